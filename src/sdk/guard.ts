@@ -1,0 +1,129 @@
+import type { IncomingMessage } from 'node:http';
+import { TokenError } from './errors.js';
+import { checkIssuer, type ValidateOptions, validateToken } from './validate.js';
+import type { AccessTokenClaims } from './verify.js';
+
+/** RFC 9728 metadata, as `postern resources create` prints it. */
+export interface ProtectedMetadata {
+  resource: string;
+  authorization_servers: string[];
+  scopes_supported?: string[];
+  [member: string]: unknown;
+}
+
+export interface GuardOptions extends Partial<ValidateOptions> {
+  metadata: ProtectedMetadata;
+  /** The scopes that each MCP tool needs. "*" covers the tools not named. Parse the JSON body before the guard. */
+  toolScopes?: Record<string, string[]>;
+  /** Set to false if the app answers CORS itself. */
+  cors?: boolean;
+}
+
+/** The shape that the MCP SDK hands to a tool as `extra.authInfo`. */
+export interface AuthInfo {
+  token: string;
+  clientId: string;
+  scopes: string[];
+  expiresAt: number;
+  extra: AccessTokenClaims;
+}
+
+export interface GuardRequest {
+  message: IncomingMessage;
+  /** As the caller addressed this server. */
+  origin: string;
+  path: string;
+  body: unknown;
+}
+
+/** With `auth` the request goes on. Otherwise this is the whole answer. */
+export type Verdict = { headers: Record<string, string> } & ({ auth: AuthInfo } | { status: number; body?: object });
+
+const WELL_KNOWN = '/.well-known/oauth-protected-resource';
+const CORS = {
+  'Access-Control-Allow-Origin': '*',
+  'Access-Control-Expose-Headers': 'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version',
+};
+
+function challenge(parameters: Record<string, string | undefined>): string {
+  const quoted = Object.entries(parameters).flatMap(([name, value]) =>
+    value ? `${name}="${value.replace(/[^\x20-\x7e]|["\\]/g, '?')}"` : [],
+  );
+  return `Bearer ${quoted.join(', ')}`;
+}
+
+function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): string[] {
+  const calls = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
+  return calls.flatMap((call) => {
+    if (call?.method !== 'tools/call') return [];
+    const name = String(call.params?.name);
+    return toolScopes[Object.hasOwn(toolScopes, name) ? name : '*'] ?? [];
+  });
+}
+
+function isParsed(body: unknown): boolean {
+  // An empty object is what Express 4 and Koa's parsers leave when they have not read the body.
+  return typeof body === 'object' && body !== null && !Buffer.isBuffer(body) && Object.keys(body).length > 0;
+}
+
+/** What the Express and the Koa middleware share: everything but reading and writing the framework's objects. */
+export function createGuard(options: GuardOptions): (request: GuardRequest) => Promise<Verdict> {
+  const { metadata, toolScopes } = options;
+  if (!metadata?.resource || !metadata.authorization_servers?.length) {
+    throw new TypeError('metadata must be the JSON that `postern resources show` prints');
+  }
+  const issuer = checkIssuer(options.issuer ?? metadata.authorization_servers[0]);
+  const audience = options.audience ?? metadata.resource;
+  const registered = /^https?:\/\//i.test(metadata.resource) ? new URL(metadata.resource) : undefined;
+  // RFC 9728 §3.1 puts the resource's path after the well-known name.
+  const metadataPath = WELL_KNOWN + (registered?.pathname.replace(/\/$/, '') ?? '');
+  const headers = options.cors === false ? {} : CORS;
+
+  return async ({ message, origin, path, body }) => {
+    const isMetadata = path === WELL_KNOWN || path.startsWith(`${WELL_KNOWN}/`);
+    if (message.method === 'OPTIONS' && (isMetadata || options.cors !== false)) {
+      const allowed = message.headers['access-control-request-headers'] ?? 'Authorization';
+      const preflight = { 'Access-Control-Allow-Headers': allowed, 'Access-Control-Allow-Methods': '*' };
+      return { status: 204, headers: { ...CORS, ...preflight } };
+    }
+    if (isMetadata) {
+      // MCP clients discard metadata whose `resource` is no URL.
+      return { status: 200, headers: CORS, body: registered ? metadata : { ...metadata, resource: `${origin}/` } };
+    }
+
+    const refuse = (status: number, error: string | undefined, description: string, scopes?: string[]): Verdict => ({
+      status,
+      headers: {
+        ...headers,
+        'WWW-Authenticate': challenge({
+          error,
+          error_description: error && description,
+          resource_metadata: (registered?.origin ?? origin) + metadataPath,
+          scope: scopes?.join(' '),
+        }),
+      },
+      body: { error: error ?? 'unauthorized', error_description: description },
+    });
+
+    const token = /^Bearer +(\S+)$/i.exec(message.headers.authorization ?? '')?.[1];
+    // RFC 6750 §3.1: a request that brought no token gets no error code.
+    if (!token)
+      return refuse(401, undefined, 'send an access token as Authorization: Bearer', metadata.scopes_supported);
+
+    const requiredScopes = [...new Set([options.requiredScopes ?? [], scopesOfTools(toolScopes ?? {}, body)].flat())];
+    try {
+      const claims = await validateToken(token, { ...options, issuer, audience, requiredScopes });
+      if (toolScopes && message.method === 'POST' && !isParsed(body)) {
+        const description = 'the body must be JSON-RPC, and this server must parse JSON before it checks toolScopes';
+        return { status: 400, headers, body: { error: 'invalid_request', error_description: description } };
+      }
+      const { client_id: clientId, scopes, exp: expiresAt } = claims;
+      return { headers, auth: { token, clientId, scopes, expiresAt, extra: claims } };
+    } catch (error) {
+      if (!(error instanceof TokenError)) throw error;
+      const { status, code, message: description } = error;
+      if (status === 503) return { status, headers, body: { error: code, error_description: description } };
+      return refuse(status, code, description, status === 403 ? requiredScopes : metadata.scopes_supported);
+    }
+  };
+}

@@ -1,0 +1,62 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createGuard, type GuardOptions } from './guard.js';
+
+// Only what is used of each framework, so that neither needs to be installed.
+interface ExpressRequest extends IncomingMessage {
+  originalUrl: string;
+  protocol: string;
+  body?: unknown;
+}
+
+interface KoaContext {
+  req: IncomingMessage;
+  request: object;
+  protocol: string;
+  host: string;
+  path: string;
+  state: object;
+  status: number;
+  body: unknown;
+  set(headers: Record<string, string>): void;
+}
+
+/**
+ * Express middleware that serves the resource's metadata, and lets nothing else through without a
+ * valid token. Routes after it find the caller in `req.auth`.
+ */
+export function expressAuth(
+  options: GuardOptions,
+): (req: ExpressRequest, res: ServerResponse, next: (error?: unknown) => void) => void {
+  const guard = createGuard(options);
+  return (req, res, next) => {
+    const path = req.originalUrl.split('?')[0] ?? '';
+    guard({ message: req, origin: `${req.protocol}://${req.headers.host}`, path, body: req.body })
+      .then((verdict) => {
+        for (const [name, value] of Object.entries(verdict.headers)) res.setHeader(name, value);
+        if ('auth' in verdict) {
+          Object.assign(req, { auth: verdict.auth });
+          return next();
+        }
+        res.writeHead(verdict.status, verdict.body && { 'Content-Type': 'application/json' });
+        res.end(verdict.body && JSON.stringify(verdict.body));
+      })
+      .catch(next);
+  };
+}
+
+/** The same for Koa. The caller is in `ctx.state.auth`, and in `ctx.req.auth` for the MCP SDK's transport. */
+export function koaAuth(options: GuardOptions): (ctx: KoaContext, next: () => Promise<unknown>) => Promise<void> {
+  const guard = createGuard(options);
+  return async (ctx, next) => {
+    const { body } = ctx.request as { body?: unknown };
+    const verdict = await guard({ message: ctx.req, origin: `${ctx.protocol}://${ctx.host}`, path: ctx.path, body });
+    ctx.set(verdict.headers);
+    if ('auth' in verdict) {
+      for (const holder of [ctx.state, ctx.req]) Object.assign(holder, { auth: verdict.auth });
+      await next();
+    } else {
+      ctx.body = verdict.body;
+      ctx.status = verdict.status;
+    }
+  };
+}

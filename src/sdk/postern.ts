@@ -1,0 +1,95 @@
+import { call } from './call.js';
+import { PosternError } from './errors.js';
+import { TokenSource } from './token-source.js';
+
+export interface PosternOptions {
+  /** Defaults to the environment variable POSTERN_API_URL, else POSTERN_URL. */
+  url?: string;
+  /** Defaults to POSTERN_CLIENT_ID. */
+  clientId?: string;
+  /** Defaults to POSTERN_CLIENT_SECRET. */
+  clientSecret?: string;
+}
+
+type Optional<T> = { [Name in keyof T]?: T[Name] | null };
+
+export type BridgeUser = { sub: string | number; email: string } & Optional<{
+  email_verified: boolean;
+  name: string;
+  given_name: string;
+  family_name: string;
+  preferred_username: string;
+  picture: string;
+  gender: string;
+  locale: string;
+  phone_number: string;
+  phone_number_verified: boolean;
+  roles: string[];
+  groups: string[];
+  custom_attributes: Record<string, unknown>;
+  organization_external_id: string | number;
+  organization_external_name: string;
+  /** Caps what this user can be granted. An empty list allows nothing. */
+  allowed_scopes: string[];
+}>;
+
+export interface LoginResult {
+  connectionId: string;
+  /** From the query that your login page was opened with. */
+  loginRequestId: string;
+  /** Who is signed in, or `{ login_failed: true }` to turn them away. */
+  user: BridgeUser | { login_failed: true };
+}
+
+/** Makes a path of values that may have come from a browser, each kept to its own segment. */
+export function path(parts: TemplateStringsArray, ...values: string[]): string {
+  const segments = values.map((value) => {
+    const text = typeof value === 'string' ? value.trim().toWellFormed() : '';
+    if (/^\.{0,2}$/.test(text)) throw new PosternError(400, 'invalid_argument', 'an id is missing or empty');
+    return encodeURIComponent(text);
+  });
+  return String.raw({ raw: parts }, ...segments);
+}
+
+/** Postern's management API, called with a management credential. */
+export class Postern {
+  readonly #url: string;
+  readonly #tokens: TokenSource;
+
+  constructor(options: PosternOptions = {}) {
+    const { env } = process;
+    this.#url = options.url ?? (env.POSTERN_API_URL || env.POSTERN_URL || '');
+    this.#tokens = new TokenSource({
+      url: this.#url,
+      clientId: options.clientId ?? env.POSTERN_CLIENT_ID ?? '',
+      clientSecret: options.clientSecret ?? env.POSTERN_CLIENT_SECRET ?? '',
+    });
+  }
+
+  /** Tells Postern who signed in, and returns the URL to redirect that user's browser to. */
+  async completeLogin({ connectionId, loginRequestId, user }: LoginResult): Promise<string> {
+    if (!loginRequestId) {
+      throw new PosternError(400, 'invalid_argument', "loginRequestId is required: it is in the login page's query");
+    }
+    const route = path`/connections/${connectionId}/auth-requests/${loginRequestId}/user`;
+    return (await this.request<{ redirect_to: string }>('POST', route, user)).redirect_to;
+  }
+
+  /** Calls any route under /api/v1. */
+  async request<Answer>(method: string, route: string, body?: object): Promise<Answer> {
+    const send = (token: string): Promise<Answer> =>
+      call(new URL(`/api/v1${route}`, this.#url), {
+        method,
+        headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/json' },
+        body: body && JSON.stringify(body),
+      });
+    const token = await this.#tokens.getToken();
+    try {
+      return await send(token);
+    } catch (error) {
+      if (!(error instanceof PosternError && error.status === 401)) throw error;
+      this.#tokens.discard(token);
+      return send(await this.#tokens.getToken());
+    }
+  }
+}
