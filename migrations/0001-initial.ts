@@ -1,0 +1,123 @@
+import type { ColumnDefinitionBuilder, CreateTableBuilder, Kysely } from 'kysely';
+
+type Column = (column: ColumnDefinitionBuilder) => ColumnDefinitionBuilder;
+
+const required: Column = (column) => column.notNull();
+const key: Column = (column) => column.notNull().primaryKey();
+const unique: Column = (column) => column.notNull().unique();
+const mayBelongTo =
+  (table: string): Column =>
+  (column) =>
+    column.references(`${table}.id`).onDelete('cascade');
+const belongsTo =
+  (table: string): Column =>
+  (column) =>
+    mayBelongTo(table)(column).notNull();
+
+const INDEXES: [table: string, ...columns: string[]][] = [
+  ['resources', 'create_time', 'id'],
+  ['resource_uris', 'resource_id'],
+  ['organizations', 'create_time', 'id'],
+  ['connections', 'is_default'],
+  ['clients', 'kind', 'authorized_time', 'create_time'],
+  ['clients', 'resource_id', 'create_time', 'id'],
+  ['clients', 'organization_id', 'create_time', 'id'],
+  ['client_secrets', 'client_id'],
+  ['users', 'create_time', 'id'],
+  ['users', 'sub'],
+  ['users', 'email_key'],
+  ['consents', 'resource_id', 'create_time', 'id'],
+  ['consents', 'client_id'],
+  ['consents', 'user_id'],
+  ['consents', 'organization_id'],
+  ['grants', 'consent_id'],
+  ['grants', 'expire_time'],
+  ['flows', 'user_id'],
+  ['flows', 'client_id'],
+  ['flows', 'expire_time'],
+  ['provider_records', 'expire_time'],
+  ['revoked_tokens', 'expire_time'],
+];
+
+export async function up(db: Kysely<unknown>): Promise<void> {
+  const table = (name: string): CreateTableBuilder<string, string> => db.schema.createTable(name);
+  const dated = (name: string): CreateTableBuilder<string, string> =>
+    table(name).addColumn('id', 'text', key).addColumn('create_time', 'bigint', required);
+  const noun = (name: string): CreateTableBuilder<string, string> =>
+    dated(name)
+      .addColumn('update_time', 'bigint', required)
+      .addColumn('disabled', 'integer', required)
+      .addColumn('fields', 'text', required);
+
+  const tables = [
+    table('facts').addColumn('name', 'text', key).addColumn('value', 'text', required),
+    dated('signing_keys')
+      .addColumn('alg', 'text', required)
+      .addColumn('generation', 'integer', required)
+      .addColumn('public_jwk', 'text', required)
+      .addColumn('sealed_private_jwk', 'text', required)
+      .addColumn('activate_time', 'bigint')
+      .addUniqueConstraint('signing_keys_generation', ['alg', 'generation']),
+    noun('resources'),
+    table('resource_uris').addColumn('uri_key', 'text', key).addColumn('resource_id', 'text', belongsTo('resources')),
+    noun('organizations').addColumn('external_id', 'text', (column) => column.unique()),
+    noun('connections').addColumn('is_default', 'integer', required),
+    noun('clients')
+      .addColumn('kind', 'text', required)
+      .addColumn('resource_id', 'text', mayBelongTo('resources'))
+      .addColumn('organization_id', 'text', mayBelongTo('organizations'))
+      .addColumn('registration_token_hash', 'text')
+      .addColumn('authorized_time', 'bigint'),
+    dated('client_secrets')
+      .addColumn('client_id', 'text', belongsTo('clients'))
+      .addColumn('hash', 'text', required)
+      .addColumn('suffix', 'text', required)
+      .addColumn('expire_time', 'bigint')
+      .addColumn('last_used_time', 'bigint'),
+    noun('users')
+      .addColumn('connection_id', 'text', belongsTo('connections'))
+      .addColumn('sub', 'text', required)
+      .addColumn('email_key', 'text', required)
+      .addColumn('last_login_time', 'bigint', required)
+      .addUniqueConstraint('users_subject', ['connection_id', 'sub']),
+    dated('consents')
+      .addColumn('parties', 'text', unique)
+      .addColumn('user_id', 'text', belongsTo('users'))
+      .addColumn('organization_id', 'text', mayBelongTo('organizations'))
+      .addColumn('client_id', 'text', belongsTo('clients'))
+      .addColumn('resource_id', 'text', belongsTo('resources'))
+      .addColumn('redirect_uri', 'text', required)
+      .addColumn('scopes', 'text', required)
+      .addColumn('grant_time', 'bigint', required),
+    dated('grants')
+      .addColumn('consent_id', 'text', belongsTo('consents'))
+      .addColumn('issuer', 'text', required)
+      .addColumn('terms', 'text', required)
+      .addColumn('serial', 'integer', required)
+      .addColumn('previous_serial', 'integer', required)
+      .addColumn('redemptions', 'text', required)
+      .addColumn('last_used_time', 'bigint', required)
+      .addColumn('expire_time', 'bigint', required),
+    dated('flows')
+      .addColumn('status', 'text', required)
+      .addColumn('request', 'text', required)
+      .addColumn('client_id', 'text', belongsTo('clients'))
+      .addColumn('connection_id', 'text', belongsTo('connections'))
+      .addColumn('cookie_hash', 'text', required)
+      .addColumn('login_request_hash', 'text', unique)
+      .addColumn('state_hash', 'text', unique)
+      .addColumn('user_id', 'text', mayBelongTo('users'))
+      .addColumn('sign_in', 'text')
+      .addColumn('expire_time', 'bigint', required),
+    table('provider_records')
+      .addColumn('id', 'text', key)
+      .addColumn('payload', 'text', required)
+      .addColumn('consume_time', 'bigint')
+      .addColumn('expire_time', 'bigint', required),
+    table('revoked_tokens').addColumn('id', 'text', key).addColumn('expire_time', 'bigint', required),
+  ];
+  for (const definition of tables) await definition.execute();
+  for (const [name, ...columns] of INDEXES) {
+    await db.schema.createIndex(`${name}_by_${columns[0]}`).on(name).columns(columns).execute();
+  }
+}

@@ -1,0 +1,32 @@
+import type { Context, Next } from 'koa';
+
+/**
+ * On every answer. Cross-Origin-Opener-Policy and CSP's form-action are left out on purpose: the
+ * first cuts a sign-in popup off from its opener, and the second blocks the redirect to the client.
+ */
+export function setSafeHeaders(ctx: Context): void {
+  ctx.set({
+    'Cache-Control': 'no-store',
+    'Content-Security-Policy': "default-src 'none'; base-uri 'none'; frame-ancestors 'none'",
+    'Referrer-Policy': 'no-referrer',
+    'X-Content-Type-Options': 'nosniff',
+    'X-Frame-Options': 'DENY',
+  });
+}
+
+/** CORS without credentials, for MCP clients that run in a page. No cookie means anything at these routes. */
+export async function allowAnyOrigin(ctx: Context, next: Next): Promise<void> {
+  ctx.set('Access-Control-Allow-Origin', '*');
+  ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After');
+  if (ctx.method !== 'OPTIONS') return next();
+  ctx.set('Access-Control-Allow-Methods', 'GET, POST, PUT, DELETE');
+  ctx.set('Access-Control-Allow-Headers', ctx.get('access-control-request-headers') || 'Authorization, Content-Type');
+  ctx.set('Access-Control-Max-Age', '7200');
+  ctx.status = 204;
+}
+
+/** Always 303, so that the browser follows with GET after a POST. */
+export function redirect(ctx: Context, url: string): void {
+  ctx.status = 303;
+  ctx.redirect(url);
+}

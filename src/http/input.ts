@@ -1,0 +1,115 @@
+import type { Context } from 'koa';
+import { Failure } from './failure.js';
+import { checkStorable, excerpt } from './text.js';
+
+const MAX_BODY_BYTES = 64 * 1024;
+const MAX_JSON_DEPTH = 32;
+
+export type JsonObject = Record<string, unknown>;
+
+export function isJsonObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+async function readBytes({ req }: Context): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of req.iterator({ destroyOnReturn: false })) {
+      size += chunk.length;
+      if (size > MAX_BODY_BYTES) break;
+      chunks.push(chunk);
+    }
+  } catch (cause) {
+    throw new Failure('malformed_request', 'the connection closed before the body had arrived', { cause });
+  }
+  if (size <= MAX_BODY_BYTES) return Buffer.concat(chunks);
+  // Discard the rest, or the caller would see a broken connection and not the answer.
+  req.resume();
+  throw new Failure('body_too_large', 'the body is larger than the limit of 64 KiB');
+}
+
+async function readText(ctx: Context): Promise<string> {
+  const bytes = await readBytes(ctx);
+  if (!['', 'identity'].includes(ctx.get('content-encoding').toLowerCase())) {
+    throw new Failure('malformed_request', 'send the body without a Content-Encoding', { status: 415 });
+  }
+  try {
+    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+  } catch {
+    throw new Failure('malformed_request', 'the body is not UTF-8 text; save or send it as UTF-8');
+  }
+}
+
+function checkJson(value: unknown, path: string[]): void {
+  if (typeof value === 'string') checkStorable(value, path.join('.'));
+  if (typeof value !== 'object' || value === null) return;
+  if (path.length >= MAX_JSON_DEPTH) {
+    throw new Failure('malformed_request', `the JSON is nested deeper than the limit of ${MAX_JSON_DEPTH} levels`);
+  }
+  for (const [key, member] of Object.entries(value)) {
+    checkStorable(key, `the key ${key}`);
+    checkJson(member, [...path, key]);
+  }
+}
+
+/** Reads a JSON object, whatever the Content-Type: `curl -d` calls everything a form. No body is an empty object. */
+export async function readJson(ctx: Context): Promise<JsonObject> {
+  const text = await readText(ctx);
+  let value: unknown;
+  try {
+    value = text.trim() ? JSON.parse(text) : {};
+  } catch (error) {
+    // The parser's own message quotes the body, which may hold a secret.
+    const position = /position \d+/.exec((error as Error).message);
+    throw new Failure('malformed_request', `the body is not valid JSON${position ? ` (see ${position})` : ''}`);
+  }
+  if (!isJsonObject(value)) throw new Failure('malformed_request', 'the body must be a JSON object');
+  checkJson(value, []);
+  return value;
+}
+
+/** The parameters of a query or a form. As in RFC 6749 §3.1, an empty one is absent and none may repeat. */
+export class Params {
+  readonly #params: URLSearchParams;
+
+  constructor(source: string | Record<string, string>) {
+    this.#params = new URLSearchParams(source);
+    for (const [name, value] of this.#params) checkStorable(name + value, name);
+  }
+
+  get(name: string): string | undefined {
+    const values = this.all(name);
+    if (values.length > 1) throw new Failure('invalid_request', `${excerpt(name)} must be sent only once`);
+    return values[0];
+  }
+
+  all(name: string): string[] {
+    return this.#params.getAll(name).filter(Boolean);
+  }
+
+  /** Those of `names` that were sent. */
+  pick(names: Iterable<string> = this.#params.keys()): Record<string, string> {
+    return Object.fromEntries(
+      [...names].flatMap((name) => {
+        const value = this.get(name);
+        return value === undefined ? [] : [[name, value]];
+      }),
+    );
+  }
+}
+
+export function readQuery(ctx: Context): Params {
+  return new Params(ctx.querystring);
+}
+
+export async function readForm(ctx: Context): Promise<Params> {
+  if (ctx.is('urlencoded') === false) {
+    throw new Failure('malformed_request', 'send the body as application/x-www-form-urlencoded');
+  }
+  return new Params(await readText(ctx));
+}
+
+export function readBearer(ctx: Context): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(ctx.get('authorization'))?.[1];
+}

@@ -1,0 +1,85 @@
+import { createHash } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { extname } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import Router from '@koa/router';
+import type { Context, Next, ParameterizedContext } from 'koa';
+import nunjucks from 'nunjucks';
+import { Failure } from './failure.js';
+import { wordingFor } from './page-wording.js';
+import { printable } from './text.js';
+
+const VIEWS = new URL('../../../views/', import.meta.url);
+
+/** What a route has learnt so far that its page, or its error page, can show. */
+export interface PageState {
+  brand?: { name: string; logo_uri?: string };
+  /** Takes a failure back to the client, should the user choose to go. */
+  wayBack?: (failure: Failure) => { url: string; label: string };
+}
+
+export interface Pages {
+  assets: Router;
+  render(ctx: Context, view: string, data: object): void;
+  renderFailure(ctx: Context, failure: Failure): void;
+}
+
+/** Marks a route as one that people see, so that its failures are pages. */
+export function forPeople(ctx: ParameterizedContext, next: Next): Promise<void> {
+  ctx.state.page = {};
+  return next();
+}
+
+export function pageState(ctx: Context): PageState {
+  return ctx.state.page ?? {};
+}
+
+function loadAssets(): Map<string, { body: Buffer; version: string }> {
+  const folder = new URL('assets/', VIEWS);
+  return new Map(
+    readdirSync(folder).map((name) => {
+      const body = readFileSync(new URL(name, folder));
+      return [name, { body, version: createHash('sha256').update(body).digest('hex').slice(0, 12) }];
+    }),
+  );
+}
+
+export function createPages(): Pages {
+  const files = loadAssets();
+  const templates = new nunjucks.Environment(new nunjucks.FileSystemLoader(fileURLToPath(VIEWS)), {
+    autoescape: true,
+    trimBlocks: true,
+    lstripBlocks: true,
+  })
+    .addGlobal('asset', (name: string) => `/assets/${name}?v=${files.get(name)?.version}`)
+    .addFilter('printable', printable)
+    .addFilter('initial', (name: string) => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? '?');
+
+  const assets = new Router().get('/assets/:name', (ctx) => {
+    const name = ctx.params.name ?? '';
+    const file = files.get(name);
+    if (!file) throw new Failure('not_found', 'there is no such file');
+    ctx.set('Cache-Control', 'public, max-age=31536000, immutable');
+    ctx.type = extname(name);
+    ctx.body = file.body;
+  });
+
+  const render: Pages['render'] = (ctx, view, data) => {
+    const { brand } = pageState(ctx);
+    const logoOrigin = brand?.logo_uri ? new URL(brand.logo_uri).origin : '';
+    const images = /^[\w.:/[\]-]+$/.test(logoOrigin) ? `'self' ${logoOrigin}` : "'self'";
+    const policy = ctx.response.get('Content-Security-Policy');
+    ctx.set('Content-Security-Policy', `${policy}; style-src 'self'; script-src 'self'; img-src ${images}`);
+    ctx.type = 'html';
+    ctx.body = templates.render(`${view}.njk`, { brand, ...data });
+  };
+
+  return {
+    assets,
+    render,
+    renderFailure(ctx, failure) {
+      const { reason, message } = failure;
+      render(ctx, 'error', { ...wordingFor(reason), reason, message, wayBack: pageState(ctx).wayBack?.(failure) });
+    },
+  };
+}

@@ -1,0 +1,89 @@
+import type { Kysely } from 'kysely';
+
+// Only types that SQLite and PostgreSQL read alike: a time is milliseconds since 1970 by the
+// server's clock, a flag is 0 or 1, and JSON is text.
+type Time = number;
+type Flag = number;
+type Json = string;
+
+interface Dated {
+  id: string;
+  create_time: Time;
+}
+
+/** What is searched or joined on has a column. The rest of a noun is JSON in `fields`. */
+export interface NounRow extends Dated {
+  update_time: Time;
+  disabled: Flag;
+  fields: Json;
+}
+
+export interface Tables {
+  facts: { name: string; value: string };
+  signing_keys: Dated & {
+    alg: string;
+    generation: number;
+    public_jwk: Json;
+    sealed_private_jwk: string;
+    activate_time: Time | null;
+  };
+  resources: NounRow;
+  resource_uris: { uri_key: string; resource_id: string };
+  organizations: NounRow & { external_id: string | null };
+  connections: NounRow & { is_default: Flag };
+  clients: NounRow & {
+    kind: string;
+    resource_id: string | null;
+    organization_id: string | null;
+    registration_token_hash: string | null;
+    /** When a user first approved it. */
+    authorized_time: Time | null;
+  };
+  client_secrets: Dated & {
+    client_id: string;
+    hash: string;
+    suffix: string;
+    expire_time: Time | null;
+    last_used_time: Time | null;
+  };
+  users: NounRow & { connection_id: string; sub: string; email_key: string; last_login_time: Time };
+  consents: Dated & {
+    /** A digest of the five columns below: a unique index would let null organizations repeat. */
+    parties: string;
+    user_id: string;
+    organization_id: string | null;
+    client_id: string;
+    resource_id: string;
+    redirect_uri: string;
+    scopes: Json;
+    grant_time: Time;
+  };
+  grants: Dated & {
+    consent_id: string;
+    issuer: string;
+    terms: Json;
+    /** Of the current refresh token; 0 until the code has been redeemed. */
+    serial: number;
+    previous_serial: number;
+    redemptions: Json;
+    last_used_time: Time;
+    expire_time: Time;
+  };
+  flows: Dated & {
+    status: string;
+    request: Json;
+    client_id: string;
+    connection_id: string;
+    cookie_hash: string;
+    login_request_hash: string;
+    state_hash: string;
+    user_id: string | null;
+    sign_in: Json | null;
+    expire_time: Time;
+  };
+  provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
+  revoked_tokens: { id: string; expire_time: Time };
+}
+
+/** The database, or a transaction on it. Inside a transaction the outer handle would hang on SQLite. */
+export type Db = Kysely<Tables>;

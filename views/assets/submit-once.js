@@ -1,0 +1,11 @@
+// A second click would cancel the redirect that carries the code of the first.
+const form = document.querySelector('form');
+let sentAt = -Infinity;
+
+form.addEventListener('submit', (event) => {
+  if (performance.now() - sentAt < 10_000) return event.preventDefault();
+  sentAt = performance.now();
+  // The page stays on screen when the redirect opens an app.
+  document.querySelector('[role=status]').textContent =
+    'Returning you to the app. You can close this tab once it opens.';
+});
