@@ -1,0 +1,83 @@
+import { domainToASCII } from 'node:url';
+import { Failure } from '../http/failure.js';
+import type { Db } from '../store/tables.js';
+import { type Client, findClient } from './clients/clients.js';
+import { type Connection, connectionsFor } from './connections.js';
+import type { Profile } from './identity.js';
+import { findOrganization, type Organization } from './organizations.js';
+import { findResource, type Resource, scopeNames } from './resources.js';
+import { findUser, type User } from './users.js';
+
+export interface Parties {
+  resourceId: string;
+  clientId: string;
+  userId: string;
+  organizationId?: string;
+}
+
+export interface Access {
+  resource: Resource;
+  client: Client;
+  user: User;
+  connection: Connection;
+  organization?: Organization;
+}
+
+type Party = 'resource' | 'client' | 'user' | 'connection' | 'organization';
+
+export function enabled<T extends { id: string; disabled: boolean }>(party: Party, value: T | undefined): T {
+  if (value && !value.disabled) return value;
+  throw new Failure(`${party}_disabled`, `this ${party} has been ${value ? 'disabled' : 'removed'}`, {
+    hint: value && `to let it in again, PATCH the ${party} ${value.id} with {"disabled": false}`,
+  });
+}
+
+/** Loads everyone involved in a user's access, and refuses if one is gone or disabled. Never cached. */
+export async function checkAccess(db: Db, parties: Parties): Promise<Access> {
+  const resource = enabled('resource', await findResource(db, parties.resourceId));
+  const client = enabled('client', await findClient(db, parties.clientId));
+  const user = enabled('user', await findUser(db, parties.userId));
+  const connections = await connectionsFor(db, resource.fields.connection_ids);
+  const connection = enabled(
+    'connection',
+    connections.find(({ id }) => id === user.connectionId),
+  );
+  const organization = parties.organizationId
+    ? enabled('organization', await findOrganization(db, parties.organizationId))
+    : undefined;
+  return { resource, client, user, connection, organization };
+}
+
+function checkDomain({ id, fields }: Connection, { email, email_verified }: Profile): void {
+  if (!fields.allowed_domains.length) return;
+  const domain = email.slice(email.lastIndexOf('@') + 1);
+  // domainToASCII reads a URL's host, and would stop at a slash or undo a percent sign.
+  const isPlain = !/[/\\?#%:]/.test(domain);
+  if (email_verified && isPlain && fields.allowed_domains.includes(domainToASCII(domain))) return;
+  throw new Failure('domain_not_allowed', 'this account has no verified email address at an allowed domain', {
+    hint: `the connection ${id} takes only ${fields.allowed_domains.join(', ')}, with email_verified: true`,
+  });
+}
+
+function roleCap({ fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
+  if (!fields.role_scopes) return undefined;
+  const held = new Set([...roles, ...groups]);
+  return Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (held.has(role) ? scopes : []));
+}
+
+/** Those of `wanted` that the resource has and that the user may have. Refuses if that leaves nothing. */
+export function permittedScopes(
+  { resource, connection }: Access,
+  profile: Profile,
+  wanted: string[],
+  allowedScopes?: string[],
+): string[] {
+  checkDomain(connection, profile);
+  const caps = [allowedScopes, roleCap(connection, profile)].filter((cap) => cap !== undefined);
+  const limits = [scopeNames(resource.fields), ...caps];
+  const scopes = wanted.filter((scope) => limits.every((limit) => limit.includes(scope)));
+  if (scopes.length || !(wanted.length || caps.length)) return scopes;
+  throw new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', {
+    hint: `of [${wanted.join(' ')}], none is left by the resource's scopes, the posted allowed_scopes and the connection's role_scopes`,
+  });
+}

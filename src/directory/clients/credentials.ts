@@ -1,0 +1,120 @@
+import { z } from 'zod';
+import { Failure } from '../../http/failure.js';
+import type { JsonObject } from '../../http/input.js';
+import { exclusively, recordFact } from '../../store/facts.js';
+import type { Store } from '../../store/store.js';
+import type { Db } from '../../store/tables.js';
+import { chosenId, flag, parse, setOf, text } from '../fields.js';
+import { changedRow, found, freeId, newRow, remove } from '../nouns.js';
+import { type Page, pageQuery, readPage } from '../paging.js';
+import { type Client, findClient, readClient } from './clients.js';
+import { newClientSecret, storeSecret } from './secrets.js';
+
+export const MANAGEMENT_SCOPES = [
+  'postern:admin',
+  'postern:read',
+  'postern:bridge',
+  'postern:clients',
+  'postern:introspect',
+] as const;
+export type ManagementScope = (typeof MANAGEMENT_SCOPES)[number];
+
+export const MANAGEMENT_TOKEN_LIFETIME = 3600;
+
+export const chosenSecret = text(512)
+  .min(32)
+  .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
+
+export const credentialSchema = z.strictObject({
+  name: text(200),
+  description: text(1000).optional(),
+  scopes: setOf(z.enum(MANAGEMENT_SCOPES), 20).default([]),
+  disabled: flag.default(false),
+});
+export const newCredentialSchema = credentialSchema.extend({
+  id: chosenId.optional(),
+  plain_secret: chosenSecret.optional(),
+});
+
+/** Whether `held` has one of `wanted`, or `postern:admin`, which may do everything. */
+export function permits(held: readonly string[], wanted: readonly ManagementScope[]): boolean {
+  return ['postern:admin', ...wanted].some((scope) => held.includes(scope));
+}
+
+export async function getCredential(db: Db, id: string): Promise<Client> {
+  const client = await findClient(db, id);
+  return found(client?.kind === 'credential' ? client : undefined, 'credential', id);
+}
+
+export function listCredentials(db: Db, query: JsonObject): Promise<Page<Client>> {
+  const credentials = db.selectFrom('clients').selectAll().where('kind', '=', 'credential');
+  return readPage(credentials, parse(pageQuery, query), readClient);
+}
+
+async function insertCredential(store: Store, input: JsonObject): Promise<{ client: Client; plainSecret: string }> {
+  const {
+    id: chosen,
+    plain_secret: plainSecret = newClientSecret(),
+    disabled,
+    ...fields
+  } = parse(newCredentialSchema, input);
+  const id = await freeId(store.db, 'clients', 'cred', chosen);
+  await store.db
+    .insertInto('clients')
+    .values({ ...newRow(id, fields, disabled), kind: 'credential' })
+    .execute();
+  await storeSecret(store, id, plainSecret);
+  return { client: await getCredential(store.db, id), plainSecret };
+}
+
+export function createCredential(store: Store, input: JsonObject): Promise<{ client: Client; plainSecret: string }> {
+  return exclusively(store.db, (db) => insertCredential({ ...store, db }, input));
+}
+
+/**
+ * Makes an admin credential from an id and a secret, once for each such pair. So one that was deleted
+ * stays deleted after a restart, and a new pair is the way back in when every credential is lost.
+ */
+export function bootstrapCredential(store: Store, id: string, secret: string): Promise<boolean> {
+  return exclusively(store.db, async (db) => {
+    if (!(await recordFact(db, `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`, id))) return false;
+    await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
+    await insertCredential(
+      { ...store, db },
+      { id, plain_secret: secret, name: 'Bootstrap', scopes: ['postern:admin'] },
+    );
+    return true;
+  });
+}
+
+export async function hasAdmin(db: Db): Promise<boolean> {
+  const rows = await db.selectFrom('clients').selectAll().where('kind', '=', 'credential').execute();
+  return rows.map(readClient).some(({ disabled, fields }) => !disabled && permits(fields.scopes, []));
+}
+
+async function checkAdminIsLeft(trx: Db): Promise<void> {
+  if (await hasAdmin(trx)) return;
+  throw new Failure('conflict', 'this is the last working credential with postern:admin; create another one first');
+}
+
+export function updateCredential(db: Db, id: string, patch: JsonObject): Promise<Client> {
+  return exclusively(db, async (trx) => {
+    const current = await getCredential(trx, id);
+    const { disabled, ...fields } = parse(credentialSchema, {
+      ...current.fields,
+      disabled: current.disabled,
+      ...patch,
+    });
+    await trx.updateTable('clients').set(changedRow(fields, disabled)).where('id', '=', id).execute();
+    await checkAdminIsLeft(trx);
+    return getCredential(trx, id);
+  });
+}
+
+export function deleteCredential(db: Db, id: string): Promise<void> {
+  return exclusively(db, async (trx) => {
+    await getCredential(trx, id);
+    await remove(trx, 'clients', 'credential', id);
+    await checkAdminIsLeft(trx);
+  });
+}

@@ -1,0 +1,50 @@
+import { sameSecret } from '../../store/keyring.js';
+import { newId, newSecret } from '../../store/random.js';
+import type { Store } from '../../store/store.js';
+import type { Db, Tables } from '../../store/tables.js';
+
+/** Secret scanners can match on this. */
+const SECRET_PREFIX = 'postern_sk_';
+// A write for each token would cost more than the token.
+const LAST_USED_PRECISION = 60_000;
+
+export type Secret = Tables['client_secrets'];
+
+export function newClientSecret(): string {
+  return newSecret(SECRET_PREFIX);
+}
+
+function hashOf({ keyring }: Store, clientId: string, plain: string): string {
+  return keyring.hash('client secret', `${clientId}\0${plain}`);
+}
+
+export async function storeSecret(store: Store, clientId: string, plain: string): Promise<Secret> {
+  const secret = {
+    id: newId('sks'),
+    create_time: Date.now(),
+    client_id: clientId,
+    hash: hashOf(store, clientId, plain),
+    suffix: plain.slice(-4),
+    expire_time: null,
+    last_used_time: null,
+  };
+  await store.db.insertInto('client_secrets').values(secret).execute();
+  return secret;
+}
+
+export function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
+  const secrets = db.selectFrom('client_secrets').selectAll().where('client_id', '=', clientId);
+  return secrets.orderBy('create_time').orderBy('id').execute();
+}
+
+export async function verifySecret(store: Store, clientId: string, plain: string): Promise<boolean> {
+  const now = Date.now();
+  const hash = hashOf(store, clientId, plain);
+  const secret = (await listSecrets(store.db, clientId)).find(
+    (candidate) => sameSecret(candidate.hash, hash) && now < (candidate.expire_time ?? Infinity),
+  );
+  if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
+    await store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id).execute();
+  }
+  return secret !== undefined;
+}

@@ -1,0 +1,123 @@
+import { createHash } from 'node:crypto';
+import type { SelectQueryBuilder } from 'kysely';
+import type { JsonObject } from '../http/input.js';
+import { newId } from '../store/random.js';
+import type { Db, Tables } from '../store/tables.js';
+import type { Parties } from './access.js';
+import type { ClientFields } from './clients/clients.js';
+import { parse, text } from './fields.js';
+import { found, remove } from './nouns.js';
+import { type Page, pageQuery, readPage } from './paging.js';
+import { withoutLoopbackPort } from './redirect-uris.js';
+
+/** What one consent is about. Change any of these and the user is asked again. */
+export interface ConsentSubject extends Parties {
+  redirectUri: string;
+}
+
+export interface Consent extends ConsentSubject {
+  id: string;
+  sub: string;
+  clientName: string;
+  scopes: string[];
+  grantTime: number;
+}
+
+export const consentQuery = pageQuery.extend({
+  resource_id: text(128).optional(),
+  user_id: text(128).optional(),
+  organization_id: text(128).optional(),
+  client_id: text(2000).optional(),
+});
+
+function digest({ userId, organizationId, clientId, resourceId, redirectUri }: ConsentSubject): string {
+  const parties = [userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri)];
+  return createHash('sha256').update(JSON.stringify(parties)).digest('base64url');
+}
+
+type NamedRow = Tables['consents'] & { sub: string | null; client: string | null };
+
+function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
+  return db
+    .selectFrom('consents')
+    .selectAll()
+    .select(({ selectFrom }) => [
+      selectFrom('users').select('sub').whereRef('users.id', '=', 'consents.user_id').as('sub'),
+      selectFrom('clients').select('fields').whereRef('clients.id', '=', 'consents.client_id').as('client'),
+    ]);
+}
+
+function read(row: NamedRow): Consent {
+  const client: Partial<ClientFields> = JSON.parse(row.client ?? '{}');
+  return {
+    id: row.id,
+    userId: row.user_id,
+    sub: row.sub ?? '',
+    organizationId: row.organization_id ?? undefined,
+    clientId: row.client_id,
+    clientName: client.name ?? '',
+    resourceId: row.resource_id,
+    redirectUri: row.redirect_uri,
+    scopes: JSON.parse(row.scopes),
+    grantTime: row.grant_time,
+  };
+}
+
+export async function getConsent(db: Db, id: string): Promise<Consent> {
+  return read(found(await withNames(db).where('id', '=', id).executeTakeFirst(), 'consent', id));
+}
+
+export function listConsents(db: Db, input: JsonObject): Promise<Page<Consent>> {
+  const request = parse(consentQuery, input);
+  let query = withNames(db);
+  for (const column of ['resource_id', 'user_id', 'organization_id', 'client_id'] as const) {
+    const value = request[column];
+    if (value) query = query.where(column, '=', value);
+  }
+  return readPage(query, request, read);
+}
+
+/** The scopes that the user has approved so far, or undefined if they never approved this. */
+export async function approvedScopes(db: Db, subject: ConsentSubject): Promise<string[] | undefined> {
+  const row = await db
+    .selectFrom('consents')
+    .select('scopes')
+    .where('parties', '=', digest(subject))
+    .executeTakeFirst();
+  return row && JSON.parse(row.scopes);
+}
+
+/** Adds to what the user has approved, and returns the consent's id. */
+export async function recordConsent(trx: Db, subject: ConsentSubject, scopes: string[]): Promise<string> {
+  const now = Date.now();
+  const earlier = (await approvedScopes(trx, subject)) ?? [];
+  const latest = { scopes: JSON.stringify([...new Set([...earlier, ...scopes])]), grant_time: now };
+  const { id } = await trx
+    .insertInto('consents')
+    .values({
+      id: newId('usrcnst'),
+      create_time: now,
+      parties: digest(subject),
+      user_id: subject.userId,
+      organization_id: subject.organizationId ?? null,
+      client_id: subject.clientId,
+      resource_id: subject.resourceId,
+      redirect_uri: withoutLoopbackPort(subject.redirectUri),
+      ...latest,
+    })
+    .onConflict((conflict) => conflict.column('parties').doUpdateSet(latest))
+    .returning('id')
+    .executeTakeFirstOrThrow();
+  await trx
+    .updateTable('clients')
+    .set({ authorized_time: now })
+    .where('id', '=', subject.clientId)
+    .where('authorized_time', 'is', null)
+    .execute();
+  return id;
+}
+
+/** Its grants, and so its tokens, go with it. */
+export function deleteConsent(db: Db, id: string): Promise<void> {
+  return remove(db, 'consents', 'consent', id);
+}

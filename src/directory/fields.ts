@@ -1,0 +1,114 @@
+import { z } from 'zod';
+import { Failure } from '../http/failure.js';
+import type { JsonObject } from '../http/input.js';
+import { excerpt } from '../http/text.js';
+import { isSecure, parseStrictUrl } from '../http/urls.js';
+
+export const DAY = 86_400;
+
+export const text = (max: number) => z.string().trim().min(1).max(max);
+
+export const integer = (min: number, max: number) =>
+  z.preprocess(
+    (value) => (typeof value === 'string' && /^\s*-?\d+\s*$/.test(value) ? Number(value) : value),
+    z.int().min(min).max(max),
+  );
+
+const FLAGS = new Map<unknown, boolean>([
+  ['true', true],
+  ['false', false],
+  [1, true],
+  [0, false],
+]);
+export const flag = z.preprocess((value) => FLAGS.get(value) ?? value, z.boolean());
+
+/** A list in which a repeated entry counts once. */
+export const setOf = (entry: z.ZodType<string>, max: number) =>
+  z
+    .array(entry)
+    .max(max)
+    .overwrite((entries) => [...new Set(entries)]);
+
+/** An id that an admin chose. It goes into paths and Basic authentication as it is. */
+export const chosenId = text(128).regex(
+  /^(?!\.+$)[\w.~-]+$/,
+  'may hold only letters, digits and the characters - . _ ~',
+);
+
+/** Someone else's id for something. It is kept exactly, since two ids must never become one. */
+export const foreignId = z.preprocess(
+  (value, ctx) => {
+    if (typeof value !== 'number') return value;
+    if (!Number.isSafeInteger(value)) ctx.addIssue('is a number that JSON cannot hold exactly; send it as a string');
+    return String(value);
+  },
+  z.string().max(255).regex(/\S/, 'must not be blank'),
+);
+
+export const webUrl = text(2000).refine((value) => /^https?:$/.test(parseStrictUrl(value)?.protocol ?? ''), {
+  message: 'must be a full URL that starts with https:// or http://, with no spaces or password in it',
+  abort: true,
+});
+
+export const secureUrl = webUrl.refine(
+  (value) => isSecure(new URL(value)),
+  'must use https, unless it is on localhost',
+);
+
+// RFC 6749 §3.3
+export const scopeName = text(128)
+  .regex(/^[\x21\x23-\x5b\x5d-\x7e]+$/, 'must be one scope: printable ASCII with no space, quote or backslash')
+  .refine((name) => !/^postern:/i.test(name), 'must not begin with "postern:", which is kept for credentials');
+
+const TYPE_NAMES: Record<string, string> = {
+  array: 'a list',
+  boolean: 'true or false',
+  int: 'a whole number',
+  number: 'a whole number',
+  object: 'an object',
+  record: 'an object',
+  string: 'a string',
+};
+
+const describe: z.core.$ZodErrorMap = (issue) => {
+  if (issue.input === undefined) return 'is required';
+  switch (issue.code) {
+    case 'invalid_type':
+      return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
+    case 'invalid_value':
+      return `must be ${issue.values.map((value) => JSON.stringify(value)).join(' or ')}`;
+    case 'too_small':
+      return ['string', 'array'].includes(issue.origin) && issue.minimum === 1
+        ? 'must not be empty'
+        : `must be at least ${issue.minimum}${issue.origin === 'string' ? ' characters long' : ''}`;
+    case 'too_big':
+      if (issue.origin === 'array') return `may have at most ${issue.maximum} entries`;
+      return `must be at most ${issue.maximum}${issue.origin === 'string' ? ' characters long' : ''}`;
+    case 'invalid_key':
+      return `has a key that ${issue.issues[0]?.message}`;
+    case 'unrecognized_keys':
+      return `is not known here; use ${Object.keys((issue.inst as z.ZodObject).shape).join(', ')}`;
+    default:
+      return undefined;
+  }
+};
+
+function sentence(issue: z.core.$ZodIssue): string {
+  const path = issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0] ?? ''] : issue.path;
+  return `${excerpt(z.core.toDotPath(path))} ${issue.message}`.trim();
+}
+
+/** Checks input against a schema, or throws a failure that names the field. Null and "" mean absent. */
+export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObject): z.output<Schema> {
+  const present = Object.entries(input).map(([key, value]) => [
+    key,
+    value === null || value === '' ? undefined : value,
+  ]);
+  const result = schema.safeParse(Object.fromEntries(present), { error: describe });
+  if (result.success) return result.data;
+  throw invalid([...new Set(result.error.issues.slice(0, 3).map(sentence))].join('; '));
+}
+
+export function invalid(message: string): Failure {
+  return new Failure('invalid_argument', message);
+}

@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import { isJsonObject, type JsonObject } from '../http/input.js';
+import { splitList } from '../http/text.js';
+import { flag, foreignId, parse, setOf, text } from './fields.js';
+
+const optionalText = (max: number) => z.string().trim().max(max).optional();
+
+const names = z.preprocess((value) => (typeof value === 'string' ? [value] : value), setOf(foreignId, 10_000));
+
+const profileSchema = z.object({
+  email: text(320).regex(/^[^\s@]+@[^\s@]+$/, 'must be an email address'),
+  email_verified: flag.optional(),
+  name: optionalText(500),
+  given_name: optionalText(250),
+  family_name: optionalText(250),
+  preferred_username: optionalText(320),
+  picture: optionalText(4000),
+  gender: optionalText(100),
+  locale: optionalText(100),
+  phone_number: z
+    .string()
+    .overwrite((number) => number.replace(/[\s().-]/g, ''))
+    .regex(/^\+[1-9]\d{1,14}$/, 'must be in E.164 form, such as +14155550100')
+    .optional(),
+  phone_number_verified: flag.optional(),
+  roles: names.optional(),
+  groups: names.optional(),
+  custom_attributes: z.record(z.string(), z.unknown()).optional(),
+});
+
+/** Unknown members are ignored, so that a backend can post the user object that it already has. */
+export const identitySchema = z.object({
+  sub: foreignId,
+  ...profileSchema.shape,
+  organization_external_id: foreignId.optional(),
+  organization_external_name: optionalText(200),
+  allowed_scopes: z
+    .preprocess((value) => (typeof value === 'string' ? splitList(value) : value), setOf(z.string().trim(), 1000))
+    .optional(),
+});
+
+/** What is known of a user, apart from who they are. */
+export type Profile = z.output<typeof profileSchema>;
+
+/** Who signed in, as a connection reports it. */
+export interface Identity {
+  sub: string;
+  profile: Profile;
+  organization?: { externalId: string; name?: string };
+  allowedScopes?: string[];
+}
+
+export function parseIdentity(input: JsonObject): Identity {
+  // PHP and Lua write an empty map as [].
+  const attributes = input.custom_attributes;
+  const isEmpty = (Array.isArray(attributes) || isJsonObject(attributes)) && !Object.keys(attributes).length;
+  const { sub, organization_external_id, organization_external_name, allowed_scopes, ...profile } = parse(
+    identitySchema,
+    isEmpty ? { ...input, custom_attributes: undefined } : input,
+  );
+  return {
+    sub,
+    profile,
+    organization: organization_external_id
+      ? { externalId: organization_external_id, name: organization_external_name || undefined }
+      : undefined,
+    allowedScopes: allowed_scopes,
+  };
+}
+
+export function displayName(profile: Profile): string | undefined {
+  return profile.name || [profile.given_name, profile.family_name].filter(Boolean).join(' ') || undefined;
+}

@@ -1,0 +1,62 @@
+import { Failure } from '../http/failure.js';
+import { excerpt } from '../http/text.js';
+import { newId } from '../store/random.js';
+import type { Db, NounRow } from '../store/tables.js';
+
+type NounTable = 'resources' | 'organizations' | 'connections' | 'clients' | 'users';
+
+/** What every stored object has. */
+export interface Noun<Fields> {
+  id: string;
+  disabled: boolean;
+  createTime: number;
+  updateTime: number;
+  fields: Fields;
+}
+
+export function fromRow<Fields>(row: NounRow): Noun<Fields> {
+  return {
+    id: row.id,
+    disabled: row.disabled === 1,
+    createTime: row.create_time,
+    updateTime: row.update_time,
+    fields: JSON.parse(row.fields),
+  };
+}
+
+export function changedRow(fields: object, disabled: boolean): Omit<NounRow, 'id' | 'create_time'> {
+  return { update_time: Date.now(), disabled: Number(disabled), fields: JSON.stringify(fields) };
+}
+
+export function newRow(id: string, fields: object, disabled = false): NounRow {
+  const row = changedRow(fields, disabled);
+  return { id, create_time: row.update_time, ...row };
+}
+
+/** The id that an admin chose, if it is free, or else a new one. */
+export async function freeId(db: Db, table: NounTable, prefix: string, chosen: string | undefined): Promise<string> {
+  if (chosen === undefined) return newId(prefix);
+  if (await db.selectFrom(table).select('id').where('id', '=', chosen).executeTakeFirst()) {
+    throw new Failure('conflict', `id ${chosen} is already in use; choose another, or leave it out`);
+  }
+  return chosen;
+}
+
+export function found<T>(value: T | undefined, noun: string, id: string): T {
+  if (value === undefined) throw new Failure('not_found', `there is no ${noun} with the id ${excerpt(id)}`);
+  return value;
+}
+
+/** Deletes an object and, through foreign keys, all that rests on it. */
+export async function remove(db: Db, table: NounTable | 'consents', noun: string, id: string): Promise<void> {
+  found(await db.deleteFrom(table).where('id', '=', id).returning('id').executeTakeFirst(), noun, id);
+}
+
+export function isoTime(time: number | null): string | null {
+  return time === null ? null : new Date(time).toISOString();
+}
+
+/** The members that every object has in the API. */
+export function presentNoun(noun: Noun<unknown>): object {
+  return { disabled: noun.disabled, create_time: isoTime(noun.createTime), update_time: isoTime(noun.updateTime) };
+}

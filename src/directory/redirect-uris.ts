@@ -1,0 +1,46 @@
+import { isLoopback, isSecure, parseStrictUrl } from '../http/urls.js';
+
+export const MAX_REDIRECT_URIS = 50;
+const MAX_LENGTH = 2000;
+
+// Schemes that a browser runs, reads locally or sends in clear, and so no app's own.
+const BROWSER_SCHEMES =
+  /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|resource|chrome|intent|ftp|wss?|mailto|tel|sms):$/;
+
+export type RedirectKind = 'https' | 'loopback' | 'app';
+
+/** Why a URI can never be registered, or undefined if it can. */
+export function redirectUriFault(uri: string): string | undefined {
+  const url = parseStrictUrl(uri);
+  if (!url) return 'is not an absolute URI without spaces or a password';
+  if (uri.length > MAX_LENGTH) return `is longer than ${MAX_LENGTH} characters`;
+  if (uri.includes('#')) return 'has a fragment';
+  if (BROWSER_SCHEMES.test(url.protocol)) return `uses the scheme ${url.protocol}`;
+  if (url.protocol === 'http:' && !isSecure(url)) return 'uses http on a host other than localhost';
+  // "localhost:8080/cb" parses as the scheme "localhost".
+  if (/^[^:]+:\d+(\/|$)/.test(uri)) return 'has no scheme';
+  return undefined;
+}
+
+export function redirectKind(uri: string): RedirectKind {
+  const url = new URL(uri);
+  if (!/^https?:$/.test(url.protocol)) return 'app';
+  return isLoopback(url) ? 'loopback' : 'https';
+}
+
+/** RFC 8252 §7.3: a native app picks its port at run time. */
+export function withoutLoopbackPort(uri: string): string {
+  return uri.replace(/^(http:\/\/(?:localhost|127\.0\.0\.1|\[::1\])):\d{1,5}(?=[/?]|$)/, '$1');
+}
+
+/** Character for character, but for the port of an http loopback URI. */
+export function isRegisteredRedirect(registered: readonly string[], uri: string): boolean {
+  const wanted = withoutLoopbackPort(uri);
+  return !redirectUriFault(uri) && registered.some((candidate) => withoutLoopbackPort(candidate) === wanted);
+}
+
+/** Where a redirect leads, in the words that a user can judge it by. A look-alike host shows as Punycode. */
+export function destinationOf(uri: string): string {
+  const url = new URL(uri);
+  return redirectKind(uri) === 'app' ? `${url.protocol}${url.host && `//${url.host}`}` : url.host;
+}

@@ -1,0 +1,12 @@
+// An access token stays within 7 KiB, under the 8 KiB that proxies allow a header.
+const MAX_TOKEN_BYTES = 7 * 1024;
+// The JOSE header with its key id, an RS256 signature, and the dots.
+const ENVELOPE_BYTES = 470;
+// Claims of our own making: times, ids, and an issuer on the longest host name.
+const FIXED_CLAIM_BYTES = 800;
+
+/** Whether a token with these claims, besides those of our own making, is within the limit. */
+export function fitsInToken(claims: object, scopes: string[]): boolean {
+  const bytes = Buffer.byteLength(JSON.stringify({ ...claims, scope: scopes.join(' '), scopes })) + FIXED_CLAIM_BYTES;
+  return Math.ceil((bytes * 4) / 3) + ENVELOPE_BYTES <= MAX_TOKEN_BYTES;
+}

@@ -1,0 +1,94 @@
+import { z } from 'zod';
+import type { JsonObject } from '../http/input.js';
+import { newId } from '../store/random.js';
+import type { Db, Tables } from '../store/tables.js';
+import { flag, parse, text } from './fields.js';
+import type { Identity, Profile } from './identity.js';
+import { found, fromRow, type Noun, newRow, remove } from './nouns.js';
+import { type Page, pageQuery, readPage } from './paging.js';
+
+/** A user is a connection and a subject. An email address never links two of them. */
+export interface User extends Noun<Profile> {
+  connectionId: string;
+  sub: string;
+  lastLoginTime: number;
+}
+
+export const userQuery = pageQuery.extend({
+  connection_id: text(128).optional(),
+  sub: z.string().optional(),
+  email: text(320).optional(),
+});
+export const userPatchSchema = z.strictObject({ disabled: flag.default(false) });
+
+function read(row: Tables['users']): User {
+  return {
+    ...fromRow<Profile>(row),
+    connectionId: row.connection_id,
+    sub: row.sub,
+    lastLoginTime: row.last_login_time,
+  };
+}
+
+export async function findUser(db: Db, id: string): Promise<User | undefined> {
+  const row = await db.selectFrom('users').selectAll().where('id', '=', id).executeTakeFirst();
+  return row && read(row);
+}
+
+export async function getUser(db: Db, id: string): Promise<User> {
+  return found(await findUser(db, id), 'user', id);
+}
+
+export function listUsers(db: Db, input: JsonObject): Promise<Page<User>> {
+  const { connection_id, sub, email, ...page } = parse(userQuery, input);
+  let query = db.selectFrom('users').selectAll();
+  if (connection_id) query = query.where('connection_id', '=', connection_id);
+  if (sub) query = query.where('sub', '=', sub);
+  if (email) query = query.where('email_key', '=', email.toLowerCase());
+  return readPage(query, page, read);
+}
+
+/** Makes the user at their first login, and brings their profile up to date at each later one. */
+export async function recordLogin(db: Db, connectionId: string, { sub, profile }: Identity): Promise<User> {
+  const row = newRow(newId('usr'), profile);
+  const latest = {
+    fields: row.fields,
+    email_key: profile.email.toLowerCase(),
+    update_time: row.update_time,
+    last_login_time: row.update_time,
+  };
+  return read(
+    await db
+      .insertInto('users')
+      .values({ ...row, ...latest, connection_id: connectionId, sub })
+      .onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doUpdateSet(latest))
+      .returningAll()
+      .executeTakeFirstOrThrow(),
+  );
+}
+
+export async function updateUser(db: Db, id: string, patch: JsonObject): Promise<User> {
+  const { disabled } = parse(userPatchSchema, patch);
+  if ('disabled' in patch) {
+    await db
+      .updateTable('users')
+      .set({ disabled: Number(disabled), update_time: Date.now() })
+      .where('id', '=', id)
+      .execute();
+  }
+  return getUser(db, id);
+}
+
+/** Ends every grant of the user, and every sign-in of theirs that is under way. They may sign in again. */
+export function signOutEverywhere(db: Db, id: string): Promise<User> {
+  return db.transaction().execute(async (trx) => {
+    await trx.updateTable('flows').set({ status: 'cancelled' }).where('user_id', '=', id).execute();
+    const consents = trx.selectFrom('consents').select('id').where('user_id', '=', id);
+    await trx.deleteFrom('grants').where('consent_id', 'in', consents).execute();
+    return getUser(trx, id);
+  });
+}
+
+export function deleteUser(db: Db, id: string): Promise<void> {
+  return remove(db, 'users', 'user', id);
+}

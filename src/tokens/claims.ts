@@ -1,0 +1,66 @@
+import type { Client } from '../directory/clients/clients.js';
+import { MANAGEMENT_TOKEN_LIFETIME } from '../directory/clients/credentials.js';
+import { displayName, type Identity } from '../directory/identity.js';
+import { audienceOf, issuerOf, type Resource } from '../directory/resources.js';
+import { fitsInToken } from '../directory/token-size.js';
+import { Failure } from '../http/failure.js';
+import type { AccessTokenClaims } from '../sdk/verify.js';
+import { newId } from '../store/random.js';
+import type { StandingGrant } from './grants.js';
+
+// For verifiers whose clock is behind ours.
+const NOT_BEFORE_SLACK = 30;
+
+type Subject = Pick<AccessTokenClaims, 'iss' | 'sub' | 'aud' | 'client_id'> & Partial<AccessTokenClaims>;
+
+function complete(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
+  const iat = Math.floor(Date.now() / 1000);
+  // Verifiers in the wild read either `scope` or `scopes`.
+  const granted = { scope: scopes.join(' '), scopes };
+  return { ...subject, ...granted, iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') };
+}
+
+/** The claims whose size is in the customer's hands. Groups that would not fit are left out. */
+export function identityClaims(
+  { sub, profile, organization }: Identity,
+  resource: Resource,
+  scopes: string[],
+): Pick<AccessTokenClaims, 'sub' | 'aud'> & Partial<AccessTokenClaims> {
+  const claims = {
+    sub,
+    aud: audienceOf(resource),
+    external_oid: organization?.externalId,
+    email: profile.email,
+    email_verified: profile.email_verified,
+    name: displayName(profile),
+    roles: profile.roles,
+    custom_claims: profile.custom_attributes,
+  };
+  const withGroups = { ...claims, groups: profile.groups };
+  return fitsInToken(withGroups, scopes) ? withGroups : claims;
+}
+
+export function checkIdentityFits(identity: Identity, resource: Resource, scopes: string[]): void {
+  if (fitsInToken(identityClaims(identity, resource, scopes), scopes)) return;
+  throw new Failure(
+    'claims_too_large',
+    'custom_attributes, roles and name together would not fit in an access token of 7 KiB; post less of them',
+  );
+}
+
+export function userClaims(base: string, standing: StandingGrant, scopes: string[]): AccessTokenClaims {
+  const { grant, resource, endTime } = standing;
+  const subject = {
+    iss: resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id),
+    ...identityClaims(grant.identity, resource, scopes),
+    client_id: grant.clientId,
+    sid: grant.id,
+    oid: grant.organizationId,
+  };
+  const secondsLeft = Math.ceil((endTime - Date.now()) / 1000);
+  return complete(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
+}
+
+export function machineClaims(base: string, client: Client, scopes: string[]): AccessTokenClaims {
+  return complete({ iss: base, sub: client.id, aud: [base], client_id: client.id }, scopes, MANAGEMENT_TOKEN_LIFETIME);
+}

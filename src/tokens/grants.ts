@@ -1,0 +1,95 @@
+import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
+import type { Identity } from '../directory/identity.js';
+import { Failure } from '../http/failure.js';
+import { newId } from '../store/random.js';
+import type { Db } from '../store/tables.js';
+
+/** Seconds. */
+export const CODE_LIFETIME = 300;
+
+/** Fixed at sign-in, so that signing in again as someone else, or somewhere else, changes no earlier grant. */
+export interface GrantTerms extends Parties {
+  identity: Identity;
+  scopes: string[];
+  openidScopes: string[];
+}
+
+/** One authorization: a user's access through one client on one device. */
+export interface Grant extends GrantTerms {
+  id: string;
+  /** The issuer at which its code and refresh tokens work. */
+  issuer: string;
+  createTime: number;
+  lastUsedTime: number;
+  /** The serial of the current refresh token; 0 until the code has been redeemed. */
+  serial: number;
+  previousSerial: number;
+  /** When each recently redeemed refresh token was redeemed. */
+  redemptions: [serial: number, time: number][];
+}
+
+export interface StandingGrant extends Access {
+  grant: Grant;
+  /** Those of the grant's scopes that the resource and the connection still allow. */
+  scopes: string[];
+  /** When it reaches `max_grant_age`. */
+  endTime: number;
+}
+
+export async function createGrant(db: Db, consentId: string, terms: GrantTerms): Promise<string> {
+  const id = newId('grt');
+  const now = Date.now();
+  await db
+    .insertInto('grants')
+    .values({
+      id,
+      create_time: now,
+      consent_id: consentId,
+      issuer: terms.resourceId,
+      terms: JSON.stringify(terms),
+      serial: 0,
+      previous_serial: 0,
+      redemptions: '[]',
+      last_used_time: now,
+      expire_time: now + CODE_LIFETIME * 1000,
+    })
+    .execute();
+  return id;
+}
+
+export async function findGrant(db: Db, id: string): Promise<Grant | undefined> {
+  const row = await db.selectFrom('grants').selectAll().where('id', '=', id).executeTakeFirst();
+  if (!row) return undefined;
+  return {
+    ...(JSON.parse(row.terms) as GrantTerms),
+    id,
+    issuer: row.issuer,
+    createTime: row.create_time,
+    lastUsedTime: row.last_used_time,
+    serial: row.serial,
+    previousSerial: row.previous_serial,
+    redemptions: JSON.parse(row.redemptions),
+  };
+}
+
+export async function revokeGrant(db: Db, id: string): Promise<void> {
+  await db.deleteFrom('grants').where('id', '=', id).execute();
+}
+
+export function grantIsGone(): Failure {
+  return new Failure('invalid_grant', 'the grant has been revoked; sign in again');
+}
+
+/** Judges a grant by how things are now. */
+export async function checkStanding(db: Db, grant: Grant | undefined): Promise<StandingGrant> {
+  if (!grant) throw grantIsGone();
+  const access = await checkAccess(db, grant);
+  const maxAge = Math.min(
+    ...[access.resource, access.connection].map(({ fields }) => fields.max_grant_age ?? Infinity),
+  );
+  const endTime = grant.createTime + maxAge * 1000;
+  if (Date.now() >= endTime) {
+    throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
+  }
+  return { ...access, grant, scopes: permittedScopes(access, grant.identity.profile, grant.scopes), endTime };
+}

@@ -1,0 +1,99 @@
+import { enabled } from '../directory/access.js';
+import { type Client, findClient } from '../directory/clients/clients.js';
+import { issuerOf } from '../directory/resources.js';
+import { Failure } from '../http/failure.js';
+import { type AccessTokenClaims, verifyAccessToken } from '../sdk/verify.js';
+import type { Authority } from './authority.js';
+import { checkStanding, findGrant, revokeGrant } from './grants.js';
+import { judgeSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
+
+/** A genuine token that someone asks about. */
+export interface PresentedToken {
+  clientId: string;
+  /** The resource whose issuer it belongs to; undefined for the root's. */
+  resourceId: string | undefined;
+  /** What it stands for. Throws a Failure if it no longer does. */
+  describe(): Promise<object>;
+  revoke(): Promise<void>;
+}
+
+/** The client behind a token that has no user, if the token still stands. */
+export async function checkMachineToken({ store }: Authority, claims: AccessTokenClaims): Promise<Client> {
+  const client = enabled('client', await findClient(store.db, claims.client_id));
+  const revoked = await store.db
+    .selectFrom('revoked_tokens')
+    .select('id')
+    .where('id', '=', claims.jti)
+    .executeTakeFirst();
+  // An older token belongs to a deleted client whose id was given out again.
+  if (revoked || claims.iat < Math.floor(client.createTime / 1000)) {
+    throw new Failure('invalid_token', 'the token has been revoked');
+  }
+  return client;
+}
+
+async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  const { db, keyring } = authority.store;
+  const read = readRefreshToken(keyring, token);
+  const grant = read && (await findGrant(db, read.grantId));
+  if (!grant) return undefined;
+  return {
+    clientId: grant.clientId,
+    resourceId: grant.resourceId,
+    revoke: () => revokeGrant(db, grant.id),
+    async describe() {
+      const standing = await checkStanding(db, grant);
+      const expiry = refreshExpiry(standing);
+      if (Date.now() >= expiry || judgeSerial(grant, read.serial, authority.refreshGrace) === 'reuse') {
+        throw new Failure('invalid_grant', 'the refresh token has expired or was replaced');
+      }
+      // No `aud` and no `token_type`: a resource that checks either never takes this for an access token.
+      return {
+        token_use: 'refresh_token',
+        iss: issuerOf(authority.base, grant.resourceId),
+        sub: grant.identity.sub,
+        client_id: grant.clientId,
+        sid: grant.id,
+        scope: standing.scopes.join(' '),
+        exp: Math.floor(expiry / 1000),
+      };
+    },
+  };
+}
+
+async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  const { db } = authority.store;
+  const claims = await verifyAccessToken(token, authority.keys.verifying, {}).catch(() => undefined);
+  if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
+  const description = { ...claims, token_type: 'Bearer' };
+
+  if (claims.sid === undefined) {
+    return {
+      clientId: claims.client_id,
+      resourceId: undefined,
+      describe: () => checkMachineToken(authority, claims).then(() => description),
+      async revoke() {
+        await db
+          .insertInto('revoked_tokens')
+          .values({ id: claims.jti, expire_time: claims.exp * 1000 })
+          .onConflict((conflict) => conflict.column('id').doNothing())
+          .execute();
+      },
+    };
+  }
+
+  const grant = await findGrant(db, claims.sid);
+  return (
+    grant && {
+      clientId: grant.clientId,
+      resourceId: grant.resourceId,
+      describe: () => checkStanding(db, grant).then(() => description),
+      // RFC 7009 §2.1 lets the refresh token go with it, and nothing finer is stored.
+      revoke: () => revokeGrant(db, grant.id),
+    }
+  );
+}
+
+export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  return (await presentedRefreshToken(authority, token)) ?? presentedAccessToken(authority, token);
+}

@@ -1,0 +1,92 @@
+import { Failure } from '../http/failure.js';
+import { type Keyring, sameSecret } from '../store/keyring.js';
+import type { Db } from '../store/tables.js';
+import type { Authority } from './authority.js';
+import { findGrant, type Grant, grantIsGone, revokeGrant, type StandingGrant } from './grants.js';
+
+// Bounds the row of a client that refreshes in a tight loop.
+const MAX_REDEMPTIONS_KEPT = 256;
+
+/** A refresh token is its grant's id, a serial and an HMAC of the two. None is stored. */
+function refreshToken(keyring: Keyring, grantId: string, serial: number): string {
+  const body = `postern_rt_${grantId}_${serial}`;
+  return `${body}_${keyring.hash('refresh token', body)}`;
+}
+
+export function readRefreshToken(keyring: Keyring, token: string): { grantId: string; serial: number } | undefined {
+  const [, grantId, digits] = /^postern_rt_(grt_[A-Za-z\d]+)_(\d{1,9})_/.exec(token) ?? [];
+  const serial = Number(digits);
+  return grantId && sameSecret(token, refreshToken(keyring, grantId, serial)) ? { grantId, serial } : undefined;
+}
+
+export function refreshExpiry({ grant, resource, endTime }: StandingGrant): number {
+  return Math.min(endTime, grant.lastUsedTime + resource.fields.refresh_token_expiry * 1000);
+}
+
+function withinGrace({ redemptions }: Grant, grace: number): Grant['redemptions'] {
+  return redemptions.filter(([, time]) => Date.now() < time + grace * 1000);
+}
+
+/** What presenting the token with this serial leads to. */
+export function judgeSerial(grant: Grant, serial: number, grace: number): 'rotate' | 'repeat' | 'reuse' {
+  // A serial beyond the current one is genuine, since its HMAC is: the database is an older copy.
+  if (serial >= grant.serial) return 'rotate';
+  // A parallel refresh, or a straggler.
+  if (withinGrace(grant, grace).some(([redeemed]) => redeemed === serial)) return 'repeat';
+  // The answer that held its successor was lost. That successor is displaced, and is reuse if it shows up.
+  return serial === grant.previousSerial ? 'rotate' : 'reuse';
+}
+
+/** Moves the grant on, unless another request has since it was read. */
+async function advance(
+  db: Db,
+  { grant, resource }: StandingGrant,
+  change: { serial: number; previous_serial?: number; redemptions?: string },
+): Promise<boolean> {
+  const now = Date.now();
+  // The row must outlast its access tokens too, which name it.
+  const seconds = Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry);
+  const { numUpdatedRows } = await db
+    .updateTable('grants')
+    .set({ ...change, last_used_time: now, expire_time: now + seconds * 1000 })
+    .where('id', '=', grant.id)
+    .where('serial', '=', grant.serial)
+    .executeTakeFirstOrThrow();
+  return numUpdatedRows === 1n;
+}
+
+export async function firstRefreshToken({ store }: Authority, standing: StandingGrant): Promise<string> {
+  if (standing.grant.serial !== 0 || !(await advance(store.db, standing, { serial: 1 }))) throw grantIsGone();
+  return refreshToken(store.keyring, standing.grant.id, 1);
+}
+
+/** Redeems a refresh token and returns the one to use next. The chain never forks. */
+export async function redeemRefreshToken(
+  authority: Authority,
+  standing: StandingGrant,
+  serial: number,
+): Promise<string> {
+  const { store, refreshGrace } = authority;
+  const { grant } = standing;
+  if (Date.now() >= refreshExpiry(standing)) {
+    throw new Failure('grant_expired', 'the refresh token went unused for longer than refresh_token_expiry');
+  }
+
+  const verdict = judgeSerial(grant, serial, refreshGrace);
+  if (verdict === 'repeat') return refreshToken(store.keyring, grant.id, grant.serial);
+  if (verdict === 'reuse') {
+    await revokeGrant(store.db, grant.id);
+    throw new Failure('refresh_token_reused', 'this refresh token was replaced, so its grant is now revoked', {
+      hint: `either the token was stolen, or the client ${grant.clientId} keeps copies that it does not update`,
+    });
+  }
+
+  const next = Math.max(serial, grant.serial) + 1;
+  const redemptions = [...withinGrace(grant, refreshGrace), [serial, Date.now()]].slice(-MAX_REDEMPTIONS_KEPT);
+  const change = { serial: next, previous_serial: serial, redemptions: JSON.stringify(redemptions) };
+  if (await advance(store.db, standing, change)) return refreshToken(store.keyring, grant.id, next);
+
+  const moved = await findGrant(store.db, grant.id);
+  if (!moved) throw grantIsGone();
+  return redeemRefreshToken(authority, { ...standing, grant: moved }, serial);
+}
