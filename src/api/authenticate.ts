@@ -1,0 +1,38 @@
+import { type ManagementScope, permits } from '../directory/clients/credentials.js';
+import { Failure } from '../http/failure.js';
+import { TokenError } from '../sdk/errors.js';
+import { verifyAccessToken } from '../sdk/verify.js';
+import type { Authority } from '../tokens/authority.js';
+import { checkMachineToken } from '../tokens/presented.js';
+
+function unauthenticated(description: string): Failure {
+  return new Failure('invalid_token', `${description}; get one from POST /oauth/token with a management credential`, {
+    headers: { 'WWW-Authenticate': 'Bearer realm="postern"' },
+  });
+}
+
+async function scopesHeld(authority: Authority, token: string): Promise<string[]> {
+  const { base, keys } = authority;
+  const claims = await verifyAccessToken(token, keys.verifying, { issuer: base, audience: base });
+  const client = await checkMachineToken(authority, claims);
+  // All issuers share keys and admins choose audiences, so the client's kind decides and not the claims.
+  if (client.kind !== 'credential') throw new Failure('invalid_token', "the token is not a management credential's");
+  return claims.scopes.filter((scope) => client.fields.scopes.includes(scope));
+}
+
+/** Lets only a live management credential through, with one of `wanted` both in its token and still on itself. */
+export async function checkCaller(
+  authority: Authority,
+  token: string | undefined,
+  wanted: ManagementScope[],
+): Promise<void> {
+  if (!token) throw unauthenticated('a Bearer token is required');
+  const held = await scopesHeld(authority, token).catch((error: unknown) => {
+    throw error instanceof TokenError || error instanceof Failure ? unauthenticated(error.message) : error;
+  });
+  if (permits(held, wanted)) return;
+  throw new Failure(
+    'insufficient_scope',
+    `this call needs a credential with ${[...wanted, 'postern:admin'].join(' or ')}`,
+  );
+}

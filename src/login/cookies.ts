@@ -1,0 +1,34 @@
+import type { Context } from 'koa';
+import { Failure } from '../http/failure.js';
+import { sameSecret } from '../store/keyring.js';
+import type { Store } from '../store/store.js';
+import { type Flow, flowHash, openFlowIds, STEP_LIFETIME } from './flows.js';
+
+// Each flow has a cookie of its own, so that tabs don't disturb each other. They have the path /,
+// since the callback must see them and `__Host-` demands it, so their number is kept down here.
+const MAX_OPEN_FLOWS = 20;
+const OPTIONS = { httpOnly: true, sameSite: 'lax', path: '/', signed: false } as const;
+
+const prefixOf = (ctx: Context): string => (ctx.secure ? '__Host-postern_' : 'postern_');
+
+export function releaseBrowser(ctx: Context, flowId: string): void {
+  ctx.cookies.set(prefixOf(ctx) + flowId, null, OPTIONS);
+}
+
+export async function bindBrowser({ db }: Store, ctx: Context, flowId: string, value: string): Promise<void> {
+  const pattern = new RegExp(`(?:^|; *)${prefixOf(ctx)}(flw_[A-Za-z\\d]{22})=`, 'g');
+  const held = [...ctx.get('cookie').matchAll(pattern)].map(([, id = '']) => id);
+  const kept = (await openFlowIds(db, held)).slice(0, MAX_OPEN_FLOWS - 1);
+  // A few at a time: proxies refuse an answer with large headers.
+  for (const id of held.filter((id) => !kept.includes(id)).slice(0, 10)) releaseBrowser(ctx, id);
+  ctx.cookies.set(prefixOf(ctx) + flowId, value, { ...OPTIONS, maxAge: 2 * STEP_LIFETIME });
+}
+
+/** Why this browser may not go on with the flow, or undefined if it began it. */
+export function browserFault(store: Store, ctx: Context, flow: Flow): Failure | undefined {
+  const value = ctx.cookies.get(prefixOf(ctx) + flow.id, OPTIONS) ?? '';
+  if (sameSecret(flowHash(store, value), flow.cookieHash)) return undefined;
+  return new Failure('wrong_browser', 'this sign-in began in another browser, or this one did not keep its cookie', {
+    hint: 'the whole sign-in must happen in one browser, which must reach Postern by exactly POSTERN_URL',
+  });
+}

@@ -1,0 +1,44 @@
+import type { Context } from 'koa';
+import { recordConsent } from '../directory/consents.js';
+import type { Failure } from '../http/failure.js';
+import { redirect } from '../http/headers.js';
+import { grantAuthorization, refusalUrl } from '../oauth/authorizations.js';
+import { createGrant, findGrant } from '../tokens/grants.js';
+import type { Admission } from './admission.js';
+import { releaseBrowser } from './cookies.js';
+import { advanceFlow, alreadyUsed, type Flow } from './flows.js';
+import type { LoginServices } from './services.js';
+
+/** Sends the browser on to the code. It can be repeated until the code is out, as a double click does. */
+export async function deliver(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  const grant = await findGrant(services.store.db, flow.signIn.grantId ?? '');
+  const url = grant && (await grantAuthorization(services, flow.authorization, grant));
+  if (!url) throw alreadyUsed();
+  releaseBrowser(ctx, flow.id);
+  redirect(ctx, url);
+}
+
+export async function allow(services: LoginServices, ctx: Context, flow: Flow, admission: Admission): Promise<void> {
+  const { subject, identity, scopes } = admission;
+  const { redirectUri: _, ...parties } = subject;
+  const finished = await services.store.db.transaction().execute(async (trx) => {
+    const consentId = await recordConsent(trx, subject, scopes);
+    const terms = { ...parties, identity, scopes, openidScopes: flow.authorization.openidScopes };
+    const grantId = await createGrant(trx, consentId, terms);
+    return advanceFlow(trx, flow, { status: 'finished', signIn: { grantId } });
+  });
+  await deliver(services, ctx, finished);
+}
+
+/** Ends the flow with an error at the client. */
+export async function refuse(
+  { base, store }: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  failure: Failure,
+): Promise<void> {
+  await advanceFlow(store.db, flow, { status: 'finished', signIn: {} });
+  ctx.state.failure = failure;
+  releaseBrowser(ctx, flow.id);
+  redirect(ctx, refusalUrl(base, flow.authorization, failure));
+}

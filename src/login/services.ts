@@ -1,0 +1,8 @@
+import type { Logger } from 'pino';
+import type { Pages } from '../http/pages.js';
+import type { OAuthServices } from '../oauth/client-request.js';
+
+export interface LoginServices extends OAuthServices {
+  pages: Pages;
+  log: Logger;
+}

@@ -1,0 +1,62 @@
+import type { Context } from 'koa';
+import { destinationOf } from '../directory/redirect-uris.js';
+import type { Resource } from '../directory/resources.js';
+import { issuerOf } from '../directory/resources.js';
+import type { Failure } from '../http/failure.js';
+import type { PageState } from '../http/pages.js';
+import { withParams } from '../http/urls.js';
+import type { Grant } from '../tokens/grants.js';
+import type { OAuthServices } from './client-request.js';
+import { resourceIssuer } from './issuers.js';
+
+// All that login/ knows of the provider.
+
+/** Where an authorization's answer goes. The redirect URI has been checked. */
+export interface ReturnAddress {
+  resourceId: string;
+  redirectUri: string;
+  state?: string;
+}
+
+/** An authorization request that is in order and waits for a user. */
+export interface Authorization extends ReturnAddress {
+  interactionId: string;
+  clientId: string;
+  scopes: string[];
+  openidScopes: string[];
+  /** The client sent prompt=consent. */
+  alwaysAsk: boolean;
+}
+
+/** Takes the browser from here. */
+export type BeginSignIn = (ctx: Context, authorization: Authorization, resource: Resource) => Promise<void>;
+
+/** RFC 6749 §5.2 allows no more than this in error_description. */
+export function describeForOAuth({ message }: Failure): string {
+  return message.replace(/["\\]/g, "'").replace(/[^\x20-\x7e]/g, '?');
+}
+
+/** The redirect that tells the client of a failure. RFC 9207 wants `iss` here too. */
+export function refusalUrl(base: string, { resourceId, redirectUri, state }: ReturnAddress, failure: Failure): string {
+  const error = { error: failure.error, error_description: describeForOAuth(failure) };
+  return withParams(redirectUri, { ...error, state, iss: issuerOf(base, resourceId) });
+}
+
+/** The link that an error page offers. */
+export function wayBackTo(base: string, address: ReturnAddress): PageState['wayBack'] {
+  return (failure) => ({ url: refusalUrl(base, address, failure), label: destinationOf(address.redirectUri) });
+}
+
+/** Gives the authorization its user and grant. Returns the URL that issues the code, unless one has been issued. */
+export async function grantAuthorization(
+  services: OAuthServices,
+  { resourceId, interactionId }: Authorization,
+  grant: Grant,
+): Promise<string | undefined> {
+  const issuer = await resourceIssuer(services, resourceId);
+  const interaction = await services.providers.get(issuer).Interaction.find(interactionId);
+  if (!interaction) return undefined;
+  interaction.result = { login: { accountId: grant.identity.sub }, consent: { grantId: grant.id } };
+  await interaction.persist();
+  return `${issuer.url}/oauth/authorize/${interactionId}`;
+}

@@ -1,0 +1,33 @@
+import type { Context } from 'koa';
+import type { AccessTokenClaims } from '../../sdk/verify.js';
+import type { StandingGrant } from '../../tokens/grants.js';
+import type { Issuer } from '../issuers.js';
+
+/** What a route and the provider's hooks tell each other about one request. A Provider itself holds no state. */
+export interface Exchange {
+  issuer: Issuer;
+  /** The client's `scope` parameter. The provider never sees it. */
+  scope?: string;
+  standing?: StandingGrant;
+  claims?: AccessTokenClaims;
+  refreshToken?: string;
+  /** What the provider caught. */
+  error?: unknown;
+}
+
+export function exchangeOf(ctx: Pick<Context, 'state'> | undefined): Exchange {
+  const exchange: Exchange | undefined = ctx?.state.exchange;
+  if (!exchange) throw new Error('the provider was called outside a request');
+  return exchange;
+}
+
+// To the provider, every resource has this one indicator and this one scope. The real ones are
+// settled in front of it and kept on the grant, which is what lets a resource have no URI or no scopes.
+export const INDICATOR = 'urn:postern:resource';
+const SCOPE = 'access';
+
+export const RESOURCE_SERVER = { scope: SCOPE, accessTokenFormat: 'jwt' } as const;
+
+export function providerScope(openidScopes: string[]): string {
+  return [SCOPE, ...openidScopes].join(' ');
+}

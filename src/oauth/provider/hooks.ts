@@ -1,0 +1,74 @@
+import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider';
+import { enabled } from '../../directory/access.js';
+import { findClient } from '../../directory/clients/clients.js';
+import { displayName } from '../../directory/identity.js';
+import type { Authority } from '../../tokens/authority.js';
+import { machineClaims, userClaims } from '../../tokens/claims.js';
+import { checkStanding, findGrant, grantIsGone } from '../../tokens/grants.js';
+import { readRefreshToken, redeemRefreshToken } from '../../tokens/refresh-tokens.js';
+import { scopesAmong, scopesOnRefresh } from '../tolerance/scopes.js';
+import { exchangeOf } from './exchange.js';
+
+/** Every authorization is one interaction, finished once with a user and a grant. */
+export function signInPolicy(): interactionPolicy.Prompt[] {
+  const { Prompt, Check } = interactionPolicy;
+  const check = new Check('sign_in', 'the user must sign in', (ctx) => !ctx.oidc.result?.login);
+  return [new Prompt({ name: 'sign_in' }, check)];
+}
+
+/** Where the provider's code and refresh grants meet our rules, in the order in which it calls them. */
+export function grantHooks(authority: Authority): Configuration {
+  const { db, keyring } = authority.store;
+  return {
+    loadExistingGrant: (ctx) => ctx.oidc.provider.Grant.find(ctx.oidc.result?.consent?.grantId ?? ''),
+
+    async findAccount(ctx, accountId, source) {
+      const exchange = exchangeOf(ctx);
+      const grantId = source && 'grantId' in source ? source.grantId : ctx.oidc.result?.consent?.grantId;
+      const standing = await checkStanding(db, await findGrant(db, grantId ?? ''));
+      const isRefresh = source?.kind === 'RefreshToken';
+      exchange.standing = standing;
+      // Worked out before the rotation, so that a refused scope does not use the token up.
+      exchange.claims = userClaims(
+        authority.base,
+        standing,
+        isRefresh ? scopesOnRefresh(standing, exchange.scope) : standing.scopes,
+      );
+      const { profile } = standing.grant.identity;
+      return { accountId, claims: () => ({ ...profile, name: displayName(profile), sub: accountId }) };
+    },
+
+    // It runs after all of the provider's checks. We rotate, and tell the provider not to.
+    async rotateRefreshToken(ctx) {
+      const exchange = exchangeOf(ctx);
+      const presented = readRefreshToken(keyring, String(ctx.oidc.params?.refresh_token));
+      if (!presented || !exchange.standing) throw grantIsGone();
+      exchange.refreshToken = await redeemRefreshToken(authority, exchange.standing, presented.serial);
+      return false;
+    },
+
+    formats: {
+      customizers: {
+        jwt(ctx, _token, jwt) {
+          const { claims } = exchangeOf(ctx);
+          if (!claims) throw grantIsGone();
+          jwt.payload = claims;
+        },
+      },
+    },
+
+    issueRefreshToken: () => false,
+    expiresWithSession: () => false,
+  };
+}
+
+/** Runs behind the provider's client authentication. */
+export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
+  return async (ctx) => {
+    const client = enabled('client', await findClient(store.db, ctx.oidc.client?.clientId ?? ''));
+    if (client.kind === 'self_registered') throw new errors.UnauthorizedClient('this client needs a user');
+    const exchange = exchangeOf(ctx);
+    exchange.claims = machineClaims(base, client, scopesAmong(client.fields.scopes, exchange.scope));
+    ctx.body = { access_token: await keys.signAccessToken(exchange.claims), token_type: 'Bearer' };
+  };
+}

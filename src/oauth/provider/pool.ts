@@ -1,0 +1,49 @@
+import type { Context, Middleware } from 'koa';
+import compose from 'koa-compose';
+import { LRUCache } from 'lru-cache';
+import type Provider from 'oidc-provider';
+import type { KoaContextWithOIDC } from 'oidc-provider';
+import type { Authority } from '../../tokens/authority.js';
+import type { Issuer } from '../issuers.js';
+import { createProvider, resumeCookieName } from './create.js';
+import type { Exchange } from './exchange.js';
+import { fromProvider } from './failures.js';
+
+/** One Provider per issuer, built on first use. Each takes about 80 KB, so only the busiest are kept. */
+export class ProviderPool {
+  readonly #authority: Authority;
+  readonly #providers: LRUCache<string, Provider> | undefined;
+
+  /** With a size of 0, every request gets a new Provider. */
+  constructor(authority: Authority, size: number) {
+    this.#authority = authority;
+    this.#providers = size ? new LRUCache({ max: size }) : undefined;
+  }
+
+  get(issuer: Issuer): Provider {
+    const provider = this.#providers?.get(issuer.key) ?? createProvider(this.#authority, issuer);
+    this.#providers?.set(issuer.key, provider);
+    return provider;
+  }
+
+  /** Lets the issuer's provider handle the request. What it refuses is thrown as a Failure. */
+  async run(ctx: Context, exchange: Exchange): Promise<KoaContextWithOIDC['oidc']> {
+    ctx.state.exchange = exchange;
+    await compose(this.get(exchange.issuer).middleware as Middleware[])(ctx, async () => {
+      throw new Error(`the provider has no route for ${ctx.method} ${ctx.path}`);
+    });
+
+    // Of its cookies, only the one that binds the last redirect to the browser is of use.
+    const name = resumeCookieName(this.#authority.base);
+    const cookies = [ctx.res.getHeader('set-cookie') ?? []].flat().map(String);
+    ctx.set(
+      'Set-Cookie',
+      cookies.filter((cookie) => cookie.startsWith(name)),
+    );
+
+    if (exchange.error === undefined) return (ctx as KoaContextWithOIDC).oidc;
+    ctx.remove('Location');
+    ctx.remove('WWW-Authenticate');
+    throw fromProvider(exchange.error);
+  }
+}

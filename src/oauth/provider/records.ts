@@ -1,0 +1,89 @@
+import { type Adapter, type AdapterPayload, errors } from 'oidc-provider';
+import { Failure } from '../../http/failure.js';
+import type { Store } from '../../store/store.js';
+import { findGrant, revokeGrant } from '../../tokens/grants.js';
+
+// How long a used code is remembered, so that a replay can revoke what it gave.
+const USED_CODE_MEMORY = 86_400_000;
+const MAX_ASSERTION_LIFETIME = 87_000;
+
+/**
+ * The rows that the provider writes: codes, interactions and used assertion ids. A row's key is an
+ * HMAC of its issuer, model and id, so it is nothing at another issuer or in a stolen database.
+ */
+export function recordAdapters({ db, keyring }: Store, issuerKey: string): Record<string, Partial<Adapter>> {
+  const keyOf = (model: string, id: string): string => keyring.hash(model, `${issuerKey}\0${id}`);
+  // `jti` is the code itself, and `returnTo` holds the public URL, which may change.
+  const serialize = (payload: AdapterPayload): string =>
+    JSON.stringify({ ...payload, jti: undefined, returnTo: undefined });
+
+  async function insert(model: string, id: string, payload: AdapterPayload, seconds = 0): Promise<boolean> {
+    const expire_time = Math.ceil(Date.now() + seconds * 1000);
+    const { numInsertedOrUpdatedRows } = await db
+      .insertInto('provider_records')
+      .values({ id: keyOf(model, id), payload: serialize(payload), expire_time })
+      .onConflict((conflict) => conflict.column('id').doNothing())
+      .executeTakeFirstOrThrow();
+    return numInsertedOrUpdatedRows === 1n;
+  }
+
+  async function load(model: string, id: string): Promise<(AdapterPayload & { used: boolean }) | undefined> {
+    const row = await db
+      .selectFrom('provider_records')
+      .selectAll()
+      .where('id', '=', keyOf(model, id))
+      .executeTakeFirst();
+    return row && { ...JSON.parse(row.payload), jti: id, used: row.consume_time !== null };
+  }
+
+  return {
+    AuthorizationCode: {
+      async upsert(id, payload, seconds) {
+        await insert('code', id, payload, seconds);
+      },
+      async find(id) {
+        const code = await load('code', id);
+        // A used code stays findable past its expiry, so that `consume` sees the replay.
+        return code?.used ? { ...code, exp: undefined } : code;
+      },
+      // The provider reads and then writes, which lets parallel requests through. This decides instead.
+      async consume(id) {
+        const now = Date.now();
+        const { numUpdatedRows } = await db
+          .updateTable('provider_records')
+          .set({ consume_time: now, expire_time: now + USED_CODE_MEMORY })
+          .where('id', '=', keyOf('code', id))
+          .where('consume_time', 'is', null)
+          .executeTakeFirstOrThrow();
+        if (numUpdatedRows === 1n) return;
+        // A request that only lost the race must not take the winner's answer away.
+        const grant = await findGrant(db, (await load('code', id))?.grantId ?? '');
+        if (grant?.serial) await revokeGrant(db, grant.id);
+        throw new Failure('code_reused', 'this code has been used; any tokens that it gave are revoked');
+      },
+    },
+
+    Interaction: {
+      find: (id) => load('interaction', id),
+      async upsert(id, payload, seconds) {
+        // Saving a result must never bring back an interaction that has been resumed.
+        if (!payload.result) return void (await insert('interaction', id, payload, seconds));
+        const row = db.updateTable('provider_records').where('id', '=', keyOf('interaction', id));
+        await row.set({ payload: serialize(payload) }).execute();
+      },
+      async destroy(id) {
+        const row = db.deleteFrom('provider_records').where('id', '=', keyOf('interaction', id));
+        if (!(await row.returning('id').executeTakeFirst())) throw new errors.SessionNotFound('already resumed');
+      },
+    },
+
+    ReplayDetection: {
+      async upsert(id, payload, seconds = 0) {
+        // The id is kept for as long as the assertion lasts, and the client chooses that.
+        if (seconds > MAX_ASSERTION_LIFETIME) throw new errors.InvalidClientAuth('the assertion lasts more than a day');
+        if (await insert('assertion', id, { kind: payload.kind }, seconds)) return;
+        throw new errors.InvalidClientAuth('a client assertion works only once');
+      },
+    },
+  };
+}

@@ -1,0 +1,41 @@
+import type { Context } from 'koa';
+import type Provider from 'oidc-provider';
+import type { AdapterPayload, Client } from 'oidc-provider';
+import { verifySecret } from '../../directory/clients/secrets.js';
+import { isRegisteredRedirect } from '../../directory/redirect-uris.js';
+import type { Store } from '../../store/store.js';
+
+// Everything that rests on more than oidc-provider's documentation promises is in this file.
+// test/oauth/library.test.js fails if one of these stops working.
+
+export const OWN_REDIRECT_URIS = 'postern_redirect_uris';
+
+/** Placeholders that pass the provider's checks of metadata. The two overrides below ignore them. */
+export function clientOverrides(redirectUris: string[] | undefined, hasSecret: boolean): AdapterPayload {
+  return {
+    client_secret: hasSecret ? 'only a hash is stored' : undefined,
+    redirect_uris: redirectUris ? ['https://postern.invalid/'] : [],
+    [OWN_REDIRECT_URIS]: redirectUris,
+  };
+}
+
+/** Secrets are stored hashed, and one rule for redirect URIs holds at registration and at authorization. */
+export function overrideClientChecks(provider: Provider, store: Store): void {
+  Object.assign(provider.Client.prototype, {
+    compareClientSecret(this: Client, secret: string): Promise<boolean> {
+      return verifySecret(store, this.clientId, secret);
+    },
+    redirectUriAllowed(this: Client, uri: string): boolean {
+      return isRegisteredRedirect((this[OWN_REDIRECT_URIS] as string[] | undefined) ?? [], uri);
+    },
+  });
+}
+
+/** Hands over parameters in place of a body that we have read, and which the provider then does not try to. */
+export function substituteBody(ctx: Context, params: Record<string, string | undefined>): void {
+  Object.assign(ctx.request, { body: params });
+  Object.assign(ctx.req.headers, {
+    'content-type': 'application/x-www-form-urlencoded',
+    'content-length': ctx.get('content-length') || '0',
+  });
+}

@@ -1,0 +1,45 @@
+import type { Context } from 'koa';
+import type { Client } from '../directory/clients/clients.js';
+import { permits } from '../directory/clients/credentials.js';
+import { Failure } from '../http/failure.js';
+import { readForm } from '../http/input.js';
+import { type PresentedToken, readPresentedToken } from '../tokens/presented.js';
+import { authenticateClient, type OAuthServices } from './client-request.js';
+import type { Issuer } from './issuers.js';
+
+/** The token in the request, if the caller may know about it. Any other is as good as unknown. */
+async function tokenInQuestion(
+  services: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+  mayAskAboutOthers: (client: Client) => boolean,
+): Promise<PresentedToken | undefined> {
+  const form = await readForm(ctx);
+  const client = await authenticateClient(services, ctx, { issuer }, form);
+  const value = form.get('token');
+  if (value === undefined) throw new Failure('invalid_request', 'token is required');
+
+  const token = await readPresentedToken(services, value.trim());
+  if (!client || !token || (issuer.resource && token.resourceId !== issuer.resource.id)) return undefined;
+  return token.clientId === client.id || mayAskAboutOthers(client) ? token : undefined;
+}
+
+/** RFC 7662 */
+export async function introspect(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  const token = await tokenInQuestion(
+    services,
+    ctx,
+    issuer,
+    ({ kind, fields }) => kind === 'credential' && permits(fields.scopes, ['postern:introspect']),
+  );
+  const description = await token?.describe().catch((error: unknown) => {
+    if (!(error instanceof Failure)) throw error;
+  });
+  ctx.body = description ? { ...description, active: true } : { active: false };
+}
+
+/** RFC 7009. The answer is the same for a token that is unknown or someone else's. */
+export async function revoke(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  await (await tokenInQuestion(services, ctx, issuer, () => false))?.revoke();
+  ctx.body = '';
+}

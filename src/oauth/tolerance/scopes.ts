@@ -1,0 +1,38 @@
+import { defaultScopes, type Resource, scopeNames } from '../../directory/resources.js';
+import { Failure } from '../../http/failure.js';
+import { splitList } from '../../http/text.js';
+import type { StandingGrant } from '../../tokens/grants.js';
+
+export const OPENID_SCOPES = ['offline_access', 'openid', 'profile', 'email'];
+
+/** Those of `known` that a scope parameter names. Some clients join scopes with commas, which a scope may also hold. */
+function named(scope: string | undefined, known: string[]): string[] {
+  const words = (scope ?? '').split(/\s+/).flatMap((word) => (known.includes(word) ? word : splitList(word)));
+  return [...new Set(words)].filter((word) => known.includes(word));
+}
+
+/** Clients send no scope, or ones that we don't know, so a request is narrowed and not refused. */
+export function scopesAskedOf({ fields }: Resource, scope: string | undefined): string[] {
+  const own = named(scope, scopeNames(fields));
+  return own.length ? own : defaultScopes(fields);
+}
+
+export function openidScopesIn(scope: string | undefined): string[] {
+  return named(scope, OPENID_SCOPES);
+}
+
+/** A refresh may narrow the grant. Clients repeat their first scope string, whatever became of it. */
+export function scopesOnRefresh({ resource, scopes: granted }: StandingGrant, scope: string | undefined): string[] {
+  return named(scope, scopeNames(resource.fields)).length ? scopesAmong(granted, scope) : granted;
+}
+
+/** The official MCP client asks for all that the server lists, so only an empty result is refused. */
+export function scopesAmong(held: string[], scope: string | undefined): string[] {
+  if (!scope?.trim()) return held;
+  const scopes = named(scope, held);
+  if (scopes.length) return scopes;
+  throw new Failure(
+    'invalid_scope',
+    `none of the scopes asked for is available; there is: ${held.join(' ') || 'none'}`,
+  );
+}
