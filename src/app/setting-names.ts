@@ -1,0 +1,25 @@
+export const DEFAULT_DATA_DIR = './data';
+
+/** POSTERN_<name> in the environment, and a flag of `postern serve`. */
+export const FLAG_SETTINGS = {
+  PORT: 'the port to listen on (4000)',
+  HOST: 'the address to listen on (127.0.0.1)',
+  URL: 'the public origin (http://localhost:<port>)',
+  DATA_DIR: `the folder for the database and keys (${DEFAULT_DATA_DIR})`,
+  SIGNING_ALG: 'RS256 or ES256 (RS256)',
+  REFRESH_GRACE: 'seconds in which a just-rotated refresh token still works (30)',
+  RATE_LIMITS: 'on or off (on)',
+  REQUESTS_PER_MINUTE: 'registrations, and authorization requests, per address (600)',
+  TRUST_PROXY: 'the proxies whose X-Forwarded-For is believed (none)',
+  TLS_CERT: 'a PEM certificate chain, to serve TLS directly',
+  TLS_KEY: "that certificate's PEM private key",
+  LOG_LEVEL: 'debug, info, warn, error or silent (info)',
+  BOOTSTRAP_CLIENT_ID: 'the id of the first management credential (generated)',
+};
+
+/** Secrets have no flag: other users of the machine can read a command line. */
+export type SettingName = keyof typeof FLAG_SETTINGS | 'MASTER_KEY' | 'BOOTSTRAP_CLIENT_SECRET';
+
+export function flagOf(name: string): string {
+  return `--${name.toLowerCase().replaceAll('_', '-')}`;
+}

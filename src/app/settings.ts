@@ -1,0 +1,122 @@
+import { resolve } from 'node:path';
+import ipaddr from 'ipaddr.js';
+import { chosenSecret } from '../directory/clients/credentials.js';
+import { chosenId } from '../directory/fields.js';
+import type { LimitSettings, Network } from '../http/limits.js';
+import { excerpt, splitList } from '../http/text.js';
+import { isSecure } from '../http/urls.js';
+import type { SigningAlg } from '../tokens/signing-keys.js';
+import { parseMasterKey } from './master-key.js';
+import { DEFAULT_DATA_DIR, flagOf, type SettingName } from './setting-names.js';
+
+export interface Settings extends LimitSettings {
+  port: number;
+  host: string;
+  /** Unset, it is localhost and the port that was bound. */
+  url?: string;
+  dataDir: string;
+  masterKey?: Uint8Array;
+  bootstrap?: { id: string; secret: string };
+  signingAlg: SigningAlg;
+  refreshGrace: number;
+  tls?: { cert: string; key: string };
+  logLevel: string;
+  /** How many issuers' providers are kept built. */
+  providerCacheSize: number;
+}
+
+type Values = Partial<Record<string, string>>;
+
+/** Reads a value, or returns undefined if it is not one; `expected` then says what would be. */
+type Reader<T> = [expected: string, read: (text: string) => T | undefined];
+
+const whole = (min: number, max: number): Reader<number> => [
+  `a whole number from ${min} to ${max}`,
+  (text) => (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined),
+];
+
+const oneOf = <T extends string>(...choices: T[]): Reader<T> => [
+  choices.join(' or '),
+  (text) => choices.find((choice) => choice.toLowerCase() === text.toLowerCase()),
+];
+
+const anything: Reader<string> = ['', (text) => text];
+
+const origin: Reader<string> = [
+  'an origin such as https://auth.example.com, with no path, and https unless it is on localhost',
+  (text) => {
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    return url && isSecure(url) && url.href === `${url.origin}/` ? url.origin : undefined;
+  },
+];
+
+const networks: Reader<Network[]> = [
+  'addresses or networks such as 127.0.0.1,10.0.0.0/8',
+  (text) => {
+    const entries = splitList(text).map((entry) =>
+      entry.includes('/') ? entry : `${entry}/${entry.includes(':') ? 128 : 32}`,
+    );
+    const areValid = entries.every((entry) => /[.:]/.test(entry) && ipaddr.isValidCIDR(entry));
+    return areValid ? entries.map((entry) => ipaddr.parseCIDR(entry)) : undefined;
+  },
+];
+
+function both(
+  names: [SettingName, SettingName],
+  a: string | undefined,
+  b: string | undefined,
+): [string, string] | undefined {
+  if (a && b) return [a, b];
+  if (a || b) throw new Error(`POSTERN_${names[0]} and POSTERN_${names[1]} must be set together`);
+  return undefined;
+}
+
+/** A flag beats the environment. An empty value is unset. Throws one line that names the wrong setting. */
+export function readSettings(env: Values, flags: Values = {}): Settings {
+  const raw = (name: string): string | undefined => (flags[name] ?? env[`POSTERN_${name}`])?.trim() || undefined;
+
+  function read<T>(name: SettingName, [expected, parse]: Reader<T>, isSecret = false): T | undefined {
+    const text = raw(name);
+    const value = text === undefined ? undefined : parse(text);
+    if (text === undefined || value !== undefined) return value;
+    const source = flags[name] === undefined ? `POSTERN_${name}` : flagOf(name);
+    throw new Error(`${source} must be ${expected}${isSecret ? '' : `; it is "${excerpt(text)}"`}`);
+  }
+
+  // Ignoring these would start a server on other data than the operator means.
+  if (raw('DATABASE_URL'))
+    throw new Error('POSTERN_DATABASE_URL is not supported: data is kept in SQLite, in POSTERN_DATA_DIR');
+  if (raw('CONFIG')) throw new Error('POSTERN_CONFIG is not supported: use flags or environment variables');
+
+  const bootstrap = both(
+    ['BOOTSTRAP_CLIENT_ID', 'BOOTSTRAP_CLIENT_SECRET'],
+    read('BOOTSTRAP_CLIENT_ID', ['letters, digits and - . _ ~, 128 at most', (id) => chosenId.safeParse(id).data]),
+    read(
+      'BOOTSTRAP_CLIENT_SECRET',
+      ['32 to 512 printable ASCII characters', (text) => chosenSecret.safeParse(text).data],
+      true,
+    ),
+  );
+  const tls = both(['TLS_CERT', 'TLS_KEY'], read('TLS_CERT', anything), read('TLS_KEY', anything));
+
+  return {
+    port: read('PORT', whole(0, 65_535)) ?? 4000,
+    host: read('HOST', anything)?.replace(/^\[(.*)\]$/, '$1') ?? '127.0.0.1',
+    url: read('URL', origin),
+    dataDir: resolve(read('DATA_DIR', anything) ?? DEFAULT_DATA_DIR),
+    masterKey: read(
+      'MASTER_KEY',
+      ['32 bytes in hex or base64, as `openssl rand -hex 32` prints', parseMasterKey],
+      true,
+    ),
+    bootstrap: bootstrap && { id: bootstrap[0], secret: bootstrap[1] },
+    signingAlg: read('SIGNING_ALG', oneOf('RS256', 'ES256')) ?? 'RS256',
+    refreshGrace: read('REFRESH_GRACE', whole(0, 3600)) ?? 30,
+    rateLimits: read('RATE_LIMITS', oneOf('on', 'off')) !== 'off',
+    requestsPerMinute: read('REQUESTS_PER_MINUTE', whole(1, 1_000_000)) ?? 600,
+    trustProxy: read('TRUST_PROXY', networks) ?? [],
+    tls: tls && { cert: tls[0], key: tls[1] },
+    logLevel: read('LOG_LEVEL', oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')) ?? 'info',
+    providerCacheSize: 500,
+  };
+}

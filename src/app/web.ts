@@ -1,0 +1,57 @@
+import type { RequestListener } from 'node:http';
+import Router from '@koa/router';
+import Koa from 'koa';
+import { sql } from 'kysely';
+import { apiRoutes } from '../api/routes.js';
+import { beginSignIn } from '../login/begin.js';
+import { postUser } from '../login/connectors/bridge.js';
+import { loginRoutes } from '../login/routes.js';
+import type { LoginServices } from '../login/services.js';
+import { oauthRoutes } from '../oauth/routes.js';
+import { handleRequests, refuseUnrouted } from './requests.js';
+
+/** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
+function pinOrigin(app: Koa, base: string): void {
+  const { host, protocol } = new URL(base);
+  Object.defineProperties(app.request, {
+    host: { value: host },
+    protocol: { value: protocol.slice(0, -1) },
+    href: {
+      get(this: Koa.Request): string {
+        return base + this.path + this.search;
+      },
+    },
+  });
+}
+
+function statusRoutes({ store, pages }: LoginServices): Router {
+  return new Router()
+    .get('/', (ctx) => pages.render(ctx, 'home', {}))
+    .get('/healthz', (ctx) => {
+      ctx.body = { status: 'ok' };
+    })
+    .get('/readyz', async (ctx) => {
+      const isReady = await sql`select 1 from facts limit 1`.execute(store.db).then(Boolean, () => false);
+      ctx.status = isReady ? 200 : 503;
+      ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };
+    });
+}
+
+export function createWebApp(services: LoginServices): RequestListener {
+  const { base, store, pages, log } = services;
+  const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
+  pinOrigin(app, base);
+  app.on('error', (error: Error) => log.debug({ err: error }, 'a connection failed'));
+
+  app.use(handleRequests(log, pages));
+  const routers = [
+    oauthRoutes(services, beginSignIn(services)),
+    loginRoutes(services),
+    apiRoutes({ ...services, postUser: (...call) => postUser(services, ...call) }),
+    statusRoutes(services),
+    pages.assets,
+  ];
+  for (const router of routers) app.use(router.routes());
+  app.use(refuseUnrouted);
+  return app.callback();
+}

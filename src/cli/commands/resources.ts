@@ -1,0 +1,88 @@
+import { splitList } from '../../http/text.js';
+import type { Json } from '../connect.js';
+import { DESCRIPTION, list, NAME, pair, repeated } from '../flags.js';
+import type { Noun } from '../nouns.js';
+import { printFields, printJson, printLines, status } from '../output.js';
+
+interface Scope {
+  name: string;
+  description?: string;
+}
+
+function scopes(text: string, earlier: Scope[] = []): Scope[] {
+  if (!text.includes('=')) return [...earlier, ...splitList(text).map((name) => ({ name }))];
+  const [name, description] = pair(text, 'name=description');
+  return [...earlier, { name, description }];
+}
+
+/** A scope that is named again without a description keeps the one it has. */
+function keepDescriptions(patch: Json, current: Json): Json {
+  if (!patch.scopes) return patch;
+  const before = current.scopes as Scope[];
+  return {
+    ...patch,
+    scopes: (patch.scopes as Scope[]).map((scope) => ({ ...before.find(({ name }) => name === scope.name), ...scope })),
+  };
+}
+
+function show({ protected_metadata, ...fields }: Json): void {
+  printFields(fields);
+  printLines('', 'Protected-resource metadata, for your MCP server to serve:', '');
+  printJson(protected_metadata);
+  if (fields.resource_uri) return;
+  console.error(
+    '\nWarning: this resource has no URL, and MCP clients discard metadata without one. ' +
+      "Set it with --url, or serve the metadata through postern/sdk, which fills in the server's own.",
+  );
+}
+
+export const resources: Noun = {
+  plural: 'resources',
+  singular: 'resource',
+  summary: 'the MCP servers and APIs that Postern protects',
+  route: '/resources',
+  sampleId: 'res_123',
+  columns: {
+    ID: (item) => item.id,
+    NAME: (item) => item.name,
+    URL: (item) => item.resource_uri,
+    SCOPES: (item) => (item.scopes as Scope[]).map(({ name }) => name),
+    STATUS: status,
+  },
+  flags: [
+    { ...NAME, help: 'its name, which users see at consent' },
+    { usage: '--url <url>', field: 'resource_uri', help: "the server's URL, as clients are given it" },
+    { usage: '--scope <scope>', field: 'scopes', help: 'a scope, or name=description; repeatable', collect: scopes },
+    {
+      usage: '--default-scope <scope>',
+      field: 'default_scopes',
+      help: 'granted when none is asked for (all)',
+      collect: list,
+    },
+    { usage: '--alias <url>', field: 'resource_aliases', help: 'another URL of the same server', collect: repeated },
+    { usage: '--connection <id>', field: 'connection_ids', help: 'how its users sign in (the default)', collect: list },
+    DESCRIPTION,
+    { usage: '--logo-url <url>', field: 'logo_uri', help: 'a logo for the consent page' },
+    { usage: '--documentation-url <url>', field: 'documentation_uri', help: 'its documentation' },
+    { usage: '--access-token-expiry <seconds>', field: 'access_token_expiry', help: 'token lifetime (3600)' },
+    { usage: '--refresh-token-expiry <seconds>', field: 'refresh_token_expiry', help: 'from last use (90 days)' },
+    { usage: '--max-grant-age <seconds>', field: 'max_grant_age', help: 'when users must sign in again (never)' },
+    { usage: '--token-issuer <issuer>', field: 'token_issuer', help: "the tokens' iss: resource or root (resource)" },
+    {
+      usage: '--registration',
+      field: 'disable_dynamic_client_registration',
+      help: 'let clients register themselves (on)',
+      on: false,
+    },
+  ],
+  create: {
+    examples: [
+      '--name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write',
+      '--name Notes --url https://notes.example.com/mcp --scope "notes:read=Read your notes"',
+    ],
+  },
+  update: '--access-token-expiry 900 --no-registration',
+  deleteWarning: 'its clients, consents and grants go with it',
+  preparePatch: keepDescriptions,
+  show,
+};

@@ -1,0 +1,85 @@
+import { existsSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { format, stripVTControlCharacters } from 'node:util';
+import type { Command } from 'commander';
+import type { Logger } from 'pino';
+import { credentialsPath } from '../../app/credentials-file.js';
+import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../app/setting-names.js';
+import type { Settings } from '../../app/settings.js';
+import { addFlags } from '../flags.js';
+import { printLines } from '../output.js';
+import { commandName, examples, shellWord } from '../usage.js';
+
+// oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
+const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
+
+/** Keeps what libraries print in the log's format. */
+function logConsoleWarnings(log: Logger): void {
+  console.warn = (...parts: unknown[]): void => {
+    const text = stripVTControlCharacters(format(...parts));
+    log[EXPECTED_NOTICE.test(text) ? 'debug' : 'warn'](text);
+  };
+}
+
+function greet(url: string, { dataDir }: Settings, hasResources: boolean): void {
+  const folder = dataDir === resolve(DEFAULT_DATA_DIR) ? '' : ` --data-dir ${shellWord(dataDir)}`;
+  const postern = `  ${commandName()}${folder}`;
+  const credentials = credentialsPath(dataDir);
+  const next = hasResources
+    ? [`${postern} resources list`]
+    : [
+        `${postern} resources create --id todo --name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write`,
+        `${postern} connections create --id login --type bridge --name "Our login" --login-url http://localhost:3001/login --require-verifier`,
+        `${postern} credentials create --name "Login backend" --scope postern:bridge`,
+      ];
+  printLines(
+    `Postern is running at ${url}`,
+    ...(existsSync(credentials)
+      ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`]
+      : []),
+    '',
+    'Next, in another terminal:',
+    ...next,
+    `${postern} --help`,
+  );
+}
+
+async function serve(flags: Record<string, string>): Promise<void> {
+  // Listening from the start lets a signal that comes early wait for the migration. The handlers stay,
+  // since npm passes on a Ctrl-C that the terminal has already delivered.
+  const stopping = new Promise<string>((stop) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, stop);
+  });
+
+  // Loaded here, so that the other commands start quickly.
+  const settings = (await import('../../app/settings.js')).readSettings(process.env, flags);
+  const log = (await import('../../app/log.js')).createLogger(settings.logLevel, process.stderr);
+  logConsoleWarnings(log);
+  const server = await (await import('../../app/server.js')).startServer(settings, log);
+  const { listResources } = await import('../../directory/resources.js');
+  greet(server.url, settings, (await listResources(server.store.db, { page_size: 1 })).totalSize > 0);
+
+  log.info({ signal: await stopping }, 'finishing open requests');
+  await server.close();
+}
+
+export function addServe(program: Command): void {
+  const command = program
+    .command('serve')
+    .description('run the server; each flag is also a variable, such as POSTERN_PORT')
+    .addHelpText(
+      'after',
+      examples('serve', 'serve --port 8080 --url https://auth.example.com --trust-proxy 127.0.0.1'),
+    );
+  const flags = Object.entries(FLAG_SETTINGS).map(([field, help]) => ({
+    usage: `${flagOf(field)} <value>`,
+    field,
+    help,
+  }));
+  // --data-dir belongs to all commands.
+  const readFlags = addFlags(
+    command,
+    flags.filter(({ field }) => field !== 'DATA_DIR'),
+  );
+  command.action(() => serve({ ...(readFlags() as Record<string, string>), DATA_DIR: program.opts().dataDir }));
+}

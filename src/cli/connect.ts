@@ -1,0 +1,62 @@
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import { credentialsPath, readCredentials } from '../app/credentials-file.js';
+import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
+import { PosternError } from '../sdk/errors.js';
+import { Postern } from '../sdk/postern.js';
+
+export type Json = Record<string, unknown>;
+export type Api = (method: string, route: string, body?: object) => Promise<Json>;
+
+interface Target {
+  url: string;
+  clientId: string;
+  clientSecret: string;
+  /** Where the credential came from. */
+  source: string;
+}
+
+function findTarget(command: Command): Target {
+  const { env } = process;
+  const url = env.POSTERN_API_URL || env.POSTERN_URL || `http://127.0.0.1:${env.POSTERN_PORT || 4000}`;
+  const fromEnv = (prefix: string): Target | undefined => {
+    const [clientId, clientSecret] = [env[`${prefix}_ID`], env[`${prefix}_SECRET`]];
+    return clientId && clientSecret
+      ? { url, clientId, clientSecret, source: `${prefix}_ID and ${prefix}_SECRET` }
+      : undefined;
+  };
+  const given = fromEnv('POSTERN_CLIENT');
+  if (given) return given;
+  // Falling back to the file would act as an admin on another server than the one that was meant.
+  if (env.POSTERN_CLIENT_ID || env.POSTERN_CLIENT_SECRET) {
+    throw new Error('POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET must be set together');
+  }
+
+  const dataDir = resolve(command.optsWithGlobals().dataDir || env.POSTERN_DATA_DIR || DEFAULT_DATA_DIR);
+  const source = credentialsPath(dataDir);
+  const file = readCredentials(dataDir);
+  if (file) {
+    const { POSTERN_CLIENT_ID: clientId, POSTERN_CLIENT_SECRET: clientSecret } = file;
+    if (!clientId || !clientSecret) throw new Error(`${source} must set POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET`);
+    return { url: file.POSTERN_API_URL || url, clientId, clientSecret, source };
+  }
+  const bootstrap = fromEnv('POSTERN_BOOTSTRAP_CLIENT');
+  if (bootstrap) return bootstrap;
+  throw new Error(
+    `there is no ${source}; start the server first, name its folder with --data-dir, ` +
+      'or set POSTERN_URL, POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET',
+  );
+}
+
+/** The management API of the server that the environment or the data folder points to. */
+export function connect(command: Command): Api {
+  const target = findTarget(command);
+  const postern = new Postern(target);
+  return (method, route, body) =>
+    postern.request<Json>(method, route, body).catch((cause: unknown) => {
+      if (!(cause instanceof PosternError)) throw cause;
+      if (cause.reason === 'unreachable') throw new Error(`${cause.message}; is the server running?`, { cause });
+      if (cause.reason !== 'invalid_client') throw cause;
+      throw new Error(`${target.url} refuses the credential in ${target.source}`, { cause });
+    });
+}

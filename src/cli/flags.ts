@@ -1,0 +1,55 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { splitList } from '../http/text.js';
+import type { Json } from './connect.js';
+
+/** An option of a command, and the API field that it sets. */
+export interface Flag {
+  usage: string;
+  field: string;
+  help: string;
+  /** On create. */
+  required?: boolean;
+  /** Makes the flag repeatable: folds one more use of it into the value. */
+  collect?(text: string, earlier: never): unknown;
+  /** For a switch, which also gets a --no- form: the field's value when it is on. */
+  on?: boolean;
+}
+
+/** For `--flag a --flag b`, `--flag a,b` and `--flag "a b"`. */
+export const list = (text: string, earlier: string[] = []): string[] => [...earlier, ...splitList(text)];
+
+/** For values that may themselves hold a comma. */
+export const repeated = (text: string, earlier: string[] = []): string[] => (text ? [...earlier, text] : earlier);
+
+/** Splits at the first "=", so that the value may hold more. */
+export function pair(text: string, form: string): [key: string, value: string] {
+  const at = text.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError(`Write it as ${form}.`);
+  return [text.slice(0, at).trim(), text.slice(at + 1)];
+}
+
+export const DISABLED: Flag = { usage: '--disabled', field: 'disabled', help: 'shut it off', on: true };
+export const ID: Flag = { usage: '--id <id>', field: 'id', help: 'choose its id' };
+export const NAME: Flag = { usage: '--name <name>', field: 'name', help: 'its name', required: true };
+export const DESCRIPTION: Flag = { usage: '--description <text>', field: 'description', help: 'what it is for' };
+
+/** Adds flags to a command, and returns the function that reads them as API fields. */
+export function addFlags(command: Command, flags: Flag[], mayRequire = false): () => Json {
+  const options = flags.map((flag) => {
+    const isRequired = mayRequire && flag.required === true;
+    const option = new Option(flag.usage, flag.help + (isRequired ? ' (required)' : '')).makeOptionMandatory(
+      isRequired,
+    );
+    if (flag.collect) option.argParser(flag.collect as (text: string, earlier: unknown) => unknown);
+    command.addOption(option);
+    if (flag.on !== undefined) command.option(flag.usage.replace('--', '--no-'), `the opposite of ${flag.usage}`);
+    return { flag, key: option.attributeName() };
+  });
+  return () =>
+    Object.fromEntries(
+      options.flatMap(({ flag, key }) => {
+        const value = command.getOptionValue(key);
+        return value === undefined ? [] : [[flag.field, flag.on === undefined ? value : value === flag.on]];
+      }),
+    );
+}

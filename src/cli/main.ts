@@ -1,0 +1,45 @@
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
+import { printable } from '../http/text.js';
+import { connections } from './commands/connections.js';
+import { consents } from './commands/consents.js';
+import { credentials } from './commands/credentials.js';
+import { resources } from './commands/resources.js';
+import { addServe } from './commands/serve.js';
+import { users } from './commands/users.js';
+import { addNoun } from './nouns.js';
+import { examples, UsageError } from './usage.js';
+
+function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('../../../package.json');
+  const program = new Command('postern')
+    .description('A self-hosted OAuth 2.1 authorization server for MCP servers and APIs')
+    .version(version)
+    .option('--json', "print the API's answer and nothing else")
+    .option('--data-dir <folder>', `the server's data folder, with credentials.env (${DEFAULT_DATA_DIR})`)
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
+    .showHelpAfterError('Add --help to see how it is used.')
+    .addHelpText('after', examples('serve', 'resources create --help', 'users list --json'))
+    .exitOverride();
+  addServe(program);
+  for (const noun of [resources, connections, users, consents, credentials]) addNoun(program, noun);
+  return program;
+}
+
+/** Returns the exit status: 0 for success, 1 for failure, 2 for wrong usage. */
+export async function main(argv: string[]): Promise<number> {
+  // As in `postern users list | head`.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+  try {
+    await createProgram().parseAsync(argv);
+    return 0;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    console.error(`postern: ${printable(String((error as Error).message).replace(/\s*\n\s*/g, ' '))}`);
+    return error instanceof UsageError ? 2 : 1;
+  }
+}
