@@ -1,0 +1,125 @@
+import assert from 'node:assert/strict';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createLogger } from '../../dist/src/app/log.js';
+import { startServer } from '../../dist/src/app/server.js';
+import { readSettings } from '../../dist/src/app/settings.js';
+import { basic, send } from './http.js';
+
+export const ADMIN = { client_id: 'admin', client_secret: 'a-bootstrap-secret-of-32-characters' };
+
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'postern-test-'));
+  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+let counter = 0;
+export const unique = (prefix) => `${prefix}-${++counter}`;
+
+/** A real server in this process, on a free port and its own database. */
+export class TestPostern {
+  logs = [];
+  dataDir = scratchFolder();
+
+  static async start(env = {}, overrides = {}) {
+    const postern = new TestPostern();
+    await postern.#start({ POSTERN_PORT: '0', ...env }, overrides);
+    return postern;
+  }
+
+  async #start(env, overrides) {
+    const settings = readSettings({
+      POSTERN_DATA_DIR: this.dataDir,
+      POSTERN_BOOTSTRAP_CLIENT_ID: ADMIN.client_id,
+      POSTERN_BOOTSTRAP_CLIENT_SECRET: ADMIN.client_secret,
+      ...env,
+    });
+    const log = createLogger('debug', { write: (line) => this.logs.push(line) });
+    this.server = await startServer({ ...settings, ...overrides }, log);
+    this.url = this.server.url;
+    this.localUrl = this.server.localUrl;
+    this.db = this.server.store.db;
+  }
+
+  async restart(env = {}) {
+    await this.server.close();
+    await this.#start({ POSTERN_PORT: new URL(this.localUrl).port, ...env });
+  }
+
+  /** Also fails the test if any request met an unexpected error. */
+  async close() {
+    await this.server.close();
+    assert.deepEqual(
+      this.logs.filter((line) => JSON.parse(line).level === 'error'),
+      [],
+    );
+  }
+
+  /** Where a public URL is served, as a proxy in front would have it. */
+  local(url) {
+    return url.startsWith(this.url) ? this.localUrl + url.slice(this.url.length) : url;
+  }
+
+  requestToken(credential, form = {}) {
+    const body = { grant_type: 'client_credentials', ...form };
+    return send(`${this.localUrl}/oauth/token`, { form: body, headers: basic(credential) });
+  }
+
+  async tokenOf(credential, form) {
+    const { status, body } = await this.requestToken(credential, form);
+    assert.equal(status, 200, JSON.stringify(body));
+    return body.access_token;
+  }
+
+  async api(method, route, json, token) {
+    const headers = { authorization: `Bearer ${token ?? (await this.tokenOf(ADMIN))}` };
+    return send(`${this.localUrl}/api/v1${route}`, { method, json, headers });
+  }
+
+  /** An API call that must succeed. Returns the answer. */
+  async must(method, route, json) {
+    const { status, body } = await this.api(method, route, json);
+    assert.ok(status < 300, JSON.stringify(body));
+    return body;
+  }
+
+  async credential(...scopes) {
+    const { client, plain_secret } = await this.must('POST', '/credentials', { name: 'Test', scopes });
+    return { client_id: client.client_id, client_secret: plain_secret };
+  }
+
+  /** A resource with a bridge of its own. */
+  async resource(fields = {}, connectionFields = {}) {
+    const { connection } = await this.must('POST', '/connections', {
+      type: 'bridge',
+      name: 'Our login',
+      login_url: 'https://app.example.com/login',
+      default: false,
+      ...connectionFields,
+    });
+    const { resource } = await this.must('POST', '/resources', {
+      name: 'Todo MCP',
+      resource_uri: `https://${unique('mcp')}.example.com/mcp`,
+      scopes: [{ name: 'todo:read', description: 'Read your todos' }, 'todo:write'],
+      connection_ids: [connection.id],
+      ...fields,
+    });
+    return { ...resource, connection };
+  }
+
+  async introspect(token, issuer = this.url) {
+    return (await send(this.local(`${issuer}/oauth/introspect`), { form: { token }, headers: basic(ADMIN) })).body;
+  }
+
+  async count(table) {
+    return (await this.db.selectFrom(table).selectAll().execute()).length;
+  }
+}
+
+/** Stops the clock for the rest of a test, and returns the function that moves it by seconds. */
+export function mockClock(t) {
+  t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
+  return (seconds) => t.mock.timers.tick(seconds * 1000);
+}
