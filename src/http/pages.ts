@@ -7,7 +7,7 @@ import type { Context, Next, ParameterizedContext } from 'koa';
 import nunjucks from 'nunjucks';
 import { Failure } from './failure.js';
 import { wordingFor } from './page-wording.js';
-import { printable } from './text.js';
+import { excerpt, printable } from './text.js';
 
 const VIEWS = new URL('../../../views/', import.meta.url);
 
@@ -53,6 +53,7 @@ export function createPages(): Pages {
   })
     .addGlobal('asset', (name: string) => `/assets/${name}?v=${files.get(name)?.version}`)
     .addFilter('printable', printable)
+    .addFilter('excerpt', excerpt)
     .addFilter('initial', (name: string) => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? '?');
 
   const assets = new Router().get('/assets/:name', (ctx) => {

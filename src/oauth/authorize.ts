@@ -9,7 +9,7 @@ import { pageState } from '../http/pages.js';
 import { excerpt } from '../http/text.js';
 import { type Authorization, type BeginSignIn, type ReturnAddress, refusalUrl, wayBackTo } from './authorizations.js';
 import type { OAuthServices } from './client-request.js';
-import type { ResourceIssuer } from './issuers.js';
+import type { Issuer, ResourceIssuer } from './issuers.js';
 import { providerScope } from './provider/exchange.js';
 import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
 import { checkTarget } from './tolerance/target.js';
@@ -37,7 +37,13 @@ function requireRedirectUri({ fields }: Client, params: Params): string {
   );
 }
 
-function requireChallenge(params: Params): Record<string, string> {
+function requireCodeWithPkce(params: Params): Record<string, string> {
+  const responseType = params.get('response_type');
+  if (responseType !== 'code') {
+    throw new Failure('invalid_request', 'response_type must be code', {
+      error: responseType && 'unsupported_response_type',
+    });
+  }
   const pkce = params.pick(['code_challenge', 'code_challenge_method']);
   if (pkce.code_challenge && pkce.code_challenge_method === 'S256') return pkce;
   throw new Failure('pkce_required', 'PKCE is required: send code_challenge with code_challenge_method=S256');
@@ -62,7 +68,7 @@ async function openAuthorization(
   ctx.method = 'GET';
   ctx.query = {
     ...params.pick(PROVIDER_PARAMS),
-    ...(params.get('response_type') === 'code' && requireChallenge(params)),
+    ...requireCodeWithPkce(params),
     // Some clients send a nonce without asking for an ID token.
     ...(openidScopes.includes('openid') && params.pick(['nonce'])),
     redirect_uri: address.redirectUri,
@@ -119,4 +125,10 @@ export async function authorize(
     ctx.remove('Set-Cookie');
     throw error;
   }
+}
+
+/** The last step of a sign-in, at which the provider issues the code. */
+export async function resume({ providers }: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  pageState(ctx).brand = issuer.resource?.fields;
+  await providers.run(ctx, { issuer });
 }

@@ -5,7 +5,7 @@ import type { Failure } from '../http/failure.js';
 import { allowAnyOrigin } from '../http/headers.js';
 import { forPeople } from '../http/pages.js';
 import { type BeginSignIn, describeForOAuth } from './authorizations.js';
-import { authorize } from './authorize.js';
+import { authorize, resume } from './authorize.js';
 import type { OAuthServices } from './client-request.js';
 import { type Issuer, type ResourceIssuer, resourceIssuer, rootIssuer } from './issuers.js';
 import { metadataOf } from './metadata.js';
@@ -80,10 +80,9 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     ],
   );
 
-  // The last step of a sign-in, at which the provider issues the code.
   router.get(`${RESOURCE}/oauth/authorize/:interaction`, forPeople, async (ctx) => {
     const issuer = await issuerAt(ctx, `/oauth/authorize/${encodeURIComponent(ctx.params.interaction ?? '')}`);
-    await services.providers.run(ctx, { issuer });
+    await resume(services, ctx, issuer);
   });
 
   return router;

@@ -56,7 +56,9 @@ function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): str
   const calls = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
   return calls.flatMap((call) => {
     if (call?.method !== 'tools/call') return [];
-    const name = String(call.params?.name);
+    const name = call.params?.name;
+    // A lax server might turn ["add_todo"] into a tool's name.
+    if (typeof name !== 'string') return Object.values(toolScopes).flat();
     return toolScopes[Object.hasOwn(toolScopes, name) ? name : '*'] ?? [];
   });
 }

@@ -2,6 +2,7 @@ import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC 
 import { enabled } from '../../directory/access.js';
 import { findClient } from '../../directory/clients/clients.js';
 import { displayName } from '../../directory/identity.js';
+import { Failure } from '../../http/failure.js';
 import type { Authority } from '../../tokens/authority.js';
 import { machineClaims, userClaims } from '../../tokens/claims.js';
 import { checkStanding, findGrant, grantIsGone } from '../../tokens/grants.js';
@@ -12,7 +13,12 @@ import { exchangeOf } from './exchange.js';
 /** Every authorization is one interaction, finished once with a user and a grant. */
 export function signInPolicy(): interactionPolicy.Prompt[] {
   const { Prompt, Check } = interactionPolicy;
-  const check = new Check('sign_in', 'the user must sign in', (ctx) => !ctx.oidc.result?.login);
+  const check = new Check('sign_in', 'the user must sign in', ({ oidc }) => {
+    if (oidc.result?.login) return false;
+    // Else the provider would open a second interaction, which no flow owns.
+    if (oidc.route === 'resume') throw new Failure('user_not_posted', 'nobody has signed in yet');
+    return true;
+  });
   return [new Prompt({ name: 'sign_in' }, check)];
 }
 

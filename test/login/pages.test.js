@@ -1,0 +1,126 @@
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import axe from 'axe-core';
+import { browserTest } from '../support/chromium.js';
+import { REMOTE, USER } from '../support/flow.js';
+import { serve } from '../support/http.js';
+import { sharedServer } from '../support/suite.js';
+
+const { newClient } = await sharedServer();
+
+const LOGO =
+  '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 8 8"><rect width="8" height="8" fill="#0a8"/><path d="M2 4l1.500 1.500L6 2.500" fill="none" stroke="#fff"/></svg>';
+const PERSON = { ...USER, name: 'Demo Editor', organization_external_id: 'acme', organization_external_name: 'Acme' };
+
+/** Takes a real browser to the consent page. One server stands in for the login page, the logo and the client. */
+async function openConsent(t, page, { user = PERSON, resource, client: metadata } = {}) {
+  let flow;
+  const site = await serve(t, async (req, res) => {
+    if (req.url === '/logo.svg') return res.setHeader('content-type', 'image/svg+xml').end(LOGO);
+    if (!req.url.startsWith('/login')) return res.end('Back at the client');
+    flow.readLoginUrl(new URL(req.url, site));
+    await flow.postUser(user);
+    res.writeHead(303, { location: flow.redirectTo }).end();
+  });
+  const scopes = [
+    { name: 'todo:read', description: 'Read your todos' },
+    { name: 'todo:write', description: 'Add and change your todos' },
+    'todo:export',
+  ];
+  const client = await newClient({
+    resource: { logo_uri: `${site}/logo.svg`, scopes, ...resource },
+    connection: { login_url: `${site}/login`, require_verifier: true },
+    client: { redirect_uris: [`${site}/callback`], ...metadata },
+  });
+  flow = client.flow();
+  await page.goto(flow.url);
+  return site;
+}
+
+async function assertSound(page, name) {
+  await page.evaluate(axe.source);
+  const { violations } = await page.evaluate(() => window.axe.run());
+  assert.deepEqual(
+    violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`),
+    [],
+  );
+  assert.ok(
+    await page.evaluate(() => document.documentElement.scrollWidth <= window.innerWidth),
+    'it scrolls sideways',
+  );
+  if (process.env.SCREENSHOTS)
+    await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
+}
+
+for (const colorScheme of ['light', 'dark']) {
+  for (const width of [1000, 320]) {
+    browserTest(`the consent and error pages are accessible in ${colorScheme} at ${width} px`, async (t, newPage) => {
+      const page = await newPage({ colorScheme, viewport: { width, height: 720 } });
+      const complaints = [];
+      page.on('console', (message) => complaints.push(message.text()));
+      const site = await openConsent(t, page);
+      assert.deepEqual(complaints, []);
+
+      const text = await page.locator('main').innerText();
+      const facts = [
+        'Todo MCP',
+        'Test client',
+        'Unverified',
+        'Demo Editor',
+        USER.email,
+        'Acme',
+        'Read your todos',
+        'todo:export',
+      ];
+      for (const fact of [...facts, new URL(site).host, 'Any program on this computer'])
+        assert.ok(text.includes(fact), fact);
+      assert.ok(await page.locator('img').evaluate((image) => image.complete && image.naturalWidth > 0));
+      await assertSound(page, `consent-${colorScheme}-${width}`);
+
+      await page.locator('[name=csrf_token]').evaluate((input) => input.remove());
+      await page.getByRole('button', { name: 'Allow' }).click();
+      await page.locator('[data-reason=invalid_csrf_token]').waitFor();
+      await page.waitForLoadState();
+      await assertSound(page, `error-${colorScheme}-${width}`);
+    });
+  }
+}
+
+browserTest('the page works by keyboard, without JavaScript, after a reload', async (t, newPage) => {
+  for (const [tabs, parameter] of [
+    [1, 'error=access_denied'],
+    [2, 'code='],
+  ]) {
+    const page = await newPage({ javaScriptEnabled: false });
+    await openConsent(t, page);
+    await page.reload();
+    for (let count = 0; count < tabs; count++) await page.keyboard.press('Tab');
+    await page.keyboard.press('Enter');
+    await page.waitForURL(new RegExp(`/callback\\?${parameter}`));
+  }
+});
+
+browserTest('a double click on Allow posts once', async (t, newPage) => {
+  const page = await newPage();
+  await openConsent(t, page);
+  const prevented = await page.evaluate(() =>
+    [1, 2].map(() => !document.forms[0].dispatchEvent(new Event('submit', { cancelable: true }))),
+  );
+  assert.deepEqual(prevented, [false, true]);
+});
+
+browserTest("clients' and users' text stays text, however long", async (t, newPage) => {
+  const page = await newPage({ viewport: { width: 320, height: 720 } });
+  const markup = '<img src=x onerror=alert(1)>{{ 7*7 }}"\'';
+  await openConsent(t, page, {
+    user: { ...USER, name: `${markup}\u202e` },
+    resource: { name: markup, logo_uri: null, scopes: [{ name: '<b>', description: markup }] },
+    client: { client_name: `${markup}\u202e${'W'.repeat(500)}`, redirect_uris: [REMOTE.replace('client', 'сlient')] },
+  });
+  const text = await page.locator('main').innerText();
+  assert.equal(text.split(markup).length - 1, 5);
+  assert.equal(await page.locator('img, b').count(), 0);
+  assert.doesNotMatch(text, /\u202e/);
+  assert.match(text, /xn--lient-\w+\.example\.com/);
+  await assertSound(page, 'consent-hostile');
+});
