@@ -111,3 +111,12 @@ test('a wrong or missing master key, and a newer or damaged database, are one li
 test('a missing SQLite binary is one line with the command that mends it', async () => {
   await assertOneLine({ NODE_OPTIONS: '--no-addons' }, /SQLite binary is missing.*npm rebuild better-sqlite3/);
 });
+
+test('SIGTERM to `npm start` reaches the server', async (t) => {
+  const npm = launch('npm', ['start', '--', '--port', '0'], { env: { POSTERN_DATA_DIR: scratchFolder() } });
+  t.after(() => npm.stop());
+  await npm.until(/--help/);
+  const { code, stderr } = await npm.stop();
+  assert.equal(code, 0);
+  assert.match(stderr, /finishing open requests/);
+});
