@@ -36,9 +36,13 @@ function findTarget(command: Command): Target {
   const source = credentialsPath(dataDir);
   const file = readCredentials(dataDir);
   if (file) {
-    const { POSTERN_CLIENT_ID: clientId, POSTERN_CLIENT_SECRET: clientSecret } = file;
-    if (!clientId || !clientSecret) throw new Error(`${source} must set POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET`);
-    return { url: file.POSTERN_API_URL || url, clientId, clientSecret, source };
+    // No default address: this secret must go only to the server that made it.
+    const read = (name: string): string => {
+      const value = file[`POSTERN_${name}`];
+      if (!value) throw new Error(`${source} must set POSTERN_${name}`);
+      return value;
+    };
+    return { clientId: read('CLIENT_ID'), clientSecret: read('CLIENT_SECRET'), url: read('API_URL'), source };
   }
   const bootstrap = fromEnv('POSTERN_BOOTSTRAP_CLIENT');
   if (bootstrap) return bootstrap;

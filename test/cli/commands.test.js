@@ -121,3 +121,10 @@ test('credentials.env is read as editors save it', async () => {
     assert.equal(code, 0, stderr);
   }
 });
+
+test('a credentials.env without an address is refused, not sent to the default one', async () => {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, 'credentials.env'), 'POSTERN_CLIENT_ID=a\nPOSTERN_CLIENT_SECRET=b\nPOSTERN_API_URL=\n');
+  const { stderr } = await cli(['--data-dir', folder, 'users', 'list'], { env: { POSTERN_URL: postern.url } });
+  assert.match(stderr, /credentials\.env must set POSTERN_API_URL/);
+});
