@@ -1,17 +1,17 @@
 import Router from '@koa/router';
 import { invalid } from '../directory/fields.js';
 import { type JsonObject, Params, readBearer, readJson } from '../http/input.js';
+import { excerpt } from '../http/text.js';
 import { checkCaller } from './authenticate.js';
 import type { ApiServices } from './operation.js';
 import { listOperations } from './operations.js';
 
-const USER_FILTERS = ['sub', 'email', 'user_id'];
-
 /** An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out. */
 function readFilters(querystring: string): JsonObject {
-  const sent = new URLSearchParams(querystring);
-  const empty = USER_FILTERS.find((name) => sent.get(name) === '');
-  if (empty) throw invalid(`${empty} must not be empty; leave it out to list all`);
+  for (const [name, value] of new URLSearchParams(querystring)) {
+    if (!value.trim() && !name.startsWith('page_'))
+      throw invalid(`${excerpt(name)} must not be empty; leave it out to list all`);
+  }
   const query = new Params(querystring).pick();
   // An address has no spaces, so this was a + that the caller did not encode.
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
@@ -25,7 +25,7 @@ export function apiRoutes(services: ApiServices): Router {
       await checkCaller(services, readBearer(ctx), method === 'GET' ? [...scopes, 'postern:read'] : scopes);
       ctx.body = await run({
         param: (name) => ctx.params[name]?.trim() ?? '',
-        query: readFilters(ctx.querystring),
+        query: method === 'GET' ? readFilters(ctx.querystring) : {},
         body: method === 'POST' || method === 'PATCH' ? await readJson(ctx) : {},
       });
       ctx.status = status;

@@ -2,11 +2,19 @@ import type { RouterContext } from '@koa/router';
 import type { Context, Middleware } from 'koa';
 import type { Logger } from 'pino';
 import { answerApiFailure } from '../api/errors.js';
-import { asFailure, Failure } from '../http/failure.js';
+import { asFailure } from '../directory/failures.js';
+import { Failure } from '../http/failure.js';
 import { setSafeHeaders } from '../http/headers.js';
 import type { Pages } from '../http/pages.js';
 import { excerpt } from '../http/text.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
+
+function readTarget(ctx: Context): void {
+  // RFC 9112 §3.2.2: a whole URL may stand where the path does. Koa throws on one that it cannot parse.
+  const target = ctx.url.replace(/^https?:\/\/[^/?#]*/i, '');
+  ctx.url = target.startsWith('/') ? target.replace(/#.*/s, '') : '/';
+  if (ctx.path.includes('%00')) throw new Failure('malformed_request', 'the path must not contain a NUL character');
+}
 
 function answer(pages: Pages, ctx: Context, failure: Failure): void {
   ctx.status = failure.status;
@@ -21,7 +29,7 @@ function record(log: Logger, ctx: Context, method: string, started: number): voi
   // A route may have sent its failure to the client in a redirect.
   const failure: Failure | undefined = ctx.state.failure;
   // Never the query, and no part of the path that is a secret of a sign-in.
-  const path = excerpt(ctx.path.replace(/(\/auth-requests|\/oauth\/authorize)\/[^/]+/, '$1/-'));
+  const path = excerpt(ctx.path.replace(/(lri_|\/oauth\/authorize\/)[^/]+/g, '$1-'));
   const request = {
     method,
     path,
@@ -31,7 +39,7 @@ function record(log: Logger, ctx: Context, method: string, started: number): voi
   };
   if (!failure) log.debug(request, 'request');
   else if (failure.status >= 500) log.error({ ...request, err: failure.cause }, failure.message);
-  else if (failure.status === 429 || failure.reason === 'not_found') log.debug(request, failure.message);
+  else if (failure.status === 429 || failure.reason === 'not_found') log.debug(request, failure.reason);
   else log.info({ ...request, reason: failure.reason, hint: failure.hint }, failure.message);
 }
 
@@ -42,7 +50,7 @@ export function handleRequests(log: Logger, pages: Pages): Middleware {
     const started = performance.now();
     setSafeHeaders(ctx);
     try {
-      if (ctx.path.includes('%00')) throw new Failure('malformed_request', 'the path must not contain a NUL character');
+      readTarget(ctx);
       await next();
     } catch (error) {
       ctx.state.failure = asFailure(error);

@@ -1,12 +1,13 @@
-import { createHash } from 'node:crypto';
 import type { SelectQueryBuilder } from 'kysely';
 import type { JsonObject } from '../http/input.js';
+import { digestOf } from '../store/digest.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import type { Parties } from './access.js';
 import type { ClientFields } from './clients/clients.js';
 import { parse, text } from './fields.js';
 import { found, remove } from './nouns.js';
+import { resolveOrganization } from './organizations.js';
 import { type Page, pageQuery, readPage } from './paging.js';
 import { withoutLoopbackPort } from './redirect-uris.js';
 
@@ -26,13 +27,12 @@ export interface Consent extends ConsentSubject {
 export const consentQuery = pageQuery.extend({
   resource_id: text(128).optional(),
   user_id: text(128).optional(),
-  organization_id: text(128).optional(),
+  organization_id: text(255).optional(),
   client_id: text(2000).optional(),
 });
 
 function digest({ userId, organizationId, clientId, resourceId, redirectUri }: ConsentSubject): string {
-  const parties = [userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri)];
-  return createHash('sha256').update(JSON.stringify(parties)).digest('base64url');
+  return digestOf(userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri));
 }
 
 type NamedRow = Tables['consents'] & { sub: string | null; client: string | null };
@@ -67,12 +67,15 @@ export async function getConsent(db: Db, id: string): Promise<Consent> {
   return read(found(await withNames(db).where('id', '=', id).executeTakeFirst(), 'consent', id));
 }
 
-export function listConsents(db: Db, input: JsonObject): Promise<Page<Consent>> {
+export async function listConsents(db: Db, input: JsonObject): Promise<Page<Consent>> {
   const request = parse(consentQuery, input);
   let query = withNames(db);
-  for (const column of ['resource_id', 'user_id', 'organization_id', 'client_id'] as const) {
+  for (const column of ['resource_id', 'user_id', 'client_id'] as const) {
     const value = request[column];
     if (value) query = query.where(column, '=', value);
+  }
+  if (request.organization_id) {
+    query = query.where('organization_id', '=', (await resolveOrganization(db, request.organization_id)).id);
   }
   return readPage(query, request, read);
 }

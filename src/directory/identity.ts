@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../http/input.js';
-import { splitList } from '../http/text.js';
 import { flag, foreignId, parse, setOf, text } from './fields.js';
 
 const optionalText = (max: number) => z.string().trim().max(max).optional();
@@ -34,9 +33,8 @@ export const identitySchema = z.object({
   ...profileSchema.shape,
   organization_external_id: foreignId.optional(),
   organization_external_name: optionalText(200),
-  allowed_scopes: z
-    .preprocess((value) => (typeof value === 'string' ? splitList(value) : value), setOf(z.string().trim(), 1000))
-    .optional(),
+  // Never a string: joining no scopes gives "", which means absent and so would allow everything.
+  allowed_scopes: setOf(z.string().trim(), 1000).optional(),
 });
 
 /** What is known of a user, apart from who they are. */

@@ -1,6 +1,6 @@
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
-import { fromRow, type Noun, newRow } from './nouns.js';
+import { found, fromRow, type Noun, newRow } from './nouns.js';
 
 export interface OrganizationFields {
   display_name: string;
@@ -16,6 +16,12 @@ function read(row: Tables['organizations']): Organization {
 export async function findOrganization(db: Db, id: string): Promise<Organization | undefined> {
   const row = await db.selectFrom('organizations').selectAll().where('id', '=', id).executeTakeFirst();
   return row && read(row);
+}
+
+/** By our id, or else by the customer's. */
+export async function resolveOrganization(db: Db, id: string): Promise<Organization> {
+  const byExternalId = db.selectFrom('organizations').selectAll().where('external_id', '=', id);
+  return (await findOrganization(db, id)) ?? read(found(await byExternalId.executeTakeFirst(), 'organization', id));
 }
 
 /** The organization with the customer's id `externalId`, made now if it is unknown. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
+import { digestOf } from '../store/digest.js';
 import { exclusively } from '../store/facts.js';
 import type { Db } from '../store/tables.js';
 import { checkConnectionIds } from './connections.js';
@@ -98,7 +99,7 @@ function checkScopes(fields: ResourceFields): void {
 
 async function claimUris(trx: Db, id: string, fields: ResourceFields): Promise<void> {
   await trx.deleteFrom('resource_uris').where('resource_id', '=', id).execute();
-  for (const [key, uri] of new Map(urisOf(fields).map((uri) => [uriKey(uri), uri]))) {
+  for (const [key, uri] of new Map(urisOf(fields).map((uri) => [digestOf(uriKey(uri)), uri]))) {
     const owner = await trx.selectFrom('resource_uris').selectAll().where('uri_key', '=', key).executeTakeFirst();
     if (owner) {
       const field = uri === fields.resource_uri ? 'resource_uri' : 'resource_aliases';

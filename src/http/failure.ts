@@ -89,8 +89,3 @@ export class Failure extends Error {
     this.headers = options.headers ?? {};
   }
 }
-
-export function asFailure(error: unknown): Failure {
-  if (error instanceof Failure) return error;
-  return new Failure('internal_error', 'Postern failed unexpectedly; its log has the cause', { cause: error });
-}

@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from './failure.js';
-import { checkStorable, excerpt } from './text.js';
+import { excerpt, printable } from './text.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 const MAX_JSON_DEPTH = 32;
@@ -9,6 +9,16 @@ export type JsonObject = Record<string, unknown>;
 
 export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** PostgreSQL cannot store NUL, and UTF-8 turns every lone surrogate into one and the same character. */
+function isStorable(text: string): boolean {
+  return !text.includes('\0') && text.isWellFormed();
+}
+
+function unstorable(field: string): Failure {
+  const name = printable(excerpt(field).toWellFormed());
+  return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
 }
 
 async function readBytes({ req }: Context): Promise<Buffer> {
@@ -41,14 +51,15 @@ async function readText(ctx: Context): Promise<string> {
   }
 }
 
-function checkJson(value: unknown, path: string[]): void {
-  if (typeof value === 'string') checkStorable(value, path.join('.'));
+/** Holds parsed JSON to the limits on depth and text. */
+export function checkJson(value: unknown, path: string[] = []): void {
+  if (typeof value === 'string' && !isStorable(value)) throw unstorable(path.join('.'));
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_JSON_DEPTH) {
     throw new Failure('malformed_request', `the JSON is nested deeper than the limit of ${MAX_JSON_DEPTH} levels`);
   }
   for (const [key, member] of Object.entries(value)) {
-    checkStorable(key, `the key ${key}`);
+    if (!isStorable(key)) throw unstorable(`the key ${key}`);
     checkJson(member, [...path, key]);
   }
 }
@@ -65,17 +76,18 @@ export async function readJson(ctx: Context): Promise<JsonObject> {
     throw new Failure('malformed_request', `the body is not valid JSON${position ? ` (see ${position})` : ''}`);
   }
   if (!isJsonObject(value)) throw new Failure('malformed_request', 'the body must be a JSON object');
-  checkJson(value, []);
+  checkJson(value);
   return value;
 }
 
 /** The parameters of a query or a form. As in RFC 6749 §3.1, an empty one is absent and none may repeat. */
 export class Params {
   readonly #params: URLSearchParams;
+  readonly #meansReplacement: boolean;
 
-  constructor(source: string | Record<string, string>) {
+  constructor(source: string) {
     this.#params = new URLSearchParams(source);
-    for (const [name, value] of this.#params) checkStorable(name + value, name);
+    this.#meansReplacement = /%EF%BF%BD|\ufffd/i.test(source);
   }
 
   get(name: string): string | undefined {
@@ -85,7 +97,13 @@ export class Params {
   }
 
   all(name: string): string[] {
-    return this.#params.getAll(name).filter(Boolean);
+    const values = this.#params.getAll(name).filter(Boolean);
+    if (!values.every(isStorable)) throw unstorable(name);
+    // The parser puts U+FFFD for bytes that are not UTF-8, and `state` must come back as it was sent or not at all.
+    if (!this.#meansReplacement && values.some((value) => value.includes('\ufffd'))) {
+      throw new Failure('malformed_request', `${excerpt(name)} is not percent-encoded UTF-8`);
+    }
+    return values;
   }
 
   /** Those of `names` that were sent. */

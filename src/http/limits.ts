@@ -4,6 +4,9 @@ import type { Logger } from 'pino';
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { Failure } from './failure.js';
 
+// Room for twenty hops. Parsing is slow, and the caller chooses the header's length.
+const MAX_FORWARDED_LENGTH = 1000;
+
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Network = [Address, number];
 
@@ -34,8 +37,9 @@ export function callerAddress(peer: string, forwardedFor: string, trusted: Netwo
   const isTrusted = (hop: Address): boolean =>
     trusted.some(([network, bits]) => network.kind() === hop.kind() && hop.match(network, bits));
   let address = parseAddress(peer);
-  for (const hop of forwardedFor.split(',').reverse().map(parseAddress)) {
-    if (!address || !hop || !isTrusted(address)) break;
+  for (const text of forwardedFor.slice(-MAX_FORWARDED_LENGTH).split(',').reverse()) {
+    const hop = address && isTrusted(address) && parseAddress(text);
+    if (!hop) break;
     address = hop;
   }
   // One subscriber holds a whole /64.

@@ -1,5 +1,3 @@
-import { Failure } from './failure.js';
-
 // Control characters, line separators, and the marks that reorder the text around them.
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -15,14 +13,6 @@ export function withoutUnprintable(text: string): string {
 /** A caller's value, short enough to quote in a message. */
 export function excerpt(text: string, length = 200): string {
   return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
-}
-
-/** PostgreSQL cannot store NUL, and UTF-8 turns every lone surrogate into one and the same character. */
-export function checkStorable(text: string, field: string): void {
-  if (text.includes('\0') || !text.isWellFormed()) {
-    const name = printable(excerpt(field).toWellFormed());
-    throw new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
-  }
 }
 
 /** Splits "a b", "a,b" and "a, b" alike. */

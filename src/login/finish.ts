@@ -6,7 +6,7 @@ import { grantAuthorization, refusalUrl } from '../oauth/authorizations.js';
 import { createGrant, findGrant } from '../tokens/grants.js';
 import type { Admission } from './admission.js';
 import { releaseBrowser } from './cookies.js';
-import { advanceFlow, alreadyUsed, type Flow } from './flows.js';
+import { advanceFlow, alreadyUsed, type Flow, findFlow } from './flows.js';
 import type { LoginServices } from './services.js';
 
 /** Sends the browser on to the code. It can be repeated until the code is out, as a double click does. */
@@ -21,11 +21,18 @@ export async function deliver(services: LoginServices, ctx: Context, flow: Flow)
 export async function allow(services: LoginServices, ctx: Context, flow: Flow, admission: Admission): Promise<void> {
   const { subject, identity, scopes } = admission;
   const { redirectUri: _, ...parties } = subject;
-  const finished = await services.store.db.transaction().execute(async (trx) => {
+  const { db } = services.store;
+  const finishing = db.transaction().execute(async (trx) => {
     const consentId = await recordConsent(trx, subject, scopes);
     const terms = { ...parties, identity, scopes, openidScopes: flow.authorization.openidScopes };
     const grantId = await createGrant(trx, consentId, terms);
     return advanceFlow(trx, flow, { status: 'finished', signIn: { grantId } });
+  });
+  const finished = await finishing.catch(async (error: unknown) => {
+    // The other click of a double click may have come first.
+    const current = await findFlow(db, 'id', flow.id);
+    if (current?.status !== 'finished') throw error;
+    return current;
   });
   await deliver(services, ctx, finished);
 }

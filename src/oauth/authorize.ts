@@ -7,6 +7,7 @@ import { redirect } from '../http/headers.js';
 import { type Params, readForm, readQuery } from '../http/input.js';
 import { pageState } from '../http/pages.js';
 import { excerpt } from '../http/text.js';
+import { withParams } from '../http/urls.js';
 import { type Authorization, type BeginSignIn, type ReturnAddress, refusalUrl, wayBackTo } from './authorizations.js';
 import type { OAuthServices } from './client-request.js';
 import type { Issuer, ResourceIssuer } from './issuers.js';
@@ -130,5 +131,8 @@ export async function authorize(
 /** The last step of a sign-in, at which the provider issues the code. */
 export async function resume({ providers }: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
   pageState(ctx).brand = issuer.resource?.fields;
-  await providers.run(ctx, { issuer });
+  const { params, entities } = await providers.run(ctx, { issuer });
+  // The provider's own redirect encodes the URI's query anew.
+  const answer = { code: entities.AuthorizationCode?.jti, state: params?.state as string | undefined, iss: issuer.url };
+  redirect(ctx, withParams(String(params?.redirect_uri), answer));
 }

@@ -1,19 +1,18 @@
 import type { Context } from 'koa';
 import { type Client, findClient } from '../directory/clients/clients.js';
 import { Failure } from '../http/failure.js';
-import { type Params, readBearer } from '../http/input.js';
+import type { Params } from '../http/input.js';
 import type { Limits } from '../http/limits.js';
 import type { Authority } from '../tokens/authority.js';
 import type { Exchange } from './provider/exchange.js';
 import type { ProviderPool } from './provider/pool.js';
 import { substituteBody } from './provider/undocumented.js';
+import { readClientProof, usesBasic } from './tolerance/client-proof.js';
 
 export interface OAuthServices extends Authority {
   providers: ProviderPool;
   limits: Limits;
 }
-
-const CLIENT_PARAMS = ['client_id', 'client_secret', 'client_assertion', 'client_assertion_type'];
 
 /** Runs a client's POST through the provider, which authenticates it and sees only `params` besides. */
 export async function runAsClient(
@@ -23,17 +22,15 @@ export async function runAsClient(
   form: Params,
   params: Record<string, string>,
 ): Promise<string> {
-  const proof = form.pick(CLIENT_PARAMS);
-  // Some SDKs send their old access token along.
-  if (readBearer(ctx) || /^(Bearer)?$/i.test(ctx.get('authorization'))) delete ctx.req.headers.authorization;
-  const usesBasic = ctx.get('authorization') !== '';
+  const proof = readClientProof(ctx, form);
+  const isBasic = usesBasic(ctx);
   substituteBody(ctx, { ...proof, ...params });
 
   try {
     return (await providers.run(ctx, exchange)).client?.clientId ?? '';
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    const isAnonymous = !usesBasic && !proof.client_id && !proof.client_assertion;
+    const isAnonymous = !proof.client_id && !proof.client_assertion;
     if (error.reason !== 'invalid_client' && !isAnonymous) throw error;
     // Counted only after it has failed, so that the right secret is never refused for others' failures.
     await limits.count(ctx, 'failed client authentications', ctx.oidc?.client?.clientId);
@@ -43,7 +40,7 @@ export async function runAsClient(
       {
         hint: error.hint,
         // RFC 6749 §5.2
-        headers: usesBasic ? { 'WWW-Authenticate': `Basic realm="${exchange.issuer.url}"` } : {},
+        headers: isBasic ? { 'WWW-Authenticate': `Basic realm="${exchange.issuer.url}"` } : {},
       },
     );
   }

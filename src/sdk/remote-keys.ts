@@ -9,31 +9,38 @@ const MIN_FETCH_INTERVAL = 1000;
  * While Postern is down, the last ones fetched stay in use.
  */
 export function remoteKeys(url: string): JWTVerifyGetKey {
-  const keys = createRemoteJWKSet(new URL(url), { cacheMaxAge: Infinity, cooldownDuration: MIN_FETCH_INTERVAL });
-  let refreshed = Date.now();
+  const keys = createRemoteJWKSet(new URL(url), { cacheMaxAge: Infinity, cooldownDuration: Infinity });
+  let lastAttempt = 0;
+  let pending: Promise<void> | undefined;
 
-  const find: JWTVerifyGetKey = async (header, token) => {
-    const wasJustFetched = keys.coolingDown;
+  // Waiting lets a new key work at its first use, and still lets made-up ids cause one fetch a second at most.
+  async function fetchSoon(): Promise<void> {
+    const wait = Math.min(MIN_FETCH_INTERVAL, lastAttempt + MIN_FETCH_INTERVAL - Date.now());
+    await new Promise((resolve) => setTimeout(resolve, Math.max(0, wait)));
+    lastAttempt = Date.now();
     try {
-      return await keys(header, token);
-    } catch (error) {
-      if (!(wasJustFetched && error instanceof errors.JWKSNoMatchingKey)) throw error;
-      // Waiting lets a new key work at its first use, and still lets made-up ids cause one fetch a second at most.
-      await new Promise((resolve) => setTimeout(resolve, MIN_FETCH_INTERVAL + 10));
-      return keys(header, token);
+      await keys.reload();
+    } catch (cause) {
+      throw new TokenError('temporarily_unavailable', `cannot fetch the signing keys from ${url}`, { cause });
+    } finally {
+      pending = undefined;
     }
-  };
+  }
+  function refetch(): Promise<void> {
+    pending ??= fetchSoon();
+    return pending;
+  }
 
   return async (header, token) => {
-    if (Date.now() - refreshed > REFRESH_INTERVAL) {
-      refreshed = Date.now();
-      keys.reload().catch(() => undefined);
+    if (keys.fresh) {
+      if (Date.now() - lastAttempt > REFRESH_INTERVAL) refetch().catch(() => undefined);
+      try {
+        return await keys(header, token);
+      } catch (error) {
+        if (!(error instanceof errors.JWKSNoMatchingKey)) throw error;
+      }
     }
-    try {
-      return await find(header, token);
-    } catch (cause) {
-      if (cause instanceof errors.JWKSNoMatchingKey || cause instanceof errors.JWKSMultipleMatchingKeys) throw cause;
-      throw new TokenError('temporarily_unavailable', `cannot fetch the signing keys from ${url}`, { cause });
-    }
+    await refetch();
+    return keys(header, token);
   };
 }

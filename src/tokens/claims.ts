@@ -45,11 +45,14 @@ export function checkIdentityFits(identity: Identity, resource: Resource, scopes
   throw new Failure(
     'claims_too_large',
     'custom_attributes, roles and name together would not fit in an access token of 7 KiB; post less of them',
+    { error: 'invalid_grant' },
   );
 }
 
 export function userClaims(base: string, standing: StandingGrant, scopes: string[]): AccessTokenClaims {
   const { grant, resource, endTime } = standing;
+  // The resource's URI may have grown since the user was posted.
+  checkIdentityFits(grant.identity, resource, scopes);
   const subject = {
     iss: resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id),
     ...identityClaims(grant.identity, resource, scopes),
@@ -61,6 +64,16 @@ export function userClaims(base: string, standing: StandingGrant, scopes: string
   return complete(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
 }
 
+/** Ends each jti of a client, so that a later client with the same id does not inherit its tokens. */
+export function markOf(client: Client): string {
+  return client.createTime.toString(36).slice(-6);
+}
+
 export function machineClaims(base: string, client: Client, scopes: string[]): AccessTokenClaims {
-  return complete({ iss: base, sub: client.id, aud: [base], client_id: client.id }, scopes, MANAGEMENT_TOKEN_LIFETIME);
+  const claims = complete(
+    { iss: base, sub: client.id, aud: [base], client_id: client.id },
+    scopes,
+    MANAGEMENT_TOKEN_LIFETIME,
+  );
+  return { ...claims, jti: claims.jti + markOf(client) };
 }

@@ -4,6 +4,7 @@ import { issuerOf } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { type AccessTokenClaims, verifyAccessToken } from '../sdk/verify.js';
 import type { Authority } from './authority.js';
+import { markOf } from './claims.js';
 import { checkStanding, findGrant, revokeGrant } from './grants.js';
 import { judgeSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
@@ -25,8 +26,7 @@ export async function checkMachineToken({ store }: Authority, claims: AccessToke
     .select('id')
     .where('id', '=', claims.jti)
     .executeTakeFirst();
-  // An older token belongs to a deleted client whose id was given out again.
-  if (revoked || claims.iat < Math.floor(client.createTime / 1000)) {
+  if (revoked || !claims.jti.endsWith(markOf(client))) {
     throw new Failure('invalid_token', 'the token has been revoked');
   }
   return client;

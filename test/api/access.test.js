@@ -85,7 +85,7 @@ test('a token is judged by what its credential is now', async (t) => {
 
   await postern.must('DELETE', route);
   assertRefused(await listWith(token), 401, 'invalid_token');
-  advance(1);
+  advance(0.001);
   await postern.must('POST', '/credentials', { id: credential.client_id, name: 'Same id', scopes: ['postern:admin'] });
   assertRefused(await listWith(token), 401, 'invalid_token');
 });

@@ -165,7 +165,9 @@ test('users are found by sub or email, and never linked by either', async () => 
   for (const query of ['sub=a%2Fb%20c', 'email=first%2Btag@EXAMPLE.com', 'email=first+tag@example.com']) {
     assert.equal((await postern.must('GET', `/users?${query}`)).total_size, 2, query);
   }
-  assertRefused(await postern.api('GET', '/users?sub='), 400, 'invalid_argument', /sub must not be empty/);
+  for (const route of ['/users?sub=', '/users?email=%20', '/users?connection_id=', '/user_consents?client_id=+']) {
+    assertRefused(await postern.api('GET', route), 400, 'invalid_argument', /must not be empty/);
+  }
   assertRefused(await postern.api('GET', '/users?emial=a@example.com'), 400, 'invalid_argument', /emial/);
 });
 

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { createLogger } from '../../dist/src/app/log.js';
 import { sweep } from '../../dist/src/store/sweep.js';
 import { TestClient, USER } from '../support/flow.js';
 import { assertRefused, freePort, send } from '../support/http.js';
@@ -19,6 +20,7 @@ test('the database and the log hold no secret, code, token, sign-in link, privat
   await waiting.begin();
   await waiting.postUser();
   await waiting.postUser({ sub: 'other', email: 'x' });
+  await postern.api('POST', `/connections/x/auth-request/${waiting.loginRequestId}`, {});
   const code = await flow.code();
   const { body: tokens } = await flow.redeem(code);
   const { body: refreshed } = await client.refresh(tokens.refresh_token);
@@ -105,4 +107,13 @@ test('sweeping removes what has expired and unused registrations, and nothing th
   assertRefused(await unused.flow().begin(), 400, 'unknown_client');
   assert.equal((await client.refresh(refresh_token)).status, 200);
   assert.equal((await send(`${postern.url}/readyz`)).status, 200);
+});
+
+test('on a terminal the log is readable, and free of control characters too', () => {
+  let shown = '';
+  const write = (text) => {
+    shown += text;
+  };
+  createLogger('info', { isTTY: true, write }).info({ reason: 'why', hint: 'do\x1b[2J' }, 'what\r\n');
+  assert.match(shown, /^[\d:]{8} INFO +what\\u000d\\u000a reason=why\n +hint: do\\u001b\[2J\n$/);
 });

@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { LOOPBACK, USER } from '../support/flow.js';
@@ -200,4 +202,12 @@ test('no path, query or header gives a 500', async () => {
         headers: { authorization: `Bearer ${token}`, ...extra },
       }),
   );
+});
+
+test('a whole URL as the request target counts by its path, whatever its host', async () => {
+  for (const target of ['http://[/healthz', 'http://%zz@localhost/healthz', 'https://other.example/healthz#%']) {
+    const socket = connect(new URL(postern.url).port, '127.0.0.1');
+    socket.write(`GET ${target} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n`);
+    assert.match(await text(socket), /^HTTP\/1.1 (200.*"ok"|400)/s, target);
+  }
 });

@@ -39,10 +39,10 @@ test('a bridge without the verifier gets a warning', async () => {
 
 test('a user is found, signed out, disabled and deleted', async () => {
   const client = await newClient();
-  const user = { sub: 'cli-user', email: 'cli@example.com' };
+  const user = { sub: 'cli-user', email: 'cli@example.com', organization_external_id: 'cli-org' };
   const { refresh_token } = await client.signIn(user);
   const [{ id }] = (await json('users list --email cli@example.com')).users;
-  assert.equal((await json('consents list --user', id)).consents[0].external_user_id, 'cli-user');
+  assert.equal((await json('consents list --org cli-org --user', id)).consents[0].external_user_id, 'cli-user');
   await run('users revoke', id);
   assertRefused(await client.refresh(refresh_token), 400, 'invalid_grant');
   await run('users disable', id);

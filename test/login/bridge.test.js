@@ -99,7 +99,7 @@ test('a bad user is refused by field, stores nothing, and leaves the request ope
     [{ roles: [{}] }, /^roles\[0\] must be a string$/],
     [{ email_verified: 'yes' }, /^email_verified must be true or false$/],
     [{ login_failed: 'yes' }, /^login_failed must be true or false$/],
-    [{ allowed_scopes: 5 }, /^allowed_scopes must be a list$/],
+    [{ allowed_scopes: 'todo:read' }, /^allowed_scopes must be a list$/],
   ]) {
     assertRefused(
       await flow.postUser({ ...USER, organization_external_id: 'new', ...change }),

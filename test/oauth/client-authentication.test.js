@@ -5,6 +5,7 @@ import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { REMOTE } from '../support/flow.js';
 import { assertRefused, basic, send } from '../support/http.js';
 import { ADMIN } from '../support/postern.js';
+import { slowDatabase } from '../support/races.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
@@ -54,7 +55,7 @@ test('a secret never works as a client_secret_jwt key', async () => {
   }
 });
 
-test("private_key_jwt takes only the client's key, and each assertion once", async () => {
+test("private_key_jwt takes only the client's key, and each assertion once", async (t) => {
   const [pair, stranger] = [await generateKeyPair('ES256', { extractable: true }), await generateKeyPair('ES256')];
   const withKey = async (key) => ({
     token_endpoint_auth_method: 'private_key_jwt',
@@ -67,6 +68,7 @@ test("private_key_jwt takes only the client's key, and each assertion once", asy
   assertRefused(await flow.redeem(code, await assertion(client, stranger.privateKey)), 401, 'invalid_client');
   const { body } = await flow.redeem(code, { ...(await assertion(client, pair.privateKey)), client_id: undefined });
 
+  slowDatabase(t, postern);
   const proof = await assertion(client, pair.privateKey);
   const answers = await Promise.all(Array.from({ length: 10 }, () => client.refresh(body.refresh_token, proof)));
   assert.deepEqual(answers.map(({ status }) => status).sort(), [200, ...Array(9).fill(401)]);
@@ -96,4 +98,24 @@ test("a management credential gets no token at a resource's issuer", async () =>
     401,
     'invalid_client',
   );
+});
+
+test('a secret with + or % works in Basic, form-encoded or not', async () => {
+  for (const plain_secret of ['base64+like/secret+of+32+characters==', '%zz %41: a secret of 32 characters']) {
+    const { client } = await postern.must('POST', '/credentials', { name: 'Odd', plain_secret });
+    for (const client_secret of [plain_secret, encodeURIComponent(plain_secret)]) {
+      assert.equal((await postern.requestToken({ client_id: client.client_id, client_secret })).status, 200);
+    }
+  }
+});
+
+test('Basic and the body may repeat each other, but not disagree', async () => {
+  assert.equal((await postern.requestToken(ADMIN, ADMIN)).status, 200);
+  assertRefused(await postern.requestToken(ADMIN, { client_id: 'other' }), 400, 'invalid_request', /differs/);
+});
+
+test("an assertion's JSON has the same limits as a body's", async () => {
+  const payload = Buffer.from(`{"sub":"x","deep":${'['.repeat(15_000)}${']'.repeat(15_000)}}`).toString('base64url');
+  const form = { grant_type: 'client_credentials', client_assertion: `e30.${payload}.AAAA` };
+  assertRefused(await send(`${postern.url}/oauth/token`, { form }), 400, 'malformed_request', /32 levels/);
 });

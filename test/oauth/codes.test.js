@@ -4,6 +4,7 @@ import { decodeProtectedHeader } from 'jose';
 import { REMOTE, TestClient, USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
 import { mockClock, TestPostern } from '../support/postern.js';
+import { slowDatabase } from '../support/races.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
@@ -56,6 +57,7 @@ test('of 20 parallel redemptions on two servers, one succeeds', async (t) => {
   const client = await newClient();
   const flow = client.flow();
   const code = await flow.code();
+  for (const server of [postern, second]) slowDatabase(t, server);
   const issuers = [client.resource.issuer, second.local(client.resource.issuer)];
   const answers = await Promise.all(
     Array.from({ length: 20 }, (_, index) => flow.redeem(code, {}, issuers[index % 2])),

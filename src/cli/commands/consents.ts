@@ -18,7 +18,7 @@ export const consents: Noun = {
     { usage: '--resource <id>', field: 'resource_id', help: 'only at this resource' },
     { usage: '--user <id>', field: 'user_id', help: 'only of this user' },
     { usage: '--client <id>', field: 'client_id', help: 'only to this client' },
-    { usage: '--org <id>', field: 'organization_id', help: 'only in this organization' },
+    { usage: '--org <id>', field: 'organization_id', help: 'only in this organization, by id or external id' },
   ],
   deleteWarning: 'the tokens that it gave are revoked',
 };

@@ -37,11 +37,12 @@ export function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
   return secrets.orderBy('create_time').orderBy('id').execute();
 }
 
-export async function verifySecret(store: Store, clientId: string, plain: string): Promise<boolean> {
+/** Whether one of these spellings is a live secret of the client. */
+export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
   const now = Date.now();
-  const hash = hashOf(store, clientId, plain);
+  const hashes = [...new Set(spellings)].map((plain) => hashOf(store, clientId, plain));
   const secret = (await listSecrets(store.db, clientId)).find(
-    (candidate) => sameSecret(candidate.hash, hash) && now < (candidate.expire_time ?? Infinity),
+    (candidate) => hashes.some((hash) => sameSecret(candidate.hash, hash)) && now < (candidate.expire_time ?? Infinity),
   );
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
     await store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id).execute();

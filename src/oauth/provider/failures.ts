@@ -1,5 +1,6 @@
 import { errors } from 'oidc-provider';
-import { asFailure, Failure, REASONS, type Reason } from '../../http/failure.js';
+import { asFailure } from '../../directory/failures.js';
+import { Failure, REASONS, type Reason } from '../../http/failure.js';
 
 // The provider keeps the cause of an invalid_grant to itself. These tell a client nothing that
 // its own request did not, and are what its developer needs.

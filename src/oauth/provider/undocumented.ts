@@ -4,6 +4,7 @@ import type { AdapterPayload, Client } from 'oidc-provider';
 import { verifySecret } from '../../directory/clients/secrets.js';
 import { isRegisteredRedirect } from '../../directory/redirect-uris.js';
 import type { Store } from '../../store/store.js';
+import { formDecoded } from '../tolerance/client-proof.js';
 
 // Everything that rests on more than oidc-provider's documentation promises is in this file.
 // test/oauth/library.test.js fails if one of these stops working.
@@ -23,7 +24,7 @@ export function clientOverrides(redirectUris: string[] | undefined, hasSecret: b
 export function overrideClientChecks(provider: Provider, store: Store): void {
   Object.assign(provider.Client.prototype, {
     compareClientSecret(this: Client, secret: string): Promise<boolean> {
-      return verifySecret(store, this.clientId, secret);
+      return verifySecret(store, this.clientId, secret, formDecoded(secret));
     },
     redirectUriAllowed(this: Client, uri: string): boolean {
       return isRegisteredRedirect((this[OWN_REDIRECT_URIS] as string[] | undefined) ?? [], uri);
@@ -31,10 +32,11 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
   });
 }
 
-/** Hands over parameters in place of a body that we have read, and which the provider then does not try to. */
+/** Hands over parameters in place of the body and the Authorization header, which we have read. */
 export function substituteBody(ctx: Context, params: Record<string, string | undefined>): void {
   Object.assign(ctx.request, { body: params });
   Object.assign(ctx.req.headers, {
+    authorization: undefined,
     'content-type': 'application/x-www-form-urlencoded',
     'content-length': ctx.get('content-length') || '0',
   });

@@ -1,0 +1,54 @@
+import { decodeJwt, decodeProtectedHeader } from 'jose';
+import type { Context } from 'koa';
+import { Failure } from '../../http/failure.js';
+import { checkJson, type Params } from '../../http/input.js';
+
+export type ClientProof = Partial<
+  Record<'client_id' | 'client_secret' | 'client_assertion' | 'client_assertion_type', string>
+>;
+
+/** RFC 6749 §2.3.1 wants the id and the secret form-encoded inside Basic. curl and many SDKs send them as they are. */
+export function formDecoded(text: string): string {
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '));
+  } catch {
+    return text;
+  }
+}
+
+function readBasic(header: string): ClientProof {
+  const pair = /^([^:]+):(.*)$/s.exec(Buffer.from(header.replace(/^Basic */i, ''), 'base64').toString());
+  if (!pair) throw new Failure('invalid_request', 'Basic authentication must be client_id:client_secret, in base64');
+  return { client_id: formDecoded(pair[1] ?? ''), ...(pair[2] && { client_secret: pair[2] }) };
+}
+
+/** The JSON inside an assertion is held to the limits of any other. */
+function checkAssertion(assertion: string): void {
+  let parts: object;
+  try {
+    parts = { ...decodeProtectedHeader(assertion), client_assertion: decodeJwt(assertion) };
+  } catch {
+    throw new Failure('invalid_request', 'client_assertion is not a JWT');
+  }
+  checkJson(parts);
+}
+
+/** How the client authenticates, from Basic or the body alike. Some SDKs send an old Bearer token along, which is ignored. */
+export function readClientProof(ctx: Context, form: Params): ClientProof {
+  const inBody: ClientProof = form.pick(['client_id', 'client_secret', 'client_assertion', 'client_assertion_type']);
+  if (inBody.client_assertion) checkAssertion(inBody.client_assertion);
+  if (!usesBasic(ctx)) return inBody;
+
+  const inHeader = readBasic(ctx.get('authorization'));
+  for (const name of ['client_id', 'client_secret'] as const) {
+    const [body, header] = [inBody[name], inHeader[name]];
+    if (body && header && body !== header && body !== formDecoded(header)) {
+      throw new Failure('invalid_request', `${name} differs between the body and the Authorization header`);
+    }
+  }
+  return { ...inBody, ...inHeader };
+}
+
+export function usesBasic(ctx: Context): boolean {
+  return /^Basic\b/i.test(ctx.get('authorization'));
+}
