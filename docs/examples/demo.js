@@ -1,7 +1,7 @@
 // `npm run demo`: Postern, the example MCP server and the example login page, set up to work together.
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseEnv } from 'node:util';
 import { Postern } from 'postern/sdk';
@@ -95,6 +95,7 @@ Paste this URL into any MCP client on this computer, and call greet_user:
 
   ${mcpUrl}
 
+To look around: node bin/postern.js --data-dir ${relative('.', dataDir)} users list
 Ctrl-C stops all three.`);
 }
 

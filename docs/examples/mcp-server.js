@@ -51,6 +51,9 @@ app.post(['/', '/mcp'], async (req, res) => {
 });
 app.all(['/', '/mcp'], (_req, res) => res.set('Allow', 'POST').sendStatus(405));
 
+// Express would answer a body that is not JSON with a stack trace.
+app.use((error, _req, res, next) => (error.expose ? res.sendStatus(error.status) : next(error)));
+
 app.listen(port, '127.0.0.1', (error) => {
   if (!error) return console.log(`The MCP server is at ${metadata.resource}`);
   console.error(`Cannot listen on port ${port} (${error.code})`);

@@ -61,6 +61,9 @@ export function connect(command: Command): Api {
       if (!(cause instanceof PosternError)) throw cause;
       if (cause.reason === 'unreachable') throw new Error(`${cause.message}; is the server running?`, { cause });
       if (cause.reason !== 'invalid_client') throw cause;
-      throw new Error(`${target.url} refuses the credential in ${target.source}`, { cause });
+      throw new Error(
+        `${target.url} refuses the credential in ${target.source}: it was deleted or disabled, or that server has another data folder (see --data-dir)`,
+        { cause },
+      );
     });
 }

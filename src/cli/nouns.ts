@@ -48,6 +48,14 @@ async function listAll(api: Api, { route, plural }: Noun, filters: Json): Promis
   return { [plural]: items, next_page_token: '', total_size: items.length };
 }
 
+/** The API's message begins with the field. This adds the flag that sets it. */
+function namingFlag(flags: Flag[]): (error: Error) => never {
+  return (error) => {
+    const flag = flags.find(({ field }) => field === /^\w+/.exec(error.message)?.[0]);
+    throw flag ? new Error(`${error.message} (${flag.usage.split(' ')[0]})`, { cause: error }) : error;
+  };
+}
+
 async function confirm(question: string): Promise<void> {
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const reply = await Promise.race([
@@ -87,8 +95,9 @@ export function addNoun(program: Command, noun: Noun): void {
 
   if (noun.create) {
     const creator = command('create', `create a ${singular}`, ...noun.create.examples);
-    const readBody = addFlags(creator, [...(noun.flags ?? []), ...(noun.create.flags ?? []), ID], true);
-    creator.action(async () => reportOne(await connect(creator)('POST', route, readBody())));
+    const flags = [...(noun.flags ?? []), ...(noun.create.flags ?? []), ID];
+    const readBody = addFlags(creator, flags, true);
+    creator.action(async () => reportOne(await connect(creator)('POST', route, readBody()).catch(namingFlag(flags))));
   }
 
   if (noun.update) {
@@ -104,7 +113,7 @@ export function addNoun(program: Command, noun: Noun): void {
       if (!Object.keys(patch).length) throw new UsageError('nothing to change; --help lists the flags');
       const api = connect(updater);
       if (noun.preparePatch) patch = noun.preparePatch(patch, (await api('GET', one(id)))[member] as Json);
-      reportOne(await api('PATCH', one(id), patch));
+      reportOne(await api('PATCH', one(id), patch).catch(namingFlag(noun.flags ?? [])));
     });
     for (const [verb, summary] of Object.entries({ disable: `shut a ${singular} off`, enable: 'undo disable' })) {
       command(`${verb} <id>`, summary, sampleId).action(async (id: string) => {

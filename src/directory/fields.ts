@@ -32,7 +32,7 @@ export const setOf = (entry: z.ZodType<string>, max: number) =>
 /** An id that an admin chose. It goes into paths and Basic authentication as it is. */
 export const chosenId = text(128).regex(
   /^(?!\.+$)[\w.~-]+$/,
-  'may hold only letters, digits and the characters - . _ ~',
+  'may hold only letters, digits and the characters - . _ ~, and not dots alone',
 );
 
 /** Someone else's id for something. It is kept exactly, since two ids must never become one. */

@@ -72,7 +72,9 @@ function isParsed(body: unknown): boolean {
 export function createGuard(options: GuardOptions): (request: GuardRequest) => Promise<Verdict> {
   const { metadata, toolScopes } = options;
   if (!metadata?.resource || !metadata.authorization_servers?.length) {
-    throw new TypeError('metadata must be the JSON that `postern resources show` prints');
+    throw new TypeError(
+      "metadata must be the resource's protected_metadata, with `resource` and `authorization_servers`",
+    );
   }
   const issuer = checkIssuer(options.issuer ?? metadata.authorization_servers[0]);
   const audience = options.audience ?? metadata.resource;

@@ -1,6 +1,6 @@
 export { PosternError, TokenError, type TokenErrorCode } from './errors.js';
 export type { AuthInfo, GuardOptions, ProtectedMetadata } from './guard.js';
-export { expressAuth, koaAuth } from './middleware.js';
+export { authOf, expressAuth, koaAuth } from './middleware.js';
 export { type BridgeUser, type LoginResult, Postern, type PosternOptions } from './postern.js';
 export { type ValidateOptions, validateToken } from './validate.js';
 export type { AccessTokenClaims } from './verify.js';

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { createGuard, type GuardOptions } from './guard.js';
+import { type AuthInfo, createGuard, type GuardOptions } from './guard.js';
 
 // Only what is used of each framework, so that neither needs to be installed.
 interface ExpressRequest extends IncomingMessage {
@@ -59,4 +59,11 @@ export function koaAuth(options: GuardOptions): (ctx: KoaContext, next: () => Pr
       ctx.status = verdict.status;
     }
   };
+}
+
+/** The caller of a request that the middleware has let through: Express's `req`, or Koa's `ctx.req`. */
+export function authOf(req: IncomingMessage): AuthInfo {
+  const { auth } = req as { auth?: AuthInfo };
+  if (!auth) throw new TypeError('this request has not passed expressAuth or koaAuth');
+  return auth;
 }

@@ -35,8 +35,8 @@ export type BridgeUser = { sub: string | number; email: string } & Optional<{
 
 export interface LoginResult {
   connectionId: string;
-  /** From the query that your login page was opened with. */
-  loginRequestId: string;
+  /** From the query that your login page was opened with, as your framework gives it. Anything but a string is refused. */
+  loginRequestId: unknown;
   /** Who is signed in, or `{ login_failed: true }` to turn them away. */
   user: BridgeUser | { login_failed: true };
 }
@@ -57,18 +57,22 @@ export class Postern {
   readonly #tokens: TokenSource;
 
   constructor(options: PosternOptions = {}) {
-    const { env } = process;
-    this.#url = options.url ?? (env.POSTERN_API_URL || env.POSTERN_URL || '');
+    const setting = (name: keyof PosternOptions, variable: string): string => {
+      const value = options[name] ?? process.env[variable];
+      if (!value) throw new TypeError(`${name} is required: pass it, or set ${variable}`);
+      return value;
+    };
+    this.#url = setting('url', process.env.POSTERN_API_URL ? 'POSTERN_API_URL' : 'POSTERN_URL');
     this.#tokens = new TokenSource({
       url: this.#url,
-      clientId: options.clientId ?? env.POSTERN_CLIENT_ID ?? '',
-      clientSecret: options.clientSecret ?? env.POSTERN_CLIENT_SECRET ?? '',
+      clientId: setting('clientId', 'POSTERN_CLIENT_ID'),
+      clientSecret: setting('clientSecret', 'POSTERN_CLIENT_SECRET'),
     });
   }
 
   /** Tells Postern who signed in, and returns the URL to redirect that user's browser to. */
   async completeLogin({ connectionId, loginRequestId, user }: LoginResult): Promise<string> {
-    if (!loginRequestId) {
+    if (typeof loginRequestId !== 'string' || !loginRequestId) {
       throw new PosternError(400, 'invalid_argument', "loginRequestId is required: it is in the login page's query");
     }
     const route = path`/connections/${connectionId}/auth-requests/${loginRequestId}/user`;

@@ -81,7 +81,11 @@ test("users' text cannot control the terminal", async () => {
 test('failure exits 1 and wrong usage 2, each with its cause on standard error', async () => {
   for (const [args, status, message] of [
     ['resources show nope --json', 1, /no resource with the id nope/],
-    ['resources create --name N --access-token-expiry soon', 1, /access_token_expiry must be a whole number/],
+    [
+      'resources create --name N --access-token-expiry soon',
+      1,
+      /access_token_expiry must be a whole number \(--access-token-expiry\)/,
+    ],
     ['resources create', 2, /--name/],
     ['resources update nope', 2, /nothing to change/],
     ['resouces list', 2, /Did you mean resources/],

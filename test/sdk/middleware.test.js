@@ -3,7 +3,7 @@ import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
 import express from 'express';
 import Koa from 'koa';
-import { expressAuth, koaAuth } from 'postern/sdk';
+import { authOf, expressAuth, koaAuth } from 'postern/sdk';
 import { USER } from '../support/flow.js';
 import { send, serve } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
@@ -15,7 +15,7 @@ const APPS = {
     express()
       .use(parses ? express.json() : (_req, _res, next) => next())
       .use(expressAuth(options))
-      .use((req, res) => res.json(req.auth)),
+      .use((req, res) => res.json(authOf(req))),
   Koa: (options, parses) =>
     new Koa()
       .use(async (ctx, next) => {

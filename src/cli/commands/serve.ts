@@ -28,7 +28,7 @@ function greet(url: string, { dataDir }: Settings, hasResources: boolean): void 
   const next = hasResources
     ? [`${postern} resources list`]
     : [
-        `${postern} resources create --id todo --name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write`,
+        `${postern} resources create --id todo --name "Todo MCP" --url http://localhost:3002/ --scope "todo:read=Read your todos" --scope "todo:write=Change your todos"`,
         `${postern} connections create --id login --type bridge --name "Our login" --login-url http://localhost:3001/login --require-verifier`,
         `${postern} credentials create --name "Login backend" --scope postern:bridge`,
       ];
