@@ -22,6 +22,9 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['clients', 'kind', 'authorized_time', 'create_time'],
   ['clients', 'resource_id', 'create_time', 'id'],
   ['clients', 'organization_id', 'create_time', 'id'],
+  ['declared_scopes', 'scope', 'resource_id'],
+  ['declared_scopes', 'resource_id'],
+  ['declared_scopes', 'client_id'],
   ['client_secrets', 'client_id'],
   ['users', 'create_time', 'id'],
   ['users', 'sub'],
@@ -68,6 +71,10 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('organization_id', 'text', mayBelongTo('organizations'))
       .addColumn('registration_token_hash', 'text')
       .addColumn('authorized_time', 'bigint'),
+    table('declared_scopes')
+      .addColumn('scope', 'text', required)
+      .addColumn('resource_id', 'text', mayBelongTo('resources'))
+      .addColumn('client_id', 'text', mayBelongTo('clients')),
     dated('client_secrets')
       .addColumn('client_id', 'text', belongsTo('clients'))
       .addColumn('hash', 'text', required)

@@ -4,6 +4,7 @@ import { TokenError } from '../sdk/errors.js';
 import { verifyAccessToken } from '../sdk/verify.js';
 import type { Authority } from '../tokens/authority.js';
 import { checkMachineToken } from '../tokens/presented.js';
+import type { Caller } from './operation.js';
 
 function unauthenticated(description: string): Failure {
   return new Failure('invalid_token', `${description}; get one from POST /oauth/token with a management credential`, {
@@ -25,12 +26,13 @@ export async function checkCaller(
   authority: Authority,
   token: string | undefined,
   wanted: ManagementScope[],
-): Promise<void> {
+): Promise<Caller> {
   if (!token) throw unauthenticated('a Bearer token is required');
   const held = await scopesHeld(authority, token).catch((error: unknown) => {
     throw error instanceof TokenError || error instanceof Failure ? unauthenticated(error.message) : error;
   });
-  if (permits(held, wanted)) return;
+  const broad = wanted.filter((scope) => scope === 'postern:read');
+  if (permits(held, wanted)) return { isAdmin: permits(held, []), reachesAll: permits(held, broad) };
   throw new Failure(
     'insufficient_scope',
     `this call needs a credential with ${[...wanted, 'postern:admin'].join(' or ')}`,

@@ -1,88 +1,123 @@
-import type { Client } from '../directory/clients/clients.js';
-import * as credentials from '../directory/clients/credentials.js';
+import { z } from 'zod';
 import * as connections from '../directory/connections.js';
 import * as consents from '../directory/consents.js';
+import { identitySchema } from '../directory/identity.js';
+import * as organizations from '../directory/organizations.js';
 import * as resources from '../directory/resources.js';
+import { sharedScopeWarnings } from '../directory/shared-scopes.js';
 import * as users from '../directory/users.js';
-import { type ApiServices, type Operation, operationsOf } from './operation.js';
-import { presentClient, presentConnection, presentConsent, presentResource, presentUser } from './present.js';
+import { clientOperations } from './client-operations.js';
+import { type ApiServices, type Operation, operationsOf, titled } from './operation.js';
+import { presentConnection, presentConsent, presentOrganization, presentResource, presentUser } from './present.js';
+import * as shapes from './shapes.js';
 
-/** The whole management API. The rules are in directory/. */
-export function listOperations({ base, store, postUser }: ApiServices): Operation[] {
+/** The whole management API. REST, gRPC and OpenAPI all come from this list, and the rules are in directory/. */
+export function listOperations(services: ApiServices): Operation[] {
+  const { base, store, postUser } = services;
   const { db } = store;
   return [
-    ...operationsOf({
-      path: '/resources',
-      singular: 'resource',
-      plural: 'resources',
-      present: (resource: resources.Resource) => presentResource(base, resource),
+    ...operationsOf<resources.Resource>({
+      noun: 'resource',
+      path: '/resources/{resource_id}',
+      members: ['resource', 'resources'],
+      shape: shapes.resource,
+      present: (resource) => presentResource(base, resource),
+      warnings: ({ id }) => sharedScopeWarnings(db, { resource_id: id }),
       list: ({ query }) => resources.listResources(db, query),
       get: (id) => resources.getResource(db, id),
-      create: async ({ body }) => [await resources.createResource(db, body)],
-      update: (id, { body }) => resources.updateResource(db, id, body),
+      create: {
+        schema: resources.newResourceSchema,
+        run: async ({ body }) => [await resources.createResource(db, body)],
+      },
+      update: { schema: resources.resourceSchema, run: (id, { body }) => resources.updateResource(db, id, body) },
       delete: (id) => resources.deleteResource(db, id),
     }),
 
-    ...operationsOf({
-      path: '/connections',
-      singular: 'connection',
-      plural: 'connections',
-      present: (connection: connections.Connection) => presentConnection(base, connection),
+    ...operationsOf<connections.Connection>({
+      noun: 'connection',
+      path: '/connections/{connection_id}',
+      members: ['connection', 'connections'],
+      shape: shapes.connection,
+      present: (connection) => presentConnection(base, connection),
       list: ({ query }) => connections.listConnections(db, query),
       get: (id) => connections.getConnection(db, id),
-      create: async ({ body }) => [await connections.createConnection(db, body)],
-      update: (id, { body }) => connections.updateConnection(db, id, body),
+      create: {
+        schema: connections.newConnectionSchema,
+        run: async ({ body }) => [await connections.createConnection(db, body)],
+      },
+      update: {
+        schema: connections.connectionSchema,
+        run: (id, { body }) => connections.updateConnection(db, id, body),
+      },
       delete: (id) => connections.deleteConnection(db, id),
     }),
     {
+      ...titled('post signed in user'),
+      summary: 'Say who signed in, for a login request of the bridge',
       method: 'POST',
-      path: '/connections/{id}/auth-requests/{login_request_id}/user',
+      path: '/connections/{connection_id}/auth-requests/{login_request_id}/user',
       scopes: ['postern:bridge'],
-      run: ({ param, body }) => postUser(param('id'), param('login_request_id'), body),
+      body: z.union([identitySchema, z.object({ login_failed: z.literal(true) })]),
+      answer: z.looseObject({ auth_request_id: z.string(), redirect_to: z.string() }),
+      run: ({ param, body }) => postUser(param('connection_id'), param('login_request_id'), body),
     },
 
+    ...operationsOf<organizations.Organization>({
+      noun: 'organization',
+      path: '/organizations/{organization_id}',
+      members: ['organization', 'organizations'],
+      scopes: ['postern:clients'],
+      shape: shapes.organization,
+      present: presentOrganization,
+      query: organizations.organizationQuery,
+      list: ({ query }) => organizations.listOrganizations(db, query),
+      get: (id) => organizations.getOrganization(db, id),
+      create: {
+        schema: organizations.newOrganizationSchema,
+        run: async ({ caller, body }) => [await organizations.createOrganization(db, caller, body)],
+      },
+      update: {
+        schema: organizations.organizationSchema,
+        run: (id, { body }) => organizations.updateOrganization(db, id, body),
+      },
+      delete: (id) => organizations.deleteOrganization(db, id),
+    }),
+    ...clientOperations(services),
+
     {
+      ...titled('revoke user'),
+      summary: 'Sign a user out everywhere',
       method: 'POST',
-      path: '/users/{id}:revoke',
+      path: '/users/{user_id}:revoke',
       scopes: ['postern:bridge'],
-      run: async ({ param }) => ({ user: presentUser(await users.signOutEverywhere(db, param('id'))) }),
+      answer: z.looseObject({ user: shapes.user }),
+      run: async ({ param }) => ({ user: presentUser(await users.signOutEverywhere(db, param('user_id'))) }),
     },
     ...operationsOf({
-      path: '/users',
-      singular: 'user',
-      plural: 'users',
+      noun: 'user',
+      path: '/users/{user_id}',
+      members: ['user', 'users'],
       scopes: ['postern:bridge'],
       deleteScopes: [],
+      shape: shapes.user,
       present: presentUser,
+      query: users.userQuery,
       list: ({ query }) => users.listUsers(db, query),
       get: (id) => users.getUser(db, id),
-      update: (id, { body }) => users.updateUser(db, id, body),
+      update: { schema: users.userPatchSchema, run: (id, { body }) => users.updateUser(db, id, body) },
       delete: (id) => users.deleteUser(db, id),
     }),
 
     ...operationsOf({
-      path: '/user_consents',
-      singular: 'consent',
-      plural: 'consents',
+      noun: 'consent',
+      path: '/user_consents/{consent_id}',
+      members: ['consent', 'consents'],
+      shape: shapes.consent,
       present: presentConsent,
+      query: consents.consentQuery,
       list: ({ query }) => consents.listConsents(db, query),
       get: (id) => consents.getConsent(db, id),
       delete: (id) => consents.deleteConsent(db, id),
-    }),
-
-    ...operationsOf({
-      path: '/credentials',
-      singular: 'client',
-      plural: 'credentials',
-      present: (client: Client) => presentClient(db, client),
-      list: ({ query }) => credentials.listCredentials(db, query),
-      get: (id) => credentials.getCredential(db, id),
-      async create({ body }) {
-        const { client, plainSecret } = await credentials.createCredential(store, body);
-        return [client, { plain_secret: plainSecret }];
-      },
-      update: (id, { body }) => credentials.updateCredential(db, id, body),
-      delete: (id) => credentials.deleteCredential(db, id),
     }),
   ];
 }

@@ -1,16 +1,31 @@
-import type { Client } from '../directory/clients/clients.js';
-import { MANAGEMENT_TOKEN_LIFETIME } from '../directory/clients/credentials.js';
-import { listSecrets, type Secret } from '../directory/clients/secrets.js';
+import { type Client, isPublic } from '../directory/clients/clients.js';
+import { lifetimeOf } from '../directory/clients/machines.js';
+import { isLive, listSecrets, type Secret } from '../directory/clients/secrets.js';
 import { type Connection, callbackUrl } from '../directory/connections.js';
 import type { Consent } from '../directory/consents.js';
-import { isoTime, presentNoun } from '../directory/nouns.js';
-import { defaultScopes, issuerOf, protectedMetadata, type Resource } from '../directory/resources.js';
+import type { Noun } from '../directory/nouns.js';
+import type { Organization } from '../directory/organizations.js';
+import {
+  audienceOf,
+  defaultScopes,
+  findResource,
+  issuerOf,
+  protectedMetadata,
+  type Resource,
+} from '../directory/resources.js';
 import type { User } from '../directory/users.js';
+import type * as Api from '../sdk/types.js';
 import type { Db } from '../store/tables.js';
 
 // How each object looks in the API. A member that is not set is left out.
 
-export function presentResource(base: string, resource: Resource): object {
+const isoTime = (time: number): string => new Date(time).toISOString();
+
+function presentNoun(noun: Noun<unknown>): Pick<Api.Resource, 'disabled' | 'create_time' | 'update_time'> {
+  return { disabled: noun.disabled, create_time: isoTime(noun.createTime), update_time: isoTime(noun.updateTime) };
+}
+
+export function presentResource(base: string, resource: Resource): Api.Resource {
   return {
     id: resource.id,
     ...resource.fields,
@@ -21,12 +36,12 @@ export function presentResource(base: string, resource: Resource): object {
   };
 }
 
-export function presentConnection(base: string, connection: Connection): object {
+export function presentConnection(base: string, connection: Connection): Api.Connection {
   const { id, fields, isDefault } = connection;
   return { id, ...fields, default: isDefault, callback_url: callbackUrl(base, id), ...presentNoun(connection) };
 }
 
-export function presentUser(user: User): object {
+export function presentUser(user: User): Api.User {
   return {
     id: user.id,
     connection_id: user.connectionId,
@@ -37,7 +52,7 @@ export function presentUser(user: User): object {
   };
 }
 
-export function presentConsent(consent: Consent): object {
+export function presentConsent(consent: Consent): Api.Consent {
   return {
     id: consent.id,
     user_id: consent.userId,
@@ -52,29 +67,44 @@ export function presentConsent(consent: Consent): object {
   };
 }
 
-function presentSecret(secret: Secret): object {
+export function presentOrganization(organization: Organization): Api.Organization {
+  const { id, fields, externalId } = organization;
+  return { id, ...fields, external_id: externalId, ...presentNoun(organization) };
+}
+
+export function presentSecret(secret: Secret): Api.Secret {
   return {
     id: secret.id,
     secret_suffix: secret.suffix,
-    status: 'ACTIVE',
+    status: isLive(secret) ? 'ACTIVE' : 'INACTIVE',
     create_time: isoTime(secret.create_time),
     update_time: isoTime(secret.create_time),
-    last_used_time: isoTime(secret.last_used_time),
+    expire_time: secret.expire_time === null ? null : isoTime(secret.expire_time),
+    last_used_time: secret.last_used_time === null ? null : isoTime(secret.last_used_time),
   };
 }
 
-export async function presentClient(db: Db, client: Client): Promise<object> {
-  const { name = '', description = '', scopes } = client.fields;
+export async function presentClient(db: Db, client: Client): Promise<Api.Client> {
+  const { id, kind, fields } = client;
+  const resource = client.resourceId ? await findResource(db, client.resourceId) : undefined;
   return {
-    id: client.id,
-    client_id: client.id,
-    name,
-    description,
-    scopes,
-    audience: [],
-    custom_claims: [],
-    expiry: MANAGEMENT_TOKEN_LIFETIME,
-    secrets: (await listSecrets(db, client.id)).map(presentSecret),
+    id,
+    client_id: id,
+    kind,
+    name: fields.name ?? '',
+    description: fields.description ?? '',
+    organization_id: client.organizationId,
+    resource_id: client.resourceId,
+    scopes: fields.scopes,
+    audience: resource ? audienceOf(resource) : (fields.audience ?? []),
+    custom_claims: fields.custom_claims ?? [],
+    expiry: lifetimeOf(client, resource),
+    redirect_uris: fields.redirect_uris,
+    public: isPublic(fields),
+    skip_consent: fields.redirect_uris && fields.skip_consent,
+    jwks: fields.jwks,
+    jwks_uri: fields.jwks_uri,
+    secrets: (await listSecrets(db, id)).map(presentSecret),
     ...presentNoun(client),
   };
 }

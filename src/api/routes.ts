@@ -1,33 +1,37 @@
 import Router from '@koa/router';
-import { invalid } from '../directory/fields.js';
-import { type JsonObject, Params, readBearer, readJson } from '../http/input.js';
-import { excerpt } from '../http/text.js';
-import { checkCaller } from './authenticate.js';
+import { allowAnyOrigin } from '../http/headers.js';
+import { type JsonObject, Params, readJson } from '../http/input.js';
+import { openApiDocument } from './openapi.js';
 import type { ApiServices } from './operation.js';
 import { listOperations } from './operations.js';
+import { perform } from './perform.js';
 
-/** An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out. */
 function readFilters(querystring: string): JsonObject {
-  for (const [name, value] of new URLSearchParams(querystring)) {
-    if (!value.trim() && !name.startsWith('page_'))
-      throw invalid(`${excerpt(name)} must not be empty; leave it out to list all`);
-  }
-  const query = new Params(querystring).pick();
+  const blanks = [...new URLSearchParams(querystring).keys()].map((name) => [name, '']);
+  const query: Record<string, string> = { ...Object.fromEntries(blanks), ...new Params(querystring).pick() };
   // An address has no spaces, so this was a + that the caller did not encode.
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
 }
 
 export function apiRoutes(services: ApiServices): Router {
   const router = new Router({ sensitive: true });
-  for (const { method, path, scopes = [], status = 200, run } of listOperations(services)) {
+  const operations = listOperations(services);
+
+  let document: object | undefined;
+  router.get('/api/v1/openapi.json', allowAnyOrigin, (ctx) => {
+    document ??= openApiDocument(services.base, operations);
+    ctx.body = document;
+  });
+
+  for (const operation of operations) {
+    const { method, path, status = 200 } = operation;
     const pattern = `/api/v1${path.replaceAll(':', '\\:').replace(/\{(\w+)\}/g, ':$1')}`;
     router.register(pattern, [method], async (ctx) => {
-      await checkCaller(services, readBearer(ctx), method === 'GET' ? [...scopes, 'postern:read'] : scopes);
-      ctx.body = await run({
-        param: (name) => ctx.params[name]?.trim() ?? '',
-        query: method === 'GET' ? readFilters(ctx.querystring) : {},
-        body: method === 'POST' || method === 'PATCH' ? await readJson(ctx) : {},
-      });
+      ctx.body = await perform(services, ctx, operation, async () => ({
+        params: ctx.params,
+        query: operation.query ? readFilters(ctx.querystring) : {},
+        body: operation.body ? await readJson(ctx) : {},
+      }));
       ctx.status = status;
     });
   }

@@ -1,13 +1,10 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import http, { type RequestListener, type ServerResponse } from 'node:http';
-import https from 'node:https';
-import type { AddressInfo, Socket } from 'node:net';
+import net, { type AddressInfo, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
+import { createProtocols, type Handler, HEADERS_TIMEOUT } from './protocols.js';
 import type { Settings } from './settings.js';
 
-const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 30_000, connectionsCheckingInterval: 1000 };
-// Longer than the 60 s of common load balancers, which otherwise reuse a connection as we close it.
-const KEEP_ALIVE = 65_000;
 const SHUTDOWN_DEADLINE = 10_000;
 
 export interface Listener {
@@ -16,16 +13,17 @@ export interface Listener {
   /** How a program on this machine reaches it. */
   localUrl: string;
   /** Requests that came before this call have been waiting for it. */
-  serve(handler: RequestListener): void;
+  serve(handler: Handler): void;
   /** Finishes open requests, up to a deadline. */
   close(): Promise<void>;
 }
 
-function createServer({ tls }: Settings): http.Server {
-  const options = { ...TIMEOUTS, keepAliveTimeout: KEEP_ALIVE };
-  if (!tls) return http.createServer(options);
+function createServer({ tls }: Settings, accept: (socket: Socket) => void): net.Server {
+  if (!tls) return net.createServer({ noDelay: true }, accept);
   try {
-    return https.createServer({ ...options, cert: readFileSync(tls.cert), key: readFileSync(tls.key) });
+    const options = { noDelay: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ['h2', 'http/1.1'] };
+    const server = createTlsServer({ ...options, cert: readFileSync(tls.cert), key: readFileSync(tls.key) }, accept);
+    return server.on('tlsClientError', (_error, socket) => socket.destroy());
   } catch (cause) {
     const { message } = cause as Error;
     throw new Error(`POSTERN_TLS_CERT and POSTERN_TLS_KEY must name a PEM certificate and its key: ${message}`, {
@@ -42,24 +40,14 @@ function explain({ code }: NodeJS.ErrnoException, { host, port }: Settings): str
 }
 
 export async function listen(settings: Settings): Promise<Listener> {
-  const server = createServer(settings);
   let serve: Listener['serve'] = () => undefined;
-  const ready = new Promise<RequestListener>((resolve) => {
+  const ready = new Promise<Handler>((resolve) => {
     serve = resolve;
   });
-
-  const unused = new Set<Socket>();
-  const open = new Set<ServerResponse>();
-  let isClosing = false;
-  server.on(settings.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
-    unused.add(socket.once('close', () => unused.delete(socket)));
-  });
-  server.on('request', async (req, res) => {
-    unused.delete(req.socket);
-    open.add(res.once('close', () => open.delete(res)));
-    if (isClosing) res.setHeader('Connection', 'close');
-    (await ready)(req, res);
-  });
+  const protocols = createProtocols(async (req, res) => (await ready)(req, res));
+  const server = createServer(settings, protocols.accept);
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
 
   await once(server.listen(settings.port, settings.host), 'listening').catch((cause: Error) => {
     throw new Error(explain(cause, settings), { cause });
@@ -75,12 +63,11 @@ export async function listen(settings: Settings): Promise<Listener> {
     localUrl: settings.tls ? (settings.url ?? localhostUrl) : `http://${host}:${port}`,
     serve,
     async close() {
-      isClosing = true;
       const closed = once(server.close(), 'close');
-      for (const res of open) if (!res.headersSent) res.setHeader('Connection', 'close');
-      // Browsers open connections ahead of need, and Node does not count those as idle.
-      for (const socket of unused) if (!socket.bytesRead) socket.destroy();
-      const deadline = setTimeout(() => server.closeAllConnections(), SHUTDOWN_DEADLINE);
+      protocols.drain();
+      const deadline = setTimeout(() => {
+        for (const socket of sockets) socket.destroy();
+      }, SHUTDOWN_DEADLINE);
       await closed;
       clearTimeout(deadline);
     },

@@ -11,6 +11,10 @@ export function readTextFile(path: string): string | undefined {
     if (code === 'ENOENT') return undefined;
     throw new Error(`cannot read ${path} (${code})`, { cause: error });
   }
+  return decodeText(bytes);
+}
+
+export function decodeText(bytes: Buffer): string {
   const start = bytes.subarray(0, 2).toString('hex');
   const encoding = /^(fffe|..00)$/.test(start) ? 'utf-16le' : /^(feff|00..)$/.test(start) ? 'utf-16be' : 'utf-8';
   return new TextDecoder(encoding).decode(bytes);

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { createLimits } from '../http/limits.js';
 import { createPages } from '../http/pages.js';
+import { ClientKeys } from '../oauth/client-keys.js';
 import { ProviderPool } from '../oauth/provider/pool.js';
 import type { Store } from '../store/store.js';
 import { sweep } from '../store/sweep.js';
@@ -51,7 +52,14 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     const authority = { base, store, keys, refreshGrace: settings.refreshGrace };
     const providers = new ProviderPool(authority, settings.providerCacheSize);
     listener.serve(
-      createWebApp({ ...authority, providers, limits: createLimits(settings, log), pages: createPages(), log }),
+      createWebApp({
+        ...authority,
+        providers,
+        clientKeys: new ClientKeys(settings.fetchAllowHosts),
+        limits: createLimits(settings, log),
+        pages: createPages(),
+        log,
+      }),
     );
     const stopSweeping = keepSweeping(store, log);
 

@@ -11,6 +11,7 @@ export const FLAG_SETTINGS = {
   RATE_LIMITS: 'on or off (on)',
   REQUESTS_PER_MINUTE: 'registrations, and authorization requests, per address (600)',
   TRUST_PROXY: 'the proxies whose X-Forwarded-For is believed (none)',
+  FETCH_ALLOW_HOSTS: "private hosts that a client's jwks_uri may name (none)",
   TLS_CERT: 'a PEM certificate chain, to serve TLS directly',
   TLS_KEY: "that certificate's PEM private key",
   LOG_LEVEL: 'debug, info, warn, error or silent (info)',

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import ipaddr from 'ipaddr.js';
-import { chosenSecret } from '../directory/clients/credentials.js';
+import { chosenSecret } from '../directory/clients/secrets.js';
 import { chosenId } from '../directory/fields.js';
 import type { LimitSettings, Network } from '../http/limits.js';
 import { excerpt, splitList } from '../http/text.js';
@@ -19,6 +19,7 @@ export interface Settings extends LimitSettings {
   bootstrap?: { id: string; secret: string };
   signingAlg: SigningAlg;
   refreshGrace: number;
+  fetchAllowHosts: string[];
   tls?: { cert: string; key: string };
   logLevel: string;
   /** How many issuers' providers are kept built. */
@@ -58,6 +59,14 @@ const networks: Reader<Network[]> = [
     );
     const areValid = entries.every((entry) => /[.:]/.test(entry) && ipaddr.isValidCIDR(entry));
     return areValid ? entries.map((entry) => ipaddr.parseCIDR(entry)) : undefined;
+  },
+];
+
+const hosts: Reader<string[]> = [
+  'host names or addresses such as keys.internal,10.0.0.5, with no scheme or port',
+  (text) => {
+    const entries = splitList(text.toLowerCase()).map((entry) => entry.replace(/^\[(.*)\]$/, '$1'));
+    return entries.every((entry) => /^[\w.-]+$/.test(entry) || ipaddr.IPv6.isValid(entry)) ? entries : undefined;
   },
 ];
 
@@ -115,6 +124,7 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     rateLimits: read('RATE_LIMITS', oneOf('on', 'off')) !== 'off',
     requestsPerMinute: read('REQUESTS_PER_MINUTE', whole(1, 1_000_000)) ?? 600,
     trustProxy: read('TRUST_PROXY', networks) ?? [],
+    fetchAllowHosts: read('FETCH_ALLOW_HOSTS', hosts) ?? [],
     tls: tls && { cert: tls[0], key: tls[1] },
     logLevel: read('LOG_LEVEL', oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')) ?? 'info',
     providerCacheSize: 500,

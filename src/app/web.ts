@@ -2,6 +2,8 @@ import type { RequestListener } from 'node:http';
 import Router from '@koa/router';
 import Koa from 'koa';
 import { sql } from 'kysely';
+import { serveGrpc } from '../api/grpc/serve.js';
+import type { ApiServices } from '../api/operation.js';
 import { apiRoutes } from '../api/routes.js';
 import { beginSignIn } from '../login/begin.js';
 import { postUser } from '../login/connectors/bridge.js';
@@ -43,11 +45,13 @@ export function createWebApp(services: LoginServices): RequestListener {
   pinOrigin(app, base);
   app.on('error', (error: Error) => log.debug({ err: error }, 'a connection failed'));
 
+  const api: ApiServices = { ...services, postUser: (...call) => postUser(services, ...call) };
   app.use(handleRequests(log, pages));
+  app.use(serveGrpc(api));
   const routers = [
     oauthRoutes(services, beginSignIn(services)),
     loginRoutes(services),
-    apiRoutes({ ...services, postUser: (...call) => postUser(services, ...call) }),
+    apiRoutes(api),
     statusRoutes(services),
     pages.assets,
   ];

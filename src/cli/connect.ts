@@ -16,9 +16,29 @@ interface Target {
   source: string;
 }
 
+const { env } = process;
+
+function urlFromEnv(): string {
+  return env.POSTERN_API_URL || env.POSTERN_URL || `http://127.0.0.1:${env.POSTERN_PORT || 4000}`;
+}
+
+function dataDirOf(command: Command): string {
+  return resolve(command.optsWithGlobals().dataDir || env.POSTERN_DATA_DIR || DEFAULT_DATA_DIR);
+}
+
+/** For a command that needs no management credential. */
+export function findServer(command: Command): string {
+  const isNamed = (env.POSTERN_API_URL || env.POSTERN_URL) && !command.optsWithGlobals().dataDir;
+  return (!isNamed && readCredentials(dataDirOf(command))?.POSTERN_API_URL) || urlFromEnv();
+}
+
+export function explainUnreachable(cause: unknown): never {
+  const isDown = cause instanceof PosternError && cause.reason === 'unreachable';
+  throw isDown ? new Error(`${cause.message}; is the server running?`, { cause }) : cause;
+}
+
 function findTarget(command: Command): Target {
-  const { env } = process;
-  const url = env.POSTERN_API_URL || env.POSTERN_URL || `http://127.0.0.1:${env.POSTERN_PORT || 4000}`;
+  const url = urlFromEnv();
   const fromEnv = (prefix: string): Target | undefined => {
     const [clientId, clientSecret] = [env[`${prefix}_ID`], env[`${prefix}_SECRET`]];
     return clientId && clientSecret
@@ -32,7 +52,7 @@ function findTarget(command: Command): Target {
     throw new Error('POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET must be set together');
   }
 
-  const dataDir = resolve(command.optsWithGlobals().dataDir || env.POSTERN_DATA_DIR || DEFAULT_DATA_DIR);
+  const dataDir = dataDirOf(command);
   const source = credentialsPath(dataDir);
   const file = readCredentials(dataDir);
   if (file) {
@@ -58,9 +78,7 @@ export function connect(command: Command): Api {
   const postern = new Postern(target);
   return (method, route, body) =>
     postern.request<Json>(method, route, body).catch((cause: unknown) => {
-      if (!(cause instanceof PosternError)) throw cause;
-      if (cause.reason === 'unreachable') throw new Error(`${cause.message}; is the server running?`, { cause });
-      if (cause.reason !== 'invalid_client') throw cause;
+      if (!(cause instanceof PosternError && cause.reason === 'invalid_client')) explainUnreachable(cause);
       throw new Error(
         `${target.url} refuses the credential in ${target.source}: it was deleted or disabled, or that server has another data folder (see --data-dir)`,
         { cause },

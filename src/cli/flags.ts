@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { splitList } from '../http/text.js';
-import type { Json } from './connect.js';
+import type { Api, Json } from './connect.js';
 
 /** An option of a command, and the API field that it sets. */
 export interface Flag {
@@ -11,6 +11,8 @@ export interface Flag {
   required?: boolean;
   /** Makes the flag repeatable: folds one more use of it into the value. */
   collect?(text: string, earlier: never): unknown;
+  /** Turns what was typed into the field's value, where that takes a file, a prompt or a call. */
+  resolve?(value: never, api: Api): unknown;
   /** For a switch, which also gets a --no- form: the field's value when it is on. */
   on?: boolean;
 }
@@ -34,7 +36,7 @@ export const NAME: Flag = { usage: '--name <name>', field: 'name', help: 'its na
 export const DESCRIPTION: Flag = { usage: '--description <text>', field: 'description', help: 'what it is for' };
 
 /** Adds flags to a command, and returns the function that reads them as API fields. */
-export function addFlags(command: Command, flags: Flag[], mayRequire = false): () => Json {
+export function addFlags(command: Command, flags: Flag[], mayRequire = false): (api?: Api) => Promise<Json> {
   const options = flags.map((flag) => {
     const isRequired = mayRequire && flag.required === true;
     const option = new Option(flag.usage, flag.help + (isRequired ? ' (required)' : '')).makeOptionMandatory(
@@ -45,11 +47,22 @@ export function addFlags(command: Command, flags: Flag[], mayRequire = false): (
     if (flag.on !== undefined) command.option(flag.usage.replace('--', '--no-'), `the opposite of ${flag.usage}`);
     return { flag, key: option.attributeName() };
   });
-  return () =>
-    Object.fromEntries(
-      options.flatMap(({ flag, key }) => {
-        const value = command.getOptionValue(key);
-        return value === undefined ? [] : [[flag.field, flag.on === undefined ? value : value === flag.on]];
-      }),
-    );
+  return async (api) => {
+    const fields: Json = {};
+    for (const { flag, key } of options) {
+      const value = command.getOptionValue(key);
+      if (value === undefined) continue;
+      if (flag.resolve && api) fields[flag.field] = await flag.resolve(value as never, api);
+      else fields[flag.field] = flag.on === undefined ? value : value === flag.on;
+    }
+    return fields;
+  };
+}
+
+/** The API's message begins with the field. This adds the flag that sets it. */
+export function namingFlag(flags: Flag[]): (error: Error) => never {
+  return (error) => {
+    const flag = flags.find(({ field }) => field === /^\w+/.exec(error.message)?.[0]);
+    throw flag ? new Error(`${error.message} (${flag.usage.split(' ')[0]})`, { cause: error }) : error;
+  };
 }

@@ -2,16 +2,19 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
 import { printable } from '../http/text.js';
+import { clients } from './commands/clients.js';
 import { connections } from './commands/connections.js';
 import { consents } from './commands/consents.js';
 import { credentials } from './commands/credentials.js';
+import { organizations } from './commands/organizations.js';
 import { resources } from './commands/resources.js';
 import { addServe } from './commands/serve.js';
+import { addToken } from './commands/token.js';
 import { users } from './commands/users.js';
 import { addNoun } from './nouns.js';
-import { examples, UsageError } from './usage.js';
+import { addExamples, UsageError } from './usage.js';
 
-function createProgram(): Command {
+export function createProgram(): Command {
   const { version } = createRequire(import.meta.url)('../../../package.json');
   const program = new Command('postern')
     .description('A self-hosted OAuth 2.1 authorization server for MCP servers and APIs')
@@ -21,10 +24,13 @@ function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
     .showHelpAfterError('Add --help to see how it is used.')
-    .addHelpText('after', examples('serve', 'resources create --help', 'users list --json'))
+
     .exitOverride();
+  addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
-  for (const noun of [resources, connections, users, consents, credentials]) addNoun(program, noun);
+  for (const noun of [resources, connections, organizations, clients, users, consents, credentials])
+    addNoun(program, noun);
+  addToken(program);
   return program;
 }
 

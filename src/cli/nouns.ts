@@ -1,28 +1,37 @@
-import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
-import { printable } from '../http/text.js';
-import { path } from '../sdk/postern.js';
+import { path } from '../sdk/management.js';
 import { type Api, connect, type Json } from './connect.js';
-import { addFlags, DISABLED, type Flag, ID, list } from './flags.js';
-import { type Columns, printFields, printJson, printLines, printTable } from './output.js';
-import { examples, UsageError } from './usage.js';
+import { addFlags, DISABLED, type Flag, ID, list, namingFlag } from './flags.js';
+import { type Columns, printFields, printLines, printTable, report } from './output.js';
+import { confirmDelete } from './prompts.js';
+import { addExamples, UsageError } from './usage.js';
 
 /** One kind of object, as a group of commands. */
 export interface Noun {
-  /** The command. The API lists under this name too. */
+  /** The API lists under this name, and it is the command's too. */
   plural: string;
+  /** A shorter name for the command. */
+  command?: string;
   singular: string;
   /** The member that the API answers one under, if not `singular`. */
   member?: string;
   summary: string;
   route: string;
   sampleId: string;
+  /** For objects that go by more than their id. */
+  resolveId?(given: string, api: Api): Promise<string>;
   columns: Columns;
   filters?: Flag[];
   /** What create and update take. */
   flags?: Flag[];
-  /** Flags that can be given only on create, and examples of it. Absent if the server makes these objects. */
-  create?: { flags?: Flag[]; examples: string[] };
+  /** Absent if the server makes these objects. */
+  create?: {
+    /** Those that can be given only here. */
+    flags?: Flag[];
+    examples: string[];
+    /** For objects that are made under another. */
+    locate?(fields: Json): [route: string, body: Json];
+  };
   /** An example's flags. Absent if they cannot be changed. */
   update?: string;
   /** What is lost with one. */
@@ -32,111 +41,137 @@ export interface Noun {
   show?(item: Json, answer: Json): void;
   /** Operations of the form POST <route>/<id>:<verb>, with what they do and what to say afterwards. */
   verbs?: Record<string, [summary: string, done: string]>;
+  addMore?(group: Command): void;
 }
 
-async function listAll(api: Api, { route, plural }: Noun, filters: Json): Promise<Json> {
-  const items: unknown[] = [];
-  let token = '';
-  do {
-    const page = await api(
-      'GET',
-      `${route}?${new URLSearchParams({ ...filters, page_size: '100', page_token: token })}`,
-    );
-    items.push(...(page[plural] as unknown[]));
-    token = String(page.next_page_token);
-  } while (token);
-  return { [plural]: items, next_page_token: '', total_size: items.length };
+/** The object that a command was given. */
+interface Target {
+  api: Api;
+  id: string;
+  route: string;
+  read(): Promise<Json>;
 }
 
-/** The API's message begins with the field. This adds the flag that sets it. */
-function namingFlag(flags: Flag[]): (error: Error) => never {
-  return (error) => {
-    const flag = flags.find(({ field }) => field === /^\w+/.exec(error.message)?.[0]);
-    throw flag ? new Error(`${error.message} (${flag.usage.split(' ')[0]})`, { cause: error }) : error;
-  };
+const itemOf = (noun: Noun, answer: Json): Json => answer[noun.member ?? noun.singular] as Json;
+
+function reportOne(command: Command, noun: Noun, answer: Json): void {
+  report(command, answer, () => (noun.show ?? printFields)(itemOf(noun, answer), answer));
 }
 
-async function confirm(question: string): Promise<void> {
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const reply = await Promise.race([
-    terminal.question(`${printable(question)} [y/N] `).catch(() => ''),
-    new Promise<string>((resolve) => terminal.once('close', () => resolve(''))),
-  ]);
-  terminal.close();
-  if (!/^y(es)?$/i.test(reply.trim())) throw new Error('nothing was deleted');
+/** Adds a command that takes one object's id. */
+function onOne(
+  group: Command,
+  noun: Noun,
+  name: string,
+  summary: string,
+  act: (target: Target, command: Command) => Promise<void>,
+  flags = '',
+): Command {
+  const command = addExamples(group.command(`${name} <id>`).description(summary), `${noun.sampleId} ${flags}`);
+  return command.action(async (given: string) => {
+    const api = connect(group);
+    const id = (await noun.resolveId?.(given, api)) ?? given.trim();
+    const route = noun.route + path`/${id}`;
+    await act({ api, id, route, read: async () => itemOf(noun, await api('GET', route)) }, command);
+  });
+}
+
+function addList(group: Command, { plural, route, columns, filters = [] }: Noun): void {
+  const command = addExamples(group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
+  const readFilters = addFlags(command, filters);
+  command.action(async () => {
+    const api = connect(group);
+    const query = await readFilters(api);
+    const items: Json[] = [];
+    let token = '';
+    do {
+      const page = await api(
+        'GET',
+        `${route}?${new URLSearchParams({ ...query, page_size: '100', page_token: token })}`,
+      );
+      items.push(...(page[plural] as Json[]));
+      token = String(page.next_page_token);
+    } while (token);
+    const answer = { [plural]: items, next_page_token: '', total_size: items.length };
+    report(group, answer, () => (items.length ? printTable(columns, items) : printLines(`No ${plural}.`)));
+  });
+}
+
+function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create']>): void {
+  const command = addExamples(group.command('create').description(`create one ${noun.singular}`), ...create.examples);
+  const flags = [...(create.flags ?? []), ...(noun.flags ?? []), ID];
+  const readFields = addFlags(command, flags, true);
+  command.action(async () => {
+    const api = connect(group);
+    const fields = await readFields(api);
+    const [route, body] = create.locate?.(fields) ?? [noun.route, fields];
+    reportOne(group, noun, await api('POST', route, body).catch(namingFlag(flags)));
+  });
+}
+
+function addUpdate(group: Command, noun: Noun): void {
+  const flags = [...(noun.flags ?? []), DISABLED];
+  async function update({ api, route, read }: Target, command: Command): Promise<void> {
+    const resets = ((command.opts().reset ?? []) as string[]).map((field) => [field.replaceAll('-', '_'), null]);
+    const given = { ...Object.fromEntries(resets), ...(await readFields(api)) };
+    if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
+    const patch = noun.preparePatch ? noun.preparePatch(given, await read()) : given;
+    reportOne(group, noun, await api('PATCH', route, patch).catch(namingFlag(flags)));
+  }
+  const command = onOne(
+    group,
+    noun,
+    'update',
+    `change one ${noun.singular}; a list replaces the old one`,
+    update,
+    noun.update,
+  );
+  const readFields = addFlags(command, flags);
+  command.option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
+
+  for (const [verb, summary] of Object.entries({ disable: `shut one ${noun.singular} off`, enable: 'undo disable' })) {
+    onOne(group, noun, verb, summary, async ({ api, id, route }) => {
+      const answer = await api('PATCH', route, { disabled: verb === 'disable' });
+      report(group, answer, () => printLines(`The ${noun.singular} ${id} is ${verb}d.`));
+    });
+  }
+}
+
+function addDelete(group: Command, noun: Noun): void {
+  const { singular, deleteWarning } = noun;
+  onOne(
+    group,
+    noun,
+    'delete',
+    `delete one ${singular}: ${deleteWarning}`,
+    async ({ api, id, route, read }, command) => {
+      if (!command.opts().yes && process.stdin.isTTY) {
+        const { email, name, display_name, client_name } = await read();
+        await confirmDelete(
+          `Delete the ${singular} "${email || name || display_name || client_name || id}"? Then ${deleteWarning}.`,
+        );
+      }
+      report(group, await api('DELETE', route), () => printLines(`Deleted the ${singular} ${id}.`));
+    },
+  ).option('-y, --yes', 'do not ask first');
 }
 
 export function addNoun(program: Command, noun: Noun): void {
-  const { plural, singular, route, sampleId, member = singular } = noun;
-  const group = program.command(plural).description(noun.summary);
-  group.addHelpText('after', examples(`${plural} list`, `${plural} show ${sampleId}`));
+  const group = program.command(noun.command ?? noun.plural).description(noun.summary);
+  if (noun.command) group.alias(noun.plural);
+  addExamples(group, 'list', `show ${noun.sampleId}`);
 
-  const one = (id: string): string => route + path`/${id}`;
-  const command = (usage: string, summary: string, ...samples: string[]): Command =>
-    group
-      .command(usage)
-      .description(summary)
-      .addHelpText('after', examples(...samples.map((sample) => `${plural} ${usage.split(' ')[0]} ${sample}`.trim())));
-  const report = (answer: Json, forPeople: () => void): void => (program.opts().json ? printJson(answer) : forPeople());
-  const reportOne = (answer: Json): void =>
-    report(answer, () => (noun.show ?? printFields)(answer[member] as Json, answer));
-
-  const lister = command('list', `list all ${plural}`, '', '--json').alias('ls');
-  const readFilters = addFlags(lister, noun.filters ?? []);
-  lister.action(async () => {
-    const answer = await listAll(connect(lister), noun, readFilters());
-    const items = answer[plural] as Json[];
-    report(answer, () => (items.length ? printTable(noun.columns, items) : printLines(`No ${plural}.`)));
-  });
-
-  command('show <id>', `show one ${singular}`, sampleId)
-    .alias('get')
-    .action(async (id: string) => reportOne(await connect(group)('GET', one(id))));
-
-  if (noun.create) {
-    const creator = command('create', `create a ${singular}`, ...noun.create.examples);
-    const flags = [...(noun.flags ?? []), ...(noun.create.flags ?? []), ID];
-    const readBody = addFlags(creator, flags, true);
-    creator.action(async () => reportOne(await connect(creator)('POST', route, readBody()).catch(namingFlag(flags))));
-  }
-
-  if (noun.update) {
-    const updater = command(
-      'update <id>',
-      `change a ${singular}; a list replaces the old one`,
-      `${sampleId} ${noun.update}`,
-    );
-    const readPatch = addFlags(updater, [...(noun.flags ?? []), DISABLED]);
-    updater.option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
-    updater.action(async (id: string, { reset = [] }: { reset?: string[] }) => {
-      let patch = { ...Object.fromEntries(reset.map((field) => [field.replaceAll('-', '_'), null])), ...readPatch() };
-      if (!Object.keys(patch).length) throw new UsageError('nothing to change; --help lists the flags');
-      const api = connect(updater);
-      if (noun.preparePatch) patch = noun.preparePatch(patch, (await api('GET', one(id)))[member] as Json);
-      reportOne(await api('PATCH', one(id), patch).catch(namingFlag(noun.flags ?? [])));
-    });
-    for (const [verb, summary] of Object.entries({ disable: `shut a ${singular} off`, enable: 'undo disable' })) {
-      command(`${verb} <id>`, summary, sampleId).action(async (id: string) => {
-        const answer = await connect(group)('PATCH', one(id), { disabled: verb === 'disable' });
-        report(answer, () => printLines(`The ${singular} ${id.trim()} is ${verb}d.`));
-      });
-    }
-  }
-
+  if (noun.create) addCreate(group, noun, noun.create);
+  addList(group, noun);
+  onOne(group, noun, 'show', `show one ${noun.singular}`, async ({ api, route }) =>
+    reportOne(group, noun, await api('GET', route)),
+  ).alias('get');
+  if (noun.update) addUpdate(group, noun);
   for (const [verb, [summary, done]] of Object.entries(noun.verbs ?? {})) {
-    command(`${verb} <id>`, summary, sampleId).action(async (id: string) => {
-      report(await connect(group)('POST', `${one(id)}:${verb}`), () => printLines(done));
-    });
+    onOne(group, noun, verb, summary, async ({ api, route }) =>
+      report(group, await api('POST', `${route}:${verb}`), () => printLines(done)),
+    );
   }
-
-  command('delete <id>', `delete a ${singular}: ${noun.deleteWarning}`, sampleId, `${sampleId} --yes`)
-    .option('-y, --yes', 'do not ask first')
-    .action(async (id: string, { yes }: { yes?: boolean }) => {
-      const api = connect(group);
-      if (!yes && process.stdin.isTTY) {
-        const { name, email, client_name } = (await api('GET', one(id)))[member] as Json;
-        await confirm(`Delete the ${singular} "${email ?? name ?? client_name}"? Then ${noun.deleteWarning}.`);
-      }
-      report(await api('DELETE', one(id)), () => printLines(`Deleted the ${singular} ${id.trim()}.`));
-    });
+  addDelete(group, noun);
+  noun.addMore?.(group);
 }

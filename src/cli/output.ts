@@ -1,3 +1,4 @@
+import type { Command } from 'commander';
 import stringWidth from 'string-width';
 import { printable } from '../http/text.js';
 import type { Json } from './connect.js';
@@ -11,6 +12,16 @@ export function printLines(...lines: string[]): void {
 
 export function printJson(value: unknown): void {
   printLines(...JSON.stringify(value, null, 2).split('\n'));
+}
+
+/** Prints the API's answer if --json was given, and otherwise what people read. */
+export function report(command: Command, answer: Json, forPeople: () => void): void {
+  if (command.optsWithGlobals().json) {
+    printJson(answer);
+    return;
+  }
+  forPeople();
+  for (const warning of (answer.warnings ?? []) as string[]) console.error(`\nWarning: ${printable(warning)}.`);
 }
 
 function cell(value: unknown): string {

@@ -1,4 +1,5 @@
 import { relative } from 'node:path';
+import type { Command } from 'commander';
 
 export class UsageError extends Error {}
 
@@ -12,6 +13,9 @@ export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }
 
-export function examples(...commands: string[]): string {
-  return `\nExamples:\n${commands.map((command) => `  postern ${command}`).join('\n')}`;
+/** Each example is what follows the command's own words. */
+export function addExamples(command: Command, ...examples: string[]): Command {
+  const words = (each: Command | null): string[] => (each ? [...words(each.parent), each.name()] : []);
+  const lines = examples.map((example) => `  ${[...words(command), example].join(' ').trim()}`);
+  return command.addHelpText('after', `\nExamples:\n${lines.join('\n')}`);
 }

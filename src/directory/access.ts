@@ -67,17 +67,19 @@ function roleCap({ fields }: Connection, { roles = [], groups = [] }: Profile): 
 
 /** Those of `wanted` that the resource has and that the user may have. Refuses if that leaves nothing. */
 export function permittedScopes(
-  { resource, connection }: Access,
+  { resource, connection, client }: Access,
   profile: Profile,
   wanted: string[],
   allowedScopes?: string[],
 ): string[] {
   checkDomain(connection, profile);
-  const caps = [allowedScopes, roleCap(connection, profile)].filter((cap) => cap !== undefined);
+  // What a client registered for itself is only a wish.
+  const clientCap = client.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined;
+  const caps = [allowedScopes, roleCap(connection, profile), clientCap].filter((cap) => cap !== undefined);
   const limits = [scopeNames(resource.fields), ...caps];
   const scopes = wanted.filter((scope) => limits.every((limit) => limit.includes(scope)));
   if (scopes.length || !(wanted.length || caps.length)) return scopes;
   throw new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', {
-    hint: `of [${wanted.join(' ')}], none is left by the resource's scopes, the posted allowed_scopes and the connection's role_scopes`,
+    hint: `of [${wanted.join(' ')}], none is left by the resource's and the client's scopes, the posted allowed_scopes and the connection's role_scopes`,
   });
 }

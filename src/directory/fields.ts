@@ -22,6 +22,13 @@ const FLAGS = new Map<unknown, boolean>([
 ]);
 export const flag = z.preprocess((value) => FLAGS.get(value) ?? value, z.boolean());
 
+/** Text that is kept exactly. An integer or a boolean is taken as it is written. */
+export const scalarText = (max: number) =>
+  z.preprocess(
+    (value) => (typeof value === 'boolean' || Number.isSafeInteger(value) ? String(value) : value),
+    z.string().max(max),
+  );
+
 /** A list in which a repeated entry counts once. */
 export const setOf = (entry: z.ZodType<string>, max: number) =>
   z

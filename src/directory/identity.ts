@@ -6,7 +6,7 @@ const optionalText = (max: number) => z.string().trim().max(max).optional();
 
 const names = z.preprocess((value) => (typeof value === 'string' ? [value] : value), setOf(foreignId, 10_000));
 
-const profileSchema = z.object({
+export const profileSchema = z.object({
   email: text(320).regex(/^[^\s@]+@[^\s@]+$/, 'must be an email address'),
   email_verified: flag.optional(),
   name: optionalText(500),

@@ -42,21 +42,12 @@ export async function freeId(db: Db, table: NounTable, prefix: string, chosen: s
   return chosen;
 }
 
-export function found<T>(value: T | undefined, noun: string, id: string): T {
-  if (value === undefined) throw new Failure('not_found', `there is no ${noun} with the id ${excerpt(id)}`);
+export function found<T>(value: T | undefined, noun: string, id: string, field = 'id'): T {
+  if (value === undefined) throw new Failure('not_found', `there is no ${noun} with the ${field} ${excerpt(id)}`);
   return value;
 }
 
 /** Deletes an object and, through foreign keys, all that rests on it. */
 export async function remove(db: Db, table: NounTable | 'consents', noun: string, id: string): Promise<void> {
   found(await db.deleteFrom(table).where('id', '=', id).returning('id').executeTakeFirst(), noun, id);
-}
-
-export function isoTime(time: number | null): string | null {
-  return time === null ? null : new Date(time).toISOString();
-}
-
-/** The members that every object has in the API. */
-export function presentNoun(noun: Noun<unknown>): object {
-  return { disabled: noun.disabled, create_time: isoTime(noun.createTime), update_time: isoTime(noun.updateTime) };
 }

@@ -1,11 +1,27 @@
+import { z } from 'zod';
+import { Failure } from '../http/failure.js';
+import type { JsonObject } from '../http/input.js';
+import { excerpt } from '../http/text.js';
+import { exclusively } from '../store/facts.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
-import { found, fromRow, type Noun, newRow } from './nouns.js';
+import { type Actor, checkAdminFields } from './actor.js';
+import { chosenId, flag, foreignId, parse, scalarText, text } from './fields.js';
+import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
+import { type Page, pageQuery, readPage } from './paging.js';
 
-export interface OrganizationFields {
-  display_name: string;
-}
+export const organizationSchema = z.strictObject({
+  display_name: text(200),
+  external_id: foreignId.optional(),
+  metadata: z.record(text(255), scalarText(2000)).default({}),
+  disabled: flag.default(false),
+});
+export const newOrganizationSchema = organizationSchema.extend({ id: chosenId.optional() });
+export const organizationQuery = pageQuery.extend({ external_id: z.string().optional() });
+
+export type OrganizationFields = Pick<z.output<typeof organizationSchema>, 'display_name' | 'metadata'>;
 export interface Organization extends Noun<OrganizationFields> {
+  /** The customer's own id for it. */
   externalId: string | undefined;
 }
 
@@ -13,25 +29,74 @@ function read(row: Tables['organizations']): Organization {
   return { ...fromRow<OrganizationFields>(row), externalId: row.external_id ?? undefined };
 }
 
-export async function findOrganization(db: Db, id: string): Promise<Organization | undefined> {
-  const row = await db.selectFrom('organizations').selectAll().where('id', '=', id).executeTakeFirst();
+export async function findOrganization(
+  db: Db,
+  value: string,
+  by: 'id' | 'external_id' = 'id',
+): Promise<Organization | undefined> {
+  const row = await db.selectFrom('organizations').selectAll().where(by, '=', value).executeTakeFirst();
   return row && read(row);
+}
+
+export async function getOrganization(db: Db, value: string, by: 'id' | 'external_id' = 'id'): Promise<Organization> {
+  return found(await findOrganization(db, value, by), 'organization', value, by);
 }
 
 /** By our id, or else by the customer's. */
 export async function resolveOrganization(db: Db, id: string): Promise<Organization> {
-  const byExternalId = db.selectFrom('organizations').selectAll().where('external_id', '=', id);
-  return (await findOrganization(db, id)) ?? read(found(await byExternalId.executeTakeFirst(), 'organization', id));
+  return (
+    (await findOrganization(db, id, 'id')) ?? found(await findOrganization(db, id, 'external_id'), 'organization', id)
+  );
+}
+
+export function listOrganizations(db: Db, input: JsonObject): Promise<Page<Organization>> {
+  const { external_id, ...page } = parse(organizationQuery, input);
+  const all = db.selectFrom('organizations').selectAll();
+  return readPage(external_id ? all.where('external_id', '=', external_id) : all, page, read);
+}
+
+async function checkExternalId(trx: Db, id: string, externalId: string | undefined): Promise<void> {
+  const owner = externalId && (await findOrganization(trx, externalId, 'external_id'));
+  if (!owner || owner.id === id) return;
+  throw new Failure('conflict', `external_id ${excerpt(externalId)} already belongs to the organization ${owner.id}`);
+}
+
+export function createOrganization(db: Db, actor: Actor, input: JsonObject): Promise<Organization> {
+  checkAdminFields(actor, input);
+  const { id: chosen, external_id, disabled, ...fields } = parse(newOrganizationSchema, input);
+  return exclusively(db, async (trx) => {
+    const id = await freeId(trx, 'organizations', 'org', chosen);
+    await checkExternalId(trx, id, external_id);
+    const row = { ...newRow(id, fields, disabled), external_id: external_id ?? null };
+    await trx.insertInto('organizations').values(row).execute();
+    return read(row);
+  });
+}
+
+export function updateOrganization(db: Db, id: string, patch: JsonObject): Promise<Organization> {
+  return exclusively(db, async (trx) => {
+    const current = await getOrganization(trx, id);
+    const merged = { ...current.fields, external_id: current.externalId, disabled: current.disabled, ...patch };
+    const { external_id, disabled, ...fields } = parse(organizationSchema, merged);
+    await checkExternalId(trx, id, external_id);
+    const row = { ...changedRow(fields, disabled), external_id: external_id ?? null };
+    await trx.updateTable('organizations').set(row).where('id', '=', id).execute();
+    return getOrganization(trx, id);
+  });
+}
+
+/** Its clients go with it, and the grants that its users made within it. */
+export function deleteOrganization(db: Db, id: string): Promise<void> {
+  return remove(db, 'organizations', 'organization', id);
 }
 
 /** The organization with the customer's id `externalId`, made now if it is unknown. */
 export async function ensureOrganization(db: Db, externalId: string, name = externalId): Promise<Organization> {
+  const fields: OrganizationFields = { display_name: excerpt(name.trim(), 197), metadata: {} };
   await db
     .insertInto('organizations')
-    .values({ ...newRow(newId('org'), { display_name: name }), external_id: externalId })
+    .values({ ...newRow(newId('org'), fields), external_id: externalId })
     .onConflict((conflict) => conflict.column('external_id').doNothing())
     .execute();
-  return read(
-    await db.selectFrom('organizations').selectAll().where('external_id', '=', externalId).executeTakeFirstOrThrow(),
-  );
+  return getOrganization(db, externalId, 'external_id');
 }

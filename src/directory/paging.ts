@@ -13,7 +13,13 @@ export const pageQuery = z.strictObject({
 export interface Page<T> {
   items: T[];
   nextPageToken: string;
+  prevPageToken: string;
   totalSize: number;
+}
+
+/** Without a row, the token of the first page. */
+function tokenAfter(row = { create_time: 0, id: '-' }): string {
+  return Buffer.from(`${row.create_time} ${row.id}`).toString('base64url');
 }
 
 function readToken(token: string): [time: number, id: string] {
@@ -35,19 +41,18 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
     .$castTo<{ total: number }>()
     .executeTakeFirstOrThrow();
 
-  let rest = query
-    .orderBy(sql`create_time`)
-    .orderBy(sql`id`)
-    .limit(size + 1);
-  if (request.page_token) {
-    const [time, id] = readToken(request.page_token);
-    rest = rest.where(sql<boolean>`(create_time, id) > (${time}, ${id})`);
-  }
-  const rows = (await rest.execute()) as Row[];
-  const last = rows.length > size ? rows[size - 1] : undefined;
+  const ordered = (direction: 'asc' | 'desc'): typeof query =>
+    query
+      .orderBy(sql`create_time`, direction)
+      .orderBy(sql`id`, direction)
+      .limit(size + 1);
+  const [time, id] = readToken(request.page_token ?? tokenAfter());
+  const rows = (await ordered('asc').where(sql<boolean>`(create_time, id) > (${time}, ${id})`).execute()) as Row[];
+  const earlier = (await ordered('desc').where(sql<boolean>`(create_time, id) <= (${time}, ${id})`).execute()) as Row[];
   return {
     items: rows.slice(0, size).map(read),
-    nextPageToken: last ? Buffer.from(`${last.create_time} ${last.id}`).toString('base64url') : '',
+    nextPageToken: rows.length > size ? tokenAfter(rows[size - 1]) : '',
+    prevPageToken: earlier.length ? tokenAfter(earlier[size]) : '',
     totalSize: Number(counted.total),
   };
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
+import type { ProtectedMetadata } from '../sdk/types.js';
 import { digestOf } from '../store/digest.js';
 import { exclusively } from '../store/facts.js';
 import type { Db } from '../store/tables.js';
@@ -8,6 +9,7 @@ import { checkConnectionIds } from './connections.js';
 import { chosenId, DAY, flag, integer, invalid, parse, scopeName, secureUrl, setOf, text, webUrl } from './fields.js';
 import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
 import { type Page, pageQuery, readPage } from './paging.js';
+import { declareScopes } from './shared-scopes.js';
 import { fitsInToken } from './token-size.js';
 
 // RFC 8707 §2
@@ -73,7 +75,7 @@ export function issuerOf(base: string, resourceId: string): string {
 }
 
 /** RFC 9728. Clients ask for every scope listed here, so it lists the defaults only. */
-export function protectedMetadata(base: string, { id, fields }: Resource): object {
+export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
   return {
     resource: fields.resource_uri ?? id,
     authorization_servers: [issuerOf(base, id)],
@@ -130,6 +132,7 @@ export function createResource(db: Db, input: JsonObject): Promise<Resource> {
     const row = newRow(await freeId(trx, 'resources', 'res', chosen), fields, disabled);
     await trx.insertInto('resources').values(row).execute();
     await claimUris(trx, row.id, fields);
+    await declareScopes(trx, { resource_id: row.id }, scopeNames(fields));
     return fromRow(row);
   });
 }
@@ -142,6 +145,7 @@ export function updateResource(db: Db, id: string, patch: JsonObject): Promise<R
     if ('connection_ids' in patch) await checkConnectionIds(trx, fields.connection_ids);
     await trx.updateTable('resources').set(changedRow(fields, disabled)).where('id', '=', id).execute();
     await claimUris(trx, id, fields);
+    await declareScopes(trx, { resource_id: id }, scopeNames(fields));
     return getResource(trx, id);
   });
 }

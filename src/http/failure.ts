@@ -5,6 +5,7 @@ export const REASONS = {
   malformed_request: [400, 'invalid_request'],
   body_too_large: [413, 'invalid_request'],
   not_found: [404, 'invalid_request'],
+  not_implemented: [405, 'invalid_request'],
   method_not_allowed: [405, 'invalid_request'],
   rate_limited: [429, 'temporarily_unavailable'],
   internal_error: [500, 'server_error'],
@@ -49,10 +50,12 @@ export const REASONS = {
   client_disabled: [403, 'access_denied'],
   user_disabled: [403, 'access_denied'],
   domain_not_allowed: [403, 'access_denied'],
+  audience_not_allowed: [403, 'access_denied'],
   no_scope_allowed: [403, 'access_denied'],
 
   // Tokens
   invalid_client: [401, 'invalid_client'],
+  jwks_unavailable: [401, 'invalid_client'],
   invalid_grant: [400, 'invalid_grant'],
   invalid_scope: [400, 'invalid_scope'],
   code_reused: [400, 'invalid_grant'],

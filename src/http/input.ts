@@ -21,7 +21,7 @@ function unstorable(field: string): Failure {
   return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
 }
 
-async function readBytes({ req }: Context): Promise<Buffer> {
+export async function readBytes({ req }: Context): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {

@@ -5,9 +5,11 @@ import type { Db } from '../store/tables.js';
 import type { Admission } from './admission.js';
 import type { Flow } from './flows.js';
 
-export async function isConsentDue(db: Db, flow: Flow, { subject, scopes }: Admission): Promise<boolean> {
+export async function isConsentDue(db: Db, flow: Flow, { client, subject, scopes }: Admission): Promise<boolean> {
   // Any program on the computer can listen on a port or claim a scheme, and so pose as an approved client.
-  if (flow.authorization.alwaysAsk || redirectKind(subject.redirectUri) !== 'https') return true;
+  if (redirectKind(subject.redirectUri) !== 'https') return true;
+  if (client.fields.skip_consent) return false;
+  if (flow.authorization.alwaysAsk) return true;
   const approved = await approvedScopes(db, subject);
   return !approved || scopes.some((scope) => !approved.includes(scope));
 }

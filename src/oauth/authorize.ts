@@ -61,7 +61,7 @@ async function openAuthorization(
   const prompts = params.get('prompt')?.split(' ') ?? [];
   const scope = params.all('scope').join(' ');
   const openidScopes = openidScopesIn(scope);
-  checkTarget(issuer.resource, params);
+  checkTarget(issuer.resource, params.all('resource'));
   if (prompts.includes('none')) {
     throw new Failure('login_required', 'prompt=none cannot succeed: every authorization goes through the login page');
   }

@@ -1,9 +1,10 @@
+import { decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
-import { type Client, findClient } from '../directory/clients/clients.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
 import type { Limits } from '../http/limits.js';
 import type { Authority } from '../tokens/authority.js';
+import type { ClientKeys } from './client-keys.js';
 import type { Exchange } from './provider/exchange.js';
 import type { ProviderPool } from './provider/pool.js';
 import { substituteBody } from './provider/undocumented.js';
@@ -12,28 +13,33 @@ import { readClientProof, usesBasic } from './tolerance/client-proof.js';
 export interface OAuthServices extends Authority {
   providers: ProviderPool;
   limits: Limits;
+  clientKeys: ClientKeys;
 }
 
 /** Runs a client's POST through the provider, which authenticates it and sees only `params` besides. */
 export async function runAsClient(
-  { providers, limits }: OAuthServices,
+  { providers, limits, clientKeys }: OAuthServices,
   ctx: Context,
   exchange: Exchange,
   form: Params,
   params: Record<string, string>,
-): Promise<string> {
+): Promise<void> {
   const proof = readClientProof(ctx, form);
   const isBasic = usesBasic(ctx);
+  if (proof.client_assertion) {
+    const { kid } = decodeProtectedHeader(proof.client_assertion);
+    exchange.keysOf = (client) => clientKeys.of(client.fields, kid);
+  }
   substituteBody(ctx, { ...proof, ...params });
 
   try {
-    return (await providers.run(ctx, exchange)).client?.clientId ?? '';
+    await providers.run(ctx, exchange);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     const isAnonymous = !proof.client_id && !proof.client_assertion;
     if (error.reason !== 'invalid_client' && !isAnonymous) throw error;
     // Counted only after it has failed, so that the right secret is never refused for others' failures.
-    await limits.count(ctx, 'failed client authentications', ctx.oidc?.client?.clientId);
+    await limits.count(ctx, 'failed client authentications', exchange.client?.id);
     throw new Failure(
       'invalid_client',
       isAnonymous ? 'client_id is required, with its secret if it has one' : error.message,
@@ -44,14 +50,4 @@ export async function runAsClient(
       },
     );
   }
-}
-
-/** For the endpoints at which the provider does nothing else for us. */
-export async function authenticateClient(
-  services: OAuthServices,
-  ctx: Context,
-  exchange: Exchange,
-  form: Params,
-): Promise<Client | undefined> {
-  return findClient(services.store.db, await runAsClient(services, ctx, exchange, form, { token: 'none' }));
 }

@@ -4,7 +4,6 @@ import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
 import { OPENID_SCOPES } from './tolerance/scopes.js';
 
-const SECRET_METHODS = ['client_secret_basic', 'client_secret_post'];
 export const AUTH_METHODS = ['none', 'client_secret_basic', 'client_secret_post', 'private_key_jwt'] as const;
 export const USER_GRANT_TYPES = ['authorization_code', 'refresh_token'];
 
@@ -17,8 +16,8 @@ export function metadataOf({ base, keys }: Authority, { url, resource }: Issuer)
     ...Object.fromEntries(
       endpoints.flatMap(([name, path]) => [
         [`${name}_endpoint`, `${url}/oauth/${path}`],
-        [`${name}_endpoint_auth_methods_supported`, resource ? AUTH_METHODS : SECRET_METHODS],
-        [`${name}_endpoint_auth_signing_alg_values_supported`, resource && ASSERTION_ALGS],
+        [`${name}_endpoint_auth_methods_supported`, AUTH_METHODS.filter((method) => resource || method !== 'none')],
+        [`${name}_endpoint_auth_signing_alg_values_supported`, ASSERTION_ALGS],
       ]),
     ),
   };
@@ -29,7 +28,7 @@ export function metadataOf({ base, keys }: Authority, { url, resource }: Issuer)
     authorization_endpoint: `${url}/oauth/authorize`,
     registration_endpoint: resource.fields.disable_dynamic_client_registration ? undefined : `${url}/oauth/register`,
     scopes_supported: [...new Set([...scopeNames(resource.fields), ...OPENID_SCOPES])],
-    grant_types_supported: USER_GRANT_TYPES,
+    grant_types_supported: [...USER_GRANT_TYPES, 'client_credentials'],
     response_types_supported: ['code'],
     response_modes_supported: ['query'],
     code_challenge_methods_supported: ['S256'],

@@ -4,8 +4,9 @@ import { permits } from '../directory/clients/credentials.js';
 import { Failure } from '../http/failure.js';
 import { readForm } from '../http/input.js';
 import { type PresentedToken, readPresentedToken } from '../tokens/presented.js';
-import { authenticateClient, type OAuthServices } from './client-request.js';
+import { type OAuthServices, runAsClient } from './client-request.js';
 import type { Issuer } from './issuers.js';
+import type { Exchange } from './provider/exchange.js';
 
 /** The token in the request, if the caller may know about it. Any other is as good as unknown. */
 async function tokenInQuestion(
@@ -15,7 +16,10 @@ async function tokenInQuestion(
   mayAskAboutOthers: (client: Client) => boolean,
 ): Promise<PresentedToken | undefined> {
   const form = await readForm(ctx);
-  const client = await authenticateClient(services, ctx, { issuer }, form);
+  const exchange: Exchange = { issuer };
+  // The provider only authenticates the client here.
+  await runAsClient(services, ctx, exchange, form, { token: 'none' });
+  const { client } = exchange;
   const value = form.get('token');
   if (value === undefined) throw new Failure('invalid_request', 'token is required');
 

@@ -10,17 +10,23 @@ import { checkTarget } from './tolerance/target.js';
 const GRANT_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token'];
 
 /** RFC 6749 has no access_denied here. On invalid_grant a client drops its tokens and signs in again. */
-function asTokenError(error: unknown): never {
+function asTokenError(error: unknown, grantType: string | undefined): never {
   if (!(error instanceof Failure) || error.error !== 'access_denied') throw error;
-  throw new Failure(error.reason, error.message, { hint: error.hint, status: 400, error: 'invalid_grant' });
+  const form =
+    grantType === 'client_credentials'
+      ? { status: 401, error: 'invalid_client' }
+      : { status: 400, error: 'invalid_grant' };
+  throw new Failure(error.reason, error.message, { hint: error.hint, ...form });
 }
 
 export async function token(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
   const form = await readForm(ctx);
-  if (issuer.resource) checkTarget(issuer.resource, form);
+  const targets = form.all('resource');
+  if (issuer.resource) checkTarget(issuer.resource, targets);
 
-  const exchange: Exchange = { issuer, scope: form.get('scope') };
-  await runAsClient(services, ctx, exchange, form, form.pick(GRANT_PARAMS)).catch(asTokenError);
+  const exchange: Exchange = { issuer, targets, scope: form.get('scope') };
+  const params = form.pick(GRANT_PARAMS);
+  await runAsClient(services, ctx, exchange, form, params).catch((error) => asTokenError(error, params.grant_type));
   const { claims, standing } = exchange;
   if (!claims) throw new Error('the provider answered a token request without our claims');
 

@@ -1,15 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { TokenError } from './errors.js';
+import type { ProtectedMetadata } from './types.js';
 import { checkIssuer, type ValidateOptions, validateToken } from './validate.js';
 import type { AccessTokenClaims } from './verify.js';
-
-/** RFC 9728 metadata, as `postern resources create` prints it. */
-export interface ProtectedMetadata {
-  resource: string;
-  authorization_servers: string[];
-  scopes_supported?: string[];
-  [member: string]: unknown;
-}
 
 export interface GuardOptions extends Partial<ValidateOptions> {
   metadata: ProtectedMetadata;

@@ -1,6 +1,8 @@
 import { call } from './call.js';
 import { PosternError } from './errors.js';
+import { type Management, management, path } from './management.js';
 import { TokenSource } from './token-source.js';
+import type { UserProfile } from './types.js';
 
 export interface PosternOptions {
   /** Defaults to the environment variable POSTERN_API_URL, else POSTERN_URL. */
@@ -13,25 +15,14 @@ export interface PosternOptions {
 
 type Optional<T> = { [Name in keyof T]?: T[Name] | null };
 
-export type BridgeUser = { sub: string | number; email: string } & Optional<{
-  email_verified: boolean;
-  name: string;
-  given_name: string;
-  family_name: string;
-  preferred_username: string;
-  picture: string;
-  gender: string;
-  locale: string;
-  phone_number: string;
-  phone_number_verified: boolean;
-  roles: string[];
-  groups: string[];
-  custom_attributes: Record<string, unknown>;
-  organization_external_id: string | number;
-  organization_external_name: string;
-  /** Caps what this user can be granted. An empty list allows nothing. */
-  allowed_scopes: string[];
-}>;
+export type BridgeUser = { sub: string | number; email: string } & Optional<
+  UserProfile & {
+    organization_external_id: string | number;
+    organization_external_name: string;
+    /** Caps what this user can be granted. An empty list allows nothing. */
+    allowed_scopes: string[];
+  }
+>;
 
 export interface LoginResult {
   connectionId: string;
@@ -41,18 +32,17 @@ export interface LoginResult {
   user: BridgeUser | { login_failed: true };
 }
 
-/** Makes a path of values that may have come from a browser, each kept to its own segment. */
-export function path(parts: TemplateStringsArray, ...values: string[]): string {
-  const segments = values.map((value) => {
-    const text = typeof value === 'string' ? value.trim().toWellFormed() : '';
-    if (/^\.{0,2}$/.test(text)) throw new PosternError(400, 'invalid_argument', 'an id is missing or empty');
-    return encodeURIComponent(text);
-  });
-  return String.raw({ raw: parts }, ...segments);
-}
-
 /** Postern's management API, called with a management credential. */
-export class Postern {
+export class Postern implements Management {
+  readonly #api = management((method, route, body) => this.request(method, route, body));
+  readonly resources: Management['resources'] = this.#api.resources;
+  readonly connections: Management['connections'] = this.#api.connections;
+  readonly organizations: Management['organizations'] = this.#api.organizations;
+  readonly clients: Management['clients'] = this.#api.clients;
+  readonly credentials: Management['credentials'] = this.#api.credentials;
+  readonly users: Management['users'] = this.#api.users;
+  readonly consents: Management['consents'] = this.#api.consents;
+
   readonly #url: string;
   readonly #tokens: TokenSource;
 

@@ -39,6 +39,8 @@ export interface Tables {
     /** When a user first approved it. */
     authorized_time: Time | null;
   };
+  /** The scopes of resources and of organizations' clients, by name. */
+  declared_scopes: { scope: string; resource_id: string | null; client_id: string | null };
   client_secrets: Dated & {
     client_id: string;
     hash: string;

@@ -1,5 +1,7 @@
+import { audienceOfClient } from '../directory/clients/audience.js';
 import type { Client } from '../directory/clients/clients.js';
-import { MANAGEMENT_TOKEN_LIFETIME } from '../directory/clients/credentials.js';
+import { asTokenClaims } from '../directory/clients/custom-claims.js';
+import { lifetimeOf, type Machine } from '../directory/clients/machines.js';
 import { displayName, type Identity } from '../directory/identity.js';
 import { audienceOf, issuerOf, type Resource } from '../directory/resources.js';
 import { fitsInToken } from '../directory/token-size.js';
@@ -12,6 +14,10 @@ import type { StandingGrant } from './grants.js';
 const NOT_BEFORE_SLACK = 30;
 
 type Subject = Pick<AccessTokenClaims, 'iss' | 'sub' | 'aud' | 'client_id'> & Partial<AccessTokenClaims>;
+
+function tokenIssuer(base: string, resource: Resource): string {
+  return resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id);
+}
 
 function complete(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
   const iat = Math.floor(Date.now() / 1000);
@@ -54,7 +60,7 @@ export function userClaims(base: string, standing: StandingGrant, scopes: string
   // The resource's URI may have grown since the user was posted.
   checkIdentityFits(grant.identity, resource, scopes);
   const subject = {
-    iss: resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id),
+    iss: tokenIssuer(base, resource),
     ...identityClaims(grant.identity, resource, scopes),
     client_id: grant.clientId,
     sid: grant.id,
@@ -69,11 +75,20 @@ export function markOf(client: Client): string {
   return client.createTime.toString(36).slice(-6);
 }
 
-export function machineClaims(base: string, client: Client, scopes: string[]): AccessTokenClaims {
-  const claims = complete(
-    { iss: base, sub: client.id, aud: [base], client_id: client.id },
-    scopes,
-    MANAGEMENT_TOKEN_LIFETIME,
-  );
+export function machineClaims(
+  base: string,
+  { client, organization, resource }: Machine,
+  scopes: string[],
+): AccessTokenClaims {
+  const subject = {
+    ...asTokenClaims(client.fields.custom_claims),
+    iss: resource ? tokenIssuer(base, resource) : base,
+    sub: client.id,
+    aud: resource ? audienceOf(resource) : organization ? audienceOfClient(client) : [base],
+    client_id: client.id,
+    oid: organization?.id,
+    external_oid: organization?.externalId,
+  };
+  const claims = complete(subject, scopes, lifetimeOf(client, resource));
   return { ...claims, jti: claims.jti + markOf(client) };
 }

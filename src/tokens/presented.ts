@@ -1,5 +1,5 @@
-import { enabled } from '../directory/access.js';
 import { type Client, findClient } from '../directory/clients/clients.js';
+import { checkMachine } from '../directory/clients/machines.js';
 import { issuerOf } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { type AccessTokenClaims, verifyAccessToken } from '../sdk/verify.js';
@@ -20,7 +20,7 @@ export interface PresentedToken {
 
 /** The client behind a token that has no user, if the token still stands. */
 export async function checkMachineToken({ store }: Authority, claims: AccessTokenClaims): Promise<Client> {
-  const client = enabled('client', await findClient(store.db, claims.client_id));
+  const { client } = await checkMachine(store.db, await findClient(store.db, claims.client_id));
   const revoked = await store.db
     .selectFrom('revoked_tokens')
     .select('id')
@@ -70,7 +70,7 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   if (claims.sid === undefined) {
     return {
       clientId: claims.client_id,
-      resourceId: undefined,
+      resourceId: (await findClient(db, claims.client_id))?.resourceId,
       describe: () => checkMachineToken(authority, claims).then(() => description),
       async revoke() {
         await db

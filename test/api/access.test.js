@@ -52,11 +52,13 @@ test('each scope opens only its own calls', async () => {
     findUser: ['GET', '/users?sub=x'],
     revokeUser: ['POST', '/users/x:revoke'],
     disableUser: ['PATCH', '/users/x', {}],
+    createOrganization: ['POST', '/organizations', {}],
     deleteUser: ['DELETE', '/users/x'],
   };
   for (const [scopes, expected] of [
     [[], []],
-    [['postern:introspect', 'postern:clients'], []],
+    [['postern:introspect'], []],
+    [['postern:clients'], ['createOrganization']],
     [['postern:read'], ['listResources', 'findUser']],
     [['postern:bridge'], ['postUser', 'findUser', 'revokeUser', 'disableUser']],
     [['postern:admin'], Object.keys(calls)],

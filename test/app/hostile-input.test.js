@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { LOOPBACK, USER } from '../support/flow.js';
 import { send } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
 import { ADMIN } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -124,7 +125,9 @@ test('any user that the bridge accepts gets a page and a token, or a refusal', a
 
 test('no management call gives a 500', async () => {
   const token = await postern.tokenOf(ADMIN);
-  const { id, connection } = await postern.resource();
+  const resource = await postern.resource();
+  const { id, connection } = resource;
+  const [machine, agent] = [await newMachine(postern), await newMachine(postern, {}, resource)];
   for (const [route, own, valid, names] of [
     [
       '/resources',
@@ -138,6 +141,19 @@ test('no management call gives a 500', async () => {
       { type: 'bridge', login_url: 'https://a.example' },
       'type login_url default allowed_domains role_scopes',
     ],
+    [
+      '/organizations',
+      machine.organization.id,
+      { name: undefined, display_name: 'N' },
+      'display_name external_id metadata',
+    ],
+    [
+      machine.clients,
+      machine.client_id,
+      {},
+      'client_id scopes audience custom_claims expiry jwks jwks_uri plain_secret',
+    ],
+    [agent.clients, agent.client_id, {}, 'scopes redirect_uris public skip_consent custom_claims'],
     ['/credentials', (await postern.credential()).client_id, {}, 'id scopes plain_secret disabled'],
   ]) {
     await neverFails([fc.boolean(), changesTo(names.split(' '), anything)], (isNew, changes) =>

@@ -36,14 +36,7 @@ async function everyStage() {
   return { client, user, tokens, ids, assertShutOut };
 }
 
-const setDisabled = (party, id, disabled) =>
-  ['client', 'organization'].includes(party)
-    ? postern.db
-        .updateTable(`${party}s`)
-        .set({ disabled: Number(disabled) })
-        .where('id', '=', id)
-        .execute()
-    : postern.must('PATCH', `/${party}s/${id}`, { disabled });
+const setDisabled = (party, id, disabled) => postern.must('PATCH', `/${party}s/${id}`, { disabled });
 
 for (const party of ['user', 'connection', 'resource', 'client', 'organization']) {
   test(`disabling the ${party} bites at once at every stage, and enabling undoes it`, async () => {
@@ -60,7 +53,7 @@ for (const party of ['user', 'connection', 'resource', 'client', 'organization']
   });
 }
 
-for (const party of ['user', 'connection', 'resource']) {
+for (const party of ['user', 'connection', 'resource', 'client', 'organization']) {
   test(`deleting the ${party} bites at once at every stage`, async () => {
     const { ids, assertShutOut } = await everyStage();
     await postern.must('DELETE', `/${party}s/${ids[party]}`);

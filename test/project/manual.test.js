@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { FLAG_SETTINGS } from '../../dist/src/app/setting-names.js';
@@ -7,21 +7,13 @@ import { REASONS } from '../../dist/src/http/failure.js';
 import { browserTest } from '../support/chromium.js';
 import { TestClient } from '../support/flow.js';
 import { freePort } from '../support/http.js';
+import { blockWith, read, shell } from '../support/manual.js';
 import { signInWithOfficialClient } from '../support/mcp-client.js';
 import { scratchFolder } from '../support/postern.js';
 import { BIN, launch, ROOT, startScript } from '../support/processes.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern } = await sharedServer();
-const read = (page) => readFileSync(join(ROOT, page), 'utf8');
-const blockWith = (page, words) =>
-  [...read(page).matchAll(/^```\w*\n(.*?)^```/gms)].find(([, code]) => code.includes(words))[1];
-
-async function shell(script, options) {
-  const { code, stdout, stderr } = await launch('bash', ['-eo', 'pipefail', '-c', script], options).ended;
-  assert.equal(code, 0, stderr);
-  return stdout;
-}
 
 browserTest("the README's quickstart works as written, on other ports", async (t, newPage) => {
   const cwd = scratchFolder();

@@ -9,7 +9,7 @@ const cleanEnv = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^(POSTERN_|NODE_TEST_)/.test(name)),
 );
 
-export function launch(program, args, { env, cwd = ROOT, input } = {}) {
+export function launch(program, args, { env, cwd = ROOT, input, isInteractive } = {}) {
   const child = spawn(program, args, { cwd, env: { ...cleanEnv, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
@@ -17,11 +17,13 @@ export function launch(program, args, { env, cwd = ROOT, input } = {}) {
       output[name] += text;
     });
   }
-  child.stdin.on('error', () => undefined).end(input);
+  child.stdin.on('error', () => undefined);
+  if (!isInteractive) child.stdin.end(input);
   const ended = once(child, 'close').then(([code]) => ({ code, ...output }));
   return {
     output,
     ended,
+    type: (text) => child.stdin.write(text),
     stop(signal = 'SIGTERM') {
       child.kill(signal);
       return ended;

@@ -1,21 +1,11 @@
 import type { Json } from '../connect.js';
 import { DESCRIPTION, list, NAME } from '../flags.js';
 import type { Noun } from '../nouns.js';
-import { printFields, printLines, status } from '../output.js';
+import { status } from '../output.js';
+import { addSecrets, OWN_SECRET, printClient } from '../secrets.js';
 
 function show({ id, name, description, scopes, secrets, disabled, create_time }: Json, answer: Json): void {
-  const summaries = (secrets as Json[]).map(
-    (secret) => `...${secret.secret_suffix} (last used: ${secret.last_used_time ?? 'never'})`,
-  );
-  printFields({ id, name, description, scopes, secrets: summaries, disabled, create_time });
-  if (!answer.plain_secret) return;
-  printLines(
-    '',
-    'The secret is shown only now:',
-    '',
-    `POSTERN_CLIENT_ID=${id}`,
-    `POSTERN_CLIENT_SECRET=${answer.plain_secret}`,
-  );
+  printClient({ id, name, description, scopes, secrets, disabled, create_time }, answer.plain_secret, 'POSTERN_');
 }
 
 export const credentials: Noun = {
@@ -36,8 +26,9 @@ export const credentials: Noun = {
     },
     DESCRIPTION,
   ],
-  create: { examples: ['--name "Login backend" --scope postern:bridge'] },
+  create: { flags: [OWN_SECRET], examples: ['--name "Login backend" --scope postern:bridge'] },
   update: '--scope postern:bridge,postern:introspect',
   deleteWarning: 'its secret and its tokens stop working',
   show,
+  addMore: (group) => addSecrets(group, '/credentials', 'cred_123', 'POSTERN_'),
 };

@@ -8,7 +8,7 @@ import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../app/setting-names
 import type { Settings } from '../../app/settings.js';
 import { addFlags } from '../flags.js';
 import { printLines } from '../output.js';
-import { commandName, examples, shellWord } from '../usage.js';
+import { addExamples, commandName, shellWord } from '../usage.js';
 
 // oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
 const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
@@ -66,11 +66,8 @@ async function serve(flags: Record<string, string>): Promise<void> {
 export function addServe(program: Command): void {
   const command = program
     .command('serve')
-    .description('run the server; each flag is also a variable, such as POSTERN_PORT')
-    .addHelpText(
-      'after',
-      examples('serve', 'serve --port 8080 --url https://auth.example.com --trust-proxy 127.0.0.1'),
-    );
+    .description('run the server; each flag is also a variable, such as POSTERN_PORT');
+  addExamples(command, '', '--port 8080 --url https://auth.example.com --trust-proxy 127.0.0.1');
   const flags = Object.entries(FLAG_SETTINGS).map(([field, help]) => ({
     usage: `${flagOf(field)} <value>`,
     field,
@@ -81,5 +78,7 @@ export function addServe(program: Command): void {
     command,
     flags.filter(({ field }) => field !== 'DATA_DIR'),
   );
-  command.action(() => serve({ ...(readFlags() as Record<string, string>), DATA_DIR: program.opts().dataDir }));
+  command.action(async () =>
+    serve({ ...((await readFlags()) as Record<string, string>), DATA_DIR: program.opts().dataDir }),
+  );
 }

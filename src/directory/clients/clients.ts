@@ -1,9 +1,14 @@
 import type { JWK } from 'jose';
+import type { JsonObject } from '../../http/input.js';
 import type { Db, Tables } from '../../store/tables.js';
-import { fromRow, type Noun } from '../nouns.js';
+import { parse, text } from '../fields.js';
+import { found, fromRow, type Noun } from '../nouns.js';
+import { getOrganization } from '../organizations.js';
+import { type Page, pageQuery, readPage } from '../paging.js';
+import { getResource } from '../resources.js';
 
 /** What a client is decides what it may do; nothing in its fields or tokens changes that. */
-export type ClientKind = 'credential' | 'self_registered';
+export type ClientKind = 'credential' | 'organization' | 'resource' | 'self_registered';
 
 export type AuthMethod = 'none' | 'client_secret_basic' | 'client_secret_post' | 'private_key_jwt';
 
@@ -11,10 +16,19 @@ export interface ClientFields {
   name?: string;
   description?: string;
   scopes: string[];
-  /** A client with a secret if absent. */
-  token_endpoint_auth_method?: AuthMethod;
+  audience?: string[];
+  custom_claims?: { key: string; value: string }[];
+  expiry?: number;
+  /** A client that has these signs users in. Any other is a machine client. */
   redirect_uris?: string[];
+  public?: boolean;
+  skip_consent?: boolean;
   jwks?: { keys: JWK[] };
+  jwks_uri?: string;
+  /** Those of `audience` and `jwks_uri` that an admin set. */
+  vouched?: string[];
+  /** The method that a self-registered client chose. */
+  token_endpoint_auth_method?: AuthMethod;
   /** What a self-registered client says of itself. It is given back to it, and believed by nobody. */
   about?: Record<string, string | string[]>;
 }
@@ -22,13 +36,66 @@ export interface ClientFields {
 export interface Client extends Noun<ClientFields> {
   kind: ClientKind;
   resourceId: string | undefined;
+  organizationId: string | undefined;
+}
+
+/** Which clients a route can reach. Any other is as good as unknown there. */
+export interface ClientShelf {
+  kinds: ClientKind[];
+  organization_id?: string;
+  resource_id?: string;
+}
+
+export const clientQuery = pageQuery.extend({
+  organization_id: text(128).optional(),
+  resource_id: text(128).optional(),
+});
+
+export function isPublic(fields: ClientFields): boolean {
+  return fields.public === true || fields.token_endpoint_auth_method === 'none';
+}
+
+export function hasKeys(fields: Pick<ClientFields, 'jwks' | 'jwks_uri'>): boolean {
+  return fields.jwks !== undefined || fields.jwks_uri !== undefined;
 }
 
 export function readClient(row: Tables['clients']): Client {
-  return { ...fromRow<ClientFields>(row), kind: row.kind as ClientKind, resourceId: row.resource_id ?? undefined };
+  return {
+    ...fromRow<ClientFields>(row),
+    kind: row.kind as ClientKind,
+    resourceId: row.resource_id ?? undefined,
+    organizationId: row.organization_id ?? undefined,
+  };
 }
 
 export async function findClient(db: Db, id: string): Promise<Client | undefined> {
   const row = await db.selectFrom('clients').selectAll().where('id', '=', id).executeTakeFirst();
   return row && readClient(row);
+}
+
+async function checkOwners(db: Db, { organization_id, resource_id }: ClientShelf): Promise<void> {
+  if (organization_id !== undefined) await getOrganization(db, organization_id);
+  if (resource_id !== undefined) await getResource(db, resource_id);
+}
+
+export async function getClient(db: Db, shelf: ClientShelf, id: string): Promise<Client> {
+  await checkOwners(db, shelf);
+  const client = await findClient(db, id);
+  const isThere =
+    client &&
+    shelf.kinds.includes(client.kind) &&
+    (shelf.organization_id ?? client.organizationId) === client.organizationId &&
+    (shelf.resource_id ?? client.resourceId) === client.resourceId;
+  return found(isThere ? client : undefined, shelf.kinds[0] === 'credential' ? 'credential' : 'client', id);
+}
+
+export async function listClients(db: Db, shelf: ClientShelf, input: JsonObject): Promise<Page<Client>> {
+  const { organization_id, resource_id, ...page } = parse(clientQuery, input);
+  let query = db.selectFrom('clients').selectAll().where('kind', 'in', shelf.kinds);
+  for (const owners of [shelf, { ...shelf, organization_id, resource_id }]) {
+    await checkOwners(db, owners);
+    if (owners.organization_id) query = query.where('organization_id', '=', owners.organization_id);
+    if (owners.resource_id) query = query.where('resource_id', '=', owners.resource_id);
+  }
+  return readPage(query, page, readClient);
 }

@@ -5,10 +5,9 @@ import { exclusively, recordFact } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { chosenId, flag, parse, setOf, text } from '../fields.js';
-import { changedRow, found, freeId, newRow, remove } from '../nouns.js';
-import { type Page, pageQuery, readPage } from '../paging.js';
-import { type Client, findClient, readClient } from './clients.js';
-import { newClientSecret, storeSecret } from './secrets.js';
+import { changedRow, freeId, newRow, remove } from '../nouns.js';
+import { type Client, type ClientShelf, getClient, readClient } from './clients.js';
+import { chosenSecret, newClientSecret, storeSecret } from './secrets.js';
 
 export const MANAGEMENT_SCOPES = [
   'postern:admin',
@@ -19,11 +18,7 @@ export const MANAGEMENT_SCOPES = [
 ] as const;
 export type ManagementScope = (typeof MANAGEMENT_SCOPES)[number];
 
-export const MANAGEMENT_TOKEN_LIFETIME = 3600;
-
-export const chosenSecret = text(512)
-  .min(32)
-  .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
+export const CREDENTIALS: ClientShelf = { kinds: ['credential'] };
 
 export const credentialSchema = z.strictObject({
   name: text(200),
@@ -41,14 +36,8 @@ export function permits(held: readonly string[], wanted: readonly ManagementScop
   return ['postern:admin', ...wanted].some((scope) => held.includes(scope));
 }
 
-export async function getCredential(db: Db, id: string): Promise<Client> {
-  const client = await findClient(db, id);
-  return found(client?.kind === 'credential' ? client : undefined, 'credential', id);
-}
-
-export function listCredentials(db: Db, query: JsonObject): Promise<Page<Client>> {
-  const credentials = db.selectFrom('clients').selectAll().where('kind', '=', 'credential');
-  return readPage(credentials, parse(pageQuery, query), readClient);
+function getCredential(db: Db, id: string): Promise<Client> {
+  return getClient(db, CREDENTIALS, id);
 }
 
 async function insertCredential(store: Store, input: JsonObject): Promise<{ client: Client; plainSecret: string }> {

@@ -2,6 +2,7 @@ import { sameSecret } from '../../store/keyring.js';
 import { newId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
+import { text } from '../fields.js';
 
 /** Secret scanners can match on this. */
 const SECRET_PREFIX = 'postern_sk_';
@@ -9,6 +10,15 @@ const SECRET_PREFIX = 'postern_sk_';
 const LAST_USED_PRECISION = 60_000;
 
 export type Secret = Tables['client_secrets'];
+
+/** One that an admin brings along. */
+export const chosenSecret = text(512)
+  .min(32)
+  .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
+
+export function isLive(secret: Secret): boolean {
+  return Date.now() < (secret.expire_time ?? Infinity);
+}
 
 export function newClientSecret(): string {
   return newSecret(SECRET_PREFIX);
@@ -18,14 +28,19 @@ function hashOf({ keyring }: Store, clientId: string, plain: string): string {
   return keyring.hash('client secret', `${clientId}\0${plain}`);
 }
 
-export async function storeSecret(store: Store, clientId: string, plain: string): Promise<Secret> {
+export async function storeSecret(
+  store: Store,
+  clientId: string,
+  plain: string,
+  expireTime: number | null = null,
+): Promise<Secret> {
   const secret = {
     id: newId('sks'),
     create_time: Date.now(),
     client_id: clientId,
     hash: hashOf(store, clientId, plain),
     suffix: plain.slice(-4),
-    expire_time: null,
+    expire_time: expireTime,
     last_used_time: null,
   };
   await store.db.insertInto('client_secrets').values(secret).execute();
@@ -42,7 +57,7 @@ export async function verifySecret(store: Store, clientId: string, ...spellings:
   const now = Date.now();
   const hashes = [...new Set(spellings)].map((plain) => hashOf(store, clientId, plain));
   const secret = (await listSecrets(store.db, clientId)).find(
-    (candidate) => hashes.some((hash) => sameSecret(candidate.hash, hash)) && now < (candidate.expire_time ?? Infinity),
+    (candidate) => hashes.some((hash) => sameSecret(candidate.hash, hash)) && isLive(candidate),
   );
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
     await store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id).execute();

@@ -1,13 +1,12 @@
 import Provider, { type Adapter, type AdapterFactory, type AdapterPayload } from 'oidc-provider';
-import { type Client, findClient } from '../../directory/clients/clients.js';
-import { usesSecret } from '../../directory/clients/self-registered.js';
+import { type Client, findClient, isPublic } from '../../directory/clients/clients.js';
 import type { Store } from '../../store/store.js';
 import { findGrant, type Grant } from '../../tokens/grants.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
 import { USER_GRANT_TYPES } from '../metadata.js';
-import { exchangeOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
+import { type Exchange, exchangeOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
 import { recordAdapters } from './records.js';
-import { clientOverrides } from './undocumented.js';
+import { PLACEHOLDER_SECRET, redirectMetadata } from './undocumented.js';
 
 const nothing = async (): Promise<undefined> => undefined;
 
@@ -22,23 +21,30 @@ const STORES_NOTHING: Adapter = {
   revokeByGrantId: nothing,
 };
 
-/** A client of one issuer is nothing at another, but a management credential may introspect anywhere. */
-function isKnownHere(client: Client): boolean {
-  const { resource } = exchangeOf(Provider.ctx).issuer;
-  if (client.kind === 'credential' && Provider.ctx?.oidc.route === 'introspection') return true;
-  return client.resourceId === resource?.id;
+/** A client of one issuer is nothing at another, with two exceptions. */
+function isKnownHere({ kind, fields, resourceId }: Client, { issuer }: Exchange): boolean {
+  if (kind === 'credential' && Provider.ctx?.oidc.route === 'introspection') return true;
+  if (kind === 'resource' && !fields.redirect_uris && !issuer.resource) return true;
+  return resourceId === issuer.resource?.id;
 }
 
-function clientMetadata({ id, fields }: Client): AdapterPayload {
-  const signsIn = fields.redirect_uris !== undefined;
+/** The provider knows one method per client. Ours may have keys and secrets at once, so it is told the one in use. */
+async function authentication(client: Client, { keysOf }: Exchange): Promise<AdapterPayload> {
+  if (isPublic(client.fields)) return { token_endpoint_auth_method: 'none' };
+  const keys = await keysOf?.(client);
+  if (keys?.length) return { token_endpoint_auth_method: 'private_key_jwt', jwks: { keys } };
+  return { token_endpoint_auth_method: 'client_secret_basic', ...PLACEHOLDER_SECRET };
+}
+
+async function clientMetadata(client: Client, exchange: Exchange): Promise<AdapterPayload> {
+  const uris = client.fields.redirect_uris;
   return {
-    client_id: id,
-    token_endpoint_auth_method: fields.token_endpoint_auth_method ?? 'client_secret_basic',
-    jwks: fields.jwks,
-    grant_types: signsIn ? USER_GRANT_TYPES : ['client_credentials'],
-    response_types: signsIn ? ['code'] : [],
+    client_id: client.id,
+    ...(await authentication(client, exchange)),
+    grant_types: uris ? USER_GRANT_TYPES : ['client_credentials'],
+    response_types: uris ? ['code'] : [],
     response_modes: ['query'],
-    ...clientOverrides(fields.redirect_uris, usesSecret(fields)),
+    ...redirectMetadata(uris),
   };
 }
 
@@ -54,8 +60,11 @@ export function createAdapter(store: Store, issuerKey: string): AdapterFactory {
     ...recordAdapters(store, issuerKey),
     Client: {
       async find(id) {
+        const exchange = exchangeOf(Provider.ctx);
         const client = id.includes('\0') ? undefined : await findClient(store.db, id);
-        return client && !client.disabled && isKnownHere(client) ? clientMetadata(client) : undefined;
+        if (!client || client.disabled || !isKnownHere(client, exchange)) return undefined;
+        exchange.client = client;
+        return clientMetadata(client, exchange);
       },
     },
     // Neither has an `exp`: checkStanding judges age, and says why.

@@ -1,4 +1,6 @@
+import type { JWK } from 'jose';
 import type { Context } from 'koa';
+import type { Client } from '../../directory/clients/clients.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import type { StandingGrant } from '../../tokens/grants.js';
 import type { Issuer } from '../issuers.js';
@@ -8,6 +10,12 @@ export interface Exchange {
   issuer: Issuer;
   /** The client's `scope` parameter. The provider never sees it. */
   scope?: string;
+  /** Its `resource` parameters. */
+  targets?: string[];
+  /** Set if the client sent an assertion: gives the keys to check it with. */
+  keysOf?(client: Client): Promise<JWK[]>;
+  /** The client that the request names. It has proved that only once the provider has passed the request. */
+  client?: Client;
   standing?: StandingGrant;
   claims?: AccessTokenClaims;
   refreshToken?: string;

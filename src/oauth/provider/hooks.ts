@@ -1,6 +1,5 @@
 import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider';
-import { enabled } from '../../directory/access.js';
-import { findClient } from '../../directory/clients/clients.js';
+import { checkMachine } from '../../directory/clients/machines.js';
 import { displayName } from '../../directory/identity.js';
 import { Failure } from '../../http/failure.js';
 import type { Authority } from '../../tokens/authority.js';
@@ -8,6 +7,7 @@ import { machineClaims, userClaims } from '../../tokens/claims.js';
 import { checkStanding, findGrant, grantIsGone } from '../../tokens/grants.js';
 import { readRefreshToken, redeemRefreshToken } from '../../tokens/refresh-tokens.js';
 import { scopesAmong, scopesOnRefresh } from '../tolerance/scopes.js';
+import { checkTarget } from '../tolerance/target.js';
 import { exchangeOf } from './exchange.js';
 
 /** Every authorization is one interaction, finished once with a user and a grant. */
@@ -71,10 +71,11 @@ export function grantHooks(authority: Authority): Configuration {
 /** Runs behind the provider's client authentication. */
 export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
   return async (ctx) => {
-    const client = enabled('client', await findClient(store.db, ctx.oidc.client?.clientId ?? ''));
-    if (client.kind === 'self_registered') throw new errors.UnauthorizedClient('this client needs a user');
     const exchange = exchangeOf(ctx);
-    exchange.claims = machineClaims(base, client, scopesAmong(client.fields.scopes, exchange.scope));
+    const machine = await checkMachine(store.db, exchange.client);
+    if (machine.client.fields.redirect_uris) throw new errors.UnauthorizedClient('this client needs a user');
+    if (machine.resource) checkTarget(machine.resource, exchange.targets ?? []);
+    exchange.claims = machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope));
     ctx.body = { access_token: await keys.signAccessToken(exchange.claims), token_type: 'Bearer' };
   };
 }

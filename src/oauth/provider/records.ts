@@ -12,7 +12,9 @@ const MAX_ASSERTION_LIFETIME = 87_000;
  * HMAC of its issuer, model and id, so it is nothing at another issuer or in a stolen database.
  */
 export function recordAdapters({ db, keyring }: Store, issuerKey: string): Record<string, Partial<Adapter>> {
-  const keyOf = (model: string, id: string): string => keyring.hash(model, `${issuerKey}\0${id}`);
+  // One assertion may name two issuers, and still works only once.
+  const keyOf = (model: string, id: string): string =>
+    keyring.hash(model, model === 'assertion' ? id : `${issuerKey}\0${id}`);
   // `jti` is the code itself, and `returnTo` holds the public URL, which may change.
   const serialize = (payload: AdapterPayload): string =>
     JSON.stringify({ ...payload, jti: undefined, returnTo: undefined });

@@ -11,13 +11,11 @@ import { formDecoded } from '../tolerance/client-proof.js';
 
 export const OWN_REDIRECT_URIS = 'postern_redirect_uris';
 
-/** Placeholders that pass the provider's checks of metadata. The two overrides below ignore them. */
-export function clientOverrides(redirectUris: string[] | undefined, hasSecret: boolean): AdapterPayload {
-  return {
-    client_secret: hasSecret ? 'only a hash is stored' : undefined,
-    redirect_uris: redirectUris ? ['https://postern.invalid/'] : [],
-    [OWN_REDIRECT_URIS]: redirectUris,
-  };
+// Placeholders that pass the provider's checks of metadata. The two overrides below ignore them.
+export const PLACEHOLDER_SECRET = { client_secret: 'only a hash is stored' };
+
+export function redirectMetadata(uris: string[] | undefined): AdapterPayload {
+  return { redirect_uris: uris ? ['https://postern.invalid/'] : [], [OWN_REDIRECT_URIS]: uris };
 }
 
 /** Secrets are stored hashed, and one rule for redirect URIs holds at registration and at authorization. */

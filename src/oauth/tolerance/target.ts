@@ -1,16 +1,15 @@
 import { type Resource, uriKey, urisOf } from '../../directory/resources.js';
 import { Failure } from '../../http/failure.js';
-import type { Params } from '../../http/input.js';
 import { excerpt } from '../../http/text.js';
 
 /**
  * RFC 8707. The issuer already says which resource is meant, so `resource` may be missing, or spelt
  * with or without a trailing slash. It may not name something else.
  */
-export function checkTarget({ id, fields }: Resource, params: Params): void {
+export function checkTarget({ id, fields }: Resource, targets: string[]): void {
   if (!fields.resource_uri) return;
   const known = [id, ...urisOf(fields).map(uriKey)];
-  const foreign = params.all('resource').find((target) => !known.includes(uriKey(target)));
+  const foreign = targets.find((target) => !known.includes(uriKey(target)));
   if (foreign === undefined) return;
   throw new Failure(
     'invalid_target',

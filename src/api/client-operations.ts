@@ -1,0 +1,135 @@
+import { z } from 'zod';
+import { type Client, type ClientShelf, clientQuery, getClient, listClients } from '../directory/clients/clients.js';
+import * as credentials from '../directory/clients/credentials.js';
+import { clientWarnings, createClient, deleteClient, type Owner, updateClient } from '../directory/clients/managed.js';
+import { addSecret, deleteSecret, newSecretSchema } from '../directory/clients/rotation.js';
+import * as schemas from '../directory/clients/schemas.js';
+import {
+  type ApiServices,
+  type Call,
+  type Collection,
+  NOTHING,
+  type Operation,
+  operationsOf,
+  titled,
+} from './operation.js';
+import { presentClient, presentSecret } from './present.js';
+import * as shapes from './shapes.js';
+
+type Place = Pick<Collection<Client>, 'noun' | 'path'> &
+  Partial<Collection<Client>> & { shelf(call: Call): ClientShelf };
+
+/** The operations on the clients at one path, and on their secrets. */
+function operationsAt({ store }: ApiServices, { shelf, ...place }: Place): Operation[] {
+  const { db } = store;
+  const { noun, path, scopes } = place;
+  return [
+    ...operationsOf<Client>({
+      members: ['client', 'clients'],
+      shape: shapes.client,
+      present: (client) => presentClient(db, client),
+      warnings: (client) => clientWarnings(db, client),
+      list: (call) => listClients(db, shelf(call), call.query),
+      get: (id, call) => getClient(db, shelf(call), id),
+      delete: (id, call) => deleteClient(db, shelf(call), id),
+      ...place,
+    }),
+    {
+      ...titled(`create ${noun} secret`),
+      method: 'POST',
+      path: `${path}/secrets`,
+      scopes,
+      status: 201,
+      body: newSecretSchema,
+      answer: z.looseObject({ plain_secret: z.string(), secret: shapes.secret }),
+      async run(call) {
+        const { secret, plainSecret } = await addSecret(
+          store,
+          call.caller,
+          shelf(call),
+          call.param('client_id'),
+          call.body,
+        );
+        return { plain_secret: plainSecret, secret: presentSecret(secret) };
+      },
+    },
+    {
+      ...titled(`delete ${noun} secret`),
+      method: 'DELETE',
+      path: `${path}/secrets/{secret_id}`,
+      scopes,
+      answer: NOTHING,
+      run: (call) => deleteSecret(db, shelf(call), call.param('client_id'), call.param('secret_id')).then(() => ({})),
+    },
+  ];
+}
+
+export function clientOperations(services: ApiServices): Operation[] {
+  const { base, store } = services;
+
+  const creating = (schema: z.ZodType, owner: (call: Call) => Owner): Collection<Client>['create'] => ({
+    schema,
+    hasSecret: true,
+    async run(call) {
+      const { client, plainSecret } = await createClient({ base, store, actor: call.caller }, owner(call), call.body);
+      return [client, plainSecret];
+    },
+  });
+  const changing = (schema: z.ZodType, shelf: Place['shelf']): Pick<Place, 'shelf' | 'update'> => ({
+    shelf,
+    update: {
+      schema,
+      run: (id, call) => updateClient({ base, store, actor: call.caller }, shelf(call), id, call.body),
+    },
+  });
+  const organization = ({ param }: Call): Owner => ({ organization_id: param('organization_id') });
+  const resource = ({ param }: Call): Owner => ({ resource_id: param('resource_id') });
+
+  const places: Place[] = [
+    {
+      noun: 'organization client',
+      path: '/organizations/{organization_id}/clients/{client_id}',
+      scopes: ['postern:clients'],
+      create: creating(schemas.newOrganizationClientSchema, organization),
+      ...changing(schemas.organizationClientSchema, (call) => ({ kinds: ['organization'], ...organization(call) })),
+    },
+    {
+      noun: 'resource client',
+      path: '/resources/{resource_id}/clients/{client_id}',
+      create: creating(schemas.newResourceClientSchema, resource),
+      ...changing(schemas.resourceClientSchema, (call) => ({
+        kinds: ['resource', 'self_registered'],
+        ...resource(call),
+      })),
+    },
+    {
+      noun: 'client',
+      path: '/clients/{client_id}',
+      scopes: ['postern:clients'],
+      query: clientQuery,
+      // postern:clients reaches only organizations' clients here too.
+      ...changing(schemas.resourceClientSchema.extend(schemas.organizationClientSchema.shape), ({ caller }) => ({
+        kinds: caller.reachesAll ? ['organization', 'resource', 'self_registered'] : ['organization'],
+      })),
+    },
+    {
+      noun: 'credential',
+      path: '/credentials/{client_id}',
+      members: ['client', 'credentials'],
+      shelf: () => credentials.CREDENTIALS,
+      warnings: undefined,
+      create: {
+        schema: credentials.newCredentialSchema,
+        hasSecret: true,
+        run: ({ body }) =>
+          credentials.createCredential(store, body).then(({ client, plainSecret }) => [client, plainSecret]),
+      },
+      update: {
+        schema: credentials.credentialSchema,
+        run: (id, { body }) => credentials.updateCredential(store.db, id, body),
+      },
+      delete: (id) => credentials.deleteCredential(store.db, id),
+    },
+  ];
+  return places.flatMap((place) => operationsAt(services, place));
+}

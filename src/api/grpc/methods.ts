@@ -1,0 +1,53 @@
+import { invalid } from '../../directory/fields.js';
+import { getOrganization } from '../../directory/organizations.js';
+import { isJsonObject, type JsonObject } from '../../http/input.js';
+import type { Db } from '../../store/tables.js';
+
+/** How a gRPC method is a REST operation. The path's parameters and the filters are fields of the same name. */
+export interface Method {
+  operation: string;
+  /** The field that holds the operation's body. */
+  body?: string;
+  /** For a request that differs in more than that. */
+  adapt?(request: JsonObject, db: Db): Promise<JsonObject>;
+}
+
+async function identified({ id, external_id, ...rest }: JsonObject, db: Db): Promise<JsonObject> {
+  if (!id && !external_id) throw invalid('id or external_id is required');
+  return { ...rest, organization_id: id || (await getOrganization(db, String(external_id), 'external_id')).id };
+}
+
+/** With a mask, only the fields that it names change, and those left empty are reset. */
+function masked({ update_mask: mask, ...request }: JsonObject): JsonObject {
+  if (!mask) return request;
+  const given = isJsonObject(request.organization) ? request.organization : {};
+  const paths = String(mask)
+    .replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+    .split(',');
+  const fields = ['display_name', 'external_id', 'metadata'].filter((field) =>
+    paths.some((path) => [field, `organization.${field}`, '*'].includes(path)),
+  );
+  return { ...request, organization: Object.fromEntries(fields.map((field) => [field, given[field] ?? null])) };
+}
+
+export const METHODS: Record<string, Method> = {
+  UpdateLoginUserDetails: { operation: 'postSignedInUser', body: 'user' },
+
+  CreateOrganization: { operation: 'createOrganization', body: 'organization' },
+  GetOrganization: { operation: 'getOrganization', adapt: identified },
+  ListOrganization: { operation: 'listOrganizations' },
+  UpdateOrganization: {
+    operation: 'updateOrganization',
+    body: 'organization',
+    adapt: (request, db) => identified(masked(request), db),
+  },
+  DeleteOrganization: { operation: 'deleteOrganization', adapt: identified },
+
+  CreateOrganizationClient: { operation: 'createOrganizationClient', body: 'client' },
+  GetOrganizationClient: { operation: 'getOrganizationClient' },
+  ListOrganizationClients: { operation: 'listOrganizationClients' },
+  UpdateOrganizationClient: { operation: 'updateOrganizationClient', body: 'client' },
+  DeleteOrganizationClient: { operation: 'deleteOrganizationClient' },
+  CreateOrganizationClientSecret: { operation: 'createOrganizationClientSecret' },
+  DeleteOrganizationClientSecret: { operation: 'deleteOrganizationClientSecret' },
+};

@@ -1,0 +1,44 @@
+import type { Middleware } from 'koa';
+import { asFailure } from '../../directory/failures.js';
+import { Failure } from '../../http/failure.js';
+import { isJsonObject } from '../../http/input.js';
+import { excerpt } from '../../http/text.js';
+import type { ApiServices } from '../operation.js';
+import { listOperations } from '../operations.js';
+import { perform } from '../perform.js';
+import { loadDescriptors } from './descriptors.js';
+import { METHODS } from './methods.js';
+import { isGrpc, readMessage, writeFailure, writeMessage } from './wire.js';
+
+function unserved(path: string): Failure {
+  const served = 'the bridge (UpdateLoginUserDetails), organizations, and their machine clients and secrets';
+  return new Failure('not_implemented', `${excerpt(path)} is not served. Over gRPC, Postern serves ${served}`);
+}
+
+/** The gRPC methods that Scalekit's SDKs call, as a thin layer over the REST operations. */
+export function serveGrpc(services: ApiServices): Middleware {
+  const descriptors = loadDescriptors();
+  const operations = new Map(listOperations(services).map((operation) => [operation.name, operation]));
+
+  return async (ctx, next) => {
+    if (!isGrpc(ctx)) return next();
+    try {
+      const rpc = descriptors.methods.get(ctx.path);
+      const method = rpc && METHODS[rpc.name];
+      const operation = method && operations.get(method.operation);
+      if (!rpc || !operation) throw unserved(ctx.path);
+
+      const answer = await perform(services, ctx, operation, async () => {
+        const sent = await readMessage(ctx, rpc.input);
+        const request = method.adapt ? await method.adapt(sent, services.store.db) : sent;
+        const body = request[method.body ?? ''];
+        const query = Object.entries(request).filter(([name]) => operation.query && name in operation.query.shape);
+        return { params: request, query: Object.fromEntries(query), body: isJsonObject(body) ? body : {} };
+      });
+      writeMessage(ctx, rpc.output, answer);
+    } catch (error) {
+      ctx.state.failure = asFailure(error);
+      writeFailure(ctx, descriptors, ctx.state.failure);
+    }
+  };
+}

@@ -1,0 +1,96 @@
+import { z } from 'zod';
+import { connectionSchema } from '../directory/connections.js';
+import { profileSchema } from '../directory/identity.js';
+import { organizationSchema } from '../directory/organizations.js';
+import { resourceSchema } from '../directory/resources.js';
+import type * as Api from '../sdk/types.js';
+
+// The answers, for OpenAPI. They are loose, since a later release may add members.
+
+const string = z.string();
+const strings = z.array(string);
+const time = string.meta({ format: 'date-time' });
+const stored = { id: string, disabled: z.boolean(), create_time: time, update_time: time };
+
+export const resource = z.looseObject({
+  ...resourceSchema.shape,
+  ...stored,
+  default_scopes: strings,
+  issuer: string,
+  protected_metadata: z.looseObject({
+    resource: string,
+    authorization_servers: strings,
+    bearer_methods_supported: strings,
+    scopes_supported: strings,
+    resource_documentation: string.optional(),
+  }),
+}) satisfies z.ZodType<Api.Resource>;
+
+export const connection = z.looseObject({
+  ...connectionSchema.shape,
+  ...stored,
+  callback_url: string,
+}) satisfies z.ZodType<Api.Connection>;
+
+export const organization = z.looseObject({
+  ...organizationSchema.shape,
+  ...stored,
+}) satisfies z.ZodType<Api.Organization>;
+
+export const secret = z.looseObject({
+  id: string,
+  secret_suffix: string,
+  status: z.enum(['ACTIVE', 'INACTIVE']),
+  create_time: time,
+  update_time: time,
+  expire_time: time.nullable(),
+  last_used_time: time.nullable(),
+}) satisfies z.ZodType<Api.Secret>;
+
+export const client = z.looseObject({
+  ...stored,
+  client_id: string,
+  kind: z.enum(['credential', 'organization', 'resource', 'self_registered']),
+  name: string,
+  description: string,
+  organization_id: string.optional(),
+  resource_id: string.optional(),
+  scopes: strings,
+  audience: strings,
+  custom_claims: z.array(z.looseObject({ key: string, value: string })),
+  expiry: z.int(),
+  redirect_uris: strings.optional(),
+  public: z.boolean(),
+  skip_consent: z.boolean().optional(),
+  jwks: z.looseObject({ keys: z.array(z.record(string, z.unknown())) }).optional(),
+  jwks_uri: string.optional(),
+  secrets: z.array(secret),
+}) satisfies z.ZodType<Api.Client>;
+
+export const user = z.looseObject({
+  ...stored,
+  connection_id: string,
+  sub: string,
+  ...profileSchema.shape,
+  last_login_time: time,
+}) satisfies z.ZodType<Api.User>;
+
+export const consent = z.looseObject({
+  id: string,
+  user_id: string,
+  external_user_id: string,
+  organization_id: string.optional(),
+  resource_id: string,
+  client_id: string,
+  client_name: string,
+  redirect_uri: string,
+  scopes: strings,
+  granted_at: time,
+}) satisfies z.ZodType<Api.Consent>;
+
+export const error = z.looseObject({
+  code: z.int().describe('The gRPC status number'),
+  message: string,
+  reason: string,
+  details: z.array(z.looseObject({ '@type': string, error_code: string })),
+});

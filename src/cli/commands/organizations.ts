@@ -1,0 +1,54 @@
+import { PosternError } from '../../sdk/errors.js';
+import { path } from '../../sdk/management.js';
+import type { Api, Json } from '../connect.js';
+import { pair } from '../flags.js';
+import type { Noun } from '../nouns.js';
+import { status } from '../output.js';
+
+/** Postern's id for an organization that is given by that id or by its external id. */
+export async function organizationId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  const byId = await api('GET', path`/organizations/${wanted}`).catch((error: unknown) => {
+    if (!(error instanceof PosternError && error.status === 404)) throw error;
+  });
+  const matches = byId
+    ? [byId.organization]
+    : (await api('GET', `/organizations?${new URLSearchParams({ external_id: wanted })}`)).organizations;
+  const [organization] = matches as Json[];
+  if (!organization) throw new Error(`there is no organization with the id or external_id ${wanted}`);
+  return String(organization.id);
+}
+
+function metadata(text: string, earlier: Json = {}): Json {
+  const [key, value] = pair(text, 'key=value');
+  return { ...earlier, [key]: value };
+}
+
+export const organizations: Noun = {
+  plural: 'organizations',
+  command: 'orgs',
+  singular: 'organization',
+  summary: 'your customers; an <id> may be the external id',
+  route: '/organizations',
+  sampleId: 'acme',
+  resolveId: organizationId,
+  columns: {
+    ID: (item) => item.id,
+    NAME: (item) => item.display_name,
+    'EXTERNAL ID': (item) => item.external_id,
+    STATUS: status,
+  },
+  flags: [
+    { usage: '--name <name>', field: 'display_name', help: 'its name', required: true },
+    {
+      usage: '--external-id <id>',
+      field: 'external_id',
+      help: 'your own id for it',
+      resolve: (id: string) => id.trim(),
+    },
+    { usage: '--metadata <key=value>', field: 'metadata', help: 'a note of your own; repeatable', collect: metadata },
+  ],
+  create: { examples: ['--name Acme --external-id acme'] },
+  update: '--name "Acme Inc."',
+  deleteWarning: "its clients, and its users' grants in it, go with it",
+};

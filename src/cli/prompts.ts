@@ -1,0 +1,34 @@
+import { createInterface } from 'node:readline/promises';
+import { Writable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { decodeText } from '../app/private-files.js';
+import { printable } from '../http/text.js';
+import { UsageError } from './usage.js';
+
+/** Resolves to "" on Ctrl-C or Ctrl-D. */
+async function ask(question: string, output: NodeJS.WritableStream): Promise<string> {
+  const terminal = createInterface({ input: process.stdin, output, terminal: true });
+  // Only now is the terminal's own echo off.
+  if (output !== process.stderr) process.stderr.write(question);
+  const reply = await Promise.race([
+    terminal.question(question).catch(() => ''),
+    new Promise<string>((resolve) => terminal.once('close', () => resolve(''))),
+  ]);
+  terminal.close();
+  return reply.trim();
+}
+
+export async function confirmDelete(question: string): Promise<void> {
+  if (!/^y(es)?$/i.test(await ask(`${printable(question)} [y/N] `, process.stderr)))
+    throw new Error('nothing was deleted');
+}
+
+/** From a prompt that shows nothing, or from standard input. Never from a flag, which other users of the machine can see. */
+export async function readSecret(): Promise<string> {
+  const { stdin } = process;
+  const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });
+  const secret = stdin.isTTY ? await ask('Client secret: ', nowhere) : decodeText(await buffer(stdin)).trim();
+  if (stdin.isTTY) process.stderr.write('\n');
+  if (!secret) throw new UsageError('no secret was given; type it at the prompt, or pipe it to standard input');
+  return secret;
+}

@@ -1,0 +1,47 @@
+import { Failure } from '../../http/failure.js';
+import type { Db } from '../../store/tables.js';
+import { enabled } from '../access.js';
+import { findOrganization, type Organization } from '../organizations.js';
+import { findResource, type Resource, scopeNames } from '../resources.js';
+import { resourceAmong } from './audience.js';
+import type { Client } from './clients.js';
+
+/** A client that acts for itself, with its owner. A management credential has none. */
+export interface Machine {
+  client: Client;
+  organization?: Organization;
+  resource?: Resource;
+  /** Those of its scopes that it may have now. */
+  scopes: string[];
+}
+
+/** Refuses if the client or its owner is gone or disabled. Never cached. */
+export async function checkMachine(db: Db, candidate: Client | undefined): Promise<Machine> {
+  const client = enabled('client', candidate);
+  const { scopes, audience = [], vouched = [] } = client.fields;
+  if (client.resourceId) {
+    const resource = enabled('resource', await findResource(db, client.resourceId));
+    return { client, resource, scopes: scopes.filter((scope) => scopeNames(resource.fields).includes(scope)) };
+  }
+  if (!client.organizationId) return { client, scopes };
+
+  const organization = enabled('organization', await findOrganization(db, client.organizationId));
+  // The audience may have been claimed before the resource was made.
+  const claimed = await resourceAmong(
+    db,
+    audience.filter((entry) => !vouched.includes(entry)),
+  );
+  if (!claimed) return { client, organization, scopes };
+  throw new Failure(
+    'audience_not_allowed',
+    `the audience ${claimed} is now a resource's, and no admin has given it to this client`,
+    {
+      hint: `as an admin, set the audience of ${client.id} again, with or without it`,
+    },
+  );
+}
+
+/** Seconds that a client's access tokens last. A management credential's last an hour. */
+export function lifetimeOf({ fields }: Client, resource: Resource | undefined): number {
+  return fields.expiry ?? resource?.fields.access_token_expiry ?? 3600;
+}

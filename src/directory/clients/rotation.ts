@@ -1,0 +1,71 @@
+import { z } from 'zod';
+import type { JsonObject } from '../../http/input.js';
+import { exclusively } from '../../store/facts.js';
+import type { Store } from '../../store/store.js';
+import type { Db } from '../../store/tables.js';
+import { type Actor, checkAdminFields } from '../actor.js';
+import { invalid, parse } from '../fields.js';
+import { found } from '../nouns.js';
+import { audienceOfClient, checkMayReach } from './audience.js';
+import { type ClientShelf, getClient, hasKeys, isPublic } from './clients.js';
+import { chosenSecret, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
+
+const MAX_SECRETS = 5;
+
+const futureTime = z
+  .string()
+  .trim()
+  .refine((time) => z.iso.datetime({ offset: true }).or(z.iso.date()).safeParse(time).success, {
+    message: 'must be a date, or a time with its zone, such as 2030-01-31 or 2030-01-31T12:00:00Z',
+    abort: true,
+  })
+  .refine((time) => Date.parse(time) > Date.now(), 'must be in the future')
+  // Protobuf's Timestamp ends with the year 9999.
+  .refine((time) => Date.parse(time) < Date.UTC(9999, 0), 'must be before the year 9999');
+
+export const newSecretSchema = z.strictObject({
+  expire_time: futureTime.optional(),
+  plain_secret: chosenSecret.optional(),
+});
+
+/** Several secrets work at once, so that one can be replaced without downtime. */
+export function addSecret(
+  store: Store,
+  actor: Actor,
+  shelf: ClientShelf,
+  clientId: string,
+  input: JsonObject,
+): Promise<{ secret: Secret; plainSecret: string }> {
+  checkAdminFields(actor, input);
+  const { expire_time, plain_secret: plainSecret = newClientSecret() } = parse(newSecretSchema, input);
+  return exclusively(store.db, async (db) => {
+    const client = await getClient(db, shelf, clientId);
+    await checkMayReach(db, actor, audienceOfClient(client));
+    if (client.kind === 'self_registered' || isPublic(client.fields)) {
+      throw invalid('secrets cannot be added to a public or self-registered client');
+    }
+    if ((await listSecrets(db, clientId)).length >= MAX_SECRETS) {
+      throw invalid(`secrets may have at most ${MAX_SECRETS} entries; delete one first`);
+    }
+    const expireTime = expire_time === undefined ? null : Date.parse(expire_time);
+    return { secret: await storeSecret({ ...store, db }, clientId, plainSecret, expireTime), plainSecret };
+  });
+}
+
+export function deleteSecret(db: Db, shelf: ClientShelf, clientId: string, secretId: string): Promise<void> {
+  return exclusively(db, async (trx) => {
+    const client = await getClient(trx, shelf, clientId);
+    const secrets = await listSecrets(trx, clientId);
+    found(
+      secrets.find(({ id }) => id === secretId),
+      'secret',
+      secretId,
+    );
+    if (secrets.length === 1 && !hasKeys(client.fields)) {
+      throw invalid(
+        'secrets must keep at least one entry, and this is the last; add another first, or disable the client',
+      );
+    }
+    await trx.deleteFrom('client_secrets').where('id', '=', secretId).execute();
+  });
+}

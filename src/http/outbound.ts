@@ -1,0 +1,78 @@
+import { type LookupAddress, lookup } from 'node:dns';
+import { once } from 'node:events';
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { isIP, type LookupFunction } from 'node:net';
+import ipaddr from 'ipaddr.js';
+
+const MAX_BYTES = 64 * 1024;
+const TIMEOUT = 5000;
+const GLOBAL_IPV6 = ipaddr.IPv6.parseCIDR('2000::/3');
+
+export interface FetchPolicy {
+  /** The operator configured this URL, so it may be private, and need not be https. */
+  isTrusted: boolean;
+  /** Private hosts that anyone's URL may still name. */
+  allowHosts: string[];
+}
+
+export function isPublicAddress(text: string): boolean {
+  if (!isIP(text)) return false;
+  const address = ipaddr.process(text);
+  return address.range() === 'unicast' && (address.kind() === 'ipv4' || address.match(GLOBAL_IPV6));
+}
+
+const notPublic = (host: string): Error =>
+  new Error(`${host} is not a public address, nor in POSTERN_FETCH_ALLOW_HOSTS`);
+
+/** The socket connects to the very addresses that are checked here, so a second DNS answer changes nothing. */
+const publicLookup: LookupFunction = (host, options, callback) => {
+  lookup(host, { ...options, all: true }, (error, addresses: LookupAddress[] = []) => {
+    const [first] = addresses;
+    if (error || !first || !addresses.every(({ address }) => isPublicAddress(address)))
+      callback(error ?? notPublic(host), []);
+    else if (options.all) callback(null, addresses);
+    else callback(null, first.address, first.family);
+  });
+};
+
+async function readJsonAnswer(response: IncomingMessage): Promise<unknown> {
+  if (response.statusCode !== 200)
+    throw new Error(`it answered ${response.statusCode}, and redirects are not followed`);
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response) {
+    size += chunk.length;
+    if (size > MAX_BYTES) throw new Error('its answer is larger than 64 KiB');
+    chunks.push(chunk);
+  }
+  try {
+    return JSON.parse(new TextDecoder().decode(Buffer.concat(chunks)));
+  } catch {
+    throw new Error('its answer is not JSON');
+  }
+}
+
+/** The one way in which Postern fetches a URL: no redirects, limits on size and time, and public https unless trusted. */
+export async function fetchJson(address: string, { isTrusted, allowHosts }: FetchPolicy): Promise<unknown> {
+  const url = new URL(address);
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const mayBePrivate = isTrusted || allowHosts.includes(host);
+  if (!isTrusted && url.protocol !== 'https:') throw new Error('it is not https');
+  if (!mayBePrivate && isIP(host) && !isPublicAddress(host)) throw notPublic(host);
+
+  const request = (url.protocol === 'https:' ? https : http).get(url, {
+    // No shared agent: a connection made for a trusted URL must not be reused for another.
+    agent: false,
+    lookup: mayBePrivate ? undefined : publicLookup,
+    headers: { Accept: 'application/json' },
+    signal: AbortSignal.timeout(TIMEOUT),
+  });
+  // An error after the headers also ends the response, and is reported from there.
+  request.on('error', () => undefined);
+  try {
+    return await readJsonAnswer((await once(request, 'response'))[0]);
+  } finally {
+    request.destroy();
+  }
+}

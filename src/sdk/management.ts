@@ -1,0 +1,125 @@
+import { PosternError } from './errors.js';
+import type * as Api from './types.js';
+
+export type Request = <Answer>(method: string, route: string, body?: object) => Promise<Answer>;
+
+/** Makes a path of values that may have come from a browser, each kept to its own segment. */
+export function path(parts: TemplateStringsArray, ...values: string[]): string {
+  const segments = values.map((value) => {
+    const text = typeof value === 'string' ? value.trim().toWellFormed() : '';
+    if (/^\.{0,2}$/.test(text)) throw new PosternError(400, 'invalid_argument', 'an id is missing or empty');
+    return encodeURIComponent(text);
+  });
+  return String.raw({ raw: parts }, ...segments);
+}
+
+export interface Readable<Item, Filter> {
+  get(id: string): Promise<Item>;
+  /** One page. */
+  list(query?: Filter & Api.PageQuery): Promise<Api.Page<Item>>;
+  /** Every page, for `for await`. */
+  all(filter?: Filter): AsyncGenerator<Item>;
+  delete(id: string): Promise<void>;
+}
+
+export interface Changeable<Item, Input, Filter = unknown> extends Readable<Item, Filter> {
+  update(id: string, patch: Api.Patch<Input>): Promise<Item>;
+}
+
+export interface Creatable<Item, Input, Filter = unknown> extends Changeable<Item, Input, Filter> {
+  create(input: Input): Promise<Item>;
+}
+
+export interface Secrets {
+  addSecret(
+    clientId: string,
+    input?: { expire_time?: string; plain_secret?: string },
+  ): Promise<{ secret: Api.Secret; plain_secret: string }>;
+  deleteSecret(clientId: string, secretId: string): Promise<void>;
+}
+
+export interface Management {
+  resources: Creatable<Api.Resource, Api.NewResource>;
+  connections: Creatable<Api.Connection, Api.NewConnection>;
+  organizations: Creatable<Api.Organization, Api.NewOrganization, { external_id?: string }>;
+  clients: Changeable<
+    Api.Client,
+    Api.NewOrganizationClient & Api.NewResourceClient,
+    { organization_id?: string; resource_id?: string }
+  > &
+    Secrets & {
+      createForOrganization(organizationId: string, input: Api.NewOrganizationClient): Promise<Api.CreatedClient>;
+      createForResource(resourceId: string, input: Api.NewResourceClient): Promise<Api.CreatedClient>;
+    };
+  credentials: Changeable<Api.Client, Api.NewCredential> &
+    Secrets & { create(input: Api.NewCredential): Promise<Api.CreatedClient> };
+  users: Changeable<Api.User, unknown, { connection_id?: string; sub?: string; email?: string }> & {
+    /** Signs the user out everywhere. */
+    revoke(id: string): Promise<void>;
+  };
+  consents: Readable<Api.Consent, Partial<Record<'resource_id' | 'user_id' | 'organization_id' | 'client_id', string>>>;
+}
+
+function collection<Item, Input extends object, Filter>(
+  request: Request,
+  route: string,
+  singular: string,
+  plural: string,
+): Creatable<Item, Input, Filter> {
+  const one = (id: string): string => route + path`/${id}`;
+  const item = async (method: string, at: string, body?: object): Promise<Item> =>
+    (await request<Record<string, Item>>(method, at, body))[singular] as Item;
+
+  async function list(query: object = {}): Promise<Api.Page<Item>> {
+    // A filter that is there but undefined is sent empty, and refused. Dropping it would list everyone.
+    const search = new URLSearchParams(
+      Object.entries(query).map(([name, value]): [string, string] => [name, String(value ?? '')]),
+    );
+    const answer = await request<Api.Page<Item> & Record<string, Item[]>>('GET', `${route}?${search}`);
+    return { items: answer[plural] ?? [], next_page_token: answer.next_page_token, total_size: answer.total_size };
+  }
+
+  return {
+    list,
+    async *all(filter) {
+      let page_token = '';
+      do {
+        const page = await list({ ...filter, page_size: 100, page_token });
+        yield* page.items;
+        page_token = page.next_page_token;
+      } while (page_token);
+    },
+    get: async (id) => item('GET', one(id)),
+    create: (input) => item('POST', route, input),
+    update: async (id, patch) => item('PATCH', one(id), patch),
+    delete: async (id) => void (await request('DELETE', one(id))),
+  };
+}
+
+export function management(request: Request): Management {
+  const secrets = (route: string): Secrets => ({
+    addSecret: async (id, input) => request('POST', route + path`/${id}/secrets`, input),
+    deleteSecret: async (id, secretId) => void (await request('DELETE', route + path`/${id}/secrets/${secretId}`)),
+  });
+  return {
+    resources: collection(request, '/resources', 'resource', 'resources'),
+    connections: collection(request, '/connections', 'connection', 'connections'),
+    organizations: collection(request, '/organizations', 'organization', 'organizations'),
+    clients: {
+      ...collection<Api.Client, object, object>(request, '/clients', 'client', 'clients'),
+      ...secrets('/clients'),
+      createForOrganization: async (id, input) => request('POST', path`/organizations/${id}/clients`, input),
+      createForResource: async (id, input) => request('POST', path`/resources/${id}/clients`, input),
+    },
+    credentials: {
+      ...collection<Api.Client, object, unknown>(request, '/credentials', 'client', 'credentials'),
+      ...secrets('/credentials'),
+      create: (input) => request('POST', '/credentials', input),
+    },
+    users: {
+      ...collection<Api.User, object, object>(request, '/users', 'user', 'users'),
+      revoke: async (id) => void (await request('POST', path`/users/${id}:revoke`)),
+    },
+    consents: collection(request, '/user_consents', 'consent', 'consents'),
+  };
+}

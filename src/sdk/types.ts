@@ -1,0 +1,184 @@
+// The management API's objects. Postern's own answers are checked against these types when it is compiled.
+
+interface Stored {
+  id: string;
+  disabled: boolean;
+  create_time: string;
+  update_time: string;
+}
+
+/** In a change, absent keeps, null resets and a list replaces. */
+export type Patch<Input> = { [Field in Exclude<keyof Input, 'id' | 'plain_secret'>]?: Input[Field] | null } & {
+  disabled?: boolean;
+};
+
+export interface PageQuery {
+  page_size?: number;
+  page_token?: string;
+}
+
+export interface Page<Item> {
+  items: Item[];
+  /** Empty on the last page. */
+  next_page_token: string;
+  total_size: number;
+}
+
+interface ResourceSettings {
+  description?: string;
+  resource_uri?: string;
+  resource_aliases: string[];
+  default_scopes: string[];
+  access_token_expiry: number;
+  refresh_token_expiry: number;
+  max_grant_age?: number;
+  disable_dynamic_client_registration: boolean;
+  token_issuer: 'resource' | 'root';
+  logo_uri?: string;
+  documentation_uri?: string;
+  connection_ids: string[];
+}
+
+export interface NewResource extends Partial<ResourceSettings> {
+  id?: string;
+  name: string;
+  scopes?: (string | { name: string; description?: string })[];
+}
+
+/** RFC 9728 metadata, as `postern resources create` prints it. */
+export interface ProtectedMetadata {
+  resource: string;
+  authorization_servers: string[];
+  scopes_supported?: string[];
+  [member: string]: unknown;
+}
+
+export interface Resource extends Stored, ResourceSettings {
+  name: string;
+  scopes: { name: string; description: string }[];
+  issuer: string;
+  protected_metadata: ProtectedMetadata;
+}
+
+export interface NewConnection {
+  id?: string;
+  type: 'bridge';
+  name: string;
+  login_url: string;
+  require_verifier?: boolean;
+  default?: boolean;
+  max_grant_age?: number;
+  allowed_domains?: string[];
+  role_scopes?: Record<string, string[]>;
+}
+
+export interface Connection extends Stored, Omit<NewConnection, 'id'> {
+  callback_url: string;
+}
+
+export interface NewOrganization {
+  id?: string;
+  display_name: string;
+  external_id?: string;
+  metadata?: Record<string, string>;
+}
+
+export interface Organization extends Stored, Omit<NewOrganization, 'id'> {
+  metadata: Record<string, string>;
+}
+
+export interface NewCredential {
+  id?: string;
+  plain_secret?: string;
+  name: string;
+  description?: string;
+  scopes?: string[];
+}
+
+interface NewClient extends NewCredential {
+  custom_claims?: { key: string; value: string }[];
+  expiry?: number;
+  jwks?: { keys: object[] };
+  jwks_uri?: string;
+}
+
+export interface NewOrganizationClient extends NewClient {
+  audience?: string[];
+}
+
+export interface NewResourceClient extends NewClient {
+  /** Without these it is a machine client. */
+  redirect_uris?: string[];
+  public?: boolean;
+  skip_consent?: boolean;
+}
+
+export interface Secret {
+  id: string;
+  secret_suffix: string;
+  status: 'ACTIVE' | 'INACTIVE';
+  create_time: string;
+  update_time: string;
+  expire_time: string | null;
+  last_used_time: string | null;
+}
+
+export interface Client
+  extends Stored,
+    Pick<NewResourceClient, 'jwks' | 'jwks_uri' | 'redirect_uris' | 'skip_consent'> {
+  client_id: string;
+  kind: 'credential' | 'organization' | 'resource' | 'self_registered';
+  name: string;
+  description: string;
+  organization_id?: string;
+  resource_id?: string;
+  scopes: string[];
+  audience: string[];
+  custom_claims: { key: string; value: string }[];
+  expiry: number;
+  public: boolean;
+  secrets: Secret[];
+}
+
+export interface CreatedClient {
+  client: Client;
+  /** Shown only now. A public client, and one with keys, has none. */
+  plain_secret?: string;
+  warnings?: string[];
+}
+
+export interface UserProfile {
+  email_verified: boolean;
+  name: string;
+  given_name: string;
+  family_name: string;
+  preferred_username: string;
+  picture: string;
+  gender: string;
+  locale: string;
+  phone_number: string;
+  phone_number_verified: boolean;
+  roles: string[];
+  groups: string[];
+  custom_attributes: Record<string, unknown>;
+}
+
+export interface User extends Stored, Partial<UserProfile> {
+  connection_id: string;
+  sub: string;
+  email: string;
+  last_login_time: string;
+}
+
+export interface Consent {
+  id: string;
+  user_id: string;
+  external_user_id: string;
+  organization_id?: string;
+  resource_id: string;
+  client_id: string;
+  client_name: string;
+  redirect_uri: string;
+  scopes: string[];
+  granted_at: string;
+}

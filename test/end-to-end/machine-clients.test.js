@@ -1,0 +1,92 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { promisify } from 'node:util';
+import * as second from '@modelcontextprotocol/client';
+import * as providers from '@modelcontextprotocol/sdk/client/auth-extensions.js';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
+import { exportPKCS8 } from 'jose';
+import jsonwebtoken from 'jsonwebtoken';
+import jwksRsa from 'jwks-rsa';
+import { freePort } from '../support/http.js';
+import { newKey, newMachine } from '../support/machines.js';
+import { blockWith, shell } from '../support/manual.js';
+import { cli, startScript } from '../support/processes.js';
+import { cliOf, sharedServer } from '../support/suite.js';
+
+const { postern } = await sharedServer();
+const { env, json } = cliOf(postern);
+
+test("clients made by the guide's curl and CLI commands get tokens that jwks-rsa and jsonwebtoken verify", async () => {
+  const keys = jwksRsa({ jwksUri: `${postern.url}/.well-known/jwks.json` });
+  const keyOf = ({ kid }, done) => keys.getSigningKey(kid).then((key) => done(null, key.getPublicKey()), done);
+  const run = (words) =>
+    shell(`postern() { node bin/postern.js "$@"; }\n${blockWith('docs/machine-clients.md', words)}`, { env });
+
+  const [, client_id, client_secret] = /^CLIENT_ID=(.+)\nCLIENT_SECRET=(.+)$/m.exec(await run('postern orgs create'));
+  const byCli = (
+    await cli(['token', '--client-id', client_id], { env: { POSTERN_URL: postern.url }, input: `${client_secret}\n` })
+  ).stdout.trim();
+  const made = JSON.parse(await run('/clients"'));
+  const byCurl = await postern.tokenOf({ client_id: made.client.client_id, client_secret: made.plain_secret });
+
+  for (const [token, externalId] of [
+    [byCli, 'acme'],
+    [byCurl, 'globex'],
+  ]) {
+    const claims = await promisify(jsonwebtoken.verify)(token, keyOf, {
+      issuer: postern.url,
+      audience: 'api.example.com',
+      algorithms: ['RS256'],
+    });
+    assert.deepEqual(
+      [claims.oid, claims.scopes, claims.aud, claims.environment, claims.custom_claims],
+      [
+        (await json('orgs show', externalId)).organization.id,
+        ['deploy:applications'],
+        ['api.example.com'],
+        'production',
+        { environment: 'production' },
+      ],
+    );
+  }
+});
+
+for (const [name, library] of Object.entries({
+  '@modelcontextprotocol/sdk': { ...providers, Client, StreamableHTTPClientTransport },
+  '@modelcontextprotocol/client': second,
+})) {
+  test(`${name} calls a tool with a secret and with a private key, holding one of the server's scopes`, async (t) => {
+    const port = await freePort();
+    const resource = await postern.resource({ resource_uri: `http://localhost:${port}/` });
+    const { url } = await startScript(t, ['docs/examples/mcp-server.js'], {
+      env: { PORT: port, POSTERN_ISSUER: resource.issuer },
+    });
+    const key = await newKey();
+    const bySecret = await newMachine(postern, { scopes: ['todo:read'] }, resource);
+    const byKey = await newMachine(postern, { scopes: ['todo:read'], jwks: { keys: [key.jwk] } }, resource);
+    const expectedIssuer = resource.issuer;
+
+    for (const authProvider of [
+      new library.ClientCredentialsProvider({
+        clientId: bySecret.client_id,
+        clientSecret: bySecret.client_secret,
+        expectedIssuer,
+      }),
+      new library.PrivateKeyJwtProvider({
+        clientId: byKey.client_id,
+        privateKey: await exportPKCS8(key.privateKey),
+        algorithm: 'ES256',
+        expectedIssuer,
+      }),
+    ]) {
+      const client = new library.Client({ name: 'agent', version: '1.0.0' });
+      t.after(() => client.close());
+      await client.connect(new library.StreamableHTTPClientTransport(new URL(url), { authProvider }));
+      const { content } = await client.callTool({ name: 'greet_user', arguments: {} });
+      assert.equal(content[0].text, `Hello, ${authProvider.clientInformation().client_id}!`);
+      assert.equal(authProvider.tokens().scope, 'todo:read');
+      await assert.rejects(client.callTool({ name: 'add_todo', arguments: { title: 'x' } }));
+    }
+  });
+}
