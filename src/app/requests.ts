@@ -36,6 +36,7 @@ function record(log: Logger, ctx: Context, method: string, started: number): voi
     status: ctx.status,
     ms: Math.round(performance.now() - started),
     flow_id: ctx.state.flowId,
+    client_id: ctx.state.clientId,
   };
   if (!failure) log.debug(request, 'request');
   else if (failure.status >= 500) log.error({ ...request, err: failure.cause }, failure.message);

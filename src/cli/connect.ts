@@ -33,8 +33,10 @@ export function findServer(command: Command): string {
 }
 
 export function explainUnreachable(cause: unknown): never {
-  const isDown = cause instanceof PosternError && cause.reason === 'unreachable';
-  throw isDown ? new Error(`${cause.message}; is the server running?`, { cause }) : cause;
+  if (!(cause instanceof PosternError && cause.reason === 'unreachable')) throw cause;
+  const isUntrusted = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/.test(cause.message);
+  const advice = isUntrusted ? 'to trust its certificate, name it in NODE_EXTRA_CA_CERTS' : 'is the server running?';
+  throw new Error(`${cause.message}; ${advice}`, { cause });
 }
 
 function findTarget(command: Command): Target {

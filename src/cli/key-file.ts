@@ -9,7 +9,7 @@ export function readKeyFile(path: string): { keys: unknown } {
     throw new Error(`${path} holds a private key; give its public part, as from: openssl pkey -pubout`);
   }
   try {
-    const blocks = text.replace(/^[ \t]+|[ \t\r]+$/gm, '').match(/-----BEGIN [\s\S]+?-----END [^-]+-----/g);
+    const blocks = text.replace(/\s*[\r\n]\s*/g, '\n').match(/-----BEGIN [\s\S]+?-----END [^-]+-----/g);
     // The certificates after the first in a chain are its issuers', whose keys are not the client's.
     const own = blocks?.[0]?.includes('CERTIFICATE') ? blocks.slice(0, 1) : blocks;
     if (own) return { keys: own.map((pem) => createPublicKey(pem).export({ format: 'jwk' })) };

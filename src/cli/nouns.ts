@@ -54,8 +54,8 @@ interface Target {
 
 const itemOf = (noun: Noun, answer: Json): Json => answer[noun.member ?? noun.singular] as Json;
 
-function reportOne(command: Command, noun: Noun, answer: Json): void {
-  report(command, answer, () => (noun.show ?? printFields)(itemOf(noun, answer), answer));
+function reportOne(command: Command, noun: Noun, answer: Json, shown = answer): void {
+  report(command, answer, () => (noun.show ?? printFields)(itemOf(noun, answer), shown));
 }
 
 /** Adds a command that takes one object's id. */
@@ -105,7 +105,9 @@ function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create'
     const api = connect(group);
     const fields = await readFields(api);
     const [route, body] = create.locate?.(fields) ?? [noun.route, fields];
-    reportOne(group, noun, await api('POST', route, body).catch(namingFlag(flags)));
+    const answer = await api('POST', route, body).catch(namingFlag(flags));
+    // A secret that was typed unseen is not shown back.
+    reportOne(group, noun, answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
   });
 }
 

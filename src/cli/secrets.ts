@@ -37,7 +37,7 @@ function printNewSecret(id: unknown, secret: unknown, prefix: string): void {
 }
 
 export function addSecrets(parent: Command, route: string, sampleId: string, prefix: string): void {
-  const group = parent.command('secrets').description('rotate secrets: up to five work at a time');
+  const group = parent.command('secrets').description('rotate secrets: a client has up to five');
   addExamples(group, `create ${sampleId}`, `delete ${sampleId} sks_123`);
 
   addExamples(
@@ -57,7 +57,7 @@ export function addSecrets(parent: Command, route: string, sampleId: string, pre
       const answer = await connect(group)('POST', route + path`/${id}/secrets`, body);
       report(group, answer, () => {
         printTable(COLUMNS, [answer.secret as Json]);
-        printNewSecret(id.trim(), answer.plain_secret, prefix);
+        if (!options.secretStdin) printNewSecret(id.trim(), answer.plain_secret, prefix);
       });
     });
 

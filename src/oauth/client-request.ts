@@ -28,12 +28,17 @@ export async function runAsClient(
   const isBasic = usesBasic(ctx);
   if (proof.client_assertion) {
     const { kid } = decodeProtectedHeader(proof.client_assertion);
-    exchange.keysOf = (client) => clientKeys.of(client.fields, kid);
+    // A key from a PEM file has no id, and fits whichever the client gives it.
+    const named = typeof kid === 'string' && kid ? kid : undefined;
+    exchange.keysOf = async (client) =>
+      (await clientKeys.of(client.fields, named)).map((key) => ({ ...key, kid: key.kid ?? named }));
   }
   substituteBody(ctx, { ...proof, ...params });
 
   try {
-    await providers.run(ctx, exchange);
+    await providers.run(ctx, exchange).finally(() => {
+      ctx.state.clientId = exchange.client?.id;
+    });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     const isAnonymous = !proof.client_id && !proof.client_assertion;

@@ -38,6 +38,9 @@ export interface Secrets {
   deleteSecret(clientId: string, secretId: string): Promise<void>;
 }
 
+type NeedsSecret = { jwks?: undefined; jwks_uri?: undefined; public?: false };
+type WithSecret = Api.CreatedClient & { plain_secret: string };
+
 export interface Management {
   resources: Creatable<Api.Resource, Api.NewResource>;
   connections: Creatable<Api.Connection, Api.NewConnection>;
@@ -48,11 +51,16 @@ export interface Management {
     { organization_id?: string; resource_id?: string }
   > &
     Secrets & {
+      createForOrganization(
+        organizationId: string,
+        input: Api.NewOrganizationClient & NeedsSecret,
+      ): Promise<WithSecret>;
       createForOrganization(organizationId: string, input: Api.NewOrganizationClient): Promise<Api.CreatedClient>;
+      createForResource(resourceId: string, input: Api.NewResourceClient & NeedsSecret): Promise<WithSecret>;
       createForResource(resourceId: string, input: Api.NewResourceClient): Promise<Api.CreatedClient>;
     };
   credentials: Changeable<Api.Client, Api.NewCredential> &
-    Secrets & { create(input: Api.NewCredential): Promise<Api.CreatedClient> };
+    Secrets & { create(input: Api.NewCredential): Promise<WithSecret> };
   users: Changeable<Api.User, unknown, { connection_id?: string; sub?: string; email?: string }> & {
     /** Signs the user out everywhere. */
     revoke(id: string): Promise<void>;
@@ -108,8 +116,10 @@ export function management(request: Request): Management {
     clients: {
       ...collection<Api.Client, object, object>(request, '/clients', 'client', 'clients'),
       ...secrets('/clients'),
-      createForOrganization: async (id, input) => request('POST', path`/organizations/${id}/clients`, input),
-      createForResource: async (id, input) => request('POST', path`/resources/${id}/clients`, input),
+      createForOrganization: async (id: string, input: object) =>
+        request<WithSecret>('POST', path`/organizations/${id}/clients`, input),
+      createForResource: async (id: string, input: object) =>
+        request<WithSecret>('POST', path`/resources/${id}/clients`, input),
     },
     credentials: {
       ...collection<Api.Client, object, unknown>(request, '/credentials', 'client', 'credentials'),

@@ -29,8 +29,21 @@ const onLinux = { skip: process.platform !== 'linux' && "it needs util-linux's s
 test('input is taken as people type it', async () => {
   const { organization } = await json('orgs create --name Ærø日本 --external-id acme --metadata url=a?b=c');
   assert.deepEqual([organization.display_name, organization.metadata], ['Ærø日本', { url: 'a?b=c' }]);
-  const flags = ['--scope', 'a,b', '--scope', 'c d', '--claim', 'dsn=host=db, port=5', '--expiry', ' 900 '];
-  const { client } = await json('clients create --name Развёртка --org', ' acme ', ...flags);
+  const flags = [
+    '--scope',
+    'a,b',
+    '--scope',
+    'c d',
+    '--claim',
+    'dsn=host=db, port=5',
+    '--expiry',
+    ' 900 ',
+    '--audience',
+    'My API, v2',
+  ];
+  const { client, warnings } = await json('clients create --name Развёртка --org', ' acme ', ...flags);
+  assert.deepEqual(client.audience, ['My API, v2']);
+  assert.match(warnings[0], /is one string/);
   assert.deepEqual(
     [client.name, client.organization_id, client.scopes, client.custom_claims, client.expiry],
     ['Развёртка', organization.id, ['a', 'b', 'c', 'd'], [{ key: 'dsn', value: 'host=db, port=5' }], 900],
@@ -92,14 +105,15 @@ test('a secret is brought along, rotated, and used by `token`', async () => {
 });
 
 test('a public key is read as PEM, a JWK or a set, and a private one is not sent', async () => {
-  const [key, machine, file] = [await newKey(), await newMachine(postern), join(scratchFolder(), 'key')];
+  const [key, machine, file] = [await newKey('own-name'), await newMachine(postern), join(scratchFolder(), 'key')];
   const pem = createPublicKey({ key: key.jwk, format: 'jwk' }).export({ format: 'pem', type: 'spki' });
   for (const text of [
     pem.replaceAll('\n', '\r\n  '),
+    pem.replaceAll('\n', '\r'),
     `\ufeff${JSON.stringify(key.jwk)}`,
     JSON.stringify({ keys: [key.jwk] }),
   ]) {
-    await postern.must('PATCH', machine.route, { jwks: null });
+    await postern.must('PATCH', machine.route, { jwks: null, jwks_uri: `${postern.url}/keys` });
     writeFileSync(file, text);
     await json('clients update', machine.client_id, '--public-key', file);
     assert.equal(

@@ -21,7 +21,9 @@ test("clients made by the guide's curl and CLI commands get tokens that jwks-rsa
   const keys = jwksRsa({ jwksUri: `${postern.url}/.well-known/jwks.json` });
   const keyOf = ({ kid }, done) => keys.getSigningKey(kid).then((key) => done(null, key.getPublicKey()), done);
   const run = (words) =>
-    shell(`postern() { node bin/postern.js "$@"; }\n${blockWith('docs/machine-clients.md', words)}`, { env });
+    shell(`postern() { node bin/postern.js "$@"; }\n${blockWith('docs/machine-clients.md', words)}`, {
+      env: { ...env, POSTERN_API_URL: postern.url },
+    });
 
   const [, client_id, client_secret] = /^CLIENT_ID=(.+)\nCLIENT_SECRET=(.+)$/m.exec(await run('postern orgs create'));
   const byCli = (

@@ -20,6 +20,7 @@ test('a wrong field is named, on create and on update, and nothing is stored', a
     'exp',
     'scopes',
     'oid',
+    'external_sub',
     'email',
     'custom_claims',
     'cnf',

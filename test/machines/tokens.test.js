@@ -81,6 +81,8 @@ test("it has the resource's default scopes unless told, and loses one that the r
   assert.equal((await machine.claims()).scope, 'todo:read todo:write');
   await postern.must('PATCH', `/resources/${resource.id}`, { scopes: ['todo:read', 'todo:new'] });
   assert.equal((await machine.claims()).scope, 'todo:read');
+  await postern.must('PATCH', `/resources/${resource.id}`, { scopes: ['todo:new'] });
+  assertRefused(await postern.requestToken(machine), 401, 'no_scope_allowed');
   await postern.must('PATCH', machine.route, { name: 'Still editable' });
   assertRefused(
     await postern.api('PATCH', machine.route, { scopes: ['other'] }),
@@ -168,8 +170,15 @@ test('a secret expires when told, and its last use is written once a minute at m
   assert.equal((await current()).last_used_time, new Date().toISOString());
 
   advance(39);
-  assertRefused(await postern.requestToken(credential), 401, 'invalid_client');
+  assertRefused(await postern.requestToken(credential), 401, 'invalid_client', /expired/);
+  assert.equal(JSON.parse(postern.logs.at(-1)).client_id, machine.client_id);
   assert.equal((await current()).status, 'INACTIVE');
+  assertRefused(
+    await postern.api('DELETE', `${machine.route}/secrets/${machine.client.secrets[0].id}`),
+    400,
+    'invalid_argument',
+    /last/,
+  );
   for (const time of ['2020-01-01', 'tomorrow', '2099-01-01T00:00:00', '2099-02-30']) {
     assertRefused(
       await postern.api('POST', `${machine.route}/secrets`, { expire_time: time }),
@@ -187,4 +196,14 @@ test('an admin brings an id and a secret along', async () => {
     assert.equal((await machine.claims()).sub, `m2morg_${field}_123`);
     assertRefused(await postern.api('POST', machine.clients, { name: 'Twin', id: machine.client_id }), 409, 'conflict');
   }
+});
+
+test('an id and a secret that were pasted with spaces work', async () => {
+  const { client_id, client_secret } = await newMachine(postern);
+  const pasted = { client_id: ` ${client_id} `, client_secret: `${client_secret}\n` };
+  assert.equal((await postern.requestToken(pasted)).status, 200);
+  assert.equal(
+    (await send(`${postern.url}/oauth/token`, { form: { grant_type: 'client_credentials', ...pasted } })).status,
+    200,
+  );
 });

@@ -12,13 +12,13 @@ const OWNERS: Flag[] = [
   {
     usage: '--org <id>',
     field: 'organization_id',
-    help: 'its organization, by id or external id',
+    help: 'of this organization, by id or external id',
     resolve: organizationId,
   },
   {
     usage: '--resource <id>',
     field: 'resource_id',
-    help: 'or the resource that it belongs to',
+    help: 'of this resource',
     resolve: (id: string) => id.trim(),
   },
 ];
@@ -30,6 +30,11 @@ function claims(text: string, earlier: Json[] = []): Json[] {
 
 function locate({ organization_id: organization, resource_id: resource, ...body }: Json): [string, Json] {
   if (!organization === !resource) throw new UsageError('give either --org or --resource');
+  if (resource && body.audience)
+    throw new UsageError("--audience needs --org: a resource's client has the resource's audience");
+  if (organization && (body.redirect_uris || body.public || body.skip_consent)) {
+    throw new UsageError('--redirect-uri, --public and --skip-consent need --resource');
+  }
   return [
     organization ? path`/organizations/${String(organization)}/clients` : path`/resources/${String(resource)}/clients`,
     body,
@@ -70,8 +75,8 @@ export const clients: Noun = {
     {
       usage: '--audience <audience>',
       field: 'audience',
-      help: "an API that an organization's client calls; repeatable",
-      collect: list,
+      help: "an API that an organization's client calls, taken whole; repeatable",
+      collect: repeated,
     },
     {
       usage: '--claim <key=value>',
@@ -110,6 +115,8 @@ export const clients: Noun = {
   },
   update: '--scope deploy:read --expiry 600',
   deleteWarning: 'its secrets stop working, and its tokens introspect as inactive',
+  // New keys replace the old, wherever those were kept.
+  preparePatch: (patch) => (patch.jwks || patch.jwks_uri ? { jwks: null, jwks_uri: null, ...patch } : patch),
   show,
   addMore: (group) => addSecrets(group, '/clients', 'm2morg_123', ''),
 };

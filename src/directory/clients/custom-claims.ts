@@ -4,7 +4,22 @@ import { scalarText, text } from '../fields.js';
 
 // Custom claims stand at the top level too, where these have a meaning.
 const RESERVED = [
-  ...['iss', 'sub', 'aud', 'client_id', 'iat', 'nbf', 'exp', 'jti', 'scope', 'scopes', 'oid', 'external_oid', 'sid'],
+  ...[
+    'iss',
+    'sub',
+    'aud',
+    'client_id',
+    'iat',
+    'nbf',
+    'exp',
+    'jti',
+    'scope',
+    'scopes',
+    'oid',
+    'external_oid',
+    'external_sub',
+    'sid',
+  ],
   ...['email', 'email_verified', 'name', 'roles', 'groups', 'custom_claims'],
   ...['cnf', 'act', 'scp', 'azp', 'nonce', 'auth_time', 'acr', 'amr', '__proto__'],
 ];

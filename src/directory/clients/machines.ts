@@ -21,7 +21,9 @@ export async function checkMachine(db: Db, candidate: Client | undefined): Promi
   const { scopes, audience = [], vouched = [] } = client.fields;
   if (client.resourceId) {
     const resource = enabled('resource', await findResource(db, client.resourceId));
-    return { client, resource, scopes: scopes.filter((scope) => scopeNames(resource.fields).includes(scope)) };
+    const left = scopes.filter((scope) => scopeNames(resource.fields).includes(scope));
+    if (left.length || !scopes.length) return { client, resource, scopes: left };
+    throw new Failure('no_scope_allowed', "the resource no longer has any of this client's scopes");
   }
   if (!client.organizationId) return { client, scopes };
 

@@ -191,5 +191,9 @@ export async function clientWarnings(db: Db, { id, fields }: Client): Promise<st
   const asked = fields.skip_consent && fields.redirect_uris?.find((uri) => redirectKind(uri) !== 'https');
   if (asked)
     return [`skip_consent does not hold for ${asked}: a loopback or app redirect always gets the consent page`];
-  return sharedScopeWarnings(db, { client_id: id });
+  const joined = fields.audience?.find((entry) => entry.includes(','));
+  const commas = joined
+    ? [`the audience ${joined} is one string, comma and all; give each audience by itself if it is meant as several`]
+    : [];
+  return [...commas, ...(await sharedScopeWarnings(db, { client_id: id }))];
 }

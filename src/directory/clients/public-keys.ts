@@ -7,6 +7,8 @@ export const ASSERTION_ALGS = [
   'RS384',
   'RS512',
   'PS256',
+  'PS384',
+  'PS512',
   'ES256',
   'ES384',
   'ES512',

@@ -8,7 +8,7 @@ import { invalid, parse } from '../fields.js';
 import { found } from '../nouns.js';
 import { audienceOfClient, checkMayReach } from './audience.js';
 import { type ClientShelf, getClient, hasKeys, isPublic } from './clients.js';
-import { chosenSecret, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
+import { chosenSecret, isLive, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
 
 const MAX_SECRETS = 5;
 
@@ -45,7 +45,7 @@ export function addSecret(
       throw invalid('secrets cannot be added to a public or self-registered client');
     }
     if ((await listSecrets(db, clientId)).length >= MAX_SECRETS) {
-      throw invalid(`secrets may have at most ${MAX_SECRETS} entries; delete one first`);
+      throw invalid(`secrets may have at most ${MAX_SECRETS} entries, expired ones included; delete one first`);
     }
     const expireTime = expire_time === undefined ? null : Date.parse(expire_time);
     return { secret: await storeSecret({ ...store, db }, clientId, plainSecret, expireTime), plainSecret };
@@ -56,15 +56,14 @@ export function deleteSecret(db: Db, shelf: ClientShelf, clientId: string, secre
   return exclusively(db, async (trx) => {
     const client = await getClient(trx, shelf, clientId);
     const secrets = await listSecrets(trx, clientId);
-    found(
+    const secret = found(
       secrets.find(({ id }) => id === secretId),
       'secret',
       secretId,
     );
-    if (secrets.length === 1 && !hasKeys(client.fields)) {
-      throw invalid(
-        'secrets must keep at least one entry, and this is the last; add another first, or disable the client',
-      );
+    const isLast = secrets.length === 1 || (isLive(secret) && secrets.filter(isLive).length === 1);
+    if (isLast && !hasKeys(client.fields)) {
+      throw invalid('secrets must keep one that works, and this is the last; add another first, or disable the client');
     }
     await trx.deleteFrom('client_secrets').where('id', '=', secretId).execute();
   });

@@ -1,3 +1,4 @@
+import { Failure } from '../../http/failure.js';
 import { sameSecret } from '../../store/keyring.js';
 import { newId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
@@ -52,13 +53,15 @@ export function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
   return secrets.orderBy('create_time').orderBy('id').execute();
 }
 
-/** Whether one of these spellings is a live secret of the client. */
+/** Whether one of these spellings is a secret of the client. Whoever holds an expired one is told so. */
 export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
   const now = Date.now();
   const hashes = [...new Set(spellings)].map((plain) => hashOf(store, clientId, plain));
-  const secret = (await listSecrets(store.db, clientId)).find(
-    (candidate) => hashes.some((hash) => sameSecret(candidate.hash, hash)) && isLive(candidate),
+  const matches = (await listSecrets(store.db, clientId)).filter(({ hash }) =>
+    hashes.some((given) => sameSecret(hash, given)),
   );
+  const secret = matches.find(isLive);
+  if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
     await store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id).execute();
   }

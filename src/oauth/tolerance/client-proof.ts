@@ -19,7 +19,7 @@ export function formDecoded(text: string): string {
 function readBasic(header: string): ClientProof {
   const pair = /^([^:]+):(.*)$/s.exec(Buffer.from(header.replace(/^Basic */i, ''), 'base64').toString());
   if (!pair) throw new Failure('invalid_request', 'Basic authentication must be client_id:client_secret, in base64');
-  return { client_id: formDecoded(pair[1] ?? ''), ...(pair[2] && { client_secret: pair[2] }) };
+  return { client_id: formDecoded(pair[1] ?? '').trim(), ...(pair[2] && { client_secret: pair[2].trim() }) };
 }
 
 /** The JSON inside an assertion is held to the limits of any other. */
@@ -36,6 +36,8 @@ function checkAssertion(assertion: string): void {
 /** How the client authenticates, from Basic or the body alike. Some SDKs send an old Bearer token along, which is ignored. */
 export function readClientProof(ctx: Context, form: Params): ClientProof {
   const inBody: ClientProof = form.pick(['client_id', 'client_secret', 'client_assertion', 'client_assertion_type']);
+  // No id or secret begins or ends with a space, so one that does was pasted with it.
+  for (const name of ['client_id', 'client_secret'] as const) inBody[name] &&= inBody[name].trim();
   if (inBody.client_assertion) checkAssertion(inBody.client_assertion);
   if (!usesBasic(ctx)) return inBody;
 

@@ -33,6 +33,6 @@ export function scopesAmong(held: string[], scope: string | undefined): string[]
   if (scopes.length) return scopes;
   throw new Failure(
     'invalid_scope',
-    `none of the scopes asked for is available; there is: ${held.join(' ') || 'none'}`,
+    `none of the scopes asked for is granted; ask for ${held.join(' ') || 'no scope'}`,
   );
 }
