@@ -65,6 +65,8 @@ export async function listen(settings: Settings): Promise<Listener> {
     async close() {
       const closed = once(server.close(), 'close');
       protocols.drain();
+      // Those that have not begun their TLS handshake.
+      for (const socket of sockets) if (!socket.bytesRead) socket.destroy();
       const deadline = setTimeout(() => {
         for (const socket of sockets) socket.destroy();
       }, SHUTDOWN_DEADLINE);

@@ -8,6 +8,8 @@ const REQUEST_TIMEOUT = 30_000;
 // Longer than the 60 s of common load balancers, which otherwise reuse a connection as we close it.
 const KEEP_ALIVE = 65_000;
 
+const LINGER = 1000;
+
 const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0');
 
 export type Handler = (req: IncomingMessage, res: ServerResponse) => void;
@@ -19,11 +21,17 @@ export interface Protocols {
   drain(): void;
 }
 
-function createHttp1(handle: Handler): Protocols {
+interface Protocol extends Pick<Protocols, 'drain'> {
+  accept(socket: Socket, onFirstRequest: () => void): void;
+}
+
+function createHttp1(handle: Handler): Protocol {
+  const firstRequests = new WeakMap<Socket, () => void>();
   const open = new Set<ServerResponse>();
   let isDraining = false;
   const timeouts = { headersTimeout: HEADERS_TIMEOUT, requestTimeout: REQUEST_TIMEOUT, keepAliveTimeout: KEEP_ALIVE };
   const server = http.createServer({ ...timeouts, connectionsCheckingInterval: 1000 }, (req, res) => {
+    firstRequests.get(req.socket)?.();
     open.add(res.once('close', () => open.delete(res)));
     if (isDraining) res.setHeader('Connection', 'close');
     handle(req, res);
@@ -31,7 +39,10 @@ function createHttp1(handle: Handler): Protocols {
   // It never listens itself, and enforces its timeouts only from this event on.
   server.emit('listening');
   return {
-    accept: (socket) => void server.emit('connection', socket),
+    accept(socket, onFirstRequest) {
+      firstRequests.set(socket, onFirstRequest);
+      server.emit('connection', socket);
+    },
     drain() {
       isDraining = true;
       for (const res of open) if (!res.headersSent) res.setHeader('Connection', 'close');
@@ -40,10 +51,11 @@ function createHttp1(handle: Handler): Protocols {
   };
 }
 
-function createHttp2(handle: Handler): Protocols {
+function createHttp2(handle: Handler): Protocol {
   const sessions = new Set<ServerHttp2Session>();
   const server = http2.createServer(
-    { settings: { maxConcurrentStreams: 100, maxHeaderListSize: http.maxHeaderSize } },
+    // Each cookie is a header of its own.
+    { maxHeaderListPairs: 500, settings: { maxConcurrentStreams: 100, maxHeaderListSize: http.maxHeaderSize } },
     (req, res) => {
       const deadline = setTimeout(() => req.stream.close(http2.constants.NGHTTP2_CANCEL), REQUEST_TIMEOUT);
       req.stream.once('close', () => clearTimeout(deadline));
@@ -56,7 +68,12 @@ function createHttp2(handle: Handler): Protocols {
     session.setTimeout(KEEP_ALIVE, () => session.destroy());
   });
   return {
-    accept: (socket) => void server.emit('connection', socket),
+    accept(socket, onFirstRequest) {
+      // When a session is over, Node ends its socket and then waits, without limit, for the peer to do the same.
+      socket.once('finish', () => setTimeout(() => socket.destroy(), LINGER).unref());
+      server.once('session', (session) => session.once('stream', onFirstRequest));
+      server.emit('connection', socket);
+    },
     drain() {
       for (const session of sessions) session.close();
     },
@@ -89,15 +106,15 @@ export function createProtocols(handle: Handler): Protocols {
       const drop = (): void => void socket.destroy();
       if (isDraining) return drop();
       const deadline = setTimeout(drop, HEADERS_TIMEOUT);
-      const forget = (): void => {
-        clearTimeout(deadline);
-        silent.delete(socket.off('end', drop));
-      };
       const handOver = (isHttp2: boolean): void => {
-        forget();
-        (isHttp2 ? second : http1).accept(socket);
+        silent.delete(socket.off('end', drop));
+        (isHttp2 ? second : http1).accept(socket, () => clearTimeout(deadline));
       };
-      silent.add(socket.on('error', drop).once('end', drop).once('close', forget));
+      silent.add(socket.on('error', drop).once('end', drop));
+      socket.once('close', () => {
+        clearTimeout(deadline);
+        silent.delete(socket);
+      });
       if (socket instanceof TLSSocket && socket.alpnProtocol === 'h2') handOver(true);
       else sniff(socket, (isHttp2) => handOver(isHttp2 && !(socket instanceof TLSSocket)));
     },

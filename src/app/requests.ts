@@ -1,3 +1,4 @@
+import { METHODS } from 'node:http';
 import type { RouterContext } from '@koa/router';
 import type { Context, Middleware } from 'koa';
 import type { Logger } from 'pino';
@@ -52,6 +53,9 @@ export function handleRequests(log: Logger, pages: Pages): Middleware {
     setSafeHeaders(ctx);
     try {
       readTarget(ctx);
+      // HTTP/2 lets any word through, and our router ignores its case where the provider's does not.
+      if (!METHODS.includes(method))
+        throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
       await next();
     } catch (error) {
       ctx.state.failure = asFailure(error);

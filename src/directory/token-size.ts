@@ -1,3 +1,5 @@
+import { Failure } from '../http/failure.js';
+
 // An access token stays within 7 KiB, under the 8 KiB that proxies allow a header.
 const MAX_TOKEN_BYTES = 7 * 1024;
 // The JOSE header with its key id, an RS256 signature, and the dots.
@@ -9,4 +11,12 @@ const FIXED_CLAIM_BYTES = 800;
 export function fitsInToken(claims: object, scopes: string[]): boolean {
   const bytes = Buffer.byteLength(JSON.stringify({ ...claims, scope: scopes.join(' '), scopes })) + FIXED_CLAIM_BYTES;
   return Math.ceil((bytes * 4) / 3) + ENVELOPE_BYTES <= MAX_TOKEN_BYTES;
+}
+
+export function checkClientFits(claims: object, scopes: string[]): void {
+  if (fitsInToken(claims, scopes)) return;
+  throw new Failure(
+    'claims_too_large',
+    'custom_claims, scopes and audience together would not fit in an access token of 7 KiB; use less of them',
+  );
 }

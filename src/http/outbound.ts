@@ -61,17 +61,19 @@ export async function fetchJson(address: string, { isTrusted, allowHosts }: Fetc
   if (!isTrusted && url.protocol !== 'https:') throw new Error('it is not https');
   if (!mayBePrivate && isIP(host) && !isPublicAddress(host)) throw notPublic(host);
 
+  const signal = AbortSignal.timeout(TIMEOUT);
   const request = (url.protocol === 'https:' ? https : http).get(url, {
     // No shared agent: a connection made for a trusted URL must not be reused for another.
     agent: false,
     lookup: mayBePrivate ? undefined : publicLookup,
     headers: { Accept: 'application/json' },
-    signal: AbortSignal.timeout(TIMEOUT),
+    signal,
   });
   // An error after the headers also ends the response, and is reported from there.
   request.on('error', () => undefined);
   try {
-    return await readJsonAnswer((await once(request, 'response'))[0]);
+    // After a 101, the request ends with neither a response nor an error.
+    return await readJsonAnswer((await once(request, 'response', { signal }))[0]);
   } finally {
     request.destroy();
   }

@@ -42,11 +42,11 @@ export async function runAsClient(
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     const isAnonymous = !proof.client_id && !proof.client_assertion;
-    if (error.reason !== 'invalid_client' && !isAnonymous) throw error;
+    if (error.status !== 401 && !isAnonymous) throw error;
     // Counted only after it has failed, so that the right secret is never refused for others' failures.
     await limits.count(ctx, 'failed client authentications', exchange.client?.id);
     throw new Failure(
-      'invalid_client',
+      isAnonymous ? 'invalid_client' : error.reason,
       isAnonymous ? 'client_id is required, with its secret if it has one' : error.message,
       {
         hint: error.hint,

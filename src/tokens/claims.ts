@@ -4,7 +4,7 @@ import { asTokenClaims } from '../directory/clients/custom-claims.js';
 import { lifetimeOf, type Machine } from '../directory/clients/machines.js';
 import { displayName, type Identity } from '../directory/identity.js';
 import { audienceOf, issuerOf, type Resource } from '../directory/resources.js';
-import { fitsInToken } from '../directory/token-size.js';
+import { checkClientFits, fitsInToken } from '../directory/token-size.js';
 import { Failure } from '../http/failure.js';
 import type { AccessTokenClaims } from '../sdk/verify.js';
 import { newId } from '../store/random.js';
@@ -89,6 +89,8 @@ export function machineClaims(
     oid: organization?.id,
     external_oid: organization?.externalId,
   };
+  // Its owner's URI or external id may have grown since the client was saved.
+  checkClientFits({ ...subject, iss: undefined, oid: undefined }, scopes);
   const claims = complete(subject, scopes, lifetimeOf(client, resource));
   return { ...claims, jti: claims.jti + markOf(client) };
 }

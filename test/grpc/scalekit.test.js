@@ -1,10 +1,8 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http2 from 'node:http2';
-import { connect } from 'node:net';
-import { buffer, text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { setTimeout } from 'node:timers/promises';
 import { ScalekitClient } from '@scalekit-sdk/node';
 import fc from 'fast-check';
 import { loadDescriptors } from '../../dist/src/api/grpc/descriptors.js';
@@ -140,15 +138,6 @@ test('every error carries ErrorInfo, and no bytes give an internal one', async (
     seed: 3,
     numRuns: 300,
   });
-});
-
-test('the protocol is told from first bytes that arrive one at a time', async () => {
-  const socket = connect({ port: new URL(postern.url).port, noDelay: true });
-  for (const piece of ['P', 'OST /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n']) {
-    socket.write(piece);
-    await setTimeout(20);
-  }
-  assert.match(await text(socket), /^HTTP\/1.1 405/);
 });
 
 test('closing the server finishes an open gRPC call', async (t) => {

@@ -89,13 +89,15 @@ test('a redirect is not followed, and an answer that is too large, too slow or n
     '/moved': (res) => res.writeHead(302, { location: '/keys' }).end(),
     '/large': (res) => res.end(set + ' '.repeat(70_000)),
     '/slow': (res) => res.write(' '),
+    '/upgrade': (res) => res.socket.write('HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: x\r\n\r\n'),
     '/page': (res) => res.end('<html>'),
   };
   const site = await serve(t, (req, res) => answers[req.url](res));
-  for (const path of Object.keys(answers)) {
+  const check = async (path) => {
     const { reason } = await tokenWith(key, await newMachine(postern, { jwks_uri: site + path }));
     assert.equal(reason, path === '/keys' ? undefined : 'jwks_unavailable', path);
-  }
+  };
+  await Promise.all(Object.keys(answers).map(check));
 });
 
 test("anyone else's jwks_uri is never connected to at a private address, unless the operator allows the host", async (t) => {

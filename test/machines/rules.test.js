@@ -178,14 +178,17 @@ test("only an admin gives a client a resource's audience, or changes a client th
 test('an audience that was claimed before its resource existed gives no token until an admin confirms it', async () => {
   const machine = await newMachine(postern);
   const audience = ['https://future.example/mcp'];
-  await asProvisioner('PATCH', machine.route, { audience });
+  await postern.must('PATCH', machine.route, { audience });
+  await asProvisioner('PATCH', machine.route, { scopes: ['todo:write'] });
   const early = await postern.tokenOf(machine);
-  await postern.resource({ resource_uri: audience[0] });
+  const resource = await postern.resource({ resource_uri: audience[0] });
   await postern.must('PATCH', machine.route, { name: 'Renaming confirms nothing' });
   assertRefused(await postern.requestToken(machine), 401, 'audience_not_allowed');
   assert.equal((await postern.introspect(early)).active, false);
   await postern.must('PATCH', machine.route, { audience });
   await postern.tokenOf(machine);
+  await postern.must('PATCH', `/resources/${resource.id}`, { disabled: true });
+  assertRefused(await postern.requestToken(machine), 401, 'resource_disabled');
 });
 
 test("a scope's name that a resource and an organization's client share is warned of, either way round", async () => {
@@ -195,4 +198,13 @@ test("a scope's name that a resource and an organization's client share is warne
   assert.match(warnings[0], new RegExp(`${machine.client_id} has the scope shared:one`));
   assert.match((await newMachine(postern, { scopes: ['shared:one'] })).warnings[0], new RegExp(resource.id));
   assert.equal((await postern.must('PATCH', machine.route, { scopes: ['own'] })).warnings, undefined);
+});
+
+test('a token that has outgrown 7 KiB since its client was saved is not issued', async () => {
+  const resource = await postern.resource();
+  const machine = await newMachine(postern, { custom_claims: { big: 'x'.repeat(1800) } }, resource);
+  await postern.must('PATCH', `/resources/${resource.id}`, {
+    resource_uri: `https://long.example/${'p'.repeat(1900)}`,
+  });
+  assertRefused(await postern.requestToken(machine), 400, 'claims_too_large');
 });

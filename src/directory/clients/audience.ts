@@ -11,17 +11,17 @@ export function audienceOfClient({ id, fields }: Pick<Client, 'id' | 'fields'>):
   return fields.audience?.length ? fields.audience : [id];
 }
 
-/** The first of these that is a resource's id, URI or alias. */
-export async function resourceAmong(db: Db, audience: string[]): Promise<string | undefined> {
-  if (!audience.length) return undefined;
+/** The resources that these name, by id, URI or alias. */
+export async function resourcesAmong(db: Db, audience: string[]): Promise<{ id: string; disabled: boolean }[]> {
+  if (!audience.length) return [];
   const keys = audience.map((entry) => digestOf(uriKey(entry)));
-  const match = await db
+  const byUri = db.selectFrom('resource_uris').select('resource_id').where('uri_key', 'in', keys);
+  const rows = await db
     .selectFrom('resources')
-    .select('id as key')
-    .where('id', 'in', audience)
-    .unionAll(db.selectFrom('resource_uris').select('uri_key as key').where('uri_key', 'in', keys))
-    .executeTakeFirst();
-  return match && audience.find((entry, index) => match.key === entry || match.key === keys[index]);
+    .select(['id', 'disabled'])
+    .where((row) => row.or([row('id', 'in', audience), row('id', 'in', byUri)]))
+    .execute();
+  return rows.map(({ id, disabled }) => ({ id, disabled: disabled === 1 }));
 }
 
 export function checkNotPostern(base: string, audience: string[]): void {
@@ -31,6 +31,6 @@ export function checkNotPostern(base: string, audience: string[]): void {
 
 /** Whoever can change a client, or add a secret to it, can get into what its audience names. */
 export async function checkMayReach(db: Db, { isAdmin }: Actor, audience: string[]): Promise<void> {
-  const resource = isAdmin ? undefined : await resourceAmong(db, audience);
-  if (resource) throw needsAdmin(`audience ${resource} is a resource's, so this client can be set up or changed`);
+  const [resource] = isAdmin ? [] : await resourcesAmong(db, audience);
+  if (resource) throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up or changed`);
 }

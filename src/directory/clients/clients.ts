@@ -25,7 +25,7 @@ export interface ClientFields {
   skip_consent?: boolean;
   jwks?: { keys: JWK[] };
   jwks_uri?: string;
-  /** Those of `audience` and `jwks_uri` that an admin set. */
+  /** What an admin gave it: the ids of the resources in its `audience`, and its `jwks_uri`. */
   vouched?: string[];
   /** The method that a self-registered client chose. */
   token_endpoint_auth_method?: AuthMethod;

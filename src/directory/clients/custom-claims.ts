@@ -21,7 +21,7 @@ const RESERVED = [
     'sid',
   ],
   ...['email', 'email_verified', 'name', 'roles', 'groups', 'custom_claims'],
-  ...['cnf', 'act', 'scp', 'azp', 'nonce', 'auth_time', 'acr', 'amr', '__proto__'],
+  ...['cnf', 'act', 'scp', 'azp', 'nonce', 'auth_time', 'acr', 'amr', 'token_use', '__proto__'],
 ];
 
 /** Some JSON readers, Go's among them, match keys without regard to case. */

@@ -3,7 +3,7 @@ import type { Db } from '../../store/tables.js';
 import { enabled } from '../access.js';
 import { findOrganization, type Organization } from '../organizations.js';
 import { findResource, type Resource, scopeNames } from '../resources.js';
-import { resourceAmong } from './audience.js';
+import { resourcesAmong } from './audience.js';
 import type { Client } from './clients.js';
 
 /** A client that acts for itself, with its owner. A management credential has none. */
@@ -28,19 +28,19 @@ export async function checkMachine(db: Db, candidate: Client | undefined): Promi
   if (!client.organizationId) return { client, scopes };
 
   const organization = enabled('organization', await findOrganization(db, client.organizationId));
-  // The audience may have been claimed before the resource was made.
-  const claimed = await resourceAmong(
-    db,
-    audience.filter((entry) => !vouched.includes(entry)),
-  );
-  if (!claimed) return { client, organization, scopes };
-  throw new Failure(
-    'audience_not_allowed',
-    `the audience ${claimed} is now a resource's, and no admin has given it to this client`,
-    {
-      hint: `as an admin, set the audience of ${client.id} again, with or without it`,
-    },
-  );
+  for (const resource of await resourcesAmong(db, audience)) {
+    enabled('resource', resource);
+    // The audience may have been claimed before the resource was made.
+    if (vouched.includes(resource.id)) continue;
+    throw new Failure(
+      'audience_not_allowed',
+      `its audience now names the resource ${resource.id}, which no admin has given it`,
+      {
+        hint: `as an admin, set the audience of ${client.id} again, with or without it`,
+      },
+    );
+  }
+  return { client, organization, scopes };
 }
 
 /** Seconds that a client's access tokens last. A management credential's last an hour. */

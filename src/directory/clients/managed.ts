@@ -1,4 +1,3 @@
-import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { exclusively } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
@@ -10,8 +9,8 @@ import { getOrganization } from '../organizations.js';
 import { redirectKind } from '../redirect-uris.js';
 import { audienceOf, defaultScopes, getResource, scopeNames } from '../resources.js';
 import { declareScopes, sharedScopeWarnings } from '../shared-scopes.js';
-import { fitsInToken } from '../token-size.js';
-import { audienceOfClient, checkMayReach, checkNotPostern } from './audience.js';
+import { checkClientFits } from '../token-size.js';
+import { audienceOfClient, checkMayReach, checkNotPostern, resourcesAmong } from './audience.js';
 import { type Client, type ClientFields, type ClientShelf, getClient, hasKeys } from './clients.js';
 import { asTokenClaims } from './custom-claims.js';
 import * as schemas from './schemas.js';
@@ -29,10 +28,7 @@ export type Owner = { organization_id: string } | { resource_id: string };
 type Draft = Omit<ClientFields, 'scopes'> & { scopes?: string[] };
 
 function checkFits(id: string, fields: ClientFields, claims: object): void {
-  if (fitsInToken({ ...claims, ...asTokenClaims(fields.custom_claims), sub: id, client_id: id }, fields.scopes)) return;
-  const message =
-    'custom_claims, scopes and audience together would not fit in an access token of 7 KiB; use less of them';
-  throw new Failure('claims_too_large', message);
+  checkClientFits({ ...claims, ...asTokenClaims(fields.custom_claims), sub: id, client_id: id }, fields.scopes);
 }
 
 async function settleForOrganization(
@@ -97,7 +93,7 @@ async function settleForResource(
 }
 
 /** Checks a client as it is about to be stored, and fills in what depends on its owner and on who is asking. */
-function settle(
+async function settle(
   context: ClientContext,
   owner: Owner,
   id: string,
@@ -106,10 +102,10 @@ function settle(
   before?: ClientFields,
 ): Promise<ClientFields> {
   if (draft.jwks && draft.jwks_uri) throw invalid('jwks and jwks_uri cannot both be set');
-  const vouched = (['audience', 'jwks_uri'] as const).flatMap((field) =>
-    [draft[field] ?? []]
-      .flat()
-      .filter((value) => (context.actor.isAdmin && field in input) || before?.vouched?.includes(value)),
+  const reached = (await resourcesAmong(context.store.db, draft.audience ?? [])).map((resource) => resource.id);
+  const vouched = Object.entries({ audience: reached, jwks_uri: draft.jwks_uri ? [draft.jwks_uri] : [] }).flatMap(
+    ([field, values]) =>
+      values.filter((value) => (context.actor.isAdmin && field in input) || before?.vouched?.includes(value)),
   );
   return 'organization_id' in owner
     ? settleForOrganization(context, owner.organization_id, id, { ...draft, vouched })
