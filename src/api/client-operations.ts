@@ -1,9 +1,10 @@
 import { z } from 'zod';
 import { type Client, type ClientShelf, clientQuery, getClient, listClients } from '../directory/clients/clients.js';
 import * as credentials from '../directory/clients/credentials.js';
-import { clientWarnings, createClient, deleteClient, type Owner, updateClient } from '../directory/clients/managed.js';
+import { clientWarnings, createClient, deleteClient, updateClient } from '../directory/clients/managed.js';
 import { addSecret, deleteSecret, newSecretSchema } from '../directory/clients/rotation.js';
 import * as schemas from '../directory/clients/schemas.js';
+import type { Owner } from '../directory/clients/settle.js';
 import {
   type ApiServices,
   type Call,

@@ -9,7 +9,7 @@ import { changedRow, freeId, newRow, remove } from '../nouns.js';
 import { type Client, type ClientShelf, getClient, readClient } from './clients.js';
 import { chosenSecret, newClientSecret, storeSecret } from './secrets.js';
 
-export const MANAGEMENT_SCOPES = [
+const MANAGEMENT_SCOPES = [
   'postern:admin',
   'postern:read',
   'postern:bridge',

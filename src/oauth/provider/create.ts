@@ -11,7 +11,7 @@ import { clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';
 import { OWN_REDIRECT_URIS, overrideClientChecks } from './undocumented.js';
 
 /** Seconds. It covers the wait for the login and then the wait for consent. */
-export const INTERACTION_LIFETIME = 1800;
+const INTERACTION_LIFETIME = 1800;
 
 const ERROR_EVENTS = ['authorization.error', 'grant.error', 'revocation.error', 'introspection.error', 'server_error'];
 
