@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { path } from '../sdk/management.js';
+import { collection, path, type Request } from '../sdk/management.js';
 import { type Api, connect, type Json } from './connect.js';
 import { addFlags, DISABLED, type Flag, ID, list, namingFlag } from './flags.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
@@ -76,22 +76,15 @@ function onOne(
   });
 }
 
-function addList(group: Command, { plural, route, columns, filters = [] }: Noun): void {
+function addList(group: Command, { singular, plural, route, columns, filters = [] }: Noun): void {
   const command = addExamples(group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
   const readFilters = addFlags(command, filters);
   command.action(async () => {
     const api = connect(group);
     const query = await readFilters(api);
     const items: Json[] = [];
-    let token = '';
-    do {
-      const page = await api(
-        'GET',
-        `${route}?${new URLSearchParams({ ...query, page_size: '100', page_token: token })}`,
-      );
-      items.push(...(page[plural] as Json[]));
-      token = String(page.next_page_token);
-    } while (token);
+    for await (const item of collection<Json, Json, Json>(api as Request, route, singular, plural).all(query))
+      items.push(item);
     const answer = { [plural]: items, next_page_token: '', total_size: items.length };
     report(group, answer, () => (items.length ? printTable(columns, items) : printLines(`No ${plural}.`)));
   });

@@ -48,7 +48,8 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
       .limit(size + 1);
   const [time, id] = readToken(request.page_token ?? tokenAfter());
   const rows = (await ordered('asc').where(sql<boolean>`(create_time, id) > (${time}, ${id})`).execute()) as Row[];
-  const earlier = (await ordered('desc').where(sql<boolean>`(create_time, id) <= (${time}, ${id})`).execute()) as Row[];
+  const upToToken = ordered('desc').where(sql<boolean>`(create_time, id) <= (${time}, ${id})`);
+  const earlier = request.page_token ? ((await upToToken.execute()) as Row[]) : [];
   return {
     items: rows.slice(0, size).map(read),
     nextPageToken: rows.length > size ? tokenAfter(rows[size - 1]) : '',

@@ -1,9 +1,8 @@
 import type { JWK } from 'jose';
 import { LRUCache } from 'lru-cache';
 import type { ClientFields } from '../directory/clients/clients.js';
-import { usablePublicKey } from '../directory/clients/public-keys.js';
+import { usablePublicKeys } from '../directory/clients/public-keys.js';
 import { Failure } from '../http/failure.js';
-import { isJsonObject } from '../http/input.js';
 import { fetchJson } from '../http/outbound.js';
 
 const LIFETIME = 300_000;
@@ -41,8 +40,7 @@ export class ClientKeys {
   async #fetch(uri: string, isTrusted: boolean): Promise<JWK[]> {
     try {
       const set = await fetchJson(uri, { isTrusted, allowHosts: this.#allowHosts });
-      const offered = isJsonObject(set) && Array.isArray(set.keys) ? set.keys.slice(0, 20) : [];
-      const keys = offered.flatMap((key) => usablePublicKey(key) ?? []);
+      const keys = usablePublicKeys(set, 20);
       if (!keys.length) throw new Error('it serves no usable public key');
       return keys;
     } catch (error) {

@@ -68,7 +68,7 @@ export interface Management {
   consents: Readable<Api.Consent, Partial<Record<'resource_id' | 'user_id' | 'organization_id' | 'client_id', string>>>;
 }
 
-function collection<Item, Input extends object, Filter>(
+export function collection<Item, Input extends object, Filter>(
   request: Request,
   route: string,
   singular: string,

@@ -26,7 +26,7 @@ function complete(subject: Subject, scopes: string[], lifetime: number): AccessT
   return { ...subject, ...granted, iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') };
 }
 
-/** The claims whose size is in the customer's hands. Groups that would not fit are left out. */
+/** The claims whose size is in the customer's hands. Groups that would not fit are left out; the rest must fit. */
 export function identityClaims(
   { sub, profile, organization }: Identity,
   resource: Resource,
@@ -43,11 +43,8 @@ export function identityClaims(
     custom_claims: profile.custom_attributes,
   };
   const withGroups = { ...claims, groups: profile.groups };
-  return fitsInToken(withGroups, scopes) ? withGroups : claims;
-}
-
-export function checkIdentityFits(identity: Identity, resource: Resource, scopes: string[]): void {
-  if (fitsInToken(identityClaims(identity, resource, scopes), scopes)) return;
+  if (fitsInToken(withGroups, scopes)) return withGroups;
+  if (fitsInToken(claims, scopes)) return claims;
   throw new Failure(
     'claims_too_large',
     'custom_attributes, roles and name together would not fit in an access token of 7 KiB; post less of them',
@@ -57,8 +54,6 @@ export function checkIdentityFits(identity: Identity, resource: Resource, scopes
 
 export function userClaims(base: string, standing: StandingGrant, scopes: string[]): AccessTokenClaims {
   const { grant, resource, endTime } = standing;
-  // The resource's URI may have grown since the user was posted.
-  checkIdentityFits(grant.identity, resource, scopes);
   const subject = {
     iss: tokenIssuer(base, resource),
     ...identityClaims(grant.identity, resource, scopes),

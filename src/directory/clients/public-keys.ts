@@ -31,3 +31,9 @@ export function usablePublicKey(jwk: unknown): JWK | undefined {
     return undefined;
   }
 }
+
+/** Those of a JWK set's first `max` keys that are usable. */
+export function usablePublicKeys(set: unknown, max: number): JWK[] {
+  const offered = isJsonObject(set) && Array.isArray(set.keys) ? set.keys.slice(0, max) : [];
+  return offered.flatMap((key) => usablePublicKey(key) ?? []);
+}

@@ -13,7 +13,7 @@ import { withParams } from '../../http/urls.js';
 import { sameSecret } from '../../store/keyring.js';
 import type { Store } from '../../store/store.js';
 import type { Authority } from '../../tokens/authority.js';
-import { checkIdentityFits, identityClaims } from '../../tokens/claims.js';
+import { identityClaims } from '../../tokens/claims.js';
 import { browserFault } from '../cookies.js';
 import { advanceFlow, cancelFlow, checkStep, type Flow, findFlow, flowHash, flowSecret } from '../flows.js';
 import type { LoginServices } from '../services.js';
@@ -48,8 +48,9 @@ async function attachUser({ store, log }: LoginServices, flow: Flow, identity: I
 
   const { resourceId, scopes } = flow.authorization;
   const resource = await getResource(store.db, resourceId);
-  checkIdentityFits(identity, resource, scopes);
-  if (identity.profile.groups && !identityClaims(identity, resource, scopes).groups) {
+  // Refuses, before anything is stored, a user who would not fit in a token.
+  const { groups } = identityClaims(identity, resource, scopes);
+  if (identity.profile.groups && !groups) {
     log.warn({ flow_id: flow.id }, "this user's groups do not fit in an access token and are left out of it");
   }
 

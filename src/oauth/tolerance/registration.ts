@@ -1,9 +1,9 @@
 import type { AuthMethod, ClientFields } from '../../directory/clients/clients.js';
-import { usablePublicKey } from '../../directory/clients/public-keys.js';
+import { usablePublicKeys } from '../../directory/clients/public-keys.js';
 import { MAX_REDIRECT_URIS, redirectUriFault } from '../../directory/redirect-uris.js';
 import type { Resource } from '../../directory/resources.js';
 import { Failure } from '../../http/failure.js';
-import { isJsonObject, type JsonObject } from '../../http/input.js';
+import type { JsonObject } from '../../http/input.js';
 import { excerpt, withoutUnprintable } from '../../http/text.js';
 import { isSecure, parseStrictUrl } from '../../http/urls.js';
 import { AUTH_METHODS, USER_GRANT_TYPES } from '../metadata.js';
@@ -62,8 +62,7 @@ function checkOffered(input: JsonObject, member: string, offered: string[]): voi
 function authentication(input: JsonObject, fallback: AuthMethod): Partial<ClientFields> {
   const method = AUTH_METHODS.find((known) => known === input.token_endpoint_auth_method) ?? fallback;
   if (method !== 'private_key_jwt') return { token_endpoint_auth_method: method };
-  const offered = isJsonObject(input.jwks) && Array.isArray(input.jwks.keys) ? input.jwks.keys.slice(0, 10) : [];
-  const keys = offered.flatMap((key) => usablePublicKey(key) ?? []);
+  const keys = usablePublicKeys(input.jwks, 10);
   if (keys.length) return { token_endpoint_auth_method: method, jwks: { keys } };
   throw new Failure(
     'invalid_client_metadata',
