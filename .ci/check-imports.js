@@ -6,8 +6,8 @@ import { dirname, join, relative, resolve, sep } from 'node:path';
 const LAYERS = [
   ['cli'],
   ['app'],
-  ['api', 'login', 'oauth'],
-  ['doctor'],
+  ['api', 'gateway', 'login', 'oauth'],
+  ['doctor', 'downstream'],
   ['tokens'],
   ['directory'],
   ['activity', 'providers'],

@@ -17,6 +17,7 @@ const belongsTo =
 
 const INDEXES: [table: string, ...columns: string[]][] = [
   ['resources', 'create_time', 'id'],
+  ['resources', 'upstream_key'],
   ['resource_uris', 'resource_id'],
   ['organizations', 'create_time', 'id'],
   ['domains', 'organization_id', 'create_time', 'id'],
@@ -39,6 +40,8 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['consents', 'organization_id'],
   ['grants', 'consent_id'],
   ['grants', 'expire_time'],
+  ['downstream_grants', 'connection_id'],
+  ['downstream_grants', 'user_id'],
   ['flows', 'user_id'],
   ['flows', 'client_id'],
   ['flows', 'connection_id'],
@@ -46,6 +49,7 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['guesses', 'expire_time'],
   ['provider_records', 'expire_time'],
   ['revoked_tokens', 'expire_time'],
+  ['used_proofs', 'expire_time'],
   ['events', 'create_time', 'id'],
   ['events', 'shelf', 'create_time', 'id'],
   ['events', 'type', 'create_time', 'id'],
@@ -74,7 +78,10 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('sealed_private_jwk', 'text', required)
       .addColumn('activate_time', 'bigint')
       .addUniqueConstraint('signing_keys_generation', ['alg', 'generation']),
-    noun('resources'),
+    noun('resources')
+      .addColumn('gateway_slug', 'text', mayBeUnique)
+      .addColumn('upstream_key', 'text')
+      .addColumn('sealed_headers', 'text'),
     table('resource_uris').addColumn('uri_key', 'text', key).addColumn('resource_id', 'text', belongsTo('resources')),
     noun('organizations').addColumn('external_id', 'text', mayBeUnique),
     dated('domains')
@@ -135,14 +142,24 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('serial', 'integer', required)
       .addColumn('previous_serial', 'integer', required)
       .addColumn('redemptions', 'text', required)
+      .addColumn('key_thumbprint', 'text')
       .addColumn('last_used_time', 'bigint', required)
       .addColumn('expire_time', 'bigint', required),
+    // A row outlives its grant, and its user, until its tokens have been revoked at the provider.
+    dated('downstream_grants')
+      .addColumn('grant_id', 'text', (column) => column.unique().references('grants.id').onDelete('set null'))
+      .addColumn('connection_id', 'text', belongsTo('connections'))
+      .addColumn('user_id', 'text', required)
+      .addColumn('sealed_tokens', 'text', required)
+      .addColumn('lease_time', 'bigint', required)
+      .addColumn('failed_revocations', 'integer', required),
     dated('flows')
       .addColumn('status', 'text', required)
       .addColumn('attempt', 'text', required)
       .addColumn('request', 'text')
       .addColumn('client_id', 'text', mayBelongTo('clients'))
       .addColumn('connection_id', 'text', mayBelongTo('connections'))
+      .addColumn('approved_connection_id', 'text')
       .addColumn('cookie_hash', 'text', required)
       .addColumn('login_request_hash', 'text', mayBeUnique)
       .addColumn('state_hash', 'text', mayBeUnique)
@@ -155,6 +172,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('consume_time', 'bigint')
       .addColumn('expire_time', 'bigint', required),
     table('revoked_tokens').addColumn('id', 'text', key).addColumn('expire_time', 'bigint', required),
+    table('used_proofs').addColumn('id', 'text', key).addColumn('expire_time', 'bigint', required),
     // No foreign keys: an event outlives what it is about.
     dated('events')
       .addColumn('shelf', 'text', required)
@@ -170,6 +188,8 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('connection_id', 'text')
       .addColumn('organization_id', 'text')
       .addColumn('actor_id', 'text')
+      .addColumn('tool', 'text')
+      .addColumn('duration_ms', 'integer')
       .addColumn('address', 'text')
       .addColumn('user_agent', 'text'),
   ];

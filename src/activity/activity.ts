@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Failure } from '../http/failure.js';
 import { digestOf } from '../store/digest.js';
+import { readFact, replaceFact } from '../store/facts.js';
 import { randomText } from '../store/random.js';
 import type { Db } from '../store/tables.js';
 import { type Retention, SHELVES, type Shelf, trimShelf } from './retention.js';
@@ -17,6 +18,8 @@ const MAX_WAITING = 5000;
 
 /** Of one flow in an hour. Past it they are counted, so that a client in a loop pushes out nobody's history. */
 const MAX_PER_FLOW = 30;
+
+const LATEST_CHANGE = 'latest_change';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -33,6 +36,7 @@ export class Activity {
   readonly #waiting = new Map(SHELVES.map((shelf) => [shelf, new Map<string, EventRow>()]));
   readonly #sinceTrim = new Map<Shelf, number>();
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
+  readonly #listeners: (() => void)[] = [];
   #dropped = 0;
   #serial = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -61,9 +65,27 @@ export class Activity {
     this.#tally('tallies', HOUR, trace.clientId, involve({}, trace), { type, message });
   }
 
+  /** A tool call through the gateway, with its failure or else its message. It is never merely counted. */
+  called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
+    const { reason, message, hint }: Omit<Happening, 'type'> =
+      typeof outcome === 'string' ? { message: outcome } : outcome;
+    this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, tool, duration });
+  }
+
   async changed(trace: Trace, type: string, message: string): Promise<void> {
     this.#add('changes', this.#newId(), trace, { type, message });
     await this.flush();
+    for (const listener of this.#listeners) listener();
+  }
+
+  /** Calls back after each management change on this node. */
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** A value that is new after each management change on any node. */
+  latestChange(): Promise<string | undefined> {
+    return readFact(this.#db, LATEST_CHANGE);
   }
 
   /** Resolves once all that was recorded so far can be read. It never rejects: what it cannot write waits. */
@@ -133,6 +155,8 @@ export class Activity {
           .onConflict((conflict) => conflict.column('id').doUpdateSet({ count: sql`events.count + excluded.count` }))
           .execute();
       }
+      const change = rows.findLast(({ shelf }) => shelf === 'changes');
+      if (change) await replaceFact(trx, LATEST_CHANGE, change.id);
     });
 
     for (const { shelf, id, count } of rows) {

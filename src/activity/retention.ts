@@ -4,9 +4,9 @@ import type { Db } from '../store/tables.js';
 
 /**
  * Each shelf has its own limit on rows, so that a flood of one kind of event pushes out only its own
- * kind: management changes; what known users and credentials did; machine tokens; what anyone can cause.
+ * kind: management changes; what known users and credentials did; tool calls; machine tokens; what anyone can cause.
  */
-export const SHELVES = ['changes', 'known', 'tallies', 'anonymous'] as const;
+export const SHELVES = ['changes', 'known', 'calls', 'tallies', 'anonymous'] as const;
 export type Shelf = (typeof SHELVES)[number];
 
 export interface Retention {

@@ -12,6 +12,9 @@ export interface Happening {
   message: string;
   reason?: string;
   hint?: string;
+  tool?: string;
+  /** Milliseconds. */
+  duration?: number;
 }
 
 /** An event as it is stored. Much of its text is a caller's, so all of it is bounded and searched for secrets and addresses. */
@@ -40,6 +43,8 @@ export function eventRow(base: string, id: string, shelf: Shelf, trace: Trace, h
     connection_id: clean(trace.connectionId),
     organization_id: clean(trace.organizationId),
     actor_id: trace.actorId ?? null,
+    tool: clean(happening.tool, 200),
+    duration_ms: happening.duration ?? null,
     address: clean(caller?.address),
     user_agent: clean(caller?.userAgent, 200),
   };

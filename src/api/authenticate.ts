@@ -16,7 +16,7 @@ function unauthenticated(description: string): Failure {
 async function scopesHeld(authority: Authority, trace: Trace, token: string): Promise<string[]> {
   const { base, keys } = authority;
   const claims = await verifyAccessToken(token, keys.verifying, { issuer: base, audience: base });
-  const client = await checkMachineToken(authority, claims);
+  const { client } = await checkMachineToken(authority, claims);
   // All issuers share keys and admins choose audiences, so the client's kind decides and not the claims.
   if (client.kind !== 'credential') throw new Failure('invalid_token', "the token is not a management credential's");
   trace.actorId = client.id;

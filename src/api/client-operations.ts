@@ -23,14 +23,14 @@ type Place = Pick<Collection<Client>, 'noun' | 'path'> &
   Partial<Collection<Client>> & { shelf(call: Call): ClientShelf };
 
 /** The operations on the clients at one path, and on their secrets. */
-function operationsAt({ store }: ApiServices, { shelf, ...place }: Place): Operation[] {
+function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place): Operation[] {
   const { db } = store;
   const { noun, path, scopes } = place;
   return [
     ...operationsOf<Client>({
       members: ['client', 'clients'],
       shape: shapes.client,
-      present: (client) => presentClient(db, client),
+      present: (client) => presentClient(db, base, client),
       involved: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
       warnings: (client) => clientWarnings(db, client),
       list: (call) => listClients(db, shelf(call), call.query),
@@ -48,8 +48,7 @@ function operationsAt({ store }: ApiServices, { shelf, ...place }: Place): Opera
       answer: z.looseObject({ plain_secret: z.string(), secret: shapes.secret }),
       async run(call) {
         const { secret, plainSecret } = await addSecret(
-          store,
-          call.caller,
+          { base, store, actor: call.caller },
           shelf(call),
           call.param('client_id'),
           call.body,
@@ -102,7 +101,7 @@ export function clientOperations(services: ApiServices): Operation[] {
       path: '/resources/{resource_id}/clients/{client_id}',
       create: creating(schemas.newResourceClientSchema, resource),
       ...changing(schemas.resourceClientSchema, (call) => ({
-        kinds: ['resource', 'self_registered'],
+        kinds: ['resource', 'self_registered', 'embedded'],
         ...resource(call),
       })),
     },
@@ -114,7 +113,7 @@ export function clientOperations(services: ApiServices): Operation[] {
       // postern:clients reaches only organizations' clients here too.
       ...changing(schemas.resourceClientSchema.extend(schemas.organizationClientSchema.shape), ({ caller }) => ({
         kinds: caller.reachesAll
-          ? ['organization', 'resource', 'self_registered', 'metadata_document']
+          ? ['organization', 'resource', 'self_registered', 'metadata_document', 'embedded']
           : ['organization'],
       })),
     },
@@ -149,6 +148,7 @@ export function clientOperations(services: ApiServices): Operation[] {
       run: async ({ param, body }) => ({
         client: await presentClient(
           store.db,
+          base,
           await services.pinDocument(param('client_id'), parse(pinSchema, body).document),
         ),
       }),
@@ -159,7 +159,7 @@ export function clientOperations(services: ApiServices): Operation[] {
       path: '/clients/{client_id}:unpin',
       answer,
       run: async ({ param }) => ({
-        client: await presentClient(store.db, await unpinDocument(store.db, param('client_id'))),
+        client: await presentClient(store.db, base, await unpinDocument(store.db, param('client_id'))),
       }),
     },
   ];

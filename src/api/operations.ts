@@ -1,6 +1,7 @@
 import * as consents from '../directory/consents.js';
 import * as domains from '../directory/domains.js';
 import * as events from '../directory/events.js';
+import { createResource, deleteResource, updateResource } from '../directory/manage-resources.js';
 import * as organizations from '../directory/organizations.js';
 import * as resources from '../directory/resources.js';
 import { sharedScopeWarnings } from '../directory/shared-scopes.js';
@@ -25,14 +26,14 @@ export function listOperations(services: ApiServices): Operation[] {
       involved: ({ id }) => ({ resourceId: id }),
       query: resources.resourceQuery,
       warnings: ({ id }) => sharedScopeWarnings(db, { resource_id: id }),
-      list: ({ query }) => resources.listResources(db, query),
+      list: ({ query }) => resources.listResources(db, base, query),
       get: (id) => resources.getResource(db, id),
       create: {
         schema: resources.newResourceSchema,
-        run: async ({ body }) => [await resources.createResource(db, body)],
+        run: async ({ body }) => [await createResource(base, store, body)],
       },
-      update: { schema: resources.resourceSchema, run: (id, { body }) => resources.updateResource(db, id, body) },
-      delete: (id) => resources.deleteResource(db, id),
+      update: { schema: resources.resourcePatchSchema, run: (id, { body }) => updateResource(base, store, id, body) },
+      delete: (id) => deleteResource(db, id),
     }),
 
     ...connectionOperations(services),
@@ -80,12 +81,12 @@ export function listOperations(services: ApiServices): Operation[] {
 
     ...userOperations(services),
 
-    ...operationsOf({
+    ...operationsOf<consents.Consent>({
       noun: 'consent',
       path: '/user_consents/{consent_id}',
       members: ['consent', 'consents'],
       shape: shapes.consent,
-      present: presentConsent,
+      present: (consent) => presentConsent(base, consent),
       involved: (consent) => consent,
       query: consents.consentQuery,
       list: ({ query }) => consents.listConsents(db, query),

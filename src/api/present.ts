@@ -7,6 +7,8 @@ import type { Domain } from '../directory/domains.js';
 import type { Event } from '../directory/events.js';
 import type { Noun } from '../directory/nouns.js';
 import type { Organization } from '../directory/organizations.js';
+import { publicRedirect } from '../directory/redirect-uris.js';
+import { uriOf } from '../directory/resource-uris.js';
 import {
   audienceOf,
   defaultScopes,
@@ -33,6 +35,7 @@ export function presentResource(base: string, resource: Resource): Api.Resource 
   return {
     id: resource.id,
     ...resource.fields,
+    resource_uri: uriOf(base, resource.fields),
     default_scopes: defaultScopes(resource.fields),
     enable_cimd: takesMetadataDocuments(resource.fields),
     issuer: issuerOf(base, resource.id),
@@ -79,7 +82,7 @@ export function presentUser(user: User): Api.User {
   };
 }
 
-export function presentConsent(consent: Consent): Api.Consent {
+export function presentConsent(base: string, consent: Consent): Api.Consent {
   return {
     id: consent.id,
     user_id: consent.userId,
@@ -88,7 +91,7 @@ export function presentConsent(consent: Consent): Api.Consent {
     resource_id: consent.resourceId,
     client_id: consent.clientId,
     client_name: consent.clientName,
-    redirect_uri: consent.redirectUri,
+    redirect_uri: publicRedirect(issuerOf(base, consent.resourceId), consent.redirectUri),
     scopes: consent.scopes,
     granted_at: isoTime(consent.grantTime),
   };
@@ -111,7 +114,7 @@ export function presentSecret(secret: Secret): Api.Secret {
   };
 }
 
-export async function presentClient(db: Db, client: Client): Promise<Api.Client> {
+export async function presentClient(db: Db, base: string, client: Client): Promise<Api.Client> {
   const { id, kind, fields } = client;
   const resource = client.resourceId ? await findResource(db, client.resourceId) : undefined;
   return {
@@ -123,10 +126,10 @@ export async function presentClient(db: Db, client: Client): Promise<Api.Client>
     organization_id: client.organizationId,
     resource_id: client.resourceId,
     scopes: fields.scopes,
-    audience: resource ? audienceOf(resource) : (fields.audience ?? []),
+    audience: resource ? audienceOf(base, resource) : (fields.audience ?? []),
     custom_claims: fields.custom_claims ?? [],
     expiry: lifetimeOf(client, resource),
-    redirect_uris: fields.redirect_uris,
+    redirect_uris: fields.redirect_uris?.map((uri) => publicRedirect(issuerOf(base, client.resourceId ?? ''), uri)),
     public: isPublic(fields),
     skip_consent: fields.redirect_uris && fields.skip_consent,
     jwks: fields.jwks,
@@ -152,6 +155,6 @@ export function presentEvent(event: Event): Api.Event {
     outcome: event.reason ? 'failure' : 'success',
     message,
     count,
-    ...Object.fromEntries(Object.entries({ ...rest, ...names }).filter(([, value]) => value)),
+    ...Object.fromEntries(Object.entries({ ...rest, ...names }).filter(([, value]) => value || value === 0)),
   };
 }

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { connectionSchema } from '../directory/connections/schemas.js';
+import { gatewayShape } from '../directory/gateways.js';
 import { profileSchema } from '../directory/identity.js';
 import { organizationSchema } from '../directory/organizations.js';
 import { resourceSchema } from '../directory/resources.js';
@@ -17,6 +18,7 @@ export const resource = z.looseObject({
   ...stored,
   default_scopes: strings,
   enable_cimd: z.boolean(),
+  gateway: gatewayShape.loose().optional(),
   issuer: string,
   protected_metadata: z.looseObject({
     resource: string,
@@ -65,7 +67,7 @@ export const secret = z.looseObject({
 export const client = z.looseObject({
   ...stored,
   client_id: string,
-  kind: z.enum(['credential', 'organization', 'resource', 'self_registered', 'metadata_document']),
+  kind: z.enum(['credential', 'organization', 'resource', 'self_registered', 'metadata_document', 'embedded']),
   name: string,
   description: string,
   organization_id: string.optional(),
@@ -126,6 +128,8 @@ export const event = z.looseObject({
   connection_id: optional,
   organization_id: optional,
   actor_id: optional,
+  tool: optional,
+  duration_ms: z.int().optional(),
   address: optional,
   user_agent: optional,
 }) satisfies z.ZodType<Api.Event>;

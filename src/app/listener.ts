@@ -6,6 +6,8 @@ import { createProtocols, type Handler, HEADERS_TIMEOUT } from './protocols.js';
 import type { Settings } from './settings.js';
 
 const SHUTDOWN_DEADLINE = 10_000;
+// The probes find a client that vanished during a silent stream.
+const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 
 export interface Listener {
   /** The default public origin. */
@@ -19,9 +21,9 @@ export interface Listener {
 }
 
 function createServer({ tls }: Settings, accept: (socket: Socket) => void): net.Server {
-  if (!tls) return net.createServer({ noDelay: true }, accept);
+  if (!tls) return net.createServer(SOCKETS, accept);
   try {
-    const options = { noDelay: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ['h2', 'http/1.1'] };
+    const options = { ...SOCKETS, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ['h2', 'http/1.1'] };
     const server = createTlsServer({ ...options, cert: readFileSync(tls.cert), key: readFileSync(tls.key) }, accept);
     return server.on('tlsClientError', (_error, socket) => socket.destroy());
   } catch (cause) {

@@ -32,7 +32,12 @@ function createHttp1(handle: Handler): Protocol {
   const timeouts = { headersTimeout: HEADERS_TIMEOUT, requestTimeout: REQUEST_TIMEOUT, keepAliveTimeout: KEEP_ALIVE };
   const server = http.createServer({ ...timeouts, connectionsCheckingInterval: 1000 }, (req, res) => {
     firstRequests.get(req.socket)?.();
-    open.add(res.once('close', () => open.delete(res)));
+    open.add(res);
+    res.once('close', () => {
+      open.delete(res);
+      // Its headers may have gone out before the drain began.
+      if (isDraining) server.closeIdleConnections();
+    });
     if (isDraining) res.setHeader('Connection', 'close');
     handle(req, res);
   });
@@ -57,15 +62,23 @@ function createHttp2(handle: Handler): Protocol {
     // Each cookie is a header of its own.
     { maxHeaderListPairs: 500, settings: { maxConcurrentStreams: 100, maxHeaderListSize: http.maxHeaderSize } },
     (req, res) => {
-      const deadline = setTimeout(() => req.stream.close(http2.constants.NGHTTP2_CANCEL), REQUEST_TIMEOUT);
-      req.stream.once('close', () => clearTimeout(deadline));
+      const deadline = setInterval(() => {
+        // An answer that is still being made, such as an event stream, has limits of its own.
+        if (!req.stream.state.remoteClose || res.writableEnded) req.stream.close(http2.constants.NGHTTP2_CANCEL);
+      }, REQUEST_TIMEOUT);
+      req.stream.once('close', () => clearInterval(deadline));
       // Node gives these the same interface on purpose, though not the same types.
       handle(req as unknown as IncomingMessage, res as unknown as ServerResponse);
     },
   );
   server.on('session', (session) => {
     sessions.add(session.once('close', () => sessions.delete(session)));
-    session.setTimeout(KEEP_ALIVE, () => session.destroy());
+    let streams = 0;
+    session.on('stream', (stream) => {
+      streams++;
+      stream.once('close', () => streams--);
+    });
+    session.on('timeout', () => streams || session.destroy()).setTimeout(KEEP_ALIVE);
   });
   return {
     accept(socket, onFirstRequest) {

@@ -1,6 +1,11 @@
 import type { Logger } from 'pino';
 import { Activity } from '../activity/activity.js';
+import { repeat } from '../activity/chores.js';
 import { PasswordHasher } from '../directory/password-hasher.js';
+import { DownstreamTokens } from '../downstream/refresh.js';
+import { revokeEnded } from '../downstream/revoke.js';
+import { OpenCalls } from '../gateway/open-calls.js';
+import { Upstreams } from '../gateway/upstreams.js';
 import { createLimits } from '../http/limits.js';
 import { createPages } from '../http/pages.js';
 import { ClientDocuments } from '../oauth/client-documents.js';
@@ -16,6 +21,7 @@ import type { Settings } from './settings.js';
 import { createWebApp } from './web.js';
 
 const SWEEP_INTERVAL = 600_000;
+const REVOKE_INTERVAL = 1000;
 
 export interface Server {
   /** The public origin. */
@@ -26,28 +32,6 @@ export interface Server {
   swept(): Promise<void>;
   /** Finishes open requests, then closes the database. */
   close(): Promise<void>;
-}
-
-/** Sweeps now and at intervals. */
-function keepSweeping({ db }: Store, activity: Activity, log: Logger): Record<'swept' | 'stop', () => Promise<void>> {
-  const stop = new AbortController();
-  let running = Promise.resolve();
-  const run = (): void => {
-    running = running
-      .then(() => sweep(db, stop.signal))
-      .then(() => activity.trim(stop.signal))
-      .catch((err: unknown) => log.error({ err }, 'sweeping failed'));
-  };
-  const timer = setInterval(run, SWEEP_INTERVAL).unref();
-  run();
-  return {
-    swept: () => running,
-    stop() {
-      clearInterval(timer);
-      stop.abort();
-      return running;
-    },
-  };
 }
 
 export async function startServer(settings: Settings, log: Logger): Promise<Server> {
@@ -65,9 +49,15 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
     const providers = new ProviderPool(authority, settings.providerCacheSize);
     const samlThreads = new SamlThreads();
+    const gateway = {
+      upstreams: new Upstreams(),
+      openCalls: new OpenCalls(authority, log),
+      downstreamTokens: new DownstreamTokens(authority),
+    };
     listener.serve(
       createWebApp({
         ...authority,
+        ...gateway,
         providers,
         clientKeys: new ClientKeys(settings.fetchAllowHosts),
         documents: new ClientDocuments(authority, settings.fetchAllowHosts),
@@ -78,15 +68,21 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
         log,
       }),
     );
-    const sweeping = keepSweeping(store, activity, log);
+    const sweeping = repeat('sweeping', SWEEP_INTERVAL, log, (signal) =>
+      sweep(store.db, signal).then(() => activity.trim(signal)),
+    );
+    const revoking = repeat('revoking at providers', REVOKE_INTERVAL, log, (signal) => revokeEnded(authority, signal));
+    activity.onChange(revoking.run);
 
     return {
       url: base,
       localUrl: listener.localUrl,
       store,
-      swept: sweeping.swept,
+      swept: sweeping.settled,
       async close() {
-        await Promise.all([listener.close(), sweeping.stop()]);
+        await Promise.all([gateway.openCalls.close(listener.close()), sweeping.stop(), revoking.stop()]);
+        gateway.upstreams.close();
+        await gateway.downstreamTokens.close();
         await Promise.all([activity.close(), samlThreads.close()]);
         await store.db.destroy();
       },

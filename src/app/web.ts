@@ -5,6 +5,8 @@ import { sql } from 'kysely';
 import { serveGrpc } from '../api/grpc/serve.js';
 import type { ApiServices } from '../api/operation.js';
 import { apiRoutes } from '../api/routes.js';
+import { gatewayRoutes } from '../gateway/routes.js';
+import type { GatewayServices } from '../gateway/services.js';
 import { beginSignIn } from '../login/begin.js';
 import { postUser, traceLoginRequest } from '../login/connectors/bridge.js';
 import { loginRoutes } from '../login/routes.js';
@@ -40,7 +42,7 @@ function statusRoutes({ store, pages }: LoginServices): Router {
     });
 }
 
-export function createWebApp(services: LoginServices): RequestListener {
+export function createWebApp(services: LoginServices & GatewayServices): RequestListener {
   const { base, store, pages, log, documents } = services;
   const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
   pinOrigin(app, base);
@@ -56,6 +58,7 @@ export function createWebApp(services: LoginServices): RequestListener {
   app.use(handleRequests(services));
   app.use(serveGrpc(api));
   const routers = [
+    gatewayRoutes(services),
     oauthRoutes(services, beginSignIn(services)),
     loginRoutes(services),
     apiRoutes(api),

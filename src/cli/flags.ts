@@ -38,6 +38,16 @@ export function keyed(form: string): (text: string, earlier?: Json) => Json {
   };
 }
 
+/** For `--flag editor=read,write --flag viewer=read`. */
+export function scopesBy(noun: string): (text: string, earlier?: Record<string, string[]>) => Record<string, string[]> {
+  return (text, earlier = {}) => {
+    // A group from a directory has its own: CN=Staff,DC=example=todo:read
+    const at = text.lastIndexOf('=');
+    const [key, scopes] = at > 0 ? [text.slice(0, at).trim(), text.slice(at + 1)] : pair(text, `${noun}=scope,scope`);
+    return { ...earlier, [key]: [...(Object.hasOwn(earlier, key) ? (earlier[key] ?? []) : []), ...splitList(scopes)] };
+  };
+}
+
 export const DISABLED: Flag = { usage: '--disabled', field: 'disabled', help: 'shut it off', on: true };
 export const ID: Flag = { usage: '--id <id>', field: 'id', help: 'choose its id' };
 export const NAME: Flag = { usage: '--name <name>', field: 'name', help: 'its name', required: true };
@@ -70,7 +80,7 @@ export function addFlags(command: Command, flags: Flag[], mayRequire = false): (
 /** The API's message begins with the field. This adds the flag that sets it. */
 export function namingFlag(flags: Flag[]): (error: Error) => never {
   return (error) => {
-    const flag = flags.find(({ field }) => field === /^\w+/.exec(error.message)?.[0]);
+    const flag = flags.find(({ field }) => field === /^(gateway\.)?\w+/.exec(error.message)?.[0]);
     throw flag ? new Error(`${error.message} (${flag.usage.split(' ')[0]})`, { cause: error }) : error;
   };
 }

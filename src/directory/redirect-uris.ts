@@ -8,6 +8,10 @@ const MAX_LENGTH = 2000;
 const BROWSER_SCHEMES =
   /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|resource|chrome|intent|ftp|wss?|mailto|tel|sms):$/;
 
+/** Stands for `<issuer>` and EMBED_PATH wherever a redirect URI is stored, since the public URL may change. */
+export const EMBED_CALLBACK = 'postern:embed-callback';
+export const EMBED_PATH = '/embed/postern-callback';
+
 export type RedirectKind = 'https' | 'loopback' | 'app';
 
 /** Why a URI can never be registered, or undefined if it can. */
@@ -16,6 +20,7 @@ export function redirectUriFault(uri: string): string | undefined {
   if (!url) return 'is not an absolute URI without spaces or a password';
   if (uri.length > MAX_LENGTH) return `is longer than ${MAX_LENGTH} characters`;
   if (uri.includes('#')) return 'has a fragment';
+  if (uri === EMBED_CALLBACK || url.pathname.includes(EMBED_PATH)) return "is the callback of Postern's own embed.js";
   if (BROWSER_SCHEMES.test(url.protocol)) return `uses the scheme ${url.protocol}`;
   if (url.protocol === 'http:' && !isSecure(url)) return 'uses http on a host other than localhost';
   // "localhost:8080/cb" parses as the scheme "localhost".
@@ -37,12 +42,22 @@ export function withoutLoopbackPort(uri: string): string {
 
 /** Character for character, but for the port of an http loopback URI. */
 export function isRegisteredRedirect(registered: readonly string[], uri: string): boolean {
+  if (uri === EMBED_CALLBACK) return registered.includes(uri);
   const wanted = withoutLoopbackPort(uri);
   return !redirectUriFault(uri) && registered.some((candidate) => withoutLoopbackPort(candidate) === wanted);
 }
 
+export function storedRedirect(issuer: string, uri: string): string {
+  return uri === issuer + EMBED_PATH ? EMBED_CALLBACK : uri;
+}
+
+export function publicRedirect(issuer: string, uri: string): string {
+  return uri === EMBED_CALLBACK ? issuer + EMBED_PATH : uri;
+}
+
 /** Where a redirect leads, in the words that a user can judge it by. A look-alike host shows as Punycode. */
 export function destinationOf(uri: string): string {
+  if (uri === EMBED_CALLBACK) return 'the app';
   const url = new URL(uri);
   return redirectKind(uri) === 'app' ? `${url.protocol}${url.host && `//${url.host}`}` : url.host;
 }

@@ -35,6 +35,8 @@ export async function checkCors(url: string, metadata: ServedMetadata): Promise<
   const asked = { 'Access-Control-Request-Method': 'POST', 'Access-Control-Request-Headers': CLIENT_HEADERS.join() };
   const preflight = await probe(url, { method: 'OPTIONS', headers: { ...origin, ...asked } }, 0);
   const challenge = await probe(url, initialize(origin));
+  if (typeof challenge !== 'string' && JSON.stringify(challenge.json ?? '').includes('"origin_not_allowed"'))
+    return pass("a web page can read the metadata, and call the gateway if it is in the gateway's allowed_origins");
   if (typeof preflight === 'string' || !preflight.response.ok || !admitsPage(preflight) || !admitsPage(challenge)) {
     return warn(
       'the MCP endpoint does not admit other origins, so a client in a web page cannot call it',

@@ -5,6 +5,7 @@ import { type Finding, type Found, step } from './findings.js';
 import { checkIssuer, checkIssuerMetadata, checkResourceUri, checkScopes } from './issuer.js';
 import { checkChallenge, checkMetadata, checkOwnUrl, type ServedMetadata } from './mcp-server.js';
 import type { Registry } from './registry.js';
+import { checkUpstream } from './upstream.js';
 import { checkRegistration, checkSignIn } from './ways-in.js';
 
 /** What a client has found out when it is ready to sign in. */
@@ -46,6 +47,7 @@ export async function* examine(
   const issuerMetadata = isServed ? yield* report(await checkIssuerMetadata(issuer)) : undefined;
   yield checkResourceUri(resource, metadata);
   yield checkScopes(resource, metadata, challenge.scopes);
+  if (resource.gateway) yield await checkUpstream(resource.id, resource.gateway);
   yield await checkRegistration(registry, resource);
   yield* checkSignIn(registry, resource);
 

@@ -134,7 +134,7 @@ async function listTools(url: string, token: string, claims: JWTPayload): Promis
     if (!refusal)
       return fail(
         `the server does not list its tools: ${excerpt(causeOfFetchError(error), 500)}`,
-        "see the MCP server's own log",
+        "see the MCP server's own log, and behind the gateway: postern events --outcome failure",
       );
     return fail(
       `the server refuses the token: ${refusal.status} ${excerpt(refusal.said, 500)}`.trim(),

@@ -88,18 +88,25 @@ async function checkProvider({ id, name, issuer, authorization_url, idp_sso_url 
     : pass(`${name} answers`);
 }
 
-export async function* checkSignIn(registry: Registry, { id, connection_ids: ids }: Resource): AsyncGenerator<Finding> {
+export async function* checkSignIn(
+  registry: Registry,
+  { id, connection_ids: ids, gateway }: Resource,
+): AsyncGenerator<Finding> {
   const { pass, fail } = step('Sign-in');
   const connections: Connection[] = [];
+  const needsTokens = gateway?.forward === 'downstream_token';
   for await (const each of registry.connections())
-    if (ids.length ? ids.includes(each.id) : each.default) connections.push(each);
+    if ((ids.length ? ids.includes(each.id) : each.default) && (each.client_id || !needsTokens)) connections.push(each);
 
   const usable = connections.filter(({ disabled }) => !disabled);
   if (!usable.length) {
     const fix = connections[0]
       ? `run: postern connections enable ${connections[0].id}`
       : `create one with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`;
-    yield fail(`there is no way to sign in: ${id} has no enabled connection`, fix);
+    yield fail(
+      `there is no way to sign in: ${id} has no enabled ${needsTokens ? 'oidc or oauth2 ' : ''}connection`,
+      fix,
+    );
     return;
   }
   // There may be thousands of organizations' providers. `postern connections test` tries one.

@@ -18,7 +18,10 @@ export function setSafeHeaders(ctx: Context): void {
 export async function allowAnyOrigin(ctx: Context, next: Next): Promise<void> {
   ctx.set('Access-Control-Allow-Origin', '*');
   ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After');
-  if (ctx.method !== 'OPTIONS') return next();
+  return ctx.method === 'OPTIONS' ? answerPreflight(ctx) : next();
+}
+
+export function answerPreflight(ctx: Context): void {
   ctx.set('Access-Control-Allow-Methods', 'GET, POST, PUT, DELETE');
   ctx.set('Access-Control-Allow-Headers', ctx.get('access-control-request-headers') || 'Authorization, Content-Type');
   ctx.set('Access-Control-Max-Age', '7200');

@@ -23,7 +23,8 @@ function unstorable(field: string): Failure {
 }
 
 export function tooLarge(limit: number): Failure {
-  const size = limit < 1024 * 1024 ? `${limit / 1024} KiB` : `${limit / 1024 / 1024} MiB`;
+  const size =
+    limit % 1024 ? `${limit} bytes` : limit % (1024 * 1024) ? `${limit / 1024} KiB` : `${limit / 1024 / 1024} MiB`;
   return new Failure('body_too_large', `the body is larger than the limit of ${size}`);
 }
 
@@ -38,7 +39,10 @@ export async function readBytes({ req }: Context, limit = MAX_BODY_BYTES): Promi
 }
 
 async function readText(ctx: Context, limit: number): Promise<string> {
-  const bytes = await readBytes(ctx, limit);
+  return decodeBody(ctx, await readBytes(ctx, limit));
+}
+
+export function decodeBody(ctx: Context, bytes: Buffer): string {
   if (!['', 'identity'].includes(ctx.get('content-encoding').toLowerCase())) {
     throw new Failure('malformed_request', 'send the body without a Content-Encoding', { status: 415 });
   }

@@ -71,6 +71,17 @@ const WORDINGS: [Reason[], Wording][] = [
         'Your address signs in through your organization. Go back and enter it as your work email. If that is not offered, ask the people who run this service.',
     },
   ],
+  [
+    ['different_user', 'organization_mismatch'],
+    { heading: 'This is another account', advice: 'Switch to the account that you use in the app, or cancel.' },
+  ],
+  [
+    ['not_comparable', 'no_grant'],
+    {
+      heading: 'We could not confirm your account',
+      advice: 'Switch to the account that you use in the app. If this is that one, pass the details below to support.',
+    },
+  ],
   [['invalid_link'], { heading: 'This link no longer works', advice: 'Ask the person who sent it for a new one.' }],
   [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
   [['not_found'], { heading: 'Page not found', advice: 'To sign in, start from the app that you want to connect.' }],

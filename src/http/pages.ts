@@ -18,6 +18,8 @@ export interface PageState {
   wayBack?: (failure: Failure) => { url: string; label: string };
   /** Where the sign-in can be tried again. */
   retryUrl?: string;
+  /** Who a host application expected, and who signed in. */
+  accounts?: { wanted?: string; found?: string };
   /** For a connection test, whose reader is the one who can mend it. */
   showsHint?: boolean;
 }
@@ -92,13 +94,13 @@ export function createPages(): Pages {
     },
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;
-      const { wayBack, retryUrl, showsHint } = pageState(ctx);
+      const { wayBack, retryUrl, showsHint, accounts } = pageState(ctx);
       // Left alone, the provider would sign the same account in again.
-      const isWrongAccount = ['domain_not_allowed', 'sso_required'].includes(reason);
+      const isWrongAccount = accounts !== undefined || ['domain_not_allowed', 'sso_required'].includes(reason);
       const retry =
         retryUrl &&
         (isWrongAccount
-          ? { url: `${retryUrl}?switch=1`, label: 'Use another account' }
+          ? { url: `${retryUrl}?switch=1`, label: accounts ? 'Switch account' : 'Use another account' }
           : { url: retryUrl, label: 'Try again' });
       const hint = showsHint && failure.hint;
       render(ctx, 'error', {
@@ -108,6 +110,7 @@ export function createPages(): Pages {
         hint,
         flowId,
         retry,
+        accounts,
         wayBack: wayBack?.(failure),
       });
     },

@@ -175,7 +175,52 @@ export const REASONS = {
   audience_not_allowed: [403, 'access_denied', "as an admin, set the client's audience again"],
   no_scope_allowed: [403, 'access_denied', 'give the client a scope that the resource has'],
 
+  // The same-user check. On a call through the gateway these are 401.
+  no_grant: [403, 'access_denied', `the user's grant at the provider has ended, or was never made; ${START_AGAIN}`],
+  not_comparable: [
+    403,
+    'access_denied',
+    "the host must send the user's subject; to match by email, the account needs a verified address",
+  ],
+  different_user: [
+    403,
+    'access_denied',
+    "the user must switch account; if it is the same person, the host's subject is not the provider's, so set match_by to email",
+  ],
+  organization_mismatch: [
+    403,
+    'access_denied',
+    "the user must sign in to the host's organization; check the connection's organization_claim",
+  ],
+
+  // The gateway
+  origin_not_allowed: [403, 'access_denied', "add the page's origin to the gateway's allowed_origins or embed_origins"],
+  invalid_message: [400, 'invalid_request', SEE_MESSAGE],
+  header_mismatch: [400, 'invalid_request', SEE_MESSAGE],
+  unknown_session: [404, 'invalid_request', 'the client must initialize a session of its own'],
+  upstream_unavailable: [502, 'temporarily_unavailable', "start the MCP server, or correct the gateway's upstream_url"],
+  upstream_timeout: [
+    504,
+    'temporarily_unavailable',
+    "raise the gateway's timeout, or have the MCP server send progress",
+  ],
+  upstream_unauthorized: [
+    502,
+    'server_error',
+    "the MCP server must accept what the gateway's forward and upstream_headers send it",
+  ],
+  upstream_response_invalid: [502, 'server_error', "check the gateway's upstream_url"],
+  // With these the caller mostly has the upstream's own answer, or has gone.
+  upstream_error: [502, 'server_error', "the MCP server's own log says why"],
+  tool_error: [502, 'server_error', "the MCP server's own log says why"],
+  call_cancelled: [499, 'invalid_request', 'nothing is broken, unless the client gave up on a slow tool'],
+
   // Tokens
+  invalid_dpop_proof: [
+    400,
+    'invalid_dpop_proof',
+    'the client must sign a new proof for each request, with the key that its token is bound to, and for the public URL',
+  ],
   invalid_client: [
     401,
     'invalid_client',

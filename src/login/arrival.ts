@@ -24,6 +24,8 @@ export interface Arrival {
   identify(): Promise<Identity>;
   /** What a provider sent, for a connection test to show. */
   claims?: JsonObject;
+  /** The user's tokens at the provider, if the gateway is to hold them. */
+  sealedTokens?: string;
   /** Runs in the transaction that attaches the user, and throws if what they were checked against has changed. */
   confirm?(trx: Db): Promise<void>;
 }
@@ -35,12 +37,12 @@ export async function inOwnOrganization(db: Db, { organizationId }: Connection, 
 }
 
 export async function attachUser(
-  { store, activity }: LoginServices,
+  { base, store, activity }: LoginServices,
   trace: Trace,
   flow: AuthorizingFlow,
   connection: Connection,
   identity: Identity,
-  { confirm }: Partial<Arrival> = {},
+  { confirm, sealedTokens }: Partial<Arrival> = {},
 ): Promise<AuthorizingFlow> {
   const { resourceId, clientId, scopes } = flow.authorization;
   const { type } = connection.fields;
@@ -57,8 +59,12 @@ export async function attachUser(
     const named =
       type === 'bridge' || type === 'password' ? identity : { ...identity, sub: user.id, externalSub: identity.sub };
     // Refuses, before anything is stored, a user who would not fit in a token.
-    const claims = identityClaims(named, resource, clientId, scopes);
-    const change = { status: 'posted' as const, userId: user.id, signIn: { identity: named, organizationId } };
+    const claims = identityClaims(base, named, resource, clientId, scopes);
+    const change = {
+      status: 'posted' as const,
+      userId: user.id,
+      signIn: { identity: named, organizationId, sealedTokens },
+    };
     return [await advanceFlow(trx, flow, change), claims] as const;
   });
 
@@ -109,9 +115,11 @@ export function arriveWithClaims(
   flow: Flow,
   connection: Connection<ExternalType>,
   claims: JsonObject,
+  sealedTokens?: string,
 ): Promise<void> {
   return arrive(services, ctx, flow, connection, {
     claims,
+    sealedTokens,
     identify: () => identityFrom(services.store.db, connection, claims),
   });
 }

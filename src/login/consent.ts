@@ -1,19 +1,44 @@
-import { isSelfMade } from '../directory/clients/clients.js';
+import type { Access } from '../directory/access.js';
+import { type Client, isSelfMade } from '../directory/clients/clients.js';
+import type { Connection } from '../directory/connections/connections.js';
 import { displayName } from '../directory/identity.js';
 import { destinationOf, redirectKind } from '../directory/redirect-uris.js';
+import { Failure } from '../http/failure.js';
+import type { Params } from '../http/input.js';
+import type { Authorization } from '../oauth/authorizations.js';
+import { discover } from '../providers/discovery.js';
+import { lastingScopes } from '../providers/oidc.js';
 import type { Admission } from './admission.js';
 import type { AuthorizingFlow } from './flows.js';
 
-export function isConsentDue(flow: AuthorizingFlow, { client, subject, scopes, approval }: Admission): boolean {
-  // Any program on the computer can listen on a port or claim a scheme, and so pose as an approved client.
-  if (redirectKind(subject.redirectUri) !== 'https') return true;
-  if (client.fields.skip_consent) return false;
-  if (flow.authorization.alwaysAsk) return true;
-  return !approval || scopes.some((scope) => !approval.scopes.includes(scope));
+// Any program on the computer can listen on a port or claim a scheme, and so pose as an approved client.
+const mayBePosing = (redirectUri: string): boolean => redirectKind(redirectUri) !== 'https';
+
+export function skipsConsent({ kind, fields }: Client, redirectUri: string): boolean {
+  return kind === 'embedded' || (fields.skip_consent === true && !mayBePosing(redirectUri));
 }
 
-/** What views/consent.njk shows. */
-export function consentView({ resource, client, identity, organization, subject, scopes, kept }: Admission): object {
+export function isConsentDue({ authorization, approvedConnectionId }: AuthorizingFlow, admission: Admission): boolean {
+  const { client, connection, subject, scopes, approval } = admission;
+  if (skipsConsent(client, subject.redirectUri)) return false;
+  const isPosing = mayBePosing(subject.redirectUri);
+  // A step-up adds what this user approved before, which a page before the sign-in could not show.
+  if (approvedConnectionId === connection.id)
+    return isPosing && scopes.some((scope) => !authorization.scopes.includes(scope));
+  return isPosing || authorization.alwaysAsk || !approval || scopes.some((scope) => !approval.scopes.includes(scope));
+}
+
+export function isAllowed(form: Params): boolean {
+  const decision = form.get('decision');
+  if (decision === 'allow' || decision === 'deny') return decision === 'allow';
+  throw new Failure('invalid_request', 'decision must be allow or deny');
+}
+
+export const userDenied = (): Failure => new Failure('consent_denied', 'the user denied the request');
+
+type Requester = Pick<Access, 'resource' | 'client'>;
+
+function requestView({ resource, client }: Requester, redirectUri: string, scopes: string[], kept: string[]): object {
   const offered = resource.fields.scopes.filter(({ name }) => scopes.includes(name));
   return {
     client: {
@@ -21,6 +46,17 @@ export function consentView({ resource, client, identity, organization, subject,
       isUnverified: isSelfMade(client),
       host: client.kind === 'metadata_document' ? new URL(client.id).host : undefined,
     },
+    scopes: offered.filter(({ name }) => !kept.includes(name)),
+    kept: offered.filter(({ name }) => kept.includes(name)),
+    destination: { kind: redirectKind(redirectUri), label: destinationOf(redirectUri) },
+  };
+}
+
+/** What views/consent.njk shows after the sign-in. */
+export function consentView(admission: Admission): object {
+  const { identity, organization, subject, scopes, kept } = admission;
+  return {
+    ...requestView(admission, subject.redirectUri, scopes, kept),
     user: {
       name:
         displayName(identity.profile) ??
@@ -28,8 +64,22 @@ export function consentView({ resource, client, identity, organization, subject,
       email: identity.profile.email,
       organization: identity.organization?.name ?? organization?.fields.display_name,
     },
-    scopes: offered.filter(({ name }) => !kept.includes(name)),
-    kept: offered.filter(({ name }) => kept.includes(name)),
-    destination: { kind: redirectKind(subject.redirectUri), label: destinationOf(subject.redirectUri) },
+  };
+}
+
+/** What it shows before the sign-in. */
+export async function earlyConsentView(
+  parties: Requester & { connection: Connection<'oidc' | 'oauth2'> },
+  { redirectUri, scopes }: Authorization,
+): Promise<object> {
+  const { fields } = parties.connection;
+  const isOidc = fields.type === 'oidc';
+  return {
+    ...requestView(parties, redirectUri, scopes, []),
+    provider: {
+      name: fields.name,
+      host: new URL(isOidc ? fields.issuer : fields.authorization_url).host,
+      scopes: isOidc ? lastingScopes(fields, await discover(fields.issuer, fields.provider)) : fields.scopes,
+    },
   };
 }

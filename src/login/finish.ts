@@ -2,15 +2,22 @@ import type { Context } from 'koa';
 import { traceOf } from '../activity/trace.js';
 import { isPublic } from '../directory/clients/clients.js';
 import { recordConsent } from '../directory/consents.js';
+import { holdsDownstream } from '../directory/gateways.js';
+import { displayName } from '../directory/identity.js';
+import { findResource } from '../directory/resources.js';
+import { storeDownstreamGrant } from '../downstream/grants.js';
+import { checkSameUser } from '../downstream/same-user.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
+import { pageState } from '../http/pages.js';
 import { grantAuthorization, refusalUrl } from '../oauth/authorizations.js';
-import { createGrant, findGrant } from '../tokens/grants.js';
+import { createGrant, findGrant, noDownstreamGrant } from '../tokens/grants.js';
 import { type Admission, admit } from './admission.js';
 import { isConsentDue } from './consent.js';
 import { releaseBrowser } from './cookies.js';
 import { type AuthorizingFlow, advanceFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
+import { offerRetry } from './visits.js';
 
 /** Sends the browser on to the code. It can be repeated until the code is out, as a double click does. */
 export async function deliver(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
@@ -27,8 +34,8 @@ export async function allow(
   flow: AuthorizingFlow,
   admission: Admission,
 ): Promise<void> {
-  const { subject, identity, scopes, openidScopes, connection, client } = admission;
-  const { issuerKey: issuer, scopes: askedScopes } = flow.authorization;
+  const { subject, identity, scopes, openidScopes, connection, client, resource } = admission;
+  const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
   const { redirectUri: _, ...parties } = subject;
   const { db } = services.store;
   const finishing = db.transaction().execute(async (trx) => {
@@ -42,7 +49,15 @@ export async function allow(
       askedScopes,
       isConfidential: !isPublic(client.fields),
     };
-    const grantId = await createGrant(trx, { flowId: flow.id, consentId, issuer }, terms);
+    const grantId = await createGrant(trx, { flowId: flow.id, consentId, issuer, jkt }, terms);
+    const { sealedTokens: sealed_tokens } = flow.signIn;
+    if (sealed_tokens && holdsDownstream(resource.fields))
+      await storeDownstreamGrant(trx, {
+        id: grantId,
+        connection_id: connection.id,
+        user_id: subject.userId,
+        sealed_tokens,
+      });
     return advanceFlow(trx, flow, { status: 'finished', signIn: { grantId } });
   });
   const finished = await finishing.catch(async (error: unknown) => {
@@ -52,7 +67,11 @@ export async function allow(
     return { ...flow, ...current };
   });
   const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
-  services.activity.succeeded(traceOf(ctx), 'consent.decide', `${how} ${scopes.join(' ') || 'access'}`);
+  const what = scopes.join(' ') || 'access';
+  const message = flow.approvedConnectionId
+    ? `granted ${what}, through the user's grant at ${connection.fields.name}`
+    : `${how} ${what}`;
+  services.activity.succeeded(traceOf(ctx), 'consent.decide', message);
   await deliver(services, ctx, finished);
 }
 
@@ -83,9 +102,31 @@ export async function ifAdmitted(
   if (admission) await proceed(admission);
 }
 
+/** The wrong account leaves the flow open, so that the user can switch to the right one. */
+async function checkAccount({ store }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+  const { identity, organizationId, sealedTokens } = flow.signIn;
+  const { resourceId, userHint } = flow.authorization;
+  const resource = await findResource(store.db, resourceId);
+  if (!identity || !resource) return;
+  try {
+    if (holdsDownstream(resource.fields) && !sealedTokens)
+      throw noDownstreamGrant("the gateway's forward was changed during this sign-in; the user must try again");
+    checkSameUser(userHint, { identity, organizationId }, resource.fields.gateway);
+  } catch (error) {
+    await advanceFlow(store.db, flow, { status: 'open', userId: undefined, signIn: {} });
+    offerRetry(ctx, flow);
+    pageState(ctx).accounts = {
+      wanted: userHint?.displayName || userHint?.email,
+      found: identity.profile.email ?? displayName(identity.profile),
+    };
+    throw error;
+  }
+}
+
 /** The browser has shown that the posted user is its own. On to consent where that is due, and else to the code. */
 export async function signIn(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
   const { base, store, activity } = services;
+  await checkAccount(services, ctx, flow);
   await ifAdmitted(services, ctx, flow, async (admission) => {
     const { scopes, kept, openidScopes, connection } = admission;
     const signedIn = await advanceFlow(store.db, flow, {

@@ -5,10 +5,12 @@ import type { JsonObject } from '../http/input.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import { newSecret, randomText } from '../store/random.js';
 import type { Store } from '../store/store.js';
-import type { Db } from '../store/tables.js';
+import type { Db, Tables } from '../store/tables.js';
 
 /** Milliseconds that the login may take, and then again that consent may. */
 export const STEP_LIFETIME = 15 * 60_000;
+/** Milliseconds from Allow, where consent comes first. */
+const APPROVAL_LIFETIME = 10 * 60_000;
 
 /**
  * open: no attempt is under way. pending: the browser has left for a connection. posted: word has come of who
@@ -31,6 +33,8 @@ export interface SignIn {
   organizationId?: string;
   /** A SAML assertion's attributes, until the browser has come back with its cookie. */
   claims?: JsonObject;
+  /** The user's tokens at the provider, until there is a grant to keep them with. */
+  sealedTokens?: string;
   offer?: Offer;
   grantId?: string;
 }
@@ -43,6 +47,8 @@ export interface Flow {
   attempt: string;
   authorization?: Authorization;
   connectionId?: string;
+  /** The connection at which this browser has let Postern hold a grant for this client. */
+  approvedConnectionId?: string;
   cookieHash: string;
   userId?: string;
   signIn: SignIn;
@@ -92,6 +98,23 @@ export async function createFlow(
   return [{ id, status: 'open', attempt: '', authorization, connectionId, cookieHash, signIn: {}, expireTime }, cookie];
 }
 
+/** Changes a flow whose user has not signed in yet. */
+async function changeOpenFlow(db: Db, id: string, change: Partial<Tables['flows']>): Promise<void> {
+  const open = db.updateTable('flows').where('id', '=', id).where('status', 'in', ['open', 'pending']);
+  if ((await open.set(change).executeTakeFirstOrThrow()).numUpdatedRows !== 1n) throw alreadyUsed();
+}
+
+/** Notes the connection that consent is asked for. It has no `state` yet, and any earlier attempt is void. */
+export function proposeConnection(db: Db, { id }: Flow, connection_id: string): Promise<void> {
+  return changeOpenFlow(db, id, { status: 'open', attempt: randomText(16), connection_id, state_hash: null });
+}
+
+export async function approveConnection<F extends Flow>(db: Db, flow: F, connectionId: string): Promise<F> {
+  const expireTime = Math.min(flow.expireTime, Date.now() + APPROVAL_LIFETIME);
+  await changeOpenFlow(db, flow.id, { approved_connection_id: connectionId, expire_time: expireTime });
+  return { ...flow, approvedConnectionId: connectionId, expireTime };
+}
+
 /** Begins a trip to a connection. It voids any earlier one, as when the user went back and chose another way. */
 export async function startAttempt(
   store: Store,
@@ -100,19 +123,13 @@ export async function startAttempt(
   loginRequestId?: string,
 ): Promise<Flow> {
   const next: Flow = { ...flow, status: 'pending', attempt: randomText(16), connectionId };
-  const { numUpdatedRows } = await store.db
-    .updateTable('flows')
-    .set({
-      status: next.status,
-      attempt: next.attempt,
-      connection_id: connectionId,
-      state_hash: flowHash(store, flowSecret(store, next, 'state')),
-      login_request_hash: loginRequestId ? flowHash(store, loginRequestId) : null,
-    })
-    .where('id', '=', flow.id)
-    .where('status', 'in', ['open', 'pending'])
-    .executeTakeFirstOrThrow();
-  if (numUpdatedRows !== 1n) throw alreadyUsed();
+  await changeOpenFlow(store.db, flow.id, {
+    status: next.status,
+    attempt: next.attempt,
+    connection_id: connectionId,
+    state_hash: flowHash(store, flowSecret(store, next, 'state')),
+    login_request_hash: loginRequestId ? flowHash(store, loginRequestId) : null,
+  });
   return next;
 }
 
@@ -129,6 +146,7 @@ export async function findFlow(
     attempt: row.attempt,
     authorization: row.request ? JSON.parse(row.request) : undefined,
     connectionId: row.connection_id ?? undefined,
+    approvedConnectionId: row.approved_connection_id ?? undefined,
     cookieHash: row.cookie_hash,
     userId: row.user_id ?? undefined,
     signIn: JSON.parse(row.sign_in ?? '{}'),
@@ -168,7 +186,8 @@ export function checkStep(flow: Flow, ...steps: FlowStatus[]): void {
   }
   if (!steps.includes(flow.status)) throw alreadyUsed();
   if (Date.now() >= flow.expireTime) {
-    throw new Failure('login_request_expired', 'this login request has expired: it lasts 15 minutes');
+    const afterAllow = flow.approvedConnectionId ? ', and 10 from consent' : '';
+    throw new Failure('login_request_expired', `this login request has expired: it lasts 15 minutes${afterAllow}`);
   }
 }
 
@@ -183,7 +202,7 @@ export async function advanceFlow<F extends Flow>(
     .updateTable('flows')
     .set({
       status: next.status,
-      user_id: next.userId,
+      user_id: next.userId ?? null,
       sign_in: JSON.stringify(next.signIn),
       expire_time: next.expireTime,
     })

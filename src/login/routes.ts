@@ -5,8 +5,9 @@ import { Failure } from '../http/failure.js';
 import { readForm } from '../http/input.js';
 import { forPeople } from '../http/pages.js';
 import { CONNECTORS } from './connectors/index.js';
-import { consentView } from './consent.js';
+import { consentView, isAllowed, userDenied } from './consent.js';
 import { browserFault } from './cookies.js';
+import { addEarlyConsent } from './early-consent.js';
 import { allow, deliver, ifAdmitted, refuse } from './finish.js';
 import { type AuthorizingFlow, alreadyUsed, checkStep, type Flow, flowSecret, isAuthorizing } from './flows.js';
 import type { LoginServices } from './services.js';
@@ -37,6 +38,7 @@ export function loginRoutes(services: LoginServices): Router {
   }
 
   for (const connector of new Set(Object.values(CONNECTORS))) connector.addRoutes?.(services, router);
+  addEarlyConsent(services, router);
   router.get('/sso/v1/connections/:connection/test', forPeople, (ctx) => beginTest(services, ctx));
 
   router.get('/login/:flow', forPeople, async (ctx) => {
@@ -81,12 +83,10 @@ export function loginRoutes(services: LoginServices): Router {
     const form = await readForm(ctx);
     const flow = signedIn(ctx, await flowAt(services, ctx, ctx.params.flow));
     checkCsrfToken(services, flow, form);
-    const decision = form.get('decision');
-    if (decision === 'deny') {
+    if (!isAllowed(form)) {
       checkStep(flow, 'signed_in');
-      return refuse(services, ctx, flow, new Failure('consent_denied', 'the user denied the request'));
+      return refuse(services, ctx, flow, userDenied());
     }
-    if (decision !== 'allow') throw new Failure('invalid_request', 'decision must be allow or deny');
     if (flow.status === 'finished') return deliver(services, ctx, flow);
     await ifAdmitted(services, ctx, flow, (admission) => allow(services, ctx, flow, admission));
   });

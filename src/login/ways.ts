@@ -1,8 +1,11 @@
 import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
+import { enabled } from '../directory/access.js';
+import { findClient } from '../directory/clients/clients.js';
 import { type Connection, getConnection, ssoConnectionsOf, waysIn } from '../directory/connections/connections.js';
 import type { ConnectionType } from '../directory/connections/schemas.js';
 import { ssoOrganizationOf } from '../directory/domains.js';
+import { holdsDownstream } from '../directory/gateways.js';
 import { getResource, type Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
@@ -11,7 +14,8 @@ import type { Hints } from '../providers/oauth-client.js';
 import type { Db } from '../store/tables.js';
 import type { Connector } from './connectors/connector.js';
 import { CONNECTORS } from './connectors/index.js';
-import type { Flow } from './flows.js';
+import { skipsConsent } from './consent.js';
+import { approveConnection, type Flow, proposeConnection } from './flows.js';
 import type { LoginServices } from './services.js';
 import { offerRetry } from './visits.js';
 
@@ -26,12 +30,15 @@ export interface Ways {
   ssoFor(email: string | undefined): Promise<Connection[]>;
 }
 
-export async function waysTo(db: Db, { id, fields: { connection_ids: ids } }: Resource): Promise<Ways> {
-  const { listed, sso } = await waysIn(db, ids);
+export async function waysTo(db: Db, { id, fields }: Resource): Promise<Ways> {
+  const { listed, sso } = await waysIn(db, fields);
   const [first, second] = [...listed, ...sso];
   if (!first) {
+    const hint = holdsDownstream(fields)
+      ? 'downstream_token needs an oidc or oauth2 connection: create one'
+      : 'add a user with `postern users create`, create a connection';
     throw new Failure('no_connection', 'there is no way to sign in to this resource: it has no enabled connection', {
-      hint: `add a user with \`postern users create\`, create a connection with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`,
+      hint: `${hint} with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`,
     });
   }
   return {
@@ -40,7 +47,7 @@ export async function waysTo(db: Db, { id, fields: { connection_ids: ids } }: Re
     hasSso: sso.length > 0,
     async ssoFor(email) {
       const organizationId = sso.length ? await ssoOrganizationOf(db, email) : undefined;
-      return organizationId ? ssoConnectionsOf(db, ids, organizationId) : [];
+      return organizationId ? ssoConnectionsOf(db, fields, organizationId) : [];
     },
   };
 }
@@ -54,6 +61,15 @@ export async function waysOf(db: Db, { authorization, connectionId = '' }: Flow)
 export const passwordOf = ({ listed }: Ways): Connection | undefined =>
   listed.find(({ fields }) => fields.type === 'password');
 
+/** The flow as it may leave for this connection, or undefined if consent must come first. */
+async function cleared(db: Db, flow: Flow, connectionId: string): Promise<Flow | undefined> {
+  const { authorization } = flow;
+  if (!authorization || flow.approvedConnectionId === connectionId) return flow;
+  if (!holdsDownstream((await getResource(db, authorization.resourceId)).fields)) return flow;
+  const client = enabled('client', await findClient(db, authorization.clientId));
+  return skipsConsent(client, authorization.redirectUri) ? approveConnection(db, flow, connectionId) : undefined;
+}
+
 export async function depart(
   services: LoginServices,
   ctx: Context,
@@ -64,7 +80,16 @@ export async function depart(
   const { name, type } = connection.fields;
   const trace = involve(traceOf(ctx), { connectionId: connection.id });
   offerRetry(ctx, flow);
-  await (CONNECTORS[type] as Connector<ConnectionType>).depart(services, ctx, flow, connection, hints);
+  const leaving = await cleared(services.store.db, flow, connection.id);
+  if (!leaving) {
+    await proposeConnection(services.store.db, flow, connection.id);
+    const query = { email: hints.email, switch: hints.switchAccount ? '1' : undefined };
+    return redirect(ctx, withParams(`${services.base}/login/${flow.id}/consent`, query));
+  }
+  // A host application's user is the one to sign in, also after a switch of account.
+  const { userHint, loginHint } = flow.authorization ?? {};
+  const all = { ...hints, email: hints.email ?? (userHint && loginHint), subject: userHint?.subject };
+  await (CONNECTORS[type] as Connector<ConnectionType>).depart(services, ctx, leaving, connection, all);
   services.activity.succeeded(trace, 'login.start', `sent the browser to ${name}`);
 }
 

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
-import { destinationOf } from '../directory/redirect-uris.js';
+import { destinationOf, EMBED_CALLBACK, publicRedirect } from '../directory/redirect-uris.js';
 import type { Resource } from '../directory/resources.js';
+import type { UserHint } from '../downstream/same-user.js';
 import type { Failure } from '../http/failure.js';
 import type { PageState } from '../http/pages.js';
 import { withParams } from '../http/urls.js';
@@ -32,6 +33,10 @@ export interface Authorization extends ReturnAddress {
   /** The client sent prompt=consent. */
   alwaysAsk: boolean;
   loginHint?: string;
+  /** Who the host application says is signed in. */
+  userHint?: UserHint;
+  /** The DPoP key that the code is bound to. */
+  jkt?: string;
 }
 
 /** Makes the authorization's flow, and returns the step that sends the browser on. If that fails, the flow can try again. */
@@ -49,7 +54,9 @@ export function describeForOAuth({ message }: Failure): string {
 /** The redirect that tells the client of a failure. RFC 9207 wants `iss` here too. */
 export function refusalUrl(base: string, { issuerKey, redirectUri, state }: ReturnAddress, failure: Failure): string {
   const error = { error: failure.error, error_description: describeForOAuth(failure) };
-  return withParams(redirectUri, { ...error, state, iss: issuerUrl(base, issuerKey) });
+  const iss = issuerUrl(base, issuerKey);
+  const reason = redirectUri === EMBED_CALLBACK ? failure.reason : undefined;
+  return withParams(publicRedirect(iss, redirectUri), { ...error, reason, state, iss });
 }
 
 /** The link that an error page offers. */

@@ -3,8 +3,9 @@ import { involve, traceOf } from '../activity/trace.js';
 import { checkSwitches, enabled } from '../directory/access.js';
 import { isSelfMade } from '../directory/clients/clients.js';
 import { emailAddress } from '../directory/identity.js';
-import { redirectKind } from '../directory/redirect-uris.js';
+import { publicRedirect, redirectKind } from '../directory/redirect-uris.js';
 import { findResourceByTarget, type Resource } from '../directory/resources.js';
+import { readHintParameter } from '../downstream/same-user.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { type Params, readForm, readQuery } from '../http/input.js';
@@ -26,7 +27,7 @@ const MAX_STATE_LENGTH = 4096;
 
 /** Checks the rest of the request, and has the provider open an interaction for it. */
 async function openAuthorization(
-  { providers, store }: OAuthServices,
+  { base, providers, store }: OAuthServices,
   ctx: Context,
   issuer: Issuer,
   resource: Resource,
@@ -36,7 +37,8 @@ async function openAuthorization(
   const prompts = splitList(params.all('prompt').join(' '));
   const scope = params.all('scope').join(' ');
   const openidScopes = openidScopesIn(scope);
-  await checkTarget(store.db, resource, params.all('resource'));
+  const userHint = readHintParameter(params.get('user_identity'));
+  await checkTarget(store.db, base, resource, params.all('resource'));
   if (prompts.includes('none')) {
     throw new Failure('login_required', 'prompt=none cannot succeed: every authorization goes through the login page');
   }
@@ -64,7 +66,11 @@ async function openAuthorization(
       scopes: scopesAskedOf(resource, scope),
       openidScopes,
       alwaysAsk: prompts.includes('consent'),
-      loginHint: emailAddress.safeParse(params.all('login_hint')[0]?.trim().replaceAll(' ', '+')).data,
+      loginHint: emailAddress.safeParse(userHint?.email ?? params.all('login_hint')[0]?.trim().replaceAll(' ', '+'))
+        .data,
+      userHint,
+      // RFC 9449 §10
+      jkt: issuer.resource?.fields.enable_dpop ? params.get('dpop_jkt')?.slice(0, 100) : undefined,
     },
     discard: () => interaction.destroy(),
   };
@@ -79,12 +85,13 @@ export async function authorize(
   const flowId = newId('flw');
   const trace = involve(traceOf(ctx), { flowId });
   const params = ctx.method === 'POST' ? await readForm(ctx) : readQuery(ctx);
-  const resource = issuer.resource ?? (await findResourceByTarget(services.store.db, params.all('resource')[0] ?? ''));
+  const resource =
+    issuer.resource ?? (await findResourceByTarget(services.store.db, services.base, params.all('resource')[0] ?? ''));
   involve(trace, { resourceId: resource?.id });
   pageState(ctx).brand = resource && enabled('resource', resource).fields;
 
   const client = await requireClient(services, trace, issuer, resource, params);
-  const redirectUri = requireRedirectUri(client, params);
+  const redirectUri = requireRedirectUri(issuer, client, params);
   const state = params.get('state');
   if (state && state.length > MAX_STATE_LENGTH) {
     throw new Failure('invalid_request', `state is longer than the limit of ${MAX_STATE_LENGTH} characters`);
@@ -120,7 +127,7 @@ export async function resume({ providers, activity }: OAuthServices, ctx: Contex
   const trace = involve(traceOf(ctx), { flowId: /^flw_[A-Za-z\d]{22}$/.exec(readQuery(ctx).get('flow') ?? '')?.[0] });
   const exchange: Exchange = { issuer };
   const { params, entities } = await providers.run(ctx, exchange);
-  const redirectUri = String(params?.redirect_uri);
+  const redirectUri = publicRedirect(issuer.url, String(params?.redirect_uri));
   // The provider's own redirect encodes the URI's query anew.
   const answer = { code: entities.AuthorizationCode?.jti, state: params?.state as string | undefined, iss: issuer.url };
   redirect(ctx, withParams(redirectUri, answer));

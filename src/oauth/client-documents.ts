@@ -90,7 +90,7 @@ export class ClientDocuments {
     // A client's id is the audience of its ID tokens, which a careless resource might then accept.
     const fault =
       documentUrlFault(id) ??
-      (new URL(id).origin === base || (await findResourceByTarget(store.db, id))
+      (new URL(id).origin === base || (await findResourceByTarget(store.db, base, id))
         ? "is Postern's own, or a resource's"
         : undefined);
     if (!fault) return;

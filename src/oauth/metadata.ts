@@ -1,5 +1,6 @@
 import { ASSERTION_ALGS } from '../directory/clients/public-keys.js';
 import { scopeNames, takesMetadataDocuments } from '../directory/resources.js';
+import { DPOP_ALGS } from '../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
 import { OPENID_CLAIMS, OPENID_SCOPES } from '../tokens/openid.js';
 import type { Issuer } from './issuers.js';
@@ -31,6 +32,7 @@ export function metadataOf({ base, keys }: Authority, { url, resource }: Issuer)
     response_modes_supported: ['query'],
     code_challenge_methods_supported: ['S256'],
     authorization_response_iss_parameter_supported: true,
+    dpop_signing_alg_values_supported: fields?.enable_dpop ? DPOP_ALGS : undefined,
     request_uri_parameter_supported: false,
     subject_types_supported: ['public'],
     claims_supported: Object.values(OPENID_CLAIMS).flat(),

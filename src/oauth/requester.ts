@@ -1,7 +1,7 @@
 import { involve, type Trace } from '../activity/trace.js';
 import { checkTakesDocuments, enabled } from '../directory/access.js';
 import { type Client, findClient, isSelfMade } from '../directory/clients/clients.js';
-import { isRegisteredRedirect, sideBySide } from '../directory/redirect-uris.js';
+import { isRegisteredRedirect, sideBySide, storedRedirect } from '../directory/redirect-uris.js';
 import type { Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
@@ -53,6 +53,7 @@ function howToRegister({ id, kind, fields }: Client, uri = 'URI'): string {
   const flags = [...(fields.redirect_uris ?? []), excerpt(uri)].map((each) => `--redirect-uri ${shellWord(each)}`);
   if (kind === 'resource')
     return `if it is really this client's, add it: postern clients update ${id} ${flags.join(' ')}`;
+  if (kind === 'embedded') return 'this client is for embed.js alone';
   if (kind === 'self_registered')
     return 'the user must remove the server from their client and add it again, so that it registers anew';
   return fields.copy?.isPinned
@@ -60,10 +61,11 @@ function howToRegister({ id, kind, fields }: Client, uri = 'URI'): string {
     : "the client's maker must list it in the metadata document";
 }
 
-export function requireRedirectUri(client: Client, params: Params): string {
+export function requireRedirectUri(issuer: Issuer, client: Client, params: Params): string {
   const registered = client.fields.redirect_uris ?? [];
   const uri = params.get('redirect_uri') ?? (registered.length === 1 ? registered[0] : undefined);
-  if (uri !== undefined && isRegisteredRedirect(registered, uri)) return uri;
+  const stored = uri && storedRedirect(issuer.url, uri);
+  if (stored && isRegisteredRedirect(registered, stored)) return stored;
   const cause = uri ? `redirect_uri ${excerpt(uri)} is not registered` : 'redirect_uri is required';
   throw new Failure(
     'redirect_uri_mismatch',

@@ -1,10 +1,13 @@
 import type { Context } from 'koa';
 import { explainEnding } from '../activity/endings.js';
 import { attempt, involve, type Trace } from '../activity/trace.js';
+import { storedRedirect } from '../directory/redirect-uris.js';
 import { findUser } from '../directory/users.js';
 import { Failure } from '../http/failure.js';
 import { excerpt } from '../http/text.js';
+import { verifyProof } from '../sdk/dpop.js';
 import { findGrant, flowIdOf, involvedIn } from '../tokens/grants.js';
+import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
 import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
 import { type OAuthServices, runAsClient } from './client-request.js';
 import type { Issuer } from './issuers.js';
@@ -63,6 +66,15 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   const targets = form.all('resource');
   const exchange: Exchange = { issuer, targets, scope: form.all('scope').join(' ') };
 
+  const request = proofRequest(services, ctx);
+  if (request.proof) {
+    // Checked before the provider runs, which uses a code up before it asks for the claims.
+    const proven = verifyProof(request).catch(rethrowAsFailure);
+    await (issuer.resource?.fields.enable_dpop ? proven : proven.catch(() => undefined));
+    exchange.provenKey = () => proven;
+  }
+  if (params.redirect_uri) params.redirect_uri = storedRedirect(issuer.url, params.redirect_uri);
+
   try {
     await runAsClient(services, ctx, exchange, form, params);
   } catch (error) {
@@ -77,9 +89,11 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   const scope = [...new Set([...claims.scopes, ...(standing?.grant.openidScopes ?? [])])].join(' ');
   ctx.body = {
     ...(ctx.body as object),
+    token_type: claims.cnf ? 'DPoP' : 'Bearer',
     expires_in: claims.exp - claims.iat,
     scope,
-    refresh_token: exchange.refreshToken ?? (standing && (await firstRefreshToken(services, standing))),
+    refresh_token:
+      exchange.refreshToken ?? (standing && (await firstRefreshToken(services, standing, claims.cnf?.jkt))),
   };
   if (standing) activity.succeeded(trace, step, `issued tokens for ${scope || 'no scope'}`);
   else activity.counted(trace, step, 'issued machine tokens in this hour');

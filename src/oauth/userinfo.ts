@@ -1,28 +1,25 @@
 import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
 import { Failure } from '../http/failure.js';
-import { readBearer, readForm } from '../http/input.js';
-import { TokenError } from '../sdk/errors.js';
-import { verifyAccessToken } from '../sdk/verify.js';
+import { readForm } from '../http/input.js';
+import { challenge } from '../sdk/challenge.js';
+import { readAuthorization } from '../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
 import { checkStanding, findGrant, type Grant, involvedIn } from '../tokens/grants.js';
 import { openidClaims } from '../tokens/openid.js';
+import { asUnauthorized, verifyHeldToken } from '../tokens/proofs.js';
 import { describeForOAuth } from './authorizations.js';
 import type { Issuer } from './issuers.js';
 
 /** RFC 6750 §3 */
-function challenged(failure: Failure, extra = ''): Failure {
-  const challenge = `Bearer error="${failure.error}", error_description="${describeForOAuth(failure)}"${extra}`;
-  return failure.with({ headers: { 'WWW-Authenticate': challenge } });
+function challenged(failure: Failure, isDpop: boolean, scope?: string): Failure {
+  const parameters = { error: failure.error, error_description: describeForOAuth(failure), scope };
+  return failure.with({ headers: { 'WWW-Authenticate': challenge(parameters, isDpop) } });
 }
 
-async function standingGrant(
-  { base, store, keys }: Authority,
-  ctx: Context,
-  issuer: Issuer,
-  token: string,
-): Promise<Grant> {
-  const { iss, sid } = await verifyAccessToken(token, keys.verifying, {});
+async function standingGrant(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
+  const { base, store } = authority;
+  const { iss, sid } = await verifyHeldToken(authority, ctx, token, {});
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
   const grant = await findGrant(store.db, sid);
   if (grant) involve(traceOf(ctx), involvedIn(grant));
@@ -35,22 +32,19 @@ async function standingGrant(
 /** OpenID Connect Core §5.3. The provider's own endpoint refuses every token that has an audience. */
 export async function userinfo(authority: Authority, ctx: Context, issuer: Issuer): Promise<void> {
   const hasForm = ctx.method === 'POST' && ctx.is('urlencoded');
-  const token = readBearer(ctx) ?? (hasForm ? (await readForm(ctx)).get('access_token') : undefined);
+  const { token: inHeader, isDpop } = readAuthorization(ctx.get('authorization'));
+  const token = inHeader ?? (hasForm ? (await readForm(ctx)).get('access_token') : undefined);
   if (!token) {
     throw new Failure('invalid_token', 'send an access token as Authorization: Bearer', {
       headers: { 'WWW-Authenticate': 'Bearer' },
     });
   }
   const grant = await standingGrant(authority, ctx, issuer, token).catch((error: unknown) => {
-    if (error instanceof Failure) throw challenged(error.with({ status: 401, error: 'invalid_token' }));
-    throw error instanceof TokenError ? challenged(new Failure('invalid_token', error.message)) : error;
+    throw error instanceof Failure ? challenged(asUnauthorized(error), isDpop) : error;
   });
   if (!grant.openidScopes.includes('openid')) {
     const hint = 'the client must ask for the scope openid at authorization';
-    throw challenged(
-      new Failure('insufficient_scope', 'userinfo needs the scope openid', { hint }),
-      ', scope="openid"',
-    );
+    throw challenged(new Failure('insufficient_scope', 'userinfo needs the scope openid', { hint }), isDpop, 'openid');
   }
   ctx.body = openidClaims(grant);
 }

@@ -16,6 +16,21 @@ export interface ClientSettings {
   client_secret: string;
   token_endpoint_auth_method?: SecretMethod;
   scopes: string[];
+  authorization_params?: Record<string, string>;
+}
+
+export interface UserTokens {
+  accessToken: string;
+  refreshToken?: string;
+  issueTime: number;
+  /** Absent if the provider did not say. */
+  expireTime?: number;
+}
+
+/** What a code was good for. */
+export interface Redeemed {
+  claims: JsonObject;
+  tokens: UserTokens;
 }
 
 /** One round trip's single-use values. */
@@ -24,10 +39,14 @@ export interface RoundTrip {
   state: string;
   nonce: string;
   pkceVerifier: string;
+  /** The user's tokens are to be kept, so a refresh token is wanted. */
+  isLasting: boolean;
 }
 
 export interface Hints {
   email?: string;
+  /** The provider's id for the user, if a host application has given it. */
+  subject?: string;
   /** The account that the provider last chose was refused. */
   switchAccount?: boolean;
 }
@@ -35,9 +54,8 @@ export interface Hints {
 const CREDENTIAL_ERRORS = ['invalid_client', 'unauthorized_client', 'incorrect_client_credentials'];
 
 /** The library's own Basic also escapes - . and _, which many providers do not undo. */
-function basic(id: string, secret: string): openid.ClientAuth {
-  const pair = Buffer.from(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`).toString('base64');
-  return (_server, _client, _body, headers) => headers.set('Authorization', `Basic ${pair}`);
+export function basicAuthorization({ client_id: id, client_secret: secret }: ClientSettings): string {
+  return `Basic ${btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`)}`;
 }
 
 export function configure(
@@ -46,7 +64,9 @@ export function configure(
   send: openid.CustomFetch,
 ): openid.Configuration {
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: method } = settings;
-  const auth = method === 'client_secret_basic' ? basic(id, secret) : openid.ClientSecretPost(secret);
+  const basic: openid.ClientAuth = (_server, _client, _body, headers) =>
+    headers.set('Authorization', basicAuthorization(settings));
+  const auth = method === 'client_secret_basic' ? basic : openid.ClientSecretPost(secret);
   const config = new openid.Configuration(server, id, { [openid.clockTolerance]: 60 }, auth);
   config[openid.customFetch] = send;
   // askProvider takes http only on loopback.
@@ -57,11 +77,15 @@ export function configure(
 export const sendJson = (body: unknown, status = 200): Response => Response.json(body ?? null, { status });
 
 /** The token endpoint's answer, as RFC 6749 wants it. GitHub sends its errors with 200, and some answer with a form. */
-export async function requestTokens(url: string, init: openid.CustomFetchOptions): Promise<JsonObject> {
-  const { status, headers, bytes } = await askProvider(url, init as RequestInit);
+export async function requestTokens(
+  url: string,
+  init: RequestInit | openid.CustomFetchOptions,
+  { timeout, explain = providerError }: { timeout?: number; explain?: typeof providerError } = {},
+): Promise<JsonObject> {
+  const { status, headers, bytes } = await askProvider(url, init as RequestInit, timeout);
   const isForm = headers.get('content-type')?.includes('x-www-form-urlencoded');
   const body = isForm ? Object.fromEntries(new URLSearchParams(bytes.toString())) : jsonOf(bytes);
-  if (isJsonObject(body) && typeof body.error === 'string') throw providerError(body.error, body.error_description);
+  if (isJsonObject(body) && typeof body.error === 'string') throw explain(body.error, body.error_description);
   if (status === 401) throw providerError('invalid_client', undefined);
   // It goes into a header, and the error for a bad header would quote it.
   if (isJsonObject(body) && typeof body.access_token === 'string' && /[^\x20-\x7e]/.test(body.access_token))
@@ -70,6 +94,18 @@ export async function requestTokens(url: string, init: openid.CustomFetchOptions
   throw new Failure('provider_error', `the provider's token endpoint answered ${status}, and with no tokens`, {
     hint: `check that ${url} is its token endpoint; a redirect is not followed`,
   });
+}
+
+export function tokensIn({ access_token, refresh_token, expires_in }: JsonObject): UserTokens {
+  if (typeof access_token !== 'string' || !access_token) throw refusedAnswer('it has no access token');
+  const [issueTime, lifetime] = [Date.now(), Number(expires_in) * 1000];
+  return {
+    accessToken: access_token,
+    refreshToken: typeof refresh_token === 'string' && refresh_token ? refresh_token : undefined,
+    issueTime,
+    // Some write 0 for a token that never expires.
+    expireTime: lifetime > 0 && Number.isFinite(lifetime) ? issueTime + lifetime : undefined,
+  };
 }
 
 export function providerError(error: string, description: unknown): Failure {
@@ -115,10 +151,11 @@ export async function authorizationUrl(
     ...more,
   };
   const given = Object.entries(params).filter((entry): entry is [string, string] => Boolean(entry[1]));
-  return openid.buildAuthorizationUrl(
-    configure(server, settings, fetch as openid.CustomFetch),
-    Object.fromEntries(given),
-  ).href;
+  // What this trip needs outweighs the operator's standing parameters.
+  return openid.buildAuthorizationUrl(configure(server, settings, fetch as openid.CustomFetch), {
+    ...settings.authorization_params,
+    ...Object.fromEntries(given),
+  }).href;
 }
 
 export function callbackWith({ callbackUrl }: RoundTrip, query: Record<string, string>): URL {

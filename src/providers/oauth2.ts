@@ -9,9 +9,11 @@ import {
   configure,
   explain,
   type Hints,
+  type Redeemed,
   type RoundTrip,
   requestTokens,
   sendJson,
+  tokensIn,
 } from './oauth-client.js';
 import { askProvider } from './requests.js';
 
@@ -19,6 +21,7 @@ export interface OAuth2Settings extends ClientSettings {
   authorization_url: string;
   token_url: string;
   userinfo_url: string;
+  revocation_url?: string;
 }
 
 export function serverOf({ authorization_url, token_url }: OAuth2Settings): openid.ServerMetadata {
@@ -28,12 +31,12 @@ export function serverOf({ authorization_url, token_url }: OAuth2Settings): open
 export function oauth2LoginUrl(
   settings: OAuth2Settings,
   trip: RoundTrip,
-  { email, switchAccount }: Hints,
+  { email, subject, switchAccount }: Hints,
 ): Promise<string> {
   const hints =
     settings.provider === 'github'
       ? { login: email, prompt: switchAccount ? 'select_account' : '' }
-      : { login_hint: email };
+      : { login_hint: email ?? subject, prompt: switchAccount ? 'login' : '' };
   return authorizationUrl(serverOf(settings), settings, trip, hints);
 }
 
@@ -65,22 +68,24 @@ async function githubEmail(userinfoUrl: string, accessToken: string, isPreferred
 }
 
 /** Redeems the code, and returns what the provider says of its user. */
-export async function oauth2Claims(
+export async function redeemOAuth2Code(
   settings: OAuth2Settings,
   trip: RoundTrip,
   code: string,
   isPreferredEmail: EmailTest,
-): Promise<JsonObject> {
+): Promise<Redeemed> {
+  let answer: JsonObject = {};
   // With no issuer to check it against, an ID token proves nothing.
   const config = configure(serverOf(settings), settings, async (url, init) => {
-    const { access_token } = await requestTokens(url, init);
-    return sendJson({ access_token, token_type: 'Bearer' });
+    answer = await requestTokens(url, init);
+    return sendJson({ access_token: answer.access_token, token_type: 'Bearer' });
   });
-  const { access_token: token } = await openid
+  await openid
     .authorizationCodeGrant(config, callbackWith(trip, { code }), { pkceCodeVerifier: trip.pkceVerifier })
     .catch(explain);
+  const tokens = tokensIn(answer);
 
-  const { status, json } = await askAsUser(settings.userinfo_url, token);
+  const { status, json } = await askAsUser(settings.userinfo_url, tokens.accessToken);
   if (!isJsonObject(json)) {
     throw new Failure(
       'provider_error',
@@ -90,7 +95,7 @@ export async function oauth2Claims(
       },
     );
   }
-  return settings.provider === 'github'
-    ? { ...json, ...(await githubEmail(settings.userinfo_url, token, isPreferredEmail)) }
-    : json;
+  const isGitHub = settings.provider === 'github';
+  const email = isGitHub ? await githubEmail(settings.userinfo_url, tokens.accessToken, isPreferredEmail) : {};
+  return { claims: { ...json, ...email }, tokens };
 }

@@ -11,12 +11,15 @@ import {
   configure,
   explain,
   type Hints,
+  type Redeemed,
   type RoundTrip,
   requestTokens,
   sendJson,
+  tokensIn,
+  type UserTokens,
 } from './oauth-client.js';
 import { askAsUser } from './oauth2.js';
-import { isMicrosoft } from './presets.js';
+import { isGoogle, isMicrosoft } from './presets.js';
 import { fetchDocument, refusedAnswer } from './requests.js';
 
 // The configuration and the keys are fetched for each sign-in. So a provider that is down gets a page
@@ -26,17 +29,41 @@ export interface OidcSettings extends ClientSettings {
   issuer: string;
 }
 
+/** The scopes for a grant that is to last. A provider may refuse one that it does not list. */
+export function lastingScopes(
+  { provider, scopes }: Pick<OidcSettings, 'provider' | 'scopes'>,
+  server: openid.ServerMetadata,
+): string[] {
+  const { scopes_supported: listed } = server;
+  const isOffered = isMicrosoft(provider) || (Array.isArray(listed) && listed.includes('offline_access'));
+  return [...new Set([...scopes, ...(isOffered ? ['offline_access'] : [])])];
+}
+
+function promptsFor({ provider, scopes, authorization_params }: OidcSettings, trip: RoundTrip, hints: Hints): string[] {
+  // Google has no prompt=login, and Microsoft takes no chooser together with a login_hint.
+  const hasChooser = isGoogle(provider) || (isMicrosoft(provider) && !(hints.email ?? hints.subject));
+  // OpenID Connect Core §11. Google too gives a refresh token only with it; Microsoft would ask for an admin each time.
+  const needsConsent = isGoogle(provider) || (scopes.includes('offline_access') && !isMicrosoft(provider));
+  const isLeftToUs = authorization_params?.prompt === undefined;
+  return [
+    ...(hints.switchAccount ? [hasChooser ? 'select_account' : 'login'] : []),
+    ...(trip.isLasting && needsConsent && (isLeftToUs || hints.switchAccount) ? ['consent'] : []),
+  ];
+}
+
 export async function oidcLoginUrl(
   settings: OidcSettings,
   trip: RoundTrip,
   hints: Hints,
   hostedDomain?: string,
 ): Promise<string> {
-  const hasChooser = isMicrosoft(settings.provider) || settings.provider?.startsWith('google');
-  return authorizationUrl(await discover(settings.issuer, settings.provider), settings, trip, {
+  const server = await discover(settings.issuer, settings.provider);
+  const asking = { ...settings, scopes: trip.isLasting ? lastingScopes(settings, server) : settings.scopes };
+  return authorizationUrl(server, asking, trip, {
     nonce: trip.nonce,
-    login_hint: hints.email,
-    prompt: hints.switchAccount ? (hasChooser ? 'select_account' : 'login') : undefined,
+    login_hint: hints.email ?? hints.subject,
+    prompt: promptsFor(asking, trip, hints).join(' '),
+    access_type: trip.isLasting && isGoogle(settings.provider) ? 'offline' : undefined,
     hd: hostedDomain,
   });
 }
@@ -44,7 +71,7 @@ export async function oidcLoginUrl(
 /** The issuer that this ID token must name. Microsoft has one per tenant, and Google leaves the scheme out at times. */
 function expectedIssuer({ provider }: OidcSettings, issuer: string, idToken: unknown): string {
   const { iss, tid } = decodeJwt(String(idToken));
-  if (provider?.startsWith('google') && iss === issuer.replace(/^https?:\/\//, '')) return iss;
+  if (isGoogle(provider) && iss === issuer.replace(/^https?:\/\//, '')) return iss;
   if (!issuer.includes(TENANT)) return issuer;
   if (typeof tid === 'string' && /^[\w-]+$/.test(tid)) return issuer.replace(TENANT, tid);
   throw refusedAnswer('its ID token names no tenant');
@@ -63,7 +90,7 @@ async function redeem(
   server: openid.ServerMetadata,
   trip: RoundTrip,
   query: Record<string, string>,
-): Promise<[claims: openid.IDToken, accessToken: string]> {
+): Promise<[openid.IDToken, UserTokens]> {
   let tokens: JsonObject | undefined;
   // The code is redeemed once, even if its answer is checked twice.
   const send: openid.CustomFetch = async (url, init) => {
@@ -74,14 +101,14 @@ async function redeem(
   async function check(
     metadata: openid.ServerMetadata,
     params: Record<string, string>,
-  ): Promise<[openid.IDToken, string]> {
+  ): Promise<[openid.IDToken, UserTokens]> {
     const config = configure(metadata, settings, send);
     openid.enableNonRepudiationChecks(config);
     const checks = { pkceCodeVerifier: trip.pkceVerifier, expectedNonce: trip.nonce };
     const answer = await openid.authorizationCodeGrant(config, callbackWith(trip, params), checks);
     const claims = answer.claims() as openid.IDToken;
     if (isMicrosoft(settings.provider)) checkKeyIssuer(config, answer.id_token ?? '', claims);
-    return [claims, answer.access_token];
+    return [claims, tokensIn(tokens ?? {})];
   }
 
   const withoutIss = { authorization_response_iss_parameter_supported: false };
@@ -98,14 +125,13 @@ async function redeem(
   });
 }
 
-/** Redeems the code, and returns the ID token's claims over those of userinfo. `query` has the callback's code and iss. */
-export async function oidcClaims(
+/** The ID token's claims over those of userinfo. */
+async function withUserinfo(
   settings: OidcSettings,
-  trip: RoundTrip,
-  query: Record<string, string>,
+  server: openid.ServerMetadata,
+  claims: openid.IDToken,
+  accessToken: string,
 ): Promise<JsonObject> {
-  const server = await discover(settings.issuer, settings.provider);
-  const [claims, accessToken] = await redeem(settings, server, trip, query).catch(explain);
   // Microsoft's userinfo has nothing more, and Google's `hd` counts only in the ID token.
   if (!server.userinfo_endpoint || isMicrosoft(settings.provider)) return claims;
 
@@ -121,4 +147,15 @@ export async function oidcClaims(
   const flags = [claims, json].flatMap((source) => (source.email === email ? (source.email_verified ?? []) : []));
   const email_verified = flags.find((flag) => String(flag) !== 'true') ?? flags[0];
   return { ...json, hd: undefined, ...claims, email_verified };
+}
+
+/** `query` has the callback's code and iss. */
+export async function redeemOidcCode(
+  settings: OidcSettings,
+  trip: RoundTrip,
+  query: Record<string, string>,
+): Promise<Redeemed> {
+  const server = await discover(settings.issuer, settings.provider);
+  const [claims, tokens] = await redeem(settings, server, trip, query).catch(explain);
+  return { claims: await withUserinfo(settings, server, claims, tokens.accessToken), tokens };
 }

@@ -56,3 +56,7 @@ export function providerAt(url: unknown): Provider | undefined {
 export function isMicrosoft(provider: Provider | undefined): boolean {
   return provider === 'microsoft' || provider === 'entra';
 }
+
+export function isGoogle(provider: Provider | undefined): boolean {
+  return provider === 'google' || provider === 'google-workspace';
+}

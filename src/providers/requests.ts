@@ -24,7 +24,7 @@ function unavailable(url: string, cause: string): Failure {
 }
 
 /** A request to a URL that the operator configured, so it may be private. It is bounded in time and size. */
-export async function askProvider(url: string, init: RequestInit = {}): Promise<Answer> {
+export async function askProvider(url: string, init: RequestInit = {}, timeout = TIMEOUT): Promise<Answer> {
   if (!isSecure(new URL(url))) throw unavailable(url, 'it does not use https');
   const headers = new Headers(init.headers);
   // GitHub refuses a request without one.
@@ -33,7 +33,7 @@ export async function askProvider(url: string, init: RequestInit = {}): Promise<
   let bytes: Buffer | undefined;
   try {
     // A redirect would carry our secret, or the user's token, to wherever it points.
-    response = await fetch(url, { ...init, headers, redirect: 'manual', signal: AbortSignal.timeout(TIMEOUT) });
+    response = await fetch(url, { ...init, headers, redirect: 'manual', signal: AbortSignal.timeout(timeout) });
     bytes = await readAtMost(response.body, MAX_BYTES);
   } catch (error) {
     throw unavailable(url, causeOfFetchError(error));

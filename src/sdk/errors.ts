@@ -1,6 +1,11 @@
-export type TokenErrorCode = 'invalid_token' | 'insufficient_scope' | 'temporarily_unavailable';
+export type TokenErrorCode = 'invalid_token' | 'invalid_dpop_proof' | 'insufficient_scope' | 'temporarily_unavailable';
 
-const STATUS = { invalid_token: 401, insufficient_scope: 403, temporarily_unavailable: 503 } as const;
+const STATUS = {
+  invalid_token: 401,
+  invalid_dpop_proof: 401,
+  insufficient_scope: 403,
+  temporarily_unavailable: 503,
+} as const;
 
 /** A token was refused, or could not be checked. The message is safe to show to the caller. */
 export class TokenError extends Error {

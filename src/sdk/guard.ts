@@ -1,10 +1,13 @@
 import type { IncomingMessage } from 'node:http';
+import { challenge } from './challenge.js';
+import { type ProofRequest, readAuthorization } from './dpop.js';
 import { TokenError } from './errors.js';
+import { scopesOfTool } from './tool-scopes.js';
 import type { ProtectedMetadata } from './types.js';
 import { checkIssuer, type ValidateOptions, validateToken } from './validate.js';
 import type { AccessTokenClaims } from './verify.js';
 
-export interface GuardOptions extends Partial<ValidateOptions> {
+export interface GuardOptions extends Partial<Omit<ValidateOptions, 'dpop'>>, Pick<ProofRequest, 'isFirstUse'> {
   metadata: ProtectedMetadata;
   /** The scopes that each MCP tool needs. "*" covers the tools not named. Parse the JSON body before the guard. */
   toolScopes?: Record<string, string[]>;
@@ -38,13 +41,6 @@ const CORS = {
   'Access-Control-Expose-Headers': 'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version',
 };
 
-function challenge(parameters: Record<string, string | undefined>): string {
-  const quoted = Object.entries(parameters).flatMap(([name, value]) =>
-    value ? `${name}="${value.replace(/[^\x20-\x7e]|["\\]/g, '?')}"` : [],
-  );
-  return `Bearer ${quoted.join(', ')}`;
-}
-
 function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): string[] {
   const calls = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
   return calls.flatMap((call) => {
@@ -52,7 +48,7 @@ function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): str
     const name = call.params?.name;
     // A lax server might turn ["add_todo"] into a tool's name.
     if (typeof name !== 'string') return Object.values(toolScopes).flat();
-    return toolScopes[Object.hasOwn(toolScopes, name) ? name : '*'] ?? [];
+    return scopesOfTool(toolScopes, name);
   });
 }
 
@@ -88,28 +84,38 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
       return { status: 200, headers: CORS, body: registered ? metadata : { ...metadata, resource: `${origin}/` } };
     }
 
+    const { token, isDpop } = readAuthorization(message.headers.authorization);
     const refuse = (status: number, error: string | undefined, description: string, scopes?: string[]): Verdict => ({
       status,
       headers: {
         ...headers,
-        'WWW-Authenticate': challenge({
-          error,
-          error_description: error && description,
-          resource_metadata: (registered?.origin ?? origin) + metadataPath,
-          scope: scopes?.join(' '),
-        }),
+        'WWW-Authenticate': challenge(
+          {
+            error,
+            error_description: error && description,
+            resource_metadata: (registered?.origin ?? origin) + metadataPath,
+            scope: scopes?.join(' '),
+          },
+          isDpop,
+        ),
       },
       body: { error: error ?? 'unauthorized', error_description: description },
     });
 
-    const token = /^Bearer +(\S+)$/i.exec(message.headers.authorization ?? '')?.[1];
     // RFC 6750 §3.1: a request that brought no token gets no error code.
     if (!token)
       return refuse(401, undefined, 'send an access token as Authorization: Bearer', metadata.scopes_supported);
 
     const requiredScopes = [...new Set([options.requiredScopes ?? [], scopesOfTools(toolScopes ?? {}, body)].flat())];
+    // A proxy in front may have changed the host and the scheme.
+    const request = {
+      method: message.method ?? '',
+      url: (registered?.origin ?? origin) + path,
+      isFirstUse: options.isFirstUse,
+    };
+    const dpop = isDpop ? { ...request, proof: message.headers.dpop?.toString() } : undefined;
     try {
-      const claims = await validateToken(token, { ...options, issuer, audience, requiredScopes });
+      const claims = await validateToken(token, { ...options, issuer, audience, requiredScopes, dpop });
       if (toolScopes && message.method === 'POST' && !isParsed(body)) {
         const description = 'the body must be JSON-RPC, and this server must parse JSON before it checks toolScopes';
         return { status: 400, headers, body: { error: 'invalid_request', error_description: description } };

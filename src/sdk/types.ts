@@ -34,16 +34,37 @@ interface ResourceSettings {
   max_grant_age?: number;
   disable_dynamic_client_registration: boolean;
   enable_cimd: boolean;
+  enable_dpop: boolean;
   token_issuer: 'resource' | 'root';
   logo_uri?: string;
   documentation_uri?: string;
   connection_ids: string[];
 }
 
+interface GatewaySettings {
+  slug: string;
+  upstream_url: string;
+  forward: 'identity_token' | 'downstream_token' | 'none';
+  tool_scopes: Record<string, string[]>;
+  match_by: 'subject' | 'email';
+  embed_origins: string[];
+  allowed_origins: string[];
+  timeout: number;
+  max_body_size: number;
+}
+
+/** A new one needs `upstream_url`. In a change, each member is patched by itself. */
+export type NewGateway = Omit<Patch<GatewaySettings & { upstream_headers: Record<string, string> }>, 'disabled'>;
+
+export interface Gateway extends GatewaySettings {
+  upstream_header_names: string[];
+}
+
 export interface NewResource extends Partial<ResourceSettings> {
   id?: string;
   name: string;
   scopes?: (string | { name: string; description?: string })[];
+  gateway?: NewGateway;
 }
 
 /** RFC 9728 metadata, as `postern resources create` prints it. */
@@ -57,6 +78,7 @@ export interface ProtectedMetadata {
 export interface Resource extends Stored, ResourceSettings {
   name: string;
   scopes: { name: string; description: string }[];
+  gateway?: Gateway;
   issuer: string;
   protected_metadata: ProtectedMetadata;
 }
@@ -80,6 +102,8 @@ interface ConnectionSettings {
   authorization_url?: string;
   token_url?: string;
   userinfo_url?: string;
+  revocation_url?: string;
+  authorization_params?: Record<string, string>;
   client_id?: string;
   scopes?: string[];
   token_endpoint_auth_method?: 'client_secret_basic' | 'client_secret_post';
@@ -170,7 +194,7 @@ export interface Client
   extends Stored,
     Pick<NewResourceClient, 'jwks' | 'jwks_uri' | 'redirect_uris' | 'skip_consent'> {
   client_id: string;
-  kind: 'credential' | 'organization' | 'resource' | 'self_registered' | 'metadata_document';
+  kind: 'credential' | 'organization' | 'resource' | 'self_registered' | 'metadata_document' | 'embedded';
   name: string;
   description: string;
   organization_id?: string;
@@ -259,6 +283,9 @@ export interface Event extends EventIds {
   reason?: string;
   /** How to mend it. */
   hint?: string;
+  /** Of a tool call through the gateway. */
+  tool?: string;
+  duration_ms?: number;
   client_name?: string;
   external_user_id?: string;
   user_email?: string;

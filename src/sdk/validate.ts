@@ -1,6 +1,13 @@
 import type { JWTVerifyGetKey } from 'jose';
+import { checkBinding, type ProofRequest } from './dpop.js';
 import { remoteKeys } from './remote-keys.js';
-import { type AccessTokenClaims, checkScopes, verifyAccessToken } from './verify.js';
+import {
+  type AccessTokenClaims,
+  checkScopes,
+  type Expectations,
+  IDENTITY_TOKEN_TYPE,
+  verifyAccessToken,
+} from './verify.js';
 
 export interface ValidateOptions {
   /** The token must be meant for one of these: your resource's URI exactly as registered, or its id. */
@@ -13,6 +20,8 @@ export interface ValidateOptions {
   jwksUri?: string;
   /** Seconds for which an expired token is still accepted. Defaults to 0. */
   clockTolerance?: number;
+  /** For a token that came as `Authorization: DPoP`. Without this, a token that is bound to a key is refused. */
+  dpop?: ProofRequest;
 }
 
 // Public keys by URL, shared by all calls in this process.
@@ -29,18 +38,36 @@ export function checkIssuer(issuer: string | undefined): string {
   throw new TypeError('issuer must be the URL that `postern resources show` prints; pass it, or set POSTERN_ISSUER');
 }
 
-/**
- * Checks an access token's signature, type, issuer, audience, lifetime and scopes, and returns its claims.
- * Throws a TokenError if it must be refused.
- */
-export async function validateToken(token: string, options: ValidateOptions): Promise<AccessTokenClaims> {
+async function verify(token: string, options: ValidateOptions, typ?: Expectations['typ']): Promise<AccessTokenClaims> {
   const issuer = checkIssuer(options?.issuer ?? process.env.POSTERN_ISSUER);
   const audience = [options?.audience].flat();
   if (!audience.length || !audience.every((entry) => typeof entry === 'string' && entry)) {
     throw new TypeError("audience is required: without it, another resource's token would pass");
   }
   const keys = keysAt(options.jwksUri ?? new URL('/.well-known/jwks.json', issuer).href);
-  const claims = await verifyAccessToken(token, keys, { issuer, audience, clockTolerance: options.clockTolerance });
+  const claims = await verifyAccessToken(token, keys, {
+    issuer,
+    audience,
+    typ,
+    clockTolerance: options.clockTolerance,
+  });
+  await checkBinding(token, claims, options.dpop);
   checkScopes(claims, [options.requiredScopes ?? []].flat());
   return claims;
+}
+
+/**
+ * Checks an access token's signature, type, issuer, audience, lifetime and scopes, and returns its claims.
+ * Throws a TokenError if it must be refused.
+ */
+export function validateToken(token: string, options: ValidateOptions): Promise<AccessTokenClaims> {
+  return verify(token, options);
+}
+
+/** The same for the token that the gateway sends its upstream. `audience` is the gateway's `upstream_url`. */
+export function validateIdentityToken(
+  token: string,
+  options: Omit<ValidateOptions, 'dpop'>,
+): Promise<AccessTokenClaims> {
+  return verify(token, options, IDENTITY_TOKEN_TYPE);
 }

@@ -25,16 +25,22 @@ export interface AccessTokenClaims {
   roles?: string[];
   groups?: string[];
   custom_claims?: Record<string, unknown>;
+  /** The DPoP key that it is bound to. */
+  cnf?: { jkt: string };
   [claim: string]: unknown;
 }
 
+export const IDENTITY_TOKEN_TYPE = 'postern-identity+jwt';
+
 export interface Expectations {
+  /** Its `typ`, if not an access token's. */
+  typ?: typeof IDENTITY_TOKEN_TYPE;
   issuer?: string | string[];
   audience?: string | string[];
   clockTolerance?: number;
 }
 
-function explain(error: unknown, { issuer, audience }: Expectations): string {
+function explain(error: unknown, { issuer, audience, typ }: Expectations): string {
   if (error instanceof errors.JWTExpired) return 'the token has expired';
   if (error instanceof errors.JWKSNoMatchingKey)
     return 'the token is signed with a key that the issuer does not publish';
@@ -43,7 +49,7 @@ function explain(error: unknown, { issuer, audience }: Expectations): string {
   if (claim === 'iss') return `the token was issued by ${payload.iss}, not by ${issuer}`;
   if (claim === 'aud') return `the token is meant for ${payload.aud}, not for ${audience}`;
   if (claim === 'nbf') return "the token is not valid yet; check this server's clock";
-  return 'the token is not an access token';
+  return `the token is not ${typ ? "the gateway's identity token" : 'an access token'}`;
 }
 
 /** The one verifier of access tokens. Postern itself uses it too. */
@@ -56,7 +62,7 @@ export async function verifyAccessToken(
     const { payload } = await jwtVerify<AccessTokenClaims>(token, keys, {
       ...expected,
       algorithms: ['RS256', 'ES256'],
-      typ: 'at+jwt',
+      typ: expected.typ ?? 'at+jwt',
       requiredClaims: ['sub', 'client_id', 'exp', 'scopes'],
     });
     return payload;

@@ -14,17 +14,21 @@ export async function recordFact(db: Db, name: string, value: string): Promise<b
   return result.numInsertedOrUpdatedRows === 1n;
 }
 
+export async function replaceFact(db: Db, name: string, value: string): Promise<void> {
+  await db
+    .insertInto('facts')
+    .values({ name, value })
+    .onConflict((conflict) => conflict.column('name').doUpdateSet({ value }))
+    .execute();
+}
+
 /**
  * Runs a transaction that no other such transaction overlaps, on any node, for rules that span rows.
  * Writing one shared row is the lock that both databases have.
  */
 export function exclusively<T>(db: Db, work: (trx: Db) => Promise<T>): Promise<T> {
   return db.transaction().execute(async (trx) => {
-    await trx
-      .insertInto('facts')
-      .values({ name: 'lock', value: '' })
-      .onConflict((conflict) => conflict.column('name').doUpdateSet({ value: '' }))
-      .execute();
+    await replaceFact(trx, 'lock', '');
     return work(trx);
   });
 }

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import type { DeleteResult } from 'kysely';
+import { type DeleteResult, sql } from 'kysely';
 import type { Db } from './tables.js';
 
 export const BATCH = 500;
@@ -10,11 +10,30 @@ export async function inBatches(remove: () => Promise<DeleteResult>, signal?: Ab
   while (!signal?.aborted && (await remove()).numDeletedRows === BigInt(BATCH)) await setImmediate();
 }
 
+/**
+ * When a grant ends, its downstream tokens are revoked, and some providers then end all of that user's.
+ * A device that was merely left unused must not sign the others out in that way.
+ */
+async function forgetSuperseded(db: Db, before: number): Promise<void> {
+  const inUse = db
+    .selectFrom('downstream_grants as other')
+    .innerJoin('grants', 'grants.id', 'other.grant_id')
+    .select('other.id')
+    .where('grants.expire_time', '>=', before)
+    .where(sql<boolean>`other.user_id = downstream_grants.user_id`);
+  await db
+    .deleteFrom('downstream_grants')
+    .where('grant_id', 'in', db.selectFrom('grants').select('id').where('expire_time', '<', before))
+    .where(({ exists }) => exists(inUse))
+    .execute();
+}
+
 /** Deletes what has expired, a little at a time so that requests are served in between. */
 export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
   // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
-  for (const table of ['flows', 'provider_records', 'grants', 'revoked_tokens', 'guesses'] as const) {
+  await forgetSuperseded(db, before);
+  for (const table of ['flows', 'provider_records', 'grants', 'revoked_tokens', 'used_proofs', 'guesses'] as const) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
     await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
   }

@@ -27,7 +27,8 @@ export interface Tables {
     sealed_private_jwk: string;
     activate_time: Time | null;
   };
-  resources: NounRow;
+  /** These three are set for a resource behind the gateway. */
+  resources: NounRow & Record<'gateway_slug' | 'upstream_key' | 'sealed_headers', string | null>;
   resource_uris: { uri_key: string; resource_id: string };
   organizations: NounRow & { external_id: string | null };
   domains: Dated & { organization_id: string; domain: string };
@@ -82,8 +83,20 @@ export interface Tables {
     serial: number;
     previous_serial: number;
     redemptions: Json;
+    /** Of the DPoP key without which its code and refresh tokens are nothing. */
+    key_thumbprint: string | null;
     last_used_time: Time;
     expire_time: Time;
+  };
+  downstream_grants: Dated & {
+    /** Null once the grant has ended, and its tokens wait to be revoked at the provider. */
+    grant_id: string | null;
+    connection_id: string;
+    user_id: string;
+    sealed_tokens: string;
+    /** Until when one node has the sole right to call the provider with these tokens. */
+    lease_time: Time;
+    failed_revocations: number;
   };
   flows: Dated & {
     status: string;
@@ -92,6 +105,7 @@ export interface Tables {
     request: Json | null;
     client_id: string | null;
     connection_id: string | null;
+    approved_connection_id: string | null;
     cookie_hash: string;
     login_request_hash: string | null;
     state_hash: string | null;
@@ -101,7 +115,8 @@ export interface Tables {
   };
   provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
   revoked_tokens: { id: string; expire_time: Time };
-  events: Dated & { shelf: string; type: string; message: string; count: number } & Record<
+  used_proofs: { id: string; expire_time: Time };
+  events: Dated & { shelf: string; type: string; message: string; count: number; duration_ms: number | null } & Record<
       | 'reason'
       | 'hint'
       | 'flow_id'
@@ -111,6 +126,7 @@ export interface Tables {
       | 'connection_id'
       | 'organization_id'
       | 'actor_id'
+      | 'tool'
       | 'address'
       | 'user_agent',
       string | null

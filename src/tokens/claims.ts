@@ -1,3 +1,4 @@
+import type { JWTPayload } from 'jose';
 import { audienceOfClient } from '../directory/clients/audience.js';
 import type { Client } from '../directory/clients/clients.js';
 import { asTokenClaims } from '../directory/clients/custom-claims.js';
@@ -28,6 +29,7 @@ function complete(subject: Subject, scopes: string[], lifetime: number): AccessT
 
 /** The claims whose size is in the customer's hands. Groups that would not fit are left out; the rest must fit. */
 export function identityClaims(
+  base: string,
   { sub, externalSub, profile, organization }: Identity,
   resource: Resource,
   clientId: string,
@@ -36,7 +38,7 @@ export function identityClaims(
   const claims = {
     sub,
     external_sub: externalSub,
-    aud: audienceOf(resource),
+    aud: audienceOf(base, resource),
     client_id: clientId,
     external_oid: organization?.externalId,
     email: profile.email,
@@ -59,12 +61,20 @@ export function userClaims(base: string, standing: StandingGrant, scopes: string
   const { grant, resource, endTime } = standing;
   const subject = {
     iss: tokenIssuer(base, resource),
-    ...identityClaims(grant.identity, resource, grant.clientId, scopes),
+    ...identityClaims(base, grant.identity, resource, grant.clientId, scopes),
     sid: grant.id,
     oid: grant.organizationId,
   };
   const secondsLeft = Math.ceil((endTime - Date.now()) / 1000);
   return complete(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
+}
+
+/** What the gateway tells its upstream of a caller. */
+export function forwardedClaims(iss: string, aud: string, caller: AccessTokenClaims, scopes: string[]): JWTPayload {
+  const secondsLeft = caller.exp - Math.floor(Date.now() / 1000);
+  // It must still be valid when it arrives.
+  const lifetime = Math.min(Math.max(secondsLeft, 30), 300);
+  return { ...complete({ ...caller, iss, cnf: undefined }, scopes, lifetime), aud };
 }
 
 /** Ends each jti of a client, so that a later client with the same id does not inherit its tokens. */
@@ -81,7 +91,7 @@ export function machineClaims(
     ...asTokenClaims(client.fields.custom_claims),
     iss: resource ? tokenIssuer(base, resource) : base,
     sub: client.id,
-    aud: resource ? audienceOf(resource) : organization ? audienceOfClient(client) : [base],
+    aud: resource ? audienceOf(base, resource) : organization ? audienceOfClient(client) : [base],
     client_id: client.id,
     oid: organization?.id,
     external_oid: organization?.externalId,

@@ -1,5 +1,6 @@
 import type { Involved } from '../activity/trace.js';
 import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
+import { holdsDownstream } from '../directory/gateways.js';
 import type { Identity } from '../directory/identity.js';
 import { Failure } from '../http/failure.js';
 import type { Db } from '../store/tables.js';
@@ -31,6 +32,8 @@ export interface Grant extends GrantTerms {
   previousSerial: number;
   /** When each recently redeemed refresh token was redeemed. */
   redemptions: [serial: number, time: number][];
+  /** The DPoP key without which its code and refresh tokens are nothing. */
+  jkt: string | undefined;
 }
 
 export interface StandingGrant extends Access {
@@ -46,6 +49,10 @@ export function flowIdOf(grantId: string): string {
   return grantId.replace(/^grt_/, 'flw_');
 }
 
+export function grantIdOf(flowId: string): string {
+  return flowId.replace(/^flw_/, 'grt_');
+}
+
 export function involvedIn(grant: Grant): Involved {
   const { id, resourceId, clientId, userId, connectionId, organizationId } = grant;
   return { flowId: flowIdOf(id), resourceId, clientId, userId, connectionId, organizationId };
@@ -53,10 +60,10 @@ export function involvedIn(grant: Grant): Involved {
 
 export async function createGrant(
   db: Db,
-  { flowId, consentId, issuer }: Record<'flowId' | 'consentId' | 'issuer', string>,
+  { flowId, consentId, issuer, jkt }: Record<'flowId' | 'consentId' | 'issuer', string> & { jkt?: string },
   terms: GrantTerms,
 ): Promise<string> {
-  const id = flowId.replace(/^flw_/, 'grt_');
+  const id = grantIdOf(flowId);
   const now = Date.now();
   await db
     .insertInto('grants')
@@ -69,6 +76,7 @@ export async function createGrant(
       serial: 0,
       previous_serial: 0,
       redemptions: '[]',
+      key_thumbprint: jkt,
       last_used_time: now,
       expire_time: now + CODE_LIFETIME * 1000,
     })
@@ -88,6 +96,7 @@ export async function findGrant(db: Db, id: string): Promise<Grant | undefined> 
     serial: row.serial,
     previousSerial: row.previous_serial,
     redemptions: JSON.parse(row.redemptions),
+    jkt: row.key_thumbprint ?? undefined,
   };
 }
 
@@ -97,6 +106,17 @@ export async function revokeGrant(db: Db, id: string): Promise<void> {
 
 export function grantIsGone(): Failure {
   return new Failure('invalid_grant', 'the grant has been revoked; sign in again');
+}
+
+export function checkKey(grant: Grant, jkt: string | undefined): void {
+  if (!grant.jkt || grant.jkt === jkt) return;
+  throw new Failure('invalid_grant', 'this grant is bound to a DPoP key; send a proof that is signed with it', {
+    hint: 'the client lost or changed its key, or the token was stolen',
+  });
+}
+
+export function noDownstreamGrant(hint?: string): Failure {
+  return new Failure('no_grant', 'Postern holds no usable grant of this user at the provider; sign in again', { hint });
 }
 
 /** Judges a grant by how things are now. */
@@ -110,5 +130,8 @@ export async function checkStanding(db: Db, grant: Grant | undefined): Promise<S
   if (Date.now() >= endTime) {
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
+  // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
+  const downstream = db.selectFrom('downstream_grants').select('id').where('grant_id', '=', grant.id);
+  if (holdsDownstream(access.resource.fields) && !(await downstream.executeTakeFirst())) throw noDownstreamGrant();
   return { ...access, grant, scopes: permittedScopes(access, grant.identity.profile, grant.scopes), endTime };
 }

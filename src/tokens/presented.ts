@@ -1,5 +1,5 @@
-import { type Client, findClient } from '../directory/clients/clients.js';
-import { checkMachine } from '../directory/clients/machines.js';
+import { findClient } from '../directory/clients/clients.js';
+import { checkMachine, type Machine } from '../directory/clients/machines.js';
 import { Failure } from '../http/failure.js';
 import { type AccessTokenClaims, verifyAccessToken } from '../sdk/verify.js';
 import { type Authority, issuerUrl } from './authority.js';
@@ -21,17 +21,17 @@ export interface PresentedToken {
 }
 
 /** The client behind a token that has no user, if the token still stands. */
-export async function checkMachineToken({ store }: Authority, claims: AccessTokenClaims): Promise<Client> {
-  const { client } = await checkMachine(store.db, await findClient(store.db, claims.client_id));
+export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
+  const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
   const revoked = await store.db
     .selectFrom('revoked_tokens')
     .select('id')
     .where('id', '=', claims.jti)
     .executeTakeFirst();
-  if (revoked || !claims.jti.endsWith(markOf(client))) {
+  if (revoked || !claims.jti.endsWith(markOf(machine.client))) {
     throw new Failure('invalid_token', 'the token has been revoked');
   }
-  return client;
+  return machine;
 }
 
 async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
@@ -69,7 +69,7 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   const { db } = authority.store;
   const claims = await verifyAccessToken(token, authority.keys.verifying, {}).catch(() => undefined);
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
-  const description = { ...claims, token_type: 'Bearer' };
+  const description = { ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
 
   if (claims.sid === undefined) {
     return {

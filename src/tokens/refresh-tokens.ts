@@ -2,7 +2,7 @@ import { Failure } from '../http/failure.js';
 import { type Keyring, sameSecret } from '../store/keyring.js';
 import type { Db } from '../store/tables.js';
 import type { Authority } from './authority.js';
-import { findGrant, type Grant, grantIsGone, revokeGrant, type StandingGrant } from './grants.js';
+import { checkKey, findGrant, type Grant, grantIsGone, revokeGrant, type StandingGrant } from './grants.js';
 
 // Bounds the row of a client that refreshes in a tight loop.
 const MAX_REDEMPTIONS_KEPT = 256;
@@ -41,7 +41,7 @@ export function judgeSerial(grant: Grant, serial: number, grace: number): 'rotat
 async function advance(
   db: Db,
   { grant, resource }: StandingGrant,
-  change: { serial: number; previous_serial?: number; redemptions?: string },
+  change: { serial: number; previous_serial?: number; redemptions?: string; key_thumbprint?: string | null },
 ): Promise<boolean> {
   const now = Date.now();
   // The row must outlast its access tokens too, which name it.
@@ -55,8 +55,14 @@ async function advance(
   return numUpdatedRows === 1n;
 }
 
-export async function firstRefreshToken({ store }: Authority, standing: StandingGrant): Promise<string> {
-  if (standing.grant.serial !== 0 || !(await advance(store.db, standing, { serial: 1 }))) throw grantIsGone();
+/** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */
+function boundTo({ grant }: StandingGrant, jkt: string | undefined): { key_thumbprint: string | null } {
+  return { key_thumbprint: grant.isConfidential ? null : (jkt ?? null) };
+}
+
+export async function firstRefreshToken({ store }: Authority, standing: StandingGrant, jkt?: string): Promise<string> {
+  const change = { serial: 1, ...boundTo(standing, jkt) };
+  if (standing.grant.serial !== 0 || !(await advance(store.db, standing, change))) throw grantIsGone();
   return refreshToken(store.keyring, standing.grant.id, 1);
 }
 
@@ -65,6 +71,7 @@ export async function redeemRefreshToken(
   authority: Authority,
   standing: StandingGrant,
   serial: number,
+  jkt?: string,
 ): Promise<string> {
   const { store, refreshGrace } = authority;
   const { grant } = standing;
@@ -83,10 +90,16 @@ export async function redeemRefreshToken(
 
   const next = Math.max(serial, grant.serial) + 1;
   const redemptions = [...withinGrace(grant, refreshGrace), [serial, Date.now()]].slice(-MAX_REDEMPTIONS_KEPT);
-  const change = { serial: next, previous_serial: serial, redemptions: JSON.stringify(redemptions) };
+  const change = {
+    serial: next,
+    previous_serial: serial,
+    redemptions: JSON.stringify(redemptions),
+    ...boundTo(standing, jkt),
+  };
   if (await advance(store.db, standing, change)) return refreshToken(store.keyring, grant.id, next);
 
   const moved = await findGrant(store.db, grant.id);
   if (!moved) throw grantIsGone();
-  return redeemRefreshToken(authority, { ...standing, grant: moved }, serial);
+  checkKey(moved, jkt);
+  return redeemRefreshToken(authority, { ...standing, grant: moved }, serial, jkt);
 }

@@ -21,7 +21,8 @@ export interface SigningKeys {
   /** It holds the next key too: common verifiers fetch the set once and never again. */
   published: { keys: JWK[] };
   verifying: JWTVerifyGetKey;
-  signAccessToken(claims: JWTPayload): Promise<string>;
+  /** As an access token, unless `typ` says otherwise. */
+  sign(claims: JWTPayload, typ?: string): Promise<string>;
 }
 
 const placeOf = (kid: string): string => `signing_keys ${kid}`;
@@ -64,7 +65,7 @@ export async function loadSigningKeys(store: Store, alg: SigningAlg): Promise<Si
     current,
     published,
     verifying: createLocalJWKSet(published),
-    signAccessToken: (claims) =>
-      new SignJWT(claims).setProtectedHeader({ alg, typ: 'at+jwt', kid: active.id }).sign(privateKey),
+    sign: (claims, typ = 'at+jwt') =>
+      new SignJWT(claims).setProtectedHeader({ alg, typ, kid: active.id }).sign(privateKey),
   };
 }

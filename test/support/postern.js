@@ -43,6 +43,14 @@ export class TestPostern {
     this.db = this.server.store.db;
   }
 
+  /** Another node on the same database, behind the same public URL. */
+  async secondNode(t) {
+    const node = Object.assign(new TestPostern(), { dataDir: this.dataDir });
+    await node.#start({ POSTERN_PORT: '0', POSTERN_URL: this.url });
+    t.after(() => node.close());
+    return node;
+  }
+
   async restart(env = {}) {
     await this.server.close();
     await this.#start({ POSTERN_PORT: new URL(this.localUrl).port, ...env });

@@ -52,6 +52,7 @@ export async function standIn(t, { path = '', secretIn, ...given } = {}) {
       };
       const isKnown = secretIn ? secrets[secretIn] === SECRET : Object.values(secrets).includes(SECRET);
       if (!isKnown) return json(res, ...(peer.wrongSecret ?? [{ error: 'invalid_client' }, 401]));
+      if (params.grant_type === 'refresh_token') return peer.refresh(res, params);
       const asked = codes.get(params.code);
       const challenge = createHash('sha256').update(params.code_verifier).digest('base64url');
       if (!codes.delete(params.code) || asked.code_challenge !== challenge)

@@ -7,5 +7,6 @@ form.addEventListener('submit', (event) => {
   sentAt = performance.now();
   // The page stays on screen when the redirect opens an app.
   document.querySelector('[role=status]').textContent =
+    (event.submitter?.value === 'allow' && form.dataset.status) ||
     'Returning you to the app. You can close this tab once it opens.';
 });

@@ -40,6 +40,7 @@ function locate({ organization_id: organization, resource_id: resource, ...body 
 function kindOf({ kind, redirect_uris, pinned }: Json): string {
   if (kind === 'metadata_document') return pinned ? 'pinned document' : 'document';
   if (kind === 'self_registered') return 'self-registered';
+  if (kind === 'embedded') return 'embed.js';
   return redirect_uris ? 'sign-in' : 'machine';
 }
 

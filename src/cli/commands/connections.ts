@@ -1,19 +1,11 @@
 import { readNamedFile } from '../../app/private-files.js';
-import { splitList } from '../../http/text.js';
 import type { Json } from '../connect.js';
-import { type Flag, keyed, list, NAME, pair } from '../flags.js';
+import { type Flag, keyed, list, NAME, scopesBy } from '../flags.js';
 import type { Noun } from '../nouns.js';
 import { printFields, printLines, status } from '../output.js';
 import { readSecret } from '../prompts.js';
 import { UsageError } from '../usage.js';
 import { ORGANIZATION } from './organizations.js';
-
-function roleScopes(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
-  // A group from a directory has its own: CN=Staff,DC=example=todo:read
-  const at = text.lastIndexOf('=');
-  const [role, scopes] = at > 0 ? [text.slice(0, at).trim(), text.slice(at + 1)] : pair(text, 'role=scope,scope');
-  return { ...earlier, [role]: [...(Object.hasOwn(earlier, role) ? (earlier[role] ?? []) : []), ...splitList(scopes)] };
-}
 
 function readMetadata(path: string): string {
   const text = readNamedFile(path);
@@ -81,6 +73,7 @@ const PROVIDER: Flag[] = [
   { usage: '--authorization-url <url>', field: 'authorization_url', help: 'oauth2: its authorization endpoint' },
   { usage: '--token-url <url>', field: 'token_url', help: 'oauth2: its token endpoint' },
   { usage: '--userinfo-url <url>', field: 'userinfo_url', help: 'oauth2: where it says who the user is' },
+  { usage: '--revocation-url <url>', field: 'revocation_url', help: "oauth2: where the gateway revokes users' tokens" },
   {
     usage: '--client-id <id>',
     field: 'client_id',
@@ -93,6 +86,12 @@ const PROVIDER: Flag[] = [
     resolve: () => readSecret(),
   },
   { usage: '--scope <scope>', field: 'scopes', help: 'oidc, oauth2: what to ask it for; repeatable', collect: list },
+  {
+    usage: '--authorization-param <name=value>',
+    field: 'authorization_params',
+    help: 'oidc, oauth2: one more parameter for its sign-in, such as audience; repeatable',
+    collect: keyed('name=value'),
+  },
   { usage: '--idp-metadata-url <url>', field: 'idp_metadata_url', help: "saml: the provider's metadata" },
   {
     usage: '--idp-metadata-file <file>',
@@ -148,7 +147,7 @@ export const connections: Noun = {
       usage: '--role-scopes <role=scopes>',
       field: 'role_scopes',
       help: 'what a role or group may get',
-      collect: roleScopes,
+      collect: scopesBy('role'),
     },
     {
       usage: '--max-grant-age <seconds>',

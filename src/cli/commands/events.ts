@@ -74,7 +74,8 @@ function printEvent(event: Event): void {
     by: event.actor_id,
   }).flatMap(([name, value]) => (value ? `${name} ${value}` : []));
   const mark = MARKS[reason ? 'failure' : hint ? 'warning' : 'pass'];
-  const what = [reason, message].filter(Boolean).join(': ') + (count > 1 ? ` (${count} times)` : '');
+  const tool = event.tool && `${event.tool} (${event.duration_ms} ms)`;
+  const what = [tool, reason, message].filter(Boolean).join(': ') + (count > 1 ? ` (${count} times)` : '');
   printLines(
     `${time.slice(0, 19)}Z ${mark} ${type}  ${what}`,
     ...[who.join('  '), hint && `hint: ${hint}`].flatMap((line) => (line ? `    ${line}` : [])),

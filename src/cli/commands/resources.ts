@@ -1,6 +1,7 @@
 import { splitList } from '../../http/text.js';
 import type { Json } from '../connect.js';
 import { DESCRIPTION, list, NAME, pair, repeated } from '../flags.js';
+import { flattenGateway, GATEWAY_FLAGS, nestGateway } from '../gateway.js';
 import type { Noun } from '../nouns.js';
 import { printFields, printJson, printLines, status } from '../output.js';
 
@@ -25,8 +26,17 @@ function keepDescriptions(patch: Json, current: Json): Json {
   };
 }
 
-function show({ protected_metadata, ...fields }: Json): void {
-  printFields(fields);
+function show({ protected_metadata, gateway, ...fields }: Json): void {
+  printFields({ ...fields, ...(gateway ? flattenGateway(gateway as Json) : {}) });
+  if (gateway) {
+    printLines(
+      '',
+      'Give MCP clients this URL, and let nothing but Postern reach the upstream:',
+      '',
+      `  ${fields.resource_uri}`,
+    );
+    return;
+  }
   printLines('', 'Protected-resource metadata, for your MCP server to serve:', '');
   printJson(protected_metadata);
   if (fields.resource_uri) return;
@@ -80,15 +90,19 @@ export const resources: Noun = {
       help: 'take client ID metadata documents (on while registration is)',
       on: true,
     },
+    { usage: '--dpop', field: 'enable_dpop', help: 'let clients bind their tokens to a key (off)', on: true },
+    ...GATEWAY_FLAGS,
   ],
   create: {
     examples: [
       '--name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write',
       '--name Notes --url https://notes.example.com/mcp --scope "notes:read=Read your notes"',
+      '--name Notes --upstream http://localhost:8080/mcp',
     ],
+    prepare: async (fields) => nestGateway(fields),
   },
   update: '--access-token-expiry 900 --no-registration',
   deleteWarning: 'its clients, consents and grants go with it',
-  preparePatch: keepDescriptions,
+  preparePatch: (patch, current) => nestGateway(keepDescriptions(patch, current)),
   show,
 };

@@ -58,7 +58,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
   logConsoleWarnings(log);
   const server = await (await import('../../app/server.js')).startServer(settings, log);
   const { listResources } = await import('../../directory/resources.js');
-  greet(server.url, settings, (await listResources(server.store.db, { page_size: 1 })).totalSize > 0);
+  greet(server.url, settings, (await listResources(server.store.db, server.url, { page_size: 1 })).totalSize > 0);
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();

@@ -1,8 +1,7 @@
-import { digestOf } from '../../store/digest.js';
 import type { Db } from '../../store/tables.js';
 import { type Actor, needsAdmin } from '../actor.js';
 import { invalid } from '../fields.js';
-import { uriKey } from '../resources.js';
+import { uriDigest, uriKey, withUris } from '../resource-uris.js';
 import type { Client } from './clients.js';
 
 // All issuers share keys, so an audience is a grant of access.
@@ -12,10 +11,13 @@ export function audienceOfClient({ id, fields }: Pick<Client, 'id' | 'fields'>):
 }
 
 /** The resources that these name, by id, URI or alias. */
-export async function resourcesAmong(db: Db, audience: string[]): Promise<{ id: string; disabled: boolean }[]> {
+export async function resourcesAmong(
+  db: Db,
+  base: string,
+  audience: string[],
+): Promise<{ id: string; disabled: boolean }[]> {
   if (!audience.length) return [];
-  const keys = audience.map((entry) => digestOf(uriKey(entry)));
-  const byUri = db.selectFrom('resource_uris').select('resource_id').where('uri_key', 'in', keys);
+  const byUri = withUris(db, base, audience).clearSelect().select('id');
   const rows = await db
     .selectFrom('resources')
     .select(['id', 'disabled'])
@@ -24,13 +26,22 @@ export async function resourcesAmong(db: Db, audience: string[]): Promise<{ id: 
   return rows.map(({ id, disabled }) => ({ id, disabled: disabled === 1 }));
 }
 
-export function checkNotPostern(base: string, audience: string[]): void {
+/** The resource whose upstream these name. A token for that would get round its gateway. */
+export async function gatewayAmong(db: Db, audience: string[]): Promise<string | undefined> {
+  if (!audience.length) return undefined;
+  const query = db.selectFrom('resources').select('id').where('upstream_key', 'in', audience.map(uriDigest));
+  return (await query.executeTakeFirst())?.id;
+}
+
+export async function checkNotPostern(db: Db, base: string, audience: string[]): Promise<void> {
   const own = audience.find((entry) => uriKey(entry) === base);
   if (own) throw invalid(`audience must not have ${own}, which is Postern's own`);
+  if (await gatewayAmong(db, audience))
+    throw invalid("audience must not have a gateway's upstream_url; an admin can give the gateway's own URL");
 }
 
 /** Whoever can change a client, or add a secret to it, can get into what its audience names. */
-export async function checkMayReach(db: Db, { isAdmin }: Actor, audience: string[]): Promise<void> {
-  const [resource] = isAdmin ? [] : await resourcesAmong(db, audience);
+export async function checkMayReach(db: Db, base: string, { isAdmin }: Actor, audience: string[]): Promise<void> {
+  const [resource] = isAdmin ? [] : await resourcesAmong(db, base, audience);
   if (resource) throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up or changed`);
 }

@@ -8,7 +8,8 @@ import { type Page, pageQuery, readPage } from '../paging.js';
 import { getResource } from '../resources.js';
 
 /** What a client is decides what it may do; nothing in its fields or tokens changes that. */
-export type ClientKind = 'credential' | 'organization' | 'resource' | 'self_registered' | 'metadata_document';
+export type ClientKind =
+  'credential' | 'organization' | 'resource' | 'self_registered' | 'metadata_document' | 'embedded';
 
 export type AuthMethod = 'none' | 'client_secret_basic' | 'client_secret_post' | 'private_key_jwt';
 

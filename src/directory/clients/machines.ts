@@ -3,7 +3,7 @@ import type { Db } from '../../store/tables.js';
 import { enabled } from '../access.js';
 import { findOrganization, type Organization } from '../organizations.js';
 import { findResource, type Resource, scopeNames } from '../resources.js';
-import { resourcesAmong } from './audience.js';
+import { gatewayAmong, resourcesAmong } from './audience.js';
 import type { Client } from './clients.js';
 
 /** A client that acts for itself, with its owner. A management credential has none. */
@@ -16,7 +16,7 @@ export interface Machine {
 }
 
 /** Refuses if the client or its owner is gone or disabled. Never cached. */
-export async function checkMachine(db: Db, candidate: Client | undefined): Promise<Machine> {
+export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
   const client = enabled('client', candidate);
   const { scopes, audience = [], vouched = [] } = client.fields;
   if (client.resourceId) {
@@ -28,7 +28,13 @@ export async function checkMachine(db: Db, candidate: Client | undefined): Promi
   if (!client.organizationId) return { client, scopes };
 
   const organization = enabled('organization', await findOrganization(db, client.organizationId));
-  for (const resource of await resourcesAmong(db, audience)) {
+  const gateway = await gatewayAmong(db, audience);
+  if (gateway) {
+    throw new Failure('audience_not_allowed', "its audience now names a gateway's upstream", {
+      hint: `take the upstream_url of the resource ${gateway} out of the audience of ${client.id}`,
+    });
+  }
+  for (const resource of await resourcesAmong(db, base, audience)) {
     enabled('resource', resource);
     // The audience may have been claimed before the resource was made.
     if (vouched.includes(resource.id)) continue;

@@ -1,3 +1,4 @@
+import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { exclusively } from '../../store/facts.js';
 import type { Db } from '../../store/tables.js';
@@ -51,11 +52,11 @@ async function patched(
   patch: JsonObject,
 ): Promise<[ClientFields, disabled: boolean]> {
   const { id, organizationId, resourceId = '' } = client;
-  if (isSelfMade(client)) {
+  if (isSelfMade(client) || client.kind === 'embedded') {
     return [client.fields, parse(schemas.selfRegisteredPatchSchema, { disabled: client.disabled, ...patch }).disabled];
   }
   const { db } = context.store;
-  await checkMayReach(db, context.actor, audienceOfClient(client));
+  await checkMayReach(db, context.base, context.actor, audienceOfClient(client));
   const { vouched: _, ...current } = client.fields;
   const schema = organizationId ? schemas.organizationClientSchema : schemas.resourceClientSchema;
   const { disabled, ...draft } = parse(schema, { ...current, disabled: client.disabled, ...patch });
@@ -81,12 +82,15 @@ export function updateClient(outer: ClientContext, shelf: ClientShelf, id: strin
 }
 
 export async function deleteClient(db: Db, shelf: ClientShelf, id: string): Promise<void> {
-  await getClient(db, shelf, id);
+  if ((await getClient(db, shelf, id)).kind === 'embedded') {
+    throw new Failure('conflict', "this client is built in; disable it, or empty its resource's gateway.embed_origins");
+  }
   await remove(db, 'clients', 'client', id);
 }
 
-export async function clientWarnings(db: Db, { id, fields }: Client): Promise<string[]> {
-  const asked = fields.skip_consent && fields.redirect_uris?.find((uri) => redirectKind(uri) !== 'https');
+export async function clientWarnings(db: Db, { id, kind, fields }: Client): Promise<string[]> {
+  const asked =
+    kind !== 'embedded' && fields.skip_consent && fields.redirect_uris?.find((uri) => redirectKind(uri) !== 'https');
   if (asked)
     return [`skip_consent does not hold for ${asked}: a loopback or app redirect always gets the consent page`];
   const joined = fields.audience?.find((entry) => entry.includes(','));

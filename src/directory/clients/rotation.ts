@@ -1,14 +1,14 @@
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import { exclusively } from '../../store/facts.js';
-import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { type Actor, checkAdminFields } from '../actor.js';
+import { checkAdminFields } from '../actor.js';
 import { invalid, isoTime, parse } from '../fields.js';
 import { found } from '../nouns.js';
 import { audienceOfClient, checkMayReach } from './audience.js';
 import { type ClientShelf, getClient, hasKeys, isPublic, isSelfMade } from './clients.js';
 import { chosenSecret, isLive, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
+import type { ClientContext } from './settle.js';
 
 const MAX_SECRETS = 5;
 
@@ -24,8 +24,7 @@ export const newSecretSchema = z.strictObject({
 
 /** Several secrets work at once, so that one can be replaced without downtime. */
 export function addSecret(
-  store: Store,
-  actor: Actor,
+  { base, store, actor }: ClientContext,
   shelf: ClientShelf,
   clientId: string,
   input: JsonObject,
@@ -34,7 +33,7 @@ export function addSecret(
   const { expire_time, plain_secret: plainSecret = newClientSecret() } = parse(newSecretSchema, input);
   return exclusively(store.db, async (db) => {
     const client = await getClient(db, shelf, clientId);
-    await checkMayReach(db, actor, audienceOfClient(client));
+    await checkMayReach(db, base, actor, audienceOfClient(client));
     if (isSelfMade(client) || isPublic(client.fields)) {
       throw invalid('secrets cannot be added to a public or self-registered client');
     }

@@ -1,6 +1,5 @@
 import type { JsonObject } from '../../http/input.js';
 import type { Store } from '../../store/store.js';
-import type { Db } from '../../store/tables.js';
 import type { Actor } from '../actor.js';
 import { invalid } from '../fields.js';
 import { getOrganization } from '../organizations.js';
@@ -34,8 +33,8 @@ async function settleForOrganization(
   const { externalId } = await getOrganization(store.db, organizationId);
   const fields = { ...draft, scopes: draft.scopes ?? [] };
   const aud = audienceOfClient({ id, fields });
-  checkNotPostern(base, aud);
-  await checkMayReach(store.db, actor, aud);
+  await checkNotPostern(store.db, base, aud);
+  await checkMayReach(store.db, base, actor, aud);
   if (
     !actor.isAdmin &&
     fields.jwks_uri &&
@@ -59,7 +58,7 @@ function checkSignInFields(draft: Draft): void {
 }
 
 async function settleForResource(
-  db: Db,
+  { base, store: { db } }: ClientContext,
   resourceId: string,
   id: string,
   draft: Draft,
@@ -82,7 +81,7 @@ async function settleForResource(
   const known = scopeNames(resource.fields);
   const stray = fields.scopes.find((scope) => !known.includes(scope) && !before?.scopes.includes(scope));
   if (stray) throw invalid(`scopes has ${stray}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
-  checkFits(id, fields, { aud: audienceOf(resource) });
+  checkFits(id, fields, { aud: audienceOf(base, resource) });
   return fields;
 }
 
@@ -96,12 +95,14 @@ export async function settle(
   before?: ClientFields,
 ): Promise<ClientFields> {
   if (draft.jwks && draft.jwks_uri) throw invalid('jwks and jwks_uri cannot both be set');
-  const reached = (await resourcesAmong(context.store.db, draft.audience ?? [])).map((resource) => resource.id);
+  const reached = (await resourcesAmong(context.store.db, context.base, draft.audience ?? [])).map(
+    (resource) => resource.id,
+  );
   const vouched = Object.entries({ audience: reached, jwks_uri: draft.jwks_uri ? [draft.jwks_uri] : [] }).flatMap(
     ([field, values]) =>
       values.filter((value) => (context.actor.isAdmin && field in input) || before?.vouched?.includes(value)),
   );
   return 'organization_id' in owner
     ? settleForOrganization(context, owner.organization_id, id, { ...draft, vouched })
-    : settleForResource(context.store.db, owner.resource_id, id, { ...draft, vouched }, before);
+    : settleForResource(context, owner.resource_id, id, { ...draft, vouched }, before);
 }

@@ -1,9 +1,11 @@
 import type { SelectQueryBuilder } from 'kysely';
 import type { JsonObject } from '../../http/input.js';
 import type { Idp } from '../../providers/saml-metadata.js';
+import type { TokenSettings } from '../../providers/user-tokens.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { invalid, parse, text } from '../fields.js';
+import { type Gateway, holdsDownstream } from '../gateways.js';
 import { found, fromRow, type Noun } from '../nouns.js';
 import { type Page, pageQuery, readPage } from '../paging.js';
 import type { ConnectionType, Draft } from './schemas.js';
@@ -64,6 +66,12 @@ export function secretOf({ keyring }: Store, { id, sealedSecret = '' }: Connecti
   return keyring.unseal(placeOfSecret(id), sealedSecret);
 }
 
+/** What it takes to ask a connection's provider for tokens. */
+export async function tokenSettingsOf(store: Store, connection: Connection): Promise<TokenSettings> {
+  if (!isOfType(connection, 'oidc', 'oauth2')) throw new Error(`the connection ${connection.id} gives no tokens`);
+  return { ...connection.fields, client_secret: await secretOf(store, connection) };
+}
+
 function readConnection(row: Tables['connections']): Connection {
   return {
     ...fromRow<ConnectionFields>(row),
@@ -95,20 +103,40 @@ export function serves(ids: string[], { id, isDefault }: Connection): boolean {
   return ids.length ? ids.includes(id) : isDefault;
 }
 
-function enabledFor(db: Db, ids: string[]): SelectQueryBuilder<Tables, 'connections', Tables['connections']> {
-  const all = db.selectFrom('connections').selectAll().where('disabled', '=', 0);
+type Query = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
+type Served = { connection_ids: string[]; gateway?: Gateway };
+
+/** The types that give an access token, which the gateway can pass on. */
+const TOKEN_TYPES = ['oidc', 'oauth2'];
+
+function named(db: Db, ids: string[]): Query {
+  const all = db.selectFrom('connections').selectAll();
   return ids.length ? all.where('id', 'in', ids) : all.where('is_default', '=', 1);
 }
 
+function enabledFor(db: Db, resource: Served): Query {
+  const enabled = named(db, resource.connection_ids).where('disabled', '=', 0);
+  // A connection of another type may have become a default since the resource was saved.
+  return holdsDownstream(resource) ? enabled.where('type', 'in', TOKEN_TYPES) : enabled;
+}
+
+export async function checkGiveTokens(db: Db, ids: string[]): Promise<void> {
+  const other = await named(db, ids).where('type', 'not in', TOKEN_TYPES).executeTakeFirst();
+  if (!other) return;
+  throw invalid(
+    `connection_ids must name only oidc and oauth2 connections for downstream_token, and ${ids.length ? '' : 'the default '}${other.id} is of the type ${other.type}`,
+  );
+}
+
 /** A resource's ways to sign in. There may be thousands of organizations' providers, so `sso` has two at most. */
-export async function waysIn(db: Db, ids: string[]): Promise<{ listed: Connection[]; sso: Connection[] }> {
-  const listed = await enabledFor(db, ids).where('is_sso', '=', 0).orderBy('create_time').execute();
-  const sso = await enabledFor(db, ids).where('is_sso', '=', 1).limit(2).execute();
+export async function waysIn(db: Db, resource: Served): Promise<{ listed: Connection[]; sso: Connection[] }> {
+  const listed = await enabledFor(db, resource).where('is_sso', '=', 0).orderBy('create_time').execute();
+  const sso = await enabledFor(db, resource).where('is_sso', '=', 1).limit(2).execute();
   return { listed: listed.map(readConnection), sso: sso.map(readConnection) };
 }
 
-export async function ssoConnectionsOf(db: Db, ids: string[], organizationId: string): Promise<Connection[]> {
-  const query = enabledFor(db, ids).where('is_sso', '=', 1).where('organization_id', '=', organizationId);
+export async function ssoConnectionsOf(db: Db, resource: Served, organizationId: string): Promise<Connection[]> {
+  const query = enabledFor(db, resource).where('is_sso', '=', 1).where('organization_id', '=', organizationId);
   return (await query.orderBy('create_time').execute()).map(readConnection);
 }
 

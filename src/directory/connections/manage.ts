@@ -81,6 +81,8 @@ async function settle(
   if (!given && before && authorityOf(fields) !== authorityOf(before.fields)) {
     throw invalid('client_secret must be given again when the issuer, token_url or userinfo_url changes');
   }
+  if (!given && input.revocation_url)
+    throw invalid('client_secret must be given again with revocation_url, which is sent it');
   if (before && !CLIENT_FIELDS.some((name) => name in input)) return { fields, notes: [] };
   const secret = given ?? (await secretOf(store, before as Connection));
   return checkOAuthClient(fields, secret, callbackUrl(base, id, fields.type));
@@ -147,6 +149,8 @@ function patched({ fields, disabled, isDefault, organizationId }: Connection, pa
 /** Ends all that the earlier provider vouched for. The users stay, as when a provider only moves to another domain. */
 async function dropGrants(trx: Db, id: string): Promise<void> {
   const users = trx.selectFrom('users').select('id').where('connection_id', '=', id);
+  // Not revoked: that would send them to the new provider.
+  await trx.deleteFrom('downstream_grants').where('connection_id', '=', id).execute();
   await trx.deleteFrom('consents').where('user_id', 'in', users).execute();
   await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
 }

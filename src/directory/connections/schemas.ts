@@ -4,7 +4,19 @@ import { MAPPED_FIELDS } from '../../providers/mapping.js';
 import { MICROSOFT_LOGIN, PRESETS, PROVIDERS, providerAt } from '../../providers/presets.js';
 import { MAX_BYTES } from '../../providers/requests.js';
 import { domainName } from '../domains.js';
-import { chosenId, DAY, flag, integer, invalid, parse, scopeName, secureUrl, setOf, text } from '../fields.js';
+import {
+  chosenId,
+  DAY,
+  flag,
+  integer,
+  invalid,
+  parse,
+  scalarText,
+  scopeName,
+  secureUrl,
+  setOf,
+  text,
+} from '../fields.js';
 
 const loginUrl = secureUrl.refine(
   (url) => !['state', 'login_request_id'].some((name) => new URL(url).searchParams.has(name)),
@@ -42,8 +54,17 @@ const external = {
   trust_email: flag.optional(),
 };
 
+const OWN_PARAMS =
+  /^(client_id|client_secret|redirect_uri|response_type|response_mode|scope|state|nonce|code_challenge.*|request|request_uri)$/;
+
 const oauthClient = {
   ...external,
+  authorization_params: z
+    .record(
+      text(100).refine((name) => !OWN_PARAMS.test(name), 'is a parameter that Postern sets itself'),
+      scalarText(2000),
+    )
+    .optional(),
   client_id: text(1000),
   client_secret: text(4000).optional(),
   token_endpoint_auth_method: z.enum(['client_secret_basic', 'client_secret_post']).optional(),
@@ -59,7 +80,13 @@ const OWN_FIELDS = {
   bridge: { login_url: loginUrl, require_verifier: flag.default(false) },
   password: {},
   oidc: { ...oauthClient, issuer },
-  oauth2: { ...oauthClient, authorization_url: secureUrl, token_url: secureUrl, userinfo_url: secureUrl },
+  oauth2: {
+    ...oauthClient,
+    authorization_url: secureUrl,
+    token_url: secureUrl,
+    userinfo_url: secureUrl,
+    revocation_url: secureUrl.optional(),
+  },
   saml: { ...external, idp_metadata_url: secureUrl.optional(), idp_metadata_xml: z.string().max(MAX_BYTES).optional() },
 };
 

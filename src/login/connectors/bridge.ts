@@ -148,11 +148,13 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
 }
 
 export const bridge: Connector<'bridge'> = {
-  async depart({ store }, ctx, flow, { id, fields }, { email }) {
+  async depart({ store }, ctx, flow, { id, fields }, { email, switchAccount }) {
     const loginRequestId = newId('lri');
     const state = flowSecret(store, await startAttempt(store, flow, id, loginRequestId), 'state');
-    const login_hint = new URL(fields.login_url).searchParams.has('login_hint') ? undefined : email;
-    redirect(ctx, withParams(fields.login_url, { login_request_id: loginRequestId, state, login_hint }));
+    const own = new URL(fields.login_url).searchParams;
+    const login_hint = own.has('login_hint') ? undefined : email;
+    const prompt = switchAccount && !own.has('prompt') ? 'login' : undefined;
+    redirect(ctx, withParams(fields.login_url, { login_request_id: loginRequestId, state, login_hint, prompt }));
   },
 
   addRoutes(services, router) {

@@ -1,15 +1,17 @@
 import type { RouterContext } from '@koa/router';
 import { attempt } from '../../activity/trace.js';
-import { type Connection, callbackUrl, secretOf } from '../../directory/connections/connections.js';
+import { type Connection, callbackUrl, tokenSettingsOf } from '../../directory/connections/connections.js';
 import { domainOf } from '../../directory/domains.js';
 import { needsHostedDomain, ownDomains } from '../../directory/provider-identity.js';
+import { sealTokens } from '../../downstream/grants.js';
 import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
-import { type JsonObject, type Params, readQuery } from '../../http/input.js';
+import { type Params, readQuery } from '../../http/input.js';
 import { forPeople } from '../../http/pages.js';
-import { providerError, type RoundTrip } from '../../providers/oauth-client.js';
-import { oauth2Claims, oauth2LoginUrl } from '../../providers/oauth2.js';
-import { oidcClaims, oidcLoginUrl } from '../../providers/oidc.js';
+import { providerError, type Redeemed, type RoundTrip } from '../../providers/oauth-client.js';
+import { oauth2LoginUrl, redeemOAuth2Code } from '../../providers/oauth2.js';
+import { oidcLoginUrl, redeemOidcCode } from '../../providers/oidc.js';
+import { grantIdOf } from '../../tokens/grants.js';
 import { arriveWithClaims } from '../arrival.js';
 import { checkStep, type Flow, flowSecret, startAttempt } from '../flows.js';
 import type { LoginServices } from '../services.js';
@@ -26,24 +28,30 @@ function roundTrip({ base, store }: LoginServices, flow: Flow, { id, fields }: O
     state: flowSecret(store, flow, 'state'),
     nonce: flowSecret(store, flow, 'nonce'),
     pkceVerifier: flowSecret(store, flow, 'pkce'),
+    isLasting: flow.approvedConnectionId === id,
   };
 }
 
-async function claimsFor(
+async function redeem(
   services: LoginServices,
   flow: Flow,
   connection: OAuthConnection,
   query: Params,
-): Promise<JsonObject> {
+): Promise<Redeemed> {
   const [error, code] = [query.get('error'), query.get('code')];
   if (error) throw providerError(error, query.get('error_description'));
   if (!code) throw new Failure('provider_error', 'the provider sent you back with no code');
 
-  const settings = { ...connection.fields, client_secret: await secretOf(services.store, connection) };
+  const settings = await tokenSettingsOf(services.store, connection);
   const trip = roundTrip(services, flow, connection);
-  if (settings.type === 'oidc') return oidcClaims(settings, trip, query.pick(['code', 'iss']));
+  if (settings.type === 'oidc') return redeemOidcCode(settings, trip, query.pick(['code', 'iss']));
   const domains = await ownDomains(services.store.db, connection);
-  return oauth2Claims(settings, trip, code, domains.length ? (email) => domains.includes(domainOf(email)) : undefined);
+  return redeemOAuth2Code(
+    settings,
+    trip,
+    code,
+    domains.length ? (email) => domains.includes(domainOf(email)) : undefined,
+  );
 }
 
 async function callback(services: LoginServices, ctx: RouterContext): Promise<void> {
@@ -57,7 +65,11 @@ async function callback(services: LoginServices, ctx: RouterContext): Promise<vo
   await checkBrowserOrCancel(services, ctx, pending);
   const connection = await connectionOf(services, pending, 'oidc', 'oauth2');
   const flow = await spendAttempt(services, ctx, pending, 'pending');
-  await arriveWithClaims(services, ctx, flow, connection, await claimsFor(services, flow, connection, query));
+  const { claims, tokens } = await redeem(services, flow, connection, query);
+  // They are kept only if this browser has approved that for this client.
+  const isApproved = flow.approvedConnectionId === connection.id;
+  const sealedTokens = isApproved ? await sealTokens(services.store, grantIdOf(flow.id), tokens) : undefined;
+  await arriveWithClaims(services, ctx, flow, connection, claims, sealedTokens);
 }
 
 export const oauth: Connector<'oidc' | 'oauth2'> = {

@@ -1,7 +1,7 @@
 import Provider, { type Adapter, type AdapterFactory, type AdapterPayload } from 'oidc-provider';
 import { type Client, findClient, isPublic } from '../../directory/clients/clients.js';
 import { getResource } from '../../directory/resources.js';
-import type { Store } from '../../store/store.js';
+import type { Authority } from '../../tokens/authority.js';
 import { findGrant, type Grant } from '../../tokens/grants.js';
 import { openidSubject } from '../../tokens/openid.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
@@ -54,7 +54,7 @@ async function clientMetadata(client: Client, exchange: Exchange): Promise<Adapt
 }
 
 /** Shows the provider our clients and grants as its own models. */
-export function createAdapter(store: Store, issuerKey: string): AdapterFactory {
+export function createAdapter({ base, store }: Authority, issuerKey: string): AdapterFactory {
   async function grantHere(id: string | undefined): Promise<Grant | undefined> {
     const grant = id === undefined ? undefined : await findGrant(store.db, id);
     return grant?.issuer === issuerKey ? grant : undefined;
@@ -93,7 +93,12 @@ export function createAdapter(store: Store, issuerKey: string): AdapterFactory {
         // At the root, only the grant says which resource is meant. This runs before a code is used up.
         const { issuer, targets = [] } = exchangeOf(Provider.ctx);
         if (targets.length)
-          await checkTarget(store.db, issuer.resource ?? (await getResource(store.db, grant.resourceId)), targets);
+          await checkTarget(
+            store.db,
+            base,
+            issuer.resource ?? (await getResource(store.db, grant.resourceId)),
+            targets,
+          );
         const scopes = {
           openid: { scope: grant.openidScopes.join(' ') },
           resources: { [INDICATOR]: RESOURCE_SERVER.scope },

@@ -28,7 +28,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
 
   const provider = new Provider(url, {
     ...grantHooks(authority),
-    adapter: createAdapter(store, key),
+    adapter: createAdapter(authority, key),
     jwks: { keys: [keys.current] },
     cookies: { keys: [store.keyring.hash('cookies', '')], names: { resume: resumeCookieName(base) } },
     routes: {

@@ -24,6 +24,8 @@ export interface Exchange {
   code?: { grantId?: string; redirectUri?: string };
   /** The client that the request names. It has proved that only once the provider has passed the request. */
   client?: Client;
+  /** Set if the request has a DPoP proof: checks it, and gives its key's thumbprint. */
+  provenKey?(): Promise<string>;
   standing?: StandingGrant;
   claims?: AccessTokenClaims;
   refreshToken?: string;

@@ -2,14 +2,15 @@ import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC 
 import { isPublic } from '../../directory/clients/clients.js';
 import { checkMachine } from '../../directory/clients/machines.js';
 import { Failure } from '../../http/failure.js';
+import type { AccessTokenClaims } from '../../sdk/verify.js';
 import type { Authority } from '../../tokens/authority.js';
 import { machineClaims, userClaims } from '../../tokens/claims.js';
-import { checkStanding, findGrant, grantIsGone } from '../../tokens/grants.js';
+import { checkKey, checkStanding, findGrant, type Grant, grantIsGone } from '../../tokens/grants.js';
 import { openidClaims } from '../../tokens/openid.js';
 import { readRefreshToken, redeemRefreshToken } from '../../tokens/refresh-tokens.js';
 import { scopesAmong, scopesOnRefresh } from '../tolerance/scopes.js';
 import { checkTarget } from '../tolerance/target.js';
-import { exchangeOf } from './exchange.js';
+import { type Exchange, exchangeOf } from './exchange.js';
 
 /** Every authorization is one interaction, finished once with a user and a grant. */
 export function signInPolicy(): interactionPolicy.Prompt[] {
@@ -21,6 +22,13 @@ export function signInPolicy(): interactionPolicy.Prompt[] {
     return true;
   });
   return [new Prompt({ name: 'sign_in' }, check)];
+}
+
+/** A proof counts only at the issuer of a resource that has enabled DPoP, or for a grant that is bound already. */
+async function confirmation({ issuer, provenKey }: Exchange, grant?: Grant): Promise<Pick<AccessTokenClaims, 'cnf'>> {
+  const jkt = issuer.resource?.fields.enable_dpop || grant?.jkt ? await provenKey?.() : undefined;
+  if (grant) checkKey(grant, jkt);
+  return jkt ? { cnf: { jkt } } : {};
 }
 
 /** Where the provider's code and refresh grants meet our rules, in the order in which it calls them. */
@@ -43,11 +51,11 @@ export function grantHooks(authority: Authority): Configuration {
       const isRefresh = source?.kind === 'RefreshToken';
       exchange.standing = standing;
       // Worked out before the rotation, so that a refused scope does not use the token up.
-      exchange.claims = userClaims(
-        authority.base,
-        standing,
-        isRefresh ? scopesOnRefresh(standing, exchange.scope) : standing.scopes,
-      );
+      const scopes = isRefresh ? scopesOnRefresh(standing, exchange.scope) : standing.scopes;
+      exchange.claims = {
+        ...userClaims(authority.base, standing, scopes),
+        ...(source && (await confirmation(exchange, standing.grant))),
+      };
       return { accountId, claims: () => openidClaims(standing.grant) };
     },
 
@@ -56,7 +64,12 @@ export function grantHooks(authority: Authority): Configuration {
       const exchange = exchangeOf(ctx);
       const presented = readRefreshToken(keyring, String(ctx.oidc.params?.refresh_token));
       if (!presented || !exchange.standing) throw grantIsGone();
-      exchange.refreshToken = await redeemRefreshToken(authority, exchange.standing, presented.serial);
+      exchange.refreshToken = await redeemRefreshToken(
+        authority,
+        exchange.standing,
+        presented.serial,
+        exchange.claims?.cnf?.jkt,
+      );
       return false;
     },
 
@@ -79,10 +92,13 @@ export function grantHooks(authority: Authority): Configuration {
 export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
   return async (ctx) => {
     const exchange = exchangeOf(ctx);
-    const machine = await checkMachine(store.db, exchange.client);
+    const machine = await checkMachine(store.db, base, exchange.client);
     if (machine.client.fields.redirect_uris) throw new errors.UnauthorizedClient('this client needs a user');
-    if (machine.resource) await checkTarget(store.db, machine.resource, exchange.targets ?? []);
-    exchange.claims = machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope));
-    ctx.body = { access_token: await keys.signAccessToken(exchange.claims), token_type: 'Bearer' };
+    if (machine.resource) await checkTarget(store.db, base, machine.resource, exchange.targets ?? []);
+    exchange.claims = {
+      ...machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope)),
+      ...(await confirmation(exchange)),
+    };
+    ctx.body = { access_token: await keys.sign(exchange.claims), token_type: 'Bearer' };
   };
 }

@@ -1,4 +1,5 @@
-import { findResourceByTarget, type Resource, uriKey, urisOf } from '../../directory/resources.js';
+import { uriKey, uriOf, urisOf } from '../../directory/resource-uris.js';
+import { findResourceByTarget, type Resource } from '../../directory/resources.js';
 import { Failure } from '../../http/failure.js';
 import { excerpt, shellWord } from '../../http/text.js';
 import type { Db } from '../../store/tables.js';
@@ -7,26 +8,23 @@ import type { Db } from '../../store/tables.js';
  * RFC 8707. The issuer already says which resource is meant, so `resource` may be missing, or spelt
  * with or without a trailing slash. It may not name something else.
  */
-export async function checkTarget(db: Db, { id, fields }: Resource, targets: string[]): Promise<void> {
-  if (!fields.resource_uri) return;
-  const known = [id, ...urisOf(fields).map(uriKey)];
+export async function checkTarget(db: Db, base: string, { id, fields }: Resource, targets: string[]): Promise<void> {
+  const own = uriOf(base, fields);
+  if (!own) return;
+  const known = [id, ...urisOf(base, fields).map(uriKey)];
   const foreign = targets.find((target) => !known.includes(uriKey(target)));
   if (foreign === undefined) return;
 
-  const owner = await findResourceByTarget(db, foreign);
+  const owner = await findResourceByTarget(db, base, foreign);
   const aliases = [...fields.resource_aliases, foreign].map((uri) => `--alias ${shellWord(uri)}`).join(' ');
   let advice = `if both are the same server, add an alias: postern resources update ${id} ${aliases}`;
   if (owner)
     advice = `that is the resource ${owner.id}, whose server must name its own issuer in authorization_servers`;
   else if (!/^https?:\/\/[^#\s]{1,300}$/i.test(foreign))
     advice = "the client must send the server's URL, with no fragment";
-  throw new Failure(
-    'invalid_target',
-    `resource ${excerpt(foreign)} is not this issuer's, which is ${fields.resource_uri}`,
-    {
-      hint: `sent ${excerpt(foreign)} | registered ${urisOf(fields).join(' or ')} | ${advice}`,
-    },
-  );
+  throw new Failure('invalid_target', `resource ${excerpt(foreign)} is not this issuer's, which is ${own}`, {
+    hint: `sent ${excerpt(foreign)} | registered ${urisOf(base, fields).join(' or ')} | ${advice}`,
+  });
 }
 
 /** At the root issuer only `resource` says which resource is meant. A guess could give a token for the wrong one. */

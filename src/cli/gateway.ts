@@ -1,0 +1,81 @@
+import type { Json } from './connect.js';
+import { type Flag, list, scopesBy } from './flags.js';
+import { readSecret } from './prompts.js';
+import { UsageError } from './usage.js';
+
+// The flags of `postern resources` that set members of `gateway`.
+
+const PREFIX = 'gateway.';
+
+async function readHeaders(): Promise<Json> {
+  const lines = (await readSecret('Header')).split(/\r\n?|\n/).filter((line) => line.trim());
+  const entries = lines.map((line, index) => {
+    const [, name, value] = /^([^:]+):(.*)$/.exec(line) ?? [];
+    // The line is not quoted, since it may be the bare secret.
+    if (!name || !value) throw new UsageError(`write each header as "Name: value"; line ${index + 1} is not`);
+    return [name.trim(), value.trim()];
+  });
+  return Object.fromEntries(entries);
+}
+
+const FLAGS: Flag[] = [
+  {
+    usage: '--upstream <url>',
+    field: 'upstream_url',
+    help: 'in place of --url: put the MCP server at this URL behind the gateway',
+  },
+  { usage: '--slug <slug>', field: 'slug', help: 'gateway: clients reach it at <base>/mcp/<slug> (from its name)' },
+  {
+    usage: '--forward <what>',
+    field: 'forward',
+    help: "gateway: the upstream's token: identity_token, downstream_token or none (identity_token)",
+  },
+  {
+    usage: '--upstream-headers-stdin',
+    field: 'upstream_headers',
+    help: 'gateway: fixed headers, as "Name: value" lines from a prompt or standard input',
+    resolve: readHeaders,
+  },
+  {
+    usage: '--tool-scopes <tool=scopes>',
+    field: 'tool_scopes',
+    help: 'gateway: what a tool needs, with "*" for all others; repeatable',
+    collect: scopesBy('tool'),
+  },
+  {
+    usage: '--match-by <field>',
+    field: 'match_by',
+    help: "gateway: compare a host's user by subject or by email (subject)",
+  },
+  {
+    usage: '--embed-origin <origin>',
+    field: 'embed_origins',
+    help: 'gateway: a page that may use embed.js; repeatable',
+    collect: list,
+  },
+  {
+    usage: '--allowed-origin <origin>',
+    field: 'allowed_origins',
+    help: 'gateway: another page that may call it; repeatable',
+    collect: list,
+  },
+  { usage: '--timeout <seconds>', field: 'timeout', help: 'gateway: how long the upstream may be silent (120)' },
+  { usage: '--max-body-size <bytes>', field: 'max_body_size', help: 'gateway: the largest request (16 MiB)' },
+];
+
+export const GATEWAY_FLAGS = FLAGS.map((flag) => ({ ...flag, field: PREFIX + flag.field }));
+
+/** From `gateway.slug` and the like to the API's one member. */
+export function nestGateway(fields: Json): Json {
+  const entries = Object.entries(fields);
+  const members = entries.flatMap(([name, value]) =>
+    name.startsWith(PREFIX) ? [[name.slice(PREFIX.length), value]] : [],
+  );
+  const rest = Object.fromEntries(entries.filter(([name]) => !name.startsWith(PREFIX)));
+  return members.length ? { ...rest, gateway: Object.fromEntries(members) } : rest;
+}
+
+/** The other way, for showing. */
+export function flattenGateway(gateway: Json): Json {
+  return Object.fromEntries(Object.entries(gateway).map(([name, value]) => [PREFIX + name, value]));
+}

@@ -1,0 +1,133 @@
+import { z } from 'zod';
+import { isJsonObject, type JsonObject } from '../http/input.js';
+import { excerpt } from '../http/text.js';
+import { isSecure } from '../http/urls.js';
+import type { Store } from '../store/store.js';
+import { integer, invalid, parse, scopeName, setOf, text, webUrl } from './fields.js';
+
+// The `gateway` member of a resource.
+
+const MIB = 1024 * 1024;
+
+/** The gateway sets these itself, from what it has checked. */
+const OWN_HEADERS =
+  /^(content-.*|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect|accept-encoding|last-event-id|mcp-.*)$/i;
+
+const headerName = z
+  .string()
+  .regex(/^[\w!#$%&'*+.^`|~-]{1,100}$/, 'is not the name of an HTTP header')
+  .refine((name) => !OWN_HEADERS.test(name), 'is a header that the gateway sets itself');
+
+const headers = z
+  .record(headerName, text(8000).regex(/^[\x20-\x7e]*$/, 'must be printable ASCII, on one line'))
+  .refine((all) => Object.keys(all).length <= 20, 'may have at most 20 entries')
+  .refine(
+    (all) => new Set(Object.keys(all).map((name) => name.toLowerCase())).size === Object.keys(all).length,
+    'has one name twice',
+  );
+
+/** As browsers send it. People paste a page's whole URL, and all of that origin can do what the page can. */
+const origin = webUrl
+  .refine((url) => !new URL(url).host.includes('*'), { message: 'must be one origin, with no *', abort: true })
+  .overwrite((url) => (URL.canParse(url) ? new URL(url).origin : url));
+
+const members = z.strictObject({
+  slug: text(64)
+    .toLowerCase()
+    .regex(/^[a-z\d][a-z\d_-]*$/, 'may hold only letters, digits, - and _, and must begin with a letter or a digit')
+    .optional(),
+  upstream_url: webUrl.refine((url) => !url.includes('#'), 'must not have a fragment (#)'),
+  upstream_headers: headers.optional(),
+  // Taken so that an answer can be sent back, and never believed.
+  upstream_header_names: z.array(z.string()).optional(),
+  forward: z.enum(['identity_token', 'downstream_token', 'none']).default('identity_token'),
+  tool_scopes: z.record(text(255), setOf(scopeName, 200)).default({}),
+  match_by: z.enum(['subject', 'email']).default('subject'),
+  embed_origins: setOf(
+    origin.refine((url) => isSecure(new URL(url)), 'must use https, unless it is on localhost'),
+    50,
+  ).default([]),
+  allowed_origins: setOf(origin, 50).default([]),
+  timeout: integer(1, 3600).default(120),
+  max_body_size: integer(1024, 256 * MIB).default(16 * MIB),
+});
+
+export const gatewaySchema = z.preprocess(
+  (value) =>
+    isJsonObject(value)
+      ? Object.fromEntries(Object.entries(value).filter(([, each]) => each !== null && each !== ''))
+      : value,
+  members,
+);
+export const gatewayPatchSchema = members.partial();
+export const gatewayShape = members.omit({ upstream_headers: true }).required();
+
+export type GatewayDraft = z.output<typeof members>;
+export type Gateway = z.output<typeof gatewayShape>;
+
+export function holdsDownstream(fields: { gateway?: Gateway }): boolean {
+  return fields.gateway?.forward === 'downstream_token';
+}
+
+/** In a patch, a member of `gateway` is like any field: absent keeps, and null resets. */
+export function mergeGateway(before: Gateway | undefined, patch: JsonObject): unknown {
+  if (!('gateway' in patch)) return before;
+  return isJsonObject(patch.gateway) ? { ...before, ...patch.gateway } : patch.gateway;
+}
+
+function slugFrom(name: string): string {
+  const words = name
+    .normalize('NFKD')
+    .replace(/\p{M}/gu, '')
+    .toLowerCase()
+    .match(/[a-z\d]+/g);
+  if (!words) throw invalid('gateway.slug is required, since the name has no Latin letter or digit to make one of');
+  return words.join('-').slice(0, 64);
+}
+
+/** `kept` is the gateway as it was, if its upstream_headers are to stay. */
+export function settleGateway(
+  base: string,
+  { name, scopes }: { name: string; scopes: string[] },
+  { upstream_headers: given, ...draft }: GatewayDraft,
+  kept: Gateway | undefined,
+): Gateway {
+  const names = kept?.upstream_header_names ?? Object.keys(given ?? {});
+  const { origin: upstream } = new URL(draft.upstream_url);
+  if (upstream === base) throw invalid("gateway.upstream_url must be your MCP server's own address, and not Postern's");
+  if (kept && names.length && new URL(kept.upstream_url).origin !== upstream) {
+    throw invalid('gateway.upstream_headers must be given again, or reset, when upstream_url moves to another origin');
+  }
+  if (draft.forward !== 'none' && names.some((each) => /^authorization$/i.test(each))) {
+    throw invalid(`gateway.upstream_headers has Authorization, which ${draft.forward} fills; set forward to none`);
+  }
+  for (const [tool, needed] of Object.entries(draft.tool_scopes)) {
+    const stray = needed.find((scope) => !scopes.includes(scope));
+    if (stray) throw invalid(`gateway.tool_scopes has ${stray} for ${excerpt(tool)}, which is not one of scopes`);
+  }
+  return { slug: draft.slug ?? slugFrom(name), ...draft, upstream_header_names: names };
+}
+
+const placeOfHeaders = (resourceId: string): string => `resources ${resourceId}`;
+
+/** The upstream_headers that this input sets: sealed, or null for none. Undefined if it leaves them as they are. */
+export async function sealHeaders(
+  { keyring }: Store,
+  id: string,
+  input: JsonObject,
+): Promise<string | null | undefined> {
+  const { gateway } = input;
+  if (!isJsonObject(gateway)) return 'gateway' in input ? null : undefined;
+  if (!('upstream_headers' in gateway)) return undefined;
+  const schema = z.object({ gateway: z.object({ upstream_headers: headers }) });
+  const given = gateway.upstream_headers ? parse(schema, input).gateway.upstream_headers : {};
+  return Object.keys(given).length ? keyring.seal(placeOfHeaders(id), JSON.stringify(given)) : null;
+}
+
+export async function unsealHeaders(
+  { keyring }: Store,
+  id: string,
+  sealed: string | undefined,
+): Promise<Record<string, string>> {
+  return sealed ? JSON.parse(await keyring.unseal(placeOfHeaders(id), sealed)) : {};
+}

@@ -1,0 +1,107 @@
+import type { z } from 'zod';
+import { Failure } from '../http/failure.js';
+import type { JsonObject } from '../http/input.js';
+import { exclusively } from '../store/facts.js';
+import type { Store } from '../store/store.js';
+import type { Db, Tables } from '../store/tables.js';
+import { settleEmbeddedClient } from './clients/embedded.js';
+import { checkConnectionIds, checkGiveTokens } from './connections/connections.js';
+import { invalid, parse } from './fields.js';
+import { type Gateway, holdsDownstream, mergeGateway, sealHeaders, settleGateway } from './gateways.js';
+import { changedRow, freeId, newRow, remove } from './nouns.js';
+import { checkUrisAreFree, claimUris, gatewayUrl, uriDigest, uriKey, uriOf } from './resource-uris.js';
+import {
+  getResource,
+  newResourceSchema,
+  type Resource,
+  type ResourceFields,
+  resourceSchema,
+  scopeNames,
+} from './resources.js';
+import { declareScopes } from './shared-scopes.js';
+import { fitsInToken } from './token-size.js';
+
+type Draft = Omit<z.output<typeof resourceSchema>, 'disabled'>;
+
+function checkScopes(base: string, fields: ResourceFields): void {
+  const names = scopeNames(fields);
+  const repeated = names.find((name, index) => names.indexOf(name) !== index);
+  if (repeated) throw invalid(`scopes has ${repeated} twice`);
+  const stray = fields.default_scopes?.find((name) => !names.includes(name));
+  if (stray) throw invalid(`default_scopes has ${stray}, which is not one of scopes`);
+  if (!fitsInToken({ aud: uriOf(base, fields), roomForUser: ' '.repeat(500) }, names)) {
+    throw new Failure(
+      'claims_too_large',
+      'scopes would not fit in an access token of 7 KiB; use fewer or shorter ones',
+    );
+  }
+}
+
+function settle(base: string, { gateway: draft, ...rest }: Draft, kept?: Gateway): ResourceFields {
+  const scopes = rest.scopes.map(({ name }) => name);
+  const gateway = draft && settleGateway(base, { name: rest.name, scopes }, draft, kept);
+  const url = gateway && gatewayUrl(base, gateway.slug);
+  if (url && rest.resource_uri && uriKey(rest.resource_uri) !== url) {
+    throw invalid(`resource_uri must be left out or reset: behind the gateway it is ${url}`);
+  }
+  const fields = { ...rest, resource_uri: url ? undefined : rest.resource_uri, gateway };
+  checkScopes(base, fields);
+  return fields;
+}
+
+function gatewayColumns({ gateway }: ResourceFields): Pick<Tables['resources'], 'gateway_slug' | 'upstream_key'> {
+  return { gateway_slug: gateway?.slug ?? null, upstream_key: gateway ? uriDigest(gateway.upstream_url) : null };
+}
+
+/** What is kept beside a resource's row. */
+async function saveRest(trx: Db, id: string, fields: ResourceFields, before?: ResourceFields): Promise<Resource> {
+  await claimUris(trx, id, fields);
+  await declareScopes(trx, { resource_id: id }, scopeNames(fields));
+  await settleEmbeddedClient(trx, id, fields.gateway?.embed_origins ?? [], before?.gateway?.embed_origins ?? []);
+  if (before && holdsDownstream(before) && !holdsDownstream(fields)) {
+    const grants = trx
+      .selectFrom('grants')
+      .innerJoin('consents', 'consents.id', 'consent_id')
+      .select('grants.id')
+      .where('resource_id', '=', id);
+    await trx.updateTable('downstream_grants').set({ grant_id: null }).where('grant_id', 'in', grants).execute();
+  }
+  return getResource(trx, id);
+}
+
+export async function createResource(base: string, store: Store, input: JsonObject): Promise<Resource> {
+  const { id: chosen, disabled, ...draft } = parse(newResourceSchema, input);
+  const fields = settle(base, draft);
+  const id = await freeId(store.db, 'resources', 'res', chosen);
+  const sealed_headers = await sealHeaders(store, id, input);
+  return exclusively(store.db, async (trx) => {
+    await checkConnectionIds(trx, fields.connection_ids);
+    if (holdsDownstream(fields)) await checkGiveTokens(trx, fields.connection_ids);
+    await freeId(trx, 'resources', 'res', id);
+    await checkUrisAreFree(trx, base, id, fields);
+    const row = { ...newRow(id, fields, disabled), ...gatewayColumns(fields), sealed_headers };
+    await trx.insertInto('resources').values(row).execute();
+    return saveRest(trx, id, fields);
+  });
+}
+
+export async function updateResource(base: string, store: Store, id: string, patch: JsonObject): Promise<Resource> {
+  const sealed_headers = await sealHeaders(store, id, patch);
+  return exclusively(store.db, async (trx) => {
+    const { fields: before, disabled: was } = await getResource(trx, id);
+    const merged = { ...before, disabled: was, ...patch, gateway: mergeGateway(before.gateway, patch) };
+    const { disabled, ...draft } = parse(resourceSchema, merged);
+    const fields = settle(base, draft, sealed_headers === undefined ? before.gateway : undefined);
+    if ('connection_ids' in patch) await checkConnectionIds(trx, fields.connection_ids);
+    if (holdsDownstream(fields) && ('connection_ids' in patch || !holdsDownstream(before)))
+      await checkGiveTokens(trx, fields.connection_ids);
+    await checkUrisAreFree(trx, base, id, fields);
+    const row = { ...changedRow(fields, disabled), ...gatewayColumns(fields), sealed_headers };
+    await trx.updateTable('resources').set(row).where('id', '=', id).execute();
+    return saveRest(trx, id, fields, before);
+  });
+}
+
+export function deleteResource(db: Db, id: string): Promise<void> {
+  return remove(db, 'resources', 'resource', id);
+}

@@ -1,0 +1,32 @@
+import { excerpt } from '../http/text.js';
+import { isLoopback } from '../http/urls.js';
+import type { Gateway } from '../sdk/types.js';
+import { type Finding, step } from './findings.js';
+import { initialize } from './mcp-server.js';
+import { probe } from './probe.js';
+
+/** Asks the server behind a gateway directly, with no credential. This computer may not see what Postern's does. */
+export async function checkUpstream(id: string, { upstream_url: url }: Gateway): Promise<Finding> {
+  const { pass, warn, fail } = step('Upstream');
+  const correct = `run: postern resources update ${id} --upstream URL`;
+  const answer = await probe(url, initialize());
+  if (typeof answer === 'string') {
+    return warn(
+      `${url} cannot be reached from this computer: ${answer}`,
+      `if Postern runs here too, start the MCP server, or ${correct}`,
+    );
+  }
+  const { status, ok, headers } = answer.response;
+  if (status === 401 || status === 403) return pass(`${url} answers, and refuses a call with no credential`);
+  if (status === 404 || status === 405 || (status >= 300 && status < 400)) {
+    const location = headers.get('location');
+    const said = location ? `redirects to ${excerpt(location)}` : `answers ${status}`;
+    return fail(`${url} ${said}`, `name its Streamable HTTP endpoint, which often ends in /mcp; ${correct}`);
+  }
+  if (status >= 500) return warn(`${url} answers ${status}`, "see the MCP server's own log");
+  if (!ok || isLoopback(new URL(url))) return pass(`${url} answers`);
+  return warn(
+    `${url} serves this computer with no credential, so whoever can reach it gets round the gateway`,
+    'keep it on a private network, or have it check the identity token or a key in upstream_headers',
+  );
+}

@@ -1,0 +1,66 @@
+import type { UserTokens } from '../providers/oauth-client.js';
+import { REFRESH_TIMEOUT } from '../providers/user-tokens.js';
+import type { Store } from '../store/store.js';
+import type { Db, Tables } from '../store/tables.js';
+
+// A user's grant at their provider. There is one for each of our grants, and it has the same id.
+
+export type DownstreamGrant = Tables['downstream_grants'];
+
+/** It outlasts a call to the provider, so it runs out only if its node has died. */
+const LEASE = REFRESH_TIMEOUT + 15_000;
+
+const placeOf = (id: string): string => `downstream_grants ${id}`;
+
+export function sealTokens({ keyring }: Store, id: string, tokens: UserTokens): Promise<string> {
+  return keyring.seal(placeOf(id), JSON.stringify(tokens));
+}
+
+export async function unsealTokens({ keyring }: Store, { id, sealed_tokens }: DownstreamGrant): Promise<UserTokens> {
+  return JSON.parse(await keyring.unseal(placeOf(id), sealed_tokens));
+}
+
+export async function storeDownstreamGrant(
+  trx: Db,
+  row: Pick<DownstreamGrant, 'id' | 'connection_id' | 'user_id' | 'sealed_tokens'>,
+): Promise<void> {
+  await trx
+    .insertInto('downstream_grants')
+    .values({ ...row, grant_id: row.id, create_time: Date.now(), lease_time: 0, failed_revocations: 0 })
+    .execute();
+}
+
+export function findDownstreamGrant(db: Db, grantId: string): Promise<DownstreamGrant | undefined> {
+  return db.selectFrom('downstream_grants').selectAll().where('grant_id', '=', grantId).executeTakeFirst();
+}
+
+/** Takes the sole right to send these very tokens to the provider, and says whether it got it. */
+export async function claimLease(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<boolean> {
+  const { numUpdatedRows } = await db
+    .updateTable('downstream_grants')
+    .set({ lease_time: Date.now() + LEASE })
+    .where('id', '=', id)
+    .where('sealed_tokens', '=', sealed_tokens)
+    .where('lease_time', '<=', Date.now())
+    .executeTakeFirstOrThrow();
+  return numUpdatedRows === 1n;
+}
+
+/** Gives the lease back, with what came of it. */
+export async function endLease(
+  db: Db,
+  { id, sealed_tokens }: DownstreamGrant,
+  change: Partial<DownstreamGrant> = {},
+): Promise<void> {
+  await db
+    .updateTable('downstream_grants')
+    .set({ lease_time: 0, ...change })
+    .where('id', '=', id)
+    .where('sealed_tokens', '=', sealed_tokens)
+    .execute();
+}
+
+/** Unless it has been refreshed since it was read. */
+export async function dropDownstreamGrant(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<void> {
+  await db.deleteFrom('downstream_grants').where('id', '=', id).where('sealed_tokens', '=', sealed_tokens).execute();
+}

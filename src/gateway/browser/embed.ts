@@ -1,0 +1,327 @@
+// Served as <base>/embed.js. It runs in a host application's page, and imports nothing.
+
+/** Who is signed in to the host application. It can only make Postern refuse. */
+export interface UserIdentity {
+  /** The user's id at the provider. */
+  subject?: string | number;
+  email?: string;
+  organizationId?: string | number;
+  /** Shown if the user signs in as someone else. */
+  displayName?: string;
+}
+
+export interface GatewayOptions {
+  /** `<base>/mcp/<slug>` */
+  url: string | URL;
+  userIdentity?: UserIdentity;
+  /** Where tokens are kept. With 'session' they outlive a reload. Defaults to 'memory'. */
+  storage?: 'memory' | 'session';
+}
+
+const MISMATCHES = ['no_grant', 'not_comparable', 'different_user', 'organization_mismatch'] as const;
+
+export type EmbedErrorCode =
+  | (typeof MISMATCHES)[number]
+  | 'popup_blocked'
+  | 'popup_closed'
+  | 'identity_changed'
+  | 'not_connected'
+  | 'insufficient_scope'
+  | 'origin_not_allowed'
+  | 'access_denied'
+  | 'unavailable';
+
+export class EmbedError extends Error {
+  override readonly name = 'EmbedError';
+  readonly code: EmbedErrorCode;
+  /** Postern's own name for the cause, if it gave one. */
+  readonly reason: string | undefined;
+  /** For insufficient_scope: what to pass to `connect`. */
+  readonly scopes: string[];
+
+  constructor(
+    code: EmbedErrorCode,
+    message: string,
+    details: { reason?: string; scopes?: string[]; cause?: unknown } = {},
+  ) {
+    super(message, { cause: details.cause });
+    this.code = code;
+    this.reason = details.reason;
+    this.scopes = details.scopes ?? [];
+  }
+}
+
+type Answer = Record<string, string | undefined>;
+type Settings = Record<'issuer' | 'client_id' | 'redirect_uri', string> & { scopes: string[] };
+
+interface Tokens {
+  settings: Settings;
+  /** The identity that they were got for. */
+  owner: string;
+  accessToken: string;
+  refreshToken: string;
+  scopes: string[];
+  renewTime: number;
+}
+
+const base64url = (bytes: Uint8Array): string =>
+  btoa(String.fromCharCode(...bytes))
+    .replaceAll('+', '-')
+    .replaceAll('/', '_')
+    .replaceAll('=', '');
+const utf8 = (text: string): Uint8Array<ArrayBuffer> => new TextEncoder().encode(text);
+const randomText = (): string => base64url(crypto.getRandomValues(new Uint8Array(32)));
+const jsonOf = (response: Response): Promise<Answer> => response.json().catch(() => ({}));
+
+/** A new display name is no new user. */
+const ownerOf = (identity: UserIdentity | undefined): string =>
+  JSON.stringify(
+    identity ? [identity.subject, identity.email, identity.organizationId].map((part) => String(part ?? '')) : null,
+  );
+
+function errorIn({ reason, error_description }: Answer, otherwise: EmbedErrorCode): EmbedError {
+  const code = [...MISMATCHES, 'origin_not_allowed' as const].find((each) => each === reason) ?? otherwise;
+  return new EmbedError(code, error_description ?? 'Postern gave no usable answer', { reason });
+}
+
+/** `refused` is the code for a 4xx that says no more. */
+async function ask<T>(url: string, refused: EmbedErrorCode, form?: Record<string, string>): Promise<T> {
+  const init = form && { method: 'POST', body: new URLSearchParams(form) };
+  const response = await fetch(url, { ...init, credentials: 'omit', signal: AbortSignal.timeout(30_000) }).catch(
+    (cause) => {
+      throw new EmbedError('unavailable', `${new URL(url).origin} cannot be reached`, { cause });
+    },
+  );
+  const answer = await jsonOf(response);
+  if (response.ok) return answer as T;
+  throw errorIn(answer, answer.reason && response.status < 429 ? refused : 'unavailable');
+}
+
+/** Resolves to what Postern's callback page posts. */
+function answerOf(popup: Window, origin: string, state: string, signal: AbortSignal): Promise<Answer> {
+  return new Promise((resolve, reject) => {
+    let wasClosed = false;
+    const watch = setInterval(() => {
+      // Its message may still be on its way, so it gets one more round.
+      if (wasClosed) reject(new EmbedError('popup_closed', 'the sign-in window was closed'));
+      wasClosed = popup.closed;
+    }, 250);
+    function take({ source, origin: from, data }: MessageEvent): void {
+      if (source === popup && from === origin && data?.state === state) resolve(data);
+    }
+    addEventListener('message', take, { signal });
+    signal.addEventListener('abort', () => {
+      clearInterval(watch);
+      reject(signal.reason);
+    });
+  });
+}
+
+/** A host page's connection to one MCP server behind Postern's gateway. */
+export class Gateway {
+  readonly #url: string;
+  readonly #storageKey: string | undefined;
+  #identity: UserIdentity | undefined;
+  #tokens: Tokens | undefined;
+  /** Aborted when the tokens are dropped, which ends all that was begun for their user. */
+  #current = new AbortController();
+  #connecting: { popup: Window; done: Promise<typeof fetch> } | undefined;
+  #renewing: Promise<void> | undefined;
+
+  constructor({ url, userIdentity, storage = 'memory' }: GatewayOptions) {
+    this.#url = new URL(url).href.replace(/\/$/, '');
+    this.#storageKey = storage === 'session' ? `postern ${this.#url}` : undefined;
+    this.#identity = userIdentity && { ...userIdentity };
+    this.#tokens = this.#withStorage((key) => JSON.parse(sessionStorage.getItem(key) ?? 'null') ?? undefined);
+    if (this.#tokens && this.#tokens.owner !== ownerOf(userIdentity)) this.disconnect();
+  }
+
+  /** Whether it holds tokens. Without them, call `connect`. */
+  get isConnected(): boolean {
+    return this.#tokens !== undefined;
+  }
+
+  /** Call it whenever the host's user may have changed. For another user, the tokens are dropped and open calls end. */
+  setUserIdentity(identity: UserIdentity | undefined): void {
+    const isSame = ownerOf(identity) === ownerOf(this.#identity);
+    this.#identity = identity && { ...identity };
+    if (!isSame) this.#drop(new EmbedError('identity_changed', "the host application's user has changed"));
+  }
+
+  /** Drops the tokens, and has Postern revoke them. */
+  disconnect(): void {
+    this.#drop(new EmbedError('not_connected', 'the connection was closed'));
+  }
+
+  /**
+   * Signs the user in through a popup, unless it already holds tokens with these scopes, and resolves to
+   * the `fetch` for an MCP client. Call it straight from a click, or the browser blocks the popup.
+   */
+  connect({ scopes = [] }: { scopes?: string[] } = {}): Promise<typeof fetch> {
+    const held = this.#tokens?.scopes;
+    if (held && scopes.every((scope) => held.includes(scope))) return Promise.resolve(this.fetch);
+    if (this.#connecting && !this.#connecting.popup.closed) {
+      this.#connecting.popup.focus();
+      return this.#connecting.done;
+    }
+    const popup = open('about:blank', '_blank', 'popup,width=520,height=720');
+    if (!popup)
+      return Promise.reject(
+        new EmbedError('popup_blocked', 'the browser blocked the sign-in window; connect from a click'),
+      );
+    this.#connecting = { popup, done: this.#signIn(popup, scopes) };
+    return this.#connecting.done;
+  }
+
+  /** Calls the gateway as the user. It rejects with an EmbedError where only `connect` can help. */
+  readonly fetch: typeof fetch = async (input, init) => {
+    const request = new Request(input, init);
+    if (request.url.replace(/\/?([?#].*)?$/, '') !== this.#url)
+      throw new TypeError(`this fetch is only for ${this.#url}`);
+    const { signal } = this.#current;
+    const held = this.#held(signal);
+    // An early renewal may fail, as long as the token still works.
+    if (Date.now() >= held.renewTime)
+      await this.#renew(held, signal).catch((error) => this.isConnected || Promise.reject(error));
+
+    const used = this.#held(signal);
+    let response = await this.#send(request.clone(), used, signal);
+    if (response.status === 401) {
+      const error = errorIn(await jsonOf(response), 'not_connected');
+      if (error.code !== 'not_connected') throw this.#lose(used, error);
+      await this.#renew(used, signal);
+      const renewed = this.#held(signal);
+      response = await this.#send(request, renewed, signal);
+      if (response.status === 401) throw this.#lose(renewed, errorIn(await jsonOf(response), 'not_connected'));
+    }
+    const [, needed] =
+      /error="insufficient_scope".*\bscope="([^"]*)"/.exec(response.headers.get('WWW-Authenticate') ?? '') ?? [];
+    if (needed)
+      throw new EmbedError('insufficient_scope', `this call needs the scope ${needed}`, { scopes: needed.split(' ') });
+    return response;
+  };
+
+  #held(signal: AbortSignal): Tokens {
+    signal.throwIfAborted();
+    if (this.#tokens) return this.#tokens;
+    throw new EmbedError('not_connected', 'call connect() first');
+  }
+
+  #send(request: Request, { accessToken }: Tokens, signal: AbortSignal): Promise<Response> {
+    const headers = new Headers(request.headers);
+    headers.set('Authorization', `Bearer ${accessToken}`);
+    if (this.#identity) headers.set('Postern-User-Identity', base64url(utf8(JSON.stringify(this.#identity))));
+    return fetch(request, { headers, credentials: 'omit', signal: AbortSignal.any([request.signal, signal]) });
+  }
+
+  async #signIn(popup: Window, wanted: string[]): Promise<typeof fetch> {
+    const { signal } = this.#current;
+    const over = new AbortController();
+    const [state, code_verifier] = [randomText(), randomText()];
+    const origin = new URL(this.#url).origin;
+    const answered = answerOf(popup, origin, state, AbortSignal.any([signal, over.signal]));
+    answered.catch(() => undefined);
+    try {
+      const settings = await ask<Settings>(`${this.#url}/embed`, 'access_denied');
+      const { issuer, client_id, redirect_uri } = settings;
+      const query = new URLSearchParams({
+        response_type: 'code',
+        client_id,
+        redirect_uri,
+        state,
+        scope: [...new Set([...(this.#tokens?.scopes ?? (wanted.length ? [] : settings.scopes)), ...wanted])].join(' '),
+        code_challenge: base64url(new Uint8Array(await crypto.subtle.digest('SHA-256', utf8(code_verifier)))),
+        code_challenge_method: 'S256',
+        ...(this.#identity && { user_identity: JSON.stringify(this.#identity) }),
+      });
+      if (!popup.closed) popup.location.replace(`${issuer}/oauth/authorize?${query}`);
+      const answer = await answered;
+      if (!answer.code || answer.iss !== issuer)
+        throw errorIn(answer, answer.error === 'temporarily_unavailable' ? 'unavailable' : 'access_denied');
+      const grant = { grant_type: 'authorization_code', code: answer.code, code_verifier, redirect_uri };
+      this.#keep(await this.#redeem(settings, grant, 'access_denied', signal));
+      return this.fetch;
+    } finally {
+      over.abort();
+      popup.close();
+      if (this.#connecting?.popup === popup) this.#connecting = undefined;
+    }
+  }
+
+  async #redeem(
+    settings: Settings,
+    grant: Record<string, string>,
+    refused: EmbedErrorCode,
+    signal: AbortSignal,
+  ): Promise<Tokens> {
+    type Issued = Record<'access_token' | 'refresh_token' | 'scope', string> & { expires_in: number };
+    const issued = await ask<Issued>(`${settings.issuer}/oauth/token`, refused, {
+      ...grant,
+      client_id: settings.client_id,
+    });
+    const tokens = {
+      settings,
+      owner: ownerOf(this.#identity),
+      accessToken: issued.access_token,
+      refreshToken: issued.refresh_token,
+      scopes: issued.scope.split(' ').filter(Boolean),
+      renewTime: Date.now() + issued.expires_in * 900,
+    };
+    // They are the earlier user's.
+    if (signal.aborted) this.#revoke(tokens);
+    signal.throwIfAborted();
+    return tokens;
+  }
+
+  /** Calls that want it at the same time share one request. */
+  async #renew(stale: Tokens, signal: AbortSignal): Promise<void> {
+    if (this.#tokens !== stale) return;
+    const grant = { grant_type: 'refresh_token', refresh_token: stale.refreshToken };
+    this.#renewing ??= this.#redeem(stale.settings, grant, 'not_connected', signal)
+      .then(
+        (tokens) => void (this.#tokens === stale && this.#keep(tokens)),
+        (error: EmbedError) => Promise.reject(error.code === 'unavailable' ? error : this.#lose(stale, error)),
+      )
+      .finally(() => {
+        if (!signal.aborted) this.#renewing = undefined;
+      });
+    await this.#renewing;
+  }
+
+  #lose(tokens: Tokens, error: EmbedError): EmbedError {
+    if (this.#tokens === tokens) this.#drop(error);
+    return error;
+  }
+
+  #drop(error: EmbedError): void {
+    if (this.#tokens) this.#revoke(this.#tokens);
+    this.#keep(undefined);
+    this.#current.abort(error);
+    this.#current = new AbortController();
+    this.#connecting = undefined;
+    this.#renewing = undefined;
+  }
+
+  #revoke({ settings: { issuer, client_id }, refreshToken: token }: Tokens): void {
+    const body = new URLSearchParams({ client_id, token });
+    fetch(`${issuer}/oauth/revoke`, { method: 'POST', body, credentials: 'omit', keepalive: true }).catch(
+      () => undefined,
+    );
+  }
+
+  #keep(tokens: Tokens | undefined): void {
+    this.#tokens = tokens;
+    this.#withStorage((key) =>
+      tokens ? sessionStorage.setItem(key, JSON.stringify(tokens)) : sessionStorage.removeItem(key),
+    );
+  }
+
+  /** Where the browser denies storage, tokens stay in memory. */
+  #withStorage<T>(use: (key: string) => T): T | undefined {
+    try {
+      return this.#storageKey ? use(this.#storageKey) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { Context } from 'koa';
+import { Failure } from '../http/failure.js';
+import type { Caller, GatewayResource } from './caller.js';
+import { Mask } from './mask.js';
+import type { Posted } from './messages.js';
+import { isStateless } from './revisions.js';
+import { nameOf } from './upstreams.js';
+
+const MAX_TIMER = 2 ** 31 - 1;
+
+const cancelled = (how: string): Failure => new Failure('call_cancelled', how);
+
+/** One request on its way through the gateway, and the clocks that can end it. */
+export class Call {
+  readonly mask = new Mask();
+  readonly #ending = new AbortController();
+  #timer: NodeJS.Timeout | undefined;
+  #isCallerGone = false;
+
+  constructor(
+    readonly ctx: Context,
+    readonly resource: GatewayResource,
+    readonly caller: Caller,
+    /** Absent for GET and DELETE. */
+    readonly posted: Posted | undefined,
+  ) {}
+
+  /** Aborted, with a Failure, when the call must stop. */
+  get signal(): AbortSignal {
+    return this.#ending.signal;
+  }
+
+  get sessionOwner(): string {
+    return `${this.resource.id} ${this.caller.principal}`;
+  }
+
+  /** It waits for whatever the server has to say, so it may be silent, and it never ends by itself. */
+  get isListening(): boolean {
+    return (
+      this.ctx.method === 'GET' ||
+      this.posted?.messages.every(({ method }) => method === 'subscriptions/listen') === true
+    );
+  }
+
+  get isCallerGone(): boolean {
+    return this.#isCallerGone;
+  }
+
+  end(failure: Failure): void {
+    this.#ending.abort(failure);
+  }
+
+  /** Before 2026-07-28 a disconnect is no cancel, so the upstream gets one more `timeout` to finish. */
+  callerLeft(): void {
+    const isCancel = this.isListening || isStateless(this.ctx);
+    if (isCancel) this.end(cancelled('the client closed the connection'));
+    else this.#limit(() => cancelled('the client closed the connection, and the answer did not come in time'));
+    this.#isCallerGone = true;
+  }
+
+  /** Restarts the clock: the upstream is to speak next. */
+  awaitUpstream(): void {
+    const { timeout, upstream_url } = this.resource.fields.gateway;
+    this.#limit(
+      () =>
+        new Failure('upstream_timeout', `the MCP server behind the gateway was silent for ${timeout} seconds`, {
+          hint: `have ${nameOf(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
+        }),
+    );
+  }
+
+  awaitCaller(): void {
+    this.#limit(() => cancelled('the client stopped reading the answer'));
+  }
+
+  /** For a listening stream, which must not outlive the token that opened it. */
+  awaitExpiry(): void {
+    this.#limit(
+      () => new Failure('invalid_token', 'the token has expired'),
+      this.caller.claims.exp * 1000 - Date.now(),
+    );
+  }
+
+  /** While neither side is being waited for. */
+  pause(): void {
+    if (!this.#isCallerGone) this.finish();
+  }
+
+  finish(): void {
+    clearTimeout(this.#timer);
+  }
+
+  #limit(failure: () => Failure, delay = this.resource.fields.gateway.timeout * 1000): void {
+    if (this.#isCallerGone) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.end(failure()), Math.min(delay, MAX_TIMER));
+  }
+}

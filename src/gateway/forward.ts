@@ -1,0 +1,114 @@
+import type { IncomingMessage } from 'node:http';
+import { unsealHeaders } from '../directory/gateways.js';
+import { issuerOf } from '../directory/resources.js';
+import { Failure } from '../http/failure.js';
+import { excerpt } from '../http/text.js';
+import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
+import { forwardedClaims } from '../tokens/claims.js';
+import { noDownstreamGrant } from '../tokens/grants.js';
+import type { Call } from './call.js';
+import type { GatewayServices } from './services.js';
+import { openSession } from './sessions.js';
+import { nameOf } from './upstreams.js';
+
+// What the upstream is sent. No other header of the caller's passes, and so neither their token nor their cookies.
+const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|last-event-id|traceparent|tracestate)$/;
+const WITH_MESSAGE = /^(mcp-method|mcp-name|mcp-param-.+)$/;
+
+async function headersFor(
+  { store }: GatewayServices,
+  { ctx, resource, posted, sessionOwner }: Call,
+): Promise<Record<string, string>> {
+  const passed = Object.entries(ctx.headers).filter(
+    ([name]) => ANY_REQUEST.test(name) || (posted && WITH_MESSAGE.test(name)),
+  );
+  const fixed = Object.entries(await unsealHeaders(store, resource.id, resource.sealedHeaders));
+  const session = ctx.get('mcp-session-id');
+  return {
+    ...Object.fromEntries([...passed, ...fixed].map(([name, value]) => [name.toLowerCase(), String(value)])),
+    ...(session && { 'mcp-session-id': openSession(store.keyring, sessionOwner, session) }),
+    ...(posted && { 'content-type': 'application/json' }),
+    'accept-encoding': 'identity',
+  };
+}
+
+async function tokenFor(
+  services: GatewayServices,
+  { resource, caller, mask }: Call,
+  refused?: string,
+): Promise<string | undefined> {
+  const { forward, upstream_url } = resource.fields.gateway;
+  if (forward === 'none') return undefined;
+  if (forward === 'identity_token') {
+    const claims = forwardedClaims(issuerOf(services.base, resource.id), upstream_url, caller.claims, caller.scopes);
+    return services.keys.sign(claims, IDENTITY_TOKEN_TYPE);
+  }
+  if (!caller.standing) throw noDownstreamGrant();
+  const token = await services.downstreamTokens.accessToken(caller.standing, refused);
+  mask.add(token);
+  return token;
+}
+
+const UNAUTHORIZED_HINTS = {
+  identity_token:
+    'it must take the identity token: check it with validateIdentityToken, with upstream_url as the audience',
+  downstream_token:
+    "it refused a token that the provider had just renewed; check the connection's scopes, and the audience in its authorization_params",
+  none: 'give its key in upstream_headers',
+};
+
+/** Why an answer cannot be passed on, if it cannot. */
+function faultOf({ resource, mask }: Call, { statusCode: status = 0, headers }: IncomingMessage): Failure | undefined {
+  const { forward, upstream_url } = resource.fields.gateway;
+  const url = nameOf(upstream_url);
+  // Passed on, it would send the client to sign in again and again.
+  if (status === 401) {
+    return new Failure(
+      'upstream_unauthorized',
+      "the MCP server behind the gateway does not accept the gateway's credentials",
+      {
+        hint: `${url} answered 401; ${UNAUTHORIZED_HINTS[forward]}`,
+      },
+    );
+  }
+  const unusable = (hint: string): Failure =>
+    new Failure(
+      'upstream_response_invalid',
+      'the MCP server behind the gateway gave an answer that cannot be passed on',
+      { hint },
+    );
+  if (status < 200 || status > 599 || (status >= 300 && status < 400)) {
+    const target = headers.location ? `, to ${excerpt(mask.text(nameOf(headers.location)))}` : '';
+    return unusable(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
+  }
+  const isEncoded = !/^(identity)?$/i.test(headers['content-encoding'] ?? '');
+  return isEncoded ? unusable(`${url} compressed its answer, though it was asked not to`) : undefined;
+}
+
+/** Sends a call upstream, and returns an answer that may be passed on. */
+export async function forward(services: GatewayServices, call: Call): Promise<IncomingMessage> {
+  const { gateway } = call.resource.fields;
+  const common = await headersFor(services, call);
+  function send(token: string | undefined): Promise<IncomingMessage> {
+    const headers = token ? { ...common, authorization: `Bearer ${token}` } : common;
+    call.awaitUpstream();
+    return services.upstreams.send(gateway.upstream_url, {
+      method: call.ctx.method,
+      headers,
+      body: call.posted?.bytes,
+      signal: call.signal,
+    });
+  }
+
+  const token = await tokenFor(services, call);
+  let answer = await send(token);
+  if (answer.statusCode === 401 && gateway.forward === 'downstream_token') {
+    answer.destroy();
+    call.pause();
+    answer = await send(await tokenFor(services, call, token));
+  }
+  const fault = faultOf(call, answer);
+  if (!fault) return answer;
+  answer.destroy();
+  throw fault;
+}

@@ -1,0 +1,40 @@
+import { Failure } from '../http/failure.js';
+import { excerpt } from '../http/text.js';
+
+const MAX_DEPTH = 256;
+
+function endOfString(text: string, start: number): number {
+  for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0;
+    while (text[at - 1 - backslashes] === '\\') backslashes++;
+    if (backslashes % 2 === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/**
+ * Refuses what JSON.parse lets through: deep nesting, and a key that is there twice, of which another
+ * parser may keep the other one. Only a message's own keys and those of its params matter to policy.
+ */
+export function checkOutline(text: string): void {
+  const marks = /["{}[\]]/g;
+  const colon = /\s*:/y;
+  const watchedDepth = text.trimStart().startsWith('[') ? 3 : 2;
+  const open: (Set<string> | undefined)[] = [];
+
+  for (let mark = marks.exec(text); mark; mark = marks.exec(text)) {
+    if (mark[0] === '"') {
+      marks.lastIndex = endOfString(text, mark.index);
+      colon.lastIndex = marks.lastIndex;
+      const keys = open.at(-1);
+      if (!keys || !colon.test(text)) continue;
+      const key: string = JSON.parse(text.slice(mark.index, marks.lastIndex));
+      if (keys.has(key)) throw new Failure('invalid_message', `the key ${excerpt(key).toWellFormed()} is there twice`);
+      keys.add(key);
+    } else if (mark[0] === '}' || mark[0] === ']') {
+      open.pop();
+    } else if (open.push(mark[0] === '{' && open.length < watchedDepth ? new Set() : undefined) > MAX_DEPTH) {
+      throw new Failure('invalid_message', `the JSON is nested deeper than the limit of ${MAX_DEPTH} levels`);
+    }
+  }
+}

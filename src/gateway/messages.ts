@@ -1,0 +1,109 @@
+import type { Context } from 'koa';
+import { Failure } from '../http/failure.js';
+import { decodeBody, isJsonObject, type JsonObject, readBytes } from '../http/input.js';
+import { excerpt } from '../http/text.js';
+import { laxName } from '../sdk/tool-scopes.js';
+import { checkOutline } from './json-outline.js';
+
+// The bytes that are judged are the bytes that are forwarded. So whatever two parsers could read in two ways is refused.
+
+const MAX_BATCH = 100;
+const MAX_NAME_LENGTH = 8000;
+const MEMBERS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
+
+/** The methods that act on one named thing, and the parameter that names it. */
+const NAMED_BY = new Map([
+  ['tools/call', 'name'],
+  ['prompts/get', 'name'],
+  ['resources/read', 'uri'],
+]);
+
+export type RequestId = string | number;
+
+export interface Message {
+  /** Set if it is a request, and so awaits an answer. */
+  id?: RequestId;
+  /** Absent in a response. */
+  method?: string;
+  /** The tool, prompt or resource that it acts on. */
+  name?: string;
+  /** The revision that it names, as all do from 2026-07-28 on. */
+  version?: unknown;
+}
+
+export interface Posted {
+  bytes: Buffer;
+  isBatch: boolean;
+  messages: Message[];
+}
+
+const refused = (fault: string): Failure => new Failure('invalid_message', `the body is not JSON-RPC 2.0: ${fault}`);
+const quoted = (text: string): string => excerpt(JSON.stringify(text), 100);
+
+function checkSpelling(given: string, known: Iterable<string>): void {
+  const lax = given.length <= MAX_NAME_LENGTH ? laxName(given) : undefined;
+  const meant = [...known].find((name) => name !== given && laxName(name) === lax);
+  if (meant) throw refused(`${quoted(given)} must be written ${meant}`);
+  if (lax === undefined) throw refused(`a method or a key is longer than the limit of ${MAX_NAME_LENGTH} characters`);
+}
+
+function nameIn(method: string, params: JsonObject): string | undefined {
+  checkSpelling(method, NAMED_BY.keys());
+  const field = NAMED_BY.get(method);
+  if (!field) return undefined;
+  for (const key of Object.keys(params)) checkSpelling(key, [field]);
+  const name = params[field];
+  if (typeof name === 'string' && name.length <= MAX_NAME_LENGTH) return name;
+  throw refused(`${method} needs params.${field}, a string of ${MAX_NAME_LENGTH} characters at most`);
+}
+
+function readMessage(value: unknown): Message {
+  if (!isJsonObject(value) || value.jsonrpc !== '2.0')
+    throw refused('a message must be an object with "jsonrpc": "2.0"');
+  const stray = Object.keys(value).find((key) => !MEMBERS.includes(key));
+  if (stray !== undefined) throw refused(`a message has no member ${quoted(stray)}`);
+
+  const { id, method } = value;
+  const outcomes = ['result', 'error'].filter((key) => key in value).length;
+  if (method === undefined && outcomes === 1) return {};
+  if (typeof method !== 'string' || outcomes) throw refused('a message must have one of method, result and error');
+  if (id !== undefined && typeof id !== 'string' && typeof id !== 'number')
+    throw refused('id must be a string or a number');
+  const params = value.params ?? {};
+  if (!isJsonObject(params)) throw refused('params must be an object');
+  const version = isJsonObject(params._meta) ? params._meta['io.modelcontextprotocol/protocolVersion'] : undefined;
+  return { id, method, name: nameIn(method, params), version };
+}
+
+function parse(text: string): unknown {
+  try {
+    checkOutline(text);
+    return JSON.parse(text);
+  } catch (error) {
+    // The parser's own message quotes the body.
+    throw error instanceof SyntaxError ? new Failure('malformed_request', 'the body is not valid JSON') : error;
+  }
+}
+
+export async function readPosted(ctx: Context, limit: number): Promise<Posted> {
+  if (!/^application\/json\s*(;\s*charset="?utf-?8"?\s*)?;?$/i.test(ctx.get('content-type'))) {
+    throw new Failure('invalid_message', 'send the body as application/json, in UTF-8', { status: 415 });
+  }
+  const bytes = await readBytes(ctx, limit);
+  const json = parse(decodeBody(ctx, bytes));
+  const values = Array.isArray(json) ? json : [json];
+  if (!values.length || values.length > MAX_BATCH) throw refused(`a batch must have 1 to ${MAX_BATCH} messages`);
+  return { bytes, isBatch: Array.isArray(json), messages: values.map(readMessage) };
+}
+
+const ERROR_CODES: Record<string, number> = {
+  malformed_request: -32700,
+  invalid_message: -32600,
+  header_mismatch: -32020,
+};
+
+/** A failure of the gateway's own, as the answer to a request. */
+export function errorMessage(id: RequestId | null, { reason, message, status }: Failure): object {
+  const code = ERROR_CODES[reason] ?? (status >= 500 ? -32603 : -32600);
+  return { jsonrpc: '2.0', id, error: { code, message, data: { reason } } };
+}

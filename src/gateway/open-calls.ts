@@ -1,0 +1,110 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { type Chore, repeat } from '../activity/chores.js';
+import { traceOf } from '../activity/trace.js';
+import { enabled } from '../directory/access.js';
+import { holdsDownstream } from '../directory/gateways.js';
+import { findResource } from '../directory/resources.js';
+import { Failure } from '../http/failure.js';
+import { BATCH } from '../store/sweep.js';
+import type { Db } from '../store/tables.js';
+import type { Authority } from '../tokens/authority.js';
+import type { Call } from './call.js';
+import { checkCaller } from './caller.js';
+import { checkPolicy } from './policy.js';
+
+const INTERVAL = 1000;
+
+/** Those whose token has ended with no management change: revoked by its client, reused, too old, or ended at the provider. */
+async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
+  const ids = calls.map(({ caller: { claims } }) => claims.sid ?? claims.jti);
+  const grants = await db
+    .selectFrom('grants')
+    .leftJoin('downstream_grants', 'grant_id', 'grants.id')
+    .select(['grants.id', 'grant_id'])
+    .where('grants.id', 'in', ids)
+    .execute();
+  const hasDownstream = new Map(grants.map(({ id, grant_id }) => [id, grant_id !== null]));
+  const revoked = new Set(
+    (await db.selectFrom('revoked_tokens').select('id').where('id', 'in', ids).execute()).map(({ id }) => id),
+  );
+  return calls.filter(({ resource, caller: { claims, standing } }) => {
+    if (!standing) return revoked.has(claims.jti);
+    const held = hasDownstream.get(standing.grant.id);
+    return held === undefined || (holdsDownstream(resource.fields) && !held) || Date.now() >= standing.endTime;
+  });
+}
+
+/** Ends the calls under way whose callers would no longer be let in: at once after a change on this node, and within a second of any other. */
+export class OpenCalls {
+  readonly #authority: Authority;
+  /** With the latest change by which each has been judged. A new one has none, since a change may have come while it was read. */
+  readonly #calls = new Map<Call, { done: Promise<unknown>; judgedBy?: string }>();
+  readonly #judging: Chore;
+  #isClosing = false;
+
+  constructor(authority: Authority, log: Logger) {
+    this.#authority = authority;
+    this.#judging = repeat('checking open calls', INTERVAL, log, () => this.#judgeAll());
+    authority.activity.onChange(this.#judging.run);
+  }
+
+  async watch(call: Call, work: () => Promise<void>): Promise<void> {
+    if (this.#isClosing && call.isListening) throw shuttingDown();
+    const done = work().finally(() => this.#calls.delete(call));
+    this.#calls.set(call, { done });
+    await done;
+  }
+
+  /** Listening streams end now. The other calls have until the listener has closed. */
+  async close(listenerClosed: Promise<void>): Promise<void> {
+    this.#isClosing = true;
+    for (const call of this.#calls.keys()) if (call.isListening) call.end(shuttingDown());
+    await listenerClosed;
+    for (const call of this.#calls.keys()) call.end(shuttingDown());
+    await Promise.allSettled([this.#judging.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
+  }
+
+  async #judgeAll(): Promise<void> {
+    if (!this.#calls.size) return;
+    const { store, activity } = this.#authority;
+    const entries = [...this.#calls];
+    const latest = (await activity.latestChange()) ?? '';
+    for (let start = 0; start < entries.length; start += BATCH) {
+      const batch = entries.slice(start, start + BATCH);
+      const doubtful = new Set(
+        await lapsed(
+          store.db,
+          batch.map(([call]) => call),
+        ),
+      );
+      for (const [call, entry] of batch) {
+        if (entry.judgedBy === latest && !doubtful.has(call)) continue;
+        await this.#judge(call).catch((error: unknown) => {
+          if (!(error instanceof Failure)) throw error;
+          call.end(error);
+        });
+        entry.judgedBy = latest;
+        // SQLite answers without ever yielding.
+        await setImmediate();
+      }
+    }
+  }
+
+  async #judge({ ctx, resource: before, caller, posted }: Call): Promise<void> {
+    const resource = enabled('resource', await findResource(this.#authority.store.db, before.id));
+    const { gateway } = resource.fields;
+    if (gateway?.upstream_url !== before.fields.gateway.upstream_url)
+      throw new Failure('call_cancelled', 'the gateway no longer leads to this MCP server', { status: 503 });
+    const { scopes, standing } = await checkCaller(this.#authority, traceOf(ctx), resource, caller.claims);
+    checkPolicy(gateway, posted?.messages ?? [], scopes);
+    if (caller.standing && standing) caller.standing.endTime = standing.endTime;
+  }
+}
+
+function shuttingDown(): Failure {
+  return new Failure('call_cancelled', 'Postern is shutting down; try again', {
+    status: 503,
+    hint: 'nothing is broken',
+  });
+}

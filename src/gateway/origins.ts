@@ -1,0 +1,31 @@
+import type { Context } from 'koa';
+import type { Gateway } from '../directory/gateways.js';
+import { Failure } from '../http/failure.js';
+import { answerPreflight } from '../http/headers.js';
+import { excerpt } from '../http/text.js';
+
+export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embed_origins'): Failure {
+  const flag = list === 'allowed_origins' ? '--allowed-origin' : '--embed-origin';
+  return new Failure('origin_not_allowed', `${excerpt(origin)} is not in this gateway's ${list}`, {
+    hint: `if the page is yours, add it: postern resources update ID ${flag} ORIGIN`,
+  });
+}
+
+/** A request from a web page must come from one that the operator listed. No cookie means anything here. */
+export function admitOrigin(
+  base: string,
+  ctx: Context,
+  { allowed_origins, embed_origins }: Gateway,
+): 'preflight' | 'call' {
+  const { origin } = ctx.headers;
+  ctx.vary('Origin');
+  if (origin !== undefined) {
+    if (![base, ...allowed_origins, ...embed_origins].includes(origin))
+      throw originNotAllowed(origin, 'allowed_origins');
+    ctx.set('Access-Control-Allow-Origin', origin);
+    ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version, Retry-After');
+  }
+  if (ctx.method !== 'OPTIONS') return 'call';
+  answerPreflight(ctx);
+  return 'preflight';
+}

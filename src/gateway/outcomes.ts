@@ -1,0 +1,103 @@
+import { createParser } from 'eventsource-parser';
+import { jsonOf } from '../http/bodies.js';
+import { Failure } from '../http/failure.js';
+import { isJsonObject, type JsonObject } from '../http/input.js';
+import type { Message, RequestId } from './messages.js';
+
+/** Of one answer. A longer one is passed on unread, and taken for a result. */
+const MAX_READ = 1024 * 1024;
+
+/** `outcome` is what went wrong, or else what happened. */
+type Report = (tool: string, outcome: Failure | string) => void;
+
+const ANSWERED = 'the tool answered';
+
+/** An error's own text is left out, since it may quote the arguments. */
+function outcomeOf({ error, result }: JsonObject): Failure | string {
+  if (isJsonObject(error))
+    return new Failure('tool_error', `the MCP server answered with the error ${Number(error.code)}`);
+  if (!isJsonObject(result)) return ANSWERED;
+  if (result.isError === true) return new Failure('tool_error', 'the tool reported an error');
+  return result.resultType === 'input_required' ? 'the tool asked for input' : ANSWERED;
+}
+
+/** Reads an answer as it passes, to learn which requests it has answered, and how each tool call went. */
+export class Outcomes {
+  readonly #report: Report;
+  #waiting: Message[];
+  #feed: (chunk: Buffer) => void = () => undefined;
+  #whole: Buffer[] = [];
+  #isUnread = false;
+  #isResumable = false;
+
+  constructor(messages: Message[], report: Report) {
+    this.#report = report;
+    this.#waiting = messages.filter(({ id, method }) => id !== undefined || method === 'tools/call');
+  }
+
+  /** The requests that the client would wait on for ever. It asks again by itself for a stream whose events have ids. */
+  get stranded(): RequestId[] {
+    return this.#isResumable ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
+  }
+
+  begin(isEventStream: boolean): void {
+    if (!this.#waiting.length) return;
+    this.#feed = isEventStream ? this.#eventReader() : this.#wholeReader();
+  }
+
+  read(chunk: Buffer): void {
+    if (!this.#isUnread && this.#waiting.length) this.#feed(chunk);
+  }
+
+  /** The answer has come to its end, with this status. */
+  end(status: number): void {
+    if (!this.#isUnread) this.#take(jsonOf(Buffer.concat(this.#whole)));
+    if (status >= 400) this.fail(new Failure('upstream_error', `the MCP server answered ${status}`));
+    else if (this.#isUnread) this.#settle(() => true, ANSWERED);
+    else if (this.#isResumable || status === 202)
+      this.#settle(() => true, 'the call was taken; its answer comes by another stream');
+    else this.fail(new Failure('call_cancelled', 'the answer ended before the tool had answered'));
+  }
+
+  fail(failure: Failure): void {
+    this.#settle(() => true, failure);
+  }
+
+  #wholeReader(): (chunk: Buffer) => void {
+    let size = 0;
+    return (chunk) => {
+      size += chunk.length;
+      this.#isUnread = size > MAX_READ;
+      if (this.#isUnread) this.#whole = [];
+      else this.#whole.push(chunk);
+    };
+  }
+
+  #eventReader(): (chunk: Buffer) => void {
+    const decoder = new TextDecoder();
+    const parser = createParser({
+      maxBufferSize: MAX_READ,
+      onEvent: ({ id, data }) => {
+        this.#isResumable ||= Boolean(id);
+        this.#take(jsonOf(Buffer.from(data)));
+      },
+      onError: ({ type }) => {
+        this.#isUnread ||= type === 'max-buffer-size-exceeded';
+      },
+    });
+    return (chunk) => parser.feed(decoder.decode(chunk, { stream: true }));
+  }
+
+  #take(json: unknown): void {
+    for (const answer of [json].flat()) {
+      if (isJsonObject(answer) && answer.method === undefined && answer.id !== undefined)
+        this.#settle(({ id }) => id === answer.id, outcomeOf(answer));
+    }
+  }
+
+  #settle(matches: (message: Message) => boolean, outcome: Failure | string): void {
+    for (const { method, name = '' } of this.#waiting.filter(matches))
+      if (method === 'tools/call') this.#report(name, outcome);
+    this.#waiting = this.#waiting.filter((message) => !matches(message));
+  }
+}

@@ -1,0 +1,20 @@
+import type { Gateway } from '../directory/gateways.js';
+import { Failure } from '../http/failure.js';
+import { scopesOfTool } from '../sdk/tool-scopes.js';
+import type { Message } from './messages.js';
+
+/** All that these messages need. "*" covers the tools not named, and reads of resources and prompts. */
+export function scopesNeeded({ tool_scopes }: Gateway, messages: Message[]): string[] {
+  const needed = messages.flatMap(({ method, name }) =>
+    name === undefined ? [] : scopesOfTool(tool_scopes, method === 'tools/call' ? name : '*'),
+  );
+  return [...new Set(needed)];
+}
+
+export function checkPolicy(gateway: Gateway, messages: Message[], held: string[]): void {
+  const missing = scopesNeeded(gateway, messages).filter((scope) => !held.includes(scope));
+  if (!missing.length) return;
+  throw new Failure('insufficient_scope', `this call needs the scope ${missing.join(' ')}`, {
+    hint: "the client must sign in again and ask for it; if it has, see the connection's role_scopes and the gateway's tool_scopes",
+  });
+}

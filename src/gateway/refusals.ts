@@ -1,0 +1,40 @@
+import type { Context } from 'koa';
+import { defaultScopes } from '../directory/resources.js';
+import type { Failure } from '../http/failure.js';
+import { challenge } from '../sdk/challenge.js';
+import { readAuthorization } from '../sdk/dpop.js';
+import type { GatewayResource } from './caller.js';
+import { errorMessage, type Posted } from './messages.js';
+import { scopesNeeded } from './policy.js';
+
+export const METADATA_PATH = '/.well-known/oauth-protected-resource/mcp';
+
+/** RFC 6750 §3. A 401 sends the client to sign in, and a 403 to step up. */
+export function answerChallenge(
+  base: string,
+  ctx: Context,
+  { fields }: GatewayResource,
+  failure: Failure,
+  posted?: Posted,
+): void {
+  const { status, error, message: error_description, reason } = failure;
+  const { token, isDpop } = readAuthorization(ctx.get('authorization'));
+  const scopes = status === 403 ? scopesNeeded(fields.gateway, posted?.messages ?? []) : defaultScopes(fields);
+  const parameters = {
+    // A request that brought no token gets no error code.
+    ...(token && { error, error_description }),
+    resource_metadata: `${base}${METADATA_PATH}/${fields.gateway.slug}`,
+    scope: scopes.join(' '),
+  };
+  ctx.status = status;
+  ctx.set('WWW-Authenticate', challenge(parameters, isDpop));
+  ctx.body = { error, error_description, reason };
+}
+
+/** Any other failure is a JSON-RPC error, for each request that was posted. */
+export function answerError(ctx: Context, failure: Failure, posted?: Posted): void {
+  const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : errorMessage(id, failure))) ?? [];
+  ctx.status = failure.status;
+  ctx.set(failure.headers);
+  ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? errorMessage(null, failure));
+}

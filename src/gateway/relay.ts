@@ -1,0 +1,96 @@
+import type { IncomingMessage } from 'node:http';
+import type { Failure } from '../http/failure.js';
+import type { Keyring } from '../store/keyring.js';
+import type { Call } from './call.js';
+import { errorMessage } from './messages.js';
+import type { Outcomes } from './outcomes.js';
+import { bindSession } from './sessions.js';
+import { upstreamFailed } from './upstreams.js';
+
+// What the caller is sent. The upstream must not set cookies, redirect or serve a page on our origin.
+const PASSED = ['mcp-protocol-version', 'retry-after', 'allow'];
+const SAFE_TYPE = /^(application\/([\w.-]+\+)?json|text\/event-stream)\s*(;\s*charset=[\w"-]+)?$/i;
+
+function sendHeaders(
+  keyring: Keyring,
+  { ctx, mask, sessionOwner }: Call,
+  { statusCode, headers }: IncomingMessage,
+): void {
+  const { 'content-type': type, 'mcp-session-id': session } = headers;
+  ctx.status = statusCode ?? 502;
+  ctx.respond = false;
+  for (const name of PASSED) if (headers[name]) ctx.set(name, mask.text(String(headers[name])));
+  if (session) ctx.set('Mcp-Session-Id', bindSession(keyring, sessionOwner, mask.text(String(session))));
+  if (type)
+    ctx.set(
+      'Content-Type',
+      SAFE_TYPE.exec(mask.text(type))?.[0] ??
+        SAFE_TYPE.exec(type.replace(/;.*/, ''))?.[0] ??
+        'text/plain; charset=utf-8',
+    );
+  // For proxies in front, which would otherwise buffer or compress a stream.
+  ctx.set({ 'X-Accel-Buffering': 'no', 'Cache-Control': 'no-store, no-transform' });
+}
+
+/** Until the caller has read what was written, has gone, or the call is ended. */
+function drained({ ctx: { res }, signal }: Call): Promise<void> {
+  return new Promise((resolve) => {
+    function done(): void {
+      res.off('drain', done).off('close', done);
+      signal.removeEventListener('abort', done);
+      resolve();
+    }
+    res.on('drain', done).on('close', done);
+    signal.addEventListener('abort', done);
+  });
+}
+
+/** The status has gone out, so only a stream can still say what went wrong. */
+function breakOff({ ctx: { res } }: Call, canExplain: boolean, outcomes: Outcomes, failure: Failure): void {
+  const events = outcomes.stranded.map(
+    (id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(id, failure))}\n\n`,
+  );
+  if (canExplain) res.end(events.join(''));
+  else res.destroy();
+}
+
+/** Passes an answer on as it comes, and no faster than the caller reads it. */
+export async function relay(keyring: Keyring, call: Call, answer: IncomingMessage, outcomes: Outcomes): Promise<void> {
+  const { ctx, mask, signal } = call;
+  const isEventStream = /^text\/event-stream\s*(;|$)/i.test(answer.headers['content-type'] ?? '');
+  const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
+  // Any other answer's status waits for its first byte, so that until then it can still become a 504.
+  const begin = (): void => void (ctx.respond === false || sendHeaders(keyring, call, answer));
+  let isBlocked = false;
+
+  outcomes.begin(isEventStream);
+  if (isEventStream && !call.isCallerGone) {
+    begin();
+    ctx.res.flushHeaders();
+  }
+  try {
+    awaitMore();
+    for await (const chunk of answer) {
+      signal.throwIfAborted();
+      begin();
+      outcomes.read(chunk);
+      isBlocked = !call.isCallerGone && !ctx.res.write(mask.chunk(chunk));
+      if (isBlocked) {
+        call.awaitCaller();
+        await drained(call);
+        signal.throwIfAborted();
+        isBlocked = false;
+      }
+      awaitMore();
+    }
+  } catch (error) {
+    const failure: Failure = signal.aborted
+      ? signal.reason
+      : upstreamFailed(call.resource.fields.gateway.upstream_url, error);
+    if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, outcomes, failure);
+    throw failure;
+  }
+  begin();
+  outcomes.end(ctx.status);
+  ctx.res.end(mask.rest());
+}

@@ -1,0 +1,73 @@
+import { once } from 'node:events';
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { Failure } from '../http/failure.js';
+import { causeOfFetchError } from '../http/fetch-errors.js';
+
+const CONNECT_TIMEOUT = 10_000;
+// An idle connection is closed before the 5 s after which Node and Uvicorn would close it under a new request.
+const POOL = { keepAlive: true, keepAliveMsecs: 60_000, timeout: 4000 };
+
+export interface UpstreamRequest {
+  method: string;
+  headers: Record<string, string>;
+  body: Buffer | undefined;
+  signal: AbortSignal;
+}
+
+/** Its query may hold a key. */
+export const nameOf = (url: string): string => url.replace(/\?.*/, '');
+
+/** The caller is told nothing of where the upstream is. */
+export function upstreamFailed(url: string, error: unknown): Failure {
+  return new Failure('upstream_unavailable', 'the MCP server behind the gateway is not available', {
+    hint: `${nameOf(url)}: ${causeOfFetchError(error)}; start it, or correct the gateway's upstream_url`,
+  });
+}
+
+/** Pooled connections to the servers behind the gateway. The operator named them, so they may be private. */
+export class Upstreams {
+  readonly #plain = new http.Agent(POOL);
+  readonly #secure = new https.Agent(POOL);
+
+  /** Resolves once the answer's headers are there. */
+  async send(url: string, request: UpstreamRequest): Promise<IncomingMessage> {
+    const answer = await this.#sendOnce(url, request);
+    const { location = '' } = answer.headers;
+    const next =
+      [307, 308].includes(answer.statusCode ?? 0) && URL.canParse(location, url) ? new URL(location, url) : undefined;
+    // The one redirect that is followed: Starlette and others add or drop a trailing slash.
+    const bare = ({ origin, pathname, search }: URL): string => origin + pathname.replace(/\/$/, '') + search;
+    if (!next || bare(next) !== bare(new URL(url))) return answer;
+    answer.resume();
+    return this.#sendOnce(next.href, request);
+  }
+
+  close(): void {
+    this.#plain.destroy();
+    this.#secure.destroy();
+  }
+
+  async #sendOnce(url: string, { method, headers, body, signal }: UpstreamRequest): Promise<IncomingMessage> {
+    signal.throwIfAborted();
+    const isSecure = new URL(url).protocol === 'https:';
+    const request = (isSecure ? https : http).request(url, {
+      method,
+      headers,
+      signal,
+      agent: isSecure ? this.#secure : this.#plain,
+    });
+    const connecting = setTimeout(() => {
+      if (request.socket?.connecting !== false) request.destroy(new Error('no connection was made within 10 seconds'));
+    }, CONNECT_TIMEOUT);
+    // An error after the headers also ends the answer, and is reported from there.
+    request.on('error', () => undefined).end(body);
+    try {
+      return (await once(request, 'response', { signal }))[0];
+    } catch (error) {
+      throw signal.aborted ? signal.reason : upstreamFailed(url, error);
+    } finally {
+      clearTimeout(connecting);
+    }
+  }
+}

@@ -1,0 +1,11 @@
+/** The form in which a lax server takes two names for one: any letter case, spaces around it, a NUL and what follows. */
+export function laxName(name: string): string {
+  return name.replace(/\0.*/s, '').trim().normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase();
+}
+
+/** A name that is not listed needs the scopes of "*", and those of any listed tool that it could be taken for. */
+export function scopesOfTool(toolScopes: Record<string, string[]>, name: string): string[] {
+  if (Object.hasOwn(toolScopes, name)) return toolScopes[name] ?? [];
+  const lax = laxName(name);
+  return Object.entries(toolScopes).flatMap(([tool, scopes]) => (tool === '*' || laxName(tool) === lax ? scopes : []));
+}

@@ -1,0 +1,52 @@
+import type { Context } from 'koa';
+import { Failure } from '../http/failure.js';
+import { checkBinding, type ProofRequest, readAuthorization } from '../sdk/dpop.js';
+import { TokenError } from '../sdk/errors.js';
+import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../sdk/verify.js';
+import type { Authority } from './authority.js';
+
+// The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
+
+export function proofRequest({ base, store }: Authority, ctx: Context): ProofRequest {
+  return {
+    proof: ctx.get('dpop') || undefined,
+    method: ctx.method,
+    url: base + ctx.path,
+    async isFirstUse(id, expire_time) {
+      const { numInsertedOrUpdatedRows } = await store.db
+        .insertInto('used_proofs')
+        .values({ id, expire_time })
+        .onConflict((conflict) => conflict.column('id').doNothing())
+        .executeTakeFirstOrThrow();
+      return numInsertedOrUpdatedRows === 1n;
+    },
+  };
+}
+
+export function rethrowAsFailure(error: unknown): never {
+  if (!(error instanceof TokenError)) throw error;
+  throw new Failure(error.code === 'invalid_dpop_proof' ? error.code : 'invalid_token', error.message, {
+    cause: error.cause,
+  });
+}
+
+/** The claims of an access token that this request has the right to show. */
+export async function verifyHeldToken(
+  authority: Authority,
+  ctx: Context,
+  token: string,
+  expected: Expectations,
+): Promise<AccessTokenClaims> {
+  const claims = await verifyAccessToken(token, authority.keys.verifying, expected).catch(rethrowAsFailure);
+  const { isDpop } = readAuthorization(ctx.get('authorization'));
+  await checkBinding(token, claims, isDpop ? proofRequest(authority, ctx) : undefined).catch(rethrowAsFailure);
+  return claims;
+}
+
+/** Whatever keeps a token from standing, as a resource server answers it. */
+export function asUnauthorized(failure: Failure): Failure {
+  return failure.with({
+    status: 401,
+    error: failure.reason === 'invalid_dpop_proof' ? failure.reason : 'invalid_token',
+  });
+}

@@ -1,0 +1,42 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { fakeUpstream, newGateway, toolCall } from '../support/gateway.js';
+import { serve } from '../support/http.js';
+import { cli } from '../support/processes.js';
+import { cliOf, sharedServer } from '../support/suite.js';
+
+const { postern } = await sharedServer();
+const { env, run, json } = cliOf(postern);
+
+test("flags set a gateway's members one by one, and its headers come from standard input", async (t) => {
+  const { url } = await fakeUpstream(t);
+  const flags =
+    '--scope a,b --tool-scopes add=a,b --tool-scopes *=a --embed-origin https://app.example.com/ --timeout 9';
+  const { stdout } = await run(`resources create --id notes --upstream ${url} ${flags} --name`, 'Café Notes');
+  assert.match(stdout, new RegExp(`^ +${postern.url}/mcp/cafe-notes$`, 'm'));
+
+  const setHeaders = (input) => cli('resources update notes --upstream-headers-stdin'.split(' '), { env, input });
+  assert.match(
+    (await setHeaders('\ufeffX-Key: a:b\r\n\r\nX-Tenant:acme\r\n')).stdout,
+    /upstream_header_names +X-Key, X-Tenant/,
+  );
+  const bare = await setHeaders('the-bare-secret');
+  assert.deepEqual([bare.code, bare.stderr.includes('the-bare-secret')], [2, false]);
+  assert.match((await run('resources update notes --forward token')).stderr, /gateway.forward must be.*\(--forward\)/);
+
+  const { gateway } = (await json('resources update notes --reset gateway.timeout')).resource;
+  assert.deepEqual(
+    [gateway.timeout, gateway.tool_scopes, gateway.embed_origins],
+    [120, { add: ['a', 'b'], '*': ['a'] }, ['https://app.example.com']],
+  );
+});
+
+test('events name the tool, and the doctor finds an upstream_url that leads nowhere', async (t) => {
+  const { post, client, upstream, url } = await newGateway(t, postern, {
+    connection: { login_url: await serve(t, (_req, res) => res.end()) },
+  });
+  await post(await client.signIn(), toolCall('read\u001b[2J'));
+  assert.match((await run('events --type tool')).stdout, /✓ tool.call +read\\u001b\[2J \(\d+ ms\): the tool answered/);
+  upstream.answer = (res) => res.writeHead(404).end();
+  assert.match((await run(`doctor ${url}`)).stdout, /✓ CORS.*✗ Upstream.*answers 404/s);
+});

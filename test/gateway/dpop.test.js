@@ -1,0 +1,101 @@
+import assert from 'node:assert/strict';
+import { createHash, randomUUID } from 'node:crypto';
+import { test } from 'node:test';
+import express from 'express';
+import { calculateJwkThumbprint, decodeJwt, exportJWK, SignJWT } from 'jose';
+import * as openid from 'openid-client';
+import { expressAuth } from '../../dist/src/sdk/index.js';
+import { newGateway, reasonOf, toolCall } from '../support/gateway.js';
+import { send, serve } from '../support/http.js';
+import { sharedServer } from '../support/suite.js';
+
+const { postern, newClient } = await sharedServer();
+const [key, otherKey] = [await openid.randomDPoPKeyPair(), await openid.randomDPoPKeyPair()];
+const headers = { 'content-type': 'application/json' };
+
+/** openid-client, signed in with a key. */
+async function withKey(client, query) {
+  const config = await openid.discovery(new URL(client.resource.issuer), client.id, {}, openid.None(), {
+    execute: [openid.allowInsecureRequests],
+  });
+  const flow = client.flow(query);
+  const answer = new URL(`${flow.query.redirect_uri}?${new URLSearchParams(await flow.answer())}`);
+  const using = (pair) => ({ DPoP: openid.getDPoPHandle(config, pair) });
+  const tokens = await openid.authorizationCodeGrant(
+    config,
+    answer,
+    { pkceCodeVerifier: flow.verifier, expectedState: flow.query.state },
+    {},
+    using(key),
+  );
+  const call = (url) =>
+    openid.fetchProtectedResource(
+      config,
+      tokens.access_token,
+      new URL(url),
+      'POST',
+      JSON.stringify(toolCall('any')),
+      new Headers(headers),
+      using(key),
+    );
+  return { config, tokens, using, call };
+}
+
+test('a bound token passes the gateway only with a fresh proof of its key, for this request', async (t) => {
+  const { client, url, post, upstream } = await newGateway(t, postern, { resource: { enable_dpop: true } });
+  const { tokens, call } = await withKey(client);
+  assert.deepEqual([tokens.token_type, (await call(url)).status], ['dpop', 200]);
+  assert.equal(upstream.seen[0].headers.dpop, undefined);
+  assert.equal(decodeJwt(upstream.seen[0].headers.authorization.slice(7)).cnf, undefined);
+
+  const ath = createHash('sha256').update(tokens.access_token).digest('base64url');
+  const proof = async (claims, pair = key) =>
+    new SignJWT({ jti: randomUUID(), htm: 'POST', htu: url, iat: Math.floor(Date.now() / 1000), ath, ...claims })
+      .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: await exportJWK(pair.publicKey) })
+      .sign(pair.privateKey);
+  const withProof = (dpop, node) =>
+    post(undefined, undefined, { authorization: `DPoP ${tokens.access_token}`, dpop }, node);
+  const used = await proof();
+  assert.equal((await withProof(used)).status, 200);
+  assert.deepEqual(reasonOf(await withProof(used, await postern.secondNode(t))), [401, 'invalid_dpop_proof']);
+
+  const spoilt = [{ htm: 'GET' }, { htu: `${url}x` }, { iat: 1 }, { ath: undefined }, { jti: undefined }];
+  for (const dpop of ['', await proof({}, otherKey), ...(await Promise.all(spoilt.map((claims) => proof(claims))))]) {
+    const refused = await withProof(dpop);
+    assert.deepEqual(reasonOf(refused), [401, 'invalid_dpop_proof']);
+    assert.match(refused.headers.get('www-authenticate'), /^DPoP error="invalid_dpop_proof".*algs=/);
+  }
+  assert.deepEqual(reasonOf(await post(tokens)), [401, 'invalid_token']);
+  assert.equal(upstream.seen.length, 2);
+  assert.equal((await post(await client.signIn())).status, 200);
+});
+
+test("a public client's refresh token and a code with dpop_jkt work only with their key", async () => {
+  const client = await newClient({ resource: { enable_dpop: true } });
+  const { config, tokens, using } = await withKey(client);
+  assert.equal((await client.refresh(tokens.refresh_token)).body.error, 'invalid_grant');
+  await assert.rejects(openid.refreshTokenGrant(config, tokens.refresh_token, {}, using(otherKey)), {
+    error: 'invalid_grant',
+  });
+  const renewed = await openid.refreshTokenGrant(config, tokens.refresh_token, {}, using(key));
+  const { token_type, cnf } = await postern.introspect(renewed.access_token);
+  assert.deepEqual([token_type, cnf.jkt], ['DPoP', await calculateJwkThumbprint(await exportJWK(key.publicKey))]);
+
+  assert.equal((await withKey(client, { dpop_jkt: cnf.jkt })).tokens.token_type, 'dpop');
+  await assert.rejects(withKey(client, { dpop_jkt: 'another' }), { error: 'invalid_grant' });
+});
+
+test('a resource that has not enabled it gives Bearer tokens, proof or not', async () => {
+  const { tokens } = await withKey(await newClient());
+  assert.deepEqual([tokens.token_type, decodeJwt(tokens.access_token).cnf], ['bearer', undefined]);
+});
+
+test("the SDK's middleware takes a bound token only with its proof", async (t) => {
+  const app = express();
+  const url = `${await serve(t, app)}/mcp`;
+  const client = await newClient({ resource: { enable_dpop: true, resource_uri: url } });
+  app.use(expressAuth({ metadata: client.resource.protected_metadata }), (_req, res) => res.end());
+  const { tokens, call } = await withKey(client);
+  assert.equal((await call(url)).status, 200);
+  assert.equal((await send(url, { headers: { authorization: `Bearer ${tokens.access_token}` } })).status, 401);
+});

@@ -1,0 +1,194 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { gzipSync } from 'node:zlib';
+import fc from 'fast-check';
+import { checkOutline } from '../../dist/src/gateway/json-outline.js';
+import { USER } from '../support/flow.js';
+import { event, newGateway, reasonOf, request, SSE, toolCall } from '../support/gateway.js';
+import { sharedServer } from '../support/suite.js';
+
+const { postern } = await sharedServer();
+const tool_scopes = { add_todo: ['todo:read', 'todo:write'], ping: [], '*': ['todo:read'] };
+const scopeOf = ({ headers }) => /scope="([^"]*)"$/.exec(headers.get('www-authenticate'))[1];
+
+async function asReader(t, settings) {
+  const gateway = await newGateway(t, postern, { tool_scopes, ...settings });
+  const tokens = await gateway.client.signIn(USER, { scope: 'todo:read' });
+  return { ...gateway, tokens, call: (...sent) => gateway.post(tokens, ...sent) };
+}
+
+test("a call without its tool's scopes is 403 and names them all, and passes after a step-up", async (t) => {
+  const { call, post, client, upstream } = await asReader(t);
+  const refused = await call(toolCall('add_todo'));
+  assert.deepEqual(
+    [refused.status, refused.body.error, scopeOf(refused)],
+    [403, 'insufficient_scope', 'todo:read todo:write'],
+  );
+  assert.match(refused.headers.get('www-authenticate'), /^Bearer error="insufficient_scope".*resource_metadata="/);
+  assert.deepEqual(upstream.seen, []);
+  assert.equal((await post(await client.signIn(USER, { scope: scopeOf(refused) }), toolCall('add_todo'))).status, 200);
+});
+
+test('"*" covers other tools and reads of resources and prompts, and a scope that was taken away counts at once', async (t) => {
+  const { post, client, resource } = await newGateway(t, postern, { tool_scopes });
+  const writer = await client.signIn({ ...USER, sub: 'writer' }, { scope: 'todo:write' });
+  const guarded = [
+    toolCall('other'),
+    toolCall('constructor'),
+    request('resources/read', { uri: 'a:b' }),
+    request('prompts/get', { name: 'ping' }),
+  ];
+  for (const message of guarded) assert.equal(scopeOf(await post(writer, message)), 'todo:read');
+  for (const message of [toolCall('ping'), request('tools/list'), { jsonrpc: '2.0', id: 1, result: {} }])
+    assert.equal((await post(writer, message)).status, 200);
+
+  const both = await client.signIn({ ...USER, roles: ['viewer'] });
+  await postern.must('PATCH', `/connections/${resource.connection.id}`, { role_scopes: { viewer: ['todo:read'] } });
+  assert.equal((await post(both, toolCall('add_todo'))).status, 403);
+});
+
+test('no way of writing a call gets round the policy', async (t) => {
+  const { call, upstream } = await asReader(t);
+  const plain = JSON.stringify(toolCall('add_todo'));
+  const raw = (members) => `{"jsonrpc":"2.0","id":1,${members}}`;
+  for (const [status, body, headers] of [
+    [403, [toolCall('ping'), toolCall('add_todo', {}, 2)]],
+    [403, { ...toolCall('add_todo'), id: undefined }],
+    [403, plain.replace('add_todo', 'add\\u005ftodo').replace('tools/call', 'tools\\/call')],
+    [403, `\ufeff${plain}`],
+    ...['Add_Todo', ' add_todo\n', 'add_todo\0x', 'ａdd_todo'].map((name) => [403, toolCall(name)]),
+    [400, [[toolCall('add_todo')]]],
+    [400, toolCall(['add_todo'])],
+    [400, request('tools/call', ['add_todo'])],
+    [400, request('Tools/Call', { name: 'add_todo' })],
+    [400, raw('"method":"tools/call","params":{"name":"add_todo","n\\u0061me":"ping"}')],
+    [400, `[${raw('"method":"tools/call","params":{"name":"add_todo","name" : "ping"}')}]`],
+    [400, raw('"method":"tools/call","method":"ping","params":{"name":"add_todo"}')],
+    [400, raw('"method":"tools/call","params":{"name":"ping","NAME":"add_todo"}')],
+    [400, raw('"method":"ping","Method":"tools/call","params":{"name":"add_todo"}')],
+    [400, raw('"method":"tools/call","params":{"name":"ping"},"paramſ":{"name":"add_todo"}')],
+    [400, raw('"result":{},"method":"tools/call","params":{"name":"add_todo"}')],
+    [400, JSON.stringify(toolCall('ping')) + plain],
+    [400, Buffer.from(plain, 'utf16le')],
+    [415, gzipSync(plain), { 'content-encoding': 'gzip' }],
+    [415, toolCall('add+AF8-todo'), { 'content-type': 'application/json; charset=utf-7' }],
+    [415, toolCall('ping'), { 'content-type': 'application/x-www-form-urlencoded' }],
+    [400, toolCall('ping'), { 'mcp-name': 'add_todo' }],
+    [400, request('ping'), { 'mcp-method': 'tools/call', 'mcp-name': 'add_todo' }],
+  ])
+    assert.equal((await call(body, headers)).status, status, JSON.stringify(body));
+  assert.deepEqual(upstream.seen, []);
+});
+
+test('a body that is too large, too deep or not JSON-RPC is refused with a JSON-RPC error', async (t) => {
+  const { call, upstream } = await asReader(t, { max_body_size: 4096 });
+  const nested = (levels) => toolCall('ping', JSON.parse('['.repeat(levels - 2) + ']'.repeat(levels - 2)));
+  for (const [body, status, code, message] of [
+    [toolCall('ping', { text: 'x'.repeat(5000) }), 413, -32600, /limit of 4 KiB/],
+    [nested(257), 400, -32600, /256 levels/],
+    ['{"secret": ', 400, -32700, /^the body is not valid JSON$/],
+    ['', 400, -32700, /not valid JSON/],
+    [[], 400, -32600, /batch/],
+    [{ id: 1, method: 'ping' }, 400, -32600, /"jsonrpc": "2.0"/],
+    [request('ping', {}, {}), 400, -32600, /id must be/],
+  ]) {
+    const answer = await call(body);
+    assert.deepEqual([answer.status, answer.body.error.code, answer.body.id], [status, code, null]);
+    assert.match(answer.body.error.message, message);
+  }
+  assert.deepEqual(upstream.seen, []);
+  assert.equal((await call(nested(256))).status, 200);
+});
+
+test('whatever JSON.stringify writes has a sound outline, until a key is repeated', () => {
+  const key = fc.string({ unit: fc.constantFrom('"', '\\', '{', ']', ':', 'a') });
+  const property = fc.property(fc.dictionary(key, fc.oneof(key, fc.jsonValue()), { minKeys: 1 }), (params) => {
+    const text = JSON.stringify({ params });
+    checkOutline(text);
+    assert.throws(() => checkOutline(`${text.slice(0, -2)},${JSON.stringify(Object.keys(params)[0])}:0}}`), /twice/);
+  });
+  fc.assert(property, { seed: 6, numRuns: 500 });
+});
+
+test('from revision 2026-07-28 on, the headers must be there and agree with the body', async (t) => {
+  const { call, upstream } = await asReader(t);
+  const body = request(
+    'tools/call',
+    { name: 'größe', _meta: { 'io.modelcontextprotocol/protocolVersion': '2026-07-28' } },
+    7,
+  );
+  const good = {
+    'mcp-protocol-version': '2026-07-28',
+    'mcp-method': 'tools/call',
+    'mcp-name': `=?base64?${Buffer.from('größe').toString('base64')}?=`,
+  };
+  for (const name of Object.keys(good)) {
+    const { [name]: _, ...without } = good;
+    for (const headers of [
+      without,
+      { ...good, [name]: name === 'mcp-name' ? '=?base64?Z3LDtsOfZQ?=' : '2025-11-25' },
+    ]) {
+      const answer = await call(body, headers);
+      assert.deepEqual(
+        [...reasonOf(answer), answer.body.error.code, answer.body.id],
+        [400, 'header_mismatch', -32020, 7],
+      );
+    }
+  }
+  assert.equal((await call([request('ping')], { ...good, 'mcp-method': 'ping' })).status, 400);
+  assert.deepEqual(upstream.seen, []);
+  assert.equal((await call(body, good)).status, 200);
+  assert.equal(upstream.seen[0].headers['mcp-name'], good['mcp-name']);
+});
+
+test('each tool call is an event with its user, client, tool, outcome and duration, and no arguments', async (t) => {
+  const { call, calls, upstream, client } = await asReader(t);
+  const args = { text: 'private words' };
+  const json = (message) => (res) =>
+    res.writeHead(200, { 'content-type': 'application/json' }).end(JSON.stringify({ id: 1, ...message }));
+  const stream =
+    (...messages) =>
+    (res) =>
+      res.writeHead(200, SSE).end(messages.map(event).join(''));
+  const answers = {
+    fine: json({ result: {} }),
+    large: stream({ id: 1, result: { text: 'x'.repeat(2 ** 21) } }),
+    failed: stream({ id: 1, method: 'ping' }, { id: 1, result: { isError: true, content: [args] } }),
+    unknown: json({ error: { code: -32602, message: args.text } }),
+    crashed: (res) => res.writeHead(500).end(args.text),
+    add_todo: undefined,
+  };
+  for (const [name, answer] of Object.entries(answers)) {
+    upstream.answer = answer;
+    await call(toolCall(name, args));
+  }
+  upstream.answer = stream({ id: 2, result: { isError: true } }, { id: 1, result: {} });
+  await call([toolCall('first', args), toolCall('second', args, 2), request('tools/list', {}, 3)]);
+
+  const events = await calls();
+  assert.deepEqual(
+    events.map(({ tool, reason, outcome }) => `${tool} ${reason ?? outcome}`),
+    [
+      'fine success',
+      'large success',
+      'failed tool_error',
+      'unknown tool_error',
+      'crashed upstream_error',
+      'add_todo insufficient_scope',
+      'second tool_error',
+      'first success',
+    ],
+  );
+  for (const { external_user_id, client_id, duration_ms } of events)
+    assert.deepEqual([external_user_id, client_id, typeof duration_ms], [USER.sub, client.id, 'number']);
+  assert.doesNotMatch(JSON.stringify(await postern.events({})) + postern.logs.join(), /private words/);
+});
+
+test('the events of many calls are written together', async (t) => {
+  const { call, calls } = await asReader(t);
+  await calls();
+  const transactions = t.mock.method(postern.db, 'transaction');
+  await Promise.all(Array.from({ length: 40 }, () => call(toolCall('ping'))));
+  assert.equal((await calls()).length, 40);
+  assert.ok(transactions.mock.callCount() < 20, 'they are written together');
+});

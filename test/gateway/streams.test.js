@@ -1,0 +1,186 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import http from 'node:http';
+import http2 from 'node:http2';
+import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
+import fc from 'fast-check';
+import { Mask } from '../../dist/src/gateway/mask.js';
+import { USER } from '../support/flow.js';
+import { event, eventually, newGateway, nextStream, reasonOf, request, toolCall } from '../support/gateway.js';
+import { TestPostern } from '../support/postern.js';
+import { sharedServer } from '../support/suite.js';
+
+const { postern } = await sharedServer();
+const STATELESS = { 'mcp-protocol-version': '2026-07-28', 'mcp-method': 'tools/call', 'mcp-name': 'slow' };
+
+async function signedIn(t, settings, server = postern) {
+  const gateway = await newGateway(t, server, settings);
+  const tokens = await gateway.client.signIn();
+  /** Both ends of a stream: the upstream's `source`, and the client's `response`. */
+  async function stream(message, headers, signal, as = tokens) {
+    const [source, response] = await Promise.all([
+      nextStream(gateway.upstream),
+      gateway.open(as, message, headers, signal),
+    ]);
+    return { source, response, closed: once(source, 'close') };
+  }
+  return { ...gateway, tokens, stream };
+}
+
+test('each piece of a stream, comments too, arrives before the next is sent', async (t) => {
+  const { source, response } = await (await signedIn(t)).stream(toolCall('slow'));
+  assert.equal(response.headers.get('x-accel-buffering'), 'no');
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (const piece of [
+    ': still here\n\n',
+    event({ method: 'notifications/progress' }),
+    'data: half',
+    ' an event\n\n',
+  ]) {
+    source.write(piece);
+    assert.equal((await reader.read()).value, piece);
+  }
+  source.end();
+  assert.equal((await reader.read()).done, true);
+});
+
+test('a client that does not read holds the upstream back, and then gets every byte', async (t) => {
+  const { url, tokens, upstream } = await signedIn(t);
+  const asking = http.get(url, { headers: { authorization: `Bearer ${tokens.access_token}` } });
+  const [source, [response]] = await Promise.all([nextStream(upstream), once(asking, 'response')]);
+  const megabyte = Buffer.alloc(2 ** 20, ':\n');
+  let sent = 0;
+  do {
+    source.write(megabyte);
+    assert.ok(++sent < 100, 'the gateway keeps on reading');
+  } while (await Promise.race([once(source, 'drain'), setTimeout(300)]));
+  source.end();
+  let received = 0;
+  for await (const chunk of response) received += chunk.length;
+  assert.equal(received, sent * 2 ** 20);
+});
+
+test('a disconnect cancels the upstream request from 2026-07-28 on, and not before', async (t) => {
+  const { stream, calls } = await signedIn(t);
+  const leaving = new AbortController();
+  const older = await stream(toolCall('older'), {}, leaving.signal);
+  const others = [
+    await stream(toolCall('slow'), STATELESS, leaving.signal),
+    await stream(undefined, {}, leaving.signal),
+  ];
+  leaving.abort();
+  await Promise.all(others.map(({ closed }) => closed));
+  assert.equal(older.source.destroyed, false);
+  older.source.end(event({ id: 1, result: {} }));
+  const events = await eventually(() => calls().then((all) => all.length === 2 && all));
+  assert.deepEqual(
+    events.map(({ tool, reason }) => [tool, reason]),
+    [
+      ['slow', 'call_cancelled'],
+      ['older', undefined],
+    ],
+  );
+});
+
+test('a stream that breaks or falls silent ends with an error for its request, and one that only listens may be silent', async (t) => {
+  const { stream } = await signedIn(t, { timeout: 1 });
+  const listening = [await stream(), await stream(request('subscriptions/listen'))];
+  const [silent, broken] = [await stream(toolCall('a', {}, 5)), await stream(toolCall('b', {}, 6))];
+  broken.source.destroy();
+  assert.match(await broken.response.text(), /data: {"jsonrpc":"2.0","id":6,"error".*upstream_unavailable/);
+  assert.match(await silent.response.text(), /data: {"jsonrpc":"2.0","id":5,"error".*upstream_timeout/);
+  for (const { source, response } of listening) {
+    source.end(': bye\n\n');
+    assert.equal(await response.text(), ': bye\n\n');
+  }
+});
+
+test('a listening stream ends with its token, and a running tool does not', async (t) => {
+  const { stream } = await signedIn(t, { resource: { access_token_expiry: 2 } });
+  const [tool, listening] = [await stream(toolCall('slow')), await stream()];
+  await listening.closed;
+  tool.source.end(event({ id: 1, result: {} }));
+  assert.match(await tool.response.text(), /"result"/);
+});
+
+const ENDINGS = {
+  async 'a revoked consent'({ client }) {
+    const [{ id }] = (await postern.must('GET', `/user_consents?client_id=${client.id}`)).consents;
+    await postern.must('DELETE', `/user_consents/${id}`);
+  },
+  async 'a user who is disabled on another node'({ resource }, t) {
+    const [{ id }] = (await postern.must('GET', `/users?connection_id=${resource.connection.id}&sub=${USER.sub}`))
+      .users;
+    await (await postern.secondNode(t)).must('PATCH', `/users/${id}`, { disabled: true });
+  },
+  'a token that its client revoked': ({ client, tokens }) => client.post('revoke', { token: tokens.refresh_token }),
+};
+
+for (const [name, end] of Object.entries(ENDINGS)) {
+  test(`${name} is refused at the next call, and its open streams close while another user's stay`, async (t) => {
+    const gateway = await signedIn(t);
+    const { stream, post, tokens, client } = gateway;
+    const other = await stream(undefined, {}, undefined, await client.signIn({ ...USER, sub: 'other' }));
+    const [listening, tool] = [await stream(), await stream(toolCall('slow'))];
+    // So that they have been judged once while all was well.
+    await gateway.change({});
+
+    await end(gateway, t);
+    assert.equal(reasonOf(await post(tokens))[0], 401);
+    await Promise.all([listening.closed, tool.closed, listening.response.text()]);
+    assert.match(await tool.response.text(), /"id":1,"error"/);
+    other.source.end(': bye\n\n');
+    assert.equal(await other.response.text(), ': bye\n\n');
+  });
+}
+
+test('a body that is held back until after a revocation is not forwarded', async (t) => {
+  const { url, tokens, client, upstream } = await signedIn(t);
+  const asking = http.request(url, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${tokens.access_token}`, 'content-type': 'application/json' },
+  });
+  asking.write(' ');
+  await setTimeout(300);
+  await client.post('revoke', { token: tokens.refresh_token });
+  const [response] = await once(asking.end(JSON.stringify(toolCall('late'))), 'response');
+  assert.deepEqual([response.resume().statusCode, upstream.seen], [401, []]);
+});
+
+test("a stream over HTTP/2 outlives that protocol's limit on a request", async (t) => {
+  const { url, tokens, upstream } = await signedIn(t);
+  const timers = t.mock.method(globalThis, 'setInterval');
+  const session = http2.connect(postern.localUrl);
+  t.after(() => session.destroy());
+  const stream = session.request({ ':path': new URL(url).pathname, authorization: `Bearer ${tokens.access_token}` });
+  const [source] = await Promise.all([nextStream(upstream), once(stream, 'response')]);
+  timers.mock.calls.find(({ arguments: [, delay] }) => delay === 30_000).arguments[0]();
+  source.write(': later\n\n');
+  assert.equal(String((await Promise.race([once(stream, 'data'), once(stream, 'close')]))[0]), ': later\n\n');
+  stream.close();
+  await once(source, 'close');
+});
+
+test('at shutdown, listening streams end and a running tool may finish', async (t) => {
+  const server = await TestPostern.start();
+  const { stream } = await signedIn(t, {}, server);
+  const [listening, tool] = [await stream(), await stream(toolCall('slow'))];
+  const closing = server.close();
+  assert.equal(await listening.response.text(), '');
+  tool.source.end(event({ id: 1, result: {} }));
+  assert.match(await tool.response.text(), /"result"/);
+  await closing;
+});
+
+test('a token is masked however the answer is cut, and nothing else changes', () => {
+  const token = 'abab/abac+1';
+  const piece = fc.constantFrom(token, 'abab', 'é', 'a', '\n\n');
+  const property = fc.property(fc.array(piece), fc.integer({ min: 1, max: 20 }), (pieces, size) => {
+    const [mask, bytes, out] = [new Mask(), Buffer.from(pieces.join('')), []];
+    mask.add(token);
+    for (let at = 0; at < bytes.length; at += size) out.push(mask.chunk(bytes.subarray(at, at + size)));
+    assert.equal(String(Buffer.concat([...out, mask.rest()])), pieces.join('').replaceAll(token, '[hidden]'));
+  });
+  fc.assert(property, { seed: 6, numRuns: 300 });
+});
