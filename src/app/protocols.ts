@@ -26,15 +26,15 @@ interface Protocol extends Pick<Protocols, 'drain'> {
 }
 
 function createHttp1(handle: Handler): Protocol {
-  const firstRequests = new WeakMap<Socket, () => void>();
-  const open = new Set<ServerResponse>();
+  const connections = new Map<Socket, { onFirstRequest(): void; open: Set<ServerResponse> }>();
   let isDraining = false;
   const timeouts = { headersTimeout: HEADERS_TIMEOUT, requestTimeout: REQUEST_TIMEOUT, keepAliveTimeout: KEEP_ALIVE };
   const server = http.createServer({ ...timeouts, connectionsCheckingInterval: 1000 }, (req, res) => {
-    firstRequests.get(req.socket)?.();
-    open.add(res);
+    const { onFirstRequest, open } = connections.get(req.socket) ?? {};
+    onFirstRequest?.();
+    open?.add(res);
     res.once('close', () => {
-      open.delete(res);
+      open?.delete(res);
       // Its headers may have gone out before the drain began.
       if (isDraining) server.closeIdleConnections();
     });
@@ -45,12 +45,19 @@ function createHttp1(handle: Handler): Protocol {
   server.emit('listening');
   return {
     accept(socket, onFirstRequest) {
-      firstRequests.set(socket, onFirstRequest);
+      const open = new Set<ServerResponse>();
+      connections.set(socket, { onFirstRequest, open });
+      socket.once('close', () => {
+        connections.delete(socket);
+        // Node tells only the answer that has the socket, and none that is pipelined behind it.
+        for (const res of open) if (!res.socket) res.emit('close');
+      });
       server.emit('connection', socket);
     },
     drain() {
       isDraining = true;
-      for (const res of open) if (!res.headersSent) res.setHeader('Connection', 'close');
+      for (const { open } of connections.values())
+        for (const res of open) if (!res.headersSent) res.setHeader('Connection', 'close');
       server.close();
     },
   };

@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import type { UserTokens } from '../providers/oauth-client.js';
 import { REFRESH_TIMEOUT } from '../providers/user-tokens.js';
 import type { Store } from '../store/store.js';
@@ -58,6 +59,19 @@ export async function endLease(
     .where('id', '=', id)
     .where('sealed_tokens', '=', sealed_tokens)
     .execute();
+}
+
+/** The old refresh token is used up, so a database that is away for a moment must not cost the new one. */
+export async function storeRefreshed(store: Store, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+  const change = { sealed_tokens: await sealTokens(store, row.id, tokens) };
+  for (let wait = 50; ; wait *= 2) {
+    try {
+      return await endLease(store.db, row, change);
+    } catch (error) {
+      if (wait > LEASE / 2) throw error;
+      await setTimeout(wait);
+    }
+  }
 }
 
 /** Unless it has been refreshed since it was read. */

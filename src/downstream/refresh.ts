@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { type Connection, tokenSettingsOf } from '../directory/connections/connections.js';
 import { Failure } from '../http/failure.js';
 import type { UserTokens } from '../providers/oauth-client.js';
-import { endpointsOf, refreshTokens } from '../providers/user-tokens.js';
+import { endpointsOf, isStillGood, refreshTokens } from '../providers/user-tokens.js';
 import type { Authority } from '../tokens/authority.js';
 import { involvedIn, noDownstreamGrant, type StandingGrant } from '../tokens/grants.js';
 import {
@@ -11,7 +11,7 @@ import {
   dropDownstreamGrant,
   endLease,
   findDownstreamGrant,
-  sealTokens,
+  storeRefreshed,
   unsealTokens,
 } from './grants.js';
 
@@ -50,23 +50,22 @@ export class DownstreamTokens {
     const isUsable = (): boolean => !isRefused && !hasExpired(tokens);
     if (!isRefused && !isDue(tokens)) return tokens.accessToken;
 
-    if (!tokens.refreshToken) {
-      if (isUsable()) return tokens.accessToken;
-      const cause = isRefused ? "the upstream refused the user's token" : "the user's token has expired";
-      throw await this.#lose(
-        standing,
-        row,
-        `${cause}, and the provider gave no refresh token; add the scope that it wants for one, often offline_access, to the connection`,
-      );
-    }
     try {
-      await this.#awaitRefresh(standing, row, tokens.refreshToken);
+      if (tokens.refreshToken) await this.#awaitRefresh(standing, row, tokens.refreshToken);
+      else if (!isUsable()) await this.#checkLastToken(standing, row, tokens);
     } catch (error) {
       if (!(error instanceof Failure) || error.reason === 'no_grant') throw error;
       if (isUsable()) return tokens.accessToken;
       throw error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '5' } });
     }
     return (await this.#read(standing))[1].accessToken;
+  }
+
+  /** The access token as it is stored now, if any. */
+  async peek({ grant }: StandingGrant): Promise<string | undefined> {
+    const { store } = this.#authority;
+    const row = await findDownstreamGrant(store.db, grant.id);
+    return row && (await unsealTokens(store, row)).accessToken;
   }
 
   /** Waits for the answers that are on their way, since each may hold the only refresh token that still works. */
@@ -111,26 +110,39 @@ export class DownstreamTokens {
     if (!(await this.#takeTurn(standing, row))) return;
 
     const tokens = await refreshTokens(settings, url, refreshToken).catch(async (error: unknown) => {
-      if (error instanceof Failure && error.reason === 'no_grant')
-        throw await this.#lose(
-          standing,
-          row,
-          `${error.message}, so the grant has ended there; the user must connect again`,
-        );
+      if (error instanceof Failure && error.reason === 'no_grant') {
+        await dropDownstreamGrant(store.db, row);
+        throw this.#lost(standing, `${error.message}, so the grant has ended there; the user must connect again`);
+      }
       await endLease(store.db, row);
       if (error instanceof Failure) activity.failed(trace, 'downstream.refresh', error);
       throw error;
     });
     // Also if our grant has ended meanwhile: these are then the tokens to revoke.
-    await endLease(store.db, row, { sealed_tokens: await sealTokens(store, row.id, tokens) });
+    await storeRefreshed(store, row, tokens);
     activity.succeeded(trace, 'downstream.refresh', `renewed the user's token at ${standing.connection.fields.name}`);
   }
 
-  async #lose({ grant }: StandingGrant, row: DownstreamGrant, hint: string): Promise<Failure> {
-    const { store, activity } = this.#authority;
+  /** With no refresh token, a 401 must not cost the grant unless the provider too refuses the token. */
+  async #checkLastToken(standing: StandingGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+    const { store } = this.#authority;
+    if (
+      !hasExpired(tokens) &&
+      (await isStillGood(await tokenSettingsOf(store, standing.connection), tokens.accessToken))
+    )
+      return;
+    const cause = hasExpired(tokens) ? 'has expired' : 'is refused';
+    // It may still be good elsewhere, so it is left to be revoked.
+    await endLease(store.db, row, { grant_id: null });
+    throw this.#lost(
+      standing,
+      `the user's token ${cause}, and the provider gave no refresh token; add the scope that it wants for one, often offline_access, to the connection`,
+    );
+  }
+
+  #lost({ grant }: StandingGrant, hint: string): Failure {
     const failure = noDownstreamGrant(hint);
-    await dropDownstreamGrant(store.db, row);
-    activity.failed(involvedIn(grant), 'downstream.refresh', failure);
+    this.#authority.activity.failed(involvedIn(grant), 'downstream.refresh', failure);
     return failure;
   }
 }

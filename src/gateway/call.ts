@@ -50,10 +50,12 @@ export class Call {
     this.#ending.abort(failure);
   }
 
-  /** Before 2026-07-28 a disconnect is no cancel, so the upstream gets one more `timeout` to finish. */
-  callerLeft(): void {
-    const isCancel = this.isListening || isStateless(this.ctx);
-    if (isCancel) this.end(cancelled('the client closed the connection'));
+  /**
+   * Before 2026-07-28 a disconnect is no cancel, so the upstream gets one more `timeout` to finish. But it must
+   * see the end of a stream that the client can resume, or it refuses the second one.
+   */
+  callerLeft(canResume: boolean): void {
+    if (canResume || this.isListening || isStateless(this.ctx)) this.end(cancelled('the client closed the connection'));
     else this.#limit(() => cancelled('the client closed the connection, and the answer did not come in time'));
     this.#isCallerGone = true;
   }

@@ -53,7 +53,7 @@ const UNAUTHORIZED_HINTS = {
   identity_token:
     'it must take the identity token: check it with validateIdentityToken, with upstream_url as the audience',
   downstream_token:
-    "it refused a token that the provider had just renewed; check the connection's scopes, and the audience in its authorization_params",
+    "it refused a token that the provider holds good; check the connection's scopes, and the audience in its authorization_params",
   none: 'give its key in upstream_headers',
 };
 
@@ -107,6 +107,7 @@ export async function forward(services: GatewayServices, call: Call): Promise<In
     call.pause();
     answer = await send(await tokenFor(services, call, token));
   }
+  if (call.posted) call.posted.bytes = undefined;
   const fault = faultOf(call, answer);
   if (!fault) return answer;
   answer.destroy();

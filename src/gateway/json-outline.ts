@@ -2,6 +2,11 @@ import { Failure } from '../http/failure.js';
 import { excerpt } from '../http/text.js';
 
 const MAX_DEPTH = 256;
+// Parsing holds up every other request, and takes seconds for 16 MiB of tiny parts.
+const MAX_PARTS = 500_000;
+const MAX_KEYS = 200;
+
+const pastLimit = (fault: string): Failure => new Failure('invalid_message', `the JSON ${fault}`);
 
 function endOfString(text: string, start: number): number {
   for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
@@ -21,8 +26,16 @@ export function checkOutline(text: string): void {
   const colon = /\s*:/y;
   const watchedDepth = text.trimStart().startsWith('[') ? 3 : 2;
   const open: (Set<string> | undefined)[] = [];
+  let parts = 0;
 
   for (let mark = marks.exec(text); mark; mark = marks.exec(text)) {
+    if (mark[0] === '}' || mark[0] === ']') {
+      // It is no JSON, which the parser will say.
+      if (!open.length) return;
+      open.pop();
+      continue;
+    }
+    if (++parts > MAX_PARTS) throw pastLimit(`has more than the limit of ${MAX_PARTS} strings, objects and lists`);
     if (mark[0] === '"') {
       marks.lastIndex = endOfString(text, mark.index);
       colon.lastIndex = marks.lastIndex;
@@ -30,11 +43,10 @@ export function checkOutline(text: string): void {
       if (!keys || !colon.test(text)) continue;
       const key: string = JSON.parse(text.slice(mark.index, marks.lastIndex));
       if (keys.has(key)) throw new Failure('invalid_message', `the key ${excerpt(key).toWellFormed()} is there twice`);
-      keys.add(key);
-    } else if (mark[0] === '}' || mark[0] === ']') {
-      open.pop();
+      if (keys.add(key).size > MAX_KEYS)
+        throw pastLimit(`has more than the limit of ${MAX_KEYS} keys in params or result`);
     } else if (open.push(mark[0] === '{' && open.length < watchedDepth ? new Set() : undefined) > MAX_DEPTH) {
-      throw new Failure('invalid_message', `the JSON is nested deeper than the limit of ${MAX_DEPTH} levels`);
+      throw pastLimit(`is nested deeper than the limit of ${MAX_DEPTH} levels`);
     }
   }
 }

@@ -13,8 +13,8 @@ export class Mask {
   readonly #spellings = new Set<string>();
   #held = '';
 
-  add(token: string): void {
-    if (token.length < MIN_LENGTH) return;
+  add(token = ''): void {
+    if (token.length < MIN_LENGTH || this.#spellings.has(token)) return;
     const inJson = JSON.stringify(token).slice(1, -1);
     for (const each of [token, inJson, inJson.replaceAll('/', '\\/'), encodeURIComponent(token)])
       this.#spellings.add(each);

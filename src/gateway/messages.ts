@@ -28,23 +28,26 @@ export interface Message {
   /** The tool, prompt or resource that it acts on. */
   name?: string;
   /** The revision that it names, as all do from 2026-07-28 on. */
-  version?: unknown;
+  version?: string;
 }
 
 export interface Posted {
-  bytes: Buffer;
+  /** Let go of once they are sent, since a call may stay open for long. */
+  bytes: Buffer | undefined;
   isBatch: boolean;
   messages: Message[];
 }
 
 const refused = (fault: string): Failure => new Failure('invalid_message', `the body is not JSON-RPC 2.0: ${fault}`);
+const isShortText = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_NAME_LENGTH;
 const quoted = (text: string): string => excerpt(JSON.stringify(text), 100);
 
 function checkSpelling(given: string, known: Iterable<string>): void {
-  const lax = given.length <= MAX_NAME_LENGTH ? laxName(given) : undefined;
+  if (given.length > MAX_NAME_LENGTH)
+    throw refused(`a method or a key is longer than the limit of ${MAX_NAME_LENGTH} characters`);
+  const lax = laxName(given);
   const meant = [...known].find((name) => name !== given && laxName(name) === lax);
   if (meant) throw refused(`${quoted(given)} must be written ${meant}`);
-  if (lax === undefined) throw refused(`a method or a key is longer than the limit of ${MAX_NAME_LENGTH} characters`);
 }
 
 function nameIn(method: string, params: JsonObject): string | undefined {
@@ -53,7 +56,7 @@ function nameIn(method: string, params: JsonObject): string | undefined {
   if (!field) return undefined;
   for (const key of Object.keys(params)) checkSpelling(key, [field]);
   const name = params[field];
-  if (typeof name === 'string' && name.length <= MAX_NAME_LENGTH) return name;
+  if (isShortText(name)) return name;
   throw refused(`${method} needs params.${field}, a string of ${MAX_NAME_LENGTH} characters at most`);
 }
 
@@ -67,11 +70,13 @@ function readMessage(value: unknown): Message {
   const outcomes = ['result', 'error'].filter((key) => key in value).length;
   if (method === undefined && outcomes === 1) return {};
   if (typeof method !== 'string' || outcomes) throw refused('a message must have one of method, result and error');
-  if (id !== undefined && typeof id !== 'string' && typeof id !== 'number')
-    throw refused('id must be a string or a number');
+  if (id !== undefined && typeof id !== 'number' && !isShortText(id))
+    throw refused('id must be a number or a short string');
   const params = value.params ?? {};
   if (!isJsonObject(params)) throw refused('params must be an object');
   const version = isJsonObject(params._meta) ? params._meta['io.modelcontextprotocol/protocolVersion'] : undefined;
+  if (version !== undefined && !isShortText(version))
+    throw refused('the protocol version in _meta must be a short string');
   return { id, method, name: nameIn(method, params), version };
 }
 

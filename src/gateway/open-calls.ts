@@ -14,6 +14,7 @@ import { checkCaller } from './caller.js';
 import { checkPolicy } from './policy.js';
 
 const INTERVAL = 1000;
+const MAX_PER_CALLER = 500;
 
 /** Those whose token has ended with no management change: revoked by its client, reused, too old, or ended at the provider. */
 async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
@@ -41,6 +42,7 @@ export class OpenCalls {
   /** With the latest change by which each has been judged. A new one has none, since a change may have come while it was read. */
   readonly #calls = new Map<Call, { done: Promise<unknown>; judgedBy?: string }>();
   readonly #judging: Chore;
+  readonly #countOf = new Map<string, number>();
   #isClosing = false;
 
   constructor(authority: Authority, log: Logger) {
@@ -51,7 +53,22 @@ export class OpenCalls {
 
   async watch(call: Call, work: () => Promise<void>): Promise<void> {
     if (this.#isClosing && call.isListening) throw shuttingDown();
-    const done = work().finally(() => this.#calls.delete(call));
+    const { principal } = call.caller;
+    if ((this.#countOf.get(principal) ?? 0) >= MAX_PER_CALLER) {
+      throw new Failure(
+        'rate_limited',
+        `over the limit of ${MAX_PER_CALLER} open calls of one user or machine client`,
+        {
+          hint: 'the client must close the streams that it no longer reads',
+          headers: { 'Retry-After': '1' },
+        },
+      );
+    }
+    this.#count(principal, 1);
+    const done = work().finally(() => {
+      this.#calls.delete(call);
+      this.#count(principal, -1);
+    });
     this.#calls.set(call, { done });
     await done;
   }
@@ -63,6 +80,12 @@ export class OpenCalls {
     await listenerClosed;
     for (const call of this.#calls.keys()) call.end(shuttingDown());
     await Promise.allSettled([this.#judging.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
+  }
+
+  #count(principal: string, change: number): void {
+    const count = (this.#countOf.get(principal) ?? 0) + change;
+    if (count) this.#countOf.set(principal, count);
+    else this.#countOf.delete(principal);
   }
 
   async #judgeAll(): Promise<void> {

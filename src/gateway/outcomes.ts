@@ -11,11 +11,15 @@ const MAX_READ = 1024 * 1024;
 type Report = (tool: string, outcome: Failure | string) => void;
 
 const ANSWERED = 'the tool answered';
+const ELSEWHERE = 'the call was taken; its answer comes by another stream';
 
 /** An error's own text is left out, since it may quote the arguments. */
 function outcomeOf({ error, result }: JsonObject): Failure | string {
   if (isJsonObject(error))
-    return new Failure('tool_error', `the MCP server answered with the error ${Number(error.code)}`);
+    return new Failure(
+      'tool_error',
+      `the MCP server answered with ${typeof error.code === 'number' ? `the error ${error.code}` : 'an error'}`,
+    );
   if (!isJsonObject(result)) return ANSWERED;
   if (result.isError === true) return new Failure('tool_error', 'the tool reported an error');
   return result.resultType === 'input_required' ? 'the tool asked for input' : ANSWERED;
@@ -40,6 +44,10 @@ export class Outcomes {
     return this.#isResumable ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
   }
 
+  get isResumable(): boolean {
+    return this.#isResumable;
+  }
+
   begin(isEventStream: boolean): void {
     if (!this.#waiting.length) return;
     this.#feed = isEventStream ? this.#eventReader() : this.#wholeReader();
@@ -54,13 +62,12 @@ export class Outcomes {
     if (!this.#isUnread) this.#take(jsonOf(Buffer.concat(this.#whole)));
     if (status >= 400) this.fail(new Failure('upstream_error', `the MCP server answered ${status}`));
     else if (this.#isUnread) this.#settle(() => true, ANSWERED);
-    else if (this.#isResumable || status === 202)
-      this.#settle(() => true, 'the call was taken; its answer comes by another stream');
+    else if (this.#isResumable || status === 202) this.#settle(() => true, ELSEWHERE);
     else this.fail(new Failure('call_cancelled', 'the answer ended before the tool had answered'));
   }
 
   fail(failure: Failure): void {
-    this.#settle(() => true, failure);
+    this.#settle(() => true, this.#isResumable && failure.reason === 'call_cancelled' ? ELSEWHERE : failure);
   }
 
   #wholeReader(): (chunk: Buffer) => void {

@@ -26,6 +26,8 @@ const GRANT_ERRORS = ['invalid_token', 'invalid_dpop_proof', 'invalid_grant', 'a
 
 /** What is known of a request so far, which its refusal needs. */
 interface Progress {
+  /** Aborted once the caller has gone. */
+  departure: AbortSignal;
   resource?: GatewayResource;
   posted?: Posted;
   outcomes?: Outcomes;
@@ -48,16 +50,15 @@ function noteUpstreamError({ ctx, posted, resource }: Call): void {
   });
 }
 
-async function pass(services: GatewayServices, call: Call, outcomes: Outcomes): Promise<void> {
-  const { res } = call.ctx;
-  const left = (): void => call.callerLeft();
-  res.once('close', left);
-  if (!call.ctx.writable) left();
+async function pass(services: GatewayServices, call: Call, outcomes: Outcomes, departure: AbortSignal): Promise<void> {
+  const left = (): void => call.callerLeft(outcomes.isResumable);
+  departure.addEventListener('abort', left);
+  if (departure.aborted) left();
   try {
-    await relay(services.store.keyring, call, await forward(services, call), outcomes);
+    await relay(services, call, await forward(services, call), outcomes);
     noteUpstreamError(call);
   } finally {
-    res.off('close', left);
+    departure.removeEventListener('abort', left);
     call.finish();
   }
 }
@@ -88,12 +89,14 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   if (posted) checkHeadersAgree(ctx, posted);
   checkPolicy(resource.fields.gateway, messages, caller.scopes);
   const call = new Call(ctx, resource, caller, posted);
-  await openCalls.watch(call, () => pass(services, call, outcomes));
+  await openCalls.watch(call, () => pass(services, call, outcomes, progress.departure));
 }
 
 /** A request to `<base>/mcp/<slug>`. */
 export async function proxy(services: GatewayServices, ctx: RouterContext): Promise<void> {
-  const progress: Progress = {};
+  const leaving = new AbortController();
+  ctx.res.once('close', () => leaving.abort());
+  const progress: Progress = { departure: leaving.signal };
   ctx.set('Content-Security-Policy', `${ctx.response.get('Content-Security-Policy')}; sandbox`);
   try {
     await serve(services, ctx, progress);

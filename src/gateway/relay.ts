@@ -1,9 +1,11 @@
 import type { IncomingMessage } from 'node:http';
+import { holdsDownstream } from '../directory/gateways.js';
 import type { Failure } from '../http/failure.js';
 import type { Keyring } from '../store/keyring.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
 import type { Outcomes } from './outcomes.js';
+import type { GatewayServices } from './services.js';
 import { bindSession } from './sessions.js';
 import { upstreamFailed } from './upstreams.js';
 
@@ -51,16 +53,22 @@ function breakOff({ ctx: { res } }: Call, canExplain: boolean, outcomes: Outcome
     (id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(id, failure))}\n\n`,
   );
   if (canExplain) res.end(events.join(''));
-  else res.destroy();
+  else res.destroy(failure);
 }
 
 /** Passes an answer on as it comes, and no faster than the caller reads it. */
-export async function relay(keyring: Keyring, call: Call, answer: IncomingMessage, outcomes: Outcomes): Promise<void> {
-  const { ctx, mask, signal } = call;
+export async function relay(
+  { store, downstreamTokens }: GatewayServices,
+  call: Call,
+  answer: IncomingMessage,
+  outcomes: Outcomes,
+): Promise<void> {
+  const { ctx, mask, signal, caller, resource } = call;
+  const held = holdsDownstream(resource.fields) ? caller.standing : undefined;
   const isEventStream = /^text\/event-stream\s*(;|$)/i.test(answer.headers['content-type'] ?? '');
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
   // Any other answer's status waits for its first byte, so that until then it can still become a 504.
-  const begin = (): void => void (ctx.respond === false || sendHeaders(keyring, call, answer));
+  const begin = (): void => void (ctx.respond === false || sendHeaders(store.keyring, call, answer));
   let isBlocked = false;
 
   outcomes.begin(isEventStream);
@@ -71,6 +79,8 @@ export async function relay(keyring: Keyring, call: Call, answer: IncomingMessag
   try {
     awaitMore();
     for await (const chunk of answer) {
+      // A stream outlives a refresh, on any node, and may quote the token of a later call.
+      if (held && isEventStream) mask.add(await downstreamTokens.peek(held));
       signal.throwIfAborted();
       begin();
       outcomes.read(chunk);
@@ -86,11 +96,11 @@ export async function relay(keyring: Keyring, call: Call, answer: IncomingMessag
   } catch (error) {
     const failure: Failure = signal.aborted
       ? signal.reason
-      : upstreamFailed(call.resource.fields.gateway.upstream_url, error);
+      : upstreamFailed(resource.fields.gateway.upstream_url, error);
     if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, outcomes, failure);
     throw failure;
   }
   begin();
-  outcomes.end(ctx.status);
   ctx.res.end(mask.rest());
+  outcomes.end(ctx.status);
 }

@@ -68,10 +68,10 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
 
   const request = proofRequest(services, ctx);
   if (request.proof) {
-    // Checked before the provider runs, which uses a code up before it asks for the claims.
-    const proven = verifyProof(request).catch(rethrowAsFailure);
-    await (issuer.resource?.fields.enable_dpop ? proven : proven.catch(() => undefined));
-    exchange.provenKey = () => proven;
+    // Checked before the provider uses a code up, but stored as used only for a client that has authenticated.
+    if (issuer.resource?.fields.enable_dpop)
+      await verifyProof({ ...request, isFirstUse: () => true }).catch(rethrowAsFailure);
+    exchange.provenKey = () => verifyProof(request).catch(rethrowAsFailure);
   }
   if (params.redirect_uri) params.redirect_uri = storedRedirect(issuer.url, params.redirect_uri);
 

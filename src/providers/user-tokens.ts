@@ -2,7 +2,7 @@ import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { discover } from './discovery.js';
 import { basicAuthorization, providerError, requestTokens, tokensIn, type UserTokens } from './oauth-client.js';
-import type { OAuth2Settings } from './oauth2.js';
+import { askAsUser, type OAuth2Settings } from './oauth2.js';
 import type { OidcSettings } from './oidc.js';
 import { askProvider } from './requests.js';
 
@@ -25,11 +25,19 @@ function asClient(settings: TokenSettings, params: Record<string, string>): Requ
   };
 }
 
-export async function endpointsOf(settings: TokenSettings): Promise<{ token: string; revocation?: string }> {
-  if (settings.type === 'oauth2') return { token: settings.token_url, revocation: settings.revocation_url };
-  const { token_endpoint = '', revocation_endpoint } = await discover(settings.issuer, settings.provider);
+export async function endpointsOf(
+  settings: TokenSettings,
+): Promise<{ token: string; userinfo?: string; revocation?: string }> {
+  if (settings.type === 'oauth2')
+    return { token: settings.token_url, userinfo: settings.userinfo_url, revocation: settings.revocation_url };
+  const {
+    token_endpoint = '',
+    userinfo_endpoint,
+    revocation_endpoint,
+  } = await discover(settings.issuer, settings.provider);
   return {
     token: token_endpoint,
+    userinfo: userinfo_endpoint,
     revocation: URL.canParse(revocation_endpoint ?? '') ? revocation_endpoint : undefined,
   };
 }
@@ -46,6 +54,12 @@ export async function refreshTokens(settings: TokenSettings, url: string, refres
   const answer: JsonObject = await requestTokens(url, request, { timeout: REFRESH_TIMEOUT, explain: refreshError });
   const tokens = tokensIn(answer);
   return { ...tokens, refreshToken: tokens.refreshToken ?? refresh_token };
+}
+
+/** Whether the provider itself still takes an access token. Throws if it cannot be asked. */
+export async function isStillGood(settings: TokenSettings, accessToken: string): Promise<boolean> {
+  const { userinfo } = await endpointsOf(settings);
+  return userinfo !== undefined && (await askAsUser(userinfo, accessToken)).status === 200;
 }
 
 function checkRevoked(status: number, ...alsoFine: number[]): void {

@@ -58,7 +58,9 @@ export async function verifyProof(request: ProofRequest, bound?: { token: string
   if (Math.abs(Date.now() / 1000 - iat) > WINDOW)
     throw refused(`is more than ${WINDOW} seconds off this server's clock`);
 
-  const jkt = await calculateJwkThumbprint(protectedHeader.jwk as JWK);
+  const jkt = await calculateJwkThumbprint(protectedHeader.jwk as JWK).catch(() => {
+    throw refused('has a malformed key');
+  });
   if (bound && ath !== sha256(bound.token)) throw refused('is not for this access token');
   if (bound && jkt !== bound.jkt) throw refused('is signed with another key than the token is bound to');
   if (!(await isFirstUse(sha256(`${jkt} ${jti}`), Math.ceil((iat + WINDOW + 1) * 1000))))

@@ -22,6 +22,13 @@ import { click, startTodo } from '../support/todo.js';
 
 const { postern } = await sharedServer();
 
+/** Also of a stream that is cut off. */
+async function textSoFar({ body }) {
+  const chunks = [];
+  await body?.pipeTo(new WritableStream({ write: (chunk) => void chunks.push(chunk) })).catch(() => undefined);
+  return String(Buffer.concat(chunks));
+}
+
 /** Takes the browser through the sign-in that a client has just asked for, and gives the client its code. */
 async function finishSignIn(page, url, authProvider, steps, fetch) {
   await page.goto(String(authProvider.saved.signIns.at(-1)));
@@ -46,13 +53,7 @@ browserTest(
 
     async function fetchNoting(...call) {
       const response = await fetch(...call);
-      received.push(
-        response
-          .clone()
-          .text()
-          .catch(() => ''),
-        [...response.headers].join(),
-      );
+      received.push(textSoFar(response.clone()), [...response.headers].join());
       return response;
     }
     async function connectAs(name, mode) {

@@ -6,6 +6,7 @@ import { Agent, REMOTE, TestClient } from '../support/flow.js';
 import {
   eventually,
   newGateway,
+  nextStream,
   reasonOf,
   reply,
   rotating,
@@ -253,6 +254,39 @@ test('an upstream that quotes the token does not give it away', async (t) => {
   const { body, headers } = await post(await signInDownstream(client));
   assert.deepEqual(body, { authorization: 'Bearer [hidden]' });
   assert.ok(![...headers].join().includes(FIRST));
+});
+
+test('a stream that is older than a refresh on another node does not give the new token away', async (t) => {
+  const { client, post, open, upstream } = await holding(t);
+  const tokens = await signInDownstream(client);
+  const [source, response] = await Promise.all([nextStream(upstream), open(tokens)]);
+  const node = await postern.secondNode(t);
+  mockClock(t)(600);
+  await post(tokens, undefined, {}, node);
+  source.end(`data: ${upstream.seen[1].headers.authorization}\n\n`);
+  assert.equal(await response.text(), 'data: Bearer [hidden]\n\n');
+});
+
+test('with no refresh token, a 401 ends the grant only if the provider refuses the token too', async (t) => {
+  const { client, peer, post, upstream } = await holding(t);
+  peer.tokens = {};
+  const tokens = await signInDownstream(client);
+  upstream.answer = (res) => res.writeHead(401).end();
+  assert.deepEqual(reasonOf(await post(tokens)), [502, 'upstream_unauthorized']);
+  peer.overrides['/user'] = refusal(503, {});
+  assert.deepEqual(reasonOf(await post(tokens)), [503, 'provider_unavailable']);
+  peer.overrides['/user'] = refusal(401, {});
+  assert.deepEqual(reasonOf(await post(tokens)), [401, 'no_grant']);
+  await eventually(() => peer.revoked.includes(FIRST));
+});
+
+test("a database that fails for a moment does not lose the provider's answer", async (t) => {
+  const { client, peer, post, sent } = await holding(t);
+  const tokens = await signInDownstream(client);
+  mockClock(t)(600);
+  peer.beforeAnswer = () =>
+    t.mock.method(postern.db, 'updateTable', () => assert.fail('the database is away'), { times: 2 });
+  assert.deepEqual([(await post(tokens)).status, sent()], [200, ['access-token-1']]);
 });
 
 test('revoking the consent revokes the newest tokens at the provider and deletes them, also after an outage', async (t) => {

@@ -85,6 +85,29 @@ test("a public client's refresh token and a code with dpop_jkt work only with th
   await assert.rejects(withKey(client, { dpop_jkt: 'another' }), { error: 'invalid_grant' });
 });
 
+test("a stranger's proof is not stored, and one with a malformed key is refused", async () => {
+  const { issuer } = (await newClient({ resource: { enable_dpop: true } })).resource;
+  const [htu, jwk, before] = [
+    `${issuer}/oauth/token`,
+    await exportJWK(key.publicKey),
+    await postern.count('used_proofs'),
+  ];
+  for (const [x, reason] of [
+    [jwk.x, 'invalid_client'],
+    [[jwk.x], 'invalid_dpop_proof'],
+  ]) {
+    const dpop = await new SignJWT({ jti: 'a', htm: 'POST', htu })
+      .setIssuedAt()
+      .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: { ...jwk, x } })
+      .sign(key.privateKey);
+    assert.equal(
+      (await send(htu, { form: { grant_type: 'client_credentials', client_id: 'nobody' }, headers: { dpop } })).reason,
+      reason,
+    );
+  }
+  assert.equal(await postern.count('used_proofs'), before);
+});
+
 test('a resource that has not enabled it gives Bearer tokens, proof or not', async () => {
   const { tokens } = await withKey(await newClient());
   assert.deepEqual([tokens.token_type, decodeJwt(tokens.access_token).cnf], ['bearer', undefined]);

@@ -168,6 +168,30 @@ browserTest(
   },
 );
 
+browserTest(
+  "one user's fetch never acts as the next, an outage drops nothing, and leaving revokes every grant",
+  async (t, newPage) => {
+    const { page, connect, call, attempt, peer, url, resource, upstream } = await hostPage(t, newPage, {
+      resource: { default_scopes: ['todo:read'] },
+    });
+    await connect();
+    await connect({ scopes: ['todo:write'] });
+    await page.route(url, (route) => route.abort(), { times: 1 });
+    assert.deepEqual([await call(), await call()], ['unavailable', 200]);
+
+    await attempt(() => {
+      window.earlier = window.gateway.fetch;
+      window.gateway.setUserIdentity({ subject: 'grace' });
+    });
+    await eventually(
+      async () => (await postern.events({ resource_id: resource.id, type: 'token.revoke' })).length === 2,
+    );
+    peer.user = { sub: 'grace' };
+    await connect();
+    assert.deepEqual([await attempt((at) => window.earlier(at), url), upstream.seen.length], ['identity_changed', 1]);
+  },
+);
+
 test('no other client can have the callback, and the module and its types are served to any page', async (t) => {
   const { resource, client } = await newGateway(t, postern, { embed_origins: ['https://app.example.com'] });
   const { body } = await send(`${resource.resource_uri}/embed`, { headers: { origin: 'https://app.example.com' } });

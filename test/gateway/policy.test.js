@@ -100,6 +100,16 @@ test('a body that is too large, too deep or not JSON-RPC is refused with a JSON-
   assert.equal((await call(nested(256))).status, 200);
 });
 
+test('a body with more parts than can be read quickly is refused', async (t) => {
+  const { call, upstream } = await asReader(t);
+  const keys = Object.fromEntries(Array.from({ length: 201 }, (_, index) => [index, 0]));
+  assert.match((await call(request('tools/call', keys))).text, /limit of 200 keys/);
+  assert.match((await call(toolCall('ping', Array(500_000).fill([])))).text, /limit of 500000 strings/);
+  assert.deepEqual(upstream.seen, []);
+  assert.equal((await call(toolCall('ping', keys))).status, 200);
+  assert.equal((await call(toolCall(`add${'\u0301\u0316'.repeat(3900)}_todo`))).status, 403);
+});
+
 test('whatever JSON.stringify writes has a sound outline, until a key is repeated', () => {
   const key = fc.string({ unit: fc.constantFrom('"', '\\', '{', ']', ':', 'a') });
   const property = fc.property(fc.dictionary(key, fc.oneof(key, fc.jsonValue()), { minKeys: 1 }), (params) => {
@@ -155,6 +165,7 @@ test('each tool call is an event with its user, client, tool, outcome and durati
     large: stream({ id: 1, result: { text: 'x'.repeat(2 ** 21) } }),
     failed: stream({ id: 1, method: 'ping' }, { id: 1, result: { isError: true, content: [args] } }),
     unknown: json({ error: { code: -32602, message: args.text } }),
+    odd: json({ error: { code: { toString: 1 } } }),
     crashed: (res) => res.writeHead(500).end(args.text),
     add_todo: undefined,
   };
@@ -173,6 +184,7 @@ test('each tool call is an event with its user, client, tool, outcome and durati
       'large success',
       'failed tool_error',
       'unknown tool_error',
+      'odd tool_error',
       'crashed upstream_error',
       'add_todo insufficient_scope',
       'second tool_error',

@@ -2,12 +2,23 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import { connect } from 'node:net';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Mask } from '../../dist/src/gateway/mask.js';
 import { USER } from '../support/flow.js';
-import { event, eventually, newGateway, nextStream, reasonOf, request, toolCall } from '../support/gateway.js';
+import {
+  event,
+  eventually,
+  newGateway,
+  nextStream,
+  reasonOf,
+  reply,
+  request,
+  SSE,
+  toolCall,
+} from '../support/gateway.js';
 import { TestPostern } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -81,6 +92,47 @@ test('a disconnect cancels the upstream request from 2026-07-28 on, and not befo
       ['older', undefined],
     ],
   );
+});
+
+test('a stream that the client can resume ends upstream when the client leaves it', async (t) => {
+  const { stream, calls } = await signedIn(t);
+  const { source, response, closed } = await stream(toolCall('slow'));
+  source.write('id: 1\ndata: \n\n');
+  const reader = response.body.getReader();
+  await reader.read();
+  await Promise.all([reader.cancel(), closed]);
+  assert.match((await eventually(async () => (await calls())[0])).message, /by another stream/);
+});
+
+test('a caller who leaves at once, over HTTP/2 or behind a pipelined request, leaves nothing open upstream', async (t) => {
+  const { url, tokens, upstream } = await signedIn(t);
+  const [{ pathname, port }, authorization, open] = [new URL(url), `Bearer ${tokens.access_token}`, new Set()];
+  upstream.answer = (res) =>
+    open.add(res.once('close', () => open.delete(res))) && res.writeHead(200, SSE).flushHeaders();
+  const session = http2.connect(postern.localUrl);
+  await once(session, 'connect');
+  for (let count = 0; count < 10; count++) session.request({ ':path': pathname, authorization }).close();
+  session.close();
+  const socket = connect(port, '127.0.0.1').resume();
+  socket.write(
+    `GET ${pathname} HTTP/1.1\r\nHost: a\r\nAuthorization: ${authorization}\r\nUser-Agent: pipe\r\n\r\n`.repeat(5),
+  );
+  await eventually(() => upstream.seen.filter(({ headers }) => headers['user-agent'] === 'pipe').length === 5);
+  socket.destroy();
+  await eventually(() => open.size === 0);
+});
+
+test('a user can hold only so many calls open', async (t) => {
+  const { url, tokens, upstream, post, client } = await signedIn(t, { forward: 'none' });
+  upstream.answer = (res, seen) => (seen.method === 'GET' ? res.writeHead(200, SSE).flushHeaders() : reply(res, seen));
+  const sessions = Array.from({ length: 5 }, () => http2.connect(postern.localUrl));
+  const headers = { ':path': new URL(url).pathname, authorization: `Bearer ${tokens.access_token}` };
+  for (const session of sessions)
+    await Promise.all(Array.from({ length: 100 }, () => once(session.request(headers), 'response')));
+  assert.deepEqual(reasonOf(await post(tokens)), [429, 'rate_limited']);
+  assert.equal((await post(await client.signIn({ ...USER, sub: 'other' }))).status, 200);
+  for (const session of sessions) session.destroy();
+  await eventually(async () => (await post(tokens)).status === 200);
 });
 
 test('a stream that breaks or falls silent ends with an error for its request, and one that only listens may be silent', async (t) => {

@@ -60,6 +60,8 @@ interface Tokens {
   owner: string;
   accessToken: string;
   refreshToken: string;
+  /** The refresh tokens of the grants before a step-up. Some providers would end the new grant along with them. */
+  replaced?: string[];
   scopes: string[];
   renewTime: number;
 }
@@ -84,16 +86,18 @@ function errorIn({ reason, error_description }: Answer, otherwise: EmbedErrorCod
   return new EmbedError(code, error_description ?? 'Postern gave no usable answer', { reason });
 }
 
+const identityChanged = (): EmbedError => new EmbedError('identity_changed', "the host application's user has changed");
+const unreachable = (url: string, cause: unknown): EmbedError =>
+  new EmbedError('unavailable', `${new URL(url).origin} cannot be reached`, { cause });
+
 /** `refused` is the code for a 4xx that says no more. */
 async function ask<T>(url: string, refused: EmbedErrorCode, form?: Record<string, string>): Promise<T> {
   const init = form && { method: 'POST', body: new URLSearchParams(form) };
   const response = await fetch(url, { ...init, credentials: 'omit', signal: AbortSignal.timeout(30_000) }).catch(
-    (cause) => {
-      throw new EmbedError('unavailable', `${new URL(url).origin} cannot be reached`, { cause });
-    },
+    (cause) => Promise.reject(unreachable(url, cause)),
   );
+  if (response.ok) return response.json().catch((cause) => Promise.reject(unreachable(url, cause)));
   const answer = await jsonOf(response);
-  if (response.ok) return answer as T;
   throw errorIn(answer, answer.reason && response.status < 429 ? refused : 'unavailable');
 }
 
@@ -145,7 +149,7 @@ export class Gateway {
   setUserIdentity(identity: UserIdentity | undefined): void {
     const isSame = ownerOf(identity) === ownerOf(this.#identity);
     this.#identity = identity && { ...identity };
-    if (!isSame) this.#drop(new EmbedError('identity_changed', "the host application's user has changed"));
+    if (!isSame) this.#drop(identityChanged());
   }
 
   /** Drops the tokens, and has Postern revoke them. */
@@ -173,9 +177,16 @@ export class Gateway {
     return this.#connecting.done;
   }
 
-  /** Calls the gateway as the user. It rejects with an EmbedError where only `connect` can help. */
-  readonly fetch: typeof fetch = async (input, init) => {
-    const request = new Request(input, init);
+  /** Calls the gateway as the present user, and never as a later one. It rejects with an EmbedError if it cannot. */
+  get fetch(): typeof fetch {
+    const owner = ownerOf(this.#identity);
+    return async (input, init) => {
+      if (ownerOf(this.#identity) !== owner) throw identityChanged();
+      return this.#call(new Request(input, init));
+    };
+  }
+
+  async #call(request: Request): Promise<Response> {
     if (request.url.replace(/\/?([?#].*)?$/, '') !== this.#url)
       throw new TypeError(`this fetch is only for ${this.#url}`);
     const { signal } = this.#current;
@@ -199,7 +210,7 @@ export class Gateway {
     if (needed)
       throw new EmbedError('insufficient_scope', `this call needs the scope ${needed}`, { scopes: needed.split(' ') });
     return response;
-  };
+  }
 
   #held(signal: AbortSignal): Tokens {
     signal.throwIfAborted();
@@ -211,7 +222,10 @@ export class Gateway {
     const headers = new Headers(request.headers);
     headers.set('Authorization', `Bearer ${accessToken}`);
     if (this.#identity) headers.set('Postern-User-Identity', base64url(utf8(JSON.stringify(this.#identity))));
-    return fetch(request, { headers, credentials: 'omit', signal: AbortSignal.any([request.signal, signal]) });
+    const either = AbortSignal.any([request.signal, signal]);
+    return fetch(request, { headers, credentials: 'omit', signal: either }).catch((error) =>
+      Promise.reject(either.aborted ? error : unreachable(this.#url, error)),
+    );
   }
 
   async #signIn(popup: Window, wanted: string[]): Promise<typeof fetch> {
@@ -239,7 +253,11 @@ export class Gateway {
       if (!answer.code || answer.iss !== issuer)
         throw errorIn(answer, answer.error === 'temporarily_unavailable' ? 'unavailable' : 'access_denied');
       const grant = { grant_type: 'authorization_code', code: answer.code, code_verifier, redirect_uri };
-      this.#keep(await this.#redeem(settings, grant, 'access_denied', signal));
+      const tokens = await this.#redeem(settings, grant, 'access_denied', signal);
+      this.#keep({
+        ...tokens,
+        replaced: this.#tokens && [this.#tokens.refreshToken, ...(this.#tokens.replaced ?? [])],
+      });
       return this.fetch;
     } finally {
       over.abort();
@@ -279,7 +297,7 @@ export class Gateway {
     const grant = { grant_type: 'refresh_token', refresh_token: stale.refreshToken };
     this.#renewing ??= this.#redeem(stale.settings, grant, 'not_connected', signal)
       .then(
-        (tokens) => void (this.#tokens === stale && this.#keep(tokens)),
+        (tokens) => void (this.#tokens === stale && this.#keep({ ...stale, ...tokens })),
         (error: EmbedError) => Promise.reject(error.code === 'unavailable' ? error : this.#lose(stale, error)),
       )
       .finally(() => {
@@ -302,11 +320,13 @@ export class Gateway {
     this.#renewing = undefined;
   }
 
-  #revoke({ settings: { issuer, client_id }, refreshToken: token }: Tokens): void {
-    const body = new URLSearchParams({ client_id, token });
-    fetch(`${issuer}/oauth/revoke`, { method: 'POST', body, credentials: 'omit', keepalive: true }).catch(
-      () => undefined,
-    );
+  #revoke({ settings: { issuer, client_id }, refreshToken, replaced = [] }: Tokens): void {
+    for (const token of [refreshToken, ...replaced]) {
+      const body = new URLSearchParams({ client_id, token });
+      fetch(`${issuer}/oauth/revoke`, { method: 'POST', body, credentials: 'omit', keepalive: true }).catch(
+        () => undefined,
+      );
+    }
   }
 
   #keep(tokens: Tokens | undefined): void {
