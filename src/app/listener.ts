@@ -5,7 +5,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { createProtocols, type Handler, HEADERS_TIMEOUT } from './protocols.js';
 import type { Settings } from './settings.js';
 
-const SHUTDOWN_DEADLINE = 10_000;
+export const SHUTDOWN_DEADLINE = 10_000;
 // The probes find a client that vanished during a silent stream.
 const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 

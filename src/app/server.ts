@@ -16,7 +16,7 @@ import type { Store } from '../store/store.js';
 import { sweep } from '../store/sweep.js';
 import { loadSigningKeys } from '../tokens/signing-keys.js';
 import { ensureCredential, openStore } from './data.js';
-import { listen } from './listener.js';
+import { listen, SHUTDOWN_DEADLINE } from './listener.js';
 import type { Settings } from './settings.js';
 import { createWebApp } from './web.js';
 
@@ -80,7 +80,11 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
       store,
       swept: sweeping.settled,
       async close() {
-        await Promise.all([gateway.openCalls.close(listener.close()), sweeping.stop(), revoking.stop()]);
+        await Promise.all([
+          gateway.openCalls.close(listener.close(), SHUTDOWN_DEADLINE - 1000),
+          sweeping.stop(),
+          revoking.stop(),
+        ]);
         gateway.upstreams.close();
         await gateway.downstreamTokens.close();
         await Promise.all([activity.close(), samlThreads.close()]);

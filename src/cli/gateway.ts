@@ -1,5 +1,5 @@
 import type { Json } from './connect.js';
-import { type Flag, list, scopesBy } from './flags.js';
+import { type Flag, list, repeated, scopesBy } from './flags.js';
 import { readSecret } from './prompts.js';
 import { UsageError } from './usage.js';
 
@@ -39,8 +39,14 @@ const FLAGS: Flag[] = [
   {
     usage: '--tool-scopes <tool=scopes>',
     field: 'tool_scopes',
-    help: 'gateway: what a tool needs, with "*" for all others; repeatable',
+    help: 'gateway: what a tool needs, with "*" for all others; repeatable. Other tools keep theirs',
     collect: scopesBy('tool'),
+  },
+  {
+    usage: '--forget-tool <tool>',
+    field: 'forgotten_tools',
+    help: "gateway: drop a tool's entry; repeatable",
+    collect: repeated,
   },
   {
     usage: '--match-by <field>',
@@ -65,14 +71,23 @@ const FLAGS: Flag[] = [
 
 export const GATEWAY_FLAGS = FLAGS.map((flag) => ({ ...flag, field: PREFIX + flag.field }));
 
+/** Replacing the whole policy would open every tool that was not named again. */
+function keepPolicy({ forgotten_tools: forgotten, ...members }: Json, current: Json = {}): Json {
+  if (!members.tool_scopes && !forgotten) return members;
+  const policy = new Map(Object.entries({ ...(current.tool_scopes as Json), ...(members.tool_scopes as Json) }));
+  for (const tool of (forgotten ?? []) as string[])
+    if (!policy.delete(tool)) throw new UsageError(`gateway.tool_scopes has no entry for ${tool}`);
+  return { ...members, tool_scopes: Object.fromEntries(policy) };
+}
+
 /** From `gateway.slug` and the like to the API's one member. */
-export function nestGateway(fields: Json): Json {
+export function nestGateway(fields: Json, current?: Json): Json {
   const entries = Object.entries(fields);
   const members = entries.flatMap(([name, value]) =>
     name.startsWith(PREFIX) ? [[name.slice(PREFIX.length), value]] : [],
   );
   const rest = Object.fromEntries(entries.filter(([name]) => !name.startsWith(PREFIX)));
-  return members.length ? { ...rest, gateway: Object.fromEntries(members) } : rest;
+  return members.length ? { ...rest, gateway: keepPolicy(Object.fromEntries(members), current) } : rest;
 }
 
 /** The other way, for showing. */

@@ -15,6 +15,7 @@ import { causeOfFetchError } from '../http/fetch-errors.js';
 import { excerpt } from '../http/text.js';
 import type { Chain } from './examine.js';
 import { type Finding, step } from './findings.js';
+import { checkToolNames } from './upstream.js';
 
 // A real sign-in, by the official MCP client.
 
@@ -158,5 +159,8 @@ export async function* signIn(url: string, chain: Chain, options: SignInOptions)
   }
   const claims = decodeJwt(token);
   yield { ...pass(`signed in as ${claims.email ?? claims.sub}`), claims };
-  yield await listTools(url, token, claims);
+  const listed = await listTools(url, token, claims);
+  yield listed;
+  const { id, gateway } = chain.resource;
+  if (gateway && listed.tools) yield checkToolNames(id, gateway, listed.tools);
 }

@@ -5,7 +5,7 @@ import type { Identity } from '../directory/identity.js';
 import { emailKey } from '../directory/users.js';
 import { jsonOf } from '../http/bodies.js';
 import { Failure } from '../http/failure.js';
-import { checkJson, isJsonObject } from '../http/input.js';
+import { checkJson, isJsonObject, type JsonObject } from '../http/input.js';
 
 // A host application says who is signed in to it. Anyone can say anything, so a hint can only refuse.
 
@@ -28,12 +28,27 @@ export interface Account {
   organizationId?: string;
 }
 
+const SLIPS = {
+  subject: /^sub(ject)?$/i,
+  email: /^e[-_]?mail$/i,
+  organizationId: /^(oid|org(ani[sz]ation)?[-_]?(id)?)$/i,
+};
+
+/** Other members are ignored, but a misspelt one would turn its check off. */
+function checkSpelling(json: JsonObject): void {
+  for (const [name, slip] of Object.entries(SLIPS)) {
+    const given = !(name in json) && Object.keys(json).find((key) => slip.test(key));
+    if (given) throw new Error(`${given} must be named ${name}`);
+  }
+}
+
 /** A hint that cannot be read is never taken for none. */
 function readHint(name: string, form: string, bytes: Buffer): UserHint {
   try {
     const json = jsonOf(bytes);
     if (!isJsonObject(json)) throw new Error(`it must be ${form}, with subject or email`);
     checkJson(json);
+    checkSpelling(json);
     return parse(hintSchema, json);
   } catch (error) {
     throw new Failure('not_comparable', `${name} cannot be read: ${(error as Error).message}`, {

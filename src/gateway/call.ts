@@ -3,10 +3,13 @@ import { Failure } from '../http/failure.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
 import type { Posted } from './messages.js';
+import type { Outcomes } from './outcomes.js';
 import { isStateless } from './revisions.js';
 import { nameOf } from './upstreams.js';
 
 const MAX_TIMER = 2 ** 31 - 1;
+/** Seconds. */
+const TIME_FOR_A_PERSON = 900;
 
 const cancelled = (how: string): Failure => new Failure('call_cancelled', how);
 
@@ -23,6 +26,7 @@ export class Call {
     readonly caller: Caller,
     /** Absent for GET and DELETE. */
     readonly posted: Posted | undefined,
+    readonly outcomes: Outcomes,
   ) {}
 
   /** Aborted, with a Failure, when the call must stop. */
@@ -54,20 +58,23 @@ export class Call {
    * Before 2026-07-28 a disconnect is no cancel, so the upstream gets one more `timeout` to finish. But it must
    * see the end of a stream that the client can resume, or it refuses the second one.
    */
-  callerLeft(canResume: boolean): void {
-    if (canResume || this.isListening || isStateless(this.ctx)) this.end(cancelled('the client closed the connection'));
+  callerLeft(): void {
+    if (this.outcomes.isResumable || this.isListening || isStateless(this.ctx))
+      this.end(cancelled('the client closed the connection'));
     else this.#limit(() => cancelled('the client closed the connection, and the answer did not come in time'));
     this.#isCallerGone = true;
   }
 
   /** Restarts the clock: the upstream is to speak next. */
   awaitUpstream(): void {
-    const { timeout, upstream_url } = this.resource.fields.gateway;
+    const { timeout: usual, upstream_url } = this.resource.fields.gateway;
+    const timeout = this.outcomes.isAsking ? Math.max(usual, TIME_FOR_A_PERSON) : usual;
     this.#limit(
       () =>
         new Failure('upstream_timeout', `the MCP server behind the gateway was silent for ${timeout} seconds`, {
           hint: `have ${nameOf(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
         }),
+      timeout * 1000,
     );
   }
 

@@ -51,10 +51,10 @@ async function tokenFor(
 
 const UNAUTHORIZED_HINTS = {
   identity_token:
-    'it must take the identity token: check it with validateIdentityToken, with upstream_url as the audience',
+    'have it check the identity token with validateIdentityToken; if it wants a key of its own, use --forward none and --upstream-headers-stdin',
   downstream_token:
     "it refused a token that the provider holds good; check the connection's scopes, and the audience in its authorization_params",
-  none: 'give its key in upstream_headers',
+  none: 'give its key with --upstream-headers-stdin',
 };
 
 /** Why an answer cannot be passed on, if it cannot. */

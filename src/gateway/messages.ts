@@ -29,6 +29,8 @@ export interface Message {
   name?: string;
   /** The revision that it names, as all do from 2026-07-28 on. */
   version?: string;
+  /** The request that it cancels. */
+  cancels?: RequestId;
 }
 
 export interface Posted {
@@ -40,6 +42,7 @@ export interface Posted {
 
 const refused = (fault: string): Failure => new Failure('invalid_message', `the body is not JSON-RPC 2.0: ${fault}`);
 const isShortText = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_NAME_LENGTH;
+const isRequestId = (value: unknown): value is RequestId => typeof value === 'number' || isShortText(value);
 const quoted = (text: string): string => excerpt(JSON.stringify(text), 100);
 
 function checkSpelling(given: string, known: Iterable<string>): void {
@@ -70,14 +73,14 @@ function readMessage(value: unknown): Message {
   const outcomes = ['result', 'error'].filter((key) => key in value).length;
   if (method === undefined && outcomes === 1) return {};
   if (typeof method !== 'string' || outcomes) throw refused('a message must have one of method, result and error');
-  if (id !== undefined && typeof id !== 'number' && !isShortText(id))
-    throw refused('id must be a number or a short string');
+  if (id !== undefined && !isRequestId(id)) throw refused('id must be a number or a short string');
   const params = value.params ?? {};
   if (!isJsonObject(params)) throw refused('params must be an object');
   const version = isJsonObject(params._meta) ? params._meta['io.modelcontextprotocol/protocolVersion'] : undefined;
   if (version !== undefined && !isShortText(version))
     throw refused('the protocol version in _meta must be a short string');
-  return { id, method, name: nameIn(method, params), version };
+  const cancels = method === 'notifications/cancelled' && isRequestId(params.requestId) ? params.requestId : undefined;
+  return { id, method, name: nameIn(method, params), version, cancels };
 }
 
 function parse(text: string): unknown {

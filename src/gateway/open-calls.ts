@@ -73,12 +73,24 @@ export class OpenCalls {
     await done;
   }
 
-  /** Listening streams end now. The other calls have until the listener has closed. */
-  async close(listenerClosed: Promise<void>): Promise<void> {
+  /** Before 2026-07-28 a client cancels by a notification in the same session, and the call is then never answered. */
+  noteCancellations(notice: Call): void {
+    const sessionOf = ({ ctx }: Call): string => ctx.get('mcp-session-id');
+    const ids = notice.posted?.messages.flatMap(({ cancels }) => cancels ?? []) ?? [];
+    if (!ids.length || !sessionOf(notice)) return;
+    for (const call of this.#calls.keys())
+      if (call.sessionOwner === notice.sessionOwner && sessionOf(call) === sessionOf(notice)) call.outcomes.cancel(ids);
+  }
+
+  /** Listening streams end now. The others have `patience` ms, and are told why they end before their sockets do. */
+  async close(listenerClosed: Promise<void>, patience: number): Promise<void> {
     this.#isClosing = true;
     for (const call of this.#calls.keys()) if (call.isListening) call.end(shuttingDown());
+    const endAll = (): void => this.#calls.forEach((_, call) => void call.end(shuttingDown()));
+    const deadline = setTimeout(endAll, patience);
     await listenerClosed;
-    for (const call of this.#calls.keys()) call.end(shuttingDown());
+    clearTimeout(deadline);
+    endAll();
     await Promise.allSettled([this.#judging.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
   }
 

@@ -33,15 +33,21 @@ export class Outcomes {
   #whole: Buffer[] = [];
   #isUnread = false;
   #isResumable = false;
+  #isAsking = false;
 
   constructor(messages: Message[], report: Report) {
     this.#report = report;
     this.#waiting = messages.filter(({ id, method }) => id !== undefined || method === 'tools/call');
   }
 
-  /** The requests that the client would wait on for ever. It asks again by itself for a stream whose events have ids. */
-  get stranded(): RequestId[] {
-    return this.#isResumable ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
+  /** Whether the upstream's last word was a question to the client, which a person may have to answer. */
+  get isAsking(): boolean {
+    return this.#isAsking;
+  }
+
+  /** The requests that the client must be told have failed. A stream that was only quiet, it can resume. */
+  strandedBy({ reason }: Failure): RequestId[] {
+    return this.#isResumable && reason === 'upstream_timeout' ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
   }
 
   get isResumable(): boolean {
@@ -67,7 +73,16 @@ export class Outcomes {
   }
 
   fail(failure: Failure): void {
-    this.#settle(() => true, this.#isResumable && failure.reason === 'call_cancelled' ? ELSEWHERE : failure);
+    // 499 is the client's own leaving.
+    const goesOn = this.#isResumable && (failure.status === 499 || failure.reason === 'upstream_timeout');
+    this.#settle(() => true, goesOn ? ELSEWHERE : failure);
+  }
+
+  cancel(ids: RequestId[]): void {
+    this.#settle(
+      ({ id }) => id !== undefined && ids.includes(id),
+      new Failure('call_cancelled', 'the client cancelled the call'),
+    );
   }
 
   #wholeReader(): (chunk: Buffer) => void {
@@ -97,7 +112,9 @@ export class Outcomes {
 
   #take(json: unknown): void {
     for (const answer of [json].flat()) {
-      if (isJsonObject(answer) && answer.method === undefined && answer.id !== undefined)
+      if (!isJsonObject(answer)) continue;
+      this.#isAsking = answer.method !== undefined && answer.id !== undefined;
+      if (answer.method === undefined && answer.id !== undefined)
         this.#settle(({ id }) => id === answer.id, outcomeOf(answer));
     }
   }

@@ -50,12 +50,12 @@ function noteUpstreamError({ ctx, posted, resource }: Call): void {
   });
 }
 
-async function pass(services: GatewayServices, call: Call, outcomes: Outcomes, departure: AbortSignal): Promise<void> {
-  const left = (): void => call.callerLeft(outcomes.isResumable);
+async function pass(services: GatewayServices, call: Call, departure: AbortSignal): Promise<void> {
+  const left = (): void => call.callerLeft();
   departure.addEventListener('abort', left);
   if (departure.aborted) left();
   try {
-    await relay(services, call, await forward(services, call), outcomes);
+    await relay(services, call, await forward(services, call));
     noteUpstreamError(call);
   } finally {
     departure.removeEventListener('abort', left);
@@ -88,8 +88,9 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
 
   if (posted) checkHeadersAgree(ctx, posted);
   checkPolicy(resource.fields.gateway, messages, caller.scopes);
-  const call = new Call(ctx, resource, caller, posted);
-  await openCalls.watch(call, () => pass(services, call, outcomes, progress.departure));
+  const call = new Call(ctx, resource, caller, posted, outcomes);
+  openCalls.noteCancellations(call);
+  await openCalls.watch(call, () => pass(services, call, progress.departure));
 }
 
 /** A request to `<base>/mcp/<slug>`. */

@@ -4,7 +4,6 @@ import type { Failure } from '../http/failure.js';
 import type { Keyring } from '../store/keyring.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
-import type { Outcomes } from './outcomes.js';
 import type { GatewayServices } from './services.js';
 import { bindSession } from './sessions.js';
 import { upstreamFailed } from './upstreams.js';
@@ -48,10 +47,10 @@ function drained({ ctx: { res }, signal }: Call): Promise<void> {
 }
 
 /** The status has gone out, so only a stream can still say what went wrong. */
-function breakOff({ ctx: { res } }: Call, canExplain: boolean, outcomes: Outcomes, failure: Failure): void {
-  const events = outcomes.stranded.map(
-    (id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(id, failure))}\n\n`,
-  );
+function breakOff({ ctx: { res }, outcomes }: Call, canExplain: boolean, failure: Failure): void {
+  const events = outcomes
+    .strandedBy(failure)
+    .map((id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(id, failure))}\n\n`);
   if (canExplain) res.end(events.join(''));
   else res.destroy(failure);
 }
@@ -61,9 +60,8 @@ export async function relay(
   { store, downstreamTokens }: GatewayServices,
   call: Call,
   answer: IncomingMessage,
-  outcomes: Outcomes,
 ): Promise<void> {
-  const { ctx, mask, signal, caller, resource } = call;
+  const { ctx, mask, signal, caller, resource, outcomes } = call;
   const held = holdsDownstream(resource.fields) ? caller.standing : undefined;
   const isEventStream = /^text\/event-stream\s*(;|$)/i.test(answer.headers['content-type'] ?? '');
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
@@ -97,7 +95,7 @@ export async function relay(
     const failure: Failure = signal.aborted
       ? signal.reason
       : upstreamFailed(resource.fields.gateway.upstream_url, error);
-    if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, outcomes, failure);
+    if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, failure);
     throw failure;
   }
   begin();

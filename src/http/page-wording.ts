@@ -72,7 +72,14 @@ const WORDINGS: [Reason[], Wording][] = [
     },
   ],
   [
-    ['different_user', 'organization_mismatch'],
+    ['organization_mismatch'],
+    {
+      heading: 'This is another organization',
+      advice: 'Sign in to the organization that you use in the app, or cancel.',
+    },
+  ],
+  [
+    ['different_user'],
     { heading: 'This is another account', advice: 'Switch to the account that you use in the app, or cancel.' },
   ],
   [

@@ -20,6 +20,8 @@ export interface PageState {
   retryUrl?: string;
   /** Who a host application expected, and who signed in. */
   accounts?: { wanted?: string; found?: string };
+  /** The pages that may have opened this one through embed.js, and the `state` that they know it by. */
+  embedder?: { origins: string; state?: string };
   /** For a connection test, whose reader is the one who can mend it. */
   showsHint?: boolean;
 }
@@ -94,7 +96,7 @@ export function createPages(): Pages {
     },
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;
-      const { wayBack, retryUrl, showsHint, accounts } = pageState(ctx);
+      const { wayBack, retryUrl, showsHint, accounts, embedder } = pageState(ctx);
       // Left alone, the provider would sign the same account in again.
       const isWrongAccount = accounts !== undefined || ['domain_not_allowed', 'sso_required'].includes(reason);
       const retry =
@@ -111,6 +113,7 @@ export function createPages(): Pages {
         flowId,
         retry,
         accounts,
+        embedder,
         wayBack: wayBack?.(failure),
       });
     },

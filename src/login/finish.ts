@@ -4,6 +4,7 @@ import { isPublic } from '../directory/clients/clients.js';
 import { recordConsent } from '../directory/consents.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import { displayName } from '../directory/identity.js';
+import { EMBED_CALLBACK } from '../directory/redirect-uris.js';
 import { findResource } from '../directory/resources.js';
 import { storeDownstreamGrant } from '../downstream/grants.js';
 import { checkSameUser } from '../downstream/same-user.js';
@@ -105,7 +106,7 @@ export async function ifAdmitted(
 /** The wrong account leaves the flow open, so that the user can switch to the right one. */
 async function checkAccount({ store }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
   const { identity, organizationId, sealedTokens } = flow.signIn;
-  const { resourceId, userHint } = flow.authorization;
+  const { resourceId, userHint, redirectUri, state } = flow.authorization;
   const resource = await findResource(store.db, resourceId);
   if (!identity || !resource) return;
   try {
@@ -119,6 +120,8 @@ async function checkAccount({ store }: LoginServices, ctx: Context, flow: Author
       wanted: userHint?.displayName || userHint?.email,
       found: identity.profile.email ?? displayName(identity.profile),
     };
+    const origins = resource.fields.gateway?.embed_origins.join(' ');
+    if (origins && redirectUri === EMBED_CALLBACK) pageState(ctx).embedder = { origins, state };
     throw error;
   }
 }

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { checkToolNames } from '../../dist/src/doctor/upstream.js';
 import { fakeUpstream, newGateway, toolCall } from '../support/gateway.js';
 import { serve } from '../support/http.js';
 import { cli } from '../support/processes.js';
@@ -24,10 +25,21 @@ test("flags set a gateway's members one by one, and its headers come from standa
   assert.deepEqual([bare.code, bare.stderr.includes('the-bare-secret')], [2, false]);
   assert.match((await run('resources update notes --forward token')).stderr, /gateway.forward must be.*\(--forward\)/);
 
-  const { gateway } = (await json('resources update notes --reset gateway.timeout')).resource;
+  const { gateway } = (
+    await json('resources update notes --reset gateway.timeout --tool-scopes drop=b --forget-tool add')
+  ).resource;
   assert.deepEqual(
     [gateway.timeout, gateway.tool_scopes, gateway.embed_origins],
-    [120, { add: ['a', 'b'], '*': ['a'] }, ['https://app.example.com']],
+    [120, { '*': ['a'], drop: ['b'] }, ['https://app.example.com']],
+  );
+});
+
+test('the doctor warns of a policy for a tool that the server does not have', () => {
+  const policy = { tool_scopes: { '*': [], delete_notes: [] } };
+  assert.match(JSON.stringify(checkToolNames('notes', policy, [{ name: 'delete_note' }])), /has delete_notes, which/);
+  assert.match(
+    JSON.stringify(checkToolNames('notes', policy, [{ name: 'delete_notes' }])),
+    /only tools that the server has/,
   );
 });
 

@@ -65,7 +65,13 @@ browserTest('each of the four reasons is a typed error, and nothing reaches the 
     await load({ userIdentity });
     const [opening, connecting] = [page.waitForEvent('popup'), connect()];
     const popup = await opening;
-    await popup.locator(`[data-reason=${reason}]`).getByRole('link', { name: 'Cancel' }).click();
+    const cancel = popup.locator(`[data-reason=${reason}]`).getByRole('link', { name: 'Cancel' });
+    if (reason === 'different_user')
+      await cancel
+        .waitFor()
+        .then(() => popup.waitForLoadState())
+        .then(() => popup.close());
+    else await cancel.click();
     assert.deepEqual([await connecting, await call()], [reason, 'not_connected']);
   }
 

@@ -60,6 +60,8 @@ test('a hint that cannot be read is never taken for none', async (t) => {
     { subject: ['ada'] },
     { subject: 'ada', organizationId: {} },
     { subject: 'a\0' },
+    { subject: 'ada', organization_id: 'globex' },
+    { sub: 'grace', email: ADA.email },
   ].flatMap((hint) => Object.values(hintHeader(hint)));
   for (const value of ['', 'undefined', '{"subject":"ada"}', `${good}, ${good}`, ...encoded])
     assert.deepEqual(

@@ -148,6 +148,41 @@ test('a stream that breaks or falls silent ends with an error for its request, a
   }
 });
 
+test('a question to the client is no silence, and a stream that can be resumed gets an error unless it was only silent', async (t) => {
+  const { stream, calls } = await signedIn(t, { timeout: 1 });
+  const [asking, silent, broken] = [
+    await stream(toolCall('asking')),
+    await stream(toolCall('silent')),
+    await stream(toolCall('broken')),
+  ];
+  asking.source.write(event({ id: 0, method: 'elicitation/create' }));
+  for (const { source } of [silent, broken]) source.write('id: 1\ndata: \n\n');
+  assert.doesNotMatch(await setTimeout(100).then(() => broken.source.destroy() && silent.response.text()), /error/);
+  assert.match(await broken.response.text(), /^id: 1.*upstream_unavailable/s);
+  asking.source.end(event({ id: 1, result: {} }));
+  assert.match(await asking.response.text(), /"result"/);
+  assert.deepEqual(
+    (await calls()).map(({ reason }) => reason),
+    ['upstream_unavailable', undefined, undefined],
+  );
+});
+
+test('a call that is cancelled by a notification in its session is recorded as that', async (t) => {
+  const { stream, post, tokens, upstream, calls } = await signedIn(t);
+  upstream.answer = (res, seen) => reply(res, seen, { 'mcp-session-id': `session-${upstream.seen.length}` });
+  const session = async () => ({
+    'mcp-session-id': (await post(tokens, request('initialize'))).headers.get('mcp-session-id'),
+  });
+  const [own, other] = [await session(), await session()];
+  await stream(toolCall('cancelled'), own);
+  await stream(toolCall('kept'), other);
+  await post(tokens, { jsonrpc: '2.0', method: 'notifications/cancelled', params: { requestId: 1 } }, own);
+  assert.deepEqual(
+    (await calls()).map(({ tool, reason }) => [tool, reason]),
+    [['cancelled', 'call_cancelled']],
+  );
+});
+
 test('a listening stream ends with its token, and a running tool does not', async (t) => {
   const { stream } = await signedIn(t, { resource: { access_token_expiry: 2 } });
   const [tool, listening] = [await stream(toolCall('slow')), await stream()];
@@ -214,14 +249,18 @@ test("a stream over HTTP/2 outlives that protocol's limit on a request", async (
   await once(source, 'close');
 });
 
-test('at shutdown, listening streams end and a running tool may finish', async (t) => {
+test('at shutdown, listening streams end, a running tool may finish, and one that takes too long is told why it ends', async (t) => {
   const server = await TestPostern.start();
   const { stream } = await signedIn(t, {}, server);
   const [listening, tool] = [await stream(), await stream(toolCall('slow'))];
+  const endless = await stream(toolCall('endless'));
+  const timers = t.mock.method(globalThis, 'setTimeout');
   const closing = server.close();
   assert.equal(await listening.response.text(), '');
   tool.source.end(event({ id: 1, result: {} }));
   assert.match(await tool.response.text(), /"result"/);
+  timers.mock.calls.find(({ arguments: [, delay] }) => delay === 9000).arguments[0]();
+  assert.match(await endless.response.text(), /shutting down/);
   await closing;
 });
 

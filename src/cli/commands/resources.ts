@@ -103,6 +103,6 @@ export const resources: Noun = {
   },
   update: '--access-token-expiry 900 --no-registration',
   deleteWarning: 'its clients, consents and grants go with it',
-  preparePatch: (patch, current) => nestGateway(keepDescriptions(patch, current)),
+  preparePatch: (patch, current) => nestGateway(keepDescriptions(patch, current), current.gateway as Json),
   show,
 };

@@ -42,6 +42,7 @@ function greet(url: string, { dataDir }: Settings, hasResources: boolean): void 
     'Next, in another terminal:',
     ...next,
     `${postern} --help`,
+    ...(hasResources ? [] : ['', 'To protect an MCP server with no code, give --upstream in place of --url.']),
   );
 }
 

@@ -98,20 +98,24 @@ async function ask<T>(url: string, refused: EmbedErrorCode, form?: Record<string
   );
   if (response.ok) return response.json().catch((cause) => Promise.reject(unreachable(url, cause)));
   const answer = await jsonOf(response);
-  throw errorIn(answer, answer.reason && response.status < 429 ? refused : 'unavailable');
+  throw errorIn(answer, answer.reason && response.status < 404 ? refused : 'unavailable');
 }
 
 /** Resolves to what Postern's callback page posts. */
 function answerOf(popup: Window, origin: string, state: string, signal: AbortSignal): Promise<Answer> {
   return new Promise((resolve, reject) => {
     let wasClosed = false;
+    let onClose = new EmbedError('popup_closed', 'the sign-in window was closed');
     const watch = setInterval(() => {
       // Its message may still be on its way, so it gets one more round.
-      if (wasClosed) reject(new EmbedError('popup_closed', 'the sign-in window was closed'));
+      if (wasClosed) reject(onClose);
       wasClosed = popup.closed;
     }, 250);
     function take({ source, origin: from, data }: MessageEvent): void {
-      if (source === popup && from === origin && data?.state === state) resolve(data);
+      if (source !== popup || from !== origin || data?.state !== state) return;
+      if (data.code || data.error) resolve(data);
+      // From the page that offers to switch account.
+      else onClose = errorIn(data, 'popup_closed');
     }
     addEventListener('message', take, { signal });
     signal.addEventListener('abort', () => {
