@@ -20,6 +20,7 @@ export const unique = (prefix) => `${prefix}-${++counter}`;
 
 /** A real server in this process, on a free port and its own database. */
 export class TestPostern {
+  #admin;
   logs = [];
   dataDir = scratchFolder();
 
@@ -81,8 +82,15 @@ export class TestPostern {
     return body.access_token;
   }
 
+  /** One serves until the server restarts or the clock is moved. */
+  async #adminToken() {
+    if (this.#admin?.server !== this.server || Math.abs(Date.now() - this.#admin.time) > 20_000)
+      this.#admin = { server: this.server, time: Date.now(), token: await this.tokenOf(ADMIN) };
+    return this.#admin.token;
+  }
+
   async api(method, route, json, token) {
-    const headers = { authorization: `Bearer ${token ?? (await this.tokenOf(ADMIN))}` };
+    const headers = { authorization: `Bearer ${token ?? (await this.#adminToken())}` };
     return send(`${this.localUrl}/api/v1${route}`, { method, json, headers });
   }
 
