@@ -22,13 +22,6 @@ import { click, startTodo } from '../support/todo.js';
 
 const { postern } = await sharedServer();
 
-/** Also of a stream that is cut off. */
-async function textSoFar({ body }) {
-  const chunks = [];
-  await body?.pipeTo(new WritableStream({ write: (chunk) => void chunks.push(chunk) })).catch(() => undefined);
-  return String(Buffer.concat(chunks));
-}
-
 /** Takes the browser through the sign-in that a client has just asked for, and gives the client its code. */
 async function finishSignIn(page, url, authProvider, steps, fetch) {
   await page.goto(String(authProvider.saved.signIns.at(-1)));
@@ -53,8 +46,12 @@ browserTest(
 
     async function fetchNoting(...call) {
       const response = await fetch(...call);
-      received.push(textSoFar(response.clone()), [...response.headers].join());
-      return response;
+      const at = received.push([...response.headers].join()) - 1;
+      function transform(chunk, onward) {
+        received[at] += Buffer.from(chunk);
+        onward.enqueue(chunk);
+      }
+      return new Response(response.body?.pipeThrough(new TransformStream({ transform })), response);
     }
     async function connectAs(name, mode) {
       const page = await newPage();
@@ -116,6 +113,7 @@ browserTest(
       events,
       files: files.join(),
     };
+    assert.ok(places.received.includes('Grace 2'), 'streams were read too');
     for (const [name, text] of Object.entries(places)) {
       assert.ok(text.includes(todo.id), `${name} is not empty`);
       assert.deepEqual(
