@@ -65,10 +65,12 @@ export const webUrl = text(2000).refine((value) => /^https?:$/.test(parseStrictU
   abort: true,
 });
 
-export const secureUrl = webUrl.refine(
-  (value) => isSecure(new URL(value)),
-  'must use https, unless it is on localhost',
-);
+export const urlWithoutFragment = webUrl.refine((url) => !url.includes('#'), 'must not have a fragment (#)');
+
+export const secure = (url: z.ZodString) =>
+  url.refine((value) => isSecure(new URL(value)), 'must use https, unless it is on localhost');
+
+export const secureUrl = secure(webUrl);
 
 // RFC 6749 §3.3
 export const scopeName = text(128)

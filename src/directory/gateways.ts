@@ -1,9 +1,8 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../http/input.js';
 import { excerpt } from '../http/text.js';
-import { isSecure } from '../http/urls.js';
 import type { Store } from '../store/store.js';
-import { integer, invalid, parse, scopeName, setOf, text, webUrl } from './fields.js';
+import { integer, invalid, parse, scopeName, secure, setOf, text, urlWithoutFragment, webUrl } from './fields.js';
 
 // The `gateway` member of a resource.
 
@@ -36,17 +35,14 @@ const members = z.strictObject({
     .toLowerCase()
     .regex(/^[a-z\d][a-z\d_-]*$/, 'may hold only letters, digits, - and _, and must begin with a letter or a digit')
     .optional(),
-  upstream_url: webUrl.refine((url) => !url.includes('#'), 'must not have a fragment (#)'),
+  upstream_url: urlWithoutFragment,
   upstream_headers: headers.optional(),
   // Taken so that an answer can be sent back, and never believed.
   upstream_header_names: z.array(z.string()).optional(),
   forward: z.enum(['identity_token', 'downstream_token', 'none']).default('identity_token'),
   tool_scopes: z.record(text(255), setOf(scopeName, 200)).default({}),
   match_by: z.enum(['subject', 'email']).default('subject'),
-  embed_origins: setOf(
-    origin.refine((url) => isSecure(new URL(url)), 'must use https, unless it is on localhost'),
-    50,
-  ).default([]),
+  embed_origins: setOf(secure(origin), 50).default([]),
   allowed_origins: setOf(origin, 50).default([]),
   timeout: integer(1, 3600).default(120),
   max_body_size: integer(1024, 256 * MIB).default(16 * MIB),

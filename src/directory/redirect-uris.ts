@@ -1,5 +1,5 @@
 import { excerpt } from '../http/text.js';
-import { isLoopback, isSecure, parseStrictUrl } from '../http/urls.js';
+import { isLoopback, isSecure, parseStrictUrl, withoutQuery } from '../http/urls.js';
 
 export const MAX_REDIRECT_URIS = 50;
 const MAX_LENGTH = 2000;
@@ -67,7 +67,7 @@ const SLIPS: [difference: string, forgive: (uri: string) => string][] = [
   ['localhost and 127.0.0.1', (uri) => uri.replace(/\/\/(127\.0\.0\.1|\[::1\])/, '//localhost')],
   ['http and https', (uri) => uri.replace(/^https:/, 'http:')],
   ['the port', (uri) => uri.replace(/^([^/]+\/\/[^/]+):\d+/, '$1')],
-  ['the query', (uri) => uri.replace(/\?.*/, '')],
+  ['the query', withoutQuery],
   ['letter case', (uri) => uri.toLowerCase()],
 ];
 

@@ -3,14 +3,23 @@ import type { JsonObject } from '../http/input.js';
 import { DPOP_ALGS } from '../sdk/dpop.js';
 import type { ProtectedMetadata } from '../sdk/types.js';
 import type { Db, Tables } from '../store/tables.js';
-import { chosenId, DAY, flag, integer, parse, scopeName, secureUrl, setOf, text, webUrl } from './fields.js';
+import {
+  chosenId,
+  DAY,
+  flag,
+  integer,
+  parse,
+  scopeName,
+  secureUrl,
+  setOf,
+  text,
+  urlWithoutFragment,
+  webUrl,
+} from './fields.js';
 import { type Gateway, gatewayPatchSchema, gatewaySchema } from './gateways.js';
 import { found, fromRow, type Noun } from './nouns.js';
 import { type Page, pageQuery, readPage } from './paging.js';
 import { uriOf, withUris } from './resource-uris.js';
-
-// RFC 8707 §2
-const resourceUri = webUrl.refine((uri) => !uri.includes('#'), 'must not have a fragment (#)');
 
 const scope = z.preprocess(
   (value) => (typeof value === 'string' ? { name: value } : value),
@@ -23,8 +32,9 @@ const scope = z.preprocess(
 export const resourceSchema = z.strictObject({
   name: text(200),
   description: text(1000).optional(),
-  resource_uri: resourceUri.optional(),
-  resource_aliases: setOf(resourceUri, 20).default([]),
+  // RFC 8707 §2
+  resource_uri: urlWithoutFragment.optional(),
+  resource_aliases: setOf(urlWithoutFragment, 20).default([]),
   scopes: z.array(scope).max(200).default([]),
   default_scopes: setOf(scopeName, 200).optional(),
   access_token_expiry: integer(1, 30 * DAY).default(3600),

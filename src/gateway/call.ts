@@ -1,11 +1,11 @@
 import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
+import { withoutQuery } from '../http/urls.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
 import type { Posted } from './messages.js';
 import type { Outcomes } from './outcomes.js';
 import { isStateless } from './revisions.js';
-import { nameOf } from './upstreams.js';
 
 const MAX_TIMER = 2 ** 31 - 1;
 /** Seconds. */
@@ -72,7 +72,7 @@ export class Call {
     this.#limit(
       () =>
         new Failure('upstream_timeout', `the MCP server behind the gateway was silent for ${timeout} seconds`, {
-          hint: `have ${nameOf(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
+          hint: `have ${withoutQuery(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
         }),
       timeout * 1000,
     );

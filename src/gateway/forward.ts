@@ -3,13 +3,13 @@ import { unsealHeaders } from '../directory/gateways.js';
 import { issuerOf } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { excerpt } from '../http/text.js';
+import { withoutQuery } from '../http/urls.js';
 import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
 import { forwardedClaims } from '../tokens/claims.js';
 import { noDownstreamGrant } from '../tokens/grants.js';
 import type { Call } from './call.js';
 import type { GatewayServices } from './services.js';
 import { openSession } from './sessions.js';
-import { nameOf } from './upstreams.js';
 
 // What the upstream is sent. No other header of the caller's passes, and so neither their token nor their cookies.
 const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|last-event-id|traceparent|tracestate)$/;
@@ -60,7 +60,7 @@ const UNAUTHORIZED_HINTS = {
 /** Why an answer cannot be passed on, if it cannot. */
 function faultOf({ resource, mask }: Call, { statusCode: status = 0, headers }: IncomingMessage): Failure | undefined {
   const { forward, upstream_url } = resource.fields.gateway;
-  const url = nameOf(upstream_url);
+  const url = withoutQuery(upstream_url);
   // Passed on, it would send the client to sign in again and again.
   if (status === 401) {
     return new Failure(
@@ -78,7 +78,7 @@ function faultOf({ resource, mask }: Call, { statusCode: status = 0, headers }: 
       { hint },
     );
   if (status < 200 || status > 599 || (status >= 300 && status < 400)) {
-    const target = headers.location ? `, to ${excerpt(mask.text(nameOf(headers.location)))}` : '';
+    const target = headers.location ? `, to ${excerpt(mask.text(withoutQuery(headers.location)))}` : '';
     return unusable(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
   }
   const isEncoded = !/^(identity)?$/i.test(headers['content-encoding'] ?? '');

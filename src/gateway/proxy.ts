@@ -3,6 +3,7 @@ import type { Context } from 'koa';
 import { attempt, traceOf } from '../activity/trace.js';
 import { asFailure } from '../directory/failures.js';
 import { Failure } from '../http/failure.js';
+import { withoutQuery } from '../http/urls.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import { asUnauthorized } from '../tokens/proofs.js';
 import { Call } from './call.js';
@@ -16,7 +17,6 @@ import { answerChallenge, answerError } from './refusals.js';
 import { relay } from './relay.js';
 import { checkHeadersAgree } from './revisions.js';
 import type { GatewayServices } from './services.js';
-import { nameOf } from './upstreams.js';
 
 /** Milliseconds. After a longer wait its caller is judged again, or a body held back would outlast a revocation. */
 const SLOW_BODY = 250;
@@ -46,7 +46,7 @@ function noteUpstreamError({ ctx, posted, resource }: Call): void {
   const isOpening = posted?.messages[0]?.method === 'initialize';
   if (ctx.status < (isOpening ? 400 : 500)) return;
   ctx.state.failure = new Failure('upstream_error', `the MCP server answered ${ctx.status}`, {
-    hint: `its own log says why; check that ${nameOf(resource.fields.gateway.upstream_url)} is its Streamable HTTP endpoint, which often ends in /mcp`,
+    hint: `its own log says why; check that ${withoutQuery(resource.fields.gateway.upstream_url)} is its Streamable HTTP endpoint, which often ends in /mcp`,
   });
 }
 

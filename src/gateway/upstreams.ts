@@ -3,6 +3,7 @@ import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { Failure } from '../http/failure.js';
 import { causeOfFetchError } from '../http/fetch-errors.js';
+import { withoutQuery } from '../http/urls.js';
 
 const CONNECT_TIMEOUT = 10_000;
 // An idle connection is closed before the 5 s after which Node and Uvicorn would close it under a new request.
@@ -15,13 +16,10 @@ export interface UpstreamRequest {
   signal: AbortSignal;
 }
 
-/** Its query may hold a key. */
-export const nameOf = (url: string): string => url.replace(/\?.*/, '');
-
-/** The caller is told nothing of where the upstream is. */
+/** The caller is told nothing of where the upstream is, and no hint has its query, which may hold a key. */
 export function upstreamFailed(url: string, error: unknown): Failure {
   return new Failure('upstream_unavailable', 'the MCP server behind the gateway is not available', {
-    hint: `${nameOf(url)}: ${causeOfFetchError(error)}; start it, or correct the gateway's upstream_url`,
+    hint: `${withoutQuery(url)}: ${causeOfFetchError(error)}; start it, or correct the gateway's upstream_url`,
   });
 }
 

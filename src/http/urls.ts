@@ -26,3 +26,7 @@ export function withParams(address: string, params: Record<string, string | unde
   url.search = [url.search.slice(1), ...added].filter(Boolean).join('&');
   return url.href;
 }
+
+export function withoutQuery(url: string): string {
+  return url.replace(/\?.*/, '');
+}

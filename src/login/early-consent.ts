@@ -9,10 +9,10 @@ import { readForm, readQuery } from '../http/input.js';
 import { forPeople } from '../http/pages.js';
 import { earlyConsentView, isAllowed, userDenied } from './consent.js';
 import { refuse } from './finish.js';
-import { type AuthorizingFlow, alreadyUsed, approveConnection, checkStep, flowSecret, isAuthorizing } from './flows.js';
+import { type AuthorizingFlow, alreadyUsed, approveConnection, flowSecret, isAuthorizing } from './flows.js';
 import type { LoginServices } from './services.js';
 import { wantsSwitch } from './sign-in-page.js';
-import { checkBrowser, checkCsrfToken, connectionOf, flowAt } from './visits.js';
+import { checkChoosing, checkCsrfToken, connectionOf, flowAt } from './visits.js';
 import { depart } from './ways.js';
 
 // Where Postern is to hold a user's grant at their provider, consent comes before the sign-in. The provider
@@ -23,8 +23,7 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
 
   async function undecided(ctx: RouterContext): Promise<AuthorizingFlow> {
     const flow = await flowAt(services, ctx, ctx.params.flow);
-    checkStep(flow, 'open', 'pending');
-    checkBrowser(services, ctx, flow);
+    checkChoosing(services, ctx, flow);
     if (!isAuthorizing(flow)) throw alreadyUsed();
     return flow;
   }

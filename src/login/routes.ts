@@ -13,7 +13,7 @@ import { type AuthorizingFlow, alreadyUsed, checkStep, type Flow, flowSecret, is
 import type { LoginServices } from './services.js';
 import { answerSignIn, showSignIn, wantsSwitch } from './sign-in-page.js';
 import { beginTest } from './test-links.js';
-import { checkBrowser, checkCsrfToken, flowAt } from './visits.js';
+import { checkBrowser, checkChoosing, checkCsrfToken, flowAt } from './visits.js';
 import { offerWays, waysOf } from './ways.js';
 
 export function loginRoutes(services: LoginServices): Router {
@@ -32,11 +32,6 @@ export function loginRoutes(services: LoginServices): Router {
     return flow;
   }
 
-  function checkChoosing(ctx: Context, flow: Flow): void {
-    checkStep(flow, 'open', 'pending');
-    checkBrowser(services, ctx, flow);
-  }
-
   for (const connector of new Set(Object.values(CONNECTORS))) connector.addRoutes?.(services, router);
   addEarlyConsent(services, router);
   router.get('/sso/v1/connections/:connection/test', forPeople, (ctx) => beginTest(services, ctx));
@@ -46,7 +41,7 @@ export function loginRoutes(services: LoginServices): Router {
     const found = await flowAt(services, ctx, ctx.params.flow);
     if (found.status === 'open' || found.status === 'pending') {
       attempt(ctx, 'login.start');
-      checkChoosing(ctx, found);
+      checkChoosing(services, ctx, found);
       return showSignIn(services, ctx, found);
     }
     const flow = signedIn(ctx, found);
@@ -69,7 +64,7 @@ export function loginRoutes(services: LoginServices): Router {
   router.get('/login/:flow/retry', forPeople, async (ctx) => {
     attempt(ctx, 'login.start');
     const flow = await flowAt(services, ctx, ctx.params.flow);
-    checkChoosing(ctx, flow);
+    checkChoosing(services, ctx, flow);
     await limits.count(ctx, 'authorization requests');
     const switchAccount = wantsSwitch(ctx);
     const ways = await waysOf(store.db, flow);

@@ -53,6 +53,12 @@ export function checkBrowser({ store }: LoginServices, ctx: Context, flow: Flow)
   throw fault;
 }
 
+/** For a step before anyone has signed in. */
+export function checkChoosing(services: LoginServices, ctx: Context, flow: Flow): void {
+  checkStep(flow, 'open', 'pending');
+  checkBrowser(services, ctx, flow);
+}
+
 /** For a return from a login. Else the one who began the flow could go on as whoever has just signed in. */
 export async function checkBrowserOrCancel(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
   if (browserFault(services.store, ctx, flow)) await cancelFlow(services.store.db, flow.id);

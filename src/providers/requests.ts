@@ -2,7 +2,7 @@ import { readAtMost } from '../http/bodies.js';
 import { Failure } from '../http/failure.js';
 import { causeOfFetchError } from '../http/fetch-errors.js';
 import { excerpt } from '../http/text.js';
-import { isSecure } from '../http/urls.js';
+import { isSecure, withoutQuery } from '../http/urls.js';
 
 const TIMEOUT = 8000;
 export const MAX_BYTES = 1024 * 1024;
@@ -18,7 +18,7 @@ function unavailable(url: string, cause: string): Failure {
     'provider_unavailable',
     `the identity provider at ${new URL(url).host} is not available: ${cause}`,
     {
-      hint: `check the provider's status, and that Postern's computer can reach ${excerpt(url.replace(/\?.*/, ''))}`,
+      hint: `check the provider's status, and that Postern's computer can reach ${excerpt(withoutQuery(url))}`,
     },
   );
 }

@@ -131,7 +131,9 @@ export async function checkStanding(db: Db, grant: Grant | undefined): Promise<S
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
   // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
-  const downstream = db.selectFrom('downstream_grants').select('id').where('grant_id', '=', grant.id);
-  if (holdsDownstream(access.resource.fields) && !(await downstream.executeTakeFirst())) throw noDownstreamGrant();
+  if (holdsDownstream(access.resource.fields)) {
+    const downstream = db.selectFrom('downstream_grants').select('id').where('grant_id', '=', grant.id);
+    if (!(await downstream.executeTakeFirst())) throw noDownstreamGrant();
+  }
   return { ...access, grant, scopes: permittedScopes(access, grant.identity.profile, grant.scopes), endTime };
 }

@@ -13,12 +13,12 @@ import { eventually } from '../support/gateway.js';
 import { freePort, send, serve } from '../support/http.js';
 import { blockWith, shell } from '../support/manual.js';
 import { callbackUrl, connectMcp, memoryProvider } from '../support/mcp-client.js';
-import { assertSound } from '../support/pages.js';
+import { assertSound, click } from '../support/pages.js';
 import { scratchFolder } from '../support/postern.js';
 import { cli, ROOT, startScript } from '../support/processes.js';
 import { sharedServer } from '../support/suite.js';
 import { localhostCertificate } from '../support/tls.js';
-import { click, startTodo } from '../support/todo.js';
+import { startTodo } from '../support/todo.js';
 
 const { postern } = await sharedServer();
 

@@ -8,13 +8,11 @@ import { browserTest } from '../support/chromium.js';
 import { freePort } from '../support/http.js';
 import { callbackUrl, connectMcp, memoryProvider } from '../support/mcp-client.js';
 import { oidcPeer } from '../support/oidc-peer.js';
-import { assertSound } from '../support/pages.js';
+import { assertSound, click } from '../support/pages.js';
 import { scratchFolder, TestPostern } from '../support/postern.js';
 import { cli, startScript } from '../support/processes.js';
 import { samlPeer } from '../support/saml-peer.js';
 import { cliOf } from '../support/suite.js';
-
-const click = (page, name, role = 'button') => page.getByRole(role, { name }).click();
 
 /** An empty install, with the example MCP server. */
 async function install(t) {

@@ -17,3 +17,5 @@ export async function assertSound(page, name) {
   if (process.env.SCREENSHOTS)
     await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
 }
+
+export const click = (page, name, role = 'button') => page.getByRole(role, { name }).click();

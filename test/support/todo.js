@@ -52,5 +52,3 @@ export async function startTodo(t, postern, { pause, ...fields } = {}) {
   });
   return Object.assign(todo, { id, host });
 }
-
-export const click = (page, name) => page.getByRole('button', { name }).click();

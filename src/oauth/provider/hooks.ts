@@ -99,6 +99,6 @@ export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: 
       ...machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope)),
       ...(await confirmation(exchange)),
     };
-    ctx.body = { access_token: await keys.sign(exchange.claims), token_type: 'Bearer' };
+    ctx.body = { access_token: await keys.sign(exchange.claims) };
   };
 }

@@ -2,7 +2,7 @@ import type { ClientFields } from '../../directory/clients/clients.js';
 import { Failure } from '../../http/failure.js';
 import { checkJson, isJsonObject } from '../../http/input.js';
 import { excerpt } from '../../http/text.js';
-import { parseStrictUrl } from '../../http/urls.js';
+import { parseStrictUrl, withoutQuery } from '../../http/urls.js';
 import { methodsNamed, readRegistration } from './registration.js';
 
 // Client ID metadata documents (draft-ietf-oauth-client-id-metadata-document). Their contents are
@@ -21,7 +21,7 @@ export function documentUrlFault(id: string): string | undefined {
   if (!url || !/^https:\/\/[^/@]+(\/|$)/.test(id)) return 'is not an https URL without spaces or a user name';
   if (id.length > MAX_URL_LENGTH || /[^!-~]/.test(id)) return `must be at most ${MAX_URL_LENGTH} ASCII characters`;
   if (id.includes('#')) return 'has a fragment';
-  if (/\/(\.|%2e){1,2}(\/|$)/i.test(id.replace(/\?.*/, ''))) return 'has . or .. in its path';
+  if (/\/(\.|%2e){1,2}(\/|$)/i.test(withoutQuery(id))) return 'has . or .. in its path';
   return url.pathname === '/' ? 'has no path' : undefined;
 }
 
