@@ -6,7 +6,7 @@ import { dirname, join, relative, resolve, sep } from 'node:path';
 const LAYERS = [
   ['cli'],
   ['app'],
-  ['api', 'gateway', 'login', 'oauth'],
+  ['api', 'dashboard', 'gateway', 'login', 'oauth'],
   ['doctor', 'downstream'],
   ['tokens'],
   ['directory'],
@@ -14,7 +14,7 @@ const LAYERS = [
   ['http', 'store'],
   ['sdk'],
 ];
-const SIDEWAYS = { login: ['oauth'] };
+const SIDEWAYS = { dashboard: ['login'], login: ['oauth'] };
 const PACKAGE_OWNERS = {
   'oidc-provider': 'oauth',
   'better-sqlite3': 'store',

@@ -22,9 +22,10 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['organizations', 'create_time', 'id'],
   ['domains', 'organization_id', 'create_time', 'id'],
   ['connections', 'is_default', 'is_sso'],
-  ['connections', 'organization_id'],
+  ['connections', 'organization_id', 'create_time', 'id'],
   ['connections', 'create_time', 'id'],
   ['clients', 'kind', 'authorized_time', 'create_time'],
+  ['clients', 'create_time', 'id'],
   ['clients', 'resource_id', 'create_time', 'id'],
   ['clients', 'organization_id', 'create_time', 'id'],
   ['declared_scopes', 'scope', 'resource_id'],
@@ -32,12 +33,14 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['declared_scopes', 'client_id'],
   ['client_secrets', 'client_id'],
   ['users', 'create_time', 'id'],
+  ['users', 'connection_id', 'create_time', 'id'],
   ['users', 'sub'],
   ['users', 'email_key'],
   ['consents', 'resource_id', 'create_time', 'id'],
-  ['consents', 'client_id'],
-  ['consents', 'user_id'],
-  ['consents', 'organization_id'],
+  ['consents', 'create_time', 'id'],
+  ['consents', 'client_id', 'create_time', 'id'],
+  ['consents', 'user_id', 'create_time', 'id'],
+  ['consents', 'organization_id', 'create_time', 'id'],
   ['grants', 'consent_id'],
   ['grants', 'expire_time'],
   ['downstream_grants', 'connection_id'],
@@ -45,7 +48,10 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['flows', 'user_id'],
   ['flows', 'client_id'],
   ['flows', 'connection_id'],
+  ['flows', 'account_resource_id'],
   ['flows', 'expire_time'],
+  ['operator_links', 'operator_id'],
+  ['operator_sessions', 'operator_id', 'create_time', 'id'],
   ['guesses', 'expire_time'],
   ['provider_records', 'expire_time'],
   ['revoked_tokens', 'expire_time'],
@@ -67,6 +73,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     dated(name)
       .addColumn('update_time', 'bigint', required)
       .addColumn('disabled', 'integer', required)
+      .addColumn('search_key', 'text', required)
       .addColumn('fields', 'text', required);
 
   const tables = [
@@ -160,11 +167,31 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('client_id', 'text', mayBelongTo('clients'))
       .addColumn('connection_id', 'text', mayBelongTo('connections'))
       .addColumn('approved_connection_id', 'text')
+      .addColumn('account_resource_id', 'text', mayBelongTo('resources'))
       .addColumn('cookie_hash', 'text', required)
       .addColumn('login_request_hash', 'text', mayBeUnique)
       .addColumn('state_hash', 'text', mayBeUnique)
       .addColumn('user_id', 'text', mayBelongTo('users'))
       .addColumn('sign_in', 'text')
+      .addColumn('expire_time', 'bigint', required)
+      .addColumn('is_reviewed', 'integer', (column) => required(column).defaultTo(0)),
+    noun('operators')
+      .addColumn('email_key', 'text', mayBeUnique)
+      .addColumn('password_hash', 'text')
+      .addColumn('last_login_time', 'bigint'),
+    table('operator_links')
+      .addColumn('id', 'text', key)
+      .addColumn('operator_id', 'text', belongsTo('operators'))
+      .addColumn('maker_id', 'text')
+      .addColumn('expire_time', 'bigint', required),
+    dated('operator_sessions')
+      .addColumn('operator_id', 'text', belongsTo('operators'))
+      .addColumn('token_hash', 'text', unique)
+      .addColumn('is_by_link', 'integer', required)
+      .addColumn('address', 'text', required)
+      .addColumn('user_agent', 'text', required)
+      .addColumn('sealed_notice', 'text')
+      .addColumn('last_used_time', 'bigint', required)
       .addColumn('expire_time', 'bigint', required),
     table('provider_records')
       .addColumn('id', 'text', key)
@@ -192,6 +219,11 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('duration_ms', 'integer')
       .addColumn('address', 'text')
       .addColumn('user_agent', 'text'),
+    table('hourly_counts')
+      .addColumn('hour', 'integer', required)
+      .addColumn('name', 'text', required)
+      .addColumn('count', 'bigint', required)
+      .addPrimaryKeyConstraint('hourly_counts_key', ['hour', 'name']),
   ];
   for (const definition of tables) await definition.execute();
   for (const [name, ...columns] of INDEXES) {

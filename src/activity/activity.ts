@@ -6,6 +6,7 @@ import { digestOf } from '../store/digest.js';
 import { readFact, replaceFact } from '../store/facts.js';
 import { randomText } from '../store/random.js';
 import type { Db } from '../store/tables.js';
+import { addToCounts, trimCounts } from './counts.js';
 import { type Retention, SHELVES, type Shelf, trimShelf } from './retention.js';
 import { type EventRow, eventRow, type Happening } from './rows.js';
 import { involve, type Trace } from './trace.js';
@@ -103,6 +104,7 @@ export class Activity {
 
   async trim(signal: AbortSignal): Promise<void> {
     for (const shelf of SHELVES) await trimShelf(this.#db, shelf, this.#retention, signal);
+    await trimCounts(this.#db);
   }
 
   /** Writes what waits, and tries no more. */
@@ -155,6 +157,7 @@ export class Activity {
           .onConflict((conflict) => conflict.column('id').doUpdateSet({ count: sql`events.count + excluded.count` }))
           .execute();
       }
+      await addToCounts(trx, rows);
       const change = rows.findLast(({ shelf }) => shelf === 'changes');
       if (change) await replaceFact(trx, LATEST_CHANGE, change.id);
     });

@@ -8,7 +8,7 @@ export interface Involved {
   userId?: string;
   connectionId?: string;
   organizationId?: string;
-  /** The management credential that made the call. */
+  /** The management credential or the operator that made the call. */
   actorId?: string;
 }
 

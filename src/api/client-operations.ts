@@ -30,6 +30,7 @@ function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place):
     ...operationsOf<Client>({
       members: ['client', 'clients'],
       shape: shapes.client,
+      query: clientQuery,
       present: (client) => presentClient(db, base, client),
       involved: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
       warnings: (client) => clientWarnings(db, client),
@@ -109,7 +110,6 @@ export function clientOperations(services: ApiServices): Operation[] {
       noun: 'client',
       path: '/clients/{client_id}',
       scopes: ['postern:clients'],
-      query: clientQuery,
       // postern:clients reaches only organizations' clients here too.
       ...changing(schemas.resourceClientSchema.extend(schemas.organizationClientSchema.shape), ({ caller }) => ({
         kinds: caller.reachesAll

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { z } from 'zod';
 import { type Involved, involve, type Trace } from '../activity/trace.js';
 import type { Actor } from '../directory/actor.js';
+import type { Branding } from '../directory/branding.js';
 import type { Client } from '../directory/clients/clients.js';
 import type { ManagementScope } from '../directory/clients/credentials.js';
 import type { Connection } from '../directory/connections/connections.js';
@@ -17,6 +18,7 @@ export interface ApiServices extends Authority {
   traceLoginRequest(trace: Trace, loginRequestId: string): Promise<unknown>;
   testLink(connection: Connection): object;
   hasher: PasswordHasher;
+  branding: Branding;
   /** Metadata documents are read and fetched in oauth/. */
   pinDocument(clientId: string, document: unknown): Promise<Client>;
 }

@@ -8,7 +8,9 @@ import { sharedScopeWarnings } from '../directory/shared-scopes.js';
 import { clientOperations } from './client-operations.js';
 import { connectionOperations } from './connection-operations.js';
 import { type ApiServices, type Operation, operationsOf, readingOperations } from './operation.js';
+import { operatorOperations } from './operator-operations.js';
 import { presentConsent, presentDomain, presentEvent, presentOrganization, presentResource } from './present.js';
+import { settingsOperations } from './settings-operations.js';
 import * as shapes from './shapes.js';
 import { userOperations } from './user-operations.js';
 
@@ -93,6 +95,9 @@ export function listOperations(services: ApiServices): Operation[] {
       get: (id) => consents.getConsent(db, id),
       delete: (id) => consents.deleteConsent(db, id),
     }),
+
+    ...settingsOperations(services),
+    ...operatorOperations(services),
 
     ...readingOperations({
       noun: 'event',

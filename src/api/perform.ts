@@ -1,13 +1,14 @@
 import type { Context } from 'koa';
-import { attempt, type Involved, involve } from '../activity/trace.js';
+import { attempt, type Involved, involve, type Trace } from '../activity/trace.js';
 import { invalid } from '../directory/fields.js';
 import { Failure } from '../http/failure.js';
 import { type JsonObject, readBearer } from '../http/input.js';
 import { excerpt } from '../http/text.js';
 import { checkCaller } from './authenticate.js';
-import { type ApiServices, type Operation, scopesOf } from './operation.js';
+import { type ApiServices, type Caller, type Operation, scopesOf } from './operation.js';
 
 type Input = Record<'params' | 'query' | 'body', JsonObject>;
+type Answer = { warnings?: string[]; operator?: { id: string } };
 
 function involvedInPath(params: JsonObject): Involved {
   const id = (noun: string): string | undefined => (params[`${noun}_id`] ? String(params[`${noun}_id`]) : undefined);
@@ -21,11 +22,13 @@ function involvedInPath(params: JsonObject): Involved {
 }
 
 /** Names the fields that were set. Text may be a secret or personal, so only switches and numbers are quoted. */
-function describeChange({ summary }: Operation, params: JsonObject, body: JsonObject): string {
+function describeChange({ summary }: Operation, { params, body }: Input, { operator }: Answer): string {
   const fields = Object.entries(body).map(([name, value]) =>
     value === null || ['boolean', 'number'].includes(typeof value) ? `${name}=${value}` : name,
   );
-  const subject = [summary, params.secret_id ?? params.consent_id ?? params.domain_id].filter(Boolean).join(' ');
+  // An event has no column for these.
+  const id = params.secret_id ?? params.consent_id ?? params.domain_id ?? params.operator_id ?? operator?.id;
+  const subject = [summary, id].filter(Boolean).join(' ');
   return fields.length ? `${subject}: ${fields.join(', ')}` : subject;
 }
 
@@ -45,7 +48,18 @@ export async function perform(
       throw error;
     },
   );
-  const { params, query, body } = await read();
+  return performAs(services, caller, trace, operation, await read());
+}
+
+/** Runs an operation for a caller who has the right to, and records the change. */
+export async function performAs(
+  services: ApiServices,
+  caller: Caller,
+  trace: Trace,
+  operation: Operation,
+  input: Input,
+): Promise<object> {
+  const { params, query, body } = input;
   involve(trace, involvedInPath(params));
   // An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out.
   const [empty] =
@@ -57,16 +71,13 @@ export async function perform(
     if (!value) throw invalid(`${name} is required`);
     return value;
   }
-  const answer: { warnings?: string[] } = await operation
-    .run({ caller, trace, param, query, body })
-    .catch((error: unknown) => {
-      // Looking for something that is not there is no refusal.
-      if (operation.method === 'GET' && error instanceof Failure && error.reason === 'not_found')
-        trace.type = undefined;
-      throw error;
-    });
+  const answer: Answer = await operation.run({ caller, trace, param, query, body }).catch((error: unknown) => {
+    // Looking for something that is not there is no refusal.
+    if (operation.method === 'GET' && error instanceof Failure && error.reason === 'not_found') trace.type = undefined;
+    throw error;
+  });
   if (operation.method !== 'GET' && !operation.isStep) {
-    await services.activity.changed(trace, operation.type, describeChange(operation, params, body));
+    await services.activity.changed(trace, operation.type, describeChange(operation, input, answer));
   }
   // gRPC has no field for them.
   for (const warning of answer.warnings ?? []) services.log.warn({ operation: operation.name }, warning);

@@ -6,6 +6,7 @@ import type { Consent } from '../directory/consents.js';
 import type { Domain } from '../directory/domains.js';
 import type { Event } from '../directory/events.js';
 import type { Noun } from '../directory/nouns.js';
+import type { Operator } from '../directory/operators/operators.js';
 import type { Organization } from '../directory/organizations.js';
 import { publicRedirect } from '../directory/redirect-uris.js';
 import { uriOf } from '../directory/resource-uris.js';
@@ -19,13 +20,16 @@ import {
   takesMetadataDocuments,
 } from '../directory/resources.js';
 import type { User } from '../directory/users.js';
+import { type Look, logoPath } from '../http/look.js';
 import { describeCertificate } from '../providers/saml-metadata.js';
 import type * as Api from '../sdk/types.js';
 import type { Db } from '../store/tables.js';
+import type { KeyState } from '../tokens/signing-keys.js';
 
 // How each object looks in the API. A member that is not set is left out.
 
 const isoTime = (time: number): string => new Date(time).toISOString();
+const optionalTime = (time: number | undefined): string | undefined => (time ? isoTime(time) : undefined);
 
 function presentNoun(noun: Noun<unknown>): Pick<Api.Resource, 'disabled' | 'create_time' | 'update_time'> {
   return { disabled: noun.disabled, create_time: isoTime(noun.createTime), update_time: isoTime(noun.updateTime) };
@@ -77,7 +81,7 @@ export function presentUser(user: User): Api.User {
     connection_id: user.connectionId,
     sub: user.sub,
     ...user.fields,
-    last_login_time: user.lastLoginTime === undefined ? undefined : isoTime(user.lastLoginTime),
+    last_login_time: optionalTime(user.lastLoginTime),
     ...presentNoun(user),
   };
 }
@@ -94,6 +98,7 @@ export function presentConsent(base: string, consent: Consent): Api.Consent {
     redirect_uri: publicRedirect(issuerOf(base, consent.resourceId), consent.redirectUri),
     scopes: consent.scopes,
     granted_at: isoTime(consent.grantTime),
+    last_used_time: optionalTime(consent.lastUsedTime),
   };
 }
 
@@ -135,9 +140,28 @@ export async function presentClient(db: Db, base: string, client: Client): Promi
     jwks: fields.jwks,
     jwks_uri: fields.jwks_uri,
     pinned: fields.copy?.isPinned,
-    fetch_time: fields.copy?.time ? isoTime(fields.copy.time) : undefined,
+    fetch_time: optionalTime(fields.copy?.time),
     secrets: (await listSecrets(db, id)).map(presentSecret),
     ...presentNoun(client),
+  };
+}
+
+export function presentKey({ id, alg, status, createTime, activateTime, expireTime }: KeyState): Api.SigningKey {
+  const times = { activate_time: optionalTime(activateTime), expire_time: optionalTime(expireTime) };
+  return { id, alg, status, create_time: isoTime(createTime), ...times };
+}
+
+export function presentBranding(base: string, { name, color, logo }: Look): Api.Branding {
+  return { name, color, logo_url: logo && base + logoPath(logo) };
+}
+
+export function presentOperator(operator: Operator): Api.Operator {
+  return {
+    id: operator.id,
+    ...operator.fields,
+    has_password: operator.passwordHash !== undefined,
+    last_login_time: optionalTime(operator.lastLoginTime),
+    ...presentNoun(operator),
   };
 }
 

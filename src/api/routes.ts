@@ -8,7 +8,7 @@ import type { ApiServices, Operation } from './operation.js';
 import { listOperations } from './operations.js';
 import { perform } from './perform.js';
 
-function readFilters(querystring: string): JsonObject {
+export function readFilters(querystring: string): JsonObject {
   const blanks = [...new URLSearchParams(querystring).keys()].map((name) => [name, '']);
   const query: Record<string, string> = { ...Object.fromEntries(blanks), ...new Params(querystring).pick() };
   // An address has no spaces, so this was a + that the caller did not encode.

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { KINDS } from '../directory/clients/clients.js';
 import { connectionSchema } from '../directory/connections/schemas.js';
 import { gatewayShape } from '../directory/gateways.js';
 import { profileSchema } from '../directory/identity.js';
@@ -67,7 +68,7 @@ export const secret = z.looseObject({
 export const client = z.looseObject({
   ...stored,
   client_id: string,
-  kind: z.enum(['credential', 'organization', 'resource', 'self_registered', 'metadata_document', 'embedded']),
+  kind: z.enum(KINDS),
   name: string,
   description: string,
   organization_id: string.optional(),
@@ -105,6 +106,7 @@ export const consent = z.looseObject({
   redirect_uri: string,
   scopes: strings,
   granted_at: time,
+  last_used_time: time.optional(),
 }) satisfies z.ZodType<Api.Consent>;
 
 const optional = string.optional();
@@ -133,6 +135,29 @@ export const event = z.looseObject({
   address: optional,
   user_agent: optional,
 }) satisfies z.ZodType<Api.Event>;
+
+export const signingKey = z.looseObject({
+  id: string,
+  alg: string,
+  status: z.enum(['next', 'current', 'previous']),
+  create_time: time,
+  activate_time: time.optional(),
+  expire_time: time.optional(),
+}) satisfies z.ZodType<Api.SigningKey>;
+
+export const branding = z.looseObject({
+  name: optional,
+  color: optional,
+  logo_url: optional,
+}) satisfies z.ZodType<Api.Branding>;
+
+export const operator = z.looseObject({
+  ...stored,
+  name: optional,
+  email: optional,
+  has_password: z.boolean(),
+  last_login_time: time.optional(),
+}) satisfies z.ZodType<Api.Operator>;
 
 export const error = z.looseObject({
   code: z.int().describe('The gRPC status number'),

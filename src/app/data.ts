@@ -3,11 +3,14 @@ import { join } from 'node:path';
 import type { Activity } from '../activity/activity.js';
 import { bootstrapCredential, hasAdmin } from '../directory/clients/credentials.js';
 import { newClientSecret } from '../directory/clients/secrets.js';
+import { newOperatorLink } from '../directory/operators/links.js';
+import { firstOperator, listOperators } from '../directory/operators/operators.js';
 import { hasKeyring, openKeyring, WrongMasterKey } from '../store/keyring.js';
 import { migrate } from '../store/migrate.js';
 import { newId } from '../store/random.js';
 import { openSqlite } from '../store/sqlite.js';
 import type { Store } from '../store/store.js';
+import type { Authority } from '../tokens/authority.js';
 import { updateLocalUrl, writeCredentials } from './credentials-file.js';
 import { masterKeyFromFile } from './master-key.js';
 import type { Settings } from './settings.js';
@@ -60,4 +63,13 @@ export async function ensureCredential(
     await create(id, secret);
   }
   updateLocalUrl(dataDir, localUrl);
+}
+
+export async function welcomeOperator(authority: Authority): Promise<string | undefined> {
+  const { store, activity } = authority;
+  if ((await listOperators(store.db, {})).totalSize) return undefined;
+  const operator = await firstOperator(store.db);
+  const { url } = await newOperatorLink(authority, operator, 'sign-in');
+  await activity.changed({}, 'operator.link', `made the operator ${operator.id} and a dashboard link at start`);
+  return url;
 }

@@ -3,8 +3,12 @@ import Router from '@koa/router';
 import Koa from 'koa';
 import { sql } from 'kysely';
 import { serveGrpc } from '../api/grpc/serve.js';
+import { inProcess } from '../api/in-process.js';
 import type { ApiServices } from '../api/operation.js';
 import { apiRoutes } from '../api/routes.js';
+import { accountRoutes } from '../dashboard/account.js';
+import { dashboardRoutes } from '../dashboard/routes.js';
+import type { DashboardServices } from '../dashboard/services.js';
 import { gatewayRoutes } from '../gateway/routes.js';
 import type { GatewayServices } from '../gateway/services.js';
 import { beginSignIn } from '../login/begin.js';
@@ -42,7 +46,9 @@ function statusRoutes({ store, pages }: LoginServices): Router {
     });
 }
 
-export function createWebApp(services: LoginServices & GatewayServices): RequestListener {
+export function createWebApp(
+  services: LoginServices & GatewayServices & Pick<DashboardServices, 'branding'>,
+): RequestListener {
   const { base, store, pages, log, documents } = services;
   const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
   pinOrigin(app, base);
@@ -62,6 +68,8 @@ export function createWebApp(services: LoginServices & GatewayServices): Request
     oauthRoutes(services, beginSignIn(services)),
     loginRoutes(services),
     apiRoutes(api),
+    dashboardRoutes({ ...services, apiAs: inProcess(api) }),
+    accountRoutes(services),
     statusRoutes(services),
     pages.assets,
   ];

@@ -8,6 +8,8 @@ import { consents } from './commands/consents.js';
 import { credentials } from './commands/credentials.js';
 import { addDoctor } from './commands/doctor.js';
 import { addEvents } from './commands/events.js';
+import { addKeys } from './commands/keys.js';
+import { addDashboard, operators } from './commands/operators.js';
 import { organizations } from './commands/organizations.js';
 import { resources } from './commands/resources.js';
 import { addServe } from './commands/serve.js';
@@ -30,8 +32,10 @@ export function createProgram(): Command {
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
-  for (const noun of [resources, connections, organizations, clients, users, consents, credentials])
+  for (const noun of [resources, connections, organizations, clients, users, consents, credentials, operators])
     addNoun(program, noun);
+  addKeys(program);
+  addDashboard(program);
   addEvents(program);
   addDoctor(program);
   addToken(program);

@@ -29,6 +29,7 @@ export interface Noun {
     /** Those that can be given only here. */
     flags?: Flag[];
     examples: string[];
+    makesOwnId?: true;
     /** For objects that are made under another. */
     locate?(fields: Json): [route: string, body: Json];
     /** Fills in what takes a prompt or a call. */
@@ -93,7 +94,7 @@ function addList(group: Command, { singular, plural, route, columns, filters = [
 
 function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create']>): void {
   const command = addExamples(group.command('create').description(`create one ${noun.singular}`), ...create.examples);
-  const flags = [...(create.flags ?? []), ...(noun.flags ?? []), ID];
+  const flags = [...(create.flags ?? []), ...(noun.flags ?? []), ...(create.makesOwnId ? [] : [ID])];
   const readFields = addFlags(command, flags, true);
   command.action(async () => {
     const api = connect(group);

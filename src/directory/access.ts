@@ -54,10 +54,20 @@ export function checkSwitches(resource: Resource, { kind, resourceId }: Client):
 }
 
 /** Loads everyone involved in a user's access, and refuses if one is gone or disabled. Never cached. */
-export async function checkAccess(db: Db, parties: Parties, { email }: Profile): Promise<Access> {
+export async function checkAccess(db: Db, parties: Parties, profile: Profile): Promise<Access> {
   const resource = enabled('resource', await findResource(db, parties.resourceId));
   const client = enabled('client', await findClient(db, parties.clientId));
   checkSwitches(resource, client);
+  return { ...(await checkUser(db, resource, parties, profile)), resource, client };
+}
+
+/** The part of `checkAccess` that needs no client. */
+export async function checkUser(
+  db: Db,
+  resource: Resource,
+  parties: Pick<Parties, 'userId' | 'organizationId'>,
+  { email }: Profile,
+): Promise<Omit<Access, 'resource' | 'client'>> {
   const user = enabled('user', await findUser(db, parties.userId));
   const own = await findConnection(db, user.connectionId);
   const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
@@ -66,7 +76,7 @@ export async function checkAccess(db: Db, parties: Parties, { email }: Profile):
   const organization = parties.organizationId
     ? enabled('organization', await findOrganization(db, parties.organizationId))
     : undefined;
-  return { resource, client, user, connection, organization };
+  return { user, connection, organization };
 }
 
 export function checkDomain({ id, fields }: Connection, { email, email_verified }: Profile): void {

@@ -1,4 +1,4 @@
-import type { SelectQueryBuilder } from 'kysely';
+import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import type { JsonObject } from '../http/input.js';
 import { digestOf } from '../store/digest.js';
 import { newId } from '../store/random.js';
@@ -22,6 +22,8 @@ export interface Consent extends ConsentSubject {
   clientName: string;
   scopes: string[];
   grantTime: number;
+  /** When it last got a token, or called a tool through the gateway. Undefined if none of its grants is left. */
+  lastUsedTime: number | undefined;
 }
 
 export const consentQuery = pageQuery.extend({
@@ -35,7 +37,16 @@ function digest({ userId, organizationId, clientId, resourceId, redirectUri }: C
   return digestOf(userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri));
 }
 
-type NamedRow = Tables['consents'] & { sub: string | null; client: string | null };
+type NamedRow = Tables['consents'] &
+  Record<'sub' | 'client', string | null> &
+  Record<'token_time' | 'call_time', number | null>;
+
+// A grant shares its id with the flow that its events are filed under.
+const LAST_CALL = sql<number | null>`max((
+  select create_time from events
+  where flow_id = 'flw_' || substr(grants.id, 5) and tool is not null
+  order by create_time desc limit 1
+))`;
 
 function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
   return db
@@ -44,6 +55,11 @@ function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
     .select(({ selectFrom }) => [
       selectFrom('users').select('sub').whereRef('users.id', '=', 'consents.user_id').as('sub'),
       selectFrom('clients').select('fields').whereRef('clients.id', '=', 'consents.client_id').as('client'),
+      selectFrom('grants')
+        .select(({ fn }) => fn.max('last_used_time').as('time'))
+        .whereRef('consent_id', '=', 'consents.id')
+        .as('token_time'),
+      selectFrom('grants').select(LAST_CALL.as('time')).whereRef('consent_id', '=', 'consents.id').as('call_time'),
     ]);
 }
 
@@ -60,6 +76,7 @@ function read(row: NamedRow): Consent {
     redirectUri: row.redirect_uri,
     scopes: JSON.parse(row.scopes),
     grantTime: row.grant_time,
+    lastUsedTime: Math.max(row.token_time ?? 0, row.call_time ?? 0) || undefined,
   };
 }
 
@@ -78,6 +95,18 @@ export async function listConsents(db: Db, input: JsonObject): Promise<Page<Cons
     query = query.where('organization_id', '=', (await resolveOrganization(db, request.organization_id)).id);
   }
   return readPage(query, request, read);
+}
+
+export type Holder = Pick<Parties, 'userId' | 'resourceId'>;
+
+/** A user has few consents, and a resource or a client many. The `||` keeps the planner to the user's index. */
+export function heldBy({ userId, resourceId }: Holder, clientIds?: string[]): RawBuilder<boolean> {
+  const among = clientIds ? sql`and client_id || '' in (${sql.join(clientIds)})` : sql``;
+  return sql<boolean>`user_id = ${userId} and resource_id || '' = ${resourceId} ${among}`;
+}
+
+export async function consentsAmong(db: Db, holder: Holder, clientIds: string[]): Promise<Consent[]> {
+  return clientIds.length ? (await withNames(db).where(heldBy(holder, clientIds)).execute()).map(read) : [];
 }
 
 export interface Approval {

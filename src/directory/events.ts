@@ -29,6 +29,7 @@ export const eventQuery = pageQuery.extend({
   ...filters,
   type: text(100).optional(),
   outcome: z.enum(['success', 'failure']).optional(),
+  only: z.enum(['changes']).optional(),
   since: isoTime.optional(),
 });
 
@@ -62,6 +63,7 @@ export function listEvents(db: Db, input: JsonObject): Promise<Page<Event>> {
         ? query.where('type', '=', type)
         : query.where('type', 'like', `${type}.%`);
   if (request.outcome) query = query.where('reason', request.outcome === 'success' ? 'is' : 'is not', null);
+  if (request.only) query = query.where('shelf', '=', request.only);
   if (request.since) query = query.where('create_time', '>=', Date.parse(request.since));
-  return readPage(query, request, (event) => event, 'newest first');
+  return readPage(query, request, (event) => event, 'newest');
 }

@@ -5,6 +5,8 @@ import { excerpt } from '../http/text.js';
 import { isSecure, parseStrictUrl } from '../http/urls.js';
 
 export const DAY = 86_400;
+/** Seconds. */
+export const MAX_TOKEN_LIFETIME = 30 * DAY;
 
 export const text = (max: number) => z.string().trim().min(1).max(max);
 

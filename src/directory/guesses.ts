@@ -1,6 +1,9 @@
+import type { Context } from 'koa';
 import { sql } from 'kysely';
 import { Failure } from '../http/failure.js';
+import type { Limits } from '../http/limits.js';
 import type { Store } from '../store/store.js';
+import type { PasswordHasher } from './password-hasher.js';
 
 const WINDOW = 15 * 60_000;
 
@@ -15,7 +18,7 @@ const LIMITS = [
   { most: 30, what: 'for this account', key: (account: string) => account },
 ];
 
-export interface Guesser {
+interface Guesser {
   /** It must be the same whether or not there is such a user, and change when the password does. */
   account: string;
   address: string;
@@ -24,7 +27,7 @@ export interface Guesser {
 }
 
 /** Counts a guess before it is checked, so that parallel ones can't slip through. Returns the way to take it back. */
-export async function countGuess(
+async function countGuess(
   { db, keyring }: Store,
   { account, address, limitsAddress }: Guesser,
 ): Promise<() => Promise<void>> {
@@ -68,4 +71,25 @@ export async function countGuess(
     );
   }
   return takeBack;
+}
+
+/** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
+export async function guessPassword(
+  { store, hasher, limits }: { store: Store; hasher: PasswordHasher; limits: Limits },
+  ctx: Context,
+  account: string[],
+  hash: string | undefined,
+  given: string,
+): Promise<boolean> {
+  const takeBack = await countGuess(store, {
+    account: JSON.stringify([...account, hash]),
+    address: limits.addressOf(ctx),
+    limitsAddress: limits.areOn,
+  });
+  const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
+    await takeBack();
+    throw error;
+  });
+  if (isRight) await takeBack();
+  return isRight;
 }

@@ -2,8 +2,9 @@ import { Failure } from '../http/failure.js';
 import { excerpt } from '../http/text.js';
 import { newId } from '../store/random.js';
 import type { Db, NounRow } from '../store/tables.js';
+import { searchKey } from './search.js';
 
-type NounTable = 'resources' | 'organizations' | 'connections' | 'clients' | 'users';
+type NounTable = 'resources' | 'organizations' | 'connections' | 'clients' | 'users' | 'operators';
 
 /** What every stored object has. */
 export interface Noun<Fields> {
@@ -25,7 +26,12 @@ export function fromRow<Fields>(row: NounRow): Noun<Fields> {
 }
 
 export function changedRow(fields: object, disabled: boolean): Omit<NounRow, 'id' | 'create_time'> {
-  return { update_time: Date.now(), disabled: Number(disabled), fields: JSON.stringify(fields) };
+  return {
+    update_time: Date.now(),
+    disabled: Number(disabled),
+    search_key: searchKey(fields),
+    fields: JSON.stringify(fields),
+  };
 }
 
 export function newRow(id: string, fields: object, disabled = false): NounRow {

@@ -8,7 +8,8 @@ import type { Db, Tables } from '../store/tables.js';
 import { type Actor, checkAdminFields, needsAdmin } from './actor.js';
 import { chosenId, flag, foreignId, parse, scalarText, text } from './fields.js';
 import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
-import { type Page, pageQuery, readPage } from './paging.js';
+import { type Page, readPage } from './paging.js';
+import { matching, searchQuery } from './search.js';
 
 export const organizationSchema = z.strictObject({
   display_name: text(200),
@@ -17,7 +18,7 @@ export const organizationSchema = z.strictObject({
   disabled: flag.default(false),
 });
 export const newOrganizationSchema = organizationSchema.extend({ id: chosenId.optional() });
-export const organizationQuery = pageQuery.extend({ external_id: z.string().optional() });
+export const organizationQuery = searchQuery.extend({ external_id: z.string().optional() });
 
 export type OrganizationFields = Pick<z.output<typeof organizationSchema>, 'display_name' | 'metadata'>;
 export interface Organization extends Noun<OrganizationFields> {
@@ -51,7 +52,7 @@ export async function resolveOrganization(db: Db, id: string): Promise<Organizat
 
 export function listOrganizations(db: Db, input: JsonObject): Promise<Page<Organization>> {
   const { external_id, ...page } = parse(organizationQuery, input);
-  const all = db.selectFrom('organizations').selectAll();
+  const all = matching(db.selectFrom('organizations').selectAll(), page.search, 'external_id');
   return readPage(external_id ? all.where('external_id', '=', external_id) : all, page, read);
 }
 

@@ -8,6 +8,7 @@ const MAX_SIZE = 100;
 export const pageQuery = z.strictObject({
   page_size: integer(0, Number.MAX_SAFE_INTEGER).optional(),
   page_token: text(4000).optional(),
+  order: z.enum(['oldest', 'newest']).optional(),
 });
 
 export interface Page<T> {
@@ -19,8 +20,8 @@ export interface Page<T> {
 
 /** `start` lies before every row. */
 const ORDERS = {
-  'oldest first': { start: 0, onward: 'asc', back: 'desc', after: sql`>`, upTo: sql`<=` },
-  'newest first': { start: 10 ** 15 - 1, onward: 'desc', back: 'asc', after: sql`<`, upTo: sql`>=` },
+  oldest: { start: 0, onward: 'asc', back: 'desc', after: sql`>`, upTo: sql`<=` },
+  newest: { start: 10 ** 15 - 1, onward: 'desc', back: 'asc', after: sql`<`, upTo: sql`>=` },
 } as const;
 
 function tokenAfter(row: { create_time: number; id: string }): string {
@@ -38,9 +39,9 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
   query: SelectQueryBuilder<Db, Table, Row>,
   request: z.output<typeof pageQuery>,
   read: (row: Row) => T,
-  order: keyof typeof ORDERS = 'oldest first',
+  usualOrder: keyof typeof ORDERS = 'oldest',
 ): Promise<Page<T>> {
-  const { start, onward, back, after, upTo } = ORDERS[order];
+  const { start, onward, back, after, upTo } = ORDERS[request.order ?? usualOrder];
   const first = { create_time: start, id: '-' };
   const size = Math.min(request.page_size || DEFAULT_SIZE, MAX_SIZE);
   const counted = await query

@@ -12,6 +12,7 @@ import { chosenId, flag, invalid, parse, text } from './fields.js';
 import { emailAddress, profileSchema } from './identity.js';
 import { changedRow, freeId, newRow } from './nouns.js';
 import type { PasswordHasher } from './password-hasher.js';
+import { checkPasswordRules } from './password-rules.js';
 import {
   emailKey,
   endSessions,
@@ -26,8 +27,6 @@ import {
 
 // The users of a password connection: the operator adds them, and they choose a password by a one-time link.
 
-export const MIN_PASSWORD_LENGTH = 10;
-const MAX_PASSWORD_LENGTH = 256;
 const LINK_DAYS = 3;
 
 const editable = {
@@ -56,17 +55,6 @@ export interface PasswordContext {
   base: string;
   store: Store;
   hasher: PasswordHasher;
-}
-
-function checkPasswordRules(password: string, email = ''): void {
-  const characters = [...password.normalize('NFKC')];
-  let fault: string | undefined;
-  if (characters.length < MIN_PASSWORD_LENGTH) fault = `must have at least ${MIN_PASSWORD_LENGTH} characters`;
-  else if (characters.length > MAX_PASSWORD_LENGTH) fault = `must have at most ${MAX_PASSWORD_LENGTH} characters`;
-  else if (new Set(characters).size < 4 || /^(0?123456789\d*|qwertyuiop|password\d*)!?$/i.test(password))
-    fault = 'is too easy to guess';
-  else if (emailKey(password) === emailKey(email)) fault = 'must not be the email address';
-  if (fault) throw new Failure('weak_password', `password ${fault}`);
 }
 
 export async function findPasswordUser(

@@ -8,6 +8,7 @@ import {
   DAY,
   flag,
   integer,
+  MAX_TOKEN_LIFETIME,
   parse,
   scopeName,
   secureUrl,
@@ -18,8 +19,9 @@ import {
 } from './fields.js';
 import { type Gateway, gatewayPatchSchema, gatewaySchema } from './gateways.js';
 import { found, fromRow, type Noun } from './nouns.js';
-import { type Page, pageQuery, readPage } from './paging.js';
+import { type Page, readPage } from './paging.js';
 import { uriOf, withUris } from './resource-uris.js';
+import { matching, searchQuery } from './search.js';
 
 const scope = z.preprocess(
   (value) => (typeof value === 'string' ? { name: value } : value),
@@ -37,7 +39,7 @@ export const resourceSchema = z.strictObject({
   resource_aliases: setOf(urlWithoutFragment, 20).default([]),
   scopes: z.array(scope).max(200).default([]),
   default_scopes: setOf(scopeName, 200).optional(),
-  access_token_expiry: integer(1, 30 * DAY).default(3600),
+  access_token_expiry: integer(1, MAX_TOKEN_LIFETIME).default(3600),
   refresh_token_expiry: integer(1, 3650 * DAY).default(90 * DAY),
   max_grant_age: integer(1, 3650 * DAY).optional(),
   disable_dynamic_client_registration: flag.default(false),
@@ -54,7 +56,7 @@ export const newResourceSchema = resourceSchema.extend({ id: chosenId.optional()
 
 export const resourcePatchSchema = resourceSchema.extend({ gateway: gatewayPatchSchema.optional() });
 
-export const resourceQuery = pageQuery.extend({ resource_uri: text(2000).optional() });
+export const resourceQuery = searchQuery.extend({ resource_uri: text(2000).optional() });
 
 export type ResourceFields = Omit<z.output<typeof resourceSchema>, 'disabled' | 'gateway'> & { gateway?: Gateway };
 
@@ -83,6 +85,9 @@ export function audienceOf(base: string, { id, fields }: Resource): string[] {
 export function issuerOf(base: string, resourceId: string): string {
   return `${base}/resources/${resourceId}`;
 }
+
+/** The page on which a user sees their connected apps. */
+export const accountPath = (resourceId: string): string => `${issuerOf('', resourceId)}/account`;
 
 /** RFC 9728. Clients ask for every scope listed here, so it lists the defaults only. */
 export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
@@ -122,5 +127,5 @@ export async function findResourceByTarget(db: Db, base: string, target: string)
 export function listResources(db: Db, base: string, input: JsonObject): Promise<Page<Resource>> {
   const { resource_uri, ...page } = parse(resourceQuery, input);
   const query = resource_uri ? withUris(db, base, [resource_uri]) : db.selectFrom('resources').selectAll();
-  return readPage(query, page, readResource);
+  return readPage(matching(query, page.search), page, readResource);
 }

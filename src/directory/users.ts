@@ -7,7 +7,8 @@ import type { Db, Tables } from '../store/tables.js';
 import { flag, parse, text } from './fields.js';
 import type { Identity, Profile } from './identity.js';
 import { found, fromRow, type Noun, newRow, remove } from './nouns.js';
-import { type Page, pageQuery, readPage } from './paging.js';
+import { type Page, readPage } from './paging.js';
+import { matching, searchQuery } from './search.js';
 
 /** A user is a connection and a subject. An email address never links two of them. */
 export interface User extends Noun<Profile> {
@@ -16,7 +17,7 @@ export interface User extends Noun<Profile> {
   lastLoginTime: number | undefined;
 }
 
-export const userQuery = pageQuery.extend({
+export const userQuery = searchQuery.extend({
   connection_id: text(128).optional(),
   sub: z.string().optional(),
   email: text(320).optional(),
@@ -48,7 +49,7 @@ export async function getUser(db: Db, id: string): Promise<User> {
 
 export function listUsers(db: Db, input: JsonObject): Promise<Page<User>> {
   const { connection_id, sub, email, ...page } = parse(userQuery, input);
-  let query = db.selectFrom('users').selectAll();
+  let query = matching(db.selectFrom('users').selectAll(), page.search, 'sub');
   if (connection_id) query = query.where('connection_id', '=', connection_id);
   if (sub) query = query.where('sub', '=', sub);
   if (email) query = query.where('email_key', '=', emailKey(email));
@@ -60,6 +61,7 @@ export async function recordLogin(db: Db, connectionId: string, { sub, profile }
   const row = newRow(newId('usr'), profile);
   const latest = {
     fields: row.fields,
+    search_key: row.search_key,
     email_key: emailKey(profile.email),
     update_time: row.update_time,
     last_login_time: row.update_time,

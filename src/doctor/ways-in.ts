@@ -9,8 +9,8 @@ import type { Registry } from './registry.js';
 const MAX_CHECKED = 10;
 
 async function hasSignInClient(registry: Registry, resourceId: string): Promise<boolean> {
-  for await (const { kind, redirect_uris, disabled } of registry.clients(resourceId)) {
-    if (kind === 'resource' && redirect_uris && !disabled) return true;
+  for await (const { redirect_uris, disabled } of registry.clients(resourceId)) {
+    if (redirect_uris && !disabled) return true;
   }
   return false;
 }

@@ -33,3 +33,8 @@ export function redirect(ctx: Context, url: string): void {
   ctx.status = 303;
   ctx.redirect(url);
 }
+
+/** For a file whose URL changes when it does. */
+export function cacheForGood(ctx: Context): void {
+  ctx.set('Cache-Control', 'public, max-age=31536000, immutable');
+}

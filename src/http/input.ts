@@ -99,7 +99,12 @@ export class Params {
   }
 
   all(name: string): string[] {
-    const values = this.#params.getAll(name).filter(Boolean);
+    return this.typed(name).filter(Boolean);
+  }
+
+  /** With the empty ones, which in a form keep the others in their places. */
+  typed(name: string): string[] {
+    const values = this.#params.getAll(name);
     if (!values.every(isStorable)) throw unstorable(name);
     // The parser puts U+FFFD for bytes that are not UTF-8, and `state` must come back as it was sent or not at all.
     if (!this.#meansReplacement && values.some((value) => value.includes('\ufffd'))) {

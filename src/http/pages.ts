@@ -2,11 +2,14 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import Router from '@koa/router';
+import type Router from '@koa/router';
 import type { Context, Next, ParameterizedContext } from 'koa';
 import nunjucks from 'nunjucks';
 import { Failure } from './failure.js';
+import { cacheForGood } from './headers.js';
+import { dress, type Look, lookRoutes } from './look.js';
 import { wordingFor } from './page-wording.js';
+import { ago, counted, duration, pieces, sentence, utc } from './phrases.js';
 import { excerpt, printable } from './text.js';
 
 const VIEWS = new URL('../../../views/', import.meta.url);
@@ -24,6 +27,8 @@ export interface PageState {
   embedder?: { origins: string; state?: string };
   /** For a connection test, whose reader is the one who can mend it. */
   showsHint?: boolean;
+  /** It is Postern's own page, and not dressed as the operator's product. */
+  isDashboard?: boolean;
 }
 
 export interface Pages {
@@ -54,7 +59,7 @@ function loadAssets(): Map<string, { body: Buffer; version: string }> {
   );
 }
 
-export function createPages(): Pages {
+export function createPages(branding: { look: Look }): Pages {
   const files = loadAssets();
   const templates = new nunjucks.Environment(new nunjucks.FileSystemLoader(fileURLToPath(VIEWS)), {
     autoescape: true,
@@ -62,27 +67,38 @@ export function createPages(): Pages {
     lstripBlocks: true,
   })
     .addGlobal('asset', (name: string) => `/assets/${name}?v=${files.get(name)?.version}`)
-    .addFilter('printable', printable)
+    .addFilter('printable', (text: string | undefined) => printable(text ?? ''))
     .addFilter('excerpt', excerpt)
-    .addFilter('initial', (name: string) => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? '?');
+    .addFilter('ago', ago)
+    .addFilter('utc', utc)
+    .addFilter('duration', duration)
+    .addFilter('counted', counted)
+    .addFilter('sentence', sentence)
+    .addFilter('pieces', pieces)
+    .addFilter('initial', (name = '') => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? '?');
 
-  const assets = new Router().get('/assets/:name', (ctx) => {
+  const assets = lookRoutes(branding).get('/assets/:name', (ctx) => {
     const name = ctx.params.name ?? '';
     const file = files.get(name);
     if (!file) throw new Failure('not_found', 'there is no such file');
-    ctx.set('Cache-Control', 'public, max-age=31536000, immutable');
+    cacheForGood(ctx);
     ctx.type = extname(name);
     ctx.body = file.body;
   });
 
   const render: Pages['render'] = (ctx, view, data) => {
-    const { brand } = pageState(ctx);
+    const { brand, isDashboard } = pageState(ctx);
     const logoOrigin = brand?.logo_uri ? new URL(brand.logo_uri).origin : '';
     const images = /^[\w.:/[\]-]+$/.test(logoOrigin) ? `'self' ${logoOrigin}` : "'self'";
+    const sources = isDashboard ? "img-src 'self' data:; connect-src 'self'" : `img-src ${images}`;
     const policy = ctx.response.get('Content-Security-Policy');
-    ctx.set('Content-Security-Policy', `${policy}; style-src 'self'; script-src 'self'; img-src ${images}`);
+    ctx.set('Content-Security-Policy', `${policy}; style-src 'self'; script-src 'self'; ${sources}`);
     ctx.type = 'html';
-    ctx.body = templates.render(`${view}.njk`, { brand, ...data });
+    ctx.body = templates.render(`${view}.njk`, {
+      brand,
+      look: isDashboard ? undefined : dress(branding.look, brand),
+      ...data,
+    });
   };
 
   return {
@@ -92,7 +108,7 @@ export function createPages(): Pages {
       const { status, headers, reason, message } = failure;
       Object.assign(ctx, { status }).set(headers);
       ctx.state.failure = failure;
-      render(ctx, view, { ...data, reason, problem: `${message.replace(/^\w/, (letter) => letter.toUpperCase())}.` });
+      render(ctx, view, { ...data, reason, problem: sentence(message) });
     },
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;

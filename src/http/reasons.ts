@@ -80,6 +80,7 @@ export const REASONS = {
     'post the login_request_id that the login page was opened with, to the connection that opened it',
   ],
   login_request_expired: [400, 'invalid_request', START_AGAIN],
+  login_abandoned: [400, 'invalid_request', 'the user closed the tab, or the login page did not send them back'],
   login_request_used: [
     409,
     'invalid_request',

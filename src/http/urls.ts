@@ -9,6 +9,14 @@ export function isSecure(url: URL): boolean {
   return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopback(url));
 }
 
+/** As people paste a URL: without a scheme, it is http on this computer and https elsewhere. */
+export function withScheme(text: string): string {
+  // One word is no host, and a scheme with a slip in it is none either.
+  const isBare = /^(localhost|[^\s/:]+\.[^\s/:]+|\[[\da-f:]+\])(:\d+)?(\/|$)|^[\w-]+:\d+(\/|$)/i.test(text);
+  if (!isBare || !URL.canParse(`http://${text}`)) return text;
+  return `${isLoopback(new URL(`http://${text}`)) ? 'http' : 'https'}://${text}`;
+}
+
 /** Parses an absolute URL, but none that parsers mend or disagree about, and none with a password in it. */
 export function parseStrictUrl(text: string): URL | undefined {
   if (/[\s\\\p{Cc}\p{Cf}]/u.test(text) || !URL.canParse(text)) return undefined;

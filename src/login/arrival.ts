@@ -6,14 +6,15 @@ import type { Identity } from '../directory/identity.js';
 import { ensureOrganization, getOrganization } from '../directory/organizations.js';
 import { identityFrom } from '../directory/provider-identity.js';
 import { getResource } from '../directory/resources.js';
-import { recordLogin, touchLogin } from '../directory/users.js';
+import { listUsers, recordLogin, touchLogin } from '../directory/users.js';
 import type { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { pageState } from '../http/pages.js';
 import type { Db } from '../store/tables.js';
 import { identityClaims } from '../tokens/claims.js';
+import { openAccount } from './account-session.js';
 import { refuse, signIn } from './finish.js';
-import { type AuthorizingFlow, advanceFlow, type Flow, involvedInFlow, isAuthorizing } from './flows.js';
+import { advanceFlow, type Flow, involvedInFlow, isAuthorizing, isTest, resourceIdOf } from './flows.js';
 import type { LoginServices } from './services.js';
 import { showTestResult } from './test-result.js';
 
@@ -36,17 +37,17 @@ export async function inOwnOrganization(db: Db, { organizationId }: Connection, 
   return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
 }
 
-export async function attachUser(
+export async function attachUser<F extends Flow>(
   { base, store, activity }: LoginServices,
   trace: Trace,
-  flow: AuthorizingFlow,
+  flow: F,
   connection: Connection,
   identity: Identity,
   { confirm, sealedTokens }: Partial<Arrival> = {},
-): Promise<AuthorizingFlow> {
-  const { resourceId, clientId, scopes } = flow.authorization;
+): Promise<F> {
+  const { clientId = '', scopes = [] } = flow.authorization ?? {};
   const { type } = connection.fields;
-  const resource = await getResource(store.db, resourceId);
+  const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
 
   const [posted, { groups }] = await store.db.transaction().execute(async (trx) => {
     await confirm?.(trx);
@@ -69,7 +70,7 @@ export async function attachUser(
   });
 
   involve(trace, involvedInFlow(posted));
-  if (identity.profile.groups && !groups) {
+  if (isAuthorizing(flow) && identity.profile.groups && !groups) {
     const hint = 'send only the groups that your servers check; role_scopes has still been applied to all';
     activity.succeeded(
       trace,
@@ -97,16 +98,24 @@ export async function arrive(
   arrival: Arrival,
 ): Promise<void> {
   const identify = async (): Promise<Identity> => vet(services.store.db, connection, await arrival.identify());
-  if (!isAuthorizing(flow)) return showTestResult(services, ctx, flow, connection, identify, arrival.claims);
+  if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, arrival.claims);
   const identity = await identify();
   try {
     checkRoles(connection, identity.profile);
   } catch (error) {
-    return refuse(services, ctx, flow, error as Failure);
+    if (isAuthorizing(flow)) return refuse(services, ctx, flow, error as Failure);
+    // Someone who has lost their roles may still disconnect what they once allowed.
+    if (!(await listUsers(services.store.db, { connection_id: connection.id, sub: identity.sub })).totalSize)
+      throw error;
   }
   const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, arrival);
   pageState(ctx).retryUrl = undefined;
-  await signIn(services, ctx, posted);
+  await goOnAsUser(services, ctx, posted);
+}
+
+/** For a flow whose posted user the browser has shown to be its own. */
+export function goOnAsUser(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  return isAuthorizing(flow) ? signIn(services, ctx, flow) : openAccount(services, ctx, flow);
 }
 
 export function arriveWithClaims(

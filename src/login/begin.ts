@@ -1,8 +1,13 @@
+import type { Context } from 'koa';
 import { attempt, involve, traceOf } from '../activity/trace.js';
+import type { Resource } from '../directory/resources.js';
 import type { BeginSignIn } from '../oauth/authorizations.js';
+import { newId } from '../store/random.js';
 import { bindBrowser } from './cookies.js';
 import { createFlow } from './flows.js';
 import type { LoginServices } from './services.js';
+import { wantsSwitch } from './sign-in-page.js';
+import { enter } from './visits.js';
 import { offerWays, waysTo } from './ways.js';
 
 /** There is no lasting login here: the connection decides, each time, who is signed in. */
@@ -23,4 +28,15 @@ export function beginSignIn(services: LoginServices): BeginSignIn {
       return offerWays(services, ctx, flow, ways, { email: authorization.loginHint });
     };
   };
+}
+
+export async function beginAccountSignIn(services: LoginServices, ctx: Context, resource: Resource): Promise<void> {
+  const { store, limits } = services;
+  attempt(ctx, 'login.start');
+  await limits.count(ctx, 'authorization requests');
+  const ways = await waysTo(store.db, resource);
+  const [flow, cookie] = await createFlow(store, { id: newId('flw'), accountResourceId: resource.id });
+  await bindBrowser(store, ctx, flow.id, cookie);
+  await enter(services, ctx, flow);
+  await offerWays(services, ctx, flow, ways, { switchAccount: wantsSwitch(ctx) });
 }

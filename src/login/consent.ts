@@ -3,6 +3,7 @@ import { type Client, isSelfMade } from '../directory/clients/clients.js';
 import type { Connection } from '../directory/connections/connections.js';
 import { displayName } from '../directory/identity.js';
 import { destinationOf, redirectKind } from '../directory/redirect-uris.js';
+import { accountPath } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
 import type { Authorization } from '../oauth/authorizations.js';
@@ -46,6 +47,7 @@ function requestView({ resource, client }: Requester, redirectUri: string, scope
       isUnverified: isSelfMade(client),
       host: client.kind === 'metadata_document' ? new URL(client.id).host : undefined,
     },
+    accountPath: accountPath(resource.id),
     scopes: offered.filter(({ name }) => !kept.includes(name)),
     kept: offered.filter(({ name }) => kept.includes(name)),
     destination: { kind: redirectKind(redirectUri), label: destinationOf(redirectUri) },

@@ -15,9 +15,14 @@ export function releaseBrowser(ctx: Context, flowId: string): void {
   ctx.cookies.set(prefixOf(ctx) + flowId, null, OPTIONS);
 }
 
-export async function bindBrowser({ db }: Store, ctx: Context, flowId: string, value: string): Promise<void> {
+/** The flows for which this browser has a cookie, right or wrong. */
+export function heldFlowIds(ctx: Context): string[] {
   const pattern = new RegExp(`(?:^|; *)${prefixOf(ctx)}(flw_[A-Za-z\\d]{22})=`, 'g');
-  const held = [...ctx.get('cookie').matchAll(pattern)].map(([, id = '']) => id);
+  return [...ctx.get('cookie').matchAll(pattern)].map(([, id = '']) => id);
+}
+
+export async function bindBrowser({ db }: Store, ctx: Context, flowId: string, value: string): Promise<void> {
+  const held = heldFlowIds(ctx);
   const kept = (await openFlowIds(db, held)).slice(0, MAX_OPEN_FLOWS - 1);
   // A few at a time: proxies refuse an answer with large headers.
   for (const id of held.filter((id) => !kept.includes(id)).slice(0, 10)) releaseBrowser(ctx, id);

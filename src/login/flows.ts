@@ -1,3 +1,4 @@
+import type { Selectable, Updateable } from 'kysely';
 import type { Involved } from '../activity/trace.js';
 import type { Identity } from '../directory/identity.js';
 import { Failure } from '../http/failure.js';
@@ -39,13 +40,15 @@ export interface SignIn {
   grantId?: string;
 }
 
-/** One browser's way from an authorization request to its answer, or through a connection test. */
+/** One browser's way from an authorization request to its answer, to the page of connected apps, or through a connection test. */
 export interface Flow {
   id: string;
   status: FlowStatus;
   /** Random for each trip to a connection, whose single-use values are derived from it. */
   attempt: string;
   authorization?: Authorization;
+  /** Set if it leads to this resource's page of connected apps. While it is signed_in, it is that page's session. */
+  accountResourceId?: string;
   connectionId?: string;
   /** The connection at which this browser has let Postern hold a grant for this client. */
   approvedConnectionId?: string;
@@ -61,6 +64,13 @@ export function isAuthorizing(flow: Flow): flow is AuthorizingFlow {
   return flow.authorization !== undefined;
 }
 
+/** Undefined in a connection test. */
+export function resourceIdOf({ authorization, accountResourceId }: Flow): string | undefined {
+  return authorization?.resourceId ?? accountResourceId;
+}
+
+export const isTest = (flow: Flow): boolean => resourceIdOf(flow) === undefined;
+
 /** Derived, so that a retry gets the same ones and none is stored. Only the CSRF token outlasts an attempt. */
 export function flowSecret(
   { keyring }: Store,
@@ -74,11 +84,12 @@ export function flowHash({ keyring }: Store, secret: string): string {
   return keyring.hash('flow', secret);
 }
 
-/** Returns it with the value of its cookie. A test has no authorization, and its connection from the start. */
+/** Returns it with the value of its cookie. A test has its connection from the start. */
 export async function createFlow(
   store: Store,
-  { id, authorization, connectionId }: Pick<Flow, 'id' | 'authorization' | 'connectionId'>,
+  start: Pick<Flow, 'id' | 'authorization' | 'accountResourceId' | 'connectionId'>,
 ): Promise<[flow: Flow, cookie: string]> {
+  const { id, authorization, accountResourceId, connectionId } = start;
   const cookie = newSecret();
   const [cookieHash, expireTime] = [flowHash(store, cookie), Date.now() + STEP_LIFETIME];
   await store.db
@@ -91,15 +102,16 @@ export async function createFlow(
       request: authorization && JSON.stringify(authorization),
       client_id: authorization?.clientId,
       connection_id: connectionId,
+      account_resource_id: accountResourceId,
       cookie_hash: cookieHash,
       expire_time: expireTime,
     })
     .execute();
-  return [{ id, status: 'open', attempt: '', authorization, connectionId, cookieHash, signIn: {}, expireTime }, cookie];
+  return [{ ...start, status: 'open', attempt: '', cookieHash, signIn: {}, expireTime }, cookie];
 }
 
 /** Changes a flow whose user has not signed in yet. */
-async function changeOpenFlow(db: Db, id: string, change: Partial<Tables['flows']>): Promise<void> {
+async function changeOpenFlow(db: Db, id: string, change: Updateable<Tables['flows']>): Promise<void> {
   const open = db.updateTable('flows').where('id', '=', id).where('status', 'in', ['open', 'pending']);
   if ((await open.set(change).executeTakeFirstOrThrow()).numUpdatedRows !== 1n) throw alreadyUsed();
 }
@@ -139,12 +151,16 @@ export async function findFlow(
   value: string,
 ): Promise<Flow | undefined> {
   const row = await db.selectFrom('flows').selectAll().where(by, '=', value).executeTakeFirst();
-  if (!row) return undefined;
+  return row && readFlow(row);
+}
+
+export function readFlow(row: Selectable<Tables['flows']>): Flow {
   return {
     id: row.id,
     status: row.status as FlowStatus,
     attempt: row.attempt,
     authorization: row.request ? JSON.parse(row.request) : undefined,
+    accountResourceId: row.account_resource_id ?? undefined,
     connectionId: row.connection_id ?? undefined,
     approvedConnectionId: row.approved_connection_id ?? undefined,
     cookieHash: row.cookie_hash,
@@ -168,8 +184,9 @@ export async function openFlowIds(db: Db, ids: string[]): Promise<string[]> {
   return rows.map(({ id }) => id);
 }
 
-export function involvedInFlow({ id, authorization, connectionId, userId, signIn }: Flow): Involved {
-  const { resourceId, clientId } = authorization ?? {};
+export function involvedInFlow(flow: Flow): Involved {
+  const { id, authorization, connectionId, userId, signIn } = flow;
+  const [resourceId, clientId] = [resourceIdOf(flow), authorization?.clientId];
   return { flowId: id, resourceId, clientId, connectionId, userId, organizationId: signIn.organizationId };
 }
 

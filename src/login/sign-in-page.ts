@@ -4,6 +4,7 @@ import { checkNoDetour } from '../directory/access.js';
 import type { Connection } from '../directory/connections/connections.js';
 import { domainOf, ssoOrganizationOf } from '../directory/domains.js';
 import { emailAddress } from '../directory/identity.js';
+import { accountPath } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { type Params, readQuery } from '../http/input.js';
@@ -121,6 +122,7 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, ways: Ways
 /** The browser follows only the last answer of a double click, so that one must lead where the first did. */
 async function followFirstClick(services: LoginServices, ctx: Context, id: string, error: Failure): Promise<void> {
   const flow = await findFlow(services.store.db, 'id', id);
+  if (flow?.accountResourceId && flow.userId) return redirect(ctx, services.base + accountPath(flow.accountResourceId));
   if (!flow?.userId || !isAuthorizing(flow)) throw error;
   if (flow.status === 'finished') return deliver(services, ctx, flow);
   redirect(ctx, `${services.base}/login/${id}`);

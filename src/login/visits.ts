@@ -3,7 +3,7 @@ import { involve, traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
 import { type Connection, findConnection, isOfType } from '../directory/connections/connections.js';
 import type { ConnectionType } from '../directory/connections/schemas.js';
-import { findResource } from '../directory/resources.js';
+import { accountPath, findResource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
 import { pageState } from '../http/pages.js';
@@ -19,6 +19,8 @@ import {
   flowHash,
   flowSecret,
   involvedInFlow,
+  isTest,
+  resourceIdOf,
 } from './flows.js';
 import type { LoginServices } from './services.js';
 
@@ -28,11 +30,13 @@ import type { LoginServices } from './services.js';
 export async function enter({ base, store }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
   involve(traceOf(ctx), involvedInFlow(flow));
   const [page, { authorization }] = [pageState(ctx), flow];
-  page.showsHint = !authorization;
+  page.showsHint = isTest(flow);
   if (flow.status === 'open' && Date.now() < flow.expireTime) offerRetry(ctx, flow);
-  if (!authorization) return;
-  page.brand = (await findResource(store.db, authorization.resourceId))?.fields;
-  if (!browserFault(store, ctx, flow)) page.wayBack = wayBackTo(base, authorization);
+  const resourceId = resourceIdOf(flow);
+  if (!resourceId) return;
+  page.brand = (await findResource(store.db, resourceId))?.fields;
+  if (!authorization) page.wayBack = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
+  else if (!browserFault(store, ctx, flow)) page.wayBack = wayBackTo(base, authorization);
 }
 
 export function offerRetry(ctx: Context, flow: Flow): void {
@@ -77,7 +81,7 @@ export async function connectionOf<Type extends ConnectionType>(
   ...types: Type[]
 ): Promise<Connection<Type>> {
   const connection = await findConnection(store.db, flow.connectionId ?? '');
-  if (flow.authorization) enabled('connection', connection);
+  if (!isTest(flow)) enabled('connection', connection);
   if (isOfType(connection, ...types)) return connection;
   throw new Failure('invalid_state', 'this sign-in did not leave for a connection of this type', {
     hint: "give the provider the connection's own callback_url",

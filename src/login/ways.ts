@@ -15,7 +15,7 @@ import type { Db } from '../store/tables.js';
 import type { Connector } from './connectors/connector.js';
 import { CONNECTORS } from './connectors/index.js';
 import { skipsConsent } from './consent.js';
-import { approveConnection, type Flow, proposeConnection } from './flows.js';
+import { approveConnection, type Flow, proposeConnection, resourceIdOf } from './flows.js';
 import type { LoginServices } from './services.js';
 import { offerRetry } from './visits.js';
 
@@ -52,9 +52,10 @@ export async function waysTo(db: Db, { id, fields }: Resource): Promise<Ways> {
   };
 }
 
-export async function waysOf(db: Db, { authorization, connectionId = '' }: Flow): Promise<Ways> {
-  if (authorization) return waysTo(db, await getResource(db, authorization.resourceId));
-  const tested = await getConnection(db, connectionId);
+export async function waysOf(db: Db, flow: Flow): Promise<Ways> {
+  const resourceId = resourceIdOf(flow);
+  if (resourceId) return waysTo(db, await getResource(db, resourceId));
+  const tested = await getConnection(db, flow.connectionId ?? '');
   return { listed: [tested], only: tested, hasSso: false, ssoFor: async () => [] };
 }
 

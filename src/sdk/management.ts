@@ -41,19 +41,26 @@ export interface Secrets {
 type NeedsSecret = { jwks?: undefined; jwks_uri?: undefined; public?: false };
 type WithSecret = Api.CreatedClient & { plain_secret: string };
 
+/** Words of a name, an address or a URL; or a whole id. */
+type Search = { search?: string };
+
 export interface Management {
-  resources: Creatable<Api.Resource, Api.NewResource, { resource_uri?: string }>;
-  connections: Creatable<Api.Connection, Api.NewConnection, { organization_id?: string; type?: Api.ConnectionType }> & {
+  resources: Creatable<Api.Resource, Api.NewResource, Search & { resource_uri?: string }>;
+  connections: Creatable<
+    Api.Connection,
+    Api.NewConnection,
+    Search & { organization_id?: string; type?: Api.ConnectionType }
+  > & {
     /** Returns a link that tries a sign-in, and shows its claims. */
     test(id: string): Promise<string>;
   };
-  organizations: Creatable<Api.Organization, Api.NewOrganization, { external_id?: string }> & {
+  organizations: Creatable<Api.Organization, Api.NewOrganization, Search & { external_id?: string }> & {
     domains(organizationId: string): Omit<Creatable<Api.Domain, { domain: string }>, 'update'>;
   };
   clients: Changeable<
     Api.Client,
     Api.NewOrganizationClient & Api.NewResourceClient,
-    { organization_id?: string; resource_id?: string }
+    Search & { organization_id?: string; resource_id?: string; kind?: Exclude<Api.Client['kind'], 'credential'> }
   > &
     Secrets & {
       createForOrganization(
@@ -72,7 +79,7 @@ export interface Management {
   users: Changeable<
     Api.User,
     Omit<Api.NewUser, 'connection_id' | 'password'>,
-    { connection_id?: string; sub?: string; email?: string }
+    Search & { connection_id?: string; sub?: string; email?: string }
   > & {
     /** Without a password, the answer has the one-time link at which the user sets one. */
     create(input: Api.NewUser): Promise<{ user: Api.User; set_password_url?: string }>;

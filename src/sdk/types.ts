@@ -15,6 +15,8 @@ export type Patch<Input> = { [Field in Exclude<keyof Input, 'id' | 'plain_secret
 export interface PageQuery {
   page_size?: number;
   page_token?: string;
+  /** Which come first. */
+  order?: 'oldest' | 'newest';
 }
 
 export interface Page<Item> {
@@ -265,6 +267,39 @@ export interface Consent {
   redirect_uri: string;
   scopes: string[];
   granted_at: string;
+  /** When it last got a token, or called a tool through the gateway. Absent once it is signed out. */
+  last_used_time?: string;
+}
+
+export interface SigningKey {
+  /** Its `kid`. */
+  id: string;
+  alg: string;
+  status: 'next' | 'current' | 'previous';
+  create_time: string;
+  activate_time?: string;
+  /** When it stops being published. */
+  expire_time?: string;
+}
+
+export interface Branding {
+  name?: string;
+  color?: string;
+  logo_url?: string;
+}
+
+/** Someone who may use the dashboard. */
+export interface Operator extends Stored {
+  name?: string;
+  email?: string;
+  has_password: boolean;
+  last_login_time?: string;
+}
+
+export interface DashboardLink {
+  operator: Operator;
+  sign_in_url: string;
+  expire_time: string;
 }
 
 type EventIds = Partial<
@@ -293,4 +328,5 @@ export interface Event extends EventIds {
   user_agent?: string;
 }
 
-export type EventFilter = EventIds & Partial<Pick<Event, 'type' | 'outcome' | 'reason'>> & { since?: string };
+export type EventFilter = EventIds &
+  Partial<Pick<Event, 'type' | 'outcome' | 'reason'>> & { since?: string; only?: 'changes' };

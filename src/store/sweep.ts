@@ -6,6 +6,17 @@ export const BATCH = 500;
 const HOUR = 3_600_000;
 const UNUSED_REGISTRATION_LIFE = 7 * 24 * HOUR;
 
+const EXPIRING = [
+  'flows',
+  'provider_records',
+  'grants',
+  'revoked_tokens',
+  'used_proofs',
+  'guesses',
+  'operator_links',
+  'operator_sessions',
+] as const;
+
 export async function inBatches(remove: () => Promise<DeleteResult>, signal?: AbortSignal): Promise<void> {
   while (!signal?.aborted && (await remove()).numDeletedRows === BigInt(BATCH)) await setImmediate();
 }
@@ -33,7 +44,7 @@ export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
   // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
   await forgetSuperseded(db, before);
-  for (const table of ['flows', 'provider_records', 'grants', 'revoked_tokens', 'used_proofs', 'guesses'] as const) {
+  for (const table of EXPIRING) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
     await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
   }

@@ -1,4 +1,4 @@
-import type { Kysely } from 'kysely';
+import type { Generated, Kysely } from 'kysely';
 
 // Only types that SQLite and PostgreSQL read alike: a time is milliseconds since 1970 by the
 // server's clock, a flag is 0 or 1, and JSON is text.
@@ -15,6 +15,8 @@ interface Dated {
 export interface NounRow extends Dated {
   update_time: Time;
   disabled: Flag;
+  /** The words by which a search finds it. */
+  search_key: string;
   fields: Json;
 }
 
@@ -101,16 +103,34 @@ export interface Tables {
   flows: Dated & {
     status: string;
     attempt: string;
-    /** Null in a connection test. */
+    /** Null unless it is an authorization. */
     request: Json | null;
     client_id: string | null;
     connection_id: string | null;
     approved_connection_id: string | null;
+    /** Set if it leads to this resource's page of connected apps. */
+    account_resource_id: string | null;
     cookie_hash: string;
     login_request_hash: string | null;
     state_hash: string | null;
     user_id: string | null;
     sign_in: Json | null;
+    expire_time: Time;
+    /** It has expired, and has been looked at for an event that says so. */
+    is_reviewed: Generated<Flag>;
+  };
+  operators: NounRow & { email_key: string | null; password_hash: string | null; last_login_time: Time | null };
+  /** The id is the hash of the link's token. The maker is the operator or credential that asked for it. */
+  operator_links: { id: string; operator_id: string; maker_id: string | null; expire_time: Time };
+  operator_sessions: Dated & {
+    operator_id: string;
+    token_hash: string;
+    is_by_link: Flag;
+    address: string;
+    user_agent: string;
+    /** What the next page is to say, once. */
+    sealed_notice: string | null;
+    last_used_time: Time;
     expire_time: Time;
   };
   provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
@@ -131,6 +151,8 @@ export interface Tables {
       | 'user_agent',
       string | null
     >;
+  /** `hour` counts from 1970. */
+  hourly_counts: { hour: number; name: string; count: number };
 }
 
 /** The database, or a transaction on it. Inside a transaction the outer handle would hang on SQLite. */

@@ -30,7 +30,7 @@ test('with no configuration it makes private files, prints commands that work, a
     assert.equal(statSync(join(cwd, 'data', name)).mode & 0o077, 0, name);
   }
   const commands = first.output.stdout.match(/(?<=^ {2})node .*/gm);
-  assert.equal(commands.length, 4);
+  assert.equal(commands.length, 5);
   for (const command of commands) assert.equal((await launch('sh', ['-c', command], { cwd }).ended).code, 0, command);
   const keys = (await send(`${first.url}/keys`)).body;
 

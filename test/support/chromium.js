@@ -21,9 +21,9 @@ let launched;
 after(async () => (await launched)?.close());
 
 /** A test that gets `newPage`. Without Chromium it is skipped, or fails if CI=true. */
-export function browserTest(name, run) {
+export function browserTest(name, run, timeout = 120_000) {
   const missing = !executablePath && 'Chromium is not installed; install it, or set CHROMIUM to its path';
-  test(name, { skip: process.env.CI === 'true' ? false : missing, timeout: 120_000 }, async (t) => {
+  test(name, { skip: process.env.CI === 'true' ? false : missing, timeout }, async (t) => {
     if (missing) throw new Error(missing);
     launched ??= chromium.launch({ executablePath, args: ARGS });
     await run(t, async (options) => {

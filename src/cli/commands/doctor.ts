@@ -2,38 +2,29 @@ import { setTimeout } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Chain } from '../../doctor/examine.js';
 import { isWebUrl } from '../../doctor/probe.js';
-import type { Registry } from '../../doctor/registry.js';
+import { type Registry, registryOf } from '../../doctor/registry.js';
 import type { SignInFinding } from '../../doctor/sign-in.js';
 import { excerpt, printable } from '../../http/text.js';
-import { isLoopback } from '../../http/urls.js';
+import { withScheme } from '../../http/urls.js';
 import { call } from '../../sdk/call.js';
 import { type Management, management } from '../../sdk/management.js';
-import { connect, unlessMissing } from '../connect.js';
+import { connect } from '../connect.js';
 import { MARKS, printLines, report } from '../output.js';
 import { addExamples, ReportedFailure, UsageError } from '../usage.js';
 
-/** As people paste it: without a scheme, it is http on this computer and https elsewhere. */
 function readUrl(given: string): string {
   const text = given.trim();
-  const isBare = !text.includes('://') && URL.canParse(`http://${text}`);
-  const url = isBare ? `${isLoopback(new URL(`http://${text}`)) ? 'http' : 'https'}://${text}` : text;
+  const url = withScheme(text);
   if (isWebUrl(url)) return url;
   throw new UsageError(`${excerpt(text)} is not the URL of an MCP server, such as http://localhost:3002/mcp`);
 }
 
 async function openRegistry(command: Command): Promise<Registry> {
   const request = connect(command);
-  const { resources, connections, clients, users } = management(request);
-  await resources.list({ page_size: 1 });
+  const api = management(request);
+  await api.resources.list({ page_size: 1 });
   const { servers } = await request<{ servers: [{ url: string }] }>('GET', '/openapi.json');
-  return {
-    base: servers[0].url,
-    resource: (id) => resources.get(id).catch(unlessMissing),
-    resourceAt: async (resource_uri) => (await resources.list({ resource_uri })).items[0],
-    connections: () => connections.all(),
-    hasUsers: async (connection_id) => (await users.list({ connection_id, page_size: 1 })).total_size > 0,
-    clients: (resource_id) => clients.all({ resource_id }),
-  };
+  return registryOf(servers[0].url, api);
 }
 
 function printFinding({ step, status, detail, fix, claims, tools = [] }: SignInFinding): void {

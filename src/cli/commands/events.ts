@@ -52,7 +52,7 @@ const FILTERS: Flag[] = [
     help: 'only in this organization, by id or external id',
     resolve: organizationId,
   },
-  { usage: '--actor <id>', field: 'actor_id', help: 'only by this management credential' },
+  { usage: '--actor <id>', field: 'actor_id', help: 'only by this management credential or operator' },
   {
     usage: '--type <type>',
     field: 'type',

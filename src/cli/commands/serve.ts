@@ -22,7 +22,7 @@ function logConsoleWarnings(log: Logger): void {
   };
 }
 
-function greet(url: string, { dataDir }: Settings, hasResources: boolean): void {
+function greet(url: string, { dataDir }: Settings, hasResources: boolean, link: string | undefined): void {
   const folder = dataDir === resolve(DEFAULT_DATA_DIR) ? '' : ` --data-dir ${shellWord(dataDir)}`;
   const postern = `  ${commandName()}${folder}`;
   const credentials = credentialsPath(dataDir);
@@ -39,7 +39,9 @@ function greet(url: string, { dataDir }: Settings, hasResources: boolean): void 
       ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`]
       : []),
     '',
-    'Next, in another terminal:',
+    ...(link ? ['Open the dashboard. This link works once, within 10 minutes:', `  ${link}`, ''] : []),
+    `${link ? 'Or' : 'Next'}, in another terminal:`,
+    `${postern} dashboard`,
     ...next,
     `${postern} --help`,
     ...(hasResources ? [] : ['', 'To protect an MCP server with no code, give --upstream in place of --url.']),
@@ -59,7 +61,9 @@ async function serve(flags: Record<string, string>): Promise<void> {
   logConsoleWarnings(log);
   const server = await (await import('../../app/server.js')).startServer(settings, log);
   const { listResources } = await import('../../directory/resources.js');
-  greet(server.url, settings, (await listResources(server.store.db, server.url, { page_size: 1 })).totalSize > 0);
+  const { totalSize } = await listResources(server.store.db, server.url, { page_size: 1 });
+  // Anything but a terminal may be a log.
+  greet(server.url, settings, totalSize > 0, process.stdout.isTTY ? await server.firstLink() : undefined);
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();

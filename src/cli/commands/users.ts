@@ -57,6 +57,7 @@ export const users: Noun = {
     STATUS: status,
   },
   filters: [
+    { usage: '--search <words>', field: 'search', help: 'only users whose name or address holds these' },
     { usage: '--sub <sub>', field: 'sub', help: 'only the user with this id of yours' },
     { usage: '--email <email>', field: 'email', help: 'only users with this address' },
     { usage: '--connection <id>', field: 'connection_id', help: 'only users of this connection' },

@@ -1,15 +1,25 @@
 import type { JWK } from 'jose';
+import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { parse, text } from '../fields.js';
 import { found, fromRow, type Noun } from '../nouns.js';
 import { getOrganization } from '../organizations.js';
-import { type Page, pageQuery, readPage } from '../paging.js';
+import { type Page, readPage } from '../paging.js';
 import { getResource } from '../resources.js';
+import { matching, searchQuery } from '../search.js';
+
+export const KINDS = [
+  'credential',
+  'organization',
+  'resource',
+  'self_registered',
+  'metadata_document',
+  'embedded',
+] as const;
 
 /** What a client is decides what it may do; nothing in its fields or tokens changes that. */
-export type ClientKind =
-  'credential' | 'organization' | 'resource' | 'self_registered' | 'metadata_document' | 'embedded';
+export type ClientKind = (typeof KINDS)[number];
 
 export type AuthMethod = 'none' | 'client_secret_basic' | 'client_secret_post' | 'private_key_jwt';
 
@@ -49,7 +59,8 @@ export interface ClientShelf {
   resource_id?: string;
 }
 
-export const clientQuery = pageQuery.extend({
+export const clientQuery = searchQuery.extend({
+  kind: z.enum(KINDS).exclude(['credential']).optional(),
   organization_id: text(128).optional(),
   resource_id: text(128).optional(),
 });
@@ -98,8 +109,9 @@ export async function getClient(db: Db, shelf: ClientShelf, id: string): Promise
 }
 
 export async function listClients(db: Db, shelf: ClientShelf, input: JsonObject): Promise<Page<Client>> {
-  const { organization_id, resource_id, ...page } = parse(clientQuery, input);
-  let query = db.selectFrom('clients').selectAll().where('kind', 'in', shelf.kinds);
+  const { organization_id, resource_id, kind, ...page } = parse(clientQuery, input);
+  let query = matching(db.selectFrom('clients').selectAll(), page.search).where('kind', 'in', shelf.kinds);
+  if (kind) query = query.where('kind', '=', kind);
   for (const owners of [shelf, { ...shelf, organization_id, resource_id }]) {
     await checkOwners(db, owners);
     if (owners.organization_id) query = query.where('organization_id', '=', owners.organization_id);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { chosenId, DAY, flag, integer, scopeName, secureUrl, setOf, text } from '../fields.js';
+import { chosenId, flag, integer, MAX_TOKEN_LIFETIME, scopeName, secureUrl, setOf, text } from '../fields.js';
 import { MAX_REDIRECT_URIS, redirectUriFault } from '../redirect-uris.js';
 import { customClaims } from './custom-claims.js';
 import { usablePublicKey } from './public-keys.js';
@@ -25,7 +25,7 @@ const shared = {
   disabled: flag.default(false),
 };
 const scopes = setOf(scopeName, 200);
-const expiry = integer(1, 30 * DAY);
+const expiry = integer(1, MAX_TOKEN_LIFETIME);
 
 export const organizationClientSchema = z.strictObject({
   ...shared,

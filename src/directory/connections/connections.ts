@@ -7,7 +7,8 @@ import type { Db, Tables } from '../../store/tables.js';
 import { invalid, parse, text } from '../fields.js';
 import { type Gateway, holdsDownstream } from '../gateways.js';
 import { found, fromRow, type Noun } from '../nouns.js';
-import { type Page, pageQuery, readPage } from '../paging.js';
+import { type Page, readPage } from '../paging.js';
+import { matching, searchQuery } from '../search.js';
 import type { ConnectionType, Draft } from './schemas.js';
 
 /** What has a column of its own, is sealed, or is kept only in the form in which it was read. */
@@ -32,7 +33,7 @@ export interface Connection<Type extends ConnectionType = ConnectionType> extend
 
 export type ExternalType = 'oidc' | 'oauth2' | 'saml';
 
-export const connectionQuery = pageQuery.extend({ organization_id: text(128).optional(), type: text(20).optional() });
+export const connectionQuery = searchQuery.extend({ organization_id: text(128).optional(), type: text(20).optional() });
 
 const CALLBACKS = { bridge: 'partner:callback', oidc: 'callback', oauth2: 'callback', saml: 'acs' };
 
@@ -92,7 +93,7 @@ export async function getConnection(db: Db, id: string): Promise<Connection> {
 
 export function listConnections(db: Db, input: JsonObject): Promise<Page<Connection>> {
   const { organization_id, type, ...page } = parse(connectionQuery, input);
-  let query = db.selectFrom('connections').selectAll();
+  let query = matching(db.selectFrom('connections').selectAll(), page.search);
   if (organization_id) query = query.where('organization_id', '=', organization_id);
   if (type) query = query.where('type', '=', type);
   return readPage(query, page, readConnection);

@@ -13,8 +13,7 @@ import { withParams } from '../../http/urls.js';
 import { sameSecret } from '../../store/keyring.js';
 import { newId } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
-import { arrive, attachUser, inOwnOrganization } from '../arrival.js';
-import { signIn } from '../finish.js';
+import { arrive, attachUser, goOnAsUser, inOwnOrganization } from '../arrival.js';
 import {
   advanceFlow,
   cancelFlow,
@@ -24,7 +23,7 @@ import {
   flowHash,
   flowSecret,
   involvedInFlow,
-  isAuthorizing,
+  isTest,
   startAttempt,
 } from '../flows.js';
 import type { LoginServices } from '../services.js';
@@ -72,7 +71,7 @@ async function attach(
   connection: Connection,
   identity: Identity | undefined,
 ): Promise<void> {
-  if (identity && isAuthorizing(flow)) await attachUser(services, trace, flow, connection, identity);
+  if (identity && !isTest(flow)) await attachUser(services, trace, flow, connection, identity);
   else await advanceFlow(services.store.db, flow, { status: 'posted', signIn: { identity } });
   services.activity.succeeded(
     trace,
@@ -138,7 +137,7 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
   if (isDue && !sameSecret(verifier ?? '', flowSecret(store, flow, 'verifier'))) {
     throw new Failure('invalid_verifier', `the verifier is ${verifier ? 'wrong' : 'missing'}`);
   }
-  if (isAuthorizing(flow)) return signIn(services, ctx, flow);
+  if (!isTest(flow)) return goOnAsUser(services, ctx, flow);
   await arrive(services, ctx, flow, connection, {
     async identify() {
       if (!flow.signIn.identity) throw new Failure('login_failed', 'the login did not succeed');

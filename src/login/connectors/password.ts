@@ -1,14 +1,9 @@
 import type { Context } from 'koa';
 import { attempt, involve, traceOf } from '../../activity/trace.js';
 import type { Connection } from '../../directory/connections/connections.js';
-import { countGuess } from '../../directory/guesses.js';
-import {
-  findPasswordUser,
-  isUnchanged,
-  MIN_PASSWORD_LENGTH,
-  setPassword,
-  userOfLink,
-} from '../../directory/password-users.js';
+import { guessPassword } from '../../directory/guesses.js';
+import { MIN_PASSWORD_LENGTH } from '../../directory/password-rules.js';
+import { findPasswordUser, isUnchanged, setPassword, userOfLink } from '../../directory/password-users.js';
 import { emailKey } from '../../directory/users.js';
 import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
@@ -21,23 +16,15 @@ import type { Connector } from './connector.js';
 
 /** Says the same, and takes as long, whether the address or the password is wrong. */
 export async function checkPassword(
-  { store, hasher, limits }: LoginServices,
+  services: LoginServices,
   ctx: Context,
   connection: Connection,
   email: string,
   given: string,
 ): Promise<Arrival> {
-  const { user, hash } = (await findPasswordUser(store.db, connection.id, email)) ?? {};
-  const takeBack = await countGuess(store, {
-    account: JSON.stringify([connection.id, emailKey(email), hash]),
-    address: limits.addressOf(ctx),
-    limitsAddress: limits.areOn,
-  });
+  const { user, hash } = (await findPasswordUser(services.store.db, connection.id, email)) ?? {};
+  const isRight = await guessPassword(services, ctx, [connection.id, emailKey(email)], hash, given);
   involve(traceOf(ctx), { userId: user?.id });
-  const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
-    await takeBack();
-    throw error;
-  });
   if (!user || !isRight) {
     const reset = `to give them a new link, run: postern users reset-password ${user?.id}`;
     const hint = user
@@ -45,7 +32,6 @@ export async function checkPassword(
       : 'no user has this address; add one with `postern users create`';
     throw new Failure('wrong_password', 'the email address or the password is wrong', { hint });
   }
-  await takeBack();
   return {
     identify: async () => ({ sub: user.id, profile: user.fields }),
     async confirm(trx) {

@@ -21,8 +21,10 @@ export class ProviderPool {
   }
 
   get(issuer: Issuer): Provider {
-    const provider = this.#providers?.get(issuer.key) ?? createProvider(this.#authority, issuer);
-    this.#providers?.set(issuer.key, provider);
+    // A Provider keeps the key that it was built with.
+    const key = `${this.#authority.keys.current.kid} ${issuer.key}`;
+    const provider = this.#providers?.get(key) ?? createProvider(this.#authority, issuer);
+    this.#providers?.set(key, provider);
     return provider;
   }
 

@@ -1,0 +1,33 @@
+import type { Trace } from '../activity/trace.js';
+import { Failure } from '../http/failure.js';
+import { checkJson, type JsonObject } from '../http/input.js';
+import type { Request } from '../sdk/management.js';
+import type { ApiServices } from './operation.js';
+import { listOperations } from './operations.js';
+import { performAs } from './perform.js';
+import { readFilters } from './routes.js';
+
+const ADMIN = { isAdmin: true, reachesAll: true };
+
+/** The management API without HTTP, as an admin. The trace says who that is, and each change is recorded in their name. */
+export function inProcess(services: ApiServices): (author: Trace) => Request {
+  const routes = listOperations(services).map((operation) => ({
+    operation,
+    pattern: new RegExp(`^${operation.path.replace(/\{(\w+)\}/g, '(?<$1>[^/:]+)')}$`),
+  }));
+
+  return ({ actorId, caller }) =>
+    async <Answer>(method: string, route: string, body: object = {}) => {
+      const [path = '', query = ''] = route.split('?');
+      const found = routes.find(({ operation, pattern }) => operation.method === method && pattern.test(path));
+      if (!found) throw new Failure('not_found', `the management API has no ${method} ${path}`);
+      const { operation, pattern } = found;
+      const segments = Object.entries(pattern.exec(path)?.groups ?? {});
+      checkJson(body);
+      return (await performAs(services, ADMIN, { actorId, caller }, operation, {
+        params: Object.fromEntries(segments.map(([name, value]) => [name, decodeURIComponent(value)])),
+        query: readFilters(query),
+        body: body as JsonObject,
+      })) as Answer;
+    };
+}

@@ -1,0 +1,82 @@
+import { z } from 'zod';
+import { parse } from '../directory/fields.js';
+import { newOperatorLink } from '../directory/operators/links.js';
+import * as operators from '../directory/operators/operators.js';
+import type * as Api from '../sdk/types.js';
+import { exclusively } from '../store/facts.js';
+import { type ApiServices, type Call, type Operation, operationsOf, titled } from './operation.js';
+import { presentOperator } from './present.js';
+import * as shapes from './shapes.js';
+
+const linkRequest = operators.operatorSchema.pick({ email: true });
+const linkAnswer = z.looseObject({ operator: shapes.operator, sign_in_url: z.string(), expire_time: z.string() });
+
+export function operatorOperations(services: ApiServices): Operation[] {
+  const { db } = services.store;
+
+  async function link(
+    { trace }: Call,
+    operator: operators.Operator,
+    kind: 'sign-in' | 'invitation',
+  ): Promise<Api.DashboardLink> {
+    const { url, expireTime } = await newOperatorLink(services, operator, kind, trace.actorId);
+    return { operator: presentOperator(operator), sign_in_url: url, expire_time: new Date(expireTime).toISOString() };
+  }
+
+  return [
+    {
+      ...titled('link operator'),
+      summary: 'Make a one-time dashboard link for an operator',
+      method: 'POST',
+      path: '/operators:link',
+      body: linkRequest,
+      answer: linkAnswer,
+      async run(call) {
+        const { email } = parse(linkRequest, call.body);
+        const operator = await (email ? operators.getOperator(db, email, 'email') : operators.firstOperator(db));
+        return link(call, operator, 'sign-in');
+      },
+    },
+    {
+      ...titled('invite operator'),
+      summary: 'Make a one-time link to send to an operator',
+      method: 'POST',
+      path: '/operators/{operator_id}:invite',
+      answer: linkAnswer,
+      run: async (call) => link(call, await operators.getOperator(db, call.param('operator_id')), 'invitation'),
+    },
+    {
+      ...titled('revoke operator'),
+      summary: 'End the sessions and links of an operator',
+      method: 'POST',
+      path: '/operators/{operator_id}:revoke',
+      answer: z.looseObject({ operator: shapes.operator }),
+      async run({ param }) {
+        const operator = await operators.getOperator(db, param('operator_id'));
+        await exclusively(db, (trx) => operators.signOutOperator(trx, operator.id));
+        return { operator: presentOperator(operator) };
+      },
+    },
+    ...operationsOf<operators.Operator>({
+      noun: 'operator',
+      path: '/operators/{operator_id}',
+      members: ['operator', 'operators'],
+      shape: shapes.operator,
+      present: presentOperator,
+      involved: () => ({}),
+      query: operators.operatorQuery,
+      list: ({ query }) => operators.listOperators(db, query),
+      get: (id) => operators.getOperator(db, id),
+      create: {
+        schema: operators.newOperatorSchema,
+        secret: 'sign_in_url',
+        async run(call) {
+          const operator = await operators.createOperator(db, call.body);
+          return [operator, operator.disabled ? undefined : (await link(call, operator, 'invitation')).sign_in_url];
+        },
+      },
+      update: { schema: operators.operatorSchema, run: (id, { body }) => operators.updateOperator(db, id, body) },
+      delete: (id) => operators.deleteOperator(db, id),
+    }),
+  ];
+}

@@ -1,0 +1,54 @@
+import { z } from 'zod';
+import { brandingSchema } from '../directory/branding.js';
+import { parse, text } from '../directory/fields.js';
+import { type ApiServices, type Operation, titled } from './operation.js';
+import { presentBranding, presentKey } from './present.js';
+import * as shapes from './shapes.js';
+
+// What there is only one of: the set of signing keys, and the branding.
+
+const rotation = z.strictObject({ next_key_id: text(128).optional() });
+const keyList = z.looseObject({ keys: z.array(shapes.signingKey), next_page_token: z.string(), total_size: z.int() });
+const oneBranding = z.looseObject({ branding: shapes.branding });
+
+export function settingsOperations({ base, keys, branding }: ApiServices): Operation[] {
+  function listKeys(): object {
+    const states = keys.list();
+    return { keys: states.map(presentKey), next_page_token: '', total_size: states.length };
+  }
+
+  return [
+    { ...titled('list keys'), method: 'GET', path: '/keys', answer: keyList, run: () => keys.reload().then(listKeys) },
+    {
+      ...titled('rotate keys'),
+      summary: 'Have the next key start to sign',
+      method: 'POST',
+      path: '/keys:rotate',
+      body: rotation,
+      answer: keyList.extend({ warnings: z.array(z.string()).optional() }),
+      async run({ body }) {
+        const { next_key_id } = parse(rotation, body);
+        await keys.reload();
+        const warnings = keys.rotationWarnings();
+        await keys.rotate(next_key_id);
+        return { ...listKeys(), warnings: warnings.length ? warnings : undefined };
+      },
+    },
+    {
+      ...titled('get branding'),
+      method: 'GET',
+      path: '/branding',
+      answer: oneBranding,
+      run: () => branding.reload().then(() => ({ branding: presentBranding(base, branding.look) })),
+    },
+    {
+      ...titled('update branding'),
+      method: 'PATCH',
+      path: '/branding',
+      body: brandingSchema,
+      longMember: 'logo',
+      answer: oneBranding,
+      run: ({ body }) => branding.update(body).then(() => ({ branding: presentBranding(base, branding.look) })),
+    },
+  ];
+}

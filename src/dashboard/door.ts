@@ -1,0 +1,98 @@
+import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
+import { traceOf } from '../activity/trace.js';
+import { asFailure } from '../directory/failures.js';
+import { findSession, type SignedIn, touchSession } from '../directory/operators/sessions.js';
+import { Failure } from '../http/failure.js';
+import { redirect } from '../http/headers.js';
+import { Params } from '../http/input.js';
+import { PosternError } from '../sdk/errors.js';
+import { checkCsrf, readCookie } from './cookies.js';
+import { readPosted } from './forms/posted.js';
+import type { DashboardServices } from './services.js';
+import { isPoll, Visit, withQuery } from './visit.js';
+
+export const HOME = '/dashboard';
+export const SIGN_IN = `${HOME}/sign-in`;
+
+export type Handler = (visit: Visit) => Promise<void>;
+
+/** A page to go on to. Anyone can write one into a link, so it must be in the dashboard. */
+export function pageOrElse(given: string | undefined, otherwise: string): string {
+  const url = given && URL.canParse(given, 'http://here') ? new URL(given, 'http://here') : undefined;
+  return url?.pathname.startsWith(`${HOME}/`) ? url.pathname + url.search : otherwise;
+}
+
+/** The page of the object that an action is about. */
+function pageAbove(path: string): string {
+  return (
+    /^\/dashboard\/(?!new\/|consents\/|profile\/)(settings\/(credentials|operators)\/|(?!settings\/)\w+\/|settings\/)[^/]+/.exec(
+      path,
+    )?.[0] ?? HOME
+  );
+}
+
+/** Marks an answer as a refusal, for its status, its log line and its `data-reason`. */
+export function noteRefusal(ctx: RouterContext, failure: Failure): void {
+  Object.assign(ctx, { status: failure.status }).set(failure.headers);
+  ctx.state.failure = failure;
+}
+
+/** Only a session's cookie counts: no header, token or user's sign-in does. */
+export async function sessionOf({ store }: DashboardServices, ctx: RouterContext): Promise<SignedIn | undefined> {
+  const token = readCookie(ctx, 'session');
+  return token ? findSession(store, token) : undefined;
+}
+
+export const asDashboard: RouterMiddleware = (ctx, next) => {
+  ctx.state.page = { isDashboard: true };
+  // A slip in a form is shown beside its field, and is no event.
+  traceOf(ctx).type = undefined;
+  ctx.set('Cross-Origin-Opener-Policy', 'same-origin');
+  return next();
+};
+
+/** Adds routes that only an operator reaches. */
+export class Door {
+  readonly router = new Router({ sensitive: true });
+  readonly #services: DashboardServices;
+
+  constructor(services: DashboardServices) {
+    this.#services = services;
+  }
+
+  page(path: string, handle: Handler): void {
+    this.router.get(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+  }
+
+  action(path: string, handle: Handler): void {
+    this.router.post(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+  }
+
+  async #admit(ctx: RouterContext, handle: Handler): Promise<void> {
+    const services = this.#services;
+    const isPost = ctx.method === 'POST';
+    const signedIn = await sessionOf(services, ctx);
+    if (!signedIn) {
+      const next = isPost || ctx.path === HOME ? undefined : ctx.path + ctx.search;
+      return redirect(ctx, withQuery(SIGN_IN, { next, unsaved: Number(isPost) }));
+    }
+    traceOf(ctx).actorId = signedIn.operator.id;
+    try {
+      const form = isPost ? await readPosted(ctx) : new Params('');
+      if (isPost) checkCsrf(services.store, ctx, 'session', form);
+      // It may have ended while the body was on its way.
+      if (isPost && !(await sessionOf(services, ctx))) return redirect(ctx, `${SIGN_IN}?unsaved=1`);
+      if (!isPoll(ctx)) await touchSession(services.store.db, signedIn.session);
+      await handle(new Visit(services, ctx, signedIn, form));
+    } catch (error) {
+      // The SDK's `path` refuses a blank id.
+      const isBlankId = error instanceof PosternError;
+      const failure = isBlankId ? new Failure('not_found', 'there is nothing at this address') : asFailure(error);
+      noteRefusal(ctx, failure);
+      const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
+      const visit = new Visit(services, ctx, signedIn, new Params(''));
+      const back = isPost && failure.status !== 404 ? [pageAbove(ctx.path), 'Go back'] : [HOME, 'Go to the overview'];
+      await visit.render('problem', { title }, { problem: failure.message, backUrl: back[0], backLabel: back[1] });
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import { invalid } from '../../directory/fields.js';
+import { findOrganization } from '../../directory/organizations.js';
+import { excerpt } from '../../http/text.js';
+import type { Visit } from '../visit.js';
+import * as field from './fields.js';
+import type { Section } from './form.js';
+
+export const ORGANIZATION_SECTIONS: Section[] = [
+  {
+    fields: [
+      field.text('display_name', 'Name', { isRequired: true, placeholder: 'Acme' }),
+      field.code('external_id', 'Your ID for it', { placeholder: 'acme', help: 'Tokens carry it as external_oid.' }),
+      field.pairs('metadata', 'Notes of your own', 'record', [
+        ['Key', 'plan'],
+        ['Value', 'enterprise'],
+      ]),
+    ],
+  },
+];
+
+/** A list to choose from, or a box for an id once there are too many for that. */
+export async function organizationField({ api }: Visit, none: string, help?: string): Promise<field.Field> {
+  const { items, next_page_token } = await api.organizations.list({ page_size: 100 });
+  if (next_page_token)
+    return field.code('organization_id', 'Organization', { help: `Its ID, or yours for it. ${help ?? ''}` });
+  const choices = items.map(({ id, display_name }): [string, string] => [id, display_name]);
+  choices.sort(([, a], [, b]) => a.localeCompare(b));
+  return field.select('organization_id', 'Organization', [['', none], ...choices], { help });
+}
+
+/** Postern's id for what `organizationField` was given. */
+export async function chosenOrganization({ db }: Visit, given: unknown): Promise<string | undefined> {
+  if (typeof given !== 'string') return undefined;
+  const organization = (await findOrganization(db, given)) ?? (await findOrganization(db, given, 'external_id'));
+  if (!organization) throw invalid(`organization_id: there is no organization with the ID ${excerpt(given)}`);
+  return organization.id;
+}

@@ -1,0 +1,101 @@
+import type { Page } from '../directory/paging.js';
+import { readQuery } from '../http/input.js';
+import { type Named, type Names, namesOf, type Referring } from './names.js';
+import { type Link, type Visit, withQuery } from './visit.js';
+
+const PAGE_SIZE = 25;
+const GLANCE_SIZE = 5;
+
+export type Tone = 'good' | 'bad' | 'caution' | 'plain';
+
+/** What views/dashboard/parts.njk can show of a value. All of it is text. */
+export interface Cell extends Partial<Named> {
+  /** A second line, of prose or of code. */
+  note?: string;
+  code?: string;
+  mark?: Tone;
+  badges?: [tone: Tone, label: string][];
+  chips?: string[];
+  time?: string | number;
+  /** A link that looks like a button. With `isPost`, it acts at once. */
+  button?: Link & { isPost?: boolean };
+}
+
+/** By heading. A column whose heading begins with "_" holds buttons, and shows none. */
+export type Columns<Item> = Record<string, (item: Item, names: Names) => Cell | string | undefined>;
+
+export interface Table {
+  headings: string[];
+  rows: Cell[][];
+  total: number;
+  previousUrl?: string;
+  nextUrl?: string;
+  /** Where all of it is, if this is only a glance. */
+  allUrl?: string;
+}
+
+export interface Source<Item> {
+  route: string;
+  member: string;
+  columns: Columns<Item>;
+}
+
+type Filter = Record<string, string | undefined>;
+
+export async function tableOf<Item>({ db }: Visit, columns: Columns<Item>, items: Item[]): Promise<Table> {
+  const names = await namesOf(db, items as Referring[]);
+  const cell = (value: Cell | string | undefined): Cell => (typeof value === 'object' ? value : { text: value });
+  return {
+    headings: Object.keys(columns),
+    rows: items.map((item) => Object.values(columns).map((read) => cell(read(item, names)))),
+    total: items.length,
+  };
+}
+
+export function without<Item>(source: Source<Item>, ...headings: string[]): Source<Item> {
+  const kept = Object.entries(source.columns).filter(([heading]) => !headings.includes(heading));
+  return { ...source, columns: Object.fromEntries(kept) };
+}
+
+export async function readList<Item>(
+  { call }: Visit,
+  { route, member }: Omit<Source<Item>, 'columns'>,
+  query: Record<string, string | number | undefined>,
+): Promise<Page<Item>> {
+  type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
+  const answer = await call<Answer>('GET', withQuery(route, { order: 'newest', ...query }));
+  const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
+  return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
+}
+
+/** The page that the visit's own URL asks for. */
+export const pageWanted = (visit: Visit): { page_size: number; page_token?: string } => ({
+  page_size: PAGE_SIZE,
+  page_token: visit.query('page'),
+});
+
+export function pagerOf(ctx: Visit['ctx'], page: Page<unknown>): Pick<Table, 'total' | 'previousUrl' | 'nextUrl'> {
+  const at = (token: string): string | undefined =>
+    token ? withQuery(ctx.path, { ...readQuery(ctx).pick(), page: token }) : undefined;
+  return { total: page.totalSize, previousUrl: at(page.prevPageToken), nextUrl: at(page.nextPageToken) };
+}
+
+export async function pagedTable<Item>(visit: Visit, columns: Columns<Item>, page: Page<Item>): Promise<Table> {
+  return { ...(await tableOf(visit, columns, page.items)), ...pagerOf(visit.ctx, page) };
+}
+
+/** A page's main list, newest first. */
+export async function listOf<Item>(visit: Visit, source: Source<Item>, filter: Filter = {}): Promise<Table> {
+  return pagedTable(visit, source.columns, await readList(visit, source, { ...filter, ...pageWanted(visit) }));
+}
+
+/** The newest few, beside other things. */
+export async function glanceAt<Item>(
+  visit: Visit,
+  source: Source<Item>,
+  filter: Filter,
+  allUrl: string,
+): Promise<Table> {
+  const { items, totalSize } = await readList<Item>(visit, source, { ...filter, page_size: GLANCE_SIZE });
+  return { ...(await tableOf(visit, source.columns, items)), total: totalSize, allUrl };
+}

@@ -1,0 +1,77 @@
+import { redirect } from '../../http/headers.js';
+import type { Client, CreatedClient } from '../../sdk/types.js';
+import type { Door } from '../door.js';
+import { CREDENTIAL_SECTIONS } from '../forms/client.js';
+import { addForm } from '../forms/form.js';
+import { glanceAt, listOf, without } from '../lists.js';
+import { PLACES, pageOf } from '../names.js';
+import { addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
+import { tokenCommand } from '../snippets.js';
+import { CREDENTIALS, clientKind, clientName, EVENTS } from '../tables.js';
+import { withQuery } from '../visit.js';
+import { addSecrets, secretNotice, secretsTable } from './secrets.js';
+import { SETTINGS, SETTINGS_FRAME } from './settings.js';
+
+const ADD = { label: 'Add credential', url: '/dashboard/new/credential' };
+
+const credentials: Noun<Client> = {
+  key: 'credential',
+  member: 'client',
+  word: 'credential',
+  plural: 'API credentials',
+  section: 'settings',
+  source: CREDENTIALS,
+  nameOf: clientName,
+  kindOf: clientKind,
+  settings: async (_, values) => ({ sections: CREDENTIAL_SECTIONS, values }),
+  disabling: 'Its secrets and tokens do not work until you enable it again.',
+  losses: async (_, { secrets, scopes }) => [
+    some(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
+    scopes.includes('postern:bridge') && 'If your login page uses it, nobody can sign in there.',
+    scopes.includes('postern:admin') &&
+      'If the postern command uses it, that stops working, also for links to this dashboard.',
+  ],
+};
+
+export function addCredentials(door: Door): void {
+  addUpkeep(door, credentials);
+  addSecrets(door, credentials);
+  door.page(SETTINGS, async ({ ctx }) => redirect(ctx, PLACES.credential));
+
+  door.page(PLACES.credential, async (visit) =>
+    visit.render('credentials', SETTINGS_FRAME, { table: await listOf(visit, CREDENTIALS), add: ADD }),
+  );
+
+  addForm(door, ADD.url, async (visit) => ({
+    frame: {
+      section: 'settings',
+      title: ADD.label,
+      intro: 'An ID and a secret for the management API.',
+      parents: [listLink(credentials)],
+    },
+    sections: CREDENTIAL_SECTIONS,
+    values: {},
+    submit: 'Save',
+    cancelUrl: PLACES.credential,
+    async save(changes) {
+      const { client, plain_secret } = await visit.call<CreatedClient>('POST', '/credentials', changes);
+      await visit.done(
+        pageOf('credential', client.id),
+        secretNotice(visit, 'The credential is added.', client, plain_secret),
+      );
+    },
+  }));
+
+  door.page(`${PLACES.credential}/:id`, async (visit) => {
+    const found = await find(visit, credentials);
+    const own = { actor_id: found.item.id };
+    await visit.render('client', found.frame, {
+      client: found.item,
+      home: found.home,
+      isManaged: true,
+      secrets: await secretsTable(visit, found),
+      tokenCommand: tokenCommand(visit.services.base, found.item),
+      events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),
+    });
+  });
+}

@@ -1,0 +1,39 @@
+import { hasIssuedToken } from '../../activity/counts.js';
+import { figuresOf, RANGES } from '../charts.js';
+import { checklistOf } from '../checklist.js';
+import { type Door, HOME } from '../door.js';
+import { glanceAt } from '../lists.js';
+import { EVENTS } from '../tables.js';
+import { ACTIVITY } from './activity.js';
+
+export function addOverview(door: Door): void {
+  door.page(HOME, async (visit) => {
+    const { db, services } = visit;
+    await services.activity.flush();
+    if (!(await hasIssuedToken(db))) {
+      const frame = {
+        title: 'Welcome to Postern',
+        intro: 'A few steps lead to your first token. Each ticks itself off.',
+      };
+      return visit.render(
+        'checklist',
+        { section: 'overview', ...frame },
+        {
+          tasks: await checklistOf(visit),
+          failures: await glanceAt(visit, EVENTS, { outcome: 'failure' }, `${ACTIVITY}?outcome=failure`),
+        },
+      );
+    }
+    const range = RANGES.find(({ key }) => key === visit.query('range')) ?? RANGES[0];
+    await visit.render(
+      'overview',
+      { section: 'overview', title: 'Overview' },
+      {
+        ranges: RANGES,
+        range,
+        ...(await figuresOf(db, range)),
+        events: await glanceAt(visit, EVENTS, {}, ACTIVITY),
+      },
+    );
+  });
+}

@@ -1,0 +1,117 @@
+import { attempt, traceOf } from '../../activity/trace.js';
+import { invalid } from '../../directory/fields.js';
+import { guessPassword } from '../../directory/guesses.js';
+import {
+  endSession,
+  listSessions,
+  needsCurrentPassword,
+  type Session,
+  storePassword,
+} from '../../directory/operators/sessions.js';
+import { checkPasswordRules, MIN_PASSWORD_LENGTH } from '../../directory/password-rules.js';
+import { emailKey } from '../../directory/users.js';
+import { Failure } from '../../http/failure.js';
+import type { JsonObject } from '../../http/input.js';
+import { path } from '../../sdk/management.js';
+import type { Door } from '../door.js';
+import { password, text } from '../forms/fields.js';
+import { addForm } from '../forms/form.js';
+import { type Columns, pagedTable, pageWanted } from '../lists.js';
+import type { Visit } from '../visit.js';
+
+const PAGE = '/dashboard/profile';
+
+const BROWSERS = Object.entries({ Edge: /Edg\//, Firefox: /Firefox\//, Chrome: /Chrome\//, Safari: /Safari\// });
+const SYSTEMS = Object.entries({
+  iOS: /iPhone|iPad/,
+  Android: /Android/,
+  Windows: /Windows/,
+  macOS: /Mac OS/,
+  Linux: /Linux/,
+});
+
+function deviceName(userAgent: string): string {
+  const names = [BROWSERS, SYSTEMS].flatMap((list) => list.find(([, pattern]) => pattern.test(userAgent))?.[0] ?? []);
+  return names.join(' on ') || userAgent || 'Unknown browser';
+}
+
+const sessionColumns = (ownId: string): Columns<Session> => ({
+  Browser: ({ id, user_agent, address }) => ({
+    text: deviceName(user_agent),
+    code: address,
+    badges: id === ownId ? [['good', 'This one']] : [],
+  }),
+  'Signed in': ({ create_time }) => ({ time: create_time }),
+  'Last seen': ({ last_used_time }) => ({ time: last_used_time }),
+  _Actions: ({ id }) =>
+    id === ownId ? {} : { button: { label: 'End', url: PAGE + path`/sessions/${id}/end`, isPost: true } },
+});
+
+async function checkCurrentPassword({ services, ctx, signedIn }: Visit, given: unknown): Promise<void> {
+  if (typeof given !== 'string') throw invalid('current_password is required to change your password');
+  const { fields, passwordHash } = signedIn.operator;
+  attempt(ctx, 'operator.set_password');
+  if (await guessPassword(services, ctx, ['dashboard', emailKey(fields.email)], passwordHash, given)) return;
+  throw new Failure('wrong_password', 'current_password is wrong', {
+    hint: 'for a link that needs no password, run: postern dashboard',
+  });
+}
+
+/** All is checked before anything is saved. */
+async function save(visit: Visit, { password: wanted, current_password, ...profile }: JsonObject): Promise<void> {
+  const { services, signedIn, ctx } = visit;
+  const { id, fields } = signedIn.operator;
+  let hash: string | undefined;
+  if (typeof wanted === 'string') {
+    const email = 'email' in profile ? profile.email : fields.email;
+    if (typeof email !== 'string') throw invalid('email is required, since you sign in with it');
+    checkPasswordRules(wanted, email);
+    if (needsCurrentPassword(signedIn)) await checkCurrentPassword(visit, current_password);
+    hash = await services.hasher.hash(wanted);
+  }
+  const isChanged = Object.keys(profile).length > 0;
+  if (isChanged) await visit.call('PATCH', path`/operators/${id}`, profile);
+  if (!hash) return visit.done(PAGE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');
+  await storePassword(visit.db, signedIn, hash);
+  await services.activity.changed(traceOf(ctx), 'operator.set_password', 'set a dashboard password');
+  await visit.done(PAGE, 'Your password is set, and any other session of yours has ended.');
+}
+
+export function addProfile(door: Door): void {
+  addForm(door, PAGE, async (visit) => {
+    const { operator, session } = visit.signedIn;
+    const current = password('current_password', 'Current password', { autocomplete: 'current-password' });
+    const help = `At least ${MIN_PASSWORD_LENGTH} characters. A few words make a good one.`;
+    const sessions = await listSessions(visit.db, operator.id, pageWanted(visit));
+    return {
+      frame: { section: 'profile', title: 'Your profile' },
+      view: 'profile',
+      data: { sessions: await pagedTable(visit, sessionColumns(session.id), sessions) },
+      sections: [
+        {
+          fields: [
+            text('name', 'Name'),
+            text('email', 'Email', { autocomplete: 'username', help: 'You sign in with it.' }),
+          ],
+        },
+        {
+          title: operator.passwordHash ? 'Change your password' : 'Set a password',
+          intro: operator.passwordHash ? undefined : 'Without one, you need a new link each time.',
+          fields: [
+            ...(needsCurrentPassword(visit.signedIn) ? [current] : []),
+            password('password', 'New password', { autocomplete: 'new-password', help }),
+          ],
+        },
+      ],
+      values: operator.fields,
+      submit: 'Save changes',
+      save: (changes) => save(visit, changes),
+    };
+  });
+
+  door.action(`${PAGE}/sessions/:id/end`, async (visit) => {
+    await endSession(visit.db, visit.signedIn.operator.id, visit.param());
+    await visit.services.activity.changed(traceOf(visit.ctx), 'operator.sign_out', 'ended another dashboard session');
+    await visit.done(PAGE, 'The session has ended.');
+  });
+}

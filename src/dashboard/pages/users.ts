@@ -1,0 +1,150 @@
+import { consentsOf } from '../../directory/dependents.js';
+import { invalid } from '../../directory/fields.js';
+import { userWarnings } from '../../directory/password-users.js';
+import { getUser } from '../../directory/users.js';
+import type { User } from '../../sdk/types.js';
+import { type Door, pageOrElse } from '../door.js';
+import * as field from '../forms/fields.js';
+import { addForm, type Form } from '../forms/form.js';
+import { glanceAt, listOf, without } from '../lists.js';
+import { namesOf, PLACES, pageOf } from '../names.js';
+import type { Notice } from '../notices.js';
+import { addList, addQuestion, addUpkeep, below, find, listLink, type Noun, some } from '../nouns.js';
+import { consentsAt, EVENTS, USERS, userName } from '../tables.js';
+import { type Visit, withQuery } from '../visit.js';
+
+const ADD = { label: 'Add user', url: '/dashboard/new/user' };
+const OFFLINE = 'A server that checks offline takes its access tokens until they expire.';
+
+const PROFILE = [
+  field.text('email', 'Email', { isRequired: true }),
+  field.text('name', 'Name'),
+  field.lines('roles', 'Roles', { help: 'One a line.' }),
+  field.lines('groups', 'Groups', { help: 'One a line.' }),
+];
+
+const hasPassword = async ({ api }: Visit, user: User): Promise<boolean> =>
+  (await api.connections.get(user.connection_id)).type === 'password';
+
+const users: Noun<User> = {
+  key: 'user',
+  word: 'user',
+  plural: 'Users',
+  section: 'users',
+  source: USERS,
+  nameOf: userName,
+  settings: async (visit, user) => ({
+    values: user,
+    sections: (await hasPassword(visit, user))
+      ? [{ intro: 'A change to the address, roles or groups signs the user out.', fields: PROFILE }]
+      : [],
+  }),
+  disabling: 'They cannot sign in or refresh their tokens until you enable them again.',
+  losses: async (visit, user) => [
+    'Their profile will be erased, and their IP addresses will be taken out of events.',
+    some(await consentsOf(visit.db, 'user_id', user.id), 'consent', 'will be revoked.'),
+    !(await hasPassword(visit, user)) && 'They can sign in again through their connection, as a new user.',
+  ],
+};
+
+function linkNotice(message: string, text: string | undefined): Notice {
+  const advice = 'They set their password there. It works once, within three days, and is shown only now.';
+  return { message, shownOnce: text ? { title: 'Send the user this link', advice, text } : undefined };
+}
+
+async function newUser(visit: Visit): Promise<Form> {
+  const { items } = await visit.api.connections.list({ type: 'password', page_size: 100 });
+  const values = { connection_id: visit.query('connection') ?? items[0]?.id };
+  const chooser = field.select(
+    'connection_id',
+    'Connection',
+    items.map(({ id, name }) => [id, name]),
+  );
+  return {
+    frame: {
+      section: 'users',
+      title: ADD.label,
+      intro: 'Someone who signs in with a password. Other users appear by themselves when they first sign in.',
+      parents: [listLink(users)],
+    },
+    view: 'new-user',
+    data: { hasNoConnection: !items.length },
+    sections: [{ fields: [...(items.length > 1 ? [chooser] : []), ...PROFILE] }],
+    values,
+    submit: 'Save',
+    cancelUrl: PLACES.user,
+    async save(changes) {
+      if (!items.length) throw invalid('there is no password connection yet');
+      const made = await visit.call<{ user: User; set_password_url?: string }>('POST', '/users', {
+        ...values,
+        ...changes,
+      });
+      await visit.done(pageOf('user', made.user.id), linkNotice('The user is added.', made.set_password_url));
+    },
+  };
+}
+
+export function addUsers(door: Door): void {
+  const one = `${PLACES.user}/:id`;
+  addList(door, users, {
+    intro: 'The people who sign in to your MCP servers.',
+    actions: [ADD],
+    searchFor: 'Name, email or ID',
+    blank: { title: 'No users yet', text: 'A user appears here after their first sign-in.' },
+  });
+  addUpkeep(door, users);
+  addForm(door, ADD.url, newUser);
+
+  door.page(one, async (visit) => {
+    const { db } = visit;
+    const { item: user, home, frame } = await find(visit, users);
+    const own = { user_id: user.id };
+    await visit.render('user', frame, {
+      user,
+      home,
+      hasPassword: await hasPassword(visit, user),
+      connection: (await namesOf(db, [user])).of('connection', user.connection_id),
+      warnings: await userWarnings(db, await getUser(db, user.id)),
+      consents: await listOf(visit, without(consentsAt(home), 'User'), own),
+      events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),
+    });
+  });
+
+  door.action(`${one}/password-link`, async (visit) => {
+    const link = await visit.api.users.resetPassword(visit.param());
+    await visit.done(pageOf('user', visit.param()), linkNotice('Their password works until they use the link.', link));
+  });
+
+  addQuestion(door, `${one}/sign-out`, async (visit) => {
+    const found = await find(visit, users);
+    return {
+      frame: below(found, 'Sign this user out everywhere?'),
+      effects: [
+        'No client of theirs can refresh its tokens, and any link to set a password stops working.',
+        'They can sign in again, and keep their consents.',
+      ],
+      button: 'Sign out everywhere',
+      cancelUrl: found.home,
+      act: () =>
+        visit.api.users.revoke(found.item.id).then(() => visit.done(found.home, 'The user is signed out everywhere.')),
+    };
+  });
+
+  addQuestion(door, '/dashboard/consents/:id/revoke', async (visit) => {
+    const consent = await visit.api.consents.get(visit.param());
+    const names = await namesOf(visit.db, [consent]);
+    const [user, server] = [names.of('user', consent.user_id)?.text, names.of('resource', consent.resource_id)?.text];
+    const back = pageOrElse(visit.query('back'), pageOf('user', consent.user_id));
+    return {
+      frame: { section: 'users', title: 'Revoke this consent?' },
+      effects: [
+        `“${consent.client_name || 'Unnamed client'}” can no longer use “${server}” as ${user}.`,
+        `Its refresh tokens stop working now. ${OFFLINE}`,
+        'The user can allow it again.',
+      ],
+      button: 'Revoke consent',
+      cancelUrl: back,
+      act: () => visit.api.consents.delete(consent.id).then(() => visit.done(back, 'The consent is revoked.')),
+    };
+  });
+}

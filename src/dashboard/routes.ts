@@ -1,0 +1,40 @@
+import type Router from '@koa/router';
+import { Failure } from '../http/failure.js';
+import { Door, HOME } from './door.js';
+import { addActivity } from './pages/activity.js';
+import { addBranding } from './pages/branding.js';
+import { addClients } from './pages/clients.js';
+import { addConnections } from './pages/connections.js';
+import { addCredentials } from './pages/credentials.js';
+import { addKeys } from './pages/keys.js';
+import { addOperators } from './pages/operators.js';
+import { addOrganizations } from './pages/organizations.js';
+import { addOverview } from './pages/overview.js';
+import { addProfile } from './pages/profile.js';
+import { addServers } from './pages/servers.js';
+import { addUsers } from './pages/users.js';
+import type { DashboardServices } from './services.js';
+import { addSignIn } from './sign-in.js';
+
+const PAGES = [
+  addOverview,
+  addServers,
+  addConnections,
+  addOrganizations,
+  addClients,
+  addUsers,
+  addActivity,
+  addCredentials,
+  addKeys,
+  addBranding,
+  addOperators,
+  addProfile,
+];
+
+export function dashboardRoutes(services: DashboardServices): Router {
+  const door = new Door(services);
+  addSignIn(services, door);
+  for (const add of PAGES) add(door);
+  door.page(`${HOME}/*rest`, () => Promise.reject(new Failure('not_found', 'there is no such page')));
+  return door.router;
+}

@@ -1,0 +1,110 @@
+import type { RouterContext } from '@koa/router';
+import { attempt, traceOf } from '../activity/trace.js';
+import { guessPassword } from '../directory/guesses.js';
+import { operatorOfLink } from '../directory/operators/links.js';
+import { findOperator } from '../directory/operators/operators.js';
+import { type Device, endSession, type Opened, openByLink, openByPassword } from '../directory/operators/sessions.js';
+import { emailKey } from '../directory/users.js';
+import { Failure } from '../http/failure.js';
+import { redirect } from '../http/headers.js';
+import { type Params, readForm, readQuery } from '../http/input.js';
+import { excerpt } from '../http/text.js';
+import { newSecret } from '../store/random.js';
+import { checkCsrf, csrfTokenOf, readCookie, writeCookie } from './cookies.js';
+import { asDashboard, type Door, HOME, pageOrElse, SIGN_IN, sessionOf } from './door.js';
+import type { DashboardServices } from './services.js';
+
+export function addSignIn(services: DashboardServices, door: Door): void {
+  const { store, pages, activity, limits } = services;
+
+  function show(ctx: RouterContext, data: object, failure?: Failure): void {
+    const visitor = readCookie(ctx, 'visitor') ?? newSecret();
+    writeCookie(ctx, 'visitor', visitor);
+    const page = { ...data, csrfToken: csrfTokenOf(store, visitor) };
+    if (failure) pages.renderRefused(ctx, 'dashboard/sign-in', page, failure);
+    else pages.render(ctx, 'dashboard/sign-in', page);
+  }
+
+  /** A refusal gets the page with the password form, which also says how to get a link. */
+  function route(
+    method: 'get' | 'post',
+    path: string,
+    handle: (ctx: RouterContext, given: Params) => Promise<void>,
+  ): void {
+    door.router[method](path, asDashboard, async (ctx) => {
+      let typed = {};
+      try {
+        const given = method === 'post' ? await readForm(ctx) : readQuery(ctx);
+        typed = given.pick(['email', 'next']);
+        if (method === 'post') {
+          attempt(ctx, 'operator.sign_in');
+          await limits.count(ctx, 'authorization requests');
+          checkCsrf(store, ctx, 'visitor', given);
+        }
+        await handle(ctx, given);
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        show(ctx, typed, error);
+      }
+    });
+  }
+
+  const deviceOf = (ctx: RouterContext): Device => ({
+    address: limits.addressOf(ctx),
+    user_agent: excerpt(ctx.get('user-agent'), 300),
+  });
+
+  async function enter(ctx: RouterContext, { operator, token }: Opened, how: string, next: string): Promise<void> {
+    const earlier = await sessionOf(services, ctx);
+    if (earlier) await endSession(store.db, earlier.operator.id, earlier.session.id);
+    writeCookie(ctx, 'session', token);
+    const trace = Object.assign(traceOf(ctx), { actorId: operator.id });
+    await activity.changed(trace, 'operator.sign_in', `signed in to the dashboard with ${how}`);
+    redirect(ctx, next);
+  }
+
+  route('get', SIGN_IN, async (ctx, query) => {
+    if (await sessionOf(services, ctx)) return redirect(ctx, pageOrElse(query.get('next'), HOME));
+    show(ctx, query.pick(['next', 'unsaved']));
+  });
+
+  route('post', SIGN_IN, async (ctx, form) => {
+    const email = emailKey(form.get('email'));
+    const operator = await findOperator(store.db, email, 'email');
+    const hash = operator?.disabled ? undefined : operator?.passwordHash;
+    const isRight = await guessPassword(services, ctx, ['dashboard', email], hash, form.get('password') ?? '');
+    if (!operator || !isRight) {
+      const cause = operator?.disabled ? 'is disabled' : hash ? 'was given a wrong password' : 'has no password';
+      throw new Failure('wrong_password', 'the email address or the password is wrong', {
+        hint: `${operator ? `the operator ${operator.id} ${cause}` : 'no operator has this address'}; for a link, run: postern dashboard`,
+      });
+    }
+    await enter(
+      ctx,
+      await openByPassword(store, operator, deviceOf(ctx)),
+      'a password',
+      pageOrElse(form.get('next'), HOME),
+    );
+  });
+
+  // Opening a link changes nothing, so that a preview of it can't use it up.
+  route('get', `${HOME}/link`, async (ctx, query) => {
+    const token = query.get('token')?.trim() ?? '';
+    const { email, name } = (await operatorOfLink(store, token)).fields;
+    show(ctx, { token, who: email ?? name });
+  });
+
+  route('post', `${HOME}/link`, async (ctx, form) => {
+    const opened = await openByLink(store, form.get('token') ?? '', deviceOf(ctx));
+    const { fields, passwordHash } = opened.operator;
+    // Someone who was invited has no command line to get back in with.
+    await enter(ctx, opened, 'a link', fields.email && !passwordHash ? `${HOME}/profile` : HOME);
+  });
+
+  door.action(`${HOME}/sign-out`, async ({ ctx, signedIn }) => {
+    await endSession(store.db, signedIn.operator.id, signedIn.session.id);
+    writeCookie(ctx, 'session', null);
+    await activity.changed(traceOf(ctx), 'operator.sign_out', 'signed out of the dashboard');
+    redirect(ctx, SIGN_IN);
+  });
+}

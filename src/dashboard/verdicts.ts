@@ -1,0 +1,73 @@
+import { findConnection } from '../directory/connections/connections.js';
+import { STEP_LIFETIME } from '../login/flows.js';
+import { stallAfter } from '../login/stalls.js';
+import type { Event } from '../sdk/types.js';
+import type { Db } from '../store/tables.js';
+import { CODE_LIFETIME } from '../tokens/grants.js';
+import type { Tone } from './lists.js';
+
+// What became of a flow, as its events tell.
+
+/** An authorization's stages, each with the steps that show it to be passed. */
+const STAGES = Object.entries({
+  Request: /^authorization\.request$/,
+  'Sign-in': /^login\.callback$/,
+  Consent: /^authorization\.code$/,
+  Token: /^(token|tool)\./,
+});
+
+export interface Verdict {
+  tone: Tone;
+  /** A word or two. */
+  label: string;
+  message: string;
+  hint?: string;
+  /** It stopped with no event to say so. */
+  isSilent?: boolean;
+  isWaiting?: boolean;
+  stages: { label: string; state: 'passed' | 'here' | 'ahead' }[];
+}
+
+async function judge(db: Db, events: Event[]): Promise<Omit<Verdict, 'stages'>> {
+  const steps = events.filter(({ reason }) => !reason);
+  const last = steps.findLast(({ type }) => type !== 'login.groups_omitted');
+  // Failures after the first are mostly its effects.
+  const cause = events.slice(last ? events.indexOf(last) + 1 : 0).find(({ reason }) => reason);
+  const isConnected = steps.some(({ type }) => /^(token|tool)\./.test(type));
+
+  if (cause && isConnected)
+    return { tone: 'caution', label: 'Connected, then failed', message: cause.message, hint: cause.hint };
+  if (cause) {
+    const label = cause.reason === 'login_abandoned' ? 'Never came back' : 'Refused';
+    return { tone: 'bad', label, message: cause.message, hint: cause.hint };
+  }
+  if (isConnected)
+    return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
+
+  const isTestOver = last?.type === 'login.callback' && !last.resource_id;
+  const stall = last && !isTestOver && stallAfter(last.type, await findConnection(db, last.connection_id ?? ''));
+  if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
+  const patience = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
+  if (Date.now() < Date.parse(last.time) + patience)
+    return {
+      tone: 'caution',
+      label: 'Waiting',
+      message: stall.waiting,
+      hint: stall.hint,
+      isSilent: true,
+      isWaiting: true,
+    };
+  const label = last.type.startsWith('login.') && last.type !== 'login.callback' ? 'Never came back' : 'Not finished';
+  return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isSilent: true };
+}
+
+/** `events` are one flow's, oldest first. */
+export async function verdictOf(db: Db, events: Event[]): Promise<Verdict> {
+  const passed = STAGES.findLastIndex(([, step]) => events.some(({ type, reason }) => !reason && step.test(type)));
+  const isAuthorization = events.some(({ type }) => type === 'authorization.request');
+  const stages: Verdict['stages'] = STAGES.map(([label], index) => ({
+    label,
+    state: index <= passed ? 'passed' : index === passed + 1 ? 'here' : 'ahead',
+  }));
+  return { ...(await judge(db, events)), stages: isAuthorization ? stages : [] };
+}

@@ -1,0 +1,101 @@
+import type { RouterContext } from '@koa/router';
+import { traceOf } from '../activity/trace.js';
+import type { SignedIn } from '../directory/operators/sessions.js';
+import { redirect } from '../http/headers.js';
+import { type Params, readQuery } from '../http/input.js';
+import { type Management, management, type Request } from '../sdk/management.js';
+import type { Db } from '../store/tables.js';
+import { csrfTokenOf, readCookie } from './cookies.js';
+import { leaveNotice, type Notice, takeNotice } from './notices.js';
+import type { DashboardServices } from './services.js';
+
+export interface Link {
+  label: string;
+  url: string;
+}
+
+/** What views/dashboard/layout.njk puts around a page. */
+export interface Frame {
+  section?:
+    | 'profile'
+    | 'overview'
+    | 'servers'
+    | 'connections'
+    | 'organizations'
+    | 'clients'
+    | 'users'
+    | 'activity'
+    | 'settings';
+  title: string;
+  intro?: string;
+  parents?: Link[];
+  tabs?: Link[];
+  /** The object that the page is about. */
+  subject?: { id: string; disabled?: boolean; kind?: string };
+  actions?: Link[];
+}
+
+export function withQuery(path: string, query: Record<string, string | number | undefined>): string {
+  const entries = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
+  return entries.length ? `${path}?${new URLSearchParams(Object.fromEntries(entries))}` : path;
+}
+
+/** One request of an operator who is signed in. If it is a POST, its CSRF token has been checked. */
+export class Visit {
+  readonly services: DashboardServices;
+  readonly ctx: RouterContext;
+  readonly signedIn: SignedIn;
+  readonly form: Params;
+  readonly db: Db;
+  readonly call: Request;
+  readonly api: Management;
+
+  constructor(services: DashboardServices, ctx: RouterContext, signedIn: SignedIn, form: Params) {
+    this.services = services;
+    this.ctx = ctx;
+    this.signedIn = signedIn;
+    this.form = form;
+    this.db = services.store.db;
+    this.call = services.apiAs(traceOf(ctx));
+    this.api = management(this.call);
+  }
+
+  param(name = 'id'): string {
+    return this.ctx.params[name] ?? '';
+  }
+
+  query(name: string): string | undefined {
+    return readQuery(this.ctx).get(name)?.trim() || undefined;
+  }
+
+  async render(view: string, frame: Frame, data: { warnings?: string[]; [name: string]: unknown } = {}): Promise<void> {
+    const { ctx, services, signedIn } = this;
+    const { base, store, pages } = services;
+    const notice =
+      ctx.method === 'GET' && !isPoll(ctx) ? await takeNotice(store, signedIn.session, ctx.path) : undefined;
+    pages.render(ctx, `dashboard/${view}`, {
+      frame,
+      base,
+      path: ctx.path,
+      here: ctx.path + ctx.search,
+      me: { ...signedIn.operator.fields, hasPassword: signedIn.operator.passwordHash !== undefined },
+      csrfToken: csrfTokenOf(store, readCookie(ctx, 'session') ?? ''),
+      notice,
+      reason: ctx.state.failure?.reason,
+      ...data,
+      warnings: [...new Set([...(notice?.warnings ?? []), ...(data.warnings ?? [])])],
+    });
+  }
+
+  /** Ends a change. */
+  async done(url: string, notice: Notice | string): Promise<void> {
+    const said = typeof notice === 'string' ? { message: notice } : notice;
+    await leaveNotice(this.services.store, this.signedIn.session, url, said);
+    redirect(this.ctx, url);
+  }
+}
+
+/** A page that keeps itself up to date does not keep its session alive. */
+export function isPoll(ctx: RouterContext): boolean {
+  return ctx.get('postern-poll') !== '';
+}

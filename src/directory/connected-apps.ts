@@ -1,0 +1,36 @@
+import type { JsonObject } from '../http/input.js';
+import type { Db } from '../store/tables.js';
+import { type Client, readClient } from './clients/clients.js';
+import { type Consent, consentsAmong, type Holder, heldBy } from './consents.js';
+import { parse } from './fields.js';
+import { type Page, pageQuery, readPage } from './paging.js';
+
+// A user's consents at one resource, by client. A client has several if it has several redirect URIs, or was
+// allowed in several organizations, but its user knows it as one app.
+
+export interface ConnectedApp {
+  client: Client;
+  consents: Consent[];
+}
+
+export async function listConnectedApps(db: Db, holder: Holder, query: JsonObject): Promise<Page<ConnectedApp>> {
+  const allowed = db.selectFrom('consents').select('client_id').where(heldBy(holder));
+  const clients = db.selectFrom('clients').selectAll().where('id', 'in', allowed);
+  const page = await readPage(clients, parse(pageQuery, query), readClient, 'newest');
+  const consents = await consentsAmong(
+    db,
+    holder,
+    page.items.map(({ id }) => id),
+  );
+  const items = page.items.map((client) => ({
+    client,
+    consents: consents.filter(({ clientId }) => clientId === client.id),
+  }));
+  return { ...page, items };
+}
+
+/** Its grants, and so its tokens, go with its consents. Says whether there were any. */
+export async function disconnectApp(db: Db, holder: Holder, clientId: string): Promise<boolean> {
+  const ending = db.deleteFrom('consents').where(heldBy(holder, [clientId]));
+  return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;
+}

@@ -1,0 +1,123 @@
+import { Failure } from '../../http/failure.js';
+import type { JsonObject } from '../../http/input.js';
+import { exclusively } from '../../store/facts.js';
+import { newId, newSecret } from '../../store/random.js';
+import type { Store } from '../../store/store.js';
+import type { Db, Tables } from '../../store/tables.js';
+import { parse } from '../fields.js';
+import { type Page, pageQuery, readPage } from '../paging.js';
+import { operatorOfLink, spendLink } from './links.js';
+import { findOperator, type Operator, signOutOperator } from './operators.js';
+
+export const SESSION_LIFETIME = 12 * 3_600_000;
+const IDLE_LIFETIME = 2 * 3_600_000;
+// A write for each page would cost more than the page.
+const LAST_USED_PRECISION = 60_000;
+/** For how long a link stands in for a forgotten password. */
+const RECOVERY_TIME = 15 * 60_000;
+
+export type Session = Tables['operator_sessions'];
+
+export interface SignedIn {
+  session: Session;
+  operator: Operator;
+}
+
+export interface Device {
+  address: string;
+  user_agent: string;
+}
+
+export interface Opened {
+  operator: Operator;
+  /** For the cookie. Only its hash is stored. */
+  token: string;
+}
+
+const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
+
+async function open(store: Store, operator: Operator, device: Device, isByLink: boolean): Promise<Opened> {
+  const [token, now] = [newSecret(), Date.now()];
+  await store.db
+    .insertInto('operator_sessions')
+    .values({
+      id: newId('ses'),
+      create_time: now,
+      operator_id: operator.id,
+      token_hash: hashOf(store, token),
+      is_by_link: Number(isByLink),
+      ...device,
+      last_used_time: now,
+      expire_time: now + IDLE_LIFETIME,
+    })
+    .execute();
+  await store.db.updateTable('operators').set({ last_login_time: now }).where('id', '=', operator.id).execute();
+  return { operator, token };
+}
+
+export function openByLink(outer: Store, linkToken: string, device: Device): Promise<Opened> {
+  return exclusively(outer.db, async (db) => {
+    const store = { ...outer, db };
+    const operator = await operatorOfLink(store, linkToken);
+    await spendLink(store, linkToken);
+    return open(store, operator, device, true);
+  });
+}
+
+async function checkUnchanged(trx: Db, { id, passwordHash }: Operator): Promise<void> {
+  const now = await findOperator(trx, id);
+  if (now && !now.disabled && now.passwordHash === passwordHash) return;
+  throw new Failure('wrong_password', 'this account has just been changed; sign in again');
+}
+
+/** For an operator whose password has been checked, unless it was changed meanwhile. */
+export function openByPassword(store: Store, operator: Operator, device: Device): Promise<Opened> {
+  return exclusively(store.db, async (db) => {
+    await checkUnchanged(db, operator);
+    return open({ ...store, db }, operator, device, false);
+  });
+}
+
+export async function findSession(store: Store, token: string): Promise<SignedIn | undefined> {
+  const session = await store.db
+    .selectFrom('operator_sessions')
+    .selectAll()
+    .where('token_hash', '=', hashOf(store, token))
+    .where('expire_time', '>', Date.now())
+    .executeTakeFirst();
+  const operator = session && (await findOperator(store.db, session.operator_id));
+  return operator && !operator.disabled ? { session, operator } : undefined;
+}
+
+export async function touchSession(db: Db, { id, create_time, last_used_time }: Session): Promise<void> {
+  const now = Date.now();
+  if (now - last_used_time < LAST_USED_PRECISION) return;
+  const expire_time = Math.min(now + IDLE_LIFETIME, create_time + SESSION_LIFETIME);
+  await db.updateTable('operator_sessions').set({ last_used_time: now, expire_time }).where('id', '=', id).execute();
+}
+
+export function listSessions(db: Db, operatorId: string, query: JsonObject): Promise<Page<Session>> {
+  const own = db.selectFrom('operator_sessions').selectAll().where('operator_id', '=', operatorId);
+  return readPage(own.where('expire_time', '>', Date.now()), parse(pageQuery, query), (row) => row, 'newest');
+}
+
+export async function endSession(db: Db, operatorId: string, id: string): Promise<void> {
+  await db.deleteFrom('operator_sessions').where('operator_id', '=', operatorId).where('id', '=', id).execute();
+}
+
+/** Else whoever finds an open browser could take the account for good. */
+export function needsCurrentPassword({ session, operator }: SignedIn): boolean {
+  const isRecovering = session.is_by_link === 1 && Date.now() < session.create_time + RECOVERY_TIME;
+  return operator.passwordHash !== undefined && !isRecovering;
+}
+
+/** Whoever knew the old password, or holds a link, is signed out. */
+export function storePassword(db: Db, { session, operator }: SignedIn, password_hash: string): Promise<void> {
+  return exclusively(db, async (trx) => {
+    await checkUnchanged(trx, operator);
+    const own = trx.updateTable('operator_sessions').set({ is_by_link: 0 }).where('id', '=', session.id);
+    if (!(await own.executeTakeFirstOrThrow()).numUpdatedRows) throw new Failure('conflict', 'this session has ended');
+    await trx.updateTable('operators').set({ password_hash }).where('id', '=', operator.id).execute();
+    await signOutOperator(trx, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.passwordHash) });
+  });
+}

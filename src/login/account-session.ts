@@ -1,0 +1,54 @@
+import type { Context } from 'koa';
+import { traceOf } from '../activity/trace.js';
+import { type Access, checkDomain, checkUser, enabled } from '../directory/access.js';
+import { accountPath, findResource } from '../directory/resources.js';
+import { Failure } from '../http/failure.js';
+import { redirect } from '../http/headers.js';
+import type { Store } from '../store/store.js';
+import type { Db } from '../store/tables.js';
+import { browserFault, heldFlowIds, releaseBrowser } from './cookies.js';
+import { advanceFlow, type Flow, readFlow, STEP_LIFETIME } from './flows.js';
+import type { LoginServices } from './services.js';
+
+// The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
+
+/** Judged anew at each request. */
+export async function admitToAccount(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
+  const { identity, organizationId } = flow.signIn;
+  if (!identity || !flow.userId) throw new Failure('login_failed', 'the login did not succeed');
+  const resource = enabled('resource', await findResource(db, flow.accountResourceId ?? ''));
+  const access = await checkUser(db, resource, { userId: flow.userId, organizationId }, identity.profile);
+  checkDomain(access.connection, identity.profile);
+  return { ...access, resource };
+}
+
+export async function closeAccount({ db }: Store, ctx: Context, flow: Flow): Promise<void> {
+  await advanceFlow(db, flow, { status: 'finished', signIn: {} });
+  releaseBrowser(ctx, flow.id);
+}
+
+export async function openAccount({ base, store, activity }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  const { resource, connection } = await admitToAccount(store.db, flow).catch(async (error: unknown) => {
+    await closeAccount(store, ctx, flow);
+    throw error;
+  });
+  await advanceFlow(store.db, flow, { status: 'signed_in', expireTime: Date.now() + STEP_LIFETIME });
+  activity.succeeded(traceOf(ctx), 'account.open', `signed in to connected apps through ${connection.fields.name}`);
+  redirect(ctx, base + accountPath(resource.id));
+}
+
+/** This browser's sessions at a resource's page, newest first. Two tabs may each have begun one. */
+export async function accountFlows(store: Store, ctx: Context, resourceId: string): Promise<Flow[]> {
+  const held = heldFlowIds(ctx);
+  if (!held.length) return [];
+  const rows = await store.db
+    .selectFrom('flows')
+    .selectAll()
+    .where('id', 'in', held)
+    .where('account_resource_id', '=', resourceId)
+    .where('status', '=', 'signed_in')
+    .where('expire_time', '>', Date.now())
+    .orderBy('expire_time', 'desc')
+    .execute();
+  return rows.map(readFlow).filter((flow) => !browserFault(store, ctx, flow));
+}
