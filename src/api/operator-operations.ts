@@ -33,7 +33,7 @@ export function operatorOperations(services: ApiServices): Operation[] {
       answer: linkAnswer,
       async run(call) {
         const { email } = parse(linkRequest, call.body);
-        const operator = await (email ? operators.getOperator(db, email, 'email') : operators.firstOperator(db));
+        const operator = await (email ? operators.getOperator(db, email, 'email') : operators.ownerOperator(db));
         return link(call, operator, 'sign-in');
       },
     },

@@ -4,7 +4,7 @@ import type { Activity } from '../activity/activity.js';
 import { bootstrapCredential, hasAdmin } from '../directory/clients/credentials.js';
 import { newClientSecret } from '../directory/clients/secrets.js';
 import { newOperatorLink } from '../directory/operators/links.js';
-import { firstOperator, listOperators } from '../directory/operators/operators.js';
+import { listOperators, ownerOperator } from '../directory/operators/operators.js';
 import { hasKeyring, openKeyring, WrongMasterKey } from '../store/keyring.js';
 import { migrate } from '../store/migrate.js';
 import { newId } from '../store/random.js';
@@ -68,7 +68,7 @@ export async function ensureCredential(
 export async function welcomeOperator(authority: Authority): Promise<string | undefined> {
   const { store, activity } = authority;
   if ((await listOperators(store.db, {})).totalSize) return undefined;
-  const operator = await firstOperator(store.db);
+  const operator = await ownerOperator(store.db);
   const { url } = await newOperatorLink(authority, operator, 'sign-in');
   await activity.changed({}, 'operator.link', `made the operator ${operator.id} and a dashboard link at start`);
   return url;

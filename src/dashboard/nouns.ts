@@ -1,3 +1,4 @@
+import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { counted } from '../http/phrases.js';
 import { path } from '../sdk/management.js';
@@ -36,8 +37,8 @@ export interface Noun<Item extends Stored> {
   disabling: string;
   /** What goes with it. */
   losses(visit: Visit, item: Item): Promise<(string | false | 0)[]>;
-  /** Throws if this operator may not disable or delete it. */
-  checkRemovable?(visit: Visit, item: Item): void;
+  /** Why this operator may neither disable nor delete it. */
+  protection?(visit: Visit, item: Item): string | undefined;
 }
 
 export interface Found<Item> {
@@ -128,6 +129,13 @@ export function addList<Item extends Stored>(
 export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): void {
   const one = `${PLACES[noun.key]}/:id`;
 
+  async function unprotected(visit: Visit): Promise<Found<Item>> {
+    const found = await find(visit, noun);
+    const protection = noun.protection?.(visit, found.item);
+    if (protection) throw new Failure('conflict', protection);
+    return found;
+  }
+
   addForm(door, `${one}/settings`, async (visit) => {
     const { item, home, route, frame } = await find(visit, noun);
     const { patchOf = (changes) => changes, ...form } = await noun.settings(visit, item);
@@ -135,7 +143,7 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
       ...form,
       frame,
       view: 'settings',
-      data: { home, word: noun.word, disabling: noun.disabling },
+      data: { home, word: noun.word, disabling: noun.disabling, protection: noun.protection?.(visit, item) },
       submit: 'Save changes',
       async save(changes) {
         if (!Object.keys(changes).length) return visit.done(home, 'Nothing was changed.');
@@ -147,16 +155,14 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
 
   for (const verb of ['disable', 'enable']) {
     door.action(`${one}/${verb}`, async (visit) => {
-      const { item, home, route } = await find(visit, noun);
-      noun.checkRemovable?.(visit, item);
+      const { home, route } = await unprotected(visit);
       await visit.call('PATCH', route, { disabled: verb === 'disable' });
       await visit.done(home, `The ${noun.word} is ${verb}d.`);
     });
   }
 
   addQuestion(door, `${one}/delete`, async (visit) => {
-    const found = await find(visit, noun);
-    noun.checkRemovable?.(visit, found.item);
+    const found = await unprotected(visit);
     return {
       frame: below(found, `Delete this ${noun.word}?`),
       about: found.frame.title,

@@ -46,8 +46,10 @@ test('real answers fit it, member for member', async () => {
   const machine = await newMachine(postern, { custom_claims: { a: 'b' }, jwks: { keys: [(await newKey('k')).jwk] } });
   await postern.must('POST', `${machine.route}/secrets`, { expire_time: '2099-01-01' });
 
+  await postern.must('POST', '/operators', { email: 'operator@example.com' });
+
   const lists = operations.filter(({ operationId, path }) => operationId.startsWith('list') && !path.includes('{'));
-  assert.equal(lists.length, 8);
+  assert.equal(lists.length, 10);
   for (const { path, responses } of lists) {
     const answer = await postern.must('GET', path.replace('/api/v1', ''));
     assert.ok(answer.total_size > 0, path);

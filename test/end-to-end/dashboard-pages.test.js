@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { browserTest } from '../support/chromium.js';
 import { addMischief, foundCompany, SCRIPT } from '../support/company.js';
 import { linkFor, openAccount } from '../support/dashboard.js';
-import { assertSound, click } from '../support/pages.js';
+import { assertFits, assertSound, click } from '../support/pages.js';
 import { TestPostern } from '../support/postern.js';
 import { standIn } from '../support/stand-in.js';
 
@@ -13,7 +13,6 @@ const [WIDE, PHONE] = [
 const VIEWS = [
   ['light', 'wide', WIDE],
   ['dark', 'phone', PHONE],
-  // Colours and layout do not depend on each other, so these are only for the eye.
   ...(process.env.SCREENSHOTS
     ? [
         ['dark', 'wide', WIDE],
@@ -35,13 +34,14 @@ async function start(t, newPage) {
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));
 
-  async function check(name) {
+  /** axe takes half a second, so with `isQuick` it sees only the first view, and the others must only fit. */
+  async function check(name, isQuick = false) {
     await page.evaluate(() => document.querySelector('details')?.setAttribute('open', ''));
-    for (const [colorScheme, size, viewport] of VIEWS) {
+    for (const [index, [colorScheme, size, viewport]] of VIEWS.entries()) {
       await Promise.all([page.emulateMedia({ colorScheme }), page.setViewportSize(viewport)]);
-      await assertSound(page, `${name.replace(/\W+/g, '-')}.${colorScheme}.${size}`).catch((error) =>
-        faults.push(`${name} ${size}: ${error.message}`),
-      );
+      const judge = index && isQuick && !process.env.SCREENSHOTS ? assertFits : assertSound;
+      const file = `${name.replace(/\W+/g, '-')}.${colorScheme}.${size}`;
+      await judge(page, file).catch((error) => faults.push(`${file}: ${error.actual || error.message}`));
     }
     await page.setViewportSize(WIDE);
     const isInert = () =>
@@ -57,7 +57,7 @@ async function start(t, newPage) {
       const response = await page.goto(postern.url + url);
       assert.equal(response.status(), 200, url);
       assert.match(response.headers()['content-security-policy'], /^default-src 'none';.* script-src 'self';/);
-      await check(`${label} ${kind.replace('/dashboard', '')}`);
+      await check(`${label} ${kind.replace('/dashboard', '')}`, !starts.includes(url));
       seen.set(kind, await page.locator('main').innerText());
       const links = await page
         .locator('a[href^="/dashboard"]')
@@ -102,7 +102,7 @@ browserTest(
     await assertSound(page, 'empty-menu.light.phone');
     await click(page, 'Users', 'link');
     await page.getByText('No users yet').waitFor();
-    assert.deepEqual(faults, []);
+    assert.equal(faults.join('\n'), '');
   },
   600_000,
 );
@@ -125,7 +125,7 @@ browserTest(
     await signIn();
     const flows = Object.values(company.flows).map((id) => `/dashboard/activity/flows/${id}`);
     const repeats =
-      /new\/connection|\/(notes|agent|desktop|passwords|admin)\/(?!settings)|_id=(?!deployer)|settings\/(operators|branding)\/|profile/;
+      /new\/connection|activity\/flows|\/(notes|agent|desktop|passwords|admin)\/(?!settings)|_id=(?!deployer)|settings\/(operators|branding)\/|profile/;
     const seen = await tour('full', ['/dashboard', ...flows], (link) => !repeats.test(link));
     assert.ok(seen.size > 50, String(seen.size));
 
@@ -141,7 +141,7 @@ browserTest(
     await click(page, 'Run checks');
     await page.getByRole('heading', { name: /^Found/ }).waitFor();
     await check('full doctor');
-    assert.deepEqual(faults, []);
+    assert.equal(faults.join('\n'), '');
   },
   600_000,
 );
@@ -172,7 +172,7 @@ browserTest(
       '/settings/branding/preview',
     ];
     const isOdd =
-      /^\/dashboard\/(\w+\/odd(\/settings|\/delete)?|(clients|users)\/(dcr|usr)_\w+(\/delete)?|consents\/.*todo|activity\/events\/.*)$/;
+      /^\/dashboard\/(\w+\/odd(\/settings|\/delete)?|(clients|users)\/(dcr|usr)_\w+(\/settings|\/delete)?|consents\/.*todo|activity\/events\/.*)$/;
     const seen = await tour(
       'odd',
       starts.map((path) => `/dashboard${path}`),
@@ -187,7 +187,7 @@ browserTest(
       'users/usr',
       `activity/flows/${flow}`,
     ])
-      assert.ok(seen.get(`/dashboard/${path}`).includes(SCRIPT), path);
+      assert.ok(seen.get(`/dashboard/${path}`)?.includes(SCRIPT), path);
 
     const { visitor } = await openAccount(postern, company.todo, company.user);
     const cookies = [...visitor.agent.cookies.values()].map(({ pair }) => pair.split('='));
@@ -204,7 +204,7 @@ browserTest(
     await click(page, 'Sign out');
     await page.getByText('You are signed out').waitFor();
     await check('odd account signed out');
-    assert.deepEqual(faults, []);
+    assert.equal(faults.join('\n'), '');
   },
   600_000,
 );

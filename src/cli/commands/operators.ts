@@ -54,7 +54,7 @@ export function addDashboard(program: Command): void {
   const command = program
     .command('dashboard')
     .description('print a one-time link that signs you in to the dashboard')
-    .option('--email <email>', 'as this operator (the first, who is made if there is none)')
+    .option('--email <email>', 'as this operator (the owner, who is made at first use)')
     .action(async ({ email }: { email?: string }) => {
       // The API would take it for absent, and sign in another operator than was meant.
       if (email?.trim() === '') throw new UsageError('--email must not be empty');

@@ -59,7 +59,8 @@ const trimmed = ([typed = '']: string[]): string | null => typed.replaceAll('\r\
 const lineList = ([typed = '']: string[]): string[] => typed.split('\n').flatMap((line) => line.trim() || []);
 const byLine = (values: string[] = []): string[] => [values.join('\n')];
 
-export const text = kind('text', asText, trimmed);
+// An <input> drops line breaks, which must not count as an edit.
+export const text = kind('text', (value: string | undefined) => [(value ?? '').replace(/\s*[\r\n]\s*/g, ' ')], trimmed);
 /** Text that is no prose, such as an id. */
 export const code = kind('code', asText, trimmed);
 export const url = kind('code', asText, ([typed = '']) => withScheme(typed.trim()) || null);

@@ -38,10 +38,8 @@ const operators: Noun<Operator> = {
     'Their sessions end, and the links that were made for them or by them stop working.',
     'Their events stay, with an ID in place of their name. So do any credentials and operators that they added.',
   ],
-  checkRemovable({ signedIn }, { id }) {
-    if (id === signedIn.operator.id)
-      throw new Failure('conflict', 'you cannot disable or delete yourself; ask another operator');
-  },
+  protection: ({ signedIn }, { id }) =>
+    id === signedIn.operator.id ? 'only another operator can disable or delete you' : undefined,
 };
 
 function invitation(message: string, text: string): Notice {

@@ -25,7 +25,8 @@ export async function newOperatorLink(
   kind: keyof typeof LINK_LIFETIMES,
   makerId?: string,
 ): Promise<Link> {
-  if (operator.disabled) throw invalid(`the operator ${operator.id} is disabled; enable them first`);
+  if (operator.disabled)
+    throw invalid(`the operator ${operator.id} is disabled; run: postern operators enable ${operator.id}`);
   const [token, expireTime] = [newSecret('postern_op_'), Date.now() + LINK_LIFETIMES[kind]];
   await store.db
     .insertInto('operator_links')

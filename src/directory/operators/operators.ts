@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
-import { exclusively } from '../../store/facts.js';
+import { exclusively, readFact, replaceFact } from '../../store/facts.js';
 import { newId } from '../../store/random.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { flag, invalid, parse, text } from '../fields.js';
@@ -12,6 +12,8 @@ import { matching, searchQuery } from '../search.js';
 import { emailKey } from '../users.js';
 
 // The people who may use the dashboard. Nothing links one to a user, not even the same address.
+
+const OWNER = 'owner';
 
 export const operatorSchema = z.strictObject({
   email: emailAddress.optional(),
@@ -71,12 +73,16 @@ export function createOperator(db: Db, input: JsonObject): Promise<Operator> {
   return exclusively(db, (trx) => insert(trx, fields, disabled));
 }
 
-/** The oldest that is enabled. One is made if there is none, so that an admin credential is always a way in. */
-export function firstOperator(db: Db): Promise<Operator> {
+/**
+ * The operator that stands for whoever holds an admin credential, so that nobody acts in an invited person's name
+ * by accident. It is made at first use, and again if it has been deleted.
+ */
+export function ownerOperator(db: Db): Promise<Operator> {
   return exclusively(db, async (trx) => {
-    const enabled = trx.selectFrom('operators').selectAll().where('disabled', '=', 0);
-    const row = await enabled.orderBy('create_time').orderBy('id').executeTakeFirst();
-    return row ? read(row) : insert(trx, { name: 'Owner' });
+    const owner =
+      (await findOperator(trx, (await readFact(trx, OWNER)) ?? '')) ?? (await insert(trx, { name: 'Owner' }));
+    await replaceFact(trx, OWNER, owner.id);
+    return owner;
   });
 }
 

@@ -1,0 +1,118 @@
+// Times the dashboard's lists with 100,000 rows in each table, and each kind of event full.
+import { join } from 'node:path';
+import Database from 'better-sqlite3';
+import { openAccount, signInOperator } from '../support/dashboard.js';
+import { TestClient, USER } from '../support/flow.js';
+import { newMachine } from '../support/machines.js';
+import { TestPostern } from '../support/postern.js';
+
+const ROWS = 100_000;
+const RUNS = 5;
+
+const postern = await TestPostern.start();
+const resource = await postern.resource({ id: 'todo' }, { id: 'login' });
+const client = await TestClient.register(postern, resource);
+await client.signIn({ ...USER, organization_external_id: 'acme' });
+const machine = await newMachine(postern);
+const [{ flow_id, user_id }] = await postern.events({ type: 'login.callback' });
+
+const db = new Database(join(postern.dataDir, 'postern.db'));
+
+/** Copies a table's first row that matches. In a change, `n` counts from 1. */
+function multiply(table, where, changes, count = ROWS) {
+  const all = { create_time: `create_time - n * ${Math.floor((20 * 86_400_000) / count)}`, ...changes };
+  const columns = db.pragma(`table_info(${table})`).map(({ name }) => all[name] ?? name);
+  db.exec(`with recursive numbers(n) as (select 1 union all select n + 1 from numbers where n < ${count})
+    insert into ${table} select ${columns} from numbers, (select * from ${table} where ${where} limit 1)`);
+}
+const id = (prefix) => `'${prefix}_' || n`;
+const named = (prefix) => ({ id: id(prefix), search_key: `'sample name ' || n || ' ' || search_key` });
+
+multiply('resources', '1', named('res'));
+multiply('connections', '1', named('conn'));
+multiply('organizations', '1', { ...named('org'), external_id: id('ext') });
+multiply('users', '1', { ...named('usr'), sub: id('sub'), email_key: id('email') });
+multiply('clients', "kind = 'self_registered'", named('dcr'));
+multiply('clients', "kind = 'organization'", named('m2morg'));
+multiply('consents', '1', { id: id('usrcnst'), parties: id('parties'), user_id: id('usr'), client_id: id('dcr') });
+multiply('grants', '1', { id: id('grt'), consent_id: id('usrcnst') });
+const flow = { flow_id: id('flw'), client_id: id('dcr') };
+multiply('events', "type = 'authorization.request'", {
+  ...flow,
+  id: id('evt_a'),
+  reason: "iif(n % 2, 'redirect_uri_mismatch', null)",
+});
+multiply('events', "type = 'token.exchange'", { ...flow, id: id('evt_b'), user_id: id('usr') });
+multiply('events', "type = 'token.exchange'", {
+  id: id('evt_c'),
+  shelf: "'calls'",
+  type: "'tool.call'",
+  tool: "'greet'",
+  flow_id: `'${flow_id}'`,
+  user_id: `'${user_id}'`,
+});
+multiply('events', "type = 'token.machine'", { id: id('evt_d') });
+multiply('events', "type = 'resource.create'", { id: id('evt_e') });
+db.pragma('wal_checkpoint(truncate)');
+db.close();
+
+const operator = await signInOperator(postern);
+const { visitor, page: account } = await openAccount(postern, resource, USER);
+const organization = `organizations/${machine.organization.id}`;
+const paths = [
+  ...[
+    '',
+    'servers',
+    'connections',
+    'organizations',
+    'clients',
+    'users',
+    'settings/credentials',
+    'new/server',
+    'new/client',
+  ],
+  ...['servers', 'organizations', 'clients', 'users'].map((list) => `${list}?search=name+99999`),
+  ...['', '/clients', '/consents', '/failures', '/delete'].map((tab) => `servers/todo${tab}`),
+  ...[
+    'connections/login',
+    'connections/login/users',
+    'connections/login/delete',
+    organization,
+    `${organization}/clients`,
+  ],
+  ...['clients?kind=organization', `clients/${client.id}`, `users/${user_id}`, 'settings/credentials/admin'],
+  ...[
+    '',
+    '/sign-ins',
+    `/flows/${flow_id}`,
+    '?outcome=failure',
+    '?outcome=success',
+    '?type=token',
+    '?type=changes',
+    '?type=operator',
+  ].map((tail) => `activity${tail}`),
+  ...[
+    'outcome=failure&resource_id=todo',
+    'type=consent&resource_id=todo&since=7d',
+    'reason=invalid_client&resource_id=todo',
+  ].map((query) => `activity?${query}`),
+];
+
+async function time(browser, path) {
+  const times = [];
+  let page;
+  for (let run = 0; run < RUNS; run++) {
+    const started = performance.now();
+    page = await browser.open(path);
+    times.push(performance.now() - started);
+    if (page.status !== 200) throw new Error(`${path} answered ${page.status}`);
+  }
+  console.log(`${Math.round(times.sort((a, b) => a - b)[RUNS >> 1])}`.padStart(6), path);
+  return page;
+}
+
+console.log(`    ms, the median of ${RUNS}`);
+for (const path of paths) await time(operator, `/dashboard/${path}`);
+await time(operator, (await operator.open('/dashboard/users')).link('Older'));
+await time(visitor, account.path);
+await postern.close();

@@ -1,0 +1,166 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { signInOperator } from '../support/dashboard.js';
+import { TestClient, USER } from '../support/flow.js';
+import { serve } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
+import { mockClock, TestPostern } from '../support/postern.js';
+import { sharedServer } from '../support/suite.js';
+
+const { postern, newClient } = await sharedServer();
+
+async function alone(t, env) {
+  const server = await TestPostern.start(env);
+  t.after(() => server.close());
+  return [server, await signInOperator(server)];
+}
+
+const flowOf = async (client) =>
+  (await client.postern.events({ client_id: client.id, type: 'authorization.request' })).at(-1).flow_id;
+
+test('the checklist ticks itself off, and gives way to the charts at the first token', async (t) => {
+  const [server, operator] = await alone(t);
+  const progress = async () => /\d of \d/.exec((await operator.open('/dashboard')).words)?.[0];
+  assert.equal(await progress(), '0 of 5');
+  const resource = await server.resource();
+  assert.equal(await progress(), '2 of 6');
+  const flow = (await TestClient.register(server, resource)).flow();
+  assert.equal(await progress(), '3 of 6');
+  const code = await flow.code();
+  assert.equal(await progress(), '5 of 6');
+  await flow.redeem(code);
+  assert.match((await operator.open('/dashboard')).words, /Tokens 1 .*Sign-ins 1 .*Failures 0 /);
+});
+
+test('the charts count by period, and stay true when events have been pushed out', async (t) => {
+  const advance = mockClock(t);
+  const [server] = await alone(t, { POSTERN_EVENT_ROWS: '10' });
+  const machine = await newMachine(server);
+  const client = await TestClient.register(server, await server.resource());
+  await client.refresh((await client.signIn()).refresh_token);
+  await client.refresh('wrong');
+  advance(3 * 86_400);
+  for (let count = 0; count < 25; count++) await server.requestToken({ ...machine, client_secret: 'wrong' });
+  for (let count = 0; count < 4; count++) await server.tokenOf(machine);
+
+  const operator = await signInOperator(server);
+  const day = await operator.open('/dashboard');
+  assert.match(day.words, /Tokens 4 .*Sign-ins 0 .*Failures 25 .*invalid_client/);
+  assert.match(day.all('title').at(-1).textContent, /25 failures$/);
+  assert.match(
+    (await operator.open(day.link('7 days'))).words,
+    /Tokens 6 .*Sign-ins 1 .*Failures 26 .*invalid_client.* 25 invalid_grant.* 1 /,
+  );
+  assert.equal((await operator.open(day.link('invalid_client'))).rows.length, 10);
+});
+
+test('a timeline says where a flow stopped and how to fix it, also if nothing was refused', async (t) => {
+  const advance = mockClock(t);
+  const operator = await signInOperator(postern);
+  for (const [drive, soon, later] of [
+    [
+      (flow) => flow.begin(),
+      /Waiting for the user to sign in at Our login/,
+      /Never came back The browser went to Our login.*How to fix it:.*app\.example\.com\/login.*login_request_id.*Sign-in: it got this far/,
+    ],
+    [
+      (flow) => flow.begin().then(() => flow.postUser()),
+      /Waiting for the login page to send/,
+      /Never came back.*How to fix it:.*redirect_to/,
+    ],
+    [(flow) => flow.logIn(), /Waiting for the user to allow/, /Not finished.*Consent: it got this far/],
+    [(flow) => flow.code(), /Waiting for the client to redeem/, /never redeemed its code.*Token: it got this far/],
+    [
+      (flow) => flow.begin().then(() => flow.agent.visit(flow.stateOnlyUrl)),
+      /Refused.*post the user, wait for the answer/i,
+    ],
+    [async (flow) => flow.redeem(await flow.code()), /Connected The user signed in.*Token: passed/],
+  ]) {
+    const client = await newClient();
+    await drive(client.flow());
+    const timeline = async () => (await operator.open(`/dashboard/activity?find=${await flowOf(client)}`)).words;
+    assert.match(await timeline(), soon);
+    advance(15 * 60);
+    assert.match(await timeline(), later ?? soon);
+  }
+  const { rows } = await operator.open('/dashboard/activity/sign-ins');
+  assert.deepEqual(
+    rows.map((row) => /^[A-Z][a-z]+/.exec(row)[0]),
+    ['Connected', 'Refused', 'Not', 'Not', 'Never', 'Never'],
+  );
+});
+
+test('a flow that never came back becomes one failure, unless another says why', async (t) => {
+  const advance = mockClock(t);
+  const [server, operator] = await alone(t);
+  const client = await TestClient.register(server, await server.resource());
+  const [lost, refused] = [client.flow(), client.flow()];
+  await lost.begin();
+  const flow_id = await flowOf(client);
+  await refused.begin();
+  await refused.postUser({ email: USER.email });
+  await client.signIn();
+  for (const seconds of [899, 1, 60]) {
+    advance(seconds);
+    await server.restart();
+    await server.server.swept();
+    const abandoned = await server.events({ reason: 'login_abandoned' });
+    assert.deepEqual(
+      abandoned.map((event) => event.flow_id),
+      seconds === 899 ? [] : [flow_id],
+    );
+  }
+  assert.match(
+    (await operator.open(`/dashboard/servers/${client.resource.id}/failures`)).rows[0],
+    /went to Our login, and never came back/,
+  );
+  assert.equal((await lost.postUser()).reason, 'login_request_expired');
+});
+
+test('a long flow shows its beginning and how it stands', async () => {
+  const operator = await signInOperator(postern);
+  const client = await newClient();
+  const { refresh_token } = await client.signIn();
+  const [step] = await postern.db.selectFrom('events').selectAll().limit(1).execute();
+  const flow_id = await flowOf(client);
+  const calls = Array.from({ length: 100 }, (_, index) => ({
+    ...step,
+    id: `evt_call${index}`,
+    create_time: Date.now(),
+    type: 'tool.call',
+    flow_id,
+  }));
+  await postern.db.insertInto('events').values(calls).execute();
+  await postern.must('PATCH', `/resources/${client.resource.id}`, { disabled: true });
+  await client.refresh(refresh_token);
+  assert.match(
+    (await operator.open(`/dashboard/activity/flows/${flow_id}`)).words,
+    /Connected, then failed This resource has been disabled.*Asked for.*64 more events/,
+  );
+});
+
+test('activity is filtered by outcome, type, server and whatever id or address is pasted', async () => {
+  const operator = await signInOperator(postern);
+  const client = await newClient();
+  await client.signIn({ sub: 'x', email: 'findable@example.com' });
+  await client.refresh('wrong');
+  const rows = async (query) => (await operator.open(`/dashboard/activity?${query}`)).rows;
+  const own = `resource_id=${client.resource.id}`;
+  assert.match((await rows(`${own}&outcome=failure`)).join('|'), /^[^|]*token\.refresh · invalid_grant[^|]*$/);
+  assert.match((await rows(`${own}&type=changes&since=1h`)).join('|'), /^Create resource[^|]*Bootstrap[^|]*$/);
+  assert.equal((await rows(`find=${client.id}&type=token`)).length, 2);
+  assert.equal((await rows('find=FINDABLE@example.com&type=token')).length, 1);
+  assert.match(
+    (await operator.open('/dashboard/activity?find=nobody')).words,
+    /No flow, user, client or other object is known as “nobody”/,
+  );
+});
+
+test("the button runs the doctor's checks", async (t) => {
+  const operator = await signInOperator(postern);
+  const url = await serve(t, (_req, res) => res.end('open to all'));
+  const { id } = await postern.resource({ resource_uri: `${url}/mcp` }, { login_url: url });
+  const page = await operator.submit(`/dashboard/servers/${id}`, 'Run checks');
+  assert.match(page.words, /Found 2 faults.*answered 200, not 401.*WWW-Authenticate/);
+  assert.equal((await operator.submit(page, 'Run checks', { url: 'file:///etc/passwd' })).status, 400);
+});
