@@ -24,7 +24,8 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['connections', 'is_default', 'is_sso'],
   ['connections', 'organization_id', 'create_time', 'id'],
   ['connections', 'create_time', 'id'],
-  ['clients', 'kind', 'authorized_time', 'create_time'],
+  ['clients', 'authorized_time', 'kind', 'create_time'],
+  ['clients', 'kind', 'create_time', 'id'],
   ['clients', 'create_time', 'id'],
   ['clients', 'resource_id', 'create_time', 'id'],
   ['clients', 'organization_id', 'create_time', 'id'],
@@ -238,4 +239,6 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .execute();
   for (const column of EVENT_IDS) await eventsWith(`events_by_${column}`, column, column);
   await eventsWith('events_failed', 'reason');
+  for (const column of ['resource_id', 'connection_id'])
+    await eventsWith(`events_failed_by_${column}`, 'reason', column);
 }

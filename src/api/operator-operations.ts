@@ -26,7 +26,7 @@ export function operatorOperations(services: ApiServices): Operation[] {
   return [
     {
       ...titled('link operator'),
-      summary: 'Make a one-time dashboard link for an operator',
+      summary: 'Make a dashboard link for the operator',
       method: 'POST',
       path: '/operators:link',
       body: linkRequest,
@@ -39,7 +39,7 @@ export function operatorOperations(services: ApiServices): Operation[] {
     },
     {
       ...titled('invite operator'),
-      summary: 'Make a one-time link to send to an operator',
+      summary: 'Make a link to send to the operator',
       method: 'POST',
       path: '/operators/{operator_id}:invite',
       answer: linkAnswer,
@@ -47,7 +47,7 @@ export function operatorOperations(services: ApiServices): Operation[] {
     },
     {
       ...titled('revoke operator'),
-      summary: 'End the sessions and links of an operator',
+      summary: 'End the sessions and links of the operator',
       method: 'POST',
       path: '/operators/{operator_id}:revoke',
       answer: z.looseObject({ operator: shapes.operator }),

@@ -1,6 +1,5 @@
 import { countsSince, HOUR, SIGN_INS, TOKENS } from '../activity/counts.js';
 import { counted, utc } from '../http/phrases.js';
-import { REASONS, type Reason } from '../http/reasons.js';
 import type { Db } from '../store/tables.js';
 
 export interface Range {
@@ -33,7 +32,7 @@ export interface Figures {
   charts: Chart[];
   /** When the first bar begins. */
   since: string;
-  reasons: { reason: string; count: number; share: number; hint: string | undefined }[];
+  reasons: { reason: string; count: number; share: number }[];
 }
 
 /** The next of 1, 2, 5, 10, 20 and so on. */
@@ -92,7 +91,6 @@ export async function figuresOf(db: Db, { bars, hoursPerBar }: Range): Promise<F
       reason,
       count,
       share: Math.max(1, Math.round((count / (top[0]?.[1] ?? 1)) * 100)),
-      hint: REASONS[reason as Reason]?.[2],
     })),
   };
 }

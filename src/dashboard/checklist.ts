@@ -13,7 +13,7 @@ export interface Task {
 
 /** The way to the first token. Nothing is stored: each task is judged by what is there. */
 export async function checklistOf({ api }: Visit): Promise<Task[]> {
-  const one = { page_size: 1 };
+  const one = { page_size: 1, count_up_to: 1 };
   const happened = async (filter: EventFilter): Promise<boolean> =>
     (await api.events.list({ ...one, ...filter, outcome: 'success' })).total_size > 0;
   const [connection] = (await api.connections.list(one)).items;

@@ -1,4 +1,4 @@
-import type { Page } from '../directory/paging.js';
+import { MOST_COUNTED, type Page } from '../directory/paging.js';
 import { readQuery } from '../http/input.js';
 import { type Named, type Names, namesOf, type Referring } from './names.js';
 import { type Link, type Visit, withQuery } from './visit.js';
@@ -28,6 +28,8 @@ export interface Table {
   headings: string[];
   rows: Cell[][];
   total: number;
+  /** There are at least `total`. */
+  isAtLeast?: boolean;
   previousUrl?: string;
   nextUrl?: string;
   /** Where all of it is, if this is only a glance. */
@@ -63,7 +65,8 @@ export async function readList<Item>(
   query: Record<string, string | number | undefined>,
 ): Promise<Page<Item>> {
   type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
-  const answer = await call<Answer>('GET', withQuery(route, { order: 'newest', ...query }));
+  // An exact count of a long list would hold up every other request while SQLite makes it.
+  const answer = await call<Answer>('GET', withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }));
   const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
   return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
 }
@@ -74,10 +77,17 @@ export const pageWanted = (visit: Visit): { page_size: number; page_token?: stri
   page_token: visit.query('page'),
 });
 
-export function pagerOf(ctx: Visit['ctx'], page: Page<unknown>): Pick<Table, 'total' | 'previousUrl' | 'nextUrl'> {
+function totalOf({ totalSize }: Page<unknown>): Pick<Table, 'total' | 'isAtLeast'> {
+  return { total: totalSize, isAtLeast: totalSize === MOST_COUNTED };
+}
+
+export function pagerOf(
+  ctx: Visit['ctx'],
+  page: Page<unknown>,
+): Pick<Table, 'total' | 'isAtLeast' | 'previousUrl' | 'nextUrl'> {
   const at = (token: string): string | undefined =>
     token ? withQuery(ctx.path, { ...readQuery(ctx).pick(), page: token }) : undefined;
-  return { total: page.totalSize, previousUrl: at(page.prevPageToken), nextUrl: at(page.nextPageToken) };
+  return { ...totalOf(page), previousUrl: at(page.prevPageToken), nextUrl: at(page.nextPageToken) };
 }
 
 export async function pagedTable<Item>(visit: Visit, columns: Columns<Item>, page: Page<Item>): Promise<Table> {
@@ -96,6 +106,6 @@ export async function glanceAt<Item>(
   filter: Filter,
   allUrl: string,
 ): Promise<Table> {
-  const { items, totalSize } = await readList<Item>(visit, source, { ...filter, page_size: GLANCE_SIZE });
-  return { ...(await tableOf(visit, source.columns, items)), total: totalSize, allUrl };
+  const page = await readList<Item>(visit, source, { ...filter, page_size: GLANCE_SIZE });
+  return { ...(await tableOf(visit, source.columns, page.items)), ...totalOf(page), allUrl };
 }

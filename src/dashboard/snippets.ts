@@ -17,7 +17,15 @@ const inline = (values: string[]): string => `[${values.map(literal).join(', ')}
 const STAND_IN_URL = 'https://mcp.example.com/mcp';
 const SDK = 'Install the SDK with: npm install /path/to/the/postern/checkout';
 
-export const metadataJson = (server: Resource): string => literal(server.protected_metadata);
+/** With each short list on one line. */
+export function metadataJson({ protected_metadata }: Resource): string {
+  const members = Object.entries(protected_metadata).flatMap(([name, value]) => {
+    if (value === undefined) return [];
+    const text = Array.isArray(value) && value.length < 4 ? inline(value) : literal(value).replaceAll('\n', '\n  ');
+    return `  ${literal(name)}: ${text}`;
+  });
+  return `{\n${members.join(',\n')}\n}`;
+}
 
 const tokenIssuer = (base: string, server: Resource): string => (server.token_issuer === 'root' ? base : server.issuer);
 
@@ -30,7 +38,7 @@ const metadata = ${metadataJson(server)};
 
 const app = express();
 app.use(express.json());
-// It serves the metadata, and lets only valid tokens through. The caller is in req.auth.
+// Later routes get only valid tokens, with the caller in req.auth.
 app.use(expressAuth({ metadata${issuer} }));`;
 }
 

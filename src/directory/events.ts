@@ -48,7 +48,21 @@ export async function getEvent(db: Db, id: string): Promise<Event> {
   return found(await withNames(db).where('id', '=', id).executeTakeFirst(), 'event', id);
 }
 
-export function listEvents(db: Db, input: JsonObject): Promise<Page<Event>> {
+/** `token` stands for every `token.…`. Each is one step in the index, where LIKE would read every row. */
+async function typesUnder(db: Db, word: string): Promise<string[]> {
+  const types = [word];
+  for (;;) {
+    const later = db
+      .selectFrom('events')
+      .select('type')
+      .where('type', '>', types.at(-1) ?? word);
+    const next = await later.orderBy('type').limit(1).executeTakeFirst();
+    if (!next?.type.startsWith(word)) return types.filter((type) => type === word || type.startsWith(`${word}.`));
+    types.push(next.type);
+  }
+}
+
+export async function listEvents(db: Db, input: JsonObject): Promise<Page<Event>> {
   const request = parse(eventQuery, input);
   let query = withNames(db);
   for (const column of Object.keys(filters) as (keyof typeof filters)[]) {
@@ -56,12 +70,7 @@ export function listEvents(db: Db, input: JsonObject): Promise<Page<Event>> {
     if (value) query = query.where(column, '=', value);
   }
   const { type } = request;
-  // `token` stands for every `token.…`.
-  if (type)
-    query =
-      type.includes('.') || type === 'request'
-        ? query.where('type', '=', type)
-        : query.where('type', 'like', `${type}.%`);
+  if (type) query = query.where('type', 'in', type.includes('.') ? [type] : await typesUnder(db, type));
   if (request.outcome) query = query.where('reason', request.outcome === 'success' ? 'is' : 'is not', null);
   if (request.only) query = query.where('shelf', '=', request.only);
   if (request.since) query = query.where('create_time', '>=', Date.parse(request.since));

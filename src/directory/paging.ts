@@ -4,10 +4,12 @@ import { integer, invalid, text } from './fields.js';
 
 const DEFAULT_SIZE = 30;
 const MAX_SIZE = 100;
+export const MOST_COUNTED = 10_000;
 
 export const pageQuery = z.strictObject({
   page_size: integer(0, Number.MAX_SAFE_INTEGER).optional(),
   page_token: text(4000).optional(),
+  count_up_to: integer(1, MOST_COUNTED).optional(),
   order: z.enum(['oldest', 'newest']).optional(),
 });
 
@@ -34,6 +36,17 @@ function readToken(token: string): [time: number, id: string] {
   return [Number(time), id];
 }
 
+/** Counting reads every row that matches, unless it may stop at `most`. */
+export async function countOf<Db, Table extends keyof Db>(
+  query: SelectQueryBuilder<Db, Table, object>,
+  most?: number,
+): Promise<number> {
+  const all = query.clearSelect();
+  if (most) return (await all.select(sql`1`.as('one')).limit(most).execute()).length;
+  const counting = all.select(sql`count(*)`.as('total')).$castTo<{ total: number }>();
+  return Number((await counting.executeTakeFirstOrThrow()).total);
+}
+
 /** One page. The token names the last row, so rows that come and go shift nothing. */
 export async function readPage<Db, Table extends keyof Db & string, Row extends { id: string; create_time: number }, T>(
   query: SelectQueryBuilder<Db, Table, Row>,
@@ -44,12 +57,6 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
   const { start, onward, back, after, upTo } = ORDERS[request.order ?? usualOrder];
   const first = { create_time: start, id: '-' };
   const size = Math.min(request.page_size || DEFAULT_SIZE, MAX_SIZE);
-  const counted = await query
-    .clearSelect()
-    .select(sql<number>`count(*)`.as('total'))
-    .$castTo<{ total: number }>()
-    .executeTakeFirstOrThrow();
-
   const ordered = (direction: 'asc' | 'desc'): typeof query =>
     query
       .orderBy(sql`create_time`, direction)
@@ -65,6 +72,6 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
     items: rows.slice(0, size).map(read),
     nextPageToken: rows.length > size ? tokenAfter(rows[size - 1] ?? first) : '',
     prevPageToken: earlier.length ? tokenAfter(earlier[size] ?? first) : '',
-    totalSize: Number(counted.total),
+    totalSize: request.page_token || rows.length > size ? await countOf(query, request.count_up_to) : rows.length,
   };
 }

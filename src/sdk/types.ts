@@ -15,6 +15,8 @@ export type Patch<Input> = { [Field in Exclude<keyof Input, 'id' | 'plain_secret
 export interface PageQuery {
   page_size?: number;
   page_token?: string;
+  /** Stop counting `total_size` there, which is quicker. */
+  count_up_to?: number;
   /** Which come first. */
   order?: 'oldest' | 'newest';
 }

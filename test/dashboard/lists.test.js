@@ -18,6 +18,11 @@ test('a list is paged, newest first, and keeps its search from page to page', as
   assert.deepEqual([numbers(first).length, numbers(first)[0], first.link('Newer')], [25, 59, undefined]);
   const second = await operator.open(first.link('Older'));
   assert.deepEqual([numbers(second), second.link('Older')], [[9, 7, 5, 3, 1], undefined]);
+  assert.match(second.words, /30 in all/);
+  const totals = [40, 70].map(
+    async (most) => (await postern.must('GET', `/organizations?count_up_to=${most}`)).total_size,
+  );
+  assert.deepEqual(await Promise.all(totals), [40, 60]);
   assert.deepEqual((await operator.open(second.link('Newer'))).rows, first.rows);
 });
 

@@ -3,6 +3,10 @@ import { join } from 'node:path';
 import axe from 'axe-core';
 
 export async function assertFits(page) {
+  const clipped = await page.evaluate(
+    () => [...document.querySelectorAll('.cell')].find((cell) => cell.scrollWidth > cell.clientWidth + 4)?.outerHTML,
+  );
+  assert.equal(clipped ?? '', '');
   assert.ok(
     await page.evaluate(() => document.documentElement.scrollWidth <= window.innerWidth),
     'it scrolls sideways',

@@ -60,6 +60,9 @@ document.addEventListener('submit', (event) => {
   addEventListener('pagehide', restore, { once: true });
 });
 
+const tab = document.querySelector('.tabs [aria-current]');
+tab?.parentElement.scrollTo({ left: tab.offsetLeft - innerWidth / 2 });
+
 document.querySelector('form.form [aria-invalid], .faulty input')?.focus();
 
 async function refresh(live) {

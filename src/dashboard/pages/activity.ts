@@ -133,9 +133,15 @@ async function showEvents(visit: Visit): Promise<void> {
 }
 
 async function eventsOfFlow(visit: Visit, flow_id: string): Promise<{ events: Event[]; skipped: number }> {
-  const first = await readList<Event>(visit, EVENTS, { flow_id, order: 'oldest', page_size: FIRST_EVENTS });
+  const first = await readList<Event>(visit, EVENTS, {
+    flow_id,
+    order: 'oldest',
+    page_size: FIRST_EVENTS,
+    count_up_to: undefined,
+  });
   const page_size = Math.min(first.totalSize - first.items.length, LAST_EVENTS);
-  const last = page_size > 0 ? (await readList<Event>(visit, EVENTS, { flow_id, page_size })).items.reverse() : [];
+  const last =
+    page_size > 0 ? (await readList<Event>(visit, EVENTS, { flow_id, page_size, count_up_to: 1 })).items.reverse() : [];
   return { events: [...first.items, ...last], skipped: first.totalSize - first.items.length - last.length };
 }
 
@@ -204,10 +210,15 @@ export function addActivity(door: Door): void {
     const id = visit.param();
     const { events, skipped } = await eventsOfFlow(visit, id);
     found(events[0], 'event of a flow', id);
-    await showTimeline(visit, { title: 'Flow', subject: { id } }, events, {
-      verdict: await verdictOf(visit.db, events),
-      gap: skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) },
-    });
+    await showTimeline(
+      visit,
+      { title: events.some(({ type }) => /^(authorization|login)\./.test(type)) ? 'Sign-in' : 'Flow', subject: { id } },
+      events,
+      {
+        verdict: await verdictOf(visit.db, events),
+        gap: skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) },
+      },
+    );
   });
 
   door.page(`${ACTIVITY}/events/:id`, async (visit) => {

@@ -1,4 +1,5 @@
 import { hasIssuedToken } from '../../activity/counts.js';
+import type { Event, Page } from '../../sdk/types.js';
 import { figuresOf, RANGES } from '../charts.js';
 import { checklistOf } from '../checklist.js';
 import { type Door, HOME } from '../door.js';
@@ -25,13 +26,19 @@ export function addOverview(door: Door): void {
       );
     }
     const range = RANGES.find(({ key }) => key === visit.query('range')) ?? RANGES[0];
+    const { reasons, ...figures } = await figuresOf(db, range);
+    const latest = (reason: string): Promise<Page<Event>> =>
+      visit.api.events.list({ reason, page_size: 1, count_up_to: 1 });
     await visit.render(
       'overview',
       { section: 'overview', title: 'Overview' },
       {
         ranges: RANGES,
         range,
-        ...(await figuresOf(db, range)),
+        ...figures,
+        reasons: await Promise.all(
+          reasons.map(async (each) => ({ ...each, latest: (await latest(each.reason)).items[0] })),
+        ),
         events: await glanceAt(visit, EVENTS, {}, ACTIVITY),
       },
     );

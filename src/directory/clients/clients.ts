@@ -1,4 +1,5 @@
 import type { JWK } from 'jose';
+import { sql } from 'kysely';
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import type { Db, Tables } from '../../store/tables.js';
@@ -110,8 +111,15 @@ export async function getClient(db: Db, shelf: ClientShelf, id: string): Promise
 
 export async function listClients(db: Db, shelf: ClientShelf, input: JsonObject): Promise<Page<Client>> {
   const { organization_id, resource_id, kind, ...page } = parse(clientQuery, input);
-  let query = matching(db.selectFrom('clients').selectAll(), page.search).where('kind', 'in', shelf.kinds);
-  if (kind) query = query.where('kind', '=', kind);
+  const kinds = shelf.kinds.filter((each) => each === (kind ?? each));
+  const hasOwner = organization_id ?? resource_id ?? shelf.organization_id ?? shelf.resource_id;
+  // The index on kind has one kind's clients in order, and is of no use otherwise. The `||` keeps the planner off it.
+  const column = kinds.length === 1 && !hasOwner ? sql`kind` : sql`kind || ''`;
+  let query = matching(db.selectFrom('clients').selectAll(), page.search).where(
+    column,
+    'in',
+    kinds.length ? kinds : [''],
+  );
   for (const owners of [shelf, { ...shelf, organization_id, resource_id }]) {
     await checkOwners(db, owners);
     if (owners.organization_id) query = query.where('organization_id', '=', owners.organization_id);
