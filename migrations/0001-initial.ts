@@ -230,6 +230,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
   for (const [name, ...columns] of INDEXES) {
     await db.schema.createIndex(`${name}_by_${columns[0]}`).on(name).columns(columns).execute();
   }
+  await db.schema.createIndex('clients_by_owners').on('clients').columns(['resource_id', 'organization_id']).execute();
   const eventsWith = (name: string, column: string, ...columns: string[]): Promise<void> =>
     db.schema
       .createIndex(name)

@@ -60,7 +60,12 @@ export interface Management {
   clients: Changeable<
     Api.Client,
     Api.NewOrganizationClient & Api.NewResourceClient,
-    Search & { organization_id?: string; resource_id?: string; kind?: Exclude<Api.Client['kind'], 'credential'> }
+    Search & {
+      organization_id?: string;
+      resource_id?: string;
+      used_at?: string;
+      kind?: Exclude<Api.Client['kind'], 'credential'>;
+    }
   > &
     Secrets & {
       createForOrganization(

@@ -13,6 +13,9 @@ const postern = await TestPostern.start();
 const resource = await postern.resource({ id: 'todo' }, { id: 'login' });
 const client = await TestClient.register(postern, resource);
 await client.signIn({ ...USER, organization_external_id: 'acme' });
+await (await TestClient.register(postern, { ...resource, issuer: postern.url })).signIn(USER, {
+  resource: resource.resource_uri,
+});
 const machine = await newMachine(postern);
 const [{ flow_id, user_id }] = await postern.events({ type: 'login.callback' });
 
@@ -32,7 +35,7 @@ multiply('resources', '1', named('res'));
 multiply('connections', '1', named('conn'));
 multiply('organizations', '1', { ...named('org'), external_id: id('ext') });
 multiply('users', '1', { ...named('usr'), sub: id('sub'), email_key: id('email') });
-multiply('clients', "kind = 'self_registered'", named('dcr'));
+multiply('clients', "resource_id = 'todo'", named('dcr'));
 multiply('clients', "kind = 'organization'", named('m2morg'));
 multiply('consents', '1', { id: id('usrcnst'), parties: id('parties'), user_id: id('usr'), client_id: id('dcr') });
 multiply('grants', '1', { id: id('grt'), consent_id: id('usrcnst') });

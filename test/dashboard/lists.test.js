@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { signInOperator } from '../support/dashboard.js';
+import { TestClient } from '../support/flow.js';
 import { mockClock } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -37,4 +38,14 @@ test('users are found by any words of their name or address, without case or acc
   for (const search of ['%', '_', '!']) assert.deepEqual(await found(search), ['100%'], search);
   for (const search of ['old', 'name', 'Sub', "' or 1=1 --"]) assert.deepEqual(await found(search), [], search);
   assert.deepEqual(await found(' '), ['100%', 'José']);
+});
+
+test("a server's clients include one of no server, once a user has allowed it there", async () => {
+  const [own, other] = [await newClient(), await newClient()];
+  const guest = await TestClient.register(postern, { ...own.resource, issuer: postern.url }, { client_name: 'Guest' });
+  const names = async ({ resource }) =>
+    (await operator.open(`/dashboard/servers/${resource.id}/clients`)).rows.map((row) => row.slice(0, 4));
+  assert.deepEqual(await names(own), ['Test']);
+  await guest.signIn(undefined, { resource: own.resource.resource_uri });
+  assert.deepEqual([await names(own), await names(other)], [['Gues', 'Test'], ['Test']]);
 });

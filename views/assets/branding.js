@@ -4,6 +4,7 @@ const form = document.querySelector('form.form');
 const [name, color, logo] = ['name', 'color', 'logo'].map((field) => document.querySelector(`#field-${field}`));
 const picker = form.querySelector('[type=color]');
 const image = document.querySelector('.sample img');
+const theme = document.querySelector('#theme');
 let chosenImage;
 
 function update() {
@@ -15,7 +16,7 @@ function update() {
   const hex = typed.length === 3 ? typed.replace(/./g, '$&$&') : typed;
   if (/^[\da-f]{6}$/.test(hex)) {
     picker.value = `#${hex}`;
-    document.querySelector('#theme').href = `/branding/${hex}.css`;
+    theme.href = color.value.trim() ? `/branding/${hex}.css` : theme.dataset.usual;
   }
 
   const source = chosenImage ?? (form.elements.drops_logo?.checked ? '' : image.dataset.saved);

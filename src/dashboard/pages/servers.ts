@@ -64,7 +64,7 @@ async function showServer(visit: Visit): Promise<void> {
     serverSnippets: serverSnippets(services.base, services.keys.alg, server),
     clientSnippets: clientSnippets(server),
     failures: await glanceAt(visit, ITS_FAILURES, { ...own, outcome: 'failure' }, `${home}/failures`),
-    clients: await glanceAt(visit, ITS_CLIENTS, own, `${home}/clients`),
+    clients: await glanceAt(visit, ITS_CLIENTS, { used_at: server.id }, `${home}/clients`),
     consents: await glanceAt(visit, without(consentsAt(home), 'Server'), own, `${home}/consents`),
   });
 }
@@ -124,13 +124,13 @@ export function addServers(door: Door): void {
       url: withQuery('/dashboard/new/client', { server: item.id, kind }),
     });
     await visit.render('list', frame, {
-      table: await listOf(visit, ITS_CLIENTS, { resource_id: item.id, search }),
+      table: await listOf(visit, ITS_CLIENTS, { used_at: item.id, search }),
       search,
       searchFor: 'Name or ID',
       tools: [add('Add machine client', 'machine'), add('Add sign-in client', 'sign-in')],
       blank: {
         title: 'No clients yet',
-        text: 'A client appears here when it registers itself, or when you add one. One with a metadata document belongs to no server: see its consents.',
+        text: 'A client appears here when it registers itself, or when you add one. One with a metadata document appears once a user allows it.',
       },
     });
   });

@@ -1,14 +1,16 @@
 import type { JWK } from 'jose';
-import { sql } from 'kysely';
+import { type RawBuilder, sql } from 'kysely';
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { parse, text } from '../fields.js';
 import { found, fromRow, type Noun } from '../nouns.js';
 import { getOrganization } from '../organizations.js';
-import { type Page, readPage } from '../paging.js';
+import { countOf, type Page, readPage } from '../paging.js';
 import { getResource } from '../resources.js';
 import { matching, searchQuery } from '../search.js';
+
+const MOST_SORTED = 5000;
 
 export const KINDS = [
   'credential',
@@ -64,6 +66,7 @@ export const clientQuery = searchQuery.extend({
   kind: z.enum(KINDS).exclude(['credential']).optional(),
   organization_id: text(128).optional(),
   resource_id: text(128).optional(),
+  used_at: text(128).optional(),
 });
 
 export function isPublic(fields: ClientFields): boolean {
@@ -109,10 +112,25 @@ export async function getClient(db: Db, shelf: ClientShelf, id: string): Promise
   return found(isThere ? client : undefined, shelf.kinds[0] === 'credential' ? 'credential' : 'client', id);
 }
 
+/** A resource's own clients, and those of no resource that a user has allowed there. */
+async function usedAt(db: Db, resourceId: string): Promise<RawBuilder<boolean>> {
+  const isAllowed = sql<boolean>`exists (select 1 from consents where client_id = guest.id and consents.resource_id || '' = ${resourceId})`;
+  const guests = db
+    .selectFrom('clients as guest')
+    .select('guest.id')
+    .where('guest.resource_id', 'is', null)
+    .where('guest.organization_id', 'is', null)
+    .where(isAllowed);
+  if (!(await guests.limit(1).executeTakeFirst())) return sql`resource_id = ${resourceId}`;
+  // No index has both kinds in order. A few are sorted; for many it is quicker to go through all clients in order.
+  const own = await countOf(db.selectFrom('clients').where('resource_id', '=', resourceId), MOST_SORTED);
+  return sql`(${own < MOST_SORTED ? sql`resource_id` : sql`resource_id || ''`} = ${resourceId} or id in ${guests})`;
+}
+
 export async function listClients(db: Db, shelf: ClientShelf, input: JsonObject): Promise<Page<Client>> {
-  const { organization_id, resource_id, kind, ...page } = parse(clientQuery, input);
+  const { organization_id, resource_id, kind, used_at, ...page } = parse(clientQuery, input);
   const kinds = shelf.kinds.filter((each) => each === (kind ?? each));
-  const hasOwner = organization_id ?? resource_id ?? shelf.organization_id ?? shelf.resource_id;
+  const hasOwner = used_at ?? organization_id ?? resource_id ?? shelf.organization_id ?? shelf.resource_id;
   // The index on kind has one kind's clients in order, and is of no use otherwise. The `||` keeps the planner off it.
   const column = kinds.length === 1 && !hasOwner ? sql`kind` : sql`kind || ''`;
   let query = matching(db.selectFrom('clients').selectAll(), page.search).where(
@@ -120,6 +138,7 @@ export async function listClients(db: Db, shelf: ClientShelf, input: JsonObject)
     'in',
     kinds.length ? kinds : [''],
   );
+  if (used_at) query = query.where(await usedAt(db, used_at));
   for (const owners of [shelf, { ...shelf, organization_id, resource_id }]) {
     await checkOwners(db, owners);
     if (owners.organization_id) query = query.where('organization_id', '=', owners.organization_id);
