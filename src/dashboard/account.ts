@@ -24,7 +24,7 @@ import { pagerOf } from './lists.js';
 const PATH = '/resources/:resource/account';
 
 function appView({ fields }: Resource, { client, consents }: ConnectedApp): object {
-  const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))];
+  const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
   const places = consents.map(({ redirectUri: uri }) =>
     redirectKind(uri) === 'loopback' ? 'On your computer' : destinationOf(uri),
   );
@@ -32,7 +32,7 @@ function appView({ fields }: Resource, { client, consents }: ConnectedApp): obje
     id: client.id,
     name: client.fields.name,
     isUnverified: isSelfMade(client),
-    places: [...new Set(places)],
+    places: [...new Set(places)].sort(),
     scopes: scopes.map((name) => ({
       name,
       description: fields.scopes.find((scope) => scope.name === name)?.description,
@@ -65,7 +65,7 @@ export function accountRoutes(services: LoginServices): Router {
 
   async function holderOf(ctx: RouterContext, flow: Flow): Promise<Holder> {
     involve(traceOf(ctx), involvedInFlow(flow));
-    const { user, resource } = await admitToAccount(db, flow);
+    const { user, resource } = await admitToAccount(store, ctx, flow);
     return { userId: user.id, resourceId: resource.id };
   }
 

@@ -32,7 +32,7 @@ export interface Noun<Item extends Stored> {
   settings(
     visit: Visit,
     item: Item,
-  ): Promise<Pick<Form, 'sections' | 'values'> & { patchOf?(changes: JsonObject): JsonObject }>;
+  ): Promise<Pick<Form, 'sections' | 'values' | 'lossesOf'> & { patchOf?(changes: JsonObject): JsonObject }>;
   /** What disabling does. */
   disabling: string;
   /** What goes with it. */

@@ -8,7 +8,7 @@ import { emailKey } from '../directory/users.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { type Params, readForm, readQuery } from '../http/input.js';
-import { excerpt } from '../http/text.js';
+import { shortened } from '../http/text.js';
 import { newSecret } from '../store/random.js';
 import { checkCsrf, csrfTokenOf, readCookie, writeCookie } from './cookies.js';
 import { asDashboard, type Door, HOME, pageOrElse, SIGN_IN, sessionOf } from './door.js';
@@ -51,7 +51,7 @@ export function addSignIn(services: DashboardServices, door: Door): void {
 
   const deviceOf = (ctx: RouterContext): Device => ({
     address: limits.addressOf(ctx),
-    user_agent: excerpt(ctx.get('user-agent'), 300),
+    user_agent: shortened(ctx.get('user-agent'), 300),
   });
 
   async function enter(ctx: RouterContext, { operator, token }: Opened, how: string, next: string): Promise<void> {

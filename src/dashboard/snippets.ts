@@ -1,4 +1,4 @@
-import { shellWord } from '../http/text.js';
+import { shellWord, slugOf } from '../http/text.js';
 import type { Client, Connection, Resource } from '../sdk/types.js';
 
 // Code with an object's real values in it. Each value is quoted for the language that it lands in.
@@ -85,12 +85,7 @@ export function serverSnippets(base: string, alg: string, server: Resource): Sni
 }
 
 export function clientSnippets({ name, resource_uri: url = STAND_IN_URL }: Resource): Snippet[] {
-  const words = name
-    .normalize('NFKD')
-    .replace(/\p{M}/gu, '')
-    .toLowerCase()
-    .match(/[a-z\d]+/g);
-  const key = words?.join('-').slice(0, 40) ?? 'mcp-server';
+  const key = slugOf(name) ?? 'mcp-server';
   return [
     {
       label: 'Claude Code',

@@ -144,7 +144,7 @@ export const consentsAt = (back: string): Source<Api.Consent> => ({
     }),
     Server: ({ resource_id }, names) => names.of('resource', resource_id),
     Scopes: ({ scopes }) => ({ chips: scopes }),
-    'Last used': ({ last_used_time }) => when(last_used_time, 'Signed out'),
+    'Last used': ({ last_used_time }) => when(last_used_time, 'Not in use'),
     _Actions: ({ id }) => ({ button: { label: 'Revoke', url: path`/dashboard/consents/${id}/revoke?back=${back}` } }),
   },
 });

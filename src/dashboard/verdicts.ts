@@ -16,6 +16,10 @@ const STAGES = Object.entries({
   Token: /^(token|tool)\./,
 });
 
+const GRANT_USE = /^(token|tool|gateway|downstream|userinfo)\./;
+/** After these, the user gets the form again. */
+const SLIPS = ['wrong_password', 'unknown_email_domain'];
+
 export interface Verdict {
   tone: Tone;
   /** A word or two. */
@@ -31,18 +35,22 @@ export interface Verdict {
 async function judge(db: Db, events: Event[]): Promise<Omit<Verdict, 'stages'>> {
   const steps = events.filter(({ reason }) => !reason);
   const last = steps.findLast(({ type }) => type !== 'login.groups_omitted');
-  // Failures after the first are mostly its effects.
-  const cause = events.slice(last ? events.indexOf(last) + 1 : 0).find(({ reason }) => reason);
-  const isConnected = steps.some(({ type }) => /^(token|tool)\./.test(type));
+  const failures = events.slice(last ? events.indexOf(last) + 1 : 0).filter(({ reason }) => reason);
 
-  if (cause && isConnected)
-    return { tone: 'caution', label: 'Connected, then failed', message: cause.message, hint: cause.hint };
+  if (steps.some(({ type }) => GRANT_USE.test(type))) {
+    // A reload or the back button is refused too, and harms nothing.
+    const { message, hint } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
+    if (message) return { tone: 'caution', label: 'Connected, then failed', message, hint };
+    return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
+  }
+  // Failures after the first are mostly its effects. A slip counts only once the user has given up.
+  const hasGivenUp = !last || Date.now() >= Date.parse(last.time) + STEP_LIFETIME;
+  const cause =
+    failures.find(({ reason = '' }) => !SLIPS.includes(reason)) ?? (hasGivenUp ? failures.at(-1) : undefined);
   if (cause) {
     const label = cause.reason === 'login_abandoned' ? 'Never came back' : 'Refused';
     return { tone: 'bad', label, message: cause.message, hint: cause.hint };
   }
-  if (isConnected)
-    return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
 
   const isTestOver = last?.type === 'login.callback' && !last.resource_id;
   const stall = last && !isTestOver && stallAfter(last.type, await findConnection(db, last.connection_id ?? ''));

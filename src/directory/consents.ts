@@ -58,6 +58,7 @@ function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
       selectFrom('grants')
         .select(({ fn }) => fn.max('last_used_time').as('time'))
         .whereRef('consent_id', '=', 'consents.id')
+        .where('serial', '>', 0)
         .as('token_time'),
       selectFrom('grants').select(LAST_CALL.as('time')).whereRef('consent_id', '=', 'consents.id').as('call_time'),
     ]);

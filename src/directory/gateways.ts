@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../http/input.js';
-import { excerpt } from '../http/text.js';
+import { excerpt, slugOf } from '../http/text.js';
 import type { Store } from '../store/store.js';
 import { integer, invalid, parse, scopeName, secure, setOf, text, urlWithoutFragment, webUrl } from './fields.js';
 
@@ -71,16 +71,6 @@ export function mergeGateway(before: Gateway | undefined, patch: JsonObject): un
   return isJsonObject(patch.gateway) ? { ...before, ...patch.gateway } : patch.gateway;
 }
 
-function slugFrom(name: string): string {
-  const words = name
-    .normalize('NFKD')
-    .replace(/\p{M}/gu, '')
-    .toLowerCase()
-    .match(/[a-z\d]+/g);
-  if (!words) throw invalid('gateway.slug is required, since the name has no Latin letter or digit to make one of');
-  return words.join('-').slice(0, 64);
-}
-
 /** `kept` is the gateway as it was, if its upstream_headers are to stay. */
 export function settleGateway(
   base: string,
@@ -101,7 +91,9 @@ export function settleGateway(
     const stray = needed.find((scope) => !scopes.includes(scope));
     if (stray) throw invalid(`gateway.tool_scopes has ${stray} for ${excerpt(tool)}, which is not one of scopes`);
   }
-  return { slug: draft.slug ?? slugFrom(name), ...draft, upstream_header_names: names };
+  const slug = draft.slug ?? slugOf(name);
+  if (!slug) throw invalid('gateway.slug is required, since the name has no Latin letter or digit to make one of');
+  return { slug, ...draft, upstream_header_names: names };
 }
 
 const placeOfHeaders = (resourceId: string): string => `resources ${resourceId}`;

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
-import { excerpt } from '../http/text.js';
+import { excerpt, shortened } from '../http/text.js';
 import { exclusively } from '../store/facts.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
@@ -102,7 +102,7 @@ export function deleteOrganization(db: Db, { isAdmin }: Actor, id: string): Prom
 
 /** The organization with the customer's id `externalId`, made now if it is unknown. */
 export async function ensureOrganization(db: Db, externalId: string, name = externalId): Promise<Organization> {
-  const fields: OrganizationFields = { display_name: excerpt(name.trim(), 197), metadata: {} };
+  const fields: OrganizationFields = { display_name: shortened(name.trim(), 197), metadata: {} };
   await db
     .insertInto('organizations')
     .values({ ...newRow(newId('org'), fields), external_id: externalId })

@@ -1,4 +1,5 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
+import { folded } from '../http/text.js';
 import { text } from './fields.js';
 import { pageQuery } from './paging.js';
 
@@ -6,9 +7,6 @@ const SEARCHED = ['name', 'display_name', 'given_name', 'family_name', 'preferre
 const MAX_WORDS = 8;
 
 export const searchQuery = pageQuery.extend({ search: text(2000).optional() });
-
-/** Without letter case and accents, so that "jose" finds "José". */
-const folded = (words: string): string => words.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
 
 export function searchKey(fields: object): string {
   return folded(

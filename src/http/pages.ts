@@ -10,7 +10,7 @@ import { cacheForGood } from './headers.js';
 import { dress, type Look, lookRoutes } from './look.js';
 import { wordingFor } from './page-wording.js';
 import { ago, counted, duration, pieces, sentence, utc } from './phrases.js';
-import { excerpt, printable } from './text.js';
+import { printable, shortened } from './text.js';
 
 const VIEWS = new URL('../../../views/', import.meta.url);
 
@@ -68,7 +68,7 @@ export function createPages(branding: { look: Look }): Pages {
   })
     .addGlobal('asset', (name: string) => `/assets/${name}?v=${files.get(name)?.version}`)
     .addFilter('printable', (text: string | undefined) => printable(text ?? ''))
-    .addFilter('excerpt', excerpt)
+    .addFilter('shortened', shortened)
     .addFilter('ago', ago)
     .addFilter('utc', utc)
     .addFilter('duration', duration)

@@ -45,5 +45,5 @@ export function sentence(message: string): string {
 
 /** Splits a hint into prose, at even places, and the commands that it names, at odd ones. */
 export function pieces(hint: string): string[] {
-  return hint.replace(/(?<=: )postern [^;`]+/g, '`$&`').split(/`([^`]*)`/);
+  return hint.replace(/(?<=: )postern [^;`]+/g, '`$&`').split(/`(postern [^`]*)`/);
 }

@@ -10,9 +10,25 @@ export function withoutUnprintable(text: string): string {
   return text.replace(UNPRINTABLE, ' ');
 }
 
-/** A caller's value, short enough to quote in a message. */
-export function excerpt(text: string, length = 200): string {
+export function shortened(text: string, length = 200): string {
   return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
+}
+
+/** A caller's value, to quote in a message. It cannot pass for another line of a hint, or for one of its commands. */
+export function excerpt(text: string, length = 200): string {
+  return shortened(text, length).replace(/(?<=\||postern) | (?=\|)/g, '\\u0020');
+}
+
+/** Without letter case and accents, so that "jose" is "José". */
+export function folded(text: string): string {
+  return text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
+}
+
+export function slugOf(name: string): string | undefined {
+  return folded(name)
+    .match(/[a-z\d]+/g)
+    ?.join('-')
+    .slice(0, 64);
 }
 
 /** Splits "a b", "a,b" and "a, b" alike. */
@@ -24,7 +40,7 @@ const SECRET = /(postern_(?:sk|rt|reg|op)_|lri_)[\w-]+|(?<![\w-])eyJ[\w-]{10,}\.
 
 /** A caller may put a secret or a token where an id belongs, and an error then quotes it. */
 export function withoutSecrets(text: string, length = 1500): string {
-  return excerpt(text, length).replace(SECRET, '$1[hidden]');
+  return shortened(text, length).replace(SECRET, '$1[hidden]');
 }
 
 /** A request's path, without what belongs in its query or names a sign-in that is under way. */

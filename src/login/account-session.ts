@@ -4,6 +4,7 @@ import { type Access, checkDomain, checkUser, enabled } from '../directory/acces
 import { accountPath, findResource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
+import { pageState } from '../http/pages.js';
 import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
 import { browserFault, heldFlowIds, releaseBrowser } from './cookies.js';
@@ -12,8 +13,7 @@ import type { LoginServices } from './services.js';
 
 // The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
 
-/** Judged anew at each request. */
-export async function admitToAccount(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
+async function admit(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
   const { identity, organizationId } = flow.signIn;
   if (!identity || !flow.userId) throw new Failure('login_failed', 'the login did not succeed');
   const resource = enabled('resource', await findResource(db, flow.accountResourceId ?? ''));
@@ -27,11 +27,20 @@ export async function closeAccount({ db }: Store, ctx: Context, flow: Flow): Pro
   releaseBrowser(ctx, flow.id);
 }
 
-export async function openAccount({ base, store, activity }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
-  const { resource, connection } = await admitToAccount(store.db, flow).catch(async (error: unknown) => {
-    await closeAccount(store, ctx, flow);
+/** Judged anew at each request. A refusal ends the session, so that the user can sign in as someone else. */
+export function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
+  return admit(store.db, flow).catch(async (error: unknown) => {
+    if (error instanceof Failure) await closeAccount(store, ctx, flow);
+    pageState(ctx).wayBack = () => ({
+      url: `${accountPath(flow.accountResourceId ?? '')}?switch=1`,
+      label: 'the sign-in',
+    });
     throw error;
   });
+}
+
+export async function openAccount({ base, store, activity }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  const { resource, connection } = await admitToAccount(store, ctx, flow);
   await advanceFlow(store.db, flow, { status: 'signed_in', expireTime: Date.now() + STEP_LIFETIME });
   activity.succeeded(traceOf(ctx), 'account.open', `signed in to connected apps through ${connection.fields.name}`);
   redirect(ctx, base + accountPath(resource.id));

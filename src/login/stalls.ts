@@ -78,6 +78,8 @@ export async function recordAbandoned({ store: { db }, activity }: Authority, si
       .where('expire_time', '<=', Date.now())
       .where('status', 'in', ['pending', 'posted'])
       .where('is_reviewed', '=', 0)
+      // Link previews and crawlers begin those.
+      .where('account_resource_id', 'is', null)
       .limit(BATCH);
     const claimed = db.updateTable('flows').set({ is_reviewed: 1 }).where('id', 'in', due).where('is_reviewed', '=', 0);
     const flows = (await claimed.returningAll().execute()).map(readFlow);

@@ -161,3 +161,19 @@ test('many apps are paged', async () => {
   const { visitor, page } = await openAccount(postern, resource, USER);
   assert.deepEqual([appsOn(page).length, appsOn(await visitor.open(page.link('Older'))).length], [20, 1]);
 });
+
+test('an app that never got a token was never used, and a refused session makes way for another', async () => {
+  const client = await newClient();
+  const user = { ...USER, organization_external_id: 'first' };
+  await client.flow().code(user);
+  const { visitor, page } = await openAccount(postern, client.resource, user);
+  assert.match(page.words, /Not in use/);
+  const [{ id }] = (await postern.must('GET', '/organizations?external_id=first')).organizations;
+  await postern.must('PATCH', `/organizations/${id}`, { disabled: true });
+  const refused = await visitor.open(page.path);
+  assertRefused(refused, 403, 'organization_disabled');
+  assert.equal(
+    (await visitor.open(refused.link('Return to the sign-in'))).location.searchParams.get('prompt'),
+    'login',
+  );
+});

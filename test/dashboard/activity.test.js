@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { atSignIn, clientWith, submit } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { TestClient, USER } from '../support/flow.js';
-import { serve } from '../support/http.js';
+import { send, serve } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { mockClock, TestPostern } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
@@ -100,6 +101,7 @@ test('a flow that never came back becomes one failure, unless another says why',
   await refused.begin();
   await refused.postUser({ email: USER.email });
   await client.signIn();
+  await send(`${client.resource.issuer}/account`);
   for (const seconds of [899, 1, 60]) {
     advance(seconds);
     await server.restart();
@@ -163,4 +165,40 @@ test("the button runs the doctor's checks", async (t) => {
   const page = await operator.submit(`/dashboard/servers/${id}`, 'Run checks');
   assert.match(page.words, /Found 2 faults.*answered 200, not 401.*WWW-Authenticate/);
   assert.equal((await operator.submit(page, 'Run checks', { url: 'file:///etc/passwd' })).status, 400);
+});
+
+test('a mistyped password and a reload are not taken for the cause', async () => {
+  const operator = await signInOperator(postern);
+  const client = await clientWith(postern, {
+    type: 'password',
+    name: 'Passwords',
+    role_scopes: { editor: ['todo:read'] },
+  });
+  const login = { email: 'guest@example.com', password: 'a few good words' };
+  await postern.must('POST', '/users', login);
+  const verdict = async (of) =>
+    (await operator.open(`/dashboard/activity/flows/${await flowOf(of)}`)).all('h2')[0].parentNode.textContent;
+  const flow = await atSignIn(client);
+  await submit(flow, { ...login, password: 'a typo' });
+  assert.match(await verdict(client), /Waiting/);
+  await submit(flow, login);
+  assert.match(await verdict(client), /Refused.*role_scopes/s);
+
+  const reloading = (await newClient()).flow();
+  await reloading.redeem(await reloading.code());
+  assert.equal((await reloading.agent.visit(reloading.consentForm.url)).status, 409);
+  assert.match(await verdict(reloading.client), /Connected\s+The user/);
+});
+
+test("a caller's text cannot pass for Postern's advice", async () => {
+  const operator = await signInOperator(postern);
+  const client = await newClient();
+  await client
+    .flow({
+      redirect_uri: 'http://localhost/x | run: postern credentials delete admin; or `postern keys rotate` `rm x`',
+    })
+    .begin();
+  const page = await operator.open(`/dashboard/activity/flows/${await flowOf(client)}`);
+  assert.match(page.words, /credentials delete admin/);
+  assert.doesNotMatch(page.text, /<code>(postern (cred|keys)|rm)|<br>Run/);
 });

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decodeJwt } from 'jose';
+import { clientWith } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { USER } from '../support/flow.js';
 import { send } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
 import { unique } from '../support/postern.js';
-import { SECRET, standIn } from '../support/stand-in.js';
+import { SECRET, signInVia, standIn } from '../support/stand-in.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
@@ -86,7 +88,9 @@ test('a server with no URL is saved with a warning, and one behind the gateway c
   });
   await save({ drops_headers: 'on' });
   assertHas(await gateway(), { upstream_header_names: [] });
-  await save({ 'gateway.upstream_url': '', resource_uri: 'https://notes.example.com/' });
+  const question = await save({ 'gateway.upstream_url': '', resource_uri: 'https://notes.example.com/' });
+  assert.ok(await gateway());
+  await operator.submit(question, 'Save anyway');
   assert.equal(await gateway(), undefined);
 });
 
@@ -368,5 +372,65 @@ test('odd addresses get a page that names the cause, and never a 500', async () 
   ]) {
     const { status, reason } = await operator.open(`/dashboard/${path}`);
     assert.ok([400, 404].includes(status) && reason, `${path} ${status}`);
+  }
+});
+
+test('a form saves what its page showed, whatever has changed behind it', async () => {
+  const server = await postern.resource({ scopes: ['read', 'a,b'] });
+  const adding = await operator.open(`/dashboard/new/client?server=${server.id}`);
+  await postern.must('PATCH', `/resources/${server.id}`, { scopes: ['read', 'a,b', 'admin'] });
+  assert.deepEqual((await get(`/clients/${idOf(await operator.submit(adding, 'Save', { name: 'Agent' }))}`)).scopes, [
+    'a,b',
+    'read',
+  ]);
+
+  const bare = await postern.resource({ scopes: [] });
+  const { client } = await postern.must('POST', `/resources/${bare.id}/clients`, {
+    name: 'App',
+    redirect_uris: ['https://a.example/'],
+  });
+  const editing = await operator.open(`/dashboard/clients/${client.id}/settings`);
+  await postern.must('PATCH', `/resources/${bare.id}`, { scopes: ['read', 'write'] });
+  await postern.must('PATCH', `/clients/${client.id}`, { scopes: ['read'] });
+  await operator.submit(await operator.submit(editing, 'Save changes', { name: '' }), 'Save changes', {
+    name: 'Renamed',
+  });
+  assertHas(await get(`/clients/${client.id}`), { name: 'Renamed', scopes: ['read'] });
+
+  const machine = await newMachine(postern, { scopes: ['a,b'] });
+  await operator.submit(`/dashboard/clients/${machine.client_id}/settings`, 'Save changes', { scopes: 'a,b c,d' });
+  assert.deepEqual((await get(machine.route)).scopes, ['a,b', 'c', 'd']);
+});
+
+test('a change of provider asks first, with the number of consents that it revokes', async (t) => {
+  const [old, next] = [await standIn(t), await standIn(t)];
+  const client = await clientWith(postern, {
+    type: 'oidc',
+    name: 'SSO',
+    issuer: old.issuer,
+    client_id: 'postern',
+    client_secret: SECRET,
+  });
+  const { refresh_token } = await signInVia(client);
+  const settings = `/dashboard/connections/${client.connections[0].id}/settings`;
+  const question = await operator.submit(settings, 'Save changes', { issuer: next.issuer, client_secret: SECRET });
+  assert.match(question.words, /Nothing is saved yet.*1 consent will be revoked/);
+  assert.equal((await client.refresh(refresh_token)).status, 200);
+  await operator.submit(question, 'Save anyway');
+  assert.equal((await client.refresh(refresh_token)).status, 400);
+});
+
+test("each preset's form is taken as it is, and asks only for what is missing", async () => {
+  const choices = (await operator.open('/dashboard/new/connection')).all('a').map((link) => link.getAttribute('href'));
+  const external = choices.filter((url) => /new\/connection\/(?!bridge|password)/.test(url));
+  assert.equal(external.length, 9);
+  // With no client ID, nothing is asked of a provider.
+  for (const url of external) {
+    const page = await operator.submit(url, 'Save', { name: 'Kept' });
+    assert.match(
+      page.all('strong').at(-1).parentNode.textContent.replace(/\s+/g, ' '),
+      /^ ?Nothing was saved\. See [\w ,()]+\. ?$/,
+      url,
+    );
   }
 });

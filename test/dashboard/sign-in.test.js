@@ -198,9 +198,15 @@ test('an operator invites another, whose link dies if its maker is shut out', as
   assert.equal((await maker.browser.open(`/dashboard/settings/operators/${maker.id}/delete`)).status, 409);
   await postern.must('DELETE', `/operators/${maker.id}`);
   await postern.must('PATCH', `/credentials/${credential.client_id}`, { scopes: ['postern:read'] });
+  await postern.must('PATCH', `/credentials/${credential.client_id}`, { scopes: ['postern:admin'] });
   for (const link of links) assertRefused(await send(link), 400, 'invalid_link');
   assertRefused(
-    await postern.api('POST', '/operators:link', {}, await postern.tokenOf(credential)),
+    await postern.api(
+      'POST',
+      '/operators:link',
+      {},
+      await postern.tokenOf(await postern.credential('postern:read', 'postern:bridge')),
+    ),
     403,
     'insufficient_scope',
   );
@@ -256,4 +262,13 @@ test('on https the cookies are Secure and bound to the host', async (t) => {
   const { agent } = await signInOperator(secure);
   assert.equal(agent.received.length, 2);
   for (const line of agent.received) assert.match(line, /^__Host-.*path=\/;.*samesite=lax; secure; httponly/);
+});
+
+test('a new address does not reset the limit on guessing the present password', async () => {
+  const { browser } = await withPassword();
+  const save = (typed) => browser.submit('/dashboard/profile', 'Save changes', typed);
+  const guess = { current_password: 'wrong', password: 'other good words' };
+  for (let count = 0; count < 10; count++) await save(guess);
+  await save({ email: 'moved@example.com' });
+  assertRefused(await save(guess), 429, 'too_many_guesses');
 });

@@ -30,7 +30,9 @@ function readable(response) {
       const form = all('form').find((each) => all('button', each).some((one) => squeezed(one) === button));
       assert.ok(form, `no button "${button}" in ${response.status} ${this.words}`);
       const fields = {};
-      for (const control of all('*', form).filter((each) => each.hasAttribute('name'))) {
+      for (const control of all('*', form).filter(
+        (each) => each.hasAttribute('name') && (each.tagName !== 'button' || squeezed(each) === button),
+      )) {
         const options = all('option', control);
         const isUnticked = control.getAttribute('type') === 'checkbox' && !control.hasAttribute('checked');
         const source = options.find((each) => each.hasAttribute('selected')) ?? options[0] ?? control;

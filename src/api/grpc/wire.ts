@@ -3,7 +3,7 @@ import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../http/failure.js';
 import { checkJson, type JsonObject, readBytes } from '../../http/input.js';
-import { excerpt } from '../../http/text.js';
+import { shortened } from '../../http/text.js';
 import { grpcStatusOf } from '../errors.js';
 import type { Descriptors } from './descriptors.js';
 
@@ -56,7 +56,7 @@ export function writeFailure(ctx: Context, descriptors: Descriptors, failure: Fa
     descriptors.message('scalekit.v1.errdetails.Status'),
   ];
   // Clients drop trailers of more than 8 KiB, and the message stands in these twice.
-  const message = excerpt(failure.message, 500).toWellFormed();
+  const message = shortened(failure.message, 500).toWellFormed();
   const details = toBinary(
     status,
     create(status, { code, message, details: [anyPack(info, create(info, { errorCode }))] }),

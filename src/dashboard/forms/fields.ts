@@ -45,7 +45,7 @@ export interface Field extends Details {
   /** What is typed is all that the form sends under the field's name, in order. */
   show(value: never): string[];
   /** Null resets. */
-  read(typed: string[]): unknown;
+  read(typed: string[], stored?: never): unknown;
 }
 
 type Kind = (name: string, label: string, details?: Details) => Field;
@@ -60,9 +60,16 @@ const lineList = ([typed = '']: string[]): string[] => typed.split('\n').flatMap
 const byLine = (values: string[] = []): string[] => [values.join('\n')];
 
 // An <input> drops line breaks, which must not count as an edit.
-export const text = kind('text', (value: string | undefined) => [(value ?? '').replace(/\s*[\r\n]\s*/g, ' ')], trimmed);
+const oneLine = (value = ''): string[] => [value.replace(/\s*[\r\n]\s*/g, ' ')];
+
+/** People put commas between words, but a scope may also have one in it. */
+function wordList(typed: string, stored: string[] = []): string[] {
+  return typed.split(/\s+/).flatMap((word) => (stored.includes(word) ? word : splitList(word)));
+}
+
+export const text = kind('text', oneLine, trimmed);
 /** Text that is no prose, such as an id. */
-export const code = kind('code', asText, trimmed);
+export const code = kind('code', oneLine, trimmed);
 export const url = kind('code', asText, ([typed = '']) => withScheme(typed.trim()) || null);
 export const document = kind('area', asText, trimmed);
 export const secret = kind('password', asText, trimmed);
@@ -71,7 +78,7 @@ export const urls = kind('area', byLine, (typed) => lineList(typed).map(withSche
 export const words = kind(
   'code',
   (values: string[] = []) => [values.join(' ')],
-  ([typed = '']) => splitList(typed),
+  ([typed = ''], stored) => wordList(typed, stored),
 );
 
 export const password: Kind = (...given) => ({
@@ -134,7 +141,7 @@ export function pairs(
       return Object.entries(stored).flatMap(([left, right]) => [left, [right].flat().join(' ')]);
     return stored.flatMap((row) => [...shape].map((member) => row[member] ?? ''));
   }
-  function read(typed: string[]): unknown {
+  function read(typed: string[], stored: Record<string, string[]> = {}): unknown {
     const rows = typed.flatMap((left, index): [string, string][] => {
       const right = (typed[index + 1] ?? '').replaceAll('\r\n', '\n');
       return index % 2 || !(left + right).trim() ? [] : [[left.trim(), right]];
@@ -144,7 +151,10 @@ export function pairs(
     if (Array.isArray(shape)) return rows.map(([left, right]) => ({ [shape[0]]: left, [shape[1]]: right }));
     const [repeated] = rows.find(([left], index) => rows.findIndex(([other]) => other === left) < index) ?? [];
     if (repeated) throw invalid(`${name} has ${excerpt(repeated)} twice`);
-    const entries = rows.map(([left, right]) => [left, shape === 'record' ? right : splitList(right)]);
+    const entries = rows.map(([left, right]) => [
+      left,
+      shape === 'record' ? right : wordList(right, Object.values(stored).flat()),
+    ]);
     return entries.length ? Object.fromEntries(entries) : null;
   }
   const side = ([label = '', value = '']: string[] = []): Option => ({ label, value });

@@ -24,8 +24,13 @@ export interface Form {
   /** A template that extends form.njk, and what that needs. */
   view?: string;
   data?: object;
-  /** Gets only the fields that were changed, so that a page that has been open for long undoes nobody's work. */
-  save(changes: JsonObject): Promise<void>;
+  /** What these changes would destroy. If anything, the form comes back to ask first. */
+  lossesOf?(changes: JsonObject): Promise<string[]>;
+  /**
+   * `changes` has only the fields that were edited, so that a page that has been open for long undoes nobody's work.
+   * `shown` has all that were on the page, for a form whose `values` may be others by now.
+   */
+  save(changes: JsonObject, shown: JsonObject): Promise<void>;
 }
 
 function valueAt(values: object, name: string): never {
@@ -39,51 +44,67 @@ function setAt(values: JsonObject, name: string, value: unknown): void {
   values[outer] = inner ? { ...(values[outer] as JsonObject), [inner]: value } : value;
 }
 
-const markOf = (field: Field, value: unknown): string => digestOf(field.name, JSON.stringify(value)).slice(0, 10);
+const markOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
 
 const fieldsOf = ({ sections }: Form): Field[] => sections.flatMap(({ fields }) => fields);
 
-function render(visit: Visit, form: Form, message?: string): Promise<void> {
-  const isPosted = message !== undefined;
+const read = (form: Form, field: Field, typed: string[]): unknown =>
+  field.read(typed, valueAt(form.values, field.name));
+
+function render(
+  visit: Visit,
+  form: Form,
+  { message, losses }: { message?: string; losses?: string[] } = {},
+): Promise<void> {
+  const isPosted = visit.ctx.method === 'POST';
+  const opened = new URLSearchParams(visit.form.get('opened'));
   const shown = (field: Field): string[] => field.show(valueAt(form.values, field.name) ?? (undefined as never));
   const problems = placeProblems(fieldsOf(form), message);
   const sections = form.sections.map((section) => {
     const fields = section.fields.map((field) => ({
       ...field,
       id: `field-${field.name.replace('.', '-')}`,
-      typed: isPosted && !field.isForgotten ? visit.form.typed(field.name) : shown(field),
+      typed: opened.has(field.name) && !field.isForgotten ? visit.form.typed(field.name) : shown(field),
       problem: problems.get(field),
     }));
     return { ...section, fields };
   });
-  const marks = fieldsOf(form).map((field) => markOf(field, field.read(shown(field))));
+  for (const field of fieldsOf(form))
+    if (!opened.has(field.name)) opened.set(field.name, markOf(read(form, field, shown(field))));
   return visit.render(form.view ?? 'form', form.frame, {
     ...form.data,
     form: {
       ...form,
       sections,
-      opened: isPosted ? visit.form.get('opened') : marks.join(' '),
-      isRefused: isPosted,
+      opened: opened.toString(),
+      isRefused: isPosted && !losses,
+      losses,
+      confirmation: losses && markOf(losses),
       problem: problems.get(undefined),
       faulty: sections.flatMap(({ fields }) => fields).filter(({ problem }) => problem),
-      isAdvancedOpen: sections.some(({ isAdvanced, fields }) => isAdvanced && fields.some(({ problem }) => problem)),
+      isAdvancedOpen:
+        losses !== undefined ||
+        sections.some(({ isAdvanced, fields }) => isAdvanced && fields.some(({ problem }) => problem)),
     },
   });
 }
 
 async function submit(visit: Visit, form: Form): Promise<void> {
   try {
-    const opened = visit.form.get('opened')?.split(' ') ?? [];
-    const changes: JsonObject = {};
-    for (const field of fieldsOf(form)) {
-      const value = field.read(visit.form.typed(field.name));
-      if (!opened.includes(markOf(field, value))) setAt(changes, field.name, value);
+    const opened = new URLSearchParams(visit.form.get('opened'));
+    const [changes, shown]: [JsonObject, JsonObject] = [{}, {}];
+    for (const field of fieldsOf(form).filter(({ name }) => opened.has(name))) {
+      const value = read(form, field, visit.form.typed(field.name));
+      setAt(shown, field.name, value);
+      if (opened.get(field.name) !== markOf(value)) setAt(changes, field.name, value);
     }
-    await form.save(changes);
+    const losses = (await form.lossesOf?.(changes)) ?? [];
+    if (losses.length && visit.form.get('confirmed') !== markOf(losses)) await render(visit, form, { losses });
+    else await form.save(changes, shown);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     noteRefusal(visit.ctx, error);
-    await render(visit, form, error.message);
+    await render(visit, form, { message: error.message });
   }
 }
 

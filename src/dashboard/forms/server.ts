@@ -1,3 +1,4 @@
+import { type Gateway, holdsDownstream } from '../../directory/gateways.js';
 import type { Resource } from '../../directory/resources.js';
 import type { JsonObject } from '../../http/input.js';
 import { namesOf } from '../names.js';
@@ -182,4 +183,20 @@ export function serverPatch({ drops_headers, ...changes }: JsonObject): JsonObje
   // An empty list would mean that no scope is a default.
   if (Array.isArray(patch.default_scopes) && !patch.default_scopes.length) patch.default_scopes = null;
   return patch;
+}
+
+export function gatewayLosses(before: Gateway | undefined, changes: JsonObject): string[] {
+  const { gateway } = serverPatch(changes) as { gateway?: Partial<Gateway> | null };
+  if (!before || gateway === undefined) return [];
+  if (gateway === null)
+    return [
+      'The gateway will be removed with its fixed headers and the scopes of its tools, and its URL will stop answering.',
+    ];
+  const isOriginGone = before.embed_origins.some((origin) => gateway.embed_origins?.includes(origin) === false);
+  return [
+    ...(isOriginGone ? ['Every user of embed.js will have to connect again.'] : []),
+    ...(holdsDownstream({ gateway: before }) && gateway.forward
+      ? ['The tokens that Postern holds for users will be revoked at their provider.']
+      : []),
+  ];
 }

@@ -63,20 +63,19 @@ async function create(visit: Visit, route: string, body: JsonObject): Promise<vo
 async function newServerClient(visit: Visit, serverId: string): Promise<Form> {
   const found = await find(visit, servers, serverId);
   const signsIn = visit.query('kind') === 'sign-in';
-  const values = { scopes: signsIn ? [] : found.item.default_scopes };
   return {
     frame: signsIn
       ? below(found, 'Add sign-in client', 'An app that users sign in to, and that does not register itself.')
       : below(found, ADD.label, 'A program that calls this server as itself, with no user.'),
     sections: serverClientSections(found.item, signsIn),
-    values,
+    values: { scopes: signsIn ? [] : found.item.default_scopes },
     submit: 'Save',
     cancelUrl: `${found.home}/clients`,
-    async save(changes) {
+    async save(changes, { scopes = [] }) {
       // Without any, the API would make a machine client.
       if (signsIn && !(changes.redirect_uris as string[] | undefined)?.length)
         throw invalid('redirect_uris is required');
-      await create(visit, `${found.route}/clients`, { ...values, ...changes });
+      await create(visit, `${found.route}/clients`, { ...changes, scopes });
     },
   };
 }

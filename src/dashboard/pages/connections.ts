@@ -4,6 +4,7 @@ import { ofConnection } from '../../directory/dependents.js';
 import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
 import type { JsonObject } from '../../http/input.js';
+import { counted } from '../../http/phrases.js';
 import type { Connection } from '../../sdk/types.js';
 import { newId } from '../../store/random.js';
 import type { Door } from '../door.js';
@@ -25,6 +26,16 @@ function connectionPatch(changes: JsonObject): JsonObject {
   return Array.isArray(changes.scopes) && !changes.scopes.length ? { ...changes, scopes: null } : changes;
 }
 
+async function providerLosses({ db }: Visit, { id }: Connection, changes: JsonObject): Promise<string[]> {
+  const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
+  if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
+  const { consents } = await ofConnection(db, id);
+  const cause = isMoved ? 'To Postern, this is another provider, so' : 'If this metadata is another provider’s,';
+  return consents
+    ? [`${cause} its users will be signed out, and ${counted(consents, 'consent')} will be revoked.`]
+    : [];
+}
+
 export const connections: Noun<Connection> = {
   key: 'connection',
   word: 'connection',
@@ -34,10 +45,11 @@ export const connections: Noun<Connection> = {
   nameOf: ({ name }) => name,
   kindOf: connectionKind,
   tabs: () => ({ '/users': 'Users' }),
-  settings: async (_, connection) => ({
+  settings: async (visit, connection) => ({
     sections: connectionSections(connection),
     values: { ...connection, trust_email: connection.trust_email ?? connection.type === 'saml' },
     patchOf: connectionPatch,
+    lossesOf: (changes) => providerLosses(visit, connection, changes),
   }),
   disabling: 'Its users cannot sign in or refresh their tokens until you enable it again.',
   async losses({ db }, { id }) {
@@ -55,14 +67,13 @@ async function newConnection(visit: Visit): Promise<Form> {
   const { api, db, services } = visit;
   const choice = CONNECTION_CHOICES.find(({ key }) => key === visit.param('choice'));
   if (!choice) throw new Failure('not_found', 'there is no such type of connection');
-  const { type } = choice.preset;
+  const { type, provider } = choice.preset;
   const id = /^conn_[A-Za-z\d]{22}$/.exec(visit.query('id') ?? '')?.[0] ?? newId('conn');
   const organization_id = visit.query('organization');
   const rival = db.selectFrom('connections').select('id').where('is_default', '=', 1).where('type', '=', type);
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
   // A new social login must not open the servers that exist to strangers, unless the operator says so.
   const isDefault = isFirst || organization_id !== undefined || (type in ONLY_ONE && !(await rival.executeTakeFirst()));
-  const values = { ...choice.preset, organization_id, default: isDefault };
   const help = 'For a customer’s own provider. Addresses in that organization’s domains then lead to it.';
   const isExternal = type !== 'bridge' && type !== 'password';
 
@@ -80,12 +91,12 @@ async function newConnection(visit: Visit): Promise<Form> {
       entityId: type === 'saml' && connectionUrl(services.base, id, 'metadata'),
     },
     sections: connectionSections(choice.preset, await organizationField(visit, 'None', help)),
-    values: { ...values, trust_email: type === 'saml' },
+    values: { ...choice.preset, organization_id, default: isDefault, trust_email: type === 'saml' },
     submit: 'Save',
     cancelUrl: PLACES.connection,
-    async save(changes) {
-      const body = { ...values, ...connectionPatch(changes), id };
-      const input = { ...body, organization_id: await chosenOrganization(visit, body.organization_id) };
+    async save(_, shown) {
+      const owner = { organization_id: await chosenOrganization(visit, shown.organization_id) };
+      const input = { type, id, ...(provider && { provider }), ...connectionPatch(shown), ...owner };
       const { warnings } = await visit.call<{ warnings?: string[] }>('POST', '/connections', input);
       await visit.done(pageOf('connection', id), { message: 'The connection is added.', warnings });
     },

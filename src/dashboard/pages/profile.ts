@@ -9,7 +9,6 @@ import {
   storePassword,
 } from '../../directory/operators/sessions.js';
 import { checkPasswordRules, MIN_PASSWORD_LENGTH } from '../../directory/password-rules.js';
-import { emailKey } from '../../directory/users.js';
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { path } from '../../sdk/management.js';
@@ -49,9 +48,9 @@ const sessionColumns = (ownId: string): Columns<Session> => ({
 
 async function checkCurrentPassword({ services, ctx, signedIn }: Visit, given: unknown): Promise<void> {
   if (typeof given !== 'string') throw invalid('current_password is required to change your password');
-  const { fields, passwordHash } = signedIn.operator;
+  const { id, passwordHash } = signedIn.operator;
   attempt(ctx, 'operator.set_password');
-  if (await guessPassword(services, ctx, ['dashboard', emailKey(fields.email)], passwordHash, given)) return;
+  if (await guessPassword(services, ctx, ['operator', id], passwordHash, given)) return;
   throw new Failure('wrong_password', 'current_password is wrong', {
     hint: 'for a link that needs no password, run: postern dashboard',
   });
@@ -110,8 +109,8 @@ export function addProfile(door: Door): void {
   });
 
   door.action(`${PAGE}/sessions/:id/end`, async (visit) => {
-    await endSession(visit.db, visit.signedIn.operator.id, visit.param());
-    await visit.services.activity.changed(traceOf(visit.ctx), 'operator.sign_out', 'ended another dashboard session');
+    if (await endSession(visit.db, visit.signedIn.operator.id, visit.param()))
+      await visit.services.activity.changed(traceOf(visit.ctx), 'operator.sign_out', 'ended another dashboard session');
     await visit.done(PAGE, 'The session has ended.');
   });
 }

@@ -9,7 +9,7 @@ import { withScheme } from '../../http/urls.js';
 import type { Resource } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { addForm } from '../forms/form.js';
-import { NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
+import { gatewayLosses, NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
 import { glanceAt, listOf, without } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import { addList, addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
@@ -34,6 +34,7 @@ export const servers: Noun<Resource> = {
       sections: await serverSections(visit, server),
       values: { ...NEW_SERVER, ...server.fields },
       patchOf: serverPatch,
+      lossesOf: async (changes) => gatewayLosses(server.fields.gateway, changes),
     };
   },
   disabling: 'Nobody can sign in or get a token for it until you enable it again.',

@@ -73,11 +73,11 @@ async function newUser(visit: Visit): Promise<Form> {
     values,
     submit: 'Save',
     cancelUrl: PLACES.user,
-    async save(changes) {
+    async save(changes, { connection_id = values.connection_id }) {
       if (!items.length) throw invalid('there is no password connection yet');
       const made = await visit.call<{ user: User; set_password_url?: string }>('POST', '/users', {
-        ...values,
         ...changes,
+        connection_id,
       });
       await visit.done(pageOf('user', made.user.id), linkNotice('The user is added.', made.set_password_url));
     },

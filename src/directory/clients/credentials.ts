@@ -6,6 +6,7 @@ import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { chosenId, flag, parse, setOf, text } from '../fields.js';
 import { changedRow, freeId, newRow, remove } from '../nouns.js';
+import { voidLinks } from '../operators/operators.js';
 import { type Client, type ClientShelf, getClient, readClient } from './clients.js';
 import { chosenSecret, newClientSecret, storeSecret } from './secrets.js';
 
@@ -69,6 +70,7 @@ export function bootstrapCredential(store: Store, id: string, secret: string): P
   return exclusively(store.db, async (db) => {
     if (!(await recordFact(db, `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`, id))) return false;
     await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
+    await voidLinks(db, 'maker_id', id);
     await insertCredential(
       { ...store, db },
       { id, plain_secret: secret, name: 'Bootstrap', scopes: ['postern:admin'] },
@@ -97,6 +99,7 @@ export function updateCredential(db: Db, id: string, patch: JsonObject): Promise
     });
     await trx.updateTable('clients').set(changedRow(fields, disabled)).where('id', '=', id).execute();
     await checkAdminIsLeft(trx);
+    if (disabled || !permits(fields.scopes, [])) await voidLinks(trx, 'maker_id', id);
     return getCredential(trx, id);
   });
 }
@@ -105,6 +108,7 @@ export function deleteCredential(db: Db, id: string): Promise<void> {
   return exclusively(db, async (trx) => {
     await getCredential(trx, id);
     await remove(trx, 'clients', 'credential', id);
+    await voidLinks(trx, 'maker_id', id);
     await checkAdminIsLeft(trx);
   });
 }

@@ -5,6 +5,7 @@ import type { Db } from '../../store/tables.js';
 import { checkAdminFields } from '../actor.js';
 import { invalid, isoTime, parse } from '../fields.js';
 import { found } from '../nouns.js';
+import { voidLinks } from '../operators/operators.js';
 import { audienceOfClient, checkMayReach } from './audience.js';
 import { type ClientShelf, getClient, hasKeys, isPublic, isSelfMade } from './clients.js';
 import { chosenSecret, isLive, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
@@ -59,5 +60,7 @@ export function deleteSecret(db: Db, shelf: ClientShelf, clientId: string, secre
       throw invalid('secrets must keep one that works, and this is the last; add another first, or disable the client');
     }
     await trx.deleteFrom('client_secrets').where('id', '=', secretId).execute();
+    // The secret may have leaked.
+    if (client.kind === 'credential') await voidLinks(trx, 'maker_id', clientId);
   });
 }

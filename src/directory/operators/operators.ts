@@ -86,7 +86,7 @@ export function ownerOperator(db: Db): Promise<Operator> {
   });
 }
 
-async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: string): Promise<void> {
+export async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: string): Promise<void> {
   await db.deleteFrom('operator_links').where(by, '=', id).execute();
 }
 

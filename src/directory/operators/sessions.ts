@@ -101,8 +101,10 @@ export function listSessions(db: Db, operatorId: string, query: JsonObject): Pro
   return readPage(own.where('expire_time', '>', Date.now()), parse(pageQuery, query), (row) => row, 'newest');
 }
 
-export async function endSession(db: Db, operatorId: string, id: string): Promise<void> {
-  await db.deleteFrom('operator_sessions').where('operator_id', '=', operatorId).where('id', '=', id).execute();
+/** Says whether there was one. */
+export async function endSession(db: Db, operatorId: string, id: string): Promise<boolean> {
+  const ending = db.deleteFrom('operator_sessions').where('operator_id', '=', operatorId).where('id', '=', id);
+  return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;
 }
 
 /** Else whoever finds an open browser could take the account for good. */
