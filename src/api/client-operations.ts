@@ -33,7 +33,7 @@ function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place):
       query: clientQuery,
       present: (client) => presentClient(db, base, client),
       involved: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
-      warnings: (client) => clientWarnings(db, client),
+      warnings: (client) => clientWarnings(db, base, client),
       list: (call) => listClients(db, shelf(call), call.query),
       get: (id, call) => getClient(db, shelf(call), id),
       delete: (id, call) => deleteClient(db, shelf(call), id),

@@ -26,7 +26,7 @@ const PATH = '/resources/:resource/account';
 function appView({ fields }: Resource, { client, consents }: ConnectedApp): object {
   const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
   const places = consents.map(({ redirectUri: uri }) =>
-    redirectKind(uri) === 'loopback' ? 'On your computer' : destinationOf(uri),
+    redirectKind(uri) === 'loopback' ? 'Runs on a computer' : destinationOf(uri),
   );
   return {
     id: client.id,

@@ -1,11 +1,11 @@
 import { displayName } from '../directory/identity.js';
 import { destinationOf } from '../directory/redirect-uris.js';
-import { sentence } from '../http/phrases.js';
 import { PRESETS } from '../providers/presets.js';
 import { path } from '../sdk/management.js';
 import type * as Api from '../sdk/types.js';
 import type { Cell, Source } from './lists.js';
 import { pageOf } from './names.js';
+import { headlineOf } from './wording.js';
 
 // The columns of the lists that several pages show.
 
@@ -86,7 +86,7 @@ export const ORGANIZATIONS: Source<Api.Organization> = {
   member: 'organizations',
   columns: {
     Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
-    'Your ID': ({ external_id }) => ({ code: external_id }),
+    'External ID': ({ external_id }) => ({ code: external_id }),
     Added: ({ create_time }) => when(create_time),
     Status: status,
   },
@@ -159,7 +159,7 @@ export const EVENTS: Source<Api.Event> = {
   columns: {
     Event: (event) => ({
       mark: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
-      text: sentence(event.tool ? `${event.tool}: ${event.message}` : event.message).replace(/\.$/, ''),
+      text: headlineOf(event),
       url: eventPage(event),
       badges: event.count > 1 ? [['plain', `${event.count.toLocaleString('en')} times`]] : [],
       code: [event.type, event.reason].filter(Boolean).join(' · '),

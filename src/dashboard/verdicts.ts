@@ -28,7 +28,8 @@ export interface Verdict {
   hint?: string;
   /** It stopped with no event to say so. */
   isSilent?: boolean;
-  isWaiting?: boolean;
+  /** What stands before the hint, if that is no fix. */
+  hintLabel?: string;
   stages: { label: string; state: 'passed' | 'here' | 'ahead' }[];
 }
 
@@ -40,6 +41,14 @@ async function judge(db: Db, events: Event[]): Promise<Omit<Verdict, 'stages'>> 
   if (steps.some(({ type }) => GRANT_USE.test(type))) {
     // A reload or the back button is refused too, and harms nothing.
     const { message, hint } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
+    if (message && hint?.startsWith('its grant '))
+      return {
+        tone: 'plain',
+        label: 'Ended',
+        message: 'the client was connected, and came back after its access had ended',
+        hint,
+        hintLabel: 'Why',
+      };
     if (message) return { tone: 'caution', label: 'Connected, then failed', message, hint };
     return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
   }
@@ -63,7 +72,7 @@ async function judge(db: Db, events: Event[]): Promise<Omit<Verdict, 'stages'>> 
       message: stall.waiting,
       hint: stall.hint,
       isSilent: true,
-      isWaiting: true,
+      hintLabel: 'If it stays here',
     };
   const label = last.type.startsWith('login.') && last.type !== 'login.callback' ? 'Never came back' : 'Not finished';
   return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isSilent: true };

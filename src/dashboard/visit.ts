@@ -8,6 +8,7 @@ import type { Db } from '../store/tables.js';
 import { csrfTokenOf, readCookie } from './cookies.js';
 import { leaveNotice, type Notice, takeNotice } from './notices.js';
 import type { DashboardServices } from './services.js';
+import { inPlainWords } from './wording.js';
 
 export interface Link {
   label: string;
@@ -73,6 +74,7 @@ export class Visit {
     const { base, store, pages } = services;
     const notice =
       ctx.method === 'GET' && !isPoll(ctx) ? await takeNotice(store, signedIn.session, ctx.path) : undefined;
+    const warnings = new Set([...(notice?.warnings ?? []), ...(data.warnings ?? [])]);
     pages.render(ctx, `dashboard/${view}`, {
       frame,
       base,
@@ -81,9 +83,10 @@ export class Visit {
       me: { ...signedIn.operator.fields, hasPassword: signedIn.operator.passwordHash !== undefined },
       csrfToken: csrfTokenOf(store, readCookie(ctx, 'session') ?? ''),
       notice,
+      isPosted: ctx.method === 'POST',
       reason: ctx.state.failure?.reason,
       ...data,
-      warnings: [...new Set([...(notice?.warnings ?? []), ...(data.warnings ?? [])])],
+      warnings: await Promise.all([...warnings].map((warning) => inPlainWords(store.db, warning))),
     });
   }
 

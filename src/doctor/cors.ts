@@ -1,7 +1,7 @@
 import { excerpt } from '../http/text.js';
 import { type Finding, step } from './findings.js';
 import { initialize, type ServedMetadata, USE_SDK } from './mcp-server.js';
-import { type Answer, probe } from './probe.js';
+import { type Answer, isWebUrl, probe } from './probe.js';
 
 // Where MCP Inspector runs.
 const PAGE_ORIGIN = 'http://localhost:6274';
@@ -32,11 +32,14 @@ export async function checkCors(url: string, metadata: ServedMetadata): Promise<
     );
   }
 
+  // Postern's own gateway would record a call from a page that it does not list as a failure.
+  const [issuer = ''] = metadata.authorization_servers;
+  if (isWebUrl(issuer) && metadata.resource.startsWith(`${new URL(issuer).origin}/mcp/`))
+    return pass("a web page can read the metadata, and call the gateway if it is in the gateway's allowed_origins");
+
   const asked = { 'Access-Control-Request-Method': 'POST', 'Access-Control-Request-Headers': CLIENT_HEADERS.join() };
   const preflight = await probe(url, { method: 'OPTIONS', headers: { ...origin, ...asked } }, 0);
   const challenge = await probe(url, initialize(origin));
-  if (typeof challenge !== 'string' && JSON.stringify(challenge.json ?? '').includes('"origin_not_allowed"'))
-    return pass("a web page can read the metadata, and call the gateway if it is in the gateway's allowed_origins");
   if (typeof preflight === 'string' || !preflight.response.ok || !admitsPage(preflight) || !admitsPage(challenge)) {
     return warn(
       'the MCP endpoint does not admit other origins, so a client in a web page cannot call it',

@@ -12,7 +12,8 @@ import { isWebUrl, probe, stringsIn } from './probe.js';
 
 const WELL_KNOWN = '/.well-known/oauth-protected-resource';
 export const USE_SDK = 'expressAuth and koaAuth of postern/sdk do this';
-const PASTE = "serve the resource's metadata, which `postern resources show` prints last";
+const PASTE =
+  "serve the resource's metadata, which is on its page in the dashboard, and which `postern resources show` prints last";
 
 export interface Challenge {
   metadataUrl?: string;

@@ -89,6 +89,10 @@ const WORDINGS: [Reason[], Wording][] = [
       advice: 'Switch to the account that you use in the app. If this is that one, pass the details below to support.',
     },
   ],
+  [
+    ['user_disabled', 'organization_disabled'],
+    { heading: 'This account is turned off', advice: 'Ask the people who run this service.' },
+  ],
   [['invalid_link'], { heading: 'This link no longer works', advice: 'Ask the person who sent it for a new one.' }],
   [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
   [['not_found'], { heading: 'Page not found', advice: 'To sign in, start from the app that you want to connect.' }],

@@ -149,8 +149,10 @@ test('activity is filtered by outcome, type, server and whatever id or address i
   const rows = async (query) => (await operator.open(`/dashboard/activity?${query}`)).rows;
   const own = `resource_id=${client.resource.id}`;
   assert.match((await rows(`${own}&outcome=failure`)).join('|'), /^[^|]*token\.refresh · invalid_grant[^|]*$/);
-  assert.match((await rows(`${own}&type=changes&since=1h`)).join('|'), /^Create resource[^|]*Bootstrap[^|]*$/);
+  assert.match((await rows(`${own}&type=changes&since=1h`)).join('|'), /^Added an MCP server[^|]*Bootstrap[^|]*$/);
   assert.equal((await rows(`find=${client.id}&type=token`)).length, 2);
+  await TestClient.register(postern, client.resource, { client_name: 'Cursor' });
+  assert.deepEqual([(await rows('find=cursor')).length, await rows('find=flw_nope')], [1, []]);
   assert.equal((await rows('find=FINDABLE@example.com&type=token')).length, 1);
   assert.match(
     (await operator.open('/dashboard/activity?find=nobody')).words,
@@ -161,9 +163,16 @@ test('activity is filtered by outcome, type, server and whatever id or address i
 test("the button runs the doctor's checks", async (t) => {
   const operator = await signInOperator(postern);
   const url = await serve(t, (_req, res) => res.end('open to all'));
-  const { id } = await postern.resource({ resource_uri: `${url}/mcp` }, { login_url: url });
+  const { id, connection } = await postern.resource({ resource_uri: `${url}/mcp` }, { login_url: url });
   const page = await operator.submit(`/dashboard/servers/${id}`, 'Run checks');
   assert.match(page.words, /Found 2 faults.*answered 200, not 401.*WWW-Authenticate/);
+  const { resource } = await postern.must('POST', '/resources', {
+    name: 'Notes',
+    gateway: { upstream_url: url },
+    connection_ids: [connection.id],
+  });
+  assert.match((await operator.submit(`/dashboard/servers/${resource.id}`, 'Run checks')).words, /Found no faults/);
+  assert.deepEqual(await postern.events({ resource_id: resource.id, outcome: 'failure' }), []);
   assert.equal((await operator.submit(page, 'Run checks', { url: 'file:///etc/passwd' })).status, 400);
 });
 

@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decodeJwt } from 'jose';
-import { clientWith } from '../support/connections.js';
+import { clientWith, newOrganization } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { USER } from '../support/flow.js';
 import { send } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { unique } from '../support/postern.js';
+import { samlPeer } from '../support/saml-peer.js';
 import { SECRET, signInVia, standIn } from '../support/stand-in.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -102,11 +103,12 @@ test('a form with mistakes comes back with all that was typed, and each message 
       { name: '', resource_uri: 'not a URL' },
       { name: /^This is required\.$/, resource_uri: /^This must be a full URL/ },
     ],
-    [{ scopes: ['a', '', 'b c', '"<>\''] }, { scopes: /^Entry 2 must be one scope/ }],
+    [{ scopes: ['a', '', 'b c', '"<>\''] }, { scopes: /give each a row of its own/ }],
+    [{ scopes: ['a', '', 'é', ''] }, { scopes: /^Entry 2 must be one scope/ }],
     [{ scopes: ['', 'No name'] }, { scopes: /nothing under “Scope”/ }],
     [{ access_token_expiry: ['soon', '60'] }, { access_token_expiry: /^This must be a number\.$/ }],
     [{ access_token_expiry: ['31', '86400'] }, { access_token_expiry: /^This must be at most 30 days\.$/ }],
-    [{ resource_uri: taken.resource_uri }, { resource_uri: /already belongs to/ }],
+    [{ resource_uri: taken.resource_uri }, { resource_uri: /already belongs to the server “Todo MCP”/ }],
     [{ id: taken.id }, { id: /already in use; choose another/ }],
     [{ 'gateway.slug': 'only' }, { 'gateway.upstream_url': /is required/ }],
     [
@@ -429,8 +431,56 @@ test("each preset's form is taken as it is, and asks only for what is missing", 
     const page = await operator.submit(url, 'Save', { name: 'Kept' });
     assert.match(
       page.all('strong').at(-1).parentNode.textContent.replace(/\s+/g, ' '),
-      /^ ?Nothing was saved\. See [\w ,()]+\. ?$/,
+      /^ ?Nothing was saved\. See [\w ,()“”]+\. ?$/,
       url,
     );
   }
+});
+
+test('a bare origin gets its slash, scopes in one row are split, and a change that breaks the server asks first', async () => {
+  const page = await operator.submit('/dashboard/new/server', 'Save', {
+    name: 'Bare',
+    resource_uri: 'localhost:4707',
+    scopes: ['a,b, c', ''],
+  });
+  const route = `/resources/${idOf(page)}`;
+  assertHas(await get(route), { resource_uri: 'http://localhost:4707/', default_scopes: ['a', 'b', 'c'] });
+  const organization = await postern.must('POST', '/organizations', { display_name: 'Acme' });
+  const client = await operator.submit(`/dashboard/new/client?organization=${organization.organization.id}`, 'Save', {
+    name: 'Machine',
+    audience: 'http://localhost:4707/',
+  });
+  assert.match(client.words, /server “Bare” refuses this client's tokens/);
+
+  const question = await operator.submit(`${page.path}/settings`, 'Save changes', { token_issuer: 'root' });
+  assert.deepEqual(
+    [/will refuse new tokens/.test(question.words), (await get(route)).token_issuer],
+    [true, 'resource'],
+  );
+  await operator.submit(question, 'Save anyway');
+  assert.doesNotMatch((await operator.open(client.path)).words, /refuses/);
+});
+
+test("a new connection's form that was saved already says so, and then adds another", async () => {
+  const form = await operator.open('/dashboard/new/connection/bridge');
+  const typed = { login_url: 'https://app.example.com/login', default: [] };
+  const first = idOf(await operator.submit(form, 'Save', typed));
+  const again = await operator.submit(form, 'Save', typed);
+  assert.match(again.words, /saved already, as “Our login”/);
+  assert.notEqual(idOf(await operator.submit(again, 'Save')), first);
+});
+
+test('a SAML connection is made from pasted metadata, under an organization, and its page has what the provider needs', async (t) => {
+  const [peer, organization] = [await samlPeer(t), await newOrganization(postern)];
+  const { text } = await send(peer.saml.idp_metadata_url);
+  const form = `/dashboard/new/connection/saml?organization=${organization.id}`;
+  const refused = await operator.submit(form, 'Save', { name: 'Acme', idp_metadata_xml: '<html></textarea>' });
+  assert.ok(refused.problemAt('idp_metadata_xml'));
+  const page = await operator.submit(refused, 'Save', { idp_metadata_xml: `\r\n${text.replaceAll('\n', '\r\n')}` });
+  const connection = await get(`/connections/${idOf(page)}`);
+  assertHas(connection, { organization_id: organization.id, default: true, trust_email: true });
+  for (const part of [connection.callback_url, connection.entity_id, 'Signing certificate ends'])
+    assert.ok(page.words.includes(part), part);
+  await operator.submit(`${page.path}/settings`, 'Save changes', { idp_metadata_url: peer.saml.idp_metadata_url });
+  assertHas(await get(`/connections/${connection.id}`), { idp_metadata_url: peer.saml.idp_metadata_url });
 });

@@ -95,6 +95,9 @@ browserTest(
     await click(page, 'Save');
     await page.getByText('Nothing was saved.').waitFor();
     await check('empty refused form');
+    await click(page, 'Cancel', 'link');
+    await page.goBack();
+    await page.getByLabel('Server URL').waitFor();
     await page.goto(`${postern.url}/dashboard/servers/none`);
     await check('empty not found');
     await page.setViewportSize(PHONE);
@@ -141,6 +144,11 @@ browserTest(
     await click(page, 'Run checks');
     await page.getByRole('heading', { name: /^Found/ }).waitFor();
     await check('full doctor');
+    await page.goto(`${postern.url}/dashboard/servers/notes/settings`);
+    await page.getByLabel('Upstream URL').fill('');
+    await click(page, 'Save changes');
+    await page.getByText('Nothing is saved yet.').waitFor();
+    await check('full save anyway');
     assert.equal(faults.join('\n'), '');
   },
   600_000,

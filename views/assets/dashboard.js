@@ -60,6 +60,9 @@ document.addEventListener('submit', (event) => {
   addEventListener('pagehide', restore, { once: true });
 });
 
+// Else Back and Reload would offer to post the form again.
+if ('posted' in document.body.dataset) history.replaceState(null, '', location.href);
+
 const tab = document.querySelector('.tabs [aria-current]');
 tab?.parentElement.scrollTo({ left: tab.offsetLeft - innerWidth / 2 });
 

@@ -101,8 +101,8 @@ function ownFields(preset: ConnectionChoice['preset'], isNew: boolean): field.Fi
     case 'saml':
       return [
         field.url('idp_metadata_url', 'Metadata URL', { help: 'Best, since Postern then follows new certificates.' }),
-        field.document('idp_metadata_xml', 'Or the metadata itself', {
-          help: isNew ? 'Paste the XML.' : 'Paste new XML to replace what is stored.',
+        field.document('idp_metadata_xml', 'Metadata XML', {
+          help: isNew ? 'If there is no URL, paste the XML.' : 'Paste new XML to replace what is stored.',
         }),
       ];
     default:

@@ -64,13 +64,19 @@ const oneLine = (value = ''): string[] => [value.replace(/\s*[\r\n]\s*/g, ' ')];
 
 /** People put commas between words, but a scope may also have one in it. */
 function wordList(typed: string, stored: string[] = []): string[] {
-  return typed.split(/\s+/).flatMap((word) => (stored.includes(word) ? word : splitList(word)));
+  return typed.split(/\s+/).flatMap((word) => (word && stored.includes(word) ? word : splitList(word)));
 }
 
 export const text = kind('text', oneLine, trimmed);
 /** Text that is no prose, such as an id. */
 export const code = kind('code', oneLine, trimmed);
 export const url = kind('code', asText, ([typed = '']) => withScheme(typed.trim()) || null);
+/** MCP clients and Python's servers add the slash to a bare origin, and a token's audience must match to the letter. */
+export const serverUrl = kind(
+  'code',
+  asText,
+  ([typed = '']) => withScheme(typed.trim()).replace(/^https?:\/\/[^/?#\s]+$/i, '$&/') || null,
+);
 export const document = kind('area', asText, trimmed);
 export const secret = kind('password', asText, trimmed);
 export const lines = kind('area', byLine, lineList);
@@ -134,26 +140,34 @@ export function pairs(
   label: string,
   shape: Shape,
   [key, value]: [heading: string, example: string][],
-  details?: Details,
+  details?: Details & { splitsKeys?: true },
 ): Field {
   function show(stored: Record<string, string>[] | Record<string, string | string[]> = []): string[] {
     if (!Array.isArray(stored))
       return Object.entries(stored).flatMap(([left, right]) => [left, [right].flat().join(' ')]);
     return stored.flatMap((row) => [...shape].map((member) => row[member] ?? ''));
   }
-  function read(typed: string[], stored: Record<string, string[]> = {}): unknown {
+  function read(typed: string[], stored: Record<string, string>[] | Record<string, string[]> = {}): unknown {
     const rows = typed.flatMap((left, index): [string, string][] => {
       const right = (typed[index + 1] ?? '').replaceAll('\r\n', '\n');
       return index % 2 || !(left + right).trim() ? [] : [[left.trim(), right]];
     });
     const nameless = rows.find(([left]) => !left);
     if (nameless) throw invalid(`${name} has a row with nothing under “${key?.[0]}”`);
-    if (Array.isArray(shape)) return rows.map(([left, right]) => ({ [shape[0]]: left, [shape[1]]: right }));
+    if (Array.isArray(shape)) {
+      const known = show(stored);
+      return rows.flatMap(([left, right]) => {
+        const keys = details?.splitsKeys ? wordList(left, known) : [left];
+        if (keys.length > 1 && right.trim())
+          throw invalid(`${name} has several in one row; give each a row of its own`);
+        return keys.map((each) => ({ [shape[0]]: each, [shape[1]]: right }));
+      });
+    }
     const [repeated] = rows.find(([left], index) => rows.findIndex(([other]) => other === left) < index) ?? [];
     if (repeated) throw invalid(`${name} has ${excerpt(repeated)} twice`);
     const entries = rows.map(([left, right]) => [
       left,
-      shape === 'record' ? right : wordList(right, Object.values(stored).flat()),
+      shape === 'record' ? right : wordList(right, show(stored).join(' ').split(' ')),
     ]);
     return entries.length ? Object.fromEntries(entries) : null;
   }

@@ -3,6 +3,7 @@ import { isJsonObject, type JsonObject } from '../../http/input.js';
 import { digestOf } from '../../store/digest.js';
 import { type Door, noteRefusal } from '../door.js';
 import type { Frame, Visit } from '../visit.js';
+import { inPlainWords } from '../wording.js';
 import type { Field } from './fields.js';
 import { placeProblems } from './problems.js';
 
@@ -24,7 +25,7 @@ export interface Form {
   /** A template that extends form.njk, and what that needs. */
   view?: string;
   data?: object;
-  /** What these changes would destroy. If anything, the form comes back to ask first. */
+  /** What these changes would destroy or break. If anything, the form comes back to ask first. */
   lossesOf?(changes: JsonObject): Promise<string[]>;
   /**
    * `changes` has only the fields that were edited, so that a page that has been open for long undoes nobody's work.
@@ -104,7 +105,7 @@ async function submit(visit: Visit, form: Form): Promise<void> {
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     noteRefusal(visit.ctx, error);
-    await render(visit, form, { message: error.message });
+    await render(visit, form, { message: await inPlainWords(visit.db, error.message) });
   }
 }
 

@@ -9,7 +9,10 @@ export const ORGANIZATION_SECTIONS: Section[] = [
   {
     fields: [
       field.text('display_name', 'Name', { isRequired: true, placeholder: 'Acme' }),
-      field.code('external_id', 'Your ID for it', { placeholder: 'acme', help: 'Tokens carry it as external_oid.' }),
+      field.code('external_id', 'External ID', {
+        placeholder: 'acme',
+        help: 'Your own ID for it. Tokens carry it as external_oid.',
+      }),
       field.pairs('metadata', 'Notes of your own', 'record', [
         ['Key', 'plan'],
         ['Value', 'enterprise'],

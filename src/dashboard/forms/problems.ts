@@ -15,11 +15,16 @@ function reword(fields: Field[], field: Field, clause: string): string {
   const [subject = ''] = SUBJECT.exec(clause) ?? [];
   const [, index, key] = /^(?:\[(\d+)\]|\.([\w-]+)|\["([^"]*)"\])?/.exec(subject.slice(field.name.length)) ?? [];
   const who = index ? `Entry ${Number(index) + 1}` : key ? `“${key}”` : 'This';
-  const rest = clause.slice(subject.length).replace(/(?<![\w/=&?.-])[a-z]+(?:[._][a-z]+)+\b/g, (word) => {
-    const other = fields.find(({ name }) => name === word || name.endsWith(`.${word}`));
-    return other ? `“${other.label}”` : word;
-  });
+  const rest = clause
+    .slice(subject.length)
+    .replace('left out or reset', 'empty')
+    .replace(/(?<![\w/=&?.-])[a-z]+(?:[._][a-z]+)+\b/g, (word) => {
+      const other = fields.find(({ name }) => name === word || name.endsWith(`.${word}`));
+      return other ? `“${other.label}”` : word;
+    });
   if (rest.startsWith(': ')) return sentence(rest.slice(2));
+  if (/^ .+ (is )?already /.test(rest) && !rest.startsWith(' is already'))
+    return sentence(rest.replace(/^ (.+?)(?= (is )?already )/, '“$1”'));
   // The API counts seconds, and the form any unit.
   const limit = (_: string, seconds: string): string => duration(Number(seconds));
   return sentence(

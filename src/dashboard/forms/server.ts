@@ -1,5 +1,5 @@
 import { type Gateway, holdsDownstream } from '../../directory/gateways.js';
-import type { Resource } from '../../directory/resources.js';
+import type { Resource, ResourceFields } from '../../directory/resources.js';
 import type { JsonObject } from '../../http/input.js';
 import { namesOf } from '../names.js';
 import { connectionKind } from '../tables.js';
@@ -101,7 +101,7 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
           placeholder: 'Todo MCP',
           help: 'Users see it when they allow access.',
         }),
-        field.url('resource_uri', 'Server URL', {
+        field.serverUrl('resource_uri', 'Server URL', {
           placeholder: 'https://mcp.example.com/mcp',
           help: server?.fields.gateway
             ? 'Leave it empty: this server is behind the gateway, which gives it its URL.'
@@ -124,6 +124,7 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
             ['Scope', 'todo:read'],
             ['What users are told', 'Read your todos'],
           ],
+          { splitsKeys: true },
         ),
         field.words('default_scopes', 'Default scopes', {
           help: 'What clients ask for at first. If empty, all of them.',
@@ -164,7 +165,7 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
         field.text('description', 'Description'),
         field.urls('resource_aliases', 'Other URLs of this server', { help: 'One a line.' }),
         field.url('documentation_uri', 'Documentation URL'),
-        field.url('logo_uri', 'Logo URL', { help: 'Its sign-in pages show this in place of your branding’s logo.' }),
+        field.code('logo_uri', 'Logo URL', { help: 'Its sign-in pages show this in place of your branding’s logo.' }),
         field.select('enable_cimd', 'Clients with a metadata document', [
           ['', 'Admitted while clients may register themselves'],
           ['true', 'Always admitted'],
@@ -185,7 +186,7 @@ export function serverPatch({ drops_headers, ...changes }: JsonObject): JsonObje
   return patch;
 }
 
-export function gatewayLosses(before: Gateway | undefined, changes: JsonObject): string[] {
+function gatewayLosses(before: Gateway | undefined, changes: JsonObject): string[] {
   const { gateway } = serverPatch(changes) as { gateway?: Partial<Gateway> | null };
   if (!before || gateway === undefined) return [];
   if (gateway === null)
@@ -194,9 +195,16 @@ export function gatewayLosses(before: Gateway | undefined, changes: JsonObject):
     ];
   const isOriginGone = before.embed_origins.some((origin) => gateway.embed_origins?.includes(origin) === false);
   return [
+    ...('slug' in gateway ? ['Its URL will change, so every client must be given the new one.'] : []),
     ...(isOriginGone ? ['Every user of embed.js will have to connect again.'] : []),
     ...(holdsDownstream({ gateway: before }) && gateway.forward
       ? ['The tokens that Postern holds for users will be revoked at their provider.']
       : []),
   ];
+}
+
+export function serverLosses({ gateway, resource_uri }: ResourceFields, changes: JsonObject): string[] {
+  const isStale = !gateway && ('token_issuer' in changes || (resource_uri !== undefined && 'resource_uri' in changes));
+  const stale = 'A server that is running will refuse new tokens until you give it the new metadata or snippet.';
+  return isStale && !changes.gateway ? [stale] : gatewayLosses(gateway, changes);
 }

@@ -5,10 +5,11 @@ import { REASONS } from '../../http/reasons.js';
 import type { Event } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { type Columns, listOf, pagedTable, pageWanted, readList } from '../lists.js';
-import { type Named, namesOf, type Referring, type Role } from '../names.js';
+import { type Named, namesOf, PLACES, type Referring, type Role } from '../names.js';
 import { EVENTS, eventPage, when } from '../tables.js';
 import { type Verdict, verdictOf } from '../verdicts.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
+import { headlineOf } from '../wording.js';
 
 export const ACTIVITY = '/dashboard/activity';
 
@@ -59,22 +60,28 @@ function sinceOf(period: string | undefined): string | undefined {
   return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
 }
 
-/** Where a pasted id or address leads, if it is known. */
+/** Where a pasted id, name or address leads, if it is known. */
 async function lookUp(
   { api, db }: Visit,
   given: string,
   chosen: Record<string, string | undefined>,
 ): Promise<string | undefined> {
-  if (/^(flw|grt)_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/flows/${given.replace('grt', 'flw')}`;
+  const flow_id = given.replace(/^grt_/, 'flw_');
+  if (/^flw_\w{1,99}$/.test(flow_id))
+    return (await api.events.list({ flow_id, page_size: 1 })).total_size ? `${ACTIVITY}/flows/${flow_id}` : undefined;
   if (/^evt_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/events/${given}`;
   const names = await namesOf(db, [Object.fromEntries(roles.map((role) => [`${role}_id`, given]))]);
   const role = roles.findLast(
     (each) => names.of(each, given)?.url && (each !== 'actor' || !names.of('client', given)?.url),
   );
   if (role) return withQuery(ACTIVITY, { ...chosen, [`${role}_id`]: given });
-  const [user, another] = (await api.users.list({ search: given, page_size: 2 })).items;
-  if (another) return withQuery('/dashboard/users', { search: given });
-  return user && withQuery(ACTIVITY, { ...chosen, user_id: user.id });
+  const lists = { user: api.users, client: api.clients, resource: api.resources, organization: api.organizations };
+  for (const [noun, list] of Object.entries(lists)) {
+    const [first, second] = (await list.list({ search: given, page_size: 2, count_up_to: 1 })).items;
+    if (second) return withQuery(PLACES[noun as keyof typeof lists], { search: given });
+    if (first) return withQuery(ACTIVITY, { ...chosen, [`${noun}_id`]: first.id });
+  }
+  return undefined;
 }
 
 async function showEvents(visit: Visit): Promise<void> {
@@ -128,7 +135,7 @@ async function showEvents(visit: Visit): Promise<void> {
       url: withQuery(ACTIVITY, { ...chosen, [each.name]: undefined }),
     })),
     isFiltered: find !== undefined || Object.values(chosen).some(Boolean),
-    table: await listOf(visit, EVENTS, { ...chosen, type, only, since: sinceOf(chosen.since) }),
+    table: find ? { total: 0 } : await listOf(visit, EVENTS, { ...chosen, type, only, since: sinceOf(chosen.since) }),
   });
 }
 
@@ -168,7 +175,7 @@ async function showTimeline(
   await visit.render(
     'timeline',
     { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }], ...frame },
-    { events, facts, ...more },
+    { events: events.map((event) => ({ ...event, headline: headlineOf(event) })), facts, ...more },
   );
 }
 

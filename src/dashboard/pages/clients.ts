@@ -88,7 +88,8 @@ async function newOrganizationClient(visit: Visit): Promise<Form> {
     frame: {
       section: 'clients',
       title: ADD.label,
-      intro: 'API credentials for one of your customers.',
+      intro:
+        'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
       parents: [listLink(clients)],
     },
     view: 'new-client',
@@ -146,7 +147,7 @@ export function addClients(door: Door): void {
       home,
       isManaged: ['organization', 'resource'].includes(client.kind),
       owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
-      warnings: await clientWarnings(db, await stored(visit, client.id)),
+      warnings: await clientWarnings(db, services.base, await stored(visit, client.id)),
       secrets: await secretsTable(visit, found),
       tokenCommand: tokenCommand(services.base, client),
       events: await glanceAt(visit, without(EVENTS, 'About'), own, withQuery('/dashboard/activity', own)),

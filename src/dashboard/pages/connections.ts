@@ -1,6 +1,13 @@
-import { callbackUrl, connectionUrl, getConnection, ONLY_ONE } from '../../directory/connections/connections.js';
+import {
+  callbackUrl,
+  connectionUrl,
+  findConnection,
+  getConnection,
+  ONLY_ONE,
+} from '../../directory/connections/connections.js';
 import { connectionWarnings } from '../../directory/connections/warnings.js';
 import { ofConnection } from '../../directory/dependents.js';
+import { invalid } from '../../directory/fields.js';
 import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
 import type { JsonObject } from '../../http/input.js';
@@ -12,7 +19,7 @@ import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { glanceAt, listOf, without } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
+import { type Named, namesOf, PLACES, pageOf } from '../names.js';
 import { addList, addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, EVENTS, USERS } from '../tables.js';
@@ -68,7 +75,10 @@ async function newConnection(visit: Visit): Promise<Form> {
   const choice = CONNECTION_CHOICES.find(({ key }) => key === visit.param('choice'));
   if (!choice) throw new Failure('not_found', 'there is no such type of connection');
   const { type, provider } = choice.preset;
-  const id = /^conn_[A-Za-z\d]{22}$/.exec(visit.query('id') ?? '')?.[0] ?? newId('conn');
+  const given = /^conn_[A-Za-z\d]{22}$/.exec(visit.query('id') ?? '')?.[0];
+  // The back button leads here again after saving.
+  const isSaved = given !== undefined && (await findConnection(db, given)) !== undefined;
+  const id = given && !isSaved ? given : newId('conn');
   const organization_id = visit.query('organization');
   const rival = db.selectFrom('connections').select('id').where('is_default', '=', 1).where('type', '=', type);
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
@@ -95,12 +105,23 @@ async function newConnection(visit: Visit): Promise<Form> {
     submit: 'Save',
     cancelUrl: PLACES.connection,
     async save(_, shown) {
+      if (isSaved)
+        throw invalid(
+          `this form has been saved already, as ${given}; to add another connection, ${isExternal ? 'give the provider the new URL above, and ' : ''}save it again`,
+        );
       const owner = { organization_id: await chosenOrganization(visit, shown.organization_id) };
       const input = { type, id, ...(provider && { provider }), ...connectionPatch(shown), ...owner };
       const { warnings } = await visit.call<{ warnings?: string[] }>('POST', '/connections', input);
       await visit.done(pageOf('connection', id), { message: 'The connection is added.', warnings });
     },
   };
+}
+
+/** The newest credentials that may say who signed in, and no more. */
+async function backendsOf({ api }: Visit): Promise<Named[]> {
+  const { items } = await api.credentials.list({ order: 'newest', page_size: 100 });
+  const backends = items.filter(({ scopes, disabled }) => !disabled && scopes.includes('postern:bridge'));
+  return backends.slice(0, 3).map(({ id, name }) => ({ text: name, url: pageOf('credential', id) }));
 }
 
 export function addConnections(door: Door): void {
@@ -140,6 +161,7 @@ export function addConnections(door: Door): void {
       home,
       warnings: await connectionWarnings(db, await getConnection(db, connection.id)),
       organization: (await namesOf(db, [connection])).of('organization', connection.organization_id),
+      backends: connection.type === 'bridge' ? await backendsOf(visit) : [],
       snippets: bridgeSnippets(services.base, connection),
       failures: await glanceAt(visit, EVENTS, failed, withQuery('/dashboard/activity', failed)),
     });

@@ -69,6 +69,9 @@ export function addCredentials(door: Door): void {
       client: found.item,
       home: found.home,
       isManaged: true,
+      warnings: found.item.scopes.length
+        ? []
+        : ['this credential may do nothing yet; choose what it may do in its settings'],
       secrets: await secretsTable(visit, found),
       tokenCommand: tokenCommand(visit.services.base, found.item),
       events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),

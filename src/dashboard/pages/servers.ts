@@ -9,7 +9,7 @@ import { withScheme } from '../../http/urls.js';
 import type { Resource } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { addForm } from '../forms/form.js';
-import { gatewayLosses, NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
+import { NEW_SERVER, serverLosses, serverPatch, serverSections } from '../forms/server.js';
 import { glanceAt, listOf, without } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import { addList, addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
@@ -34,7 +34,7 @@ export const servers: Noun<Resource> = {
       sections: await serverSections(visit, server),
       values: { ...NEW_SERVER, ...server.fields },
       patchOf: serverPatch,
-      lossesOf: async (changes) => gatewayLosses(server.fields.gateway, changes),
+      lossesOf: async (changes) => serverLosses(server.fields, changes),
     };
   },
   disabling: 'Nobody can sign in or get a token for it until you enable it again.',
@@ -113,7 +113,7 @@ export function addServers(door: Door): void {
     cancelUrl: PLACES.resource,
     async save(changes) {
       const { resource } = await visit.call<{ resource: Resource }>('POST', '/resources', serverPatch(changes));
-      await visit.done(pageOf('resource', resource.id), 'The MCP server is added. Here is all that it needs.');
+      await visit.done(pageOf('resource', resource.id), 'The MCP server is added.');
     },
   }));
 

@@ -6,8 +6,9 @@ import { checkAdminFields } from '../actor.js';
 import { invalid, parse } from '../fields.js';
 import { changedRow, freeId, newRow, remove } from '../nouns.js';
 import { redirectKind } from '../redirect-uris.js';
+import { getResource } from '../resources.js';
 import { declareScopes, sharedScopeWarnings } from '../shared-scopes.js';
-import { audienceOfClient, checkMayReach } from './audience.js';
+import { audienceOfClient, checkMayReach, resourcesAmong } from './audience.js';
 import { type Client, type ClientFields, type ClientShelf, getClient, hasKeys, isSelfMade } from './clients.js';
 import * as schemas from './schemas.js';
 import { isLive, listSecrets, newClientSecret, storeSecret } from './secrets.js';
@@ -88,7 +89,20 @@ export async function deleteClient(db: Db, shelf: ClientShelf, id: string): Prom
   await remove(db, 'clients', 'client', id);
 }
 
-export async function clientWarnings(db: Db, { id, kind, fields }: Client): Promise<string[]> {
+/** An organization's tokens have Postern's URL as their issuer, which a resource's server is not told to expect. */
+async function issuerWarnings(db: Db, base: string, { kind, fields }: Client): Promise<string[]> {
+  const reached = kind === 'organization' ? await resourcesAmong(db, base, fields.audience ?? []) : [];
+  const resources = await Promise.all(reached.map(({ id }) => getResource(db, id)));
+  return resources
+    .filter(({ fields }) => !fields.gateway && fields.token_issuer !== 'root')
+    .map(
+      ({ id }) =>
+        `the resource ${id} refuses this client's tokens unless it also takes ${base} as their issuer; a machine client that belongs to the resource itself needs no such change`,
+    );
+}
+
+export async function clientWarnings(db: Db, base: string, client: Client): Promise<string[]> {
+  const { id, kind, fields } = client;
   const asked =
     kind !== 'embedded' && fields.skip_consent && fields.redirect_uris?.find((uri) => redirectKind(uri) !== 'https');
   if (asked)
@@ -97,5 +111,9 @@ export async function clientWarnings(db: Db, { id, kind, fields }: Client): Prom
   const commas = joined
     ? [`the audience ${joined} is one string, comma and all; give each audience by itself if it is meant as several`]
     : [];
-  return [...commas, ...(await sharedScopeWarnings(db, { client_id: id }))];
+  return [
+    ...commas,
+    ...(await issuerWarnings(db, base, client)),
+    ...(await sharedScopeWarnings(db, { client_id: id })),
+  ];
 }
