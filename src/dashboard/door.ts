@@ -8,6 +8,7 @@ import { Params } from '../http/input.js';
 import { PosternError } from '../sdk/errors.js';
 import { checkCsrf, readCookie } from './cookies.js';
 import { readPosted } from './forms/posted.js';
+import { PLACES } from './names.js';
 import type { DashboardServices } from './services.js';
 import { isPoll, Visit, withQuery } from './visit.js';
 
@@ -24,11 +25,8 @@ export function pageOrElse(given: string | undefined, otherwise: string): string
 
 /** The page of the object that an action is about. */
 function pageAbove(path: string): string {
-  return (
-    /^\/dashboard\/(?!new\/|consents\/|profile\/)(settings\/(credentials|operators)\/|(?!settings\/)\w+\/|settings\/)[^/]+/.exec(
-      path,
-    )?.[0] ?? HOME
-  );
+  const place = Object.values(PLACES).find((each) => path.startsWith(`${each}/`));
+  return place ? `${place}/${path.slice(place.length + 1).split('/')[0]}` : HOME;
 }
 
 /** Marks an answer as a refusal, for its status, its log line and its `data-reason`. */
@@ -91,8 +89,8 @@ export class Door {
       noteRefusal(ctx, failure);
       const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
       const visit = new Visit(services, ctx, signedIn, new Params(''));
-      const back = isPost && failure.status !== 404 ? [pageAbove(ctx.path), 'Go back'] : [HOME, 'Go to the overview'];
-      await visit.render('problem', { title }, { problem: failure.message, backUrl: back[0], backLabel: back[1] });
+      const backUrl = isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
+      await visit.render('problem', { title }, { problem: failure.message, backUrl });
     }
   }
 }

@@ -12,6 +12,7 @@ import { addOrganizations } from './pages/organizations.js';
 import { addOverview } from './pages/overview.js';
 import { addProfile } from './pages/profile.js';
 import { addServers } from './pages/servers.js';
+import { addTimelines } from './pages/timelines.js';
 import { addUsers } from './pages/users.js';
 import type { DashboardServices } from './services.js';
 import { addSignIn } from './sign-in.js';
@@ -24,6 +25,7 @@ const PAGES = [
   addClients,
   addUsers,
   addActivity,
+  addTimelines,
   addCredentials,
   addKeys,
   addBranding,

@@ -21,7 +21,10 @@ const SDK = 'Install the SDK with: npm install /path/to/the/postern/checkout';
 export function metadataJson({ protected_metadata }: Resource): string {
   const members = Object.entries(protected_metadata).flatMap(([name, value]) => {
     if (value === undefined) return [];
-    const text = Array.isArray(value) && value.length < 4 ? inline(value) : literal(value).replaceAll('\n', '\n  ');
+    const text =
+      Array.isArray(value) && name.length + inline(value).length < 66
+        ? inline(value)
+        : literal(value).replaceAll('\n', '\n  ');
     return `  ${literal(name)}: ${text}`;
   });
   return `{\n${members.join(',\n')}\n}`;

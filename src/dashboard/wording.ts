@@ -33,11 +33,24 @@ export async function inPlainWords(db: Db, message: string): Promise<string> {
 const DONE: Partial<Record<string, string>> = { Create: 'Added', Update: 'Changed', Delete: 'Deleted' };
 const NOUNS: Partial<Record<string, string>> = { resource: 'an MCP server', branding: 'the branding' };
 
+const OTHER_CHANGES = new Map(
+  Object.entries({
+    'operator.link': 'Made a link to the dashboard',
+    'operator.invite': 'Made a link for another operator',
+    'operator.revoke': 'Signed an operator out everywhere',
+    'user.revoke': 'Signed a user out everywhere',
+    'password.reset': 'Made a link to set a password',
+    'connection.test': 'Made a test link',
+    'key.rotate': 'Rotated the signing keys',
+  }),
+);
+
 /** A management change's message lists the fields of a call. Any other is a sentence already. */
 export function headlineOf({ message, tool, reason, actor_id, type }: Event): string {
   const [, verb = '', fields = ''] = (actor_id && !reason && /^(\w+) [^:]+(?:: (.*))?$/.exec(message)) || [];
   const done = DONE[verb];
-  if (!done) return sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
+  if (!done)
+    return (verb && OTHER_CHANGES.get(type)) || sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
   const [word = ''] = type.split('.');
   const noun = NOUNS[word] ?? `${/^[aeio]/.test(word) ? 'an' : 'a'} ${word}`;
   if (verb !== 'Update') return `${done} ${noun}`;

@@ -8,7 +8,7 @@ import type { Db } from '../store/tables.js';
 import { parse, text } from './fields.js';
 
 const FACT = 'branding';
-export const MAX_LOGO_BYTES = 256 * 1024;
+const MAX_LOGO_BYTES = 256 * 1024;
 
 const SIGNATURES = Object.entries({
   'image/png': /^89504e47/,

@@ -20,7 +20,7 @@ export interface Look {
 
 export const logoPath = ({ version }: Logo): string => `/branding/logo?v=${version}`;
 
-export const themePath = (color: string): string => `/branding/${color.slice(1)}.css`;
+const themePath = (color: string): string => `/branding/${color.slice(1)}.css`;
 
 /** What views/layout.njk shows. A resource with a logo of its own keeps that, and its name. */
 export function dress(

@@ -10,7 +10,7 @@ import { findOperator, type Operator } from './operators.js';
 // One-time links that sign an operator in.
 
 /** Milliseconds. An invitation must reach another person. */
-export const LINK_LIFETIMES = { 'sign-in': 10 * 60_000, invitation: 24 * 3_600_000 };
+const LINK_LIFETIMES = { 'sign-in': 10 * 60_000, invitation: 24 * 3_600_000 };
 
 export interface Link {
   url: string;
