@@ -6,7 +6,7 @@ import { answerApiFailure } from '../api/errors.js';
 import { asFailure } from '../directory/failures.js';
 import { Failure } from '../http/failure.js';
 import { setSafeHeaders } from '../http/headers.js';
-import type { Pages } from '../http/pages.js';
+import { noteRefusal, type Pages } from '../http/pages.js';
 import { excerpt, safePath, withoutSecrets } from '../http/text.js';
 import type { LoginServices } from '../login/services.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
@@ -23,8 +23,7 @@ function readTarget(ctx: Context): void {
 }
 
 function answer(pages: Pages, ctx: Context, failure: Failure): void {
-  ctx.status = failure.status;
-  ctx.set(failure.headers);
+  noteRefusal(ctx, failure);
   const trace = traceOf(ctx);
   // Even a page that belongs to no flow shows an id, by which its event is found. Refusals for a limit are only counted.
   if (ctx.state.page && failure.reason !== 'rate_limited') trace.flowId ??= newId('flw');
@@ -75,8 +74,7 @@ export function handleRequests(services: LoginServices): Middleware {
         throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
       await next();
     } catch (error) {
-      ctx.state.failure = asFailure(error);
-      answer(services.pages, ctx, ctx.state.failure);
+      answer(services.pages, ctx, asFailure(error));
     }
     record(services, ctx, method, started);
   };

@@ -6,12 +6,11 @@ import { type ConnectedApp, disconnectApp, listConnectedApps } from '../director
 import { consentsAmong, type Holder } from '../directory/consents.js';
 import { displayName } from '../directory/identity.js';
 import { destinationOf, redirectKind } from '../directory/redirect-uris.js';
-import { accountPath, findResource, type Resource } from '../directory/resources.js';
+import { accountPath, getAddressedResource, type Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { readForm, readQuery } from '../http/input.js';
 import { forPeople, pageState } from '../http/pages.js';
-import { excerpt } from '../http/text.js';
 import { accountFlows, admitToAccount, closeAccount } from '../login/account-session.js';
 import { beginAccountSignIn } from '../login/begin.js';
 import { type Flow, flowSecret, involvedInFlow } from '../login/flows.js';
@@ -52,8 +51,7 @@ export function accountRoutes(services: LoginServices): Router {
   ): Promise<{ resource: Resource; home: string; flows: Flow[] }> {
     const id = ctx.params.resource ?? '';
     involve(attempt(ctx, step), { resourceId: id });
-    const resource = await findResource(db, id);
-    if (!resource) throw new Failure('unknown_resource', `there is no resource with the id ${excerpt(id)}`);
+    const resource = await getAddressedResource(db, id);
     // Without its logo_uri, so that the page loads nothing from another origin.
     pageState(ctx).brand = { name: resource.fields.name };
     return {

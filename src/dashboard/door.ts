@@ -5,6 +5,7 @@ import { findSession, type SignedIn, touchSession } from '../directory/operators
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { Params } from '../http/input.js';
+import { noteRefusal } from '../http/pages.js';
 import { PosternError } from '../sdk/errors.js';
 import { checkCsrf, readCookie } from './cookies.js';
 import { readPosted } from './forms/posted.js';
@@ -27,12 +28,6 @@ export function pageOrElse(given: string | undefined, otherwise: string): string
 function pageAbove(path: string): string {
   const place = Object.values(PLACES).find((each) => path.startsWith(`${each}/`));
   return place ? `${place}/${path.slice(place.length + 1).split('/')[0]}` : HOME;
-}
-
-/** Marks an answer as a refusal, for its status, its log line and its `data-reason`. */
-export function noteRefusal(ctx: RouterContext, failure: Failure): void {
-  Object.assign(ctx, { status: failure.status }).set(failure.headers);
-  ctx.state.failure = failure;
 }
 
 /** Only a session's cookie counts: no header, token or user's sign-in does. */

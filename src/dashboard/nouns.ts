@@ -13,6 +13,9 @@ interface Stored {
   disabled: boolean;
 }
 
+/** Those that are not text are left out. */
+type Lines = (string | false | 0)[];
+
 /** A kind of object, as far as all kinds have the same pages: settings, disabling and deleting. */
 export interface Noun<Item extends Stored> {
   key: keyof typeof PLACES;
@@ -36,7 +39,7 @@ export interface Noun<Item extends Stored> {
   /** What disabling does. */
   disabling: string;
   /** What goes with it. */
-  losses(visit: Visit, item: Item): Promise<(string | false | 0)[]>;
+  losses(visit: Visit, item: Item): Promise<Lines>;
   /** Why this operator may neither disable nor delete it. */
   protection?(visit: Visit, item: Item): string | undefined;
 }
@@ -85,8 +88,8 @@ export function below({ frame, home }: Found<unknown>, title: string, intro?: st
 
 export interface Question {
   frame: Frame;
-  /** What will happen, a line each. */
-  effects: (string | false | 0)[];
+  /** What will happen, a line each. It can take counting, so only the page that asks calls it. */
+  effects(): Lines | Promise<Lines>;
   /** What it is about, if the title does not say. */
   about?: string;
   advice?: string;
@@ -100,7 +103,7 @@ export interface Question {
 export function addQuestion(door: Door, at: string, load: (visit: Visit) => Promise<Question>): void {
   door.page(at, async (visit) => {
     const { frame, effects, ...question } = await load(visit);
-    await visit.render('question', frame, { ...question, effects: effects.filter(Boolean) });
+    await visit.render('question', frame, { ...question, effects: (await effects()).filter(Boolean) });
   });
   door.action(at, async (visit) => (await load(visit)).act());
 }
@@ -166,7 +169,7 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
     return {
       frame: below(found, `Delete this ${noun.word}?`),
       about: found.frame.title,
-      effects: await noun.losses(visit, found.item),
+      effects: () => noun.losses(visit, found.item),
       advice: 'This cannot be undone. To shut it off and keep everything, disable it instead.',
       button: `Delete ${noun.word}`,
       cancelUrl: `${found.home}/settings`,

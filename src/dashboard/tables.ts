@@ -1,5 +1,6 @@
 import { displayName } from '../directory/identity.js';
 import { destinationOf } from '../directory/redirect-uris.js';
+import { counted } from '../http/phrases.js';
 import { PRESETS } from '../providers/presets.js';
 import { path } from '../sdk/management.js';
 import type * as Api from '../sdk/types.js';
@@ -161,7 +162,7 @@ export const EVENTS: Source<Api.Event> = {
       mark: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
       text: headlineOf(event),
       url: eventPage(event),
-      badges: event.count > 1 ? [['plain', `${event.count.toLocaleString('en')} times`]] : [],
+      badges: event.count > 1 ? [['plain', counted(event.count, 'time')]] : [],
       code: [event.type, event.reason].filter(Boolean).join(' · '),
     }),
     By: (event, names) =>

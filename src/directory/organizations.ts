@@ -45,9 +45,11 @@ export async function getOrganization(db: Db, value: string, by: 'id' | 'externa
 
 /** By our id, or else by the customer's. */
 export async function resolveOrganization(db: Db, id: string): Promise<Organization> {
-  return (
-    (await findOrganization(db, id, 'id')) ?? found(await findOrganization(db, id, 'external_id'), 'organization', id)
-  );
+  return found(await findByEitherId(db, id), 'organization', id);
+}
+
+export async function findByEitherId(db: Db, id: string): Promise<Organization | undefined> {
+  return (await findOrganization(db, id, 'id')) ?? findOrganization(db, id, 'external_id');
 }
 
 export function listOrganizations(db: Db, input: JsonObject): Promise<Page<Organization>> {

@@ -1,5 +1,7 @@
 import { z } from 'zod';
+import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
+import { excerpt } from '../http/text.js';
 import { DPOP_ALGS } from '../sdk/dpop.js';
 import type { ProtectedMetadata } from '../sdk/types.js';
 import type { Db, Tables } from '../store/tables.js';
@@ -116,6 +118,13 @@ export async function findResource(
 
 export async function getResource(db: Db, id: string): Promise<Resource> {
   return found(await findResource(db, id), 'resource', id);
+}
+
+/** The resource whose id is in the path of a public URL. */
+export async function getAddressedResource(db: Db, id: string): Promise<Resource> {
+  const resource = await findResource(db, id);
+  if (!resource) throw new Failure('unknown_resource', `there is no resource with the id ${excerpt(id)}`);
+  return resource;
 }
 
 /** The resource that a client's `resource` parameter names: by its URI, an alias or its id. */

@@ -49,6 +49,12 @@ export function pageState(ctx: Context): PageState {
   return ctx.state.page ?? {};
 }
 
+/** Marks an answer as a refusal, for its status, its log line and its `data-reason`. */
+export function noteRefusal(ctx: Context, failure: Failure): void {
+  Object.assign(ctx, { status: failure.status }).set(failure.headers);
+  ctx.state.failure = failure;
+}
+
 function loadAssets(): Map<string, { body: Buffer; version: string }> {
   const folder = new URL('assets/', VIEWS);
   return new Map(
@@ -105,10 +111,8 @@ export function createPages(branding: { look: Look }): Pages {
     assets,
     render,
     renderRefused(ctx, view, data, failure) {
-      const { status, headers, reason, message } = failure;
-      Object.assign(ctx, { status }).set(headers);
-      ctx.state.failure = failure;
-      render(ctx, view, { ...data, reason, problem: sentence(message) });
+      noteRefusal(ctx, failure);
+      render(ctx, view, { ...data, reason: failure.reason, problem: sentence(failure.message) });
     },
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;

@@ -1,6 +1,5 @@
 import type { Client } from '../directory/clients/clients.js';
-import { findResource, type Resource } from '../directory/resources.js';
-import { Failure } from '../http/failure.js';
+import { getAddressedResource, type Resource } from '../directory/resources.js';
 import { excerpt, shellWord } from '../http/text.js';
 import { type Authority, issuerUrl, ROOT_KEY } from '../tokens/authority.js';
 import { isDocumentId } from './tolerance/document.js';
@@ -15,8 +14,7 @@ export interface Issuer {
 
 export async function getIssuer({ base, store }: Authority, key: string): Promise<Issuer> {
   if (key === ROOT_KEY) return { key, url: base };
-  const resource = await findResource(store.db, key);
-  if (!resource) throw new Failure('unknown_resource', `there is no resource with the id ${excerpt(key)}`);
+  const resource = await getAddressedResource(store.db, key);
   return { key, url: issuerUrl(base, key), resource };
 }
 

@@ -22,7 +22,7 @@ const KEYS = field.url('jwks_uri', 'URL of its public keys', {
   help: 'For a client that signs assertions (private_key_jwt). A new one then gets no secret.',
 });
 
-const more = (...fields: field.Field[]): Section => ({ isAdvanced: true, fields: [DESCRIPTION, ...fields] });
+const ADVANCED: Section = { isAdvanced: true, fields: [DESCRIPTION, KEYS] };
 
 export function organizationClientSections(): Section[] {
   return [
@@ -38,7 +38,7 @@ export function organizationClientSections(): Section[] {
         field.duration('expiry', 'Token lifetime'),
       ],
     },
-    more(KEYS),
+    ADVANCED,
   ];
 }
 
@@ -53,7 +53,7 @@ export function serverClientSections(server: Resource, signsIn: boolean, client?
   const scopes = options.length ? [field.checks('scopes', 'Scopes', options, { help })] : [];
   if (!signsIn) {
     const lifetime = field.duration('expiry', 'Token lifetime', { help: 'If empty, the server’s.' });
-    return [{ fields: [NAME, ...scopes, CLAIMS, lifetime] }, more(KEYS)];
+    return [{ fields: [NAME, ...scopes, CLAIMS, lifetime] }, ADVANCED];
   }
   const isPublic = field.toggle('public', 'It cannot keep a secret', {
     help: 'As with a desktop, mobile or browser app.',
@@ -74,7 +74,7 @@ export function serverClientSections(server: Resource, signsIn: boolean, client?
         ...scopes,
       ],
     },
-    more(KEYS),
+    ADVANCED,
   ];
 }
 

@@ -1,3 +1,4 @@
+import { isExternalType } from '../../directory/connections/connections.js';
 import { MAPPED_FIELDS } from '../../providers/mapping.js';
 import type { Connection, ConnectionType } from '../../sdk/types.js';
 import * as field from './fields.js';
@@ -146,7 +147,7 @@ function providerFields(type: ConnectionType): field.Field[] {
 
 /** `organization` is the field for choosing one, which only a new connection has. */
 export function connectionSections(preset: ConnectionChoice['preset'], organization?: field.Field): Section[] {
-  const isExternal = preset.type !== 'bridge' && preset.type !== 'password';
+  const isExternal = isExternalType(preset.type);
   const needsDomains = preset.provider === 'google-workspace';
   const domains = field.words('allowed_domains', 'Allowed email domains', {
     placeholder: 'example.com',

@@ -1,7 +1,8 @@
 import { Failure } from '../../http/failure.js';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
+import { noteRefusal } from '../../http/pages.js';
 import { digestOf } from '../../store/digest.js';
-import { type Door, noteRefusal } from '../door.js';
+import type { Door } from '../door.js';
 import type { Frame, Visit } from '../visit.js';
 import { inPlainWords } from '../wording.js';
 import type { Field } from './fields.js';
@@ -22,7 +23,7 @@ export interface Form {
   values: object;
   submit: string;
   cancelUrl?: string;
-  /** A template that extends form.njk, and what that needs. */
+  /** A template to use instead of form.njk, and what that needs. */
   view?: string;
   data?: object;
   /** What these changes would destroy or break. If anything, the form comes back to ask first. */

@@ -1,5 +1,5 @@
 import { invalid } from '../../directory/fields.js';
-import { findOrganization } from '../../directory/organizations.js';
+import { findByEitherId } from '../../directory/organizations.js';
 import { excerpt } from '../../http/text.js';
 import type { Visit } from '../visit.js';
 import * as field from './fields.js';
@@ -34,7 +34,7 @@ export async function organizationField({ api }: Visit, none: string, help?: str
 /** Postern's id for what `organizationField` was given. */
 export async function chosenOrganization({ db }: Visit, given: unknown): Promise<string | undefined> {
   if (typeof given !== 'string') return undefined;
-  const organization = (await findOrganization(db, given)) ?? (await findOrganization(db, given, 'external_id'));
+  const organization = await findByEitherId(db, given);
   if (!organization) throw invalid(`organization_id: there is no organization with the ID ${excerpt(given)}`);
   return organization.id;
 }

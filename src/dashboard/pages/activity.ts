@@ -1,7 +1,8 @@
 import { redirect } from '../../http/headers.js';
 import { REASONS } from '../../http/reasons.js';
+import { flowIdOf } from '../../tokens/grants.js';
 import type { Door } from '../door.js';
-import { listOf } from '../lists.js';
+import { glanceAt, listOf, type Table, without } from '../lists.js';
 import { namesOf, PLACES, type Role } from '../names.js';
 import { EVENTS } from '../tables.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
@@ -47,6 +48,15 @@ const PERIODS = Object.entries({
   '30d': 'Last 30 days',
 });
 
+/** The newest events that match, with a link to all of them. */
+export function glanceAtEvents(
+  visit: Visit,
+  filter: Record<string, string>,
+  ...hiddenColumns: string[]
+): Promise<Table> {
+  return glanceAt(visit, without(EVENTS, ...hiddenColumns), filter, withQuery(ACTIVITY, filter));
+}
+
 function sinceOf(period: string | undefined): string | undefined {
   const [, count, unit] = /^(\d{1,3})([hd])$/.exec(period ?? '') ?? [];
   return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
@@ -58,7 +68,7 @@ async function lookUp(
   given: string,
   chosen: Record<string, string | undefined>,
 ): Promise<string | undefined> {
-  const flow_id = given.replace(/^grt_/, 'flw_');
+  const flow_id = flowIdOf(given);
   if (/^flw_\w{1,99}$/.test(flow_id))
     return (await api.events.list({ flow_id, page_size: 1 })).total_size ? `${ACTIVITY}/flows/${flow_id}` : undefined;
   if (/^evt_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/events/${given}`;

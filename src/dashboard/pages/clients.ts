@@ -9,12 +9,13 @@ import type { Door } from '../door.js';
 import { organizationClientSections, serverClientSections } from '../forms/client.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
-import { glanceAt, listOf, without } from '../lists.js';
+import { listOf, without } from '../lists.js';
 import { namesOf, PLACES, pageOf } from '../names.js';
 import { addUpkeep, below, find, listLink, type Noun, some } from '../nouns.js';
 import { tokenCommand } from '../snippets.js';
-import { CLIENTS, clientKind, clientName, consentsAt, EVENTS } from '../tables.js';
-import { type Visit, withQuery } from '../visit.js';
+import { CLIENTS, clientKind, clientName, consentsAt } from '../tables.js';
+import type { Visit } from '../visit.js';
+import { glanceAtEvents } from './activity.js';
 import { addSecrets, secretNotice, secretsTable } from './secrets.js';
 import { servers } from './servers.js';
 
@@ -150,7 +151,7 @@ export function addClients(door: Door): void {
       warnings: await clientWarnings(db, services.base, await stored(visit, client.id)),
       secrets: await secretsTable(visit, found),
       tokenCommand: tokenCommand(services.base, client),
-      events: await glanceAt(visit, without(EVENTS, 'About'), own, withQuery('/dashboard/activity', own)),
+      events: await glanceAtEvents(visit, own, 'About'),
     });
   });
 

@@ -3,7 +3,9 @@ import {
   connectionUrl,
   findConnection,
   getConnection,
+  isExternalType,
   ONLY_ONE,
+  otherDefault,
 } from '../../directory/connections/connections.js';
 import { connectionWarnings } from '../../directory/connections/warnings.js';
 import { ofConnection } from '../../directory/dependents.js';
@@ -18,12 +20,13 @@ import type { Door } from '../door.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
-import { glanceAt, listOf, without } from '../lists.js';
+import { listOf, without } from '../lists.js';
 import { type Named, namesOf, PLACES, pageOf } from '../names.js';
 import { addList, addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
 import { bridgeSnippets } from '../snippets.js';
-import { CONNECTIONS, connectionKind, EVENTS, USERS } from '../tables.js';
+import { CONNECTIONS, connectionKind, USERS } from '../tables.js';
 import { type Visit, withQuery } from '../visit.js';
+import { glanceAtEvents } from './activity.js';
 import { secretNotice } from './secrets.js';
 
 export const ADD_CONNECTION = { label: 'Add connection', url: '/dashboard/new/connection' };
@@ -80,12 +83,12 @@ async function newConnection(visit: Visit): Promise<Form> {
   const isSaved = given !== undefined && (await findConnection(db, given)) !== undefined;
   const id = given && !isSaved ? given : newId('conn');
   const organization_id = visit.query('organization');
-  const rival = db.selectFrom('connections').select('id').where('is_default', '=', 1).where('type', '=', type);
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
   // A new social login must not open the servers that exist to strangers, unless the operator says so.
-  const isDefault = isFirst || organization_id !== undefined || (type in ONLY_ONE && !(await rival.executeTakeFirst()));
+  const isDefault =
+    isFirst || organization_id !== undefined || (type in ONLY_ONE && !(await otherDefault(db, type, id)));
   const help = 'For a customer’s own provider. Addresses in that organization’s domains then lead to it.';
-  const isExternal = type !== 'bridge' && type !== 'password';
+  const isExternal = isExternalType(type);
 
   return {
     frame: {
@@ -163,7 +166,7 @@ export function addConnections(door: Door): void {
       organization: (await namesOf(db, [connection])).of('organization', connection.organization_id),
       backends: connection.type === 'bridge' ? await backendsOf(visit) : [],
       snippets: bridgeSnippets(services.base, connection),
-      failures: await glanceAt(visit, EVENTS, failed, withQuery('/dashboard/activity', failed)),
+      failures: await glanceAtEvents(visit, failed),
     });
   });
 

@@ -3,12 +3,12 @@ import type { Client, CreatedClient } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { CREDENTIAL_SECTIONS } from '../forms/client.js';
 import { addForm } from '../forms/form.js';
-import { glanceAt, listOf, without } from '../lists.js';
+import { listOf } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import { addUpkeep, find, listLink, type Noun, some } from '../nouns.js';
 import { tokenCommand } from '../snippets.js';
-import { CREDENTIALS, clientKind, clientName, EVENTS } from '../tables.js';
-import { withQuery } from '../visit.js';
+import { CREDENTIALS, clientKind, clientName } from '../tables.js';
+import { glanceAtEvents } from './activity.js';
 import { addSecrets, secretNotice, secretsTable } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
@@ -74,7 +74,7 @@ export function addCredentials(door: Door): void {
         : ['this credential may do nothing yet; choose what it may do in its settings'],
       secrets: await secretsTable(visit, found),
       tokenCommand: tokenCommand(visit.services.base, found.item),
-      events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),
+      events: await glanceAtEvents(visit, own, 'By'),
     });
   });
 }

@@ -35,7 +35,7 @@ export function addKeys(door: Door): void {
 
   addQuestion(door, `${PAGE}/rotate`, async (visit) => ({
     frame: { section: 'settings', title: 'Rotate the signing keys?', parents: [{ label: 'Signing keys', url: PAGE }] },
-    effects: [
+    effects: () => [
       'The next key, which is published already, starts to sign. A new next key is published.',
       'The present key stays published for 30 days, so every token that it signed stays valid. Nobody is signed out.',
       ...visit.services.keys.rotationWarnings().map(sentence),

@@ -3,12 +3,12 @@ import type { DashboardLink, Operator } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { text } from '../forms/fields.js';
 import { addForm, type Section } from '../forms/form.js';
-import { glanceAt, listOf, without } from '../lists.js';
+import { listOf } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import type { Notice } from '../notices.js';
 import { addQuestion, addUpkeep, below, find, listLink, type Noun } from '../nouns.js';
-import { EVENTS, status, when } from '../tables.js';
-import { withQuery } from '../visit.js';
+import { status, when } from '../tables.js';
+import { glanceAtEvents } from './activity.js';
 import { SETTINGS_FRAME } from './settings.js';
 
 const ADD = { label: 'Add operator', url: '/dashboard/new/operator' };
@@ -80,7 +80,7 @@ export function addOperators(door: Door): void {
       operator,
       home,
       isMe: operator.id === visit.signedIn.operator.id,
-      events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),
+      events: await glanceAtEvents(visit, own, 'By'),
     });
   });
 
@@ -96,7 +96,7 @@ export function addOperators(door: Door): void {
     const found = await find(visit, operators);
     return {
       frame: below(found, 'Sign this operator out everywhere?'),
-      effects: [
+      effects: () => [
         'Their sessions end, and the links that were made for them or by them stop working.',
         'Their password still works.',
       ],

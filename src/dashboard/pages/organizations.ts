@@ -171,7 +171,7 @@ export function addOrganizations(door: Door): void {
     const { id, domain } = await domains.get(visit.param('domain'));
     return {
       frame: below(found, `Remove ${domain}?`),
-      effects: [
+      effects: () => [
         'Addresses there no longer lead to this organization’s provider, and no longer count as verified by it.',
         'They can then sign in by your other connections.',
       ],

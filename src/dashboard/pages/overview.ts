@@ -3,9 +3,7 @@ import type { Event, Page } from '../../sdk/types.js';
 import { figuresOf, RANGES } from '../charts.js';
 import { checklistOf } from '../checklist.js';
 import { type Door, HOME } from '../door.js';
-import { glanceAt } from '../lists.js';
-import { EVENTS } from '../tables.js';
-import { ACTIVITY } from './activity.js';
+import { glanceAtEvents } from './activity.js';
 
 export function addOverview(door: Door): void {
   door.page(HOME, async (visit) => {
@@ -21,7 +19,7 @@ export function addOverview(door: Door): void {
         { section: 'overview', ...frame },
         {
           tasks: await checklistOf(visit),
-          failures: await glanceAt(visit, EVENTS, { outcome: 'failure' }, `${ACTIVITY}?outcome=failure`),
+          failures: await glanceAtEvents(visit, { outcome: 'failure' }),
         },
       );
     }
@@ -39,7 +37,7 @@ export function addOverview(door: Door): void {
         reasons: await Promise.all(
           reasons.map(async (each) => ({ ...each, latest: (await latest(each.reason)).items[0] })),
         ),
-        events: await glanceAt(visit, EVENTS, {}, ACTIVITY),
+        events: await glanceAtEvents(visit, {}),
       },
     );
   });

@@ -64,7 +64,7 @@ export function addSecrets(door: Door, noun: Noun<Client>): void {
     );
     return {
       frame: below(owner, `Delete the secret that ends in ${secret_suffix}?`),
-      effects: [
+      effects: () => [
         'Whatever still uses it gets no more tokens. Those that it has last until they expire.',
         last_used_time ? `It was last used ${ago(last_used_time)}.` : 'It has never been used.',
       ],

@@ -8,7 +8,6 @@ import { EVENTS, eventPage, when } from '../tables.js';
 import { type Verdict, verdictOf } from '../verdicts.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
 import { headlineOf } from '../wording.js';
-
 import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles } from './activity.js';
 
 /** A flow's first events say how it began, and its last how it stands. Those between are refreshes and calls. */

@@ -6,12 +6,13 @@ import type { User } from '../../sdk/types.js';
 import { type Door, pageOrElse } from '../door.js';
 import * as field from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
-import { glanceAt, listOf, without } from '../lists.js';
+import { listOf, without } from '../lists.js';
 import { namesOf, PLACES, pageOf } from '../names.js';
 import type { Notice } from '../notices.js';
 import { addList, addQuestion, addUpkeep, below, find, listLink, type Noun, some } from '../nouns.js';
-import { consentsAt, EVENTS, USERS, userName } from '../tables.js';
-import { type Visit, withQuery } from '../visit.js';
+import { consentsAt, USERS, userName } from '../tables.js';
+import type { Visit } from '../visit.js';
+import { glanceAtEvents } from './activity.js';
 
 const ADD = { label: 'Add user', url: '/dashboard/new/user' };
 const OFFLINE = 'A server that checks offline takes its access tokens until they expire.';
@@ -106,7 +107,7 @@ export function addUsers(door: Door): void {
       connection: (await namesOf(db, [user])).of('connection', user.connection_id),
       warnings: await userWarnings(db, await getUser(db, user.id)),
       consents: await listOf(visit, without(consentsAt(home), 'User'), own),
-      events: await glanceAt(visit, without(EVENTS, 'By'), own, withQuery('/dashboard/activity', own)),
+      events: await glanceAtEvents(visit, own, 'By'),
     });
   });
 
@@ -119,7 +120,7 @@ export function addUsers(door: Door): void {
     const found = await find(visit, users);
     return {
       frame: below(found, 'Sign this user out everywhere?'),
-      effects: [
+      effects: () => [
         'No client of theirs can refresh its tokens, and any link to set a password stops working.',
         'They can sign in again, and keep their consents.',
       ],
@@ -137,7 +138,7 @@ export function addUsers(door: Door): void {
     const back = pageOrElse(visit.query('back'), pageOf('user', consent.user_id));
     return {
       frame: { section: 'users', title: 'Revoke this consent?' },
-      effects: [
+      effects: () => [
         `“${consent.client_name || 'Unnamed client'}” can no longer use “${server}” as ${user}.`,
         `Its refresh tokens stop working now. ${OFFLINE}`,
         'The user can allow it again.',

@@ -44,8 +44,12 @@ export function isOfType<Type extends ConnectionType>(
   return types.some((type) => connection?.fields.type === type);
 }
 
+export function isExternalType(type: ConnectionType): type is ExternalType {
+  return type === 'oidc' || type === 'oauth2' || type === 'saml';
+}
+
 export function isExternal(connection: Connection): connection is Connection & Connection<ExternalType> {
-  return isOfType(connection, 'oidc', 'oauth2', 'saml');
+  return isExternalType(connection.fields.type);
 }
 
 /** An organization's identity provider. */
@@ -156,4 +160,10 @@ export async function checkConnectionIds(db: Db, ids: string[]): Promise<void> {
     const { length } = rows.filter((row) => row.type === type);
     if (length > 1) throw invalid(`connection_ids has ${length} of the type ${type}; ${rule}`);
   }
+}
+
+/** The id of a default connection of this type, other than `exceptId`. */
+export async function otherDefault(db: Db, type: ConnectionType, exceptId: string): Promise<string | undefined> {
+  const defaults = db.selectFrom('connections').select('id').where('is_default', '=', 1).where('type', '=', type);
+  return (await defaults.where('id', '!=', exceptId).limit(1).executeTakeFirst())?.id;
 }

@@ -14,6 +14,7 @@ import {
   callbackUrl,
   getConnection,
   ONLY_ONE,
+  otherDefault,
   placeOfSecret,
   secretOf,
 } from './connections.js';
@@ -99,10 +100,8 @@ async function decideDefault(trx: Db, id: string, { type, default: wanted, organ
   const others = trx.selectFrom('connections').select('id').where('id', '!=', id).limit(1);
   if (wanted === undefined)
     return Number(!organization_id && !(await others.where('organization_id', 'is', null).executeTakeFirst()));
-  const rival =
-    wanted && ONLY_ONE[type] && (await others.where('is_default', '=', 1).where('type', '=', type).executeTakeFirst());
-  if (rival)
-    throw new Failure('conflict', `default: ${rival.id} is already the default ${type}, and ${ONLY_ONE[type]}`);
+  const rival = wanted && ONLY_ONE[type] && (await otherDefault(trx, type, id));
+  if (rival) throw new Failure('conflict', `default: ${rival} is already the default ${type}, and ${ONLY_ONE[type]}`);
   return Number(wanted);
 }
 
