@@ -18,6 +18,7 @@ const SIDEWAYS = { dashboard: ['login'], login: ['oauth'] };
 const PACKAGE_OWNERS = {
   'oidc-provider': 'oauth',
   'better-sqlite3': 'store',
+  pg: 'store',
   'openid-client': 'providers',
   '@node-saml': 'providers',
 };

@@ -3,9 +3,10 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Failure } from '../http/failure.js';
 import { digestOf } from '../store/digest.js';
-import { readFact, replaceFact } from '../store/facts.js';
+import { LATEST_CHANGE, replaceFact } from '../store/facts.js';
 import { randomText } from '../store/random.js';
 import type { Db } from '../store/tables.js';
+import { logSetback } from './chores.js';
 import { addToCounts, trimCounts } from './counts.js';
 import { type Retention, SHELVES, type Shelf, trimShelf } from './retention.js';
 import { type EventRow, eventRow, type Happening } from './rows.js';
@@ -19,8 +20,6 @@ const MAX_WAITING = 5000;
 
 /** Of one flow in an hour. Past it they are counted, so that a client in a loop pushes out nobody's history. */
 const MAX_PER_FLOW = 30;
-
-const LATEST_CHANGE = 'latest_change';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -84,11 +83,6 @@ export class Activity {
     this.#listeners.push(listener);
   }
 
-  /** A value that is new after each management change on any node. */
-  latestChange(): Promise<string | undefined> {
-    return readFact(this.#db, LATEST_CHANGE);
-  }
-
   /** Resolves once all that was recorded so far can be read. It never rejects: what it cannot write waits. */
   flush(): Promise<void> {
     clearTimeout(this.#timer);
@@ -96,7 +90,7 @@ export class Activity {
     this.#writing = this.#writing
       .then(() => this.#write())
       .catch((err: unknown) => {
-        this.#log.error({ err }, 'events could not be written');
+        logSetback(this.#log, 'writing events', err);
         this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
       });
     return this.#writing;

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { DatabaseUnavailable } from '../store/errors.js';
 
 export interface Chore {
   /** Runs it once more, as soon as the run under way is over. */
@@ -6,6 +7,12 @@ export interface Chore {
   /** Resolves once the latest run is over. */
   settled(): Promise<void>;
   stop(): Promise<void>;
+}
+
+/** An absent database is no fault of Postern's, and has no stack worth reading. */
+export function logSetback(log: Logger, work: string, err: unknown): void {
+  if (err instanceof DatabaseUnavailable) log.warn({ cause: err.message }, `${work} waits for the database`);
+  else log.error({ err }, `${work} failed`);
 }
 
 /** Work off the requests' path: now and at intervals, and never twice at once. */
@@ -18,15 +25,23 @@ export function repeat(
   const stop = new AbortController();
   let running = Promise.resolve();
   let isDue = false;
+  let isWaiting = false;
   function run(): void {
     if (isDue || stop.signal.aborted) return;
     isDue = true;
     running = running
-      .then(() => {
+      .then(async () => {
         isDue = false;
-        return work(stop.signal);
+        if (stop.signal.aborted) return;
+        await work(stop.signal);
+        if (isWaiting) log.info(`${name} goes on`);
+        isWaiting = false;
       })
-      .catch((err: unknown) => log.error({ err }, `${name} failed`));
+      .catch((err: unknown) => {
+        const isAway = err instanceof DatabaseUnavailable;
+        if (!isAway || !isWaiting) logSetback(log, name, err);
+        isWaiting = isAway;
+      });
   }
   const timer = setInterval(run, interval).unref();
   run();

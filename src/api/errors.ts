@@ -13,6 +13,7 @@ const BY_HTTP_STATUS: Record<number, GrpcStatus> = {
   409: [6, 'ALREADY_EXISTS'],
   429: [8, 'RESOURCE_EXHAUSTED'],
   500: [13, 'INTERNAL'],
+  503: [14, 'UNAVAILABLE'],
 };
 
 export function grpcStatusOf({ status }: Failure): GrpcStatus {

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
-import { readTextFile, writePrivateFile } from './private-files.js';
+import { ensureDataFolder, readTextFile, writePrivateFile } from './private-files.js';
 
 export function credentialsPath(dataDir: string): string {
   return join(dataDir, 'credentials.env');
@@ -26,6 +26,7 @@ export function writeCredentials(dataDir: string, id: string, secret: string, lo
     '# Kept up to date at each start.',
     `POSTERN_API_URL=${localUrl}`,
   ];
+  ensureDataFolder(dataDir);
   writePrivateFile(credentialsPath(dataDir), `${lines.join('\n')}\n`);
 }
 

@@ -1,75 +1,69 @@
-import { accessSync, constants, mkdirSync } from 'node:fs';
-import { join } from 'node:path';
-import type { Activity } from '../activity/activity.js';
-import { bootstrapCredential, hasAdmin } from '../directory/clients/credentials.js';
-import { newClientSecret } from '../directory/clients/secrets.js';
-import { newOperatorLink } from '../directory/operators/links.js';
-import { listOperators, ownerOperator } from '../directory/operators/operators.js';
-import { hasKeyring, openKeyring, WrongMasterKey } from '../store/keyring.js';
-import { migrate } from '../store/migrate.js';
-import { newId } from '../store/random.js';
-import { openSqlite } from '../store/sqlite.js';
+import { mayExist, nameOf, openDatabase, type Use } from '../store/database.js';
+import { ensureSealedHashKey, openKeyring, readSealedHashKey } from '../store/keyring.js';
+import { formatOf, isLatestFormat, migrate } from '../store/migrate.js';
 import type { Store } from '../store/store.js';
-import type { Authority } from '../tokens/authority.js';
-import { updateLocalUrl, writeCredentials } from './credentials-file.js';
-import { masterKeyFromFile } from './master-key.js';
+import type { Db } from '../store/tables.js';
+import { findMasterKey, keyForNewDatabase } from './master-key.js';
+import { ensureDataFolder } from './private-files.js';
 import type { Settings } from './settings.js';
 
-function ensureFolder(dataDir: string): void {
-  try {
-    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
-    accessSync(dataDir, constants.W_OK);
-  } catch (cause) {
-    const { code } = cause as NodeJS.ErrnoException;
-    throw new Error(`cannot use ${dataDir} as the data folder (${code}); set POSTERN_DATA_DIR to a writable one`, {
-      cause,
-    });
-  }
+export function masterKeyOf(settings: Settings, sealedHashKey: string): Promise<Uint8Array> {
+  return findMasterKey(settings, sealedHashKey, `the database ${nameOf(settings)}`);
 }
 
-export async function openStore({ dataDir, masterKey }: Settings): Promise<Store> {
-  ensureFolder(dataDir);
-  const db = openSqlite(join(dataDir, 'postern.db'));
-  const keyFile = join(dataDir, 'master.key');
+/** Migrates the database, but only once it is known to be one that this release and this key can open. */
+async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Array, sealedHashKey: string]> {
+  const format = await formatOf(db);
+  const before = format && (await readSealedHashKey(db));
+  const masterKey = before ? await masterKeyOf(settings, before) : keyForNewDatabase(settings);
+  if (!isLatestFormat(format)) await migrate(db);
+  if (before) return [masterKey, before];
+  // Another node may have been first, and with another key.
+  const sealed = await ensureSealedHashKey(db, masterKey);
+  return [await masterKeyOf(settings, sealed), sealed];
+}
+
+/** The store of a server. */
+export async function openStore(settings: Settings): Promise<Store> {
+  const { databaseUrl, databaseConnections, dataDir } = settings;
+  if (!databaseUrl) ensureDataFolder(dataDir);
+  const db = await openDatabase(settings, 'serve');
   try {
-    await migrate(db);
-    return { db, keyring: await openKeyring(db, masterKey ?? masterKeyFromFile(keyFile, !(await hasKeyring(db)))) };
-  } catch (cause) {
+    const [masterKey, sealed] = await prepare(db, settings);
+    const keyring = await openKeyring(masterKey, sealed);
+    if (!databaseUrl) return { db, keyring };
     await db.destroy();
-    if (!(cause instanceof WrongMasterKey)) throw cause;
-    const source = masterKey ? 'POSTERN_MASTER_KEY' : keyFile;
-    throw new Error(`wrong master key: ${source} is not the key that the database in ${dataDir} was made with`, {
-      cause,
-    });
+    const { openForServing } = await import('../store/postgres/open.js');
+    return { db: openForServing(databaseUrl, databaseConnections, sealed), keyring };
+  } catch (error) {
+    await db.destroy();
+    throw error;
   }
 }
 
-export async function ensureCredential(
-  store: Store,
-  activity: Activity,
-  { bootstrap, dataDir }: Settings,
-  localUrl: string,
-): Promise<void> {
-  async function create(clientId: string, secret: string): Promise<void> {
-    if (!(await bootstrapCredential(store, clientId, secret))) return;
-    await activity.changed({ clientId }, 'credential.create', 'made an admin credential at start');
-  }
-  if (bootstrap) {
-    await create(bootstrap.id, bootstrap.secret);
-  } else if (!(await hasAdmin(store.db))) {
-    const [id, secret] = [newId('cred'), newClientSecret()];
-    // The file first: after a crash between the two, the next start just makes another.
-    writeCredentials(dataDir, id, secret, localUrl);
-    await create(id, secret);
-  }
-  updateLocalUrl(dataDir, localUrl);
+export interface Existing {
+  db: Db;
+  format: string;
+  sealedHashKey: string;
 }
 
-export async function welcomeOperator(authority: Authority): Promise<string | undefined> {
-  const { store, activity } = authority;
-  if ((await listOperators(store.db, {})).totalSize) return undefined;
-  const operator = await ownerOperator(store.db);
-  const { url } = await newOperatorLink(authority, operator, 'sign-in');
-  await activity.changed({}, 'operator.link', `made the operator ${operator.id} and a dashboard link at start`);
-  return url;
+/** For a command that opens a server's database. It never makes one, nor migrates it. */
+export async function withExisting<T>(
+  settings: Settings,
+  use: Use,
+  work: (existing: Existing) => Promise<T>,
+): Promise<T> {
+  const missing = new Error(
+    `there is no data of Postern's in ${nameOf(settings)}; give this command the server's --data-dir or POSTERN_DATABASE_URL`,
+  );
+  if (!mayExist(settings)) throw missing;
+  const db = await openDatabase(settings, use);
+  try {
+    const format = await formatOf(db);
+    const sealedHashKey = format && (await readSealedHashKey(db));
+    if (!sealedHashKey) throw missing;
+    return await work({ db, format, sealedHashKey });
+  } finally {
+    await db.destroy();
+  }
 }

@@ -1,4 +1,15 @@
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
 import { decodeText } from '../http/text.js';
 
@@ -32,10 +43,32 @@ function withFile(path: string, flags: string, use: (descriptor: number) => void
   }
 }
 
+/** A rename that survives a power cut. */
+export function moveFile(from: string, to: string): void {
+  renameSync(from, to);
+  if (process.platform !== 'win32') withFile(dirname(to), 'r', () => undefined);
+}
+
 /** Writes a file that only its owner can read. After a crash it is either whole or as it was. */
 export function writePrivateFile(path: string, text: string): void {
   const draft = `${path}.${process.pid}.tmp`;
-  withFile(draft, 'w', (descriptor) => writeFileSync(descriptor, text));
-  renameSync(draft, path);
-  if (process.platform !== 'win32') withFile(dirname(path), 'r', () => undefined);
+  try {
+    withFile(draft, 'w', (descriptor) => writeFileSync(descriptor, text));
+    moveFile(draft, path);
+  } catch (cause) {
+    rmSync(draft, { force: true });
+    throw new Error(`cannot write ${path} (${(cause as NodeJS.ErrnoException).code})`, { cause });
+  }
+}
+
+export function ensureDataFolder(dataDir: string): void {
+  try {
+    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    accessSync(dataDir, constants.W_OK);
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    throw new Error(`cannot use ${dataDir} as the data folder (${code}); set POSTERN_DATA_DIR to a writable one`, {
+      cause,
+    });
+  }
 }

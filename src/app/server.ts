@@ -14,10 +14,14 @@ import { ClientDocuments } from '../oauth/client-documents.js';
 import { ClientKeys } from '../oauth/client-keys.js';
 import { ProviderPool } from '../oauth/provider/pool.js';
 import { SamlThreads } from '../providers/saml-threads.js';
+import { latestChange } from '../store/facts.js';
 import type { Store } from '../store/store.js';
 import { sweep } from '../store/sweep.js';
+import type { Db } from '../store/tables.js';
 import { SigningKeys } from '../tokens/signing-keys.js';
-import { ensureCredential, openStore, welcomeOperator } from './data.js';
+import { applyAtStart } from './config-at-start.js';
+import { openStore } from './data.js';
+import { ensureCredential, welcomeOperator } from './first-access.js';
 import { listen, SHUTDOWN_DEADLINE } from './listener.js';
 import type { Settings } from './settings.js';
 import { createWebApp } from './web.js';
@@ -41,10 +45,10 @@ export interface Server {
 }
 
 /** Work that brings what is kept in memory up to date, if any node has made a change since it last ran. */
-function afterChanges(activity: Activity, copies: { reload(): Promise<void> }[]): () => Promise<void> {
+function afterChanges(db: Db, copies: { reload(): Promise<void> }[]): () => Promise<void> {
   let seen: string | undefined;
   return async () => {
-    const latest = await activity.latestChange();
+    const latest = await latestChange(db);
     if (latest !== seen) for (const copy of copies) await copy.reload();
     seen = latest;
   };
@@ -64,6 +68,7 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     await ensureCredential(store, activity, settings, listener.localUrl);
 
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
+    await applyAtStart(authority, settings, log);
     const providers = new ProviderPool(authority, settings.providerCacheSize);
     const samlThreads = new SamlThreads();
     const gateway = {
@@ -94,7 +99,7 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     const reviewing = repeat('looking for abandoned sign-ins', REVIEW_INTERVAL, log, (signal) =>
       recordAbandoned(authority, signal),
     );
-    const following = repeat('following changes', FOLLOW_INTERVAL, log, afterChanges(activity, [keys, branding]));
+    const following = repeat('following changes', FOLLOW_INTERVAL, log, afterChanges(store.db, [keys, branding]));
 
     return {
       url: base,

@@ -6,20 +6,27 @@ import { chosenId } from '../directory/fields.js';
 import type { LimitSettings, Network } from '../http/limits.js';
 import { excerpt, splitList } from '../http/text.js';
 import { isSecure } from '../http/urls.js';
+import type { Location } from '../store/database.js';
 import type { SigningAlg } from '../tokens/signing-keys.js';
 import { parseMasterKey } from './master-key.js';
 import { DEFAULT_DATA_DIR, flagOf, type SettingName } from './setting-names.js';
 
-export interface Settings extends LimitSettings, Retention {
+export interface Settings extends LimitSettings, Location, Retention {
   port: number;
   host: string;
   /** Unset, it is localhost and the port that was bound. */
   url?: string;
-  dataDir: string;
+  databaseConnections: number;
   masterKey?: Uint8Array;
   bootstrap?: { id: string; secret: string };
   signingAlg: SigningAlg;
   refreshGrace: number;
+  /** Unset, the dashboard and the management API can be reached from anywhere. */
+  adminNetworks?: Network[];
+  /** Bytes. */
+  bodyMemory: number;
+  maxStreams: number;
+  metrics?: { host: string; port: number };
   fetchAllowHosts: string[];
   tls?: { cert: string; key: string };
   logLevel: string;
@@ -44,11 +51,23 @@ const oneOf = <T extends string>(...choices: T[]): Reader<T> => [
 
 const anything: Reader<string> = ['', (text) => text];
 
+const address: Reader<string> = ['', (text) => text.replace(/^\[(.*)\]$/, '$1')];
+
 const origin: Reader<string> = [
   'an origin such as https://auth.example.com, with no path, and https unless it is on localhost',
   (text) => {
     const url = URL.canParse(text) ? new URL(text) : undefined;
     return url && isSecure(url) && url.href === `${url.origin}/` ? url.origin : undefined;
+  },
+];
+
+const postgresUrl: Reader<string> = [
+  'postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of / ? # in the password percent-encoded; leave it unset for SQLite',
+  (text) => {
+    // The host may be left out, for a socket in the query.
+    const full = text.replace('@/', '@localhost/');
+    const url = /^postgres(ql)?:\/\//i.test(text) && URL.canParse(full) ? new URL(full) : undefined;
+    return url && !url.pathname.includes('@') && !text.includes('#') ? text : undefined;
   },
 ];
 
@@ -93,9 +112,6 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     throw new Error(`${source} must be ${expected}${isSecret ? '' : `; it is "${excerpt(text)}"`}`);
   }
 
-  // Ignoring these would start a server on other data than the operator means.
-  if (raw('DATABASE_URL'))
-    throw new Error('POSTERN_DATABASE_URL is not supported: data is kept in SQLite, in POSTERN_DATA_DIR');
   if (raw('CONFIG')) throw new Error('POSTERN_CONFIG is not supported: use flags or environment variables');
 
   const bootstrap = both(
@@ -108,12 +124,15 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     ),
   );
   const tls = both(['TLS_CERT', 'TLS_KEY'], read('TLS_CERT', anything), read('TLS_KEY', anything));
+  const metricsPort = read('METRICS_PORT', whole(0, 65_535));
 
   return {
     port: read('PORT', whole(0, 65_535)) ?? 4000,
-    host: read('HOST', anything)?.replace(/^\[(.*)\]$/, '$1') ?? '127.0.0.1',
+    host: read('HOST', address) ?? '127.0.0.1',
     url: read('URL', origin),
     dataDir: resolve(read('DATA_DIR', anything) ?? DEFAULT_DATA_DIR),
+    databaseUrl: read('DATABASE_URL', postgresUrl, true),
+    databaseConnections: read('DATABASE_CONNECTIONS', whole(1, 1000)) ?? 10,
     masterKey: read(
       'MASTER_KEY',
       ['32 bytes in hex or base64, as `openssl rand -hex 32` prints', parseMasterKey],
@@ -125,6 +144,11 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     rateLimits: read('RATE_LIMITS', oneOf('on', 'off')) !== 'off',
     requestsPerMinute: read('REQUESTS_PER_MINUTE', whole(1, 1_000_000)) ?? 600,
     trustProxy: read('TRUST_PROXY', networks) ?? [],
+    adminNetworks: read('ADMIN_NETWORKS', networks),
+    bodyMemory: (read('BODY_MEMORY', whole(1, 65_536)) ?? 256) * 1024 * 1024,
+    maxStreams: read('MAX_STREAMS', whole(1, 1_000_000)) ?? 10_000,
+    metrics:
+      metricsPort === undefined ? undefined : { host: read('METRICS_HOST', address) ?? '127.0.0.1', port: metricsPort },
     fetchAllowHosts: read('FETCH_ALLOW_HOSTS', hosts) ?? [],
     eventDays: read('EVENT_DAYS', whole(1, 3650)) ?? 30,
     eventRows: read('EVENT_ROWS', whole(10, 10_000_000)) ?? 100_000,

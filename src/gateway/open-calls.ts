@@ -6,6 +6,7 @@ import { enabled } from '../directory/access.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import { findResource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
+import { latestChange } from '../store/facts.js';
 import { BATCH } from '../store/sweep.js';
 import type { Db } from '../store/tables.js';
 import type { Authority } from '../tokens/authority.js';
@@ -102,9 +103,9 @@ export class OpenCalls {
 
   async #judgeAll(): Promise<void> {
     if (!this.#calls.size) return;
-    const { store, activity } = this.#authority;
+    const { store } = this.#authority;
     const entries = [...this.#calls];
-    const latest = (await activity.latestChange()) ?? '';
+    const latest = await latestChange(store.db);
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
       const doubtful = new Set(

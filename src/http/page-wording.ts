@@ -95,6 +95,10 @@ const WORDINGS: [Reason[], Wording][] = [
   ],
   [['invalid_link'], { heading: 'This link no longer works', advice: 'Ask the person who sent it for a new one.' }],
   [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
+  [
+    ['database_unavailable'],
+    { heading: 'This service is not available just now', advice: 'Wait a moment, then reload this page.' },
+  ],
   [['not_found'], { heading: 'Page not found', advice: 'To sign in, start from the app that you want to connect.' }],
 ];
 

@@ -25,6 +25,7 @@ export const REASONS = {
     'temporarily_unavailable',
     'if many users share this address, set POSTERN_TRUST_PROXY or raise POSTERN_REQUESTS_PER_MINUTE',
   ],
+  database_unavailable: [503, 'temporarily_unavailable', 'check the database, its connections and its disk'],
   internal_error: [500, 'server_error', "Postern's log has the stack"],
 
   // Management

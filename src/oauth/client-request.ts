@@ -58,7 +58,7 @@ export async function runAsClient(
       involve(trace, { clientId: exchange.namedId, resourceId, organizationId });
     });
   } catch (error) {
-    if (!(error instanceof Failure)) throw error;
+    if (!(error instanceof Failure) || error.reason === 'database_unavailable') throw error;
     const passing = asPassing(error, exchange);
     if (passing) throw passing;
     const isAnonymous = !proof.client_id && !proof.client_assertion;

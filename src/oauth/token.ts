@@ -78,7 +78,7 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   try {
     await runAsClient(services, ctx, exchange, form, params);
   } catch (error) {
-    if (!(error instanceof Failure) || error.reason === 'rate_limited') throw error;
+    if (!(error instanceof Failure) || ['rate_limited', 'database_unavailable'].includes(error.reason)) throw error;
     const grantId = exchange.code?.grantId ?? readRefreshToken(store.keyring, params.refresh_token ?? '')?.grantId;
     throw asTokenError(grantId ? await explain(services, trace, error, grantId) : error, params.grant_type);
   }

@@ -1,3 +1,4 @@
+import { randomText } from './random.js';
 import type { Db } from './tables.js';
 
 export async function readFact(db: Db, name: string): Promise<string | undefined> {
@@ -22,13 +23,23 @@ export async function replaceFact(db: Db, name: string, value: string): Promise<
     .execute();
 }
 
+const LOCK = 'lock';
+export const LATEST_CHANGE = 'latest_change';
+
 /**
  * Runs a transaction that no other such transaction overlaps, on any node, for rules that span rows.
- * Writing one shared row is the lock that both databases have.
+ * Writing one shared row is the lock that both databases have. Within a transaction, it is part of that one.
  */
 export function exclusively<T>(db: Db, work: (trx: Db) => Promise<T>): Promise<T> {
-  return db.transaction().execute(async (trx) => {
-    await replaceFact(trx, 'lock', '');
+  async function locked(trx: Db): Promise<T> {
+    await replaceFact(trx, LOCK, randomText(16));
     return work(trx);
-  });
+  }
+  return db.isTransaction ? locked(db) : db.transaction().execute(locked);
+}
+
+/** A value that is new after each management change on any node, even one that died before it recorded the event. */
+export async function latestChange(db: Db): Promise<string> {
+  const marks = db.selectFrom('facts').select('value').where('name', 'in', [LOCK, LATEST_CHANGE]).orderBy('name');
+  return (await marks.execute()).map(({ value }) => value).join();
 }

@@ -3,7 +3,7 @@ import { CompactEncrypt, compactDecrypt } from 'jose';
 import { readFact, recordFact } from './facts.js';
 import type { Db } from './tables.js';
 
-const HASH_KEY = 'hash_key';
+export const HASH_KEY = 'hash_key';
 
 /** Everything done with the master key, and with the hashing key that is sealed under it. */
 export interface Keyring {
@@ -14,40 +14,53 @@ export interface Keyring {
   unseal(place: string, sealed: string): Promise<string>;
 }
 
-export class WrongMasterKey extends Error {}
-
 export function sameSecret(a: string, b: string): boolean {
   const [left, right] = [Buffer.from(a), Buffer.from(b)];
   return left.length === right.length && timingSafeEqual(left, right);
 }
 
-export async function hasKeyring(db: Db): Promise<boolean> {
-  return (await readFact(db, HASH_KEY)) !== undefined;
+function sealUnder(masterKey: Uint8Array, place: string, value: Uint8Array): Promise<string> {
+  return new CompactEncrypt(value).setProtectedHeader({ alg: 'dir', enc: 'A256GCM', place }).encrypt(masterKey);
 }
 
-export async function openKeyring(db: Db, masterKey: Uint8Array): Promise<Keyring> {
-  const seal: Keyring['seal'] = (place, value) =>
-    new CompactEncrypt(Buffer.from(value)).setProtectedHeader({ alg: 'dir', enc: 'A256GCM', place }).encrypt(masterKey);
-
-  const unseal: Keyring['unseal'] = async (place, sealed) => {
-    const { plaintext, protectedHeader } = await compactDecrypt(sealed, masterKey, {
-      keyManagementAlgorithms: ['dir'],
-      contentEncryptionAlgorithms: ['A256GCM'],
-    });
-    if (protectedHeader.place !== place) throw new Error(`the sealed value in ${place} belongs to another row`);
-    return Buffer.from(plaintext).toString();
-  };
-
-  await recordFact(db, HASH_KEY, await seal(HASH_KEY, randomBytes(32).toString('hex')));
-  const sealed = (await readFact(db, HASH_KEY)) ?? '';
-  const hex = await unseal(HASH_KEY, sealed).catch((cause: unknown) => {
-    throw new WrongMasterKey('the master key does not open this database', { cause });
+async function openUnder(masterKey: Uint8Array, sealed: string): Promise<[place: string, value: Uint8Array]> {
+  const { plaintext, protectedHeader } = await compactDecrypt(sealed, masterKey, {
+    keyManagementAlgorithms: ['dir'],
+    contentEncryptionAlgorithms: ['A256GCM'],
   });
-  const hashKey = Buffer.from(hex, 'hex');
+  return [String(protectedHeader.place), plaintext];
+}
 
+export function opens(masterKey: Uint8Array, sealed: string): Promise<boolean> {
+  return openUnder(masterKey, sealed).then(Boolean, () => false);
+}
+
+/** The same value, bound to the same place, under another key. */
+export async function reseal(sealed: string, from: Uint8Array, to: Uint8Array): Promise<string> {
+  return sealUnder(to, ...(await openUnder(from, sealed)));
+}
+
+/** The sealed hashing key, by which a master key is known to be the right one. A new database has none. */
+export function readSealedHashKey(db: Db): Promise<string | undefined> {
+  return readFact(db, HASH_KEY);
+}
+
+/** Of several nodes that start together, one makes it and all get that one. */
+export async function ensureSealedHashKey(db: Db, masterKey: Uint8Array): Promise<string> {
+  await recordFact(db, HASH_KEY, await sealUnder(masterKey, HASH_KEY, Buffer.from(randomBytes(32).toString('hex'))));
+  return (await readSealedHashKey(db)) ?? '';
+}
+
+export async function openKeyring(masterKey: Uint8Array, sealedHashKey: string): Promise<Keyring> {
+  const unseal: Keyring['unseal'] = async (place, sealed) => {
+    const [boundTo, value] = await openUnder(masterKey, sealed);
+    if (boundTo !== place) throw new Error(`the sealed value in ${place} belongs to another row`);
+    return Buffer.from(value).toString();
+  };
+  const hashKey = Buffer.from(await unseal(HASH_KEY, sealedHashKey), 'hex');
   return {
     hash: (purpose, value) => createHmac('sha256', hashKey).update(`${purpose}\0${value}`).digest('base64url'),
-    seal,
+    seal: (place, value) => sealUnder(masterKey, place, Buffer.from(value)),
     unseal,
   };
 }

@@ -1,16 +1,42 @@
-import { Migrator } from 'kysely';
+import { DEFAULT_MIGRATION_TABLE, Migrator, sql } from 'kysely';
 import { migrations } from '../../migrations/index.js';
-import type { Db } from './tables.js';
+import { isPostgres, listTables } from './database.js';
+import { type Db, TABLES } from './tables.js';
 
-export async function migrate(db: Db): Promise<void> {
-  const migrator = new Migrator({ db, provider: { getMigrations: async () => migrations } });
-  const { error } = await migrator.migrateToLatest();
-  if (!error) return;
-  const { message } = error as Error;
-  throw new Error(
-    /previously executed migration .* is missing/.test(message)
-      ? 'the database was written by a newer release of Postern; upgrade Postern to open it'
-      : `cannot migrate the database: ${message}`,
-    { cause: error },
-  );
+const FORMATS = Object.keys(migrations).sort();
+
+export function isKnownFormat(name: string): boolean {
+  return FORMATS.includes(name);
+}
+
+/** The last migration that has run, if any. It only reads, so a database that it refuses is left as it was. */
+export async function formatOf(db: Db): Promise<string | undefined> {
+  const tables = await listTables(db);
+  const executed = sql<{ name: string }>`select name from ${sql.table(DEFAULT_MIGRATION_TABLE)}`;
+  const names = tables.includes(DEFAULT_MIGRATION_TABLE)
+    ? (await executed.execute(db)).rows.map(({ name }) => name)
+    : [];
+  const isForeign = names.length ? !names.includes(FORMATS[0] ?? '') : TABLES.some((name) => tables.includes(name));
+  if (isForeign)
+    throw new Error("the database holds another program's tables; give Postern a database or a schema of its own");
+  const unknown = names.find((name) => !isKnownFormat(name));
+  if (unknown)
+    throw new Error(`the database was written by a newer release of Postern (${unknown}); upgrade Postern to open it`);
+  return names.sort().at(-1);
+}
+
+export function isLatestFormat(name: string | undefined): boolean {
+  return name === FORMATS.at(-1);
+}
+
+/** In one transaction. Of several nodes that start together, one migrates while the others wait. */
+export async function migrate(db: Db, target?: string): Promise<void> {
+  const schema = isPostgres(db) ? await sql<{ name: string }>`select current_schema() as name`.execute(db) : undefined;
+  const migrator = new Migrator({
+    db,
+    provider: { getMigrations: async () => migrations },
+    migrationTableSchema: schema?.rows[0]?.name ?? undefined,
+  });
+  const { error } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
+  if (error) throw new Error(`cannot migrate the database: ${(error as Error).message}`, { cause: error });
 }

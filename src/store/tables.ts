@@ -155,5 +155,34 @@ export interface Tables {
   hourly_counts: { hour: number; name: string; count: number };
 }
 
+/** Each comes after those that it refers to, which is the order in which a backup is loaded. */
+export const TABLES = Object.keys({
+  facts: 0,
+  signing_keys: 0,
+  resources: 0,
+  resource_uris: 0,
+  organizations: 0,
+  domains: 0,
+  connections: 0,
+  clients: 0,
+  declared_scopes: 0,
+  client_secrets: 0,
+  users: 0,
+  passwords: 0,
+  guesses: 0,
+  consents: 0,
+  grants: 0,
+  downstream_grants: 0,
+  flows: 0,
+  operators: 0,
+  operator_links: 0,
+  operator_sessions: 0,
+  provider_records: 0,
+  revoked_tokens: 0,
+  used_proofs: 0,
+  events: 0,
+  hourly_counts: 0,
+} satisfies Record<keyof Tables, 0>) as (keyof Tables)[];
+
 /** The database, or a transaction on it. Inside a transaction the outer handle would hang on SQLite. */
 export type Db = Kysely<Tables>;

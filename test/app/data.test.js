@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { createLogger } from '../../dist/src/app/log.js';
@@ -27,10 +27,12 @@ test('the database and the log hold no secret, code, token, sign-in link, privat
   await flow.redeem(code);
   await flow.agent.visit(flow.redirectTo);
 
+  const masterKey =
+    postern.dataEnv.POSTERN_MASTER_KEY ?? readFileSync(join(postern.dataDir, 'master.key'), 'utf8').trim();
   const secrets = [
     ...[code, tokens.access_token, tokens.refresh_token, refreshed.refresh_token, flow.consentForm.csrf_token],
     ...[client.registration.client_secret, client.registration.registration_access_token, ADMIN.client_secret],
-    ...[(await postern.credential()).client_secret, readFileSync(join(postern.dataDir, 'master.key'), 'utf8').trim()],
+    ...[(await postern.credential()).client_secret, masterKey],
     ...[flow, waiting].flatMap((each) => [each.loginRequestId, ...new URL(each.redirectTo).searchParams.values()]),
     // The resume cookie is an id. Its secret is the signature in the cookie beside it.
     ...[...waiting.agent.cookies.values()].flatMap(
@@ -38,8 +40,7 @@ test('the database and the log hold no secret, code, token, sign-in link, privat
     ),
     ...['"d":', 'PRIVATE KEY', postern.url],
   ];
-  const files = readdirSync(postern.dataDir).filter((name) => name.startsWith('postern.db'));
-  const stored = files.map((name) => readFileSync(join(postern.dataDir, name), 'latin1')).join();
+  const stored = await postern.stored();
   const logged = postern.logs.join();
   assert.ok(stored.includes(client.id) && logged.includes('code_reused'));
   for (const secret of secrets) assert.ok(!stored.includes(secret) && !logged.includes(secret), secret);

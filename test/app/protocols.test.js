@@ -91,8 +91,8 @@ browserTest('a browser signs in over TLS and HTTP/2', async (t, newPage) => {
   const { cert, key } = localhostCertificate();
   const secure = await TestPostern.start({ POSTERN_TLS_CERT: cert, POSTERN_TLS_KEY: key });
   // This process does not trust the certificate, so it calls the same database in cleartext.
-  const plain = await TestPostern.start({ POSTERN_DATA_DIR: secure.dataDir, POSTERN_URL: secure.url });
-  t.after(() => Promise.all([secure.close(), plain.close()]));
+  const plain = await secure.secondNode(t);
+  t.after(() => secure.close());
   const site = await serve(t, async (req, res) => {
     if (!req.url.startsWith('/login')) return res.end('Back at the client');
     flow.readLoginUrl(new URL(req.url, site));

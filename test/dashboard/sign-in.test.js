@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import { dashboardRoutes } from '../../dist/src/dashboard/routes.js';
 import { linkFor, openAccount, signInOperator, Visitor } from '../support/dashboard.js';
@@ -47,10 +45,9 @@ test('`postern dashboard` prints a link that a preview does not use up, and that
   assert.deepEqual(answers.map(({ reason }) => reason ?? 'in').sort(), ['in', ...Array(9).fill('invalid_link')]);
   assertRefused(await send(link), 400, 'invalid_link', /postern dashboard/);
 
-  const files = ['postern.db', 'postern.db-wal'].map((name) => readFileSync(join(postern.dataDir, name), 'latin1'));
+  const stored = await postern.stored();
   const cookies = browsers.flatMap(({ agent }) => [...agent.cookies.values()].map(({ pair }) => pair.split('=')[1]));
-  for (const secret of [link.split('=')[1], ...cookies])
-    assert.ok(![...files, ...postern.logs].join().includes(secret));
+  for (const secret of [link.split('=')[1], ...cookies]) assert.ok(![stored, ...postern.logs].join().includes(secret));
 });
 
 test('a link lasts 10 minutes, and an invitation a day', async (t) => {

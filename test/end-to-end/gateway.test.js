@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { request } from 'node:http';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
@@ -106,12 +106,11 @@ browserTest(
     assert.ok(todo.reached.every(({ authorization }) => secrets.includes(authorization.slice('Bearer '.length))));
     await Promise.all([ada, grace].map(({ client }) => client.close()));
     const events = JSON.stringify(await postern.events({}));
-    const files = readdirSync(postern.dataDir).map((name) => readFileSync(join(postern.dataDir, name), 'latin1'));
     const places = {
       received: (await Promise.all(received)).join(),
       logs: postern.logs.join(),
       events,
-      files: files.join(),
+      stored: await postern.stored(),
     };
     assert.ok(places.received.includes('Grace 2'), 'streams were read too');
     for (const [name, text] of Object.entries(places)) {

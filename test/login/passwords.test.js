@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import argon2 from 'argon2';
 import { PasswordHasher } from '../../dist/src/directory/password-hasher.js';
@@ -52,10 +50,7 @@ test('a user sets a password by a link that works once, and signs in with it as 
     [client.user.id, undefined, EMAIL, 'Ada', ['editor']],
   );
 
-  const stored =
-    readdirSync(postern.dataDir)
-      .map((name) => readFileSync(join(postern.dataDir, name), 'utf8'))
-      .join() + postern.logs.join();
+  const stored = (await postern.stored()) + postern.logs.join();
   assert.ok(stored.includes('$argon2id$') && !stored.includes(PASSWORD) && !stored.includes(link.split('=')[1]));
 });
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { decodeProtectedHeader } from 'jose';
 import { REMOTE, TestClient, USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
-import { mockClock, TestPostern } from '../support/postern.js';
+import { mockClock } from '../support/postern.js';
 import { slowDatabase } from '../support/races.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -52,8 +52,7 @@ test('token_issuer "root" changes iss', async () => {
 });
 
 test('of 20 parallel redemptions on two servers, one succeeds', async (t) => {
-  const second = await TestPostern.start({ POSTERN_DATA_DIR: postern.dataDir, POSTERN_URL: postern.url });
-  t.after(() => second.close());
+  const second = await postern.secondNode(t);
   const client = await newClient();
   const flow = client.flow();
   const code = await flow.code();

@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { generateKeyPair } from 'jose';
 import { allowed, clientWith, newOrganization, retryLink } from '../support/connections.js';
@@ -296,9 +294,8 @@ test('its secret is never shown or stored in clear, and never follows a changed 
     assert.match((await postern.must('PATCH', route, { ...change, client_secret: SECRET })).warnings[0], /signed out/);
     assertRefused(await client.refresh(refresh_token), 400, 'invalid_grant');
   }
-  const files = readdirSync(postern.dataDir).map((name) => readFileSync(join(postern.dataDir, name), 'latin1'));
   const all = [
-    ...files,
+    await postern.stored(),
     ...postern.logs,
     JSON.stringify(await postern.must('GET', '/connections?page_size=100')),
   ].join();

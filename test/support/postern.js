@@ -1,13 +1,34 @@
 import assert from 'node:assert/strict';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createLogger } from '../../dist/src/app/log.js';
 import { startServer } from '../../dist/src/app/server.js';
 import { readSettings } from '../../dist/src/app/settings.js';
+import { TABLES } from '../../dist/src/store/tables.js';
 import { basic, params, send } from './http.js';
+import { createDatabase, dropDatabase } from './postgres.js';
 
 export const ADMIN = { client_id: 'admin', client_secret: 'a-bootstrap-secret-of-32-characters' };
+
+export const MASTER_KEY = '6d'.repeat(32);
+
+/** Set by `npm run test:postgres`. */
+const { TEST_POSTGRES_URL } = process.env;
+
+/** The settings that give a server a new database, of the kind that this run is about. */
+export async function newDatabaseEnv() {
+  if (!TEST_POSTGRES_URL) return {};
+  const url = await createDatabase(TEST_POSTGRES_URL);
+  if (!databases.length) process.once('beforeExit', dropDatabases);
+  databases.push(url);
+  return { POSTERN_DATABASE_URL: url, POSTERN_MASTER_KEY: MASTER_KEY };
+}
+
+const databases = [];
+async function dropDatabases() {
+  for (const url of databases) await dropDatabase(TEST_POSTGRES_URL, url);
+}
 
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'postern-test-'));
@@ -22,17 +43,27 @@ export const unique = (prefix) => `${prefix}-${++counter}`;
 export class TestPostern {
   #admin;
   logs = [];
-  dataDir = scratchFolder();
+  /** The settings that say where its data is, for another node or a command. */
+  dataEnv;
 
   static async start(env = {}, overrides = {}) {
     const postern = new TestPostern();
+    const { POSTERN_DATA_DIR, POSTERN_DATABASE_URL } = env;
+    const database = POSTERN_DATABASE_URL
+      ? { POSTERN_DATABASE_URL, POSTERN_MASTER_KEY: env.POSTERN_MASTER_KEY ?? MASTER_KEY }
+      : !POSTERN_DATA_DIR && (await newDatabaseEnv());
+    postern.dataEnv = { POSTERN_DATA_DIR: POSTERN_DATA_DIR ?? scratchFolder(), ...database };
     await postern.#start({ POSTERN_PORT: '0', ...env }, overrides);
     return postern;
   }
 
+  get dataDir() {
+    return this.dataEnv.POSTERN_DATA_DIR;
+  }
+
   async #start(env, overrides) {
     const settings = readSettings({
-      POSTERN_DATA_DIR: this.dataDir,
+      ...this.dataEnv,
       POSTERN_BOOTSTRAP_CLIENT_ID: ADMIN.client_id,
       POSTERN_BOOTSTRAP_CLIENT_SECRET: ADMIN.client_secret,
       ...env,
@@ -46,8 +77,9 @@ export class TestPostern {
 
   /** Another node on the same database, behind the same public URL. */
   async secondNode(t) {
-    const node = Object.assign(new TestPostern(), { dataDir: this.dataDir });
-    await node.#start({ POSTERN_PORT: '0', POSTERN_URL: this.url });
+    // SQLite is refused a second server. Without the first one's lock, it does for a test of two.
+    rmSync(join(this.dataDir, 'postern.db-lock'), { force: true });
+    const node = await TestPostern.start({ ...this.dataEnv, POSTERN_URL: this.url });
     t.after(() => node.close());
     return node;
   }
@@ -132,6 +164,16 @@ export class TestPostern {
   /** Oldest first. */
   async events(filter) {
     return (await this.must('GET', `/events?${params({ page_size: 100, ...filter })}`)).events.reverse();
+  }
+
+  /** All that a thief of the database would get: SQLite's files as they are, or PostgreSQL's rows. */
+  async stored() {
+    if (this.dataEnv.POSTERN_DATABASE_URL) {
+      const tables = await Promise.all(TABLES.map((table) => this.db.selectFrom(table).selectAll().execute()));
+      return tables.flat().flatMap(Object.values).join();
+    }
+    const files = readdirSync(this.dataDir).filter((name) => /^postern\.db(-wal)?$/.test(name));
+    return files.map((name) => readFileSync(join(this.dataDir, name), 'latin1')).join();
   }
 
   async count(table) {

@@ -1,0 +1,51 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { PostgresAdapter, sql } from 'kysely';
+import type { Db } from './tables.js';
+
+export interface Location {
+  dataDir: string;
+  /** Of PostgreSQL. Unset, the database is a SQLite file in `dataDir`. */
+  databaseUrl?: string;
+}
+
+/**
+ * `serve` keeps a second server off a SQLite file. `alone` keeps everyone off either database.
+ * `beside` and `read` work while servers run.
+ */
+export type Use = 'serve' | 'alone' | 'beside' | 'read';
+
+const fileOf = ({ dataDir }: Location): string => join(dataDir, 'postern.db');
+
+/** For messages, and so without the user and the password. */
+export function nameOf(location: Location): string {
+  return location.databaseUrl?.replace(/\/\/.*@/, '//').replace(/\?.*/, '') ?? fileOf(location);
+}
+
+export function mayExist(location: Location): boolean {
+  return location.databaseUrl !== undefined || existsSync(fileOf(location));
+}
+
+export function isPostgres(db: Db): boolean {
+  return db.getExecutor().adapter instanceof PostgresAdapter;
+}
+
+/** A connection on which a query may take as long as it takes. Only the driver in use is loaded. */
+export async function openDatabase(location: Location, use: Use): Promise<Db> {
+  if (!location.databaseUrl)
+    return (await import('./sqlite.js')).openSqlite(fileOf(location), use === 'serve' ? 'alone' : use);
+  const db = (await import('./postgres/open.js')).openForWork(location.databaseUrl, use === 'alone');
+  await sql`select 1`.execute(db).catch(async (cause: Error) => {
+    await db.destroy();
+    throw new Error(`cannot open the database ${nameOf(location)}: ${cause.message}`, { cause });
+  });
+  return db;
+}
+
+/** The tables that an unqualified name can mean. */
+export async function listTables(db: Db): Promise<string[]> {
+  const query = isPostgres(db)
+    ? sql<{ name: string }>`select tablename as name from pg_tables where schemaname = current_schema()`
+    : sql<{ name: string }>`select name from sqlite_schema where type = 'table' and name not like 'sqlite%'`;
+  return (await query.execute(db)).rows.map(({ name }) => name);
+}
