@@ -81,11 +81,10 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     table('facts').addColumn('name', 'text', key).addColumn('value', 'text', required),
     dated('signing_keys')
       .addColumn('alg', 'text', required)
-      .addColumn('generation', 'integer', required)
       .addColumn('public_jwk', 'text', required)
-      .addColumn('sealed_private_jwk', 'text', required)
+      .addColumn('sealed_private_jwk', 'text')
       .addColumn('activate_time', 'bigint')
-      .addUniqueConstraint('signing_keys_generation', ['alg', 'generation']),
+      .addColumn('retire_time', 'bigint'),
     noun('resources')
       .addColumn('gateway_slug', 'text', mayBeUnique)
       .addColumn('upstream_key', 'text')

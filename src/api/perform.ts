@@ -27,7 +27,8 @@ function describeChange({ summary }: Operation, { params, body }: Input, { opera
     value === null || ['boolean', 'number'].includes(typeof value) ? `${name}=${value}` : name,
   );
   // An event has no column for these.
-  const id = params.secret_id ?? params.consent_id ?? params.domain_id ?? params.operator_id ?? operator?.id;
+  const id =
+    params.secret_id ?? params.key_id ?? params.consent_id ?? params.domain_id ?? params.operator_id ?? operator?.id;
   const subject = [summary, id].filter(Boolean).join(' ');
   return fields.length ? `${subject}: ${fields.join(', ')}` : subject;
 }

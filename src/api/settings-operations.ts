@@ -8,13 +8,22 @@ import * as shapes from './shapes.js';
 // What there is only one of: the set of signing keys, and the branding.
 
 const rotation = z.strictObject({ next_key_id: text(128).optional() });
+const nothing = z.strictObject({});
 const keyList = z.looseObject({ keys: z.array(shapes.signingKey), next_page_token: z.string(), total_size: z.int() });
+const changedKeys = keyList.extend({ warnings: z.array(z.string()).optional() });
 const oneBranding = z.looseObject({ branding: shapes.branding });
 
 export function settingsOperations({ base, keys, branding }: ApiServices): Operation[] {
   function listKeys(): object {
     const states = keys.list();
     return { keys: states.map(presentKey), next_page_token: '', total_size: states.length };
+  }
+
+  async function revoke(id?: string): Promise<object> {
+    await keys.reload();
+    const warnings = keys.revocationWarnings(id);
+    await keys.revoke(id);
+    return { ...listKeys(), warnings };
   }
 
   return [
@@ -25,13 +34,34 @@ export function settingsOperations({ base, keys, branding }: ApiServices): Opera
       method: 'POST',
       path: '/keys:rotate',
       body: rotation,
-      answer: keyList.extend({ warnings: z.array(z.string()).optional() }),
+      answer: changedKeys,
       async run({ body }) {
         const { next_key_id } = parse(rotation, body);
         await keys.reload();
         const warnings = keys.rotationWarnings();
         await keys.rotate(next_key_id);
         return { ...listKeys(), warnings: warnings.length ? warnings : undefined };
+      },
+    },
+    {
+      ...titled('revoke key'),
+      summary: 'Withdraw a signing key at once',
+      method: 'POST',
+      path: '/keys/{key_id}:revoke',
+      answer: changedKeys,
+      run: ({ param }) => revoke(param('key_id')),
+    },
+    {
+      ...titled('replace keys'),
+      summary: 'Withdraw every signing key at once, and make new ones',
+      method: 'POST',
+      path: '/keys:replace',
+      body: nothing,
+      answer: changedKeys,
+      async run({ body }) {
+        // A key's id in the body must not be passed over.
+        parse(nothing, body);
+        return revoke();
       },
     },
     {

@@ -3,7 +3,7 @@ import { collection, path } from '../sdk/management.js';
 import { type Api, connect, type Json } from './connect.js';
 import { addFlags, DISABLED, type Flag, ID, list, namingFlag } from './flags.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
-import { confirmDelete } from './prompts.js';
+import { confirm } from './prompts.js';
 import { addExamples, UsageError } from './usage.js';
 
 /** One kind of object, as a group of commands. */
@@ -145,7 +145,7 @@ function addDelete(group: Command, noun: Noun): void {
     async ({ api, id, route, read }, command) => {
       if (!command.opts().yes && process.stdin.isTTY) {
         const { email, name, display_name, client_name } = await read();
-        await confirmDelete(
+        await confirm(
           `Delete the ${singular} "${email || name || display_name || client_name || id}"? Then ${deleteWarning}.`,
         );
       }

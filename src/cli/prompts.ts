@@ -17,9 +17,9 @@ async function ask(question: string, output: NodeJS.WritableStream): Promise<str
   return reply.trim();
 }
 
-export async function confirmDelete(question: string): Promise<void> {
+export async function confirm(question: string, verb = 'deleted'): Promise<void> {
   if (!/^y(es)?$/i.test(await ask(`${printable(question)} [y/N] `, process.stderr)))
-    throw new Error('nothing was deleted');
+    throw new Error(`nothing was ${verb}`);
 }
 
 /** From a prompt that shows nothing, or from standard input. Never from a flag, which other users of the machine can see. */

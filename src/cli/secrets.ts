@@ -3,7 +3,7 @@ import { path } from '../sdk/management.js';
 import { connect, type Json } from './connect.js';
 import type { Flag } from './flags.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
-import { confirmDelete, readSecret } from './prompts.js';
+import { confirm, readSecret } from './prompts.js';
 import { addExamples } from './usage.js';
 
 const COLUMNS: Columns = {
@@ -66,7 +66,7 @@ export function addSecrets(parent: Command, route: string, sampleId: string, pre
     .option('-y, --yes', 'do not ask first')
     .action(async (id: string, secretId: string, { yes }: { yes?: boolean }) => {
       const api = connect(group);
-      if (!yes && process.stdin.isTTY) await confirmDelete(`Delete the secret ${secretId}? It stops working at once.`);
+      if (!yes && process.stdin.isTTY) await confirm(`Delete the secret ${secretId}? It stops working at once.`);
       const answer = await api('DELETE', route + path`/${id}/secrets/${secretId}`);
       report(group, answer, () => printLines(`Deleted the secret ${secretId.trim()}.`));
     });

@@ -24,10 +24,11 @@ export interface Tables {
   facts: { name: string; value: string };
   signing_keys: Dated & {
     alg: string;
-    generation: number;
     public_jwk: Json;
-    sealed_private_jwk: string;
+    /** Null once it is retired. */
+    sealed_private_jwk: string | null;
     activate_time: Time | null;
+    retire_time: Time | null;
   };
   /** These three are set for a resource behind the gateway. */
   resources: NounRow & Record<'gateway_slug' | 'upstream_key' | 'sealed_headers', string | null>;

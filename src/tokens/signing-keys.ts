@@ -1,24 +1,18 @@
-import {
-  calculateJwkThumbprint,
-  createLocalJWKSet,
-  exportJWK,
-  generateKeyPair,
-  importJWK,
-  type JWK,
-  type JWTPayload,
-  type JWTVerifyGetKey,
-  SignJWT,
-} from 'jose';
-import { MAX_TOKEN_LIFETIME } from '../directory/fields.js';
+import { createLocalJWKSet, importJWK, type JWK, type JWTPayload, type JWTVerifyGetKey, SignJWT } from 'jose';
 import { Failure } from '../http/failure.js';
 import { ago } from '../http/phrases.js';
+import { excerpt } from '../http/text.js';
 import type { Store } from '../store/store.js';
-import type { Tables } from '../store/tables.js';
-
-export type SigningAlg = 'RS256' | 'ES256';
-
-/** The longest that any token lives, and an hour for nodes and clocks that are behind. */
-const PUBLISHED_AFTER_ROTATION = MAX_TOKEN_LIFETIME * 1000 + 3_600_000;
+import {
+  changeKeys,
+  type KeyRow,
+  PUBLISHED_AFTER_ROTATION,
+  pairOf,
+  privateJwkOf,
+  readKeyRows,
+  retireKey,
+  type SigningAlg,
+} from './key-rows.js';
 
 const RECENTLY = 7 * 86_400_000;
 
@@ -32,12 +26,11 @@ export interface KeyState {
   expireTime: number | undefined;
 }
 
-type Row = Tables['signing_keys'];
-
 interface Loaded {
-  rows: Row[];
-  active: Row;
-  current: JWK;
+  rows: KeyRow[];
+  current: KeyRow;
+  next: KeyRow;
+  privateJwk: JWK;
   privateKey: Awaited<ReturnType<typeof importJWK>>;
 }
 
@@ -48,53 +41,24 @@ interface Published {
   until: number;
 }
 
-const placeOf = (kid: string): string => `signing_keys ${kid}`;
-
-async function ensureKey({ db, keyring }: Store, alg: SigningAlg, generation: number): Promise<void> {
-  const existing = db.selectFrom('signing_keys').select('id').where('alg', '=', alg);
-  if (await existing.where('generation', '=', generation).executeTakeFirst()) return;
-
-  const pair = await generateKeyPair(alg, { extractable: true });
-  const publicJwk = await exportJWK(pair.publicKey);
-  const about = { kid: await calculateJwkThumbprint(publicJwk), alg, use: 'sig' };
-  const privateJwk = JSON.stringify({ ...(await exportJWK(pair.privateKey)), ...about });
-  await db
-    .insertInto('signing_keys')
-    .values({
-      id: about.kid,
-      create_time: Date.now(),
-      alg,
-      generation,
-      public_jwk: JSON.stringify({ ...publicJwk, ...about }),
-      sealed_private_jwk: await keyring.seal(placeOf(about.kid), privateJwk),
-      activate_time: generation === 1 ? Date.now() : null,
-    })
-    .onConflict((conflict) => conflict.columns(['alg', 'generation']).doNothing())
-    .execute();
-}
-
 async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loaded> {
-  const rows = await store.db.selectFrom('signing_keys').selectAll().orderBy('generation').orderBy('alg').execute();
-  const active = rows.findLast((row) => row.alg === alg && row.activate_time !== null);
-  if (!active) throw new Error(`the database has no active ${alg} signing key`);
-  if (before?.active.id === active.id && before.rows.length === rows.length) return before;
-  const current: JWK = JSON.parse(await store.keyring.unseal(placeOf(active.id), active.sealed_private_jwk));
-  return { rows, active, current, privateKey: await importJWK(current) };
+  const rows = await readKeyRows(store.db);
+  if (before && JSON.stringify(rows) === JSON.stringify(before.rows)) return before;
+  const { current, next } = pairOf(rows, alg);
+  if (!current || !next) return changeKeys(store, alg).then(() => load(store, alg));
+  const privateJwk = await privateJwkOf(store, current);
+  return { rows, current, next, privateJwk, privateKey: await importJWK(privateJwk) };
 }
 
 /** The last keys of an algorithm that is no longer in use stay published, since the setting may change back. */
-function stateOf({ rows, active }: Loaded, row: Row): KeyState {
-  const replacedTime = rows.find(
-    ({ alg, generation }) => alg === row.alg && generation === row.generation + 1,
-  )?.activate_time;
-  const isNext = row.alg === active.alg && row.generation > active.generation;
+function stateOf({ current, next }: Loaded, row: KeyRow): KeyState {
   return {
     id: row.id,
     alg: row.alg,
-    status: row === active ? 'current' : isNext ? 'next' : 'previous',
+    status: row === current ? 'current' : row === next ? 'next' : 'previous',
     createTime: row.create_time,
     activateTime: row.activate_time ?? undefined,
-    expireTime: replacedTime ? replacedTime + PUBLISHED_AFTER_ROTATION : undefined,
+    expireTime: row.retire_time === null ? undefined : row.retire_time + PUBLISHED_AFTER_ROTATION,
   };
 }
 
@@ -104,6 +68,8 @@ export class SigningKeys {
   readonly #store: Store;
   #loaded: Loaded;
   #published: Published | undefined;
+  #reloadsBegun = 0;
+  #latestApplied = 0;
 
   private constructor(store: Store, alg: SigningAlg, loaded: Loaded) {
     this.alg = alg;
@@ -112,13 +78,12 @@ export class SigningKeys {
   }
 
   static async open(store: Store, alg: SigningAlg): Promise<SigningKeys> {
-    await Promise.all([1, 2].map((generation) => ensureKey(store, alg, generation)));
     return new SigningKeys(store, alg, await load(store, alg));
   }
 
   /** The key that signs, private part included. */
   get current(): JWK {
-    return this.#loaded.current;
+    return this.#loaded.privateJwk;
   }
 
   /** It holds the next key too: common verifiers fetch the set once and never again. */
@@ -126,14 +91,20 @@ export class SigningKeys {
     return this.#publish().set;
   }
 
-  get verifying(): JWTVerifyGetKey {
-    return this.#publish().verifying;
+  /** A key that another node has only just made is looked up. */
+  readonly verifying: JWTVerifyGetKey = async (header, token) => {
+    if (!this.isPublished(header.kid)) await this.reload().catch(() => undefined);
+    return this.#publish().verifying(header, token);
+  };
+
+  isPublished(kid: string | undefined): boolean {
+    return this.published.keys.some((key) => key.kid === kid);
   }
 
   /** As an access token, unless `typ` says otherwise. */
   sign(claims: JWTPayload, typ = 'at+jwt'): Promise<string> {
-    const { active, privateKey } = this.#loaded;
-    return new SignJWT(claims).setProtectedHeader({ alg: this.alg, typ, kid: active.id }).sign(privateKey);
+    const { current, privateKey } = this.#loaded;
+    return new SignJWT(claims).setProtectedHeader({ alg: this.alg, typ, kid: current.id }).sign(privateKey);
   }
 
   /** The published keys, newest first. */
@@ -147,50 +118,63 @@ export class SigningKeys {
   }
 
   async reload(): Promise<void> {
+    const turn = ++this.#reloadsBegun;
     const loaded = await load(this.#store, this.alg, this.#loaded);
+    // One that was overtaken must not bring a revoked key back.
+    if (turn < this.#latestApplied) return;
+    this.#latestApplied = turn;
     if (loaded !== this.#loaded) [this.#loaded, this.#published] = [loaded, undefined];
   }
 
-  /** Why it may be too early to rotate. Whoever has the first key has the second, since they were published together. */
+  /** Why it may be too early for the next key to sign. It never is if the two were published together. */
   rotationWarnings(): string[] {
-    const next = this.#next();
-    if (!next || next.generation === 2 || Date.now() - next.create_time > RECENTLY) return [];
+    const { current, next } = this.#loaded;
+    if (next.create_time === current.create_time || Date.now() - next.create_time > RECENTLY) return [];
     return [
       `the key ${next.id} was published only ${ago(next.create_time)}; a server that fetched the keys before then, and does not fetch them again, refuses its tokens until it is restarted`,
     ];
   }
 
-  /** The next key starts to sign. With `expectedId`, only if that is the one, so that a repeated request does nothing. */
-  async rotate(expectedId?: string): Promise<void> {
-    const next = this.#next();
-    const overtaken = new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
-    if (!next || (expectedId ?? next.id) !== next.id) throw overtaken;
-    // Its successor first, so that there is always a next key.
-    await ensureKey(this.#store, this.alg, next.generation + 1);
-    const { numUpdatedRows } = await this.#store.db
-      .updateTable('signing_keys')
-      .set({ activate_time: Date.now() })
-      .where('id', '=', next.id)
-      .where('activate_time', 'is', null)
-      .executeTakeFirstOrThrow();
+  /** The next key starts to sign, but only if it is the one expected, so that a repeated request does nothing. */
+  async rotate(expectedId = this.#loaded.next.id): Promise<void> {
+    await changeKeys(this.#store, this.alg, async (trx) => {
+      const { current, next } = pairOf(await readKeyRows(trx), this.alg);
+      if (!current || next?.id !== expectedId)
+        throw new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
+      await retireKey(trx, current.id);
+    });
     await this.reload();
-    if (!numUpdatedRows) throw overtaken;
   }
 
-  #next(): Row | undefined {
-    const { rows, active } = this.#loaded;
-    return rows.find(({ alg, generation }) => alg === this.alg && generation === active.generation + 1);
+  /** What is left to do once this key is revoked, or with no id all of them. */
+  revocationWarnings(id?: string): string[] {
+    const stale =
+      'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which postern/sdk does within ten minutes; restart those that fetch them only at start';
+    if (id === undefined) return [`${stale}, since until then they also refuse every new token`];
+    return [stale, ...(id === this.#loaded.current.id ? this.rotationWarnings() : [])];
+  }
+
+  /** Withdraws a key at once, or with no id all of them, and so voids each token that it signed. */
+  async revoke(id?: string): Promise<void> {
+    await changeKeys(this.#store, this.alg, async (trx) => {
+      const all = trx.deleteFrom('signing_keys');
+      const { numDeletedRows } = await (id === undefined ? all : all.where('id', '=', id)).executeTakeFirstOrThrow();
+      if (!numDeletedRows) throw new Failure('not_found', `there is no signing key ${excerpt(id ?? '')}`);
+    });
+    await this.reload();
   }
 
   #publish(): Published {
     if (this.#published && Date.now() < this.#published.until) return this.#published;
-    const { rows, active } = this.#loaded;
+    const { rows, current } = this.#loaded;
     const states = this.list();
     // Some verifiers take the first key.
-    const live = [...new Set([active, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
+    const live = [...new Set([current, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
     const set = { keys: live.map((row): JWK => JSON.parse(row.public_jwk)) };
     const until = Math.min(...states.map(({ expireTime = Infinity }) => expireTime));
     this.#published = { set, verifying: createLocalJWKSet(set), until };
     return this.#published;
   }
 }
+
+export type { SigningAlg };

@@ -1,10 +1,12 @@
+import { Failure } from '../../http/failure.js';
 import { sentence } from '../../http/phrases.js';
+import { path } from '../../sdk/management.js';
 import type { SigningKey } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { type Cell, type Columns, tableOf } from '../lists.js';
-import { addQuestion } from '../nouns.js';
+import { addQuestion, type Question } from '../nouns.js';
 import { when } from '../tables.js';
-import { type Visit, withQuery } from '../visit.js';
+import { type Frame, type Visit, withQuery } from '../visit.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const PAGE = `${SETTINGS}/keys`;
@@ -21,20 +23,52 @@ const COLUMNS: Columns<SigningKey> = {
   Algorithm: ({ alg }) => alg,
   Published: ({ create_time }) => when(create_time),
   Withdrawn: ({ expire_time }) => when(expire_time, ''),
+  _Actions: ({ id }) => ({ button: { label: 'Revoke', url: withQuery(`${PAGE}/revoke`, { id }) } }),
 };
+
+const frameOf = (title: string): Frame => ({
+  section: 'settings',
+  title,
+  parents: [{ label: 'Signing keys', url: PAGE }],
+});
 
 const keysOf = async ({ call }: Visit): Promise<SigningKey[]> =>
   (await call<{ keys: SigningKey[] }>('GET', '/keys')).keys;
+
+/** With no key, it is about all of them. */
+function revocation(visit: Visit, key?: SigningKey): Question {
+  return {
+    frame: frameOf(key ? 'Revoke this signing key?' : 'Revoke every signing key?'),
+    about: key?.id,
+    effects: () => [
+      `Each access token that ${key ? 'it' : 'they'} signed stops working. Clients refresh theirs, so nobody is signed out.`,
+      ...(key ? [] : ['Two new keys are published, and one of them starts to sign.']),
+      ...(key?.status === 'current' ? ['The next key starts to sign.'] : []),
+      ...visit.services.keys.revocationWarnings(key?.id).map(sentence),
+    ],
+    advice: 'This is for a key that has leaked. A rotation changes keys and breaks nothing.',
+    button: key ? 'Revoke key' : 'Revoke all keys',
+    cancelUrl: PAGE,
+    async act() {
+      await visit.call('POST', key ? path`/keys/${key.id}:revoke` : '/keys:replace');
+      await visit.done(PAGE, key ? 'The key is revoked.' : 'The keys are replaced.');
+    },
+  };
+}
 
 export function addKeys(door: Door): void {
   door.page(PAGE, async (visit) => {
     const keys = await keysOf(visit);
     const rotate = { label: 'Rotate keys', url: withQuery(`${PAGE}/rotate`, { next: keys[0]?.id }) };
-    await visit.render('keys', SETTINGS_FRAME, { table: await tableOf(visit, COLUMNS, keys), rotate });
+    await visit.render('keys', SETTINGS_FRAME, {
+      table: await tableOf(visit, COLUMNS, keys),
+      rotate,
+      revokeAll: `${PAGE}/replace`,
+    });
   });
 
   addQuestion(door, `${PAGE}/rotate`, async (visit) => ({
-    frame: { section: 'settings', title: 'Rotate the signing keys?', parents: [{ label: 'Signing keys', url: PAGE }] },
+    frame: frameOf('Rotate the signing keys?'),
     effects: () => [
       'The next key, which is published already, starts to sign. A new next key is published.',
       'The present key stays published for 30 days, so every token that it signed stays valid. Nobody is signed out.',
@@ -48,4 +82,11 @@ export function addKeys(door: Door): void {
       await visit.done(PAGE, 'The keys are rotated.');
     },
   }));
+
+  addQuestion(door, `${PAGE}/revoke`, async (visit) => {
+    const key = (await keysOf(visit)).find(({ id }) => id === visit.query('id'));
+    if (!key) throw new Failure('not_found', 'this key is no longer published');
+    return revocation(visit, key);
+  });
+  addQuestion(door, `${PAGE}/replace`, async (visit) => revocation(visit));
 }
