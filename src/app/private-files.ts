@@ -12,6 +12,7 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { decodeText } from '../http/text.js';
+import { giveToFolderOwner } from '../store/ownership.js';
 
 /** Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */
 export function readTextFile(path: string): string | undefined {
@@ -54,6 +55,7 @@ export function writePrivateFile(path: string, text: string): void {
   const draft = `${path}.${process.pid}.tmp`;
   try {
     withFile(draft, 'w', (descriptor) => writeFileSync(descriptor, text));
+    giveToFolderOwner(draft);
     moveFile(draft, path);
   } catch (cause) {
     rmSync(draft, { force: true });

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
 import { printable } from '../http/text.js';
+import { addBackups } from './commands/backups.js';
 import { clients } from './commands/clients.js';
 import { connections } from './commands/connections.js';
 import { consents } from './commands/consents.js';
@@ -11,6 +12,7 @@ import { addEvents } from './commands/events.js';
 import { addKeys } from './commands/keys.js';
 import { addDashboard, operators } from './commands/operators.js';
 import { organizations } from './commands/organizations.js';
+import { addMasterKey } from './commands/recovery.js';
 import { resources } from './commands/resources.js';
 import { addServe } from './commands/serve.js';
 import { addToken } from './commands/token.js';
@@ -35,6 +37,8 @@ export function createProgram(): Command {
   for (const noun of [resources, connections, organizations, clients, users, consents, credentials, operators])
     addNoun(program, noun);
   addKeys(program);
+  addMasterKey(program);
+  addBackups(program);
   addDashboard(program);
   addEvents(program);
   addDoctor(program);

@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { UserTokens } from '../providers/oauth-client.js';
 import { REFRESH_TIMEOUT } from '../providers/user-tokens.js';
+import { DatabaseUnavailable } from '../store/errors.js';
 import type { Store } from '../store/store.js';
 import type { Db, Tables } from '../store/tables.js';
 
@@ -10,6 +11,9 @@ export type DownstreamGrant = Tables['downstream_grants'];
 
 /** It outlasts a call to the provider, so it runs out only if its node has died. */
 const LEASE = REFRESH_TIMEOUT + 15_000;
+
+const RETRY_DELAY = 200;
+const LAST_TRIES = 15;
 
 const placeOf = (id: string): string => `downstream_grants ${id}`;
 
@@ -61,15 +65,19 @@ export async function endLease(
     .execute();
 }
 
-/** The old refresh token is used up, so a database that is away for a moment must not cost the new one. */
-export async function storeRefreshed(store: Store, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+/** The old refresh token is used up, so the new one is held for as long as the database is away and this node runs. */
+export async function storeRefreshed(
+  store: Store,
+  row: DownstreamGrant,
+  tokens: UserTokens,
+  stopping: AbortSignal,
+): Promise<void> {
   const change = { sealed_tokens: await sealTokens(store, row.id, tokens) };
-  for (let wait = 50; ; wait *= 2) {
+  for (let triesLeft = LAST_TRIES; ; await setTimeout(RETRY_DELAY)) {
     try {
       return await endLease(store.db, row, change);
     } catch (error) {
-      if (wait > LEASE / 2) throw error;
-      await setTimeout(wait);
+      if ((stopping.aborted || !(error instanceof DatabaseUnavailable)) && !--triesLeft) throw error;
     }
   }
 }

@@ -38,6 +38,7 @@ function stillWaiting(connection: Connection): Failure {
 export class DownstreamTokens {
   readonly #authority: Authority;
   readonly #running = new Map<string, Promise<void>>();
+  readonly #stopping = new AbortController();
 
   constructor(authority: Authority) {
     this.#authority = authority;
@@ -70,6 +71,7 @@ export class DownstreamTokens {
 
   /** Waits for the answers that are on their way, since each may hold the only refresh token that still works. */
   async close(): Promise<void> {
+    this.#stopping.abort();
     await Promise.allSettled(this.#running.values());
   }
 
@@ -119,7 +121,7 @@ export class DownstreamTokens {
       throw error;
     });
     // Also if our grant has ended meanwhile: these are then the tokens to revoke.
-    await storeRefreshed(store, row, tokens);
+    await storeRefreshed(store, row, tokens, this.#stopping.signal);
     activity.succeeded(trace, 'downstream.refresh', `renewed the user's token at ${standing.connection.fields.name}`);
   }
 

@@ -11,6 +11,7 @@ import {
   SqliteDriver,
 } from 'kysely';
 import { DatabaseUnavailable } from './errors.js';
+import { giveToFolderOwner } from './ownership.js';
 import type { Db, Tables } from './tables.js';
 
 /** The wait for another process's write. It stops the whole server, so it is short. */
@@ -91,7 +92,9 @@ function checkBinary(): void {
 
 /** SQLite gives its journal the mode of this file. Closing a file that is there would drop this process's locks on it. */
 function createPrivately(file: string): void {
-  if (!existsSync(file)) closeSync(openSync(file, 'a', 0o600));
+  if (existsSync(file)) return;
+  closeSync(openSync(file, 'a', 0o600));
+  giveToFolderOwner(file);
 }
 
 /** Locks a file beside the database. The system lets go when the process ends, however it ends. */

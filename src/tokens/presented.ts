@@ -47,7 +47,7 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
     revoke: () => revokeGrant(db, grant.id),
     async describe() {
       const standing = await checkStanding(db, grant);
-      const expiry = refreshExpiry(standing);
+      const expiry = refreshExpiry(standing, read.serial);
       if (Date.now() >= expiry || judgeSerial(grant, read.serial, authority.refreshGrace) === 'reuse') {
         throw new Failure('invalid_grant', 'the refresh token has expired or was replaced');
       }

@@ -19,8 +19,10 @@ export function readRefreshToken(keyring: Keyring, token: string): { grantId: st
   return grantId && sameSecret(token, refreshToken(keyring, grantId, serial)) ? { grantId, serial } : undefined;
 }
 
-export function refreshExpiry({ grant, resource, endTime }: StandingGrant): number {
-  return Math.min(endTime, grant.lastUsedTime + resource.fields.refresh_token_expiry * 1000);
+export function refreshExpiry({ grant, resource, endTime }: StandingGrant, serial: number): number {
+  // A restored database does not know when a later token was issued. Its row's own expiry bounds that.
+  const lastUsedTime = serial > grant.serial ? Date.now() : grant.lastUsedTime;
+  return Math.min(endTime, lastUsedTime + resource.fields.refresh_token_expiry * 1000);
 }
 
 function withinGrace({ redemptions }: Grant, grace: number): Grant['redemptions'] {
@@ -60,10 +62,16 @@ function boundTo({ grant }: StandingGrant, jkt: string | undefined): { key_thumb
   return { key_thumbprint: grant.isConfidential ? null : (jkt ?? null) };
 }
 
+/** This write is what uses a code up, so an exchange that fails before it can be tried again. */
 export async function firstRefreshToken({ store }: Authority, standing: StandingGrant, jkt?: string): Promise<string> {
   const change = { serial: 1, ...boundTo(standing, jkt) };
-  if (standing.grant.serial !== 0 || !(await advance(store.db, standing, change))) throw grantIsGone();
-  return refreshToken(store.keyring, standing.grant.id, 1);
+  const { id, serial } = standing.grant;
+  if (serial === 0 && (await advance(store.db, standing, change))) return refreshToken(store.keyring, id, 1);
+  if (!(await findGrant(store.db, id))) throw grantIsGone();
+  // A request that only lost the race must not take the winner's answer away.
+  throw new Failure('invalid_grant', 'another request has just redeemed this code', {
+    hint: 'the client sent its code twice at once; the other request gets the tokens',
+  });
 }
 
 /** Redeems a refresh token and returns the one to use next. The chain never forks. */
@@ -75,7 +83,7 @@ export async function redeemRefreshToken(
 ): Promise<string> {
   const { store, refreshGrace } = authority;
   const { grant } = standing;
-  if (Date.now() >= refreshExpiry(standing)) {
+  if (Date.now() >= refreshExpiry(standing, serial)) {
     throw new Failure('grant_expired', 'the refresh token went unused for longer than refresh_token_expiry');
   }
 

@@ -62,7 +62,7 @@ test('events that could not be written wait for the database', async (t) => {
   await postern.db.schema.alterTable('events').renameTo('away').execute();
   await postern.must('PATCH', `/resources/${client.resource.id}`, { name: 'Renamed' });
   await postern.db.schema.alterTable('away').renameTo('events').execute();
-  assert.match(postern.logs.splice(0).join(), /events could not be written/);
+  assert.match(postern.logs.splice(0).join(), /writing events/);
   assert.deepEqual([await count('resource.update'), await count('token.exchange')], [1, 1]);
 });
 

@@ -16,12 +16,13 @@ test('a redemption that is overtaken finds the code used', async (t) => {
   assertRefused(await finish(), 400, 'code_reused');
 });
 
-test("a redemption that loses before the winner is answered does not take the winner's tokens", async (t) => {
+test("a redemption that only loses a race does not take the winner's tokens", async (t) => {
   const flow = (await newClient()).flow();
   const code = await flow.code();
   const finish = await holdBefore(t, postern, /^update "grants"/, () => flow.redeem(code));
-  assertRefused(await flow.redeem(code), 400, 'invalid_grant', /another request is redeeming/);
-  assert.equal((await flow.client.refresh((await finish()).body.refresh_token)).status, 200);
+  const { body } = await flow.redeem(code);
+  assertRefused(await finish(), 400, 'invalid_grant', /another request has just redeemed/);
+  assert.equal((await flow.client.refresh(body.refresh_token)).status, 200);
 });
 
 test('a refresh that is overtaken twice gets the current token, and does not turn the chain back', async (t) => {

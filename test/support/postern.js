@@ -30,9 +30,14 @@ async function dropDatabases() {
   for (const url of databases) await dropDatabase(TEST_POSTGRES_URL, url);
 }
 
+const folders = [];
+process.once('exit', () => {
+  for (const folder of folders) rmSync(folder, { recursive: true, force: true });
+});
+
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'postern-test-'));
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
+  folders.push(folder);
   return folder;
 }
 
@@ -114,15 +119,16 @@ export class TestPostern {
     return body.access_token;
   }
 
-  /** One serves until the server restarts or the clock is moved. */
+  /** One serves until the server restarts, its keys change or the clock is moved. */
   async #adminToken() {
-    if (this.#admin?.server !== this.server || Math.abs(Date.now() - this.#admin.time) > 20_000)
+    if (!this.#admin || this.#admin.server !== this.server || Math.abs(Date.now() - this.#admin.time) > 20_000)
       this.#admin = { server: this.server, time: Date.now(), token: await this.tokenOf(ADMIN) };
     return this.#admin.token;
   }
 
   async api(method, route, json, token) {
     const headers = { authorization: `Bearer ${token ?? (await this.#adminToken())}` };
+    if (method === 'POST' && route.startsWith('/keys')) this.#admin = undefined;
     return send(`${this.localUrl}/api/v1${route}`, { method, json, headers });
   }
 

@@ -3,6 +3,7 @@ import { DESCRIPTION, list, NAME } from '../flags.js';
 import type { Noun } from '../nouns.js';
 import { status } from '../output.js';
 import { addSecrets, OWN_SECRET, printClient } from '../secrets.js';
+import { addRecover } from './recovery.js';
 
 function show({ id, name, description, scopes, secrets, disabled, create_time }: Json, answer: Json): void {
   printClient({ id, name, description, scopes, secrets, disabled, create_time }, answer.plain_secret, 'POSTERN_');
@@ -30,5 +31,8 @@ export const credentials: Noun = {
   update: '--scope postern:bridge,postern:introspect',
   deleteWarning: 'its secret and its tokens stop working',
   show,
-  addMore: (group) => addSecrets(group, '/credentials', 'cred_123', 'POSTERN_'),
+  addMore(group) {
+    addSecrets(group, '/credentials', 'cred_123', 'POSTERN_');
+    addRecover(group);
+  },
 };

@@ -1,4 +1,5 @@
 import { Failure } from '../../http/failure.js';
+import { DatabaseUnavailable } from '../../store/errors.js';
 import { sameSecret } from '../../store/keyring.js';
 import { newId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
@@ -63,7 +64,11 @@ export async function verifySecret(store: Store, clientId: string, ...spellings:
   const secret = matches.find(isLive);
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
-    await store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id).execute();
+    const noting = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
+    // On a full disk, machines still get their tokens.
+    await noting.execute().catch((error: unknown) => {
+      if (!(error instanceof DatabaseUnavailable)) throw error;
+    });
   }
   return secret !== undefined;
 }

@@ -46,9 +46,10 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
       async find(id) {
         const code = await load('code', id);
         // A used code stays findable past its expiry, so that `consume` sees the replay.
-        return code?.used ? { ...code, exp: undefined } : code;
+        const isRedeemed = code?.used && (await findGrant(db, code.grantId ?? ''))?.serial !== 0;
+        return isRedeemed ? { ...code, exp: undefined } : code;
       },
-      // The provider reads and then writes, which lets parallel requests through. This decides instead.
+      // Of parallel requests, `firstRefreshToken` lets one win. This catches those that come later.
       async consume(id) {
         const now = Date.now();
         const { numUpdatedRows } = await db
@@ -58,13 +59,8 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
           .where('consume_time', 'is', null)
           .executeTakeFirstOrThrow();
         if (numUpdatedRows === 1n) return;
-        // A request that only lost the race must not take the winner's answer away.
         const grant = await findGrant(db, (await load('code', id))?.grantId ?? '');
-        if (grant && !grant.serial) {
-          throw new Failure('invalid_grant', 'another request is redeeming this code', {
-            hint: 'the client sent its code twice at once; the other request gets the tokens',
-          });
-        }
+        if (grant?.serial === 0) return;
         if (grant) await revokeGrant(db, grant.id);
         throw new Failure('code_reused', 'this code has been used; any tokens that it gave are revoked');
       },

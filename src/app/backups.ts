@@ -1,0 +1,89 @@
+import { createWriteStream, openSync, rmSync, statSync } from 'node:fs';
+import type { Writable } from 'node:stream';
+import { utc } from '../http/phrases.js';
+import { checkBackup, copyIn, isEmpty } from '../store/backup/copy-in.js';
+import { copyOut, type Progress, sumOf } from '../store/backup/copy-out.js';
+import { readHeader } from '../store/backup/file.js';
+import { nameOf, openDatabase } from '../store/database.js';
+import { isKnownFormat } from '../store/migrate.js';
+import { randomText } from '../store/random.js';
+import { withExisting } from './data.js';
+import { findMasterKey } from './master-key.js';
+import { ensureDataFolder, moveFile } from './private-files.js';
+import { recordCommand } from './recovery.js';
+import type { Settings } from './settings.js';
+
+export interface Copied {
+  database: string;
+  rows: number;
+}
+
+/** A slip of the hand must not replace the database, its key or anything else. */
+async function checkReplaceable(path: string): Promise<void> {
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (found?.isDirectory()) throw new Error(`${path} is a folder; name a file in it`);
+  if (!found || (found.isFile() && (!found.size || (await readHeader(path).then(Boolean, () => false))))) return;
+  throw new Error(
+    `${path} exists and is no backup, so it is not replaced; name another file, or - for standard output`,
+  );
+}
+
+/** After a crash or on a full disk, the file is either whole or as it was. */
+async function intoFile(path: string, write: (to: Writable) => Promise<number>): Promise<number> {
+  await checkReplaceable(path);
+  const draft = `${path}.${randomText(8)}.tmp`;
+  const fd = openSync(draft, 'wx', 0o600);
+  try {
+    const rows = await write(createWriteStream(draft, { fd, flush: true }));
+    moveFile(draft, path);
+    return rows;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+}
+
+/** It needs no master key, and the copy opens nothing without one. */
+export function backUp(settings: Settings, to: string | Writable, progress: Progress): Promise<Copied> {
+  return withExisting(settings, 'read', async ({ db }) => {
+    const write = (stream: Writable): Promise<number> => copyOut(db, stream, progress);
+    const isFile = typeof to === 'string';
+    const rows = await (isFile ? intoFile(to, write) : write(to)).catch((cause: NodeJS.ErrnoException) => {
+      throw cause.syscall ? new Error(`cannot write ${isFile ? to : 'the backup'} (${cause.code})`, { cause }) : cause;
+    });
+    return { database: nameOf(settings), rows };
+  });
+}
+
+/** Nothing is written until the file and the key are known to be good. */
+export async function restore(
+  settings: Settings,
+  path: string,
+  progress: (step: string) => Progress,
+): Promise<Copied & { time: number }> {
+  if (statSync(path, { throwIfNoEntry: false })?.isFile() === false)
+    throw new Error(`${path} is not a file; a backup is read twice, so it cannot come through a pipe`);
+  const header = await readHeader(path);
+  await checkBackup(path, header, progress('Checking'));
+  if (!isKnownFormat(header.format))
+    throw new Error(
+      `${path} was written by a newer release of Postern (${header.format}); upgrade Postern to restore it`,
+    );
+  await findMasterKey(settings, header.sealed_hash_key, `the backup of ${utc(header.time)}`);
+
+  if (!settings.databaseUrl) ensureDataFolder(settings.dataDir);
+  const database = nameOf(settings);
+  const db = await openDatabase(settings, 'alone');
+  try {
+    if (!(await isEmpty(db, header))) {
+      const fresh = settings.databaseUrl ? 'a new database in POSTERN_DATABASE_URL' : 'a new folder with --data-dir';
+      throw new Error(
+        `${database} holds data, and a restore replaces none; name ${fresh}, and start no server on it first`,
+      );
+    }
+    await copyIn(db, path, header, progress('Loading'));
+    await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
+  } finally {
+    await db.destroy();
+  }
+  return { database, rows: sumOf(header.rows), time: header.time };
+}

@@ -1,0 +1,120 @@
+import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { Activity } from '../activity/activity.js';
+import type { Trace } from '../activity/trace.js';
+import { type Client, findClient } from '../directory/clients/clients.js';
+import { createCredential, permits } from '../directory/clients/credentials.js';
+import { verifySecret } from '../directory/clients/secrets.js';
+import { openKeyring, opens } from '../store/keyring.js';
+import { isLatestFormat } from '../store/migrate.js';
+import { resealAll, wipeFreePages } from '../store/reseal.js';
+import type { Store } from '../store/store.js';
+import type { Db } from '../store/tables.js';
+import { credentialsPath, readCredentials, writeCredentials } from './credentials-file.js';
+import { type Existing, masterKeyOf, withExisting } from './data.js';
+import { createLogger } from './log.js';
+import { keyFileOf, MASTER_KEY_FORM, nextKeyFileOf, parseMasterKey, writeKeyFile } from './master-key.js';
+import { moveFile } from './private-files.js';
+import type { Settings } from './settings.js';
+
+// What is done to the keys and credentials by someone who has the database and the master key, and no API.
+
+export async function recordCommand(
+  db: Db,
+  settings: Settings,
+  trace: Trace,
+  type: string,
+  message: string,
+): Promise<void> {
+  const activity = new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
+  await activity.changed(trace, type, message);
+  await activity.close();
+}
+
+function checkFormat({ format }: Existing): void {
+  if (!isLatestFormat(format))
+    throw new Error('the database is of an earlier release; start the server once, which migrates it');
+}
+
+async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = {}): Promise<boolean> {
+  const client = await findClient(store.db, file.POSTERN_CLIENT_ID ?? '');
+  if (client?.kind !== 'credential' || client.disabled || !permits(client.fields.scopes, [])) return false;
+  return verifySecret(store, client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
+}
+
+function localUrlOf({ tls, url, host, port }: Settings): string {
+  if (tls) return url ?? `https://localhost:${port}`;
+  return `http://${['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.replace(/^.*:.*$/, '[$&]')}:${port}`;
+}
+
+export interface Recovered {
+  client: Client;
+  plainSecret: string;
+  /** Unset if the credential in credentials.env still works, and was left there. */
+  saved?: { path: string; url: string };
+}
+
+/** Makes an admin credential, also while servers run. */
+export function recoverCredential(settings: Settings): Promise<Recovered> {
+  return withExisting(settings, 'beside', async (existing) => {
+    checkFormat(existing);
+    const { db, sealedHashKey } = existing;
+    const store = { db, keyring: await openKeyring(await masterKeyOf(settings, sealedHashKey), sealedHashKey) };
+    const file = readCredentials(settings.dataDir);
+    const made = await createCredential(store, { name: 'Recovered', scopes: ['postern:admin'] });
+    const trace = { clientId: made.client.id };
+    await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
+    if (await holdsAdmin(store, file)) return made;
+    const url = file?.POSTERN_API_URL || localUrlOf(settings);
+    writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
+    return { ...made, saved: { path: credentialsPath(settings.dataDir), url } };
+  });
+}
+
+export interface Rotated {
+  /** Set if the key is kept in the data folder. */
+  files?: { current: string; old: string };
+  /** An earlier run had done it already. */
+  wasDone?: boolean;
+}
+
+function readNewKey({ masterKey }: Settings, text: string | undefined): Uint8Array {
+  if (!text && !masterKey) return randomBytes(32);
+  const key = parseMasterKey(text ?? '');
+  if (!key) throw new Error(`POSTERN_NEW_MASTER_KEY must be ${text ? '' : 'set to the new key: '}${MASTER_KEY_FORM}`);
+  if (masterKey && Buffer.from(key).equals(masterKey))
+    throw new Error('POSTERN_NEW_MASTER_KEY is the same as POSTERN_MASTER_KEY, which must be the old key');
+  return key;
+}
+
+/** Wherever it is cut off, one of the two keys opens everything, and both are still at hand. */
+export async function rotateMasterKey(settings: Settings, newKeyText: string | undefined): Promise<Rotated> {
+  const next = readNewKey(settings, newKeyText?.trim());
+  return withExisting(settings, 'alone', async (existing) => {
+    checkFormat(existing);
+    const { db, sealedHashKey } = existing;
+    const wasDone = await opens(next, sealedHashKey);
+    if (wasDone && settings.masterKey) return { wasDone };
+    const old = await masterKeyOf(settings, sealedHashKey);
+    if (wasDone) return { wasDone };
+
+    const current = keyFileOf(settings);
+    const files = settings.masterKey
+      ? undefined
+      : { current, old: `${current}.until-${new Date().toISOString().replace(/[:.]/g, '')}` };
+    if (files) {
+      writeKeyFile(files.old, old);
+      writeKeyFile(nextKeyFileOf(settings), next);
+    }
+    await resealAll(db, sealedHashKey, old, next).catch((error: unknown) => {
+      // master.key still holds the same.
+      if (files) rmSync(files.old);
+      throw error;
+    });
+    if (files) moveFile(nextKeyFileOf(settings), current);
+    await recordCommand(db, settings, {}, 'master_key.rotate', 'sealed everything under a new master key');
+    // It takes as much room again, and the key has changed either way.
+    await wipeFreePages(db).catch(() => undefined);
+    return { files };
+  });
+}

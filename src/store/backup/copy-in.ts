@@ -1,0 +1,49 @@
+import { sql } from 'kysely';
+import { isPostgres } from '../database.js';
+import { formatOf, migrate } from '../migrate.js';
+import type { Db } from '../tables.js';
+import { type Progress, sumOf, tablesIn } from './copy-out.js';
+import { type Header, readRuns } from './file.js';
+
+/** Tables without rows count as empty, since that is what a restore leaves if it is cut off. */
+export async function isEmpty(db: Db, header: Header): Promise<boolean> {
+  if (((await formatOf(db)) ?? header.format) !== header.format) return false;
+  for (const table of await tablesIn(db))
+    if (await db.selectFrom(table).selectAll().limit(1).executeTakeFirst()) return false;
+  return true;
+}
+
+/** Reads the whole file, and throws if it is damaged. */
+export async function checkBackup(path: string, header: Header, progress: Progress): Promise<void> {
+  let done = 0;
+  for await (const { rows } of readRuns(path)) {
+    done += rows?.length ?? 0;
+    progress(done, sumOf(header.rows));
+  }
+}
+
+/** Loads all of a backup or none of it, in the format that it has, and then migrates. */
+export async function copyIn(db: Db, path: string, header: Header, progress: Progress): Promise<void> {
+  await migrate(db, header.format);
+  await db.transaction().execute(async (trx) => {
+    let done = 0;
+    for await (const { table, rows } of readRuns(path)) {
+      await trx
+        .insertInto(table as 'facts')
+        .values(rows as never[])
+        .execute();
+      done += rows.length;
+      progress(done, sumOf(header.rows));
+    }
+    // A grant may have been refreshed since, and must not be swept before its client can show that.
+    const age = Math.max(0, Date.now() - header.time);
+    await trx
+      .updateTable('grants')
+      .set({ expire_time: sql`expire_time + ${age}` })
+      .where('expire_time', '>', header.time)
+      .execute();
+  });
+  await migrate(db);
+  // Until it has looked at the new rows, PostgreSQL plans as for empty tables.
+  if (isPostgres(db)) for (const table of await tablesIn(db)) await sql`analyze ${sql.table(table)}`.execute(db);
+}

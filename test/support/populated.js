@@ -1,0 +1,169 @@
+import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import { createLocalJWKSet, exportJWK, generateKeyPair, jwtVerify, SignJWT } from 'jose';
+import { sql } from 'kysely';
+import { allowed, atSignIn, clientWith, newOrganization, submit } from './connections.js';
+import { linkFor, signInOperator, Visitor } from './dashboard.js';
+import { Agent, TestClient } from './flow.js';
+import { fakeUpstream, newGateway, rotating, signInDownstream, toolCall, viaConsent } from './gateway.js';
+import { basic, send } from './http.js';
+import { standIn } from './stand-in.js';
+
+const USER = { email: 'ada@example.com', password: 'four café words long' };
+const NAME = 'Zoë’s "todos"\u2028 \\ 🚪';
+const LISTS = ['resources', 'connections', 'organizations', 'clients', 'users', 'user_consents', 'operators', 'keys'];
+
+const keptClient = ({ resource, registration }) => ({ resource, registration });
+const keptFlow = ({ client, query, verifier, agent, page }) => ({
+  ...keptClient(client),
+  ...{ query, verifier, cookies: [...agent.cookies], form: /<form.*?csrf_token.*?>/s.exec(page.text)[0] },
+});
+const agentWith = (postern, cookies) => Object.assign(new Agent(postern), { cookies: new Map(cookies) });
+const clientAt = (postern, { resource, registration }) => TestClient.known(postern, resource, registration);
+
+function flowAt(postern, kept) {
+  const flow = clientAt(postern, kept).flow(kept.query, agentWith(postern, kept.cookies));
+  return Object.assign(flow, { verifier: kept.verifier, page: { text: kept.form } });
+}
+
+async function useProof(postern, resource) {
+  const { client, plain_secret } = await postern.must('POST', `/resources/${resource.id}/clients`, { name: 'Agent' });
+  const { privateKey, publicKey } = await generateKeyPair('ES256');
+  const url = `${resource.issuer}/oauth/token`;
+  const dpop = await new SignJWT({ htm: 'POST', htu: url, jti: randomUUID() })
+    .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: await exportJWK(publicKey) })
+    .setIssuedAt()
+    .sign(privateKey);
+  const headers = { dpop, ...basic({ client_id: client.client_id, client_secret: plain_secret }) };
+  await send(postern.local(url), { form: { grant_type: 'client_credentials' }, headers });
+}
+
+async function addMachine(postern) {
+  const { id } = await newOrganization(postern);
+  const fields = { name: 'Deployer', scopes: ['deploy'], custom_claims: { stage: NAME } };
+  const { client, plain_secret } = await postern.must('POST', `/organizations/${id}/clients`, fields);
+  const credential = { client_id: client.client_id, client_secret: plain_secret };
+  const revoked = await postern.tokenOf(credential);
+  await send(`${postern.localUrl}/oauth/revoke`, { form: { token: revoked }, headers: basic(credential) });
+  return { credential, revoked };
+}
+
+async function addGateway(t, postern) {
+  const peer = rotating(await standIn(t));
+  const settings = {
+    forward: 'downstream_token',
+    connection: peer.oidc,
+    upstream_headers: { 'X-Key': 'upstream-key' },
+  };
+  const { client, upstream } = await newGateway(t, postern, settings);
+  const { refresh_token } = await signInDownstream(client, { scope: 'todo:read' });
+  // A step-up waits at its second page, with the provider's tokens in its flow.
+  const stepUp = keptFlow(await viaConsent(client, { scope: 'todo:write' }));
+  return { ...keptClient(client), refresh_token, stepUp, providerUrl: peer.url, upstreamUrl: upstream.url };
+}
+
+async function readLists(postern) {
+  const lists = {};
+  for (const name of [...LISTS, 'branding']) lists[name] = await postern.must('GET', `/${name}`);
+  return lists;
+}
+
+/** Puts something in every table, through HTTP. Returns, as plain data, what its users then hold. */
+export async function populate(t, postern) {
+  const resource = await postern.resource({ name: NAME, enable_dpop: true });
+  const client = await TestClient.register(postern, resource, { token_endpoint_auth_method: 'client_secret_post' });
+  const first = await client.signIn({ sub: 'user-1', email: 'zoe@example.com', name: NAME });
+  const { body: tokens } = await client.refresh(first.refresh_token);
+  const pending = client.flow();
+  await pending.logIn();
+  await useProof(postern, resource);
+
+  const byPassword = await clientWith(postern, { type: 'password', name: 'Passwords' });
+  await postern.must('POST', '/users', { connection_id: byPassword.connections[0].id, ...USER });
+  await submit(await atSignIn(byPassword), { ...USER, password: 'a wrong guess' });
+
+  const operator = await signInOperator(postern);
+  const { action, fields } = (await operator.open('/dashboard/profile')).form('Save changes');
+  // The redirect is not followed, so its notice stays sealed in the session.
+  await operator.agent.send(postern.url + action, { form: { ...fields, name: 'Operator' } });
+  await postern.must('PATCH', '/branding', { name: 'Acme', color: '#ff00aa' });
+  await postern.must('POST', '/keys:rotate');
+
+  return {
+    bridge: { ...keptClient(client), tokens, pending: keptFlow(pending) },
+    byPassword: keptClient(byPassword),
+    machine: await addMachine(postern),
+    gateway: await addGateway(t, postern),
+    operator: { cookies: [...operator.agent.cookies], link: await linkFor(postern) },
+    lists: await readLists(postern),
+    events: await postern.events({ resource_id: resource.id }),
+    time: Date.now(),
+  };
+}
+
+/** A later release may answer with more members, and never with fewer or other ones. */
+function assertHolds(actual, expected, at) {
+  if (typeof expected !== 'object' || expected === null) return assert.equal(actual, expected, at);
+  if (Array.isArray(expected)) assert.equal(actual?.length, expected.length, `${at}.length`);
+  for (const [name, value] of Object.entries(expected)) assertHolds(actual?.[name], value, `${at}.${name}`);
+}
+
+/** The stand-ins of the first run are gone. The API would drop the secrets and grants if it were told so. */
+async function newStandIns(t, { db }, { providerUrl, upstreamUrl }) {
+  const [peer, upstream] = [rotating(await standIn(t)), await fakeUpstream(t)];
+  await sql`update connections set fields = replace(fields, ${providerUrl}, ${peer.url})`.execute(db);
+  await sql`update resources set fields = replace(fields, ${upstreamUrl}, ${upstream.url})`.execute(db);
+  return upstream;
+}
+
+async function assertGatewayWorks(t, postern, kept) {
+  const upstream = await newStandIns(t, postern, kept);
+  async function call({ access_token }) {
+    const headers = { authorization: `Bearer ${access_token}`, accept: 'application/json, text/event-stream' };
+    const answer = await send(postern.local(kept.resource.resource_uri), { json: toolCall('any'), headers });
+    assert.equal(answer.status, 200, answer.text);
+    const { authorization, 'x-key': key } = upstream.seen.at(-1).headers;
+    return [authorization, key];
+  }
+  const { body } = await clientAt(postern, kept).refresh(kept.refresh_token);
+  assert.deepEqual(await call(body), ['Bearer provider-access-token', 'upstream-key']);
+
+  // Renewing the user's token takes the connection's secret and their refresh token.
+  const { answer } = upstream;
+  upstream.answer = (res) => {
+    upstream.answer = answer;
+    res.writeHead(401).end();
+  };
+  assert.deepEqual(await call(body), ['Bearer access-token-1', 'upstream-key']);
+
+  const stepUp = flowAt(postern, kept.stepUp);
+  const redeemed = await stepUp.redeem((await stepUp.decide()).location.searchParams.get('code'));
+  assert.deepEqual(await call(redeemed.body), ['Bearer provider-access-token', 'upstream-key']);
+}
+
+/** Uses all that `populate` left, at a server in this process. */
+export async function assertWhole(t, postern, { bridge, byPassword, machine, gateway, operator, lists, events }) {
+  assertHolds(await readLists(postern), JSON.parse(JSON.stringify(lists)), 'lists');
+  assertHolds((await postern.events({ resource_id: bridge.resource.id })).slice(0, events.length), events, 'events');
+
+  await jwtVerify(bridge.tokens.access_token, createLocalJWKSet((await send(`${postern.localUrl}/keys`)).body));
+  assert.equal((await clientAt(postern, bridge).refresh(bridge.tokens.refresh_token)).status, 200);
+  const { registration_client_uri, registration_access_token } = bridge.registration;
+  const headers = { authorization: `Bearer ${registration_access_token}` };
+  assert.equal((await send(postern.local(registration_client_uri), { headers })).status, 200);
+  const pending = flowAt(postern, bridge.pending);
+  assert.equal((await pending.redeem((await pending.decide()).location.searchParams.get('code'))).status, 200);
+
+  const flow = await atSignIn(clientAt(postern, byPassword));
+  await submit(flow, USER);
+  assert.equal((await allowed(flow)).claims.email, USER.email);
+
+  assert.equal((await postern.introspect(await postern.tokenOf(machine.credential))).stage, NAME);
+  assert.deepEqual(await postern.introspect(machine.revoked), { active: false });
+
+  const page = await new Visitor(postern, agentWith(postern, operator.cookies)).open('/dashboard/profile');
+  assert.deepEqual([page.status, page.path], [200, '/dashboard/profile']);
+  assert.equal((await new Visitor(postern).submit(operator.link, 'Sign in')).status, 200);
+
+  await assertGatewayWorks(t, postern, gateway);
+}
