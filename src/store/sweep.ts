@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { type DeleteResult, sql } from 'kysely';
+import { IS_UNUSED_CLIENT, SELF_MADE } from './anonymous-rows.js';
 import type { Db } from './tables.js';
 
 export const BATCH = 500;
@@ -25,39 +26,48 @@ export async function inBatches(remove: () => Promise<DeleteResult>, signal?: Ab
  * When a grant ends, its downstream tokens are revoked, and some providers then end all of that user's.
  * A device that was merely left unused must not sign the others out in that way.
  */
-async function forgetSuperseded(db: Db, before: number): Promise<void> {
+async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): Promise<void> {
   const inUse = db
     .selectFrom('downstream_grants as other')
     .innerJoin('grants', 'grants.id', 'other.grant_id')
     .select('other.id')
     .where('grants.expire_time', '>=', before)
     .where(sql<boolean>`other.user_id = downstream_grants.user_id`);
-  await db
-    .deleteFrom('downstream_grants')
+  const superseded = db
+    .selectFrom('downstream_grants')
+    .select('id')
     .where('grant_id', 'in', db.selectFrom('grants').select('id').where('expire_time', '<', before))
     .where(({ exists }) => exists(inUse))
-    .execute();
+    .limit(BATCH);
+  await inBatches(
+    () => db.deleteFrom('downstream_grants').where('id', 'in', superseded).executeTakeFirstOrThrow(),
+    signal,
+  );
 }
 
 /** Deletes what has expired, a little at a time so that requests are served in between. */
 export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
   // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
-  await forgetSuperseded(db, before);
+  await forgetSuperseded(db, before, signal);
   for (const table of EXPIRING) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
     await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
   }
 
-  // Clients keep their id for ever, so only one that no user ever approved may go. A disabled one must stay shut out.
+  // A refused guess leaves one of these, at no cost to the guesser.
+  const uncounted = db.selectFrom('guesses').select('id').where('count', '=', 0).limit(BATCH);
+  await inBatches(
+    () => db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0).executeTakeFirstOrThrow(),
+    signal,
+  );
+
   const unused = db
     .selectFrom('clients')
     .select('id')
-    .where('kind', 'in', ['self_registered', 'metadata_document'])
-    .where('disabled', '=', 0)
-    .where('authorized_time', 'is', null)
+    .where('kind', 'in', SELF_MADE)
     .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFE)
-    .where('id', 'not in', db.selectFrom('flows').select('client_id').where('client_id', 'is not', null))
+    .where(IS_UNUSED_CLIENT)
     .limit(BATCH);
   await inBatches(() => db.deleteFrom('clients').where('id', 'in', unused).executeTakeFirstOrThrow(), signal);
 }

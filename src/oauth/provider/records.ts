@@ -1,5 +1,6 @@
 import { type Adapter, type AdapterPayload, errors } from 'oidc-provider';
 import { Failure } from '../../http/failure.js';
+import { ANONYMOUS_ASSERTION, SELF_MADE } from '../../store/anonymous-rows.js';
 import type { Store } from '../../store/store.js';
 import { findGrant, revokeGrant } from '../../tokens/grants.js';
 
@@ -84,7 +85,13 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
       async upsert(id, payload, seconds = 0) {
         // The id is kept for as long as the assertion lasts, and the client chooses that.
         if (seconds > MAX_ASSERTION_LIFETIME) throw new errors.InvalidClientAuth('the assertion lasts more than a day');
-        if (await insert('assertion', id, { kind: payload.kind }, seconds)) return;
+        const unapproved = db
+          .selectFrom('clients')
+          .select('id')
+          .where('kind', 'in', SELF_MADE)
+          .where('authorized_time', 'is', null);
+        const isAnonymous = await unapproved.where('id', '=', String(payload.iss)).executeTakeFirst();
+        if (await insert('assertion', id, isAnonymous ? ANONYMOUS_ASSERTION : { kind: payload.kind }, seconds)) return;
         throw new errors.InvalidClientAuth('a client assertion works only once');
       },
     },

@@ -1,0 +1,113 @@
+import { setImmediate } from 'node:timers/promises';
+import { type RawBuilder, sql } from 'kysely';
+import type { Db } from './tables.js';
+
+/** For each kind of row that anyone can cause. */
+export interface Allowance {
+  rows: number;
+  bytes: number;
+}
+
+export const ALLOWANCE: Allowance = { rows: 100_000, bytes: 256 * 1024 * 1024 };
+
+const PAGE = 500;
+
+export const SELF_MADE = ['self_registered', 'metadata_document'] as const;
+
+/** Clients keep their id for ever, so only one that no user ever approved may go. A disabled one must stay shut out. */
+export const IS_UNUSED_CLIENT = sql<boolean>`authorized_time is null and disabled = 0
+  and not exists (select 1 from flows where flows.client_id = clients.id)`;
+
+/** Goes into the record of a client assertion, if nobody has approved its self-made client. */
+export const ANONYMOUS_ASSERTION = { kind: 'AnonymousAssertion' };
+
+interface Pile {
+  name: string;
+  table: 'clients' | 'flows' | 'provider_records';
+  /** An index gives the rows of `range` in the order of `time`. */
+  range?: RawBuilder<boolean>;
+  time: 'create_time' | 'expire_time';
+  /** Those of the range that count, and may be deleted. */
+  member: RawBuilder<boolean>;
+  /** The column whose length the caller chooses. */
+  text: string;
+}
+
+const recordsOf = (kind: string): Omit<Pile, 'name'> => ({
+  table: 'provider_records',
+  time: 'expire_time',
+  // JSON escapes the quotes in a caller's text.
+  member: sql`payload like ${`%"kind":"${kind}"%`}`,
+  text: 'payload',
+});
+
+// Flows come first, since a flow keeps its client.
+const PILES: Pile[] = [
+  { name: 'open sign-ins', table: 'flows', time: 'expire_time', member: sql`user_id is null`, text: 'request' },
+  { name: 'authorization requests', ...recordsOf('Interaction') },
+  { name: 'assertions of unused clients', ...recordsOf(ANONYMOUS_ASSERTION.kind) },
+  ...SELF_MADE.map(
+    (kind): Pile => ({
+      name: `unused ${kind} clients`,
+      table: 'clients',
+      range: sql`authorized_time is null and kind = ${kind}`,
+      time: 'create_time',
+      member: IS_UNUSED_CLIENT,
+      text: 'fields',
+    }),
+  ),
+];
+
+interface Row {
+  id: string;
+  time: number;
+  /** Null if it is no member. */
+  bytes: number | null;
+}
+
+async function pageAfter(db: Db, { table, range, time, member, text }: Pile, last: Row | undefined): Promise<Row[]> {
+  const order = sql.ref(time);
+  const rest = last && sql`${order} <= ${last.time} and (${order} < ${last.time} or id < ${last.id})`;
+  const page = sql<Row>`
+    select id, ${order} as time, case when ${member} then coalesce(octet_length(${sql.ref(text)}), 0) end as bytes
+    from ${sql.table(table)} where ${range ?? sql`true`} and ${rest ?? sql`true`}
+    order by ${order} desc, id desc limit ${PAGE}`;
+  return (await page.execute(db)).rows;
+}
+
+/** Walks from the newest row to the oldest, and deletes those that come after the allowance is used up. */
+async function trimPile(db: Db, pile: Pile, allowance: Allowance, signal?: AbortSignal): Promise<number> {
+  let { rows, bytes } = allowance;
+  let deleted = 0;
+  for (let page: Row[] | undefined; !signal?.aborted && (!page || page.length === PAGE); await setImmediate()) {
+    page = await pageAfter(db, pile, page?.at(-1));
+    const surplus: string[] = [];
+    for (const row of page) {
+      if (row.bytes === null) continue;
+      rows--;
+      bytes -= row.bytes;
+      if (rows < 0 || bytes < 0) surplus.push(row.id);
+    }
+    if (!surplus.length) continue;
+    const removal = db.deleteFrom(pile.table).where('id', 'in', surplus).where(pile.member);
+    deleted += Number((await removal.executeTakeFirstOrThrow()).numDeletedRows);
+  }
+  return deleted;
+}
+
+/**
+ * In a flood the oldest rows go. To refuse new ones instead would let the flood shut everybody out.
+ * Returns how many of each kind it deleted.
+ */
+export async function trimAnonymousRows(
+  db: Db,
+  allowance: Allowance,
+  signal?: AbortSignal,
+): Promise<Record<string, number>> {
+  const deleted: Record<string, number> = {};
+  for (const pile of PILES) {
+    const count = await trimPile(db, pile, allowance, signal);
+    if (count) deleted[pile.name] = count;
+  }
+  return deleted;
+}
