@@ -1,7 +1,9 @@
+import { AsyncResource } from 'node:async_hooks';
 import { sql } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Failure } from '../http/failure.js';
+import type { Reason } from '../http/reasons.js';
 import { digestOf } from '../store/digest.js';
 import { LATEST_CHANGE, replaceFact } from '../store/facts.js';
 import { randomText } from '../store/random.js';
@@ -24,6 +26,9 @@ const MAX_PER_FLOW = 30;
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 
+/** Refusals for these reasons come in great numbers, and are only counted. */
+export const isFlood = (reason: Reason): boolean => reason === 'rate_limited' || reason === 'overloaded';
+
 /**
  * Records what happens. Events wait a moment and are written together, off their requests' path.
  * Only a management change is written before it is answered.
@@ -37,6 +42,9 @@ export class Activity {
   readonly #sinceTrim = new Map<Shelf, number>();
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
   readonly #listeners: (() => void)[] = [];
+  readonly #watchers: ((happening: Happening) => void)[] = [];
+  /** A write is for many requests, so its log lines are none's. */
+  readonly #scope = new AsyncResource('Activity');
   #dropped = 0;
   #serial = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -56,8 +64,8 @@ export class Activity {
 
   failed(trace: Trace, type: string, { reason, message, hint }: Failure): void {
     const happening = { type, reason, message, hint };
-    if (reason !== 'rate_limited') this.#record(trace, happening);
-    else this.#tally('anonymous', MINUTE, trace.caller?.().address, { caller: trace.caller }, happening);
+    if (!isFlood(reason)) this.#record(trace, happening);
+    else this.#tally('anonymous', MINUTE, `${reason} ${trace.caller?.().address}`, { caller: trace.caller }, happening);
   }
 
   /** Adds one to this client's event of the hour. */
@@ -83,16 +91,23 @@ export class Activity {
     this.#listeners.push(listener);
   }
 
+  /** Calls back for each event, also one that is only counted. */
+  onEvent(watcher: (happening: Happening) => void): void {
+    this.#watchers.push(watcher);
+  }
+
   /** Resolves once all that was recorded so far can be read. It never rejects: what it cannot write waits. */
   flush(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    this.#writing = this.#writing
-      .then(() => this.#write())
-      .catch((err: unknown) => {
-        logSetback(this.#log, 'writing events', err);
-        this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
-      });
+    this.#writing = this.#scope.runInAsyncScope(() =>
+      this.#writing
+        .then(() => this.#write())
+        .catch((err: unknown) => {
+          logSetback(this.#log, 'writing events', err);
+          this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
+        }),
+    );
     return this.#writing;
   }
 
@@ -130,6 +145,7 @@ export class Activity {
   }
 
   #add(shelf: Shelf, id: string, trace: Trace, happening: Happening): void {
+    for (const watcher of this.#watchers) watcher(happening);
     const waiting = this.#waiting.get(shelf) ?? new Map<string, EventRow>();
     const earlier = waiting.get(id);
     if (earlier) earlier.count++;

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
 import { DatabaseUnavailable } from '../store/errors.js';
 
@@ -26,7 +27,8 @@ export function repeat(
   let running = Promise.resolve();
   let isDue = false;
   let isWaiting = false;
-  function run(): void {
+  // A request may set it off, but its log lines are not that request's.
+  const run = AsyncResource.bind((): void => {
     if (isDue || stop.signal.aborted) return;
     isDue = true;
     running = running
@@ -42,7 +44,7 @@ export function repeat(
         if (!isAway || !isWaiting) logSetback(log, name, err);
         isWaiting = isAway;
       });
-  }
+  });
   const timer = setInterval(run, interval).unref();
   run();
   return {

@@ -1,5 +1,6 @@
 import type { Context } from 'koa';
 import type { Failure } from '../http/failure.js';
+import { requestIdOf } from '../http/request-id.js';
 
 type GrpcStatus = [code: number, name: string];
 
@@ -10,6 +11,7 @@ const BY_HTTP_STATUS: Record<number, GrpcStatus> = {
   403: [7, 'PERMISSION_DENIED'],
   404: [5, 'NOT_FOUND'],
   405: [12, 'UNIMPLEMENTED'],
+  408: [4, 'DEADLINE_EXCEEDED'],
   409: [6, 'ALREADY_EXISTS'],
   429: [8, 'RESOURCE_EXHAUSTED'],
   500: [13, 'INTERNAL'],
@@ -27,5 +29,6 @@ export function answerApiFailure(ctx: Context, failure: Failure): void {
     message: failure.message,
     details: [{ '@type': 'type.googleapis.com/scalekit.v1.errdetails.ErrorInfo', error_code: name }],
     reason: failure.reason,
+    request_id: requestIdOf(ctx),
   };
 }

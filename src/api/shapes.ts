@@ -163,5 +163,6 @@ export const error = z.looseObject({
   code: z.int().describe('The gRPC status number'),
   message: string,
   reason: string,
+  request_id: string.describe("It is in Postern's log too"),
   details: z.array(z.looseObject({ '@type': string, error_code: string })),
 });

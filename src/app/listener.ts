@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import net, { type AddressInfo, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
-import { createProtocols, type Handler, HEADERS_TIMEOUT } from './protocols.js';
+import type { Logger } from 'pino';
+import type { Deadlines } from '../http/deadlines.js';
+import type { Handler } from './protocol.js';
+import { createProtocols } from './protocols.js';
 import type { Settings } from './settings.js';
 
-export const SHUTDOWN_DEADLINE = 10_000;
 // The probes find a client that vanished during a silent stream.
 const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 
@@ -16,14 +18,15 @@ export interface Listener {
   localUrl: string;
   /** Requests that came before this call have been waiting for it. */
   serve(handler: Handler): void;
+  connections(): number;
   /** Finishes open requests, up to a deadline. */
   close(): Promise<void>;
 }
 
-function createServer({ tls }: Settings, accept: (socket: Socket) => void): net.Server {
+function createServer({ tls }: Settings, deadlines: Deadlines, accept: (socket: Socket) => void): net.Server {
   if (!tls) return net.createServer(SOCKETS, accept);
   try {
-    const options = { ...SOCKETS, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ['h2', 'http/1.1'] };
+    const options = { ...SOCKETS, handshakeTimeout: deadlines.headers, ALPNProtocols: ['h2', 'http/1.1'] };
     const server = createTlsServer({ ...options, cert: readFileSync(tls.cert), key: readFileSync(tls.key) }, accept);
     return server.on('tlsClientError', (_error, socket) => socket.destroy());
   } catch (cause) {
@@ -34,26 +37,35 @@ function createServer({ tls }: Settings, accept: (socket: Socket) => void): net.
   }
 }
 
-function explain({ code }: NodeJS.ErrnoException, { host, port }: Settings): string {
-  if (code === 'EADDRINUSE')
-    return `port ${port} on ${host} is already in use; stop what holds it, or set POSTERN_PORT`;
-  if (code === 'EACCES') return `this user may not listen on port ${port}; set POSTERN_PORT to 1024 or more`;
-  return `cannot listen on ${host} (${code}); set POSTERN_HOST to an address of this machine, such as 127.0.0.1`;
+/** `prefix` is that of the two settings which say where to listen. */
+export function explainListenError(
+  cause: NodeJS.ErrnoException,
+  { host, port }: Pick<Settings, 'host' | 'port'>,
+  prefix: string,
+): Error {
+  const advice: Partial<Record<string, string>> = {
+    EADDRINUSE: `port ${port} on ${host} is already in use; stop what holds it, or set ${prefix}_PORT`,
+    EACCES: `this user may not listen on port ${port}; set ${prefix}_PORT to 1024 or more`,
+  };
+  const otherwise = `cannot listen on ${host} (${cause.code}); set ${prefix}_HOST to an address of this machine, such as 127.0.0.1`;
+  return new Error(advice[cause.code ?? ''] ?? otherwise, { cause });
 }
 
-export async function listen(settings: Settings): Promise<Listener> {
+export async function listen(settings: Settings, deadlines: Deadlines, log: Logger): Promise<Listener> {
   let serve: Listener['serve'] = () => undefined;
   const ready = new Promise<Handler>((resolve) => {
     serve = resolve;
   });
-  const protocols = createProtocols(async (req, res) => (await ready)(req, res));
-  const server = createServer(settings, protocols.accept);
+  const protocols = createProtocols(async (req, res) => (await ready)(req, res), deadlines, log);
+  const server = createServer(settings, deadlines, protocols.accept);
   const sockets = new Set<Socket>();
   server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
 
   await once(server.listen(settings.port, settings.host), 'listening').catch((cause: Error) => {
-    throw new Error(explain(cause, settings), { cause });
+    throw explainListenError(cause, settings, 'POSTERN');
   });
+  // Such as a connection that could not be accepted, for want of file descriptors.
+  server.on('error', ({ message }) => log.warn({ cause: message }, 'a connection was not accepted'));
   const { address, port } = server.address() as AddressInfo;
   const scheme = settings.tls ? 'https' : 'http';
   const host = ['0.0.0.0', '::'].includes(address) ? '127.0.0.1' : address.replace(/^.*:.*$/, '[$&]');
@@ -64,6 +76,7 @@ export async function listen(settings: Settings): Promise<Listener> {
     // A certificate is for a name.
     localUrl: settings.tls ? (settings.url ?? localhostUrl) : `http://${host}:${port}`,
     serve,
+    connections: () => sockets.size,
     async close() {
       const closed = once(server.close(), 'close');
       protocols.drain();
@@ -71,7 +84,7 @@ export async function listen(settings: Settings): Promise<Listener> {
       for (const socket of sockets) if (!socket.bytesRead) socket.destroy();
       const deadline = setTimeout(() => {
         for (const socket of sockets) socket.destroy();
-      }, SHUTDOWN_DEADLINE);
+      }, deadlines.drain);
       await closed;
       clearTimeout(deadline);
     },

@@ -1,5 +1,21 @@
-import { type DestinationStream, type Logger, pino } from 'pino';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Writable } from 'node:stream';
+import { type Logger, pino } from 'pino';
 import { printable } from '../http/text.js';
+
+/** Of lines that wait for a reader. */
+const MAX_WAITING_BYTES = 1024 * 1024;
+
+export type Log = Logger & {
+  /** Every line that the work writes, however deep, has this id. */
+  forRequest<T>(id: string, work: () => T): T;
+  lostLines(): number;
+};
+
+type Destination = Partial<Pick<Writable, 'on' | 'writableLength'>> & {
+  isTTY?: boolean;
+  write(line: string, done: (error?: Error | null) => void): unknown;
+};
 
 function readable(line: string): string {
   const { time, level, msg, hint, err, ...fields } = JSON.parse(line);
@@ -12,15 +28,37 @@ function readable(line: string): string {
   return `${lines.map(printable).join('\n')}\n`;
 }
 
-/** JSON lines, or lines for people on a terminal. */
-export function createLogger(level: string, stream: DestinationStream & { isTTY?: boolean }): Logger {
+// JSON escapes only the first 32 control characters.
+const json = (line: string): string => `${printable(line.trimEnd())}\n`;
+
+/** JSON lines, or lines for people on a terminal. A line that the stream cannot take is lost, and counted. */
+export function createLogger(level: string, stream: Destination): Log {
+  const requestIds = new AsyncLocalStorage<string | undefined>();
+  let [lost, reported] = [0, 0];
+
+  function afterWrite(error?: Error | null): void {
+    if (error) lost++;
+    if (error || lost === reported || stream.writableLength) return;
+    const count = lost - reported;
+    reported = lost;
+    requestIds.run(undefined, () => log.warn({ count }, 'log lines were lost, since they could not be written'));
+  }
+  function write(line: string): void {
+    if ((stream.writableLength ?? 0) > MAX_WAITING_BYTES) lost++;
+    else stream.write(stream.isTTY ? readable(line) : json(line), afterWrite);
+  }
+  stream.on?.('error', () => undefined);
+
   const options = {
     level,
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (label: string) => ({ level: label }) },
+    mixin: () => ({ request_id: requestIds.getStore() }),
   };
-  // JSON escapes only the first 32 control characters.
-  const json = (line: string): string => `${printable(line.trimEnd())}\n`;
-  return pino(options, { write: (line) => stream.write(stream.isTTY ? readable(line) : json(line)) });
+  const log: Log = Object.assign(pino(options, { write }), {
+    forRequest: <T>(id: string, work: () => T): T => requestIds.run(id, work),
+    lostLines: () => lost,
+  });
+  return log;
 }

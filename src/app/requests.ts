@@ -1,19 +1,45 @@
 import { METHODS } from 'node:http';
 import type { RouterContext } from '@koa/router';
-import type { Context, Middleware } from 'koa';
+import type { Context, Middleware, Next } from 'koa';
+import { isFlood } from '../activity/activity.js';
 import { attempt, traceOf } from '../activity/trace.js';
 import { answerApiFailure } from '../api/errors.js';
 import { asFailure } from '../directory/failures.js';
+import type { Network } from '../http/addresses.js';
+import type { BodyMemory } from '../http/body-memory.js';
+import type { Deadlines } from '../http/deadlines.js';
 import { Failure } from '../http/failure.js';
 import { setSafeHeaders } from '../http/headers.js';
+import type { Intake } from '../http/intake.js';
 import { noteRefusal, type Pages } from '../http/pages.js';
+import type { Reason } from '../http/reasons.js';
+import { assignRequestId } from '../http/request-id.js';
 import { excerpt, safePath, withoutSecrets } from '../http/text.js';
 import type { LoginServices } from '../login/services.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
 import { newId } from '../store/random.js';
+import type { Log } from './log.js';
 
 // A client that guesses one of these paths is worth an event. A scanner's other guesses are not.
 const CLIENT_PATH = /^\/+(api\/v1|resources|sso|oauth2?|authorize|token|register|\.well-known\/(oauth|openid))\b/;
+
+/** A request that has been answered. */
+export interface Served {
+  /** The pattern of its route, and never its own path. */
+  route: string;
+  method: string;
+  status: number;
+  reason: Reason | undefined;
+  ms: number;
+}
+
+export interface RequestServices extends LoginServices {
+  log: Log;
+  trustProxy: Network[];
+  bodyMemory: BodyMemory;
+  deadlines: Deadlines;
+  observe?(request: Served): void;
+}
 
 function readTarget(ctx: Context): void {
   // RFC 9112 §3.2.2: a whole URL may stand where the path does. Koa throws on one that it cannot parse.
@@ -26,24 +52,32 @@ function answer(pages: Pages, ctx: Context, failure: Failure): void {
   noteRefusal(ctx, failure);
   const trace = traceOf(ctx);
   // Even a page that belongs to no flow shows an id, by which its event is found. Refusals for a limit are only counted.
-  if (ctx.state.page && failure.reason !== 'rate_limited') trace.flowId ??= newId('flw');
+  if (ctx.state.page && !isFlood(failure.reason)) trace.flowId ??= newId('flw');
   const isLostBrowser = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
   if (ctx.path.startsWith('/api/')) answerApiFailure(ctx, failure);
   else if (ctx.state.page || isLostBrowser) pages.renderFailure(ctx, failure, trace.flowId);
   else answerOAuthFailure(ctx, failure);
 }
 
-function record({ log, activity }: LoginServices, ctx: Context, method: string, started: number): void {
+function routeOf(ctx: Context, method: string): string {
+  const layer = (ctx as RouterContext).matched?.find(({ methods }) => methods.includes(method));
+  return ctx.state.route ?? String(layer?.path ?? 'none');
+}
+
+function record({ log, activity, observe }: RequestServices, ctx: Context, method: string, started: number): void {
   // A route may have sent its failure to the client in a redirect.
   const failure: Failure | undefined = ctx.state.failure;
   const trace = traceOf(ctx);
   if (failure && trace.type) activity.failed(trace, trace.type, failure);
 
+  const ms = performance.now() - started;
+  observe?.({ route: routeOf(ctx, method), method, status: ctx.status, reason: failure?.reason, ms });
+
   const request = {
     method,
     path: safePath(ctx.path),
     status: ctx.status,
-    ms: Math.round(performance.now() - started),
+    ms: Math.round(ms),
     flow_id: trace.flowId,
     client_id: trace.clientId && withoutSecrets(trace.clientId, 500),
   };
@@ -57,27 +91,31 @@ function record({ log, activity }: LoginServices, ctx: Context, method: string, 
     );
 }
 
-/** Around every request: safe headers, a failure in the form that its caller reads, its event and the log line. */
-export function handleRequests(services: LoginServices): Middleware {
-  return async (ctx, next) => {
-    const { method } = ctx;
-    const started = performance.now();
-    setSafeHeaders(ctx);
-    attempt(ctx, 'request').caller = () => ({
-      address: services.limits.addressOf(ctx),
-      userAgent: ctx.get('user-agent'),
-    });
-    try {
-      readTarget(ctx);
-      // HTTP/2 lets any word through, and our router ignores its case where the provider's does not.
-      if (!METHODS.includes(method))
-        throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
-      await next();
-    } catch (error) {
-      answer(services.pages, ctx, asFailure(error));
-    }
-    record(services, ctx, method, started);
-  };
+async function handle(services: RequestServices, ctx: Context, next: Next): Promise<void> {
+  const { limits, bodyMemory, deadlines } = services;
+  const { method } = ctx;
+  const started = performance.now();
+  const holding = bodyMemory.open(() => (limits.areOn ? limits.addressOf(ctx) : undefined));
+  ctx.state.intake = { holding, deadlines, started } satisfies Intake;
+  setSafeHeaders(ctx);
+  attempt(ctx, 'request').caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
+  try {
+    readTarget(ctx);
+    // HTTP/2 lets any word through, and our router ignores its case where the provider's does not.
+    if (!METHODS.includes(method)) throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
+    await next();
+  } catch (error) {
+    answer(services.pages, ctx, asFailure(error));
+  } finally {
+    holding.resize(0);
+  }
+  record(services, ctx, method, started);
+}
+
+/** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
+export function handleRequests(services: RequestServices): Middleware {
+  return (ctx, next) =>
+    services.log.forRequest(assignRequestId(ctx, services.trustProxy), () => handle(services, ctx, next));
 }
 
 /** For a request that no route took. */

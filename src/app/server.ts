@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import { Activity } from '../activity/activity.js';
 import { repeat } from '../activity/chores.js';
 import { Branding } from '../directory/branding.js';
@@ -7,6 +6,8 @@ import { DownstreamTokens } from '../downstream/refresh.js';
 import { revokeEnded } from '../downstream/revoke.js';
 import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
+import { BodyMemory } from '../http/body-memory.js';
+import { DEADLINES, type Deadlines } from '../http/deadlines.js';
 import { createLimits } from '../http/limits.js';
 import { createPages } from '../http/pages.js';
 import { recordAbandoned } from '../login/stalls.js';
@@ -14,6 +15,7 @@ import { ClientDocuments } from '../oauth/client-documents.js';
 import { ClientKeys } from '../oauth/client-keys.js';
 import { ProviderPool } from '../oauth/provider/pool.js';
 import { SamlThreads } from '../providers/saml-threads.js';
+import { ALLOWANCE, trimAnonymousRows } from '../store/anonymous-rows.js';
 import { latestChange } from '../store/facts.js';
 import type { Store } from '../store/store.js';
 import { sweep } from '../store/sweep.js';
@@ -22,11 +24,14 @@ import { SigningKeys } from '../tokens/signing-keys.js';
 import { applyAtStart } from './config-at-start.js';
 import { openStore } from './data.js';
 import { ensureCredential, welcomeOperator } from './first-access.js';
-import { listen, SHUTDOWN_DEADLINE } from './listener.js';
+import { listen } from './listener.js';
+import type { Log } from './log.js';
+import type { Metrics } from './metrics.js';
 import type { Settings } from './settings.js';
-import { createWebApp } from './web.js';
+import { shutDown } from './shutdown.js';
+import { createWebApp, isAnswering, type WebApp } from './web.js';
 
-const SWEEP_INTERVAL = 600_000;
+const SWEEP_INTERVAL = 60_000;
 const REVOKE_INTERVAL = 1000;
 const REVIEW_INTERVAL = 60_000;
 const FOLLOW_INTERVAL = 1000;
@@ -35,12 +40,14 @@ export interface Server {
   /** The public origin. */
   url: string;
   localUrl: string;
+  metricsUrl: string | undefined;
+  routes: WebApp['routes'];
   store: Store;
   /** Makes the first operator and returns their link to the dashboard, unless there is an operator already. */
   firstLink(): Promise<string | undefined>;
   /** Resolves once the latest sweep is over. */
   swept(): Promise<void>;
-  /** Finishes open requests, then closes the database. */
+  /** Finishes open requests, then closes the database, all within a deadline. */
   close(): Promise<void>;
 }
 
@@ -54,11 +61,14 @@ function afterChanges(db: Db, copies: { reload(): Promise<void> }[]): () => Prom
   };
 }
 
-export async function startServer(settings: Settings, log: Logger): Promise<Server> {
+export async function startServer(settings: Settings & { deadlines?: Partial<Deadlines> }, log: Log): Promise<Server> {
+  const deadlines = { ...DEADLINES, ...settings.deadlines };
   // The port first, so that a second start by mistake touches no data.
-  const listener = await listen(settings);
+  const listener = await listen(settings, deadlines, log);
   const base = settings.url ?? listener.localhostUrl;
   let opened: Store | undefined;
+  let openCalls: OpenCalls | undefined;
+  let metrics: Metrics | undefined;
   try {
     const store = await openStore(settings);
     opened = store;
@@ -71,29 +81,41 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     await applyAtStart(authority, settings, log);
     const providers = new ProviderPool(authority, settings.providerCacheSize);
     const samlThreads = new SamlThreads();
+    openCalls = new OpenCalls(authority, log, settings.maxStreams);
     const gateway = {
       upstreams: new Upstreams(),
-      openCalls: new OpenCalls(authority, log),
+      openCalls,
       downstreamTokens: new DownstreamTokens(authority),
     };
-    listener.serve(
-      createWebApp({
-        ...authority,
-        ...gateway,
-        providers,
-        clientKeys: new ClientKeys(settings.fetchAllowHosts),
-        documents: new ClientDocuments(authority, settings.fetchAllowHosts),
-        limits: createLimits(settings, log),
-        branding,
-        pages: createPages(branding),
-        hasher: new PasswordHasher(),
-        samlThreads,
-        log,
-      }),
-    );
-    const sweeping = repeat('sweeping', SWEEP_INTERVAL, log, (signal) =>
-      sweep(store.db, signal).then(() => activity.trim(signal)),
-    );
+    const bodyMemory = new BodyMemory(settings.bodyMemory);
+    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isAnswering(store.db) };
+    metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
+    const { handle, routes } = createWebApp({
+      ...authority,
+      ...gateway,
+      providers,
+      clientKeys: new ClientKeys(settings.fetchAllowHosts),
+      documents: new ClientDocuments(authority, settings.fetchAllowHosts),
+      limits: createLimits(settings, log),
+      branding,
+      pages: createPages(branding),
+      hasher: new PasswordHasher(),
+      samlThreads,
+      log,
+      bodyMemory,
+      deadlines,
+      trustProxy: settings.trustProxy,
+      adminNetworks: settings.adminNetworks,
+      observe: metrics?.observe,
+    });
+    listener.serve(handle);
+    const sweeping = repeat('sweeping', SWEEP_INTERVAL, log, async (signal) => {
+      await sweep(store.db, signal);
+      const deleted = await trimAnonymousRows(store.db, ALLOWANCE, signal);
+      for (const [what, count] of Object.entries(deleted))
+        log.warn({ count }, `deleted the oldest of too many ${what}`);
+      await activity.trim(signal);
+    });
     const revoking = repeat('revoking at providers', REVOKE_INTERVAL, log, (signal) => revokeEnded(authority, signal));
     activity.onChange(revoking.run);
     const reviewing = repeat('looking for abandoned sign-ins', REVIEW_INTERVAL, log, (signal) =>
@@ -104,26 +126,32 @@ export async function startServer(settings: Settings, log: Logger): Promise<Serv
     return {
       url: base,
       localUrl: listener.localUrl,
+      metricsUrl: metrics?.url,
+      routes,
       store,
       firstLink: () => welcomeOperator(authority),
       swept: () => reviewing.settled().then(sweeping.settled),
       async close() {
-        await Promise.all([
-          gateway.openCalls.close(listener.close(), SHUTDOWN_DEADLINE - 1000),
-          sweeping.stop(),
-          revoking.stop(),
-          reviewing.stop(),
-          following.stop(),
+        metrics?.close();
+        await shutDown(deadlines, log, [
+          {
+            'open requests': () => gateway.openCalls.close(listener.close(), 0.9 * deadlines.drain),
+            'work in the background': () =>
+              Promise.all([sweeping, revoking, reviewing, following].map(({ stop }) => stop())),
+          },
+          { "providers' answers to refreshes": () => gateway.downstreamTokens.close() },
+          { 'the last events to be written': () => activity.close(), 'SAML checks': () => samlThreads.close() },
+          { 'the database to close': () => store.db.destroy() },
         ]);
         gateway.upstreams.close();
-        await gateway.downstreamTokens.close();
-        await Promise.all([activity.close(), samlThreads.close()]);
-        await store.db.destroy();
       },
     };
   } catch (error) {
     listener.serve((req) => req.socket.destroy());
-    await Promise.all([listener.close(), opened?.db.destroy()]);
+    metrics?.close();
+    const closing = listener.close();
+    await Promise.all([closing, openCalls?.close(closing, 0)]);
+    await opened?.db.destroy();
     throw error;
   }
 }

@@ -11,13 +11,17 @@ import { dashboardRoutes } from '../dashboard/routes.js';
 import type { DashboardServices } from '../dashboard/services.js';
 import { gatewayRoutes } from '../gateway/routes.js';
 import type { GatewayServices } from '../gateway/services.js';
+import { requestIdOf } from '../http/request-id.js';
 import { beginSignIn } from '../login/begin.js';
 import { postUser, traceLoginRequest } from '../login/connectors/bridge.js';
 import { loginRoutes } from '../login/routes.js';
 import type { LoginServices } from '../login/services.js';
 import { testLink } from '../login/test-links.js';
 import { oauthRoutes } from '../oauth/routes.js';
-import { handleRequests, refuseUnrouted } from './requests.js';
+import type { Db } from '../store/tables.js';
+import { checkNetwork, guardAdminPaths } from './admin-networks.js';
+import { handleRequests, type RequestServices, refuseUnrouted } from './requests.js';
+import type { Settings } from './settings.js';
 
 /** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
 function pinOrigin(app: Koa, base: string): void {
@@ -33,6 +37,10 @@ function pinOrigin(app: Koa, base: string): void {
   });
 }
 
+export function isAnswering(db: Db): Promise<boolean> {
+  return sql`select 1 from facts limit 1`.execute(db).then(Boolean, () => false);
+}
+
 function statusRoutes({ store, pages }: LoginServices): Router {
   return new Router()
     .get('/', (ctx) => pages.render(ctx, 'home', {}))
@@ -40,19 +48,30 @@ function statusRoutes({ store, pages }: LoginServices): Router {
       ctx.body = { status: 'ok' };
     })
     .get('/readyz', async (ctx) => {
-      const isReady = await sql`select 1 from facts limit 1`.execute(store.db).then(Boolean, () => false);
+      const isReady = await isAnswering(store.db);
       ctx.status = isReady ? 200 : 503;
       ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };
     });
 }
 
-export function createWebApp(
-  services: LoginServices & GatewayServices & Pick<DashboardServices, 'branding'>,
-): RequestListener {
+export type WebServices = RequestServices &
+  GatewayServices &
+  Pick<DashboardServices, 'branding'> &
+  Pick<Settings, 'adminNetworks'>;
+
+export interface WebApp {
+  handle: RequestListener;
+  /** Every method and path pattern that is served, gRPC aside. */
+  routes: { methods: string[]; path: string | RegExp }[];
+}
+
+export function createWebApp(services: WebServices): WebApp {
   const { base, store, pages, log, documents } = services;
   const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
   pinOrigin(app, base);
-  app.on('error', (error: Error) => log.debug({ err: error }, 'a connection failed'));
+  app.on('error', (err: Error, ctx: Koa.Context) =>
+    log.debug({ err, request_id: requestIdOf(ctx) }, 'a connection failed'),
+  );
 
   const api: ApiServices = {
     ...services,
@@ -62,7 +81,8 @@ export function createWebApp(
     pinDocument: (...call) => documents.pin(...call),
   };
   app.use(handleRequests(services));
-  app.use(serveGrpc(api));
+  app.use(serveGrpc(api, (ctx) => checkNetwork(ctx, services)));
+  app.use(guardAdminPaths(services));
   const routers = [
     gatewayRoutes(services),
     oauthRoutes(services, beginSignIn(services)),
@@ -75,5 +95,5 @@ export function createWebApp(
   ];
   for (const router of routers) app.use(router.routes());
   app.use(refuseUnrouted);
-  return app.callback();
+  return { handle: app.callback(), routes: routers.flatMap(({ stack }) => stack) };
 }

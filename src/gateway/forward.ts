@@ -2,6 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { unsealHeaders } from '../directory/gateways.js';
 import { issuerOf } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
+import { intakeOf } from '../http/intake.js';
+import { requestIdOf } from '../http/request-id.js';
 import { excerpt } from '../http/text.js';
 import { withoutQuery } from '../http/urls.js';
 import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
@@ -28,6 +30,7 @@ async function headersFor(
     ...Object.fromEntries([...passed, ...fixed].map(([name, value]) => [name.toLowerCase(), String(value)])),
     ...(session && { 'mcp-session-id': openSession(store.keyring, sessionOwner, session) }),
     ...(posted && { 'content-type': 'application/json' }),
+    'x-request-id': requestIdOf(ctx),
     'accept-encoding': 'identity',
   };
 }
@@ -108,6 +111,7 @@ export async function forward(services: GatewayServices, call: Call): Promise<In
     answer = await send(await tokenFor(services, call, token));
   }
   if (call.posted) call.posted.bytes = undefined;
+  intakeOf(call.ctx).holding.resize(0);
   const fault = faultOf(call, answer);
   if (!fault) return answer;
   answer.destroy();

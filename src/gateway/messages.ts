@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
 import { decodeBody, isJsonObject, type JsonObject, readBytes } from '../http/input.js';
+import { requestIdOf } from '../http/request-id.js';
 import { excerpt } from '../http/text.js';
 import { laxName } from '../sdk/tool-scopes.js';
 import { checkOutline } from './json-outline.js';
@@ -111,7 +112,7 @@ const ERROR_CODES: Record<string, number> = {
 };
 
 /** A failure of the gateway's own, as the answer to a request. */
-export function errorMessage(id: RequestId | null, { reason, message, status }: Failure): object {
+export function errorMessage(ctx: Context, id: RequestId | null, { reason, message, status }: Failure): object {
   const code = ERROR_CODES[reason] ?? (status >= 500 ? -32603 : -32600);
-  return { jsonrpc: '2.0', id, error: { code, message, data: { reason } } };
+  return { jsonrpc: '2.0', id, error: { code, message, data: { reason, request_id: requestIdOf(ctx) } } };
 }

@@ -5,6 +5,7 @@ import { traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import { findResource } from '../directory/resources.js';
+import { overloaded } from '../http/body-memory.js';
 import { Failure } from '../http/failure.js';
 import { latestChange } from '../store/facts.js';
 import { BATCH } from '../store/sweep.js';
@@ -39,6 +40,7 @@ async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
 
 /** Ends the calls under way whose callers would no longer be let in: at once after a change on this node, and within a second of any other. */
 export class OpenCalls {
+  readonly limit: number;
   readonly #authority: Authority;
   /** With the latest change by which each has been judged. A new one has none, since a change may have come while it was read. */
   readonly #calls = new Map<Call, { done: Promise<unknown>; judgedBy?: string }>();
@@ -46,10 +48,15 @@ export class OpenCalls {
   readonly #countOf = new Map<string, number>();
   #isClosing = false;
 
-  constructor(authority: Authority, log: Logger) {
+  constructor(authority: Authority, log: Logger, limit: number) {
+    this.limit = limit;
     this.#authority = authority;
     this.#judging = repeat('checking open calls', INTERVAL, log, () => this.#judgeAll());
     authority.activity.onChange(this.#judging.run);
+  }
+
+  get size(): number {
+    return this.#calls.size;
   }
 
   async watch(call: Call, work: () => Promise<void>): Promise<void> {
@@ -65,6 +72,9 @@ export class OpenCalls {
         },
       );
     }
+    // Streams that only listen stay open for long, so they leave a tenth to the calls that do something.
+    const most = this.limit - (call.isListening ? Math.floor(this.limit / 10) : 0);
+    if (this.size >= most) throw overloaded(`${most} open calls through the gateway`, 'POSTERN_MAX_STREAMS');
     this.#count(principal, 1);
     const done = work().finally(() => {
       this.#calls.delete(call);
@@ -142,5 +152,6 @@ function shuttingDown(): Failure {
   return new Failure('call_cancelled', 'Postern is shutting down; try again', {
     status: 503,
     hint: 'nothing is broken',
+    headers: { 'Retry-After': '1' },
   });
 }

@@ -23,7 +23,10 @@ export function admitOrigin(
     if (![base, ...allowed_origins, ...embed_origins].includes(origin))
       throw originNotAllowed(origin, 'allowed_origins');
     ctx.set('Access-Control-Allow-Origin', origin);
-    ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version, Retry-After');
+    ctx.set(
+      'Access-Control-Expose-Headers',
+      'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version, Retry-After, X-Request-Id',
+    );
   }
   if (ctx.method !== 'OPTIONS') return 'call';
   answerPreflight(ctx);

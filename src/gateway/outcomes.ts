@@ -1,10 +1,11 @@
 import { createParser } from 'eventsource-parser';
 import { jsonOf } from '../http/bodies.js';
+import type { Holding } from '../http/body-memory.js';
 import { Failure } from '../http/failure.js';
 import { isJsonObject, type JsonObject } from '../http/input.js';
 import type { Message, RequestId } from './messages.js';
 
-/** Of one answer. A longer one is passed on unread, and taken for a result. */
+/** Of one answer. A longer one, or one for which there is no memory, is passed on unread, and taken for a result. */
 const MAX_READ = 1024 * 1024;
 
 /** `outcome` is what went wrong, or else what happened. */
@@ -54,9 +55,9 @@ export class Outcomes {
     return this.#isResumable;
   }
 
-  begin(isEventStream: boolean): void {
+  begin(isEventStream: boolean, holding: Holding): void {
     if (!this.#waiting.length) return;
-    this.#feed = isEventStream ? this.#eventReader() : this.#wholeReader();
+    this.#feed = isEventStream ? this.#eventReader(holding) : this.#wholeReader(holding);
   }
 
   read(chunk: Buffer): void {
@@ -85,29 +86,42 @@ export class Outcomes {
     );
   }
 
-  #wholeReader(): (chunk: Buffer) => void {
+  #wholeReader(holding: Holding): (chunk: Buffer) => void {
     let size = 0;
     return (chunk) => {
       size += chunk.length;
-      this.#isUnread = size > MAX_READ;
+      this.#isUnread = size > MAX_READ || !holding.resize(size);
       if (this.#isUnread) this.#whole = [];
       else this.#whole.push(chunk);
+      if (this.#isUnread) holding.resize(0);
     };
   }
 
-  #eventReader(): (chunk: Buffer) => void {
+  #eventReader(holding: Holding): (chunk: Buffer) => void {
+    let sinceEvent = 0;
     const decoder = new TextDecoder();
     const parser = createParser({
       maxBufferSize: MAX_READ,
       onEvent: ({ id, data }) => {
+        sinceEvent = 0;
         this.#isResumable ||= Boolean(id);
         this.#take(jsonOf(Buffer.from(data)));
+      },
+      onComment: () => {
+        sinceEvent = 0;
       },
       onError: ({ type }) => {
         this.#isUnread ||= type === 'max-buffer-size-exceeded';
       },
     });
-    return (chunk) => parser.feed(decoder.decode(chunk, { stream: true }));
+    return (chunk) => {
+      sinceEvent += chunk.length;
+      parser.feed(decoder.decode(chunk, { stream: true }));
+      this.#isUnread ||= !holding.resize(sinceEvent);
+      if (!this.#isUnread) return;
+      parser.reset();
+      holding.resize(0);
+    };
   }
 
   #take(json: unknown): void {

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { defaultScopes } from '../directory/resources.js';
 import type { Failure } from '../http/failure.js';
+import { requestIdOf } from '../http/request-id.js';
 import { challenge } from '../sdk/challenge.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import type { GatewayResource } from './caller.js';
@@ -28,13 +29,13 @@ export function answerChallenge(
   };
   ctx.status = status;
   ctx.set('WWW-Authenticate', challenge(parameters, isDpop));
-  ctx.body = { error, error_description, reason };
+  ctx.body = { error, error_description, reason, request_id: requestIdOf(ctx) };
 }
 
 /** Any other failure is a JSON-RPC error, for each request that was posted. */
 export function answerError(ctx: Context, failure: Failure, posted?: Posted): void {
-  const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : errorMessage(id, failure))) ?? [];
+  const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : errorMessage(ctx, id, failure))) ?? [];
   ctx.status = failure.status;
   ctx.set(failure.headers);
-  ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? errorMessage(null, failure));
+  ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? errorMessage(ctx, null, failure));
 }

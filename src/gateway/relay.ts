@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { holdsDownstream } from '../directory/gateways.js';
 import type { Failure } from '../http/failure.js';
+import { intakeOf } from '../http/intake.js';
 import type { Keyring } from '../store/keyring.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
@@ -47,12 +48,12 @@ function drained({ ctx: { res }, signal }: Call): Promise<void> {
 }
 
 /** The status has gone out, so only a stream can still say what went wrong. */
-function breakOff({ ctx: { res }, outcomes }: Call, canExplain: boolean, failure: Failure): void {
+function breakOff({ ctx, outcomes }: Call, canExplain: boolean, failure: Failure): void {
   const events = outcomes
     .strandedBy(failure)
-    .map((id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(id, failure))}\n\n`);
-  if (canExplain) res.end(events.join(''));
-  else res.destroy(failure);
+    .map((id) => `\n\nevent: message\ndata: ${JSON.stringify(errorMessage(ctx, id, failure))}\n\n`);
+  if (canExplain) ctx.res.end(events.join(''));
+  else ctx.res.destroy(failure);
 }
 
 /** Passes an answer on as it comes, and no faster than the caller reads it. */
@@ -69,7 +70,7 @@ export async function relay(
   const begin = (): void => void (ctx.respond === false || sendHeaders(store.keyring, call, answer));
   let isBlocked = false;
 
-  outcomes.begin(isEventStream);
+  outcomes.begin(isEventStream, intakeOf(ctx).holding);
   if (isEventStream && !call.isCallerGone) {
     begin();
     ctx.res.flushHeaders();

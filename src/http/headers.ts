@@ -17,7 +17,7 @@ export function setSafeHeaders(ctx: Context): void {
 /** CORS without credentials, for MCP clients that run in a page. No cookie means anything at these routes. */
 export async function allowAnyOrigin(ctx: Context, next: Next): Promise<void> {
   ctx.set('Access-Control-Allow-Origin', '*');
-  ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After');
+  ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After, X-Request-Id');
   return ctx.method === 'OPTIONS' ? answerPreflight(ctx) : next();
 }
 

@@ -1,9 +1,11 @@
 import type { Context } from 'koa';
-import { readAtMost } from './bodies.js';
+import { MAX_BODY_BYTES } from './body-memory.js';
 import { Failure } from './failure.js';
+import { readBytes, tooLarge } from './intake.js';
 import { excerpt, printable } from './text.js';
 
-export const MAX_BODY_BYTES = 64 * 1024;
+export { MAX_BODY_BYTES, readBytes, tooLarge };
+
 const MAX_JSON_DEPTH = 32;
 
 export type JsonObject = Record<string, unknown>;
@@ -20,22 +22,6 @@ function isStorable(text: string): boolean {
 function unstorable(field: string): Failure {
   const name = printable(excerpt(field).toWellFormed());
   return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
-}
-
-export function tooLarge(limit: number): Failure {
-  const size =
-    limit % 1024 ? `${limit} bytes` : limit % (1024 * 1024) ? `${limit / 1024} KiB` : `${limit / 1024 / 1024} MiB`;
-  return new Failure('body_too_large', `the body is larger than the limit of ${size}`);
-}
-
-export async function readBytes({ req }: Context, limit = MAX_BODY_BYTES): Promise<Buffer> {
-  const bytes = await readAtMost(req.iterator({ destroyOnReturn: false }), limit).catch((cause: unknown) => {
-    throw new Failure('malformed_request', 'the connection closed before the body had arrived', { cause });
-  });
-  if (bytes) return bytes;
-  // Discard the rest, or the caller would see a broken connection and not the answer.
-  req.resume();
-  throw tooLarge(limit);
 }
 
 async function readText(ctx: Context, limit: number): Promise<string> {

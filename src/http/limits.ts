@@ -1,14 +1,10 @@
-import ipaddr from 'ipaddr.js';
 import type { Context } from 'koa';
 import type { Logger } from 'pino';
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
+import { callerAddress, type Network } from './addresses.js';
 import { Failure } from './failure.js';
 
-// Room for twenty hops. Parsing is slow, and the caller chooses the header's length.
-const MAX_FORWARDED_LENGTH = 1000;
-
-type Address = ipaddr.IPv4 | ipaddr.IPv6;
-export type Network = [Address, number];
+export type { Network };
 
 export interface LimitSettings {
   rateLimits: boolean;
@@ -29,27 +25,6 @@ export interface Limits {
   ): Promise<void>;
 }
 
-function parseAddress(text: string): Address | undefined {
-  // Some proxies append the port.
-  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$|^([\d.]+):\d+$/, '$1$3');
-  return ipaddr.isValid(bare) ? ipaddr.process(bare) : undefined;
-}
-
-/** The nearest hop that is not a trusted proxy. What stands to its left, the caller wrote. */
-export function callerAddress(peer: string, forwardedFor: string, trusted: Network[]): string {
-  const isTrusted = (hop: Address): boolean =>
-    trusted.some(([network, bits]) => network.kind() === hop.kind() && hop.match(network, bits));
-  let address = parseAddress(peer);
-  for (const text of forwardedFor.slice(-MAX_FORWARDED_LENGTH).split(',').reverse()) {
-    const hop = address && isTrusted(address) && parseAddress(text);
-    if (!hop) break;
-    address = hop;
-  }
-  // One subscriber holds a whole /64.
-  if (address instanceof ipaddr.IPv6) return `${new ipaddr.IPv6([...address.parts.slice(0, 4), 0, 0, 0, 0])}/64`;
-  return address?.toString() ?? 'unknown';
-}
-
 export function createLimits(settings: LimitSettings, log: Logger): Limits {
   const perMinute = (points: number): RateLimiterMemory => new RateLimiterMemory({ points, duration: 60 });
   const limiters = {
@@ -59,7 +34,7 @@ export function createLimits(settings: LimitSettings, log: Logger): Limits {
   };
   let warned = false;
 
-  function addressOf(ctx: Context): string {
+  function readAddress(ctx: Context): string {
     const peer = ctx.socket.remoteAddress ?? '';
     const forwardedFor = ctx.get('x-forwarded-for');
     const address = callerAddress(peer, forwardedFor, settings.trustProxy);
@@ -71,6 +46,11 @@ export function createLimits(settings: LimitSettings, log: Logger): Limits {
       );
     }
     return address;
+  }
+
+  function addressOf(ctx: Context): string {
+    ctx.state.address ??= readAddress(ctx);
+    return ctx.state.address;
   }
 
   return {

@@ -96,8 +96,15 @@ const WORDINGS: [Reason[], Wording][] = [
   [['invalid_link'], { heading: 'This link no longer works', advice: 'Ask the person who sent it for a new one.' }],
   [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
   [
-    ['database_unavailable'],
+    ['database_unavailable', 'overloaded'],
     { heading: 'This service is not available just now', advice: 'Wait a moment, then reload this page.' },
+  ],
+  [
+    ['network_not_allowed'],
+    {
+      heading: 'The dashboard is not open to this network',
+      advice: 'Connect from a network that the operator has listed.',
+    },
   ],
   [['not_found'], { heading: 'Page not found', advice: 'To sign in, start from the app that you want to connect.' }],
 ];

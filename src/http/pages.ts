@@ -10,6 +10,7 @@ import { cacheForGood } from './headers.js';
 import { dress, type Look, lookRoutes } from './look.js';
 import { wordingFor } from './page-wording.js';
 import { ago, counted, duration, pieces, sentence, utc } from './phrases.js';
+import { requestIdOf } from './request-id.js';
 import { printable, shortened } from './text.js';
 
 const VIEWS = new URL('../../../views/', import.meta.url);
@@ -102,6 +103,7 @@ export function createPages(branding: { look: Look }): Pages {
     ctx.type = 'html';
     ctx.body = templates.render(`${view}.njk`, {
       brand,
+      requestId: requestIdOf(ctx),
       look: isDashboard ? undefined : dress(branding.look, brand),
       ...data,
     });

@@ -17,6 +17,7 @@ export const REASONS = {
   invalid_argument: [400, 'invalid_request', SEE_MESSAGE],
   malformed_request: [400, 'invalid_request', SEE_MESSAGE],
   body_too_large: [413, 'invalid_request', 'the caller must send less'],
+  request_timeout: [408, 'invalid_request', 'the caller, or a proxy on its way, must send faster'],
   not_found: [404, 'invalid_request', "check the id or the path; OAuth endpoints are listed in the issuer's metadata"],
   not_implemented: [405, 'invalid_request', 'use the REST API, which has every operation'],
   method_not_allowed: [405, 'invalid_request', 'use a method that the message names'],
@@ -25,6 +26,7 @@ export const REASONS = {
     'temporarily_unavailable',
     'if many users share this address, set POSTERN_TRUST_PROXY or raise POSTERN_REQUESTS_PER_MINUTE',
   ],
+  overloaded: [503, 'temporarily_unavailable', 'raise POSTERN_BODY_MEMORY or POSTERN_MAX_STREAMS, or add a node'],
   database_unavailable: [503, 'temporarily_unavailable', 'check the database, its connections and its disk'],
   internal_error: [500, 'server_error', "Postern's log has the stack"],
 
@@ -34,6 +36,11 @@ export const REASONS = {
     403,
     'insufficient_scope',
     'give the credential the scope: postern credentials update ID --scope …',
+  ],
+  network_not_allowed: [
+    403,
+    'access_denied',
+    'if the caller is yours, add its address to POSTERN_ADMIN_NETWORKS; the local CLI and a login backend need that too',
   ],
   conflict: [409, 'invalid_request', SEE_MESSAGE],
   claims_too_large: [400, 'invalid_request', 'keep large data in your own database, and look it up by sub'],

@@ -5,6 +5,7 @@ import { enabled } from '../directory/access.js';
 import { Failure } from '../http/failure.js';
 import { allowAnyOrigin } from '../http/headers.js';
 import { forPeople } from '../http/pages.js';
+import { requestIdOf } from '../http/request-id.js';
 import { ROOT_KEY } from '../tokens/authority.js';
 import { type BeginSignIn, describeForOAuth } from './authorizations.js';
 import { authorize, resume } from './authorize.js';
@@ -28,7 +29,12 @@ const METADATA_PATHS = ['oauth-authorization-server', 'openid-configuration'].fl
 ]);
 
 export function answerOAuthFailure(ctx: Context, failure: Failure): void {
-  ctx.body = { error: failure.error, error_description: describeForOAuth(failure), reason: failure.reason };
+  ctx.body = {
+    error: failure.error,
+    error_description: describeForOAuth(failure),
+    reason: failure.reason,
+    request_id: requestIdOf(ctx),
+  };
 }
 
 export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): Router {

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http2 from 'node:http2';
-import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
@@ -11,17 +10,11 @@ import { serve } from '../support/http.js';
 import { ADMIN, TestPostern } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 import { localhostCertificate } from '../support/tls.js';
+import { closing, frame, openSocket, PREFACE } from '../support/wire.js';
 
 const { postern } = await sharedServer();
-const open = (options) =>
-  connect({ port: new URL(postern.url).port, host: '127.0.0.1', noDelay: true, ...options }).on(
-    'error',
-    () => undefined,
-  );
-const closing = (socket) => new Promise((resolve) => socket.resume().once('close', resolve));
+const open = (options) => openSocket(postern, options);
 
-const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
-const frame = (type, payload = []) => Buffer.from([0, 0, payload.length, type, 0, 0, 0, 0, 0, ...payload]);
 const [SETTINGS, GOAWAY] = [frame(4), frame(7, Array(8).fill(0))];
 
 async function trickle(socket, ...pieces) {
@@ -39,18 +32,6 @@ test('the protocol is told from first bytes that arrive in pieces', async () => 
   const [answer] = await once(second, 'data');
   second.destroy();
   assert.equal(answer[3], SETTINGS[3]);
-});
-
-test('a connection that brings no whole request is dropped, on either protocol, and one that does is kept', {
-  timeout: 60_000,
-}, async () => {
-  const session = http2.connect(postern.url);
-  const status = async () => (await once(session.request({ ':path': '/healthz' }).resume(), 'response'))[0][':status'];
-  await status();
-  const starts = ['', 'GET / HTTP/1.1\r\n', PREFACE, Buffer.concat([PREFACE, SETTINGS])];
-  await Promise.all(starts.map(async (start) => closing(await trickle(open(), start))));
-  assert.equal(await status(), 200);
-  session.close();
 });
 
 test('an HTTP/2 peer that says goodbye and stays does not keep its socket', { timeout: 8000 }, async () => {

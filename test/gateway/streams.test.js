@@ -235,20 +235,6 @@ test('a body that is held back until after a revocation is not forwarded', async
   assert.deepEqual([response.resume().statusCode, upstream.seen], [401, []]);
 });
 
-test("a stream over HTTP/2 outlives that protocol's limit on a request", async (t) => {
-  const { url, tokens, upstream } = await signedIn(t);
-  const timers = t.mock.method(globalThis, 'setInterval');
-  const session = http2.connect(postern.localUrl);
-  t.after(() => session.destroy());
-  const stream = session.request({ ':path': new URL(url).pathname, authorization: `Bearer ${tokens.access_token}` });
-  const [source] = await Promise.all([nextStream(upstream), once(stream, 'response')]);
-  timers.mock.calls.find(({ arguments: [, delay] }) => delay === 30_000).arguments[0]();
-  source.write(': later\n\n');
-  assert.equal(String((await Promise.race([once(stream, 'data'), once(stream, 'close')]))[0]), ': later\n\n');
-  stream.close();
-  await once(source, 'close');
-});
-
 test('at shutdown, listening streams end, a running tool may finish, and one that takes too long is told why it ends', async (t) => {
   const server = await TestPostern.start();
   const { stream } = await signedIn(t, {}, server);

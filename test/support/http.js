@@ -10,6 +10,8 @@ export function params(values) {
   return new URLSearchParams(Object.entries(values).filter(([, value]) => value !== undefined));
 }
 
+export const reasonIn = (body, text) => body?.reason ?? /data-reason="(\w+)"/.exec(text)?.[1];
+
 /** One request, with no redirect followed. A page's `reason` and a JSON answer's are read alike. */
 export async function send(url, { method, json, form, body, headers } = {}) {
   const payload = body ?? (form ? params(form) : json === undefined ? undefined : JSON.stringify(json));
@@ -27,7 +29,7 @@ export async function send(url, { method, json, form, body, headers } = {}) {
     headers: response.headers,
     text,
     body: parsed,
-    reason: parsed?.reason ?? /data-reason="(\w+)"/.exec(text)?.[1],
+    reason: reasonIn(parsed, text),
     location: location ? new URL(location, url) : undefined,
   };
 }

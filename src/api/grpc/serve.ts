@@ -1,4 +1,4 @@
-import type { Middleware } from 'koa';
+import type { Context, Middleware } from 'koa';
 import { asFailure } from '../../directory/failures.js';
 import { Failure } from '../../http/failure.js';
 import { isJsonObject } from '../../http/input.js';
@@ -16,13 +16,15 @@ function unserved(path: string): Failure {
 }
 
 /** The gRPC methods that Scalekit's SDKs call, as a thin layer over the REST operations. */
-export function serveGrpc(services: ApiServices): Middleware {
+export function serveGrpc(services: ApiServices, checkNetwork: (ctx: Context) => void): Middleware {
   const descriptors = loadDescriptors();
   const operations = new Map(listOperations(services).map((operation) => [operation.name, operation]));
 
   return async (ctx, next) => {
     if (!isGrpc(ctx)) return next();
+    ctx.state.route = 'grpc';
     try {
+      checkNetwork(ctx);
       const rpc = descriptors.methods.get(ctx.path);
       const method = rpc && METHODS[rpc.name];
       const operation = method && operations.get(method.operation);

@@ -3,6 +3,7 @@ import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../http/failure.js';
 import { checkJson, type JsonObject, readBytes } from '../../http/input.js';
+import { REQUEST_ID, requestIdOf } from '../../http/request-id.js';
 import { shortened } from '../../http/text.js';
 import { grpcStatusOf } from '../errors.js';
 import type { Descriptors } from './descriptors.js';
@@ -61,7 +62,9 @@ export function writeFailure(ctx: Context, descriptors: Descriptors, failure: Fa
     status,
     create(status, { code, message, details: [anyPack(info, create(info, { errorCode }))] }),
   );
+  ctx.set(failure.headers);
   finish(ctx, Buffer.alloc(0), {
+    [REQUEST_ID]: requestIdOf(ctx),
     'grpc-status': String(code),
     'grpc-message': message.replace(/[^\x20-\x24\x26-\x7e]+/g, encodeURIComponent),
     'grpc-status-details-bin': Buffer.from(details).toString('base64').replace(/=+$/, ''),

@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import { credentialsPath } from '../../app/credentials-file.js';
 import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../app/setting-names.js';
 import type { Settings } from '../../app/settings.js';
+import { DEADLINES } from '../../http/deadlines.js';
 import { shellWord } from '../../http/text.js';
 import { addFlags } from '../flags.js';
 import { printLines } from '../output.js';
@@ -13,6 +14,8 @@ import { addExamples, commandName } from '../usage.js';
 
 // oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
 const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
+
+const EXIT_DELAY = 500;
 
 /** Keeps what libraries print in the log's format. */
 function logConsoleWarnings(log: Logger): void {
@@ -48,12 +51,21 @@ function greet(url: string, { dataDir }: Settings, hasResources: boolean, link: 
   );
 }
 
+/** Exits, unless the process has ended by itself until then. */
+function exitAfter(time: number, status: number): void {
+  setTimeout(() => process.exit(status), time).unref();
+}
+
 async function serve(flags: Record<string, string>): Promise<void> {
   // Listening from the start lets a signal that comes early wait for the migration. The handlers stay,
   // since npm passes on a Ctrl-C that the terminal has already delivered.
   const stopping = new Promise<string>((stop) => {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, stop);
   });
+  // For a start that hangs. A server that runs closes in less.
+  void stopping.then(() => exitAfter(DEADLINES.shutdown, 1));
+  // Its output may go to a full disk or a closed pipe.
+  process.stdout.removeAllListeners('error').on('error', () => undefined);
 
   // Loaded here, so that the other commands start quickly.
   const settings = (await import('../../app/settings.js')).readSettings(process.env, flags);
@@ -62,11 +74,14 @@ async function serve(flags: Record<string, string>): Promise<void> {
   const server = await (await import('../../app/server.js')).startServer(settings, log);
   const { listResources } = await import('../../directory/resources.js');
   const { totalSize } = await listResources(server.store.db, server.url, { page_size: 1 });
+  if (server.metricsUrl) log.info({ url: server.metricsUrl }, 'serving metrics');
   // Anything but a terminal may be a log.
   greet(server.url, settings, totalSize > 0, process.stdout.isTTY ? await server.firstLink() : undefined);
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();
+  // A request to a provider, or a log that nobody reads, may still hold the process.
+  exitAfter(EXIT_DELAY, 0);
 }
 
 export function addServe(program: Command): void {

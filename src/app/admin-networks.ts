@@ -1,0 +1,55 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Context, Middleware } from 'koa';
+import { attempt } from '../activity/trace.js';
+import { followHops, hopsIn, isWithin, parseAddress } from '../http/addresses.js';
+import { Failure } from '../http/failure.js';
+import type { Settings } from './settings.js';
+
+type Networks = Pick<Settings, 'adminNetworks' | 'trustProxy'>;
+
+// The page of connected apps, the assets and the logo are users', and lie outside these.
+const GUARDED_PATH = /^\/(api|dashboard)(\/|$)/;
+const PROXY_HEADER = /^(forwarded|x-forwarded-.+|x-real-ip|via|cf-connecting-ip|true-client-ip)$/;
+
+const refused = (description: string, hint?: string): Failure =>
+  new Failure('network_not_allowed', description, { hint });
+
+/** Loopback gets no pass of its own, since behind a proxy on the same machine everyone comes from there. */
+export function networkFault(
+  peer: string,
+  headers: IncomingHttpHeaders,
+  { adminNetworks, trustProxy }: Networks,
+): Failure | undefined {
+  if (!adminNetworks) return undefined;
+  const hops = hopsIn(String(headers['x-forwarded-for'] ?? ''));
+  const { address, behind } = followHops(peer, hops, trustProxy);
+  const isPeer = behind.length === hops.length;
+  if (isPeer && Object.keys(headers).some((name) => PROXY_HEADER.test(name))) {
+    return refused(
+      'this request came through a proxy that does not vouch for its address, which POSTERN_ADMIN_NETWORKS needs',
+      `put ${address} in POSTERN_TRUST_PROXY, and have that proxy set X-Forwarded-For`,
+    );
+  }
+  // The nearest stranger may be one more proxy. What it says of its callers can refuse them, and never admit them.
+  for (const hop of [address, ...behind.map(parseAddress)])
+    if (!isWithin(hop, adminNetworks))
+      return refused(`${hop ?? 'an unreadable address'} is not in POSTERN_ADMIN_NETWORKS`);
+  return undefined;
+}
+
+export function checkNetwork(ctx: Context, networks: Networks): void {
+  const fault = networkFault(ctx.socket.remoteAddress ?? '', ctx.headers, networks);
+  if (!fault) return;
+  attempt(ctx, 'request');
+  throw fault;
+}
+
+/** Stands before the REST API and the dashboard. */
+export function guardAdminPaths(networks: Networks): Middleware {
+  return (ctx, next) => {
+    const [, door] = GUARDED_PATH.exec(ctx.path) ?? [];
+    if (door === 'dashboard' && networks.adminNetworks) ctx.state.page = { isDashboard: true };
+    if (door) checkNetwork(ctx, networks);
+    return next();
+  };
+}

@@ -1,0 +1,23 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Deadlines } from '../http/deadlines.js';
+
+const LINGER = 1000;
+
+export type Handler = (req: IncomingMessage, res: ServerResponse) => void;
+
+/** One version of HTTP, on connections that are handed to it. */
+export interface Protocol {
+  accept(socket: Socket, onFirstRequest: () => void): void;
+  /** Ends a connection whose first request has not come in time. */
+  timeOut(socket: Socket): void;
+  /** Takes no more requests, and closes each connection once its open ones are answered. */
+  drain(): void;
+}
+
+export const checkInterval = ({ headers }: Deadlines): number => Math.ceil(headers / 10);
+
+/** After our last word, the peer has a moment to read it. Node would wait without limit for the peer to close too. */
+export function hangUp(socket: Socket): void {
+  setTimeout(() => socket.destroy(), LINGER).unref();
+}

@@ -1,0 +1,23 @@
+import { randomUUID } from 'node:crypto';
+import type { Context } from 'koa';
+import { isWithin, type Network, parseAddress } from './addresses.js';
+
+export const REQUEST_ID = 'X-Request-Id';
+
+export function newRequestId(): string {
+  return `req_${randomUUID().replaceAll('-', '')}`;
+}
+
+/** A trusted proxy's own id is kept, so that its log and ours name a request alike. */
+export function assignRequestId(ctx: Context, trusted: Network[]): string {
+  const given = ctx.get(REQUEST_ID);
+  const isKept = /^[\w-]{8,64}$/.test(given) && isWithin(parseAddress(ctx.socket.remoteAddress ?? ''), trusted);
+  const id = isKept ? given : newRequestId();
+  ctx.state.requestId = id;
+  ctx.set(REQUEST_ID, id);
+  return id;
+}
+
+export function requestIdOf(ctx: Pick<Context, 'state'>): string {
+  return ctx.state.requestId;
+}
