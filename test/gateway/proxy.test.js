@@ -47,7 +47,7 @@ test("the upstream gets the caller's bytes and an identity token, and nothing el
   const [seen] = upstream.seen;
   assert.equal(seen.body, body);
   const names =
-    'accept accept-encoding accept-language authorization connection content-length content-type host mcp-param-region user-agent x-api-key';
+    'accept accept-encoding accept-language authorization connection content-length content-type host mcp-param-region user-agent x-api-key x-request-id';
   assert.deepEqual(Object.keys(seen.headers).sort(), names.split(' '));
   assert.equal(seen.headers['x-api-key'], 'the-upstream-key');
 
