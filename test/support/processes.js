@@ -21,6 +21,7 @@ export function launch(program, args, { env, cwd = ROOT, input, isInteractive } 
   if (!isInteractive) child.stdin.end(input);
   const ended = once(child, 'close').then(([code]) => ({ code, ...output }));
   return {
+    pid: child.pid,
     output,
     ended,
     type: (text) => child.stdin.write(text),
