@@ -44,7 +44,7 @@ export interface Operation {
   summary: string;
   /** The type of its events, such as resource.create. */
   type: string;
-  /** It is a step of a sign-in, which records its own events, and no management change. */
+  /** It records its own events, as a step of a sign-in does, and is not itself a management change. */
   isStep?: true;
   method: 'GET' | 'POST' | 'PATCH' | 'DELETE';
   /** Under /api/v1. */
@@ -57,6 +57,8 @@ export interface Operation {
   body?: z.ZodType;
   /** The one member that may be longer than a body's usual limit. */
   longMember?: string;
+  /** Bytes, if not a body's usual limit. */
+  maxBody?: number;
   answer: z.ZodType;
   run(call: Call): Promise<object>;
 }

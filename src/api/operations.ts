@@ -6,6 +6,7 @@ import * as organizations from '../directory/organizations.js';
 import * as resources from '../directory/resources.js';
 import { sharedScopeWarnings } from '../directory/shared-scopes.js';
 import { clientOperations } from './client-operations.js';
+import { configOperations } from './config-operations.js';
 import { connectionOperations } from './connection-operations.js';
 import { type ApiServices, type Operation, operationsOf, readingOperations } from './operation.js';
 import { operatorOperations } from './operator-operations.js';
@@ -97,6 +98,7 @@ export function listOperations(services: ApiServices): Operation[] {
     }),
 
     ...settingsOperations(services),
+    ...configOperations(services),
     ...operatorOperations(services),
 
     ...readingOperations({

@@ -15,9 +15,9 @@ export function readFilters(querystring: string): JsonObject {
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
 }
 
-async function readBody(ctx: Context, { body: schema, longMember }: Operation): Promise<JsonObject> {
+async function readBody(ctx: Context, { body: schema, longMember, maxBody }: Operation): Promise<JsonObject> {
   if (!schema) return {};
-  if (!longMember) return readJson(ctx);
+  if (!longMember) return readJson(ctx, maxBody);
   // JSON's escapes can double a document's length.
   const body = await readJson(ctx, 2 * MAX_BYTES);
   if (Buffer.byteLength(JSON.stringify({ ...body, [longMember]: undefined })) > MAX_BODY_BYTES)

@@ -28,7 +28,11 @@ export const FLAG_SETTINGS = {
 };
 
 /** Secrets have no flag: other users of the machine can read a command line. */
-export type SettingName = keyof typeof FLAG_SETTINGS | 'MASTER_KEY' | 'BOOTSTRAP_CLIENT_SECRET';
+const SECRET_SETTINGS = ['MASTER_KEY', 'BOOTSTRAP_CLIENT_SECRET'] as const;
+
+export type SettingName = keyof typeof FLAG_SETTINGS | (typeof SECRET_SETTINGS)[number];
+
+export const SETTING_NAMES = [...Object.keys(FLAG_SETTINGS), ...SECRET_SETTINGS];
 
 export function flagOf(name: string): string {
   return `--${name.toLowerCase().replaceAll('_', '-')}`;

@@ -8,8 +8,10 @@ import { excerpt, splitList } from '../http/text.js';
 import { isSecure } from '../http/urls.js';
 import type { Location } from '../store/database.js';
 import type { SigningAlg } from '../tokens/signing-keys.js';
+import type { ConfigFile } from './config-file/file.js';
 import { parseMasterKey } from './master-key.js';
-import { DEFAULT_DATA_DIR, flagOf, type SettingName } from './setting-names.js';
+import { DEFAULT_DATA_DIR, type SettingName } from './setting-names.js';
+import { settingSources, type Values } from './setting-sources.js';
 
 export interface Settings extends LimitSettings, Location, Retention {
   port: number;
@@ -32,9 +34,9 @@ export interface Settings extends LimitSettings, Location, Retention {
   logLevel: string;
   /** How many issuers' providers are kept built. */
   providerCacheSize: number;
+  /** Its objects are applied at start. */
+  configFile?: ConfigFile;
 }
-
-type Values = Partial<Record<string, string>>;
 
 /** Reads a value, or returns undefined if it is not one; `expected` then says what would be. */
 type Reader<T> = [expected: string, read: (text: string) => T | undefined];
@@ -100,19 +102,16 @@ function both(
   return undefined;
 }
 
-/** A flag beats the environment. An empty value is unset. Throws one line that names the wrong setting. */
+/** Throws one line that names the wrong setting, and where it was set. */
 export function readSettings(env: Values, flags: Values = {}): Settings {
-  const raw = (name: string): string | undefined => (flags[name] ?? env[`POSTERN_${name}`])?.trim() || undefined;
+  const { configFile, find } = settingSources(env, flags);
 
   function read<T>(name: SettingName, [expected, parse]: Reader<T>, isSecret = false): T | undefined {
-    const text = raw(name);
-    const value = text === undefined ? undefined : parse(text);
-    if (text === undefined || value !== undefined) return value;
-    const source = flags[name] === undefined ? `POSTERN_${name}` : flagOf(name);
-    throw new Error(`${source} must be ${expected}${isSecret ? '' : `; it is "${excerpt(text)}"`}`);
+    const found = find(name);
+    const value = found && parse(found.text);
+    if (!found || value !== undefined) return value;
+    throw new Error(`${found.source} must be ${expected}${isSecret ? '' : `; it is "${excerpt(found.text)}"`}`);
   }
-
-  if (raw('CONFIG')) throw new Error('POSTERN_CONFIG is not supported: use flags or environment variables');
 
   const bootstrap = both(
     ['BOOTSTRAP_CLIENT_ID', 'BOOTSTRAP_CLIENT_SECRET'],
@@ -155,5 +154,6 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     tls: tls && { cert: tls[0], key: tls[1] },
     logLevel: read('LOG_LEVEL', oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')) ?? 'info',
     providerCacheSize: 500,
+    configFile,
   };
 }

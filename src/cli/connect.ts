@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { credentialsPath, readCredentials } from '../app/credentials-file.js';
-import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
+import { DEFAULT_DATA_DIR, type SettingName } from '../app/setting-names.js';
+import { settingSources, unquoted } from '../app/setting-sources.js';
 import { PosternError } from '../sdk/errors.js';
 import { Postern } from '../sdk/postern.js';
 
@@ -18,18 +19,23 @@ interface Target {
 
 const { env } = process;
 
-function urlFromEnv(): string {
-  return env.POSTERN_API_URL || env.POSTERN_URL || `http://127.0.0.1:${env.POSTERN_PORT || 4000}`;
+type Setting = (name: SettingName) => string | undefined;
+
+/** The server's own settings, so that a command finds it by the same environment and file. */
+function settingsOf(command: Command): Setting {
+  const { find } = settingSources(env, { DATA_DIR: command.optsWithGlobals().dataDir || undefined });
+  return (name) => find(name)?.text;
 }
 
-function dataDirOf(command: Command): string {
-  return resolve(command.optsWithGlobals().dataDir || env.POSTERN_DATA_DIR || DEFAULT_DATA_DIR);
+function urlOf(setting: Setting): string {
+  return unquoted(env.POSTERN_API_URL) || setting('URL') || `http://127.0.0.1:${setting('PORT') ?? 4000}`;
 }
 
 /** For a command that needs no management credential. */
 export function findServer(command: Command): string {
+  const setting = settingsOf(command);
   const isNamed = (env.POSTERN_API_URL || env.POSTERN_URL) && !command.optsWithGlobals().dataDir;
-  return (!isNamed && readCredentials(dataDirOf(command))?.POSTERN_API_URL) || urlFromEnv();
+  return (!isNamed && readCredentials(setting('DATA_DIR') ?? DEFAULT_DATA_DIR)?.POSTERN_API_URL) || urlOf(setting);
 }
 
 export function explainUnreachable(cause: unknown): never {
@@ -44,22 +50,20 @@ export function unlessMissing(error: unknown): undefined {
   if (!(error instanceof PosternError && error.status === 404)) throw error;
 }
 
-function findTarget(command: Command): Target {
-  const url = urlFromEnv();
-  const fromEnv = (prefix: string): Target | undefined => {
-    const [clientId, clientSecret] = [env[`${prefix}_ID`], env[`${prefix}_SECRET`]];
-    return clientId && clientSecret
-      ? { url, clientId, clientSecret, source: `${prefix}_ID and ${prefix}_SECRET` }
+function findTarget(command: Command, otherDataDir?: () => string | undefined): Target {
+  const setting = settingsOf(command);
+  const named = (prefix: string, clientId?: string, clientSecret?: string): Target | undefined =>
+    clientId && clientSecret
+      ? { url: urlOf(setting), clientId, clientSecret, source: `${prefix}_ID and ${prefix}_SECRET` }
       : undefined;
-  };
-  const given = fromEnv('POSTERN_CLIENT');
+  const given = named('POSTERN_CLIENT', unquoted(env.POSTERN_CLIENT_ID), unquoted(env.POSTERN_CLIENT_SECRET));
   if (given) return given;
   // Falling back to the file would act as an admin on another server than the one that was meant.
   if (env.POSTERN_CLIENT_ID || env.POSTERN_CLIENT_SECRET) {
     throw new Error('POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET must be set together');
   }
 
-  const dataDir = dataDirOf(command);
+  const dataDir = resolve(setting('DATA_DIR') ?? otherDataDir?.() ?? DEFAULT_DATA_DIR);
   const source = credentialsPath(dataDir);
   const file = readCredentials(dataDir);
   if (file) {
@@ -71,7 +75,11 @@ function findTarget(command: Command): Target {
     };
     return { clientId: read('CLIENT_ID'), clientSecret: read('CLIENT_SECRET'), url: read('API_URL'), source };
   }
-  const bootstrap = fromEnv('POSTERN_BOOTSTRAP_CLIENT');
+  const bootstrap = named(
+    'POSTERN_BOOTSTRAP_CLIENT',
+    setting('BOOTSTRAP_CLIENT_ID'),
+    setting('BOOTSTRAP_CLIENT_SECRET'),
+  );
   if (bootstrap) return bootstrap;
   throw new Error(
     `there is no ${source}; start the server first, name its folder with --data-dir, ` +
@@ -79,9 +87,9 @@ function findTarget(command: Command): Target {
   );
 }
 
-/** The management API of the server that the environment or the data folder points to. */
-export function connect(command: Command): Api {
-  const target = findTarget(command);
+/** The management API of the server that the environment or the data folder points to. `otherDataDir` is asked if no setting names a folder. */
+export function connect(command: Command, otherDataDir?: () => string | undefined): Api {
+  const target = findTarget(command, otherDataDir);
   const postern = new Postern(target);
   return <Answer>(method: string, route: string, body?: object) =>
     postern.request<Answer>(method, route, body).catch((cause: unknown) => {

@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
+import { FileMistakes } from '../app/config-file/mistakes.js';
 import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
 import { printable } from '../http/text.js';
 import { addBackups } from './commands/backups.js';
 import { clients } from './commands/clients.js';
+import { addConfig, printMistakes } from './commands/config.js';
 import { connections } from './commands/connections.js';
 import { consents } from './commands/consents.js';
 import { credentials } from './commands/credentials.js';
@@ -36,6 +38,7 @@ export function createProgram(): Command {
   addServe(program);
   for (const noun of [resources, connections, organizations, clients, users, consents, credentials, operators])
     addNoun(program, noun);
+  addConfig(program);
   addKeys(program);
   addMasterKey(program);
   addBackups(program);
@@ -58,6 +61,7 @@ export async function main(argv: string[]): Promise<number> {
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
     if (error instanceof ReportedFailure) return 1;
+    if (error instanceof FileMistakes) return printMistakes(error);
     console.error(`postern: ${printable(String((error as Error).message).replace(/\s*\n\s*/g, ' '))}`);
     return error instanceof UsageError ? 2 : 1;
   }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
+import { unknownKey } from '../http/spelling.js';
 import { excerpt } from '../http/text.js';
 import { isSecure, parseStrictUrl } from '../http/urls.js';
 
@@ -12,7 +13,7 @@ export const text = (max: number) => z.string().trim().min(1).max(max);
 
 export const integer = (min: number, max: number) =>
   z.preprocess(
-    (value) => (typeof value === 'string' && /^\s*-?\d+\s*$/.test(value) ? Number(value) : value),
+    (value) => (typeof value === 'string' && /^\s*-?\d+(\.0+)?\s*$/.test(value) ? Number(value) : value),
     z.int().min(min).max(max),
   );
 
@@ -21,8 +22,13 @@ const FLAGS = new Map<unknown, boolean>([
   ['false', false],
   [1, true],
   [0, false],
+  ['1', true],
+  ['0', false],
 ]);
-export const flag = z.preprocess((value) => FLAGS.get(value) ?? value, z.boolean());
+export const flag = z.preprocess(
+  (value) => FLAGS.get(typeof value === 'string' ? value.trim().toLowerCase() : value) ?? value,
+  z.boolean(),
+);
 
 /** Text that is kept exactly. An integer or a boolean is taken as it is written. */
 export const scalarText = (max: number) =>
@@ -89,6 +95,8 @@ const TYPE_NAMES: Record<string, string> = {
   string: 'a string',
 };
 
+const UNKNOWN = 'is not known here; use ';
+
 const describe: z.core.$ZodErrorMap = (issue) => {
   if (issue.input === undefined) return 'is required';
   switch (issue.code) {
@@ -106,15 +114,39 @@ const describe: z.core.$ZodErrorMap = (issue) => {
     case 'invalid_key':
       return `has a key that ${issue.issues[0]?.message}`;
     case 'unrecognized_keys':
-      return `is not known here; use ${Object.keys((issue.inst as z.ZodObject).shape).join(', ')}`;
+      return UNKNOWN + Object.keys((issue.inst as z.ZodObject).shape).join(', ');
     default:
       return undefined;
   }
 };
 
-function sentence(issue: z.core.$ZodIssue): string {
-  const path = issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0] ?? ''] : issue.path;
-  return `${excerpt(z.core.toDotPath(path))} ${issue.message}`.trim();
+const sentence = (path: PropertyKey[], message: string): string =>
+  `${excerpt(z.core.toDotPath(path))} ${message}`.trim();
+
+function firstSentence(issue: z.core.$ZodIssue): string {
+  return sentence(
+    issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0] ?? ''] : issue.path,
+    issue.message,
+  );
+}
+
+/** Input that a schema refused. The message has the first few issues. */
+export class InvalidFields extends Failure {
+  readonly #issues: z.core.$ZodIssue[];
+
+  constructor(issues: z.core.$ZodIssue[]) {
+    super('invalid_argument', [...new Set(issues.slice(0, 3).map(firstSentence))].join('; '));
+    this.#issues = issues;
+  }
+
+  /** A sentence for each thing that is wrong. */
+  all(): string[] {
+    return this.#issues.flatMap((issue) => {
+      if (issue.code !== 'unrecognized_keys') return firstSentence(issue);
+      const known = issue.message.slice(UNKNOWN.length).split(', ');
+      return issue.keys.map((key) => sentence([...issue.path, key], unknownKey(key, known)));
+    });
+  }
 }
 
 /** Checks input against a schema, or throws a failure that names the field. Null and "" mean absent. */
@@ -125,7 +157,7 @@ export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObjec
   ]);
   const result = schema.safeParse(Object.fromEntries(present), { error: describe });
   if (result.success) return result.data;
-  throw invalid([...new Set(result.error.issues.slice(0, 3).map(sentence))].join('; '));
+  throw new InvalidFields(result.error.issues);
 }
 
 export function invalid(message: string): Failure {

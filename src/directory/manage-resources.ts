@@ -8,7 +8,7 @@ import { settleEmbeddedClient } from './clients/embedded.js';
 import { checkConnectionIds, checkGiveTokens } from './connections/connections.js';
 import { invalid, parse } from './fields.js';
 import { type Gateway, holdsDownstream, mergeGateway, sealHeaders, settleGateway } from './gateways.js';
-import { changedRow, freeId, newRow, remove } from './nouns.js';
+import { changedRow, freeId, newRow, remove, type Write } from './nouns.js';
 import { checkUrisAreFree, claimUris, gatewayUrl, uriDigest, uriKey, uriOf } from './resource-uris.js';
 import {
   getResource,
@@ -37,7 +37,7 @@ function checkScopes(base: string, fields: ResourceFields): void {
   }
 }
 
-function settle(base: string, { gateway: draft, ...rest }: Draft, kept?: Gateway): ResourceFields {
+export function settleResource(base: string, { gateway: draft, ...rest }: Draft, kept?: Gateway): ResourceFields {
   const scopes = rest.scopes.map(({ name }) => name);
   const gateway = draft && settleGateway(base, { name: rest.name, scopes }, draft, kept);
   const url = gateway && gatewayUrl(base, gateway.slug);
@@ -69,37 +69,58 @@ async function saveRest(trx: Db, id: string, fields: ResourceFields, before?: Re
   return getResource(trx, id);
 }
 
-export async function createResource(base: string, store: Store, input: JsonObject): Promise<Resource> {
+export async function prepareResource(base: string, store: Store, input: JsonObject): Promise<Write<Resource>> {
   const { id: chosen, disabled, ...draft } = parse(newResourceSchema, input);
-  const fields = settle(base, draft);
+  const fields = settleResource(base, draft);
   const id = await freeId(store.db, 'resources', 'res', chosen);
   const sealed_headers = await sealHeaders(store, id, input);
-  return exclusively(store.db, async (trx) => {
-    await checkConnectionIds(trx, fields.connection_ids);
-    if (holdsDownstream(fields)) await checkGiveTokens(trx, fields.connection_ids);
-    await freeId(trx, 'resources', 'res', id);
-    await checkUrisAreFree(trx, base, id, fields);
-    const row = { ...newRow(id, fields, disabled), ...gatewayColumns(fields), sealed_headers };
-    await trx.insertInto('resources').values(row).execute();
-    return saveRest(trx, id, fields);
-  });
+  return (db) =>
+    exclusively(db, async (trx) => {
+      await checkConnectionIds(trx, fields.connection_ids);
+      if (holdsDownstream(fields)) await checkGiveTokens(trx, fields.connection_ids);
+      await freeId(trx, 'resources', 'res', id);
+      await checkUrisAreFree(trx, base, id, fields);
+      const row = { ...newRow(id, fields, disabled), ...gatewayColumns(fields), sealed_headers };
+      await trx.insertInto('resources').values(row).execute();
+      return saveRest(trx, id, fields);
+    });
+}
+
+export async function createResource(base: string, store: Store, input: JsonObject): Promise<Resource> {
+  return (await prepareResource(base, store, input))(store.db);
+}
+
+export async function prepareResourceUpdate(
+  base: string,
+  store: Store,
+  id: string,
+  patch: JsonObject,
+): Promise<Write<Resource>> {
+  const sealed_headers = await sealHeaders(store, id, patch);
+  return (db) =>
+    exclusively(db, async (trx) => {
+      const { fields: before, disabled: was } = await getResource(trx, id);
+      const merged = { ...before, disabled: was, ...patch, gateway: mergeGateway(before.gateway, patch) };
+      const { disabled, ...draft } = parse(resourceSchema, merged);
+      const fields = settleResource(base, draft, sealed_headers === undefined ? before.gateway : undefined);
+      if ('connection_ids' in patch) await checkConnectionIds(trx, fields.connection_ids);
+      if (holdsDownstream(fields) && ('connection_ids' in patch || !holdsDownstream(before)))
+        await checkGiveTokens(trx, fields.connection_ids);
+      await checkUrisAreFree(trx, base, id, fields);
+      const row = { ...changedRow(fields, disabled), ...gatewayColumns(fields), sealed_headers };
+      await trx.updateTable('resources').set(row).where('id', '=', id).execute();
+      return saveRest(trx, id, fields, before);
+    });
 }
 
 export async function updateResource(base: string, store: Store, id: string, patch: JsonObject): Promise<Resource> {
-  const sealed_headers = await sealHeaders(store, id, patch);
-  return exclusively(store.db, async (trx) => {
-    const { fields: before, disabled: was } = await getResource(trx, id);
-    const merged = { ...before, disabled: was, ...patch, gateway: mergeGateway(before.gateway, patch) };
-    const { disabled, ...draft } = parse(resourceSchema, merged);
-    const fields = settle(base, draft, sealed_headers === undefined ? before.gateway : undefined);
-    if ('connection_ids' in patch) await checkConnectionIds(trx, fields.connection_ids);
-    if (holdsDownstream(fields) && ('connection_ids' in patch || !holdsDownstream(before)))
-      await checkGiveTokens(trx, fields.connection_ids);
-    await checkUrisAreFree(trx, base, id, fields);
-    const row = { ...changedRow(fields, disabled), ...gatewayColumns(fields), sealed_headers };
-    await trx.updateTable('resources').set(row).where('id', '=', id).execute();
-    return saveRest(trx, id, fields, before);
-  });
+  return (await prepareResourceUpdate(base, store, id, patch))(store.db);
+}
+
+/** Lets another resource take its URIs and slug. The same transaction must then update this one. */
+export async function releaseUris(trx: Db, id: string): Promise<void> {
+  await claimUris(trx, id, { resource_aliases: [] });
+  await trx.updateTable('resources').set({ gateway_slug: null }).where('id', '=', id).execute();
 }
 
 export function deleteResource(db: Db, id: string): Promise<void> {

@@ -15,6 +15,9 @@ export interface Noun<Fields> {
   fields: Fields;
 }
 
+/** The part of a change that needs only the database, so that a transaction may hold it. */
+export type Write<T> = (db: Db) => Promise<T>;
+
 export function fromRow<Fields>(row: NounRow): Noun<Fields> {
   return {
     id: row.id,

@@ -26,7 +26,7 @@ export interface Organization extends Noun<OrganizationFields> {
   externalId: string | undefined;
 }
 
-function read(row: Tables['organizations']): Organization {
+export function readOrganization(row: Tables['organizations']): Organization {
   return { ...fromRow<OrganizationFields>(row), externalId: row.external_id ?? undefined };
 }
 
@@ -36,7 +36,7 @@ export async function findOrganization(
   by: 'id' | 'external_id' = 'id',
 ): Promise<Organization | undefined> {
   const row = await db.selectFrom('organizations').selectAll().where(by, '=', value).executeTakeFirst();
-  return row && read(row);
+  return row && readOrganization(row);
 }
 
 export async function getOrganization(db: Db, value: string, by: 'id' | 'external_id' = 'id'): Promise<Organization> {
@@ -55,7 +55,7 @@ export async function findByEitherId(db: Db, id: string): Promise<Organization |
 export function listOrganizations(db: Db, input: JsonObject): Promise<Page<Organization>> {
   const { external_id, ...page } = parse(organizationQuery, input);
   const all = matching(db.selectFrom('organizations').selectAll(), page.search, 'external_id');
-  return readPage(external_id ? all.where('external_id', '=', external_id) : all, page, read);
+  return readPage(external_id ? all.where('external_id', '=', external_id) : all, page, readOrganization);
 }
 
 async function checkExternalId(trx: Db, id: string, externalId: string | undefined): Promise<void> {
@@ -72,7 +72,7 @@ export function createOrganization(db: Db, actor: Actor, input: JsonObject): Pro
     await checkExternalId(trx, id, external_id);
     const row = { ...newRow(id, fields, disabled), external_id: external_id ?? null };
     await trx.insertInto('organizations').values(row).execute();
-    return read(row);
+    return readOrganization(row);
   });
 }
 
@@ -86,6 +86,11 @@ export function updateOrganization(db: Db, id: string, patch: JsonObject): Promi
     await trx.updateTable('organizations').set(row).where('id', '=', id).execute();
     return getOrganization(trx, id);
   });
+}
+
+/** Lets another organization take its external id. The same transaction must then update this one. */
+export async function releaseExternalId(trx: Db, id: string): Promise<void> {
+  await trx.updateTable('organizations').set({ external_id: null }).where('id', '=', id).execute();
 }
 
 /** Its clients, domains and connections go with it, and the grants that its users made within it. */

@@ -103,7 +103,7 @@ export function protectedMetadata(base: string, { id, fields }: Resource): Prote
   };
 }
 
-function readResource(row: Tables['resources']): Resource {
+export function readResource(row: Tables['resources']): Resource {
   return { ...fromRow<ResourceFields>(row), sealedHeaders: row.sealed_headers ?? undefined };
 }
 

@@ -20,11 +20,12 @@ function inTransaction<T>(context: ClientContext, work: (context: ClientContext,
   return exclusively(context.store.db, (db) => work({ ...context, store: { ...context.store, db } }, db));
 }
 
-/** A client with keys, and a public one, get no secret unless one is brought along. */
+/** A client with keys, and a public one, get no secret unless one is brought along. Nor does one whose secret nobody would see. */
 export function createClient(
   outer: ClientContext,
   owner: Owner,
   input: JsonObject,
+  { showsSecret = true } = {},
 ): Promise<{ client: Client; plainSecret?: string }> {
   checkAdminFields(outer.actor, input);
   const kind = 'organization_id' in owner ? 'organization' : 'resource';
@@ -41,7 +42,7 @@ export function createClient(
       .values({ ...newRow(id, fields, disabled), kind, ...owner })
       .execute();
     if (kind === 'organization') await declareScopes(trx, { client_id: id }, fields.scopes);
-    const plainSecret = brought ?? (fields.public || hasKeys(fields) ? undefined : newClientSecret());
+    const plainSecret = brought ?? (fields.public || hasKeys(fields) || !showsSecret ? undefined : newClientSecret());
     if (plainSecret) await storeSecret(context.store, id, plainSecret);
     return { client: await getClient(trx, { kinds: [kind] }, id), plainSecret };
   });

@@ -3,7 +3,7 @@ import type { Store } from '../../store/store.js';
 import type { Actor } from '../actor.js';
 import { invalid } from '../fields.js';
 import { getOrganization } from '../organizations.js';
-import { audienceOf, defaultScopes, getResource, scopeNames } from '../resources.js';
+import { audienceOf, defaultScopes, getResource, type ResourceFields, scopeNames } from '../resources.js';
 import { checkClientFits } from '../token-size.js';
 import { audienceOfClient, checkMayReach, checkNotPostern, resourcesAmong } from './audience.js';
 import { type ClientFields, hasKeys } from './clients.js';
@@ -57,6 +57,11 @@ function checkSignInFields(draft: Draft): void {
   if (draft.public && hasKeys(draft)) throw invalid('public cannot be set together with jwks or jwks_uri');
 }
 
+export function withResourceDefaults(draft: Draft, resource: ResourceFields): ClientFields {
+  const redirect_uris = draft.redirect_uris?.length ? draft.redirect_uris : undefined;
+  return { ...draft, redirect_uris, scopes: draft.scopes ?? (redirect_uris ? [] : defaultScopes(resource)) };
+}
+
 async function settleForResource(
   { base, store: { db } }: ClientContext,
   resourceId: string,
@@ -65,15 +70,10 @@ async function settleForResource(
   before?: ClientFields,
 ): Promise<ClientFields> {
   const resource = await getResource(db, resourceId);
-  const redirect_uris = draft.redirect_uris?.length ? draft.redirect_uris : undefined;
-  const fields = {
-    ...draft,
-    redirect_uris,
-    scopes: draft.scopes ?? (redirect_uris ? [] : defaultScopes(resource.fields)),
-  };
+  const fields = withResourceDefaults(draft, resource.fields);
   checkSignInFields(fields);
   // Tokens and grants that it already has were given to what it was.
-  if (before && !before.redirect_uris !== !redirect_uris) {
+  if (before && !before.redirect_uris !== !fields.redirect_uris) {
     throw invalid('redirect_uris cannot turn a machine client into a sign-in client or back; create another');
   }
   if (before && before.public !== fields.public) throw invalid('public cannot be changed; create another client');

@@ -77,7 +77,7 @@ export async function tokenSettingsOf(store: Store, connection: Connection): Pro
   return { ...connection.fields, client_secret: await secretOf(store, connection) };
 }
 
-function readConnection(row: Tables['connections']): Connection {
+export function readConnection(row: Tables['connections']): Connection {
   return {
     ...fromRow<ConnectionFields>(row),
     isDefault: row.is_default === 1,

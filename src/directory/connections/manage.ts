@@ -1,11 +1,12 @@
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { ENTRA_ENTITY, isMicrosoft } from '../../providers/presets.js';
+import type { Idp } from '../../providers/saml-metadata.js';
 import { exclusively } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { DAY, invalid } from '../fields.js';
-import { changedRow, freeId, newRow, remove } from '../nouns.js';
+import { changedRow, freeId, newRow, remove, type Write } from '../nouns.js';
 import { findOrganization } from '../organizations.js';
 import { type Checked, checkOAuthClient, loadIdp, scopesFor } from './check.js';
 import {
@@ -51,6 +52,14 @@ function subjectSourceOf(fields: ConnectionFields): string | undefined {
   );
 }
 
+export function grantAgeOf({ max_grant_age, organization_id }: Draft): number | undefined {
+  return max_grant_age ?? (organization_id ? ORGANIZATION_GRANT_AGE : undefined);
+}
+
+export function providerOfIdp({ entityId }: Idp): 'entra' | undefined {
+  return entityId.startsWith(ENTRA_ENTITY) ? 'entra' : undefined;
+}
+
 async function settle(
   base: string,
   store: Store,
@@ -60,14 +69,14 @@ async function settle(
   before?: Connection,
 ): Promise<Checked<ConnectionFields>> {
   const { disabled: _, default: __, organization_id, ...rest } = draft;
-  const limited = { max_grant_age: draft.max_grant_age ?? (organization_id ? ORGANIZATION_GRANT_AGE : undefined) };
+  const limited = { max_grant_age: grantAgeOf(draft) };
   if (rest.type === 'bridge' || rest.type === 'password') return { fields: { ...rest, ...limited }, notes: [] };
 
   if (rest.type === 'saml') {
     const { idp_metadata_xml: _xml, ...own } = rest;
     const isKept = before?.fields.type === 'saml' && !('idp_metadata_url' in input || 'idp_metadata_xml' in input);
     const idp = isKept ? (before.fields as ConnectionFields<'saml'>).idp : await loadIdp(draft as Draft<'saml'>);
-    const provider = own.provider ?? (!before && idp.entityId.startsWith(ENTRA_ENTITY) ? 'entra' : undefined);
+    const provider = own.provider ?? (before ? undefined : providerOfIdp(idp));
     return { fields: { ...own, ...limited, provider, idp }, notes: [] };
   }
 
@@ -105,12 +114,18 @@ async function decideDefault(trx: Db, id: string, { type, default: wanted, organ
   return Number(wanted);
 }
 
-export async function createConnection(base: string, store: Store, input: JsonObject): Promise<SavedConnection> {
+async function checkOrganization(db: Db, id: string | undefined): Promise<void> {
+  if (id && !(await findOrganization(db, id))) throw invalid(`organization_id has ${id}, which is not an organization`);
+}
+
+/** Asks the provider now. The organization need not be there until the write. */
+export async function prepareConnection(
+  base: string,
+  store: Store,
+  input: JsonObject,
+): Promise<Write<SavedConnection>> {
   const { chosenId, draft } = parseConnection(input);
   const { type, organization_id, disabled } = draft;
-  if (organization_id && !(await findOrganization(store.db, organization_id))) {
-    throw invalid(`organization_id has ${organization_id}, which is not an organization`);
-  }
   const id = await freeId(store.db, 'connections', 'conn', chosenId);
   const { fields, notes } = await settle(base, store, id, draft, input);
   const own = {
@@ -119,12 +134,20 @@ export async function createConnection(base: string, store: Store, input: JsonOb
     is_sso: Number(organization_id !== undefined && !ONLY_ONE[type]),
     sealed_secret: await sealedSecret(store, id, draft),
   };
-  return exclusively(store.db, async (trx) => {
-    await freeId(trx, 'connections', 'conn', id);
-    const row = { ...newRow(id, fields, disabled), ...own, is_default: await decideDefault(trx, id, draft) };
-    await trx.insertInto('connections').values(row).execute();
-    return { ...(await getConnection(trx, id)), notes };
-  });
+  return (db) =>
+    exclusively(db, async (trx) => {
+      await checkOrganization(trx, organization_id);
+      await freeId(trx, 'connections', 'conn', id);
+      const row = { ...newRow(id, fields, disabled), ...own, is_default: await decideDefault(trx, id, draft) };
+      await trx.insertInto('connections').values(row).execute();
+      return { ...(await getConnection(trx, id)), notes };
+    });
+}
+
+export async function createConnection(base: string, store: Store, input: JsonObject): Promise<SavedConnection> {
+  // Before the provider is asked, whose faults would hide this one.
+  await checkOrganization(store.db, parseConnection(input).draft.organization_id);
+  return (await prepareConnection(base, store, input))(store.db);
 }
 
 function patched({ fields, disabled, isDefault, organizationId }: Connection, patch: JsonObject): Draft {
@@ -154,41 +177,52 @@ async function dropGrants(trx: Db, id: string): Promise<void> {
   await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
 }
 
+/** Asks the provider now. The write does nothing, and gives undefined, if the connection is no longer as `before`. */
+export async function prepareConnectionUpdate(
+  base: string,
+  store: Store,
+  before: Connection,
+  patch: JsonObject,
+): Promise<Write<SavedConnection | undefined>> {
+  const { id } = before;
+  const draft = patched(before, patch);
+  const { fields, notes } = await settle(base, store, id, draft, patch, before);
+  const sealed_secret = await sealedSecret(store, id, draft);
+
+  return (db) =>
+    exclusively(db, async (trx) => {
+      if (JSON.stringify(await getConnection(trx, id)) !== JSON.stringify(before)) return undefined;
+      const row = {
+        ...changedRow(fields, draft.disabled),
+        sealed_secret,
+        is_default: await decideDefault(trx, id, draft),
+      };
+      await trx.updateTable('connections').set(row).where('id', '=', id).execute();
+      if (authorityOf(fields) !== authorityOf(before.fields)) {
+        await dropGrants(trx, id);
+        notes.push(
+          'its users are signed out; whoever has the same subject at the new provider is the same user, so for another provider create another connection',
+        );
+      }
+      const user = trx.selectFrom('users').select('id').where('connection_id', '=', id).limit(1);
+      if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await user.executeTakeFirst())) {
+        notes.push(
+          "its users' subjects may now differ, and each would then sign in as a new user, also one that you disabled; undo this if you did not mean it",
+        );
+      }
+      return { ...(await getConnection(trx, id)), notes };
+    });
+}
+
 export async function updateConnection(
   base: string,
   store: Store,
   id: string,
   patch: JsonObject,
 ): Promise<SavedConnection> {
-  const before = await getConnection(store.db, id);
-  const draft = patched(before, patch);
-  const { fields, notes } = await settle(base, store, id, draft, patch, before);
-  const sealed_secret = await sealedSecret(store, id, draft);
-
-  const saved = await exclusively(store.db, async (trx) => {
-    if (JSON.stringify(await getConnection(trx, id)) !== JSON.stringify(before)) return undefined;
-    const row = {
-      ...changedRow(fields, draft.disabled),
-      sealed_secret,
-      is_default: await decideDefault(trx, id, draft),
-    };
-    await trx.updateTable('connections').set(row).where('id', '=', id).execute();
-    if (authorityOf(fields) !== authorityOf(before.fields)) {
-      await dropGrants(trx, id);
-      notes.push(
-        'its users are signed out; whoever has the same subject at the new provider is the same user, so for another provider create another connection',
-      );
-    }
-    const user = trx.selectFrom('users').select('id').where('connection_id', '=', id).limit(1);
-    if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await user.executeTakeFirst())) {
-      notes.push(
-        "its users' subjects may now differ, and each would then sign in as a new user, also one that you disabled; undo this if you did not mean it",
-      );
-    }
-    return { ...(await getConnection(trx, id)), notes };
-  });
-  // Another change came first, while the provider was being asked.
-  return saved ?? updateConnection(base, store, id, patch);
+  const write = await prepareConnectionUpdate(base, store, await getConnection(store.db, id), patch);
+  // Another change may have come first, while the provider was being asked.
+  return (await write(store.db)) ?? updateConnection(base, store, id, patch);
 }
 
 /** Keeps the metadata that a connection's URL now serves, unless the connection has changed meanwhile. */

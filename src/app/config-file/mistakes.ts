@@ -1,0 +1,16 @@
+export interface Mistake {
+  line?: number;
+  message: string;
+}
+
+const MOST_TOLD = 101;
+
+/** All that is wrong with a file. Each line of the message is one mistake, in the form that editors can jump to. */
+export class FileMistakes extends Error {
+  constructor(file: string, mistakes: Mistake[]) {
+    const lines = mistakes
+      .toSorted((a, b) => (a.line ?? Number.MAX_VALUE) - (b.line ?? Number.MAX_VALUE))
+      .map(({ line, message }) => `${file}${line ? `:${line}` : ''}: ${message.replaceAll('\n', ' ')}`);
+    super([...new Set(lines)].slice(0, MOST_TOLD).join('\n'));
+  }
+}

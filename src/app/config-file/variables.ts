@@ -1,0 +1,49 @@
+import { statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { type Definition, readEnvFile } from './env-file.js';
+
+const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?/g;
+
+/** Text that `Variables` gives back as it is. */
+export const escaped = (text: string): string => text.replaceAll('${', () => '$${');
+
+/** What `${NAME}` stands for: the environment's value, or else that in a .env file. */
+export class Variables {
+  readonly #env: Partial<Record<string, string>>;
+  readonly #paths: string[];
+  #files: Map<string, Definition>[] | undefined;
+
+  constructor(env: Partial<Record<string, string>>, configPath: string, envFile?: string) {
+    this.#env = env;
+    // A Python project's .env may be a folder.
+    const nearby = [...new Set([join(dirname(configPath), '.env'), '.env'])].filter((path) =>
+      statSync(path, { throwIfNoEntry: false })?.isFile(),
+    );
+    this.#paths = envFile ? [envFile] : nearby;
+    if (envFile) this.#files = [readEnvFile(envFile)];
+  }
+
+  /** A complaint never quotes the text, which may be a secret. */
+  fill(text: string, complain: (message: string) => void): string {
+    return text.replace(REFERENCE, (written, name?: string, fallback?: string) => {
+      if (written === '$${') return '${';
+      const found = name ? this.#find(name) : undefined;
+      const value = (found && 'value' in found && found.value) || fallback;
+      if (!name) complain(`a reference is written \${NAME} or \${NAME:-default}; for a plain \${, write $\${`);
+      else if (found && 'fault' in found) complain(`the variable ${name} cannot be read: ${found.fault}`);
+      else if (value === undefined && found) complain(`the variable ${name} is empty`);
+      else if (value === undefined)
+        complain(
+          `the variable ${name} is not set, in the environment or in ${this.#paths.join(' or ') || 'a .env file'}`,
+        );
+      return value ?? '';
+    });
+  }
+
+  #find(name: string): Definition | undefined {
+    const value = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
+    if (value) return { value };
+    this.#files ??= this.#paths.map(readEnvFile);
+    return this.#files.find((file) => file.has(name))?.get(name) ?? (value === '' ? { value } : undefined);
+  }
+}

@@ -1,0 +1,111 @@
+import type { JsonObject } from '../../http/input.js';
+import { describeCertificate, type Idp } from '../../providers/saml-metadata.js';
+import { writeIdpMetadata } from '../../providers/saml-writing.js';
+import { sameSecret } from '../../store/keyring.js';
+import { loadIdp, scopesFor } from '../connections/check.js';
+import { type Connection, isOfType, secretOf } from '../connections/connections.js';
+import {
+  deleteConnection,
+  grantAgeOf,
+  prepareConnection,
+  prepareConnectionUpdate,
+  providerOfIdp,
+} from '../connections/manage.js';
+import { connectionSchema, type Draft, parseConnection } from '../connections/schemas.js';
+import { connectionWarnings } from '../connections/warnings.js';
+import { ofConnection } from '../dependents.js';
+import { isDefaultUnasked } from './default-connection.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from './difference.js';
+import { disabling, type Kind, Overtaken } from './kind.js';
+
+const brief = withoutDefaultsOf(connectionSchema);
+
+/** Where the secret is sent. A change to one of these takes the secret again. */
+const SECRET_TAKERS = ['issuer', 'token_url', 'userinfo_url', 'revocation_url'];
+
+/** Only what was read from metadata is stored, so that is what is compared. */
+function summaryOf({ entityId, ssoUrl, binding, certificates, wantsSignedRequests }: Idp): JsonObject {
+  return {
+    entity_id: entityId,
+    sso_url: ssoUrl,
+    binding,
+    certificates: certificates.map((pem) => describeCertificate(pem).fingerprint),
+    wants_signed_requests: wantsSignedRequests,
+  };
+}
+
+function described(connection: Connection, metadata: (idp: Idp) => unknown): JsonObject {
+  const { fields, organizationId, isDefault, disabled } = connection;
+  const { idp: _, ...stored } = fields as JsonObject;
+  const xml = fields.type === 'saml' && !fields.idp_metadata_url ? metadata(fields.idp) : undefined;
+  return { ...stored, organization_id: organizationId, default: isDefault, idp_metadata_xml: xml, disabled };
+}
+
+/** With what saving would fill in. What it found out earlier stays, unless the entry says otherwise. */
+async function describedDraft(draft: Draft, before: Connection | undefined): Promise<JsonObject> {
+  const common = { ...draft, max_grant_age: grantAgeOf(draft) };
+  if (draft.type === 'bridge' || draft.type === 'password') return common;
+  if (draft.type === 'saml') {
+    const earlier = isOfType(before, 'saml') ? before.fields : undefined;
+    const isFound = earlier?.provider && earlier.provider === providerOfIdp(earlier.idp);
+    const isFetched = draft.idp_metadata_url && !draft.idp_metadata_xml;
+    // Given both, or neither, it refuses before it would fetch.
+    const xml = isFetched ? undefined : summaryOf(await loadIdp(draft));
+    return { ...common, provider: draft.provider ?? (isFound ? earlier.provider : undefined), idp_metadata_xml: xml };
+  }
+  const found = isOfType(before, 'oidc', 'oauth2') ? before.fields.token_endpoint_auth_method : undefined;
+  const method = draft.token_endpoint_auth_method ?? found;
+  return { ...common, scopes: scopesFor(draft), token_endpoint_auth_method: method, client_secret: undefined };
+}
+
+function patchOf(current: JsonObject, wanted: JsonObject, draft: Draft, isNewSecret: boolean): JsonObject {
+  const patch = patchBetween(current, wanted);
+  const { idp_metadata_xml, client_secret, token_endpoint_auth_method } = draft as JsonObject;
+  if (patch.idp_metadata_xml) patch.idp_metadata_xml = idp_metadata_xml;
+  if (!client_secret || !(isNewSecret || SECRET_TAKERS.some((name) => name in patch))) return patch;
+  return { ...patch, client_secret, ...(token_endpoint_auth_method ? { token_endpoint_auth_method } : {}) };
+}
+
+export const connections: Kind<Connection> = {
+  noun: 'connection',
+  exported: (connection) => brief(described(connection, writeIdpMetadata)),
+  involved: ({ id, organizationId }) => ({ connectionId: id, organizationId }),
+
+  async plan(planning, { id, input }, before) {
+    const { base, store } = planning;
+    const { draft } = parseConnection(input);
+    const isDefault = draft.default ?? isDefaultUnasked(planning, id, draft, before);
+    const wanted = { ...(await describedDraft(draft, before)), default: isDefault };
+    const current = before && described(before, summaryOf);
+    const fields = current ? changesBetween(current, wanted) : changesBetween({}, brief(wanted));
+    const secret = 'client_secret' in draft ? draft.client_secret : undefined;
+    const isNewSecret = !!secret && !(before?.sealedSecret && sameSecret(secret, await secretOf(store, before)));
+    if (isNewSecret) fields.push({ field: 'client_secret', secret: true });
+    if (!fields.length) return undefined;
+
+    const write = current
+      ? await prepareConnectionUpdate(base, store, before, patchOf(current, wanted, draft, isNewSecret))
+      : await prepareConnection(base, store, { ...input, default: isDefault });
+    const effects = disabling(before, draft.disabled);
+    const isDemoted = before?.isDefault && !isDefault;
+    if (isDemoted) effects.push('its users lose access to resources that name no connection');
+    return {
+      fields,
+      effects,
+      involved: { connectionId: id, organizationId: draft.organization_id },
+      isEarly: isDemoted,
+      async write(trx) {
+        const saved = await write(trx);
+        if (!saved) throw new Overtaken();
+        effects.push(...(saved.notes ?? []));
+        return () => connectionWarnings(trx, saved);
+      },
+    };
+  },
+
+  async remove(trx, { id }) {
+    const { users: user, consents: consent } = await ofConnection(trx, id);
+    await deleteConnection(trx, id);
+    return { user, consent };
+  },
+};

@@ -1,0 +1,64 @@
+import type { Involved } from '../../activity/trace.js';
+import type { JsonObject } from '../../http/input.js';
+import { counted } from '../../http/phrases.js';
+import type { Store } from '../../store/store.js';
+import type { Db } from '../../store/tables.js';
+import type { Write } from '../nouns.js';
+import type { ResourceFields } from '../resources.js';
+import type { Entries, Entry } from './entries.js';
+import type { FieldChange, Section } from './format.js';
+import type { Stored } from './stored.js';
+
+/** Only an admin can apply a configuration. */
+export const ADMIN = { isAdmin: true };
+
+export interface Planning {
+  base: string;
+  store: Store;
+  stored: Stored;
+  entries: Entries;
+  /** The ids of what pruning takes, itself or with its owner. */
+  doomed: Record<Section, Set<string>>;
+  /** The resources that change, as they will be. */
+  resources: Map<string, ResourceFields>;
+  /** The resource that each id or URI names only from now on, by its `uriKey`. */
+  claimed: Map<string, string>;
+  warnings: string[];
+}
+
+/** What it takes to make one object match its entry. All that may take time has been done. */
+export interface Step {
+  fields: FieldChange[];
+  effects: string[];
+  involved: Involved;
+  /** Gives up what only one object can have. All of these run before any write, so that two objects can swap. */
+  release?: Write<void>;
+  /** Its write gives up what another step of its section may take. */
+  isEarly?: boolean;
+  /** Gives the function that finds its warnings, once all else is written. */
+  write: Write<() => Promise<string[]>>;
+}
+
+/** How one section is read from the directory and written to it. The rules are the directory's. */
+export interface Kind<T> {
+  noun: string;
+  /** Its entry, with no secret and no default. */
+  exported(object: T): JsonObject;
+  /** Undefined if the object is as its entry says. */
+  plan(planning: Planning, entry: Entry, before: T | undefined): Promise<Step | undefined>;
+  involved(object: T): Involved;
+  /** Deletes it, and says how much of what went with it. */
+  remove(trx: Db, object: T): Promise<Record<string, number>>;
+}
+
+export function whatGoes(counts: Record<string, number>): string[] {
+  const some = Object.entries(counts).flatMap(([noun, count]) => (count ? counted(count, noun) : []));
+  return some.length ? [`with it go ${some.join(', ')}`] : [];
+}
+
+export function disabling(before: { disabled: boolean } | undefined, disabled: boolean): string[] {
+  return disabled && before?.disabled === false ? ['its tokens are refused until it is enabled again'] : [];
+}
+
+/** Another change came between the plan and its transaction. */
+export class Overtaken extends Error {}
