@@ -1,3 +1,4 @@
+import { decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { involve, type Trace, traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
@@ -26,6 +27,8 @@ export interface Caller {
   standing?: StandingGrant;
   /** The same for all tokens of one user in one organization, or of one machine client. */
   principal: string;
+  /** The key that signed the token. */
+  kid?: string;
 }
 
 /** The enabled resource at `<base>/mcp/<slug>`. */
@@ -105,5 +108,5 @@ export async function authenticate(
   const caller = await checkCaller(authority, traceOf(ctx), resource, claims);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.standing?.grant, resource.fields.gateway);
-  return caller;
+  return { ...caller, kid: decodeProtectedHeader(token).kid };
 }

@@ -116,6 +116,7 @@ export class OpenCalls {
     const { store } = this.#authority;
     const entries = [...this.#calls];
     const latest = await latestChange(store.db);
+    if (entries.some(([, { judgedBy }]) => judgedBy !== latest)) await this.#authority.keys.reload();
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
       const doubtful = new Set(
@@ -138,6 +139,8 @@ export class OpenCalls {
   }
 
   async #judge({ ctx, resource: before, caller, posted }: Call): Promise<void> {
+    if (!this.#authority.keys.isPublished(caller.kid))
+      throw new Failure('invalid_token', 'the key that signed the token has been revoked');
     const resource = enabled('resource', await findResource(this.#authority.store.db, before.id));
     const { gateway } = resource.fields;
     if (gateway?.upstream_url !== before.fields.gateway.upstream_url)

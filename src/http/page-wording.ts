@@ -97,7 +97,10 @@ const WORDINGS: [Reason[], Wording][] = [
   [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
   [
     ['database_unavailable', 'overloaded'],
-    { heading: 'This service is not available just now', advice: 'Wait a moment, then reload this page.' },
+    {
+      heading: 'This service is not available just now',
+      advice: 'Wait a moment, then reload this page or connect again from your app.',
+    },
   ],
   [
     ['network_not_allowed'],

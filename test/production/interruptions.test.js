@@ -46,7 +46,9 @@ async function interruptEverywhere(t, prepare) {
   for (let at = 0, isPastTheEnd = false; !isPastTheEnd; at++) {
     [left, refused] = [at, undefined];
     await story().catch((error) => {
-      if (!(error instanceof StartOver)) throw new Error(`query ${at}, at ${refused}`, { cause: error });
+      const isToldSo =
+        error instanceof StartOver || (SINGLE_USE.test(refused) && /user_not_posted/.test(error.message));
+      if (!isToldSo) throw new Error(`query ${at}, at ${refused}`, { cause: error });
     });
     if (refused) refusals++;
     isPastTheEnd = left >= 0 && left < Infinity;

@@ -7,7 +7,7 @@ import { opens } from '../../dist/src/store/keyring.js';
 import { signInOperator } from '../support/dashboard.js';
 import { assertFails, mustOnData, onData, PUBLIC_URL } from '../support/deployment.js';
 import { TestClient } from '../support/flow.js';
-import { eventually } from '../support/gateway.js';
+import { eventually, newGateway, nextStream, toolCall } from '../support/gateway.js';
 import { assertRefused, send } from '../support/http.js';
 import { assertWhole, populate } from '../support/populated.js';
 import { ADMIN, MASTER_KEY, scratchFolder, TestPostern } from '../support/postern.js';
@@ -41,6 +41,16 @@ test('a revoked key is withdrawn at once, the one already published signs, and n
   await eventually(async () => (await keysAt(node)).keys.every((key) => key.kid !== kid));
   assert.match((await node.events({ type: 'key.revoke' }))[0].message, new RegExp(kid));
   assertRefused(await node.api('POST', `/keys/${kid}:revoke`), 404, 'not_found');
+});
+
+test('an open stream ends when the key of its token is revoked at another node', async (t) => {
+  const postern = await started(t);
+  const node = await postern.secondNode(t);
+  const { client, upstream, open } = await newGateway(t, postern);
+  const tokens = await client.signIn();
+  const [, stream] = await Promise.all([nextStream(upstream), open(tokens, toolCall('slow'))]);
+  await node.must('POST', `/keys/${kidOf(tokens.access_token)}:revoke`);
+  assert.match(await stream.text(), /the key that signed the token has been revoked/);
 });
 
 test('revoking the next key or a previous one leaves the one that signs', async (t) => {
