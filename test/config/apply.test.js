@@ -63,6 +63,14 @@ test('a field that is left out goes back to its default, and the difference says
   assert.equal((await client.refresh(refreshed.body.refresh_token)).body.error, 'invalid_grant');
 });
 
+test("a new name does not move a gateway's URL", async (t) => {
+  const postern = await newServer(t);
+  for (const name of ['Notes', 'Memos'])
+    await postern.apply({ resources: [{ id: 'notes', name, gateway: gateway() }] });
+  const { resource } = await postern.must('GET', '/resources/notes');
+  assert.deepEqual([resource.name, resource.resource_uri], ['Memos', `${postern.url}/mcp/notes`]);
+});
+
 test('two objects can swap their URIs, slugs, external ids, domains and being the default', async (t) => {
   const postern = await newServer(t);
   const config = (a, b) => {

@@ -3,7 +3,7 @@ import { truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { ConfigFile } from '../../dist/src/app/config-file/file.js';
-import { read } from '../support/manual.js';
+import { blockWith, read } from '../support/manual.js';
 import { cli } from '../support/processes.js';
 import { cliOf } from '../support/suite.js';
 import { folderWith, newServer, SECRET, summary } from './support.js';
@@ -35,6 +35,11 @@ test('the example applies, as Windows saves it too, and the command shows the di
   const edited = { ...files, 'p.yaml': EXAMPLE.replace('900', '60').replace(/ {2}- id: todo-desktop.*/s, '') };
   const { stdout } = await applying(postern, edited, '--prune');
   assert.match(stdout, /^~ resource todo\n {4}access_token_expiry: 900 -> 60\n- client todo-desktop\n/);
+});
+
+test("the manual's file applies", async (t) => {
+  const files = { 'p.yaml': blockWith('docs/configuration.md', 'organizations:'), '.env': `DEPLOYER_SECRET=${SECRET}` };
+  assert.match((await applying(await newServer(t), files)).stdout, /^4 created/m);
 });
 
 test("the server's refusals come with their lines, in order", async (t) => {
@@ -102,6 +107,9 @@ test('a file that cannot be read is refused with the line and the cause, and is 
     ['{"clients": [],\n "clients": []}', /:2: clients is already set, on line 1/],
     ['clients:\n\t- id: a', /:2: .* a tab/],
     ['clients:\n\u00a0\u00a0- id: a', /:2: .* no-break spaces/],
+    ['clients:\u00a0\n  - id: a', /:1: .* no-break spaces/],
+    ['```yaml\nclients: []\n```', /:1: this line is Markdown/],
+    ['clients: [{plain_secret:hunter2}]', /:1: a key needs a colon and a space/],
     ['clients: []\n---\nresources: []', /:2: a second document/],
     [entry('plain_secret: hunter2: x'), /:3: .* needs quotes/],
     ...[...'*!&@'].map((mark) => [entry(`plain_secret: ${mark}hunter2`), /:3: .* needs quotes/]),

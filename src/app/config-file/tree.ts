@@ -16,7 +16,7 @@ export interface Tree {
 }
 
 const MAX_DEPTH = 28;
-const NO_BREAK = 'this line is indented with no-break spaces; use plain ones';
+const NO_BREAK = 'this line has no-break spaces, as text copied from a page does; use plain ones';
 const NULL = /^(~|null|Null|NULL|)$/;
 
 /** Loaded on first use, since most commands read no file. */
@@ -28,6 +28,7 @@ const PLAIN_WORDS: Partial<Record<Yaml.ErrorCode, string>> = {
   BAD_DQ_ESCAPE: 'a backslash within double quotes begins an escape; double it, or use single quotes',
   BAD_SCALAR_START: 'a value that begins with this character needs quotes',
   BLOCK_AS_IMPLICIT_KEY: 'a value that holds ": " needs quotes, and the keys of one object must line up',
+  MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it, and the keys of one object must line up',
   TAG_RESOLVE_FAILED: 'tags are not read; a value that begins with ! needs quotes',
 };
 
@@ -35,7 +36,8 @@ const PLAIN_WORDS: Partial<Record<Yaml.ErrorCode, string>> = {
 function explain({ code, message }: Yaml.YAMLError, line: string): string {
   if (/[[{,][^"']*\$\{|^\s*"[^"]*":\s*\$\{/.test(line)) return `within [ ] or { }, a \${NAME} needs quotes around it`;
   if (/^\s*\/[/*]/.test(line)) return 'a comment begins with #';
-  if (/^ *\u00a0/.test(line)) return NO_BREAK;
+  if (line.startsWith('```')) return 'this line is Markdown, and no part of the file; delete it';
+  if (/(^ *|[:-])\u00a0/.test(line)) return NO_BREAK;
   return (
     PLAIN_WORDS[code] ??
     `this is not valid YAML or JSON: ${message.replace(/: .*| ".*/s, '').replace(/^\w/, (letter) => letter.toLowerCase())}`
@@ -89,6 +91,7 @@ class Builder {
       const earlier = typeof key === 'string' && members.get(key);
       if (typeof key !== 'string') this.#refuse(line, 'a key must be text');
       else if (isPlain && key.startsWith('\u00a0')) this.#refuse(line, NO_BREAK);
+      else if (isPlain && !pair.value) this.#refuse(line, 'a key needs a colon and a space after it');
       else if (earlier) this.#refuse(line, `${excerpt(key)} is already set, on line ${earlier.line}`);
       else if (isPlain && key === '<<') merged = merged.concat(Array.isArray(member.value) ? member.value : member);
       else members.set(key, member);

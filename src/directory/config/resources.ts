@@ -75,6 +75,8 @@ export const resources: Kind<Resource> = {
   async plan(planning, { id, input }, before) {
     const { base, store } = planning;
     const { id: _, disabled, ...draft } = parse(newResourceSchema, input);
+    // The slug was made from the name, but a new name must not move the URL that clients know.
+    if (draft.gateway) draft.gateway.slug ??= before?.fields.gateway?.slug;
     const headers = draft.gateway?.upstream_headers;
     if (draft.gateway && !headers) checkKeptHeaders(planning, id, draft.gateway, before);
     const settled = settleResource(base, draft, headers ? undefined : before?.fields.gateway);
