@@ -122,6 +122,10 @@ test('a file that cannot be read is refused with the line and the cause, and is 
     [entry('name: "a\\0"'), /:3: .* NUL/],
     [Buffer.from(entry('name: Café'), 'latin1'), /:3: this is not UTF-8 text/],
     [`x-0: &a0 word\n${bomb}`, /:8: with its aliases written out, this is larger/],
+    [
+      `x-0: &a {${Array.from({ length: 1001 }, (_, n) => `${n}: a`)}}\nx-1: [${Array(1000).fill('{<<: *a}')}]`,
+      /:2: merges/,
+    ],
     ['clients: &self [*self]', /:1: no anchor above/],
     [`clients: ${'['.repeat(50)}${']'.repeat(50)}`, /:1: this is nested deeper/],
   ]) {

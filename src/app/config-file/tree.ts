@@ -16,6 +16,7 @@ export interface Tree {
 }
 
 const MAX_DEPTH = 28;
+const MAX_MERGED = 1_000_000;
 const NO_BREAK = 'this line has no-break spaces, as text copied from a page does; use plain ones';
 const NULL = /^(~|null|Null|NULL|)$/;
 
@@ -29,6 +30,7 @@ const PLAIN_WORDS: Partial<Record<Yaml.ErrorCode, string>> = {
   BAD_SCALAR_START: 'a value that begins with this character needs quotes',
   BLOCK_AS_IMPLICIT_KEY: 'a value that holds ": " needs quotes, and the keys of one object must line up',
   MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it, and the keys of one object must line up',
+  RESOURCE_EXHAUSTION: 'this is nested too deeply',
   TAG_RESOLVE_FAILED: 'tags are not read; a value that begins with ! needs quotes',
 };
 
@@ -49,6 +51,7 @@ class Builder {
   readonly #yaml = yaml();
   readonly #anchors = new Map<string, Tree>();
   readonly #lineOf: (offset: number) => number;
+  #merged = 0;
 
   constructor(lineOf: (offset: number) => number) {
     this.#lineOf = lineOf;
@@ -98,9 +101,18 @@ class Builder {
     }
     for (const { line, value } of merged) {
       if (!(value instanceof Map)) this.#refuse(line, '<< takes an object, or a list of objects');
-      else for (const [key, member] of value) if (!members.has(key)) members.set(key, member);
+      else if (this.#mayCopy(line, value.size))
+        for (const [key, member] of value) if (!members.has(key)) members.set(key, member);
     }
     return members;
+  }
+
+  /** An alias is shared, but a merge copies, so it takes memory before any size is known. */
+  #mayCopy(line: number, keys: number): boolean {
+    if (this.#merged > MAX_MERGED) return false;
+    this.#merged += keys;
+    if (this.#merged > MAX_MERGED) this.#refuse(line, 'merges with << copy more than the limit of a million keys');
+    return this.#merged <= MAX_MERGED;
   }
 
   #refuse(line: number, message: string): Tree {
