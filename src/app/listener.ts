@@ -51,6 +51,13 @@ export function explainListenError(
   return new Error(advice[cause.code ?? ''] ?? otherwise, { cause });
 }
 
+export function urlsOf({ tls, url, host, port }: Settings): Pick<Listener, 'localhostUrl' | 'localUrl'> {
+  const reachable = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.replace(/^.*:.*$/, '[$&]');
+  const localhostUrl = new URL(`${tls ? 'https' : 'http'}://localhost:${port}`).origin;
+  // A certificate is for a name.
+  return { localhostUrl, localUrl: tls ? (url ?? localhostUrl) : `http://${reachable}:${port}` };
+}
+
 export async function listen(settings: Settings, deadlines: Deadlines, log: Logger): Promise<Listener> {
   let serve: Listener['serve'] = () => undefined;
   const ready = new Promise<Handler>((resolve) => {
@@ -67,14 +74,8 @@ export async function listen(settings: Settings, deadlines: Deadlines, log: Logg
   // Such as a connection that could not be accepted, for want of file descriptors.
   server.on('error', ({ message }) => log.warn({ cause: message }, 'a connection was not accepted'));
   const { address, port } = server.address() as AddressInfo;
-  const scheme = settings.tls ? 'https' : 'http';
-  const host = ['0.0.0.0', '::'].includes(address) ? '127.0.0.1' : address.replace(/^.*:.*$/, '[$&]');
-  const localhostUrl = new URL(`${scheme}://localhost:${port}`).origin;
-
   return {
-    localhostUrl,
-    // A certificate is for a name.
-    localUrl: settings.tls ? (settings.url ?? localhostUrl) : `http://${host}:${port}`,
+    ...urlsOf({ ...settings, host: address, port }),
     serve,
     connections: () => sockets.size,
     async close() {

@@ -12,9 +12,11 @@ import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
 import { credentialsPath, readCredentials, writeCredentials } from './credentials-file.js';
 import { type Existing, masterKeyOf, withExisting } from './data.js';
+import { urlsOf } from './listener.js';
 import { createLogger } from './log.js';
 import { keyFileOf, MASTER_KEY_FORM, nextKeyFileOf, parseMasterKey, writeKeyFile } from './master-key.js';
 import { moveFile } from './private-files.js';
+import { unquoted } from './setting-sources.js';
 import type { Settings } from './settings.js';
 
 // What is done to the keys and credentials by someone who has the database and the master key, and no API.
@@ -42,11 +44,6 @@ async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = 
   return verifySecret(store, client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
 }
 
-function localUrlOf({ tls, url, host, port }: Settings): string {
-  if (tls) return url ?? `https://localhost:${port}`;
-  return `http://${['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.replace(/^.*:.*$/, '[$&]')}:${port}`;
-}
-
 export interface Recovered {
   client: Client;
   plainSecret: string;
@@ -65,7 +62,7 @@ export function recoverCredential(settings: Settings): Promise<Recovered> {
     const trace = { clientId: made.client.id };
     await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
     if (await holdsAdmin(store, file)) return made;
-    const url = file?.POSTERN_API_URL || localUrlOf(settings);
+    const url = file?.POSTERN_API_URL || urlsOf(settings).localUrl;
     writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
     return { ...made, saved: { path: credentialsPath(settings.dataDir), url } };
   });
@@ -89,7 +86,7 @@ function readNewKey({ masterKey }: Settings, text: string | undefined): Uint8Arr
 
 /** Wherever it is cut off, one of the two keys opens everything, and both are still at hand. */
 export async function rotateMasterKey(settings: Settings, newKeyText: string | undefined): Promise<Rotated> {
-  const next = readNewKey(settings, newKeyText?.trim());
+  const next = readNewKey(settings, unquoted(newKeyText));
   return withExisting(settings, 'alone', async (existing) => {
     checkFormat(existing);
     const { db, sealedHashKey } = existing;

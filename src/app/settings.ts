@@ -9,7 +9,7 @@ import { isSecure } from '../http/urls.js';
 import type { Location } from '../store/database.js';
 import type { SigningAlg } from '../tokens/signing-keys.js';
 import type { ConfigFile } from './config-file/file.js';
-import { parseMasterKey } from './master-key.js';
+import { MASTER_KEY_FORM, parseMasterKey } from './master-key.js';
 import { DEFAULT_DATA_DIR, type SettingName } from './setting-names.js';
 import { settingSources, type Values } from './setting-sources.js';
 
@@ -132,11 +132,7 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     dataDir: resolve(read('DATA_DIR', anything) ?? DEFAULT_DATA_DIR),
     databaseUrl: read('DATABASE_URL', postgresUrl, true),
     databaseConnections: read('DATABASE_CONNECTIONS', whole(1, 1000)) ?? 10,
-    masterKey: read(
-      'MASTER_KEY',
-      ['32 bytes in hex or base64, as `openssl rand -hex 32` prints', parseMasterKey],
-      true,
-    ),
+    masterKey: read('MASTER_KEY', [MASTER_KEY_FORM, parseMasterKey], true),
     bootstrap: bootstrap && { id: bootstrap[0], secret: bootstrap[1] },
     signingAlg: read('SIGNING_ALG', oneOf('RS256', 'ES256')) ?? 'RS256',
     refreshGrace: read('REFRESH_GRACE', whole(0, 3600)) ?? 30,

@@ -18,6 +18,8 @@ interface Target {
 }
 
 const { env } = process;
+/** A large configuration, or a delete that takes many rows with it, needs longer than the SDK waits. */
+const PATIENCE = 290_000;
 
 type Setting = (name: SettingName) => string | undefined;
 
@@ -92,7 +94,7 @@ export function connect(command: Command, otherDataDir?: () => string | undefine
   const target = findTarget(command, otherDataDir);
   const postern = new Postern(target);
   return <Answer>(method: string, route: string, body?: object) =>
-    postern.request<Answer>(method, route, body).catch((cause: unknown) => {
+    postern.request<Answer>(method, route, body, { timeout: PATIENCE }).catch((cause: unknown) => {
       if (!(cause instanceof PosternError && cause.reason === 'invalid_client')) explainUnreachable(cause);
       throw new Error(
         `${target.url} refuses the credential in ${target.source}: it was deleted or disabled, or that server has another data folder (see --data-dir)`,

@@ -9,12 +9,12 @@ interface ErrorBody {
 }
 
 /** One request to Postern. Resolves to its JSON answer, or throws a PosternError. */
-export async function call<Answer>(url: URL, init: RequestInit): Promise<Answer> {
+export async function call<Answer>(url: URL, init: RequestInit, timeout = TIMEOUT): Promise<Answer> {
   let response: Response;
   let text: string;
   try {
     // A redirect would carry the secret in the body to wherever it points.
-    response = await fetch(url, { ...init, redirect: 'manual', signal: AbortSignal.timeout(TIMEOUT) });
+    response = await fetch(url, { ...init, redirect: 'manual', signal: AbortSignal.timeout(timeout) });
     text = await response.text();
   } catch (cause) {
     const { cause: inner, message } = cause as Error & { cause?: { code?: string; message?: string } };

@@ -70,14 +70,23 @@ export class Postern implements Management {
     return (await this.request<{ redirect_to: string }>('POST', route, user)).redirect_to;
   }
 
-  /** Calls any route under /api/v1. */
-  async request<Answer>(method: string, route: string, body?: object): Promise<Answer> {
+  /** Calls any route under /api/v1. `timeout` is in milliseconds, and 30 seconds unless given. */
+  async request<Answer>(
+    method: string,
+    route: string,
+    body?: object,
+    { timeout }: { timeout?: number } = {},
+  ): Promise<Answer> {
     const send = (token: string): Promise<Answer> =>
-      call(new URL(`/api/v1${route}`, this.#url), {
-        method,
-        headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/json' },
-        body: body && JSON.stringify(body),
-      });
+      call(
+        new URL(`/api/v1${route}`, this.#url),
+        {
+          method,
+          headers: { Authorization: `Bearer ${token}`, 'Content-Type': 'application/json' },
+          body: body && JSON.stringify(body),
+        },
+        timeout,
+      );
     const token = await this.#tokens.getToken();
     try {
       return await send(token);

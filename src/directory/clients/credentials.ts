@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
-import { exclusively, recordFact } from '../../store/facts.js';
+import { exclusively, readFact, recordFact } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { chosenId, flag, parse, setOf, text } from '../fields.js';
@@ -66,9 +66,12 @@ export function createCredential(store: Store, input: JsonObject): Promise<{ cli
  * stays deleted after a restart, and a new pair is the way back in when every credential is lost.
  * Says whether it made one.
  */
-export function bootstrapCredential(store: Store, id: string, secret: string): Promise<boolean> {
+export async function bootstrapCredential(store: Store, id: string, secret: string): Promise<boolean> {
+  const fact = `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`;
+  // Without the lock, so that a start waits for no other node's long change, and needs no room on the disk.
+  if (await readFact(store.db, fact)) return false;
   return exclusively(store.db, async (db) => {
-    if (!(await recordFact(db, `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`, id))) return false;
+    if (!(await recordFact(db, fact, id))) return false;
     await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
     await voidLinks(db, 'maker_id', id);
     await insertCredential(

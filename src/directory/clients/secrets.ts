@@ -54,13 +54,16 @@ export function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
   return secrets.orderBy('create_time').orderBy('id').execute();
 }
 
+/** Those of `secrets` that one of these spellings is. It does not count as a use. */
+export function matching(store: Store, secrets: Secret[], ...spellings: string[]): Secret[] {
+  const hashes = [...new Set(spellings)].map((plain) => hashOf(store, secrets[0]?.client_id ?? '', plain));
+  return secrets.filter(({ hash }) => hashes.some((given) => sameSecret(hash, given)));
+}
+
 /** Whether one of these spellings is a secret of the client. Whoever holds an expired one is told so. */
 export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
   const now = Date.now();
-  const hashes = [...new Set(spellings)].map((plain) => hashOf(store, clientId, plain));
-  const matches = (await listSecrets(store.db, clientId)).filter(({ hash }) =>
-    hashes.some((given) => sameSecret(hash, given)),
-  );
+  const matches = matching(store, await listSecrets(store.db, clientId), ...spellings);
   const secret = matches.find(isLive);
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {

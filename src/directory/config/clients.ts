@@ -1,11 +1,9 @@
 import type { JsonObject } from '../../http/input.js';
-import { sameSecret } from '../../store/keyring.js';
-import type { Store } from '../../store/store.js';
 import { hasKeys } from '../clients/clients.js';
 import { clientWarnings, createClient, deleteClient, updateClient } from '../clients/managed.js';
 import { addSecret } from '../clients/rotation.js';
 import { newOrganizationClientSchema, newResourceClientSchema } from '../clients/schemas.js';
-import { isLive } from '../clients/secrets.js';
+import { isLive, matching } from '../clients/secrets.js';
 import { type Owner, withResourceDefaults } from '../clients/settle.js';
 import { consentsOf } from '../dependents.js';
 import { chosenId, invalid, parse } from '../fields.js';
@@ -57,12 +55,6 @@ function readEntry({ resources, stored, warnings }: Planning, { id, input }: Ent
   return { owner: { resource_id }, fields, disabled, secret };
 }
 
-/** Unlike `verifySecret`, it does not count as a use. */
-function hasSecret({ keyring }: Store, { id, secrets }: Stored, plain: string): boolean {
-  const hash = keyring.hash('client secret', `${id}\0${plain}`);
-  return secrets.some((secret) => isLive(secret) && sameSecret(secret.hash, hash));
-}
-
 /** The resources that its audience comes to name by this very file. Any other that no admin gave it stays closed to it. */
 function newlyReached({ claimed }: Planning, { fields }: Stored, audience: string[] = []): string[] {
   return dropped([...new Set(audience.flatMap((name) => claimed.get(uriKey(name)) ?? []))], fields.vouched ?? []);
@@ -81,7 +73,7 @@ export const clients: Kind<Stored> = {
     const fields = before ? changesBetween(described(before), wanted) : changesBetween({}, brief(wanted));
     const moved = before && fields.find(({ field }) => field in owner);
     if (moved) throw invalid(`${moved.field} cannot be changed; create another client`);
-    const isNewSecret = secret !== undefined && !(before && hasSecret(store, before, secret));
+    const isNewSecret = secret !== undefined && !(before && matching(store, before.secrets, secret).some(isLive));
     if (isNewSecret) fields.push({ field: 'plain_secret', secret: true });
     const reached = before ? newlyReached(planning, before, own.audience) : [];
     if (!fields.length && !reached.length) return undefined;
