@@ -29,9 +29,11 @@ export function apiRoutes(services: ApiServices): Router {
   const router = new Router({ sensitive: true });
   const operations = listOperations(services);
 
-  let document: object | undefined;
+  // As bytes, which all answers share.
+  let document: Buffer | undefined;
   router.get('/api/v1/openapi.json', allowAnyOrigin, (ctx) => {
-    document ??= openApiDocument(services.base, operations);
+    document ??= Buffer.from(JSON.stringify(openApiDocument(services.base, operations)));
+    ctx.type = 'json';
     ctx.body = document;
   });
 

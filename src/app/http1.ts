@@ -1,10 +1,10 @@
 import http, { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
-import { type Deadlines, tooSlow } from '../http/deadlines.js';
+import { checkInterval, type Deadlines, tooSlow } from '../http/deadlines.js';
 import { Failure } from '../http/failure.js';
 import { newRequestId, REQUEST_ID } from '../http/request-id.js';
-import { checkInterval, type Handler, hangUp, type Protocol } from './protocol.js';
+import { type Handler, hangUp, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 function failureOf({ code = '' }: NodeJS.ErrnoException, deadlines: Deadlines): Failure | undefined {
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') return tooSlow('headers', deadlines);
@@ -44,11 +44,13 @@ export function createHttp1(handle: Handler, deadlines: Deadlines, log: Logger):
   };
   const server = http.createServer(timeouts, (req, res) => {
     const connection = connections.get(req.socket);
-    if (connection) connection.latest = res;
-    connection?.onFirstRequest();
-    connection?.open.add(res);
+    // Pipelined. A refusal would have to wait behind all the other answers.
+    if (!connection || connection.open.size >= MAX_OPEN_REQUESTS) return void req.socket.destroy();
+    connection.latest = res;
+    connection.onFirstRequest();
+    connection.open.add(res);
     res.once('close', () => {
-      connection?.open.delete(res);
+      connection.open.delete(res);
       // Its headers may have gone out before the drain began.
       if (isDraining) server.closeIdleConnections();
     });

@@ -1,7 +1,7 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import http2, { type ServerHttp2Session } from 'node:http2';
-import type { Deadlines } from '../http/deadlines.js';
-import { checkInterval, type Handler, hangUp, type Protocol } from './protocol.js';
+import { checkInterval, type Deadlines } from '../http/deadlines.js';
+import { type Handler, hangUp, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM } = http2.constants;
 
@@ -47,13 +47,15 @@ export function createHttp2(handle: Handler, deadlines: Deadlines): Protocol {
   const sessions = new Map<ServerHttp2Session, () => void>();
   const server = http2.createServer(
     // Each cookie is a header of its own.
-    { maxHeaderListPairs: 500, settings: { maxConcurrentStreams: 100, maxHeaderListSize: http.maxHeaderSize } },
+    {
+      maxHeaderListPairs: 500,
+      settings: { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: http.maxHeaderSize },
+    },
     (req, res) => {
-      // For a body that no route reads, or an answer that the caller does not. An event stream has limits of its own.
-      const deadline = setInterval(() => {
-        if (!req.stream.state.remoteClose || res.writableEnded) req.stream.close(NGHTTP2_CANCEL);
-      }, deadlines.body + checkInterval(deadlines));
-      req.stream.once('close', () => clearInterval(deadline));
+      // For a body that no route reads. One that is read has a deadline of its own, and an answer.
+      const cutIfOpen = (): void => void (req.stream.state.remoteClose || req.stream.close(NGHTTP2_CANCEL));
+      const deadline = setTimeout(cutIfOpen, deadlines.body + checkInterval(deadlines));
+      req.stream.once('close', () => clearTimeout(deadline));
       // HTTP/2 needs neither header for a body, but Koa and the provider see none without one.
       if (!req.stream.endAfterHeaders && !req.headers['content-length']) req.headers['transfer-encoding'] = 'chunked';
       // Node gives these the same interface on purpose, though not the same types.

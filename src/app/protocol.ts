@@ -1,6 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Deadlines } from '../http/deadlines.js';
+
+/** Requests that one connection may have open. */
+export const MAX_OPEN_REQUESTS = 100;
 
 const LINGER = 1000;
 
@@ -14,8 +16,6 @@ export interface Protocol {
   /** Takes no more requests, and closes each connection once its open ones are answered. */
   drain(): void;
 }
-
-export const checkInterval = ({ headers }: Deadlines): number => Math.ceil(headers / 10);
 
 /** After our last word, the peer has a moment to read it. Node would wait without limit for the peer to close too. */
 export function hangUp(socket: Socket): void {

@@ -15,6 +15,7 @@ import { noteRefusal, type Pages } from '../http/pages.js';
 import type { Reason } from '../http/reasons.js';
 import { assignRequestId } from '../http/request-id.js';
 import { excerpt, safePath, withoutSecrets } from '../http/text.js';
+import { watchAnswer } from '../http/unread-answers.js';
 import type { LoginServices } from '../login/services.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
 import { newId } from '../store/random.js';
@@ -96,7 +97,9 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
   const { method } = ctx;
   const started = performance.now();
   const holding = bodyMemory.open(() => (limits.areOn ? limits.addressOf(ctx) : undefined));
-  ctx.state.intake = { holding, deadlines, started } satisfies Intake;
+  const intake: Intake = { holding, deadlines, started };
+  ctx.state.intake = intake;
+  const answered = watchAnswer(ctx, intake);
   setSafeHeaders(ctx);
   attempt(ctx, 'request').caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
   try {
@@ -107,7 +110,7 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
   } catch (error) {
     answer(services.pages, ctx, asFailure(error));
   } finally {
-    holding.resize(0);
+    answered();
   }
   record(services, ctx, method, started);
 }

@@ -49,6 +49,7 @@ function statusRoutes({ store, pages }: LoginServices): Router {
     })
     .get('/readyz', async (ctx) => {
       const isReady = await isAnswering(store.db);
+      if (!isReady) ctx.set('Retry-After', '2');
       ctx.status = isReady ? 200 : 503;
       ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };
     });

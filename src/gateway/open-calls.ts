@@ -144,7 +144,10 @@ export class OpenCalls {
     const resource = enabled('resource', await findResource(this.#authority.store.db, before.id));
     const { gateway } = resource.fields;
     if (gateway?.upstream_url !== before.fields.gateway.upstream_url)
-      throw new Failure('call_cancelled', 'the gateway no longer leads to this MCP server', { status: 503 });
+      throw new Failure('call_cancelled', 'the gateway no longer leads to this MCP server', {
+        status: 503,
+        headers: { 'Retry-After': '1' },
+      });
     const { scopes, standing } = await checkCaller(this.#authority, traceOf(ctx), resource, caller.claims);
     checkPolicy(gateway, posted?.messages ?? [], scopes);
     if (caller.standing && standing) caller.standing.endTime = standing.endTime;

@@ -22,6 +22,9 @@ export const DEADLINES: Deadlines = {
   shutdown: 15_000,
 };
 
+/** How closely a deadline is kept. */
+export const checkInterval = ({ headers }: Deadlines): number => Math.ceil(headers / 10);
+
 export function tooSlow(part: 'headers' | 'body', deadlines: Deadlines): Failure {
   return new Failure('request_timeout', `the ${part} did not arrive within the limit of ${deadlines[part] / 1000} s`);
 }

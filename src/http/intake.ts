@@ -5,7 +5,7 @@ import { type Deadlines, tooSlow, within } from './deadlines.js';
 import { Failure } from './failure.js';
 
 /** What a request counts for at least while its body is awaited, so that empty ones cannot pile up either. */
-const WAITING_BYTES = 8 * 1024;
+export const WAITING_BYTES = 8 * 1024;
 
 /** The memory and the time that a request has for its body. */
 export interface Intake {

@@ -4,11 +4,11 @@ import http2 from 'node:http2';
 import { text } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { DEADLINES } from '../../dist/src/http/deadlines.js';
-import { event, newGateway, nextStream } from '../support/gateway.js';
+import { event, eventually, newGateway, nextStream } from '../support/gateway.js';
 import { assertRefused } from '../support/http.js';
 import { read } from '../support/manual.js';
 import { sharedServer } from '../support/suite.js';
-import { closing, frame, openSocket, PREFACE, PROTOCOLS, wireCaller } from '../support/wire.js';
+import { closing, frame, metric, openSocket, PREFACE, PROTOCOLS, wireCaller } from '../support/wire.js';
 
 const { postern } = await sharedServer({}, { deadlines: { headers: 1000, body: 1200 } });
 
@@ -122,6 +122,29 @@ describe('slow callers', { concurrency: true, timeout: 20_000 }, () => {
       await ended;
     });
 
+    test(`${protocol}: answers that are not read count as memory, and are cut off`, async (t) => {
+      const { postern: own } = await sharedServer(
+        { POSTERN_METRICS_PORT: '0' },
+        { deadlines: { headers: 1000, body: 2500 } },
+      );
+      const path = '/api/v1/openapi.json';
+      const socket = openSocket(own);
+      t.after(() => socket.destroy());
+      // More than the sockets' buffers, or HTTP/2's window, take.
+      if (protocol === 'HTTP/1.1') socket.write(`GET ${path} HTTP/1.1\r\nHost: x\r\n\r\n`.repeat(100));
+      else
+        socket.write(
+          Buffer.concat([
+            PREFACE,
+            frame(SETTINGS),
+            request(1, [0x82, 0x86, 0x04, path.length, ...Buffer.from(path), 0x01, 1, 0x78]),
+          ]),
+        );
+      const held = () => metric(own, 'postern_body_memory_bytes');
+      await eventually(async () => (await held()) > 64 * 1024);
+      await eventually(async () => (await held()) === 0);
+    });
+
     test(`${protocol}: a silent event stream outlasts the deadlines`, async (t) => {
       const { url, upstream, client } = await newGateway(t, postern);
       const authorization = `Bearer ${(await client.signIn()).access_token}`;
@@ -155,4 +178,15 @@ test('what is not HTTP, and headers that are too large, get an answer that says 
     socket.write(sent);
     assert.match(await text(socket), expected);
   }
+});
+
+test('HTTP/1.1 may pipeline as many requests as HTTP/2 may have open', async () => {
+  async function answersTo(count) {
+    const socket = openSocket(postern);
+    const ask = (more = '') => `GET /healthz HTTP/1.1\r\nHost: x\r\n${more}\r\n`;
+    socket.write(ask().repeat(count - 1) + ask('Connection: close\r\n'));
+    return (await text(socket).catch(() => '')).split('200 OK').length - 1;
+  }
+  assert.equal(await answersTo(100), 100);
+  assert.ok((await answersTo(500)) <= 100);
 });
