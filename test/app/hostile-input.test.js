@@ -3,41 +3,15 @@ import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { anything, odd, ROUNDS, SEED } from '../fuzz/dice.js';
+import { fenceIn } from '../support/fence.js';
 import { LOOPBACK, USER } from '../support/flow.js';
 import { send } from '../support/http.js';
-import { newMachine } from '../support/machines.js';
-import { ADMIN } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
+fenceIn();
 const { postern, newClient } = await sharedServer({ POSTERN_RATE_LIMITS: 'off', POSTERN_SIGNING_ALG: 'ES256' });
-const RUNS = { seed: 20_261_225, numRuns: Number(process.env.FUZZ_RUNS ?? 150) };
-
-const ODD = [
-  '',
-  ' ',
-  '\0',
-  '\ud800',
-  '%',
-  '%00',
-  '__proto__',
-  'constructor',
-  '..',
-  '\r\n',
-  'http://',
-  'https://[',
-  'a:',
-  'x'.repeat(3000),
-  '😀',
-  'none',
-  'e30.e30.',
-];
-const odd = fc.oneof(fc.constantFrom(...ODD), fc.string({ unit: 'binary' }), fc.webUrl());
-const anything = fc.oneof(
-  odd,
-  fc.jsonValue({ maxDepth: 2 }),
-  fc.array(odd, { maxLength: 3 }),
-  fc.dictionary(odd, odd, { maxKeys: 2 }),
-);
+const RUNS = { seed: SEED, numRuns: 150 * ROUNDS };
 
 /** A valid input with up to two members replaced or left out. */
 const changesTo = (names, value) =>
@@ -121,103 +95,6 @@ test('any user that the bridge accepts gets a page and a token, or a refusal', a
     flow.page = await flow.agent.visit(flow.redirectTo);
     return flow.page.status === 200 ? flow.redeem((await flow.decide()).location.searchParams.get('code')) : flow.page;
   });
-});
-
-test('no management call gives a 500', async () => {
-  const token = await postern.tokenOf(ADMIN);
-  const resource = await postern.resource();
-  const { id, connection } = resource;
-  const [machine, agent] = [await newMachine(postern), await newMachine(postern, {}, resource)];
-  for (const [route, own, valid, names] of [
-    [
-      '/resources',
-      id,
-      {},
-      'id name resource_uri resource_aliases scopes default_scopes access_token_expiry logo_uri connection_ids',
-    ],
-    [
-      '/connections',
-      connection.id,
-      { type: 'bridge', login_url: 'https://a.example' },
-      'type login_url default allowed_domains role_scopes',
-    ],
-    [
-      '/organizations',
-      machine.organization.id,
-      { name: undefined, display_name: 'N' },
-      'display_name external_id metadata',
-    ],
-    [
-      machine.clients,
-      machine.client_id,
-      {},
-      'client_id scopes audience custom_claims expiry jwks jwks_uri plain_secret',
-    ],
-    [agent.clients, agent.client_id, {}, 'scopes redirect_uris public skip_consent custom_claims'],
-    ['/credentials', (await postern.credential()).client_id, {}, 'id scopes plain_secret disabled'],
-  ]) {
-    await neverFails([fc.boolean(), changesTo(names.split(' '), anything)], (isNew, changes) =>
-      postern.api(
-        isNew ? 'POST' : 'PATCH',
-        isNew ? route : `${route}/${own}`,
-        { name: 'N', ...valid, ...changes },
-        token,
-      ),
-    );
-  }
-});
-
-test('no path, query or header gives a 500', async () => {
-  const { id, connection } = await postern.resource();
-  const token = await postern.tokenOf(ADMIN);
-  const template = fc.constantFrom(
-    ...[
-      '/resources/*/oauth/token',
-      `/resources/${id}/oauth/*`,
-      `/resources/${id}/oauth/authorize/*`,
-      `/resources/${id}/oauth/register/*`,
-    ],
-    ...[
-      `/resources/${id}/oauth/token/?*`,
-      '/oauth/introspect?*',
-      '/login/*',
-      '/assets/*',
-      '/sso/v1/connections/*/partner:callback?state=*',
-    ],
-    ...[
-      `/sso/v1/connections/${connection.id}/partner:callback?state=*`,
-      '/api/v1/users/*',
-      '/api/v1/users?*=*',
-      '/api/v1/users?page_token=*',
-    ],
-  );
-  const piece = fc.oneof(
-    odd.map((text) => encodeURIComponent(text.toWellFormed())),
-    fc.constantFrom('%', '%ff', '%ed%a0%80', '//', '..%2f'),
-  );
-  const header = fc.constantFrom(
-    `Bearer ${token}`,
-    'Basic',
-    'Basic Og==',
-    'Basic JTAwOng=',
-    'text/html',
-    'a/b; charset=x',
-    'gzip',
-    '=;;',
-    'null',
-  );
-  const headers = fc.dictionary(
-    fc.constantFrom('authorization', 'accept', 'content-type', 'content-encoding', 'cookie', 'origin', 'dpop'),
-    header,
-  );
-  await neverFails(
-    [fc.constantFrom('GET', 'HEAD', 'POST', 'PUT', 'DELETE'), template, piece, headers],
-    (method, path, text, extra) =>
-      send(postern.url + path.replaceAll('*', text), {
-        method,
-        headers: { authorization: `Bearer ${token}`, ...extra },
-      }),
-  );
 });
 
 test('a whole URL as the request target counts by its path, whatever its host', async () => {

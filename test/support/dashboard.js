@@ -4,6 +4,22 @@ import { Agent } from './flow.js';
 
 const squeezed = (node) => node?.textContent.replace(/\s+/g, ' ').trim();
 
+/** What a browser would send for a form, if this button is pressed. */
+export function controlsOf(form, button) {
+  const fields = {};
+  for (const control of [...form.getElementsByTagName('*')].filter(
+    (each) => each.hasAttribute('name') && (each.tagName !== 'button' || squeezed(each) === button),
+  )) {
+    const options = [...control.getElementsByTagName('option')];
+    const isUnticked = control.getAttribute('type') === 'checkbox' && !control.hasAttribute('checked');
+    const source = options.find((each) => each.hasAttribute('selected')) ?? options[0] ?? control;
+    const fallback = control.getAttribute('type') === 'checkbox' ? 'on' : control.textContent.replace(/^\n/, '');
+    const name = control.getAttribute('name');
+    fields[name] = [...(fields[name] ?? []), ...(isUnticked ? [] : [source.getAttribute('value') ?? fallback])];
+  }
+  return fields;
+}
+
 /** An answer, with ways to read it as a person would. */
 function readable(response) {
   const parse = () => new DOMParser({ onError: () => undefined }).parseFromString(response.text, 'text/html');
@@ -29,18 +45,7 @@ function readable(response) {
     form(button) {
       const form = all('form').find((each) => all('button', each).some((one) => squeezed(one) === button));
       assert.ok(form, `no button "${button}" in ${response.status} ${this.words}`);
-      const fields = {};
-      for (const control of all('*', form).filter(
-        (each) => each.hasAttribute('name') && (each.tagName !== 'button' || squeezed(each) === button),
-      )) {
-        const options = all('option', control);
-        const isUnticked = control.getAttribute('type') === 'checkbox' && !control.hasAttribute('checked');
-        const source = options.find((each) => each.hasAttribute('selected')) ?? options[0] ?? control;
-        const fallback = control.getAttribute('type') === 'checkbox' ? 'on' : control.textContent.replace(/^\n/, '');
-        const name = control.getAttribute('name');
-        fields[name] = [...(fields[name] ?? []), ...(isUnticked ? [] : [source.getAttribute('value') ?? fallback])];
-      }
-      return { action: form.getAttribute('action'), fields };
+      return { action: form.getAttribute('action'), fields: controlsOf(form, button) };
     },
   };
 }

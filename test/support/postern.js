@@ -126,6 +126,11 @@ export class TestPostern {
     return this.#admin.token;
   }
 
+  /** For after the key that signed it was revoked. */
+  forgetToken() {
+    this.#admin = undefined;
+  }
+
   async api(method, route, json, token) {
     const headers = { authorization: `Bearer ${token ?? (await this.#adminToken())}` };
     if (method === 'POST' && route.startsWith('/keys')) this.#admin = undefined;
