@@ -11,6 +11,7 @@ export interface Allowance {
 export const ALLOWANCE: Allowance = { rows: 100_000, bytes: 256 * 1024 * 1024 };
 
 const PAGE = 500;
+const ROWS_PER_DELETE = 100;
 
 export const SELF_MADE = ['self_registered', 'metadata_document'] as const;
 
@@ -27,8 +28,10 @@ interface Pile {
   /** An index gives the rows of `range` in the order of `time`. */
   range?: RawBuilder<boolean>;
   time: 'create_time' | 'expire_time';
-  /** Those of the range that count, and may be deleted. */
+  /** Those of the range that count. It reads no other table, which would be done for every row. */
   member: RawBuilder<boolean>;
+  /** Those that may be deleted, if not all that count. */
+  removable?: RawBuilder<boolean>;
   /** The column whose length the caller chooses. */
   text: string;
 }
@@ -52,7 +55,8 @@ const PILES: Pile[] = [
       table: 'clients',
       range: sql`authorized_time is null and kind = ${kind}`,
       time: 'create_time',
-      member: IS_UNUSED_CLIENT,
+      member: sql`disabled = 0`,
+      removable: IS_UNUSED_CLIENT,
       text: 'fields',
     }),
   ),
@@ -88,9 +92,11 @@ async function trimPile(db: Db, pile: Pile, allowance: Allowance, signal?: Abort
       bytes -= row.bytes;
       if (rows < 0 || bytes < 0) surplus.push(row.id);
     }
-    if (!surplus.length) continue;
-    const removal = db.deleteFrom(pile.table).where('id', 'in', surplus).where(pile.member);
-    deleted += Number((await removal.executeTakeFirstOrThrow()).numDeletedRows);
+    while (surplus.length) {
+      const removal = db.deleteFrom(pile.table).where('id', 'in', surplus.splice(0, ROWS_PER_DELETE));
+      deleted += Number((await removal.where(pile.removable ?? pile.member).executeTakeFirstOrThrow()).numDeletedRows);
+      await setImmediate();
+    }
   }
   return deleted;
 }
