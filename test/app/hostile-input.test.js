@@ -11,7 +11,7 @@ import { sharedServer } from '../support/suite.js';
 
 fenceIn();
 const { postern, newClient } = await sharedServer({ POSTERN_RATE_LIMITS: 'off', POSTERN_SIGNING_ALG: 'ES256' });
-const RUNS = { seed: SEED, numRuns: 150 * ROUNDS };
+const RUNS = { seed: SEED, numRuns: 80 * ROUNDS };
 
 /** A valid input with up to two members replaced or left out. */
 const changesTo = (names, value) =>

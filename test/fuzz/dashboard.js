@@ -1,8 +1,9 @@
 import { controlsOf, signInOperator } from '../support/dashboard.js';
+import { ROUNDS } from './dice.js';
 import { mutateBytes, mutateParams } from './mutate.js';
 import { fillRoute, newOperator } from './world.js';
 
-const PAGES_PER_ROUTE = 2;
+const PAGES_PER_ROUTE = 1 + ROUNDS;
 /** These take away what other forms need, so they come last. */
 const ENDING = /\/(disable|delete|revoke|sign-out|end)$/;
 
@@ -24,35 +25,38 @@ export class DashboardFuzzer {
     this.csrfToken = (await this.operator.open('/dashboard/profile')).form('Sign out').fields.csrf_token[0];
   }
 
-  /** Keeps a few for each route. */
-  #keep(found, url, value) {
+  /** The few that are kept for this URL's route, if it is to be one of them. */
+  #placeFor(found, url) {
     const { pathname } = new URL(url, this.world.postern.url);
     const pattern = this.patterns.find((each) => each.test(pathname));
+    if (!pattern || pathname.split('/').some((segment) => this.world.own.has(segment))) return undefined;
     const kept = found.get(pattern) ?? new Map();
-    const isOwn = pathname.split('/').some((segment) => this.world.own.has(segment));
-    // Each kind of connection has a form of its own.
-    const isAnotherForm =
-      pathname.includes('/new/') && ![...kept.keys()].some((other) => other.split('?')[0] === pathname);
-    if (!pattern || isOwn || kept.has(url) || (kept.size >= PAGES_PER_ROUTE && !isAnotherForm)) return false;
-    found.set(pattern, kept.set(url, value));
-    return true;
+    found.set(pattern, kept);
+    // Objects of different kinds have different forms.
+    const isAnother = ![...kept.keys()].some((other) => other.split('?')[0] === pathname);
+    return isAnother && kept.size < (pathname.includes('/new/') ? 20 : PAGES_PER_ROUTE) ? kept : undefined;
   }
 
-  async crawl() {
+  /** From these pages, and then from all that they lead to. */
+  async crawl(starts) {
     await this.#signIn();
-    const queue = ['/dashboard'];
+    const queue = new Set(starts);
     for (const url of queue) {
+      const place = this.#placeFor(this.#pages, url);
+      if (!place) continue;
       const page = await this.operator.open(url);
       this.world.judge({ url }, page.status, page.text);
+      if (page.status !== 200) continue;
+      place.set(url, url);
       for (const [, link] of page.text.matchAll(/href="(\/dashboard[^"#]*)/g)) {
         const href = link.replaceAll('&amp;', '&');
         for (const name of new URL(href, this.world.postern.url).searchParams.keys()) this.#names.add(name);
-        if (this.#keep(this.#pages, href, href)) queue.push(href);
+        queue.add(href);
       }
       for (const form of page.all('form')) {
         const [action, fields] = [form.getAttribute('action') ?? url, controlsOf(form)];
         if (form.getAttribute('method') === 'post')
-          this.#keep(this.#forms, action, { action, fields, type: form.getAttribute('enctype') });
+          this.#placeFor(this.#forms, action)?.set(action, { action, fields, type: form.getAttribute('enctype') });
         else for (const name of Object.keys(fields)) this.#names.add(name);
       }
     }
@@ -106,6 +110,9 @@ export class DashboardFuzzer {
     for (const form of forms.toSorted((a, b) => ENDING.test(a.action) - ENDING.test(b.action))) {
       const hasInput = Object.keys(form.fields).length > 2;
       for (let run = hasInput ? runs : 0; run >= 0; run--) await this.#post(form, run > 0);
+      // Only a disabled object's page has this form.
+      if (form.action.endsWith('/disable'))
+        await this.#post({ ...form, action: form.action.replace(/disable$/, 'enable') });
     }
   }
 }

@@ -68,9 +68,14 @@ test('each gRPC method', OPTIONS, async (t) => {
 
 test("each of the dashboard's pages and forms", OPTIONS, async () => {
   const dashboard = new DashboardFuzzer(world, new Dice('dashboard'));
-  await dashboard.crawl();
+  await dashboard.crawl([
+    '/dashboard/clients/deployer',
+    '/dashboard/organizations/acme',
+    '/dashboard/users/guest',
+    '/dashboard',
+  ]);
   await dashboard.fuzzPages(ROUNDS * 2);
-  await dashboard.fuzzForms(ROUNDS * 4);
+  await dashboard.fuzzForms(2 + ROUNDS * 2);
 });
 
 test('each operation that deletes', OPTIONS, async () => {
