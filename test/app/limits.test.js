@@ -56,6 +56,7 @@ for (const [index, protocol] of PROTOCOLS.entries()) {
     for (const [path, headers, limit, name] of [
       ['/oauth/token', JSON_BODY, 2 ** 16, '64 KiB'],
       ['/api/v1/organizations', bearer(await postern.tokenOf(ADMIN)), 2 ** 16, '64 KiB'],
+      ['/api/v1/config:apply', bearer(await postern.tokenOf(ADMIN)), 2 ** 24, '16 MiB'],
       ['/sso/v1/connections/any/acs', { 'content-type': 'application/x-www-form-urlencoded' }, 2 ** 20, '1 MiB'],
       [url, bearer((await client.signIn()).access_token), 2 ** 24, '16 MiB'],
     ]) {

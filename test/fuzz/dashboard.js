@@ -71,7 +71,7 @@ export class DashboardFuzzer {
 
   async fuzzPages(runs) {
     for (const urls of this.#pages.values()) {
-      for (let run = 0; run < runs; run++) {
+      for (let run = 0; urls.size && run < runs; run++) {
         const [path, query = ''] = this.dice.pick([...urls.keys()]).split('?');
         await this.#send(`${path}?${mutateParams(this.dice, query, [...this.#names])}`);
       }

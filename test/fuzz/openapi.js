@@ -37,7 +37,7 @@ export class ApiFuzzer {
   /** The ids in a collection: from its list, or else from the object that holds it. */
   async #idsAt(path) {
     const [, parent, name] = /^(.*)\/([^/]*)$/.exec(path);
-    const list = await this.call('GET', `${path}?page_size=12`);
+    const list = await this.call('GET', `${path}?page_size=30`);
     const holder = list ?? Object.values((await this.call('GET', parent)) ?? {})[0];
     const items = (list ? Object.values(list).find(Array.isArray) : holder?.[name]) ?? [];
     return items.map((item) => item.id ?? item.kid ?? item.client_id).filter((id) => !this.world.own.has(id));
@@ -49,7 +49,7 @@ export class ApiFuzzer {
     if (!before) return [template];
     const paths = [];
     for (const id of await this.#idsAt(before))
-      if (paths.length < 8) paths.push(...(await this.#pathsOf(`${before}/${encodeURIComponent(id)}${after}`)));
+      if (paths.length < 30) paths.push(...(await this.#pathsOf(`${before}/${encodeURIComponent(id)}${after}`)));
     return paths;
   }
 

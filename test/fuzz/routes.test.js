@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { after, afterEach, beforeEach, test } from 'node:test';
 import { addMischief, foundCompany } from '../support/company.js';
 import { signInOperator } from '../support/dashboard.js';
+import { LOOPBACK } from '../support/flow.js';
 import { send, serve } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { ADMIN } from '../support/postern.js';
@@ -28,17 +29,25 @@ afterEach(() => world.assertSound());
 
 const [provider, idp] = [await standIn({ after }), await samlPeer({ after })];
 const bridge = { type: 'bridge', name: 'Login', login_url: `${provider.url}/login` };
+const document = {
+  client_id: `https://localhost:${new URL(provider.url).port}/client.json`,
+  client_name: 'Published',
+  redirect_uris: [LOOPBACK],
+};
 const api = new ApiFuzzer(world, new Dice('api'), (await send(`${postern.url}/api/v1/openapi.json`)).body, {
   url: provider.url,
   examples: {
     createConnection: [{}, bridge, provider.oidc, provider.oauth2, idp.saml],
+    pinClient: [{}, { document }],
     createUser: [{}, { connection_id: 'passwords' }],
   },
 });
-const isDelete = ({ method }) => method === 'DELETE';
+// An action on no one object, such as applying a file, may delete them all.
+const isDelete = ({ method, path }) => method === 'DELETE' || /^[^{]*:/.test(path);
 
-test('the server can reach no host but the stand-ins', OPTIONS, async (t) => {
+test('the server holds one of everything, and can reach no host but the stand-ins', OPTIONS, async (t) => {
   await addMischief(postern, await foundCompany(t, postern));
+  await postern.must('POST', `/clients/${encodeURIComponent(document.client_id)}:pin`, { document });
   const connect = (issuer) => postern.api('POST', '/connections', { ...provider.oidc, issuer, default: false });
   assert.equal((await connect(provider.url)).status, 201);
   assert.match((await connect(outside)).text, /nothing listens there/);
@@ -78,9 +87,9 @@ test("each of the dashboard's pages and forms", OPTIONS, async () => {
   await dashboard.fuzzForms(2 + ROUNDS * 2);
 });
 
-test('each operation that deletes', OPTIONS, async () => {
+test('each operation that may delete', OPTIONS, async () => {
   const deepestFirst = api.operations.filter(isDelete).toSorted((a, b) => b.path.length - a.path.length);
-  for (const operation of deepestFirst) await api.fuzz(operation, 1 + ROUNDS);
+  for (const operation of deepestFirst) await api.fuzz(operation, operation.requestBody ? ROUNDS * 14 : 1 + ROUNDS);
 });
 
 test('nearly all operations and forms were reached with input that they took', async () => {
