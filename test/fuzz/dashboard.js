@@ -1,4 +1,5 @@
 import { controlsOf, signInOperator } from '../support/dashboard.js';
+import { unique } from '../support/postern.js';
 import { ROUNDS } from './dice.js';
 import { mutateBytes, mutateParams } from './mutate.js';
 import { fillRoute, newOperator } from './world.js';
@@ -80,7 +81,9 @@ export class DashboardFuzzer {
 
   async #post({ action, fields, type }, isMutated) {
     const { dice } = this;
-    const filled = (name, value) => value || (/^(display_)?name$/.test(name) ? 'Name' : '');
+    const domain = `${unique('corp')}.example`;
+    const blanks = { name: 'Name', display_name: 'Name', domain, email: `ada@${domain}` };
+    const filled = (name, value) => value || (blanks[name] ?? '');
     const pairs = Object.entries(fields).flatMap(([name, values]) =>
       name === 'csrf_token' ? [] : values.map((value) => [name, filled(name, value)]),
     );

@@ -6,7 +6,9 @@ export const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 1);
 
 const jwt = (...parts) => parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.');
 // It does not compress, as PostgreSQL would do before it finds a value too long for an index.
-const NOISE = fc.sample(fc.integer({ min: 0x4e00, max: 0x9fff }), { seed: 1, numRuns: 3000, unbiased: true });
+export const NOISE = String.fromCodePoint(
+  ...fc.sample(fc.integer({ min: 0x4e00, max: 0x9fff }), { seed: 1, numRuns: 3000, unbiased: true }),
+);
 
 const ODD = [
   ...[
@@ -75,7 +77,7 @@ const ODD = [
     `${jwt(null, null)}.AAAA`,
     `${jwt({ alg: 'ES256', kid: {} }, { iss: [], sub: {}, exp: 'x' })}.AAAA`,
   ],
-  ...[199, 1000, 3000].flatMap((length) => ['x'.repeat(length), String.fromCodePoint(...NOISE.slice(0, length))]),
+  ...[199, 1000, 3000].flatMap((length) => ['x'.repeat(length), NOISE.slice(0, length)]),
 ];
 
 export const odd = fc.oneof(

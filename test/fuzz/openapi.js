@@ -1,4 +1,5 @@
 import { ADMIN, unique } from '../support/postern.js';
+import { NOISE } from './dice.js';
 import { mutateJson, mutateParams, oddSegment } from './mutate.js';
 
 const isObject = (value) => typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -80,7 +81,8 @@ export class ApiFuzzer {
       case 'number':
         return dice.pick([schema.minimum ?? 0, schema.maximum ?? 2 ** 53, Math.max(schema.minimum ?? 0, 60)]);
       case 'string':
-        return dice.chance(0.12) ? dice.odd().slice(0, schema.maxLength) : this.#text(name, schema);
+        if (dice.chance(0.1)) return dice.odd().slice(0, schema.maxLength);
+        return this.#text(name, schema).padEnd(dice.chance(0.15) ? Math.min(schema.maxLength ?? 3000, 9000) : 0, NOISE);
       case 'array':
         return dice.times(2, () => inner(schema.items));
       case 'object': {
