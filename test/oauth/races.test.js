@@ -25,6 +25,16 @@ test("a redemption that only loses a race does not take the winner's tokens", as
   assert.equal((await flow.client.refresh(body.refresh_token)).status, 200);
 });
 
+test('a code whose exchange never finished still expires', async (t) => {
+  const advance = mockClock(t);
+  const flow = (await newClient()).flow();
+  const code = await flow.code();
+  const finish = await holdBefore(t, postern, /^update "grants"/, () => flow.redeem(code));
+  advance(301);
+  assertRefused(await flow.redeem(code), 400, 'invalid_grant', /expired/);
+  await finish();
+});
+
 test('a refresh that is overtaken twice gets the current token, and does not turn the chain back', async (t) => {
   const advance = mockClock(t);
   const client = await newClient();
