@@ -48,8 +48,11 @@ export function configOperations(services: ApiServices): Operation[] {
       summary: 'Export organizations, connections, resources and clients, without secrets',
       method: 'GET',
       path: '/config',
-      answer: z.looseObject({ config: z.record(z.enum(SECTIONS), z.array(z.looseObject({ id: z.string() }))) }),
-      run: async () => ({ config: await exportConfig(services.store.db) }),
+      answer: z.looseObject({
+        config: z.record(z.enum(SECTIONS), z.array(z.looseObject({ id: z.string() }))),
+        warnings: z.array(z.string()).optional(),
+      }),
+      run: () => exportConfig(services.base, services.store.db),
     },
     {
       ...titled('apply config'),

@@ -18,18 +18,23 @@ import { verifyHeldToken } from '../tokens/proofs.js';
 
 export type GatewayResource = Resource & { fields: { gateway: Gateway } };
 
-/** Whoever shows a token that stands. */
-export interface Caller {
+interface GenuineToken {
   claims: AccessTokenClaims;
+  /** The key that signed it. */
+  kid: string | undefined;
+}
+
+/** Whoever shows a token that stands. */
+export interface Caller extends GenuineToken {
   /** Those of the token's scopes that it may still have. */
   scopes: string[];
   /** Absent for a machine client. */
   standing?: StandingGrant;
   /** The same for all tokens of one user in one organization, or of one machine client. */
   principal: string;
-  /** The key that signed the token. */
-  kid?: string;
 }
+
+type Holder = Omit<Caller, 'kid'>;
 
 /** The enabled resource at `<base>/mcp/<slug>`. */
 export async function gatewayAt(db: Db, trace: Trace, slug = ''): Promise<GatewayResource> {
@@ -51,7 +56,7 @@ async function checkUser(
   resource: Resource,
   claims: AccessTokenClaims,
   sid: string,
-): Promise<Caller> {
+): Promise<Holder> {
   const grant = await findGrant(db, sid);
   involve(trace, grant ? involvedIn(grant) : { flowId: flowIdOf(sid) });
   // Its user may have been deleted, and what was erased with them must not come back.
@@ -67,7 +72,7 @@ async function checkMachine(
   trace: Trace,
   resource: Resource,
   claims: AccessTokenClaims,
-): Promise<Caller> {
+): Promise<Holder> {
   const { client, scopes } = await checkMachineToken(authority, claims);
   involve(trace, { organizationId: client.organizationId });
   if (client.resourceId !== resource.id && !client.fields.vouched?.includes(resource.id)) throw notForHere();
@@ -84,13 +89,15 @@ export async function checkCaller(
   authority: Authority,
   trace: Trace,
   resource: Resource,
-  claims: AccessTokenClaims,
+  { claims, kid }: GenuineToken,
 ): Promise<Caller> {
   involve(trace, { clientId: claims.client_id });
+  if (!authority.keys.isPublished(kid))
+    throw new Failure('invalid_token', 'the key that signed the token has been revoked');
   const caller = await (claims.sid === undefined
     ? checkMachine(authority, trace, resource, claims)
     : checkUser(authority.store.db, trace, resource, claims, claims.sid));
-  return { ...caller, scopes: claims.scopes.filter((scope) => caller.scopes.includes(scope)) };
+  return { ...caller, kid, scopes: claims.scopes.filter((scope) => caller.scopes.includes(scope)) };
 }
 
 export async function authenticate(
@@ -105,8 +112,11 @@ export async function authenticate(
     audience: [...urisOf(base, resource.fields), resource.id],
   };
   const claims = await verifyHeldToken(authority, ctx, token, expected);
-  const caller = await checkCaller(authority, traceOf(ctx), resource, claims);
+  const caller = await checkCaller(authority, traceOf(ctx), resource, {
+    claims,
+    kid: decodeProtectedHeader(token).kid,
+  });
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.standing?.grant, resource.fields.gateway);
-  return { ...caller, kid: decodeProtectedHeader(token).kid };
+  return caller;
 }

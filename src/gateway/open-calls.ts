@@ -139,8 +139,6 @@ export class OpenCalls {
   }
 
   async #judge({ ctx, resource: before, caller, posted }: Call): Promise<void> {
-    if (!this.#authority.keys.isPublished(caller.kid))
-      throw new Failure('invalid_token', 'the key that signed the token has been revoked');
     const resource = enabled('resource', await findResource(this.#authority.store.db, before.id));
     const { gateway } = resource.fields;
     if (gateway?.upstream_url !== before.fields.gateway.upstream_url)
@@ -148,7 +146,7 @@ export class OpenCalls {
         status: 503,
         headers: { 'Retry-After': '1' },
       });
-    const { scopes, standing } = await checkCaller(this.#authority, traceOf(ctx), resource, caller.claims);
+    const { scopes, standing } = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
     checkPolicy(gateway, posted?.messages ?? [], scopes);
     if (caller.standing && standing) caller.standing.endTime = standing.endTime;
   }

@@ -83,7 +83,7 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   if (messages.some(({ method }) => method === 'tools/call')) trace.type = undefined;
   if (elapsed() > SLOW_BODY) {
     resource = await gatewayAt(store.db, trace, ctx.params.slug);
-    caller = await checkCaller(services, trace, resource, caller.claims);
+    caller = await checkCaller(services, trace, resource, caller);
   }
 
   if (posted) checkHeadersAgree(ctx, posted);

@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http';
+import { asFailure } from '../directory/failures.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import type { Failure } from '../http/failure.js';
 import { intakeOf } from '../http/intake.js';
+import { DatabaseUnavailable } from '../store/errors.js';
 import type { Keyring } from '../store/keyring.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
@@ -93,9 +95,9 @@ export async function relay(
       awaitMore();
     }
   } catch (error) {
-    const failure: Failure = signal.aborted
-      ? signal.reason
-      : upstreamFailed(resource.fields.gateway.upstream_url, error);
+    const { upstream_url } = resource.fields.gateway;
+    const own = error instanceof DatabaseUnavailable ? asFailure(error) : undefined;
+    const failure: Failure = signal.aborted ? signal.reason : (own ?? upstreamFailed(upstream_url, error));
     if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, failure);
     throw failure;
   }

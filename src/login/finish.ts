@@ -12,7 +12,7 @@ import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { pageState } from '../http/pages.js';
 import { grantAuthorization, refusalUrl } from '../oauth/authorizations.js';
-import { createGrant, findGrant, noDownstreamGrant } from '../tokens/grants.js';
+import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/grants.js';
 import { type Admission, admit } from './admission.js';
 import { isConsentDue } from './consent.js';
 import { releaseBrowser } from './cookies.js';
@@ -40,6 +40,8 @@ export async function allow(
   const { redirectUri: _, ...parties } = subject;
   const { db } = services.store;
   const finishing = db.transaction().execute(async (trx) => {
+    // First, so that whatever cancels this flow either stops it here or waits and then finds its grant.
+    const next = await advanceFlow(trx, flow, { status: 'finished', signIn: { grantId: grantIdOf(flow.id) } });
     const consentId = await recordConsent(trx, subject, admission);
     const terms = {
       ...parties,
@@ -59,7 +61,7 @@ export async function allow(
         user_id: subject.userId,
         sealed_tokens,
       });
-    return advanceFlow(trx, flow, { status: 'finished', signIn: { grantId } });
+    return next;
   });
   const finished = await finishing.catch(async (error: unknown) => {
     // The other click of a double click may have come first.

@@ -16,8 +16,10 @@ const ROWS_PER_DELETE = 100;
 export const SELF_MADE = ['self_registered', 'metadata_document'] as const;
 
 /** Clients keep their id for ever, so only one that no user ever approved may go. A disabled one must stay shut out. */
-export const IS_UNUSED_CLIENT = sql<boolean>`authorized_time is null and disabled = 0
-  and not exists (select 1 from flows where flows.client_id = clients.id)`;
+const isUnused = (keptBy: RawBuilder<boolean>): RawBuilder<boolean> => sql`authorized_time is null and disabled = 0
+  and not exists (select 1 from flows where flows.client_id = clients.id and ${keptBy})`;
+
+export const IS_UNUSED_CLIENT = isUnused(sql`true`);
 
 /** Goes into the record of a client assertion, if nobody has approved its self-made client. */
 export const ANONYMOUS_ASSERTION = { kind: 'AnonymousAssertion' };
@@ -44,7 +46,6 @@ const recordsOf = (kind: string): Omit<Pile, 'name'> => ({
   text: 'payload',
 });
 
-// Flows come first, since a flow keeps its client.
 const PILES: Pile[] = [
   { name: 'open sign-ins', table: 'flows', time: 'expire_time', member: sql`user_id is null`, text: 'request' },
   { name: 'authorization requests', ...recordsOf('Interaction') },
@@ -56,7 +57,8 @@ const PILES: Pile[] = [
       range: sql`authorized_time is null and kind = ${kind}`,
       time: 'create_time',
       member: sql`disabled = 0`,
-      removable: IS_UNUSED_CLIENT,
+      // Anyone can open a flow, so in a flood only one that has a user keeps its client.
+      removable: isUnused(sql`flows.user_id is not null`),
       text: 'fields',
     }),
   ),

@@ -1,7 +1,8 @@
 import { findClient } from '../directory/clients/clients.js';
 import { checkMachine, type Machine } from '../directory/clients/machines.js';
 import { Failure } from '../http/failure.js';
-import { type AccessTokenClaims, verifyAccessToken } from '../sdk/verify.js';
+import { TokenError } from '../sdk/errors.js';
+import type { AccessTokenClaims } from '../sdk/verify.js';
 import { type Authority, issuerUrl } from './authority.js';
 import { markOf } from './claims.js';
 import { checkStanding, findGrant, type Grant, revokeGrant } from './grants.js';
@@ -67,7 +68,9 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
 
 async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db } = authority.store;
-  const claims = await verifyAccessToken(token, authority.keys.verifying, {}).catch(() => undefined);
+  const claims = await authority.keys.verify(token, {}).catch((error: unknown) => {
+    if (!(error instanceof TokenError)) throw error;
+  });
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
   const description = { ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
 

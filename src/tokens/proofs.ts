@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
 import { checkBinding, type ProofRequest, readAuthorization } from '../sdk/dpop.js';
 import { TokenError } from '../sdk/errors.js';
-import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../sdk/verify.js';
+import type { AccessTokenClaims, Expectations } from '../sdk/verify.js';
 import type { Authority } from './authority.js';
 
 // The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
@@ -37,7 +37,7 @@ export async function verifyHeldToken(
   token: string,
   expected: Expectations,
 ): Promise<AccessTokenClaims> {
-  const claims = await verifyAccessToken(token, authority.keys.verifying, expected).catch(rethrowAsFailure);
+  const claims = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
   const { isDpop } = readAuthorization(ctx.get('authorization'));
   await checkBinding(token, claims, isDpop ? proofRequest(authority, ctx) : undefined).catch(rethrowAsFailure);
   return claims;

@@ -1,7 +1,8 @@
-import { createLocalJWKSet, importJWK, type JWK, type JWTPayload, type JWTVerifyGetKey, SignJWT } from 'jose';
+import { createLocalJWKSet, errors, importJWK, type JWK, type JWTPayload, type JWTVerifyGetKey, SignJWT } from 'jose';
 import { Failure } from '../http/failure.js';
 import { ago } from '../http/phrases.js';
 import { excerpt } from '../http/text.js';
+import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../sdk/verify.js';
 import type { Store } from '../store/store.js';
 import {
   changeKeys,
@@ -92,10 +93,13 @@ export class SigningKeys {
   }
 
   /** A key that another node has only just made is looked up. */
-  readonly verifying: JWTVerifyGetKey = async (header, token) => {
-    if (!this.isPublished(header.kid)) await this.reload().catch(() => undefined);
-    return this.#publish().verifying(header, token);
-  };
+  verify(token: string, expected: Expectations): Promise<AccessTokenClaims> {
+    const check = (): Promise<AccessTokenClaims> => verifyAccessToken(token, this.#publish().verifying, expected);
+    return check().catch((error: Error) => {
+      if (!(error.cause instanceof errors.JWKSNoMatchingKey)) throw error;
+      return this.reload().then(check);
+    });
+  }
 
   isPublished(kid: string | undefined): boolean {
     return this.published.keys.some((key) => key.kid === kid);

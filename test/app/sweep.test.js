@@ -30,7 +30,8 @@ test('past their number, the oldest unused registrations go, and none that is ap
   const [approved, disabled, signingIn, old] = [await register(), await register(), await register(), await register()];
   await approved.signIn();
   await postern.must('PATCH', `/clients/${disabled.id}`, { disabled: true });
-  await signingIn.flow().begin();
+  await signingIn.flow().logIn();
+  await old.flow().begin();
   wait(1);
   await multiply(postern, 'clients', (await register()).id, 1200);
   wait(1);

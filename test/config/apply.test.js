@@ -269,8 +269,11 @@ test("an audience opens a resource that the same file makes, and an export vouch
 
   assert.deepEqual((await postern.apply(config)).changes[1].effects, ['it gets access to the resource todo']);
   assert.ok(await postern.tokenOf({ client_id: 'deployer', client_secret: SECRET }));
-  const exported = await postern.exported();
-  await postern.apply({ clients: exported.clients.map((client) => ({ ...client, name: 'Renamed' })) });
+  const { config: exported, warnings } = await postern.must('GET', '/config');
+  const audiences = Object.fromEntries(exported.clients.map(({ name, audience }) => [name, audience]));
+  assert.deepEqual([audiences.Deployer, audiences.Early ?? []], [claim.audience, []]);
+  assert.match(warnings.join(), /of the client m2morg_\w+ is left out/);
+  await postern.apply({ clients: [{ ...claim, id: body.client.id, organization_id: 'acme', name: 'Renamed' }] });
   const refused = await postern.requestToken({ client_id: body.client.id, client_secret: body.plain_secret });
   assert.equal(refused.reason, 'audience_not_allowed');
 });

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
+import { DatabaseUnavailable } from '../../dist/src/store/errors.js';
 import { allowed } from '../support/connections.js';
 import { Agent, REMOTE, TestClient } from '../support/flow.js';
 import {
@@ -16,7 +17,7 @@ import {
 } from '../support/gateway.js';
 import { assertRefused, send } from '../support/http.js';
 import { mockClock } from '../support/postern.js';
-import { slowDatabase } from '../support/races.js';
+import { aroundQueries, slowDatabase } from '../support/races.js';
 import { SECRET, standIn, viaProvider } from '../support/stand-in.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -366,4 +367,15 @@ test('without a downstream grant, a user from before the switch and a machine cl
   const access_token = await postern.tokenOf({ ...machine, client_secret: plain_secret });
   for (const each of [tokens, { access_token }]) assert.deepEqual(reasonOf(await post(each)), [401, 'no_grant']);
   assert.deepEqual([upstream.seen, await stored()], [[], []]);
+});
+
+test('a stream that an absent database breaks off says so, and does not blame the MCP server', async (t) => {
+  const { client, upstream, open } = await holding(t);
+  const tokens = await signInDownstream(client);
+  const [res, stream] = await Promise.all([nextStream(upstream), open(tokens, toolCall('slow'))]);
+  aroundQueries(t, postern, (sql) => {
+    if (sql.startsWith('select * from "downstream_grants" where "grant_id" =')) throw new DatabaseUnavailable('away');
+  });
+  res.end(': more\n\n');
+  assert.match(await stream.text(), /database_unavailable/);
 });

@@ -11,8 +11,8 @@ import { eventually, newGateway, reply, rotating, signInDownstream, toolCall } f
 import { send } from '../support/http.js';
 import { assertWhole, populate } from '../support/populated.js';
 import { MASTER_KEY, scratchFolder, TestPostern } from '../support/postern.js';
-import { Cluster, lacksPostgres, query } from '../support/postgres.js';
-import { standIn, viaProvider } from '../support/stand-in.js';
+import { Cluster, connectTo, lacksPostgres, query } from '../support/postgres.js';
+import { SECRET, signInVia, standIn, viaProvider } from '../support/stand-in.js';
 
 const cluster = !lacksPostgres && (await Cluster.start());
 const postern = cluster && (await Deployment.start({ after }, await newData(cluster), { count: 2 }));
@@ -87,6 +87,29 @@ it('a change at one node reaches the other', async () => {
   assert.equal((await other.requestToken(credential)).status, 401);
   const [{ id }] = (await one.must('POST', '/keys:rotate')).keys;
   await eventually(async () => (await send(`${other.localUrl}/keys`)).text.includes(id));
+});
+
+it('no sign-in at the old provider gets past a change of provider', async (t) => {
+  const [before, after] = [await standIn(t), await standIn(t)];
+  const client = await clientWith(postern, before.oidc);
+  const { id } = client.connections[0];
+  const { claims } = await signInVia(client);
+  const url = postern.dataEnv.POSTERN_DATABASE_URL;
+  const waiting = async (count) => (await query(url, 'select 1 from pg_locks where not granted')).length >= count;
+
+  // A lock on that user's consent stops the change half way.
+  const holder = await connectTo(url);
+  await holder.query('begin');
+  await holder.query('select 1 from consents where user_id = $1 for update', [claims.sub]);
+  const changing = postern.must('PATCH', `/connections/${id}`, { issuer: after.url, client_secret: SECRET });
+  await eventually(() => waiting(1));
+  before.user = { ...before.user, sub: 'latecomer' };
+  const late = signInVia(client).catch(() => undefined);
+  await Promise.race([late, eventually(() => waiting(2)).catch(() => undefined)]);
+  await holder.end();
+  await changing;
+  assert.equal(await late, undefined);
+  assert.deepEqual((await postern.must('GET', `/user_consents?client_id=${client.id}`)).consents, []);
 });
 
 it('password guesses are counted across nodes', async (t) => {

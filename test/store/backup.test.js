@@ -79,17 +79,24 @@ test('a grant in an old backup works with the refresh token that it has rotated 
   const client = await TestClient.register(postern, await postern.resource({ refresh_token_expiry: 86_400 }));
   let [{ refresh_token }, idle] = [await client.signIn(), await client.signIn()];
   const credential = await postern.credential('postern:read');
+  advance(40_000);
+  const late = client.flow();
+  const code = await late.code();
   const file = await backupOf(postern);
+  let { refresh_token: lateToken } = (await late.redeem(code)).body;
   await postern.must('DELETE', `/credentials/${credential.client_id}`);
   for (let round = 0; round < 6; round++) {
     advance(43_200);
     ({ refresh_token } = (await client.refresh(refresh_token)).body);
+    lateToken = (await client.refresh(lateToken)).body.refresh_token;
   }
 
   const data = await emptyData();
   await restoreInto(data, file);
   client.postern = await started(t, data);
+  advance(80_000);
   await sweep(client.postern.db);
+  assert.equal((await client.refresh(lateToken)).status, 200);
   const { body } = await client.refresh(refresh_token);
   assert.equal((await client.refresh(body.refresh_token)).status, 200);
   assertRefused(await client.refresh(idle.refresh_token), 400, 'grant_expired');

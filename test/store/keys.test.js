@@ -2,16 +2,20 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import { createLocalJWKSet, decodeProtectedHeader, jwtVerify } from 'jose';
+import { DatabaseUnavailable } from '../../dist/src/store/errors.js';
 import { opens } from '../../dist/src/store/keyring.js';
 import { signInOperator } from '../support/dashboard.js';
 import { assertFails, mustOnData, onData, PUBLIC_URL } from '../support/deployment.js';
 import { TestClient } from '../support/flow.js';
-import { eventually, newGateway, nextStream, toolCall } from '../support/gateway.js';
+import { eventually, newGateway, nextStream, reply, toolCall } from '../support/gateway.js';
 import { assertRefused, send } from '../support/http.js';
 import { assertWhole, populate } from '../support/populated.js';
 import { ADMIN, MASTER_KEY, scratchFolder, TestPostern } from '../support/postern.js';
+import { aroundQueries } from '../support/races.js';
 import { cliOf } from '../support/suite.js';
+import { wireCaller } from '../support/wire.js';
 
 const NEW_KEY = 'ab'.repeat(32);
 const SEALED = /eyJ[\w-]+\.\.[\w-]{16}\.[\w-]+\.[\w-]{22}/g;
@@ -51,6 +55,38 @@ test('an open stream ends when the key of its token is revoked at another node',
   const [, stream] = await Promise.all([nextStream(upstream), open(tokens, toolCall('slow'))]);
   await node.must('POST', `/keys/${kidOf(tokens.access_token)}:revoke`);
   assert.match(await stream.text(), /the key that signed the token has been revoked/);
+});
+
+test('a call with a slow body runs to its end, unless its key is revoked before the body is in', async (t) => {
+  const postern = await started(t);
+  const { client, upstream, url } = await newGateway(t, postern);
+  const headers = {
+    authorization: `Bearer ${(await client.signIn()).access_token}`,
+    'content-type': 'application/json',
+  };
+  // Long enough for open calls to be checked.
+  upstream.answer = (res, seen) => setTimeout(1200).then(() => reply(res, seen));
+  async function slowly(meanwhile) {
+    const { stream, answer } = wireCaller(t, postern, 'HTTP/1.1').begin('POST', url, headers);
+    stream.write(' ');
+    await setTimeout(400).then(meanwhile);
+    stream.end(JSON.stringify(toolCall('any')));
+    return (await answer).status;
+  }
+  assert.equal(await slowly(), 200);
+  assert.deepEqual([await slowly(() => postern.must('POST', '/keys:replace')), upstream.seen.length], [401, 1]);
+});
+
+test('a node that cannot look a new key up answers 503, and does not call the token invalid', async (t) => {
+  const postern = await started(t);
+  const node = await postern.secondNode(t);
+  aroundQueries(t, node, (sql) => {
+    if (sql.includes('signing_keys')) throw new DatabaseUnavailable('it is away');
+  });
+  await postern.must('POST', '/keys:replace');
+  const token = await postern.tokenOf(ADMIN);
+  assertRefused(await node.api('GET', '/resources', undefined, token), 503, 'database_unavailable');
+  assert.equal((await node.introspect(token)).error, 'temporarily_unavailable');
 });
 
 test('revoking the next key or a previous one leaves the one that signs', async (t) => {

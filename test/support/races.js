@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 
 // SQLite answers at once, so parallel requests in one process would otherwise never overlap.
 
-function aroundQueries(t, postern, before) {
+export function aroundQueries(t, postern, before) {
   const executor = postern.db.getExecutor();
   const execute = executor.executeQuery.bind(executor);
   t.mock.method(executor, 'executeQuery', async (query, ...rest) => {

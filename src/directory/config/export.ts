@@ -1,5 +1,6 @@
 import type { JsonObject } from '../../http/input.js';
 import type { Db } from '../../store/tables.js';
+import { uriKey, urisOf } from '../resource-uris.js';
 import { SECTIONS, type Section } from './format.js';
 import { KINDS } from './kinds.js';
 import { type Stored, snapshot } from './stored.js';
@@ -8,8 +9,28 @@ function entriesOf<Each extends Section>(section: Each, stored: Stored): JsonObj
   return [...stored[section].values()].map((object) => ({ id: object.id, ...KINDS[section].exported(object) }));
 }
 
-/** The configuration that changes nothing when it is applied. It holds no secret. */
-export async function exportConfig(db: Db): Promise<JsonObject> {
+/** Whoever applies a file vouches for all that is in it, so a claim that no admin approved must not get in. */
+function dropUnvouched(base: string, { resources, clients }: Stored): string[] {
+  const named = new Map(
+    [...resources.values()].flatMap(({ id, fields }) =>
+      [id, ...urisOf(base, fields)].map((name) => [uriKey(name), id]),
+    ),
+  );
+  return [...clients.values()].flatMap(({ id, fields }) => {
+    const claims = (fields.audience ?? []).filter((name) => {
+      const resourceId = named.get(uriKey(name));
+      return resourceId && !fields.vouched?.includes(resourceId);
+    });
+    if (!claims.length) return [];
+    fields.audience = fields.audience?.filter((name) => !claims.includes(name));
+    return `the audience ${claims.join(', ')} of the client ${id} is left out: it names a resource that no admin gave it`;
+  });
+}
+
+/** The configuration that changes nothing when it is applied, but for what its warnings name. It holds no secret. */
+export async function exportConfig(base: string, db: Db): Promise<{ config: JsonObject; warnings?: string[] }> {
   const stored = await snapshot(db);
-  return Object.fromEntries(SECTIONS.map((section) => [section, entriesOf(section, stored)]));
+  const warnings = dropUnvouched(base, stored);
+  const config = Object.fromEntries(SECTIONS.map((section) => [section, entriesOf(section, stored)]));
+  return { config, warnings: warnings.length ? warnings : undefined };
 }

@@ -2,6 +2,7 @@ import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { ENTRA_ENTITY, isMicrosoft } from '../../providers/presets.js';
 import type { Idp } from '../../providers/saml-metadata.js';
+import { isPostgres } from '../../store/database.js';
 import { exclusively } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
@@ -171,10 +172,12 @@ function patched({ fields, disabled, isDefault, organizationId }: Connection, pa
 /** Ends all that the earlier provider vouched for. The users stay, as when a provider only moves to another domain. */
 async function dropGrants(trx: Db, id: string): Promise<void> {
   const users = trx.selectFrom('users').select('id').where('connection_id', '=', id);
+  // No flow can come to refer to a row that is locked so. Those that do already are ended before their grants are.
+  if (isPostgres(trx)) await trx.selectFrom('connections').select('id').where('id', '=', id).forUpdate().execute();
+  await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
   // Not revoked: that would send them to the new provider.
   await trx.deleteFrom('downstream_grants').where('connection_id', '=', id).execute();
   await trx.deleteFrom('consents').where('user_id', 'in', users).execute();
-  await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
 }
 
 /** Asks the provider now. The write does nothing, and gives undefined, if the connection is no longer as `before`. */
@@ -197,13 +200,13 @@ export async function prepareConnectionUpdate(
         sealed_secret,
         is_default: await decideDefault(trx, id, draft),
       };
-      await trx.updateTable('connections').set(row).where('id', '=', id).execute();
       if (authorityOf(fields) !== authorityOf(before.fields)) {
         await dropGrants(trx, id);
         notes.push(
           'its users are signed out; whoever has the same subject at the new provider is the same user, so for another provider create another connection',
         );
       }
+      await trx.updateTable('connections').set(row).where('id', '=', id).execute();
       const user = trx.selectFrom('users').select('id').where('connection_id', '=', id).limit(1);
       if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await user.executeTakeFirst())) {
         notes.push(

@@ -5,6 +5,9 @@ import type { Db } from '../tables.js';
 import { type Progress, sumOf, tablesIn } from './copy-out.js';
 import { type Header, readRuns } from './file.js';
 
+/** For a grant whose code was still unused, and whose row does not yet say how long it would last. */
+const USUAL_GRANT_LIFE = 90 * 86_400_000;
+
 /** Tables without rows count as empty, since that is what a restore leaves if it is cut off. */
 export async function isEmpty(db: Db, header: Header): Promise<boolean> {
   if (((await formatOf(db)) ?? header.format) !== header.format) return false;
@@ -35,11 +38,11 @@ export async function copyIn(db: Db, path: string, header: Header, progress: Pro
       done += rows.length;
       progress(done, sumOf(header.rows));
     }
-    // A grant may have been refreshed since, and must not be swept before its client can show that.
-    const age = Math.max(0, Date.now() - header.time);
+    // A grant may have been refreshed just now, and must not be swept before its client can show that.
+    const life = sql`case when serial = 0 then ${sql.lit(USUAL_GRANT_LIFE)} else expire_time - last_used_time end`;
     await trx
       .updateTable('grants')
-      .set({ expire_time: sql`expire_time + ${age}` })
+      .set({ expire_time: sql`${life} + ${Date.now()}` })
       .where('expire_time', '>', header.time)
       .execute();
   });
