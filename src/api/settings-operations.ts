@@ -27,7 +27,13 @@ export function settingsOperations({ base, keys, branding }: ApiServices): Opera
   }
 
   return [
-    { ...titled('list keys'), method: 'GET', path: '/keys', answer: keyList, run: () => keys.reload().then(listKeys) },
+    {
+      ...titled('list keys'),
+      method: 'GET',
+      path: '/keys',
+      answer: keyList.extend({ rotation_warnings: z.array(z.string()) }),
+      run: () => keys.reload().then(() => ({ ...listKeys(), rotation_warnings: keys.rotationWarnings() })),
+    },
     {
       ...titled('rotate keys'),
       summary: 'Have the next key start to sign',

@@ -4,11 +4,13 @@ import { utc } from '../http/phrases.js';
 import { checkBackup, copyIn, isEmpty } from '../store/backup/copy-in.js';
 import { copyOut, type Progress, sumOf } from '../store/backup/copy-out.js';
 import { readHeader } from '../store/backup/file.js';
-import { nameOf, openDatabase } from '../store/database.js';
+import { mayExist, nameOf, openDatabase } from '../store/database.js';
 import { isKnownFormat } from '../store/migrate.js';
+import { giveToFolderOwner } from '../store/ownership.js';
 import { randomText } from '../store/random.js';
+import type { Db } from '../store/tables.js';
 import { withExisting } from './data.js';
-import { findMasterKey } from './master-key.js';
+import { findMasterKey, keyFileOf } from './master-key.js';
 import { ensureDataFolder, moveFile } from './private-files.js';
 import { recordCommand } from './recovery.js';
 import type { Settings } from './settings.js';
@@ -48,7 +50,8 @@ export function backUp(settings: Settings, to: string | Writable, progress: Prog
     const write = (stream: Writable): Promise<number> => copyOut(db, stream, progress);
     const isFile = typeof to === 'string';
     const rows = await (isFile ? intoFile(to, write) : write(to)).catch((cause: NodeJS.ErrnoException) => {
-      throw cause.syscall ? new Error(`cannot write ${isFile ? to : 'the backup'} (${cause.code})`, { cause }) : cause;
+      const why = cause.code === 'ENOENT' ? 'its folder does not exist' : cause.code;
+      throw cause.syscall ? new Error(`cannot write ${isFile ? to : 'the backup'} (${why})`, { cause }) : cause;
     });
     return { database: nameOf(settings), rows };
   });
@@ -60,7 +63,7 @@ export async function restore(
   path: string,
   progress: (step: string) => Progress,
 ): Promise<Copied & { time: number }> {
-  if (statSync(path, { throwIfNoEntry: false })?.isFile() === false)
+  if (path === '-' || statSync(path, { throwIfNoEntry: false })?.isFile() === false)
     throw new Error(`${path} is not a file; a backup is read twice, so it cannot come through a pipe`);
   const header = await readHeader(path);
   await checkBackup(path, header, progress('Checking'));
@@ -70,16 +73,27 @@ export async function restore(
     );
   await findMasterKey(settings, header.sealed_hash_key, `the backup of ${utc(header.time)}`);
 
-  if (!settings.databaseUrl) ensureDataFolder(settings.dataDir);
+  if (!settings.databaseUrl) {
+    ensureDataFolder(settings.dataDir);
+    giveToFolderOwner(keyFileOf(settings));
+  }
   const database = nameOf(settings);
-  const db = await openDatabase(settings, 'alone');
-  try {
+  const checkEmpty = async (db: Db): Promise<void> => {
     if (!(await isEmpty(db, header))) {
       const fresh = settings.databaseUrl ? 'a new database in POSTERN_DATABASE_URL' : 'a new folder with --data-dir';
       throw new Error(
         `${database} holds data, and a restore replaces none; name ${fresh}, and start no server on it first`,
       );
     }
+  };
+  // Before the lock, whose refusal would have someone stop their servers for nothing.
+  if (mayExist(settings)) {
+    const seen = await openDatabase(settings, 'beside');
+    await checkEmpty(seen).finally(() => seen.destroy());
+  }
+  const db = await openDatabase(settings, 'alone');
+  try {
+    await checkEmpty(db);
     await copyIn(db, path, header, progress('Loading'));
     await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
   } finally {

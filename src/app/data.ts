@@ -1,4 +1,5 @@
 import { mayExist, nameOf, openDatabase, type Use } from '../store/database.js';
+import { RESTORE_BEGUN, readFact } from '../store/facts.js';
 import { ensureSealedHashKey, openKeyring, readSealedHashKey } from '../store/keyring.js';
 import { formatOf, isLatestFormat, migrate } from '../store/migrate.js';
 import type { Store } from '../store/store.js';
@@ -14,6 +15,8 @@ export function masterKeyOf(settings: Settings, sealedHashKey: string): Promise<
 /** Migrates the database, but only once it is known to be one that this release and this key can open. */
 async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Array, sealedHashKey: string]> {
   const format = await formatOf(db);
+  if (format && (await readFact(db, RESTORE_BEGUN)) !== undefined)
+    throw new Error(`a restore into ${nameOf(settings)} was cut off; run it again, or use another database`);
   const before = format && (await readSealedHashKey(db));
   const masterKey = before ? await masterKeyOf(settings, before) : keyForNewDatabase(settings);
   if (!isLatestFormat(format)) await migrate(db);

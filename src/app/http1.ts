@@ -6,12 +6,14 @@ import { Failure } from '../http/failure.js';
 import { newRequestId, REQUEST_ID } from '../http/request-id.js';
 import { type Handler, hangUp, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
+export function headersTooLarge(): Failure {
+  const description = `the URL and headers are larger than the limit of ${http.maxHeaderSize / 1024} KiB`;
+  return new Failure('malformed_request', description, { status: 431 });
+}
+
 function failureOf({ code = '' }: NodeJS.ErrnoException, deadlines: Deadlines): Failure | undefined {
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') return tooSlow('headers', deadlines);
-  if (code === 'HPE_HEADER_OVERFLOW') {
-    const description = `the URL and headers are larger than the limit of ${http.maxHeaderSize / 1024} KiB`;
-    return new Failure('malformed_request', description, { status: 431 });
-  }
+  if (code === 'HPE_HEADER_OVERFLOW') return headersTooLarge();
   const isUnreadable = code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE';
   return isUnreadable ? new Failure('malformed_request', `the request is not HTTP (${code})`) : undefined;
 }

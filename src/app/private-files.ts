@@ -54,7 +54,8 @@ export function moveFile(from: string, to: string): void {
 export function writePrivateFile(path: string, text: string): void {
   const draft = `${path}.${process.pid}.tmp`;
   try {
-    withFile(draft, 'w', (descriptor) => writeFileSync(descriptor, text));
+    rmSync(draft, { force: true });
+    withFile(draft, 'wx', (descriptor) => writeFileSync(descriptor, text));
     giveToFolderOwner(draft);
     moveFile(draft, path);
   } catch (cause) {

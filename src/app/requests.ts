@@ -1,4 +1,4 @@
-import { METHODS } from 'node:http';
+import { METHODS, maxHeaderSize } from 'node:http';
 import type { RouterContext } from '@koa/router';
 import type { Context, Middleware, Next } from 'koa';
 import { isFlood } from '../activity/activity.js';
@@ -19,6 +19,7 @@ import { watchAnswer } from '../http/unread-answers.js';
 import type { LoginServices } from '../login/services.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
 import { newId } from '../store/random.js';
+import { headersTooLarge } from './http1.js';
 import type { Log } from './log.js';
 
 // A client that guesses one of these paths is worth an event. A scanner's other guesses are not.
@@ -62,7 +63,7 @@ function answer(pages: Pages, ctx: Context, failure: Failure): void {
 
 function routeOf(ctx: Context, method: string): string {
   const layer = (ctx as RouterContext).matched?.find(({ methods }) => methods.includes(method));
-  return ctx.state.route ?? String(layer?.path ?? 'none');
+  return ctx.state.route ?? String(layer?.path ?? 'none').replaceAll('\\:', ':');
 }
 
 function record({ log, activity, observe }: RequestServices, ctx: Context, method: string, started: number): void {
@@ -104,6 +105,8 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
   attempt(ctx, 'request').caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
   try {
     readTarget(ctx);
+    // On HTTP/2, Node only advertises this limit to a caller that has yet to acknowledge it.
+    if (ctx.req.httpVersionMajor === 2 && ctx.req.rawHeaders.join('').length > maxHeaderSize) throw headersTooLarge();
     // HTTP/2 lets any word through, and our router ignores its case where the provider's does not.
     if (!METHODS.includes(method)) throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
     await next();

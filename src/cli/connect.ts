@@ -85,7 +85,7 @@ function findTarget(command: Command, otherDataDir?: () => string | undefined): 
   if (bootstrap) return bootstrap;
   throw new Error(
     `there is no ${source}; start the server first, name its folder with --data-dir, ` +
-      'or set POSTERN_URL, POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET',
+      'or set POSTERN_URL, POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET; on a further node or after a restore, run: postern credentials recover',
   );
 }
 

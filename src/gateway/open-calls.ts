@@ -74,7 +74,11 @@ export class OpenCalls {
     }
     // Streams that only listen stay open for long, so they leave a tenth to the calls that do something.
     const most = this.limit - (call.isListening ? Math.floor(this.limit / 10) : 0);
-    if (this.size >= most) throw overloaded(`${most} open calls through the gateway`, 'POSTERN_MAX_STREAMS');
+    if (this.size >= most)
+      throw overloaded(
+        `${most} open calls through the gateway${most < this.limit ? ', for a stream that only listens' : ''}`,
+        'POSTERN_MAX_STREAMS',
+      );
     this.#count(principal, 1);
     const done = work().finally(() => {
       this.#calls.delete(call);

@@ -13,7 +13,7 @@ function distance(a: string, b: string): number {
 const bare = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '');
 
 /** The known word that was probably meant: one with a slip in it, or else the only one that ends so. */
-function nearest(word: string, known: string[]): string | undefined {
+export function nearest(word: string, known: string[]): string | undefined {
   const typed = bare(word).slice(0, 100);
   const [best] = known.map((each) => ({ each, gap: distance(typed, bare(each)) })).sort((a, b) => a.gap - b.gap);
   if (best && best.gap <= Math.min(2, typed.length / 2)) return best.each;

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { PostgresAdapter, sql } from 'kysely';
 import type { Db } from './tables.js';
@@ -23,7 +23,11 @@ export function nameOf(location: Location): string {
 }
 
 export function mayExist(location: Location): boolean {
-  return location.databaseUrl !== undefined || existsSync(fileOf(location));
+  try {
+    return Boolean(location.databaseUrl ?? statSync(fileOf(location), { throwIfNoEntry: false }));
+  } catch (cause) {
+    throw new Error(`cannot read ${fileOf(location)} (${(cause as NodeJS.ErrnoException).code})`, { cause });
+  }
 }
 
 export function isPostgres(db: Db): boolean {

@@ -24,6 +24,8 @@ export async function replaceFact(db: Db, name: string, value: string): Promise<
 }
 
 const LOCK = 'lock';
+/** There from the start of a restore until it commits. */
+export const RESTORE_BEGUN = 'restore_begun';
 export const LATEST_CHANGE = 'latest_change';
 
 /**

@@ -38,5 +38,8 @@ export async function migrate(db: Db, target?: string): Promise<void> {
     migrationTableSchema: schema?.rows[0]?.name ?? undefined,
   });
   const { error } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
-  if (error) throw new Error(`cannot migrate the database: ${(error as Error).message}`, { cause: error });
+  if (!error) return;
+  const { message, code } = error as NodeJS.ErrnoException;
+  const advice = code === '42501' ? "; make Postern's role its owner: ALTER DATABASE name OWNER TO role" : '';
+  throw new Error(`cannot migrate the database: ${message}${advice}`, { cause: error });
 }

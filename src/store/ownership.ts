@@ -1,4 +1,4 @@
-import { chownSync, statSync } from 'node:fs';
+import { lchownSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 
 /** A file that a command under sudo makes in the data folder must stay readable to the server's user. */
@@ -6,8 +6,9 @@ export function giveToFolderOwner(path: string): void {
   if (process.geteuid?.() !== 0) return;
   const { uid, gid } = statSync(dirname(path));
   try {
-    if (uid !== 0) chownSync(path, uid, gid);
+    // That user could have put a link there.
+    if (uid !== 0) lchownSync(path, uid, gid);
   } catch {
-    // Some mounted folders have no owners to give to.
+    // There may be no such file, and some mounted folders have no owners.
   }
 }

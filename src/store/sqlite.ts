@@ -107,7 +107,7 @@ function claimFile(file: string): Database.Database {
   } catch (cause) {
     claim.close();
     if (codeOf(cause) !== 'SQLITE_BUSY') throw cause;
-    throw new Error('a Postern server or command is using it; stop that first. Several nodes need PostgreSQL');
+    throw new Error('a Postern server or command is using it; stop that first, since SQLite takes only one');
   }
 }
 

@@ -169,6 +169,14 @@ describe('slow callers', { concurrency: true, timeout: 20_000 }, () => {
   });
 });
 
+test("headers that are too large get 431 in an HTTP/2 connection's first request too", async (t) => {
+  const { stream, answer } = wireCaller(t, postern, 'HTTP/2').begin('GET', `${postern.url}/healthz`, {
+    a: 'b'.repeat(17_000),
+  });
+  stream.end();
+  assert.equal((await answer).status, 431);
+});
+
 test('what is not HTTP, and headers that are too large, get an answer that says so', async () => {
   for (const [sent, expected] of [
     ['NONSENSE\r\n\r\n', /^HTTP\/1.1 400 .*not HTTP.*"request_id":"req_/s],

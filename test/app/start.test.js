@@ -120,3 +120,11 @@ test('SIGTERM to `npm start` reaches the server', async (t) => {
   assert.equal(code, 0);
   assert.match(stderr, /finishing open requests/);
 });
+
+test('it warns of a misspelt variable and of admin networks that shut the CLI out, and names its database', async (t) => {
+  const env = { POSTERN_DATABSE_URL: 'x', POSTERN_SERVICE_HOST: 'x', POSTERN_ADMIN_NETWORKS: '10.0.0.0/8' };
+  const { stdout, stderr } = await (await start(t, { cwd: scratchFolder(), env })).stop();
+  assert.match(stdout, /Its database is \S+postern\.db/);
+  assert.match(stderr, /POSTERN_DATABSE_URL is ignored; did you mean POSTERN_DATABASE_URL.*lacks 127\.0\.0\.1/s);
+  assert.doesNotMatch(stderr, /SERVICE_HOST/);
+});

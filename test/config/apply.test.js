@@ -152,7 +152,8 @@ test('only pruning deletes; it says what goes too, and spares what no file descr
   assert.deepEqual(await postern.mistakes({ ...CONFIG, organizations: [] }, { prune: true }), [
     'clients[0].organization_id names the organization acme, which pruning would delete; add it to the file',
   ]);
-  assert.deepEqual(summary(await postern.apply({ clients: null }, { prune: true })), ['delete client deployer']);
+  assert.match((await postern.mistakes({ clients: null }, { prune: true }))[0], /^clients has no entries/);
+  assert.deepEqual(summary(await postern.apply({ clients: [] }, { prune: true })), ['delete client deployer']);
   const { clients } = await postern.must('GET', '/clients');
   assert.deepEqual(
     clients.map(({ kind }) => kind),
@@ -171,6 +172,14 @@ test('only pruning deletes; it says what goes too, and spares what no file descr
   await postern.apply(last, { prune: true });
   assert.equal(await postern.count('consents'), 0);
   assert.equal((await postern.events({ type: 'resource.delete' }))[0].resource_id, 'todo');
+});
+
+test('pruning and export say which resource is left without its connection', async (t) => {
+  const postern = await newServer(t);
+  await postern.apply({ connections: [LOGIN], resources: [{ ...TODO, connection_ids: ['login'] }] });
+  const { warnings } = await postern.apply({ connections: [] }, { prune: true });
+  assert.match(warnings.join(), /todo loses the connection login, and is left with no way to sign in/);
+  assert.match((await postern.must('GET', '/config')).warnings.join(), /todo names the deleted connection login/);
 });
 
 test('a secret that is left out stays, another replaces it, and none is ever shown', async (t) => {

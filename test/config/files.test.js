@@ -138,6 +138,15 @@ test('a file that cannot be read is refused with the line and the cause, and is 
   assert.throws(() => new ConfigFile(big, {}), /larger than the limit of 16 MiB/);
 });
 
+test('a secret that names a variable in some other way is refused, and other text is not', () => {
+  for (const written of ['$KEY', 'Bearer $KEY', '$env:KEY', '$(cat key)', '%KEY%', '{{ key }}']) {
+    for (const entry of [`plain_secret: "${written}"`, `gateway: { upstream_headers: { X-Key: "${written}" } }`])
+      assert.throws(() => objectsOf(`clients:\n  - ${entry}`), /:2: this secret looks like a variable/);
+    assert.equal(objectsOf(`clients: [name: "${written}"]`).clients[0].name, written);
+  }
+  assert.equal(objectsOf(`clients: [plain_secret: "\${A}"]`, { A: '$KEY' }).clients[0].plain_secret, '$KEY');
+});
+
 test('a variable is text, from the environment or else from .env as a shell reads it', () => {
   const filled = (dotEnv, env, written = `\${A}`) => objectsOf(`clients: ${written}`, env, { '.env': dotEnv }).clients;
   for (const [dotEnv, value] of [

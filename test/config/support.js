@@ -4,8 +4,6 @@ import { join } from 'node:path';
 import { TestClient } from '../support/flow.js';
 import { scratchFolder, TestPostern } from '../support/postern.js';
 
-// Each scratch folder, and so each server, adds a listener for the exit.
-process.setMaxListeners(30);
 const SCRATCH = scratchFolder();
 
 export const SECRET = 'a-secret-from-the-file-of-32-characters';

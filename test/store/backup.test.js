@@ -133,10 +133,13 @@ test('a damaged file, a wrong key and a newer release are refused before anythin
   assert.deepEqual(readdirSync(data.POSTERN_DATA_DIR), []);
 
   writeFileSync(good, text);
+  const cutOff = (step) => () => assert.notEqual(step, 'Loading');
+  await assert.rejects(restore(readSettings(data), good, cutOff));
+  await assert.rejects(TestPostern.start(data), /a restore into .* was cut off; run it again/);
   await restoreInto(data, good);
   await assert.rejects(restoreInto(data, good), /holds data, and a restore replaces none/);
   await started(t, data);
-  await assert.rejects(restoreInto(data, good), /a Postern server or command is using it/);
+  await assert.rejects(restoreInto(data, good), /holds data/);
 });
 
 test('with a key file, a restore says that it needs that file', async (t) => {
@@ -159,7 +162,10 @@ test('a backup replaces an earlier one and no other file, and makes no database'
   await assert.rejects(backUp(settings, file, quiet), /exists and is no backup/);
   assert.equal(readFileSync(file, 'utf8'), 'notes');
   await assert.rejects(backUp(settings, scratchFolder(), quiet), /is a folder/);
-  await assert.rejects(backUp(settings, join(newFile(), 'deeper'), quiet), /cannot write .*deeper \(ENOENT\)/);
+  await assert.rejects(
+    backUp(settings, join(newFile(), 'deeper'), quiet),
+    /cannot write .*deeper \(its folder does not exist\)/,
+  );
   const nowhere = join(scratchFolder(), 'data');
   assertFails(await onData({}, `backup ${newFile()} --data-dir ${nowhere}`), /there is no data of Postern's/);
   assert.ok(!existsSync(nowhere));

@@ -92,6 +92,6 @@ test('a second server on one SQLite file is refused, and the first goes on', asy
   const data = newFolder();
   const postern = await TestPostern.start(data);
   t.after(() => postern.close());
-  assertFails(await onData(data, 'serve --port 0'), /is using it; stop that first. Several nodes need PostgreSQL/);
+  assertFails(await onData(data, 'serve --port 0'), /is using it; stop that first/);
   await postern.resource();
 });

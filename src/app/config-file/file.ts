@@ -15,6 +15,10 @@ const PATH_SETTINGS: SettingName[] = ['DATA_DIR', 'TLS_CERT', 'TLS_KEY'];
 /** One step of the path that a message begins with: `name`, `.name`, `[2]` or `["any key"]`. */
 const STEP = /\.?([\w$]+)|\[(\d+)\]|\["([^"]*)"\]/gy;
 
+const SECRET_KEY = /^(plain_secret|(bootstrap_)?client_secret|upstream_headers)$/;
+/** Other programs' ways to name a variable. Taken as text, one would be a secret that every reader of the file knows. */
+const FOREIGN_REFERENCE = /(^|\s)(\$(env:)?[A-Za-z_]\w*|\$\(.*\)|%\w+%|\{\{.*\}\})\s*$/;
+
 function unknownKeys(members: Map<string, Tree>, known: string[], prefix = ''): Mistake[] {
   return [...members].flatMap(([key, { line }]) => {
     if (known.includes(key)) return [];
@@ -64,7 +68,7 @@ export class ConfigFile {
     const key = name.toLowerCase();
     const tree = this.#settings.get(key);
     if (!tree) return undefined;
-    const values = [this.#resolve(tree) ?? []].flat();
+    const values = [this.#resolve(tree, SECRET_KEY.test(key)) ?? []].flat();
     if (values.some((value) => typeof value !== 'string'))
       this.#refuse([{ line: tree.line, message: `settings.${key} must be a value or a list of values` }]);
     const text = values.join(',').trim();
@@ -99,14 +103,22 @@ export class ConfigFile {
     return line;
   }
 
-  #resolve(tree: Tree): unknown {
+  #resolve(tree: Tree, isSecret = false): unknown {
     const mistakes: Mistake[] = [];
-    const plain = ({ line, value }: Tree): unknown => {
-      if (value instanceof Map) return Object.fromEntries([...value].map(([key, member]) => [key, plain(member)]));
-      if (Array.isArray(value)) return value.map(plain);
+    const plain = ({ line, value }: Tree, inSecret: boolean): unknown => {
+      if (value instanceof Map)
+        return Object.fromEntries(
+          [...value].map(([key, member]) => [key, plain(member, inSecret || SECRET_KEY.test(key))]),
+        );
+      if (Array.isArray(value)) return value.map((member) => plain(member, inSecret));
+      if (inSecret && FOREIGN_REFERENCE.test(value ?? ''))
+        mistakes.push({
+          line,
+          message: `this secret looks like a variable, and would be taken as text; write \${NAME}`,
+        });
       return value && this.#variables.fill(value, (message) => mistakes.push({ line, message }));
     };
-    const resolved = plain(tree);
+    const resolved = plain(tree, isSecret);
     this.#refuse(mistakes);
     return resolved;
   }

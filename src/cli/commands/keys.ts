@@ -26,7 +26,14 @@ export function addKeys(program: Command): void {
     .action(() => show('GET', '/keys'));
   addExamples(group.command('rotate'), '')
     .description('have the next key start to sign; the old one stays published while its tokens live')
-    .action(() => show('POST', '/keys:rotate'));
+    .option('-y, --yes', 'do not ask first if the next key is new')
+    .action(async ({ yes }: { yes?: boolean }) => {
+      if (!yes && process.stdin.isTTY) {
+        const { rotation_warnings: warnings } = await connect(group)<{ rotation_warnings: string[] }>('GET', '/keys');
+        if (warnings.length) await confirm(`Warning: ${warnings.join('; ')}. Rotate anyway?`, 'rotated');
+      }
+      await show('POST', '/keys:rotate');
+    });
   addExamples(group.command('revoke'), 'key_123', '--all')
     .description('withdraw a leaked key at once: its access tokens stop working, and clients refresh them')
     .argument('[kid]', "the key's id")

@@ -17,7 +17,11 @@ export function addRecover(credentials: Command): void {
           `POSTERN_CLIENT_ID=${client.id}`,
           `POSTERN_CLIENT_SECRET=${plainSecret}`,
           '',
-          ...(saved ? [`It is saved in ${saved.path}, so the postern command uses it, at ${saved.url}.`] : []),
+          ...(saved
+            ? [
+                `It is saved in ${saved.path}, so the postern command uses it, at ${saved.url}; correct that there if it is wrong.`,
+              ]
+            : []),
           'The lost ones still work until you delete them: postern credentials list',
         ),
       );

@@ -25,10 +25,18 @@ function logConsoleWarnings(log: Logger): void {
   };
 }
 
-function greet(url: string, { dataDir }: Settings, hasResources: boolean, link: string | undefined): void {
+function greet(
+  url: string,
+  database: string,
+  settings: Settings,
+  hasResources: boolean,
+  link: string | undefined,
+): void {
+  const { dataDir, bootstrap } = settings;
   const folder = dataDir === resolve(DEFAULT_DATA_DIR) ? '' : ` --data-dir ${shellWord(dataDir)}`;
   const postern = `  ${commandName()}${folder}`;
   const credentials = credentialsPath(dataDir);
+  const hasFile = existsSync(credentials);
   const next = hasResources
     ? [`${postern} resources list`]
     : [
@@ -38,12 +46,12 @@ function greet(url: string, { dataDir }: Settings, hasResources: boolean, link: 
       ];
   printLines(
     `Postern is running at ${url}`,
-    ...(existsSync(credentials)
-      ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`]
-      : []),
+    `Its database is ${database}`,
+    ...(hasFile ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`] : []),
     '',
     ...(link ? ['Open the dashboard. This link works once, within 10 minutes:', `  ${link}`, ''] : []),
     `${link ? 'Or' : 'Next'}, in another terminal:`,
+    ...(hasFile || bootstrap ? [] : [`${postern} credentials recover   # this folder has no credentials.env`]),
     `${postern} dashboard`,
     ...next,
     `${postern} --help`,
@@ -71,12 +79,21 @@ async function serve(flags: Record<string, string>): Promise<void> {
   const settings = (await import('../../app/settings.js')).readSettings(process.env, flags);
   const log = (await import('../../app/log.js')).createLogger(settings.logLevel, process.stderr);
   logConsoleWarnings(log);
+  for (const warning of (await import('../../app/start-warnings.js')).startWarnings(process.env, settings))
+    log.warn(warning);
   const server = await (await import('../../app/server.js')).startServer(settings, log);
   const { listResources } = await import('../../directory/resources.js');
   const { totalSize } = await listResources(server.store.db, server.url, { page_size: 1 });
   if (server.metricsUrl) log.info({ url: server.metricsUrl }, 'serving metrics');
+  const { nameOf } = await import('../../store/database.js');
   // Anything but a terminal may be a log.
-  greet(server.url, settings, totalSize > 0, process.stdout.isTTY ? await server.firstLink() : undefined);
+  greet(
+    server.url,
+    nameOf(settings),
+    settings,
+    totalSize > 0,
+    process.stdout.isTTY ? await server.firstLink() : undefined,
+  );
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();

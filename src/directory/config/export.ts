@@ -27,10 +27,18 @@ function dropUnvouched(base: string, { resources, clients }: Stored): string[] {
   });
 }
 
+function deadReferences({ resources, connections }: Stored): string[] {
+  return [...resources.values()].flatMap(({ id, fields }) =>
+    fields.connection_ids
+      .filter((each) => !connections.has(each))
+      .map((each) => `the resource ${id} names the deleted connection ${each}, which another server will refuse`),
+  );
+}
+
 /** The configuration that changes nothing when it is applied, but for what its warnings name. It holds no secret. */
 export async function exportConfig(base: string, db: Db): Promise<{ config: JsonObject; warnings?: string[] }> {
   const stored = await snapshot(db);
-  const warnings = dropUnvouched(base, stored);
+  const warnings = [...dropUnvouched(base, stored), ...deadReferences(stored)];
   const config = Object.fromEntries(SECTIONS.map((section) => [section, entriesOf(section, stored)]));
   return { config, warnings: warnings.length ? warnings : undefined };
 }

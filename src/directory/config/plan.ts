@@ -6,7 +6,7 @@ import { SECTIONS, type Section } from './format.js';
 import type { Planning, Step } from './kind.js';
 import { KINDS } from './kinds.js';
 import { Mistakes } from './mistakes.js';
-import { brokenReferences, bySection, doomedBy } from './references.js';
+import { brokenReferences, bySection, doomedBy, strandedBy } from './references.js';
 import { snapshot } from './stored.js';
 
 /** How many identity providers are asked at a time. */
@@ -36,6 +36,11 @@ async function planEntry<Each extends Section>(plan: Plan, section: Each, entry:
 export async function makePlan(base: string, store: Store, config: JsonObject, prune: boolean): Promise<Plan> {
   const mistakes = new Mistakes();
   const entries = readEntries(config, mistakes);
+  for (const section of prune ? SECTIONS.filter((each) => config[each] === null) : [])
+    mistakes.add(
+      '',
+      `${section} has no entries, so pruning would delete them all; if that is meant, write ${section}: []`,
+    );
   const stored = await snapshot(store.db);
   const plan: Plan = {
     base,
@@ -55,5 +60,6 @@ export async function makePlan(base: string, store: Store, config: JsonObject, p
     const steps = await limit.map(entries[section]?.values() ?? [], (entry) => planEntry(plan, section, entry));
     plan.steps = plan.steps.concat(steps.flat().sort((a, b) => Number(!a.step.isEarly) - Number(!b.step.isEarly)));
   }
+  plan.warnings.push(...strandedBy(plan));
   return plan;
 }

@@ -37,6 +37,16 @@ export function brokenReferences({ entries, stored, doomed }: Planning, entry: E
   });
 }
 
+/** A sentence for each resource that the file says nothing of, and that loses a way to sign in. */
+export function strandedBy({ entries, stored, doomed }: Planning): string[] {
+  return [...stored.resources.values()].flatMap(({ id, fields: { connection_ids: ids } }) => {
+    const lost = ids.filter((each) => doomed.connections.has(each));
+    if (!lost.length || entries.resources?.has(id) || doomed.resources.has(id)) return [];
+    const rest = lost.length === ids.length ? ', and is left with no way to sign in' : '';
+    return `the resource ${id} loses the connection ${lost.join(', ')}${rest}; change its connection_ids`;
+  });
+}
+
 /** What pruning takes: all that a section of the file leaves out, and what rests on that. */
 export function doomedBy(entries: Entries, stored: Stored): Planning['doomed'] {
   const doomed = bySection((section) => {

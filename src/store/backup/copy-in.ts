@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
 import { isPostgres } from '../database.js';
+import { RESTORE_BEGUN, recordFact } from '../facts.js';
 import { formatOf, migrate } from '../migrate.js';
 import type { Db } from '../tables.js';
 import { type Progress, sumOf, tablesIn } from './copy-out.js';
@@ -11,8 +12,10 @@ const USUAL_GRANT_LIFE = 90 * 86_400_000;
 /** Tables without rows count as empty, since that is what a restore leaves if it is cut off. */
 export async function isEmpty(db: Db, header: Header): Promise<boolean> {
   if (((await formatOf(db)) ?? header.format) !== header.format) return false;
-  for (const table of await tablesIn(db))
-    if (await db.selectFrom(table).selectAll().limit(1).executeTakeFirst()) return false;
+  for (const table of await tablesIn(db)) {
+    const rows: { name?: string }[] = await db.selectFrom(table).selectAll().limit(2).execute();
+    if (rows.some(({ name }) => name !== RESTORE_BEGUN)) return false;
+  }
   return true;
 }
 
@@ -28,7 +31,9 @@ export async function checkBackup(path: string, header: Header, progress: Progre
 /** Loads all of a backup or none of it, in the format that it has, and then migrates. */
 export async function copyIn(db: Db, path: string, header: Header, progress: Progress): Promise<void> {
   await migrate(db, header.format);
+  await recordFact(db, RESTORE_BEGUN, '');
   await db.transaction().execute(async (trx) => {
+    await trx.deleteFrom('facts').where('name', '=', RESTORE_BEGUN).execute();
     let done = 0;
     for await (const { table, rows } of readRuns(path)) {
       await trx
