@@ -76,7 +76,7 @@ test('an unknown address gets the same page after the same work', async (t) => {
   const client = await withUser();
   const verify = t.mock.method(argon2, 'verify');
   const pages = [await guess(client, 'wrong'), await guess(client, 'wrong', undefined, 'bob@example.com')];
-  const [known, unknown] = pages.map(({ text }) => text.replace(/flw_\w+|value="[^"]*"/g, ''));
+  const [known, unknown] = pages.map(({ text }) => text.replace(/(flw|req)_\w+|value="[^"]*"/g, ''));
   assert.equal(known, unknown);
   const costs = verify.mock.calls.map(({ arguments: [hash] }) => hash.split('$').slice(1, 4).join());
   assert.deepEqual(costs, Array(2).fill('argon2id,v=19,m=19456,t=2,p=1'));

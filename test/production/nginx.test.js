@@ -35,7 +35,7 @@ test('behind config/nginx.conf', { skip: lacksNginx, timeout: 120_000 }, async (
   });
   t.after(() => postern.close());
   const nginx = await startNginx(t, { ports, upstream: new URL(postern.localUrl).host, ...certificate });
-  // From here on, all that the helpers send goes through nginx.
+  // From here on, every request goes through nginx.
   postern.localUrl = url;
 
   await t.test('plain HTTP is sent on to https', async () => {

@@ -83,8 +83,9 @@ export class TestPostern {
   /** Another node on the same database, behind the same public URL. */
   async secondNode(t) {
     // SQLite is refused a second server. Without the first one's lock, it does for a test of two.
-    rmSync(join(this.dataDir, 'postern.db-lock'), { force: true });
-    const node = await TestPostern.start({ ...this.dataEnv, POSTERN_URL: this.url });
+    const unlock = () => rmSync(join(this.dataDir, 'postern.db-lock'), { force: true });
+    unlock();
+    const node = await TestPostern.start({ ...this.dataEnv, POSTERN_URL: this.url }).finally(unlock);
     t.after(() => node.close());
     return node;
   }
