@@ -122,7 +122,7 @@ test('every route, with any path, query, headers and body, on either protocol', 
   for (const route of routes) await ask(route, () => 'abc123', {});
   const reached = await world.reached();
   assert.deepEqual(
-    routes.filter(({ method, path }) => !reached.has(`${method} ${path}`)),
+    routes.filter(({ method, path }) => !reached.has(`${method} ${path}`.replaceAll('\\:', ':'))),
     [],
   );
   for (const route of Array(ROUNDS).fill(routes).flat())

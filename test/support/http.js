@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 
@@ -40,10 +41,30 @@ export function assertRefused(response, status, reason, message) {
   if (message) assert.match(response.body?.message ?? response.body?.error_description ?? response.text, message);
 }
 
+const usedPorts = new Set();
+
+/** No port comes twice, since a URL with it may still be registered. `pick` gives 0 for the system's choice. */
+async function listenAnew(handler, pick) {
+  for (;;) {
+    const server = createServer(handler).listen(pick(), '127.0.0.1');
+    const error = await once(server, 'listening').then(
+      () => undefined,
+      (cause) => cause,
+    );
+    if (error?.code === 'EADDRINUSE') continue;
+    if (error) throw error;
+    const { port } = server.address();
+    if (!usedPorts.has(port)) {
+      usedPorts.add(port);
+      return server;
+    }
+    server.close();
+  }
+}
+
 /** Serves a handler on loopback until the test ends. Returns its origin. */
 export async function serve(t, handler) {
-  const server = createServer(handler).listen(0, '127.0.0.1');
-  await once(server, 'listening');
+  const server = await listenAnew(handler, () => 0);
   t.after(() => {
     server.close();
     server.closeAllConnections();
@@ -51,9 +72,9 @@ export async function serve(t, handler) {
   return `http://localhost:${server.address().port}`;
 }
 
+/** Below those that the system hands out, so that it is still free when a process comes to take it. */
 export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
+  const server = await listenAnew(undefined, () => randomInt(11_000, 32_000));
   const { port } = server.address();
   await once(server.close(), 'close');
   return port;
