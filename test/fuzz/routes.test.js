@@ -20,6 +20,8 @@ import { fillRoute, newOperator, World } from './world.js';
 // The tests share one server, in this order: what one stores, the later ones read.
 
 const OPTIONS = { timeout: ROUNDS * 120_000 };
+/** A route as the metrics name it. */
+const labelOf = (method, path) => `${method} ${path}`.replaceAll('\\:', ':');
 const outside = await serve({ after }, (_req, res) => res.end());
 const world = await World.start();
 const { postern } = world;
@@ -97,7 +99,7 @@ test('nearly all operations and forms were reached with input that they took', a
   for (const prefix of ['/api/', '/dashboard']) {
     const routes = postern.server.routes.filter(({ path }) => String(path).startsWith(prefix));
     const missed = routes
-      .map(({ methods, path }) => `${methods.at(-1)} ${path}`)
+      .map(({ methods, path }) => labelOf(methods.at(-1), path))
       .filter((route) => !reached.get(route)?.some((status) => status < 400));
     assert.ok(missed.length < routes.length / 5, missed.join('\n'));
   }
@@ -122,7 +124,7 @@ test('every route, with any path, query, headers and body, on either protocol', 
   for (const route of routes) await ask(route, () => 'abc123', {});
   const reached = await world.reached();
   assert.deepEqual(
-    routes.filter(({ method, path }) => !reached.has(`${method} ${path}`.replaceAll('\\:', ':'))),
+    routes.filter(({ method, path }) => !reached.has(labelOf(method, path))),
     [],
   );
   for (const route of Array(ROUNDS).fill(routes).flat())
