@@ -51,8 +51,11 @@ export function explainListenError(
   return new Error(advice[cause.code ?? ''] ?? otherwise, { cause });
 }
 
+/** An IPv6 address stands in brackets. */
+export const urlHost = (address: string): string => address.replace(/^.*:.*$/, '[$&]');
+
 export function urlsOf({ tls, url, host, port }: Settings): Pick<Listener, 'localhostUrl' | 'localUrl'> {
-  const reachable = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.replace(/^.*:.*$/, '[$&]');
+  const reachable = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : urlHost(host);
   const localhostUrl = new URL(`${tls ? 'https' : 'http'}://localhost:${port}`).origin;
   // A certificate is for a name.
   return { localhostUrl, localUrl: tls ? (url ?? localhostUrl) : `http://${reachable}:${port}` };

@@ -6,7 +6,7 @@ import type { Activity } from '../activity/activity.js';
 import type { OpenCalls } from '../gateway/open-calls.js';
 import type { BodyMemory } from '../http/body-memory.js';
 import { DEADLINES } from '../http/deadlines.js';
-import { explainListenError, type Listener } from './listener.js';
+import { explainListenError, type Listener, urlHost } from './listener.js';
 import type { Log } from './log.js';
 import type { Served } from './requests.js';
 
@@ -103,7 +103,7 @@ export async function serveMetrics(at: { host: string; port: number }, sources: 
 
   const { address, port } = server.address() as AddressInfo;
   return {
-    url: `http://${address.replace(/^.*:.*$/, '[$&]')}:${port}/metrics`,
+    url: `http://${urlHost(address)}:${port}/metrics`,
     observe: addCounters(registry, sources),
     close() {
       server.close();

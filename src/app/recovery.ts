@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { Activity } from '../activity/activity.js';
 import type { Trace } from '../activity/trace.js';
 import { type Client, findClient } from '../directory/clients/clients.js';
-import { createCredential, permits } from '../directory/clients/credentials.js';
+import { createCredential, isWorkingAdmin } from '../directory/clients/credentials.js';
 import { verifySecret } from '../directory/clients/secrets.js';
 import { openKeyring, opens } from '../store/keyring.js';
 import { isLatestFormat } from '../store/migrate.js';
@@ -40,7 +40,7 @@ function checkFormat({ format }: Existing): void {
 
 async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = {}): Promise<boolean> {
   const client = await findClient(store.db, file.POSTERN_CLIENT_ID ?? '');
-  if (client?.kind !== 'credential' || client.disabled || !permits(client.fields.scopes, [])) return false;
+  if (!client || !isWorkingAdmin(client)) return false;
   return verifySecret(store, client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
 }
 

@@ -7,7 +7,7 @@ import type { LimitSettings, Network } from '../http/limits.js';
 import { excerpt, splitList } from '../http/text.js';
 import { isSecure } from '../http/urls.js';
 import type { Location } from '../store/database.js';
-import type { SigningAlg } from '../tokens/signing-keys.js';
+import type { SigningAlg } from '../tokens/key-rows.js';
 import type { ConfigFile } from './config-file/file.js';
 import { MASTER_KEY_FORM, parseMasterKey } from './master-key.js';
 import { DEFAULT_DATA_DIR, type SettingName } from './setting-names.js';

@@ -180,5 +180,3 @@ export class SigningKeys {
     return this.#published;
   }
 }
-
-export type { SigningAlg };

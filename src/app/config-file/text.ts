@@ -4,7 +4,7 @@ import { MAX_CONFIG_BYTES } from '../../directory/config/format.js';
 import { decodeText } from '../../http/text.js';
 import { FileMistakes } from './mistakes.js';
 
-export const STANDARD_INPUT = '-';
+const STANDARD_INPUT = '-';
 
 export const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length;
 

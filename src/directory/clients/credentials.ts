@@ -82,9 +82,13 @@ export async function bootstrapCredential(store: Store, id: string, secret: stri
   });
 }
 
+export function isWorkingAdmin({ kind, disabled, fields }: Client): boolean {
+  return kind === 'credential' && !disabled && permits(fields.scopes, []);
+}
+
 export async function hasAdmin(db: Db): Promise<boolean> {
   const rows = await db.selectFrom('clients').selectAll().where('kind', '=', 'credential').execute();
-  return rows.map(readClient).some(({ disabled, fields }) => !disabled && permits(fields.scopes, []));
+  return rows.map(readClient).some(isWorkingAdmin);
 }
 
 async function checkAdminIsLeft(trx: Db): Promise<void> {
