@@ -28,6 +28,10 @@ resources:
         description: Change your todos
     default_scopes: [todo:read]
     access_token_expiry: 900 # seconds
+    # client_policy: # only these of the clients that register themselves
+    #   allow: [claude.ai, "*.example.com", "cursor:", loopback]
+    # enable_dpop: true # clients may bind their tokens to a key
+    # enable_id_jag: true # organizations' providers may authorize clients
     # With no connection_ids, its users sign in by every default connection.
 
   - id: notes # behind the gateway, at <url>/mcp/notes

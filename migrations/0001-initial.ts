@@ -22,6 +22,7 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['organizations', 'create_time', 'id'],
   ['domains', 'organization_id', 'create_time', 'id'],
   ['connections', 'is_default', 'is_sso'],
+  ['connections', 'issuer_key'],
   ['connections', 'organization_id', 'create_time', 'id'],
   ['connections', 'create_time', 'id'],
   ['clients', 'authorized_time', 'kind', 'create_time'],
@@ -99,6 +100,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('organization_id', 'text', mayBelongTo('organizations'))
       .addColumn('is_default', 'integer', required)
       .addColumn('is_sso', 'integer', required)
+      .addColumn('issuer_key', 'text')
       .addColumn('sealed_secret', 'text'),
     noun('clients')
       .addColumn('kind', 'text', required)
@@ -215,6 +217,8 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('connection_id', 'text')
       .addColumn('organization_id', 'text')
       .addColumn('actor_id', 'text')
+      .addColumn('policy_owner', 'text')
+      .addColumn('policy_entry', 'text')
       .addColumn('tool', 'text')
       .addColumn('duration_ms', 'integer')
       .addColumn('address', 'text')

@@ -62,8 +62,8 @@ export class Activity {
     this.#record(trace, { type, message, hint });
   }
 
-  failed(trace: Trace, type: string, { reason, message, hint }: Failure): void {
-    const happening = { type, reason, message, hint };
+  failed(trace: Trace, type: string, { reason, message, hint, gap }: Failure): void {
+    const happening = { type, reason, message, hint, gap };
     if (!isFlood(reason)) this.#record(trace, happening);
     else this.#tally('anonymous', MINUTE, `${reason} ${trace.caller?.().address}`, { caller: trace.caller }, happening);
   }
@@ -75,9 +75,9 @@ export class Activity {
 
   /** A tool call through the gateway, with its failure or else its message. It is never merely counted. */
   called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
-    const { reason, message, hint }: Omit<Happening, 'type'> =
+    const { reason, message, hint, gap }: Omit<Happening, 'type'> =
       typeof outcome === 'string' ? { message: outcome } : outcome;
-    this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, tool, duration });
+    this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, gap, tool, duration });
   }
 
   async changed(trace: Trace, type: string, message: string): Promise<void> {

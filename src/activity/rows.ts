@@ -1,3 +1,4 @@
+import type { PolicyGap } from '../http/failure.js';
 import { withoutSecrets } from '../http/text.js';
 import type { Tables } from '../store/tables.js';
 import type { Shelf } from './retention.js';
@@ -12,6 +13,7 @@ export interface Happening {
   message: string;
   reason?: string;
   hint?: string;
+  gap?: PolicyGap;
   tool?: string;
   /** Milliseconds. */
   duration?: number;
@@ -43,6 +45,8 @@ export function eventRow(base: string, id: string, shelf: Shelf, trace: Trace, h
     connection_id: clean(trace.connectionId),
     organization_id: clean(trace.organizationId),
     actor_id: trace.actorId ?? null,
+    policy_owner: happening.gap?.owner ?? null,
+    policy_entry: clean(happening.gap?.entry, 2000),
     tool: clean(happening.tool, 200),
     duration_ms: happening.duration ?? null,
     address: clean(caller?.address),

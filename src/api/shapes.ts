@@ -130,6 +130,8 @@ export const event = z.looseObject({
   connection_id: optional,
   organization_id: optional,
   actor_id: optional,
+  policy_owner: optional,
+  policy_entry: optional,
   tool: optional,
   duration_ms: z.int().optional(),
   address: optional,

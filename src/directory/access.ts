@@ -1,6 +1,7 @@
 import { Failure } from '../http/failure.js';
 import { excerpt, shellWord } from '../http/text.js';
 import type { Db } from '../store/tables.js';
+import { checkClientPolicies } from './client-policy.js';
 import { type Client, findClient } from './clients/clients.js';
 import { type Connection, findConnection, isSso, serves } from './connections/connections.js';
 import { domainOf, ssoOrganizationOf } from './domains.js';
@@ -14,6 +15,8 @@ export interface Parties {
   clientId: string;
   userId: string;
   organizationId?: string;
+  /** The one in use. Empty where an organization's provider authorized the client, and no browser took part. */
+  redirectUri: string;
 }
 
 export interface Access {
@@ -58,7 +61,9 @@ export async function checkAccess(db: Db, parties: Parties, profile: Profile): P
   const resource = enabled('resource', await findResource(db, parties.resourceId));
   const client = enabled('client', await findClient(db, parties.clientId));
   checkSwitches(resource, client);
-  return { ...(await checkUser(db, resource, parties, profile)), resource, client };
+  const person = await checkUser(db, resource, parties, profile);
+  checkClientPolicies(client, parties.redirectUri, resource, person.organization);
+  return { ...person, resource, client };
 }
 
 /** The part of `checkAccess` that needs no client. */

@@ -11,12 +11,8 @@ import { resolveOrganization } from './organizations.js';
 import { type Page, pageQuery, readPage } from './paging.js';
 import { withoutLoopbackPort } from './redirect-uris.js';
 
-/** What one consent is about. Change any of these and the user is asked again. */
-export interface ConsentSubject extends Parties {
-  redirectUri: string;
-}
-
-export interface Consent extends ConsentSubject {
+/** Change any of its parties, and the user is asked again. */
+export interface Consent extends Parties {
   id: string;
   sub: string;
   clientName: string;
@@ -33,7 +29,7 @@ export const consentQuery = pageQuery.extend({
   client_id: text(2000).optional(),
 });
 
-function digest({ userId, organizationId, clientId, resourceId, redirectUri }: ConsentSubject): string {
+function digest({ userId, organizationId, clientId, resourceId, redirectUri }: Parties): string {
   return digestOf(userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri));
 }
 
@@ -118,7 +114,7 @@ export interface Approval {
   openidScopes: string[];
 }
 
-export async function findApproval(db: Db, subject: ConsentSubject): Promise<Approval | undefined> {
+export async function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
   const row = await db
     .selectFrom('consents')
     .select(['scopes', 'constant_scopes', 'openid_scopes'])
@@ -136,7 +132,7 @@ export async function findApproval(db: Db, subject: ConsentSubject): Promise<App
 /** Adds to what the user has approved, and returns the consent's id. */
 export async function recordConsent(
   trx: Db,
-  subject: ConsentSubject,
+  subject: Parties,
   { scopes, openidScopes }: Omit<Approval, 'constantScopes'>,
 ): Promise<string> {
   const now = Date.now();

@@ -9,18 +9,23 @@ import { type Actor, checkAdminFields, needsAdmin } from './actor.js';
 import { chosenId, flag, foreignId, parse, scalarText, text } from './fields.js';
 import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
 import { type Page, readPage } from './paging.js';
+import { clientPolicySchema } from './policy-entries.js';
 import { matching, searchQuery } from './search.js';
 
 export const organizationSchema = z.strictObject({
   display_name: text(200),
   external_id: foreignId.optional(),
   metadata: z.record(text(255), scalarText(2000)).default({}),
+  client_policy: clientPolicySchema.optional(),
   disabled: flag.default(false),
 });
 export const newOrganizationSchema = organizationSchema.extend({ id: chosenId.optional() });
 export const organizationQuery = searchQuery.extend({ external_id: z.string().optional() });
 
-export type OrganizationFields = Pick<z.output<typeof organizationSchema>, 'display_name' | 'metadata'>;
+export type OrganizationFields = Pick<
+  z.output<typeof organizationSchema>,
+  'display_name' | 'metadata' | 'client_policy'
+>;
 export interface Organization extends Noun<OrganizationFields> {
   /** The customer's own id for it. */
   externalId: string | undefined;

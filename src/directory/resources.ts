@@ -22,6 +22,7 @@ import {
 import { type Gateway, gatewayPatchSchema, gatewaySchema } from './gateways.js';
 import { found, fromRow, type Noun } from './nouns.js';
 import { type Page, readPage } from './paging.js';
+import { clientPolicySchema } from './policy-entries.js';
 import { uriOf, withUris } from './resource-uris.js';
 import { matching, searchQuery } from './search.js';
 
@@ -47,6 +48,8 @@ export const resourceSchema = z.strictObject({
   disable_dynamic_client_registration: flag.default(false),
   enable_cimd: flag.optional(),
   enable_dpop: flag.default(false),
+  enable_id_jag: flag.default(false),
+  client_policy: clientPolicySchema.optional(),
   token_issuer: z.enum(['resource', 'root']).default('resource'),
   logo_uri: secureUrl.optional(),
   documentation_uri: webUrl.optional(),

@@ -1,5 +1,11 @@
 import { REASONS, type Reason } from './reasons.js';
 
+/** Whose client_policy refused a client, and the entry that would let it in. */
+export interface PolicyGap {
+  owner: 'resource' | 'organization';
+  entry: string | undefined;
+}
+
 export interface FailureOptions {
   /** How the operator mends it. It goes to the log and the event, never to the caller. */
   hint?: string;
@@ -8,6 +14,7 @@ export interface FailureOptions {
   error?: string;
   headers?: Record<string, string>;
   cause?: unknown;
+  gap?: PolicyGap;
 }
 
 /** A refusal. The OAuth answer, the API error, the error page, the log line and the event all come from this one value. */
@@ -17,6 +24,7 @@ export class Failure extends Error {
   readonly error: string;
   readonly hint: string;
   readonly headers: Record<string, string>;
+  readonly gap: PolicyGap | undefined;
 
   constructor(reason: Reason, description: string, options: FailureOptions = {}) {
     super(description, { cause: options.cause });
@@ -25,11 +33,12 @@ export class Failure extends Error {
     this.error = options.error ?? REASONS[reason][1];
     this.hint = options.hint ?? REASONS[reason][2];
     this.headers = options.headers ?? {};
+    this.gap = options.gap;
   }
 
   /** The same failure, answered or explained in another way. */
   with(options: FailureOptions): Failure {
-    const { status, error, hint, headers, cause } = this;
-    return new Failure(this.reason, this.message, { status, error, hint, headers, cause, ...options });
+    const { status, error, hint, headers, cause, gap } = this;
+    return new Failure(this.reason, this.message, { status, error, hint, headers, cause, gap, ...options });
   }
 }

@@ -37,6 +37,13 @@ const WORDINGS: [Reason[], Wording][] = [
     { heading: 'This app is not allowed here', advice: 'Ask the people who run this service which apps you can use.' },
   ],
   [
+    ['client_not_allowed'],
+    {
+      heading: 'This app has not been approved',
+      advice: 'Use an app that has been, or pass the details below to your administrator, who can approve this one.',
+    },
+  ],
+  [
     [
       'provider_unavailable',
       'provider_credentials_refused',

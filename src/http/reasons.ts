@@ -175,6 +175,7 @@ export const REASONS = {
   organization_disabled: disabled('organization'),
   client_disabled: disabled('client'),
   user_disabled: disabled('user'),
+  client_not_allowed: [403, 'access_denied', "see the client_policy of the resource and of the user's organization"],
   domain_not_allowed: [403, 'access_denied', "see the connection's allowed_domains"],
   sso_required: [
     403,
@@ -237,6 +238,14 @@ export const REASONS = {
   ],
   jwks_unavailable: [401, 'invalid_client', 'check that the jwks_uri serves a JWK set'],
   invalid_grant: [400, 'invalid_grant', START_AGAIN],
+  assertions_disabled: [400, 'unsupported_grant_type', 'turn enable_id_jag on'],
+  unknown_assertion_issuer: [400, 'invalid_grant', 'give the organization an oidc connection with that issuer'],
+  invalid_assertion: [400, 'invalid_grant', 'the client or the identity provider must correct what the message names'],
+  assertion_reused: [
+    400,
+    'invalid_grant',
+    'the client must get a new assertion for each token; if it does, this one was stolen',
+  ],
   invalid_scope: [400, 'invalid_scope', 'the client must ask for a scope that it holds, or leave scope out'],
   code_reused: [400, 'invalid_grant', `the client redeemed its code twice, or the code was stolen; ${START_AGAIN}`],
   refresh_token_reused: [

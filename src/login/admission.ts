@@ -1,5 +1,5 @@
-import { type Access, checkAccess, permittedScopes } from '../directory/access.js';
-import { type Approval, type ConsentSubject, findApproval } from '../directory/consents.js';
+import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
+import { type Approval, findApproval } from '../directory/consents.js';
 import type { Identity } from '../directory/identity.js';
 import { isRegisteredRedirect } from '../directory/redirect-uris.js';
 import { Failure } from '../http/failure.js';
@@ -10,7 +10,7 @@ import type { AuthorizingFlow, Offer } from './flows.js';
 /** What a flow's user may be granted. */
 export interface Admission extends Access, Offer {
   identity: Identity;
-  subject: ConsentSubject;
+  subject: Parties;
   approval: Approval | undefined;
 }
 

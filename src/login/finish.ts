@@ -37,14 +37,13 @@ export async function allow(
 ): Promise<void> {
   const { subject, identity, scopes, openidScopes, connection, client, resource } = admission;
   const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
-  const { redirectUri: _, ...parties } = subject;
   const { db } = services.store;
   const finishing = db.transaction().execute(async (trx) => {
     // First, so that whatever cancels this flow either stops it here or waits and then finds its grant.
     const next = await advanceFlow(trx, flow, { status: 'finished', signIn: { grantId: grantIdOf(flow.id) } });
     const consentId = await recordConsent(trx, subject, admission);
     const terms = {
-      ...parties,
+      ...subject,
       connectionId: connection.id,
       identity,
       scopes,
@@ -91,15 +90,19 @@ export async function refuse(
   redirect(ctx, refusalUrl(base, flow.authorization, failure));
 }
 
-/** Goes on if the user may get in, and otherwise tells the client that they may not. */
+/** Goes on if the user may get in, and otherwise ends the flow. */
 export async function ifAdmitted(
   services: LoginServices,
   ctx: Context,
   flow: AuthorizingFlow,
   proceed: (admission: Admission) => Promise<void>,
 ): Promise<void> {
-  const admission = await admit(services.store.db, flow).catch((error: unknown) => {
-    if (error instanceof Failure && error.error === 'access_denied') return refuse(services, ctx, flow, error);
+  const admission = await admit(services.store.db, flow).catch(async (error: unknown) => {
+    if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
+    if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
+    // The user must hear this from us: the client is the one party that is not trusted to pass it on.
+    await advanceFlow(services.store.db, flow, { status: 'finished', signIn: {} });
+    releaseBrowser(ctx, flow.id);
     throw error;
   });
   if (admission) await proceed(admission);

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
 import { checkSwitches, enabled } from '../directory/access.js';
+import { checkClientPolicies } from '../directory/client-policy.js';
 import { isSelfMade } from '../directory/clients/clients.js';
 import { emailAddress } from '../directory/identity.js';
 import { publicRedirect, redirectKind } from '../directory/redirect-uris.js';
@@ -99,6 +100,7 @@ export async function authorize(
 
   const request = { flowId, issuerKey: issuer.key, clientId: client.id, redirectUri, state };
   pageState(ctx).wayBack = wayBackTo(services.base, request);
+  if (resource) checkClientPolicies(client, redirectUri, resource);
   let opened: Awaited<ReturnType<typeof openAuthorization>>;
   try {
     if (!resource) throw unknownTarget(params.all('resource'));

@@ -28,6 +28,12 @@ export interface Page<Item> {
   total_size: number;
 }
 
+/** Which of the clients that register themselves, or bring a metadata document, may sign users in. */
+export interface ClientPolicy {
+  /** Metadata documents' URLs, https redirect hosts (`claude.ai`, `*.example.com`), app schemes (`cursor:`), `loopback`. */
+  allow: string[];
+}
+
 interface ResourceSettings {
   description?: string;
   resource_uri?: string;
@@ -39,6 +45,8 @@ interface ResourceSettings {
   disable_dynamic_client_registration: boolean;
   enable_cimd: boolean;
   enable_dpop: boolean;
+  enable_id_jag: boolean;
+  client_policy?: ClientPolicy;
   token_issuer: 'resource' | 'root';
   logo_uri?: string;
   documentation_uri?: string;
@@ -111,6 +119,8 @@ interface ConnectionSettings {
   client_id?: string;
   scopes?: string[];
   token_endpoint_auth_method?: 'client_secret_basic' | 'client_secret_post';
+  /** For OIDC: the `tenant` claim of its identity assertions, if its issuer serves several. */
+  id_jag_tenant?: string;
   /** For SAML. */
   idp_metadata_url?: string;
 }
@@ -152,6 +162,7 @@ export interface NewOrganization {
   display_name: string;
   external_id?: string;
   metadata?: Record<string, string>;
+  client_policy?: ClientPolicy;
 }
 
 export interface Organization extends Stored, Omit<NewOrganization, 'id'> {
@@ -320,6 +331,9 @@ export interface Event extends EventIds {
   reason?: string;
   /** How to mend it. */
   hint?: string;
+  /** Of client_not_allowed: whose policy refused, `resource` or `organization`, and the entry that would let the client in. */
+  policy_owner?: string;
+  policy_entry?: string;
   /** Of a tool call through the gateway. */
   tool?: string;
   duration_ms?: number;

@@ -41,6 +41,8 @@ export interface Tables {
     is_default: Flag;
     /** An organization's identity provider, which users reach by their address. */
     is_sso: Flag;
+    /** Of an OIDC connection: a digest of its issuer, by which an assertion finds it. */
+    issuer_key: string | null;
     sealed_secret: string | null;
   };
   clients: NounRow & {
@@ -136,6 +138,7 @@ export interface Tables {
   };
   provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
   revoked_tokens: { id: string; expire_time: Time };
+  /** DPoP proofs and identity assertions. */
   used_proofs: { id: string; expire_time: Time };
   events: Dated & { shelf: string; type: string; message: string; count: number; duration_ms: number | null } & Record<
       | 'reason'
@@ -147,6 +150,8 @@ export interface Tables {
       | 'connection_id'
       | 'organization_id'
       | 'actor_id'
+      | 'policy_owner'
+      | 'policy_entry'
       | 'tool'
       | 'address'
       | 'user_agent',

@@ -70,7 +70,7 @@ async function readLists(postern) {
 
 /** Puts something in every table, through HTTP. Returns, as plain data, what its users then hold. */
 export async function populate(t, postern) {
-  const resource = await postern.resource({ name: NAME, enable_dpop: true });
+  const resource = await postern.resource({ name: NAME, enable_dpop: true, client_policy: { allow: ['loopback'] } });
   const client = await TestClient.register(postern, resource, { token_endpoint_auth_method: 'client_secret_post' });
   const first = await client.signIn({ sub: 'user-1', email: 'zoe@example.com', name: NAME });
   const { body: tokens } = await client.refresh(first.refresh_token);

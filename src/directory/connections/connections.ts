@@ -2,6 +2,7 @@ import type { SelectQueryBuilder } from 'kysely';
 import type { JsonObject } from '../../http/input.js';
 import type { Idp } from '../../providers/saml-metadata.js';
 import type { TokenSettings } from '../../providers/user-tokens.js';
+import { digestOf } from '../../store/digest.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { invalid, parse, text } from '../fields.js';
@@ -64,6 +65,9 @@ export function connectionUrl(base: string, id: string, endpoint: string): strin
 export function callbackUrl(base: string, id: string, type: keyof typeof CALLBACKS): string {
   return connectionUrl(base, id, CALLBACKS[type]);
 }
+
+/** Operators and providers write an issuer with and without its last slash. */
+export const issuerKey = (issuer: string): string => digestOf(issuer.replace(/\/$/, ''));
 
 export const placeOfSecret = (id: string): string => `connections ${id}`;
 

@@ -15,6 +15,7 @@ import {
   type ConnectionFields,
   callbackUrl,
   getConnection,
+  issuerKey,
   ONLY_ONE,
   otherDefault,
   placeOfSecret,
@@ -51,6 +52,10 @@ function subjectSourceOf(fields: ConnectionFields): string | undefined {
   return (
     fields.claim_mapping.sub ?? (fields.type === 'oidc' && isMicrosoft(fields.provider) ? fields.client_id : undefined)
   );
+}
+
+function issuerColumn(fields: ConnectionFields): string | null {
+  return fields.type === 'oidc' ? issuerKey(fields.issuer) : null;
 }
 
 export function grantAgeOf({ max_grant_age, organization_id }: Draft): number | undefined {
@@ -133,6 +138,7 @@ export async function prepareConnection(
     type,
     organization_id,
     is_sso: Number(organization_id !== undefined && !ONLY_ONE[type]),
+    issuer_key: issuerColumn(fields),
     sealed_secret: await sealedSecret(store, id, draft),
   };
   return (db) =>
@@ -197,6 +203,7 @@ export async function prepareConnectionUpdate(
       if (JSON.stringify(await getConnection(trx, id)) !== JSON.stringify(before)) return undefined;
       const row = {
         ...changedRow(fields, draft.disabled),
+        issuer_key: issuerColumn(fields),
         sealed_secret,
         is_default: await decideDefault(trx, id, draft),
       };

@@ -8,6 +8,7 @@ import {
   chosenId,
   DAY,
   flag,
+  foreignId,
   integer,
   invalid,
   parse,
@@ -79,7 +80,7 @@ const oauthClient = {
 const OWN_FIELDS = {
   bridge: { login_url: loginUrl, require_verifier: flag.default(false) },
   password: {},
-  oidc: { ...oauthClient, issuer },
+  oidc: { ...oauthClient, issuer, id_jag_tenant: foreignId.optional() },
   oauth2: {
     ...oauthClient,
     authorization_url: secureUrl,

@@ -1,0 +1,76 @@
+import { z } from 'zod';
+import { excerpt } from '../http/text.js';
+import { isLoopback, parseStrictUrl, withScheme } from '../http/urls.js';
+import { setOf, text } from './fields.js';
+import { redirectKind, redirectUriFault } from './redirect-uris.js';
+
+// The entries of a client_policy: how they are written, and what each one matches.
+
+const LOOPBACK = 'loopback';
+const HOST = /^(\*\.)?[a-z\d_-]+(\.[a-z\d_-]+)+$|^\[[\da-f:]+\]$/;
+
+export const ENTRY_FORMS =
+  "a redirect host (claude.ai, *.example.com), an app's scheme (cursor:), loopback, or a metadata document's https URL";
+
+function webEntry(url: URL): string | undefined {
+  const hasPath = url.pathname !== '/' || url.search !== '';
+  if (isLoopback(url) && !(hasPath && url.protocol === 'https:')) return LOOPBACK;
+  if (hasPath) return url.href.includes('*') || redirectUriFault(url.href) ? undefined : url.href;
+  const name = url.hostname.replace(/\.$/, '');
+  return HOST.test(name) && !url.hash ? name + (url.port && `:${url.port}`) : undefined;
+}
+
+/** The form in which an entry is stored, or undefined if it could match nothing. */
+function readEntry(typed: string): string | undefined {
+  if (typed.toLowerCase() === LOOPBACK) return LOOPBACK;
+  const url = parseStrictUrl(withScheme(typed));
+  if (!url) return undefined;
+  if (/^https?:$/.test(url.protocol)) return webEntry(url);
+  // Whatever follows the scheme, the same app receives it.
+  return redirectUriFault(`${url.protocol}//callback`) || /^(ht+ps?|localhost|loopback):$/.test(url.protocol)
+    ? undefined
+    : url.protocol;
+}
+
+const entry = text(2000)
+  .superRefine((typed, ctx) => {
+    if (typed && !readEntry(typed)) ctx.addIssue(`is ${excerpt(typed)}, which can match no client; use ${ENTRY_FORMS}`);
+  })
+  .overwrite((typed) => readEntry(typed) ?? typed);
+
+export const clientPolicySchema = z.strictObject({ allow: setOf(entry, 200) });
+export type ClientPolicy = z.output<typeof clientPolicySchema>;
+
+/** What a policy judges. An identity assertion has no redirect URI. */
+export interface Applicant {
+  documentUrl: string | undefined;
+  redirectUri: string | undefined;
+}
+
+function redirectEntry(uri: string): string {
+  const kind = redirectKind(uri);
+  const { protocol, host } = new URL(uri);
+  return { loopback: LOOPBACK, app: protocol, https: host }[kind];
+}
+
+/** The entry to suggest for a client. */
+export function entryFor({ documentUrl, redirectUri }: Applicant): string | undefined {
+  const wanted = documentUrl ?? (redirectUri && redirectEntry(redirectUri));
+  // A host may be spelt like a wildcard, and must not be offered as one.
+  return wanted && !wanted.includes('*') && readEntry(wanted) === (documentUrl ? new URL(wanted).href : wanted)
+    ? readEntry(wanted)
+    : undefined;
+}
+
+/** People also paste a client's whole callback, which reads like a document's URL. So a URL matches either. */
+export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: Applicant): boolean {
+  if ([documentUrl, redirectUri].some((url) => url?.match(/^https:/i) && allow.includes(new URL(url).href)))
+    return true;
+  if (!redirectUri) return false;
+  const own = redirectEntry(redirectUri);
+  if (redirectKind(redirectUri) !== 'https') return allow.includes(own);
+  // An https host may be called "loopback" too.
+  return allow.some((each) =>
+    each.startsWith('*.') ? own.endsWith(each.slice(1)) : each === own && each !== LOOPBACK,
+  );
+}
