@@ -53,6 +53,7 @@ const INDEXES: [table: string, ...columns: string[]][] = [
   ['flows', 'account_resource_id'],
   ['flows', 'expire_time'],
   ['operator_links', 'operator_id'],
+  ['operator_challenges', 'operator_id'],
   ['operator_sessions', 'operator_id', 'create_time', 'id'],
   ['guesses', 'expire_time'],
   ['provider_records', 'expire_time'],
@@ -180,11 +181,17 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     noun('operators')
       .addColumn('email_key', 'text', mayBeUnique)
       .addColumn('password_hash', 'text')
+      .addColumn('sealed_totp_key', 'text')
+      .addColumn('totp_step', 'bigint')
       .addColumn('last_login_time', 'bigint'),
     table('operator_links')
       .addColumn('id', 'text', key)
       .addColumn('operator_id', 'text', belongsTo('operators'))
       .addColumn('maker_id', 'text')
+      .addColumn('expire_time', 'bigint', required),
+    table('operator_challenges')
+      .addColumn('id', 'text', key)
+      .addColumn('operator_id', 'text', belongsTo('operators'))
       .addColumn('expire_time', 'bigint', required),
     dated('operator_sessions')
       .addColumn('operator_id', 'text', belongsTo('operators'))
@@ -193,6 +200,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       .addColumn('address', 'text', required)
       .addColumn('user_agent', 'text', required)
       .addColumn('sealed_notice', 'text')
+      .addColumn('sealed_totp_offer', 'text')
       .addColumn('last_used_time', 'bigint', required)
       .addColumn('expire_time', 'bigint', required),
     table('provider_records')

@@ -2,6 +2,8 @@ import { z } from 'zod';
 import { parse } from '../directory/fields.js';
 import { newOperatorLink } from '../directory/operators/links.js';
 import * as operators from '../directory/operators/operators.js';
+import { getPolicy, policySchema, updatePolicy } from '../directory/operators/policy.js';
+import { resetFactor } from '../directory/operators/second-factor.js';
 import type * as Api from '../sdk/types.js';
 import { exclusively } from '../store/facts.js';
 import { type ApiServices, type Call, type Operation, operationsOf, titled } from './operation.js';
@@ -10,6 +12,7 @@ import * as shapes from './shapes.js';
 
 const linkRequest = operators.operatorSchema.pick({ email: true });
 const linkAnswer = z.looseObject({ operator: shapes.operator, sign_in_url: z.string(), expire_time: z.string() });
+const onePolicy = z.looseObject({ operator_policy: shapes.operatorPolicy });
 
 export function operatorOperations(services: ApiServices): Operation[] {
   const { db } = services.store;
@@ -56,6 +59,37 @@ export function operatorOperations(services: ApiServices): Operation[] {
         await exclusively(db, (trx) => operators.signOutOperator(trx, operator.id));
         return { operator: presentOperator(operator) };
       },
+    },
+    {
+      name: 'resetOperatorSecondFactor',
+      summary: 'Reset the second factor of the operator',
+      type: 'operator.reset_second_factor',
+      method: 'POST',
+      path: '/operators/{operator_id}:reset_second_factor',
+      answer: z.looseObject({ operator: shapes.operator, warnings: z.array(z.string()).optional() }),
+      async run({ param }) {
+        const id = param('operator_id');
+        const hadOne = await resetFactor(services.store, id);
+        const warnings = hadOne
+          ? undefined
+          : [`the operator ${id} had no second factor; check that you meant this one`];
+        return { operator: presentOperator(await operators.getOperator(db, id)), warnings };
+      },
+    },
+    {
+      ...titled('get operator policy'),
+      method: 'GET',
+      path: '/operator_policy',
+      answer: onePolicy,
+      run: async () => ({ operator_policy: await getPolicy(db) }),
+    },
+    {
+      ...titled('update operator policy'),
+      method: 'PATCH',
+      path: '/operator_policy',
+      body: policySchema,
+      answer: onePolicy,
+      run: async ({ body }) => ({ operator_policy: await updatePolicy(db, body) }),
     },
     ...operationsOf<operators.Operator>({
       noun: 'operator',

@@ -160,6 +160,7 @@ export function presentOperator(operator: Operator): Api.Operator {
     id: operator.id,
     ...operator.fields,
     has_password: operator.passwordHash !== undefined,
+    has_second_factor: operator.sealedTotpKey !== undefined,
     last_login_time: optionalTime(operator.lastLoginTime),
     ...presentNoun(operator),
   };

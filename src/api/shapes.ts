@@ -158,8 +158,13 @@ export const operator = z.looseObject({
   name: optional,
   email: optional,
   has_password: z.boolean(),
+  has_second_factor: z.boolean(),
   last_login_time: time.optional(),
 }) satisfies z.ZodType<Api.Operator>;
+
+export const operatorPolicy = z.looseObject({
+  require_second_factor: z.boolean(),
+}) satisfies z.ZodType<Api.OperatorPolicy>;
 
 export const error = z.looseObject({
   code: z.int().describe('The gRPC status number'),

@@ -166,7 +166,7 @@ export function addNoun(program: Command, noun: Noun): void {
   ).alias('get');
   if (noun.update) addUpdate(group, noun);
   for (const [verb, [summary, done]] of Object.entries(noun.verbs ?? {})) {
-    onOne(group, noun, verb.replace('_', '-'), summary, async ({ api, route }) => {
+    onOne(group, noun, verb.replaceAll('_', '-'), summary, async ({ api, route }) => {
       const answer = await api('POST', `${route}:${verb}`);
       report(group, answer, () => printLines(...done(answer)));
     });

@@ -1,13 +1,15 @@
 import type { Context } from 'koa';
 import { attempt } from '../activity/trace.js';
 import { SESSION_LIFETIME } from '../directory/operators/sessions.js';
+import { CHALLENGE_LIFETIME } from '../directory/operators/sign-in.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
 import { sameSecret } from '../store/keyring.js';
 import type { Store } from '../store/store.js';
 
-/** `visitor` is for the forms that come before a session. */
-type Cookie = 'session' | 'visitor';
+/** `visitor` is for the forms that come before a session, and `challenge` for the time between password and code. */
+const LIFETIMES = { session: SESSION_LIFETIME, visitor: SESSION_LIFETIME, challenge: CHALLENGE_LIFETIME };
+type Cookie = keyof typeof LIFETIMES;
 
 const nameOf = (ctx: Context, cookie: Cookie): string => `${ctx.secure ? '__Host-' : ''}postern_dashboard_${cookie}`;
 
@@ -18,7 +20,7 @@ export function readCookie(ctx: Context, cookie: Cookie): string | undefined {
 export function writeCookie(ctx: Context, cookie: Cookie, value: string | null): void {
   // `__Host-` demands the path /. On localhost every port gets the cookie, so there the path is narrow.
   const path = ctx.secure ? '/' : '/dashboard';
-  const lifetime = value === null ? {} : { maxAge: SESSION_LIFETIME };
+  const lifetime = value === null ? {} : { maxAge: LIFETIMES[cookie] };
   ctx.cookies.set(nameOf(ctx, cookie), value, { httpOnly: true, sameSite: 'lax', signed: false, path, ...lifetime });
 }
 

@@ -1,6 +1,7 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
-import { traceOf } from '../activity/trace.js';
+import { attempt, traceOf } from '../activity/trace.js';
 import { asFailure } from '../directory/failures.js';
+import { lacksRequiredFactor } from '../directory/operators/second-factor.js';
 import { findSession, type SignedIn, touchSession } from '../directory/operators/sessions.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
@@ -15,6 +16,9 @@ import { isPoll, Visit, withQuery } from './visit.js';
 
 export const HOME = '/dashboard';
 export const SIGN_IN = `${HOME}/sign-in`;
+export const SIGN_OUT = `${HOME}/sign-out`;
+export const PROFILE = `${HOME}/profile`;
+export const SECOND_FACTOR = `${PROFILE}/second-factor`;
 
 export type Handler = (visit: Visit) => Promise<void>;
 
@@ -44,6 +48,17 @@ export const asDashboard: RouterMiddleware = (ctx, next) => {
   return next();
 };
 
+function sendToSetUp(ctx: RouterContext): void {
+  if (ctx.method === 'POST') {
+    attempt(ctx, 'dashboard.request');
+    throw new Failure(
+      'second_factor_required',
+      'every operator must have a second factor, so nothing was changed; set yours up first',
+    );
+  }
+  redirect(ctx, SECOND_FACTOR);
+}
+
 /** Adds routes that only an operator reaches. */
 export class Door {
   readonly router = new Router({ sensitive: true });
@@ -70,21 +85,24 @@ export class Door {
       return redirect(ctx, withQuery(SIGN_IN, { next, unsaved: Number(isPost) }));
     }
     traceOf(ctx).actorId = signedIn.operator.id;
+    let mustSetUp = false;
     try {
       const form = isPost ? await readPosted(ctx) : new Params('');
       if (isPost) checkCsrf(services.store, ctx, 'session', form);
       // It may have ended while the body was on its way.
       if (isPost && !(await sessionOf(services, ctx))) return redirect(ctx, `${SIGN_IN}?unsaved=1`);
+      mustSetUp = await lacksRequiredFactor(services.store.db, signedIn.operator);
+      if (mustSetUp && ![SECOND_FACTOR, SIGN_OUT].includes(ctx.path)) return sendToSetUp(ctx);
       if (!isPoll(ctx)) await touchSession(services.store.db, signedIn.session);
-      await handle(new Visit(services, ctx, signedIn, form));
+      await handle(new Visit(services, ctx, signedIn, form, mustSetUp));
     } catch (error) {
       // The SDK's `path` refuses a blank id.
       const isBlankId = error instanceof PosternError;
       const failure = isBlankId ? new Failure('not_found', 'there is nothing at this address') : asFailure(error);
       noteRefusal(ctx, failure);
       const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
-      const visit = new Visit(services, ctx, signedIn, new Params(''));
-      const backUrl = isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
+      const visit = new Visit(services, ctx, signedIn, new Params(''), mustSetUp);
+      const backUrl = mustSetUp ? SECOND_FACTOR : isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
       await visit.render('problem', { title }, { problem: failure.message, backUrl });
     }
   }

@@ -11,6 +11,7 @@ import { addOperators } from './pages/operators.js';
 import { addOrganizations } from './pages/organizations.js';
 import { addOverview } from './pages/overview.js';
 import { addProfile } from './pages/profile.js';
+import { addSecondFactor } from './pages/second-factor.js';
 import { addServers } from './pages/servers.js';
 import { addTimelines } from './pages/timelines.js';
 import { addUsers } from './pages/users.js';
@@ -31,6 +32,7 @@ const PAGES = [
   addBranding,
   addOperators,
   addProfile,
+  addSecondFactor,
 ];
 
 export function dashboardRoutes(services: DashboardServices): Router {

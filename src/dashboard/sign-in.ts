@@ -1,18 +1,32 @@
 import type { RouterContext } from '@koa/router';
 import { attempt, traceOf } from '../activity/trace.js';
 import { guessPassword } from '../directory/guesses.js';
+import { resetCommand } from '../directory/operators/codes.js';
 import { operatorOfLink } from '../directory/operators/links.js';
-import { findOperator } from '../directory/operators/operators.js';
-import { type Device, endSession, type Opened, openByLink, openByPassword } from '../directory/operators/sessions.js';
+import { findOperator, type Operator } from '../directory/operators/operators.js';
+import { type Device, endSession, type Opened } from '../directory/operators/sessions.js';
+import { openByChallenge, openByLink, openByPassword, operatorOfChallenge } from '../directory/operators/sign-in.js';
 import { emailKey } from '../directory/users.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { type Params, readForm, readQuery } from '../http/input.js';
+import type { Reason } from '../http/reasons.js';
 import { shortened } from '../http/text.js';
 import { newSecret } from '../store/random.js';
 import { checkCsrf, csrfTokenOf, readCookie, writeCookie } from './cookies.js';
-import { asDashboard, type Door, HOME, pageOrElse, SIGN_IN, sessionOf } from './door.js';
+import { asDashboard, type Door, HOME, PROFILE, pageOrElse, SIGN_IN, SIGN_OUT, sessionOf } from './door.js';
 import type { DashboardServices } from './services.js';
+import { withQuery } from './visit.js';
+
+const CODE = `${SIGN_IN}/code`;
+/** After these, the same form may be sent again with another code. */
+const ABOUT_THE_CODE: Reason[] = ['invalid_argument', 'wrong_totp_code', 'totp_code_used', 'too_many_guesses'];
+
+/** What the pages for a link and for a code say of an operator. */
+function about(operator: Operator): object {
+  const { fields, sealedTotpKey } = operator;
+  return { who: fields.email ?? fields.name, asksCode: Boolean(sealedTotpKey), resetCommand: resetCommand(operator) };
+}
 
 export function addSignIn(services: DashboardServices, door: Door): void {
   const { store, pages, activity, limits } = services;
@@ -59,8 +73,25 @@ export function addSignIn(services: DashboardServices, door: Door): void {
     if (earlier) await endSession(store.db, earlier.operator.id, earlier.session.id);
     writeCookie(ctx, 'session', token);
     const trace = Object.assign(traceOf(ctx), { actorId: operator.id });
-    await activity.changed(trace, 'operator.sign_in', `signed in to the dashboard with ${how}`);
+    const proof = operator.sealedTotpKey ? `${how} and a code` : how;
+    await activity.changed(trace, 'operator.sign_in', `signed in to the dashboard with ${proof}`);
     redirect(ctx, next);
+  }
+
+  /** Shows `page` again if the code is refused. That failure is filed under the operator, whose first factor was right. */
+  async function tryCode(
+    ctx: RouterContext,
+    operator: Operator,
+    page: object,
+    signIn: () => Promise<void>,
+  ): Promise<void> {
+    try {
+      await signIn();
+    } catch (error) {
+      if (!(error instanceof Failure && ABOUT_THE_CODE.includes(error.reason))) throw error;
+      traceOf(ctx).actorId = operator.id;
+      show(ctx, { ...page, ...about(operator) }, error);
+    }
   }
 
   route('get', SIGN_IN, async (ctx, query) => {
@@ -79,29 +110,47 @@ export function addSignIn(services: DashboardServices, door: Door): void {
         hint: `${operator ? `the operator ${operator.id} ${cause}` : 'no operator has this address'}; for a link, run: postern dashboard`,
       });
     }
-    await enter(
-      ctx,
-      await openByPassword(store, operator, deviceOf(ctx)),
-      'a password',
-      pageOrElse(form.get('next'), HOME),
-    );
+    const next = pageOrElse(form.get('next'), HOME);
+    const outcome = await openByPassword(store, operator, deviceOf(ctx));
+    if ('token' in outcome) return enter(ctx, outcome, 'a password', next);
+    writeCookie(ctx, 'challenge', outcome.challenge);
+    const trace = { ...traceOf(ctx), actorId: operator.id };
+    activity.succeeded(trace, 'operator.challenge', 'gave the right password, and was asked for a code');
+    redirect(ctx, withQuery(CODE, { next: next === HOME ? undefined : next }));
+  });
+
+  route('get', CODE, async (ctx, query) => {
+    const challenge = readCookie(ctx, 'challenge');
+    if (!challenge) return redirect(ctx, withQuery(SIGN_IN, query.pick(['next'])));
+    show(ctx, { ...query.pick(['next']), ...about(await operatorOfChallenge(store, challenge)) });
+  });
+
+  route('post', CODE, async (ctx, form) => {
+    const challenge = readCookie(ctx, 'challenge') ?? '';
+    await tryCode(ctx, await operatorOfChallenge(store, challenge), form.pick(['next']), async () => {
+      const opened = await openByChallenge(store, challenge, form.get('code'), deviceOf(ctx));
+      writeCookie(ctx, 'challenge', null);
+      await enter(ctx, opened, 'a password', pageOrElse(form.get('next'), HOME));
+    });
   });
 
   // Opening a link changes nothing, so that a preview of it can't use it up.
   route('get', `${HOME}/link`, async (ctx, query) => {
     const token = query.get('token')?.trim() ?? '';
-    const { email, name } = (await operatorOfLink(store, token)).fields;
-    show(ctx, { token, who: email ?? name });
+    show(ctx, { token, ...about(await operatorOfLink(store, token)) });
   });
 
   route('post', `${HOME}/link`, async (ctx, form) => {
-    const opened = await openByLink(store, form.get('token') ?? '', deviceOf(ctx));
-    const { fields, passwordHash } = opened.operator;
-    // Someone who was invited has no command line to get back in with.
-    await enter(ctx, opened, 'a link', fields.email && !passwordHash ? `${HOME}/profile` : HOME);
+    const token = form.get('token') ?? '';
+    await tryCode(ctx, await operatorOfLink(store, token), { token }, async () => {
+      const opened = await openByLink(store, token, form.get('code'), deviceOf(ctx));
+      const { fields, passwordHash } = opened.operator;
+      // Someone who was invited has no command line to get back in with.
+      await enter(ctx, opened, 'a link', fields.email && !passwordHash ? PROFILE : HOME);
+    });
   });
 
-  door.action(`${HOME}/sign-out`, async ({ ctx, signedIn }) => {
+  door.action(SIGN_OUT, async ({ ctx, signedIn }) => {
     await endSession(store.db, signedIn.operator.id, signedIn.session.id);
     writeCookie(ctx, 'session', null);
     await activity.changed(traceOf(ctx), 'operator.sign_out', 'signed out of the dashboard');

@@ -47,15 +47,24 @@ export class Visit {
   readonly ctx: RouterContext;
   readonly signedIn: SignedIn;
   readonly form: Params;
+  /** Nothing else is open to this operator until they have. */
+  readonly mustSetUpFactor: boolean;
   readonly db: Db;
   readonly call: Request;
   readonly api: Management;
 
-  constructor(services: DashboardServices, ctx: RouterContext, signedIn: SignedIn, form: Params) {
+  constructor(
+    services: DashboardServices,
+    ctx: RouterContext,
+    signedIn: SignedIn,
+    form: Params,
+    mustSetUpFactor: boolean,
+  ) {
     this.services = services;
     this.ctx = ctx;
     this.signedIn = signedIn;
     this.form = form;
+    this.mustSetUpFactor = mustSetUpFactor;
     this.db = services.store.db;
     this.call = services.apiAs(traceOf(ctx));
     this.api = management(this.call);
@@ -81,6 +90,7 @@ export class Visit {
       path: ctx.path,
       here: ctx.path + ctx.search,
       me: { ...signedIn.operator.fields, hasPassword: signedIn.operator.passwordHash !== undefined },
+      mustSetUpFactor: this.mustSetUpFactor,
       csrfToken: csrfTokenOf(store, readCookie(ctx, 'session') ?? ''),
       notice,
       isPosted: ctx.method === 'POST',

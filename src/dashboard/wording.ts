@@ -31,13 +31,18 @@ export async function inPlainWords(db: Db, message: string): Promise<string> {
 }
 
 const DONE: Partial<Record<string, string>> = { Create: 'Added', Update: 'Changed', Delete: 'Deleted' };
-const NOUNS: Partial<Record<string, string>> = { resource: 'an MCP server', branding: 'the branding' };
+const NOUNS: Partial<Record<string, string>> = {
+  resource: 'an MCP server',
+  branding: 'the branding',
+  policy: 'the operator policy',
+};
 
 const OTHER_CHANGES = new Map(
   Object.entries({
     'operator.link': 'Made a link to the dashboard',
     'operator.invite': 'Made a link for another operator',
     'operator.revoke': 'Signed an operator out everywhere',
+    'operator.reset_second_factor': 'Reset an operator’s second factor',
     'user.revoke': 'Signed a user out everywhere',
     'password.reset': 'Made a link to set a password',
     'connection.test': 'Made a test link',

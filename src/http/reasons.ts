@@ -165,6 +165,20 @@ export const REASONS = {
     'make a new one, with `postern users reset-password ID` or `postern connections test ID`',
   ],
 
+  // An operator's second factor
+  wrong_totp_code: [400, 'access_denied', "check the device's clock and Postern's"],
+  totp_code_used: [
+    400,
+    'access_denied',
+    'each code works once; if the operator did not just use this one, someone else has seen it',
+  ],
+  sign_in_expired: [400, 'access_denied', 'the operator must give their password again, and a code within 5 minutes'],
+  second_factor_required: [
+    403,
+    'access_denied',
+    'each operator must keep a second factor; to make it optional, run: postern operators policy --no-require-second-factor',
+  ],
+
   // Who may get in: checked at sign-in and at every grant
   resource_disabled: disabled('resource'),
   connection_disabled: [

@@ -306,7 +306,14 @@ export interface Operator extends Stored {
   name?: string;
   email?: string;
   has_password: boolean;
+  has_second_factor: boolean;
   last_login_time?: string;
+}
+
+/** What is asked of every operator. */
+export interface OperatorPolicy {
+  /** An operator without a second factor can do nothing but set one up. */
+  require_second_factor: boolean;
 }
 
 export interface DashboardLink {

@@ -8,15 +8,16 @@ const ROWS_PER_READ = 500;
 
 type SealedIn<Row> = Extract<keyof Row, `sealed_${string}`>;
 
-/** The compiler asks for each table that has a column named sealed_…. */
+/** The compiler asks for each column that is named sealed_…. */
 const SEALED: {
-  [Table in keyof Tables as SealedIn<Tables[Table]> extends never ? never : Table]: SealedIn<Tables[Table]>;
+  [Table in keyof Tables as SealedIn<Tables[Table]> extends never ? never : Table]: Record<SealedIn<Tables[Table]>, 0>;
 } = {
-  signing_keys: 'sealed_private_jwk',
-  resources: 'sealed_headers',
-  connections: 'sealed_secret',
-  downstream_grants: 'sealed_tokens',
-  operator_sessions: 'sealed_notice',
+  signing_keys: { sealed_private_jwk: 0 },
+  resources: { sealed_headers: 0 },
+  connections: { sealed_secret: 0 },
+  downstream_grants: { sealed_tokens: 0 },
+  operators: { sealed_totp_key: 0 },
+  operator_sessions: { sealed_notice: 0, sealed_totp_offer: 0 },
 };
 
 async function rewrite(
@@ -45,7 +46,8 @@ export function resealAll(db: Db, sealedHashKey: string, from: Uint8Array, to: U
   const anew = (sealed: string): Promise<string> => reseal(sealed, from, to);
   return db.transaction().execute(async (trx) => {
     await replaceFact(trx, HASH_KEY, await anew(sealedHashKey));
-    for (const [table, column] of Object.entries(SEALED)) await rewrite(trx, table, column, anew);
+    for (const [table, columns] of Object.entries(SEALED))
+      for (const column of Object.keys(columns)) await rewrite(trx, table, column, anew);
     // A sign-in holds the provider's tokens until its grant is made.
     await rewrite(trx, 'flows', 'sign_in', async (json) => {
       const signIn: { sealedTokens?: string } = JSON.parse(json);

@@ -15,6 +15,7 @@ const EXPIRING = [
   'used_proofs',
   'guesses',
   'operator_links',
+  'operator_challenges',
   'operator_sessions',
 ] as const;
 

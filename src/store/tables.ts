@@ -122,9 +122,18 @@ export interface Tables {
     /** It has expired, and has been looked at for an event that says so. */
     is_reviewed: Generated<Flag>;
   };
-  operators: NounRow & { email_key: string | null; password_hash: string | null; last_login_time: Time | null };
+  operators: NounRow & {
+    email_key: string | null;
+    password_hash: string | null;
+    /** Their second factor, and the time step of its last code that was used. Both are null, or neither. */
+    sealed_totp_key: string | null;
+    totp_step: number | null;
+    last_login_time: Time | null;
+  };
   /** The id is the hash of the link's token. The maker is the operator or credential that asked for it. */
   operator_links: { id: string; operator_id: string; maker_id: string | null; expire_time: Time };
+  /** A right password that waits for its code. The id is the hash of the cookie. */
+  operator_challenges: { id: string; operator_id: string; expire_time: Time };
   operator_sessions: Dated & {
     operator_id: string;
     token_hash: string;
@@ -133,6 +142,8 @@ export interface Tables {
     user_agent: string;
     /** What the next page is to say, once. */
     sealed_notice: string | null;
+    /** The key of a second factor that this session is setting up. */
+    sealed_totp_offer: string | null;
     last_used_time: Time;
     expire_time: Time;
   };
@@ -182,6 +193,7 @@ export const TABLES = Object.keys({
   flows: 0,
   operators: 0,
   operator_links: 0,
+  operator_challenges: 0,
   operator_sessions: 0,
   provider_records: 0,
   revoked_tokens: 0,

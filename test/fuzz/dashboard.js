@@ -67,7 +67,7 @@ export class DashboardFuzzer {
     const url = this.world.postern.url + path;
     const { status, text, location } = await this.operator.agent.send(url, options);
     this.world.judge({ url, ...options }, status, text);
-    if (location?.pathname === '/dashboard/sign-in') await this.#signIn();
+    if (['/dashboard/sign-in', '/dashboard/profile/second-factor'].includes(location?.pathname)) await this.#signIn();
   }
 
   async fuzzPages(runs) {

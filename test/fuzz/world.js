@@ -82,6 +82,8 @@ export class World {
 export async function newOperator({ postern, own }) {
   const email = `${unique('operator')}@example.com`;
   postern.forgetToken();
+  // A fuzzed call or form may have turned it on, and the operator would then reach no page but one.
+  await postern.must('PATCH', '/operator_policy', { require_second_factor: false });
   own.add((await postern.must('POST', '/operators', { email })).operator.id);
   return email;
 }

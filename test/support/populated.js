@@ -7,6 +7,7 @@ import { linkFor, signInOperator, Visitor } from './dashboard.js';
 import { Agent, TestClient } from './flow.js';
 import { fakeUpstream, newGateway, rotating, signInDownstream, toolCall, viaConsent } from './gateway.js';
 import { basic, send } from './http.js';
+import { codeOf, keyOn, SET_UP, withSecondFactor } from './second-factor.js';
 import { standIn } from './stand-in.js';
 
 const USER = { email: 'ada@example.com', password: 'four café words long' };
@@ -62,6 +63,22 @@ async function addGateway(t, postern) {
   return { ...keptClient(client), refresh_token, stepUp, providerUrl: peer.url, upstreamUrl: upstream.url };
 }
 
+/** They are left between password and code in one browser, and about to replace their key in another. */
+async function addGuardedOperator(postern) {
+  const { email, key, browser } = await withSecondFactor(postern, { password: USER.password });
+  const offered = keyOn(await browser.open(SET_UP));
+  const waiting = new Visitor(postern);
+  await waiting.submit('/dashboard', 'Sign in', { email, password: USER.password });
+  return { key, offered, cookies: [...browser.agent.cookies], waiting: [...waiting.agent.cookies] };
+}
+
+async function assertSecondFactorWorks(postern, { key, offered, cookies, waiting }) {
+  assert.equal(keyOn(await new Visitor(postern, agentWith(postern, cookies)).open(SET_UP)), offered);
+  const browser = new Visitor(postern, agentWith(postern, waiting));
+  const page = await browser.submit('/dashboard/sign-in/code', 'Sign in', { code: codeOf(key, 1) });
+  assert.deepEqual([page.status, page.path], [200, '/dashboard']);
+}
+
 async function readLists(postern) {
   const lists = {};
   for (const name of [...LISTS, 'branding']) lists[name] = await postern.must('GET', `/${name}`);
@@ -95,6 +112,7 @@ export async function populate(t, postern) {
     machine: await addMachine(postern),
     gateway: await addGateway(t, postern),
     operator: { cookies: [...operator.agent.cookies], link: await linkFor(postern) },
+    guarded: await addGuardedOperator(postern),
     lists: await readLists(postern),
     events: await postern.events({ resource_id: resource.id }),
     time: Date.now(),
@@ -142,7 +160,8 @@ async function assertGatewayWorks(t, postern, kept) {
 }
 
 /** Uses all that `populate` left, at a server in this process. */
-export async function assertWhole(t, postern, { bridge, byPassword, machine, gateway, operator, lists, events }) {
+export async function assertWhole(t, postern, held) {
+  const { bridge, byPassword, machine, gateway, operator, guarded, lists, events } = held;
   assertHolds(await readLists(postern), JSON.parse(JSON.stringify(lists)), 'lists');
   assertHolds((await postern.events({ resource_id: bridge.resource.id })).slice(0, events.length), events, 'events');
 
@@ -164,6 +183,7 @@ export async function assertWhole(t, postern, { bridge, byPassword, machine, gat
   const page = await new Visitor(postern, agentWith(postern, operator.cookies)).open('/dashboard/profile');
   assert.deepEqual([page.status, page.path], [200, '/dashboard/profile']);
   assert.equal((await new Visitor(postern).submit(operator.link, 'Sign in')).status, 200);
+  await assertSecondFactorWorks(postern, guarded);
 
   await assertGatewayWorks(t, postern, gateway);
 }

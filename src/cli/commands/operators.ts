@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
-import type { DashboardLink, Operator } from '../../sdk/types.js';
+import { path } from '../../sdk/management.js';
+import type { DashboardLink, Operator, OperatorPolicy } from '../../sdk/types.js';
 import { type Api, connect } from '../connect.js';
+import { addFlags } from '../flags.js';
 import type { Noun } from '../nouns.js';
 import { printFields, printLines, report, status } from '../output.js';
 import { addExamples, UsageError } from '../usage.js';
@@ -19,6 +21,27 @@ const invitation = (link: unknown): string[] => [
   String(link),
 ];
 
+const RESET = 'The second factor is removed, and the operator is signed out everywhere.';
+
+function addPolicy(group: Command): void {
+  const command = group.command('policy').description('show or change what is asked of every operator');
+  addExamples(command, '', '--require-second-factor', '--no-require-second-factor');
+  const help = 'let an operator without one do nothing but set one up';
+  const readFields = addFlags(command, [
+    { usage: '--require-second-factor', field: 'require_second_factor', help, on: true },
+  ]);
+  command.action(async () => {
+    const [api, patch] = [connect(group), await readFields()];
+    const answer: { operator_policy: OperatorPolicy } = await (Object.keys(patch).length
+      ? api('PATCH', '/operator_policy', patch)
+      : api('GET', '/operator_policy'));
+    const isRequired = answer.operator_policy.require_second_factor;
+    report(group, answer, () =>
+      printLines(`A second factor is ${isRequired ? 'required of' : 'optional for'} every operator.`),
+    );
+  });
+}
+
 export const operators: Noun = {
   plural: 'operators',
   singular: 'operator',
@@ -30,6 +53,7 @@ export const operators: Noun = {
     ID: (item) => item.id,
     EMAIL: (item) => item.email,
     NAME: (item) => item.name,
+    'SECOND FACTOR': (item) => item.has_second_factor,
     'LAST LOGIN': (item) => item.last_login_time,
     STATUS: status,
   },
@@ -46,23 +70,40 @@ export const operators: Noun = {
   verbs: {
     invite: ['make a new link to send to an operator', (answer) => invitation(answer.sign_in_url)],
     revoke: ["end an operator's sessions and links", () => ['The operator is signed out everywhere.']],
+    reset_second_factor: ["remove an operator's second factor, and end their sessions and links", () => [RESET]],
   },
+  addMore: addPolicy,
   deleteWarning: 'their sessions end, and their events keep only their id',
 };
+
+async function printLink(flags: { email?: string; resetSecondFactor?: true }, command: Command): Promise<void> {
+  const { email, resetSecondFactor } = flags;
+  // The API would take it for absent, and sign in another operator than was meant.
+  if (email?.trim() === '') throw new UsageError('--email must not be empty');
+  const api = connect(command);
+  const link = (): Promise<DashboardLink> => api('POST', '/operators:link', { email });
+  let answer: DashboardLink & { warnings?: string[] } = await link();
+  if (resetSecondFactor) {
+    // That link told who is meant, and that they may sign in. The reset voids it.
+    const route = path`/operators/${answer.operator.id}:reset_second_factor`;
+    const { warnings } = await api<{ warnings?: string[] }>('POST', route);
+    answer = { ...(await link()), warnings };
+  }
+  const { operator, sign_in_url, warnings } = answer;
+  const who = operator.email ?? operator.name ?? operator.id;
+  const how = operator.has_second_factor ? ', with a code from your authenticator app' : '';
+  report(command, { ...answer }, () => {
+    if (resetSecondFactor && !warnings) printLines(RESET);
+    printLines(`This link signs you in as ${who}${how}. It works once, within 10 minutes:`, '', sign_in_url);
+  });
+}
 
 export function addDashboard(program: Command): void {
   const command = program
     .command('dashboard')
     .description('print a one-time link that signs you in to the dashboard')
     .option('--email <email>', 'as this operator (the owner, who is made at first use)')
-    .action(async ({ email }: { email?: string }) => {
-      // The API would take it for absent, and sign in another operator than was meant.
-      if (email?.trim() === '') throw new UsageError('--email must not be empty');
-      const answer = await connect(command)<DashboardLink>('POST', '/operators:link', { email });
-      const who = answer.operator.email ?? answer.operator.name ?? answer.operator.id;
-      report(command, { ...answer }, () => {
-        printLines(`This link signs you in as ${who}. It works once, within 10 minutes:`, '', answer.sign_in_url);
-      });
-    });
-  addExamples(command, '', '--email ada@example.com');
+    .option('--reset-second-factor', 'first remove their second factor, and end their sessions and links')
+    .action(printLink);
+  addExamples(command, '', '--email ada@example.com', '--reset-second-factor --email ada@example.com');
 }

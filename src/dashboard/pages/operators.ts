@@ -1,17 +1,20 @@
+import { countWithoutFactor } from '../../directory/operators/policy.js';
 import { Failure } from '../../http/failure.js';
-import type { DashboardLink, Operator } from '../../sdk/types.js';
-import type { Door } from '../door.js';
+import { redirect } from '../../http/headers.js';
+import type { DashboardLink, Operator, OperatorPolicy } from '../../sdk/types.js';
+import { type Door, SECOND_FACTOR } from '../door.js';
 import { text } from '../forms/fields.js';
 import { addForm, type Section } from '../forms/form.js';
 import { listOf } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import type { Notice } from '../notices.js';
-import { addQuestion, addUpkeep, below, find, listLink, type Noun } from '../nouns.js';
+import { addQuestion, addUpkeep, below, find, listLink, type Noun, some } from '../nouns.js';
 import { status, when } from '../tables.js';
 import { glanceAtEvents } from './activity.js';
-import { SETTINGS_FRAME } from './settings.js';
+import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const ADD = { label: 'Add operator', url: '/dashboard/new/operator' };
+const POLICY = `${SETTINGS}/second-factor`;
 const SECTIONS: Section[] = [{ fields: [text('email', 'Email', { isRequired: true }), text('name', 'Name')] }];
 
 const nameOf = ({ name, email, id }: Operator): string => name ?? email ?? id;
@@ -27,6 +30,7 @@ const operators: Noun<Operator> = {
     columns: {
       Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
       Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
+      'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
       'Last sign-in': ({ last_login_time }) => when(last_login_time),
       Status: status,
     },
@@ -48,13 +52,54 @@ function invitation(message: string, text: string): Notice {
   return { message, shownOnce: { title: 'Send them this link', advice, text } };
 }
 
+function addPolicy(door: Door): void {
+  addQuestion(door, `${POLICY}/require`, async (visit) => {
+    const hasOwn = visit.signedIn.operator.sealedTotpKey !== undefined;
+    return {
+      frame: {
+        section: 'settings',
+        title: 'Require a second factor of every operator?',
+        parents: [listLink(operators)],
+      },
+      effects: async () => [
+        some(
+          await countWithoutFactor(visit.db),
+          'operator',
+          'must set one up before anything else, even if signed in now.',
+        ),
+        !hasOwn && 'You have none yet, so that is your next page.',
+        'Each new operator sets one up at their first sign-in, and nobody can remove their own.',
+      ],
+      isHarmless: true,
+      button: 'Require it',
+      cancelUrl: PLACES.operator,
+      async act() {
+        await visit.call('PATCH', '/operator_policy', { require_second_factor: true });
+        if (hasOwn) await visit.done(PLACES.operator, 'A second factor is now required of every operator.');
+        else redirect(visit.ctx, SECOND_FACTOR);
+      },
+    };
+  });
+
+  door.action(`${POLICY}/waive`, async (visit) => {
+    await visit.call('PATCH', '/operator_policy', { require_second_factor: false });
+    await visit.done(PLACES.operator, 'A second factor is now optional. Those who have one keep it.');
+  });
+}
+
 export function addOperators(door: Door): void {
   const one = `${PLACES.operator}/:id`;
   addUpkeep(door, operators);
+  addPolicy(door);
 
-  door.page(PLACES.operator, async (visit) =>
-    visit.render('operators', SETTINGS_FRAME, { table: await listOf(visit, operators.source), add: ADD }),
-  );
+  door.page(PLACES.operator, async (visit) => {
+    const { operator_policy: policy } = await visit.call<{ operator_policy: OperatorPolicy }>(
+      'GET',
+      '/operator_policy',
+    );
+    const table = await listOf(visit, operators.source);
+    await visit.render('operators', SETTINGS_FRAME, { table, add: ADD, policy, policyUrl: POLICY });
+  });
 
   addForm(door, ADD.url, async (visit) => ({
     frame: {
@@ -90,6 +135,27 @@ export function addOperators(door: Door): void {
     if (item.id === visit.signedIn.operator.id)
       throw new Failure('conflict', 'you cannot make a link for yourself; run: postern dashboard');
     await visit.done(home, invitation('', (await visit.call<DashboardLink>('POST', `${route}:invite`)).sign_in_url));
+  });
+
+  addQuestion(door, `${one}/reset-second-factor`, async (visit) => {
+    const found = await find(visit, operators);
+    // It takes no code.
+    if (found.item.id === visit.signedIn.operator.id)
+      throw new Failure('conflict', 'you cannot reset your own second factor; replace or remove it under your profile');
+    return {
+      frame: below(found, 'Reset this operator’s second factor?'),
+      effects: () => [
+        'Their password or a new link alone then signs them in, until they set up another.',
+        'Their sessions end, and the links that were made for them or by them stop working.',
+      ],
+      advice: 'Make sure that it is they who ask.',
+      button: 'Reset second factor',
+      cancelUrl: found.home,
+      async act() {
+        await visit.call('POST', `${found.route}:reset_second_factor`);
+        await visit.done(found.home, 'The second factor is reset, and the operator is signed out everywhere.');
+      },
+    };
   });
 
   addQuestion(door, `${one}/sign-out`, async (visit) => {

@@ -1,6 +1,7 @@
 import { attempt, traceOf } from '../../activity/trace.js';
 import { invalid } from '../../directory/fields.js';
 import { guessPassword } from '../../directory/guesses.js';
+import { getPolicy } from '../../directory/operators/policy.js';
 import {
   endSession,
   listSessions,
@@ -12,13 +13,11 @@ import { checkPasswordRules, MIN_PASSWORD_LENGTH } from '../../directory/passwor
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { path } from '../../sdk/management.js';
-import type { Door } from '../door.js';
+import { type Door, PROFILE } from '../door.js';
 import { password, text } from '../forms/fields.js';
 import { addForm } from '../forms/form.js';
 import { type Columns, pagedTable, pageWanted } from '../lists.js';
 import type { Visit } from '../visit.js';
-
-const PAGE = '/dashboard/profile';
 
 const BROWSERS = Object.entries({ Edge: /Edg\//, Firefox: /Firefox\//, Chrome: /Chrome\//, Safari: /Safari\// });
 const SYSTEMS = Object.entries({
@@ -43,7 +42,7 @@ const sessionColumns = (ownId: string): Columns<Session> => ({
   'Signed in': ({ create_time }) => ({ time: create_time }),
   'Last seen': ({ last_used_time }) => ({ time: last_used_time }),
   _Actions: ({ id }) =>
-    id === ownId ? {} : { button: { label: 'End', url: PAGE + path`/sessions/${id}/end`, isPost: true } },
+    id === ownId ? {} : { button: { label: 'End', url: PROFILE + path`/sessions/${id}/end`, isPost: true } },
 });
 
 async function checkCurrentPassword({ services, ctx, signedIn }: Visit, given: unknown): Promise<void> {
@@ -70,14 +69,14 @@ async function save(visit: Visit, { password: wanted, current_password, ...profi
   }
   const isChanged = Object.keys(profile).length > 0;
   if (isChanged) await visit.call('PATCH', path`/operators/${id}`, profile);
-  if (!hash) return visit.done(PAGE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');
+  if (!hash) return visit.done(PROFILE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');
   await storePassword(visit.db, signedIn, hash);
   await services.activity.changed(traceOf(ctx), 'operator.set_password', 'set a dashboard password');
-  await visit.done(PAGE, 'Your password is set, and any other session of yours has ended.');
+  await visit.done(PROFILE, 'Your password is set, and any other session of yours has ended.');
 }
 
 export function addProfile(door: Door): void {
-  addForm(door, PAGE, async (visit) => {
+  addForm(door, PROFILE, async (visit) => {
     const { operator, session } = visit.signedIn;
     const current = password('current_password', 'Current password', { autocomplete: 'current-password' });
     const help = `At least ${MIN_PASSWORD_LENGTH} characters. A few words make a good one.`;
@@ -85,7 +84,11 @@ export function addProfile(door: Door): void {
     return {
       frame: { section: 'profile', title: 'Your profile' },
       view: 'profile',
-      data: { sessions: await pagedTable(visit, sessionColumns(session.id), sessions) },
+      data: {
+        sessions: await pagedTable(visit, sessionColumns(session.id), sessions),
+        hasFactor: operator.sealedTotpKey !== undefined,
+        policy: await getPolicy(visit.db),
+      },
       sections: [
         {
           fields: [
@@ -108,9 +111,9 @@ export function addProfile(door: Door): void {
     };
   });
 
-  door.action(`${PAGE}/sessions/:id/end`, async (visit) => {
+  door.action(`${PROFILE}/sessions/:id/end`, async (visit) => {
     if (await endSession(visit.db, visit.signedIn.operator.id, visit.param()))
       await visit.services.activity.changed(traceOf(visit.ctx), 'operator.sign_out', 'ended another dashboard session');
-    await visit.done(PAGE, 'The session has ended.');
+    await visit.done(PROFILE, 'The session has ended.');
   });
 }

@@ -27,6 +27,8 @@ type OperatorFields = Omit<z.output<typeof operatorSchema>, 'disabled'>;
 
 export interface Operator extends Noun<OperatorFields> {
   passwordHash: string | undefined;
+  /** Their second factor, once a code has confirmed it. */
+  sealedTotpKey: string | undefined;
   lastLoginTime: number | undefined;
 }
 
@@ -34,6 +36,7 @@ function read(row: Tables['operators']): Operator {
   return {
     ...fromRow<OperatorFields>(row),
     passwordHash: row.password_hash ?? undefined,
+    sealedTotpKey: row.sealed_totp_key ?? undefined,
     lastLoginTime: row.last_login_time ?? undefined,
   };
 }
@@ -91,8 +94,8 @@ export async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: stri
 }
 
 /**
- * Ends an operator's sessions but `keptSessionId`, and voids their links. If someone else may have been
- * in the account, so go the links that were made in their name.
+ * Ends an operator's sessions but `keptSessionId`, their links, and their sign-ins that wait for a code.
+ * If someone else may have been in the account, so go the links that were made in their name.
  */
 export async function signOutOperator(
   db: Db,
@@ -101,6 +104,7 @@ export async function signOutOperator(
 ): Promise<void> {
   await voidLinks(db, 'operator_id', id);
   if (isInDoubt) await voidLinks(db, 'maker_id', id);
+  await db.deleteFrom('operator_challenges').where('operator_id', '=', id).execute();
   await db.deleteFrom('operator_sessions').where('operator_id', '=', id).where('id', '!=', keptSessionId).execute();
 }
 

@@ -6,7 +6,6 @@ import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { parse } from '../fields.js';
 import { type Page, pageQuery, readPage } from '../paging.js';
-import { operatorOfLink, spendLink } from './links.js';
 import { findOperator, type Operator, signOutOperator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;
@@ -36,7 +35,13 @@ export interface Opened {
 
 const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
 
-async function open(store: Store, operator: Operator, device: Device, isByLink: boolean): Promise<Opened> {
+/** For sign-in.ts, which checks first. */
+export async function openSession(
+  store: Store,
+  operator: Operator,
+  device: Device,
+  isByLink: boolean,
+): Promise<Opened> {
   const [token, now] = [newSecret(), Date.now()];
   await store.db
     .insertInto('operator_sessions')
@@ -55,27 +60,10 @@ async function open(store: Store, operator: Operator, device: Device, isByLink: 
   return { operator, token };
 }
 
-export function openByLink(outer: Store, linkToken: string, device: Device): Promise<Opened> {
-  return exclusively(outer.db, async (db) => {
-    const store = { ...outer, db };
-    const operator = await operatorOfLink(store, linkToken);
-    await spendLink(store, linkToken);
-    return open(store, operator, device, true);
-  });
-}
-
-async function checkUnchanged(trx: Db, { id, passwordHash }: Operator): Promise<void> {
+export async function checkUnchanged(trx: Db, { id, passwordHash, sealedTotpKey }: Operator): Promise<void> {
   const now = await findOperator(trx, id);
-  if (now && !now.disabled && now.passwordHash === passwordHash) return;
+  if (now && !now.disabled && now.passwordHash === passwordHash && now.sealedTotpKey === sealedTotpKey) return;
   throw new Failure('wrong_password', 'this account has just been changed; sign in again');
-}
-
-/** For an operator whose password has been checked, unless it was changed meanwhile. */
-export function openByPassword(store: Store, operator: Operator, device: Device): Promise<Opened> {
-  return exclusively(store.db, async (db) => {
-    await checkUnchanged(db, operator);
-    return open({ ...store, db }, operator, device, false);
-  });
 }
 
 export async function findSession(store: Store, token: string): Promise<SignedIn | undefined> {
