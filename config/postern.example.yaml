@@ -16,6 +16,10 @@ settings:
   # data_dir: ../data                 # relative to this file
   # database_url: ${DATABASE_URL}
   # master_key: ${MASTER_KEY}
+# Have every operator of the dashboard set up an authenticator app. Left out, it stays as it is.
+# operator_policy:
+#   require_second_factor: true
+
 # Your MCP servers and APIs.
 resources:
   - id: todo # its issuer is <url>/resources/todo

@@ -2,12 +2,14 @@ import { z } from 'zod';
 import { applyConfig } from '../directory/config/apply.js';
 import { organizationClientEntry, resourceClientEntry } from '../directory/config/clients.js';
 import { exportConfig } from '../directory/config/export.js';
-import { MAX_CONFIG_BYTES, SECTIONS } from '../directory/config/format.js';
+import { MAX_CONFIG_BYTES, POLICY, SECTIONS } from '../directory/config/format.js';
 import { organizationEntry } from '../directory/config/organizations.js';
+import { policyEntry } from '../directory/config/policy.js';
 import { newConnectionSchema } from '../directory/connections/schemas.js';
 import { flag, parse } from '../directory/fields.js';
 import { newResourceSchema } from '../directory/resources.js';
 import { type ApiServices, type Operation, titled } from './operation.js';
+import * as shapes from './shapes.js';
 
 const request = z.strictObject({
   config: z.looseObject({}),
@@ -23,6 +25,7 @@ const describedRequest = request.extend({
       connections: z.array(newConnectionSchema.required({ id: true })),
       resources: z.array(newResourceSchema.required({ id: true })),
       clients: z.array(z.union([organizationClientEntry, resourceClientEntry])),
+      [POLICY]: policyEntry,
     })
     .partial(),
 });
@@ -35,7 +38,7 @@ const fieldChange = z.looseObject({
 });
 const change = z.looseObject({
   action: z.enum(['create', 'update', 'delete']),
-  type: z.enum(['organization', 'connection', 'resource', 'client']),
+  type: z.enum(['organization', 'connection', 'resource', 'client', 'policy']),
   id: z.string(),
   fields: z.array(fieldChange),
   effects: z.array(z.string()),
@@ -45,11 +48,14 @@ export function configOperations(services: ApiServices): Operation[] {
   return [
     {
       ...titled('get config'),
-      summary: 'Export organizations, connections, resources and clients, without secrets',
+      summary: 'Export organizations, connections, resources, clients and the operator policy, without secrets',
       method: 'GET',
       path: '/config',
       answer: z.looseObject({
-        config: z.record(z.enum(SECTIONS), z.array(z.looseObject({ id: z.string() }))),
+        config: z.looseObject({
+          ...Object.fromEntries(SECTIONS.map((section) => [section, z.array(z.looseObject({ id: z.string() }))])),
+          [POLICY]: shapes.operatorPolicy.optional(),
+        }),
         warnings: z.array(z.string()).optional(),
       }),
       run: () => exportConfig(services.base, services.store.db),

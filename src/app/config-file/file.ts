@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import { SECTIONS } from '../../directory/config/format.js';
+import { POLICY, SECTIONS } from '../../directory/config/format.js';
 import { unknownKey } from '../../http/spelling.js';
 import { excerpt } from '../../http/text.js';
 import { SETTING_NAMES, type SettingName } from '../setting-names.js';
@@ -8,7 +8,7 @@ import { readText } from './text.js';
 import { parseTree, type Tree } from './tree.js';
 import { Variables } from './variables.js';
 
-const TOP_KEYS = ['settings', ...SECTIONS];
+const TOP_KEYS = ['settings', ...SECTIONS, POLICY];
 const SETTING_KEYS = SETTING_NAMES.map((name) => name.toLowerCase());
 const PATH_SETTINGS: SettingName[] = ['DATA_DIR', 'TLS_CERT', 'TLS_KEY'];
 

@@ -1,4 +1,5 @@
 import type * as Yaml from 'yaml';
+import { type Exported, SECTIONS } from '../../directory/config/format.js';
 import { printable } from '../../http/text.js';
 import { yaml } from './tree.js';
 import { escaped } from './variables.js';
@@ -37,11 +38,11 @@ function secretLines(section: string, entry: Yaml.YAMLMap): void {
     entry.comment = ` plain_secret: ${reference(id, 'SECRET')}`;
 }
 
-export function toYaml(config: Record<string, object[]>): string {
+export function toYaml(config: Exported): string {
   const { Document, isPair, isScalar, visit } = yaml();
   const document = new Document(withEscapes(config), { compat: 'yaml-1.1', aliasDuplicateObjects: false });
   document.commentBefore = HEADING;
-  for (const section of Object.keys(config))
+  for (const section of SECTIONS.filter((each) => each in config))
     for (const entry of (document.get(section) as Yaml.YAMLSeq<Yaml.YAMLMap>).items) secretLines(section, entry);
   visit(document, {
     Scalar(_, scalar, path) {

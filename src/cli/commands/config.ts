@@ -4,7 +4,7 @@ import { ConfigFile } from '../../app/config-file/file.js';
 import type { FileMistakes } from '../../app/config-file/mistakes.js';
 import { toJson, toYaml, withEscapes } from '../../app/config-file/writing.js';
 import { writePrivateFile } from '../../app/private-files.js';
-import type { Outcome } from '../../directory/config/format.js';
+import type { Exported, Outcome } from '../../directory/config/format.js';
 import { printable } from '../../http/text.js';
 import { PosternError } from '../../sdk/errors.js';
 import { connect } from '../connect.js';
@@ -44,7 +44,7 @@ async function write(path: string | undefined, { force }: { force?: true }, comm
   const isFile = path !== undefined && path !== '-';
   if (isFile && !force && existsSync(path))
     throw new Error(`${path} is there already, and its comments, settings and references would be lost; add --force`);
-  const answer = await connect(command)<{ config: Record<string, object[]> }>('GET', '/config');
+  const answer = await connect(command)<{ config: Exported }>('GET', '/config');
   if (isFile) writePrivateFile(path, (/\.json$/i.test(path) ? toJson : toYaml)(answer.config));
   report(command, withEscapes(answer), () => {
     if (isFile) printLines(`Wrote ${path}, without secrets.`);
@@ -61,7 +61,9 @@ export function addConfig(program: Command): void {
 
   const applying = program
     .command('apply')
-    .description('make organizations, connections, resources and clients match a file, in one transaction')
+    .description(
+      'make organizations, connections, resources, clients and the operator policy match a file, in one transaction',
+    )
     .argument('<file>', 'YAML or JSON; - is standard input')
     .option('--dry-run', 'show the difference, and change nothing')
     .option('--prune', "also delete what the file's sections leave out")

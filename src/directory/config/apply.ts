@@ -28,7 +28,7 @@ class Rehearsed extends Error {}
 
 async function transact(plan: Plan, dryRun: boolean): Promise<Done[]> {
   let done: Done[] = [];
-  if (plan.steps.length || SECTIONS.some((section) => plan.doomed[section].size)) {
+  if (plan.steps.length || plan.policy?.isMet === false || SECTIONS.some((section) => plan.doomed[section].size)) {
     await exclusively(plan.store.db, async (trx) => {
       done = await carryOut(trx, plan);
       if (dryRun) throw new Rehearsed();
@@ -57,12 +57,12 @@ async function record(activity: Activity, done: Done[], author: Trace | undefine
   }
 }
 
-function outcomeOf({ entries, stored, doomed, steps, warnings }: Plan, done: Done[], dryRun: boolean): Outcome {
+function outcomeOf({ entries, stored, doomed, steps, policy, warnings }: Plan, done: Done[], dryRun: boolean): Outcome {
   const listed = SECTIONS.reduce((sum, section) => sum + (entries[section]?.size ?? 0), 0);
   return {
     dry_run: dryRun,
     changes: done.map(({ change }) => change),
-    unchanged: listed - steps.length,
+    unchanged: listed - steps.length + Number(policy?.isMet ?? 0),
     unlisted: bySection(
       (section) =>
         [...stored[section].keys()].filter((id) => !entries[section]?.has(id) && !doomed[section].has(id)).length,

@@ -5,6 +5,7 @@ import { type Change, SECTIONS, type Section } from './format.js';
 import { Overtaken, whatGoes } from './kind.js';
 import { KINDS } from './kinds.js';
 import type { Plan } from './plan.js';
+import { writePolicy } from './policy.js';
 import { referencesOf } from './references.js';
 import { readStored } from './stored.js';
 
@@ -39,7 +40,7 @@ async function prune<Each extends Section>(trx: Db, { stored, doomed }: Plan, se
  * mistakes too: the directory checks before it writes, so no statement has failed.
  */
 export async function carryOut(trx: Db, plan: Plan): Promise<Done[]> {
-  const { steps, stored, mistakes, failed } = plan;
+  const { steps, policy, stored, mistakes, failed } = plan;
   await checkStillHolds(trx, plan);
   const deleted: Done[][] = [];
   for (const section of SECTIONS.toReversed()) deleted.push(await prune(trx, plan, section));
@@ -60,5 +61,6 @@ export async function carryOut(trx: Db, plan: Plan): Promise<Done[]> {
 
   for (const { change, warnings } of written)
     plan.warnings.push(...(await warnings()).map((warning) => `the ${change.type} ${change.id}: ${warning}`));
-  return [...written, ...deleted.flat()];
+  const change = policy && !policy.isMet && (await writePolicy(trx, policy));
+  return [...written, ...deleted.flat(), ...(change ? [{ change, involved: {} }] : [])];
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
 import { chosenId, parse } from '../fields.js';
-import { SECTIONS, type Section } from './format.js';
+import { POLICY, SECTIONS, type Section } from './format.js';
 import type { Mistakes } from './mistakes.js';
 
 /** One object of a configuration. */
@@ -15,7 +15,9 @@ export interface Entry {
 /** By id, in the file's order. A section that the file lacks is undefined, and one with nothing in it is empty. */
 export type Entries = Partial<Record<Section, Map<string, Entry>>>;
 
-const sections = z.strictObject(Object.fromEntries(SECTIONS.map((name) => [name, z.array(z.unknown()).optional()])));
+const sections = z
+  .strictObject(Object.fromEntries(SECTIONS.map((name) => [name, z.array(z.unknown()).optional()])))
+  .extend({ [POLICY]: z.unknown().optional() });
 const identified = z.object({ id: chosenId });
 
 function readEntry(section: Section, at: string, given: unknown, mistakes: Mistakes): Entry | undefined {

@@ -1,7 +1,8 @@
 import type { JsonObject } from '../../http/input.js';
 import type { Db } from '../../store/tables.js';
+import { findPolicy } from '../operators/policy.js';
 import { uriKey, urisOf } from '../resource-uris.js';
-import { SECTIONS, type Section } from './format.js';
+import { POLICY, SECTIONS, type Section } from './format.js';
 import { KINDS } from './kinds.js';
 import { type Stored, snapshot } from './stored.js';
 
@@ -40,5 +41,9 @@ export async function exportConfig(base: string, db: Db): Promise<{ config: Json
   const stored = await snapshot(db);
   const warnings = [...dropUnvouched(base, stored), ...deadReferences(stored)];
   const config = Object.fromEntries(SECTIONS.map((section) => [section, entriesOf(section, stored)]));
-  return { config, warnings: warnings.length ? warnings : undefined };
+  const policy = await findPolicy(db);
+  return {
+    config: { ...config, ...(policy && { [POLICY]: policy }) },
+    warnings: warnings.length ? warnings : undefined,
+  };
 }

@@ -4,6 +4,11 @@
 export const SECTIONS = ['organizations', 'connections', 'resources', 'clients'] as const;
 export type Section = (typeof SECTIONS)[number];
 
+/** Beside the sections, and no list. */
+export const POLICY = 'operator_policy';
+
+export type Exported = Record<Section, object[]> & { [POLICY]?: object };
+
 export const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
 
 export interface FieldChange {

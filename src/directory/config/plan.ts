@@ -6,6 +6,7 @@ import { SECTIONS, type Section } from './format.js';
 import type { Planning, Step } from './kind.js';
 import { KINDS } from './kinds.js';
 import { Mistakes } from './mistakes.js';
+import { type PolicyPlan, planPolicy } from './policy.js';
 import { brokenReferences, bySection, doomedBy, strandedBy } from './references.js';
 import { snapshot } from './stored.js';
 
@@ -14,6 +15,7 @@ const AT_ONCE = 16;
 
 export interface Plan extends Planning {
   steps: { section: Section; entry: Entry; step: Step }[];
+  policy: PolicyPlan | undefined;
   mistakes: Mistakes;
   /** The ids of the entries that have one. */
   failed: Record<Section, Set<string>>;
@@ -52,6 +54,7 @@ export async function makePlan(base: string, store: Store, config: JsonObject, p
     claimed: new Map(),
     warnings: [],
     steps: [],
+    policy: await planPolicy(store.db, config, mistakes),
     mistakes,
     failed: bySection(() => new Set()),
   };
