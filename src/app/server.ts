@@ -8,6 +8,7 @@ import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
 import { BodyMemory } from '../http/body-memory.js';
 import { DEADLINES, type Deadlines } from '../http/deadlines.js';
+import { KeyCache } from '../http/key-cache.js';
 import { createLimits } from '../http/limits.js';
 import { createPages } from '../http/pages.js';
 import { recordAbandoned } from '../login/stalls.js';
@@ -95,6 +96,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       ...gateway,
       providers,
       clientKeys: new ClientKeys(settings.fetchAllowHosts),
+      providerKeys: new KeyCache(),
       documents: new ClientDocuments(authority, settings.fetchAllowHosts),
       limits: createLimits(settings, log),
       branding,

@@ -62,7 +62,7 @@ function reportOne(command: Command, noun: Noun, answer: Json, shown = answer): 
 }
 
 /** Adds a command that takes one object's id. */
-function onOne(
+export function onOne(
   group: Command,
   noun: Noun,
   name: string,

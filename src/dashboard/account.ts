@@ -5,7 +5,7 @@ import { findClient, isSelfMade } from '../directory/clients/clients.js';
 import { type ConnectedApp, disconnectApp, listConnectedApps } from '../directory/connected-apps.js';
 import { consentsAmong, type Holder } from '../directory/consents.js';
 import { displayName } from '../directory/identity.js';
-import { destinationOf, redirectKind } from '../directory/redirect-uris.js';
+import { destinationOf, NO_REDIRECT, redirectKind } from '../directory/redirect-uris.js';
 import { accountPath, getAddressedResource, type Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
@@ -25,7 +25,7 @@ const PATH = '/resources/:resource/account';
 function appView({ fields }: Resource, { client, consents }: ConnectedApp): object {
   const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
   const places = consents.map(({ redirectUri: uri }) =>
-    redirectKind(uri) === 'loopback' ? 'Runs on a computer' : destinationOf(uri),
+    uri !== NO_REDIRECT && redirectKind(uri) === 'loopback' ? 'Runs on a computer' : destinationOf(uri),
   );
   return {
     id: client.id,

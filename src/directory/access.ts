@@ -15,7 +15,7 @@ export interface Parties {
   clientId: string;
   userId: string;
   organizationId?: string;
-  /** The one in use. Empty where an organization's provider authorized the client, and no browser took part. */
+  /** The one in use, or NO_REDIRECT. */
   redirectUri: string;
 }
 

@@ -45,6 +45,11 @@ export function settleResource(base: string, { gateway: draft, ...rest }: Draft,
     throw invalid(`resource_uri must be left out or reset: behind the gateway it is ${url}`);
   }
   const fields = { ...rest, resource_uri: url ? undefined : rest.resource_uri, gateway };
+  if (fields.enable_id_jag && holdsDownstream(fields)) {
+    throw invalid(
+      "enable_id_jag cannot be set with the forward downstream_token: an assertion brings no token of the user's",
+    );
+  }
   checkScopes(base, fields);
   return fields;
 }

@@ -9,7 +9,7 @@ import { redirectKind, redirectUriFault } from './redirect-uris.js';
 const LOOPBACK = 'loopback';
 const HOST = /^(\*\.)?[a-z\d_-]+(\.[a-z\d_-]+)+$|^\[[\da-f:]+\]$/;
 
-export const ENTRY_FORMS =
+const ENTRY_FORMS =
   "a redirect host (claude.ai, *.example.com), an app's scheme (cursor:), loopback, or a metadata document's https URL";
 
 function webEntry(url: URL): string | undefined {
@@ -73,4 +73,10 @@ export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: Ap
   return allow.some((each) =>
     each.startsWith('*.') ? own.endsWith(each.slice(1)) : each === own && each !== LOOPBACK,
   );
+}
+
+/** What to warn of before a policy changes. */
+export function policyEffects(before: ClientPolicy | undefined, after: ClientPolicy | undefined): string[] {
+  const isTighter = after && (!before || before.allow.some((each) => !after.allow.includes(each)));
+  return isTighter ? ['users of any app that is not approved lose access through it'] : [];
 }

@@ -12,6 +12,9 @@ const BROWSER_SCHEMES =
 export const EMBED_CALLBACK = 'postern:embed-callback';
 export const EMBED_PATH = '/embed/postern-callback';
 
+/** Stands where an organization's provider authorized the client, and no browser took part. Nobody can register it. */
+export const NO_REDIRECT = '';
+
 export type RedirectKind = 'https' | 'loopback' | 'app';
 
 /** Why a URI can never be registered, or undefined if it can. */
@@ -58,6 +61,7 @@ export function publicRedirect(issuer: string, uri: string): string {
 /** Where a redirect leads, in the words that a user can judge it by. A look-alike host shows as Punycode. */
 export function destinationOf(uri: string): string {
   if (uri === EMBED_CALLBACK) return 'the app';
+  if (uri === NO_REDIRECT) return 'Authorized by the organization';
   const url = new URL(uri);
   return redirectKind(uri) === 'app' ? `${url.protocol}${url.host && `//${url.host}`}` : url.host;
 }

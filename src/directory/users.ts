@@ -43,6 +43,12 @@ export async function findUser(db: Db, id: string): Promise<User | undefined> {
   return row && readUser(row);
 }
 
+export async function findUserBySub(db: Db, connectionId: string, sub: string): Promise<User | undefined> {
+  const users = db.selectFrom('users').selectAll().where('connection_id', '=', connectionId);
+  const row = await users.where('sub', '=', sub).executeTakeFirst();
+  return row && readUser(row);
+}
+
 export async function getUser(db: Db, id: string): Promise<User> {
   return found(await findUser(db, id), 'user', id);
 }

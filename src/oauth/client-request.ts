@@ -3,6 +3,7 @@ import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
+import type { KeyCache } from '../http/key-cache.js';
 import type { Limits } from '../http/limits.js';
 import { FetchError } from '../http/outbound.js';
 import type { Authority } from '../tokens/authority.js';
@@ -17,6 +18,8 @@ export interface OAuthServices extends Authority {
   providers: ProviderPool;
   limits: Limits;
   clientKeys: ClientKeys;
+  /** Of organizations' identity providers. */
+  providerKeys: KeyCache;
   documents: ClientDocuments;
 }
 

@@ -7,9 +7,15 @@ import type { Issuer } from './issuers.js';
 
 export const AUTH_METHODS = ['none', 'client_secret_basic', 'client_secret_post', 'private_key_jwt'] as const;
 export const USER_GRANT_TYPES = ['authorization_code', 'refresh_token'];
+export const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
+
+export function grantTypesAt({ resource }: Issuer): string[] {
+  return [...USER_GRANT_TYPES, 'client_credentials', ...(resource?.fields.enable_id_jag ? [JWT_BEARER] : [])];
+}
 
 /** RFC 8414 and OpenID Connect Discovery in one document. It lists only what works. */
-export function metadataOf({ base, keys }: Authority, { url, resource }: Issuer): object {
+export function metadataOf({ base, keys }: Authority, issuer: Issuer): object {
+  const { url, resource } = issuer;
   const endpoints = Object.entries({ token: 'token', revocation: 'revoke', introspection: 'introspect' });
   const fields = resource?.fields;
   return {
@@ -27,7 +33,10 @@ export function metadataOf({ base, keys }: Authority, { url, resource }: Issuer)
     client_id_metadata_document_supported: !fields || takesMetadataDocuments(fields),
     userinfo_endpoint: `${url}/oauth/userinfo`,
     scopes_supported: [...new Set([...(fields ? scopeNames(fields) : []), ...OPENID_SCOPES])],
-    grant_types_supported: [...USER_GRANT_TYPES, 'client_credentials'],
+    grant_types_supported: grantTypesAt(issuer),
+    authorization_grant_profiles_supported: fields?.enable_id_jag
+      ? ['urn:ietf:params:oauth:grant-profile:id-jag']
+      : undefined,
     response_types_supported: ['code'],
     response_modes_supported: ['query'],
     code_challenge_methods_supported: ['S256'],

@@ -10,7 +10,9 @@ import { findGrant, flowIdOf, involvedIn } from '../tokens/grants.js';
 import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
 import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
 import { type OAuthServices, runAsClient } from './client-request.js';
+import { redeemAssertion, requireAssertionsEnabled } from './id-jag/grant.js';
 import type { Issuer } from './issuers.js';
+import { grantTypesAt, JWT_BEARER } from './metadata.js';
 import type { Exchange } from './provider/exchange.js';
 import { readClientForm } from './tolerance/client-proof.js';
 
@@ -20,6 +22,7 @@ const STEPS = new Map([
   ['authorization_code', 'token.exchange'],
   ['refresh_token', 'token.refresh'],
   ['client_credentials', 'token.machine'],
+  [JWT_BEARER, 'token.assertion'],
 ]);
 
 /** RFC 6749 has no access_denied here. On invalid_grant a client drops its tokens and signs in again. */
@@ -60,11 +63,15 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   const step = STEPS.get(params.grant_type ?? '') ?? 'token.request';
   const trace = attempt(ctx, step);
   if (params.grant_type && !STEPS.has(params.grant_type)) {
-    const description = `grant_type ${excerpt(params.grant_type)} is not served; use ${[...STEPS.keys()].join(', ')}`;
+    const description = `grant_type ${excerpt(params.grant_type)} is not served; use ${grantTypesAt(issuer).join(', ')}`;
     throw new Failure('invalid_request', description, { error: 'unsupported_grant_type' });
   }
   const targets = form.all('resource');
   const exchange: Exchange = { issuer, targets, scope: form.all('scope').join(' ') };
+  if (params.grant_type === JWT_BEARER) {
+    requireAssertionsEnabled(issuer);
+    exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, client, form.get('assertion'));
+  }
 
   const request = proofRequest(services, ctx);
   if (request.proof) {
@@ -95,6 +102,6 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
     refresh_token:
       exchange.refreshToken ?? (standing && (await firstRefreshToken(services, standing, claims.cnf?.jkt))),
   };
-  if (standing) activity.succeeded(trace, step, `issued tokens for ${scope || 'no scope'}`);
+  if (claims.sid) activity.succeeded(trace, step, `issued tokens for ${scope || 'no scope'}`);
   else activity.counted(trace, step, 'issued machine tokens in this hour');
 }

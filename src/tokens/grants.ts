@@ -58,9 +58,15 @@ export function involvedIn(grant: Grant): Involved {
   return { flowId: flowIdOf(id), resourceId, clientId, userId, connectionId, organizationId };
 }
 
+interface Origin extends Record<'flowId' | 'consentId' | 'issuer', string> {
+  jkt?: string;
+  /** Seconds. Set for a grant that has no code, and whose one access token is issued at once. */
+  tokenLifetime?: number;
+}
+
 export async function createGrant(
   db: Db,
-  { flowId, consentId, issuer, jkt }: Record<'flowId' | 'consentId' | 'issuer', string> & { jkt?: string },
+  { flowId, consentId, issuer, jkt, tokenLifetime }: Origin,
   terms: GrantTerms,
 ): Promise<string> {
   const id = grantIdOf(flowId);
@@ -73,12 +79,12 @@ export async function createGrant(
       consent_id: consentId,
       issuer,
       terms: JSON.stringify(terms),
-      serial: 0,
+      serial: tokenLifetime ? 1 : 0,
       previous_serial: 0,
       redemptions: '[]',
       key_thumbprint: jkt,
       last_used_time: now,
-      expire_time: now + CODE_LIFETIME * 1000,
+      expire_time: now + (tokenLifetime ?? CODE_LIFETIME) * 1000,
     })
     .execute();
   return id;

@@ -3,23 +3,27 @@ import { Failure } from '../http/failure.js';
 import { checkBinding, type ProofRequest, readAuthorization } from '../sdk/dpop.js';
 import { TokenError } from '../sdk/errors.js';
 import type { AccessTokenClaims, Expectations } from '../sdk/verify.js';
+import type { Db } from '../store/tables.js';
 import type { Authority } from './authority.js';
 
 // The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
+
+/** Remembers an id, on every node, and says whether it is new. */
+export async function isFirstUse(db: Db, id: string, expire_time: number): Promise<boolean> {
+  const { numInsertedOrUpdatedRows } = await db
+    .insertInto('used_proofs')
+    .values({ id, expire_time })
+    .onConflict((conflict) => conflict.column('id').doNothing())
+    .executeTakeFirstOrThrow();
+  return numInsertedOrUpdatedRows === 1n;
+}
 
 export function proofRequest({ base, store }: Authority, ctx: Context): ProofRequest {
   return {
     proof: ctx.get('dpop') || undefined,
     method: ctx.method,
     url: base + ctx.path,
-    async isFirstUse(id, expire_time) {
-      const { numInsertedOrUpdatedRows } = await store.db
-        .insertInto('used_proofs')
-        .values({ id, expire_time })
-        .onConflict((conflict) => conflict.column('id').doNothing())
-        .executeTakeFirstOrThrow();
-      return numInsertedOrUpdatedRows === 1n;
-    },
+    isFirstUse: (id, expireTime) => isFirstUse(store.db, id, expireTime),
   };
 }
 

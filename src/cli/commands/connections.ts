@@ -111,6 +111,11 @@ const PROVIDER: Flag[] = [
     help: "the claim with the external id of the user's organization",
   },
   {
+    usage: '--id-jag-tenant <tenant>',
+    field: 'id_jag_tenant',
+    help: 'the tenant claim of its identity assertions, if they have one',
+  },
+  {
     usage: '--trust-email',
     field: 'trust_email',
     help: 'count an address as verified if the provider does not say (on for saml)',

@@ -1,4 +1,5 @@
 import { path } from '../../sdk/management.js';
+import { addAllow, CLIENT_POLICY } from '../client-policy.js';
 import { type Api, type Json, unlessMissing } from '../connect.js';
 import { addDomains } from '../domains.js';
 import { type Flag, keyed } from '../flags.js';
@@ -52,9 +53,13 @@ export const organizations: Noun = {
       help: 'a note of your own; repeatable',
       collect: keyed('key=value'),
     },
+    CLIENT_POLICY,
   ],
   create: { examples: ['--name Acme --external-id acme'] },
   update: '--name "Acme Inc."',
   deleteWarning: "its clients, domains and connections, and its users' grants in it, go with it",
-  addMore: (group) => addDomains(group, organizationId),
+  addMore(group) {
+    addDomains(group, organizationId);
+    addAllow(group, organizations);
+  },
 };

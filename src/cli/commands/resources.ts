@@ -1,4 +1,5 @@
 import { splitList } from '../../http/text.js';
+import { addAllow, CLIENT_POLICY } from '../client-policy.js';
 import type { Json } from '../connect.js';
 import { DESCRIPTION, list, NAME, pair, repeated } from '../flags.js';
 import { flattenGateway, GATEWAY_FLAGS, nestGateway } from '../gateway.js';
@@ -91,6 +92,13 @@ export const resources: Noun = {
       on: true,
     },
     { usage: '--dpop', field: 'enable_dpop', help: 'let clients bind their tokens to a key (off)', on: true },
+    {
+      usage: '--id-jag',
+      field: 'enable_id_jag',
+      help: "let organizations' providers authorize clients (off)",
+      on: true,
+    },
+    CLIENT_POLICY,
     ...GATEWAY_FLAGS,
   ],
   create: {
@@ -105,4 +113,5 @@ export const resources: Noun = {
   deleteWarning: 'its clients, consents and grants go with it',
   preparePatch: (patch, current) => nestGateway(keepDescriptions(patch, current), current.gateway as Json),
   show,
+  addMore: (group) => addAllow(group, resources),
 };

@@ -141,6 +141,13 @@ function providerFields(type: ConnectionType): field.Field[] {
       },
     ),
     field.code('organization_claim', 'Claim with the user’s organization'),
+    ...(type === 'oidc'
+      ? [
+          field.code('id_jag_tenant', 'Tenant in its identity assertions', {
+            help: 'Only if its ID-JAGs have a tenant claim.',
+          }),
+        ]
+      : []),
     field.toggle('trust_email', 'Count an address as verified if the provider does not say'),
   ];
 }

@@ -2,6 +2,7 @@ import { invalid } from '../../directory/fields.js';
 import { findByEitherId } from '../../directory/organizations.js';
 import { excerpt } from '../../http/text.js';
 import type { Visit } from '../visit.js';
+import { CLIENT_POLICY } from './client-policy.js';
 import * as field from './fields.js';
 import type { Section } from './form.js';
 
@@ -17,6 +18,7 @@ export const ORGANIZATION_SECTIONS: Section[] = [
         ['Key', 'plan'],
         ['Value', 'enterprise'],
       ]),
+      CLIENT_POLICY,
     ],
   },
 ];

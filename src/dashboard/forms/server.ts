@@ -4,6 +4,7 @@ import type { JsonObject } from '../../http/input.js';
 import { namesOf } from '../names.js';
 import { connectionKind } from '../tables.js';
 import type { Visit } from '../visit.js';
+import { CLIENT_POLICY, policyLosses, withPolicy } from './client-policy.js';
 import * as field from './fields.js';
 import type { Section } from './form.js';
 
@@ -130,6 +131,10 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
           help: 'What clients ask for at first. If empty, all of them.',
         }),
         await waysToSignIn(visit, server?.fields.connection_ids ?? []),
+        CLIENT_POLICY,
+        field.toggle('enable_id_jag', 'Let organizations’ providers authorize clients (ID-JAG)', {
+          help: 'MCP’s enterprise-managed authorization: their IT department decides, and users see no consent page.',
+        }),
       ],
     },
     {
@@ -179,7 +184,7 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
 /** A form's changes, as the API takes them. */
 export function serverPatch({ drops_headers, ...changes }: JsonObject): JsonObject {
   const gateway = { ...(drops_headers ? { upstream_headers: null } : {}), ...(changes.gateway as JsonObject) };
-  const patch = { ...changes };
+  const patch = { ...withPolicy(changes) };
   if (Object.keys(gateway).length) patch.gateway = (gateway as JsonObject).upstream_url === null ? null : gateway;
   // An empty list would mean that no scope is a default.
   if (Array.isArray(patch.default_scopes) && !patch.default_scopes.length) patch.default_scopes = null;
@@ -203,8 +208,9 @@ function gatewayLosses(before: Gateway | undefined, changes: JsonObject): string
   ];
 }
 
-export function serverLosses({ gateway, resource_uri }: ResourceFields, changes: JsonObject): string[] {
+export function serverLosses({ gateway, resource_uri, client_policy }: ResourceFields, changes: JsonObject): string[] {
   const isStale = !gateway && ('token_issuer' in changes || (resource_uri !== undefined && 'resource_uri' in changes));
   const stale = 'A server that is running will refuse new tokens until you give it the new metadata or snippet.';
-  return isStale && !changes.gateway ? [stale] : gatewayLosses(gateway, changes);
+  const losses = isStale && !changes.gateway ? [stale] : gatewayLosses(gateway, changes);
+  return [...losses, ...policyLosses(client_policy, changes)];
 }

@@ -2,6 +2,7 @@ import { clientsOf, consentsOf, ofOrganization } from '../../directory/dependent
 import { path } from '../../sdk/management.js';
 import type { Domain, Organization } from '../../sdk/types.js';
 import type { Door } from '../door.js';
+import { policyLosses, withPolicy } from '../forms/client-policy.js';
 import { code } from '../forms/fields.js';
 import { addForm } from '../forms/form.js';
 import { ORGANIZATION_SECTIONS } from '../forms/organization.js';
@@ -37,7 +38,12 @@ const organizations: Noun<Organization> = {
     '/domains': 'Domains',
     '/consents': 'Consents',
   }),
-  settings: async (_, values) => ({ sections: ORGANIZATION_SECTIONS, values }),
+  settings: async (_, values) => ({
+    sections: ORGANIZATION_SECTIONS,
+    values,
+    patchOf: withPolicy,
+    lossesOf: async (changes) => policyLosses(values.client_policy, changes),
+  }),
   disabling: 'Its machine clients and its users get no tokens until you enable it again.',
   async losses({ db }, { id }) {
     const { domains, connections, users } = await ofOrganization(db, id);

@@ -9,6 +9,7 @@ import { type Verdict, verdictOf } from '../verdicts.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
 import { headlineOf } from '../wording.js';
 import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles } from './activity.js';
+import { addApprovals, approvalUrl } from './approvals.js';
 
 /** A flow's first events say how it began, and its last how it stands. Those between are refreshes and calls. */
 const [FIRST_EVENTS, LAST_EVENTS] = [30, 15];
@@ -49,7 +50,11 @@ async function showTimeline(
   await visit.render(
     'timeline',
     { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }], ...frame },
-    { events: events.map((event) => ({ ...event, headline: headlineOf(event) })), facts, ...more },
+    {
+      events: events.map((event) => ({ ...event, headline: headlineOf(event), approvalUrl: approvalUrl(event) })),
+      facts,
+      ...more,
+    },
   );
 }
 
@@ -69,6 +74,7 @@ const SIGN_INS: Columns<SignIn> = {
 };
 
 export function addTimelines(door: Door): void {
+  addApprovals(door);
   door.page(`${ACTIVITY}/sign-ins`, async (visit) => {
     const page = await readList<Event>(visit, EVENTS, { type: 'authorization.request', ...pageWanted(visit) });
     const items: SignIn[] = [];

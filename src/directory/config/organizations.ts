@@ -10,6 +10,7 @@ import {
   releaseExternalId,
   updateOrganization,
 } from '../organizations.js';
+import { policyEffects } from '../policy-entries.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from './difference.js';
 import { ADMIN, disabling, type Kind } from './kind.js';
 import type { Objects } from './stored.js';
@@ -47,6 +48,7 @@ export const organizations: Kind<Stored> = {
       fields,
       effects: [
         ...disabling(before, wanted.disabled),
+        ...(before ? policyEffects(before.fields.client_policy, wanted.client_policy) : []),
         ...lost.map(
           ({ domain }) => `addresses at ${domain} no longer lead to it, nor count as verified by its provider`,
         ),

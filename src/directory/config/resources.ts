@@ -11,6 +11,7 @@ import {
   releaseUris,
   settleResource,
 } from '../manage-resources.js';
+import { policyEffects } from '../policy-entries.js';
 import { uriKey, uriOf, urisOf } from '../resource-uris.js';
 import { newResourceSchema, type Resource, type ResourceFields, scopeNames } from '../resources.js';
 import { sharedScopeWarnings } from '../shared-scopes.js';
@@ -59,6 +60,7 @@ function effectsOf({ base, stored }: Planning, before: ResourceFields, after: Re
   const uri = uriOf(base, before);
   return [
     ...shutOut.map(({ id }) => `users of the connection ${id} lose access to it`),
+    ...policyEffects(before.client_policy, after.client_policy),
     lostScopes.length > 0 && `grants and clients no longer get ${lostScopes.join(', ')}`,
     lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
     uri !== undefined && uri !== uriOf(base, after) && `new tokens are no longer for ${uri}`,

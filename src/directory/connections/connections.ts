@@ -149,6 +149,13 @@ export async function ssoConnectionsOf(db: Db, resource: Served, organizationId:
   return (await query.orderBy('create_time').execute()).map(readConnection);
 }
 
+/** The organizations' connections to this OpenID provider. */
+export async function ssoConnectionsAt(db: Db, issuer: string): Promise<Connection<'oidc'>[]> {
+  const query = db.selectFrom('connections').selectAll().where('issuer_key', '=', issuerKey(issuer));
+  const rows = await query.where('is_sso', '=', 1).execute();
+  return rows.map(readConnection).filter((connection) => isOfType(connection, 'oidc'));
+}
+
 /** The types of which a resource has one at most, and why. */
 export const ONLY_ONE: Partial<Record<string, string>> = {
   bridge: 'a resource has at most one bridge, since two could post the same sub',

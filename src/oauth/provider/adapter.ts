@@ -6,7 +6,7 @@ import { findGrant, type Grant } from '../../tokens/grants.js';
 import { openidSubject } from '../../tokens/openid.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
 import { quotableId, whyUnknown } from '../issuers.js';
-import { USER_GRANT_TYPES } from '../metadata.js';
+import { JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
 import { checkTarget } from '../tolerance/target.js';
 import { type Exchange, exchangeOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
 import { recordAdapters } from './records.js';
@@ -46,7 +46,10 @@ async function clientMetadata(client: Client, exchange: Exchange): Promise<Adapt
   return {
     client_id: client.id,
     ...(await authentication(client, exchange)),
-    grant_types: uris ? USER_GRANT_TYPES : ['client_credentials'],
+    grant_types: [
+      ...(uris ? USER_GRANT_TYPES : ['client_credentials']),
+      ...(client.kind === 'embedded' ? [] : [JWT_BEARER]),
+    ],
     response_types: uris ? ['code'] : [],
     response_modes: ['query'],
     ...redirectMetadata(uris),

@@ -5,10 +5,10 @@ import type { Authority } from '../../tokens/authority.js';
 import { CODE_LIFETIME } from '../../tokens/grants.js';
 import { OPENID_CLAIMS } from '../../tokens/openid.js';
 import type { Issuer } from '../issuers.js';
-import { AUTH_METHODS } from '../metadata.js';
+import { AUTH_METHODS, JWT_BEARER } from '../metadata.js';
 import { createAdapter } from './adapter.js';
 import { exchangeOf, INDICATOR, RESOURCE_SERVER } from './exchange.js';
-import { clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';
+import { assertionGrant, clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';
 import { OWN_REDIRECT_URIS, overrideClientChecks } from './undocumented.js';
 
 /** Seconds. It covers the wait for the login and then the wait for consent. */
@@ -78,6 +78,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
 
   overrideClientChecks(provider, store);
   provider.registerGrantType('client_credentials', clientCredentialsGrant(authority));
+  provider.registerGrantType(JWT_BEARER, assertionGrant(authority));
   for (const event of ERROR_EVENTS) {
     (provider as EventEmitter).on(event, (ctx: KoaContextWithOIDC, error: unknown) => {
       exchangeOf(ctx).error = error;

@@ -26,6 +26,8 @@ export interface Exchange {
   client?: Client;
   /** Set if the request has a DPoP proof: checks it, and gives its key's thumbprint. */
   provenKey?(): Promise<string>;
+  /** Makes the grant that the request's identity assertion stands for. */
+  redeemAssertion?(client: Client): Promise<AccessTokenClaims>;
   standing?: StandingGrant;
   claims?: AccessTokenClaims;
   refreshToken?: string;

@@ -102,3 +102,13 @@ export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: 
     ctx.body = { access_token: await keys.sign(exchange.claims) };
   };
 }
+
+/** So does this one. */
+export function assertionGrant({ keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
+  return async (ctx) => {
+    const exchange = exchangeOf(ctx);
+    if (!exchange.client || !exchange.redeemAssertion) throw new Error('the provider ran a grant that no route began');
+    exchange.claims = await exchange.redeemAssertion(exchange.client);
+    ctx.body = { access_token: await keys.sign(exchange.claims), resource: exchange.claims.aud[0] };
+  };
+}

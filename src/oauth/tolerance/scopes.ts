@@ -29,6 +29,14 @@ export function scopesOnRefresh(
   return asked.length && !isRepeat ? scopesAmong(granted, scope) : granted;
 }
 
+/** Those that an identity assertion has, narrowed by the request. An assertion with none gets none. */
+export function scopesAsserted({ fields }: Resource, asserted = '', scope: string | undefined): string[] {
+  const held = asserted.split(' ').filter((name) => name && !OPENID_SCOPES.includes(name));
+  const known = scopeNames(fields);
+  if (!known.length) return [];
+  return held.length && named(scope, known).length ? scopesAmong(held, scope) : held;
+}
+
 /** The official MCP client asks for all that the server lists, so only an empty result is refused. */
 export function scopesAmong(held: string[], scope: string | undefined): string[] {
   if (!scope?.trim()) return held;

@@ -1,0 +1,38 @@
+import { policyEffects } from '../../directory/policy-entries.js';
+import { isJsonObject, type JsonObject } from '../../http/input.js';
+import { sentence } from '../../http/phrases.js';
+import { splitList } from '../../http/text.js';
+import type { ClientPolicy } from '../../sdk/types.js';
+import * as field from './fields.js';
+
+/** An empty box is no policy, so a policy that allows nothing needs a word. */
+const NONE = 'none';
+
+export const CLIENT_POLICY: field.Field = {
+  ...field.lines('client_policy.allow', 'Approved apps', {
+    placeholder: 'claude.ai\n*.example.com\ncursor:\nloopback',
+    help: `One a line: a redirect host, an app’s scheme, loopback, or a metadata document’s URL. If empty, every app may sign users in; “${NONE}” leaves only the clients that you made.`,
+  }),
+  show: (allow: string[] | undefined) => [allow ? allow.join('\n') || NONE : ''],
+  read([typed = '']) {
+    // A URL may have a comma in it.
+    const entries = typed
+      .split(/\s+/)
+      .flatMap((word) => (/^https:\/\/[^/]+\/.*[^,]$/i.test(word) ? word : splitList(word)));
+    if (!entries.length) return null;
+    return entries.join().toLowerCase() === NONE ? [] : entries;
+  },
+};
+
+function allowedIn({ client_policy }: JsonObject): string[] | null | undefined {
+  return isJsonObject(client_policy) ? (client_policy.allow as string[] | null) : undefined;
+}
+
+export function withPolicy(changes: JsonObject): JsonObject {
+  return allowedIn(changes) === null ? { ...changes, client_policy: null } : changes;
+}
+
+export function policyLosses(before: ClientPolicy | undefined, changes: JsonObject): string[] {
+  const allow = allowedIn(changes);
+  return policyEffects(before, allow ? { allow } : undefined).map(sentence);
+}

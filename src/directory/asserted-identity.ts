@@ -1,0 +1,41 @@
+import { Failure } from '../http/failure.js';
+import type { JsonObject } from '../http/input.js';
+import type { Db } from '../store/tables.js';
+import type { Connection } from './connections/connections.js';
+import { domainOf, ssoOrganizationOf } from './domains.js';
+import type { Identity, Profile } from './identity.js';
+import { identityFrom } from './provider-identity.js';
+import { emailKey, findUserBySub, type User } from './users.js';
+
+export interface AssertedIdentity {
+  /** Undefined at the user's first visit. */
+  known: User | undefined;
+  /** What to keep of the user. */
+  stored: Identity;
+  /** What the grant rests on. */
+  granted: Profile;
+}
+
+/** An assertion says less of a user than a sign-in does. The rest is taken from their last one, but no role or group. */
+export async function assertedIdentity(
+  db: Db,
+  connection: Connection<'oidc'>,
+  claims: JsonObject,
+): Promise<AssertedIdentity> {
+  const { sub, profile: asserted } = await identityFrom(db, connection, claims);
+  const known = await findUserBySub(db, connection.id, sub);
+  const earlier = known?.fields ?? {};
+  const isAsBefore =
+    asserted.email === undefined ||
+    (emailKey(asserted.email) === emailKey(earlier.email) && claims.email_verified === undefined);
+  const email = asserted.email ?? earlier.email;
+  const owner = await ssoOrganizationOf(db, email);
+  if (owner && owner !== connection.organizationId) {
+    throw new Failure('sso_required', `addresses at ${domainOf(email)} belong to another organization's provider`, {
+      hint: `the domain is of ${owner}, and the assertion is from the provider of ${connection.organizationId}`,
+    });
+  }
+  const email_verified = isAsBefore ? earlier.email_verified || asserted.email_verified : asserted.email_verified;
+  const profile = { ...earlier, ...asserted, email, email_verified };
+  return { known, stored: { sub, profile }, granted: { ...profile, roles: asserted.roles, groups: asserted.groups } };
+}

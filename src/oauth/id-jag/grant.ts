@@ -1,0 +1,154 @@
+import { involve, type Trace } from '../../activity/trace.js';
+import { checkAccess, permittedScopes } from '../../directory/access.js';
+import { assertedIdentity } from '../../directory/asserted-identity.js';
+import { type Client, isPublic } from '../../directory/clients/clients.js';
+import type { Connection } from '../../directory/connections/connections.js';
+import { recordConsent } from '../../directory/consents.js';
+import { getOrganization, type Organization } from '../../directory/organizations.js';
+import { NO_REDIRECT } from '../../directory/redirect-uris.js';
+import { uriKey, urisOf } from '../../directory/resource-uris.js';
+import type { Resource } from '../../directory/resources.js';
+import { recordLogin } from '../../directory/users.js';
+import { Failure } from '../../http/failure.js';
+import { excerpt } from '../../http/text.js';
+import type { AccessTokenClaims } from '../../sdk/verify.js';
+import { digestOf } from '../../store/digest.js';
+import { newId } from '../../store/random.js';
+import { userClaims } from '../../tokens/claims.js';
+import { checkStanding, createGrant, findGrant, involvedIn, type StandingGrant } from '../../tokens/grants.js';
+import { isFirstUse } from '../../tokens/proofs.js';
+import type { OAuthServices } from '../client-request.js';
+import type { Issuer } from '../issuers.js';
+import type { Exchange } from '../provider/exchange.js';
+import { scopesAsserted } from '../tolerance/scopes.js';
+import { checkTarget } from '../tolerance/target.js';
+import { type Assertion, readAssertion, refusedAssertion, usableUntil, verifyAssertion } from './assertion.js';
+import { keysOf, providerOf } from './provider.js';
+
+// MCP's enterprise-managed authorization: an organization's provider, and not the user, lets a client in.
+
+interface Vouched {
+  assertion: Assertion;
+  connection: Connection<'oidc'>;
+  organization: Organization;
+}
+
+export function requireAssertionsEnabled({ resource }: Issuer): Resource {
+  if (resource?.fields.enable_id_jag) return resource;
+  throw new Failure('assertions_disabled', 'this issuer does not serve the jwt-bearer grant', {
+    hint: resource
+      ? `to let organizations' providers authorize clients, run: postern resources update ${resource.id} --id-jag`
+      : "the client must use the resource's own issuer, which is in the MCP server's authorization_servers",
+  });
+}
+
+/** Whether it is meant for this issuer, resource, client and organization. */
+function checkAddress(base: string, url: string, resource: Resource, client: Client, vouched: Vouched): void {
+  const { aud, client_id, resource: targets, aud_tenant } = vouched.assertion;
+  if (aud.length > 1 || aud[0] !== url) {
+    throw refusedAssertion(
+      `has the aud ${excerpt(aud.join(', '))}, and must have only ${url}`,
+      "set that as this application's audience at the provider",
+    );
+  }
+  if (client_id !== client.id) {
+    throw refusedAssertion(
+      `is for the client ${excerpt(client_id)}, and another sent it`,
+      `at the provider, set the client's id at this server to ${client.id}`,
+    );
+  }
+  const uris = urisOf(base, resource.fields);
+  if (targets && !targets.some((target) => [resource.id, ...uris.map(uriKey)].includes(uriKey(target)))) {
+    throw refusedAssertion(
+      `is for another resource, ${excerpt(targets.join(', '))}`,
+      `registered ${uris.join(' or ') || 'no URL'} | correct it at the provider, or give the resource that --url or --alias`,
+    );
+  }
+  const { id, externalId } = vouched.organization;
+  if (aud_tenant !== undefined && aud_tenant !== id && aud_tenant !== externalId) {
+    throw refusedAssertion(
+      `is for the organization ${excerpt(aud_tenant)}, and is from another's provider`,
+      `its aud_tenant must be ${id}, or that organization's external_id`,
+    );
+  }
+}
+
+/** Gives the key to bind the token to, if there is one. */
+async function checkPossession(
+  { provenKey }: Exchange,
+  { fields }: Resource,
+  { cnf }: Assertion,
+): Promise<string | undefined> {
+  const jkt = cnf || fields.enable_dpop ? await provenKey?.() : undefined;
+  if (cnf && cnf.jkt !== jkt) throw refusedAssertion('is bound to a key; send a DPoP proof that is signed with it');
+  return fields.enable_dpop ? jkt : undefined;
+}
+
+/** The assertion is used up only if its grant is made. */
+async function makeGrant(
+  { base, store }: OAuthServices,
+  trace: Trace,
+  { issuer, scope }: Exchange,
+  parties: { resourceId: string; clientId: string },
+  { assertion, connection, organization }: Vouched,
+): Promise<{ standing: StandingGrant; claims: AccessTokenClaims }> {
+  const { known, stored, granted } = await assertedIdentity(store.db, connection, assertion.claims);
+  involve(trace, { userId: known?.id });
+  return store.db.transaction().execute(async (trx) => {
+    if (!(await isFirstUse(trx, digestOf('id-jag', connection.id, assertion.jti), usableUntil(assertion))))
+      throw new Failure('assertion_reused', 'the assertion has been used; get a new one from the provider');
+    const user = await recordLogin(trx, connection.id, stored);
+    const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
+    const access = await checkAccess(trx, subject, granted);
+    const askedScopes = scopesAsserted(access.resource, assertion.scope, scope);
+    const scopes = permittedScopes(access, granted, askedScopes);
+    const identity = {
+      sub: user.id,
+      externalSub: user.sub,
+      profile: granted,
+      organization: { externalId: organization.externalId },
+    };
+    const terms = { ...subject, connectionId: connection.id, identity, scopes, askedScopes, openidScopes: [] };
+    const grantId = await createGrant(
+      trx,
+      {
+        flowId: newId('flw'),
+        consentId: await recordConsent(trx, subject, terms),
+        issuer: issuer.key,
+        tokenLifetime: access.resource.fields.access_token_expiry,
+      },
+      { ...terms, isConfidential: !isPublic(access.client.fields) },
+    );
+    const standing = await checkStanding(trx, await findGrant(trx, grantId));
+    return { standing, claims: userClaims(base, standing, scopes) };
+  });
+}
+
+/** For a client that has authenticated. No refresh token is made: the provider is asked again each time. */
+export async function redeemAssertion(
+  services: OAuthServices,
+  trace: Trace,
+  exchange: Exchange,
+  client: Client,
+  jwt: string | undefined,
+): Promise<AccessTokenClaims> {
+  const { base, store, providerKeys } = services;
+  const resource = requireAssertionsEnabled(exchange.issuer);
+  await checkTarget(store.db, base, resource, exchange.targets ?? []);
+  const assertion = readAssertion(jwt);
+  const connection = await providerOf(store.db, resource, assertion);
+  involve(trace, { connectionId: connection.id, organizationId: connection.organizationId });
+  await verifyAssertion(assertion, await keysOf(providerKeys, connection, assertion));
+
+  const vouched = {
+    assertion,
+    connection,
+    organization: await getOrganization(store.db, connection.organizationId ?? ''),
+  };
+  checkAddress(base, exchange.issuer.url, resource, client, vouched);
+  const jkt = await checkPossession(exchange, resource, assertion);
+  const parties = { resourceId: resource.id, clientId: client.id };
+  const { standing, claims } = await makeGrant(services, trace, exchange, parties, vouched);
+  involve(trace, involvedIn(standing.grant));
+  return { ...claims, ...(jkt && { cnf: { jkt } }) };
+}

@@ -1,0 +1,68 @@
+import type { JWK } from 'jose';
+import { usablePublicKeys } from '../../directory/clients/public-keys.js';
+import { type Connection, serves, ssoConnectionsAt } from '../../directory/connections/connections.js';
+import type { Resource } from '../../directory/resources.js';
+import { jsonOf } from '../../http/bodies.js';
+import { Failure } from '../../http/failure.js';
+import type { KeyCache } from '../../http/key-cache.js';
+import { excerpt, shellWord } from '../../http/text.js';
+import { discover } from '../../providers/discovery.js';
+import { fetchDocument } from '../../providers/requests.js';
+import type { Db } from '../../store/tables.js';
+import type { Assertion } from './assertion.js';
+
+// Which organization's provider an assertion claims to be from, and that provider's keys.
+
+type Provider = Connection<'oidc'>;
+
+const idsOf = (connections: Provider[]): string => excerpt(connections.map(({ id }) => id).join(', '));
+
+function tenantHint([first, ...others]: Provider[], tenant: string | undefined): string {
+  const id = first && !others.length ? first.id : 'ID';
+  return tenant === undefined
+    ? 'it has no tenant claim, and every connection with its issuer has an id_jag_tenant'
+    : `its tenant is ${excerpt(tenant)} | if that is the organization's, run: postern connections update ${id} --id-jag-tenant ${shellWord(excerpt(tenant))}`;
+}
+
+/**
+ * At a sign-in, the application at the provider says which organization a user is of. An assertion names none,
+ * so its issuer and tenant must lead to one organization and one connection.
+ */
+export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant }: Assertion): Promise<Provider> {
+  const unknown = (hint: string): Failure =>
+    new Failure('unknown_assertion_issuer', `this resource takes no assertions from ${excerpt(iss)}`, { hint });
+  const atIssuer = await ssoConnectionsAt(db, iss);
+  if (!atIssuer.length) throw unknown(`no organization has an oidc connection whose issuer is ${excerpt(iss)}`);
+  const own = atIssuer.filter((each) => each.fields.id_jag_tenant === tenant);
+  if (!own.length) throw unknown(tenantHint(atIssuer, tenant));
+  if (own.some((each) => each.organizationId !== own[0]?.organizationId))
+    throw unknown(`several organizations share this issuer; give each of ${idsOf(own)} its own id_jag_tenant`);
+
+  const serving = own.filter((each) => serves(fields.connection_ids, each));
+  const enabled = serving.filter((each) => !each.disabled);
+  if (enabled.length > 1)
+    throw unknown(`${idsOf(enabled)} have the same issuer, and different users; disable all but one`);
+  const [connection = serving[0]] = enabled;
+  if (!connection)
+    throw unknown(`the connection ${idsOf(own)} does not serve ${id}: see the resource's connection_ids`);
+  return connection;
+}
+
+async function fetchKeys({ issuer, provider }: Provider['fields']): Promise<JWK[]> {
+  try {
+    const { jwks_uri = '' } = await discover(issuer, provider);
+    const keys = usablePublicKeys(jsonOf(await fetchDocument(jwks_uri)), 50);
+    if (keys.length) return keys;
+    throw new Failure('provider_error', `the jwks_uri of ${issuer} serves no usable public key`, {
+      hint: 'an RSA key needs 2048 bits or more',
+    });
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    // The assertion may well be good, and the client can send it again.
+    throw error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '5' } });
+  }
+}
+
+export function keysOf(cache: KeyCache, { fields }: Provider, { kid }: Assertion): Promise<JWK[]> {
+  return cache.of(fields.issuer, kid, () => fetchKeys(fields));
+}
