@@ -7,7 +7,7 @@ import { redirectKind, redirectUriFault } from './redirect-uris.js';
 // The entries of a client_policy: how they are written, and what each one matches.
 
 const LOOPBACK = 'loopback';
-const HOST = /^(\*\.)?[a-z\d_-]+(\.[a-z\d_-]+)+$|^\[[\da-f:]+\]$/;
+const HOST = /^[a-z\d_-]+(\.[a-z\d_-]+)+$|^\[[\da-f:]+\]$/;
 
 const ENTRY_FORMS =
   "a redirect host (claude.ai, *.example.com), an app's scheme (cursor:), loopback, or a metadata document's https URL";
@@ -17,7 +17,7 @@ function webEntry(url: URL): string | undefined {
   if (isLoopback(url) && !(hasPath && url.protocol === 'https:')) return LOOPBACK;
   if (hasPath) return url.href.includes('*') || redirectUriFault(url.href) ? undefined : url.href;
   const name = url.hostname.replace(/\.$/, '');
-  return HOST.test(name) && !url.hash ? name + (url.port && `:${url.port}`) : undefined;
+  return HOST.test(name.replace(/^\*\.(?=.+\.)/, '')) && !url.hash ? name + (url.port && `:${url.port}`) : undefined;
 }
 
 /** The form in which an entry is stored, or undefined if it could match nothing. */
@@ -47,32 +47,25 @@ export interface Applicant {
   redirectUri: string | undefined;
 }
 
-function redirectEntry(uri: string): string {
-  const kind = redirectKind(uri);
-  const { protocol, host } = new URL(uri);
-  return { loopback: LOOPBACK, app: protocol, https: host }[kind];
+/** A host that no entry could name, such as one that is spelt like a wildcard, has none. */
+function redirectEntry(uri: string): string | undefined {
+  const { protocol, host, hostname } = new URL(uri);
+  return { loopback: LOOPBACK, app: protocol, https: HOST.test(hostname) ? host : undefined }[redirectKind(uri)];
 }
 
 /** The entry to suggest for a client. */
 export function entryFor({ documentUrl, redirectUri }: Applicant): string | undefined {
-  const wanted = documentUrl ?? (redirectUri && redirectEntry(redirectUri));
-  // A host may be spelt like a wildcard, and must not be offered as one.
-  return wanted && !wanted.includes('*') && readEntry(wanted) === (documentUrl ? new URL(wanted).href : wanted)
-    ? readEntry(wanted)
-    : undefined;
+  const wanted = documentUrl ? new URL(documentUrl).href : redirectUri && redirectEntry(redirectUri);
+  return wanted && readEntry(wanted) === wanted ? wanted : undefined;
 }
 
 /** People also paste a client's whole callback, which reads like a document's URL. So a URL matches either. */
 export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: Applicant): boolean {
   if ([documentUrl, redirectUri].some((url) => url?.match(/^https:/i) && allow.includes(new URL(url).href)))
     return true;
-  if (!redirectUri) return false;
-  const own = redirectEntry(redirectUri);
-  if (redirectKind(redirectUri) !== 'https') return allow.includes(own);
-  // An https host may be called "loopback" too.
-  return allow.some((each) =>
-    each.startsWith('*.') ? own.endsWith(each.slice(1)) : each === own && each !== LOOPBACK,
-  );
+  const own = redirectUri && redirectEntry(redirectUri);
+  // A scheme ends in a colon, and so in no wildcard's domain.
+  return !!own && allow.some((each) => (each.startsWith('*.') ? own.endsWith(each.slice(1)) : each === own));
 }
 
 /** What to warn of before a policy changes. */

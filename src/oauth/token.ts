@@ -10,7 +10,7 @@ import { findGrant, flowIdOf, involvedIn } from '../tokens/grants.js';
 import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
 import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
 import { type OAuthServices, runAsClient } from './client-request.js';
-import { redeemAssertion, requireAssertionsEnabled } from './id-jag/grant.js';
+import { expectAssertion } from './id-jag/grant.js';
 import type { Issuer } from './issuers.js';
 import { grantTypesAt, JWT_BEARER } from './metadata.js';
 import type { Exchange } from './provider/exchange.js';
@@ -68,10 +68,7 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   }
   const targets = form.all('resource');
   const exchange: Exchange = { issuer, targets, scope: form.all('scope').join(' ') };
-  if (params.grant_type === JWT_BEARER) {
-    requireAssertionsEnabled(issuer);
-    exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, client, form.get('assertion'));
-  }
+  if (params.grant_type === JWT_BEARER) expectAssertion(services, ctx, exchange, form.get('assertion'));
 
   const request = proofRequest(services, ctx);
   if (request.proof) {

@@ -5,6 +5,7 @@ import { allowed } from './connections.js';
 import { send, serve } from './http.js';
 
 export const SECRET = 'the-provider.secret_1';
+const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
 const pair = await generateKeyPair('RS256');
 
 /**
@@ -52,6 +53,11 @@ export async function standIn(t, { path = '', secretIn, ...given } = {}) {
       };
       const isKnown = secretIn ? secrets[secretIn] === SECRET : Object.values(secrets).includes(SECRET);
       if (!isKnown) return json(res, ...(peer.wrongSecret ?? [{ error: 'invalid_client' }, 401]));
+      if (params.requested_token_type === ID_JAG) {
+        const { audience: aud, resource, scope } = params;
+        const access_token = await peer.assertion({ aud, resource, scope, ...peer.claims });
+        return json(res, { access_token, issued_token_type: ID_JAG, token_type: 'N_A' });
+      }
       if (params.grant_type === 'refresh_token') return peer.refresh(res, params);
       const asked = codes.get(params.code);
       const challenge = createHash('sha256').update(params.code_verifier).digest('base64url');
@@ -88,6 +94,13 @@ export async function standIn(t, { path = '', secretIn, ...given } = {}) {
   });
   peer.url = peer.origin + path;
   peer.issuer = peer.url;
+  /** An ID-JAG for its user. */
+  peer.assertion = (claims, header, key = pair.privateKey) => {
+    const iat = Math.floor(Date.now() / 1000);
+    return new SignJWT({ iss: peer.issuer, sub: peer.user.sub, jti: randomUUID(), iat, exp: iat + 300, ...claims })
+      .setProtectedHeader({ alg: 'RS256', kid: 'k', typ: 'oauth-id-jag+jwt', ...header })
+      .sign(key);
+  };
   const client = { name: 'Provider', client_id: 'postern', client_secret: SECRET };
   peer.oidc = { type: 'oidc', issuer: peer.url, ...client };
   peer.oauth2 = {

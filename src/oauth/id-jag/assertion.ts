@@ -1,9 +1,9 @@
 import { decodeJwt, decodeProtectedHeader, errors, type JWK, jwtVerify } from 'jose';
 import { z } from 'zod';
 import { ASSERTION_ALGS } from '../../directory/clients/public-keys.js';
-import { foreignId, InvalidFields, parse, text } from '../../directory/fields.js';
+import { foreignId, parse, text } from '../../directory/fields.js';
 import { Failure } from '../../http/failure.js';
-import type { JsonObject } from '../../http/input.js';
+import { checkJson, type JsonObject } from '../../http/input.js';
 import { mayHaveSigned } from '../../http/key-cache.js';
 import { excerpt } from '../../http/text.js';
 
@@ -64,6 +64,7 @@ export function readAssertion(jwt: string | undefined): Assertion {
     );
   }
   try {
+    checkJson(claims);
     return {
       ...parse(claimsSchema, claims),
       jwt,
@@ -71,7 +72,7 @@ export function readAssertion(jwt: string | undefined): Assertion {
       kid: typeof header.kid === 'string' ? header.kid : undefined,
     };
   } catch (error) {
-    throw error instanceof InvalidFields ? refusedAssertion(`is malformed: ${error.message}`) : error;
+    throw error instanceof Failure ? refusedAssertion(`is malformed: ${error.message}`) : error;
   }
 }
 

@@ -1,5 +1,6 @@
-import { involve, type Trace } from '../../activity/trace.js';
-import { checkAccess, permittedScopes } from '../../directory/access.js';
+import type { Context } from 'koa';
+import { involve, type Trace, traceOf } from '../../activity/trace.js';
+import { checkAccess, checkTakesDocuments, permittedScopes } from '../../directory/access.js';
 import { assertedIdentity } from '../../directory/asserted-identity.js';
 import { type Client, isPublic } from '../../directory/clients/clients.js';
 import type { Connection } from '../../directory/connections/connections.js';
@@ -20,6 +21,7 @@ import { isFirstUse } from '../../tokens/proofs.js';
 import type { OAuthServices } from '../client-request.js';
 import type { Issuer } from '../issuers.js';
 import type { Exchange } from '../provider/exchange.js';
+import { isDocumentId } from '../tolerance/document.js';
 import { scopesAsserted } from '../tolerance/scopes.js';
 import { checkTarget } from '../tolerance/target.js';
 import { type Assertion, readAssertion, refusedAssertion, usableUntil, verifyAssertion } from './assertion.js';
@@ -33,7 +35,7 @@ interface Vouched {
   organization: Organization;
 }
 
-export function requireAssertionsEnabled({ resource }: Issuer): Resource {
+function requireAssertionsEnabled({ resource }: Issuer): Resource {
   if (resource?.fields.enable_id_jag) return resource;
   throw new Failure('assertions_disabled', 'this issuer does not serve the jwt-bearer grant', {
     hint: resource
@@ -125,15 +127,15 @@ async function makeGrant(
 }
 
 /** For a client that has authenticated. No refresh token is made: the provider is asked again each time. */
-export async function redeemAssertion(
+async function redeemAssertion(
   services: OAuthServices,
   trace: Trace,
   exchange: Exchange,
+  resource: Resource,
   client: Client,
   jwt: string | undefined,
 ): Promise<AccessTokenClaims> {
   const { base, store, providerKeys } = services;
-  const resource = requireAssertionsEnabled(exchange.issuer);
   await checkTarget(store.db, base, resource, exchange.targets ?? []);
   const assertion = readAssertion(jwt);
   const connection = await providerOf(store.db, resource, assertion);
@@ -151,4 +153,23 @@ export async function redeemAssertion(
   const { standing, claims } = await makeGrant(services, trace, exchange, parties, vouched);
   involve(trace, involvedIn(standing.grant));
   return { ...claims, ...(jkt && { cnf: { jkt } }) };
+}
+
+/** Readies a token request's exchange for the jwt-bearer grant. */
+export function expectAssertion(
+  services: OAuthServices,
+  ctx: Context,
+  exchange: Exchange,
+  jwt: string | undefined,
+): void {
+  const resource = requireAssertionsEnabled(exchange.issuer);
+  const trace = traceOf(ctx);
+  exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, resource, client, jwt);
+  exchange.newcomer = async (id) => {
+    if (!isDocumentId(id)) return undefined;
+    checkTakesDocuments(resource);
+    // It costs a fetch and a row, as a client's first authorization request does.
+    await services.limits.count(ctx, 'authorization requests');
+    return services.documents.current(trace, id, undefined);
+  };
 }

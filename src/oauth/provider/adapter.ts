@@ -78,7 +78,9 @@ export function createAdapter({ base, store }: Authority, issuerKey: string): Ad
     Client: {
       async find(id) {
         const exchange = exchangeOf(Provider.ctx);
-        const client = id.includes('\0') ? undefined : await findClient(store.db, id);
+        const client = id.includes('\0')
+          ? undefined
+          : ((await findClient(store.db, id)) ?? (await exchange.newcomer?.(id)));
         exchange.namedId = client ? id : quotableId(id);
         if (!client || client.disabled || !isKnownHere(client, exchange)) {
           exchange.strangerHint = whyUnknown(client, exchange.issuer);

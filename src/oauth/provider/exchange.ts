@@ -16,6 +16,8 @@ export interface Exchange {
   keysOf?(client: Client): Promise<JWK[]>;
   /** Brings a stored client up to date with its metadata document, if it has one. */
   refreshed?(client: Client): Promise<Client>;
+  /** Set if a client may come without an authorization request before it: fetches its metadata document. */
+  newcomer?(id: string): Promise<Client | undefined>;
   /** The client id in the request, as far as it is safe to record. */
   namedId?: string;
   /** Why the client that the request names is not known here. */

@@ -31,7 +31,7 @@ export function scopesOnRefresh(
 
 /** Those that an identity assertion has, narrowed by the request. An assertion with none gets none. */
 export function scopesAsserted({ fields }: Resource, asserted = '', scope: string | undefined): string[] {
-  const held = asserted.split(' ').filter((name) => name && !OPENID_SCOPES.includes(name));
+  const held = [...new Set(asserted.split(' '))].filter((name) => name && !OPENID_SCOPES.includes(name));
   const known = scopeNames(fields);
   if (!known.length) return [];
   return held.length && named(scope, known).length ? scopesAmong(held, scope) : held;

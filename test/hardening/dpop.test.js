@@ -1,17 +1,18 @@
 import assert from 'node:assert/strict';
 import { createHash, randomUUID } from 'node:crypto';
 import { test } from 'node:test';
-import express from 'express';
 import { calculateJwkThumbprint, decodeJwt, exportJWK, SignJWT } from 'jose';
 import * as openid from 'openid-client';
-import { expressAuth } from '../../dist/src/sdk/index.js';
+import { startExamples } from '../support/examples.js';
+import { TestClient } from '../support/flow.js';
 import { newGateway, reasonOf, toolCall } from '../support/gateway.js';
-import { send, serve } from '../support/http.js';
+import { send } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
 const [key, otherKey] = [await openid.randomDPoPKeyPair(), await openid.randomDPoPKeyPair()];
-const headers = { 'content-type': 'application/json' };
+const headers = { 'content-type': 'application/json', accept: 'application/json, text/event-stream' };
 
 /** openid-client, signed in with a key. */
 async function withKey(client, query) {
@@ -28,15 +29,15 @@ async function withKey(client, query) {
     {},
     using(key),
   );
-  const call = (url) =>
+  const call = (url, tool = 'any', pair = key) =>
     openid.fetchProtectedResource(
       config,
       tokens.access_token,
       new URL(url),
       'POST',
-      JSON.stringify(toolCall('any')),
+      JSON.stringify(toolCall(tool)),
       new Headers(headers),
-      using(key),
+      using(pair),
     );
   return { config, tokens, using, call };
 }
@@ -67,6 +68,8 @@ test('a bound token passes the gateway only with a fresh proof of its key, for t
   }
   assert.deepEqual(reasonOf(await post(tokens)), [401, 'invalid_token']);
   assert.equal(upstream.seen.length, 2);
+  const events = await postern.events({ resource_id: client.resource.id, reason: 'invalid_dpop_proof' });
+  assert.match(events.map(({ message }) => message).join(), /is not for this access token/);
   assert.equal((await post(await client.signIn())).status, 200);
 });
 
@@ -113,12 +116,42 @@ test('a resource that has not enabled it gives Bearer tokens, proof or not', asy
   assert.deepEqual([tokens.token_type, decodeJwt(tokens.access_token).cnf], ['bearer', undefined]);
 });
 
-test("the SDK's middleware takes a bound token only with its proof", async (t) => {
-  const app = express();
-  const url = `${await serve(t, app)}/mcp`;
-  const client = await newClient({ resource: { enable_dpop: true, resource_uri: url } });
-  app.use(expressAuth({ metadata: client.resource.protected_metadata }), (_req, res) => res.end());
-  const { tokens, call } = await withKey(client);
-  assert.equal((await call(url)).status, 200);
-  assert.equal((await send(url, { headers: { authorization: `Bearer ${tokens.access_token}` } })).status, 401);
+test('the example server takes a bound token only with a proof of its key', async (t) => {
+  const { url, resource } = await startExamples(t, postern, { enable_dpop: true });
+  const { tokens, call } = await withKey(await TestClient.register(postern, resource));
+  assert.match(await (await call(url, 'greet_user')).text(), /Hello, user@example.com!/);
+  await assert.rejects(call(url, 'greet_user', otherKey), { status: 401 });
+  for (const scheme of ['Bearer', 'DPoP']) {
+    const authorization = `${scheme} ${tokens.access_token}`;
+    assert.equal(
+      (await send(url, { json: toolCall('greet_user'), headers: { ...headers, authorization } })).status,
+      401,
+    );
+  }
+});
+
+test('userinfo takes a bound token only with a proof of its key', async () => {
+  const client = await newClient({ resource: { enable_dpop: true } });
+  const { config, tokens, using } = await withKey(client, { scope: 'openid email' });
+  const ask = (options) => openid.fetchUserInfo(config, tokens.access_token, 'user-1', options);
+  assert.equal((await ask(using(key))).email, 'user@example.com');
+  await assert.rejects(ask(using(otherKey)), { status: 401 });
+  await assert.rejects(ask(), { status: 401 });
+});
+
+test("a machine's token is bound at its resource's issuer, and the root neither offers nor binds", async () => {
+  const resource = await postern.resource({ enable_dpop: true });
+  const credential = await newMachine(postern, {}, resource);
+  const seen = [];
+  for (const issuer of [resource.issuer, postern.url]) {
+    const config = await openid.discovery(new URL(issuer), credential.client_id, credential.client_secret, undefined, {
+      execute: [openid.allowInsecureRequests],
+    });
+    const { token_type } = await openid.clientCredentialsGrant(config, {}, { DPoP: openid.getDPoPHandle(config, key) });
+    seen.push([token_type, config.serverMetadata().dpop_signing_alg_values_supported?.includes('ES256')]);
+  }
+  assert.deepEqual(seen, [
+    ['dpop', true],
+    ['bearer', undefined],
+  ]);
 });
