@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import type { ClientPolicy } from '../sdk/types.js';
 import { type Flag, list } from './flags.js';
 import { type Noun, onOne } from './nouns.js';
@@ -7,8 +7,12 @@ import { printLines, report } from './output.js';
 export const CLIENT_POLICY: Flag = {
   usage: '--allow-client <entry>',
   field: 'client_policy',
-  help: "approve only these apps: a redirect host, app scheme, loopback or metadata document's URL (all)",
-  collect: (text, earlier: ClientPolicy | undefined) => ({ allow: list(text, earlier?.allow) }),
+  help: "approve only these apps: a redirect host, app scheme, loopback, metadata document's URL, or none (all)",
+  collect(text, { allow }: ClientPolicy = { allow: [] }) {
+    // An unset variable must not shut every app out.
+    if (!text.trim()) throw new InvalidArgumentError('Name an entry, or write none to approve no app.');
+    return { allow: text === 'none' ? allow : list(text, allow) };
+  },
 };
 
 export function addAllow(group: Command, noun: Noun): void {

@@ -1,8 +1,9 @@
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
+import { mapClaims } from '../providers/mapping.js';
 import type { Db } from '../store/tables.js';
 import type { Connection } from './connections/connections.js';
-import { domainOf, ssoOrganizationOf } from './domains.js';
+import { domainOf, domainsOf, ssoOrganizationOf } from './domains.js';
 import type { Identity, Profile } from './identity.js';
 import { identityFrom } from './provider-identity.js';
 import { emailKey, findUserBySub, type User } from './users.js';
@@ -25,9 +26,6 @@ export async function assertedIdentity(
   const { sub, profile: asserted } = await identityFrom(db, connection, claims);
   const known = await findUserBySub(db, connection.id, sub);
   const earlier = known?.fields ?? {};
-  const isAsBefore =
-    asserted.email === undefined ||
-    (emailKey(asserted.email) === emailKey(earlier.email) && claims.email_verified === undefined);
   const email = asserted.email ?? earlier.email;
   const owner = await ssoOrganizationOf(db, email);
   if (owner && owner !== connection.organizationId) {
@@ -35,7 +33,13 @@ export async function assertedIdentity(
       hint: `the domain is of ${owner}, and the assertion is from the provider of ${connection.organizationId}`,
     });
   }
-  const email_verified = isAsBefore ? earlier.email_verified || asserted.email_verified : asserted.email_verified;
+  const isAsBefore =
+    emailKey(email) === emailKey(earlier.email) && !mapClaims(connection.fields, claims).email_verified;
+  const isStillTheirs = (await domainsOf(db, connection.organizationId ?? '')).includes(domainOf(email));
+  const email_verified =
+    email === undefined
+      ? undefined
+      : asserted.email_verified || (isAsBefore && isStillTheirs && earlier.email_verified === true);
   const profile = { ...earlier, ...asserted, email, email_verified };
   return { known, stored: { sub, profile }, granted: { ...profile, roles: asserted.roles, groups: asserted.groups } };
 }

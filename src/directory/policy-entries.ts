@@ -17,14 +17,17 @@ function webEntry(url: URL): string | undefined {
   if (isLoopback(url) && !(hasPath && url.protocol === 'https:')) return LOOPBACK;
   if (hasPath) return url.href.includes('*') || redirectUriFault(url.href) ? undefined : url.href;
   const name = url.hostname.replace(/\.$/, '');
-  return HOST.test(name.replace(/^\*\.(?=.+\.)/, '')) && !url.hash ? name + (url.port && `:${url.port}`) : undefined;
+  return HOST.test(name.replace(/^\*\.(?=.+\.)/, '')) && !url.hash
+    ? name + (['', '443'].includes(url.port) ? '' : `:${url.port}`)
+    : undefined;
 }
 
 /** The form in which an entry is stored, or undefined if it could match nothing. */
 function readEntry(typed: string): string | undefined {
   if (typed.toLowerCase() === LOOPBACK) return LOOPBACK;
   const url = parseStrictUrl(withScheme(typed));
-  if (!url) return undefined;
+  // A comma is a list in one entry, far more often than part of a URL.
+  if (!url || typed.includes(',') || url.port === '0') return undefined;
   if (/^https?:$/.test(url.protocol)) return webEntry(url);
   // Whatever follows the scheme, the same app receives it.
   return redirectUriFault(`${url.protocol}//callback`) || /^(ht+ps?|localhost|loopback):$/.test(url.protocol)

@@ -24,7 +24,9 @@ export interface OAuthServices extends Authority {
 }
 
 /** On invalid_client, a client throws its users' tokens away. It must not, because a host is down or wrong for a while. */
-function asPassing(error: Failure, { client }: Exchange): Failure | undefined {
+function asPassing(error: Failure, { client, namedId }: Exchange): Failure | undefined {
+  // A client that was never here has nothing to lose.
+  if (namedId === undefined && error.reason === 'metadata_document_invalid') return undefined;
   const isKeyHostDown =
     error.cause instanceof FetchError && error.cause.kind === 'failed' && client?.fields.redirect_uris;
   if (!error.reason.startsWith('metadata_document_') && !isKeyHostDown) return undefined;

@@ -78,11 +78,14 @@ function expectedIssuer({ provider }: OidcSettings, issuer: string, idToken: unk
 }
 
 /** Each of Microsoft's keys says for which tenants it may sign. */
+export function maySignFor(key: JsonObject, issuer: string, tenant = issuer.split('/').at(-2)): boolean {
+  return typeof key.issuer !== 'string' || key.issuer.replace(TENANT, String(tenant)) === issuer;
+}
+
 function checkKeyIssuer(config: openid.Configuration, idToken: string, { iss, tid }: openid.IDToken): void {
   const { kid } = decodeProtectedHeader(idToken);
   const key: JsonObject = { ...openid.getJwksCache(config)?.jwks.keys.find((each) => each.kid === kid) };
-  if (typeof key.issuer === 'string' && key.issuer.replace(TENANT, String(tid)) !== iss)
-    throw refusedAnswer("its ID token is signed with another tenant's key");
+  if (!maySignFor(key, iss, String(tid))) throw refusedAnswer("its ID token is signed with another tenant's key");
 }
 
 async function redeem(

@@ -139,6 +139,7 @@ test('an entry is understood as people paste it, and refused if it can match not
       'https://claude.ai',
       'HTTPS://CLAUDE.AI/',
       'http://claude.ai',
+      'http://claude.ai:443',
       'claude.ai.',
       'claude.ai:443',
     ],
@@ -160,7 +161,14 @@ test('an entry is understood as people paste it, and refused if it can match not
     'https://example.com/*',
     'a@example.com',
   ];
-  for (const entry of [...useless, ...misspelt, 'https://example.com/cb#a', 'https://u:p@example.com', 'a.com,b.com']) {
+  for (const entry of [
+    ...useless,
+    ...misspelt,
+    'https://example.com/cb#a',
+    'https://u:p@example.com',
+    'https://a.com/,cursor:',
+    'a.com:0',
+  ]) {
     const { status, body } = await postern.api('PATCH', `/resources/${resource.id}`, only('claude.ai', entry));
     assert.equal(status, 400, entry);
     assert.match(
@@ -245,8 +253,8 @@ test('the dashboard allows a client from the event that refused it, and edits th
     'loopback',
   ]);
 
-  await edit('loopback, https://Claude.ai/\r\nhttps://example.com/a,b.json');
-  assert.deepEqual((await stored()).allow, ['loopback', 'claude.ai', 'https://example.com/a,b.json']);
+  await edit('loopback, https://Claude.ai/\r\nhttps://example.com/a.json');
+  assert.deepEqual((await stored()).allow, ['loopback', 'claude.ai', 'https://example.com/a.json']);
   await edit('');
   assert.equal(await stored(), undefined);
 });
@@ -263,8 +271,9 @@ test('the CLI sets, extends and removes a policy, and the command in a hint work
   await client.signIn();
   assert.equal((await json(`resources update ${id} --reset client_policy`)).resource.client_policy, undefined);
 
-  await json('orgs create --name Globex --external-id globex --allow-client claude.ai');
-  assert.deepEqual((await json('orgs allow globex cursor:')).organization.client_policy.allow, [
+  assert.match((await run(`resources update ${id} --allow-client`, '')).stderr, /Name an entry, or write none/);
+  await json('orgs create --name Globex --external-id globex --allow-client none');
+  assert.deepEqual((await json('orgs allow globex claude.ai cursor:')).organization.client_policy.allow, [
     'claude.ai',
     'cursor:',
   ]);

@@ -151,13 +151,14 @@ test('its grant is like any other: listed, introspected, checked by the gateway,
 });
 
 test('an assertion works once, also at two nodes at the same moment, and is not used up by a refusal', async (t) => {
-  const { client, present, mint, resource } = await setUp(t);
+  const { client, present, mint, resource, peer, organization } = await setUp(t);
   const assertion = await mint();
   assertRefused(await present(assertion, { scope: 'todo:write' }), 'invalid_scope', /./, 'invalid_scope');
   const elsewhere = TestClient.known(await postern.secondNode(t), resource, client.registration);
   const answers = await Promise.all([client, elsewhere, client, elsewhere].map((as) => present(assertion, {}, as)));
   assert.deepEqual(answers.map(({ reason }) => reason ?? 'ok').sort(), [...Array(3).fill('assertion_reused'), 'ok']);
 
+  await useProviders(resource, await newProvider(t, { organization_id: organization.id }, peer));
   mockClock(t)(320);
   await sweep(postern.db);
   assertRefused(await present(assertion), 'assertion_reused');
@@ -196,6 +197,7 @@ test('a bad assertion gets invalid_grant, and an event with the cause', async (t
     [await mint({ aud_tenant: 'globex' }), /for the organization globex/],
     [await mint({ cnf: { jkt: 'key' } }), /bound to a key/],
     [await mint({ cnf: { 'x5t#S256': 'a' } }), /cnf.jkt is required/],
+    [await mint({ authorization_details: [{ type: 'read' }] }), /authorization_details.* is not supported/],
     [await mint({ scope: ['todo:read'] }), /scope must be a string/],
     [await mint({ sub: 'a\0b' }), /malformed/],
   ];
@@ -250,6 +252,11 @@ test('organizations that share an issuer are told apart by tenant, or not at all
   assertRefused(await exchange({ tenant: 'a' }), 'unknown_assertion_issuer');
   const [, command] = /run: postern (.*)$/.exec((await lastFailure()).hint);
 
+  const { connection: forAnyone } = await newProvider(t, { organization_id: undefined, default: false }, acme.peer);
+  assertRefused(await exchange(), 'unknown_assertion_issuer');
+  await postern.must('DELETE', `/connections/${forAnyone.id}`);
+  claimsOf(await exchange());
+
   const globex = await newProvider(t, {}, acme.peer);
   assertRefused(await exchange(), 'unknown_assertion_issuer');
   await cliOf(postern).json(command);
@@ -268,6 +275,8 @@ test('no scope is granted beyond the assertion, the request, the resource and th
   assert.equal(await granted('openid todo:write todo:write admin postern:admin'), 'todo:write');
   assert.equal(await granted(undefined), '');
   assert.equal(await granted(undefined, 'todo:read'), '');
+  assert.equal(await granted('todo:read', 'openid offline_access'), 'todo:read');
+  assertRefused(await exchange({}, { scope: 'todo:raed' }), 'invalid_scope', /./, 'invalid_scope');
   assertRefused(await exchange({ scope: 'admin' }), 'no_scope_allowed');
 
   await patch('connection', connection, { role_scopes: { viewers: ['todo:read'] } });
@@ -315,6 +324,16 @@ test("a metadata document's client needs no registration, and a policy must name
   const [published, registered] = [site.document().at(postern, resource), await TestClient.register(postern, resource)];
   for (const client of [published, registered])
     assert.equal(claimsOf(await exchange({}, {}, client)).client_id, client.id);
+
+  const missing = await exchange(
+    {},
+    {},
+    TestClient.known(postern, resource, { client_id: `https://${site.host}/no.json` }),
+  );
+  assert.deepEqual(
+    [missing.status, missing.body.error, missing.reason],
+    [401, 'invalid_client', 'metadata_document_invalid'],
+  );
 
   await patch('organization', organization, { client_policy: { allow: ['loopback', LOOPBACK] } });
   for (const client of [registered, published]) assertRefused(await exchange({}, {}, client), 'client_not_allowed');
@@ -367,4 +386,38 @@ test("it cannot be enabled where the gateway needs the user's own token", async 
   const gateway = { upstream_url: (await fakeUpstream(t)).url, forward: 'downstream_token' };
   const { status, body } = await postern.api('PATCH', `/resources/${resource.id}`, { resource_uri: null, gateway });
   assert.deepEqual([status, /^enable_id_jag cannot/.test(body.message)], [400, true]);
+});
+
+test('an address stays verified only while the provider does not deny it, and the organization has its domain', async (t) => {
+  const { exchange, organization } = await setUp(t, { connection: { claim_mapping: { email_verified: 'ev' } } });
+  const { email, id } = organization;
+  const seen = [];
+  const note = async (claims) => seen.push(claimsOf(await exchange(claims)).email_verified);
+  for (const claims of [{ email }, { email, ev: true }, {}, { ev: false }, {}, { email, ev: true }]) await note(claims);
+  const { domains } = await postern.must('GET', `/organizations/${id}/domains`);
+  await postern.must('DELETE', `/organizations/${id}/domains/${domains[0].id}`);
+  await note({});
+  assert.deepEqual(seen, [false, true, true, false, false, true, false]);
+});
+
+test('a key that Microsoft keeps for another tenant signs nothing', async (t) => {
+  const { peer, exchange } = await setUp(t, { connection: { provider: 'entra' } });
+  const tick = mockClock(t);
+  peer.keyIssuer = `${peer.issuer}/another`;
+  assert.equal((await exchange()).reason, 'provider_error');
+  peer.keyIssuer = peer.issuer;
+  tick(6);
+  claimsOf(await exchange());
+});
+
+test('deleting an organization while its assertions come in succeeds, and each of them is answered', async (t) => {
+  for (let round = 0; round < 6; round++) {
+    const { exchange, organization } = await setUp(t);
+    claimsOf(await exchange());
+    const exchanges = Array.from({ length: 6 }, () => exchange());
+    await exchanges[round % 2];
+    await postern.must('DELETE', `/organizations/${organization.id}`);
+    for (const { status, body } of await Promise.all(exchanges))
+      assert.ok(status === 200 || body.error === 'invalid_grant', JSON.stringify(body));
+  }
 });

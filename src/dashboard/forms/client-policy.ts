@@ -15,10 +15,7 @@ export const CLIENT_POLICY: field.Field = {
   }),
   show: (allow: string[] | undefined) => [allow ? allow.join('\n') || NONE : ''],
   read([typed = '']) {
-    // A URL may have a comma in it.
-    const entries = typed
-      .split(/\s+/)
-      .flatMap((word) => (/^https:\/\/[^/]+\/.*[^,]$/i.test(word) ? word : splitList(word)));
+    const entries = splitList(typed);
     if (!entries.length) return null;
     return entries.join().toLowerCase() === NONE ? [] : entries;
   },

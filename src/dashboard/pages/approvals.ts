@@ -41,7 +41,8 @@ async function ownerOf(
 
 function reach(entry: string): string {
   if (entry === 'loopback') return 'every app that runs on a user’s own computer and takes its sign-in at localhost';
-  if (entry.startsWith('https://')) return 'the app whose metadata document is at that URL';
+  if (entry.startsWith('https://'))
+    return 'the app whose metadata document is at that URL, and any that takes its sign-in at that very URL';
   return entry.endsWith(':')
     ? 'whichever app opens such links on a user’s computer'
     : 'every app that takes its sign-in at that host';

@@ -1,6 +1,6 @@
 import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import type { JWK } from 'jose';
-import { isJsonObject } from '../../http/input.js';
+import { isJsonObject, type JsonObject } from '../../http/input.js';
 
 export const ASSERTION_ALGS = [
   'RS256',
@@ -33,7 +33,7 @@ export function usablePublicKey(jwk: unknown): JWK | undefined {
 }
 
 /** Those of a JWK set's first `max` keys that are usable. */
-export function usablePublicKeys(set: unknown, max: number): JWK[] {
+export function usablePublicKeys(set: unknown, max: number, isWanted = (_key: JsonObject) => true): JWK[] {
   const offered = isJsonObject(set) && Array.isArray(set.keys) ? set.keys.slice(0, max) : [];
-  return offered.flatMap((key) => usablePublicKey(key) ?? []);
+  return offered.filter((key) => isJsonObject(key) && isWanted(key)).flatMap((key) => usablePublicKey(key) ?? []);
 }

@@ -149,10 +149,9 @@ export async function ssoConnectionsOf(db: Db, resource: Served, organizationId:
   return (await query.orderBy('create_time').execute()).map(readConnection);
 }
 
-/** The organizations' connections to this OpenID provider. */
-export async function ssoConnectionsAt(db: Db, issuer: string): Promise<Connection<'oidc'>[]> {
-  const query = db.selectFrom('connections').selectAll().where('issuer_key', '=', issuerKey(issuer));
-  const rows = await query.where('is_sso', '=', 1).execute();
+/** The connections to this OpenID provider. */
+export async function connectionsAt(db: Db, issuer: string): Promise<Connection<'oidc'>[]> {
+  const rows = await db.selectFrom('connections').selectAll().where('issuer_key', '=', issuerKey(issuer)).execute();
   return rows.map(readConnection).filter((connection) => isOfType(connection, 'oidc'));
 }
 

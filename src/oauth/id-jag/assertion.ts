@@ -30,6 +30,8 @@ const claimsSchema = z.object({
   scope: z.string().optional(),
   tenant: foreignId.optional(),
   aud_tenant: foreignId.optional(),
+  // They could narrow what the scopes allow, and no token of ours could carry that on.
+  authorization_details: z.array(z.never('is not supported; the provider must grant by scope alone')).optional(),
   cnf: z.object({ jkt: z.string().min(1) }).optional(),
 });
 

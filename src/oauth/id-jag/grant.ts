@@ -1,11 +1,11 @@
 import type { Context } from 'koa';
 import { involve, type Trace, traceOf } from '../../activity/trace.js';
-import { checkAccess, checkTakesDocuments, permittedScopes } from '../../directory/access.js';
+import { checkAccess, checkTakesDocuments, enabled, permittedScopes } from '../../directory/access.js';
 import { assertedIdentity } from '../../directory/asserted-identity.js';
 import { type Client, isPublic } from '../../directory/clients/clients.js';
-import type { Connection } from '../../directory/connections/connections.js';
+import { type Connection, issuerKey } from '../../directory/connections/connections.js';
 import { recordConsent } from '../../directory/consents.js';
-import { getOrganization, type Organization } from '../../directory/organizations.js';
+import { findOrganization, type Organization } from '../../directory/organizations.js';
 import { NO_REDIRECT } from '../../directory/redirect-uris.js';
 import { uriKey, urisOf } from '../../directory/resource-uris.js';
 import type { Resource } from '../../directory/resources.js';
@@ -13,7 +13,9 @@ import { recordLogin } from '../../directory/users.js';
 import { Failure } from '../../http/failure.js';
 import { excerpt } from '../../http/text.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
+import { isPostgres } from '../../store/database.js';
 import { digestOf } from '../../store/digest.js';
+import { isLostReference } from '../../store/errors.js';
 import { newId } from '../../store/random.js';
 import { userClaims } from '../../tokens/claims.js';
 import { checkStanding, createGrant, findGrant, involvedIn, type StandingGrant } from '../../tokens/grants.js';
@@ -97,7 +99,16 @@ async function makeGrant(
   const { known, stored, granted } = await assertedIdentity(store.db, connection, assertion.claims);
   involve(trace, { userId: known?.id });
   return store.db.transaction().execute(async (trx) => {
-    if (!(await isFirstUse(trx, digestOf('id-jag', connection.id, assertion.jti), usableUntil(assertion))))
+    // Deleting the organization locks it first and its users later, so the other order would deadlock.
+    if (isPostgres(trx))
+      await trx.selectFrom('organizations').select('id').where('id', '=', organization.id).forKeyShare().execute();
+    if (
+      !(await isFirstUse(
+        trx,
+        digestOf(issuerKey(assertion.iss), assertion.tenant, assertion.jti),
+        usableUntil(assertion),
+      ))
+    )
       throw new Failure('assertion_reused', 'the assertion has been used; get a new one from the provider');
     const user = await recordLogin(trx, connection.id, stored);
     const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
@@ -145,12 +156,14 @@ async function redeemAssertion(
   const vouched = {
     assertion,
     connection,
-    organization: await getOrganization(store.db, connection.organizationId ?? ''),
+    organization: enabled('organization', await findOrganization(store.db, connection.organizationId ?? '')),
   };
   checkAddress(base, exchange.issuer.url, resource, client, vouched);
   const jkt = await checkPossession(exchange, resource, assertion);
   const parties = { resourceId: resource.id, clientId: client.id };
-  const { standing, claims } = await makeGrant(services, trace, exchange, parties, vouched);
+  const { standing, claims } = await makeGrant(services, trace, exchange, parties, vouched).catch((error: unknown) => {
+    throw isLostReference(error) ? refusedAssertion('is for something that has just been deleted') : error;
+  });
   involve(trace, involvedIn(standing.grant));
   return { ...claims, ...(jkt && { cnf: { jkt } }) };
 }

@@ -1,12 +1,14 @@
 import type { JWK } from 'jose';
 import { usablePublicKeys } from '../../directory/clients/public-keys.js';
-import { type Connection, serves, ssoConnectionsAt } from '../../directory/connections/connections.js';
+import { type Connection, connectionsAt, serves } from '../../directory/connections/connections.js';
 import type { Resource } from '../../directory/resources.js';
 import { jsonOf } from '../../http/bodies.js';
 import { Failure } from '../../http/failure.js';
 import type { KeyCache } from '../../http/key-cache.js';
 import { excerpt, shellWord } from '../../http/text.js';
 import { discover } from '../../providers/discovery.js';
+import { maySignFor } from '../../providers/oidc.js';
+import { isMicrosoft } from '../../providers/presets.js';
 import { fetchDocument } from '../../providers/requests.js';
 import type { Db } from '../../store/tables.js';
 import type { Assertion } from './assertion.js';
@@ -31,12 +33,18 @@ function tenantHint([first, ...others]: Provider[], tenant: string | undefined):
 export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant }: Assertion): Promise<Provider> {
   const unknown = (hint: string): Failure =>
     new Failure('unknown_assertion_issuer', `this resource takes no assertions from ${excerpt(iss)}`, { hint });
-  const atIssuer = await ssoConnectionsAt(db, iss);
-  if (!atIssuer.length) throw unknown(`no organization has an oidc connection whose issuer is ${excerpt(iss)}`);
-  const own = atIssuer.filter((each) => each.fields.id_jag_tenant === tenant);
-  if (!own.length) throw unknown(tenantHint(atIssuer, tenant));
-  if (own.some((each) => each.organizationId !== own[0]?.organizationId))
-    throw unknown(`several organizations share this issuer; give each of ${idsOf(own)} its own id_jag_tenant`);
+  const atIssuer = await connectionsAt(db, iss);
+  const ofOrganizations = atIssuer.filter(({ organizationId }) => organizationId);
+  if (!ofOrganizations.length) throw unknown(`no organization has an oidc connection whose issuer is ${excerpt(iss)}`);
+  const isOfTenant = (each: Provider): boolean => each.fields.id_jag_tenant === tenant;
+  if (!ofOrganizations.some(isOfTenant)) throw unknown(tenantHint(ofOrganizations, tenant));
+  // A connection of no organization shows that strangers have accounts there too.
+  const own = atIssuer.filter(isOfTenant);
+  if (own.some((each) => each.organizationId !== own[0]?.organizationId)) {
+    throw unknown(
+      `${idsOf(own)} share this issuer, and are not of one organization | have the provider send a tenant claim, and set each organization's as its id_jag_tenant`,
+    );
+  }
 
   const serving = own.filter((each) => serves(fields.connection_ids, each));
   const enabled = serving.filter((each) => !each.disabled);
@@ -50,8 +58,9 @@ export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant
 
 async function fetchKeys({ issuer, provider }: Provider['fields']): Promise<JWK[]> {
   try {
-    const { jwks_uri = '' } = await discover(issuer, provider);
-    const keys = usablePublicKeys(jsonOf(await fetchDocument(jwks_uri)), 50);
+    const server = await discover(issuer, provider);
+    const set = jsonOf(await fetchDocument(server.jwks_uri ?? ''));
+    const keys = usablePublicKeys(set, 50, (key) => !isMicrosoft(provider) || maySignFor(key, server.issuer));
     if (keys.length) return keys;
     throw new Failure('provider_error', `the jwks_uri of ${issuer} serves no usable public key`, {
       hint: 'an RSA key needs 2048 bits or more',
@@ -64,5 +73,5 @@ async function fetchKeys({ issuer, provider }: Provider['fields']): Promise<JWK[
 }
 
 export function keysOf(cache: KeyCache, { fields }: Provider, { kid }: Assertion): Promise<JWK[]> {
-  return cache.of(fields.issuer, kid, () => fetchKeys(fields));
+  return cache.of(`${fields.provider} ${fields.issuer}`, kid, () => fetchKeys(fields));
 }

@@ -30,11 +30,11 @@ export function scopesOnRefresh(
 }
 
 /** Those that an identity assertion has, narrowed by the request. An assertion with none gets none. */
-export function scopesAsserted({ fields }: Resource, asserted = '', scope: string | undefined): string[] {
-  const held = [...new Set(asserted.split(' '))].filter((name) => name && !OPENID_SCOPES.includes(name));
-  const known = scopeNames(fields);
-  if (!known.length) return [];
-  return held.length && named(scope, known).length ? scopesAmong(held, scope) : held;
+export function scopesAsserted({ fields }: Resource, asserted = '', scope = ''): string[] {
+  const own = (text: string): string[] =>
+    [...new Set(text.split(/\s+/))].filter((name) => name && !OPENID_SCOPES.includes(name));
+  const held = fields.scopes.length ? own(asserted) : [];
+  return held.length ? scopesAmong(held, own(scope).join(' ')) : [];
 }
 
 /** The official MCP client asks for all that the server lists, so only an empty result is refused. */
