@@ -3,6 +3,7 @@ import * as domains from '../directory/domains.js';
 import * as events from '../directory/events.js';
 import { createResource, deleteResource, updateResource } from '../directory/manage-resources.js';
 import * as organizations from '../directory/organizations.js';
+import { policyWarnings } from '../directory/policy-entries.js';
 import * as resources from '../directory/resources.js';
 import { sharedScopeWarnings } from '../directory/shared-scopes.js';
 import { clientOperations } from './client-operations.js';
@@ -28,7 +29,10 @@ export function listOperations(services: ApiServices): Operation[] {
       present: (resource) => presentResource(base, resource),
       involved: ({ id }) => ({ resourceId: id }),
       query: resources.resourceQuery,
-      warnings: ({ id }) => sharedScopeWarnings(db, { resource_id: id }),
+      warnings: async ({ id, fields }) => [
+        ...(await sharedScopeWarnings(db, { resource_id: id })),
+        ...policyWarnings(fields.client_policy),
+      ],
       list: ({ query }) => resources.listResources(db, base, query),
       get: (id) => resources.getResource(db, id),
       create: {
@@ -50,6 +54,7 @@ export function listOperations(services: ApiServices): Operation[] {
       present: presentOrganization,
       involved: ({ id }) => ({ organizationId: id }),
       query: organizations.organizationQuery,
+      warnings: async ({ fields }) => policyWarnings(fields.client_policy),
       list: ({ query }) => organizations.listOrganizations(db, query),
       get: (id) => organizations.getOrganization(db, id),
       create: {

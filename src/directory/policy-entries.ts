@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { isJsonObject } from '../http/input.js';
 import { excerpt } from '../http/text.js';
 import { isLoopback, parseStrictUrl, withScheme } from '../http/urls.js';
 import { setOf, text } from './fields.js';
@@ -8,16 +9,18 @@ import { redirectKind, redirectUriFault } from './redirect-uris.js';
 
 const LOOPBACK = 'loopback';
 const HOST = /^[a-z\d_-]+(\.[a-z\d_-]+)+$|^\[[\da-f:]+\]$/;
+const IP_RANGE = /\/\/([\d.]+|\[.*\])\/\d+$/;
 
 const ENTRY_FORMS =
   "a redirect host (claude.ai, *.example.com), an app's scheme (cursor:), loopback, or a metadata document's https URL";
 
 function webEntry(url: URL): string | undefined {
-  const hasPath = url.pathname !== '/' || url.search !== '';
+  const hasPath = url.pathname !== '/';
   if (isLoopback(url) && !(hasPath && url.protocol === 'https:')) return LOOPBACK;
-  if (hasPath) return url.href.includes('*') || redirectUriFault(url.href) ? undefined : url.href;
+  if (hasPath)
+    return url.href.includes('*') || IP_RANGE.test(url.href) || redirectUriFault(url.href) ? undefined : url.href;
   const name = url.hostname.replace(/\.$/, '');
-  return HOST.test(name.replace(/^\*\.(?=.+\.)/, '')) && !url.hash
+  return HOST.test(name.replace(/^\*\.(?=.+\.)/, ''))
     ? name + (['', '443'].includes(url.port) ? '' : `:${url.port}`)
     : undefined;
 }
@@ -41,7 +44,13 @@ const entry = text(2000)
   })
   .overwrite((typed) => readEntry(typed) ?? typed);
 
-export const clientPolicySchema = z.strictObject({ allow: setOf(entry, 200) });
+/** YAML reads `- cursor:` as a map with one empty member. */
+function unmapped(value: unknown): unknown {
+  const [member, other] = isJsonObject(value) ? Object.entries(value) : [];
+  return member && !other && (member[1] ?? '') === '' ? `${member[0]}:` : value;
+}
+
+export const clientPolicySchema = z.strictObject({ allow: setOf(z.preprocess(unmapped, entry), 200) });
 export type ClientPolicy = z.output<typeof clientPolicySchema>;
 
 /** What a policy judges. An identity assertion has no redirect URI. */
@@ -75,4 +84,14 @@ export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: Ap
 export function policyEffects(before: ClientPolicy | undefined, after: ClientPolicy | undefined): string[] {
   const isTighter = after && (!before || before.allow.some((each) => !after.allow.includes(each)));
   return isTighter ? ['users of any app that is not approved lose access through it'] : [];
+}
+
+/** For entries that can match something, though hardly what was meant. */
+export function policyWarnings(policy: ClientPolicy | undefined): string[] {
+  return (policy?.allow ?? []).flatMap((each) => {
+    if (each.startsWith('https://') && !/\.json$|callback|redirect|metadata|client/i.test(new URL(each).pathname))
+      return `${excerpt(each)} approves only a metadata document or a redirect at exactly that URL; for the whole host, write ${new URL(each).host}`;
+    const isHostLike = /\..*:$/.test(each) && !/^(com|org|net|dev|app|[a-z]{2})\./.test(each);
+    return isHostLike ? `${excerpt(each)} is taken as an app's scheme; for a host, leave the colon out` : [];
+  });
 }

@@ -19,6 +19,16 @@ export async function checkRegistration(registry: Registry, resource: Resource):
   const { pass, warn, fail } = step('Registration');
   const { id, disable_dynamic_client_registration: isOff, enable_cimd } = resource;
   const turnOn = `postern resources update ${id} --registration`;
+  const approved = resource.client_policy?.allow;
+  if (approved?.length === 0) {
+    const report = (await hasSignInClient(registry, id)) ? warn : fail;
+    return report(
+      'its client_policy approves no client but those that you register',
+      `run: postern resources allow ${id} HOST`,
+    );
+  }
+  if (!isOff && approved)
+    return pass(`clients can register themselves, and only these are approved: ${approved.join(', ')}`);
   if (!isOff) return pass(`clients can register themselves${enable_cimd ? ', or bring a metadata document' : ''}`);
   if (enable_cimd)
     return warn(

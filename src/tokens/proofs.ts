@@ -27,10 +27,11 @@ export function proofRequest({ base, store }: Authority, ctx: Context): ProofReq
   };
 }
 
-export function rethrowAsFailure(error: unknown): never {
+export function rethrowAsFailure(error: unknown, hint?: string): never {
   if (!(error instanceof TokenError)) throw error;
   throw new Failure(error.code === 'invalid_dpop_proof' ? error.code : 'invalid_token', error.message, {
     cause: error.cause,
+    hint: error.code === 'invalid_dpop_proof' ? undefined : hint,
   });
 }
 
@@ -43,7 +44,12 @@ export async function verifyHeldToken(
 ): Promise<AccessTokenClaims> {
   const claims = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
   const { isDpop } = readAuthorization(ctx.get('authorization'));
-  await checkBinding(token, claims, isDpop ? proofRequest(authority, ctx) : undefined).catch(rethrowAsFailure);
+  await checkBinding(token, claims, isDpop ? proofRequest(authority, ctx) : undefined).catch((error: unknown) =>
+    rethrowAsFailure(
+      error,
+      "the client must use the scheme that the token's token_type names; if it does, the token was stolen",
+    ),
+  );
   return claims;
 }
 

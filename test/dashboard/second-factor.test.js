@@ -95,7 +95,7 @@ test('the password leads only to the page for the code, and the code to the page
   assert.equal((await browser.submit(refused, 'Sign in', { code: codeOf(key) })).path, '/dashboard/users?search=a');
   const [asked, failed, entered] = (await postern.events({ actor_id: id })).slice(-3);
   assert.deepEqual([asked.type, failed.reason], ['operator.challenge', 'wrong_totp_code']);
-  assert.match(failed.hint, /--reset-second-factor/);
+  assert.match(failed.hint, /operators reset-second-factor opr_/);
   assert.match(entered.message, /with a password and a code/);
   assert.ok(!(await postern.stored()).includes(challenge));
 });

@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { allows, clientPolicySchema, entryFor } from '../../dist/src/directory/policy-entries.js';
 import { redirectUriFault } from '../../dist/src/directory/redirect-uris.js';
-import { ACME, newServer, TODO } from '../config/support.js';
+import { checkRegistration } from '../../dist/src/doctor/ways-in.js';
+import { ACME, folderWith, newServer, TODO } from '../config/support.js';
 import { newOrganization } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { LOOPBACK, TestClient, USER } from '../support/flow.js';
@@ -140,6 +142,7 @@ test('an entry is understood as people paste it, and refused if it can match not
       'HTTPS://CLAUDE.AI/',
       'http://claude.ai',
       'http://claude.ai:443',
+      'https://claude.ai/?from=search#top',
       'claude.ai.',
       'claude.ai:443',
     ],
@@ -168,6 +171,7 @@ test('an entry is understood as people paste it, and refused if it can match not
     'https://u:p@example.com',
     'https://a.com/,cursor:',
     'a.com:0',
+    '10.0.0.0/8',
   ]) {
     const { status, body } = await postern.api('PATCH', `/resources/${resource.id}`, only('claude.ai', entry));
     assert.equal(status, 400, entry);
@@ -176,6 +180,18 @@ test('an entry is understood as people paste it, and refused if it can match not
       /^client_policy.allow\[1\] is .* can match no client; use .*\*\.example\.com.*cursor:.*loopback/,
     );
   }
+  const { warnings } = await setPolicy(
+    'resource',
+    resource,
+    'https://claude.ai/new',
+    'claude.ai:',
+    CLAUDE,
+    'com.example.app:',
+  );
+  assert.deepEqual(
+    warnings.map((each) => each.split('; ')[1]),
+    ['for the whole host, write claude.ai', 'for a host, leave the colon out'],
+  );
   const reset = await postern.must('PATCH', `/resources/${resource.id}`, { client_policy: null });
   assert.equal(reset.resource.client_policy, undefined);
 });
@@ -220,21 +236,10 @@ test('the dashboard allows a client from the event that refused it, and edits th
   const stored = async () =>
     (await postern.must('GET', `/organizations/${organization.id}`)).organization.client_policy;
 
-  const confirmed = (page) =>
-    operator.submit(
-      page,
-      page
-        .all('button')
-        .map((each) => each.textContent.trim())
-        .find((text) => /^Save/.test(text)),
-    );
-  assert.match(
-    (await confirmed(await edit('claude.ai\r\ncursor'))).problemAt('client_policy.allow'),
-    /^Entry 2 is cursor/,
-  );
+  assert.match((await edit('claude.ai\r\ncursor')).problemAt('client_policy.allow'), /^Entry 2 is cursor/);
   const asked = await edit('None');
   assert.match(asked.words, /not approved lose access/);
-  await confirmed(asked);
+  await operator.submit(asked, 'Save anyway');
   assert.deepEqual(await stored(), { allow: [] });
 
   for (const [attempt, owner] of [
@@ -246,6 +251,7 @@ test('the dashboard allows a client from the event that refused it, and edits th
     const question = await operator.open(timeline.link('Allow this app'));
     assert.match(question.words, owner);
     assert.match((await operator.submit(question, 'Allow')).words, /loopback is approved/);
+    assert.match((await operator.open(question.path)).words, /is approved for .* already/);
   }
   await client.signIn(member);
   assert.deepEqual((await postern.must('GET', `/resources/${client.resource.id}`)).resource.client_policy.allow, [
@@ -297,6 +303,23 @@ test('a configuration file sets the switches, says who loses access, and resets 
   assert.deepEqual(exported.resources, [{ ...hardened.resources[0], ...only('claude.ai') }]);
   assert.deepEqual(exported.organizations[0].client_policy, { allow: [] });
   for (const same of [hardened, exported]) assert.deepEqual((await server.apply(same)).changes, []);
+  const file = join(
+    folderWith({
+      'a.yaml': 'organizations:\n- id: acme\n  display_name: Acme\n  client_policy:\n    allow:\n    - cursor:\n',
+    }),
+    'a.yaml',
+  );
+  await cliOf(server).json('apply', file);
+  assert.deepEqual((await server.exported()).organizations[0].client_policy, { allow: ['cursor:'] });
   await server.apply(plain);
   assert.deepEqual(await server.exported(), before);
+});
+
+test('the doctor says what a policy approves, and fails one that leaves no client', async () => {
+  const registry = { clients: () => [] };
+  assert.match(
+    (await checkRegistration(registry, await postern.resource(only('claude.ai')))).detail,
+    /approved: claude.ai$/,
+  );
+  assert.equal((await checkRegistration(registry, await postern.resource(only()))).status, 'failure');
 });

@@ -68,6 +68,7 @@ test('a bound token passes the gateway only with a fresh proof of its key, for t
   }
   assert.deepEqual(reasonOf(await post(tokens)), [401, 'invalid_token']);
   assert.equal(upstream.seen.length, 2);
+  assert.match((await postern.events({ resource_id: client.resource.id })).at(-1).hint, /token_type/);
   const events = await postern.events({ resource_id: client.resource.id, reason: 'invalid_dpop_proof' });
   assert.match(events.map(({ message }) => message).join(), /is not for this access token/);
   assert.equal((await post(await client.signIn())).status, 200);

@@ -1,4 +1,4 @@
-import { policyEffects } from '../../directory/policy-entries.js';
+import { clientPolicySchema, policyEffects } from '../../directory/policy-entries.js';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
 import { sentence } from '../../http/phrases.js';
 import { splitList } from '../../http/text.js';
@@ -30,6 +30,6 @@ export function withPolicy(changes: JsonObject): JsonObject {
 }
 
 export function policyLosses(before: ClientPolicy | undefined, changes: JsonObject): string[] {
-  const allow = allowedIn(changes);
-  return policyEffects(before, allow ? { allow } : undefined).map(sentence);
+  // One that will be refused loses nothing.
+  return policyEffects(before, clientPolicySchema.safeParse({ allow: allowedIn(changes) }).data).map(sentence);
 }

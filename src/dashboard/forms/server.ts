@@ -150,7 +150,9 @@ export async function serverSections(visit: Visit, server?: Resource): Promise<S
           ['resource', 'This server’s own'],
           ['root', 'Postern’s URL'],
         ]),
-        field.toggle('enable_dpop', 'Let clients bind tokens to a key (DPoP)'),
+        field.toggle('enable_dpop', 'Let clients bind tokens to a key (DPoP)', {
+          help: 'Only if your server checks their proofs, as the gateway and Postern’s SDK do.',
+        }),
       ],
     },
     {

@@ -55,6 +55,8 @@ export function addApprovals(door: Door): void {
     if (!entry) throw new Failure('not_found', 'this event is not about an app that can be approved');
     const { name, page, policy, save } = await ownerOf(visit, event);
     if (!policy) throw new Failure('conflict', `${name} no longer has a list of approved apps, so it allows every app`);
+    if (policy.allow.includes(entry))
+      throw new Failure('conflict', `${excerpt(entry)} is approved for ${name} already; the user can connect again`);
     return {
       frame: { section: 'activity', title: 'Allow this app?', parents: [{ label: 'Activity', url: ACTIVITY }] },
       about: excerpt(event.client_name ?? event.client_id ?? ''),

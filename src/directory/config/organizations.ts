@@ -10,7 +10,7 @@ import {
   releaseExternalId,
   updateOrganization,
 } from '../organizations.js';
-import { policyEffects } from '../policy-entries.js';
+import { policyEffects, policyWarnings } from '../policy-entries.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from './difference.js';
 import { ADMIN, disabling, type Kind } from './kind.js';
 import type { Objects } from './stored.js';
@@ -66,7 +66,7 @@ export const organizations: Kind<Stored> = {
             throw invalid(error.message.replace(/^domain/, `domains[${domains.indexOf(domain)}]`));
           });
         }
-        return async () => [];
+        return async () => policyWarnings(wanted.client_policy);
       },
     };
   },

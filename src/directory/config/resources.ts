@@ -11,7 +11,7 @@ import {
   releaseUris,
   settleResource,
 } from '../manage-resources.js';
-import { policyEffects } from '../policy-entries.js';
+import { policyEffects, policyWarnings } from '../policy-entries.js';
 import { uriKey, uriOf, urisOf } from '../resource-uris.js';
 import { newResourceSchema, type Resource, type ResourceFields, scopeNames } from '../resources.js';
 import { sharedScopeWarnings } from '../shared-scopes.js';
@@ -89,6 +89,7 @@ export const resources: Kind<Resource> = {
       fields.push({ field: 'gateway.upstream_headers', secret: true });
     if (!fields.length) return undefined;
 
+    planning.warnings.push(...policyWarnings(settled.client_policy));
     planning.resources.set(id, settled);
     const namesOf = (each?: ResourceFields): string[] => (each ? [id, ...urisOf(base, each)].map(uriKey) : []);
     for (const name of dropped(namesOf(settled), namesOf(before?.fields))) planning.claimed.set(name, id);

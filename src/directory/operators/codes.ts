@@ -27,7 +27,7 @@ export async function guessCode(store: Store, operator: Operator, key: string, [
   const digits = digitsOf(text);
   if (!digits) throw invalid(`${field} must be the six digits that your authenticator app shows`);
 
-  const wayOut = `for a lost device, run: ${resetCommand(operator)}`;
+  const wayOut = `for a lost device, run: postern operators reset-second-factor ${operator.id}`;
   const takeBack = await countCodeGuess(
     store,
     operator.id,

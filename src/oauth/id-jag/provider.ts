@@ -51,9 +51,12 @@ export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant
   if (enabled.length > 1)
     throw unknown(`${idsOf(enabled)} have the same issuer, and different users; disable all but one`);
   const [connection = serving[0]] = enabled;
-  if (!connection)
-    throw unknown(`the connection ${idsOf(own)} does not serve ${id}: see the resource's connection_ids`);
-  return connection;
+  if (connection) return connection;
+  const [idle] = own.map((each) => each.id);
+  const command = fields.connection_ids.length
+    ? `resources update ${id} --connection ${[...fields.connection_ids, idle].join()}`
+    : `connections update ${idle} --default`;
+  throw unknown(`the connection ${idle} does not serve ${id} | if it should, run: postern ${command}`);
 }
 
 async function fetchKeys({ issuer, provider }: Provider['fields']): Promise<JWK[]> {

@@ -1,5 +1,6 @@
 import { defaultScopes, type Resource, scopeNames } from '../../directory/resources.js';
 import { Failure } from '../../http/failure.js';
+import { excerpt } from '../../http/text.js';
 import type { StandingGrant } from '../../tokens/grants.js';
 import { OPENID_SCOPES } from '../../tokens/openid.js';
 
@@ -34,6 +35,11 @@ export function scopesAsserted({ fields }: Resource, asserted = '', scope = ''):
   const own = (text: string): string[] =>
     [...new Set(text.split(/\s+/))].filter((name) => name && !OPENID_SCOPES.includes(name));
   const held = fields.scopes.length ? own(asserted) : [];
+  if (held.length && !held.some((name) => scopeNames(fields).includes(name))) {
+    throw new Failure('no_scope_allowed', "the assertion has none of this resource's scopes", {
+      hint: `it has ${excerpt(held.join(', '))} | the resource has ${excerpt(scopeNames(fields).join(', '))} | correct them at the provider`,
+    });
+  }
   return held.length ? scopesAmong(held, own(scope).join(' ')) : [];
 }
 
