@@ -1,0 +1,101 @@
+// The contests with peers. Each returns rows of [work, beside, Postern's figures, the other's, target].
+import { generateKeyPairSync, randomBytes, randomInt, sign } from 'node:crypto';
+import { promisify } from 'node:util';
+import { atSignIn, clientWith } from '../support/connections.js';
+import { scratchFolder } from '../support/postern.js';
+import { SIZES } from './data.js';
+import { contest, measure } from './load.js';
+import { startPeer } from './servers.js';
+import { callersOf, machineTokens, refreshes, signIns, stockSignIns, toolCalls } from './works.js';
+
+const STOCK = 'stock oidc-provider';
+
+/** Runs one kind of work on each of Postern's data sets and on its peers, each of which is [work, target]. */
+async function compare({ posterns, options }, title, workOf, peers, env) {
+  const works = {};
+  for (const [name, postern] of Object.entries(posterns)) {
+    await postern.restart(env);
+    works[name] = await workOf(postern);
+  }
+  for (const [name, [work]] of Object.entries(peers)) works[name] = work;
+  const contenders = Object.entries(works).map(([name, work]) => [name, (seconds) => measure(work, seconds)]);
+  const results = await contest(Object.fromEntries(contenders), options);
+  const { small, tenth, large, postgres } = results;
+  if (large) posterns.large.peaks.push(posterns.large.memory('VmHWM'));
+  return [
+    ...Object.entries(peers).map(([name, [, target]]) => [title, name, small, results[name], target]),
+    large && [`${title}, large data`, 'a tenth of the data', large, tenth, 0.85],
+    large && [`${title}, large data`, 'almost no data', large, small, 0.85],
+    postgres && [`${title}, PostgreSQL`, 'SQLite', postgres, small],
+  ].filter(Boolean);
+}
+
+function rawSigning(url) {
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  const [signOnPool, data] = [promisify(sign), randomBytes(600)];
+  return { url, once: async () => void (await signOnPool('sha256', data, privateKey)) };
+}
+
+/** Each guess is for another account and from another address, so that no limit spares Postern the hashing. */
+async function guesses(postern) {
+  const flow = await atSignIn(await clientWith(postern, { type: 'password', name: 'Passwords' }));
+  const { url, csrf_token } = flow.consentForm;
+  const cookie = [...flow.agent.cookies.values()].map(({ pair }) => pair).join('; ');
+  async function once(connection) {
+    const n = randomInt(2 ** 24);
+    const headers = { cookie, 'x-forwarded-for': `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}` };
+    const { text } = await connection.form(
+      400,
+      url,
+      { csrf_token, email: `${n}@example.com`, password: 'a guess' },
+      headers,
+    );
+    if (!text.includes('wrong_password')) throw new Error(text);
+  }
+  return { url, once };
+}
+
+export const CONTESTS = {
+  async rs256(bench) {
+    return compare(bench, 'Machine tokens, RS256', machineTokens, {
+      [STOCK]: [machineTokens(await startPeer('oidc-provider', 'RS256', 0)), 1.15],
+      'Better Auth on SQLite': [machineTokens(await startPeer('better-auth', scratchFolder())), 5],
+      'raw signing on the thread pool': [rawSigning(bench.posterns.small.url)],
+    });
+  },
+
+  async es256(bench) {
+    const workOf = (server) => machineTokens(server, 'ES256');
+    const peers = { [STOCK]: [workOf(await startPeer('oidc-provider', 'ES256', 0)), 1.3] };
+    return compare(bench, 'Machine tokens, ES256', workOf, peers, { POSTERN_SIGNING_ALG: 'ES256' });
+  },
+
+  async refresh(bench) {
+    const peer = await startPeer('oidc-provider', 'RS256', SIZES.small.grantsEach);
+    return compare(bench, 'Refreshes', refreshes, { [STOCK]: [refreshes(peer), 0.6] });
+  },
+
+  async gateway(bench) {
+    const proxy = await startPeer('proxy', bench.upstreamUrl);
+    const bare = toolCalls(proxy.url, await callersOf(bench.posterns.small), 'as nobody');
+    const workOf = async (postern) => toolCalls(postern.url, await callersOf(postern), 'as the user');
+    return compare(bench, 'Tool calls', workOf, { 'a bare proxy': [bare, 0.6] });
+  },
+
+  async guessing({ posterns: { small }, options }) {
+    await small.restart({ POSTERN_TRUST_PROXY: '127.0.0.1' });
+    const [tokens, guessing] = [machineTokens(small), await guesses(small)];
+    const contenders = {
+      calm: (seconds) => measure(tokens, seconds),
+      disturbed: async (seconds) => (await Promise.all([measure(tokens, seconds), measure(guessing, seconds, 16)]))[0],
+    };
+    const { calm, disturbed } = await contest(contenders, options);
+    return [['Machine tokens while 16 connections guess passwords', 'undisturbed', disturbed, calm, 0.5]];
+  },
+
+  // Last, since it adds clients, users and grants to the data.
+  async 'sign-in'(bench) {
+    const peer = await startPeer('oidc-provider', 'RS256', 0);
+    return compare(bench, 'Whole sign-ins', signIns, { [STOCK]: [stockSignIns(peer), 0.5] });
+  },
+};

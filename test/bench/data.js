@@ -1,0 +1,183 @@
+// What Postern holds while it is measured. One of each kind of row is made through HTTP, and then copied.
+import { sql } from 'kysely';
+import { uriDigest } from '../../dist/src/directory/resource-uris.js';
+import { sealTokens, unsealTokens } from '../../dist/src/downstream/grants.js';
+import { isPostgres, openDatabase } from '../../dist/src/store/database.js';
+import { openKeyring, readSealedHashKey } from '../../dist/src/store/keyring.js';
+import { newId, randomText } from '../../dist/src/store/random.js';
+import { TestClient } from '../support/flow.js';
+import { rotating, signInDownstream } from '../support/gateway.js';
+import { newMachine } from '../support/machines.js';
+import { MASTER_KEY } from '../support/postern.js';
+import { standIn } from '../support/stand-in.js';
+import { run, Served } from './servers.js';
+
+/** Half of the resources are behind the gateway. Each kind of work uses `inUse` of its half. */
+export const SIZES = {
+  small: { resources: 2, inUse: 1, grantsEach: 2000 },
+  tenth: { resources: 1000, inUse: 30, grantsEach: 100 },
+  large: { resources: 10_000, inUse: 300, grantsEach: 100 },
+};
+const CLIENTS_EACH = 10;
+/** Of those, at a resource that is not behind the gateway. */
+const MACHINES_EACH = 2;
+/** A user has one consent, and this many grants. */
+const DEVICES = 4;
+
+async function makeOriginals(postern, upstreamUrl) {
+  const plain = await postern.resource();
+  const { client_id: machineId, client_secret } = await newMachine(postern, {}, plain);
+  const direct = (await (await TestClient.register(postern, plain)).signIn()).claims;
+
+  const gateway = {
+    upstream_url: upstreamUrl,
+    forward: 'downstream_token',
+    tool_scopes: { '*': ['todo:read'], add_todo: ['todo:write'] },
+  };
+  const provider = rotating(await standIn(run), { expires_in: 86_400 });
+  const behind = await postern.resource(
+    { resource_uri: undefined, gateway },
+    { login_url: undefined, ...provider.oidc },
+  );
+  const downstream = (await signInDownstream(await TestClient.register(postern, behind))).claims;
+  return { machineId, client_secret, grantIds: [direct.sid, downstream.sid], bridgeId: plain.connection.id };
+}
+
+/** Collects rows, and writes each table's after those that they refer to. */
+function writer(db) {
+  const tables = new Map();
+  const placeholder = (index) => (isPostgres(db) ? `$${index + 1}` : '?');
+  return {
+    add(table, row) {
+      if (!tables.has(table)) tables.set(table, []);
+      tables.get(table).push(row);
+      return row;
+    },
+    flush: () =>
+      db.transaction().execute(async (trx) => {
+        for (const [table, rows] of tables) {
+          while (rows.length) {
+            const batch = rows.splice(-50);
+            let count = 0;
+            const values = batch.map((row) => `(${Object.keys(row).map(() => placeholder(count++))})`);
+            const text = `insert into ${table} (${Object.keys(batch[0])}) values ${values}`;
+            await trx.executeQuery({ ...sql.raw(text).compile(trx), parameters: batch.flatMap(Object.values) });
+          }
+        }
+      }),
+  };
+}
+
+async function readOriginal(store, grantId) {
+  const one = (table, id, by = 'id') => store.db.selectFrom(table).selectAll().where(by, '=', id).executeTakeFirst();
+  const grant = await one('grants', grantId);
+  const consent = await one('consents', grant.consent_id);
+  const downstream = await one('downstream_grants', grantId);
+  return {
+    grant,
+    consent,
+    downstream,
+    tokens: downstream && (await unsealTokens(store, downstream)),
+    resource: await one('resources', consent.resource_id),
+    client: await one('clients', consent.client_id),
+    user: await one('users', consent.user_id),
+  };
+}
+
+function copyResource({ add }, original) {
+  const [id, slug] = [newId('res'), randomText(12).toLowerCase()];
+  const fields = JSON.parse(original.fields);
+  if (fields.gateway) fields.gateway.slug = slug;
+  else fields.resource_uri = `https://${slug}.example.com/mcp`;
+  add('resources', { ...original, id, fields: JSON.stringify(fields), gateway_slug: fields.gateway ? slug : null });
+  if (!fields.gateway) add('resource_uris', { uri_key: uriDigest(fields.resource_uri), resource_id: id });
+  return { id, slug, issuer: `/resources/${id}`, endpoint: `/resources/${id}/oauth/token` };
+}
+
+async function multiply(store, originals, { resources: count, inUse, grantsEach }) {
+  const { db, keyring } = store;
+  const { add, flush } = writer(db);
+  const kinds = [await readOriginal(store, originals.grantIds[0]), await readOriginal(store, originals.grantIds[1])];
+  const machine = await db.selectFrom('clients').selectAll().where('id', '=', originals.machineId).executeTakeFirst();
+  const secret = await db
+    .selectFrom('client_secrets')
+    .selectAll()
+    .where('client_id', '=', machine.id)
+    .executeTakeFirst();
+  const used = { issuers: [], machines: [], grants: [], gatewayGrants: [] };
+
+  const resources = Array.from({ length: count }, (_, n) => {
+    const kind = kinds[n % 2];
+    // Those in use are spread over the table, as are all their rows.
+    const isUsed = ((n >> 1) * inUse) % (count / 2) < inUse;
+    const resource = { ...copyResource({ add }, kind.resource), kind, isUsed, clientIds: [] };
+    if (isUsed && !kind.downstream) used.issuers.push(resource.issuer);
+    return resource;
+  });
+  for (let n = 0; n < CLIENTS_EACH; n++) {
+    for (const { id: resource_id, endpoint, kind, isUsed, clientIds } of resources) {
+      if (kind.downstream || n >= MACHINES_EACH) {
+        clientIds.push(add('clients', { ...kind.client, id: newId('dcr'), resource_id }).id);
+        continue;
+      }
+      const { id: client_id } = add('clients', { ...machine, id: newId('m2m'), resource_id });
+      const hash = keyring.hash('client secret', `${client_id}\0${originals.client_secret}`);
+      add('client_secrets', { ...secret, id: newId('sks'), client_id, hash });
+      if (isUsed) used.machines.push({ endpoint, client_id, client_secret: originals.client_secret });
+    }
+  }
+
+  for (let n = 0; n < grantsEach; n++) {
+    for (const resource of resources) {
+      const { id: resource_id, kind, isUsed, clientIds, endpoint, slug } = resource;
+      if (n % DEVICES === 0) {
+        const { id: user_id } = add('users', { ...kind.user, id: newId('usr'), sub: newId('sub') });
+        const parties = { user_id, resource_id, client_id: clientIds[(n / DEVICES) % clientIds.length] };
+        resource.consent = add('consents', {
+          ...kind.consent,
+          ...parties,
+          id: newId('usrcnst'),
+          parties: randomText(43),
+        });
+      }
+      const { id: consent_id, user_id, client_id } = resource.consent;
+      const terms = JSON.stringify({
+        ...JSON.parse(kind.grant.terms),
+        resourceId: resource_id,
+        clientId: client_id,
+        userId: user_id,
+      });
+      const { id } = add('grants', { ...kind.grant, id: newId('grt'), consent_id, issuer: resource_id, terms });
+      if (kind.downstream) {
+        const sealed_tokens = isUsed ? await sealTokens(store, id, kind.tokens) : kind.downstream.sealed_tokens;
+        add('downstream_grants', { ...kind.downstream, id, grant_id: id, user_id, sealed_tokens });
+      }
+      if (!isUsed) continue;
+      const body = `postern_rt_${id}_1`;
+      const held = { endpoint, client_id, refresh_token: `${body}_${keyring.hash('refresh token', body)}` };
+      if (kind.downstream) used.gatewayGrants.push({ ...held, path: `/mcp/${slug}` });
+      else used.grants.push(held);
+    }
+    if (n % 10 === 9) await flush();
+  }
+  return used;
+}
+
+/** A running Postern with data of this size, and the credentials and tokens that are in use there. */
+export async function populated(size, upstreamUrl, dataEnv) {
+  const postern = await Served.start(dataEnv);
+  const originals = await makeOriginals(postern, upstreamUrl);
+  const backend = await postern.credential('postern:bridge');
+  await postern.close();
+
+  const { POSTERN_DATA_DIR: dataDir, POSTERN_DATABASE_URL: databaseUrl } = postern.dataEnv;
+  const db = await openDatabase({ dataDir, databaseUrl }, 'beside');
+  if (!databaseUrl) await sql`pragma cache_size = -2000000`.execute(db);
+  const keyring = await openKeyring(Buffer.from(MASTER_KEY, 'hex'), await readSealedHashKey(db));
+  const used = await multiply({ db, keyring }, originals, SIZES[size]);
+  if (databaseUrl) await sql`analyze`.execute(db);
+  await db.destroy();
+
+  await postern.restart();
+  return Object.assign(postern, used, { backend, bridgeId: originals.bridgeId, jwks: `${postern.url}/keys` });
+}

@@ -1,0 +1,67 @@
+// Time to ready, and memory. Each returns rows of [what, figure].
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { get } from 'node:http';
+import { setTimeout } from 'node:timers/promises';
+import { measure, median } from './load.js';
+import { callersOf, machineTokens, refreshes, signIns, toolCalls } from './works.js';
+
+const STREAMS = 2000;
+const megabytes = (values) => `${[values].flat().map(Math.round).join(', ')} MB`;
+
+export const FOOTPRINTS = {
+  async start({ posterns }) {
+    const rows = [];
+    for (const [name, postern] of Object.entries(posterns).filter(([each]) => each !== 'tenth')) {
+      const times = [await postern.restart(), await postern.restart(), await postern.restart()];
+      await setTimeout(3000);
+      rows.push([`Time to ready, ${name} (1.5 s)`, `${(median(times) / 1000).toFixed(2)} s`]);
+      rows.push([`Memory when idle, ${name} (130 MB)`, megabytes(postern.memory())]);
+    }
+    return rows;
+  },
+
+  async streams({ posterns: { small: postern }, options }) {
+    await postern.restart();
+    const callers = await callersOf(postern);
+    const calls = toolCalls(postern.url, callers, 'as the user');
+    await measure(calls, options.seconds);
+    const [without, before] = [await measure(calls, options.seconds), postern.memory()];
+
+    const streams = [];
+    while (streams.length < STREAMS) {
+      const { path, headers } = callers[streams.length % callers.length];
+      const [stream] = await once(get(postern.url + path, { headers, agent: false }), 'response');
+      assert.equal(stream.statusCode, 200);
+      streams.push(stream);
+    }
+    const [beside, after] = [await measure(calls, options.seconds), postern.memory()];
+    const started = performance.now();
+    const heard = streams.map((stream) => once(stream, 'data', { signal: AbortSignal.timeout(20_000) }));
+    await measure(toolCalls(postern.url, callers, 'as the user', 'announce'), 0.000_001, 1);
+    await Promise.all(heard);
+    const spread = performance.now() - started;
+    for (const stream of streams) stream.destroy();
+    return [
+      [`Memory under tool calls, without and with ${STREAMS} open streams`, megabytes([before, after])],
+      ['Tool calls beside those streams', `${(beside.rate / without.rate).toFixed(2)}× of those without`],
+      ['An event for each of them', `${Math.round(spread)} ms`],
+    ];
+  },
+
+  async soak({ posterns: { small, large: postern = small }, options }) {
+    await postern.restart();
+    const calls = toolCalls(postern.url, await callersOf(postern), 'as the user');
+    const works = [machineTokens(postern), refreshes(postern), await signIns(postern), calls];
+    const [memory, rates] = [[], []];
+    for (let minute = 0; minute < options.minutes; minute++) {
+      const results = await Promise.all(works.map((work) => measure(work, 60, 8)));
+      memory.push(postern.memory());
+      rates.push(Math.round(results.reduce((sum, { rate }) => sum + rate, 0)));
+    }
+    return [
+      ['Memory after each minute of all kinds of work at once', megabytes(memory)],
+      ['Work done a second, in each of those minutes', rates.join(', ')],
+    ];
+  },
+};
