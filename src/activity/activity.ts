@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { sql } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
@@ -43,8 +42,6 @@ export class Activity {
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
   readonly #listeners: (() => void)[] = [];
   readonly #watchers: ((happening: Happening) => void)[] = [];
-  /** A write is for many requests, so its log lines are none's. */
-  readonly #scope = new AsyncResource('Activity');
   #dropped = 0;
   #serial = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -100,14 +97,12 @@ export class Activity {
   flush(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    this.#writing = this.#scope.runInAsyncScope(() =>
-      this.#writing
-        .then(() => this.#write())
-        .catch((err: unknown) => {
-          logSetback(this.#log, 'writing events', err);
-          this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
-        }),
-    );
+    this.#writing = this.#writing
+      .then(() => this.#write())
+      .catch((err: unknown) => {
+        logSetback(this.#log, 'writing events', err);
+        this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
+      });
     return this.#writing;
   }
 

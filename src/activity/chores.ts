@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
 import { DatabaseUnavailable } from '../store/errors.js';
 
@@ -27,8 +26,7 @@ export function repeat(
   let running = Promise.resolve();
   let isDue = false;
   let isWaiting = false;
-  // A request may set it off, but its log lines are not that request's.
-  const run = AsyncResource.bind((): void => {
+  const run = (): void => {
     if (isDue || stop.signal.aborted) return;
     isDue = true;
     running = running
@@ -44,7 +42,7 @@ export function repeat(
         if (!isAway || !isWaiting) logSetback(log, name, err);
         isWaiting = isAway;
       });
-  });
+  };
   const timer = setInterval(run, interval).unref();
   run();
   return {

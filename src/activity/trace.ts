@@ -16,6 +16,8 @@ export interface Involved {
 export interface Trace extends Involved {
   /** The step that it attempts, such as token.refresh. Its failure is an event only if it has one. */
   type?: string;
+  /** For its log lines. */
+  requestId?: string;
   /** Asked only when there is an event, since reading an address takes time. */
   caller?(): { address: string; userAgent: string };
 }

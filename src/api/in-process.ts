@@ -16,7 +16,7 @@ export function inProcess(services: ApiServices): (author: Trace) => Request {
     pattern: new RegExp(`^${operation.path.replace(/\{(\w+)\}/g, '(?<$1>[^/:]+)')}$`),
   }));
 
-  return ({ actorId, caller }) =>
+  return ({ requestId, actorId, caller }) =>
     async <Answer>(method: string, route: string, body: object = {}) => {
       const [path = '', query = ''] = route.split('?');
       const found = routes.find(({ operation, pattern }) => operation.method === method && pattern.test(path));
@@ -24,7 +24,7 @@ export function inProcess(services: ApiServices): (author: Trace) => Request {
       const { operation, pattern } = found;
       const segments = Object.entries(pattern.exec(path)?.groups ?? {});
       checkJson(body);
-      return (await performAs(services, ADMIN, { actorId, caller }, operation, {
+      return (await performAs(services, ADMIN, { requestId, actorId, caller }, operation, {
         params: Object.fromEntries(segments.map(([name, value]) => [name, decodeURIComponent(value)])),
         query: readFilters(query),
         body: body as JsonObject,

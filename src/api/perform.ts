@@ -81,6 +81,7 @@ export async function performAs(
     await services.activity.changed(trace, operation.type, describeChange(operation, input, answer));
   }
   // gRPC has no field for them.
-  for (const warning of answer.warnings ?? []) services.log.warn({ operation: operation.name }, warning);
+  for (const warning of answer.warnings ?? [])
+    services.log.warn({ request_id: trace.requestId, operation: operation.name }, warning);
   return answer;
 }

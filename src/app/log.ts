@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Writable } from 'node:stream';
 import { type Logger, pino } from 'pino';
 import { printable } from '../http/text.js';
@@ -6,11 +5,7 @@ import { printable } from '../http/text.js';
 /** Of lines that wait for a reader. */
 const MAX_WAITING_BYTES = 1024 * 1024;
 
-export type Log = Logger & {
-  /** Every line that the work writes, however deep, has this id. */
-  forRequest<T>(id: string, work: () => T): T;
-  lostLines(): number;
-};
+export type Log = Logger & { lostLines(): number };
 
 type Destination = Partial<Pick<Writable, 'on' | 'writableLength'>> & {
   isTTY?: boolean;
@@ -33,7 +28,6 @@ const json = (line: string): string => `${printable(line.trimEnd())}\n`;
 
 /** JSON lines, or lines for people on a terminal. A line that the stream cannot take is lost, and counted. */
 export function createLogger(level: string, stream: Destination): Log {
-  const requestIds = new AsyncLocalStorage<string | undefined>();
   let [lost, reported] = [0, 0];
 
   function afterWrite(error?: Error | null): void {
@@ -41,7 +35,7 @@ export function createLogger(level: string, stream: Destination): Log {
     if (error || lost === reported || stream.writableLength) return;
     const count = lost - reported;
     reported = lost;
-    requestIds.run(undefined, () => log.warn({ count }, 'log lines were lost, since they could not be written'));
+    log.warn({ count }, 'log lines were lost, since they could not be written');
   }
   function write(line: string): void {
     if ((stream.writableLength ?? 0) > MAX_WAITING_BYTES) lost++;
@@ -54,11 +48,7 @@ export function createLogger(level: string, stream: Destination): Log {
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (label: string) => ({ level: label }) },
-    mixin: () => ({ request_id: requestIds.getStore() }),
   };
-  const log: Log = Object.assign(pino(options, { write }), {
-    forRequest: <T>(id: string, work: () => T): T => requestIds.run(id, work),
-    lostLines: () => lost,
-  });
+  const log: Log = Object.assign(pino(options, { write }), { lostLines: () => lost });
   return log;
 }

@@ -75,7 +75,9 @@ function record({ log, activity, observe }: RequestServices, ctx: Context, metho
   const ms = performance.now() - started;
   observe?.({ route: routeOf(ctx, method), method, status: ctx.status, reason: failure?.reason, ms });
 
+  if (!failure && !log.isLevelEnabled('debug')) return;
   const request = {
+    request_id: trace.requestId,
     method,
     path: safePath(ctx.path),
     status: ctx.status,
@@ -97,12 +99,15 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
   const { limits, bodyMemory, deadlines } = services;
   const { method } = ctx;
   const started = performance.now();
+  const requestId = assignRequestId(ctx, services.trustProxy);
   const holding = bodyMemory.open(() => (limits.areOn ? limits.addressOf(ctx) : undefined));
   const intake: Intake = { holding, deadlines, started };
   ctx.state.intake = intake;
   const answered = watchAnswer(ctx, intake);
   setSafeHeaders(ctx);
-  attempt(ctx, 'request').caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
+  const trace = attempt(ctx, 'request');
+  trace.requestId = requestId;
+  trace.caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
   try {
     readTarget(ctx);
     // On HTTP/2, Node only advertises this limit to a caller that has yet to acknowledge it.
@@ -120,8 +125,7 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
 
 /** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
 export function handleRequests(services: RequestServices): Middleware {
-  return (ctx, next) =>
-    services.log.forRequest(assignRequestId(ctx, services.trustProxy), () => handle(services, ctx, next));
+  return (ctx, next) => handle(services, ctx, next);
 }
 
 /** For a request that no route took. */

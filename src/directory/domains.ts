@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { exclusively } from '../store/facts.js';
+import { prepared } from '../store/prepared.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { parse, text } from './fields.js';
@@ -41,16 +42,18 @@ export async function domainsOf(db: Db, organizationId: string): Promise<string[
   return rows.map(({ domain }) => domain);
 }
 
-/** The organization whose provider alone may vouch for this address. A disabled provider counts: turning it off must let nobody in. */
-export async function ssoOrganizationOf(db: Db, email: string | undefined): Promise<string | undefined> {
-  const row = await db
+const ssoOrganization = prepared((db, { domain }: { domain: string }) =>
+  db
     .selectFrom('domains')
     .innerJoin('connections', 'connections.organization_id', 'domains.organization_id')
     .select('domains.organization_id')
-    .where('domain', '=', domainOf(email))
-    .where('is_sso', '=', 1)
-    .executeTakeFirst();
-  return row?.organization_id;
+    .where('domain', '=', domain)
+    .where('is_sso', '=', 1),
+);
+
+/** The organization whose provider alone may vouch for this address. A disabled provider counts: turning it off must let nobody in. */
+export async function ssoOrganizationOf(db: Db, email: string | undefined): Promise<string | undefined> {
+  return (await ssoOrganization(db, { domain: domainOf(email) })).rows[0]?.organization_id;
 }
 
 export async function listDomains(db: Db, organizationId: string, query: JsonObject): Promise<Page<Domain>> {

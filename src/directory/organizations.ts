@@ -3,6 +3,7 @@ import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { excerpt, shortened } from '../http/text.js';
 import { exclusively } from '../store/facts.js';
+import { finder } from '../store/prepared.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { type Actor, checkAdminFields, needsAdmin } from './actor.js';
@@ -35,13 +36,17 @@ export function readOrganization(row: Tables['organizations']): Organization {
   return { ...fromRow<OrganizationFields>(row), externalId: row.external_id ?? undefined };
 }
 
-export async function findOrganization(
+const FINDERS = {
+  id: finder('organizations', 'id', readOrganization),
+  external_id: finder('organizations', 'external_id', readOrganization),
+};
+
+export function findOrganization(
   db: Db,
   value: string,
-  by: 'id' | 'external_id' = 'id',
+  by: keyof typeof FINDERS = 'id',
 ): Promise<Organization | undefined> {
-  const row = await db.selectFrom('organizations').selectAll().where(by, '=', value).executeTakeFirst();
-  return row && readOrganization(row);
+  return FINDERS[by](db, value);
 }
 
 export async function getOrganization(db: Db, value: string, by: 'id' | 'external_id' = 'id'): Promise<Organization> {

@@ -4,6 +4,7 @@ import type { JsonObject } from '../http/input.js';
 import { excerpt } from '../http/text.js';
 import { DPOP_ALGS } from '../sdk/dpop.js';
 import type { ProtectedMetadata } from '../sdk/types.js';
+import { finder } from '../store/prepared.js';
 import type { Db, Tables } from '../store/tables.js';
 import {
   chosenId,
@@ -110,14 +111,8 @@ export function readResource(row: Tables['resources']): Resource {
   return { ...fromRow<ResourceFields>(row), sealedHeaders: row.sealed_headers ?? undefined };
 }
 
-export async function findResource(
-  db: Db,
-  value: string,
-  by: 'id' | 'gateway_slug' = 'id',
-): Promise<Resource | undefined> {
-  const row = await db.selectFrom('resources').selectAll().where(by, '=', value).executeTakeFirst();
-  return row && readResource(row);
-}
+export const findResource = finder('resources', 'id', readResource);
+export const findResourceBySlug = finder('resources', 'gateway_slug', readResource);
 
 export async function getResource(db: Db, id: string): Promise<Resource> {
   return found(await findResource(db, id), 'resource', id);

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import type { Activity } from '../activity/activity.js';
 import { eraseUser } from '../activity/retention.js';
 import type { JsonObject } from '../http/input.js';
+import { finder } from '../store/prepared.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { flag, parse, text } from './fields.js';
@@ -38,10 +39,7 @@ export function readUser(row: Tables['users']): User {
   };
 }
 
-export async function findUser(db: Db, id: string): Promise<User | undefined> {
-  const row = await db.selectFrom('users').selectAll().where('id', '=', id).executeTakeFirst();
-  return row && readUser(row);
-}
+export const findUser = finder('users', 'id', readUser);
 
 export async function findUserBySub(db: Db, connectionId: string, sub: string): Promise<User | undefined> {
   const users = db.selectFrom('users').selectAll().where('connection_id', '=', connectionId);

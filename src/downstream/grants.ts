@@ -35,10 +35,6 @@ export async function storeDownstreamGrant(
     .execute();
 }
 
-export function findDownstreamGrant(db: Db, grantId: string): Promise<DownstreamGrant | undefined> {
-  return db.selectFrom('downstream_grants').selectAll().where('grant_id', '=', grantId).executeTakeFirst();
-}
-
 /** Takes the sole right to send these very tokens to the provider, and says whether it got it. */
 export async function claimLease(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<boolean> {
   const { numUpdatedRows } = await db

@@ -4,13 +4,12 @@ import { Failure } from '../http/failure.js';
 import type { UserTokens } from '../providers/oauth-client.js';
 import { endpointsOf, isStillGood, refreshTokens } from '../providers/user-tokens.js';
 import type { Authority } from '../tokens/authority.js';
-import { involvedIn, noDownstreamGrant, type StandingGrant } from '../tokens/grants.js';
+import { findDownstreamGrant, involvedIn, noDownstreamGrant, type StandingGrant } from '../tokens/grants.js';
 import {
   claimLease,
   type DownstreamGrant,
   dropDownstreamGrant,
   endLease,
-  findDownstreamGrant,
   storeRefreshed,
   unsealTokens,
 } from './grants.js';

@@ -4,7 +4,7 @@ import { involve, type Trace, traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
 import { type Gateway, holdsDownstream } from '../directory/gateways.js';
 import { urisOf } from '../directory/resource-uris.js';
-import { findResource, issuerOf, type Resource } from '../directory/resources.js';
+import { findResourceBySlug, issuerOf, type Resource } from '../directory/resources.js';
 import { checkSameUser, readHintHeader } from '../downstream/same-user.js';
 import { Failure } from '../http/failure.js';
 import { excerpt } from '../http/text.js';
@@ -38,7 +38,7 @@ type Holder = Omit<Caller, 'kid'>;
 
 /** The enabled resource at `<base>/mcp/<slug>`. */
 export async function gatewayAt(db: Db, trace: Trace, slug = ''): Promise<GatewayResource> {
-  const resource = await findResource(db, slug, 'gateway_slug');
+  const resource = await findResourceBySlug(db, slug);
   if (!resource?.fields.gateway) {
     throw new Failure('not_found', `there is no MCP server at /mcp/${excerpt(slug)}`, {
       hint: 'compare the URL that the client was given with those in `postern resources list`',

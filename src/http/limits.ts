@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { callerAddress, type Network } from './addresses.js';
 import { Failure } from './failure.js';
+import { requestIdOf } from './request-id.js';
 
 export type { Network };
 
@@ -41,7 +42,7 @@ export function createLimits(settings: LimitSettings, log: Logger): Limits {
     if (!warned && forwardedFor && address === callerAddress(peer, '', [])) {
       warned = true;
       log.warn(
-        { peer },
+        { request_id: requestIdOf(ctx), peer },
         'X-Forwarded-For is not believed, so all users of this proxy share one rate limit; set POSTERN_TRUST_PROXY',
       );
     }

@@ -4,6 +4,7 @@ import type { Identity } from '../directory/identity.js';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import type { Authorization } from '../oauth/authorizations.js';
+import { finder } from '../store/prepared.js';
 import { newSecret, randomText } from '../store/random.js';
 import type { Store } from '../store/store.js';
 import type { Db, Tables } from '../store/tables.js';
@@ -145,13 +146,14 @@ export async function startAttempt(
   return next;
 }
 
-export async function findFlow(
-  db: Db,
-  by: 'id' | 'login_request_hash' | 'state_hash',
-  value: string,
-): Promise<Flow | undefined> {
-  const row = await db.selectFrom('flows').selectAll().where(by, '=', value).executeTakeFirst();
-  return row && readFlow(row);
+const FINDERS = {
+  id: finder('flows', 'id', readFlow),
+  login_request_hash: finder('flows', 'login_request_hash', readFlow),
+  state_hash: finder('flows', 'state_hash', readFlow),
+};
+
+export function findFlow(db: Db, by: keyof typeof FINDERS, value: string): Promise<Flow | undefined> {
+  return FINDERS[by](db, value);
 }
 
 export function readFlow(row: Selectable<Tables['flows']>): Flow {

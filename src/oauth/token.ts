@@ -91,13 +91,16 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   if (standing) involve(trace, involvedIn(standing.grant));
 
   const scope = [...new Set([...claims.scopes, ...(standing?.grant.openidScopes ?? [])])].join(' ');
+  const refresh_token =
+    exchange.refreshToken ?? (standing && (await firstRefreshToken(services, standing, claims.cnf?.jkt)));
   ctx.body = {
-    ...(ctx.body as object),
+    access_token: await services.keys.sign(claims),
     token_type: claims.cnf ? 'DPoP' : 'Bearer',
     expires_in: claims.exp - claims.iat,
     scope,
-    refresh_token:
-      exchange.refreshToken ?? (standing && (await firstRefreshToken(services, standing, claims.cnf?.jkt))),
+    refresh_token,
+    id_token: (ctx.body as { id_token?: string } | undefined)?.id_token,
+    resource: exchange.redeemAssertion && claims.aud[0],
   };
   if (claims.sid) activity.succeeded(trace, step, `issued tokens for ${scope || 'no scope'}`);
   else activity.counted(trace, step, 'issued machine tokens in this hour');

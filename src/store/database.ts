@@ -37,7 +37,7 @@ export function isPostgres(db: Db): boolean {
 /** A connection on which a query may take as long as it takes. Only the driver in use is loaded. */
 export async function openDatabase(location: Location, use: Use): Promise<Db> {
   if (!location.databaseUrl)
-    return (await import('./sqlite.js')).openSqlite(fileOf(location), use === 'serve' ? 'alone' : use);
+    return (await import('./sqlite/open.js')).openSqlite(fileOf(location), use === 'serve' ? 'alone' : use);
   const db = (await import('./postgres/open.js')).openForWork(location.databaseUrl, use === 'alone');
   await sql`select 1`.execute(db).catch(async (cause: Error) => {
     await db.destroy();

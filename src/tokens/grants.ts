@@ -3,7 +3,8 @@ import { type Access, checkAccess, type Parties, permittedScopes } from '../dire
 import { holdsDownstream } from '../directory/gateways.js';
 import type { Identity } from '../directory/identity.js';
 import { Failure } from '../http/failure.js';
-import type { Db } from '../store/tables.js';
+import { finder } from '../store/prepared.js';
+import type { Db, Tables } from '../store/tables.js';
 
 /** Seconds. */
 export const CODE_LIFETIME = 300;
@@ -90,12 +91,9 @@ export async function createGrant(
   return id;
 }
 
-export async function findGrant(db: Db, id: string): Promise<Grant | undefined> {
-  const row = await db.selectFrom('grants').selectAll().where('id', '=', id).executeTakeFirst();
-  if (!row) return undefined;
-  return {
-    ...(JSON.parse(row.terms) as GrantTerms),
-    id,
+function readGrant(row: Tables['grants']): Grant {
+  return Object.assign(JSON.parse(row.terms) as GrantTerms, {
+    id: row.id,
     issuer: row.issuer,
     createTime: row.create_time,
     lastUsedTime: row.last_used_time,
@@ -103,8 +101,11 @@ export async function findGrant(db: Db, id: string): Promise<Grant | undefined> 
     previousSerial: row.previous_serial,
     redemptions: JSON.parse(row.redemptions),
     jkt: row.key_thumbprint ?? undefined,
-  };
+  });
 }
+
+export const findGrant = finder('grants', 'id', readGrant);
+export const findDownstreamGrant = finder('downstream_grants', 'grant_id', (row) => row);
 
 export async function revokeGrant(db: Db, id: string): Promise<void> {
   await db.deleteFrom('grants').where('id', '=', id).execute();
@@ -137,9 +138,6 @@ export async function checkStanding(db: Db, grant: Grant | undefined): Promise<S
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
   // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
-  if (holdsDownstream(access.resource.fields)) {
-    const downstream = db.selectFrom('downstream_grants').select('id').where('grant_id', '=', grant.id);
-    if (!(await downstream.executeTakeFirst())) throw noDownstreamGrant();
-  }
+  if (holdsDownstream(access.resource.fields) && !(await findDownstreamGrant(db, grant.id))) throw noDownstreamGrant();
   return { ...access, grant, scopes: permittedScopes(access, grant.identity.profile, grant.scopes), endTime };
 }

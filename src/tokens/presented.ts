@@ -3,6 +3,7 @@ import { checkMachine, type Machine } from '../directory/clients/machines.js';
 import { Failure } from '../http/failure.js';
 import { TokenError } from '../sdk/errors.js';
 import type { AccessTokenClaims } from '../sdk/verify.js';
+import { finder } from '../store/prepared.js';
 import { type Authority, issuerUrl } from './authority.js';
 import { markOf } from './claims.js';
 import { checkStanding, findGrant, type Grant, revokeGrant } from './grants.js';
@@ -21,14 +22,12 @@ export interface PresentedToken {
   revoke(): Promise<void>;
 }
 
+const findRevoked = finder('revoked_tokens', 'id', () => true);
+
 /** The client behind a token that has no user, if the token still stands. */
 export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
   const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
-  const revoked = await store.db
-    .selectFrom('revoked_tokens')
-    .select('id')
-    .where('id', '=', claims.jti)
-    .executeTakeFirst();
+  const revoked = await findRevoked(store.db, claims.jti);
   if (revoked || !claims.jti.endsWith(markOf(machine.client))) {
     throw new Failure('invalid_token', 'the token has been revoked');
   }

@@ -1,6 +1,7 @@
 import { Failure } from '../http/failure.js';
 import { type Keyring, sameSecret } from '../store/keyring.js';
-import type { Db } from '../store/tables.js';
+import { prepared } from '../store/prepared.js';
+import type { Db, Tables } from '../store/tables.js';
 import type { Authority } from './authority.js';
 import { checkKey, findGrant, type Grant, grantIsGone, revokeGrant, type StandingGrant } from './grants.js';
 
@@ -39,22 +40,30 @@ export function judgeSerial(grant: Grant, serial: number, grace: number): 'rotat
   return serial === grant.previousSerial ? 'rotate' : 'reuse';
 }
 
+type Change = Pick<Tables['grants'], 'serial' | 'previous_serial' | 'redemptions' | 'key_thumbprint'>;
+
+const moveOn = prepared((db, values: Change & { id: string; from: number; now: number; until: number }) => {
+  const { serial, previous_serial, redemptions, key_thumbprint } = values;
+  return db
+    .updateTable('grants')
+    .set({
+      serial,
+      previous_serial,
+      redemptions,
+      key_thumbprint,
+      last_used_time: values.now,
+      expire_time: values.until,
+    })
+    .where('id', '=', values.id)
+    .where('serial', '=', values.from);
+});
+
 /** Moves the grant on, unless another request has since it was read. */
-async function advance(
-  db: Db,
-  { grant, resource }: StandingGrant,
-  change: { serial: number; previous_serial?: number; redemptions?: string; key_thumbprint?: string | null },
-): Promise<boolean> {
+async function advance(db: Db, { grant, resource }: StandingGrant, change: Change): Promise<boolean> {
   const now = Date.now();
   // The row must outlast its access tokens too, which name it.
-  const seconds = Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry);
-  const { numUpdatedRows } = await db
-    .updateTable('grants')
-    .set({ ...change, last_used_time: now, expire_time: now + seconds * 1000 })
-    .where('id', '=', grant.id)
-    .where('serial', '=', grant.serial)
-    .executeTakeFirstOrThrow();
-  return numUpdatedRows === 1n;
+  const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
+  return (await moveOn(db, { ...change, id: grant.id, from: grant.serial, now, until })).numAffectedRows === 1n;
 }
 
 /** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */
@@ -64,7 +73,7 @@ function boundTo({ grant }: StandingGrant, jkt: string | undefined): { key_thumb
 
 /** This write is what uses a code up, so an exchange that fails before it can be tried again. */
 export async function firstRefreshToken({ store }: Authority, standing: StandingGrant, jkt?: string): Promise<string> {
-  const change = { serial: 1, ...boundTo(standing, jkt) };
+  const change = { serial: 1, previous_serial: 0, redemptions: '[]', ...boundTo(standing, jkt) };
   const { id, serial } = standing.grant;
   if (serial === 0 && (await advance(store.db, standing, change))) return refreshToken(store.keyring, id, 1);
   if (!(await findGrant(store.db, id))) throw grantIsGone();

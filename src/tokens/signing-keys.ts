@@ -1,4 +1,4 @@
-import { createLocalJWKSet, errors, importJWK, type JWK, type JWTPayload, type JWTVerifyGetKey, SignJWT } from 'jose';
+import { createLocalJWKSet, errors, type JWK, type JWTPayload, type JWTVerifyGetKey } from 'jose';
 import { Failure } from '../http/failure.js';
 import { ago } from '../http/phrases.js';
 import { excerpt } from '../http/text.js';
@@ -14,6 +14,7 @@ import {
   retireKey,
   type SigningAlg,
 } from './key-rows.js';
+import { type Signer, signerOf } from './signer.js';
 
 const RECENTLY = 7 * 86_400_000;
 
@@ -32,7 +33,7 @@ interface Loaded {
   current: KeyRow;
   next: KeyRow;
   privateJwk: JWK;
-  privateKey: Awaited<ReturnType<typeof importJWK>>;
+  sign: Signer;
 }
 
 interface Published {
@@ -48,7 +49,7 @@ async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loa
   const { current, next } = pairOf(rows, alg);
   if (!current || !next) return changeKeys(store, alg).then(() => load(store, alg));
   const privateJwk = await privateJwkOf(store, current);
-  return { rows, current, next, privateJwk, privateKey: await importJWK(privateJwk) };
+  return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
 }
 
 /** The last keys of an algorithm that is no longer in use stay published, since the setting may change back. */
@@ -107,8 +108,7 @@ export class SigningKeys {
 
   /** As an access token, unless `typ` says otherwise. */
   sign(claims: JWTPayload, typ = 'at+jwt'): Promise<string> {
-    const { current, privateKey } = this.#loaded;
-    return new SignJWT(claims).setProtectedHeader({ alg: this.alg, typ, kid: current.id }).sign(privateKey);
+    return this.#loaded.sign(claims, typ);
   }
 
   /** The published keys, newest first. */

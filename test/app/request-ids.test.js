@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { repeat } from '../../dist/src/activity/chores.js';
-import { createLogger } from '../../dist/src/app/log.js';
 import { signInOperator } from '../support/dashboard.js';
 import { newGateway, nextStream, toolCall } from '../support/gateway.js';
 import { send } from '../support/http.js';
@@ -55,16 +53,6 @@ test('a line from deep code has the id too', async () => {
     linesOf(idOf(answer)).map(({ level }) => level),
     ['warn', 'info'],
   );
-});
-
-test('work that a request only sets off does not log in its name', async () => {
-  const logs = [];
-  const log = createLogger('info', { write: (line) => logs.push(line) });
-  const chore = repeat('working', 1e6, log, async () => log.info('working'));
-  await chore.settled();
-  log.forRequest('req_1', chore.run);
-  await chore.settled().then(chore.stop);
-  assert.equal(linesOf(undefined, logs).length, 2);
 });
 
 test("only a trusted proxy's id is kept, and only a plain one", async () => {

@@ -4,9 +4,11 @@ import { syncBuiltinESMExports } from 'node:module';
 import Database from 'better-sqlite3';
 import pg from 'pg';
 
+const statement = Object.getPrototypeOf(new Database(':memory:').prepare('select 1'));
 let steps = 0;
 for (const [object, name] of [
-  [Database.prototype, 'prepare'],
+  [statement, 'run'],
+  [statement, 'all'],
   [pg.Client.prototype, 'query'],
   [fs, 'renameSync'],
 ]) {

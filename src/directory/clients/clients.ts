@@ -2,6 +2,7 @@ import type { JWK } from 'jose';
 import { type RawBuilder, sql } from 'kysely';
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
+import { finder } from '../../store/prepared.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { parse, text } from '../fields.js';
 import { found, fromRow, type Noun } from '../nouns.js';
@@ -91,10 +92,7 @@ export function readClient(row: Tables['clients']): Client {
   };
 }
 
-export async function findClient(db: Db, id: string): Promise<Client | undefined> {
-  const row = await db.selectFrom('clients').selectAll().where('id', '=', id).executeTakeFirst();
-  return row && readClient(row);
-}
+export const findClient = finder('clients', 'id', readClient);
 
 async function checkOwners(db: Db, { organization_id, resource_id }: ClientShelf): Promise<void> {
   if (organization_id !== undefined) await getOrganization(db, organization_id);

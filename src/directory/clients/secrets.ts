@@ -1,6 +1,7 @@
 import { Failure } from '../../http/failure.js';
 import { DatabaseUnavailable } from '../../store/errors.js';
 import { sameSecret } from '../../store/keyring.js';
+import { prepared } from '../../store/prepared.js';
 import { newId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
@@ -49,9 +50,13 @@ export async function storeSecret(
   return secret;
 }
 
-export function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
-  const secrets = db.selectFrom('client_secrets').selectAll().where('client_id', '=', clientId);
-  return secrets.orderBy('create_time').orderBy('id').execute();
+const secretsOf = prepared((db, { clientId }: { clientId: string }) =>
+  db.selectFrom('client_secrets').selectAll().where('client_id', '=', clientId),
+);
+
+export async function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
+  const { rows } = await secretsOf(db, { clientId });
+  return rows.sort((a, b) => a.create_time - b.create_time || (a.id < b.id ? -1 : 1));
 }
 
 /** Those of `secrets` that one of these spellings is. It does not count as a use. */

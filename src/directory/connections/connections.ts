@@ -3,6 +3,7 @@ import type { JsonObject } from '../../http/input.js';
 import type { Idp } from '../../providers/saml-metadata.js';
 import type { TokenSettings } from '../../providers/user-tokens.js';
 import { digestOf } from '../../store/digest.js';
+import { finder } from '../../store/prepared.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { invalid, parse, text } from '../fields.js';
@@ -90,10 +91,7 @@ export function readConnection(row: Tables['connections']): Connection {
   };
 }
 
-export async function findConnection(db: Db, id: string): Promise<Connection | undefined> {
-  const row = await db.selectFrom('connections').selectAll().where('id', '=', id).executeTakeFirst();
-  return row && readConnection(row);
-}
+export const findConnection = finder('connections', 'id', readConnection);
 
 export async function getConnection(db: Db, id: string): Promise<Connection> {
   return found(await findConnection(db, id), 'connection', id);

@@ -2,13 +2,13 @@ import Provider, { type Adapter, type AdapterFactory, type AdapterPayload } from
 import { type Client, findClient, isPublic } from '../../directory/clients/clients.js';
 import { getResource } from '../../directory/resources.js';
 import type { Authority } from '../../tokens/authority.js';
-import { findGrant, type Grant } from '../../tokens/grants.js';
+import type { Grant } from '../../tokens/grants.js';
 import { openidSubject } from '../../tokens/openid.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
 import { quotableId, whyUnknown } from '../issuers.js';
 import { JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
 import { checkTarget } from '../tolerance/target.js';
-import { type Exchange, exchangeOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
+import { type Exchange, exchangeOf, grantOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
 import { recordAdapters } from './records.js';
 import { PLACEHOLDER_SECRET, redirectMetadata } from './undocumented.js';
 
@@ -59,7 +59,7 @@ async function clientMetadata(client: Client, exchange: Exchange): Promise<Adapt
 /** Shows the provider our clients and grants as its own models. */
 export function createAdapter({ base, store }: Authority, issuerKey: string): AdapterFactory {
   async function grantHere(id: string | undefined): Promise<Grant | undefined> {
-    const grant = id === undefined ? undefined : await findGrant(store.db, id);
+    const grant = await grantOf(store.db, exchangeOf(Provider.ctx), id);
     return grant?.issuer === issuerKey ? grant : undefined;
   }
   const parties = (grant: Grant): AdapterPayload => ({ accountId: openidSubject(grant), clientId: grant.clientId });

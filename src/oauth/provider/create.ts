@@ -78,7 +78,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
 
   overrideClientChecks(provider, store);
   provider.registerGrantType('client_credentials', clientCredentialsGrant(authority));
-  provider.registerGrantType(JWT_BEARER, assertionGrant(authority));
+  provider.registerGrantType(JWT_BEARER, assertionGrant);
   for (const event of ERROR_EVENTS) {
     (provider as EventEmitter).on(event, (ctx: KoaContextWithOIDC, error: unknown) => {
       exchangeOf(ctx).error = error;

@@ -2,7 +2,8 @@ import type { JWK } from 'jose';
 import type { Context } from 'koa';
 import type { Client } from '../../directory/clients/clients.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
-import type { StandingGrant } from '../../tokens/grants.js';
+import type { Db } from '../../store/tables.js';
+import { findGrant, type Grant, type StandingGrant } from '../../tokens/grants.js';
 import type { Issuer } from '../issuers.js';
 
 /** What a route and the provider's hooks tell each other about one request. A Provider itself holds no state. */
@@ -30,6 +31,8 @@ export interface Exchange {
   provenKey?(): Promise<string>;
   /** Makes the grant that the request's identity assertion stands for. */
   redeemAssertion?(client: Client): Promise<AccessTokenClaims>;
+  /** The grant that the request names, as it was first read. */
+  grant?: Grant;
   standing?: StandingGrant;
   claims?: AccessTokenClaims;
   refreshToken?: string;
@@ -43,12 +46,19 @@ export function exchangeOf(ctx: Pick<Context, 'state'> | undefined): Exchange {
   return exchange;
 }
 
+/** The provider asks for a grant three times. Its one write finds out whether it has changed meanwhile. */
+export async function grantOf(db: Db, exchange: Exchange, id = ''): Promise<Grant | undefined> {
+  if (exchange.grant?.id !== id) exchange.grant = await findGrant(db, id);
+  return exchange.grant;
+}
+
 // To the provider, every resource has this one indicator and this one scope. The real ones are
 // settled in front of it and kept on the grant, which is what lets a resource have no URI or no scopes.
 export const INDICATOR = 'urn:postern:resource';
 const SCOPE = 'access';
 
-export const RESOURCE_SERVER = { scope: SCOPE, accessTokenFormat: 'jwt' } as const;
+/** Its access token costs next to nothing, is stored nowhere, and never leaves: the route signs ours in its place. */
+export const RESOURCE_SERVER = { scope: SCOPE, accessTokenFormat: 'opaque' } as const;
 
 export function providerScope(openidScopes: string[]): string {
   return [SCOPE, ...openidScopes].join(' ');

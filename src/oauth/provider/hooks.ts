@@ -5,12 +5,12 @@ import { Failure } from '../../http/failure.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import type { Authority } from '../../tokens/authority.js';
 import { machineClaims, userClaims } from '../../tokens/claims.js';
-import { checkKey, checkStanding, findGrant, type Grant, grantIsGone } from '../../tokens/grants.js';
+import { checkKey, checkStanding, type Grant, grantIsGone } from '../../tokens/grants.js';
 import { openidClaims } from '../../tokens/openid.js';
 import { readRefreshToken, redeemRefreshToken } from '../../tokens/refresh-tokens.js';
 import { scopesAmong, scopesOnRefresh } from '../tolerance/scopes.js';
 import { checkTarget } from '../tolerance/target.js';
-import { type Exchange, exchangeOf } from './exchange.js';
+import { type Exchange, exchangeOf, grantOf } from './exchange.js';
 
 /** Every authorization is one interaction, finished once with a user and a grant. */
 export function signInPolicy(): interactionPolicy.Prompt[] {
@@ -40,7 +40,7 @@ export function grantHooks(authority: Authority): Configuration {
     async findAccount(ctx, accountId, source) {
       const exchange = exchangeOf(ctx);
       const grantId = source && 'grantId' in source ? source.grantId : ctx.oidc.result?.consent?.grantId;
-      const standing = await checkStanding(db, await findGrant(db, grantId ?? ''));
+      const standing = await checkStanding(db, await grantOf(db, exchange, grantId));
       // A metadata document can add `none` at any time, which must not open the grants that its key protected.
       if (source && standing.grant.isConfidential && isPublic(standing.client.fields) && !exchange.keysOf) {
         throw new Failure(
@@ -73,42 +73,28 @@ export function grantHooks(authority: Authority): Configuration {
       return false;
     },
 
-    formats: {
-      customizers: {
-        jwt(ctx, _token, jwt) {
-          const { claims } = exchangeOf(ctx);
-          if (!claims) throw grantIsGone();
-          jwt.payload = claims;
-        },
-      },
-    },
-
     issueRefreshToken: () => false,
     expiresWithSession: () => false,
   };
 }
 
 /** Runs behind the provider's client authentication. */
-export function clientCredentialsGrant({ base, store, keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
+export function clientCredentialsGrant({ base, store }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
   return async (ctx) => {
     const exchange = exchangeOf(ctx);
-    const machine = await checkMachine(store.db, base, exchange.client);
+    const machine = await checkMachine(store.db, base, exchange.client, exchange.issuer.resource);
     if (machine.client.fields.redirect_uris) throw new errors.UnauthorizedClient('this client needs a user');
     if (machine.resource) await checkTarget(store.db, base, machine.resource, exchange.targets ?? []);
     exchange.claims = {
       ...machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope)),
       ...(await confirmation(exchange)),
     };
-    ctx.body = { access_token: await keys.sign(exchange.claims) };
   };
 }
 
 /** So does this one. */
-export function assertionGrant({ keys }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
-  return async (ctx) => {
-    const exchange = exchangeOf(ctx);
-    if (!exchange.client || !exchange.redeemAssertion) throw new Error('the provider ran a grant that no route began');
-    exchange.claims = await exchange.redeemAssertion(exchange.client);
-    ctx.body = { access_token: await keys.sign(exchange.claims), resource: exchange.claims.aud[0] };
-  };
+export async function assertionGrant(ctx: KoaContextWithOIDC): Promise<void> {
+  const exchange = exchangeOf(ctx);
+  if (!exchange.client || !exchange.redeemAssertion) throw new Error('the provider ran a grant that no route began');
+  exchange.claims = await exchange.redeemAssertion(exchange.client);
 }

@@ -1,0 +1,60 @@
+import type { Compilable, CompiledQuery, DialectAdapter, QueryResult, Selectable } from 'kysely';
+import { sql } from 'kysely';
+import type { Db, Tables } from './tables.js';
+
+// Kysely takes longer to build a query, and to hand it to SQLite, than SQLite takes to answer it.
+// The queries that every token needs are therefore built once.
+
+type Result<Row> = QueryResult<Row> | Promise<QueryResult<Row>>;
+
+/** A driver that can be asked directly. */
+export interface Shortcut {
+  run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
+}
+
+/** No value that is stored has a NUL in it. */
+const MARK = '\0';
+const MARKS = new Proxy({}, { get: (_, name) => MARK + String(name) });
+
+/** `build` is called with stand-ins, so it may only put each value in a query as it is, and never look at one. */
+export function prepared<Values extends object, Row = unknown>(
+  build: (db: Db, values: Values) => Compilable<Row>,
+): (db: Db, values: Values) => Result<Row> {
+  const byDatabase = new WeakMap<DialectAdapter, { query: CompiledQuery<Row>; names: (keyof Values | undefined)[] }>();
+  return (db, values) => {
+    const adapter: DialectAdapter & { shortcut?: Shortcut } = db.getExecutor().adapter;
+    let built = byDatabase.get(adapter);
+    if (!built) {
+      const query = build(db, MARKS as Values).compile();
+      const names = query.parameters.map((each) =>
+        String(each).startsWith(MARK) ? (String(each).slice(1) as keyof Values) : undefined,
+      );
+      built = { query, names };
+      byDatabase.set(adapter, built);
+    }
+    const { query, names } = built;
+    const parameters = names.map((name, index) =>
+      name === undefined ? query.parameters[index] : (values[name] ?? null),
+    );
+    return adapter.shortcut
+      ? adapter.shortcut.run(query.sql, parameters, db.isTransaction)
+      : db.executeQuery({ ...query, parameters });
+  };
+}
+
+/** Makes the function that finds what a row stands for, by a column that is unique. */
+export function finder<Table extends keyof Tables, Found>(
+  table: Table,
+  column: keyof Tables[Table] & string,
+  read: (row: Selectable<Tables[Table]>) => Found,
+): (db: Db, value: string) => Promise<Found | undefined> {
+  const query = prepared((db, { value }: { value: string }) => ({
+    compile: () =>
+      sql<Selectable<Tables[Table]>>`select * from ${sql.table(table)} where ${sql.ref(column)} = ${value}`.compile(db),
+  }));
+  return async (db, value) => {
+    const result = query(db, { value });
+    const [row] = (result instanceof Promise ? await result : result).rows;
+    return row && read(row);
+  };
+}

@@ -1,0 +1,117 @@
+import { type CompiledQuery, type DatabaseConnection, type Driver, type QueryResult, SqliteAdapter } from 'kysely';
+import type { Shortcut } from '../prepared.js';
+import { GroupCommit, rolledBack } from './group-commit.js';
+import type { Statements } from './statements.js';
+
+/** Anything else, such as a vacuum, runs by itself. */
+const WRITE = /^\s*(insert|update|delete)\b/i;
+
+/** A transaction is a savepoint in the commit of a group. */
+interface Savepoint {
+  end(isKept: boolean): void;
+  committed: Promise<void>;
+}
+
+class Connection implements DatabaseConnection {
+  savepoint: Savepoint | undefined;
+
+  constructor(
+    readonly driver: GroupingDriver,
+    readonly statements: Statements,
+  ) {}
+
+  async executeQuery<Row>({ sql, parameters }: CompiledQuery): Promise<QueryResult<Row>> {
+    return this.driver.run<Row>(sql, parameters, this.savepoint !== undefined);
+  }
+
+  async *streamQuery<Row>({ sql, parameters }: CompiledQuery): AsyncIterableIterator<QueryResult<Row>> {
+    if (!this.savepoint) throw new Error('rows can be streamed only in a transaction');
+    for (const row of this.statements.iterate<Row>(sql, parameters)) yield { rows: [row] };
+  }
+}
+
+export class GroupingDriver implements Driver {
+  readonly #statements: Statements;
+  readonly #group: GroupCommit;
+  readonly #onClose: () => void;
+
+  constructor(statements: Statements, onClose: () => void) {
+    this.#statements = statements;
+    this.#group = new GroupCommit(statements);
+    this.#onClose = onClose;
+  }
+
+  run<Row>(
+    sql: string,
+    parameters: readonly unknown[],
+    isInTransaction: boolean,
+  ): QueryResult<Row> | Promise<QueryResult<Row>> {
+    const run = (): QueryResult<Row> => this.#statements.run<Row>(sql, parameters);
+    if (!isInTransaction) return WRITE.test(sql) ? this.#group.write(run) : this.#group.between(run);
+    // Else the rest of a transaction that has caught an error would be committed without its beginning.
+    if (!this.#statements.inTransaction) throw rolledBack();
+    return run();
+  }
+
+  async init(): Promise<void> {}
+
+  async acquireConnection(): Promise<Connection> {
+    return new Connection(this, this.#statements);
+  }
+
+  async releaseConnection(): Promise<void> {}
+
+  beginTransaction(connection: Connection): Promise<void> {
+    return new Promise((begun, failed) => {
+      const committed = this.#group.write(async () => {
+        this.#statements.run('savepoint job');
+        const isKept = await new Promise<boolean>((end) => {
+          connection.savepoint = { end, committed };
+          begun();
+        });
+        connection.savepoint = undefined;
+        this.#release(isKept);
+      });
+      committed.catch(failed);
+    });
+  }
+
+  async commitTransaction({ savepoint }: Connection): Promise<void> {
+    savepoint?.end(true);
+    await savepoint?.committed;
+  }
+
+  /** Whatever made the transaction fail says more than a failure to end it. */
+  async rollbackTransaction({ savepoint }: Connection): Promise<void> {
+    savepoint?.end(false);
+    await savepoint?.committed.catch(() => undefined);
+  }
+
+  async destroy(): Promise<void> {
+    await this.#group.flush();
+    this.#statements.close();
+    this.#onClose();
+  }
+
+  #release(isKept: boolean): void {
+    try {
+      if (!isKept) this.run('rollback to job', [], true);
+      this.run('release job', [], true);
+    } catch (error) {
+      // What could not be undone by itself must not be committed with the others.
+      if (this.#statements.inTransaction) this.#statements.run('rollback');
+      throw error;
+    }
+  }
+}
+
+export class Adapter extends SqliteAdapter {
+  constructor(readonly shortcut: Shortcut) {
+    super();
+  }
+
+  /** SQLite can roll schema changes back. Kysely must be told, or a crash leaves half a migration. */
+  override get supportsTransactionalDdl(): boolean {
+    return true;
+  }
+}

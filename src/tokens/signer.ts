@@ -1,0 +1,24 @@
+import { createPrivateKey, type JsonWebKey, sign } from 'node:crypto';
+import type { JWK, JWTPayload } from 'jose';
+import type { SigningAlg } from './key-rows.js';
+
+export type Signer = (claims: JWTPayload, typ: string) => Promise<string>;
+
+const encoded = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
+
+/** Makes JWTs (RFC 7515 §7.1) on the thread pool. jose would too, but its way through WebCrypto costs the main thread far more. */
+export function signerOf(privateJwk: JWK, alg: SigningAlg, kid: string): Signer {
+  // RFC 7518 §3.4. An RSA key ignores it.
+  const key = {
+    key: createPrivateKey({ key: privateJwk as JsonWebKey, format: 'jwk' }),
+    dsaEncoding: 'ieee-p1363',
+  } as const;
+  return (claims, typ) => {
+    const input = `${encoded({ alg, typ, kid })}.${encoded(claims)}`;
+    return new Promise((resolve, reject) =>
+      sign('sha256', Buffer.from(input), key, (error, signature) =>
+        error ? reject(error) : resolve(`${input}.${signature.toString('base64url')}`),
+      ),
+    );
+  };
+}
