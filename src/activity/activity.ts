@@ -1,4 +1,3 @@
-import { sql } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Failure } from '../http/failure.js';
@@ -9,13 +8,13 @@ import { randomText } from '../store/random.js';
 import type { Db } from '../store/tables.js';
 import { logSetback } from './chores.js';
 import { addToCounts, trimCounts } from './counts.js';
+import { insertEvents } from './insert.js';
 import { type Retention, SHELVES, type Shelf, trimShelf } from './retention.js';
 import { type EventRow, eventRow, type Happening } from './rows.js';
 import { involve, type Trace } from './trace.js';
 
 const WRITE_DELAY = 200;
 const RETRY_DELAY = 5000;
-const ROWS_PER_INSERT = 200;
 /** Of one shelf. It is reached only in a flood, or while the database is away. */
 const MAX_WAITING = 5000;
 
@@ -155,13 +154,7 @@ export class Activity {
     // Two nodes that add to the same tallies in different orders would deadlock.
     rows.sort((a, b) => (a.id < b.id ? -1 : 1));
     await this.#db.transaction().execute(async (trx) => {
-      for (let start = 0; start < rows.length; start += ROWS_PER_INSERT) {
-        await trx
-          .insertInto('events')
-          .values(rows.slice(start, start + ROWS_PER_INSERT))
-          .onConflict((conflict) => conflict.column('id').doUpdateSet({ count: sql`events.count + excluded.count` }))
-          .execute();
-      }
+      await insertEvents(trx, rows);
       await addToCounts(trx, rows);
       const change = rows.findLast(({ shelf }) => shelf === 'changes');
       if (change) await replaceFact(trx, LATEST_CHANGE, change.id);

@@ -14,7 +14,7 @@ function unauthenticated(description: string): Failure {
 
 async function scopesHeld(authority: Authority, trace: Trace, token: string): Promise<string[]> {
   const { base, keys } = authority;
-  const claims = await keys.verify(token, { issuer: base, audience: base });
+  const { claims } = await keys.verify(token, { issuer: base, audience: base });
   const { client } = await checkMachineToken(authority, claims);
   // All issuers share keys and admins choose audiences, so the client's kind decides and not the claims.
   if (client.kind !== 'credential') throw new Failure('invalid_token', "the token is not a management credential's");

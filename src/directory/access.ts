@@ -56,9 +56,12 @@ export function checkSwitches(resource: Resource, { kind, resourceId }: Client):
   else if (resourceId === undefined) checkTakesRegistrations(resource);
 }
 
-/** Loads everyone involved in a user's access, and refuses if one is gone or disabled. Never cached. */
-export async function checkAccess(db: Db, parties: Parties, profile: Profile): Promise<Access> {
-  const resource = enabled('resource', await findResource(db, parties.resourceId));
+/** Loads everyone involved in a user's access, and refuses if one is gone or disabled. `atHand` has just been read. */
+export async function checkAccess(db: Db, parties: Parties, profile: Profile, atHand?: Resource): Promise<Access> {
+  const resource = enabled(
+    'resource',
+    atHand?.id === parties.resourceId ? atHand : await findResource(db, parties.resourceId),
+  );
   const client = enabled('client', await findClient(db, parties.clientId));
   checkSwitches(resource, client);
   const person = await checkUser(db, resource, parties, profile);

@@ -45,7 +45,7 @@ export class DownstreamTokens {
 
   /** `refused` is a token that the upstream has just answered with 401. */
   async accessToken(standing: StandingGrant, refused?: string): Promise<string> {
-    const [row, tokens] = await this.#read(standing);
+    const [row, tokens] = await this.#read(standing, refused === undefined ? standing.downstream : undefined);
     const isRefused = tokens.accessToken === refused;
     const isUsable = (): boolean => !isRefused && !hasExpired(tokens);
     if (!isRefused && !isDue(tokens)) return tokens.accessToken;
@@ -74,9 +74,9 @@ export class DownstreamTokens {
     await Promise.allSettled(this.#running.values());
   }
 
-  async #read({ grant }: StandingGrant): Promise<[DownstreamGrant, UserTokens]> {
+  async #read({ grant }: StandingGrant, atHand?: DownstreamGrant): Promise<[DownstreamGrant, UserTokens]> {
     const { store } = this.#authority;
-    const row = await findDownstreamGrant(store.db, grant.id);
+    const row = atHand ?? (await findDownstreamGrant(store.db, grant.id));
     if (!row) throw noDownstreamGrant();
     return [row, await unsealTokens(store, row)];
   }

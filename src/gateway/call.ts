@@ -16,7 +16,9 @@ const cancelled = (how: string): Failure => new Failure('call_cancelled', how);
 /** One request on its way through the gateway, and the clocks that can end it. */
 export class Call {
   readonly mask = new Mask();
-  readonly #ending = new AbortController();
+  // An AbortController would do, but for what it costs to make one.
+  readonly #listeners = new Set<(failure: Failure) => void>();
+  #ending: Failure | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isCallerGone = false;
 
@@ -29,9 +31,9 @@ export class Call {
     readonly outcomes: Outcomes,
   ) {}
 
-  /** Aborted, with a Failure, when the call must stop. */
-  get signal(): AbortSignal {
-    return this.#ending.signal;
+  /** Why the call must stop, if it must. */
+  get ending(): Failure | undefined {
+    return this.#ending;
   }
 
   get sessionOwner(): string {
@@ -51,7 +53,19 @@ export class Call {
   }
 
   end(failure: Failure): void {
-    this.#ending.abort(failure);
+    if (this.#ending) return;
+    this.#ending = failure;
+    for (const listener of this.#listeners) listener(failure);
+  }
+
+  /** Returns the function that takes the listener off again. */
+  onEnd(listener: (failure: Failure) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  throwIfEnded(): void {
+    if (this.#ending) throw this.#ending;
   }
 
   /**

@@ -1,4 +1,3 @@
-import { decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { involve, type Trace, traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
@@ -15,14 +14,9 @@ import { markOf } from '../tokens/claims.js';
 import { checkStanding, findGrant, flowIdOf, involvedIn, type StandingGrant } from '../tokens/grants.js';
 import { checkMachineToken } from '../tokens/presented.js';
 import { verifyHeldToken } from '../tokens/proofs.js';
+import type { GenuineToken } from '../tokens/verifier.js';
 
 export type GatewayResource = Resource & { fields: { gateway: Gateway } };
-
-interface GenuineToken {
-  claims: AccessTokenClaims;
-  /** The key that signed it. */
-  kid: string | undefined;
-}
 
 /** Whoever shows a token that stands. */
 export interface Caller extends GenuineToken {
@@ -62,7 +56,7 @@ async function checkUser(
   // Its user may have been deleted, and what was erased with them must not come back.
   if (!grant) trace.caller = undefined;
   if (grant && grant.resourceId !== resource.id) throw notForHere();
-  const standing = await checkStanding(db, grant);
+  const standing = await checkStanding(db, grant, resource);
   const { userId, organizationId } = standing.grant;
   return { claims, standing, scopes: standing.scopes, principal: `user ${userId} ${organizationId}` };
 }
@@ -111,11 +105,8 @@ export async function authenticate(
     issuer: [issuerOf(base, resource.id), base],
     audience: [...urisOf(base, resource.fields), resource.id],
   };
-  const claims = await verifyHeldToken(authority, ctx, token, expected);
-  const caller = await checkCaller(authority, traceOf(ctx), resource, {
-    claims,
-    kid: decodeProtectedHeader(token).kid,
-  });
+  const genuine = await verifyHeldToken(authority, ctx, token, expected);
+  const caller = await checkCaller(authority, traceOf(ctx), resource, genuine);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.standing?.grant, resource.fields.gateway);
   return caller;

@@ -99,7 +99,7 @@ export async function forward(services: GatewayServices, call: Call): Promise<In
       method: call.ctx.method,
       headers,
       body: call.posted?.bytes,
-      signal: call.signal,
+      call,
     });
   }
 

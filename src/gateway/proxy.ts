@@ -26,8 +26,9 @@ const GRANT_ERRORS = ['invalid_token', 'invalid_dpop_proof', 'invalid_grant', 'a
 
 /** What is known of a request so far, which its refusal needs. */
 interface Progress {
-  /** Aborted once the caller has gone. */
-  departure: AbortSignal;
+  isCallerGone: boolean;
+  /** While it is with the upstream. */
+  call?: Call;
   resource?: GatewayResource;
   posted?: Posted;
   outcomes?: Outcomes;
@@ -50,15 +51,14 @@ function noteUpstreamError({ ctx, posted, resource }: Call): void {
   });
 }
 
-async function pass(services: GatewayServices, call: Call, departure: AbortSignal): Promise<void> {
-  const left = (): void => call.callerLeft();
-  departure.addEventListener('abort', left);
-  if (departure.aborted) left();
+async function pass(services: GatewayServices, call: Call, progress: Progress): Promise<void> {
+  progress.call = call;
+  if (progress.isCallerGone) call.callerLeft();
   try {
     await relay(services, call, await forward(services, call));
     noteUpstreamError(call);
   } finally {
-    departure.removeEventListener('abort', left);
+    progress.call = undefined;
     call.finish();
   }
 }
@@ -90,14 +90,16 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   checkPolicy(resource.fields.gateway, messages, caller.scopes);
   const call = new Call(ctx, resource, caller, posted, outcomes);
   openCalls.noteCancellations(call);
-  await openCalls.watch(call, () => pass(services, call, progress.departure));
+  await openCalls.watch(call, () => pass(services, call, progress));
 }
 
 /** A request to `<base>/mcp/<slug>`. */
 export async function proxy(services: GatewayServices, ctx: RouterContext): Promise<void> {
-  const leaving = new AbortController();
-  ctx.res.once('close', () => leaving.abort());
-  const progress: Progress = { departure: leaving.signal };
+  const progress: Progress = { isCallerGone: false };
+  ctx.res.on('close', () => {
+    progress.isCallerGone = true;
+    progress.call?.callerLeft();
+  });
   ctx.set('Content-Security-Policy', `${ctx.response.get('Content-Security-Policy')}; sandbox`);
   try {
     await serve(services, ctx, progress);

@@ -37,15 +37,16 @@ function sendHeaders(
 }
 
 /** Until the caller has read what was written, has gone, or the call is ended. */
-function drained({ ctx: { res }, signal }: Call): Promise<void> {
+function drained(call: Call): Promise<void> {
+  const { res } = call.ctx;
   return new Promise((resolve) => {
     function done(): void {
       res.off('drain', done).off('close', done);
-      signal.removeEventListener('abort', done);
+      stopListening();
       resolve();
     }
     res.on('drain', done).on('close', done);
-    signal.addEventListener('abort', done);
+    const stopListening = call.onEnd(done);
   });
 }
 
@@ -64,7 +65,7 @@ export async function relay(
   call: Call,
   answer: IncomingMessage,
 ): Promise<void> {
-  const { ctx, mask, signal, caller, resource, outcomes } = call;
+  const { ctx, mask, caller, resource, outcomes } = call;
   const held = holdsDownstream(resource.fields) ? caller.standing : undefined;
   const isEventStream = /^text\/event-stream\s*(;|$)/i.test(answer.headers['content-type'] ?? '');
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
@@ -73,6 +74,14 @@ export async function relay(
   let isBlocked = false;
 
   outcomes.begin(isEventStream, intakeOf(ctx).holding);
+  // A short answer has come whole by now, and goes out in one write.
+  if (answer.complete && !isEventStream && !call.ending) {
+    const whole: Buffer = answer.read() ?? Buffer.alloc(0);
+    outcomes.read(whole);
+    begin();
+    ctx.res.end(Buffer.concat([mask.chunk(whole), mask.rest()]));
+    return outcomes.end(ctx.status);
+  }
   if (isEventStream && !call.isCallerGone) {
     begin();
     ctx.res.flushHeaders();
@@ -82,14 +91,14 @@ export async function relay(
     for await (const chunk of answer) {
       // A stream outlives a refresh, on any node, and may quote the token of a later call.
       if (held && isEventStream) mask.add(await downstreamTokens.peek(held));
-      signal.throwIfAborted();
+      call.throwIfEnded();
       begin();
       outcomes.read(chunk);
       isBlocked = !call.isCallerGone && !ctx.res.write(mask.chunk(chunk));
       if (isBlocked) {
         call.awaitCaller();
         await drained(call);
-        signal.throwIfAborted();
+        call.throwIfEnded();
         isBlocked = false;
       }
       awaitMore();
@@ -97,7 +106,7 @@ export async function relay(
   } catch (error) {
     const { upstream_url } = resource.fields.gateway;
     const own = error instanceof DatabaseUnavailable ? asFailure(error) : undefined;
-    const failure: Failure = signal.aborted ? signal.reason : (own ?? upstreamFailed(upstream_url, error));
+    const failure = call.ending ?? own ?? upstreamFailed(upstream_url, error);
     if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, failure);
     throw failure;
   }

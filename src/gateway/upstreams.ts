@@ -1,9 +1,9 @@
-import { once } from 'node:events';
-import http, { type IncomingMessage } from 'node:http';
+import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { Failure } from '../http/failure.js';
 import { causeOfFetchError } from '../http/fetch-errors.js';
 import { withoutQuery } from '../http/urls.js';
+import type { Call } from './call.js';
 
 const CONNECT_TIMEOUT = 10_000;
 // An idle connection is closed before the 5 s after which Node and Uvicorn would close it under a new request.
@@ -13,7 +13,7 @@ export interface UpstreamRequest {
   method: string;
   headers: Record<string, string>;
   body: Buffer | undefined;
-  signal: AbortSignal;
+  call: Pick<Call, 'ending' | 'onEnd'>;
 }
 
 /** The caller is told nothing of where the upstream is, and no hint has its query, which may hold a key. */
@@ -46,26 +46,27 @@ export class Upstreams {
     this.#secure.destroy();
   }
 
-  async #sendOnce(url: string, { method, headers, body, signal }: UpstreamRequest): Promise<IncomingMessage> {
-    signal.throwIfAborted();
-    const isSecure = new URL(url).protocol === 'https:';
-    const request = (isSecure ? https : http).request(url, {
-      method,
-      headers,
-      signal,
-      agent: isSecure ? this.#secure : this.#plain,
+  #sendOnce(url: string, { method, headers, body, call }: UpstreamRequest): Promise<IncomingMessage> {
+    if (call.ending) return Promise.reject(call.ending);
+    const target = new URL(url);
+    const [client, agent] = target.protocol === 'https:' ? [https, this.#secure] : [http, this.#plain];
+    const request = client.request(target, { method, headers, agent });
+    if (!request.reusedSocket) limitConnecting(request);
+    return new Promise((resolve, reject) => {
+      call.onEnd((failure) => {
+        reject(failure);
+        request.destroy(failure);
+      });
+      // An error after the headers also ends the answer, and is reported from there.
+      request.on('error', (error) => reject(upstreamFailed(url, error)));
+      request.on('response', resolve).end(body);
     });
-    const connecting = setTimeout(() => {
-      if (request.socket?.connecting !== false) request.destroy(new Error('no connection was made within 10 seconds'));
-    }, CONNECT_TIMEOUT);
-    // An error after the headers also ends the answer, and is reported from there.
-    request.on('error', () => undefined).end(body);
-    try {
-      return (await once(request, 'response', { signal }))[0];
-    } catch (error) {
-      throw signal.aborted ? signal.reason : upstreamFailed(url, error);
-    } finally {
-      clearTimeout(connecting);
-    }
   }
+}
+
+function limitConnecting(request: ClientRequest): void {
+  const timer = setTimeout(() => {
+    if (request.socket?.connecting !== false) request.destroy(new Error('no connection was made within 10 seconds'));
+  }, CONNECT_TIMEOUT);
+  request.once('close', () => clearTimeout(timer));
 }

@@ -10,10 +10,12 @@ export async function readAtMost(body: AsyncIterable<Uint8Array> | null, limit: 
   return Buffer.concat(chunks);
 }
 
+const UTF8 = new TextDecoder();
+
 /** Undefined if it is not JSON. */
 export function jsonOf(bytes: Buffer): unknown {
   try {
-    return JSON.parse(new TextDecoder().decode(bytes));
+    return JSON.parse(UTF8.decode(bytes));
   } catch {
     return undefined;
   }

@@ -7,6 +7,7 @@ import { excerpt, printable } from './text.js';
 export { MAX_BODY_BYTES, readBytes, tooLarge };
 
 const MAX_JSON_DEPTH = 32;
+const UTF8 = new TextDecoder('utf-8', { fatal: true });
 
 export type JsonObject = Record<string, unknown>;
 
@@ -33,7 +34,7 @@ export function decodeBody(ctx: Context, bytes: Buffer): string {
     throw new Failure('malformed_request', 'send the body without a Content-Encoding', { status: 415 });
   }
   try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    return UTF8.decode(bytes);
   } catch {
     throw new Failure('malformed_request', 'the body is not UTF-8 text; save or send it as UTF-8');
   }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import { type Holding, MAX_BODY_BYTES, overloaded } from './body-memory.js';
-import { type Deadlines, tooSlow, within } from './deadlines.js';
+import { type Deadlines, tooSlow } from './deadlines.js';
 import { Failure } from './failure.js';
 
 /** What a request counts for at least while its body is awaited, so that empty ones cannot pile up either. */
@@ -67,34 +67,44 @@ class Gathering {
   }
 }
 
-/** Stops taking chunks once `signal` is aborted. */
-function gather(req: IncomingMessage, body: Gathering, signal: AbortSignal): Promise<Buffer> {
-  return new Promise<void>((resolve, reject) => {
-    const cutOff = (): void =>
-      reject(new Failure('malformed_request', 'the connection closed before the body had arrived'));
+/** Undefined if the time runs out first. */
+function gather(req: IncomingMessage, body: Gathering, time: number): Promise<Buffer | undefined> {
+  return new Promise<boolean>((resolve, reject) => {
+    function stop(then: () => void): void {
+      clearTimeout(timer);
+      req.off('data', add).off('end', end).off('close', close);
+      then();
+    }
+    const close = (): void => stop(() => reject(cutOff()));
     // A reset HTTP/2 stream ends as if its body were whole.
-    const end = (): void => (req.aborted ? cutOff() : resolve());
+    const end = (): void => (req.aborted ? close() : stop(() => resolve(true)));
     function add(chunk: Buffer): void {
       try {
         body.add(chunk);
       } catch (error) {
-        req.off('data', add);
-        reject(error);
+        stop(() => reject(error));
       }
     }
-    if (req.destroyed || req.aborted) return cutOff();
-    req.on('data', add).on('end', end).on('close', cutOff);
-    signal.addEventListener('abort', () => req.off('data', add).off('end', end).off('close', cutOff));
-  }).then(() => body.finish());
+    const timer = setTimeout(stop, Math.max(0, time), () => resolve(false));
+    req.on('data', add).on('end', end).on('close', close);
+  }).then((isWhole) => (isWhole ? body.finish() : undefined));
 }
+
+const cutOff = (): Failure => new Failure('malformed_request', 'the connection closed before the body had arrived');
 
 /** A request's body, within the limits on size, time and memory. It counts as held until the request is answered. */
 export async function readBytes(ctx: Context, limit = MAX_BODY_BYTES): Promise<Buffer> {
   const { holding, deadlines, started } = intakeOf(ctx);
-  const reading = new AbortController();
+  const { req } = ctx;
   try {
-    const body = new Gathering(holding, limit, Number(ctx.get('content-length')) || undefined);
-    const bytes = await within(started + deadlines.body - performance.now(), gather(ctx.req, body, reading.signal));
+    const body = new Gathering(holding, limit, Number(req.headers['content-length']) || undefined);
+    if (req.destroyed || req.aborted) throw cutOff();
+    // Most bodies come with their headers, and need neither listeners nor a clock.
+    if (req.httpVersionMajor === 1 && req.complete) {
+      for (let chunk = req.read(); chunk; chunk = req.read()) body.add(chunk);
+      return body.finish();
+    }
+    const bytes = await gather(req, body, started + deadlines.body - performance.now());
     if (bytes) return bytes;
     if (ctx.req.httpVersionMajor === 1) ctx.set('Connection', 'close');
     throw tooSlow('body', deadlines);
@@ -103,7 +113,5 @@ export async function readBytes(ctx: Context, limit = MAX_BODY_BYTES): Promise<B
     // Discard the rest, or the caller would see a broken connection and not the answer.
     ctx.req.resume();
     throw error;
-  } finally {
-    reading.abort(null);
   }
 }

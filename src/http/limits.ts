@@ -1,4 +1,5 @@
 import type { Context } from 'koa';
+import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import { callerAddress, type Network } from './addresses.js';
@@ -34,11 +35,17 @@ export function createLimits(settings: LimitSettings, log: Logger): Limits {
     'failed client authentications': perMinute(60),
   };
   let warned = false;
+  // Every request with a body needs its address, and parsing one is slow.
+  const known = new LRUCache<string, string>({ maxSize: 200_000, sizeCalculation: (_, key) => key.length });
 
   function readAddress(ctx: Context): string {
     const peer = ctx.socket.remoteAddress ?? '';
     const forwardedFor = ctx.get('x-forwarded-for');
+    const key = `${peer} ${forwardedFor}`;
+    const seen = known.get(key);
+    if (seen) return seen;
     const address = callerAddress(peer, forwardedFor, settings.trustProxy);
+    known.set(key, address);
     if (!warned && forwardedFor && address === callerAddress(peer, '', [])) {
       warned = true;
       log.warn(

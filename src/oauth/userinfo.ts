@@ -19,7 +19,7 @@ function challenged(failure: Failure, isDpop: boolean, scope?: string): Failure 
 
 async function standingGrant(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
   const { base, store } = authority;
-  const { iss, sid } = await verifyHeldToken(authority, ctx, token, {});
+  const { iss, sid } = (await verifyHeldToken(authority, ctx, token, {})).claims;
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
   const grant = await findGrant(store.db, sid);
   if (grant) involve(traceOf(ctx), involvedIn(grant));

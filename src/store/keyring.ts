@@ -1,9 +1,11 @@
-import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { createHmac, createSecretKey, randomBytes, timingSafeEqual } from 'node:crypto';
 import { CompactEncrypt, compactDecrypt } from 'jose';
+import { LRUCache } from 'lru-cache';
 import { readFact, recordFact } from './facts.js';
 import type { Db } from './tables.js';
 
 export const HASH_KEY = 'hash_key';
+const OPENED_BYTES = 16 * 1024 * 1024;
 
 /** Everything done with the master key, and with the hashing key that is sealed under it. */
 export interface Keyring {
@@ -52,12 +54,23 @@ export async function ensureSealedHashKey(db: Db, masterKey: Uint8Array): Promis
 }
 
 export async function openKeyring(masterKey: Uint8Array, sealedHashKey: string): Promise<Keyring> {
+  // The gateway opens the same values for each call. What a sealed text holds never changes, so this is never stale.
+  const opened = new LRUCache<string, [place: string, value: string]>({
+    maxSize: OPENED_BYTES,
+    sizeCalculation: (_, sealed) => 2 * sealed.length,
+  });
+  async function open(sealed: string): Promise<[place: string, value: string]> {
+    const [place, bytes] = await openUnder(masterKey, sealed);
+    const entry: [string, string] = [place, Buffer.from(bytes).toString()];
+    opened.set(sealed, entry);
+    return entry;
+  }
   const unseal: Keyring['unseal'] = async (place, sealed) => {
-    const [boundTo, value] = await openUnder(masterKey, sealed);
+    const [boundTo, value] = opened.get(sealed) ?? (await open(sealed));
     if (boundTo !== place) throw new Error(`the sealed value in ${place} belongs to another row`);
-    return Buffer.from(value).toString();
+    return value;
   };
-  const hashKey = Buffer.from(await unseal(HASH_KEY, sealedHashKey), 'hex');
+  const hashKey = createSecretKey(await unseal(HASH_KEY, sealedHashKey), 'hex');
   return {
     hash: (purpose, value) => createHmac('sha256', hashKey).update(`${purpose}\0${value}`).digest('base64url'),
     seal: (place, value) => sealUnder(masterKey, place, Buffer.from(value)),

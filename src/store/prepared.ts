@@ -14,9 +14,8 @@ export interface Shortcut {
 
 /** No value that is stored has a NUL in it. */
 const MARK = '\0';
-const MARKS = new Proxy({}, { get: (_, name) => MARK + String(name) });
 
-/** `build` is called with stand-ins, so it may only put each value in a query as it is, and never look at one. */
+/** `build` gets stand-ins for the first call's values. So it must never look at one, and every call must name them all. */
 export function prepared<Values extends object, Row = unknown>(
   build: (db: Db, values: Values) => Compilable<Row>,
 ): (db: Db, values: Values) => Result<Row> {
@@ -25,7 +24,8 @@ export function prepared<Values extends object, Row = unknown>(
     const adapter: DialectAdapter & { shortcut?: Shortcut } = db.getExecutor().adapter;
     let built = byDatabase.get(adapter);
     if (!built) {
-      const query = build(db, MARKS as Values).compile();
+      const marks = Object.fromEntries(Object.keys(values).map((name) => [name, MARK + name]));
+      const query = build(db, marks as Values).compile();
       const names = query.parameters.map((each) =>
         String(each).startsWith(MARK) ? (String(each).slice(1) as keyof Values) : undefined,
       );

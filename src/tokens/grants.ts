@@ -2,6 +2,7 @@ import type { Involved } from '../activity/trace.js';
 import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import type { Identity } from '../directory/identity.js';
+import type { Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { finder } from '../store/prepared.js';
 import type { Db, Tables } from '../store/tables.js';
@@ -43,6 +44,8 @@ export interface StandingGrant extends Access {
   scopes: string[];
   /** When it reaches `max_grant_age`. */
   endTime: number;
+  /** The user's grant at their provider, if the gateway acts with that. */
+  downstream: Tables['downstream_grants'] | undefined;
 }
 
 /** A flow makes one grant at most, and they share an id. So a token leads to its flow's events even when the grant is gone. */
@@ -127,9 +130,9 @@ export function noDownstreamGrant(hint?: string): Failure {
 }
 
 /** Judges a grant by how things are now. */
-export async function checkStanding(db: Db, grant: Grant | undefined): Promise<StandingGrant> {
+export async function checkStanding(db: Db, grant: Grant | undefined, atHand?: Resource): Promise<StandingGrant> {
   if (!grant) throw grantIsGone();
-  const access = await checkAccess(db, grant, grant.identity.profile);
+  const access = await checkAccess(db, grant, grant.identity.profile, atHand);
   const maxAge = Math.min(
     ...[access.resource, access.connection].map(({ fields }) => fields.max_grant_age ?? Infinity),
   );
@@ -138,6 +141,8 @@ export async function checkStanding(db: Db, grant: Grant | undefined): Promise<S
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
   // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
-  if (holdsDownstream(access.resource.fields) && !(await findDownstreamGrant(db, grant.id))) throw noDownstreamGrant();
-  return { ...access, grant, scopes: permittedScopes(access, grant.identity.profile, grant.scopes), endTime };
+  const downstream = holdsDownstream(access.resource.fields) ? await findDownstreamGrant(db, grant.id) : undefined;
+  if (!downstream && holdsDownstream(access.resource.fields)) throw noDownstreamGrant();
+  const scopes = permittedScopes(access, grant.identity.profile, grant.scopes);
+  return Object.assign(access, { grant, scopes, endTime, downstream });
 }

@@ -67,9 +67,10 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
 
 async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db } = authority.store;
-  const claims = await authority.keys.verify(token, {}).catch((error: unknown) => {
+  const genuine = await authority.keys.verify(token, {}).catch((error: unknown) => {
     if (!(error instanceof TokenError)) throw error;
   });
+  const claims = genuine?.claims;
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
   const description = { ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
 

@@ -2,9 +2,10 @@ import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
 import { checkBinding, type ProofRequest, readAuthorization } from '../sdk/dpop.js';
 import { TokenError } from '../sdk/errors.js';
-import type { AccessTokenClaims, Expectations } from '../sdk/verify.js';
+import type { Expectations } from '../sdk/verify.js';
 import type { Db } from '../store/tables.js';
 import type { Authority } from './authority.js';
+import type { GenuineToken } from './verifier.js';
 
 // The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
 
@@ -35,22 +36,22 @@ export function rethrowAsFailure(error: unknown, hint?: string): never {
   });
 }
 
-/** The claims of an access token that this request has the right to show. */
+/** An access token that this request has the right to show. */
 export async function verifyHeldToken(
   authority: Authority,
   ctx: Context,
   token: string,
   expected: Expectations,
-): Promise<AccessTokenClaims> {
-  const claims = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
+): Promise<GenuineToken> {
+  const genuine = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
   const { isDpop } = readAuthorization(ctx.get('authorization'));
-  await checkBinding(token, claims, isDpop ? proofRequest(authority, ctx) : undefined).catch((error: unknown) =>
+  await checkBinding(token, genuine.claims, isDpop ? proofRequest(authority, ctx) : undefined).catch((error: unknown) =>
     rethrowAsFailure(
       error,
       "the client must use the scheme that the token's token_type names; if it does, the token was stolen",
     ),
   );
-  return claims;
+  return genuine;
 }
 
 /** Whatever keeps a token from standing, as a resource server answers it. */

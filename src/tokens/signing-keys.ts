@@ -1,8 +1,8 @@
-import { createLocalJWKSet, errors, type JWK, type JWTPayload, type JWTVerifyGetKey } from 'jose';
+import { errors, type JWK, type JWTPayload } from 'jose';
 import { Failure } from '../http/failure.js';
 import { ago } from '../http/phrases.js';
 import { excerpt } from '../http/text.js';
-import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../sdk/verify.js';
+import type { Expectations } from '../sdk/verify.js';
 import type { Store } from '../store/store.js';
 import {
   changeKeys,
@@ -15,6 +15,7 @@ import {
   type SigningAlg,
 } from './key-rows.js';
 import { type Signer, signerOf } from './signer.js';
+import { type GenuineToken, Verifier } from './verifier.js';
 
 const RECENTLY = 7 * 86_400_000;
 
@@ -38,7 +39,7 @@ interface Loaded {
 
 interface Published {
   set: { keys: JWK[] };
-  verifying: JWTVerifyGetKey;
+  verifier: Verifier;
   /** When one of them expires. */
   until: number;
 }
@@ -94,8 +95,8 @@ export class SigningKeys {
   }
 
   /** A key that another node has only just made is looked up. */
-  verify(token: string, expected: Expectations): Promise<AccessTokenClaims> {
-    const check = (): Promise<AccessTokenClaims> => verifyAccessToken(token, this.#publish().verifying, expected);
+  verify(token: string, expected: Expectations): Promise<GenuineToken> {
+    const check = (): Promise<GenuineToken> => this.#publish().verifier.verify(token, expected);
     return check().catch((error: Error) => {
       if (!(error.cause instanceof errors.JWKSNoMatchingKey)) throw error;
       return this.reload().then(check);
@@ -176,7 +177,7 @@ export class SigningKeys {
     const live = [...new Set([current, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
     const set = { keys: live.map((row): JWK => JSON.parse(row.public_jwk)) };
     const until = Math.min(...states.map(({ expireTime = Infinity }) => expireTime));
-    this.#published = { set, verifying: createLocalJWKSet(set), until };
+    this.#published = { set, verifier: new Verifier(set), until };
     return this.#published;
   }
 }

@@ -15,20 +15,12 @@ export interface Machine {
   scopes: string[];
 }
 
-/** Refuses if the client or its owner is gone or disabled. `atHand` is a resource that this request has read already. */
-export async function checkMachine(
-  db: Db,
-  base: string,
-  candidate: Client | undefined,
-  atHand?: Resource,
-): Promise<Machine> {
+/** Refuses if the client or its owner is gone or disabled. Never cached. */
+export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
   const client = enabled('client', candidate);
   const { scopes, audience = [], vouched = [] } = client.fields;
   if (client.resourceId) {
-    const resource = enabled(
-      'resource',
-      atHand?.id === client.resourceId ? atHand : await findResource(db, client.resourceId),
-    );
+    const resource = enabled('resource', await findResource(db, client.resourceId));
     const left = scopes.filter((scope) => scopeNames(resource.fields).includes(scope));
     if (left.length || !scopes.length) return { client, resource, scopes: left };
     throw new Failure('no_scope_allowed', "the resource no longer has any of this client's scopes");

@@ -82,7 +82,7 @@ export function grantHooks(authority: Authority): Configuration {
 export function clientCredentialsGrant({ base, store }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
   return async (ctx) => {
     const exchange = exchangeOf(ctx);
-    const machine = await checkMachine(store.db, base, exchange.client, exchange.issuer.resource);
+    const machine = await checkMachine(store.db, base, exchange.client);
     if (machine.client.fields.redirect_uris) throw new errors.UnauthorizedClient('this client needs a user');
     if (machine.resource) await checkTarget(store.db, base, machine.resource, exchange.targets ?? []);
     exchange.claims = {

@@ -33,6 +33,8 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
 /** Hands over parameters in place of the body and the Authorization header, which we have read. */
 export function substituteBody(ctx: Context, params: Record<string, string | undefined>): void {
   Object.assign(ctx.request, { body: params });
+  // Node says so only a tick after the last byte was read.
+  ctx.req.readable = false;
   Object.assign(ctx.req.headers, {
     authorization: undefined,
     'content-type': 'application/x-www-form-urlencoded',
