@@ -18,7 +18,7 @@ import { excerpt, safePath, withoutSecrets } from '../http/text.js';
 import { watchAnswer } from '../http/unread-answers.js';
 import type { LoginServices } from '../login/services.js';
 import { answerOAuthFailure } from '../oauth/routes.js';
-import { newId } from '../store/random.js';
+import { newOrderedId } from '../store/random.js';
 import { headersTooLarge } from './http1.js';
 import type { Log } from './log.js';
 
@@ -54,7 +54,7 @@ function answer(pages: Pages, ctx: Context, failure: Failure): void {
   noteRefusal(ctx, failure);
   const trace = traceOf(ctx);
   // Even a page that belongs to no flow shows an id, by which its event is found. Refusals for a limit are only counted.
-  if (ctx.state.page && !isFlood(failure.reason)) trace.flowId ??= newId('flw');
+  if (ctx.state.page && !isFlood(failure.reason)) trace.flowId ??= newOrderedId('flw');
   const isLostBrowser = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
   if (ctx.path.startsWith('/api/')) answerApiFailure(ctx, failure);
   else if (ctx.state.page || isLostBrowser) pages.renderFailure(ctx, failure, trace.flowId);

@@ -21,6 +21,7 @@ import { oauthRoutes } from '../oauth/routes.js';
 import type { Db } from '../store/tables.js';
 import { checkNetwork, guardAdminPaths } from './admin-networks.js';
 import { handleRequests, type RequestServices, refuseUnrouted } from './requests.js';
+import { routeAmong } from './routing.js';
 import type { Settings } from './settings.js';
 
 /** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
@@ -94,7 +95,7 @@ export function createWebApp(services: WebServices): WebApp {
     statusRoutes(services),
     pages.assets,
   ];
-  for (const router of routers) app.use(router.routes());
+  app.use(routeAmong(routers));
   app.use(refuseUnrouted);
   return { handle: app.callback(), routes: routers.flatMap(({ stack }) => stack) };
 }

@@ -1,7 +1,8 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import type { JsonObject } from '../http/input.js';
 import { digestOf } from '../store/digest.js';
-import { newId } from '../store/random.js';
+import { finder, onlyOf, prepared } from '../store/prepared.js';
+import { newOrderedId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import type { Parties } from './access.js';
 import type { ClientFields } from './clients/clients.js';
@@ -114,20 +115,34 @@ export interface Approval {
   openidScopes: string[];
 }
 
-export async function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
-  const row = await db
-    .selectFrom('consents')
-    .select(['scopes', 'constant_scopes', 'openid_scopes'])
-    .where('parties', '=', digest(subject))
-    .executeTakeFirst();
-  return (
-    row && {
-      scopes: JSON.parse(row.scopes),
-      constantScopes: JSON.parse(row.constant_scopes),
-      openidScopes: JSON.parse(row.openid_scopes),
-    }
-  );
+const findByParties = finder(
+  'consents',
+  'parties',
+  (row): Approval => ({
+    scopes: JSON.parse(row.scopes),
+    constantScopes: JSON.parse(row.constant_scopes),
+    openidScopes: JSON.parse(row.openid_scopes),
+  }),
+);
+
+export function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
+  return findByParties(db, digest(subject));
 }
+
+const upsert = prepared((db, row: Tables['consents']) => {
+  const { scopes, constant_scopes, openid_scopes, grant_time } = row;
+  return db
+    .insertInto('consents')
+    .values(row)
+    .onConflict((conflict) =>
+      conflict.column('parties').doUpdateSet({ scopes, constant_scopes, openid_scopes, grant_time }),
+    )
+    .returning('id');
+});
+
+const markAuthorized = prepared((db, { id, now }: { id: string; now: number }) =>
+  db.updateTable('clients').set({ authorized_time: now }).where('id', '=', id).where('authorized_time', 'is', null),
+);
 
 /** Adds to what the user has approved, and returns the consent's id. */
 export async function recordConsent(
@@ -137,35 +152,22 @@ export async function recordConsent(
 ): Promise<string> {
   const now = Date.now();
   const earlier = (await findApproval(trx, subject)) ?? { scopes, constantScopes: scopes, openidScopes };
-  const latest = {
+  const { rows } = await upsert(trx, {
+    id: newOrderedId('usrcnst'),
+    create_time: now,
+    parties: digest(subject),
+    user_id: subject.userId,
+    organization_id: subject.organizationId ?? null,
+    client_id: subject.clientId,
+    resource_id: subject.resourceId,
+    redirect_uri: withoutLoopbackPort(subject.redirectUri),
     scopes: JSON.stringify([...new Set([...earlier.scopes, ...scopes])]),
     constant_scopes: JSON.stringify(earlier.constantScopes.filter((scope) => scopes.includes(scope))),
     openid_scopes: JSON.stringify([...new Set([...earlier.openidScopes, ...openidScopes])]),
     grant_time: now,
-  };
-  const { id } = await trx
-    .insertInto('consents')
-    .values({
-      id: newId('usrcnst'),
-      create_time: now,
-      parties: digest(subject),
-      user_id: subject.userId,
-      organization_id: subject.organizationId ?? null,
-      client_id: subject.clientId,
-      resource_id: subject.resourceId,
-      redirect_uri: withoutLoopbackPort(subject.redirectUri),
-      ...latest,
-    })
-    .onConflict((conflict) => conflict.column('parties').doUpdateSet(latest))
-    .returning('id')
-    .executeTakeFirstOrThrow();
-  await trx
-    .updateTable('clients')
-    .set({ authorized_time: now })
-    .where('id', '=', subject.clientId)
-    .where('authorized_time', 'is', null)
-    .execute();
-  return id;
+  });
+  await markAuthorized(trx, { id: subject.clientId, now });
+  return onlyOf(rows).id;
 }
 
 /** Its grants, and so its tokens, go with it. */

@@ -2,8 +2,8 @@ import { z } from 'zod';
 import type { Activity } from '../activity/activity.js';
 import { eraseUser } from '../activity/retention.js';
 import type { JsonObject } from '../http/input.js';
-import { finder } from '../store/prepared.js';
-import { newId } from '../store/random.js';
+import { finder, onlyOf, prepared } from '../store/prepared.js';
+import { newOrderedId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { flag, parse, text } from './fields.js';
 import type { Identity, Profile } from './identity.js';
@@ -60,24 +60,21 @@ export function listUsers(db: Db, input: JsonObject): Promise<Page<User>> {
   return readPage(query, page, readUser);
 }
 
+const upsert = prepared((db, row: Tables['users']) => {
+  const { fields, search_key, email_key, update_time, last_login_time } = row;
+  const latest = { fields, search_key, email_key, update_time, last_login_time };
+  return db
+    .insertInto('users')
+    .values(row)
+    .onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doUpdateSet(latest))
+    .returningAll();
+});
+
 /** Makes the user at their first login, and brings their profile up to date at each later one. */
-export async function recordLogin(db: Db, connectionId: string, { sub, profile }: Identity): Promise<User> {
-  const row = newRow(newId('usr'), profile);
-  const latest = {
-    fields: row.fields,
-    search_key: row.search_key,
-    email_key: emailKey(profile.email),
-    update_time: row.update_time,
-    last_login_time: row.update_time,
-  };
-  return readUser(
-    await db
-      .insertInto('users')
-      .values({ ...row, ...latest, connection_id: connectionId, sub })
-      .onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doUpdateSet(latest))
-      .returningAll()
-      .executeTakeFirstOrThrow(),
-  );
+export async function recordLogin(db: Db, connection_id: string, { sub, profile }: Identity): Promise<User> {
+  const row = newRow(newOrderedId('usr'), profile);
+  const own = { connection_id, sub, email_key: emailKey(profile.email), last_login_time: row.update_time };
+  return readUser(onlyOf((await upsert(db, { ...row, ...own })).rows));
 }
 
 export async function updateUser(db: Db, id: string, patch: JsonObject): Promise<User> {

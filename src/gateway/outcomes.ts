@@ -67,6 +67,7 @@ export class Outcomes {
   /** The answer has come to its end, with this status. */
   end(status: number): void {
     if (!this.#isUnread) this.#take(jsonOf(Buffer.concat(this.#whole)));
+    if (!this.#waiting.length) return;
     if (status >= 400) this.fail(new Failure('upstream_error', `the MCP server answered ${status}`));
     else if (this.#isUnread) this.#settle(() => true, ANSWERED);
     else if (this.#isResumable || status === 202) this.#settle(() => true, ELSEWHERE);

@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { attempt, involve, traceOf } from '../activity/trace.js';
 import type { Resource } from '../directory/resources.js';
 import type { BeginSignIn } from '../oauth/authorizations.js';
-import { newId } from '../store/random.js';
+import { newOrderedId } from '../store/random.js';
 import { bindBrowser } from './cookies.js';
 import { createFlow } from './flows.js';
 import type { LoginServices } from './services.js';
@@ -35,7 +35,7 @@ export async function beginAccountSignIn(services: LoginServices, ctx: Context, 
   attempt(ctx, 'login.start');
   await limits.count(ctx, 'authorization requests');
   const ways = await waysTo(store.db, resource);
-  const [flow, cookie] = await createFlow(store, { id: newId('flw'), accountResourceId: resource.id });
+  const [flow, cookie] = await createFlow(store, { id: newOrderedId('flw'), accountResourceId: resource.id });
   await bindBrowser(store, ctx, flow.id, cookie);
   await enter(services, ctx, flow);
   await offerWays(services, ctx, flow, ways, { switchAccount: wantsSwitch(ctx) });

@@ -31,7 +31,14 @@ export async function bindBrowser({ db }: Store, ctx: Context, flowId: string, v
 
 /** Why this browser may not go on with the flow, or undefined if it began it. */
 export function browserFault(store: Store, ctx: Context, flow: Flow): Failure | undefined {
-  const value = ctx.cookies.get(prefixOf(ctx) + flow.id, OPTIONS) ?? '';
+  // Not by ctx.cookies, which keeps a pattern for ever for each name that it is asked for.
+  const start = `${prefixOf(ctx)}${flow.id}=`;
+  const value =
+    ctx
+      .get('cookie')
+      .split(/; */)
+      .find((pair) => pair.startsWith(start))
+      ?.slice(start.length) ?? '';
   if (sameSecret(flowHash(store, value), flow.cookieHash)) return undefined;
   return new Failure('wrong_browser', 'this sign-in began in another browser, or this one did not keep its cookie');
 }

@@ -4,7 +4,7 @@ import type { Identity } from '../directory/identity.js';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import type { Authorization } from '../oauth/authorizations.js';
-import { finder } from '../store/prepared.js';
+import { finder, inserter, prepared } from '../store/prepared.js';
 import { newSecret, randomText } from '../store/random.js';
 import type { Store } from '../store/store.js';
 import type { Db, Tables } from '../store/tables.js';
@@ -85,6 +85,8 @@ export function flowHash({ keyring }: Store, secret: string): string {
   return keyring.hash('flow', secret);
 }
 
+const insertFlow = inserter('flows');
+
 /** Returns it with the value of its cookie. A test has its connection from the start. */
 export async function createFlow(
   store: Store,
@@ -93,21 +95,18 @@ export async function createFlow(
   const { id, authorization, accountResourceId, connectionId } = start;
   const cookie = newSecret();
   const [cookieHash, expireTime] = [flowHash(store, cookie), Date.now() + STEP_LIFETIME];
-  await store.db
-    .insertInto('flows')
-    .values({
-      id,
-      create_time: Date.now(),
-      status: 'open',
-      attempt: '',
-      request: authorization && JSON.stringify(authorization),
-      client_id: authorization?.clientId,
-      connection_id: connectionId,
-      account_resource_id: accountResourceId,
-      cookie_hash: cookieHash,
-      expire_time: expireTime,
-    })
-    .execute();
+  await insertFlow(store.db, {
+    id,
+    create_time: Date.now(),
+    status: 'open',
+    attempt: '',
+    request: authorization && JSON.stringify(authorization),
+    client_id: authorization?.clientId,
+    connection_id: connectionId,
+    account_resource_id: accountResourceId,
+    cookie_hash: cookieHash,
+    expire_time: expireTime,
+  });
   return [{ ...start, status: 'open', attempt: '', cookieHash, signIn: {}, expireTime }, cookie];
 }
 
@@ -210,6 +209,11 @@ export function checkStep(flow: Flow, ...steps: FlowStatus[]): void {
   }
 }
 
+const takeStep = prepared(
+  (db, { id, from, attempt, ...change }: Updateable<Tables['flows']> & Record<'id' | 'from' | 'attempt', string>) =>
+    db.updateTable('flows').set(change).where('id', '=', id).where('status', '=', from).where('attempt', '=', attempt),
+);
+
 /** Takes one step, unless another request has moved the flow since it was read. */
 export async function advanceFlow<F extends Flow>(
   db: Db,
@@ -217,19 +221,16 @@ export async function advanceFlow<F extends Flow>(
   change: Partial<Flow> & Pick<Flow, 'status'>,
 ): Promise<F> {
   const next = { ...flow, ...change };
-  const { numUpdatedRows } = await db
-    .updateTable('flows')
-    .set({
-      status: next.status,
-      user_id: next.userId ?? null,
-      sign_in: JSON.stringify(next.signIn),
-      expire_time: next.expireTime,
-    })
-    .where('id', '=', flow.id)
-    .where('status', '=', flow.status)
-    .where('attempt', '=', flow.attempt)
-    .executeTakeFirstOrThrow();
-  if (numUpdatedRows !== 1n) throw alreadyUsed();
+  const { numAffectedRows } = await takeStep(db, {
+    id: flow.id,
+    from: flow.status,
+    attempt: flow.attempt,
+    status: next.status,
+    user_id: next.userId ?? null,
+    sign_in: JSON.stringify(next.signIn),
+    expire_time: next.expireTime,
+  });
+  if (numAffectedRows !== 1n) throw alreadyUsed();
   return next;
 }
 

@@ -4,7 +4,7 @@ import { type Connection, connectionUrl, findConnection } from '../directory/con
 import { Failure } from '../http/failure.js';
 import { readQuery } from '../http/input.js';
 import { sameSecret } from '../store/keyring.js';
-import { newId } from '../store/random.js';
+import { newOrderedId } from '../store/random.js';
 import type { Authority } from '../tokens/authority.js';
 import { bindBrowser } from './cookies.js';
 import { createFlow } from './flows.js';
@@ -38,7 +38,7 @@ export async function beginTest(services: LoginServices, ctx: RouterContext): Pr
   if (!connection || !(Date.now() < expireTime) || !sameSecret(token, tokenOf(services, connection, expireTime))) {
     throw new Failure('invalid_link', 'this test link is incomplete, or more than an hour old');
   }
-  const [flow, cookie] = await createFlow(store, { id: newId('flw'), connectionId: connection.id });
+  const [flow, cookie] = await createFlow(store, { id: newOrderedId('flw'), connectionId: connection.id });
   await bindBrowser(store, ctx, flow.id, cookie);
   await enter(services, ctx, flow);
   await depart(services, ctx, flow, connection, {});

@@ -13,7 +13,7 @@ import { type Params, readForm, readQuery } from '../http/input.js';
 import { pageState } from '../http/pages.js';
 import { splitList } from '../http/text.js';
 import { withParams } from '../http/urls.js';
-import { newId } from '../store/random.js';
+import { newOrderedId } from '../store/random.js';
 import { involvedIn } from '../tokens/grants.js';
 import { type Authorization, type BeginSignIn, type ReturnAddress, refusalUrl, wayBackTo } from './authorizations.js';
 import type { OAuthServices } from './client-request.js';
@@ -83,7 +83,7 @@ export async function authorize(
   ctx: Context,
   issuer: Issuer,
 ): Promise<void> {
-  const flowId = newId('flw');
+  const flowId = newOrderedId('flw');
   const trace = involve(traceOf(ctx), { flowId });
   const params = ctx.method === 'POST' ? await readForm(ctx) : readQuery(ctx);
   const resource =

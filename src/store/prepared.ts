@@ -1,4 +1,4 @@
-import type { Compilable, CompiledQuery, DialectAdapter, QueryResult, Selectable } from 'kysely';
+import type { Compilable, CompiledQuery, DialectAdapter, Insertable, QueryResult, Selectable } from 'kysely';
 import { sql } from 'kysely';
 import type { Db, Tables } from './tables.js';
 
@@ -9,7 +9,7 @@ type Result<Row> = QueryResult<Row> | Promise<QueryResult<Row>>;
 
 /** A driver that can be asked directly. */
 export interface Shortcut {
-  run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
+  runPrepared<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
 }
 
 /** No value that is stored has a NUL in it. */
@@ -37,7 +37,7 @@ export function prepared<Values extends object, Row = unknown>(
       name === undefined ? query.parameters[index] : (values[name] ?? null),
     );
     return adapter.shortcut
-      ? adapter.shortcut.run(query.sql, parameters, db.isTransaction)
+      ? adapter.shortcut.runPrepared(query.sql, parameters, db.isTransaction)
       : db.executeQuery({ ...query, parameters });
   };
 }
@@ -57,4 +57,17 @@ export function finder<Table extends keyof Tables, Found>(
     const [row] = (result instanceof Promise ? await result : result).rows;
     return row && read(row);
   };
+}
+
+/** Makes the function that adds a row. Each call must name the same columns. */
+export function inserter<Table extends keyof Tables>(
+  table: Table,
+): (db: Db, row: Insertable<Tables[Table]>) => Result<unknown> {
+  return prepared((db, row: Insertable<Tables[Table]>) => db.insertInto(table).values(row as never));
+}
+
+/** Of a write that returns its row. */
+export function onlyOf<Row>([row]: Row[]): Row {
+  if (!row) throw new Error('a write returned no row');
+  return row;
 }

@@ -4,7 +4,7 @@ import { holdsDownstream } from '../directory/gateways.js';
 import type { Identity } from '../directory/identity.js';
 import type { Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
-import { finder } from '../store/prepared.js';
+import { finder, inserter } from '../store/prepared.js';
 import type { Db, Tables } from '../store/tables.js';
 
 /** Seconds. */
@@ -62,6 +62,8 @@ export function involvedIn(grant: Grant): Involved {
   return { flowId: flowIdOf(id), resourceId, clientId, userId, connectionId, organizationId };
 }
 
+const insertGrant = inserter('grants');
+
 interface Origin extends Record<'flowId' | 'consentId' | 'issuer', string> {
   jkt?: string;
   /** Seconds. Set for a grant that has no code, and whose one access token is issued at once. */
@@ -75,22 +77,19 @@ export async function createGrant(
 ): Promise<string> {
   const id = grantIdOf(flowId);
   const now = Date.now();
-  await db
-    .insertInto('grants')
-    .values({
-      id,
-      create_time: now,
-      consent_id: consentId,
-      issuer,
-      terms: JSON.stringify(terms),
-      serial: tokenLifetime ? 1 : 0,
-      previous_serial: 0,
-      redemptions: '[]',
-      key_thumbprint: jkt,
-      last_used_time: now,
-      expire_time: now + (tokenLifetime ?? CODE_LIFETIME) * 1000,
-    })
-    .execute();
+  await insertGrant(db, {
+    id,
+    create_time: now,
+    consent_id: consentId,
+    issuer,
+    terms: JSON.stringify(terms),
+    serial: tokenLifetime ? 1 : 0,
+    previous_serial: 0,
+    redemptions: '[]',
+    key_thumbprint: jkt,
+    last_used_time: now,
+    expire_time: now + (tokenLifetime ?? CODE_LIFETIME) * 1000,
+  });
   return id;
 }
 

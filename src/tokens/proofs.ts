@@ -3,20 +3,23 @@ import { Failure } from '../http/failure.js';
 import { checkBinding, type ProofRequest, readAuthorization } from '../sdk/dpop.js';
 import { TokenError } from '../sdk/errors.js';
 import type { Expectations } from '../sdk/verify.js';
-import type { Db } from '../store/tables.js';
+import { prepared } from '../store/prepared.js';
+import type { Db, Tables } from '../store/tables.js';
 import type { Authority } from './authority.js';
 import type { GenuineToken } from './verifier.js';
 
 // The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
 
+const remember = prepared((db, row: Tables['used_proofs']) =>
+  db
+    .insertInto('used_proofs')
+    .values(row)
+    .onConflict((conflict) => conflict.column('id').doNothing()),
+);
+
 /** Remembers an id, on every node, and says whether it is new. */
 export async function isFirstUse(db: Db, id: string, expire_time: number): Promise<boolean> {
-  const { numInsertedOrUpdatedRows } = await db
-    .insertInto('used_proofs')
-    .values({ id, expire_time })
-    .onConflict((conflict) => conflict.column('id').doNothing())
-    .executeTakeFirstOrThrow();
-  return numInsertedOrUpdatedRows === 1n;
+  return (await remember(db, { id, expire_time })).numAffectedRows === 1n;
 }
 
 export function proofRequest({ base, store }: Authority, ctx: Context): ProofRequest {

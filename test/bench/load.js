@@ -82,7 +82,8 @@ export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(va
 /** Each contender is a function of seconds. They take turns, so that a slow minute of the machine is slow for all. */
 export async function contest(contenders, { rounds, seconds }) {
   const entries = Object.entries(contenders);
-  for (const [, run] of entries) await run(seconds);
+  // On two busy cores, V8 needs this long to compile what is hot.
+  for (const [, run] of entries) await run(2 * seconds);
   const results = new Map(entries.map(([name]) => [name, []]));
   for (let round = 0; round < rounds; round++)
     for (const [name, run] of entries) results.get(name).push(await run(seconds));

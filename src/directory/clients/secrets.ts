@@ -56,7 +56,7 @@ const secretsOf = prepared((db, { clientId }: { clientId: string }) =>
 
 export async function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
   const { rows } = await secretsOf(db, { clientId });
-  return rows.sort((a, b) => a.create_time - b.create_time || (a.id < b.id ? -1 : 1));
+  return rows.toSorted((a, b) => a.create_time - b.create_time || (a.id < b.id ? -1 : 1));
 }
 
 /** Those of `secrets` that one of these spellings is. It does not count as a use. */

@@ -1,5 +1,5 @@
 import { sameSecret } from '../../store/keyring.js';
-import { newId, newSecret } from '../../store/random.js';
+import { newOrderedId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { changedRow, found, newRow } from '../nouns.js';
@@ -29,7 +29,7 @@ export function registerClient(
     const row = await db
       .insertInto('clients')
       .values({
-        ...newRow(newId('dcr'), fields),
+        ...newRow(newOrderedId('dcr'), fields),
         kind: 'self_registered',
         resource_id: resourceId,
         registration_token_hash: store.keyring.hash('registration token', registrationToken),

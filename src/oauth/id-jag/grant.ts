@@ -16,7 +16,7 @@ import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { isPostgres } from '../../store/database.js';
 import { digestOf } from '../../store/digest.js';
 import { isLostReference } from '../../store/errors.js';
-import { newId } from '../../store/random.js';
+import { newOrderedId } from '../../store/random.js';
 import { userClaims } from '../../tokens/claims.js';
 import { checkStanding, createGrant, findGrant, involvedIn, type StandingGrant } from '../../tokens/grants.js';
 import { isFirstUse } from '../../tokens/proofs.js';
@@ -125,7 +125,7 @@ async function makeGrant(
     const grantId = await createGrant(
       trx,
       {
-        flowId: newId('flw'),
+        flowId: newOrderedId('flw'),
         consentId: await recordConsent(trx, subject, terms),
         issuer: issuer.key,
         tokenLifetime: access.resource.fields.access_token_expiry,

@@ -1,12 +1,31 @@
 import { type Adapter, type AdapterPayload, errors } from 'oidc-provider';
 import { Failure } from '../../http/failure.js';
 import { ANONYMOUS_ASSERTION, SELF_MADE } from '../../store/anonymous-rows.js';
+import { finder, prepared } from '../../store/prepared.js';
 import type { Store } from '../../store/store.js';
+import type { Tables } from '../../store/tables.js';
 import { findGrant, revokeGrant } from '../../tokens/grants.js';
 
 // How long a used code is remembered, so that a replay can revoke what it gave.
 const USED_CODE_MEMORY = 86_400_000;
 const MAX_ASSERTION_LIFETIME = 87_000;
+
+type Row = Tables['provider_records'];
+
+const findRow = finder('provider_records', 'id', (row) => row);
+const insertRow = prepared((db, row: Omit<Row, 'consume_time'>) =>
+  db
+    .insertInto('provider_records')
+    .values(row)
+    .onConflict((conflict) => conflict.column('id').doNothing()),
+);
+const savePayload = prepared((db, { id, payload }: Pick<Row, 'id' | 'payload'>) =>
+  db.updateTable('provider_records').set({ payload }).where('id', '=', id),
+);
+const consumeRow = prepared((db, { id, ...times }: Omit<Row, 'payload'>) =>
+  db.updateTable('provider_records').set(times).where('id', '=', id).where('consume_time', 'is', null),
+);
+const deleteRow = prepared((db, { id }: Pick<Row, 'id'>) => db.deleteFrom('provider_records').where('id', '=', id));
 
 /**
  * The rows that the provider writes: codes, interactions and used assertion ids. A row's key is an
@@ -22,20 +41,12 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
 
   async function insert(model: string, id: string, payload: AdapterPayload, seconds = 0): Promise<boolean> {
     const expire_time = Math.ceil(Date.now() + seconds * 1000);
-    const { numInsertedOrUpdatedRows } = await db
-      .insertInto('provider_records')
-      .values({ id: keyOf(model, id), payload: serialize(payload), expire_time })
-      .onConflict((conflict) => conflict.column('id').doNothing())
-      .executeTakeFirstOrThrow();
-    return numInsertedOrUpdatedRows === 1n;
+    const row = { id: keyOf(model, id), payload: serialize(payload), expire_time };
+    return (await insertRow(db, row)).numAffectedRows === 1n;
   }
 
   async function load(model: string, id: string): Promise<(AdapterPayload & { used: boolean }) | undefined> {
-    const row = await db
-      .selectFrom('provider_records')
-      .selectAll()
-      .where('id', '=', keyOf(model, id))
-      .executeTakeFirst();
+    const row = await findRow(db, keyOf(model, id));
     return row && { ...JSON.parse(row.payload), jti: id, used: row.consume_time !== null };
   }
 
@@ -53,13 +64,8 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
       // Of parallel requests, `firstRefreshToken` lets one win. This catches those that come later.
       async consume(id) {
         const now = Date.now();
-        const { numUpdatedRows } = await db
-          .updateTable('provider_records')
-          .set({ consume_time: now, expire_time: now + USED_CODE_MEMORY })
-          .where('id', '=', keyOf('code', id))
-          .where('consume_time', 'is', null)
-          .executeTakeFirstOrThrow();
-        if (numUpdatedRows === 1n) return;
+        const used = { id: keyOf('code', id), consume_time: now, expire_time: now + USED_CODE_MEMORY };
+        if ((await consumeRow(db, used)).numAffectedRows === 1n) return;
         const grant = await findGrant(db, (await load('code', id))?.grantId ?? '');
         if (grant?.serial === 0) return;
         if (grant) await revokeGrant(db, grant.id);
@@ -72,12 +78,11 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
       async upsert(id, payload, seconds) {
         // Saving a result must never bring back an interaction that has been resumed.
         if (!payload.result) return void (await insert('interaction', id, payload, seconds));
-        const row = db.updateTable('provider_records').where('id', '=', keyOf('interaction', id));
-        await row.set({ payload: serialize(payload) }).execute();
+        await savePayload(db, { id: keyOf('interaction', id), payload: serialize(payload) });
       },
       async destroy(id) {
-        const row = db.deleteFrom('provider_records').where('id', '=', keyOf('interaction', id));
-        if (!(await row.returning('id').executeTakeFirst())) throw new errors.SessionNotFound('already resumed');
+        const { numAffectedRows } = await deleteRow(db, { id: keyOf('interaction', id) });
+        if (!numAffectedRows) throw new errors.SessionNotFound('already resumed');
       },
     },
 

@@ -1,0 +1,23 @@
+import type Router from '@koa/router';
+import type { Middleware } from 'koa';
+import compose from 'koa-compose';
+
+const firstSegment = (path: string): string => path.split('/', 2)[1]?.toLowerCase() ?? '';
+
+function segmentsOf({ stack }: Router): string[] {
+  return stack.map(({ path }) => {
+    const segment = firstSegment(typeof path === 'string' ? path : path.source.replaceAll('\\/', '/'));
+    if (/^[\w.-]*$/.test(segment)) return segment;
+    throw new Error(`the route ${path} must begin with a fixed segment`);
+  });
+}
+
+/** Tries the routers in order, but only those that have a path that begins as the request's does. Each would try all of its own. */
+export function routeAmong(routers: Router[]): Middleware {
+  const bySegment = new Map<string, Middleware>();
+  for (const segment of new Set(routers.flatMap(segmentsOf))) {
+    const own = routers.filter((router) => segmentsOf(router).includes(segment));
+    bySegment.set(segment, compose(own.map((router) => router.routes() as Middleware)));
+  }
+  return (ctx, next) => bySegment.get(firstSegment(ctx.path))?.(ctx, next) ?? next();
+}
