@@ -5,6 +5,8 @@ import type { Shelf } from './retention.js';
 import type { Trace } from './trace.js';
 
 const EMAIL = /[\w.+-]{1,64}(@|%40)[\w-]+(\.[\w-]+)+/g;
+/** Most of an event is ids that Postern made, which hold nothing to look for. */
+const MADE_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
 
 export type EventRow = Tables['events'] & { shelf: Shelf };
 
@@ -23,6 +25,7 @@ export interface Happening {
 export function eventRow(base: string, id: string, shelf: Shelf, trace: Trace, happening: Happening): EventRow {
   function clean(text: string | undefined, length = 500): string | null {
     if (!text) return null;
+    if (MADE_ID.test(text)) return text;
     // Nothing stored contains the public URL. Another port or host may merely begin with it.
     const [head = '', ...tails] = withoutSecrets(text, length).replace(EMAIL, '[address]').split(base);
     const placed = head + tails.map((tail) => (/^[.:]?[\w-]/.test(tail) ? base : '<base>') + tail).join('');

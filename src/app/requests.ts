@@ -46,7 +46,7 @@ export interface RequestServices extends LoginServices {
 function readTarget(ctx: Context): void {
   // RFC 9112 §3.2.2: a whole URL may stand where the path does. Koa throws on one that it cannot parse.
   const target = ctx.url.replace(/^https?:\/\/[^/?#]*/i, '');
-  ctx.url = target.startsWith('/') ? target.replace(/#.*/s, '') : '/';
+  ctx.req.url = target.startsWith('/') ? target.replace(/#.*/s, '') : '/';
   if (ctx.path.includes('%00')) throw new Failure('malformed_request', 'the path must not contain a NUL character');
 }
 

@@ -66,7 +66,7 @@ export async function checkAccess(db: Db, parties: Parties, profile: Profile, at
   checkSwitches(resource, client);
   const person = await checkUser(db, resource, parties, profile);
   checkClientPolicies(client, parties.redirectUri, resource, person.organization);
-  return { ...person, resource, client };
+  return Object.assign(person, { resource, client });
 }
 
 /** The part of `checkAccess` that needs no client. */

@@ -18,6 +18,7 @@ export interface Noun<Fields> {
 /** The part of a change that needs only the database, so that a transaction may hold it. */
 export type Write<T> = (db: Db) => Promise<T>;
 
+/** Add to it with Object.assign. On Node 20, a spread with members after it is ten times slower, and slows all that reads it. */
 export function fromRow<Fields>(row: NounRow): Noun<Fields> {
   return {
     id: row.id,

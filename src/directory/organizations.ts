@@ -33,7 +33,7 @@ export interface Organization extends Noun<OrganizationFields> {
 }
 
 export function readOrganization(row: Tables['organizations']): Organization {
-  return { ...fromRow<OrganizationFields>(row), externalId: row.external_id ?? undefined };
+  return Object.assign(fromRow<OrganizationFields>(row), { externalId: row.external_id ?? undefined });
 }
 
 const FINDERS = {

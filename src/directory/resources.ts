@@ -108,7 +108,7 @@ export function protectedMetadata(base: string, { id, fields }: Resource): Prote
 }
 
 export function readResource(row: Tables['resources']): Resource {
-  return { ...fromRow<ResourceFields>(row), sealedHeaders: row.sealed_headers ?? undefined };
+  return Object.assign(fromRow<ResourceFields>(row), { sealedHeaders: row.sealed_headers ?? undefined });
 }
 
 export const findResource = finder('resources', 'id', readResource);

@@ -9,7 +9,9 @@ const FIXED_CLAIM_BYTES = 800;
 
 /** Whether a token with these claims, besides those of our own making, is within the limit. */
 export function fitsInToken(claims: object, scopes: string[]): boolean {
-  const bytes = Buffer.byteLength(JSON.stringify({ ...claims, scope: scopes.join(' '), scopes })) + FIXED_CLAIM_BYTES;
+  const bytes =
+    Buffer.byteLength(JSON.stringify(Object.assign({}, claims, { scope: scopes.join(' '), scopes }))) +
+    FIXED_CLAIM_BYTES;
   return Math.ceil((bytes * 4) / 3) + ENVELOPE_BYTES <= MAX_TOKEN_BYTES;
 }
 

@@ -31,12 +31,11 @@ export function emailKey(email = ''): string {
 }
 
 export function readUser(row: Tables['users']): User {
-  return {
-    ...fromRow<Profile>(row),
+  return Object.assign(fromRow<Profile>(row), {
     connectionId: row.connection_id,
     sub: row.sub,
     lastLoginTime: row.last_login_time ?? undefined,
-  };
+  });
 }
 
 export const findUser = finder('users', 'id', readUser);

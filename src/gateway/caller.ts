@@ -91,7 +91,7 @@ export async function checkCaller(
   const caller = await (claims.sid === undefined
     ? checkMachine(authority, trace, resource, claims)
     : checkUser(authority.store.db, trace, resource, claims, claims.sid));
-  return { ...caller, kid, scopes: claims.scopes.filter((scope) => caller.scopes.includes(scope)) };
+  return Object.assign(caller, { kid, scopes: claims.scopes.filter((scope) => caller.scopes.includes(scope)) });
 }
 
 export async function authenticate(

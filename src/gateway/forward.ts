@@ -21,18 +21,18 @@ async function headersFor(
   { store }: GatewayServices,
   { ctx, resource, posted, sessionOwner }: Call,
 ): Promise<Record<string, string>> {
-  const passed = Object.entries(ctx.headers).filter(
-    ([name]) => ANY_REQUEST.test(name) || (posted && WITH_MESSAGE.test(name)),
-  );
-  const fixed = Object.entries(await unsealHeaders(store, resource.id, resource.sealedHeaders));
+  const headers: Record<string, string> = {};
+  const sent = ctx.headers;
+  for (const name in sent)
+    if (ANY_REQUEST.test(name) || (posted && WITH_MESSAGE.test(name))) headers[name] = String(sent[name]);
+  const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
+  for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
   const session = ctx.get('mcp-session-id');
-  return {
-    ...Object.fromEntries([...passed, ...fixed].map(([name, value]) => [name.toLowerCase(), String(value)])),
-    ...(session && { 'mcp-session-id': openSession(store.keyring, sessionOwner, session) }),
-    ...(posted && { 'content-type': 'application/json' }),
-    'x-request-id': requestIdOf(ctx),
-    'accept-encoding': 'identity',
-  };
+  if (session) headers['mcp-session-id'] = openSession(store.keyring, sessionOwner, session);
+  if (posted) headers['content-type'] = 'application/json';
+  headers['x-request-id'] = requestIdOf(ctx);
+  headers['accept-encoding'] = 'identity';
+  return headers;
 }
 
 async function tokenFor(
@@ -91,9 +91,9 @@ function faultOf({ resource, mask }: Call, { statusCode: status = 0, headers }: 
 /** Sends a call upstream, and returns an answer that may be passed on. */
 export async function forward(services: GatewayServices, call: Call): Promise<IncomingMessage> {
   const { gateway } = call.resource.fields;
-  const common = await headersFor(services, call);
+  const headers = await headersFor(services, call);
   function send(token: string | undefined): Promise<IncomingMessage> {
-    const headers = token ? { ...common, authorization: `Bearer ${token}` } : common;
+    if (token) headers.authorization = `Bearer ${token}`;
     call.awaitUpstream();
     return services.upstreams.send(gateway.upstream_url, {
       method: call.ctx.method,

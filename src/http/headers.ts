@@ -4,18 +4,16 @@ import type { Context, Next } from 'koa';
  * On every answer. Cross-Origin-Opener-Policy and CSP's form-action are left out on purpose: the
  * first cuts a sign-in popup off from its opener, and the second blocks the redirect to the client.
  */
-export function setSafeHeaders(ctx: Context): void {
-  ctx.set({
-    'Cache-Control': 'no-store',
-    'Content-Security-Policy': "default-src 'none'; base-uri 'none'; frame-ancestors 'none'",
-    'Referrer-Policy': 'no-referrer',
-    'X-Content-Type-Options': 'nosniff',
-    'X-Frame-Options': 'DENY',
-  });
+export function setSafeHeaders({ res }: Context): void {
+  res.setHeader('Cache-Control', 'no-store');
+  res.setHeader('Content-Security-Policy', "default-src 'none'; base-uri 'none'; frame-ancestors 'none'");
+  res.setHeader('Referrer-Policy', 'no-referrer');
+  res.setHeader('X-Content-Type-Options', 'nosniff');
+  res.setHeader('X-Frame-Options', 'DENY');
 }
 
 /** CORS without credentials, for MCP clients that run in a page. No cookie means anything at these routes. */
-export async function allowAnyOrigin(ctx: Context, next: Next): Promise<void> {
+export function allowAnyOrigin(ctx: Context, next: Next): Promise<void> | void {
   ctx.set('Access-Control-Allow-Origin', '*');
   ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After, X-Request-Id');
   return ctx.method === 'OPTIONS' ? answerPreflight(ctx) : next();

@@ -102,12 +102,12 @@ export class Params {
 
   /** Those of `names` that were sent. */
   pick(names: Iterable<string> = this.#params.keys()): Record<string, string> {
-    return Object.fromEntries(
-      [...names].flatMap((name) => {
-        const value = this.get(name);
-        return value === undefined ? [] : [[name, value]];
-      }),
-    );
+    const entries: [string, string][] = [];
+    for (const name of names) {
+      const value = this.#params.has(name) ? this.get(name) : undefined;
+      if (value !== undefined) entries.push([name, value]);
+    }
+    return Object.fromEntries(entries);
   }
 }
 
@@ -115,8 +115,12 @@ export function readQuery(ctx: Context): Params {
   return new Params(ctx.querystring);
 }
 
+/** The usual spelling needs no parsing. */
+export const isPlainForm = (ctx: Context): boolean =>
+  ctx.req.headers['content-type'] === 'application/x-www-form-urlencoded';
+
 export async function readForm(ctx: Context, limit = MAX_BODY_BYTES): Promise<Params> {
-  if (ctx.is('urlencoded') === false) {
+  if (!isPlainForm(ctx) && ctx.is('urlencoded') === false) {
     throw new Failure('malformed_request', 'send the body as application/x-www-form-urlencoded');
   }
   return new Params(await readText(ctx, limit));

@@ -62,5 +62,5 @@ export async function admit(db: Db, { authorization, userId, signIn }: Authorizi
   const approval = await findApproval(db, subject);
   const permit: Permit = (scopes) => permittedScopes(access, identity.profile, scopes, identity.allowedScopes);
   const offer = signIn.offer ? narrowOffer(signIn.offer, approval, permit) : makeOffer(authorization, approval, permit);
-  return { ...access, ...offer, identity, subject, approval };
+  return Object.assign(access, offer, { identity, subject, approval });
 }

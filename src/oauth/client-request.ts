@@ -55,7 +55,7 @@ export async function runAsClient(
     if (client.kind !== 'metadata_document') return client;
     return documents.current(involve(trace, { clientId: client.id }), client.id, client);
   };
-  substituteBody(ctx, { ...proof, ...params });
+  substituteBody(ctx, Object.assign({}, proof, params));
 
   try {
     await providers.run(ctx, exchange).finally(() => {

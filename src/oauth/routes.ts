@@ -58,8 +58,9 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     const allowed = around === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
     const serve = atIssuer(step, (ctx, issuer) => {
       // The provider routes by path too, and knows each endpoint by one spelling.
-      ctx.path =
+      const spelt =
         issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
+      if (ctx.path !== spelt) ctx.path = spelt;
       return handle(ctx, issuer);
     });
     for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [around, serve]);

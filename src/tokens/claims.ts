@@ -20,11 +20,12 @@ function tokenIssuer(base: string, resource: Resource): string {
   return resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id);
 }
 
+/** It adds to `subject`. */
 function complete(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
   const iat = Math.floor(Date.now() / 1000);
   // Verifiers in the wild read either `scope` or `scopes`.
   const granted = { scope: scopes.join(' '), scopes };
-  return { ...subject, ...granted, iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') };
+  return Object.assign(subject, granted, { iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') });
 }
 
 /** The claims whose size is in the customer's hands. Groups that would not fit are left out; the rest must fit. */
@@ -46,9 +47,10 @@ export function identityClaims(
     name: displayName(profile),
     roles: profile.roles,
     custom_claims: profile.custom_attributes,
+    groups: profile.groups,
   };
-  const withGroups = { ...claims, groups: profile.groups };
-  if (fitsInToken(withGroups, scopes)) return withGroups;
+  if (fitsInToken(claims, scopes)) return claims;
+  claims.groups = undefined;
   if (fitsInToken(claims, scopes)) return claims;
   throw new Failure(
     'claims_too_large',
@@ -74,7 +76,7 @@ export function forwardedClaims(iss: string, aud: string, caller: AccessTokenCla
   const secondsLeft = caller.exp - Math.floor(Date.now() / 1000);
   // It must still be valid when it arrives.
   const lifetime = Math.min(Math.max(secondsLeft, 30), 300);
-  return { ...complete({ ...caller, iss, cnf: undefined }, scopes, lifetime), aud };
+  return Object.assign(complete({ ...caller, iss, cnf: undefined }, scopes, lifetime), { aud });
 }
 
 /** Ends each jti of a client, so that a later client with the same id does not inherit its tokens. */
@@ -87,17 +89,16 @@ export function machineClaims(
   { client, organization, resource }: Machine,
   scopes: string[],
 ): AccessTokenClaims {
-  const subject = {
-    ...asTokenClaims(client.fields.custom_claims),
+  const subject = Object.assign(asTokenClaims(client.fields.custom_claims), {
     iss: resource ? tokenIssuer(base, resource) : base,
     sub: client.id,
     aud: resource ? audienceOf(base, resource) : organization ? audienceOfClient(client) : [base],
     client_id: client.id,
     oid: organization?.id,
     external_oid: organization?.externalId,
-  };
+  });
   // Its owner's URI or external id may have grown since the client was saved.
-  checkClientFits({ ...subject, iss: undefined, oid: undefined }, scopes);
+  checkClientFits(Object.assign({}, subject, { iss: undefined, oid: undefined }), scopes);
   const claims = complete(subject, scopes, lifetimeOf(client, resource));
-  return { ...claims, jti: claims.jti + markOf(client) };
+  return Object.assign(claims, { jti: claims.jti + markOf(client) });
 }

@@ -63,7 +63,7 @@ async function advance(db: Db, { grant, resource }: StandingGrant, change: Chang
   const now = Date.now();
   // The row must outlast its access tokens too, which name it.
   const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
-  return (await moveOn(db, { ...change, id: grant.id, from: grant.serial, now, until })).numAffectedRows === 1n;
+  return (await moveOn(db, { id: grant.id, from: grant.serial, now, until, ...change })).numAffectedRows === 1n;
 }
 
 /** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */

@@ -25,8 +25,8 @@ export const FOOTPRINTS = {
     await postern.restart();
     const callers = await callersOf(postern);
     const calls = toolCalls(postern.url, callers, 'as the user');
-    await measure(calls, options.seconds);
-    const [without, before] = [await measure(calls, options.seconds), postern.memory()];
+    await measure(calls, options.warmup);
+    const [without, before] = [await measure(calls, options.warmup), postern.memory()];
 
     const streams = [];
     while (streams.length < STREAMS) {
@@ -35,7 +35,7 @@ export const FOOTPRINTS = {
       assert.equal(stream.statusCode, 200);
       streams.push(stream);
     }
-    const [beside, after] = [await measure(calls, options.seconds), postern.memory()];
+    const [beside, after] = [await measure(calls, options.warmup), postern.memory()];
     const started = performance.now();
     const heard = streams.map((stream) => once(stream, 'data', { signal: AbortSignal.timeout(20_000) }));
     await measure(toolCalls(postern.url, callers, 'as the user', 'announce'), 0.000_001, 1);

@@ -79,16 +79,15 @@ export async function measure(work, seconds, lanes = CONNECTIONS) {
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
-/** Each contender is a function of seconds. They take turns, so that a slow minute of the machine is slow for all. */
-export async function contest(contenders, { rounds, seconds }) {
+/**
+ * Each contender is a function of seconds. They take short turns, so that a slow minute of the machine is slow for all.
+ * Returns each one's figures in each round.
+ */
+export async function contest(contenders, { rounds, seconds, warmup }) {
   const entries = Object.entries(contenders);
-  // On two busy cores, V8 needs this long to compile what is hot.
-  for (const [, run] of entries) await run(2 * seconds);
-  const results = new Map(entries.map(([name]) => [name, []]));
+  for (const [, run] of entries) await run(warmup);
+  const results = Object.fromEntries(entries.map(([name]) => [name, []]));
   for (let round = 0; round < rounds; round++)
-    for (const [name, run] of entries) results.get(name).push(await run(seconds));
-  const middle = (all, figure) => median(all.map((each) => each[figure]));
-  return Object.fromEntries(
-    [...results].map(([name, all]) => [name, { rate: middle(all, 'rate'), p99: middle(all, 'p99') }]),
-  );
+    for (const [name, run] of round % 2 ? entries.toReversed() : entries) results[name].push(await run(seconds));
+  return results;
 }

@@ -1,13 +1,15 @@
-// npm run bench -- [name…] [--data small,tenth,large,postgres] [--rounds 3] [--seconds 4] [--minutes 10]
+// npm run bench -- [name…] [--data small,tenth,large,postgres] [--rounds 9] [--seconds 1.5] [--warmup 6] [--minutes 10]
+
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { Cluster, lacksPostgres } from '../support/postgres.js';
 import { CONTESTS } from './contests.js';
 import { populated, SIZES } from './data.js';
 import { FOOTPRINTS } from './footprint.js';
+import { median } from './load.js';
 import { run, startPeer } from './servers.js';
 
-const DEFAULTS = { data: 'small,tenth,large,postgres', rounds: '3', seconds: '4', minutes: '10' };
+const DEFAULTS = { data: 'small,tenth,large,postgres', rounds: '9', seconds: '1.5', warmup: '6', minutes: '10' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: Object.fromEntries(
@@ -15,18 +17,20 @@ const { values, positionals } = parseArgs({
   ),
 });
 const [parts, sets] = [Object.keys({ ...CONTESTS, ...FOOTPRINTS }), new Set(['small', ...values.data.split(',')])];
-const options = { rounds: Number(values.rounds), seconds: Number(values.seconds), minutes: Number(values.minutes) };
+const { data: _, ...numbers } = values;
+const options = Object.fromEntries(Object.entries(numbers).map(([name, value]) => [name, Number(value)]));
 const stray =
   positionals.find((name) => !parts.includes(name)) ?? [...sets].find((name) => !SIZES[name] && name !== 'postgres');
 if (stray) throw new Error(`${stray} is unknown; the parts are ${parts.join(', ')}, and the data ${DEFAULTS.data}`);
 if (!Object.values(options).every((value) => value > 0))
-  throw new Error('--rounds, --seconds and --minutes take a number');
+  throw new Error(`${Object.keys(options).join(', ')} each take a number`);
 if (sets.has('large')) sets.add('tenth');
 if (lacksPostgres && sets.delete('postgres')) console.error(`Without PostgreSQL: ${lacksPostgres}`);
 
 const chosen = (all) => Object.keys(all).filter((name) => !positionals.length || positionals.includes(name));
 const print = (...cells) => console.log(`| ${cells.join(' | ')} |`);
-const figures = ({ rate, p99 }) => [Math.round(rate).toLocaleString('en'), p99.toFixed(0)];
+const middle = (rounds, figure) => Math.round(median(rounds.map((each) => each[figure]))).toLocaleString('en');
+const figures = (rounds) => [middle(rounds, 'rate'), middle(rounds, 'p99')];
 
 async function prepare(name, upstreamUrl) {
   console.error(`Making the data: ${name}`);
@@ -46,7 +50,7 @@ try {
   print(...Array(8).fill('---'));
   for (const name of chosen(CONTESTS)) {
     for (const [work, beside, ours, theirs, target] of await CONTESTS[name](bench)) {
-      const ratio = ours.rate / theirs.rate;
+      const ratio = median(ours.map(({ rate }, round) => rate / theirs[round].rate));
       const verdict = target ? `${target}×${ratio < target ? ', missed' : ''}` : '';
       print(work, ...figures(ours), beside, ...figures(theirs), `${ratio.toFixed(2)}×`, verdict);
     }

@@ -84,12 +84,11 @@ export function hasKeys(fields: Pick<ClientFields, 'jwks' | 'jwks_uri'>): boolea
 }
 
 export function readClient(row: Tables['clients']): Client {
-  return {
-    ...fromRow<ClientFields>(row),
+  return Object.assign(fromRow<ClientFields>(row), {
     kind: row.kind as ClientKind,
     resourceId: row.resource_id ?? undefined,
     organizationId: row.organization_id ?? undefined,
-  };
+  });
 }
 
 export const findClient = finder('clients', 'id', readClient);

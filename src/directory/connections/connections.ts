@@ -83,12 +83,11 @@ export async function tokenSettingsOf(store: Store, connection: Connection): Pro
 }
 
 export function readConnection(row: Tables['connections']): Connection {
-  return {
-    ...fromRow<ConnectionFields>(row),
+  return Object.assign(fromRow<ConnectionFields>(row), {
     isDefault: row.is_default === 1,
     organizationId: row.organization_id ?? undefined,
     sealedSecret: row.sealed_secret ?? undefined,
-  };
+  });
 }
 
 export const findConnection = finder('connections', 'id', readConnection);

@@ -52,10 +52,10 @@ export function grantHooks(authority: Authority): Configuration {
       exchange.standing = standing;
       // Worked out before the rotation, so that a refused scope does not use the token up.
       const scopes = isRefresh ? scopesOnRefresh(standing, exchange.scope) : standing.scopes;
-      exchange.claims = {
-        ...userClaims(authority.base, standing, scopes),
-        ...(source && (await confirmation(exchange, standing.grant))),
-      };
+      exchange.claims = Object.assign(
+        userClaims(authority.base, standing, scopes),
+        source && (await confirmation(exchange, standing.grant)),
+      );
       return { accountId, claims: () => openidClaims(standing.grant) };
     },
 
@@ -85,10 +85,10 @@ export function clientCredentialsGrant({ base, store }: Authority): (ctx: KoaCon
     const machine = await checkMachine(store.db, base, exchange.client);
     if (machine.client.fields.redirect_uris) throw new errors.UnauthorizedClient('this client needs a user');
     if (machine.resource) await checkTarget(store.db, base, machine.resource, exchange.targets ?? []);
-    exchange.claims = {
-      ...machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope)),
-      ...(await confirmation(exchange)),
-    };
+    exchange.claims = Object.assign(
+      machineClaims(base, machine, scopesAmong(machine.scopes, exchange.scope)),
+      await confirmation(exchange),
+    );
   };
 }
 

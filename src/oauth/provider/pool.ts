@@ -1,5 +1,4 @@
-import type { Context, Middleware } from 'koa';
-import compose from 'koa-compose';
+import type { Context } from 'koa';
 import { LRUCache } from 'lru-cache';
 import type Provider from 'oidc-provider';
 import type { KoaContextWithOIDC } from 'oidc-provider';
@@ -8,6 +7,7 @@ import type { Issuer } from '../issuers.js';
 import { createProvider, resumeCookieName } from './create.js';
 import type { Exchange } from './exchange.js';
 import { fromProvider } from './failures.js';
+import { routesOf } from './undocumented.js';
 
 /** One Provider per issuer, built on first use. Each takes about 80 KB, so only the busiest are kept. */
 export class ProviderPool {
@@ -31,17 +31,14 @@ export class ProviderPool {
   /** Lets the issuer's provider handle the request. What it refuses is thrown as a Failure. */
   async run(ctx: Context, exchange: Exchange): Promise<KoaContextWithOIDC['oidc']> {
     ctx.state.exchange = exchange;
-    await compose(this.get(exchange.issuer).middleware as Middleware[])(ctx, async () => {
+    await routesOf(this.get(exchange.issuer))(ctx, async () => {
       throw new Error(`the provider has no route for ${ctx.method} ${ctx.path}`);
     });
 
     // Of its cookies, only the one that binds the last redirect to the browser is of use.
-    const name = resumeCookieName(this.#authority.base);
-    const cookies = [ctx.res.getHeader('set-cookie') ?? []].flat().map(String);
-    ctx.set(
-      'Set-Cookie',
-      cookies.filter((cookie) => cookie.startsWith(name)),
-    );
+    const cookies = ctx.res.getHeader('set-cookie');
+    const isOfUse = (cookie: string): boolean => cookie.startsWith(resumeCookieName(this.#authority.base));
+    if (cookies) ctx.set('Set-Cookie', [cookies].flat().map(String).filter(isOfUse));
 
     const { oidc } = ctx as KoaContextWithOIDC;
     if (exchange.error === undefined) return oidc;

@@ -47,7 +47,7 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
 
   async function load(model: string, id: string): Promise<(AdapterPayload & { used: boolean }) | undefined> {
     const row = await findRow(db, keyOf(model, id));
-    return row && { ...JSON.parse(row.payload), jti: id, used: row.consume_time !== null };
+    return row && Object.assign(JSON.parse(row.payload), { jti: id, used: row.consume_time !== null });
   }
 
   return {

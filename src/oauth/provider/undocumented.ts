@@ -1,4 +1,4 @@
-import type { Context } from 'koa';
+import type { Context, Middleware } from 'koa';
 import type Provider from 'oidc-provider';
 import type { AdapterPayload, Client } from 'oidc-provider';
 import { verifySecret } from '../../directory/clients/secrets.js';
@@ -28,6 +28,11 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
       return isRegisteredRedirect((this[OWN_REDIRECT_URIS] as string[] | undefined) ?? [], uri);
     },
   });
+}
+
+/** A Provider is a Koa application whose one middleware is its router. */
+export function routesOf(provider: Provider): Middleware {
+  return provider.middleware[0] as Middleware;
 }
 
 /** Hands over parameters in place of the body and the Authorization header, which we have read. */

@@ -1,7 +1,7 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { Failure } from '../../http/failure.js';
-import { checkJson, Params, readForm, readJson } from '../../http/input.js';
+import { checkJson, isPlainForm, Params, readForm, readJson } from '../../http/input.js';
 
 export type ClientProof = Partial<
   Record<'client_id' | 'client_secret' | 'client_assertion' | 'client_assertion_type', string>
@@ -50,7 +50,7 @@ export function readClientProof(ctx: Context, form: Params): ClientProof {
       throw new Failure('invalid_request', `${name} differs between the body and the Authorization header`);
     }
   }
-  return { ...inBody, ...inHeader };
+  return Object.assign(inBody, inHeader);
 }
 
 export function usesBasic(ctx: Context): boolean {
@@ -59,7 +59,7 @@ export function usesBasic(ctx: Context): boolean {
 
 /** A client's POST. Some send JSON where RFC 6749 wants a form. */
 export async function readClientForm(ctx: Context): Promise<Params> {
-  if (!ctx.is('json')) return readForm(ctx);
+  if (isPlainForm(ctx) || !ctx.is('json')) return readForm(ctx);
   const pairs = Object.entries(await readJson(ctx)).flatMap(([name, value]) =>
     [value].flat().flatMap((each): [string, string][] => (typeof each === 'string' ? [[name, each]] : [])),
   );

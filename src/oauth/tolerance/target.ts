@@ -10,7 +10,7 @@ import type { Db } from '../../store/tables.js';
  */
 export async function checkTarget(db: Db, base: string, { id, fields }: Resource, targets: string[]): Promise<void> {
   const own = uriOf(base, fields);
-  if (!own) return;
+  if (!own || !targets.length) return;
   const known = [id, ...urisOf(base, fields).map(uriKey)];
   const foreign = targets.find((target) => !known.includes(uriKey(target)));
   if (foreign === undefined) return;
