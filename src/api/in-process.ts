@@ -2,16 +2,15 @@ import type { Trace } from '../activity/trace.js';
 import { Failure } from '../http/failure.js';
 import { checkJson, type JsonObject } from '../http/input.js';
 import type { Request } from '../sdk/management.js';
-import type { ApiServices } from './operation.js';
-import { listOperations } from './operations.js';
+import type { ApiServices, Operation } from './operation.js';
 import { performAs } from './perform.js';
 import { readFilters } from './routes.js';
 
 const ADMIN = { isAdmin: true, reachesAll: true };
 
 /** The management API without HTTP, as an admin. The trace says who that is, and each change is recorded in their name. */
-export function inProcess(services: ApiServices): (author: Trace) => Request {
-  const routes = listOperations(services).map((operation) => ({
+export function inProcess(services: ApiServices, operations: Operation[]): (author: Trace) => Request {
+  const routes = operations.map((operation) => ({
     operation,
     pattern: new RegExp(`^${operation.path.replace(/\{(\w+)\}/g, '(?<$1>[^/:]+)')}$`),
   }));

@@ -5,7 +5,6 @@ import { type JsonObject, MAX_BODY_BYTES, Params, readJson, tooLarge } from '../
 import { MAX_BYTES } from '../providers/requests.js';
 import { openApiDocument } from './openapi.js';
 import type { ApiServices, Operation } from './operation.js';
-import { listOperations } from './operations.js';
 import { perform } from './perform.js';
 
 export function readFilters(querystring: string): JsonObject {
@@ -25,9 +24,8 @@ async function readBody(ctx: Context, { body: schema, longMember, maxBody }: Ope
   return body;
 }
 
-export function apiRoutes(services: ApiServices): Router {
+export function apiRoutes(services: ApiServices, operations: Operation[]): Router {
   const router = new Router({ sensitive: true });
-  const operations = listOperations(services);
 
   // As bytes, which all answers share.
   let document: Buffer | undefined;

@@ -2,9 +2,10 @@ import type { RequestListener } from 'node:http';
 import Router from '@koa/router';
 import Koa from 'koa';
 import { sql } from 'kysely';
-import { serveGrpc } from '../api/grpc/serve.js';
+import { grpcDoor } from '../api/grpc/door.js';
 import { inProcess } from '../api/in-process.js';
 import type { ApiServices } from '../api/operation.js';
+import { listOperations } from '../api/operations.js';
 import { apiRoutes } from '../api/routes.js';
 import { accountRoutes } from '../dashboard/account.js';
 import { dashboardRoutes } from '../dashboard/routes.js';
@@ -82,15 +83,16 @@ export function createWebApp(services: WebServices): WebApp {
     testLink: (connection) => testLink(services, connection),
     pinDocument: (...call) => documents.pin(...call),
   };
+  const operations = listOperations(api);
   app.use(handleRequests(services));
-  app.use(serveGrpc(api, (ctx) => checkNetwork(ctx, services)));
+  app.use(grpcDoor(api, operations, (ctx) => checkNetwork(ctx, services)));
   app.use(guardAdminPaths(services));
   const routers = [
     gatewayRoutes(services),
     oauthRoutes(services, beginSignIn(services)),
     loginRoutes(services),
-    apiRoutes(api),
-    dashboardRoutes({ ...services, apiAs: inProcess(api) }),
+    apiRoutes(api, operations),
+    dashboardRoutes({ ...services, apiAs: inProcess(api, operations) }),
     accountRoutes(services),
     statusRoutes(services),
     pages.assets,

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import Ajv from 'ajv/dist/2020.js';
+import { listOperations } from '../../dist/src/api/operations.js';
 import { apiRoutes } from '../../dist/src/api/routes.js';
 import { USER } from '../support/flow.js';
 import { send } from '../support/http.js';
@@ -31,7 +32,7 @@ test('the document is valid OpenAPI 3.1, with a name of its own for each operati
 });
 
 test('it has every route that is served, and no other', () => {
-  const served = apiRoutes({ store: {} }).stack.flatMap(({ path, methods }) =>
+  const served = apiRoutes({}, listOperations({ store: {} })).stack.flatMap(({ path, methods }) =>
     methods
       .filter((method) => method !== 'HEAD')
       .map((method) => `${method} ${path.replace(/\/:(\w+)/g, '/{$1}').replace('\\', '')}`),

@@ -270,3 +270,14 @@ test("a gateway's settings are checked, patched one by one, and its headers are 
     assert.match(body.message, message);
   }
 });
+
+test('a token that has passed once is still judged by where it is shown, and by the clock', async (t) => {
+  const [{ client, post }, other] = [await newGateway(t, postern), await newGateway(t, postern)];
+  const tokens = await client.signIn();
+  assert.equal((await post(tokens)).status, 200);
+  assert.match((await other.post(tokens)).headers.get('www-authenticate'), /was issued by/);
+  assert.match((await postern.api('GET', '/resources', undefined, tokens.access_token)).body.message, /was issued by/);
+  assert.equal((await post(tokens)).status, 200);
+  mockClock(t)(3601);
+  assert.match((await post(tokens)).headers.get('www-authenticate'), /expired/);
+});

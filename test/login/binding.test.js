@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decodeJwt } from 'jose';
+import Koa from 'koa';
 import { Agent, TestClient, USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
 import { TestPostern } from '../support/postern.js';
@@ -128,4 +129,16 @@ test('cookies are HttpOnly and Lax, and behind https also Secure and prefixed', 
       assert.equal(/^__(Host|Secure)-.*; secure/.test(line), server === secure, line);
     }
   }
+});
+
+test("no cookie is looked up by a flow's name, for each of which Koa's library would keep a pattern for ever", async (t) => {
+  const get = t.mock.method(
+    Object.getPrototypeOf(new Koa().createContext({ headers: {}, socket: {} }, {}).cookies),
+    'get',
+  );
+  await (await newClient()).signIn();
+  assert.deepEqual([...new Set(get.mock.calls.map(({ arguments: [name] }) => name.replace(/\.sig$/, '')))].sort(), [
+    '_session',
+    'postern_resume',
+  ]);
 });

@@ -3,12 +3,11 @@ import { asFailure } from '../../directory/failures.js';
 import { Failure } from '../../http/failure.js';
 import { isJsonObject } from '../../http/input.js';
 import { excerpt } from '../../http/text.js';
-import type { ApiServices } from '../operation.js';
-import { listOperations } from '../operations.js';
+import type { ApiServices, Operation } from '../operation.js';
 import { perform } from '../perform.js';
 import { loadDescriptors } from './descriptors.js';
 import { METHODS } from './methods.js';
-import { isGrpc, readMessage, writeFailure, writeMessage } from './wire.js';
+import { readMessage, writeFailure, writeMessage } from './wire.js';
 
 function unserved(path: string): Failure {
   const served = 'the bridge (UpdateLoginUserDetails), organizations, and their machine clients and secrets';
@@ -16,12 +15,11 @@ function unserved(path: string): Failure {
 }
 
 /** The gRPC methods that Scalekit's SDKs call, as a thin layer over the REST operations. */
-export function serveGrpc(services: ApiServices, checkNetwork: (ctx: Context) => void): Middleware {
+export function serveGrpc(services: ApiServices, all: Operation[], checkNetwork: (ctx: Context) => void): Middleware {
   const descriptors = loadDescriptors();
-  const operations = new Map(listOperations(services).map((operation) => [operation.name, operation]));
+  const operations = new Map(all.map((operation) => [operation.name, operation]));
 
-  return async (ctx, next) => {
-    if (!isGrpc(ctx)) return next();
+  return async (ctx) => {
     ctx.state.route = 'grpc';
     try {
       checkNetwork(ctx);

@@ -14,10 +14,6 @@ import type { Descriptors } from './descriptors.js';
 
 const PREFIX_BYTES = 5;
 
-export function isGrpc(ctx: Context): boolean {
-  return ctx.method === 'POST' && /^application\/grpc(\+proto)?\s*(;|$)/i.test(ctx.get('content-type'));
-}
-
 /** The request, with the field names and values that REST has. A field at its default is absent. */
 export async function readMessage(ctx: Context, schema: DescMessage): Promise<JsonObject> {
   const bytes = await readBytes(ctx);
