@@ -78,7 +78,7 @@ async function checkMachine(
   return { claims, scopes, principal: `client ${client.id} ${markOf(client)}` };
 }
 
-/** Judges a genuine token by how things are now. Never cached. */
+/** Judges a genuine token by how things are now. */
 export async function checkCaller(
   authority: Authority,
   trace: Trace,

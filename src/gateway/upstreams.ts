@@ -52,16 +52,20 @@ export class Upstreams {
     const [client, agent] = target.protocol === 'https:' ? [https, this.#secure] : [http, this.#plain];
     const request = client.request(target, { method, headers, agent });
     if (!request.reusedSocket) limitConnecting(request);
-    return new Promise((resolve, reject) => {
-      call.onEnd((failure) => {
-        reject(failure);
-        request.destroy(failure);
-      });
-      // An error after the headers also ends the answer, and is reported from there.
-      request.on('error', (error) => reject(upstreamFailed(url, error)));
-      request.on('response', resolve).end(body);
-    });
+    return answerTo(request.end(body), url, call);
   }
+}
+
+/** Its listeners last as long as the call. They are made here, out of reach of the body, which they would keep in memory. */
+function answerTo(request: ClientRequest, url: string, call: UpstreamRequest['call']): Promise<IncomingMessage> {
+  return new Promise((resolve, reject) => {
+    call.onEnd((failure) => {
+      reject(failure);
+      request.destroy(failure);
+    });
+    // An error after the headers also ends the answer, and is reported from there.
+    request.on('error', (error) => reject(upstreamFailed(url, error))).on('response', resolve);
+  });
 }
 
 function limitConnecting(request: ClientRequest): void {

@@ -15,13 +15,17 @@ export interface Shortcut {
 /** No value that is stored has a NUL in it. */
 const MARK = '\0';
 
-/** `build` gets stand-ins for the first call's values. So it must never look at one, and every call must name them all. */
+/** `build` gets stand-ins for the first call's values. So it must never look at one, and every call must name the same, in the same order. */
 export function prepared<Values extends object, Row = unknown>(
   build: (db: Db, values: Values) => Compilable<Row>,
 ): (db: Db, values: Values) => Result<Row> {
-  const byDatabase = new WeakMap<DialectAdapter, { query: CompiledQuery<Row>; names: (keyof Values | undefined)[] }>();
+  const byDatabase = new WeakMap<
+    DialectAdapter,
+    { query: CompiledQuery<Row>; shape: string; names: (keyof Values | undefined)[] }
+  >();
   return (db, values) => {
     const adapter: DialectAdapter & { shortcut?: Shortcut } = db.getExecutor().adapter;
+    const shape = Object.keys(values).join();
     let built = byDatabase.get(adapter);
     if (!built) {
       const marks = Object.fromEntries(Object.keys(values).map((name) => [name, MARK + name]));
@@ -29,9 +33,10 @@ export function prepared<Values extends object, Row = unknown>(
       const names = query.parameters.map((each) =>
         String(each).startsWith(MARK) ? (String(each).slice(1) as keyof Values) : undefined,
       );
-      built = { query, names };
+      built = { query, shape, names };
       byDatabase.set(adapter, built);
     }
+    if (shape !== built.shape) throw new Error(`a query that was built for ${built.shape} was given ${shape}`);
     const { query, names } = built;
     const parameters = names.map((name, index) =>
       name === undefined ? query.parameters[index] : (values[name] ?? null),

@@ -9,6 +9,17 @@ import { callersOf, machineTokens, refreshes, signIns, toolCalls } from './works
 const STREAMS = 2000;
 const megabytes = (values) => `${[values].flat().map(Math.round).join(', ')} MB`;
 
+async function openStreams(url, callers) {
+  const streams = [];
+  while (streams.length < STREAMS) {
+    const { path, headers } = callers[streams.length % callers.length];
+    const [stream] = await once(get(url + path, { headers, agent: false }), 'response');
+    assert.equal(stream.statusCode, 200);
+    streams.push(stream);
+  }
+  return streams;
+}
+
 export const FOOTPRINTS = {
   async start({ posterns }) {
     const rows = [];
@@ -26,26 +37,24 @@ export const FOOTPRINTS = {
     const callers = await callersOf(postern);
     const calls = toolCalls(postern.url, callers, 'as the user');
     await measure(calls, options.warmup);
-    const [without, before] = [await measure(calls, options.warmup), postern.memory()];
-
-    const streams = [];
-    while (streams.length < STREAMS) {
-      const { path, headers } = callers[streams.length % callers.length];
-      const [stream] = await once(get(postern.url + path, { headers, agent: false }), 'response');
-      assert.equal(stream.statusCode, 200);
-      streams.push(stream);
+    const memory = [postern.memory()];
+    const [ratios, spreads] = [[], []];
+    for (let round = 0; round < 3; round++) {
+      const without = await measure(calls, options.seconds);
+      const streams = await openStreams(postern.url, callers);
+      ratios.push((await measure(calls, options.seconds)).rate / without.rate);
+      memory[1] = Math.max(memory[1] ?? 0, postern.memory());
+      const started = performance.now();
+      const heard = Promise.all(streams.map((stream) => once(stream, 'data', { signal: AbortSignal.timeout(20_000) })));
+      const announcing = measure(toolCalls(postern.url, callers, 'as the user', 'announce'), 0.000_001, 1);
+      await Promise.all([announcing, heard.then(() => spreads.push(performance.now() - started))]);
+      for (const stream of streams) stream.destroy();
+      await setTimeout(1000);
     }
-    const [beside, after] = [await measure(calls, options.warmup), postern.memory()];
-    const started = performance.now();
-    const heard = streams.map((stream) => once(stream, 'data', { signal: AbortSignal.timeout(20_000) }));
-    await measure(toolCalls(postern.url, callers, 'as the user', 'announce'), 0.000_001, 1);
-    await Promise.all(heard);
-    const spread = performance.now() - started;
-    for (const stream of streams) stream.destroy();
     return [
-      [`Memory under tool calls, without and with ${STREAMS} open streams`, megabytes([before, after])],
-      ['Tool calls beside those streams', `${(beside.rate / without.rate).toFixed(2)}× of those without`],
-      ['An event for each of them', `${Math.round(spread)} ms`],
+      [`Memory under tool calls, without and with ${STREAMS} open streams`, megabytes(memory)],
+      ['Tool calls beside those streams', `${median(ratios).toFixed(2)}× of those without`],
+      ['An event for each of them', `${Math.round(median(spreads))} ms`],
     ];
   },
 

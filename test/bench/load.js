@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import { Client } from 'undici';
 
 export const CONNECTIONS = 32;
@@ -53,18 +54,19 @@ export class Connection {
 
 /**
  * Repeats `work.once(connection, lane)` on each connection for a time. It throws on a wrong answer, and may return
- * a token, of which one in a hundred then goes to `work.verify`.
+ * a token with the client that it is for. No token may come twice, and one in a hundred goes to `work.verify`.
  */
 export async function measure(work, seconds, lanes = CONNECTIONS) {
-  const [times, sample] = [[], []];
+  const [times, sample, seen] = [[], [], new Set()];
   const started = performance.now();
   const running = Array.from({ length: lanes }, async (_, lane) => {
     const connection = new Connection(work.url);
     try {
       for (let before = started; before < started + seconds * 1000; ) {
-        const token = await work.once(connection, lane);
+        const issued = await work.once(connection, lane);
         const after = performance.now();
-        if (times.push(after - before) % 100 === 1 && token) sample.push(token);
+        if (times.push(after - before) % 100 === 1 && issued) sample.push(issued);
+        if (issued && seen.add(issued.token.slice(-12)).size < times.length) throw new Error('a token came twice');
         before = after;
       }
     } finally {
@@ -73,7 +75,9 @@ export async function measure(work, seconds, lanes = CONNECTIONS) {
   });
   await Promise.all(running);
   const rate = (1000 * times.length) / (performance.now() - started);
-  for (const token of sample) await work.verify(token);
+  for (const issued of sample) await work.verify(issued);
+  // Postern writes its last events 0.2 seconds later, which must not slow the next contender.
+  await setTimeout(250);
   return { rate, p99: Float64Array.from(times).sort()[Math.floor(times.length * 0.99)] };
 }
 

@@ -1,4 +1,4 @@
-// npm run bench -- [name…] [--data small,tenth,large,postgres] [--rounds 9] [--seconds 1.5] [--warmup 6] [--minutes 10]
+// npm run bench -- [name…] [--data small,tenth,large,postgres] [--rounds 7] [--seconds 2] [--warmup 6] [--minutes 10]
 
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -9,7 +9,7 @@ import { FOOTPRINTS } from './footprint.js';
 import { median } from './load.js';
 import { run, startPeer } from './servers.js';
 
-const DEFAULTS = { data: 'small,tenth,large,postgres', rounds: '9', seconds: '1.5', warmup: '6', minutes: '10' };
+const DEFAULTS = { data: 'small,tenth,large,postgres', rounds: '7', seconds: '2', warmup: '6', minutes: '10' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: Object.fromEntries(

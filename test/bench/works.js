@@ -17,28 +17,30 @@ function tokensIn({ text }) {
   return tokens;
 }
 
-/** The sample's tokens must verify, with this algorithm, and each be another. */
 function withVerifier({ url, jwks }, alg, once) {
-  const [keys, seen] = [createRemoteJWKSet(new URL(jwks)), new Set()];
-  async function verify(token) {
-    const { payload } = await jwtVerify(token, keys, { algorithms: [alg], typ: 'at+jwt' });
-    assert.ok(payload.scope.includes(SCOPE) && payload.iss.startsWith(url) && !seen.has(token));
-    seen.add(token);
+  const keys = createRemoteJWKSet(new URL(jwks));
+  async function verify({ token, client_id }) {
+    const { payload } = await jwtVerify(token, keys, {
+      algorithms: [alg],
+      typ: 'at+jwt',
+      requiredClaims: ['aud', 'sub'],
+    });
+    assert.ok(payload.scope.includes(SCOPE) && payload.iss.startsWith(url) && payload.client_id === client_id);
   }
   return { url, once, verify };
 }
 
 export function machineTokens(server, alg = 'RS256') {
   const requests = server.machines.map(({ endpoint, resource, ...credential }) => [
+    credential.client_id,
     endpoint,
     { grant_type: 'client_credentials', scope: SCOPE, ...(resource && { resource }) },
     basic(credential),
   ]);
-  return withVerifier(
-    server,
-    alg,
-    async (connection) => tokensIn(await connection.form(200, ...any(requests))).access_token,
-  );
+  return withVerifier(server, alg, async (connection) => {
+    const [client_id, ...request] = any(requests);
+    return { token: tokensIn(await connection.form(200, ...request)).access_token, client_id };
+  });
 }
 
 async function refresh(connection, grant) {
@@ -48,7 +50,7 @@ async function refresh(connection, grant) {
   );
   if (!tokens.refresh_token || tokens.refresh_token === refresh_token) throw new Error('the token was not rotated');
   grant.refresh_token = tokens.refresh_token;
-  return tokens.access_token;
+  return { token: tokens.access_token, client_id };
 }
 
 /** No two connections share a grant. */
@@ -100,7 +102,7 @@ async function signIn(connection, paths, logIn) {
     await connection.form(200, paths.token, { ...client, grant_type: 'authorization_code', code, code_verifier }),
   );
   if (!tokens.refresh_token) throw new Error('no refresh token was issued');
-  return tokens.access_token;
+  return { token: tokens.access_token, client_id };
 }
 
 export async function signIns(postern) {
@@ -134,7 +136,7 @@ export async function callersOf({ url, gatewayGrants }) {
   const connection = new Connection(url);
   const callers = [];
   for (const grant of gatewayGrants.slice(0, TOKENS_AT_GATEWAY)) {
-    const authorization = `Bearer ${await refresh(connection, grant)}`;
+    const authorization = `Bearer ${(await refresh(connection, grant)).token}`;
     callers.push({ path: grant.path, headers: { authorization, accept: 'application/json, text/event-stream' } });
   }
   await connection.close();

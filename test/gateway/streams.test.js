@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import http from 'node:http';
+import http, { request as httpRequest } from 'node:http';
 import http2 from 'node:http2';
 import { connect } from 'node:net';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { Mask } from '../../dist/src/gateway/mask.js';
 import { USER } from '../support/flow.js';
@@ -260,4 +262,27 @@ test('a token is masked however the answer is cut, and nothing else changes', ()
     assert.equal(String(Buffer.concat([...out, mask.rest()])), pieces.join('').replaceAll(token, '[hidden]'));
   });
   fc.assert(property, { seed: 6, numRuns: 300 });
+});
+
+test("a call's body is let go once it is sent, though its answer streams on", async (t) => {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  const { client, url, upstream } = await newGateway(t, postern);
+  const headers = {
+    authorization: `Bearer ${(await client.signIn()).access_token}`,
+    'content-type': 'application/json',
+  };
+  const body = Buffer.from(JSON.stringify(toolCall('any', { text: 'x'.repeat(8_000_000) })));
+  function held() {
+    collect();
+    return process.memoryUsage().arrayBuffers;
+  }
+  const before = held();
+  const calls = [];
+  for (let count = 0; count < 6; count++) {
+    const opening = nextStream(upstream);
+    calls.push(await once(httpRequest(url, { method: 'POST', headers }).end(body), 'response'), await opening);
+  }
+  await eventually(() => held() - before < 2 * body.length);
+  for (const call of calls.flat()) call.on('error', () => undefined).destroy();
 });

@@ -7,7 +7,7 @@ import Database from 'better-sqlite3';
 import fc from 'fast-check';
 import { sql } from 'kysely';
 import { DatabaseUnavailable } from '../../dist/src/store/errors.js';
-import { finder } from '../../dist/src/store/prepared.js';
+import { finder, inserter } from '../../dist/src/store/prepared.js';
 import { openSqlite } from '../../dist/src/store/sqlite/open.js';
 import { scratchFolder } from '../support/postern.js';
 
@@ -72,6 +72,7 @@ test('on a full disk, each write that is answered is there, and none that is ref
   const huge = 'x'.repeat(1_000_000);
   const writes = {
     a: add('a'),
+    again: add('a'),
     b: add('b', db, huge),
     c: add('c'),
     d: db.transaction().execute((trx) => add('d', trx).then(() => add('e', trx, huge))),
@@ -138,4 +139,25 @@ test('a prepared read is never stale, whoever writes and in whatever way', async
     for (const each of ['a', 'b']) assert.equal(await findChild(db, each), stored.get(each));
   });
   await fc.assert(property, { seed: 10, numRuns: 500, endOnFailure: true });
+});
+
+test('if even the rollback fails, what was refused is never read or committed, and nothing hangs', async (t) => {
+  const { db, other, add, committed } = await open(t);
+  const statement = Object.getPrototypeOf(other.prepare('select 1'));
+  const { run } = statement;
+  const fault = t.mock.method(statement, 'run', function (...args) {
+    if (/^(commit|rollback)/.test(this.source)) throw new Error('the disk is broken');
+    return run.apply(this, args);
+  });
+  for (const attempt of [() => add('a'), () => findChild(db, 'a'), () => add('b')])
+    await assert.rejects(attempt, /broken/);
+  fault.mock.restore();
+  await add('c');
+  assert.deepEqual(committed(), ['c']);
+});
+
+test('a prepared query refuses other columns than it was built for', async (t) => {
+  const [{ db }, insert] = [await open(t), inserter('children')];
+  await insert(db, { id: 'a' });
+  assert.throws(() => insert(db, { id: 'b', value: 'would be dropped' }), /built for id was given id,value/);
 });

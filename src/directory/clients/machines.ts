@@ -15,7 +15,7 @@ export interface Machine {
   scopes: string[];
 }
 
-/** Refuses if the client or its owner is gone or disabled. Never cached. */
+/** Refuses if the client or its owner is gone or disabled. */
 export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
   const client = enabled('client', candidate);
   const { scopes, audience = [], vouched = [] } = client.fields;

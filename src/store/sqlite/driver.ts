@@ -1,6 +1,6 @@
 import { type CompiledQuery, type DatabaseConnection, type Driver, type QueryResult, SqliteAdapter } from 'kysely';
 import type { Shortcut } from '../prepared.js';
-import { GroupCommit, rolledBack } from './group-commit.js';
+import { GroupCommit, RolledBack } from './group-commit.js';
 import { ReadCache } from './read-cache.js';
 import type { Statements } from './statements.js';
 
@@ -57,7 +57,7 @@ export class GroupingDriver implements Driver {
     };
     if (!isInTransaction) return WRITE.test(sql) ? this.#group.write(run) : this.#group.between(run);
     // Else the rest of a transaction that has caught an error would be committed without its beginning.
-    if (!this.#statements.inTransaction) throw rolledBack();
+    if (!this.#statements.inTransaction) throw new RolledBack();
     return run();
   }
 
@@ -112,13 +112,11 @@ export class GroupingDriver implements Driver {
 
   #release(isKept: boolean): void {
     try {
-      if (!this.#statements.inTransaction) throw rolledBack();
       if (!isKept) this.#statements.run('rollback to job');
       this.#statements.run('release job');
     } catch (error) {
       // What could not be undone by itself must not be committed with the others.
-      if (this.#statements.inTransaction) this.#statements.run('rollback');
-      throw error;
+      throw new RolledBack(error);
     }
   }
 }

@@ -7,8 +7,12 @@ interface Job {
   reject(error: unknown): void;
 }
 
-export const rolledBack = (cause?: unknown): DatabaseUnavailable =>
-  new DatabaseUnavailable('SQLite has rolled the transaction back, as it does on a full disk', { cause });
+/** The transaction is lost, with all that has run in it. */
+export class RolledBack extends DatabaseUnavailable {
+  constructor(cause?: unknown) {
+    super('SQLite has rolled the transaction back, as it does on a full disk', { cause });
+  }
+}
 
 /**
  * A commit waits for the disk, and stops the whole server meanwhile. So the writes of one turn of the event loop
@@ -25,7 +29,9 @@ export class GroupCommit {
 
   /** Runs `work` outside any transaction: at once, unless one is open. */
   between<T>(work: () => T): T | Promise<T> {
-    return this.#open ? this.#open.then(() => this.between(work)) : work();
+    if (this.#open) return this.#open.then(() => this.between(work));
+    this.#rollBack();
+    return work();
   }
 
   /** Resolves once the work is on disk. If it throws, it must have left nothing behind, as one statement never does. */
@@ -48,29 +54,49 @@ export class GroupCommit {
     close();
   }
 
+  /** It never rejects. A refusal waits for the commit too, since it may rest on a write that is then lost. */
   async #commit(jobs: Job[]): Promise<void> {
     const statements = this.#statements;
-    const done: [Job, result: unknown][] = [];
-    function loseDone(error: unknown): void {
-      for (const [job] of done.splice(0)) job.reject(error);
-    }
+    const ran: [Job, answer: () => void][] = [];
+    const lose = (error: unknown): void => {
+      for (const [job] of ran.splice(0)) job.reject(error);
+      try {
+        this.#rollBack();
+      } catch {
+        // Whatever comes next tries again, and fails if that does.
+      }
+    };
 
     for (const job of jobs) {
+      let isBegun = ran.length > 0;
       try {
-        if (!statements.inTransaction) statements.begin();
-        const result = job.run();
-        done.push([job, result instanceof Promise ? await result : result]);
+        if (!isBegun) {
+          this.#rollBack();
+          statements.begin();
+          isBegun = true;
+        }
+        const running = job.run();
+        const result = running instanceof Promise ? await running : running;
+        ran.push([job, () => job.resolve(result)]);
       } catch (error) {
+        if (isBegun && statements.inTransaction && !(error instanceof RolledBack)) {
+          ran.push([job, () => job.reject(error)]);
+          continue;
+        }
         job.reject(error);
-        if (!statements.inTransaction) loseDone(rolledBack(error));
+        lose(new RolledBack(error));
       }
     }
     try {
-      if (statements.inTransaction) statements.run('commit');
-      for (const [job, result] of done) job.resolve(result);
+      if (ran.length) statements.run('commit');
+      for (const [, answer] of ran) answer();
     } catch (error) {
-      loseDone(error);
-      if (statements.inTransaction) statements.run('rollback');
+      lose(error);
     }
+  }
+
+  /** What is left of a group that failed must be neither read nor committed. */
+  #rollBack(): void {
+    if (this.#statements.inTransaction) this.#statements.run('rollback');
   }
 }
