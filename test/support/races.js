@@ -9,6 +9,14 @@ export function aroundQueries(t, postern, before) {
     await before(query.sql);
     return execute(query, ...rest);
   });
+  // On SQLite, prepared queries go round Kysely.
+  const { shortcut } = executor.adapter;
+  if (!shortcut) return;
+  const run = shortcut.runPrepared.bind(shortcut);
+  t.mock.method(shortcut, 'runPrepared', async (sql, parameters, isInTransaction) => {
+    if (!isInTransaction) await before(sql);
+    return run(sql, parameters, isInTransaction);
+  });
 }
 
 /** For the rest of a test, each query outside a transaction waits as it would for a network. */
