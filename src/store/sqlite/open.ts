@@ -53,8 +53,8 @@ export async function openSqlite(file: string, use: 'alone' | 'beside' | 'read')
     // Not remembered by the file. With it, what was answered 2xx survives a power cut.
     database.pragma('synchronous = FULL');
     database.pragma('foreign_keys = ON');
-    // At most 64 MB, and only as a large database needs them.
-    database.pragma('cache_size = -64000');
+    // At most 32 MB, and only as a large database needs them.
+    database.pragma('cache_size = -32000');
     // Pages. The same few change with every commit, and are copied from the log once for each 16 MB of it.
     database.pragma('wal_autocheckpoint = 4000');
   } catch (cause) {
