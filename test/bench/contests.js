@@ -26,6 +26,7 @@ async function compare({ posterns, options }, title, workOf, peers, env) {
     ...Object.entries(peers).map(([name, [, target]]) => [title, name, small, results[name], target]),
     large && [`${title}, large data`, 'a tenth of the data', large, tenth, 0.85],
     large && [`${title}, large data`, 'almost no data', large, small, 0.85],
+    tenth && !large && [`${title}, a tenth of the large data`, 'almost no data', tenth, small],
     postgres && [`${title}, PostgreSQL`, 'SQLite', postgres, small],
   ].filter(Boolean);
 }

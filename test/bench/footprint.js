@@ -1,4 +1,4 @@
-// Time to ready, and memory. Each returns rows of [what, figure].
+// Time to ready, and memory. Each returns rows of [what, figure, target].
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { get } from 'node:http';
@@ -8,6 +8,10 @@ import { callersOf, machineTokens, refreshes, signIns, toolCalls } from './works
 
 const STREAMS = 2000;
 const megabytes = (values) => `${[values].flat().map(Math.round).join(', ')} MB`;
+
+export function against(what, figure, most, unit) {
+  return [what, `${figure} ${unit}`, `${most} ${unit}${figure > most ? ', missed' : ''}`];
+}
 
 async function openStreams(url, callers) {
   const streams = [];
@@ -26,8 +30,8 @@ export const FOOTPRINTS = {
     for (const [name, postern] of Object.entries(posterns).filter(([each]) => each !== 'tenth')) {
       const times = [await postern.restart(), await postern.restart(), await postern.restart()];
       await setTimeout(3000);
-      rows.push([`Time to ready, ${name} (1.5 s)`, `${(median(times) / 1000).toFixed(2)} s`]);
-      rows.push([`Memory when idle, ${name} (130 MB)`, megabytes(postern.memory())]);
+      rows.push(against(`Time to ready, ${name}`, (median(times) / 1000).toFixed(2), 1.5, 's'));
+      rows.push(against(`Memory when idle, ${name}`, Math.round(postern.memory()), 130, 'MB'));
     }
     return rows;
   },
@@ -54,11 +58,13 @@ export const FOOTPRINTS = {
     return [
       [`Memory under tool calls, without and with ${STREAMS} open streams`, megabytes(memory)],
       ['Tool calls beside those streams', `${median(ratios).toFixed(2)}× of those without`],
-      ['An event for each of them', `${Math.round(median(spreads))} ms`],
+      ['Until one notification has reached them all', `${Math.round(median(spreads))} ms`],
     ];
   },
 
-  async soak({ posterns: { small, large: postern = small }, options }) {
+  async soak({ posterns, options }) {
+    const name = posterns.large ? 'large' : 'small';
+    const postern = posterns[name];
     await postern.restart();
     const calls = toolCalls(postern.url, await callersOf(postern), 'as the user');
     const works = [machineTokens(postern), refreshes(postern), await signIns(postern), calls];
@@ -69,7 +75,7 @@ export const FOOTPRINTS = {
       rates.push(Math.round(results.reduce((sum, { rate }) => sum + rate, 0)));
     }
     return [
-      ['Memory after each minute of all kinds of work at once', megabytes(memory)],
+      [`Memory after each minute of all kinds of work at once, ${name}`, megabytes(memory), 'flat'],
       ['Work done a second, in each of those minutes', rates.join(', ')],
     ];
   },

@@ -1,33 +1,18 @@
-// npm run bench -- [name…] [--data small,tenth,large,postgres] [--rounds 7] [--seconds 2] [--warmup 6] [--minutes 10]
-
+// npm run bench -- --help
 import { cpus } from 'node:os';
-import { parseArgs } from 'node:util';
+import { setTimeout } from 'node:timers/promises';
 import { Cluster, lacksPostgres } from '../support/postgres.js';
 import { CONTESTS } from './contests.js';
-import { populated, SIZES } from './data.js';
-import { FOOTPRINTS } from './footprint.js';
+import { populated } from './data.js';
+import { against, FOOTPRINTS } from './footprint.js';
 import { median } from './load.js';
+import { readOptions } from './options.js';
 import { run, startPeer } from './servers.js';
 
-const DEFAULTS = { data: 'small,tenth,large,postgres', rounds: '7', seconds: '2', warmup: '6', minutes: '10' };
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: Object.fromEntries(
-    Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: value }]),
-  ),
-});
-const [parts, sets] = [Object.keys({ ...CONTESTS, ...FOOTPRINTS }), new Set(['small', ...values.data.split(',')])];
-const { data: _, ...numbers } = values;
-const options = Object.fromEntries(Object.entries(numbers).map(([name, value]) => [name, Number(value)]));
-const stray =
-  positionals.find((name) => !parts.includes(name)) ?? [...sets].find((name) => !SIZES[name] && name !== 'postgres');
-if (stray) throw new Error(`${stray} is unknown; the parts are ${parts.join(', ')}, and the data ${DEFAULTS.data}`);
-if (!Object.values(options).every((value) => value > 0))
-  throw new Error(`${Object.keys(options).join(', ')} each take a number`);
-if (sets.has('large')) sets.add('tenth');
-if (lacksPostgres && sets.delete('postgres')) console.error(`Without PostgreSQL: ${lacksPostgres}`);
+const options = readOptions(Object.keys({ ...CONTESTS, ...FOOTPRINTS }));
+if (lacksPostgres && options.data.delete('postgres')) console.error(`Without PostgreSQL: ${lacksPostgres}`);
 
-const chosen = (all) => Object.keys(all).filter((name) => !positionals.length || positionals.includes(name));
+const chosen = (all) => Object.keys(all).filter((name) => options.parts.includes(name));
 const print = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const middle = (rounds, figure) => Math.round(median(rounds.map((each) => each[figure]))).toLocaleString('en');
 const figures = (rounds) => [middle(rounds, 'rate'), middle(rounds, 'p99')];
@@ -40,10 +25,9 @@ async function prepare(name, upstreamUrl) {
   return populated('small', upstreamUrl, { POSTERN_DATABASE_URL: await cluster.createDatabase() });
 }
 
-process.once('SIGINT', () => run.end().finally(() => process.exit(130)));
-try {
+async function main() {
   const bench = { options, posterns: {}, upstreamUrl: (await startPeer('upstream')).url };
-  for (const name of sets) bench.posterns[name] = await prepare(name, bench.upstreamUrl);
+  for (const name of options.data) bench.posterns[name] = await prepare(name, bench.upstreamUrl);
   console.log(`${cpus().length} cores of ${cpus()[0].model.trim()}, Node ${process.versions.node}\n`);
 
   print('Work', 'A second', 'p99 ms', 'Beside', 'A second', 'p99 ms', 'Ratio', 'Target');
@@ -57,11 +41,27 @@ try {
   }
 
   console.log();
-  print('What (target)', 'Figure');
-  print('---', '---');
+  print('What', 'Figure', 'Target');
+  print('---', '---', '---');
   const { peaks = [] } = bench.posterns.large ?? {};
-  if (peaks.length) print('Most memory in those contests, large (400 MB)', `${Math.round(Math.max(...peaks))} MB`);
-  for (const name of chosen(FOOTPRINTS)) for (const row of await FOOTPRINTS[name](bench)) print(...row);
-} finally {
-  await run.end();
+  if (peaks.length)
+    print(...against('Most memory in those contests, large', Math.round(Math.max(...peaks)), 400, 'MB'));
+  for (const name of chosen(FOOTPRINTS))
+    for (const row of await FOOTPRINTS[name](bench)) print(row[0], row[1], row[2] ?? '');
 }
+
+const stopped = new Promise((stop) => {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stop);
+});
+const running = main().then(
+  () => 0,
+  (error) => error,
+);
+// Ctrl-C also reaches the servers, whose end may be noticed first.
+const outcome = await Promise.race([stopped, running.then((result) => setTimeout(200, result))]);
+await run.end();
+// It may just have been starting something.
+await Promise.race([running, setTimeout(3000)]);
+await run.end();
+if (outcome instanceof Error) console.error(outcome);
+process.exit(outcome === 0 ? 0 : outcome instanceof Error ? 1 : 130);

@@ -55,8 +55,13 @@ export class Cluster {
   static async start(settings = {}, parent = tmpdir()) {
     if (!BIN) throw new Error("PostgreSQL's initdb is not on the PATH");
     const cluster = new Cluster();
-    await cluster.#create(settings, parent);
-    await cluster.resume();
+    await cluster
+      .#create(settings, parent)
+      .then(() => cluster.resume())
+      .catch((error) => {
+        rmSync(cluster.folder, { recursive: true, force: true });
+        throw error;
+      });
     return cluster;
   }
 
