@@ -9,7 +9,9 @@ const endings = [];
 /** Stands in for a test's context: what is started here ends with the run. */
 export const run = {
   after: (end) => endings.push(end),
+  isOver: false,
   async end() {
+    this.isOver = true;
     while (endings.length) await endings.pop()();
   },
 };
@@ -29,6 +31,7 @@ export class Served extends TestPostern {
   /** Returns the milliseconds until it was ready. */
   async restart(env = {}, nodeArgs = []) {
     await this.close();
+    if (run.isOver) throw new Error('the run has been stopped');
     this.forgetToken();
     const started = performance.now();
     this.process = launch(process.execPath, [...nodeArgs, BIN, 'serve'], {

@@ -28,6 +28,13 @@ async function interruptEverywhere(t, prepare) {
   t.mock.method(executors, 'executeQuery', function (...query) {
     return --left < 0 ? Promise.reject(new DatabaseUnavailable('it is away')) : executeQuery.apply(this, query);
   });
+  // On SQLite, prepared queries go round Kysely.
+  const { shortcut } = postern.db.getExecutor().adapter;
+  const runPrepared = shortcut.runPrepared.bind(shortcut);
+  t.mock.method(shortcut, 'runPrepared', (...query) => {
+    if (--left < 0) throw new DatabaseUnavailable('it is away');
+    return runPrepared(...query);
+  });
   const realFetch = fetch;
   t.mock.method(globalThis, 'fetch', async (url, options) => {
     const answer = await realFetch(url, options);
