@@ -1,4 +1,5 @@
 // npm run bench -- --help
+import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
 import { Cluster, lacksPostgres } from '../support/postgres.js';
@@ -17,6 +18,12 @@ const print = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const middle = (rounds, figure) => Math.round(median(rounds.map((each) => each[figure]))).toLocaleString('en');
 const figures = (rounds) => [middle(rounds, 'rate'), middle(rounds, 'p99')];
 
+/** Processor time so far: all of it, and what a virtual machine's host gave to others. */
+function ticks() {
+  const counts = readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  return { all: counts.reduce((sum, count) => sum + count), stolen: counts[7] };
+}
+
 async function prepare(name, upstreamUrl) {
   console.error(`Making the data: ${name}`);
   if (name !== 'postgres') return Object.assign(await populated(name, upstreamUrl), { peaks: [] });
@@ -30,6 +37,7 @@ async function main() {
   for (const name of options.data) bench.posterns[name] = await prepare(name, bench.upstreamUrl);
   console.log(`${cpus().length} cores of ${cpus()[0].model.trim()}, Node ${process.versions.node}\n`);
 
+  const before = ticks();
   print('Work', 'A second', 'p99 ms', 'Beside', 'A second', 'p99 ms', 'Ratio', 'Target');
   print(...Array(8).fill('---'));
   for (const name of chosen(CONTESTS)) {
@@ -48,6 +56,12 @@ async function main() {
     print(...against('Most memory in those contests, large', Math.round(Math.max(...peaks)), 400, 'MB'));
   for (const name of chosen(FOOTPRINTS))
     for (const row of await FOOTPRINTS[name](bench)) print(row[0], row[1], row[2] ?? '');
+  const { all, stolen } = ticks();
+  print(
+    'Processor time that the host took away',
+    `${Math.round((100 * (stolen - before.stolen)) / (all - before.all))}%`,
+    '',
+  );
 }
 
 const stopped = new Promise((stop) => {

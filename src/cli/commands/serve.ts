@@ -4,6 +4,7 @@ import { format, stripVTControlCharacters } from 'node:util';
 import type { Command } from 'commander';
 import type { Logger } from 'pino';
 import { credentialsPath } from '../../app/credentials-file.js';
+import { limitHeapGrowth } from '../../app/heap.js';
 import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../app/setting-names.js';
 import type { Settings } from '../../app/settings.js';
 import { DEADLINES } from '../../http/deadlines.js';
@@ -74,6 +75,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
   void stopping.then(() => exitAfter(DEADLINES.shutdown, 1));
   // Its output may go to a full disk or a closed pipe.
   process.stdout.removeAllListeners('error').on('error', () => undefined);
+  limitHeapGrowth();
 
   // Loaded here, so that the other commands start quickly.
   const settings = (await import('../../app/settings.js')).readSettings(process.env, flags);

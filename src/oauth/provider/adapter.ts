@@ -41,6 +41,7 @@ async function authentication(client: Client, { keysOf }: Exchange): Promise<Ada
   return { token_endpoint_auth_method: 'client_secret_basic', ...PLACEHOLDER_SECRET };
 }
 
+/** `shareClientModels` must know of anything here that differs between two clients. */
 async function clientMetadata(client: Client, exchange: Exchange): Promise<AdapterPayload> {
   const uris = client.fields.redirect_uris;
   return {

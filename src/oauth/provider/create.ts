@@ -9,7 +9,7 @@ import { AUTH_METHODS, JWT_BEARER } from '../metadata.js';
 import { createAdapter } from './adapter.js';
 import { exchangeOf, INDICATOR, RESOURCE_SERVER } from './exchange.js';
 import { assertionGrant, clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';
-import { OWN_REDIRECT_URIS, overrideClientChecks } from './undocumented.js';
+import { OWN_REDIRECT_URIS, overrideClientChecks, shareClientModels } from './undocumented.js';
 
 /** Seconds. It covers the wait for the login and then the wait for consent. */
 const INTERACTION_LIFETIME = 1800;
@@ -77,6 +77,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
   });
 
   overrideClientChecks(provider, store);
+  shareClientModels(provider);
   provider.registerGrantType('client_credentials', clientCredentialsGrant(authority));
   provider.registerGrantType(JWT_BEARER, assertionGrant);
   for (const event of ERROR_EVENTS) {

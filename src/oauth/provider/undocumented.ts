@@ -1,6 +1,6 @@
 import type { Context, Middleware } from 'koa';
 import type Provider from 'oidc-provider';
-import type { AdapterPayload, Client } from 'oidc-provider';
+import type { Adapter, AdapterPayload, Client } from 'oidc-provider';
 import { verifySecret } from '../../directory/clients/secrets.js';
 import { isRegisteredRedirect } from '../../directory/redirect-uris.js';
 import type { Store } from '../../store/store.js';
@@ -11,7 +11,7 @@ import { formDecoded } from '../tolerance/client-proof.js';
 
 export const OWN_REDIRECT_URIS = 'postern_redirect_uris';
 
-// Placeholders that pass the provider's checks of metadata. The two overrides below ignore them.
+// Placeholders that pass the provider's checks of metadata. `overrideClientChecks` ignores them.
 export const PLACEHOLDER_SECRET = { client_secret: 'only a hash is stored' };
 
 export function redirectMetadata(uris: string[] | undefined): AdapterPayload {
@@ -28,6 +28,32 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
       return isRegisteredRedirect((this[OWN_REDIRECT_URIS] as string[] | undefined) ?? [], uri);
     },
   });
+}
+
+/**
+ * The provider would check each client's metadata when it first meets it, and keep up to 200 clients for each issuer.
+ * Those without keys differ only in kind, id and redirect URIs. So it sees one of each kind, and all inherit from that.
+ */
+export function shareClientModels(provider: Provider): void {
+  const { find, adapter } = provider.Client as typeof provider.Client & { adapter: Adapter };
+  const modelOf = (metadata: AdapterPayload): Promise<Client | undefined> =>
+    find.call({ adapter: { find: () => metadata } }, String(metadata.client_id));
+  const patterns = new Map<string, Client | undefined>();
+
+  provider.Client.find = async (id) => {
+    const metadata = typeof id === 'string' && id ? await adapter.find(id) : undefined;
+    if (!metadata) return undefined;
+    if (metadata.jwks) return modelOf(metadata);
+    const kind = `${metadata.token_endpoint_auth_method} ${metadata.grant_types}`;
+    const pattern =
+      patterns.get(kind) ?? (await modelOf({ ...metadata, client_id: 'pattern', [OWN_REDIRECT_URIS]: undefined }));
+    if (!pattern) throw new Error('the provider made no model of a client');
+    patterns.set(kind, pattern);
+    const client = Object.create(pattern);
+    client.clientId = metadata.client_id;
+    client[OWN_REDIRECT_URIS] = metadata[OWN_REDIRECT_URIS];
+    return client;
+  };
 }
 
 /** A Provider is a Koa application whose one middleware is its router. */
