@@ -33,6 +33,7 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
 /**
  * The provider would check each client's metadata when it first meets it, and keep up to 200 clients for each issuer.
  * Those without keys differ only in kind, id and redirect URIs. So it sees one of each kind, and all inherit from that.
+ * An heir has no private fields and few of its own. So pairwise subjects, logout and PAR, which need them, must stay off.
  */
 export function shareClientModels(provider: Provider): void {
   const { find, adapter } = provider.Client as typeof provider.Client & { adapter: Adapter };
