@@ -23,10 +23,7 @@ export const organizationSchema = z.strictObject({
 export const newOrganizationSchema = organizationSchema.extend({ id: chosenId.optional() });
 export const organizationQuery = searchQuery.extend({ external_id: z.string().optional() });
 
-export type OrganizationFields = Pick<
-  z.output<typeof organizationSchema>,
-  'display_name' | 'metadata' | 'client_policy'
->;
+type OrganizationFields = Pick<z.output<typeof organizationSchema>, 'display_name' | 'metadata' | 'client_policy'>;
 export interface Organization extends Noun<OrganizationFields> {
   /** The customer's own id for it. */
   externalId: string | undefined;

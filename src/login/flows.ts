@@ -29,7 +29,7 @@ export interface Offer {
   openidScopes: string[];
 }
 
-export interface SignIn {
+interface SignIn {
   /** Absent if the customer's login turned the user away. */
   identity?: Identity;
   organizationId?: string;

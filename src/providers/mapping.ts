@@ -14,7 +14,7 @@ export const MAPPED_FIELDS = [
   'roles',
   'groups',
 ] as const;
-export type MappedField = (typeof MAPPED_FIELDS)[number];
+type MappedField = (typeof MAPPED_FIELDS)[number];
 
 export interface MappingSettings {
   type: 'oidc' | 'oauth2' | 'saml';

@@ -13,7 +13,7 @@ export function path(parts: TemplateStringsArray, ...values: string[]): string {
   return String.raw({ raw: parts }, ...segments);
 }
 
-export interface Readable<Item, Filter> {
+interface Readable<Item, Filter> {
   get(id: string): Promise<Item>;
   /** One page. */
   list(query?: Filter & Api.PageQuery): Promise<Api.Page<Item>>;
@@ -22,7 +22,7 @@ export interface Readable<Item, Filter> {
   delete(id: string): Promise<void>;
 }
 
-export interface Changeable<Item, Input, Filter = unknown> extends Readable<Item, Filter> {
+interface Changeable<Item, Input, Filter = unknown> extends Readable<Item, Filter> {
   update(id: string, patch: Api.Patch<Input>): Promise<Item>;
 }
 
@@ -30,7 +30,7 @@ export interface Creatable<Item, Input, Filter = unknown> extends Changeable<Ite
   create(input: Input): Promise<Item>;
 }
 
-export interface Secrets {
+interface Secrets {
   addSecret(
     clientId: string,
     input?: { expire_time?: string; plain_secret?: string },

@@ -46,7 +46,7 @@ async function providerLosses({ db }: Visit, { id }: Connection, changes: JsonOb
     : [];
 }
 
-export const connections: Noun<Connection> = {
+const connections: Noun<Connection> = {
   key: 'connection',
   word: 'connection',
   plural: 'Connections',

@@ -23,7 +23,7 @@ export const KINDS = [
 ] as const;
 
 /** What a client is decides what it may do; nothing in its fields or tokens changes that. */
-export type ClientKind = (typeof KINDS)[number];
+type ClientKind = (typeof KINDS)[number];
 
 export type AuthMethod = 'none' | 'client_secret_basic' | 'client_secret_post' | 'private_key_jwt';
 
