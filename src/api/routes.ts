@@ -1,7 +1,9 @@
 import Router from '@koa/router';
 import type { Context } from 'koa';
+import { MAX_BODY_BYTES } from '../http/body-memory.js';
 import { allowAnyOrigin } from '../http/headers.js';
-import { type JsonObject, MAX_BODY_BYTES, Params, readJson, tooLarge } from '../http/input.js';
+import { type JsonObject, Params, readJson } from '../http/input.js';
+import { tooLarge } from '../http/intake.js';
 import { MAX_BYTES } from '../providers/requests.js';
 import { openApiDocument } from './openapi.js';
 import type { ApiServices, Operation } from './operation.js';

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
-import { decodeBody, isJsonObject, type JsonObject, readBytes } from '../http/input.js';
+import { decodeBody, isJsonObject, type JsonObject } from '../http/input.js';
+import { readBytes } from '../http/intake.js';
 import { requestIdOf } from '../http/request-id.js';
 import { excerpt } from '../http/text.js';
 import { laxName } from '../sdk/tool-scopes.js';

@@ -1,10 +1,8 @@
 import type { Context } from 'koa';
 import { MAX_BODY_BYTES } from './body-memory.js';
 import { Failure } from './failure.js';
-import { readBytes, tooLarge } from './intake.js';
+import { readBytes } from './intake.js';
 import { excerpt, printable } from './text.js';
-
-export { MAX_BODY_BYTES, readBytes, tooLarge };
 
 const MAX_JSON_DEPTH = 32;
 const UTF8 = new TextDecoder('utf-8', { fatal: true });

@@ -6,8 +6,6 @@ import { callerAddress, type Network } from './addresses.js';
 import { Failure } from './failure.js';
 import { requestIdOf } from './request-id.js';
 
-export type { Network };
-
 export interface LimitSettings {
   rateLimits: boolean;
   /** Registrations, and authorization requests, per address and minute. */

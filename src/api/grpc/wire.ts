@@ -2,7 +2,8 @@ import { create, type DescMessage, fromBinary, fromJson, type JsonValue, toBinar
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../http/failure.js';
-import { checkJson, type JsonObject, readBytes } from '../../http/input.js';
+import { checkJson, type JsonObject } from '../../http/input.js';
+import { readBytes } from '../../http/intake.js';
 import { REQUEST_ID, requestIdOf } from '../../http/request-id.js';
 import { shortened } from '../../http/text.js';
 import { grpcStatusOf } from '../errors.js';

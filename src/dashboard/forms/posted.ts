@@ -1,7 +1,8 @@
 import type { Context } from 'koa';
 import { asDataUrl } from '../../directory/branding.js';
 import { Failure } from '../../http/failure.js';
-import { Params, readBytes, readForm } from '../../http/input.js';
+import { Params, readForm } from '../../http/input.js';
+import { readBytes } from '../../http/intake.js';
 
 /** SAML metadata may have 1 MiB, which percent-encoding can triple. */
 const MAX_FORM_BYTES = 4 * 1024 * 1024;
