@@ -7,15 +7,8 @@ import { addSecret, deleteSecret, newSecretSchema } from '../directory/clients/r
 import * as schemas from '../directory/clients/schemas.js';
 import type { Owner } from '../directory/clients/settle.js';
 import { parse } from '../directory/fields.js';
-import {
-  type ApiServices,
-  type Call,
-  type Collection,
-  NOTHING,
-  type Operation,
-  operationsOf,
-  titled,
-} from './operation.js';
+import { type Collection, operationsOf } from './collections.js';
+import { type ApiServices, type Call, NOTHING, type Operation, titled } from './operation.js';
 import { presentClient, presentSecret } from './present.js';
 import * as shapes from './shapes.js';
 

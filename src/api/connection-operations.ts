@@ -9,7 +9,8 @@ import {
 import { connectionSchema, newConnectionSchema } from '../directory/connections/schemas.js';
 import { connectionWarnings } from '../directory/connections/warnings.js';
 import { identitySchema } from '../directory/identity.js';
-import { type ApiServices, type Operation, operationsOf, titled } from './operation.js';
+import { operationsOf } from './collections.js';
+import { type ApiServices, type Operation, titled } from './operation.js';
 import { presentConnection } from './present.js';
 import * as shapes from './shapes.js';
 

@@ -6,7 +6,8 @@ import { getPolicy, policySchema, updatePolicy } from '../directory/operators/po
 import { resetFactor } from '../directory/operators/second-factor.js';
 import type * as Api from '../sdk/types.js';
 import { exclusively } from '../store/facts.js';
-import { type ApiServices, type Call, type Operation, operationsOf, titled } from './operation.js';
+import { operationsOf } from './collections.js';
+import { type ApiServices, type Call, type Operation, titled } from './operation.js';
 import { presentOperator } from './present.js';
 import * as shapes from './shapes.js';
 

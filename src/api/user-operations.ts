@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import * as passwords from '../directory/password-users.js';
 import * as users from '../directory/users.js';
-import { type ApiServices, type Operation, operationsOf, titled } from './operation.js';
+import { operationsOf } from './collections.js';
+import { type ApiServices, type Operation, titled } from './operation.js';
 import { presentUser } from './present.js';
 import * as shapes from './shapes.js';
 
