@@ -5,7 +5,7 @@ import { exclusively } from '../store/facts.js';
 import type { Store } from '../store/store.js';
 import type { Db, Tables } from '../store/tables.js';
 import { settleEmbeddedClient } from './clients/embedded.js';
-import { checkConnectionIds, checkGiveTokens } from './connections/connections.js';
+import { checkConnectionIds, checkGiveTokens } from './connections/serving.js';
 import { invalid, parse } from './fields.js';
 import { type Gateway, holdsDownstream, mergeGateway, sealHeaders, settleGateway } from './gateways.js';
 import { changedRow, freeId, newRow, remove, type Write } from './nouns.js';

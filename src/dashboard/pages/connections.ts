@@ -4,9 +4,8 @@ import {
   findConnection,
   getConnection,
   isExternalType,
-  ONLY_ONE,
-  otherDefault,
 } from '../../directory/connections/connections.js';
+import { ONLY_ONE, otherDefault } from '../../directory/connections/serving.js';
 import { connectionWarnings } from '../../directory/connections/warnings.js';
 import { ofConnection } from '../../directory/dependents.js';
 import { invalid } from '../../directory/fields.js';

@@ -1,4 +1,4 @@
-import { waysIn } from '../../directory/connections/connections.js';
+import { waysIn } from '../../directory/connections/serving.js';
 import { clientsOf, consentsOf } from '../../directory/dependents.js';
 import { accountPath, getResource } from '../../directory/resources.js';
 import { sharedScopeWarnings } from '../../directory/shared-scopes.js';

@@ -1,5 +1,6 @@
-import { type Connection, ONLY_ONE } from '../connections/connections.js';
+import type { Connection } from '../connections/connections.js';
 import type { Draft } from '../connections/schemas.js';
+import { ONLY_ONE } from '../connections/serving.js';
 import { flag } from '../fields.js';
 import type { Planning } from './kind.js';
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
-import { serves } from '../connections/connections.js';
+import { serves } from '../connections/serving.js';
 import { clientsOf, consentsOf } from '../dependents.js';
 import { invalid, parse } from '../fields.js';
 import { type GatewayDraft, gatewayPatchSchema, holdsDownstream, unsealHeaders } from '../gateways.js';

@@ -15,13 +15,13 @@ import {
   type ConnectionFields,
   callbackUrl,
   getConnection,
+  isExternalType,
   issuerKey,
-  ONLY_ONE,
-  otherDefault,
   placeOfSecret,
   secretOf,
 } from './connections.js';
 import { type Draft, parseConnection } from './schemas.js';
+import { ONLY_ONE, otherDefault } from './serving.js';
 
 /** So that those who leave an organization lose access, though its provider tells us nothing. */
 const ORGANIZATION_GRANT_AGE = 7 * DAY;
@@ -137,7 +137,7 @@ export async function prepareConnection(
   const own = {
     type,
     organization_id,
-    is_sso: Number(organization_id !== undefined && !ONLY_ONE[type]),
+    is_sso: Number(organization_id !== undefined && isExternalType(type)),
     issuer_key: issuerColumn(fields),
     sealed_secret: await sealedSecret(store, id, draft),
   };

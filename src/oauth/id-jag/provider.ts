@@ -1,6 +1,7 @@
 import type { JWK } from 'jose';
 import { usablePublicKeys } from '../../directory/clients/public-keys.js';
-import { type Connection, connectionsAt, serves } from '../../directory/connections/connections.js';
+import { type Connection, connectionsAt } from '../../directory/connections/connections.js';
+import { serves } from '../../directory/connections/serving.js';
 import type { Resource } from '../../directory/resources.js';
 import { jsonOf } from '../../http/bodies.js';
 import { Failure } from '../../http/failure.js';
