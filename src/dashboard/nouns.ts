@@ -1,20 +1,17 @@
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
-import { counted } from '../http/phrases.js';
 import { path } from '../sdk/management.js';
 import type { Door } from './door.js';
 import { addForm, type Form } from './forms/form.js';
 import { listOf, type Source } from './lists.js';
 import { PLACES, pageOf } from './names.js';
+import { addQuestion, type Lines } from './questions.js';
 import type { Frame, Link, Visit } from './visit.js';
 
 interface Stored {
   id: string;
   disabled: boolean;
 }
-
-/** Those that are not text are left out. */
-type Lines = (string | false | 0)[];
 
 /** A kind of object, as far as all kinds have the same pages: settings, disabling and deleting. */
 export interface Noun<Item extends Stored> {
@@ -85,31 +82,6 @@ export function below({ frame, home }: Found<unknown>, title: string, intro?: st
     parents: [...(frame.parents ?? []), { label: frame.title, url: home }],
   };
 }
-
-export interface Question {
-  frame: Frame;
-  /** What will happen, a line each. It can take counting, so only the page that asks calls it. */
-  effects(): Lines | Promise<Lines>;
-  /** What it is about, if the title does not say. */
-  about?: string;
-  advice?: string;
-  isHarmless?: boolean;
-  button: string;
-  cancelUrl: string;
-  act(): Promise<void>;
-}
-
-/** A page that says what a change will do, and asks first. */
-export function addQuestion(door: Door, at: string, load: (visit: Visit) => Promise<Question>): void {
-  door.page(at, async (visit) => {
-    const { frame, effects, ...question } = await load(visit);
-    await visit.render('question', frame, { ...question, effects: (await effects()).filter(Boolean) });
-  });
-  door.action(at, async (visit) => (await load(visit)).act());
-}
-
-export const some = (count: number, noun: string, rest: string): string | 0 =>
-  count && `${counted(count, noun)} ${rest}`;
 
 /** What an empty list says. */
 export interface Blank {

@@ -2,9 +2,11 @@ import type Router from '@koa/router';
 import { Failure } from '../http/failure.js';
 import { Door, HOME } from './door.js';
 import { addActivity } from './pages/activity.js';
+import { addApprovals } from './pages/approvals.js';
 import { addBranding } from './pages/branding.js';
 import { addClients } from './pages/clients.js';
 import { addConnections } from './pages/connections.js';
+import { addConsents } from './pages/consents.js';
 import { addCredentials } from './pages/credentials.js';
 import { addKeys } from './pages/keys.js';
 import { addOperators } from './pages/operators.js';
@@ -25,7 +27,9 @@ const PAGES = [
   addOrganizations,
   addClients,
   addUsers,
+  addConsents,
   addActivity,
+  addApprovals,
   addTimelines,
   addCredentials,
   addKeys,

@@ -4,7 +4,7 @@ import { path } from '../../sdk/management.js';
 import type { ClientPolicy, Event } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { pageOf } from '../names.js';
-import { addQuestion } from '../nouns.js';
+import { addQuestion } from '../questions.js';
 import { eventPage } from '../tables.js';
 import type { Visit } from '../visit.js';
 import { ACTIVITY } from './activity.js';

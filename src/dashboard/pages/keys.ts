@@ -4,7 +4,7 @@ import { path } from '../../sdk/management.js';
 import type { SigningKey } from '../../sdk/types.js';
 import type { Door } from '../door.js';
 import { type Cell, type Columns, tableOf } from '../lists.js';
-import { addQuestion, type Question } from '../nouns.js';
+import { addQuestion, type Question } from '../questions.js';
 import { when } from '../tables.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';

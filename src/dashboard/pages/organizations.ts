@@ -8,18 +8,8 @@ import { addForm } from '../forms/form.js';
 import { ORGANIZATION_SECTIONS } from '../forms/organization.js';
 import { glanceAt, listOf, type Source, without } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
-import {
-  addList,
-  addQuestion,
-  addUpkeep,
-  type Blank,
-  below,
-  type Found,
-  find,
-  listLink,
-  type Noun,
-  some,
-} from '../nouns.js';
+import { addList, addUpkeep, type Blank, below, type Found, find, listLink, type Noun } from '../nouns.js';
+import { addQuestion, some } from '../questions.js';
 import { CLIENTS, CONNECTIONS, consentsAt, ORGANIZATIONS, when } from '../tables.js';
 import { type Link, withQuery } from '../visit.js';
 

@@ -6,7 +6,8 @@ import type { Door } from '../door.js';
 import { type Table, tableOf } from '../lists.js';
 import { PLACES } from '../names.js';
 import type { Notice } from '../notices.js';
-import { addQuestion, below, type Found, find, type Noun } from '../nouns.js';
+import { below, type Found, find, type Noun } from '../nouns.js';
+import { addQuestion } from '../questions.js';
 import { when } from '../tables.js';
 import type { Visit } from '../visit.js';
 

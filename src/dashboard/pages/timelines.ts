@@ -9,7 +9,7 @@ import { type Verdict, verdictOf } from '../verdicts.js';
 import { type Frame, type Visit, withQuery } from '../visit.js';
 import { headlineOf } from '../wording.js';
 import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles } from './activity.js';
-import { addApprovals, approvalUrl } from './approvals.js';
+import { approvalUrl } from './approvals.js';
 
 /** A flow's first events say how it began, and its last how it stands. Those between are refreshes and calls. */
 const [FIRST_EVENTS, LAST_EVENTS] = [30, 15];
@@ -74,7 +74,6 @@ const SIGN_INS: Columns<SignIn> = {
 };
 
 export function addTimelines(door: Door): void {
-  addApprovals(door);
   door.page(`${ACTIVITY}/sign-ins`, async (visit) => {
     const page = await readList<Event>(visit, EVENTS, { type: 'authorization.request', ...pageWanted(visit) });
     const items: SignIn[] = [];

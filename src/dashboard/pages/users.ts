@@ -3,19 +3,19 @@ import { invalid } from '../../directory/fields.js';
 import { userWarnings } from '../../directory/password-users.js';
 import { getUser } from '../../directory/users.js';
 import type { User } from '../../sdk/types.js';
-import { type Door, pageOrElse } from '../door.js';
+import type { Door } from '../door.js';
 import * as field from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
 import { listOf, without } from '../lists.js';
 import { namesOf, PLACES, pageOf } from '../names.js';
 import type { Notice } from '../notices.js';
-import { addList, addQuestion, addUpkeep, below, find, listLink, type Noun, some } from '../nouns.js';
+import { addList, addUpkeep, below, find, listLink, type Noun } from '../nouns.js';
+import { addQuestion, some } from '../questions.js';
 import { consentsAt, USERS, userName } from '../tables.js';
 import type { Visit } from '../visit.js';
 import { glanceAtEvents } from './activity.js';
 
 const ADD = { label: 'Add user', url: '/dashboard/new/user' };
-const OFFLINE = 'A server that checks offline takes its access tokens until they expire.';
 
 const PROFILE = [
   field.text('email', 'Email', { isRequired: true }),
@@ -128,24 +128,6 @@ export function addUsers(door: Door): void {
       cancelUrl: found.home,
       act: () =>
         visit.api.users.revoke(found.item.id).then(() => visit.done(found.home, 'The user is signed out everywhere.')),
-    };
-  });
-
-  addQuestion(door, '/dashboard/consents/:id/revoke', async (visit) => {
-    const consent = await visit.api.consents.get(visit.param());
-    const names = await namesOf(visit.db, [consent]);
-    const [user, server] = [names.of('user', consent.user_id)?.text, names.of('resource', consent.resource_id)?.text];
-    const back = pageOrElse(visit.query('back'), pageOf('user', consent.user_id));
-    return {
-      frame: { section: 'users', title: 'Revoke this consent?' },
-      effects: () => [
-        `“${consent.client_name || 'Unnamed client'}” can no longer use “${server}” as ${user}.`,
-        `Its refresh tokens stop working now. ${OFFLINE}`,
-        'The user can allow it again.',
-      ],
-      button: 'Revoke consent',
-      cancelUrl: back,
-      act: () => visit.api.consents.delete(consent.id).then(() => visit.done(back, 'The consent is revoked.')),
     };
   });
 }
