@@ -11,7 +11,7 @@ import { DEADLINES, type Deadlines } from '../http/deadlines.js';
 import { KeyCache } from '../http/key-cache.js';
 import { createLimits } from '../http/limits.js';
 import { createPages } from '../http/pages.js';
-import { recordAbandoned } from '../login/stalls.js';
+import { recordAbandoned } from '../login/abandoned.js';
 import { ClientDocuments } from '../oauth/client-documents.js';
 import { ClientKeys } from '../oauth/client-keys.js';
 import { ProviderPool } from '../oauth/provider/pool.js';

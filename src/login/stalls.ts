@@ -1,10 +1,5 @@
-import { setImmediate } from 'node:timers/promises';
-import { type Connection, findConnection } from '../directory/connections/connections.js';
-import { Failure } from '../http/failure.js';
+import type { Connection } from '../directory/connections/connections.js';
 import { withoutQuery } from '../http/urls.js';
-import { BATCH } from '../store/sweep.js';
-import type { Authority } from '../tokens/authority.js';
-import { involvedInFlow, readFlow } from './flows.js';
 
 // A sign-in that just stops is refused by nobody, so nothing else would say where it stopped.
 
@@ -66,33 +61,4 @@ export function stallAfter(type: string, connection: Connection | undefined): St
   if (type === 'login.start') return atConnection(connection);
   const step = type === 'login.callback' ? 'consent.show' : type;
   return Object.hasOwn(AFTER, step) ? AFTER[step] : undefined;
-}
-
-/** Records a failure for each flow that has expired away at a connection, unless an earlier one says why. */
-export async function recordAbandoned({ store: { db }, activity }: Authority, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted) {
-    await activity.flush();
-    const due = db
-      .selectFrom('flows')
-      .select('id')
-      .where('expire_time', '<=', Date.now())
-      .where('status', 'in', ['pending', 'posted'])
-      .where('is_reviewed', '=', 0)
-      // Link previews and crawlers begin those.
-      .where('account_resource_id', 'is', null)
-      .limit(BATCH);
-    const claimed = db.updateTable('flows').set({ is_reviewed: 1 }).where('id', 'in', due).where('is_reviewed', '=', 0);
-    const flows = (await claimed.returningAll().execute()).map(readFlow);
-
-    for (const flow of flows) {
-      const failures = db.selectFrom('events').select('reason').where('flow_id', '=', flow.id);
-      if ((await failures.limit(50).execute()).some(({ reason }) => reason)) continue;
-      const connection = await findConnection(db, flow.connectionId ?? '');
-      const stall = stallAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection);
-      const failure = new Failure('login_abandoned', stall?.stopped ?? '', { hint: stall?.hint });
-      activity.failed(involvedInFlow(flow), 'login.expire', failure);
-    }
-    if (flows.length < BATCH) return;
-    await setImmediate();
-  }
 }
