@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { newPasswordLink } from '../directory/password-links.js';
 import * as passwords from '../directory/password-users.js';
 import * as users from '../directory/users.js';
 import { operationsOf } from './collections.js';
@@ -18,7 +19,7 @@ export function userOperations(services: ApiServices): Operation[] {
       method: 'POST',
       path: '/users/{user_id}:reset_password',
       answer: z.looseObject({ set_password_url: z.string() }),
-      run: async ({ param }) => ({ set_password_url: await passwords.newPasswordLink(services, param('user_id')) }),
+      run: async ({ param }) => ({ set_password_url: await newPasswordLink(services, param('user_id')) }),
     },
     {
       ...titled('revoke user'),

@@ -2,8 +2,6 @@ import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { exclusively } from '../store/facts.js';
-import { newSecret } from '../store/random.js';
-import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
 import { checkDomain, checkNoDetour } from './access.js';
 import { type Actor, needsAdmin } from './actor.js';
@@ -11,12 +9,11 @@ import { type Connection, findConnection, getConnection, listConnections } from 
 import { chosenId, flag, invalid, parse, text } from './fields.js';
 import { emailAddress, profileSchema } from './identity.js';
 import { changedRow, freeId, newRow } from './nouns.js';
-import type { PasswordHasher } from './password-hasher.js';
+import { newPasswordLink, type PasswordContext } from './password-links.js';
 import { checkPasswordRules } from './password-rules.js';
 import {
   emailKey,
   endSessions,
-  findUser,
   getUser,
   readUser,
   touchLogin,
@@ -26,8 +23,6 @@ import {
 } from './users.js';
 
 // The users of a password connection: the operator adds them, and they choose a password by a one-time link.
-
-const LINK_DAYS = 3;
 
 const editable = {
   ...profileSchema.pick({
@@ -50,12 +45,6 @@ export const newUserSchema = z.strictObject({
   connection_id: text(128).optional(),
   password: z.string().optional(),
 });
-
-export interface PasswordContext {
-  base: string;
-  store: Store;
-  hasher: PasswordHasher;
-}
 
 export async function findPasswordUser(
   db: Db,
@@ -100,25 +89,6 @@ async function passwordConnection(db: Db, id: string | undefined): Promise<Conne
       ? `connection_id must name a password connection, and ${id} is none; other users are made when they first sign in`
       : `connection_id is required, since there ${another ? 'are several password connections' : 'is no password connection yet'}`,
   );
-}
-
-const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
-
-/** Replaces any earlier link. The user's password works until the link is used. */
-export async function newPasswordLink({ base, store }: PasswordContext, userId: string): Promise<string> {
-  const token = newSecret();
-  const link = {
-    link_hash: linkHash(store, token),
-    link_expire_time: Date.now() + LINK_DAYS * 86_400_000,
-  };
-  const { numUpdatedRows } = await store.db
-    .updateTable('passwords')
-    .set(link)
-    .where('user_id', '=', userId)
-    .executeTakeFirstOrThrow();
-  if (!numUpdatedRows)
-    throw invalid(`the user ${(await getUser(store.db, userId)).id} signs in elsewhere, and has no password here`);
-  return `${base}/password?token=${token}`;
 }
 
 export async function createPasswordUser(
@@ -198,44 +168,4 @@ export async function userWarnings(db: Db, { id, connectionId, fields }: User): 
     if (error instanceof Failure) return [`this user cannot sign in: ${error.message}`];
     throw error;
   }
-}
-
-export async function userOfLink(store: Store, token: string): Promise<User> {
-  const { db } = store;
-  const row = await db
-    .selectFrom('passwords')
-    .select('user_id')
-    .where('link_hash', '=', linkHash(store, token))
-    .where('link_expire_time', '>', Date.now())
-    .executeTakeFirst();
-  const user = row && (await findUser(db, row.user_id));
-  if (user && !user.disabled) return user;
-  throw deadLink();
-}
-
-function deadLink(): Failure {
-  return new Failure(
-    'invalid_link',
-    `this link has been used or replaced, is incomplete, or is more than ${LINK_DAYS} days old`,
-  );
-}
-
-/** Uses the link up. Whoever knew the old password is signed out. */
-export async function setPassword(
-  { store, hasher }: PasswordContext,
-  user: User,
-  token: string,
-  password: string,
-): Promise<void> {
-  checkPasswordRules(password, user.fields.email);
-  const hash = await hasher.hash(password);
-  await store.db.transaction().execute(async (trx) => {
-    const { numUpdatedRows } = await trx
-      .updateTable('passwords')
-      .set({ hash, link_hash: null, link_expire_time: null })
-      .where('link_hash', '=', linkHash(store, token))
-      .executeTakeFirstOrThrow();
-    if (!numUpdatedRows) throw deadLink();
-    await endSessions(trx, user.id);
-  });
 }

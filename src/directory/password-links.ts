@@ -1,0 +1,76 @@
+import { Failure } from '../http/failure.js';
+import { newSecret } from '../store/random.js';
+import type { Store } from '../store/store.js';
+import { invalid } from './fields.js';
+import type { PasswordHasher } from './password-hasher.js';
+import { checkPasswordRules } from './password-rules.js';
+import { endSessions, findUser, getUser, type User } from './users.js';
+
+// The one-time link at which a user of a password connection chooses their password.
+
+const LINK_DAYS = 3;
+
+export interface PasswordContext {
+  base: string;
+  store: Store;
+  hasher: PasswordHasher;
+}
+
+const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
+
+/** Replaces any earlier link. The user's password works until the link is used. */
+export async function newPasswordLink({ base, store }: PasswordContext, userId: string): Promise<string> {
+  const token = newSecret();
+  const link = {
+    link_hash: linkHash(store, token),
+    link_expire_time: Date.now() + LINK_DAYS * 86_400_000,
+  };
+  const { numUpdatedRows } = await store.db
+    .updateTable('passwords')
+    .set(link)
+    .where('user_id', '=', userId)
+    .executeTakeFirstOrThrow();
+  if (!numUpdatedRows)
+    throw invalid(`the user ${(await getUser(store.db, userId)).id} signs in elsewhere, and has no password here`);
+  return `${base}/password?token=${token}`;
+}
+
+export async function userOfLink(store: Store, token: string): Promise<User> {
+  const { db } = store;
+  const row = await db
+    .selectFrom('passwords')
+    .select('user_id')
+    .where('link_hash', '=', linkHash(store, token))
+    .where('link_expire_time', '>', Date.now())
+    .executeTakeFirst();
+  const user = row && (await findUser(db, row.user_id));
+  if (user && !user.disabled) return user;
+  throw deadLink();
+}
+
+function deadLink(): Failure {
+  return new Failure(
+    'invalid_link',
+    `this link has been used or replaced, is incomplete, or is more than ${LINK_DAYS} days old`,
+  );
+}
+
+/** Uses the link up. Whoever knew the old password is signed out. */
+export async function setPassword(
+  { store, hasher }: PasswordContext,
+  user: User,
+  token: string,
+  password: string,
+): Promise<void> {
+  checkPasswordRules(password, user.fields.email);
+  const hash = await hasher.hash(password);
+  await store.db.transaction().execute(async (trx) => {
+    const { numUpdatedRows } = await trx
+      .updateTable('passwords')
+      .set({ hash, link_hash: null, link_expire_time: null })
+      .where('link_hash', '=', linkHash(store, token))
+      .executeTakeFirstOrThrow();
+    if (!numUpdatedRows) throw deadLink();
+    await endSessions(trx, user.id);
+  });
+}
