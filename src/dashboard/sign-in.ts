@@ -1,12 +1,11 @@
 import type { RouterContext } from '@koa/router';
 import { attempt, traceOf } from '../activity/trace.js';
-import { guessPassword } from '../directory/guesses.js';
 import { resetCommand } from '../directory/operators/codes.js';
 import { operatorOfLink } from '../directory/operators/links.js';
-import { findOperator, type Operator } from '../directory/operators/operators.js';
+import type { Operator } from '../directory/operators/operators.js';
+import { operatorOfPassword } from '../directory/operators/passwords.js';
 import { type Device, endSession, type Opened } from '../directory/operators/sessions.js';
 import { openByChallenge, openByLink, openByPassword, operatorOfChallenge } from '../directory/operators/sign-in.js';
-import { emailKey } from '../directory/users.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { type Params, readForm, readQuery } from '../http/input.js';
@@ -100,16 +99,7 @@ export function addSignIn(services: DashboardServices, door: Door): void {
   });
 
   route('post', SIGN_IN, async (ctx, form) => {
-    const email = emailKey(form.get('email'));
-    const operator = await findOperator(store.db, email, 'email');
-    const hash = operator?.disabled ? undefined : operator?.passwordHash;
-    const isRight = await guessPassword(services, ctx, ['dashboard', email], hash, form.get('password') ?? '');
-    if (!operator || !isRight) {
-      const cause = operator?.disabled ? 'is disabled' : hash ? 'was given a wrong password' : 'has no password';
-      throw new Failure('wrong_password', 'the email address or the password is wrong', {
-        hint: `${operator ? `the operator ${operator.id} ${cause}` : 'no operator has this address'}; for a link, run: postern dashboard`,
-      });
-    }
+    const operator = await operatorOfPassword(services, ctx, form.get('email'), form.get('password') ?? '');
     const next = pageOrElse(form.get('next'), HOME);
     const outcome = await openByPassword(store, operator, deviceOf(ctx));
     if ('token' in outcome) return enter(ctx, outcome, 'a password', next);

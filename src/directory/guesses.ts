@@ -93,9 +93,15 @@ export async function forgetCodeGuesses(store: Store, operatorId: string): Promi
   await store.db.deleteFrom('guesses').where('id', 'in', ids).execute();
 }
 
+export interface Guessing {
+  store: Store;
+  hasher: PasswordHasher;
+  limits: Limits;
+}
+
 /** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
 export async function guessPassword(
-  { store, hasher, limits }: { store: Store; hasher: PasswordHasher; limits: Limits },
+  { store, hasher, limits }: Guessing,
   ctx: Context,
   account: string[],
   hash: string | undefined,

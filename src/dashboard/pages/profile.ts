@@ -1,16 +1,8 @@
-import { attempt, traceOf } from '../../activity/trace.js';
-import { invalid } from '../../directory/fields.js';
-import { guessPassword } from '../../directory/guesses.js';
+import { traceOf } from '../../activity/trace.js';
+import { hashNewPassword, needsCurrentPassword, storePassword } from '../../directory/operators/passwords.js';
 import { getPolicy } from '../../directory/operators/policy.js';
-import {
-  endSession,
-  listSessions,
-  needsCurrentPassword,
-  type Session,
-  storePassword,
-} from '../../directory/operators/sessions.js';
-import { checkPasswordRules, MIN_PASSWORD_LENGTH } from '../../directory/password-rules.js';
-import { Failure } from '../../http/failure.js';
+import { endSession, listSessions, type Session } from '../../directory/operators/sessions.js';
+import { MIN_PASSWORD_LENGTH } from '../../directory/password-rules.js';
 import type { JsonObject } from '../../http/input.js';
 import { path } from '../../sdk/management.js';
 import { type Door, PROFILE } from '../door.js';
@@ -45,28 +37,14 @@ const sessionColumns = (ownId: string): Columns<Session> => ({
     id === ownId ? {} : { button: { label: 'End', url: PROFILE + path`/sessions/${id}/end`, isPost: true } },
 });
 
-async function checkCurrentPassword({ services, ctx, signedIn }: Visit, given: unknown): Promise<void> {
-  if (typeof given !== 'string') throw invalid('current_password is required to change your password');
-  const { id, passwordHash } = signedIn.operator;
-  attempt(ctx, 'operator.set_password');
-  if (await guessPassword(services, ctx, ['operator', id], passwordHash, given)) return;
-  throw new Failure('wrong_password', 'current_password is wrong', {
-    hint: 'for a link that needs no password, run: postern dashboard',
-  });
-}
-
 /** All is checked before anything is saved. */
 async function save(visit: Visit, { password: wanted, current_password, ...profile }: JsonObject): Promise<void> {
   const { services, signedIn, ctx } = visit;
   const { id, fields } = signedIn.operator;
-  let hash: string | undefined;
-  if (typeof wanted === 'string') {
-    const email = 'email' in profile ? profile.email : fields.email;
-    if (typeof email !== 'string') throw invalid('email is required, since you sign in with it');
-    checkPasswordRules(wanted, email);
-    if (needsCurrentPassword(signedIn)) await checkCurrentPassword(visit, current_password);
-    hash = await services.hasher.hash(wanted);
-  }
+  const email = 'email' in profile ? profile.email : fields.email;
+  const hash =
+    typeof wanted === 'string' &&
+    (await hashNewPassword(services, ctx, signedIn, { email, wanted, current: current_password }));
   const isChanged = Object.keys(profile).length > 0;
   if (isChanged) await visit.call('PATCH', path`/operators/${id}`, profile);
   if (!hash) return visit.done(PROFILE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');

@@ -8,6 +8,7 @@ import { guessCode, placeOfKey, type Typed, withCode } from './codes.js';
 import { getOperator, type Operator, signOutOperator } from './operators.js';
 import { getPolicy } from './policy.js';
 import type { Session, SignedIn } from './sessions.js';
+import { sessionEnded } from './sessions.js';
 import { keyUri, newKey } from './totp.js';
 
 // Setting up, replacing and removing an operator's second factor.
@@ -22,8 +23,6 @@ export interface Offer {
 }
 
 const placeOfOffer = ({ id }: Session): string => `operator_sessions ${id} totp`;
-
-const sessionEnded = (): Failure => new Failure('conflict', 'this session has ended');
 
 /** Such an operator may do nothing but set one up, or sign out. */
 export async function lacksRequiredFactor(db: Db, operator: Operator): Promise<boolean> {

@@ -1,20 +1,16 @@
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
-import { exclusively } from '../../store/facts.js';
 import { newId, newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { parse } from '../fields.js';
 import { type Page, pageQuery, readPage } from '../paging.js';
-import { findOperator, type Operator, signOutOperator } from './operators.js';
+import { findOperator, type Operator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;
 const IDLE_LIFETIME = 2 * 3_600_000;
 // A write for each page would cost more than the page.
 const LAST_USED_PRECISION = 60_000;
-/** For how long a link stands in for a forgotten password. */
-const RECOVERY_TIME = 15 * 60_000;
-
 export type Session = Tables['operator_sessions'];
 
 export interface SignedIn {
@@ -34,6 +30,8 @@ export interface Opened {
 }
 
 const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
+
+export const sessionEnded = (): Failure => new Failure('conflict', 'this session has ended');
 
 /** For sign-in.ts, which checks first. */
 export async function openSession(
@@ -93,21 +91,4 @@ export function listSessions(db: Db, operatorId: string, query: JsonObject): Pro
 export async function endSession(db: Db, operatorId: string, id: string): Promise<boolean> {
   const ending = db.deleteFrom('operator_sessions').where('operator_id', '=', operatorId).where('id', '=', id);
   return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;
-}
-
-/** Else whoever finds an open browser could take the account for good. */
-export function needsCurrentPassword({ session, operator }: SignedIn): boolean {
-  const isRecovering = session.is_by_link === 1 && Date.now() < session.create_time + RECOVERY_TIME;
-  return operator.passwordHash !== undefined && !isRecovering;
-}
-
-/** Whoever knew the old password, or holds a link, is signed out. */
-export function storePassword(db: Db, { session, operator }: SignedIn, password_hash: string): Promise<void> {
-  return exclusively(db, async (trx) => {
-    await checkUnchanged(trx, operator);
-    const own = trx.updateTable('operator_sessions').set({ is_by_link: 0 }).where('id', '=', session.id);
-    if (!(await own.executeTakeFirstOrThrow()).numUpdatedRows) throw new Failure('conflict', 'this session has ended');
-    await trx.updateTable('operators').set({ password_hash }).where('id', '=', operator.id).execute();
-    await signOutOperator(trx, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.passwordHash) });
-  });
 }
