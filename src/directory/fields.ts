@@ -160,6 +160,13 @@ export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObjec
   throw new InvalidFields(result.error.issues);
 }
 
+/** What a schema fills in for each field that is left out. */
+export function defaultsOf(schema: z.ZodObject): JsonObject {
+  return Object.fromEntries(
+    Object.entries(schema.shape).map(([key, field]) => [key, z.safeParse(field, undefined).data]),
+  );
+}
+
 export function invalid(message: string): Failure {
   return new Failure('invalid_argument', message);
 }

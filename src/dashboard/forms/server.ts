@@ -1,5 +1,7 @@
-import { type Gateway, holdsDownstream } from '../../directory/gateways.js';
+import { defaultsOf } from '../../directory/fields.js';
+import { type Gateway, gatewayPatchSchema, holdsDownstream } from '../../directory/gateways.js';
 import type { Resource, ResourceFields } from '../../directory/resources.js';
+import { resourceSchema } from '../../directory/resources.js';
 import type { JsonObject } from '../../http/input.js';
 import { namesOf } from '../names.js';
 import { connectionKind } from '../tables.js';
@@ -11,12 +13,7 @@ import type { Section } from './form.js';
 const MOST_CONNECTIONS = 20;
 
 /** The API's defaults, for a form to show. */
-export const NEW_SERVER = {
-  access_token_expiry: 3600,
-  refresh_token_expiry: 90 * 86_400,
-  token_issuer: 'resource',
-  gateway: { forward: 'identity_token', match_by: 'subject', timeout: 120 },
-};
+export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(gatewayPatchSchema) };
 
 async function waysToSignIn({ api, db }: Visit, chosen: string[]): Promise<field.Field> {
   const { items, total_size } = await api.connections.list({ page_size: MOST_CONNECTIONS });

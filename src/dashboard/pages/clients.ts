@@ -1,7 +1,8 @@
 import { getClient, KINDS } from '../../directory/clients/clients.js';
 import { clientWarnings } from '../../directory/clients/managed.js';
+import { organizationClientSchema } from '../../directory/clients/schemas.js';
 import { consentsOf } from '../../directory/dependents.js';
-import { invalid } from '../../directory/fields.js';
+import { defaultsOf, invalid } from '../../directory/fields.js';
 import type { JsonObject } from '../../http/input.js';
 import { path } from '../../sdk/management.js';
 import type { Client, CreatedClient } from '../../sdk/types.js';
@@ -83,7 +84,7 @@ async function newServerClient(visit: Visit, serverId: string): Promise<Form> {
 }
 
 async function newOrganizationClient(visit: Visit): Promise<Form> {
-  const values = { organization_id: visit.query('organization'), expiry: 3600 };
+  const values = { organization_id: visit.query('organization'), expiry: defaultsOf(organizationClientSchema).expiry };
   const [first, ...rest] = organizationClientSections();
   const owner = { ...(await organizationField(visit, 'Choose one')), isRequired: true };
   return {

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
+import { defaultsOf } from '../fields.js';
 import type { FieldChange } from './format.js';
 
 /** Without the members that are undefined, at any depth. */
@@ -33,12 +34,10 @@ export function patchBetween(before: JsonObject, after: JsonObject): JsonObject 
 
 /** Makes the function that leaves out what the schema would fill in. */
 export function withoutDefaultsOf(schema: z.ZodObject): (fields: JsonObject) => JsonObject {
-  const defaults = new Map(
-    Object.entries(schema.shape).map(([key, field]) => [key, z.safeParse(field, undefined).data]),
-  );
+  const defaults = defaultsOf(schema);
   return (fields) =>
     Object.fromEntries(
-      Object.entries(asStored(fields)).filter(([key, value]) => !isDeepStrictEqual(value, defaults.get(key))),
+      Object.entries(asStored(fields)).filter(([key, value]) => !isDeepStrictEqual(value, own(defaults, key))),
     );
 }
 
