@@ -1,12 +1,13 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../http/input.js';
+import { EMAIL_ADDRESS } from '../http/text.js';
 import { flag, foreignId, parse, setOf, text } from './fields.js';
 
 const optionalText = (max: number) => z.string().trim().max(max).optional();
 
 const names = z.preprocess((value) => (typeof value === 'string' ? [value] : value), setOf(foreignId, 10_000));
 
-export const emailAddress = text(320).regex(/^[^\s@]+@[^\s@]+$/, 'must be an email address');
+export const emailAddress = text(320).regex(EMAIL_ADDRESS, 'must be an email address');
 
 export const profileSchema = z.object({
   email: emailAddress.optional(),

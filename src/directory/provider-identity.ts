@@ -27,6 +27,11 @@ export function needsHostedDomain({ fields, organizationId }: External): boolean
   );
 }
 
+/** Whether an address counts as verified if the provider does not say. SAML has no way to say it. */
+export function trustsEmail({ type, trust_email }: { type: string; trust_email?: boolean }): boolean {
+  return trust_email ?? type === 'saml';
+}
+
 /** A value that does not fit is left out, as is one entry of a list. It must not keep the user from signing in. */
 function profileOf(mapped: Mapped): Profile {
   const entries = Object.entries(profileSchema.shape).flatMap(([field, schema]) => {
@@ -87,8 +92,7 @@ export async function identityFrom(db: Db, connection: External, claims: JsonObj
   }
 
   const profile = profileOf(mapped);
-  // SAML has no way to say that an address is verified.
-  const isVouchedFor = profile.email_verified ?? fields.trust_email ?? fields.type === 'saml';
+  const isVouchedFor = profile.email_verified ?? trustsEmail(fields);
   const isTheirs = !organizationId || (await domainsOf(db, organizationId)).includes(domainOf(profile.email));
   profile.email_verified = profile.email === undefined ? undefined : isVouchedFor && isTheirs;
   await checkMembership(db, connection, claims, profile);

@@ -31,6 +31,8 @@ export function slugOf(name: string): string | undefined {
     .slice(0, 64);
 }
 
+export const EMAIL_ADDRESS = /^[^\s@]+@[^\s@]+$/;
+
 /** Splits "a b", "a,b" and "a, b" alike. */
 export function splitList(text: string): string[] {
   return text.split(/[\s,]+/).filter(Boolean);

@@ -1,4 +1,5 @@
 import { isJsonObject, type JsonObject } from '../http/input.js';
+import { EMAIL_ADDRESS } from '../http/text.js';
 import { isMicrosoft, type Provider } from './presets.js';
 
 export const MAPPED_FIELDS = [
@@ -100,7 +101,7 @@ function read(field: MappedField, value: unknown): string | string[] | boolean |
   const texts = [value].flat().flatMap((entry) => asText(entry) ?? []);
   if (field === 'email_verified') return value === true || /^(true|1)$/i.test(texts[0] ?? '');
   if (field === 'roles' || field === 'groups') return texts.length ? texts : undefined;
-  return field === 'email' ? texts.find((text) => /^[^\s@]+@[^\s@]+$/.test(text.trim()))?.trim() : texts[0];
+  return field === 'email' ? texts.find((text) => EMAIL_ADDRESS.test(text.trim()))?.trim() : texts[0];
 }
 
 export function mapClaims(settings: MappingSettings, claims: JsonObject): Mapped {

@@ -1,3 +1,4 @@
+import { EMAIL_ADDRESS } from '../../http/text.js';
 import { management } from '../../sdk/management.js';
 import { type Api, type Json, unlessMissing } from '../connect.js';
 import { repeated } from '../flags.js';
@@ -31,7 +32,7 @@ async function withConnection(fields: Json, api: Api): Promise<Json> {
   const { connections } = management(api);
   const [existing] = (await connections.list({ type: 'password' })).items;
   // A mistyped address must not leave a connection behind.
-  if (existing || !/^[^\s@]+@[^\s@]+$/.test(String(fields.email).trim())) return fields;
+  if (existing || !EMAIL_ADDRESS.test(String(fields.email).trim())) return fields;
   const { id, default: isDefault } = await connections.create({ type: 'password', name: 'Email and password' });
   console.error(`Made the password connection ${id}.`);
   if (!isDefault)

@@ -1,4 +1,4 @@
-import { getClient, KINDS } from '../../directory/clients/clients.js';
+import { getClient, isSelfMade, KINDS } from '../../directory/clients/clients.js';
 import { clientWarnings } from '../../directory/clients/managed.js';
 import { organizationClientSchema } from '../../directory/clients/schemas.js';
 import { consentsOf } from '../../directory/dependents.js';
@@ -54,7 +54,7 @@ const clients: Noun<Client> = {
     'It gets no more tokens. A server that checks offline takes those that it has until they expire.',
     some(secrets.length, 'secret', 'will stop working.'),
     some(await consentsOf(db, 'client_id', id), 'consent', 'will be revoked.'),
-    ['self_registered', 'metadata_document'].includes(kind) && 'It can come back by itself, and ask users again.',
+    isSelfMade({ kind }) && 'It can come back by itself, and ask users again.',
   ],
 };
 
@@ -149,6 +149,7 @@ export function addClients(door: Door): void {
       client,
       home,
       isManaged: ['organization', 'resource'].includes(client.kind),
+      isSelfMade: isSelfMade(client),
       owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
       warnings: await clientWarnings(db, services.base, await stored(visit, client.id)),
       secrets: await secretsTable(visit, found),

@@ -9,6 +9,7 @@ import { ONLY_ONE, otherDefault } from '../../directory/connections/serving.js';
 import { connectionWarnings } from '../../directory/connections/warnings.js';
 import { ofConnection } from '../../directory/dependents.js';
 import { invalid } from '../../directory/fields.js';
+import { trustsEmail } from '../../directory/provider-identity.js';
 import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
 import type { JsonObject } from '../../http/input.js';
@@ -57,7 +58,7 @@ const connections: Noun<Connection> = {
   tabs: () => ({ '/users': 'Users' }),
   settings: async (visit, connection) => ({
     sections: connectionSections(connection),
-    values: { ...connection, trust_email: connection.trust_email ?? connection.type === 'saml' },
+    values: { ...connection, trust_email: trustsEmail(connection) },
     patchOf: connectionPatch,
     lossesOf: (changes) => providerLosses(visit, connection, changes),
   }),
@@ -104,7 +105,7 @@ async function newConnection(visit: Visit): Promise<Form> {
       entityId: type === 'saml' && connectionUrl(services.base, id, 'metadata'),
     },
     sections: connectionSections(choice.preset, await organizationField(visit, 'None', help)),
-    values: { ...choice.preset, organization_id, default: isDefault, trust_email: type === 'saml' },
+    values: { ...choice.preset, organization_id, default: isDefault, trust_email: trustsEmail({ type }) },
     submit: 'Save',
     cancelUrl: PLACES.connection,
     async save(_, shown) {

@@ -75,7 +75,7 @@ export function isPublic(fields: ClientFields): boolean {
 }
 
 /** Anyone can make such a client, and all that is known of it is its own word. */
-export function isSelfMade({ kind }: Client): boolean {
+export function isSelfMade({ kind }: Pick<Client, 'kind'>): boolean {
   return kind === 'self_registered' || kind === 'metadata_document';
 }
 

@@ -3,7 +3,7 @@ import { newSecret } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { findClient } from '../clients/clients.js';
-import { permits } from '../clients/credentials.js';
+import { isWorkingAdmin } from '../clients/credentials.js';
 import { invalid } from '../fields.js';
 import { findOperator, type Operator } from './operators.js';
 
@@ -38,7 +38,7 @@ export async function newOperatorLink(
 /** A link must not be a way back in for an operator or a credential that has been shut out since making it. */
 async function isStillAdmin(db: Db, id: string): Promise<boolean> {
   const credential = await findClient(db, id);
-  if (credential?.kind === 'credential') return !credential.disabled && permits(credential.fields.scopes, []);
+  if (credential?.kind === 'credential') return isWorkingAdmin(credential);
   return (await findOperator(db, id))?.disabled === false;
 }
 
