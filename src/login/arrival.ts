@@ -6,7 +6,7 @@ import type { Identity } from '../directory/identity.js';
 import { ensureOrganization, getOrganization } from '../directory/organizations.js';
 import { identityFrom } from '../directory/provider-identity.js';
 import { getResource } from '../directory/resources.js';
-import { listUsers, recordLogin, touchLogin } from '../directory/users.js';
+import { findUserBySub, recordLogin, touchLogin } from '../directory/users.js';
 import type { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { pageState } from '../http/pages.js';
@@ -105,8 +105,7 @@ export async function arrive(
   } catch (error) {
     if (isAuthorizing(flow)) return refuse(services, ctx, flow, error as Failure);
     // Someone who has lost their roles may still disconnect what they once allowed.
-    if (!(await listUsers(services.store.db, { connection_id: connection.id, sub: identity.sub })).totalSize)
-      throw error;
+    if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
   }
   const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, arrival);
   pageState(ctx).retryUrl = undefined;

@@ -6,7 +6,7 @@ import { connectionWarnings } from '../directory/connections/warnings.js';
 import type { Identity } from '../directory/identity.js';
 import { findOrganization } from '../directory/organizations.js';
 import { fitsInToken } from '../directory/token-size.js';
-import { listUsers } from '../directory/users.js';
+import { findUserBySub } from '../directory/users.js';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { mapClaims } from '../providers/mapping.js';
@@ -29,7 +29,7 @@ async function checkStored(
   connection: Connection,
   { sub, profile, organization }: Identity,
 ): Promise<string[]> {
-  const [user] = (await listUsers(db, { connection_id: connection.id, sub })).items;
+  const user = await findUserBySub(db, connection.id, sub);
   const own = connection.organizationId
     ? await findOrganization(db, connection.organizationId)
     : organization?.externalId && (await findOrganization(db, organization.externalId, 'external_id'));

@@ -3,6 +3,7 @@ import type { JsonObject } from '../../http/input.js';
 import { exclusively, readFact, replaceFact } from '../../store/facts.js';
 import type { Db } from '../../store/tables.js';
 import { flag, parse } from '../fields.js';
+import { countOf } from '../paging.js';
 
 // What is asked of every operator.
 
@@ -31,12 +32,6 @@ export function updatePolicy(db: Db, patch: JsonObject): Promise<Policy> {
 }
 
 /** How many of those who can sign in would have to set up a second factor. */
-export async function countWithoutFactor(db: Db): Promise<number> {
-  const { count } = await db
-    .selectFrom('operators')
-    .select(({ fn }) => fn.countAll().as('count'))
-    .where('disabled', '=', 0)
-    .where('sealed_totp_key', 'is', null)
-    .executeTakeFirstOrThrow();
-  return Number(count);
+export function countWithoutFactor(db: Db): Promise<number> {
+  return countOf(db.selectFrom('operators').where('disabled', '=', 0).where('sealed_totp_key', 'is', null));
 }
