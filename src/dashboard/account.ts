@@ -11,8 +11,9 @@ import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
 import { readForm, readQuery } from '../http/input.js';
 import { forPeople, pageState } from '../http/pages.js';
-import { accountFlows, admitToAccount, closeAccount } from '../login/account-session.js';
+import { accountFlows, admitToAccount } from '../login/account-session.js';
 import { beginAccountSignIn } from '../login/begin.js';
+import { endFlow } from '../login/cookies.js';
 import { type Flow, flowSecret, involvedInFlow } from '../login/flows.js';
 import type { LoginServices } from '../login/services.js';
 import { checkCsrfToken } from '../login/visits.js';
@@ -125,7 +126,7 @@ export function accountRoutes(services: LoginServices): Router {
       const form = await readForm(ctx);
       const { home, flows } = await arriveAt(ctx, 'account.close');
       if (flows[0]) checkCsrfToken(services, flows[0], form);
-      for (const flow of flows) await closeAccount(store, ctx, flow);
+      for (const flow of flows) await endFlow(store, ctx, flow);
       redirect(ctx, `${base}${home}?signed_out=1`);
     });
 }

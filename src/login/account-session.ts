@@ -7,30 +7,25 @@ import { redirect } from '../http/headers.js';
 import { pageState } from '../http/pages.js';
 import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
-import { browserFault, heldFlowIds, releaseBrowser } from './cookies.js';
-import { advanceFlow, type Flow, readFlow, STEP_LIFETIME } from './flows.js';
+import { browserFault, endFlow, heldFlowIds } from './cookies.js';
+import { advanceFlow, type Flow, loginFailed, readFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
 
 // The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
 
 async function admit(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
   const { identity, organizationId } = flow.signIn;
-  if (!identity || !flow.userId) throw new Failure('login_failed', 'the login did not succeed');
+  if (!identity || !flow.userId) throw loginFailed();
   const resource = enabled('resource', await findResource(db, flow.accountResourceId ?? ''));
   const access = await checkUser(db, resource, { userId: flow.userId, organizationId }, identity.profile);
   checkDomain(access.connection, identity.profile);
   return { ...access, resource };
 }
 
-export async function closeAccount({ db }: Store, ctx: Context, flow: Flow): Promise<void> {
-  await advanceFlow(db, flow, { status: 'finished', signIn: {} });
-  releaseBrowser(ctx, flow.id);
-}
-
 /** Judged anew at each request. A refusal ends the session, so that the user can sign in as someone else. */
 export function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
   return admit(store.db, flow).catch(async (error: unknown) => {
-    if (error instanceof Failure) await closeAccount(store, ctx, flow);
+    if (error instanceof Failure) await endFlow(store, ctx, flow);
     pageState(ctx).wayBack = () => ({
       url: `${accountPath(flow.accountResourceId ?? '')}?switch=1`,
       label: 'the sign-in',

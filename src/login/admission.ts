@@ -6,6 +6,7 @@ import { Failure } from '../http/failure.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import type { Db } from '../store/tables.js';
 import type { AuthorizingFlow, Offer } from './flows.js';
+import { loginFailed } from './flows.js';
 
 /** What a flow's user may be granted. */
 export interface Admission extends Access, Offer {
@@ -48,7 +49,7 @@ function narrowOffer(offer: Offer, approval: Approval | undefined, permit: Permi
 /** Judged anew at each step, since anything may change while a page is open. It can only narrow what a page showed. */
 export async function admit(db: Db, { authorization, userId, signIn }: AuthorizingFlow): Promise<Admission> {
   const { identity, organizationId } = signIn;
-  if (!identity || !userId) throw new Failure('login_failed', 'the login did not succeed');
+  if (!identity || !userId) throw loginFailed();
 
   const { resourceId, clientId, redirectUri } = authorization;
   const subject = { resourceId, clientId, userId, organizationId, redirectUri };

@@ -3,8 +3,7 @@ import { attempt, involve, traceOf } from '../activity/trace.js';
 import type { Resource } from '../directory/resources.js';
 import type { BeginSignIn } from '../oauth/authorizations.js';
 import { newOrderedId } from '../store/random.js';
-import { bindBrowser } from './cookies.js';
-import { createFlow } from './flows.js';
+import { beginFlow } from './cookies.js';
 import type { LoginServices } from './services.js';
 import { wantsSwitch } from './sign-in-page.js';
 import { enter } from './visits.js';
@@ -15,8 +14,7 @@ export function beginSignIn(services: LoginServices): BeginSignIn {
   const { store, activity } = services;
   return async (ctx, authorization, resource) => {
     const ways = await waysTo(store.db, resource);
-    const [flow, cookie] = await createFlow(store, { id: authorization.flowId, authorization });
-    await bindBrowser(store, ctx, flow.id, cookie);
+    const flow = await beginFlow(store, ctx, { id: authorization.flowId, authorization });
     const asked = [...authorization.scopes, ...authorization.openidScopes].join(' ') || 'no scope';
     activity.succeeded(
       involve(traceOf(ctx), { connectionId: ways.only?.id }),
@@ -35,8 +33,7 @@ export async function beginAccountSignIn(services: LoginServices, ctx: Context, 
   attempt(ctx, 'login.start');
   await limits.count(ctx, 'authorization requests');
   const ways = await waysTo(store.db, resource);
-  const [flow, cookie] = await createFlow(store, { id: newOrderedId('flw'), accountResourceId: resource.id });
-  await bindBrowser(store, ctx, flow.id, cookie);
+  const flow = await beginFlow(store, ctx, { id: newOrderedId('flw'), accountResourceId: resource.id });
   await enter(services, ctx, flow);
   await offerWays(services, ctx, flow, ways, { switchAccount: wantsSwitch(ctx) });
 }

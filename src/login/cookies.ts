@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { Failure } from '../http/failure.js';
 import { sameSecret } from '../store/keyring.js';
 import type { Store } from '../store/store.js';
-import { type Flow, flowHash, openFlowIds, STEP_LIFETIME } from './flows.js';
+import { advanceFlow, createFlow, type Flow, type FlowStart, flowHash, openFlowIds, STEP_LIFETIME } from './flows.js';
 
 // Each flow has a cookie of its own, so that tabs don't disturb each other. They have the path /,
 // since the callback must see them and `__Host-` demands it, so their number is kept down here.
@@ -21,12 +21,21 @@ export function heldFlowIds(ctx: Context): string[] {
   return [...ctx.get('cookie').matchAll(pattern)].map(([, id = '']) => id);
 }
 
-export async function bindBrowser({ db }: Store, ctx: Context, flowId: string, value: string): Promise<void> {
+/** Makes a flow, and gives this browser its cookie. */
+export async function beginFlow(store: Store, ctx: Context, start: FlowStart): Promise<Flow> {
+  const [flow, cookie] = await createFlow(store, start);
   const held = heldFlowIds(ctx);
-  const kept = (await openFlowIds(db, held)).slice(0, MAX_OPEN_FLOWS - 1);
+  const kept = (await openFlowIds(store.db, held)).slice(0, MAX_OPEN_FLOWS - 1);
   // A few at a time: proxies refuse an answer with large headers.
   for (const id of held.filter((id) => !kept.includes(id)).slice(0, 10)) releaseBrowser(ctx, id);
-  ctx.cookies.set(prefixOf(ctx) + flowId, value, { ...OPTIONS, maxAge: 2 * STEP_LIFETIME });
+  ctx.cookies.set(prefixOf(ctx) + flow.id, cookie, { ...OPTIONS, maxAge: 2 * STEP_LIFETIME });
+  return flow;
+}
+
+/** Finishes a flow that leads to no grant: it forgets who signed in, and the browser its cookie. */
+export async function endFlow({ db }: Store, ctx: Context, flow: Flow): Promise<void> {
+  await advanceFlow(db, flow, { status: 'finished', signIn: {} });
+  releaseBrowser(ctx, flow.id);
 }
 
 /** Why this browser may not go on with the flow, or undefined if it began it. */

@@ -15,7 +15,7 @@ import { grantAuthorization, refusalUrl } from '../oauth/authorizations.js';
 import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/grants.js';
 import { type Admission, admit } from './admission.js';
 import { isConsentDue } from './consent.js';
-import { releaseBrowser } from './cookies.js';
+import { endFlow, releaseBrowser } from './cookies.js';
 import { type AuthorizingFlow, advanceFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
 import { offerRetry } from './visits.js';
@@ -84,9 +84,8 @@ export async function refuse(
   flow: AuthorizingFlow,
   failure: Failure,
 ): Promise<void> {
-  await advanceFlow(store.db, flow, { status: 'finished', signIn: {} });
+  await endFlow(store, ctx, flow);
   ctx.state.failure = failure;
-  releaseBrowser(ctx, flow.id);
   redirect(ctx, refusalUrl(base, flow.authorization, failure));
 }
 
@@ -101,8 +100,7 @@ export async function ifAdmitted(
     if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
     if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
     // The user must hear this from us: the client is the one party that is not trusted to pass it on.
-    await advanceFlow(services.store.db, flow, { status: 'finished', signIn: {} });
-    releaseBrowser(ctx, flow.id);
+    await endFlow(services.store, ctx, flow);
     throw error;
   });
   if (admission) await proceed(admission);

@@ -85,13 +85,12 @@ export function flowHash({ keyring }: Store, secret: string): string {
   return keyring.hash('flow', secret);
 }
 
+export type FlowStart = Pick<Flow, 'id' | 'authorization' | 'accountResourceId' | 'connectionId'>;
+
 const insertFlow = inserter('flows');
 
 /** Returns it with the value of its cookie. A test has its connection from the start. */
-export async function createFlow(
-  store: Store,
-  start: Pick<Flow, 'id' | 'authorization' | 'accountResourceId' | 'connectionId'>,
-): Promise<[flow: Flow, cookie: string]> {
+export async function createFlow(store: Store, start: FlowStart): Promise<[flow: Flow, cookie: string]> {
   const { id, authorization, accountResourceId, connectionId } = start;
   const cookie = newSecret();
   const [cookieHash, expireTime] = [flowHash(store, cookie), Date.now() + STEP_LIFETIME];
@@ -193,6 +192,10 @@ export function involvedInFlow(flow: Flow): Involved {
 
 export function alreadyUsed(): Failure {
   return new Failure('login_request_used', 'this login request has already been used');
+}
+
+export function loginFailed(): Failure {
+  return new Failure('login_failed', 'the login did not succeed');
 }
 
 /** Refuses a flow that is not at one of these steps, and says what became of it. */

@@ -6,8 +6,7 @@ import { readQuery } from '../http/input.js';
 import { sameSecret } from '../store/keyring.js';
 import { newOrderedId } from '../store/random.js';
 import type { Authority } from '../tokens/authority.js';
-import { bindBrowser } from './cookies.js';
-import { createFlow } from './flows.js';
+import { beginFlow } from './cookies.js';
 import type { LoginServices } from './services.js';
 import { enter } from './visits.js';
 import { depart } from './ways.js';
@@ -38,8 +37,7 @@ export async function beginTest(services: LoginServices, ctx: RouterContext): Pr
   if (!connection || !(Date.now() < expireTime) || !sameSecret(token, tokenOf(services, connection, expireTime))) {
     throw new Failure('invalid_link', 'this test link is incomplete, or more than an hour old');
   }
-  const [flow, cookie] = await createFlow(store, { id: newOrderedId('flw'), connectionId: connection.id });
-  await bindBrowser(store, ctx, flow.id, cookie);
+  const flow = await beginFlow(store, ctx, { id: newOrderedId('flw'), connectionId: connection.id });
   await enter(services, ctx, flow);
   await depart(services, ctx, flow, connection, {});
 }

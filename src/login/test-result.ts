@@ -11,8 +11,8 @@ import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { mapClaims } from '../providers/mapping.js';
 import type { Db } from '../store/tables.js';
-import { releaseBrowser } from './cookies.js';
-import { advanceFlow, type Flow } from './flows.js';
+import { endFlow } from './cookies.js';
+import type { Flow } from './flows.js';
 import type { LoginServices } from './services.js';
 
 const shown = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
@@ -51,8 +51,7 @@ export async function showTestResult(
   identify: () => Promise<Identity>,
   claims?: JsonObject,
 ): Promise<void> {
-  await advanceFlow(store.db, flow, { status: 'finished', signIn: {} });
-  releaseBrowser(ctx, flow.id);
+  await endFlow(store, ctx, flow);
   const mapped = claims && isExternal(connection) ? mapClaims(connection.fields, claims) : {};
   let values: object = Object.fromEntries(Object.entries(mapped).map(([field, entry]) => [field, entry?.value]));
   let failure: Failure | undefined;

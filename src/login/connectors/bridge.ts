@@ -24,6 +24,7 @@ import {
   flowSecret,
   involvedInFlow,
   isTest,
+  loginFailed,
   startAttempt,
 } from '../flows.js';
 import type { LoginServices } from '../services.js';
@@ -140,7 +141,7 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
   if (!isTest(flow)) return goOnAsUser(services, ctx, flow);
   await arrive(services, ctx, flow, connection, {
     async identify() {
-      if (!flow.signIn.identity) throw new Failure('login_failed', 'the login did not succeed');
+      if (!flow.signIn.identity) throw loginFailed();
       return flow.signIn.identity;
     },
   });
