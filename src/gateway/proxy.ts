@@ -3,6 +3,7 @@ import type { Context } from 'koa';
 import { attempt, traceOf } from '../activity/trace.js';
 import { asFailure } from '../directory/failures.js';
 import { Failure } from '../http/failure.js';
+import { extendContentPolicy } from '../http/headers.js';
 import { withoutQuery } from '../http/urls.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import { asUnauthorized } from '../tokens/proofs.js';
@@ -100,7 +101,7 @@ export async function proxy(services: GatewayServices, ctx: RouterContext): Prom
     progress.isCallerGone = true;
     progress.call?.callerLeft();
   });
-  ctx.set('Content-Security-Policy', `${ctx.response.get('Content-Security-Policy')}; sandbox`);
+  extendContentPolicy(ctx, 'sandbox');
   try {
     await serve(services, ctx, progress);
   } catch (error) {

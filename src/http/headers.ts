@@ -12,6 +12,11 @@ export function setSafeHeaders({ res }: Context): void {
   res.setHeader('X-Frame-Options', 'DENY');
 }
 
+/** Adds directives to the policy that every answer has. */
+export function extendContentPolicy(ctx: Context, directives: string): void {
+  ctx.set('Content-Security-Policy', `${ctx.response.get('Content-Security-Policy')}; ${directives}`);
+}
+
 /** CORS without credentials, for MCP clients that run in a page. No cookie means anything at these routes. */
 export function allowAnyOrigin(ctx: Context, next: Next): Promise<void> | void {
   ctx.set('Access-Control-Allow-Origin', '*');

@@ -1,6 +1,6 @@
 import Router from '@koa/router';
 import { Failure } from './failure.js';
-import { cacheForGood } from './headers.js';
+import { cacheForGood, extendContentPolicy } from './headers.js';
 import { themeOf } from './theme.js';
 
 // How the pages that users see are dressed.
@@ -40,8 +40,7 @@ export function lookRoutes(branding: { look: Look }): Router {
       // Another node may have a newer one already.
       if (ctx.query.v === logo.version) cacheForGood(ctx);
       // An SVG file is a document too, when it is opened by itself.
-      const policy = ctx.response.get('Content-Security-Policy');
-      ctx.set('Content-Security-Policy', `${policy}; style-src 'unsafe-inline'; img-src data:; sandbox`);
+      extendContentPolicy(ctx, "style-src 'unsafe-inline'; img-src data:; sandbox");
       ctx.type = logo.type;
       ctx.body = logo.bytes;
     })

@@ -6,7 +6,7 @@ import type Router from '@koa/router';
 import type { Context, Next, ParameterizedContext } from 'koa';
 import nunjucks from 'nunjucks';
 import { Failure } from './failure.js';
-import { cacheForGood } from './headers.js';
+import { cacheForGood, extendContentPolicy } from './headers.js';
 import { dress, type Look, lookRoutes } from './look.js';
 import { wordingFor } from './page-wording.js';
 import { ago, counted, duration, pieces, sentence, utc } from './phrases.js';
@@ -98,8 +98,7 @@ export function createPages(branding: { look: Look }): Pages {
     const logoOrigin = brand?.logo_uri ? new URL(brand.logo_uri).origin : '';
     const images = /^[\w.:/[\]-]+$/.test(logoOrigin) ? `'self' ${logoOrigin}` : "'self'";
     const sources = isDashboard ? "img-src 'self' data:; connect-src 'self'" : `img-src ${images}`;
-    const policy = ctx.response.get('Content-Security-Policy');
-    ctx.set('Content-Security-Policy', `${policy}; style-src 'self'; script-src 'self'; ${sources}`);
+    extendContentPolicy(ctx, `style-src 'self'; script-src 'self'; ${sources}`);
     ctx.type = 'html';
     ctx.body = templates.render(`${view}.njk`, {
       brand,
