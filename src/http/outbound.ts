@@ -73,7 +73,7 @@ async function readJsonAnswer(response: IncomingMessage): Promise<Fetched> {
   return { json, maxAge: maxAgeOf(response) };
 }
 
-/** The one way in which Postern fetches a URL: no redirects, limits on size and time, and public https unless trusted. */
+/** For a URL that a client may have chosen: no redirects, limits on size and time, and public https unless trusted. */
 export async function fetchJson(address: string, { isTrusted, allowHosts }: FetchPolicy): Promise<Fetched> {
   const url = new URL(address);
   const host = url.hostname.replace(/^\[|\]$/g, '');
