@@ -1,10 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { asFailure } from '../directory/failures.js';
 import { holdsDownstream } from '../directory/gateways.js';
+import type { DownstreamTokens } from '../downstream/refresh.js';
 import type { Failure } from '../http/failure.js';
 import { intakeOf } from '../http/intake.js';
-import { DatabaseUnavailable } from '../store/errors.js';
 import type { Keyring } from '../store/keyring.js';
+import type { StandingGrant } from '../tokens/grants.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
 import type { GatewayServices } from './services.js';
@@ -50,6 +51,15 @@ function drained(call: Call): Promise<void> {
   });
 }
 
+/** A stream outlives a refresh, on any node, and may quote the token of a later call. Without that token it must end. */
+async function maskLatestToken(tokens: DownstreamTokens, call: Call, held: StandingGrant): Promise<void> {
+  try {
+    call.mask.add(await tokens.peek(held));
+  } catch (error) {
+    call.end(asFailure(error));
+  }
+}
+
 /** The status has gone out, so only a stream can still say what went wrong. */
 function breakOff({ ctx, outcomes }: Call, canExplain: boolean, failure: Failure): void {
   const events = outcomes
@@ -89,8 +99,7 @@ export async function relay(
   try {
     awaitMore();
     for await (const chunk of answer) {
-      // A stream outlives a refresh, on any node, and may quote the token of a later call.
-      if (held && isEventStream) mask.add(await downstreamTokens.peek(held));
+      if (held && isEventStream) await maskLatestToken(downstreamTokens, call, held);
       call.throwIfEnded();
       begin();
       outcomes.read(chunk);
@@ -104,9 +113,7 @@ export async function relay(
       awaitMore();
     }
   } catch (error) {
-    const { upstream_url } = resource.fields.gateway;
-    const own = error instanceof DatabaseUnavailable ? asFailure(error) : undefined;
-    const failure = call.ending ?? own ?? upstreamFailed(upstream_url, error);
+    const failure = call.ending ?? upstreamFailed(resource.fields.gateway.upstream_url, error);
     if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, failure);
     throw failure;
   }
