@@ -54,6 +54,8 @@ export interface Operation {
   /** The schemas that directory/ checks the input with. */
   query?: z.ZodObject;
   body?: z.ZodType;
+  /** Its body only says which object is meant, so its event names no field as set. */
+  selectsByBody?: true;
   /** The one member that may be longer than a body's usual limit. */
   longMember?: string;
   /** Bytes, if not a body's usual limit. */

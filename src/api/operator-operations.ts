@@ -34,6 +34,7 @@ export function operatorOperations(services: ApiServices): Operation[] {
       method: 'POST',
       path: '/operators:link',
       body: linkRequest,
+      selectsByBody: true,
       answer: linkAnswer,
       async run(call) {
         const { email } = parse(linkRequest, call.body);

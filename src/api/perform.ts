@@ -22,8 +22,8 @@ function involvedInPath(params: JsonObject): Involved {
 }
 
 /** Names the fields that were set. Text may be a secret or personal, so only switches and numbers are quoted. */
-function describeChange({ summary }: Operation, { params, body }: Input, { operator }: Answer): string {
-  const fields = Object.entries(body).map(([name, value]) =>
+function describeChange({ summary, selectsByBody }: Operation, { params, body }: Input, { operator }: Answer): string {
+  const fields = Object.entries(selectsByBody ? {} : body).map(([name, value]) =>
     value === null || ['boolean', 'number'].includes(typeof value) ? `${name}=${value}` : name,
   );
   // An event has no column for these.

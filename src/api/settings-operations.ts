@@ -40,6 +40,7 @@ export function settingsOperations({ base, keys, branding }: ApiServices): Opera
       method: 'POST',
       path: '/keys:rotate',
       body: rotation,
+      selectsByBody: true,
       answer: changedKeys,
       async run({ body }) {
         const { next_key_id } = parse(rotation, body);

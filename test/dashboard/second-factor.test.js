@@ -289,13 +289,34 @@ test('the owner, who has no address or password, signs in by link and code, and 
   assert.match(page.words, /postern dashboard --reset-second-factor$/);
   assert.equal((await browser.submit(page, 'Sign in', { code: codeOf(key, 1) })).path, '/dashboard');
 
+  const links = async () => (await server.events({ type: 'operator.link' })).length;
+  const before = await links();
   const reset = await run('dashboard --reset-second-factor');
+  assert.equal(await links(), before + 1);
   assert.match(reset.stdout, /second factor is removed/);
   assert.equal(await browser.isSignedIn(), false);
   assert.equal((await browser.submit(linkIn(reset), 'Sign in')).path, '/dashboard');
   const [event] = await server.events({ type: 'operator.reset_second_factor' });
   assert.match(`${event.actor_id} ${event.message}`, /^admin Reset the second factor of the operator opr_/);
   assert.match((await run('dashboard --reset-second-factor')).stderr, /had no second factor/);
+});
+
+test('the command that resets a factor makes one link, and none for an operator who cannot sign in', async () => {
+  const { run } = cliOf(postern);
+  const { id, email } = await withSecondFactor(postern);
+  const links = async () =>
+    (await postern.events({ type: 'operator.link', outcome: 'success' }))
+      .map(({ message }) => message)
+      .filter((message) => message.includes(id));
+  const reset = () => run(`dashboard --reset-second-factor --email ${email}`);
+  const before = await links();
+
+  await postern.must('PATCH', `/operators/${id}`, { disabled: true });
+  assert.match((await reset()).stderr, /is disabled/);
+  assert.ok(await hasFactor(id));
+  await postern.must('PATCH', `/operators/${id}`, { disabled: false });
+  await reset();
+  assert.deepEqual(await links(), [...before, `Make a dashboard link for the operator ${id}`]);
 });
 
 test('an admin or another operator resets a factor, and nobody else', async () => {

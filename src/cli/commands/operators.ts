@@ -1,11 +1,10 @@
 import type { Command } from 'commander';
-import { path } from '../../sdk/management.js';
-import type { DashboardLink, Operator, OperatorPolicy } from '../../sdk/types.js';
+import type { Operator, OperatorPolicy } from '../../sdk/types.js';
 import { type Api, connect } from '../connect.js';
 import { addFlags } from '../flags.js';
 import type { Noun } from '../nouns.js';
 import { printFields, printLines, report, status } from '../output.js';
-import { addExamples, UsageError } from '../usage.js';
+import { addExamples } from '../usage.js';
 
 async function operatorId(given: string, api: Api): Promise<string> {
   const wanted = given.trim();
@@ -21,7 +20,7 @@ const invitation = (link: unknown): string[] => [
   String(link),
 ];
 
-const RESET = 'The second factor is removed, and the operator is signed out everywhere.';
+export const RESET = 'The second factor is removed, and the operator is signed out everywhere.';
 
 function addPolicy(group: Command): void {
   const command = group.command('policy').description('show or change what is asked of every operator');
@@ -75,35 +74,3 @@ export const operators: Noun = {
   addMore: addPolicy,
   deleteWarning: 'their sessions end, and their events keep only their id',
 };
-
-async function printLink(flags: { email?: string; resetSecondFactor?: true }, command: Command): Promise<void> {
-  const { email, resetSecondFactor } = flags;
-  // The API would take it for absent, and sign in another operator than was meant.
-  if (email?.trim() === '') throw new UsageError('--email must not be empty');
-  const api = connect(command);
-  const link = (): Promise<DashboardLink> => api('POST', '/operators:link', { email });
-  let answer: DashboardLink & { warnings?: string[] } = await link();
-  if (resetSecondFactor) {
-    // That link told who is meant, and that they may sign in. The reset voids it.
-    const route = path`/operators/${answer.operator.id}:reset_second_factor`;
-    const { warnings } = await api<{ warnings?: string[] }>('POST', route);
-    answer = { ...(await link()), warnings };
-  }
-  const { operator, sign_in_url, warnings } = answer;
-  const who = operator.email ?? operator.name ?? operator.id;
-  const how = operator.has_second_factor ? ', with a code from your authenticator app' : '';
-  report(command, { ...answer }, () => {
-    if (resetSecondFactor && !warnings) printLines(RESET);
-    printLines(`This link signs you in as ${who}${how}. It works once, within 10 minutes:`, '', sign_in_url);
-  });
-}
-
-export function addDashboard(program: Command): void {
-  const command = program
-    .command('dashboard')
-    .description('print a one-time link that signs you in to the dashboard')
-    .option('--email <email>', 'as this operator (the owner, who is made at first use)')
-    .option('--reset-second-factor', 'first remove their second factor, and end their sessions and links')
-    .action(printLink);
-  addExamples(command, '', '--email ada@example.com', '--reset-second-factor --email ada@example.com');
-}
