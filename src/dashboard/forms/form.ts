@@ -3,7 +3,7 @@ import { isJsonObject, type JsonObject } from '../../http/input.js';
 import { noteRefusal } from '../../http/pages.js';
 import { digestOf } from '../../store/digest.js';
 import type { Door } from '../door.js';
-import type { Frame, Visit } from '../visit.js';
+import type { Frame, Link, Visit } from '../visit.js';
 import { inPlainWords } from '../wording.js';
 import type { Field } from './fields.js';
 import { placeProblems } from './problems.js';
@@ -23,6 +23,8 @@ export interface Form {
   values: object;
   submit: string;
   cancelUrl?: string;
+  /** What must be made first. While it is set, the page shows this and not the form. */
+  prerequisite?: { title: string; text: string; link: Link };
   /** A template to use instead of form.njk, and what that needs. */
   view?: string;
   data?: object;

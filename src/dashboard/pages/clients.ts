@@ -83,6 +83,12 @@ async function newServerClient(visit: Visit, serverId: string): Promise<Form> {
   };
 }
 
+const NEEDS_ORGANIZATION = {
+  title: 'First, an organization',
+  text: 'A machine client belongs to one of your customers.',
+  link: { label: 'Add organization', url: '/dashboard/new/organization' },
+};
+
 async function newOrganizationClient(visit: Visit): Promise<Form> {
   const values = { organization_id: visit.query('organization'), expiry: defaultsOf(organizationClientSchema).expiry };
   const [first, ...rest] = organizationClientSections();
@@ -95,8 +101,7 @@ async function newOrganizationClient(visit: Visit): Promise<Form> {
         'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
       parents: [listLink(clients)],
     },
-    view: 'new-client',
-    data: { hasNoOwner: owner.options?.length === 1 },
+    prerequisite: owner.options?.length === 1 ? NEEDS_ORGANIZATION : undefined,
     sections: [{ fields: [owner, ...(first?.fields ?? [])] }, ...rest],
     values,
     submit: 'Save',

@@ -53,6 +53,12 @@ function linkNotice(message: string, text: string | undefined): Notice {
   return { message, shownOnce: text ? { title: 'Send the user this link', advice, text } : undefined };
 }
 
+const NEEDS_CONNECTION = {
+  title: 'First, turn on passwords',
+  text: 'You can add users only to a connection of the type “Email and password”.',
+  link: { label: 'Add that connection', url: '/dashboard/new/connection/password' },
+};
+
 async function newUser(visit: Visit): Promise<Form> {
   const { items } = await visit.api.connections.list({ type: 'password', page_size: 100 });
   const values = { connection_id: visit.query('connection') ?? items[0]?.id };
@@ -68,8 +74,7 @@ async function newUser(visit: Visit): Promise<Form> {
       intro: 'Someone who signs in with a password. Other users appear by themselves when they first sign in.',
       parents: [listLink(users)],
     },
-    view: 'new-user',
-    data: { hasNoConnection: !items.length },
+    prerequisite: items.length ? undefined : NEEDS_CONNECTION,
     sections: [{ fields: [...(items.length > 1 ? [chooser] : []), ...PROFILE] }],
     values,
     submit: 'Save',
