@@ -61,7 +61,8 @@ function answerTo(request: ClientRequest, url: string, call: UpstreamRequest['ca
   return new Promise((resolve, reject) => {
     call.onEnd((failure) => {
       reject(failure);
-      request.destroy(failure);
+      // Without the failure: a socket whose answer has come whole may by now have nobody listening for errors.
+      request.destroy();
     });
     // An error after the headers also ends the answer, and is reported from there.
     request.on('error', (error) => reject(upstreamFailed(url, error))).on('response', resolve);
