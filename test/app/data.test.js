@@ -46,6 +46,31 @@ test('the database and the log hold no secret, code, token, sign-in link, privat
   for (const secret of secrets) assert.ok(!stored.includes(secret) && !logged.includes(secret), secret);
 });
 
+test('a secret or a token that a refusal quotes is hidden in the log and in its event', async (t) => {
+  const { postern, client } = await withClient(t, { token_endpoint_auth_method: 'client_secret_post' });
+  const { access_token, refresh_token } = await client.signIn();
+  const { client_secret, registration_access_token } = client.registration;
+  const waiting = client.flow();
+  await waiting.begin();
+
+  const values = { access_token, refresh_token, client_secret, registration_access_token };
+  for (const [name, value] of Object.entries({ ...values, login_request_id: waiting.loginRequestId })) {
+    assertRefused(await client.flow({ redirect_uri: value }).begin(), 400, 'redirect_uri_mismatch');
+    const line = JSON.parse(postern.logs.findLast((entry) => entry.includes('redirect_uri_mismatch')));
+    const event = (await postern.events({ flow_id: line.flow_id })).at(-1);
+    for (const [place, text] of Object.entries({
+      "the log's message": line.msg,
+      "the log's hint": line.hint,
+      "the event's message": event.message,
+      "the event's hint": event.hint,
+    })) {
+      // A long value is quoted only in part.
+      assert.ok(!text.includes(value.slice(0, 100)), `${place} has the ${name}`);
+      assert.match(text, /\[hidden\]/);
+    }
+  }
+});
+
 test('a sealed value does not open in another row', async (t) => {
   const { keyring } = (await withClient(t)).postern.server.store;
   const sealed = await keyring.seal('row 1', 'value');

@@ -257,6 +257,15 @@ test('an upstream that quotes the token does not give it away', async (t) => {
   assert.ok(![...headers].join().includes(FIRST));
 });
 
+test('an upstream that redirects to a URL with the token in it does not put it in the log or an event', async (t) => {
+  const { client, post, upstream, calls } = await holding(t);
+  upstream.answer = (res) => res.writeHead(307, { location: `/moved/${FIRST}/mcp?token=${FIRST}` }).end();
+  assert.deepEqual(reasonOf(await post(await signInDownstream(client))), [502, 'upstream_response_invalid']);
+  const events = await calls();
+  assert.ok(!(JSON.stringify(events) + postern.logs.join()).includes(FIRST), 'the token was recorded');
+  assert.match(events.at(-1).hint, /answered 307, to \/moved\/\[hidden\]\/mcp;/);
+});
+
 test('a stream that is older than a refresh on another node does not give the new token away', async (t) => {
   const { client, post, open, upstream } = await holding(t);
   const tokens = await signInDownstream(client);

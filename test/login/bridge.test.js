@@ -117,6 +117,13 @@ test('a bad user is refused by field, stores nothing, and leaves the request ope
   assert.equal((await flow.postUser()).status, 200);
 });
 
+test('a sub with NUL or a lone surrogate is refused, so that two users never become one', async () => {
+  const flow = await begun();
+  for (const sub of ['a\ud800', 'a\udc00', 'a\0b'])
+    assertRefused(await flow.postUser({ ...USER, sub }), 400, 'malformed_request', /^sub must not contain/);
+  assert.deepEqual(await usersOf(flow.client), []);
+});
+
 test('the largest user that is accepted gets a token within 7 KiB, without the groups that do not fit', async () => {
   const client = await newClient();
   const sized = (size) => ({ ...USER, organization_external_id: 'o', custom_attributes: { big: 'x'.repeat(size) } });

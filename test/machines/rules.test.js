@@ -191,6 +191,17 @@ test('an audience that was claimed before its resource existed gives no token un
   assertRefused(await postern.requestToken(machine), 401, 'resource_disabled');
 });
 
+test("an audience that later becomes a gateway's upstream gives no token until it is taken out", async () => {
+  const upstream_url = 'http://localhost:9/future-upstream';
+  const machine = await newMachine(postern, { audience: [upstream_url] });
+  const early = await postern.tokenOf(machine);
+  await postern.resource({ resource_uri: undefined, gateway: { slug: 'future', upstream_url } });
+  assertRefused(await postern.requestToken(machine), 401, 'audience_not_allowed', /gateway's upstream/);
+  assert.equal((await postern.introspect(early)).active, false);
+  await postern.must('PATCH', machine.route, { audience: ['https://elsewhere.example'] });
+  assert.equal((await postern.requestToken(machine)).status, 200);
+});
+
 test("a scope's name that a resource and an organization's client share is warned of, either way round", async () => {
   const machine = await newMachine(postern, { scopes: ['shared:one'] });
   assert.equal(machine.warnings, undefined);
