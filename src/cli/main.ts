@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { FileMistakes } from '../app/config-file/mistakes.js';
 import { DEFAULT_DATA_DIR } from '../app/setting-names.js';
@@ -17,23 +16,23 @@ import { operators } from './commands/operators.js';
 import { organizations } from './commands/organizations.js';
 import { addMasterKey } from './commands/recovery.js';
 import { resources } from './commands/resources.js';
+import { addSdk } from './commands/sdk.js';
 import { addServe } from './commands/serve.js';
 import { addToken } from './commands/token.js';
 import { users } from './commands/users.js';
+import { manifest } from './installation.js';
 import { addNoun } from './nouns.js';
 import { addExamples, ReportedFailure, UsageError } from './usage.js';
 
 export function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('../../../package.json');
   const program = new Command('postern')
     .description('A self-hosted OAuth 2.1 authorization server for MCP servers and APIs')
-    .version(version)
+    .version(manifest().version)
     .option('--json', "print the API's answer and nothing else")
     .option('--data-dir <folder>', `the server's data folder, with credentials.env (${DEFAULT_DATA_DIR})`)
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
     .showHelpAfterError('Add --help to see how it is used.')
-
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
@@ -47,6 +46,7 @@ export function createProgram(): Command {
   addEvents(program);
   addDoctor(program);
   addToken(program);
+  addSdk(program);
   return program;
 }
 
