@@ -1,4 +1,4 @@
-import { relative } from 'node:path';
+import { basename, dirname, relative } from 'node:path';
 import type { Command } from 'commander';
 import { shellWord } from '../http/text.js';
 
@@ -10,6 +10,8 @@ export class ReportedFailure extends Error {}
 /** How this program was called, for commands that the reader is to type. */
 export function commandName(): string {
   const script = process.argv[1] ?? '';
+  // A project's own commands are not on the PATH.
+  if (basename(dirname(script)) === '.bin') return shellWord(relative('.', script));
   return script.endsWith('.js') ? `node ${shellWord(relative('.', script))}` : 'postern';
 }
 

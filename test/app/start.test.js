@@ -109,7 +109,10 @@ test('a wrong or missing master key, and a newer or damaged database, are one li
 });
 
 test('a missing SQLite binary is one line with the command that mends it', async () => {
-  await assertOneLine({ NODE_OPTIONS: '--no-addons' }, /SQLite binary is missing.*npm rebuild better-sqlite3/);
+  await assertOneLine(
+    { NODE_OPTIONS: '--no-addons' },
+    /SQLite binary is missing.*npm --prefix .*better-sqlite3.* run install/,
+  );
 });
 
 test('SIGTERM to `npm start` reaches the server', async (t) => {

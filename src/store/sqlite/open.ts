@@ -1,4 +1,6 @@
 import { closeSync, existsSync, openSync, realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import Database from 'better-sqlite3';
 import { type DialectAdapter, type Driver, Kysely, SqliteDialect } from 'kysely';
 import { giveToFolderOwner } from '../ownership.js';
@@ -10,9 +12,11 @@ function checkBinary(): void {
   try {
     new Database(':memory:').close();
   } catch (cause) {
+    // `npm rebuild` would obey the allowScripts of whichever project Postern is installed in, and do nothing.
+    const folder = dirname(createRequire(import.meta.url).resolve('better-sqlite3/package.json'));
     throw new Error(
       `the SQLite binary is missing or was built for another Node than ${process.version}; ` +
-        "in Postern's folder, run: npm rebuild better-sqlite3 --ignore-scripts=false",
+        `run: npm --prefix "${folder}" run install`,
       { cause },
     );
   }
