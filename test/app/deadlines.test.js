@@ -100,7 +100,10 @@ describe('slow callers', { concurrency: true, timeout: 20_000 }, () => {
   test('HTTP/2: a malformed request is not taken for a slow one', async (t) => {
     const { socket, until } = rawSession(t);
     socket.write(Buffer.concat([request(1), request(3, [0x82])]));
-    socket.write(frame(PING, (await until(PING)).payload, { flags: ACK }));
+    const { type, payload } = await Promise.race([until(PING), until(GOAWAY)]);
+    // Node 24's nghttp2 ends the connection at once, where Node 20's resets the stream.
+    if (type === GOAWAY) return assert.equal(payload.readUInt32BE(4), http2.constants.NGHTTP2_PROTOCOL_ERROR);
+    socket.write(frame(PING, payload, { flags: ACK }));
     await headerDeadline().then(headerDeadline);
     socket.write(request(5));
     await until(HEADERS, 5);
