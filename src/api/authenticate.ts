@@ -1,14 +1,20 @@
 import type { Trace } from '../activity/trace.js';
 import { type ManagementScope, permits } from '../directory/clients/credentials.js';
 import { Failure } from '../http/failure.js';
+import { challenge } from '../sdk/challenge.js';
 import { TokenError } from '../sdk/errors.js';
 import type { Authority } from '../tokens/authority.js';
 import { checkMachineToken } from '../tokens/presented.js';
 import type { Caller } from './operation.js';
 
-function unauthenticated(description: string): Failure {
+/** RFC 6750 §3.1: a request that brought no token gets no error code. */
+function challenged(error?: string, scope?: string): Record<string, string> {
+  return { 'WWW-Authenticate': challenge({ realm: 'postern', error, scope }) };
+}
+
+function unauthenticated(description: string, error?: string): Failure {
   return new Failure('invalid_token', `${description}; get one from POST /oauth/token with a management credential`, {
-    headers: { 'WWW-Authenticate': 'Bearer realm="postern"' },
+    headers: challenged(error),
   });
 }
 
@@ -31,12 +37,15 @@ export async function checkCaller(
 ): Promise<Caller> {
   if (!token) throw unauthenticated('a Bearer token is required');
   const held = await scopesHeld(authority, trace, token).catch((error: unknown) => {
-    throw error instanceof TokenError || error instanceof Failure ? unauthenticated(error.message) : error;
+    throw error instanceof TokenError || error instanceof Failure
+      ? unauthenticated(error.message, 'invalid_token')
+      : error;
   });
   const broad = wanted.filter((scope) => scope === 'postern:read');
   if (permits(held, wanted)) return { isAdmin: permits(held, []), reachesAll: permits(held, broad) };
   throw new Failure(
     'insufficient_scope',
     `this call needs a credential with ${[...wanted, 'postern:admin'].join(' or ')}`,
+    { headers: challenged('insufficient_scope', wanted[0] ?? 'postern:admin') },
   );
 }

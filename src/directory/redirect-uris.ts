@@ -8,6 +8,13 @@ const MAX_LENGTH = 2000;
 const BROWSER_SCHEMES =
   /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|resource|chrome|intent|ftp|wss?|mailto|tel|sms):$/;
 
+// Those that reach a host on the network, or start a browser for a URL, while the consent page would speak of an app.
+const RELAYING_SCHEMES =
+  /^(.+-https?|microsoft-edge.*|googlechrome.*|firefox.*|opera.*|brave|smb|cifs|nfs|afp|s?ftps?|tftp|(web)?davs?|webcals?|ldaps?|gopher|telnet|ssh|rtsp):$/;
+
+// RFC 6749 §3.1 lets no parameter come twice, and a client might read the first.
+const ANSWER_PARAMS = ['code', 'iss', 'error'];
+
 /** Stands for `<issuer>` and EMBED_PATH wherever a redirect URI is stored, since the public URL may change. */
 export const EMBED_CALLBACK = 'postern:embed-callback';
 export const EMBED_PATH = '/embed/postern-callback';
@@ -24,7 +31,11 @@ export function redirectUriFault(uri: string): string | undefined {
   if (uri.length > MAX_LENGTH) return `is longer than ${MAX_LENGTH} characters`;
   if (uri.includes('#')) return 'has a fragment';
   if (uri === EMBED_CALLBACK || url.pathname.includes(EMBED_PATH)) return "is the callback of Postern's own embed.js";
-  if (BROWSER_SCHEMES.test(url.protocol)) return `uses the scheme ${url.protocol}`;
+  if (BROWSER_SCHEMES.test(url.protocol) || RELAYING_SCHEMES.test(url.protocol))
+    return `uses the scheme ${url.protocol}`;
+  if (redirectKind(uri) === 'app' && /https?(:|%3a)/i.test(uri)) return "wraps a web address in an app's scheme";
+  const taken = ANSWER_PARAMS.find((name) => url.searchParams.has(name));
+  if (taken) return `has ${taken} in its query, which the answer needs for itself`;
   if (url.protocol === 'http:' && !isSecure(url)) return 'uses http on a host other than localhost';
   // "localhost:8080/cb" parses as the scheme "localhost".
   if (/^[^:]+:\d+(\/|$)/.test(uri)) return 'has no scheme';

@@ -95,13 +95,19 @@ export function issuerOf(base: string, resourceId: string): string {
 /** The page on which a user sees their connected apps. */
 export const accountPath = (resourceId: string): string => `${issuerOf('', resourceId)}/account`;
 
-/** RFC 9728. Clients ask for every scope listed here, so it lists the defaults only. */
+/** Clients ask for all that a resource names, so it names the defaults only. MCP has it leave out offline_access. */
+export function advertisedScopes(fields: ResourceFields): string[] {
+  return defaultScopes(fields).filter((scope) => scope !== 'offline_access');
+}
+
+/** RFC 9728, whose §3.2 allows no empty list. */
 export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
+  const scopes = advertisedScopes(fields);
   return {
     resource: uriOf(base, fields) ?? id,
     authorization_servers: [issuerOf(base, id)],
     bearer_methods_supported: ['header'],
-    scopes_supported: defaultScopes(fields),
+    scopes_supported: scopes.length ? scopes : undefined,
     resource_documentation: fields.documentation_uri,
     dpop_signing_alg_values_supported: fields.enable_dpop ? DPOP_ALGS : undefined,
   };

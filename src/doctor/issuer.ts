@@ -124,14 +124,14 @@ export function checkResourceUri(
 }
 
 export function checkScopes(
-  { id, scopes, default_scopes }: Resource,
+  { id, scopes, protected_metadata: { scopes_supported: defaults = [] } }: Resource,
   { scopes_supported: listed }: ServedMetadata,
   challenged: string[],
 ): Finding {
   const { pass, warn, fail } = step('Scopes');
   const names = scopes.map(({ name }) => name);
   const show = (list: string[]): string => excerpt(list.join(' '), 500) || 'none';
-  const serve = `serve scopes_supported: ${JSON.stringify(default_scopes)}`;
+  const serve = `serve scopes_supported: ${JSON.stringify(defaults)}`;
 
   const unknown = [...new Set([...(listed ?? []), ...challenged])].filter(
     (scope) => ![...names, ...OPENID_SCOPES].includes(scope),
@@ -145,15 +145,15 @@ export function checkScopes(
   const own = (listed ?? []).filter((scope) => names.includes(scope));
   // Clients ask for what the challenge names, else for what is listed. Asking for nothing gets the defaults.
   const asked = challenged.length ? challenged : own;
-  const missing = asked.length ? default_scopes.filter((scope) => !asked.includes(scope)) : [];
+  const missing = asked.length ? defaults.filter((scope) => !asked.includes(scope)) : [];
   if (missing.length) {
     return fail(
       `the scopes differ: the ${challenged.length ? 'challenge' : 'metadata'} lacks ${show(missing)}, so clients do not ask for it`,
       `${serve} and challenge with those, or narrow the defaults: postern resources update ${id} --default-scope …`,
     );
   }
-  const extra = own.filter((scope) => !default_scopes.includes(scope));
+  const extra = own.filter((scope) => !defaults.includes(scope));
   if (extra.length)
     return warn(`the scopes differ: clients will ask at once for ${show(extra)}, which is no default scope`, serve);
-  return pass(show(default_scopes));
+  return pass(show(defaults));
 }

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { defaultScopes } from '../directory/resources.js';
+import { advertisedScopes } from '../directory/resources.js';
 import type { Failure } from '../http/failure.js';
 import { requestIdOf } from '../http/request-id.js';
 import { challenge } from '../sdk/challenge.js';
@@ -20,7 +20,7 @@ export function answerChallenge(
 ): void {
   const { status, error, message: error_description, reason } = failure;
   const { token, isDpop } = readAuthorization(ctx.get('authorization'));
-  const scopes = status === 403 ? scopesNeeded(fields.gateway, posted?.messages ?? []) : defaultScopes(fields);
+  const scopes = status === 403 ? scopesNeeded(fields.gateway, posted?.messages ?? []) : advertisedScopes(fields);
   const parameters = {
     // A request that brought no token gets no error code.
     ...(token && { error, error_description }),

@@ -30,7 +30,7 @@ function sendHeaders(
     ctx.set(
       'Content-Type',
       SAFE_TYPE.exec(mask.text(type))?.[0] ??
-        SAFE_TYPE.exec(type.replace(/;.*/, ''))?.[0] ??
+        SAFE_TYPE.exec(mask.text(type).replace(/;.*/, ''))?.[0] ??
         'text/plain; charset=utf-8',
     );
   // For proxies in front, which would otherwise buffer or compress a stream.

@@ -19,7 +19,7 @@ export interface FetchPolicy {
 
 export interface Fetched {
   json: unknown;
-  /** Seconds for which Cache-Control lets it be kept, if it says. */
+  /** Seconds for which its headers let it be kept, if they say. */
   maxAge: number | undefined;
 }
 
@@ -56,8 +56,12 @@ const publicLookup: LookupFunction = (host, options, callback) => {
 function maxAgeOf({ headers }: IncomingMessage): number | undefined {
   const directives = headers['cache-control'] ?? '';
   if (/\bno-(store|cache)\b/i.test(directives)) return 0;
-  const [, seconds] = /\bmax-age="?(\d+)/i.exec(directives) ?? [];
-  return seconds === undefined ? undefined : Number(seconds) - Math.max(0, Number(headers.age) || 0);
+  // RFC 9111 §4.2.1, for a cache that many users share.
+  const [, seconds] = /\bs-maxage="?(\d+)/i.exec(directives) ?? /\bmax-age="?(\d+)/i.exec(directives) ?? [];
+  if (seconds !== undefined) return Number(seconds) - Math.max(0, Number(headers.age) || 0);
+  if (headers.expires === undefined) return undefined;
+  // §5.3: a date that cannot be read has passed.
+  return (Date.parse(headers.expires) - (Date.parse(headers.date ?? '') || Date.now())) / 1000 || 0;
 }
 
 async function readJsonAnswer(response: IncomingMessage): Promise<Fetched> {

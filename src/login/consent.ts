@@ -50,7 +50,7 @@ function requestView({ resource, client }: Requester, redirectUri: string, scope
     accountPath: accountPath(resource.id),
     scopes: offered.filter(({ name }) => !kept.includes(name)),
     kept: offered.filter(({ name }) => kept.includes(name)),
-    destination: { kind: redirectKind(redirectUri), label: destinationOf(redirectUri) },
+    destination: { kind: redirectKind(redirectUri), label: destinationOf(redirectUri), uri: new URL(redirectUri).href },
   };
 }
 

@@ -8,9 +8,9 @@ import { withParams } from '../http/urls.js';
 import { issuerUrl } from '../tokens/authority.js';
 import type { Grant } from '../tokens/grants.js';
 import { openidSubject } from '../tokens/openid.js';
-import type { OAuthServices } from './client-request.js';
 import { getIssuer } from './issuers.js';
 import { providerScope } from './provider/exchange.js';
+import type { OAuthServices } from './services.js';
 
 // All that login/ knows of the provider.
 

@@ -1,27 +1,13 @@
-import { decodeProtectedHeader } from 'jose';
+import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
-import type { KeyCache } from '../http/key-cache.js';
-import type { Limits } from '../http/limits.js';
 import { FetchError } from '../http/outbound.js';
-import type { Authority } from '../tokens/authority.js';
-import type { ClientDocuments } from './client-documents.js';
-import type { ClientKeys } from './client-keys.js';
 import type { Exchange } from './provider/exchange.js';
-import type { ProviderPool } from './provider/pool.js';
 import { substituteBody } from './provider/undocumented.js';
+import type { OAuthServices } from './services.js';
 import { readClientProof, usesBasic } from './tolerance/client-proof.js';
-
-export interface OAuthServices extends Authority {
-  providers: ProviderPool;
-  limits: Limits;
-  clientKeys: ClientKeys;
-  /** Of organizations' identity providers. */
-  providerKeys: KeyCache;
-  documents: ClientDocuments;
-}
 
 /** On invalid_client, a client throws its users' tokens away. It must not, because a host is down or wrong for a while. */
 function asPassing(error: Failure, { client, namedId }: Exchange): Failure | undefined {
@@ -33,9 +19,16 @@ function asPassing(error: Failure, { client, namedId }: Exchange): Failure | und
   return error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '30' } });
 }
 
+/** The provider is content with one audience of ours among many. But any other that is named could have sent it on. */
+function checkAudiences(base: string, assertion: string): void {
+  const { aud } = decodeJwt(assertion);
+  if (!Array.isArray(aud) || aud.every((each) => typeof each === 'string' && `${each}/`.startsWith(`${base}/`))) return;
+  throw new Failure('invalid_client', "the assertion's aud names another server too; give only this issuer");
+}
+
 /** Runs a client's POST through the provider, which authenticates it and sees only `params` besides. */
 export async function runAsClient(
-  { providers, limits, clientKeys, documents }: OAuthServices,
+  { base, providers, limits, clientKeys, documents }: OAuthServices,
   ctx: Context,
   exchange: Exchange,
   form: Params,
@@ -44,6 +37,7 @@ export async function runAsClient(
   const proof = readClientProof(ctx, form);
   const isBasic = usesBasic(ctx);
   if (proof.client_assertion) {
+    checkAudiences(base, proof.client_assertion);
     const { kid } = decodeProtectedHeader(proof.client_assertion);
     // A key from a PEM file has no id, and fits whichever the client gives it.
     const named = typeof kid === 'string' && kid ? kid : undefined;
@@ -63,7 +57,7 @@ export async function runAsClient(
       involve(trace, { clientId: exchange.namedId, resourceId, organizationId });
     });
   } catch (error) {
-    if (!(error instanceof Failure) || error.reason === 'database_unavailable') throw error;
+    if (!(error instanceof Failure)) throw error;
     const passing = asPassing(error, exchange);
     if (passing) throw passing;
     const isAnonymous = !proof.client_id && !proof.client_assertion;

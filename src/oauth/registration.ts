@@ -14,10 +14,11 @@ import { remove } from '../directory/nouns.js';
 import { redirectKind } from '../directory/redirect-uris.js';
 import { Failure } from '../http/failure.js';
 import { readBearer, readJson } from '../http/input.js';
+import { challenge } from '../sdk/challenge.js';
 import type { Store } from '../store/store.js';
 import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
-import { USER_GRANT_TYPES } from './metadata.js';
+import { grantTypesAt } from './metadata.js';
 import { readRegistration } from './tolerance/registration.js';
 
 // The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
@@ -39,7 +40,7 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
       isPublic(client.fields) && hasKeys(client.fields) ? ['none', 'private_key_jwt'] : undefined,
     jwks,
     jwks_uri,
-    grant_types: USER_GRANT_TYPES,
+    grant_types: grantTypesAt(issuer).filter((type) => type !== 'client_credentials'),
     response_types: ['code'],
     scope: scopes.join(' ') || 'offline_access',
     registration_access_token: registrationToken,
@@ -87,10 +88,11 @@ export async function manageRegistration(
   issuer: Issuer,
   id: string,
 ): Promise<void> {
-  const registration = await findRegistration(store, id, readBearer(ctx) ?? '');
+  const token = readBearer(ctx);
+  const registration = await findRegistration(store, id, token ?? '');
   if (!registration || registration.client.resourceId !== issuer.resource?.id) {
     throw new Failure('invalid_token', "send this client's registration_access_token as a Bearer token", {
-      headers: { 'WWW-Authenticate': 'Bearer error="invalid_token"' },
+      headers: { 'WWW-Authenticate': challenge({ realm: issuer.url, error: token && 'invalid_token' }) },
     });
   }
   const trace = involve(traceOf(ctx), { clientId: id });

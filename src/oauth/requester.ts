@@ -6,8 +6,8 @@ import type { Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import type { Params } from '../http/input.js';
 import { excerpt, shellWord } from '../http/text.js';
-import type { OAuthServices } from './client-request.js';
 import { type Issuer, quotableId, whyUnknown } from './issuers.js';
+import type { OAuthServices } from './services.js';
 import { isDocumentId } from './tolerance/document.js';
 import { unknownTarget } from './tolerance/target.js';
 

@@ -5,9 +5,10 @@ import { permits } from '../directory/clients/credentials.js';
 import { Failure } from '../http/failure.js';
 import { involvedIn } from '../tokens/grants.js';
 import { type PresentedToken, readPresentedToken } from '../tokens/presented.js';
-import { type OAuthServices, runAsClient } from './client-request.js';
+import { runAsClient } from './client-request.js';
 import type { Issuer } from './issuers.js';
 import type { Exchange } from './provider/exchange.js';
+import type { OAuthServices } from './services.js';
 import { readClientForm } from './tolerance/client-proof.js';
 
 /** The token in the request, if the caller may know about it. Any other is as good as unknown. */

@@ -9,11 +9,12 @@ import { verifyProof } from '../sdk/dpop.js';
 import { findGrant, flowIdOf, involvedIn } from '../tokens/grants.js';
 import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
 import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
-import { type OAuthServices, runAsClient } from './client-request.js';
+import { runAsClient } from './client-request.js';
 import { expectAssertion } from './id-jag/grant.js';
 import type { Issuer } from './issuers.js';
 import { grantTypesAt, JWT_BEARER } from './metadata.js';
 import type { Exchange } from './provider/exchange.js';
+import type { OAuthServices } from './services.js';
 import { readClientForm } from './tolerance/client-proof.js';
 
 const GRANT_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token'];
@@ -71,7 +72,7 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   if (params.grant_type === JWT_BEARER) expectAssertion(services, ctx, exchange, form.get('assertion'));
 
   const request = proofRequest(services, ctx);
-  if (request.proof) {
+  if (request.proof !== undefined) {
     // Checked before the provider uses a code up, but stored as used only for a client that has authenticated.
     if (issuer.resource?.fields.enable_dpop)
       await verifyProof({ ...request, isFirstUse: () => true }).catch(rethrowAsFailure);
@@ -82,7 +83,7 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   try {
     await runAsClient(services, ctx, exchange, form, params);
   } catch (error) {
-    if (!(error instanceof Failure) || ['rate_limited', 'database_unavailable'].includes(error.reason)) throw error;
+    if (!(error instanceof Failure) || error.reason === 'rate_limited') throw error;
     const grantId = exchange.code?.grantId ?? readRefreshToken(store.keyring, params.refresh_token ?? '')?.grantId;
     throw asTokenError(grantId ? await explain(services, trace, error, grantId) : error, params.grant_type);
   }

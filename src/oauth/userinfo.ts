@@ -36,7 +36,7 @@ export async function userinfo(authority: Authority, ctx: Context, issuer: Issue
   const token = inHeader ?? (hasForm ? (await readForm(ctx)).get('access_token') : undefined);
   if (!token) {
     throw new Failure('invalid_token', 'send an access token as Authorization: Bearer', {
-      headers: { 'WWW-Authenticate': 'Bearer' },
+      headers: { 'WWW-Authenticate': challenge({ realm: issuer.url }) },
     });
   }
   const grant = await standingGrant(authority, ctx, issuer, token).catch((error: unknown) => {

@@ -152,6 +152,12 @@ async function withUserinfo(
   return { ...json, hd: undefined, ...claims, email_verified };
 }
 
+/** RFC 9207 §2.4, also where the library cannot check it: in an error, and against Microsoft's template. */
+export function checkAnswerIssuer({ issuer }: openid.ServerMetadata, iss: string): void {
+  const [, tenant = ''] = /^([\w-]*)/.exec(iss.slice(issuer.indexOf(TENANT))) ?? [];
+  if (iss !== issuer.replace(TENANT, tenant)) throw refusedAnswer('its iss parameter names another issuer');
+}
+
 /** `query` has the callback's code and iss. */
 export async function redeemOidcCode(
   settings: OidcSettings,
@@ -159,6 +165,7 @@ export async function redeemOidcCode(
   query: Record<string, string>,
 ): Promise<Redeemed> {
   const server = await discover(settings.issuer, settings.provider);
+  if (query.iss) checkAnswerIssuer(server, query.iss);
   const [claims, tokens] = await redeem(settings, server, trip, query).catch(explain);
   return { claims: await withUserinfo(settings, server, claims, tokens.accessToken), tokens };
 }

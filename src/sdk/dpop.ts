@@ -10,6 +10,8 @@ export const DPOP_ALGS = ['ES256', 'ES384', 'ES512', 'PS256', 'RS256', 'EdDSA', 
 /** Seconds by which a proof's `iat` may differ from this clock. */
 const WINDOW = 120;
 
+const PRIVATE_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth'];
+
 /** The request that a proof came with. */
 export interface ProofRequest {
   /** Its DPoP header. */
@@ -35,10 +37,15 @@ function isFirstUseHere(id: string, expireTime: number): boolean {
 const sha256 = (text: string): string => createHash('sha256').update(text).digest('base64url');
 const refused = (cause: string): TokenError => new TokenError('invalid_dpop_proof', `the DPoP proof ${cause}`);
 
-function withoutQuery(url: unknown): string | undefined {
+/** Without its query, and normalized as in RFC 3986 §6.2.2. */
+function comparable(url: unknown): string | undefined {
   if (typeof url !== 'string' || !URL.canParse(url)) return undefined;
   const { origin, pathname } = new URL(url);
-  return origin + pathname;
+  const plain = (escaped: string): string => {
+    const character = String.fromCharCode(Number.parseInt(escaped.slice(1), 16));
+    return /[\w.~-]/.test(character) ? character : escaped.toUpperCase();
+  };
+  return origin + pathname.replace(/%[\da-f]{2}/gi, plain);
 }
 
 /** Checks a proof (§4.3), uses it up, and returns the thumbprint of its key. */
@@ -52,13 +59,15 @@ export async function verifyProof(request: ProofRequest, bound?: { token: string
     throw refused('is not one JWT of the type dpop+jwt, signed with the public key in its header');
   });
   const { jti, iat = 0, htm, htu, ath } = payload;
-  const expected = withoutQuery(url);
+  const expected = comparable(url);
   if (typeof jti !== 'string' || !jti) throw refused('has no jti');
-  if (htm !== method || !expected || withoutQuery(htu) !== expected) throw refused(`is not for ${method} ${expected}`);
+  if (htm !== method || !expected || comparable(htu) !== expected) throw refused(`is not for ${method} ${expected}`);
   if (Math.abs(Date.now() / 1000 - iat) > WINDOW)
     throw refused(`is more than ${WINDOW} seconds off this server's clock`);
 
-  const jkt = await calculateJwkThumbprint(protectedHeader.jwk as JWK).catch(() => {
+  const jwk = protectedHeader.jwk as JWK;
+  if (PRIVATE_MEMBERS.some((name) => name in jwk)) throw refused('has a private key in its header');
+  const jkt = await calculateJwkThumbprint(jwk).catch(() => {
     throw refused('has a malformed key');
   });
   if (bound && ath !== sha256(bound.token)) throw refused('is not for this access token');

@@ -1,3 +1,4 @@
+import { audienceOfClient } from '../directory/clients/audience.js';
 import { findClient } from '../directory/clients/clients.js';
 import { checkMachine, type Machine } from '../directory/clients/machines.js';
 import { Failure } from '../http/failure.js';
@@ -65,6 +66,12 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
   };
 }
 
+/** Its claims, with only those of its scopes that its holder may still have. */
+function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
+  const scopes = claims.scopes.filter((scope) => allowed.includes(scope));
+  return { ...claims, scope: scopes.join(' '), scopes, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
+}
+
 async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db } = authority.store;
   const genuine = await authority.keys.verify(token, {}).catch((error: unknown) => {
@@ -72,13 +79,18 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   });
   const claims = genuine?.claims;
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
-  const description = { ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
 
   if (claims.sid === undefined) {
     return {
       clientId: claims.client_id,
       resourceId: (await findClient(db, claims.client_id))?.resourceId,
-      describe: () => checkMachineToken(authority, claims).then(() => description),
+      async describe() {
+        const { client, organization, scopes } = await checkMachineToken(authority, claims);
+        const aud = organization ? claims.aud.filter((each) => audienceOfClient(client).includes(each)) : claims.aud;
+        if (!aud.length) throw new Failure('invalid_token', "the client no longer has any of the token's audiences");
+        // RFC 7662 §2.2 gives `username` a meaning, which a custom claim of that name must not take on.
+        return { ...describeAccess(claims, scopes), aud, username: undefined };
+      },
       async revoke() {
         await db
           .insertInto('revoked_tokens')
@@ -95,7 +107,7 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
       clientId: grant.clientId,
       resourceId: grant.resourceId,
       grant,
-      describe: () => checkStanding(db, grant).then(() => description),
+      describe: async () => describeAccess(claims, (await checkStanding(db, grant)).scopes),
       // RFC 7009 §2.1 lets the refresh token go with it, and nothing finer is stored.
       revoke: () => revokeGrant(db, grant.id),
     }

@@ -24,9 +24,10 @@ export async function isFirstUse(db: Db, id: string, expire_time: number): Promi
 
 export function proofRequest({ base, store }: Authority, ctx: Context): ProofRequest {
   return {
-    proof: ctx.get('dpop') || undefined,
+    proof: ctx.headers.dpop?.toString(),
     method: ctx.method,
-    url: base + ctx.path,
+    // As the client spelt it.
+    url: base + ctx.originalUrl.replace(/^\w+:\/\/[^/]*/, ''),
     isFirstUse: (id, expireTime) => isFirstUse(store.db, id, expireTime),
   };
 }

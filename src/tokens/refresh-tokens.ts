@@ -71,6 +71,17 @@ function boundTo({ grant }: StandingGrant, jkt: string | undefined): { key_thumb
   return { key_thumbprint: grant.isConfidential ? null : (jkt ?? null) };
 }
 
+/** For a repeated refresh that is the first to bring a proof. */
+async function bindLate(db: Db, standing: StandingGrant, jkt: string | undefined): Promise<void> {
+  const binding = boundTo(standing, jkt);
+  if (!binding.key_thumbprint) return;
+  const { id } = standing.grant;
+  await db.updateTable('grants').set(binding).where('id', '=', id).where('key_thumbprint', 'is', null).execute();
+  const bound = await findGrant(db, id);
+  if (!bound) throw grantIsGone();
+  checkKey(bound, jkt);
+}
+
 /** This write is what uses a code up, so an exchange that fails before it can be tried again. */
 export async function firstRefreshToken({ store }: Authority, standing: StandingGrant, jkt?: string): Promise<string> {
   const change = { serial: 1, previous_serial: 0, redemptions: '[]', ...boundTo(standing, jkt) };
@@ -97,7 +108,10 @@ export async function redeemRefreshToken(
   }
 
   const verdict = judgeSerial(grant, serial, refreshGrace);
-  if (verdict === 'repeat') return refreshToken(store.keyring, grant.id, grant.serial);
+  if (verdict === 'repeat') {
+    if (!grant.jkt) await bindLate(store.db, standing, jkt);
+    return refreshToken(store.keyring, grant.id, grant.serial);
+  }
   if (verdict === 'reuse') {
     await revokeGrant(store.db, grant.id);
     throw new Failure('refresh_token_reused', 'this refresh token was replaced, so its grant is now revoked', {

@@ -84,6 +84,7 @@ test('a document that breaks a rule is refused with the cause', async () => {
     [{ client_name: ' ' }, /no client_name/],
     [{ redirect_uris: ['javascript:alert(1)'] }, /uses the scheme javascript/],
     [{ redirect_uris: [] }, /redirect_uris is required/],
+    [{ redirect_uris: undefined, redirect_uri: REMOTE }, /no redirect_uris/],
     [{ client_secret: 'x' }, /no secret/],
     [{ token_endpoint_auth_method: 'client_secret_basic' }, /no secret/],
     [{ token_endpoint_auth_methods_supported: ['none', 'client_secret_jwt'] }, /no secret/],
@@ -145,19 +146,23 @@ test('a redirect is not followed, and a document that is too large or no JSON is
   assert.equal(target.hits, 0);
 });
 
-test('a copy is fresh for as long as Cache-Control says, within bounds, and parallel requests share a fetch', async (t) => {
+test('a copy is fresh for as long as its headers say, within bounds, and parallel requests share a fetch', async (t) => {
   const advance = mockClock(t);
-  for (const [control, seconds] of [
-    [undefined, 3600],
-    ['public, max-age=120', 120],
-    ['max-age=31536000', DAY],
-    ['no-store', 1],
+  const [date, expires] = ['Thu, 01 Jan 2026 00:00:00 GMT', 'Thu, 01 Jan 2026 00:05:00 GMT'];
+  for (const [headers, seconds] of [
+    [{}, 3600],
+    [{ 'cache-control': 'public, max-age=120', date, expires }, 120],
+    [{ 'cache-control': 'max-age=120, s-maxage=60' }, 60],
+    [{ 'cache-control': 'max-age=31536000' }, DAY],
+    [{ 'cache-control': 'no-store' }, 1],
+    [{ date, expires }, 300],
+    [{ expires: 'never' }, 1],
   ]) {
-    const { document, client } = await published({}, control && { 'cache-control': control });
+    const { document, client } = await published({}, headers);
     await Promise.all([1, 2, 3].map(() => client.flow().begin()));
     advance(seconds - 0.5);
     await client.flow().begin();
-    assert.equal(document.hits, 1, control);
+    assert.equal(document.hits, 1, JSON.stringify(headers));
     document.body.client_name = 'Renamed';
     advance(1);
     assert.match((await client.flow().logIn()).text, /Renamed/);

@@ -59,6 +59,7 @@ test('consent comes first and names the provider and its scopes; the provider he
     flow.page.text,
     /Through your <bdi>Provider<\/bdi> account.*localhost:\d+.*openid<\/code>, <code>api<\/code>, <code>offline_access/s,
   );
+  assert.ok(flow.page.text.includes(`<code>${flow.query.redirect_uri}</code>`));
   const row = await postern.db
     .selectFrom('flows')
     .select('state_hash')
@@ -252,9 +253,12 @@ test('an upstream that quotes the token does not give it away', async (t) => {
         'content-type': `application/json; a=${FIRST}`,
       })
       .end(JSON.stringify({ authorization }));
-  const { body, headers } = await post(await signInDownstream(client));
+  const tokens = await signInDownstream(client);
+  const { body, headers } = await post(tokens);
   assert.deepEqual(body, { authorization: 'Bearer [hidden]' });
   assert.ok(![...headers].join().includes(FIRST));
+  upstream.answer = (res) => res.writeHead(200, { 'content-type': `application/${FIRST}+json` }).end('{}');
+  assert.equal((await post(tokens)).headers.get('content-type'), 'text/plain; charset=utf-8');
 });
 
 test('an upstream that redirects to a URL with the token in it does not put it in the log or an event', async (t) => {

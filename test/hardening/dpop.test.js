@@ -156,3 +156,38 @@ test("a machine's token is bound at its resource's issuer, and the root neither 
     ['bearer', undefined],
   ]);
 });
+
+test('a repeated refresh that is the first to bring a proof binds the refresh token too', async () => {
+  const client = await newClient({ resource: { enable_dpop: true } });
+  const { config, using } = await withKey(client);
+  const { refresh_token } = await client.signIn();
+  assert.equal((await client.refresh(refresh_token)).body.token_type, 'Bearer');
+  const repeated = await openid.refreshTokenGrant(config, refresh_token, {}, using(key));
+  assert.equal((await client.refresh(repeated.refresh_token)).body.error, 'invalid_grant');
+  assert.equal((await openid.refreshTokenGrant(config, repeated.refresh_token, {}, using(key))).token_type, 'dpop');
+});
+
+test('a proof is for the URL as the client spelt it, and may be neither empty nor give its key away', async () => {
+  const resource = await postern.resource({ enable_dpop: true });
+  const { client_id, client_secret } = await newMachine(postern, {}, resource);
+  const endpoint = `${resource.issuer}/oauth/token`;
+  const jwk = await exportJWK(key.publicKey);
+  const proof = (htu, more) =>
+    new SignJWT({ jti: randomUUID(), htm: 'POST', htu })
+      .setIssuedAt()
+      .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: { ...jwk, ...more } })
+      .sign(key.privateKey);
+  for (const [url, dpop, expected] of [
+    [`${endpoint}/`, await proof(`${endpoint}/`), 'DPoP'],
+    [endpoint, await proof(endpoint.replace(/token$/, '%74oken')), 'DPoP'],
+    [`${endpoint}/`, await proof(endpoint), 'invalid_dpop_proof'],
+    [endpoint, await proof(endpoint, { p: 'AQAB' }), 'invalid_dpop_proof'],
+    [endpoint, '', 'invalid_dpop_proof'],
+  ]) {
+    const { body } = await send(url, {
+      form: { grant_type: 'client_credentials', client_id, client_secret },
+      headers: { dpop },
+    });
+    assert.equal(body.token_type ?? body.error, expected);
+  }
+});

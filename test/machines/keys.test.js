@@ -41,6 +41,8 @@ test('an assertion is for one audience, and works once even if it names two issu
   const post = (issuer, form) => send(`${issuer}/oauth/token`, { form });
   assertRefused(await post(postern.url, await key.proof(client_id, 'https://other.example')), 401, 'invalid_client');
   assert.equal((await post(postern.url, await key.proof(client_id, `${postern.url}/oauth/token`))).status, 200);
+  const shared = await post(postern.url, await key.proof(client_id, [postern.url, `${postern.url}0`]));
+  assertRefused(shared, 401, 'invalid_client', /names another server/);
   const both = await key.proof(client_id, [postern.url, resource.issuer]);
   assert.deepEqual([(await post(resource.issuer, both)).status, (await post(postern.url, both)).status], [200, 401]);
 });

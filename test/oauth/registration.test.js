@@ -51,6 +51,9 @@ test('unsafe redirect URIs are never registered', async () => {
       'https://good.example@a.example/',
     ],
     ...['https://good.example\\@a.example/', 'https:a.example', '/callback', 'localhost:3000/cb'],
+    ...['microsoft-edge:http://a.example/cb', 'x-safari-https://a.example/cb', 'googlechrome://a.example/cb'],
+    ...['some-browser://open-url?url=https%3A%2F%2Fa.example', 'smb://a.example/cb', 'ldap://a.example/cb'],
+    ...[`${REMOTE}?code=x`, `${REMOTE}?a=1&%69ss=x`],
   ];
   for (const uri of unsafe) assertRefused(await register({ redirect_uris: [uri] }), 400, 'invalid_redirect_uri');
   assertRefused(await register({}), 400, 'invalid_redirect_uri', /redirect_uris is required/);
@@ -135,4 +138,13 @@ test('a registration token opens only its own client, at its own issuer', async 
     assertRefused(await manage({ ...own, registration_client_uri: uri }, 'DELETE'), 401, 'invalid_token');
   }
   assert.equal((await manage(own, 'GET')).status, 200);
+});
+
+test('a registration names the assertion grant where its resource has that', async () => {
+  const { body } = await register({ redirect_uris: [REMOTE] }, await postern.resource({ enable_id_jag: true }));
+  assert.deepEqual(body.grant_types, [
+    'authorization_code',
+    'refresh_token',
+    'urn:ietf:params:oauth:grant-type:jwt-bearer',
+  ]);
 });

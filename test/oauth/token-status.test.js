@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { TestClient, USER } from '../support/flow.js';
 import { assertRefused, send } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
 import { mockClock } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -71,4 +72,27 @@ test('a revoked management token is refused, and its siblings are not', async ()
   assertRefused(await postern.api('GET', '/resources', undefined, token), 401, 'invalid_token', /revoked/);
   assert.deepEqual(await postern.introspect(token), INACTIVE);
   assert.equal((await postern.api('GET', '/resources', undefined, sibling)).status, 200);
+});
+
+test('introspection leaves out the scopes and audiences that were taken away since', async () => {
+  const client = await newClient();
+  const { access_token } = await client.signIn();
+  await postern.must('PATCH', `/resources/${client.resource.id}`, { scopes: ['todo:read'] });
+  const { scope, scopes } = await postern.introspect(access_token);
+  assert.deepEqual([scope, scopes], ['todo:read', ['todo:read']]);
+
+  const machine = await newMachine(postern, { scopes: ['a', 'b'], audience: ['one', 'two'] });
+  const token = await postern.tokenOf(machine);
+  await postern.must('PATCH', machine.route, { scopes: ['b', 'c'], audience: ['two', 'three'] });
+  const narrowed = await postern.introspect(token);
+  assert.deepEqual([narrowed.scope, narrowed.aud], ['b', ['two']]);
+  await postern.must('PATCH', machine.route, { audience: ['three'] });
+  assert.deepEqual(await postern.introspect(token), INACTIVE);
+});
+
+test("a custom claim cannot pose as introspection's own members", async () => {
+  const custom_claims = { username: 'admin', token_type: 'DPoP', active: 'no' };
+  const answer = await postern.introspect(await postern.tokenOf(await newMachine(postern, { custom_claims })));
+  assert.deepEqual([answer.username, answer.token_type, answer.active], [undefined, 'Bearer', true]);
+  assert.deepEqual(answer.custom_claims, custom_claims);
 });

@@ -61,6 +61,7 @@ test('an ID token that is wrong in any way is refused, and makes no user', async
     [{ tokens: { id_token: 'not.a.jwt' } }, /refused/],
     [{ userinfo: { sub: 'someone-else' } }, /another user/],
     [{ callback: { iss: 'https://other.example' } }, /iss/],
+    [{ callback: { iss: 'https://other.example', error: 'access_denied' } }, /iss/],
   ]) {
     const client = await clientWith(postern, (await standIn(t, spoil)).oidc);
     assertRefused(await viaProvider(client.flow()), 400, 'provider_response_invalid', cause);

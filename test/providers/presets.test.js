@@ -120,6 +120,11 @@ test("Microsoft: the issuer is that of the token's own tenant, and of a key that
   assert.equal((await claimsOf(client)).external_sub, 'pairwise');
   assert.equal(peer.requests.filter((path) => path === '/token').length, 2, 'one check at save, and one code');
 
+  peer.callback = { iss: 'https://other.example/tenant/v2.0' };
+  assertRefused(await viaProvider(client.flow()), 400, 'provider_response_invalid', /another issuer/);
+  peer.callback = { iss: peer.of(TENANT) };
+  assert.equal((await claimsOf(client)).external_sub, 'pairwise');
+
   const good = peer.claims;
   for (const claims of [
     { tid: 'other' },

@@ -8,9 +8,10 @@ import { Failure } from '../../http/failure.js';
 import { redirect } from '../../http/headers.js';
 import { type Params, readQuery } from '../../http/input.js';
 import { forPeople } from '../../http/pages.js';
+import { discover } from '../../providers/discovery.js';
 import { providerError, type Redeemed, type RoundTrip } from '../../providers/oauth-client.js';
 import { oauth2LoginUrl, redeemOAuth2Code } from '../../providers/oauth2.js';
-import { oidcLoginUrl, redeemOidcCode } from '../../providers/oidc.js';
+import { checkAnswerIssuer, oidcLoginUrl, redeemOidcCode } from '../../providers/oidc.js';
 import { grantIdOf } from '../../tokens/grants.js';
 import { arriveWithClaims } from '../arrival.js';
 import { checkStep, type Flow, flowSecret, startAttempt } from '../flows.js';
@@ -38,7 +39,9 @@ async function redeem(
   connection: OAuthConnection,
   query: Params,
 ): Promise<Redeemed> {
-  const [error, code] = [query.get('error'), query.get('code')];
+  const [error, code, iss] = [query.get('error'), query.get('code'), query.get('iss')];
+  const { fields } = connection;
+  if (error && iss && fields.type === 'oidc') checkAnswerIssuer(await discover(fields.issuer, fields.provider), iss);
   if (error) throw providerError(error, query.get('error_description'));
   if (!code) throw new Failure('provider_error', 'the provider sent you back with no code');
 

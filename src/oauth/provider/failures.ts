@@ -1,6 +1,5 @@
 import { errors } from 'oidc-provider';
 import { hasKeys, isPublic } from '../../directory/clients/clients.js';
-import { asFailure } from '../../directory/failures.js';
 import { sideBySide } from '../../directory/redirect-uris.js';
 import { Failure } from '../../http/failure.js';
 import { REASONS, type Reason } from '../../http/reasons.js';
@@ -42,10 +41,10 @@ function clientHint({ strangerHint, client, issuer }: Exchange, error: errors.In
   return `this client must send ${proofs}, and did otherwise`;
 }
 
-/** What the provider caught, as a Failure. */
+/** The provider's own refusal, as a Failure. Anything else that it caught is thrown as it is. */
 export function fromProvider(exchange: Exchange, sentRedirectUri: unknown): Failure {
   const { error, code } = exchange;
-  if (!(error instanceof errors.OIDCProviderError) || !error.expose) return asFailure(error);
+  if (!(error instanceof errors.OIDCProviderError) || !error.expose) throw error;
   const { error_description: description = error.error, error_detail: detail = '' } = error;
 
   if (error instanceof errors.SessionNotFound) {

@@ -41,6 +41,7 @@ function readMembers(id: string, document: unknown): ClientFields {
   if (methods.length && !methods.some((method) => ['none', 'private_key_jwt'].includes(method))) {
     throw new Error('it names neither none nor private_key_jwt as its way to authenticate');
   }
+  if (!document.redirect_uris) throw new Error('it has no redirect_uris');
   const fields = readRegistration(document, undefined, 'none');
   if (!fields.name) throw new Error('it has no client_name');
   return fields;
