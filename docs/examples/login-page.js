@@ -1,7 +1,7 @@
 // Stands in for your product's login page. It asks for no password, so it is only for trying Postern out.
 // It needs POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET: a credential with postern:bridge.
 import express from 'express';
-import { Postern, PosternError } from 'postern/sdk';
+import { Postern, PosternError } from 'postern/sdk'; // In your own project: 'postern-sdk'
 
 const port = Number(process.env.PORT ?? 3001);
 const connectionId = process.env.POSTERN_CONNECTION_ID ?? 'login';

@@ -2,7 +2,7 @@
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
 import express from 'express';
-import { expressAuth } from 'postern/sdk';
+import { expressAuth } from 'postern/sdk'; // In your own project: 'postern-sdk'
 import { z } from 'zod';
 
 const port = Number(process.env.PORT ?? 3002);

@@ -15,7 +15,7 @@ const literal = (value: unknown): string => JSON.stringify(value, null, 2);
 const inline = (values: string[]): string => `[${values.map(literal).join(', ')}]`;
 
 const STAND_IN_URL = 'https://mcp.example.com/mcp';
-const SDK = 'Install the SDK with: npm install /path/to/the/postern/checkout';
+const SDK = 'For the SDK, run in your project: postern sdk && npm install ./postern-sdk-*.tgz';
 
 /** With each short list on one line. */
 export function metadataJson({ protected_metadata }: Resource): string {
@@ -35,7 +35,7 @@ const tokenIssuer = (base: string, server: Resource): string => (server.token_is
 function express(base: string, server: Resource): string {
   const issuer = server.token_issuer === 'root' ? `, issuer: ${literal(base)}` : '';
   return `import express from "express";
-import { expressAuth } from "postern/sdk";
+import { expressAuth } from "postern-sdk";
 
 const metadata = ${metadataJson(server)};
 
@@ -69,7 +69,7 @@ if __name__ == "__main__":
 }
 
 function upstream({ issuer, gateway }: Resource): string {
-  return `import { validateIdentityToken } from "postern/sdk";
+  return `import { validateIdentityToken } from "postern-sdk";
 
 const token = req.headers.authorization?.replace(/^Bearer /, "");
 const caller = await validateIdentityToken(token, {
@@ -101,7 +101,7 @@ export function clientSnippets({ name, resource_uri: url = STAND_IN_URL }: Resou
 }
 
 export function bridgeSnippets(base: string, { id }: Connection): Snippet[] {
-  const node = `import { Postern } from "postern/sdk";
+  const node = `import { Postern } from "postern-sdk";
 
 // It reads POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET.
 const postern = new Postern({ url: ${literal(base)} });

@@ -11,7 +11,7 @@ import { isWebUrl, probe, stringsIn } from './probe.js';
 // What the MCP server itself must serve.
 
 const WELL_KNOWN = '/.well-known/oauth-protected-resource';
-export const USE_SDK = 'expressAuth and koaAuth of postern/sdk do this';
+export const USE_SDK = "expressAuth and koaAuth of Postern's SDK do this";
 const PASTE =
   "serve the resource's metadata, which is on its page in the dashboard, and which `postern resources show` prints last";
 

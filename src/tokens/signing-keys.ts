@@ -154,7 +154,7 @@ export class SigningKeys {
   /** What is left to do once this key is revoked, or with no id all of them. */
   revocationWarnings(id?: string): string[] {
     const stale =
-      'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which postern/sdk does within ten minutes; restart those that fetch them only at start';
+      'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which the SDK does within ten minutes; restart those that fetch them only at start';
     if (id === undefined) return [`${stale}, since until then they also refuse every new token`];
     return [stale, ...(id === this.#loaded.current.id ? this.rotationWarnings() : [])];
   }

@@ -55,8 +55,8 @@ const headerDeadline = () => closing(openSocket(postern));
 
 test('the manual states the deadlines that hold', () => {
   const { headers, body, idle, drain, shutdown } = DEADLINES;
-  assert.ok(read('docs/running.md').includes(`| ${headers / 1000} s; ${body / 1000} s`));
-  assert.ok(read('docs/running.md').includes(`| ${idle / 1000} s`));
+  assert.ok(read('docs/limits.md').includes(`| ${headers / 1000} s; ${body / 1000} s`));
+  assert.ok(read('docs/limits.md').includes(`| ${idle / 1000} s`));
   for (const time of [drain, shutdown]) assert.ok(read('docs/deployment.md').includes(`| ${time / 1000} s`));
 });
 

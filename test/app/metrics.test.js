@@ -32,7 +32,7 @@ test('they count requests, refusals and events, and the manual lists each', asyn
     assert.equal(await metric(postern, series), 1, series);
   assert.ok((await metric(postern, 'process_resident_memory_bytes')) > 0);
   for (const [, name] of (await scrape()).matchAll(/^# TYPE (postern_\w+)/gm))
-    assert.ok(read('docs/deployment.md').includes(`\`${name}\``), name);
+    assert.ok(read('docs/monitoring.md').includes(`\`${name}\``), name);
 });
 
 test('nothing that a caller chooses becomes a label', async (t) => {

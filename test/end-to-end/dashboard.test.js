@@ -16,7 +16,7 @@ function exampleAround(snippet) {
   return read('docs/examples/mcp-server.js')
     .replace(own, '')
     .replace('const app = express();', () =>
-      snippet.replace('"postern/sdk"', JSON.stringify(import.meta.resolve('postern/sdk'))),
+      snippet.replace('"postern-sdk"', JSON.stringify(import.meta.resolve('postern/sdk'))),
     );
 }
 

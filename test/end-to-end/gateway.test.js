@@ -200,6 +200,7 @@ browserTest("the manual's tunnel recipe works as written, and a new public URL l
   process.env.NODE_TLS_REJECT_UNAUTHORIZED = '0';
   const recipe = (words, base) =>
     blockWith('docs/gateway.md', words)
+      .replaceAll(/^postern/gm, 'node bin/postern.js')
       .replaceAll('https://notes.example.com', base)
       .replace('http://localhost:8080', upstream);
   const startAt = (base) => startScript(t, recipe('serve --url', base).trim().split(' ').slice(1), options);

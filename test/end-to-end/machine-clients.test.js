@@ -10,48 +10,29 @@ import jsonwebtoken from 'jsonwebtoken';
 import jwksRsa from 'jwks-rsa';
 import { freePort } from '../support/http.js';
 import { newKey, newMachine } from '../support/machines.js';
-import { blockWith, shell } from '../support/manual.js';
-import { cli, startScript } from '../support/processes.js';
-import { cliOf, sharedServer } from '../support/suite.js';
+import { startScript } from '../support/processes.js';
+import { sharedServer } from '../support/suite.js';
 
 const { postern } = await sharedServer();
-const { env, json } = cliOf(postern);
 
-test("clients made by the guide's curl and CLI commands get tokens that jwks-rsa and jsonwebtoken verify", async () => {
+test("jwks-rsa and jsonwebtoken verify a machine client's token", async () => {
   const keys = jwksRsa({ jwksUri: `${postern.url}/.well-known/jwks.json` });
   const keyOf = ({ kid }, done) => keys.getSigningKey(kid).then((key) => done(null, key.getPublicKey()), done);
-  const run = (words) =>
-    shell(`postern() { node bin/postern.js "$@"; }\n${blockWith('docs/machine-clients.md', words)}`, {
-      env: { ...env, POSTERN_API_URL: postern.url },
-    });
-
-  const [, client_id, client_secret] = /^CLIENT_ID=(.+)\nCLIENT_SECRET=(.+)$/m.exec(await run('postern orgs create'));
-  const byCli = (
-    await cli(['token', '--client-id', client_id], { env: { POSTERN_URL: postern.url }, input: `${client_secret}\n` })
-  ).stdout.trim();
-  const made = JSON.parse(await run('/clients"'));
-  const byCurl = await postern.tokenOf({ client_id: made.client.client_id, client_secret: made.plain_secret });
-
-  for (const [token, externalId] of [
-    [byCli, 'acme'],
-    [byCurl, 'globex'],
-  ]) {
-    const claims = await promisify(jsonwebtoken.verify)(token, keyOf, {
-      issuer: postern.url,
-      audience: 'api.example.com',
-      algorithms: ['RS256'],
-    });
-    assert.deepEqual(
-      [claims.oid, claims.scopes, claims.aud, claims.environment, claims.custom_claims],
-      [
-        (await json('orgs show', externalId)).organization.id,
-        ['deploy:applications'],
-        ['api.example.com'],
-        'production',
-        { environment: 'production' },
-      ],
-    );
-  }
+  const custom_claims = { environment: 'production' };
+  const machine = await newMachine(postern, {
+    scopes: ['deploy:applications'],
+    audience: ['api.example.com'],
+    custom_claims,
+  });
+  const claims = await promisify(jsonwebtoken.verify)(await postern.tokenOf(machine), keyOf, {
+    issuer: postern.url,
+    audience: 'api.example.com',
+    algorithms: ['RS256'],
+  });
+  assert.deepEqual(
+    [claims.oid, claims.scopes, claims.aud, claims.environment, claims.custom_claims],
+    [machine.organization.id, ['deploy:applications'], ['api.example.com'], 'production', custom_claims],
+  );
 });
 
 for (const [name, library] of Object.entries({

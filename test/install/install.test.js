@@ -87,6 +87,8 @@ for (const major of [11, 12]) {
       const installed = readdirSync(join(cwd, 'node_modules')).filter((name) => !name.startsWith('.'));
       assert.deepEqual(installed, ['jose', 'postern-sdk']);
       await assertSdkWorks(cwd, 'postern-sdk', signedIn);
+      const embed = `node --input-type=module -e "console.log((await import('postern-sdk/embed')).Gateway.name)"`;
+      assert.equal(await shell(embed, { cwd, env }), 'Gateway\n');
     });
 
     test('a git URL installs into a project, and if npm skips the binary, Postern says what mends that', async (t) => {

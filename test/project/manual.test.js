@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import express from 'express';
 import { FLAG_SETTINGS } from '../../dist/src/app/setting-names.js';
 import { REASONS } from '../../dist/src/http/reasons.js';
 import { browserTest } from '../support/chromium.js';
 import { TestClient } from '../support/flow.js';
-import { freePort } from '../support/http.js';
-import { blockWith, read, shell } from '../support/manual.js';
+import { Reader } from '../support/guide.js';
+import { freePort, send, serve } from '../support/http.js';
+import { blockWith, PAGES, read, shell } from '../support/manual.js';
 import { signInWithOfficialClient } from '../support/mcp-client.js';
 import { scratchFolder } from '../support/postern.js';
 import { BIN, launch, ROOT, startScript } from '../support/processes.js';
@@ -34,39 +36,48 @@ browserTest("the README's quickstart works as written, on other ports", async (t
   assert.equal(await callTool('greet_user'), 'Hello, Demo Editor!');
 });
 
-test("the guide's curl commands complete a login, and its jose code checks the token", async () => {
-  const here = (code) => code.replaceAll('http://localhost:4000', postern.url);
-  const resource = await postern.resource(
-    { id: 'todo', resource_uri: 'http://localhost:3002/' },
-    { id: 'login', require_verifier: true },
+test("the README's snippets guard a server and complete a login, and its gateway commands work", async (t) => {
+  const reader = await Reader.start(t);
+  assert.match(
+    await reader.sh(blockWith('README.md', '--upstream').replaceAll('node bin/postern.js', 'postern')),
+    /\/mcp\/notes.*\/password/s,
   );
-  const flow = (await TestClient.register(postern, resource)).flow({ scope: 'todo:read' });
-  await flow.begin();
-  const { client_id, client_secret } = await postern.credential('postern:bridge');
-  const env = {
-    POSTERN_CLIENT_ID: client_id,
-    POSTERN_CLIENT_SECRET: client_secret,
-    LOGIN_REQUEST_ID: flow.loginRequestId,
-  };
-  const { redirect_to } = JSON.parse(await shell(here(blockWith('docs/guide.md', 'auth-requests')), { env }));
-  flow.page = await flow.agent.visit(redirect_to);
-  const { body } = await flow.redeem((await flow.decide()).location.searchParams.get('code'));
 
-  const code = here(blockWith('docs/guide.md', 'jwtVerify')).replace("'jose'", `'${import.meta.resolve('jose')}'`);
-  const { validate } = await import(`data:text/javascript,${encodeURIComponent(code)}`);
-  assert.equal((await validate(body.access_token, 'todo:read')).sub, 'user-1');
-  await assert.rejects(validate(body.access_token, 'todo:write'), /insufficient_scope/);
+  const resource = await postern.resource({}, { id: 'login', require_verifier: true });
+  const flow = (await TestClient.register(postern, resource)).flow();
+  await flow.begin();
+  const { client_id: clientId, client_secret: clientSecret } = await postern.credential('postern:bridge');
+  const [app, res] = [express(), { redirect: (_status, location) => Object.assign(res, { location }) }];
+  const [req, session] = [
+    { query: { login_request_id: flow.loginRequestId } },
+    { userId: 'ada', email: 'ada@example.com' },
+  ];
+  reader.swaps['http://localhost:4000'] = postern.url;
+  await reader.js(blockWith('README.md', 'expressAuth'), {
+    app,
+    metadata: resource.protected_metadata,
+    clientId,
+    clientSecret,
+    req,
+    res,
+    session,
+  });
+  flow.page = await flow.agent.visit(res.location);
+  const { body } = await flow.redeem((await flow.decide()).location.searchParams.get('code'));
+  const url = await serve(
+    t,
+    app.use((request, response) => response.json(request.auth.extra)),
+  );
+  assert.equal((await send(url, { headers: { authorization: `Bearer ${body.access_token}` } })).body.sub, 'ada');
 });
 
 test('the manual has every reason and setting, and no dead link', () => {
   for (const reason of Object.keys(REASONS))
     assert.ok(read('docs/troubleshooting.md').includes(`\`${reason}\``), reason);
-  for (const name of Object.keys(FLAG_SETTINGS)) assert.ok(read('docs/running.md').includes(`POSTERN_${name}`), name);
+  for (const name of Object.keys(FLAG_SETTINGS)) assert.ok(read('docs/settings.md').includes(`POSTERN_${name}`), name);
 
-  const pages = readdirSync(join(ROOT, 'docs'), { recursive: true }).flatMap((name) =>
-    name.endsWith('.md') ? `docs/${name}` : [],
-  );
-  for (const page of ['README.md', ...pages]) {
+  for (const page of PAGES) {
+    assert.ok(/README|providers/.test(page) || read('README.md').includes(`](${page})`), `the README lists ${page}`);
     for (const [link, file, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)) {
       const target = file ? join(dirname(page), file) : page;
       assert.ok(existsSync(join(ROOT, target)), `${page} ${link}`);

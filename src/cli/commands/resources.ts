@@ -43,7 +43,7 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
   if (fields.resource_uri) return;
   console.error(
     '\nWarning: this resource has no URL, and MCP clients discard metadata without one. ' +
-      "Set it with --url, or serve the metadata through postern/sdk, which fills in the server's own.",
+      "Set it with --url, or serve the metadata through Postern's SDK, which fills in the server's own.",
   );
 }
 

@@ -11,6 +11,7 @@ import { printLines, report } from '../output.js';
 import { addExamples } from '../usage.js';
 
 const COMPILED = fileURLToPath(new URL('../../sdk/', import.meta.url));
+const BROWSER = fileURLToPath(new URL('../../gateway/browser/', import.meta.url));
 
 const README = `# postern-sdk
 
@@ -35,7 +36,11 @@ function sdkManifest(): object {
     engines,
     main: './index.js',
     types: './index.d.ts',
-    exports: { '.': { types: './index.d.ts', default: './index.js' }, './package.json': './package.json' },
+    exports: {
+      '.': { types: './index.d.ts', default: './index.js' },
+      './embed': { types: './embed.d.ts', default: './embed.js' },
+      './package.json': './package.json',
+    },
     dependencies: { jose: dependencies.jose },
   };
 }
@@ -47,6 +52,7 @@ async function fillPackage(folder: string): Promise<void> {
     const code = await readFile(join(COMPILED, name), 'utf8');
     await writeFile(join(folder, name), code.replace(/^\/\/# sourceMappingURL=.*/m, ''));
   }
+  for (const name of ['embed.js', 'embed.d.ts']) await copyFile(join(BROWSER, name), join(folder, name));
   await copyFile(join(INSTALL_FOLDER, 'LICENSE'), join(folder, 'LICENSE'));
   await writeFile(join(folder, 'README.md'), README);
   await writeFile(join(folder, 'package.json'), `${JSON.stringify(sdkManifest(), null, 2)}\n`);
