@@ -137,6 +137,15 @@ guide('machine-clients', async (reader, block, t) => {
   );
 });
 
+guide('from-scalekit', async (reader, block) => {
+  const old = { client_id: 'm2morg_456', client_secret: 'test_Vq3mZ8kT1xLw7RbN4cYh9DfJ2sGp6UaE0oIiKe5M' };
+  await reader.sh(block('--secret-stdin'), {}, old.client_secret);
+  const { oid, aud, environment, exp, iat } = jose.decodeJwt(
+    (await reader.postern.requestToken(old)).body.access_token,
+  );
+  assert.deepEqual([oid, [aud].flat(), environment, exp - iat], ['org_123', ['api.example.com'], 'production', 900]);
+});
+
 guide('gateway', async (reader, block, t) => {
   // The tunnel's two blocks run in gateway.test.js, behind TLS and with a browser.
   for (const words of ['serve --url', 'users create']) block(words);
