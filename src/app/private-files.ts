@@ -2,6 +2,7 @@ import {
   accessSync,
   closeSync,
   constants,
+  existsSync,
   fsyncSync,
   mkdirSync,
   openSync,
@@ -10,7 +11,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { decodeText } from '../http/text.js';
 import { giveToFolderOwner } from '../store/ownership.js';
 
@@ -64,6 +65,17 @@ export function writePrivateFile(path: string, text: string): void {
   }
 }
 
+/** The folder is often inside a project, and may hold that project's own files too. */
+function keepOutOfGit(dataDir: string): void {
+  const path = join(dataDir, '.gitignore');
+  if (existsSync(path)) return;
+  try {
+    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n");
+  } catch {
+    // A full disk must not stop a start for this file's sake.
+  }
+}
+
 export function ensureDataFolder(dataDir: string): void {
   try {
     mkdirSync(dataDir, { recursive: true, mode: 0o700 });
@@ -74,4 +86,5 @@ export function ensureDataFolder(dataDir: string): void {
       cause,
     });
   }
+  keepOutOfGit(dataDir);
 }

@@ -15,7 +15,7 @@ const literal = (value: unknown): string => JSON.stringify(value, null, 2);
 const inline = (values: string[]): string => `[${values.map(literal).join(', ')}]`;
 
 const STAND_IN_URL = 'https://mcp.example.com/mcp';
-const SDK = 'For the SDK, run in your project: postern sdk && npm install ./postern-sdk-*.tgz';
+const SDK = 'For the SDK, run postern sdk YOUR_PROJECT, and then there: npm install ./postern-sdk-*.tgz';
 
 /** With each short list on one line. */
 export function metadataJson({ protected_metadata }: Resource): string {

@@ -23,6 +23,14 @@ async function assertOneLine(env, pattern, args = []) {
   return stderr;
 }
 
+test("started inside a git repository, it leaves no secret for git add to take, and hides none of the project's files", async (t) => {
+  const cwd = scratchFolder();
+  await launch('sh', ['-ec', 'git init -q; mkdir data; echo {} > data/own.json'], { cwd }).ended;
+  await start(t, { cwd });
+  const { stdout } = await launch('git', ['ls-files', '--others', '--exclude-standard'], { cwd }).ended;
+  assert.equal(stdout, 'data/.gitignore\ndata/own.json\n');
+});
+
 test('with no configuration it makes private files, prints commands that work, and keeps everything', async (t) => {
   const cwd = scratchFolder();
   const first = await start(t, { cwd });
