@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { Failure } from '../http/failure.js';
 import { type Keyring, sameSecret } from '../store/keyring.js';
 import { prepared } from '../store/prepared.js';
@@ -42,28 +43,32 @@ export function judgeSerial(grant: Grant, serial: number, grace: number): 'rotat
 
 type Change = Pick<Tables['grants'], 'serial' | 'previous_serial' | 'redemptions' | 'key_thumbprint'>;
 
-const moveOn = prepared((db, values: Change & { id: string; from: number; now: number; until: number }) => {
-  const { serial, previous_serial, redemptions, key_thumbprint } = values;
-  return db
-    .updateTable('grants')
-    .set({
-      serial,
-      previous_serial,
-      redemptions,
-      key_thumbprint,
-      last_used_time: values.now,
-      expire_time: values.until,
-    })
-    .where('id', '=', values.id)
-    .where('serial', '=', values.from);
-});
+const moveOn = prepared(
+  (db, values: Change & { id: string; from: number; fromKey: string; now: number; until: number }) => {
+    const { serial, previous_serial, redemptions, key_thumbprint } = values;
+    return db
+      .updateTable('grants')
+      .set({
+        serial,
+        previous_serial,
+        redemptions,
+        key_thumbprint,
+        last_used_time: values.now,
+        expire_time: values.until,
+      })
+      .where('id', '=', values.id)
+      .where('serial', '=', values.from)
+      .where(sql<string>`coalesce(key_thumbprint, '')`, '=', values.fromKey);
+  },
+);
 
-/** Moves the grant on, unless another request has since it was read. */
+/** Moves the grant on, unless another request has moved or bound it since it was read. */
 async function advance(db: Db, { grant, resource }: StandingGrant, change: Change): Promise<boolean> {
   const now = Date.now();
   // The row must outlast its access tokens too, which name it.
   const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
-  return (await moveOn(db, { id: grant.id, from: grant.serial, now, until, ...change })).numAffectedRows === 1n;
+  const asRead = { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '' };
+  return (await moveOn(db, { ...asRead, now, until, ...change })).numAffectedRows === 1n;
 }
 
 /** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */

@@ -3,6 +3,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { calculateJwkThumbprint, decodeJwt, exportJWK, SignJWT } from 'jose';
 import * as openid from 'openid-client';
+import { checkStanding, findGrant } from '../../dist/src/tokens/grants.js';
+import { redeemRefreshToken } from '../../dist/src/tokens/refresh-tokens.js';
 import { startExamples } from '../support/examples.js';
 import { TestClient } from '../support/flow.js';
 import { newGateway, reasonOf, toolCall } from '../support/gateway.js';
@@ -190,4 +192,17 @@ test('a proof is for the URL as the client spelt it, and may be neither empty no
     });
     assert.equal(body.token_type ?? body.error, expected);
   }
+});
+
+test('a refresh without a proof that was already under way does not undo that binding', async () => {
+  const client = await newClient({ resource: { enable_dpop: true } });
+  const { config, using } = await withKey(client);
+  const { refresh_token, claims } = await client.signIn();
+  const next = (await client.refresh(refresh_token)).body.refresh_token;
+  // HTTP cannot hold a request between its read and its write.
+  const asRead = await checkStanding(postern.db, await findGrant(postern.db, claims.sid));
+  await openid.refreshTokenGrant(config, refresh_token, {}, using(key));
+  const authority = { store: postern.server.store, refreshGrace: 30 };
+  await assert.rejects(redeemRefreshToken(authority, asRead, asRead.grant.serial), /DPoP/);
+  assert.equal((await client.refresh(next)).body.error, 'invalid_grant');
 });
