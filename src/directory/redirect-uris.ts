@@ -10,10 +10,10 @@ const BROWSER_SCHEMES =
 
 // Those that reach a host on the network, or start a browser for a URL, while the consent page would speak of an app.
 const RELAYING_SCHEMES =
-  /^(.+-https?|microsoft-edge.*|googlechrome.*|firefox.*|opera.*|brave|smb|cifs|nfs|afp|s?ftps?|tftp|(web)?davs?|webcals?|ldaps?|gopher|telnet|ssh|rtsp):$/;
+  /^(.+-https?|(microsoft-edge|googlechromes?|firefox|opera|brave)(-.+)?|smb|cifs|nfs|afp|s?ftps?|tftp|(web)?davs?|webcals?|ldaps?|gopher|telnet|ssh|rtsp):$/;
 
 // RFC 6749 §3.1 lets no parameter come twice, and a client might read the first.
-const ANSWER_PARAMS = ['code', 'iss', 'error'];
+const ANSWER_PARAMS = ['code', 'state', 'iss', 'error', 'error_description'];
 
 /** Stands for `<issuer>` and EMBED_PATH wherever a redirect URI is stored, since the public URL may change. */
 export const EMBED_CALLBACK = 'postern:embed-callback';
@@ -33,7 +33,8 @@ export function redirectUriFault(uri: string): string | undefined {
   if (uri === EMBED_CALLBACK || url.pathname.includes(EMBED_PATH)) return "is the callback of Postern's own embed.js";
   if (BROWSER_SCHEMES.test(url.protocol) || RELAYING_SCHEMES.test(url.protocol))
     return `uses the scheme ${url.protocol}`;
-  if (redirectKind(uri) === 'app' && /https?(:|%3a)/i.test(uri)) return "wraps a web address in an app's scheme";
+  if (redirectKind(uri) === 'app' && /https?(:|%3a)/i.test(uri.slice(url.protocol.length)))
+    return "wraps a web address in an app's scheme";
   const taken = ANSWER_PARAMS.find((name) => url.searchParams.has(name));
   if (taken) return `has ${taken} in its query, which the answer needs for itself`;
   if (url.protocol === 'http:' && !isSecure(url)) return 'uses http on a host other than localhost';

@@ -18,7 +18,7 @@ import { challenge } from '../sdk/challenge.js';
 import type { Store } from '../store/store.js';
 import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
-import { grantTypesAt } from './metadata.js';
+import { grantTypesAt, USER_GRANT_TYPES } from './metadata.js';
 import { readRegistration } from './tolerance/registration.js';
 
 // The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
@@ -40,7 +40,10 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
       isPublic(client.fields) && hasKeys(client.fields) ? ['none', 'private_key_jwt'] : undefined,
     jwks,
     jwks_uri,
-    grant_types: grantTypesAt(issuer).filter((type) => type !== 'client_credentials'),
+    // Some clients fail on a grant type that they do not know, so any other is named only to those who asked.
+    grant_types: grantTypesAt(issuer).filter(
+      (type) => USER_GRANT_TYPES.includes(type) || about?.grant_types?.includes(type),
+    ),
     response_types: ['code'],
     scope: scopes.join(' ') || 'offline_access',
     registration_access_token: registrationToken,

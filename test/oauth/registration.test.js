@@ -53,7 +53,8 @@ test('unsafe redirect URIs are never registered', async () => {
     ...['https://good.example\\@a.example/', 'https:a.example', '/callback', 'localhost:3000/cb'],
     ...['microsoft-edge:http://a.example/cb', 'x-safari-https://a.example/cb', 'googlechrome://a.example/cb'],
     ...['some-browser://open-url?url=https%3A%2F%2Fa.example', 'smb://a.example/cb', 'ldap://a.example/cb'],
-    ...[`${REMOTE}?code=x`, `${REMOTE}?a=1&%69ss=x`],
+    ...[`${REMOTE}?code=x`, `${REMOTE}?a=1&%69ss=x`, `${REMOTE}?state=x`, `${REMOTE}?error_description=x`],
+    ...['opera://a.example/cb', 'opera-gx://a.example/cb', 'googlechromes://a.example/cb', 'firefox-focus://a.example'],
   ];
   for (const uri of unsafe) assertRefused(await register({ redirect_uris: [uri] }), 400, 'invalid_redirect_uri');
   assertRefused(await register({}), 400, 'invalid_redirect_uri', /redirect_uris is required/);
@@ -140,11 +141,16 @@ test('a registration token opens only its own client, at its own issuer', async 
   assert.equal((await manage(own, 'GET')).status, 200);
 });
 
-test('a registration names the assertion grant where its resource has that', async () => {
-  const { body } = await register({ redirect_uris: [REMOTE] }, await postern.resource({ enable_id_jag: true }));
-  assert.deepEqual(body.grant_types, [
-    'authorization_code',
-    'refresh_token',
-    'urn:ietf:params:oauth:grant-type:jwt-bearer',
-  ]);
+test('a registration names the assertion grant only to a client that asked for it, since others fail on it', async () => {
+  const resource = await postern.resource({ enable_id_jag: true });
+  const usual = ['authorization_code', 'refresh_token'];
+  for (const grant_types of [usual, [...usual, 'urn:ietf:params:oauth:grant-type:jwt-bearer']]) {
+    const { body } = await register({ redirect_uris: [REMOTE], grant_types }, resource);
+    assert.deepEqual([body.grant_types, (await manage(body, 'GET')).body.grant_types], [grant_types, grant_types]);
+  }
+});
+
+test("an app's scheme may look like a browser's, or like http", async () => {
+  const redirect_uris = ['operator://oauth/callback', 'operand.app:/cb', 'firefoxy:/cb', 'com.acme.mcphttp://cb'];
+  assert.deepEqual((await register({ redirect_uris })).body.redirect_uris, redirect_uris);
 });

@@ -6,7 +6,7 @@ import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
 import { excerpt, splitList, withoutUnprintable } from '../../http/text.js';
 import { isSecure, parseStrictUrl } from '../../http/urls.js';
-import { AUTH_METHODS, USER_GRANT_TYPES } from '../metadata.js';
+import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
 import { openidScopesIn, scopesAskedOf } from './scopes.js';
 
 // The rule: register whatever can be made safe. Drop what we don't know or offer, fill in what is
@@ -103,6 +103,7 @@ function about(input: JsonObject): ClientFields['about'] {
     ...['client_uri', 'logo_uri', 'tos_uri', 'policy_uri'].map((name) => [name, link(input[name])]),
     ...['software_id', 'software_version'].map((name) => [name, label(input[name])]),
     ['contacts', contacts.length ? contacts : undefined],
+    ['grant_types', words(input.grant_types).includes(JWT_BEARER) ? [JWT_BEARER] : undefined],
   ];
   return Object.fromEntries(members.filter(([, value]) => value));
 }
