@@ -25,7 +25,7 @@ export const resource = z.looseObject({
     resource: string,
     authorization_servers: strings,
     bearer_methods_supported: strings,
-    scopes_supported: strings.optional(),
+    scopes_supported: strings,
     resource_documentation: string.optional(),
   }),
 }) satisfies z.ZodType<Api.Resource>;

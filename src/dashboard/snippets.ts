@@ -60,7 +60,7 @@ auth = RemoteAuthProvider(
     ),
     authorization_servers=[${literal(server.issuer)}],
     base_url=${literal(url.origin)},
-    scopes_supported=${inline(server.default_scopes)},
+    scopes_supported=${inline(server.protected_metadata.scopes_supported ?? [])},
 )
 mcp = FastMCP(${literal(server.name)}, auth=auth)
 

@@ -100,14 +100,13 @@ export function advertisedScopes(fields: ResourceFields): string[] {
   return defaultScopes(fields).filter((scope) => scope !== 'offline_access');
 }
 
-/** RFC 9728, whose §3.2 allows no empty list. */
+/** RFC 9728. Programs read `scopes_supported` in the API's answer, so it is there even when empty. */
 export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
-  const scopes = advertisedScopes(fields);
   return {
     resource: uriOf(base, fields) ?? id,
     authorization_servers: [issuerOf(base, id)],
     bearer_methods_supported: ['header'],
-    scopes_supported: scopes.length ? scopes : undefined,
+    scopes_supported: advertisedScopes(fields),
     resource_documentation: fields.documentation_uri,
     dpop_signing_alg_values_supported: fields.enable_dpop ? DPOP_ALGS : undefined,
   };

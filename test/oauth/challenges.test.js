@@ -33,5 +33,5 @@ test('a resource advertises neither offline_access nor an empty list of scopes',
   const { url, client } = await newGateway(t, postern, { resource: { scopes: ['notes', 'offline_access'] } });
   assert.deepEqual(client.resource.protected_metadata.scopes_supported, ['notes']);
   assert.match(await challengeOf(url), /scope="notes"$/);
-  assert.ok(!('scopes_supported' in (await postern.resource({ scopes: [] })).protected_metadata));
+  assert.deepEqual((await postern.resource({ scopes: [] })).protected_metadata.scopes_supported, []);
 });
