@@ -14,7 +14,7 @@ import { Reader, withPage } from '../support/guide.js';
 import { freePort, send, serve } from '../support/http.js';
 import { blocksOf, PAGES, read } from '../support/manual.js';
 import { ADMIN } from '../support/postern.js';
-import { Cluster, lacksPostgres } from '../support/postgres.js';
+import { Cluster, lacksPostgres, query } from '../support/postgres.js';
 import { startScript } from '../support/processes.js';
 import { startPublisher } from '../support/publisher.js';
 import { samlPeer } from '../support/saml-peer.js';
@@ -27,7 +27,6 @@ const ACME = 'postern orgs create --name Acme --external-id acme && postern orgs
 const OTHER_PAGES = [
   'README.md', // test/project/manual.test.js
   'docs/install.md', // test/install/
-  'docs/deployment.md', // needs systemd and Docker, as the page says
   'docs/performance.md', // the benchmark
 ];
 const tested = [];
@@ -316,6 +315,27 @@ guide(
     await reader.serve(block('move.backup'));
     assert.match(reader.server.output.stdout, /Its database is .*127\.0\.0\.1/);
     assert.equal((await reader.json('resources list')).resources[0].id, 'todo');
+  },
+  { skip: lacksPostgres },
+);
+
+guide(
+  'deployment',
+  async (reader, block, t) => {
+    // These need systemd and Docker. The page says that no test runs them.
+    for (const words of ['systemctl', 'systemd-run', 'docker build', 'docker compose up', 'docker compose run'])
+      block(words);
+    const cluster = await Cluster.start();
+    t.after(() => reader.stop().then(() => cluster.remove()));
+    for (const statement of blocksOf('docs/deployment.md', 'sql')[0].trim().split('\n'))
+      await query(cluster.url, statement);
+    reader.env.POSTERN_DATABASE_URL = `postgres://postern@127.0.0.1:${cluster.port}/postern`;
+    reader.env.POSTERN_MASTER_KEY = 'ab'.repeat(32);
+    await reader.serve(block('postern serve'));
+    assert.equal(
+      (await send(`${reader.url}/.well-known/oauth-authorization-server`)).body.issuer,
+      'https://auth.example.com',
+    );
   },
   { skip: lacksPostgres },
 );
