@@ -52,6 +52,11 @@ export function unlessMissing(error: unknown): undefined {
   if (!(error instanceof PosternError && error.status === 404)) throw error;
 }
 
+/** The server's public origin, which need not be the address that this command calls. */
+export async function publicUrl(api: Api): Promise<string> {
+  return (await api<{ servers: [{ url: string }] }>('GET', '/openapi.json')).servers[0].url;
+}
+
 function findTarget(command: Command, otherDataDir?: () => string | undefined): Target {
   const setting = settingsOf(command);
   const named = (prefix: string, clientId?: string, clientSecret?: string): Target | undefined =>
@@ -91,13 +96,15 @@ function findTarget(command: Command, otherDataDir?: () => string | undefined): 
 
 /** The management API of the server that the environment or the data folder points to. `otherDataDir` is asked if no setting names a folder. */
 export function connect(command: Command, otherDataDir?: () => string | undefined): Api {
-  const target = findTarget(command, otherDataDir);
+  const { source, ...target } = findTarget(command, otherDataDir);
   const postern = new Postern(target);
   return <Answer>(method: string, route: string, body?: object) =>
     postern.request<Answer>(method, route, body, { timeout: PATIENCE }).catch((cause: unknown) => {
+      if (cause instanceof PosternError && cause.reason === 'insufficient_scope')
+        cause.message += `; this command used the one in ${source}`;
       if (!(cause instanceof PosternError && cause.reason === 'invalid_client')) explainUnreachable(cause);
       throw new Error(
-        `${target.url} refuses the credential in ${target.source}: it was deleted or disabled, or that server has another data folder (see --data-dir)`,
+        `${target.url} refuses the credential in ${source}: it was deleted or disabled, or that server has another database or data folder (see --data-dir); to make a new one, run: postern credentials recover`,
         { cause },
       );
     });

@@ -1,10 +1,12 @@
+/// <reference types="node" preserve="true" />
 import type { IncomingMessage } from 'node:http';
 import { challenge } from './challenge.js';
 import { type ProofRequest, readAuthorization } from './dpop.js';
 import { TokenError } from './errors.js';
+import { checkOptions } from './options.js';
 import { scopesOfTool } from './tool-scopes.js';
 import type { ProtectedMetadata } from './types.js';
-import { checkIssuer, type ValidateOptions, validateToken } from './validate.js';
+import { CHECK_OPTIONS, checkIssuer, type ValidateOptions, validateToken } from './validate.js';
 import type { AccessTokenClaims } from './verify.js';
 
 export interface GuardOptions extends Partial<Omit<ValidateOptions, 'dpop'>>, Pick<ProofRequest, 'isFirstUse'> {
@@ -41,6 +43,11 @@ const CORS = {
   'Access-Control-Expose-Headers': 'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version',
 };
 
+const UNPARSED = {
+  error: 'invalid_request',
+  error_description: 'the body must be JSON-RPC, and this server must parse JSON before it checks toolScopes',
+};
+
 function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): string[] {
   const calls = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
   return calls.flatMap((call) => {
@@ -57,14 +64,22 @@ function isParsed(body: unknown): boolean {
   return typeof body === 'object' && body !== null && !Buffer.isBuffer(body) && Object.keys(body).length > 0;
 }
 
+/** No parser has run. The length rules out the `{}` with which some clients probe for a challenge. */
+function hasUnreadJson({ headers, readableEnded }: IncomingMessage): boolean {
+  return (
+    !readableEnded && /^application\/json/i.test(headers['content-type'] ?? '') && Number(headers['content-length']) > 2
+  );
+}
+
 /** What the Express and the Koa middleware share: everything but reading and writing the framework's objects. */
 export function createGuard(options: GuardOptions): (request: GuardRequest) => Promise<Verdict> {
-  const { metadata, toolScopes } = options;
+  const { metadata, toolScopes, jwksUri, clockTolerance } = options;
   if (!metadata?.resource || !metadata.authorization_servers?.length) {
     throw new TypeError(
       "metadata must be the resource's protected_metadata, with `resource` and `authorization_servers`",
     );
   }
+  checkOptions(options, ['metadata', 'toolScopes', 'cors', 'isFirstUse', ...CHECK_OPTIONS]);
   const issuer = checkIssuer(options.issuer ?? metadata.authorization_servers[0]);
   const audience = options.audience ?? metadata.resource;
   const registered = /^https?:\/\//i.test(metadata.resource) ? new URL(metadata.resource) : undefined;
@@ -83,6 +98,10 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
       // MCP clients discard metadata whose `resource` is no URL.
       return { status: 200, headers: CORS, body: registered ? metadata : { ...metadata, resource: `${origin}/` } };
     }
+
+    const isBlind = toolScopes && message.method === 'POST' && !isParsed(body);
+    // Said at once, since otherwise it would show only after a whole sign-in.
+    if (isBlind && hasUnreadJson(message)) return { status: 400, headers, body: UNPARSED };
 
     const { token, isDpop } = readAuthorization(message.headers.authorization);
     const refuse = (status: number, error: string | undefined, description: string, scopes?: string[]): Verdict => ({
@@ -115,11 +134,8 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
     };
     const dpop = isDpop ? { ...request, proof: message.headers.dpop?.toString() } : undefined;
     try {
-      const claims = await validateToken(token, { ...options, issuer, audience, requiredScopes, dpop });
-      if (toolScopes && message.method === 'POST' && !isParsed(body)) {
-        const description = 'the body must be JSON-RPC, and this server must parse JSON before it checks toolScopes';
-        return { status: 400, headers, body: { error: 'invalid_request', error_description: description } };
-      }
+      const claims = await validateToken(token, { issuer, audience, requiredScopes, jwksUri, clockTolerance, dpop });
+      if (isBlind) return { status: 400, headers, body: UNPARSED };
       const { client_id: clientId, scopes, exp: expiresAt } = claims;
       return { headers, auth: { token, clientId, scopes, expiresAt, extra: claims } };
     } catch (error) {

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type AuthInfo, createGuard, type GuardOptions } from './guard.js';
 

@@ -1,6 +1,7 @@
 import { call } from './call.js';
 import { PosternError } from './errors.js';
 import { type Management, management, path } from './management.js';
+import { checkOptions } from './options.js';
 import { TokenSource } from './token-source.js';
 import type { UserProfile } from './types.js';
 
@@ -48,6 +49,7 @@ export class Postern implements Management {
   readonly #tokens: TokenSource;
 
   constructor(options: PosternOptions = {}) {
+    checkOptions(options, ['url', 'clientId', 'clientSecret']);
     const setting = (name: keyof PosternOptions, variable: string): string => {
       const value = options[name] ?? process.env[variable];
       if (!value) throw new TypeError(`${name} is required: pass it, or set ${variable}`);

@@ -1,4 +1,5 @@
 import { call } from './call.js';
+import { checkOptions } from './options.js';
 
 export interface TokenSourceOptions {
   /** Postern's URL. */
@@ -33,6 +34,7 @@ export class TokenSource {
   #pending: Promise<string> | undefined;
 
   constructor(options: TokenSourceOptions) {
+    checkOptions(options, ['url', 'clientId', 'clientSecret', 'scopes']);
     for (const name of ['url', 'clientId', 'clientSecret'] as const) {
       if (!options[name]) throw new TypeError(`${name} is required`);
     }

@@ -1,5 +1,6 @@
 import type { JWTVerifyGetKey } from 'jose';
 import { checkBinding, type ProofRequest } from './dpop.js';
+import { checkOptions } from './options.js';
 import { remoteKeys } from './remote-keys.js';
 import {
   type AccessTokenClaims,
@@ -24,6 +25,8 @@ export interface ValidateOptions {
   dpop?: ProofRequest;
 }
 
+export const CHECK_OPTIONS = ['audience', 'requiredScopes', 'issuer', 'jwksUri', 'clockTolerance'];
+
 // Public keys by URL, shared by all calls in this process.
 const keySets = new Map<string, JWTVerifyGetKey>();
 
@@ -39,6 +42,7 @@ export function checkIssuer(issuer: string | undefined): string {
 }
 
 async function verify(token: string, options: ValidateOptions, typ?: Expectations['typ']): Promise<AccessTokenClaims> {
+  checkOptions(options, [...CHECK_OPTIONS, 'dpop']);
   const issuer = checkIssuer(options?.issuer ?? process.env.POSTERN_ISSUER);
   const audience = [options?.audience].flat();
   if (!audience.length || !audience.every((entry) => typeof entry === 'string' && entry)) {

@@ -222,3 +222,8 @@ test('no other client can have the callback, and the module and its types are se
   assert.match(types.text, /declare class Gateway/);
   assert.equal(typeof (await import('postern/embed')).Gateway, 'function');
 });
+
+browserTest('a misspelt userIdentity is an error, and never a check that is off', async (t, newPage) => {
+  const { load } = await hostPage(t, newPage);
+  await assert.rejects(load({ user_identity: ADA }), /user_identity is not an option here; use url, userIdentity/);
+});

@@ -69,7 +69,7 @@ export async function serveInstalled(t, command, env) {
 export function typeCheck(cwd, code) {
   writeFileSync(join(cwd, 'server.ts'), code);
   const typeRoots = [join(ROOT, 'node_modules/@types')];
-  const compilerOptions = { strict: true, noEmit: true, module: 'nodenext', types: ['node'], typeRoots };
+  const compilerOptions = { strict: true, noEmit: true, module: 'nodenext', typeRoots };
   writeFileSync(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: ['server.ts'] }));
   return launch(join(ROOT, 'node_modules/.bin/tsc'), [], { cwd }).ended;
 }

@@ -3,7 +3,7 @@ import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
 import express from 'express';
 import Koa from 'koa';
-import { authOf, expressAuth, koaAuth } from 'postern/sdk';
+import { authOf, expressAuth, koaAuth, Postern, TokenSource, validateIdentityToken, validateToken } from 'postern/sdk';
 import { USER } from '../support/flow.js';
 import { send, serve } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
@@ -87,7 +87,12 @@ for (const [framework, createApp] of Object.entries(APPS)) {
       answers.map(({ status }) => status),
       [200, 200, 403, 403, 403, 403],
     );
-    assert.equal((await (await protect(t, { toolScopes }, { parses: false })).call(callOf('other'))).status, 400);
+    const blind = await protect(t, { toolScopes }, { parses: false });
+    assert.equal((await blind.call(callOf('other'))).status, 400);
+    assert.equal((await blind.call({})).status, 400);
+    // Before any sign-in, though not to a mere probe.
+    const withoutToken = async (json) => (await send(`${blind.url}/mcp`, { json })).status;
+    assert.deepEqual([await withoutToken(callOf('other')), await withoutToken({})], [400, 401]);
   });
 
   test(`${framework}: a resource with no URL is served under the server's own`, async (t) => {
@@ -96,3 +101,18 @@ for (const [framework, createApp] of Object.entries(APPS)) {
     assert.equal((await call()).status, 200);
   });
 }
+
+test('a misspelt option is an error, and never a check that is off', async () => {
+  const client = await newClient();
+  const { issuer, id: audience, protected_metadata: metadata } = client.resource;
+  const { access_token } = await client.signIn();
+  for (const name of ['requiredScope', 'scopes', 'tool_scopes']) {
+    const error = { name: 'TypeError', message: new RegExp(`^${name} is not an option here; use .*requiredScopes`) };
+    for (const middleware of [expressAuth, koaAuth]) assert.throws(() => middleware({ metadata, [name]: [] }), error);
+    for (const validate of [validateToken, validateIdentityToken])
+      await assert.rejects(validate(access_token, { issuer, audience, [name]: ['todo:admin'] }), error);
+  }
+  const credential = { url: issuer, clientId: 'a', clientSecret: 'b' };
+  assert.throws(() => new TokenSource({ ...credential, scope: ['a'] }), /scope is not an option/);
+  assert.throws(() => new Postern({ ...credential, clientID: 'a' }), /clientID is not an option/);
+});

@@ -136,7 +136,10 @@ export class Gateway {
   #connecting: { popup: Window; done: Promise<typeof fetch> } | undefined;
   #renewing: Promise<void> | undefined;
 
-  constructor({ url, userIdentity, storage = 'memory' }: GatewayOptions) {
+  constructor({ url, userIdentity, storage = 'memory', ...others }: GatewayOptions) {
+    // A misspelt userIdentity would turn its check off.
+    const [unknown] = Object.keys(others);
+    if (unknown) throw new TypeError(`${unknown} is not an option here; use url, userIdentity, storage`);
     this.#url = new URL(url).href.replace(/\/$/, '');
     this.#storageKey = storage === 'session' ? `postern ${this.#url}` : undefined;
     this.#identity = userIdentity && { ...userIdentity };
