@@ -14,6 +14,7 @@ import { findMasterKey, keyFileOf } from './master-key.js';
 import { ensureDataFolder, moveFile } from './private-files.js';
 import { recordCommand } from './recovery.js';
 import type { Settings } from './settings.js';
+import { forgetPostgres } from './which-database.js';
 
 export interface Copied {
   database: string;
@@ -95,6 +96,7 @@ export async function restore(
   try {
     await checkEmpty(db);
     await copyIn(db, path, header, progress('Loading'));
+    forgetPostgres(settings);
     await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
   } finally {
     await db.destroy();

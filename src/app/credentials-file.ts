@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
-import { ensureDataFolder, readTextFile, writePrivateFile } from './private-files.js';
+import { ensureDataFolder, readTextFile, untilNow, writePrivateFile } from './private-files.js';
 
 export function credentialsPath(dataDir: string): string {
   return join(dataDir, 'credentials.env');
@@ -18,7 +18,8 @@ export function readCredentials(dataDir: string): Partial<Record<string, string>
   return lines && (parseEnv(`${lines.filter((line) => /^\w.*=/.test(line)).join('\n')}\n`) as Record<string, string>);
 }
 
-export function writeCredentials(dataDir: string, id: string, secret: string, localUrl: string): void {
+/** The credential that was there may be the only one of another database, so it is kept. Returns where. */
+export function writeCredentials(dataDir: string, id: string, secret: string, localUrl: string): string | undefined {
   const lines = [
     '# The first management credential. It may do everything, and the postern command reads it from here.',
     `POSTERN_CLIENT_ID=${id}`,
@@ -27,7 +28,11 @@ export function writeCredentials(dataDir: string, id: string, secret: string, lo
     `POSTERN_API_URL=${localUrl}`,
   ];
   ensureDataFolder(dataDir);
+  const before = readLines(dataDir);
+  const kept = join(dataDir, `credentials.${untilNow()}.env`);
+  if (before) writePrivateFile(kept, before);
   writePrivateFile(credentialsPath(dataDir), `${lines.join('\n')}\n`);
+  return before ? kept : undefined;
 }
 
 /** Follows a change of port, and leaves the rest of the file alone. */

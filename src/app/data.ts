@@ -7,6 +7,7 @@ import type { Db } from '../store/tables.js';
 import { findMasterKey, keyForNewDatabase } from './master-key.js';
 import { ensureDataFolder } from './private-files.js';
 import type { Settings } from './settings.js';
+import { checkNothingLeftBehind, checkNotMoved } from './which-database.js';
 
 export function masterKeyOf(settings: Settings, sealedHashKey: string): Promise<Uint8Array> {
   return findMasterKey(settings, sealedHashKey, `the database ${nameOf(settings)}`);
@@ -18,6 +19,7 @@ async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Arr
   if (format && (await readFact(db, RESTORE_BEGUN)) !== undefined)
     throw new Error(`a restore into ${nameOf(settings)} was cut off; run it again, or use another database`);
   const before = format && (await readSealedHashKey(db));
+  if (!before) checkNothingLeftBehind(settings);
   const masterKey = before ? await masterKeyOf(settings, before) : keyForNewDatabase(settings);
   if (!isLatestFormat(format)) await migrate(db);
   if (before) return [masterKey, before];
@@ -29,6 +31,7 @@ async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Arr
 /** The store of a server. */
 export async function openStore(settings: Settings): Promise<Store> {
   const { databaseUrl, databaseConnections, dataDir } = settings;
+  checkNotMoved(settings);
   if (!databaseUrl) ensureDataFolder(dataDir);
   const db = await openDatabase(settings, 'serve');
   try {
@@ -59,6 +62,7 @@ export async function withExisting<T>(
   const missing = new Error(
     `there is no data of Postern's in ${nameOf(settings)}; give this command the server's --data-dir or POSTERN_DATABASE_URL`,
   );
+  checkNotMoved(settings);
   if (!mayExist(settings)) throw missing;
   const db = await openDatabase(settings, use);
   try {

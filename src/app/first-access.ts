@@ -8,15 +8,20 @@ import { newId } from '../store/random.js';
 import type { Store } from '../store/store.js';
 import type { Authority } from '../tokens/authority.js';
 import { updateLocalUrl, writeCredentials } from './credentials-file.js';
+import type { Log } from './log.js';
 import type { Settings } from './settings.js';
 
 /** Makes an admin credential into credentials.env, and returns its id. Of nodes that start together, only one does. */
-function generateCredential(store: Store, dataDir: string, localUrl: string): Promise<string | undefined> {
+function generateCredential(store: Store, dataDir: string, localUrl: string, log: Log): Promise<string | undefined> {
   return exclusively(store.db, async (db) => {
     if (await hasAdmin(db)) return undefined;
     const [id, secret] = [newId('cred'), newClientSecret()];
     // The file first: after a crash between the two, the next start just makes another.
-    writeCredentials(dataDir, id, secret, localUrl);
+    const kept = writeCredentials(dataDir, id, secret, localUrl);
+    if (kept)
+      log.warn(
+        `this database had no admin credential, so credentials.env has a new one; the earlier file is now ${kept}`,
+      );
     await bootstrapCredential({ ...store, db }, id, secret);
     return id;
   });
@@ -27,10 +32,11 @@ export async function ensureCredential(
   activity: Activity,
   { bootstrap, dataDir }: Settings,
   localUrl: string,
+  log: Log,
 ): Promise<void> {
   const clientId = bootstrap
     ? (await bootstrapCredential(store, bootstrap.id, bootstrap.secret)) && bootstrap.id
-    : !(await hasAdmin(store.db)) && (await generateCredential(store, dataDir, localUrl));
+    : !(await hasAdmin(store.db)) && (await generateCredential(store, dataDir, localUrl, log));
   if (clientId) await activity.changed({ clientId }, 'credential.create', 'made an admin credential at start');
   updateLocalUrl(dataDir, localUrl);
 }

@@ -65,12 +65,15 @@ export function writePrivateFile(path: string, text: string): void {
   }
 }
 
+/** For the name of a file that is kept when another takes its place. */
+export const untilNow = (): string => `until-${new Date().toISOString().replace(/[:.]/g, '')}`;
+
 /** The folder is often inside a project, and may hold that project's own files too. */
 function keepOutOfGit(dataDir: string): void {
   const path = join(dataDir, '.gitignore');
   if (existsSync(path)) return;
   try {
-    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n");
+    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n/uses-postgres.txt\n");
   } catch {
     // A full disk must not stop a start for this file's sake.
   }

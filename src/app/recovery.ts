@@ -15,7 +15,7 @@ import { type Existing, masterKeyOf, withExisting } from './data.js';
 import { urlsOf } from './listener.js';
 import { createLogger } from './log.js';
 import { keyFileOf, MASTER_KEY_FORM, nextKeyFileOf, parseMasterKey, writeKeyFile } from './master-key.js';
-import { moveFile } from './private-files.js';
+import { moveFile, untilNow } from './private-files.js';
 import { unquoted } from './setting-sources.js';
 import type { Settings } from './settings.js';
 
@@ -48,7 +48,7 @@ export interface Recovered {
   client: Client;
   plainSecret: string;
   /** Unset if the credential in credentials.env still works, and was left there. */
-  saved?: { path: string; url: string };
+  saved?: { path: string; url: string; kept?: string };
 }
 
 /** Makes an admin credential, also while servers run. */
@@ -63,8 +63,8 @@ export function recoverCredential(settings: Settings): Promise<Recovered> {
     await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
     if (await holdsAdmin(store, file)) return made;
     const url = file?.POSTERN_API_URL || urlsOf(settings).localUrl;
-    writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
-    return { ...made, saved: { path: credentialsPath(settings.dataDir), url } };
+    const kept = writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
+    return { ...made, saved: { path: credentialsPath(settings.dataDir), url, kept } };
   });
 }
 
@@ -96,9 +96,7 @@ export async function rotateMasterKey(settings: Settings, newKeyText: string | u
     if (wasDone) return { wasDone };
 
     const current = keyFileOf(settings);
-    const files = settings.masterKey
-      ? undefined
-      : { current, old: `${current}.until-${new Date().toISOString().replace(/[:.]/g, '')}` };
+    const files = settings.masterKey ? undefined : { current, old: `${current}.${untilNow()}` };
     if (files) {
       writeKeyFile(files.old, old);
       writeKeyFile(nextKeyFileOf(settings), next);

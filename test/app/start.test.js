@@ -52,6 +52,16 @@ test('with no configuration it makes private files, prints commands that work, a
   assert.match((await cli(['resources', 'list'], { cwd })).stdout, /Todo MCP/);
 });
 
+test('a credentials.env is kept when a new database needs another', async (t) => {
+  const cwd = scratchFolder();
+  await (await start(t, { cwd })).stop();
+  const before = readFileSync(join(cwd, 'data/credentials.env'), 'utf8');
+  rmSync(join(cwd, 'data/postern.db'));
+  const { stderr } = await (await start(t, { cwd })).stop();
+  assert.equal(readFileSync(/the earlier file is now ([^"]+)/.exec(stderr)[1], 'utf8'), before);
+  assert.notEqual(readFileSync(join(cwd, 'data/credentials.env'), 'utf8'), before);
+});
+
 test('a flag beats the environment', async (t) => {
   const env = { POSTERN_DATA_DIR: scratchFolder(), POSTERN_URL: 'https://env.example.com', POSTERN_PORT: 'nonsense' };
   assert.equal((await start(t, { env }, '--url', 'https://Flag.example.com/')).url, 'https://flag.example.com');

@@ -9,10 +9,12 @@ export function addRecover(credentials: Command): void {
     .option('--port <port>', "the server's port, for a new credentials.env (4000)")
     .action(async (_options: object, command: Command) => {
       const { recoverCredential } = await import('../../app/recovery.js');
-      const { client, plainSecret, saved } = await recoverCredential(await localSettings(command));
+      const { nameOf } = await import('../../store/database.js');
+      const settings = await localSettings(command);
+      const { client, plainSecret, saved } = await recoverCredential(settings);
       report(command, { client: { client_id: client.id }, plain_secret: plainSecret }, () =>
         printLines(
-          'This credential may do everything. Its secret is shown only now:',
+          `This credential may do everything in ${nameOf(settings)}. Its secret is shown only now:`,
           '',
           `POSTERN_CLIENT_ID=${client.id}`,
           `POSTERN_CLIENT_SECRET=${plainSecret}`,
@@ -22,6 +24,7 @@ export function addRecover(credentials: Command): void {
                 `It is saved in ${saved.path}, so the postern command uses it, at ${saved.url}; correct that there if it is wrong.`,
               ]
             : []),
+          ...(saved?.kept ? [`What was in that file is now in ${saved.kept}.`] : []),
           'The lost ones still work until you delete them: postern credentials list',
         ),
       );
