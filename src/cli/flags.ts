@@ -81,6 +81,7 @@ export function addFlags(command: Command, flags: Flag[], mayRequire = false): (
 export function namingFlag(flags: Flag[]): (error: Error) => never {
   return (error) => {
     const flag = flags.find(({ field }) => field === /^(gateway\.)?\w+/.exec(error.message)?.[0]);
-    throw flag ? new Error(`${error.message} (${flag.usage.split(' ')[0]})`, { cause: error }) : error;
+    const named = flag?.usage.replace(' <seconds>', ', in seconds').replace(/ <.*/, '');
+    throw named ? new Error(`${error.message} (${named})`, { cause: error }) : error;
   };
 }

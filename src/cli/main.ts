@@ -24,6 +24,13 @@ import { manifest } from './installation.js';
 import { addNoun } from './nouns.js';
 import { addExamples, ReportedFailure, UsageError } from './usage.js';
 
+/** Also leaves out a secret that was given after an equals sign. */
+function explained(error: string): string {
+  const flag = /^error: unknown option '(--(?:client-)?secret|--password)['=]/.exec(error)?.[1];
+  if (!flag) return error;
+  return `error: there is no ${flag}, since other users can read a command line; a secret is read from a prompt or standard input\n`;
+}
+
 export function createProgram(): Command {
   const program = new Command('postern')
     .description('A self-hosted OAuth 2.1 authorization server for MCP servers and APIs')
@@ -31,7 +38,7 @@ export function createProgram(): Command {
     .option('--json', "print the API's answer and nothing else")
     .option('--data-dir <folder>', `the server's data folder, with credentials.env (${DEFAULT_DATA_DIR})`)
     .configureHelp({ showGlobalOptions: true })
-    .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
+    .configureOutput({ outputError: (text, write) => write(explained(text).split('\n').map(printable).join('\n')) })
     .showHelpAfterError('Add --help to see how it is used.')
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');

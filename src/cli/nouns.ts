@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { collection, path } from '../sdk/management.js';
-import { type Api, connect, type Json } from './connect.js';
+import { type Api, connect, type Json, publicUrl } from './connect.js';
 import { addFlags, DISABLED, type Flag, ID, list, namingFlag } from './flags.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
 import { confirm } from './prompts.js';
@@ -34,6 +34,8 @@ export interface Noun {
     locate?(fields: Json): [route: string, body: Json];
     /** Fills in what takes a prompt or a call. */
     prepare?(fields: Json, api: Api): Promise<Json>;
+    /** A line to print after a new secret, which says where it is used. */
+    usedAt?(item: Json, base: string): string;
   };
   /** An example's flags. Absent if they cannot be changed. */
   update?: string;
@@ -101,9 +103,13 @@ function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create'
     const given = await readFields(api);
     const fields = (await create.prepare?.(given, api)) ?? given;
     const [route, body] = create.locate?.(fields) ?? [noun.route, fields];
+    // Asked first, since nothing may fail between making a secret and showing it.
+    const base = create.usedAt && (await publicUrl(api));
     const answer = await api('POST', route, body).catch(namingFlag(flags));
     // A secret that was typed unseen is not shown back.
     reportOne(group, noun, answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
+    if (base && answer.plain_secret && !body.plain_secret && !group.optsWithGlobals().json)
+      printLines(create.usedAt?.(itemOf(noun, answer), base) ?? '');
   });
 }
 

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { parseEnv } from 'node:util';
 import { USER } from '../support/flow.js';
-import { assertRefused, freePort } from '../support/http.js';
+import { assertRefused, freePort, send } from '../support/http.js';
 import { ADMIN, scratchFolder } from '../support/postern.js';
 import { cli } from '../support/processes.js';
 import { cliOf, sharedServer } from '../support/suite.js';
@@ -57,6 +58,33 @@ test("a credential's secret is printed once, as lines for an env file", async ()
   const [, client_id, client_secret] = /^POSTERN_CLIENT_ID=(.+)\nPOSTERN_CLIENT_SECRET=(.+)$/m.exec(stdout);
   assert.equal((await postern.requestToken({ client_id, client_secret })).body.scope, 'postern:bridge');
   assert.ok(!(await run('credentials show', client_id)).stdout.includes(client_secret));
+
+  const printed = parseEnv(stdout.match(/^POSTERN_.*\n/gm).join(''));
+  const { stderr } = await cli(['orgs', 'list'], { env: printed });
+  assert.match(stderr, /needs a credential with .*; this command used the one in POSTERN_CLIENT_ID/);
+});
+
+test("a client's secret is printed with the URL at which it gets tokens", async () => {
+  await run('orgs create --name Printed --external-id printed');
+  for (const owner of ['--org printed', `--resource ${(await postern.resource()).id}`]) {
+    const { stdout } = await run(`clients create --name Job ${owner}`);
+    const printed = parseEnv(stdout.match(/^[A-Z_]+=.*\n/gm).join(''));
+    const form = {
+      grant_type: 'client_credentials',
+      client_id: printed.CLIENT_ID,
+      client_secret: printed.CLIENT_SECRET,
+    };
+    assert.equal((await send(printed.TOKEN_URL, { form })).status, 200, owner);
+  }
+});
+
+test("a gateway goes by its slug and its URL too, but another resource's id comes first", async () => {
+  const { resource } = await json('resources create --name Slugged --upstream http://localhost:8080/mcp');
+  for (const name of ['slugged', resource.resource_uri])
+    assert.equal((await json('resources show', name)).resource.id, resource.id);
+  assert.equal((await json('clients create --name Job --resource slugged')).client.resource_id, resource.id);
+  await run('resources create --id slugged --name Other');
+  assert.equal((await json('resources show slugged')).resource.name, 'Other');
 });
 
 test('a list has all its pages, and lines up in any script', async () => {
@@ -85,8 +113,9 @@ test('failure exits 1 and wrong usage 2, each with its cause on standard error',
     [
       'resources create --name N --access-token-expiry soon',
       1,
-      /access_token_expiry must be a whole number \(--access-token-expiry\)/,
+      /access_token_expiry must be a whole number \(--access-token-expiry, in seconds\)/,
     ],
+    ['connections create --client-secret=hunter2', 2, /^(?!.*hunter2).*prompt or standard input/s],
     ['resources create', 2, /--name/],
     ['resources update nope', 2, /nothing to change/],
     ['resouces list', 2, /Did you mean resources/],

@@ -8,6 +8,7 @@ import { addPinning } from '../pinning.js';
 import { addSecrets, OWN_SECRET, printClient } from '../secrets.js';
 import { UsageError } from '../usage.js';
 import { ORGANIZATION } from './organizations.js';
+import { resourceId } from './resources.js';
 
 const OWNERS: Flag[] = [
   ORGANIZATION,
@@ -15,7 +16,7 @@ const OWNERS: Flag[] = [
     usage: '--resource <id>',
     field: 'resource_id',
     help: 'of this resource',
-    resolve: (id: string) => id.trim(),
+    resolve: resourceId,
   },
 ];
 
@@ -110,6 +111,7 @@ export const clients: Noun = {
       '--resource todo --name Desktop --redirect-uri http://localhost/callback --public',
     ],
     locate,
+    usedAt: ({ resource_id: id }, base) => `TOKEN_URL=${base}${id ? path`/resources/${String(id)}` : ''}/oauth/token`,
   },
   update: '--scope deploy:read --expiry 600',
   deleteWarning: 'its secrets stop working, and its tokens introspect as inactive',

@@ -1,4 +1,5 @@
 import type { Noun } from '../nouns.js';
+import { resourceId } from './resources.js';
 
 export const consents: Noun = {
   plural: 'consents',
@@ -15,7 +16,7 @@ export const consents: Noun = {
     GRANTED: (item) => item.granted_at,
   },
   filters: [
-    { usage: '--resource <id>', field: 'resource_id', help: 'only at this resource' },
+    { usage: '--resource <id>', field: 'resource_id', help: 'only at this resource', resolve: resourceId },
     { usage: '--user <id>', field: 'user_id', help: 'only of this user' },
     { usage: '--client <id>', field: 'client_id', help: 'only to this client' },
     { usage: '--org <id>', field: 'organization_id', help: 'only in this organization, by id or external id' },

@@ -27,7 +27,11 @@ export const credentials: Noun = {
     },
     DESCRIPTION,
   ],
-  create: { flags: [OWN_SECRET], examples: ['--name "Login backend" --scope postern:bridge'] },
+  create: {
+    flags: [OWN_SECRET],
+    examples: ['--name "Login backend" --scope postern:bridge'],
+    usedAt: (_item, base) => `POSTERN_URL=${base}`,
+  },
   update: '--scope postern:bridge,postern:introspect',
   deleteWarning: 'its secret and its tokens stop working',
   show,

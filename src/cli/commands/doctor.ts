@@ -8,7 +8,7 @@ import { excerpt, printable } from '../../http/text.js';
 import { withScheme } from '../../http/urls.js';
 import { call } from '../../sdk/call.js';
 import { type Management, management } from '../../sdk/management.js';
-import { connect } from '../connect.js';
+import { connect, publicUrl } from '../connect.js';
 import { MARKS, printLines, report } from '../output.js';
 import { addExamples, ReportedFailure, UsageError } from '../usage.js';
 
@@ -23,8 +23,7 @@ async function openRegistry(command: Command): Promise<Registry> {
   const request = connect(command);
   const api = management(request);
   await api.resources.list({ page_size: 1 });
-  const { servers } = await request<{ servers: [{ url: string }] }>('GET', '/openapi.json');
-  return registryOf(servers[0].url, api);
+  return registryOf(await publicUrl(request), api);
 }
 
 function printFinding({ step, status, detail, fix, claims, tools = [] }: SignInFinding): void {

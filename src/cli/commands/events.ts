@@ -3,11 +3,12 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { PosternError } from '../../sdk/errors.js';
 import { type Management, management } from '../../sdk/management.js';
 import type { Event, EventFilter } from '../../sdk/types.js';
-import { type Api, connect } from '../connect.js';
+import { connect } from '../connect.js';
 import { addFlags, type Flag, namingFlag } from '../flags.js';
 import { MARKS, printFields, printLines, report } from '../output.js';
 import { addExamples } from '../usage.js';
 import { organizationId } from './organizations.js';
+import { resourceId } from './resources.js';
 import { userId } from './users.js';
 
 const POLL_INTERVAL = 1000;
@@ -25,13 +26,6 @@ function since(text: string): string {
 function outcome(text: string): string {
   if (!/^(success|failure)$/.test(text)) throw new InvalidArgumentError('It must be success or failure.');
   return text;
-}
-
-async function resourceId(given: string, api: Api): Promise<string> {
-  if (!/^https?:/i.test(given)) return given;
-  const [resource] = (await management(api).resources.list({ resource_uri: given })).items;
-  if (!resource) throw new Error(`there is no resource with the URL ${given}`);
-  return resource.id;
 }
 
 function limit(text: string): number {

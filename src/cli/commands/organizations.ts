@@ -14,7 +14,8 @@ export async function organizationId(given: string, api: Api): Promise<string> {
     ? [byId.organization]
     : (await api('GET', `/organizations?${new URLSearchParams({ external_id: wanted })}`)).organizations;
   const [organization] = matches as Json[];
-  if (!organization) throw new Error(`there is no organization with the id or external_id ${wanted}`);
+  if (!organization)
+    throw new Error(`there is no organization with the id or external_id ${wanted}; see: postern orgs list`);
   return String(organization.id);
 }
 

@@ -1,6 +1,7 @@
 import { splitList } from '../../http/text.js';
+import { management } from '../../sdk/management.js';
 import { addAllow, CLIENT_POLICY } from '../client-policy.js';
-import type { Json } from '../connect.js';
+import type { Api, Json } from '../connect.js';
 import { DESCRIPTION, list, NAME, pair, repeated } from '../flags.js';
 import { flattenGateway, GATEWAY_FLAGS, nestGateway } from '../gateway.js';
 import type { Noun } from '../nouns.js';
@@ -9,6 +10,24 @@ import { printFields, printJson, printLines, status } from '../output.js';
 interface Scope {
   name: string;
   description?: string;
+}
+
+/** The id of a resource that is given by that id, by its URL or by its gateway's slug. */
+export async function resourceId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  const { resources: directory } = management(api);
+  if (/^https?:/i.test(wanted)) {
+    const [resource] = (await directory.list({ resource_uri: wanted })).items;
+    if (!resource) throw new Error(`there is no resource with the URL ${wanted}`);
+    return resource.id;
+  }
+  // Any other failure is left to the command's own call, which a narrower credential may be allowed.
+  const isMissing = await directory.get(wanted).then(
+    () => false,
+    ({ status }: { status?: number }) => status === 404,
+  );
+  if (isMissing) for await (const { id, gateway } of directory.all()) if (gateway?.slug === wanted) return id;
+  return wanted;
 }
 
 function scopes(text: string, earlier: Scope[] = []): Scope[] {
@@ -50,9 +69,10 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
 export const resources: Noun = {
   plural: 'resources',
   singular: 'resource',
-  summary: 'the MCP servers and APIs that Postern protects',
+  summary: "the MCP servers and APIs that Postern protects; an <id> may be the URL, or a gateway's slug",
   route: '/resources',
   sampleId: 'res_123',
+  resolveId: resourceId,
   columns: {
     ID: (item) => item.id,
     NAME: (item) => item.name,

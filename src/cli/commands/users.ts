@@ -37,7 +37,7 @@ async function withConnection(fields: Json, api: Api): Promise<Json> {
   console.error(`Made the password connection ${id}.`);
   if (!isDefault)
     console.error(
-      `No resource uses it yet. To offer it beside your other ways in, run: postern connections update ${id} --default`,
+      `No resource uses it yet. To offer it at every resource that names no connection, run \`postern connections update ${id} --default\`; to make it the way in to one: postern resources update ID --connection ${id}`,
     );
   return fields;
 }
