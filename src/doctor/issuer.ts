@@ -49,7 +49,10 @@ export async function checkIssuer(registry: Registry, url: string, metadata: Ser
     ];
   }
   if (issuer === registry.base) {
-    const risk = resource.token_issuer === 'root' ? '' : `, and tokens still have the iss ${resource.issuer}`;
+    const risk =
+      resource.token_issuer === 'root'
+        ? ''
+        : `; tokens still have the iss ${resource.issuer}, so the SDK refuses them all unless that is its issuer option`;
     return [warn(`it is the root issuer, which works only for clients that send resource${risk}`, fix), resource];
   }
   if (issuer !== resource.issuer) {

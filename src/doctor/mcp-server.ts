@@ -49,11 +49,14 @@ export async function checkChallenge(url: string): Promise<Found<Challenge>> {
   const none = { scopes: [] };
   if (status !== 401) {
     const location = headers.get('location');
+    const said = answer.json?.error_description;
     const fix = location
       ? `it redirects to ${excerpt(location)}; if that is the MCP endpoint, use that URL`
       : [404, 405].includes(status)
         ? 'give the URL of the MCP endpoint, which often ends in /mcp'
-        : `answer such a call 401, with the header ${header}; ${USE_SDK}`;
+        : typeof said === 'string'
+          ? `the server says: ${excerpt(said, 300)}`
+          : `answer such a call 401, with the header ${header}; ${USE_SDK}`;
     return [fail(`a call with no token is answered ${status}, not 401, so no client begins to sign in`, fix), none];
   }
   if (!/^Bearer\b/i.test(headers.get('www-authenticate') ?? '')) {
@@ -95,7 +98,9 @@ export async function checkMetadata(url: string, { metadataUrl }: Challenge): Pr
 
   const { response, json } = answer;
   if (!response.ok) {
-    const fix = [401, 403].includes(response.status) ? 'serve it before the token check' : `${PASTE}; ${USE_SDK}`;
+    const fix = [401, 403].includes(response.status)
+      ? 'serve it before the token check'
+      : `${PASTE}; ${USE_SDK} if they are mounted at the root, with no path`;
     return [
       fail(
         `it is ${[401, 403].includes(response.status) ? 'not public' : 'missing'}: ${answer.url} answers ${response.status}`,

@@ -10,11 +10,15 @@ export interface Registry {
   resourceAt(uri: string): Promise<Resource | undefined>;
   connections(): AsyncIterable<Connection>;
   hasUsers(connectionId: string): Promise<boolean>;
+  hasDomains(organizationId: string): Promise<boolean>;
   /** Those that the operator made. */
   clients(resourceId: string): AsyncIterable<Client>;
 }
 
-export function registryOf(base: string, { resources, connections, clients, users }: Management): Registry {
+export function registryOf(
+  base: string,
+  { resources, connections, clients, users, organizations }: Management,
+): Registry {
   return {
     base,
     resource: (id) =>
@@ -24,6 +28,7 @@ export function registryOf(base: string, { resources, connections, clients, user
     resourceAt: async (resource_uri) => (await resources.list({ resource_uri })).items[0],
     connections: () => connections.all(),
     hasUsers: async (connection_id) => (await users.list({ connection_id, page_size: 1 })).total_size > 0,
+    hasDomains: async (id) => (await organizations.domains(id).list({ page_size: 1 })).total_size > 0,
     clients: (resource_id) => clients.all({ resource_id, kind: 'resource' }),
   };
 }

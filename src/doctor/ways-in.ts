@@ -130,5 +130,12 @@ export async function* checkSignIn(
     if (connection.type === 'password') yield await checkPasswordUsers(registry, connection);
     else if (connection.type !== 'bridge') yield await checkProvider(connection);
     else yield* [await checkLoginUrl(registry.base, connection), checkVerifier(connection)];
+    // The only way in needs no address to lead to it.
+    const { name, organization_id: organization } = connection;
+    if (organization && usable.length > 1 && !(await registry.hasDomains(organization)))
+      yield step('Domains').warn(
+        `no address leads to ${name}, since its organization has no domain`,
+        `run: postern orgs domains add ${organization} DOMAIN`,
+      );
   }
 }

@@ -8,6 +8,7 @@ import { LOOPBACK, TestClient } from '../support/flow.js';
 import { freePort, send, serve } from '../support/http.js';
 import { scratchFolder } from '../support/postern.js';
 import { BIN, cli, launch } from '../support/processes.js';
+import { standIn } from '../support/stand-in.js';
 import { cliOf, sharedServer } from '../support/suite.js';
 
 const { postern } = await sharedServer();
@@ -46,9 +47,10 @@ const FAULTS = {
     { before: (req, res, next) => (req.method === 'POST' ? res.json({}) : next()) },
     /✗ Challenge .*answered 200/,
   ],
+  'no JSON parser': [{ guard: { toolScopes: { a: [] } } }, /✗ Challenge .*answered 400.*\n.*must parse JSON/],
   'missing metadata': [
     { before: atMetadata((res) => res.sendStatus(404)) },
-    new RegExp(`✗ Resource metadata .*missing.*${WELL_KNOWN}`),
+    new RegExp(`✗ Resource metadata .*missing.*${WELL_KNOWN}.*\\n.*mounted at the root`),
   ],
   'metadata that is not JSON': [
     { before: atMetadata((res) => res.send('<html>')) },
@@ -204,4 +206,17 @@ test('--login shows a refusal while it waits, and says why a server refuses a go
   const { code, stdout } = await doctor.ended;
   assert.equal(code, 1);
   assert.match(stdout, /✗ Tools .*refuses the token: 401 the token is meant for/);
+});
+
+test("it warns of an organization's provider that no address leads to", async (t) => {
+  const { url, resource } = await brokenServer(t);
+  const { organization } = await postern.must('POST', '/organizations', { display_name: 'Acme' });
+  const sso = { ...(await standIn(t)).oidc, name: 'Acme', organization_id: organization.id };
+  const { connection } = await postern.must('POST', '/connections', sso);
+  await postern.must('PATCH', `/resources/${resource.id}`, {
+    connection_ids: [...resource.connection_ids, connection.id],
+  });
+  assert.match((await run('doctor', url)).stdout, /! Domains .*no address leads to Acme.*\n.*orgs domains add/);
+  await postern.must('POST', `/organizations/${organization.id}/domains`, { domain: 'doctor.example' });
+  assert.doesNotMatch((await run('doctor', url)).stdout, /Domains/);
 });
