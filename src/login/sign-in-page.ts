@@ -109,6 +109,9 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, ways: Ways
     );
   }
   if (!connection) {
+    // Adding single sign-on must not leave the product's own users at a dead end.
+    const [other, another] = ways.listed;
+    if (other?.fields.type === 'bridge' && !another) return depart(services, ctx, flow, other, hints);
     const others = ways.listed.length ? ', or choose another way' : '';
     throw new Failure(
       'unknown_email_domain',

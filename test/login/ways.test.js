@@ -44,14 +44,14 @@ test("the page offers each way but names no organization's provider, which an ad
 });
 
 test('login_hint skips the field, and one that leads nowhere is ignored', async (t) => {
-  const { client, organization, sso, bridge, own } = await withAll(t);
+  const { client, organization, sso, bridge, google, own } = await withAll(t);
   assert.equal((await client.flow({ login_hint: organization.email }).begin()).location.origin, sso.origin);
   assert.match(
     (await client.flow({ login_hint: 'bob@example.com' }).begin()).text,
     /value="bob@example.com".*type="password"/s,
   );
 
-  const flow = await atSignIn(await clientWith(postern, bridge, own), { login_hint: 'bob@example.com' });
+  const flow = await atSignIn(await clientWith(postern, bridge, google, own), { login_hint: 'bob@example.com' });
   assert.match(flow.page.text, /Work email.*value="bob@example.com"/s);
   assertRefused(
     await submit(flow, { email: '"><b>@example.com' }),
@@ -60,6 +60,16 @@ test('login_hint skips the field, and one that leads nowhere is ignored', async 
     /value="&quot;&gt;&lt;b&gt;/,
   );
   assert.equal((await client.flow({ login_hint: 'no address' }).begin()).status, 200);
+});
+
+test("beside single sign-on, any other address leads to the product's own login", async (t) => {
+  const { bridge, own } = await withAll(t);
+  const flow = await atSignIn(await clientWith(postern, bridge, own));
+  const { location } = await submit(flow, { email: 'ann@shop.example' });
+  assert.deepEqual(
+    [location.origin + location.pathname, location.searchParams.get('login_hint')],
+    [bridge.login_url.split('?')[0], 'ann@shop.example'],
+  );
 });
 
 test('one way is gone to at once, and a disabled one is no way', async (t) => {
