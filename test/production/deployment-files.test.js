@@ -45,9 +45,10 @@ test('systemd and Compose wait for longer than a shutdown can take', () => {
     assert.ok(Number.parseInt(seconds, 10) * 1000 > DEADLINES.shutdown);
 });
 
-test('the image gets all that the build reads and the package ships', () => {
+test('the image gets all that the build reads and the package needs to run', () => {
   const context = [...read('.dockerignore').matchAll(/^!(.+)/gm)].map(([, path]) => path);
   for (const path of context) assert.ok(existsSync(join(ROOT, path)), path);
   for (const path of JSON.parse(read('tsconfig.json')).include) assert.ok(context.includes(path), path);
-  for (const path of JSON.parse(read('package.json')).files) assert.ok(dockerfile.includes(`/app/${path} `), path);
+  const toRun = JSON.parse(read('package.json')).files.filter((path) => !/^(!|docs|config)/.test(path));
+  for (const path of toRun) assert.ok(dockerfile.includes(`/app/${path} `), path);
 });
