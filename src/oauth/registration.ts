@@ -14,6 +14,7 @@ import { remove } from '../directory/nouns.js';
 import { redirectKind } from '../directory/redirect-uris.js';
 import { Failure } from '../http/failure.js';
 import { readBearer, readJson } from '../http/input.js';
+import { excerpt } from '../http/text.js';
 import { challenge } from '../sdk/challenge.js';
 import type { Store } from '../store/store.js';
 import type { Authority } from '../tokens/authority.js';
@@ -58,7 +59,7 @@ export async function register({ store, activity }: Authority, ctx: Context, iss
   if (resource) checkTakesRegistrations(enabled('resource', resource));
   const registration = await registerClient(store, resource?.id, readRegistration(await readJson(ctx), resource));
   const { id, fields } = registration.client;
-  const registered = `registered ${fields.name ?? 'an unnamed client'} for ${fields.redirect_uris?.join(' ')}`;
+  const registered = `registered ${excerpt(fields.name ?? 'an unnamed client')} for ${fields.redirect_uris?.join(' ')}`;
   activity.succeeded(involve(traceOf(ctx), { clientId: id }), 'client.register', registered);
   ctx.status = 201;
   ctx.body = present(issuer, registration);

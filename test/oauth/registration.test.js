@@ -154,3 +154,8 @@ test("an app's scheme may look like a browser's, or like http", async () => {
   const redirect_uris = ['operator://oauth/callback', 'operand.app:/cb', 'firefoxy:/cb', 'com.acme.mcphttp://cb'];
   assert.deepEqual((await register({ redirect_uris })).body.redirect_uris, redirect_uris);
 });
+
+test("a client's name is kept as it was typed", async () => {
+  for (const client_name of ['postern doctor', 'Acme | Prod'])
+    assert.equal((await register({ redirect_uris: [REMOTE], client_name })).body.client_name, client_name);
+});

@@ -1,5 +1,5 @@
 import { Failure } from '../../http/failure.js';
-import { excerpt } from '../../http/text.js';
+import { excerpt, shortened } from '../../http/text.js';
 import { path } from '../../sdk/management.js';
 import type { ClientPolicy, Event } from '../../sdk/types.js';
 import type { Door } from '../door.js';
@@ -59,7 +59,7 @@ export function addApprovals(door: Door): void {
       throw new Failure('conflict', `${excerpt(entry)} is approved for ${name} already; the user can connect again`);
     return {
       frame: { section: 'activity', title: 'Allow this app?', parents: [{ label: 'Activity', url: ACTIVITY }] },
-      about: excerpt(event.client_name ?? event.client_id ?? ''),
+      about: shortened(event.client_name ?? event.client_id ?? ''),
       effects: () => [`${entry} will be added to the approved apps of ${name}.`, `That lets in ${reach(entry)}.`],
       advice: 'An app chooses its own name, and anyone can cause this event. Judge it by what is added.',
       isHarmless: true,

@@ -4,7 +4,7 @@ import { MAX_REDIRECT_URIS, redirectUriFault } from '../../directory/redirect-ur
 import type { Resource } from '../../directory/resources.js';
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
-import { excerpt, splitList, withoutUnprintable } from '../../http/text.js';
+import { excerpt, shortened, splitList, withoutUnprintable } from '../../http/text.js';
 import { isSecure, parseStrictUrl } from '../../http/urls.js';
 import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
 import { openidScopesIn, scopesAskedOf } from './scopes.js';
@@ -20,7 +20,7 @@ function strings(value: unknown): string[] {
 
 function label(value: unknown): string | undefined {
   return (
-    excerpt(
+    shortened(
       withoutUnprintable(strings(value)[0] ?? '')
         .replace(/\s+/g, ' ')
         .trim(),
