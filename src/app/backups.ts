@@ -14,7 +14,7 @@ import { findMasterKey, keyFileOf } from './master-key.js';
 import { ensureDataFolder, moveFile } from './private-files.js';
 import { recordCommand } from './recovery.js';
 import type { Settings } from './settings.js';
-import { forgetPostgres } from './which-database.js';
+import { noteRestore, wayToEmpty } from './which-database.js';
 
 export interface Copied {
   database: string;
@@ -81,9 +81,8 @@ export async function restore(
   const database = nameOf(settings);
   const checkEmpty = async (db: Db): Promise<void> => {
     if (!(await isEmpty(db, header))) {
-      const fresh = settings.databaseUrl ? 'a new database in POSTERN_DATABASE_URL' : 'a new folder with --data-dir';
       throw new Error(
-        `${database} holds data, and a restore replaces none; name ${fresh}, and start no server on it first`,
+        `${database} holds data, and a restore replaces none; ${wayToEmpty(settings)}, and start no server on it first`,
       );
     }
   };
@@ -96,7 +95,7 @@ export async function restore(
   try {
     await checkEmpty(db);
     await copyIn(db, path, header, progress('Loading'));
-    forgetPostgres(settings);
+    noteRestore(settings);
     await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
   } finally {
     await db.destroy();

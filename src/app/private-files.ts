@@ -73,7 +73,7 @@ function keepOutOfGit(dataDir: string): void {
   const path = join(dataDir, '.gitignore');
   if (existsSync(path)) return;
   try {
-    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n/uses-postgres.txt\n");
+    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n/*-postgres.txt\n");
   } catch {
     // A full disk must not stop a start for this file's sake.
   }

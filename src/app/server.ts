@@ -31,7 +31,7 @@ import type { Metrics } from './metrics.js';
 import type { Settings } from './settings.js';
 import { shutDown } from './shutdown.js';
 import { createWebApp, isAnswering, type WebApp } from './web.js';
-import { notePostgres } from './which-database.js';
+import { noteStart } from './which-database.js';
 
 const SWEEP_INTERVAL = 60_000;
 const REVOKE_INTERVAL = 1000;
@@ -78,7 +78,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     const branding = await Branding.open(store.db);
     const activity = new Activity(store.db, base, settings, log);
     await ensureCredential(store, activity, settings, listener.localUrl, log);
-    notePostgres(settings);
+    noteStart(settings);
 
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
     await applyAtStart(authority, settings, log);

@@ -2,43 +2,78 @@ import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Location, nameOf } from '../store/database.js';
 import { credentialsPath } from './credentials-file.js';
-import { readTextFile, writePrivateFile } from './private-files.js';
+import { ensureDataFolder, readTextFile, writePrivateFile } from './private-files.js';
 
-// One variable chooses the database. These keep a data folder from being used with the wrong one when it is forgotten, or set too early.
+// One variable chooses the database. A note in the data folder keeps it from the wrong one when that is forgotten, or left set.
 
-const noteOf = ({ dataDir }: Location): string => join(dataDir, 'uses-postgres.txt');
+const NOTES = {
+  uses: "This folder's server last ran on that database. While this file is here, SQLite is refused in this folder.",
+  left: "This folder's data was moved from that database to SQLite. While this file is here, that database is refused.",
+};
+type Note = keyof typeof NOTES;
+
+const pathOf = ({ dataDir }: Location, note: Note): string => join(dataDir, `${note}-postgres.txt`);
 const sqliteOf = ({ dataDir }: Location): string => nameOf({ dataDir });
 
-/** For a server that has started on PostgreSQL. */
-export function notePostgres(location: Location): void {
+/** The database that the note names, if there is such a note. */
+function read(location: Location, note: Note): string | undefined {
+  const path = pathOf(location, note);
+  return existsSync(path) ? readTextFile(path)?.split(/\r?\n/)[0] || 'PostgreSQL' : undefined;
+}
+
+function write(location: Location, note: Note, database: string): void {
+  ensureDataFolder(location.dataDir);
+  writePrivateFile(pathOf(location, note), `${database}\n${NOTES[note]}\n`);
+}
+
+export function noteStart(location: Location): void {
   if (!location.databaseUrl || ![credentialsPath(location.dataDir), sqliteOf(location)].some(existsSync)) return;
-  const note = `${nameOf(location)}\nThis folder's server last ran on that database. While this file is here, Postern uses no SQLite in this folder.\n`;
   try {
-    if (readTextFile(noteOf(location)) !== note) writePrivateFile(noteOf(location), note);
+    if (read(location, 'uses') !== nameOf(location)) write(location, 'uses', nameOf(location));
   } catch {
     // A node on PostgreSQL needs no folder that it can write to.
   }
 }
 
-/** For a restore into SQLite, which is the way back. */
-export function forgetPostgres(location: Location): void {
-  if (!location.databaseUrl) rmSync(noteOf(location), { force: true });
+/** A restore into SQLite is the way back. One into PostgreSQL may be a drill, so only a start there counts as a move. */
+export function noteRestore(location: Location): void {
+  const used = location.databaseUrl ? undefined : read(location, 'uses');
+  if (used) {
+    write(location, 'left', used);
+    rmSync(pathOf(location, 'uses'));
+  } else if (read(location, 'left') === nameOf(location)) rmSync(pathOf(location, 'left'));
 }
 
 export function checkNotMoved(location: Location): void {
-  const note = noteOf(location);
-  if (location.databaseUrl || !existsSync(note)) return;
-  const [database] = readTextFile(note)?.split(/\r?\n/) ?? [];
-  throw new Error(
-    `this folder's server last ran on ${database || 'PostgreSQL'}; set POSTERN_DATABASE_URL and POSTERN_MASTER_KEY, or, to use SQLite here, delete ${note}`,
-  );
+  const used = location.databaseUrl ? undefined : read(location, 'uses');
+  if (used) {
+    throw new Error(
+      `this folder's server last ran on ${used}; set POSTERN_DATABASE_URL and POSTERN_MASTER_KEY, or, to use SQLite here, delete ${pathOf(location, 'uses')}`,
+    );
+  }
+  if (location.databaseUrl && read(location, 'left') === nameOf(location)) {
+    throw new Error(
+      `this folder's data was moved from ${nameOf(location)} to SQLite; unset POSTERN_DATABASE_URL, or, to use that database again, delete ${pathOf(location, 'left')}`,
+    );
+  }
 }
 
 /** For a server that is about to set a new database up, after which nothing can be restored into it. */
 export function checkNothingLeftBehind(location: Location): void {
   if (!location.databaseUrl || !existsSync(sqliteOf(location))) return;
+  const source = read(location, 'uses') ?? sqliteOf(location);
+  // The same one again was emptied on purpose.
+  if (source === nameOf(location)) return;
   throw new Error(
-    `${nameOf(location)} can be reached, but is empty, and this folder has data in ${sqliteOf(location)}; ` +
-      'to bring it along, run `postern backup FILE` without POSTERN_DATABASE_URL and `postern restore FILE` with it; to start afresh, name another --data-dir',
+    `${nameOf(location)} can be reached, but is empty, and this folder's data is in ${source}; ` +
+      'to bring it along, run `postern backup FILE` with the old settings and `postern restore FILE` with the new; to start afresh, name another --data-dir',
   );
+}
+
+/** What to do when a restore finds data in its way. */
+export function wayToEmpty(location: Location): string {
+  if (location.databaseUrl) return 'name a new database in POSTERN_DATABASE_URL';
+  return read(location, 'uses')
+    ? 'it is from before the move to PostgreSQL, so move that file away'
+    : 'name a new folder with --data-dir';
 }

@@ -315,6 +315,12 @@ guide(
     await reader.serve(block('move.backup'));
     assert.match(reader.server.output.stdout, /Its database is .*127\.0\.0\.1/);
     assert.equal((await reader.json('resources list')).resources[0].id, 'todo');
+
+    await reader.sh('postern resources create --id later --name Later');
+    reader.env.POSTERN_DATABASE_URL = reader.swaps['postgres://postern:PASSWORD@db.internal/postern'];
+    await reader.serve(block('back.backup'));
+    assert.match(reader.server.output.stdout, /Its database is .*postern\.db/);
+    assert.equal((await reader.json('resources show later')).resource.name, 'Later');
   },
   { skip: lacksPostgres },
 );
