@@ -19,7 +19,7 @@ export interface Noun {
   route: string;
   sampleId: string;
   /** For objects that go by more than their id. */
-  resolveId?(given: string, api: Api): Promise<string>;
+  resolveId?(given: string, api: Api, command: string): Promise<string>;
   columns: Columns;
   filters?: Flag[];
   /** What create and update take. */
@@ -75,7 +75,7 @@ export function onOne(
   const command = addExamples(group.command(`${name} <id>`).description(summary), `${noun.sampleId} ${flags}`);
   return command.action(async (given: string) => {
     const api = connect(group);
-    const id = (await noun.resolveId?.(given, api)) ?? given.trim();
+    const id = (await noun.resolveId?.(given, api, name)) ?? given.trim();
     const route = noun.route + path`/${id}`;
     await act({ api, id, route, read: async () => itemOf(noun, await api('GET', route)) }, command);
   });

@@ -65,7 +65,7 @@ test("a refusal has the API's own words, and the flag", async () => {
   for (const [flags, body, flag] of [
     ['--claim sub=x', { custom_claims: [{ key: 'sub', value: 'x' }] }, '--claim'],
     ['--claim a=1 --claim a=2', { custom_claims: [{ key: 'a' }, { key: 'a' }] }, '--claim'],
-    ['--expiry 0', { expiry: 0 }, '--expiry'],
+    ['--expiry 0', { expiry: 0 }, '--expiry, in seconds'],
   ]) {
     const { message } = (await postern.api('POST', clients, { name: 'N', ...body })).body;
     const { code, stderr } = await run(`clients create --name N --org ${organization.id} ${flags}`);

@@ -85,6 +85,8 @@ test("a gateway goes by its slug and its URL too, but another resource's id come
   assert.equal((await json('clients create --name Job --resource slugged')).client.resource_id, resource.id);
   await run('resources create --id slugged --name Other');
   assert.equal((await json('resources show slugged')).resource.name, 'Other');
+  const remove = async () => (await run('resources delete slugged')).code;
+  assert.deepEqual([await remove(), await remove()], [0, 1]);
 });
 
 test('a list has all its pages, and lines up in any script', async () => {

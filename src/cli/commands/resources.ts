@@ -69,10 +69,12 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
 export const resources: Noun = {
   plural: 'resources',
   singular: 'resource',
-  summary: "the MCP servers and APIs that Postern protects; an <id> may be the URL, or a gateway's slug",
+  summary:
+    "the MCP servers and APIs that Postern protects; except to delete, an <id> may be the URL, or a gateway's slug",
   route: '/resources',
   sampleId: 'res_123',
-  resolveId: resourceId,
+  // A slug may be another resource's id, and a delete that is run twice must not take both.
+  resolveId: async (given, api, command) => (command === 'delete' ? given.trim() : resourceId(given, api)),
   columns: {
     ID: (item) => item.id,
     NAME: (item) => item.name,
