@@ -67,7 +67,9 @@ function isParsed(body: unknown): boolean {
 /** No parser has run. The length rules out the `{}` with which some clients probe for a challenge. */
 function hasUnreadJson({ headers, readableEnded }: IncomingMessage): boolean {
   return (
-    !readableEnded && /^application\/json/i.test(headers['content-type'] ?? '') && Number(headers['content-length']) > 2
+    !readableEnded &&
+    /^application\/json\s*(;|$)/i.test(headers['content-type'] ?? '') &&
+    Number(headers['content-length']) > 2
   );
 }
 

@@ -226,4 +226,5 @@ test('no other client can have the callback, and the module and its types are se
 browserTest('a misspelt userIdentity is an error, and never a check that is off', async (t, newPage) => {
   const { load } = await hostPage(t, newPage);
   await assert.rejects(load({ user_identity: ADA }), /user_identity is not an option here; use url, userIdentity/);
+  await assert.rejects(load({ storage: 'sesion' }), /storage must be/);
 });

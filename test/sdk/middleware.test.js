@@ -93,6 +93,8 @@ for (const [framework, createApp] of Object.entries(APPS)) {
     // Before any sign-in, though not to a mere probe.
     const withoutToken = async (json) => (await send(`${blind.url}/mcp`, { json })).status;
     assert.deepEqual([await withoutToken(callOf('other')), await withoutToken({})], [400, 401]);
+    const otherType = { method: 'POST', body: '[{}]', headers: { 'content-type': 'application/json-patch+json' } };
+    assert.equal((await fetch(`${blind.url}/mcp`, otherType)).status, 401);
   });
 
   test(`${framework}: a resource with no URL is served under the server's own`, async (t) => {

@@ -140,6 +140,7 @@ export class Gateway {
     // A misspelt userIdentity would turn its check off.
     const [unknown] = Object.keys(others);
     if (unknown) throw new TypeError(`${unknown} is not an option here; use url, userIdentity, storage`);
+    if (storage !== 'memory' && storage !== 'session') throw new TypeError("storage must be 'memory' or 'session'");
     this.#url = new URL(url).href.replace(/\/$/, '');
     this.#storageKey = storage === 'session' ? `postern ${this.#url}` : undefined;
     this.#identity = userIdentity && { ...userIdentity };
