@@ -337,6 +337,7 @@ guide(
       await query(cluster.url, statement);
     reader.env.POSTERN_DATABASE_URL = `postgres://postern@127.0.0.1:${cluster.port}/postern`;
     reader.env.POSTERN_MASTER_KEY = 'ab'.repeat(32);
+    reader.env.POSTERN_DATA_DIR = 'node';
     await reader.serve(block('postern serve'));
     assert.equal(
       (await send(`${reader.url}/.well-known/oauth-authorization-server`)).body.issuer,
