@@ -103,13 +103,13 @@ function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create'
     const given = await readFields(api);
     const fields = (await create.prepare?.(given, api)) ?? given;
     const [route, body] = create.locate?.(fields) ?? [noun.route, fields];
+    const usedAt = body.plain_secret || group.optsWithGlobals().json ? undefined : create.usedAt;
     // Asked first, since nothing may fail between making a secret and showing it.
-    const base = create.usedAt && (await publicUrl(api));
+    const base = usedAt && (await publicUrl(api));
     const answer = await api('POST', route, body).catch(namingFlag(flags));
     // A secret that was typed unseen is not shown back.
     reportOne(group, noun, answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
-    if (base && answer.plain_secret && !body.plain_secret && !group.optsWithGlobals().json)
-      printLines(create.usedAt?.(itemOf(noun, answer), base) ?? '');
+    if (usedAt && base && answer.plain_secret) printLines(usedAt(itemOf(noun, answer), base));
   });
 }
 
