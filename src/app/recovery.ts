@@ -5,6 +5,7 @@ import type { Trace } from '../activity/trace.js';
 import { type Client, findClient } from '../directory/clients/clients.js';
 import { createCredential, isWorkingAdmin } from '../directory/clients/credentials.js';
 import { verifySecret } from '../directory/clients/secrets.js';
+import { nameOf } from '../store/database.js';
 import { openKeyring, opens } from '../store/keyring.js';
 import { isLatestFormat } from '../store/migrate.js';
 import { resealAll, wipeFreePages } from '../store/reseal.js';
@@ -45,6 +46,7 @@ async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = 
 }
 
 export interface Recovered {
+  database: string;
   client: Client;
   plainSecret: string;
   /** Unset if the credential in credentials.env still works, and was left there. */
@@ -61,10 +63,11 @@ export function recoverCredential(settings: Settings): Promise<Recovered> {
     const made = await createCredential(store, { name: 'Recovered', scopes: ['postern:admin'] });
     const trace = { clientId: made.client.id };
     await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
-    if (await holdsAdmin(store, file)) return made;
+    const recovered = { ...made, database: nameOf(settings) };
+    if (await holdsAdmin(store, file)) return recovered;
     const url = file?.POSTERN_API_URL || urlsOf(settings).localUrl;
     const kept = writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
-    return { ...made, saved: { path: credentialsPath(settings.dataDir), url, kept } };
+    return { ...recovered, saved: { path: credentialsPath(settings.dataDir), url, kept } };
   });
 }
 

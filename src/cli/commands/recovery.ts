@@ -9,12 +9,10 @@ export function addRecover(credentials: Command): void {
     .option('--port <port>', "the server's port, for a new credentials.env (4000)")
     .action(async (_options: object, command: Command) => {
       const { recoverCredential } = await import('../../app/recovery.js');
-      const { nameOf } = await import('../../store/database.js');
-      const settings = await localSettings(command);
-      const { client, plainSecret, saved } = await recoverCredential(settings);
+      const { database, client, plainSecret, saved } = await recoverCredential(await localSettings(command));
       report(command, { client: { client_id: client.id }, plain_secret: plainSecret }, () =>
         printLines(
-          `This credential may do everything in ${nameOf(settings)}. Its secret is shown only now:`,
+          `This credential may do everything in ${database}. Its secret is shown only now:`,
           '',
           `POSTERN_CLIENT_ID=${client.id}`,
           `POSTERN_CLIENT_SECRET=${plainSecret}`,
