@@ -26,6 +26,16 @@ function write(location: Location, note: Note, database: string): void {
   writePrivateFile(pathOf(location, note), `${database}\n${NOTES[note]}\n`);
 }
 
+/** For a SQLite file: the PostgreSQL database that has taken its place. */
+function movedTo(location: Location): string | undefined {
+  return location.databaseUrl ? undefined : read(location, 'uses');
+}
+
+/** For a PostgreSQL database: whether SQLite has taken its place. */
+function wasLeft(location: Location): boolean {
+  return Boolean(location.databaseUrl) && read(location, 'left') === nameOf(location);
+}
+
 export function noteStart(location: Location): void {
   if (!location.databaseUrl || ![credentialsPath(location.dataDir), sqliteOf(location)].some(existsSync)) return;
   try {
@@ -37,21 +47,21 @@ export function noteStart(location: Location): void {
 
 /** A restore into SQLite is the way back. One into PostgreSQL may be a drill, so only a start there counts as a move. */
 export function noteRestore(location: Location): void {
-  const used = location.databaseUrl ? undefined : read(location, 'uses');
+  const used = movedTo(location);
   if (used) {
     write(location, 'left', used);
     rmSync(pathOf(location, 'uses'));
-  } else if (read(location, 'left') === nameOf(location)) rmSync(pathOf(location, 'left'));
+  } else if (wasLeft(location)) rmSync(pathOf(location, 'left'));
 }
 
 export function checkNotMoved(location: Location): void {
-  const used = location.databaseUrl ? undefined : read(location, 'uses');
+  const used = movedTo(location);
   if (used) {
     throw new Error(
       `this folder's server last ran on ${used}; set POSTERN_DATABASE_URL and POSTERN_MASTER_KEY, or, to use SQLite here, delete ${pathOf(location, 'uses')}`,
     );
   }
-  if (location.databaseUrl && read(location, 'left') === nameOf(location)) {
+  if (wasLeft(location)) {
     throw new Error(
       `this folder's data was moved from ${nameOf(location)} to SQLite; unset POSTERN_DATABASE_URL, or, to use that database again, delete ${pathOf(location, 'left')}`,
     );
@@ -73,7 +83,7 @@ export function checkNothingLeftBehind(location: Location): void {
 /** What to do when a restore finds data in its way. */
 export function wayToEmpty(location: Location): string {
   if (location.databaseUrl) return 'name a new database in POSTERN_DATABASE_URL';
-  return read(location, 'uses')
+  return movedTo(location)
     ? 'it is from before the move to PostgreSQL, so move that file away'
     : 'name a new folder with --data-dir';
 }
