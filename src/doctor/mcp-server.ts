@@ -6,7 +6,7 @@ import {
 import { excerpt, printable, shellWord } from '../http/text.js';
 import type { ProtectedMetadata } from '../sdk/types.js';
 import { type Finding, type Found, step } from './findings.js';
-import { isWebUrl, probe, stringsIn } from './probe.js';
+import { type Answer, isWebUrl, probe, stringsIn } from './probe.js';
 
 // What the MCP server itself must serve.
 
@@ -38,6 +38,14 @@ export function initialize(headers: Record<string, string> = {}): RequestInit {
   };
 }
 
+function fixForNoChallenge({ response, json }: Answer, header: string): string {
+  const location = response.headers.get('location');
+  if (location) return `it redirects to ${excerpt(location)}; if that is the MCP endpoint, use that URL`;
+  if ([404, 405].includes(response.status)) return 'give the URL of the MCP endpoint, which often ends in /mcp';
+  if (typeof json?.error_description === 'string') return `the server says: ${excerpt(json.error_description, 300)}`;
+  return `answer such a call 401, with the header ${header}; ${USE_SDK}`;
+}
+
 export async function checkChallenge(url: string): Promise<Found<Challenge>> {
   const { pass, warn, fail } = step('Challenge');
   const answer = await probe(url, initialize());
@@ -48,15 +56,7 @@ export async function checkChallenge(url: string): Promise<Found<Challenge>> {
   const header = `WWW-Authenticate: Bearer resource_metadata="${wellKnownUrls(url)[0]}"`;
   const none = { scopes: [] };
   if (status !== 401) {
-    const location = headers.get('location');
-    const said = answer.json?.error_description;
-    const fix = location
-      ? `it redirects to ${excerpt(location)}; if that is the MCP endpoint, use that URL`
-      : [404, 405].includes(status)
-        ? 'give the URL of the MCP endpoint, which often ends in /mcp'
-        : typeof said === 'string'
-          ? `the server says: ${excerpt(said, 300)}`
-          : `answer such a call 401, with the header ${header}; ${USE_SDK}`;
+    const fix = fixForNoChallenge(answer, header);
     return [fail(`a call with no token is answered ${status}, not 401, so no client begins to sign in`, fix), none];
   }
   if (!/^Bearer\b/i.test(headers.get('www-authenticate') ?? '')) {
