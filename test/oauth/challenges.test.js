@@ -29,7 +29,7 @@ test("the management API's 403 names a scope that would do", async () => {
   );
 });
 
-test('a resource advertises neither offline_access nor an empty list of scopes', async (t) => {
+test('a resource does not advertise offline_access, and one with no scopes has an empty list', async (t) => {
   const { url, client } = await newGateway(t, postern, { resource: { scopes: ['notes', 'offline_access'] } });
   assert.deepEqual(client.resource.protected_metadata.scopes_supported, ['notes']);
   assert.match(await challengeOf(url), /scope="notes"$/);
