@@ -1,3 +1,5 @@
+import { serves, TOKEN_TYPES } from '../directory/connections/serving.js';
+import { holdsDownstream } from '../directory/gateways.js';
 import { isLoopback } from '../http/urls.js';
 import type { Connection, Resource } from '../sdk/types.js';
 import { type Finding, step } from './findings.js';
@@ -104,9 +106,11 @@ export async function* checkSignIn(
 ): AsyncGenerator<Finding> {
   const { pass, fail } = step('Sign-in');
   const connections: Connection[] = [];
-  const needsTokens = gateway?.forward === 'downstream_token';
-  for await (const each of registry.connections())
-    if ((ids.length ? ids.includes(each.id) : each.default) && (each.client_id || !needsTokens)) connections.push(each);
+  const needsTokens = holdsDownstream({ gateway });
+  for await (const each of registry.connections()) {
+    const isServing = serves(ids, { id: each.id, isDefault: each.default === true });
+    if (isServing && (!needsTokens || TOKEN_TYPES.includes(each.type))) connections.push(each);
+  }
 
   const usable = connections.filter(({ disabled }) => !disabled);
   if (!usable.length) {

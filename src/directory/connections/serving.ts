@@ -8,7 +8,7 @@ import type { ConnectionType } from './schemas.js';
 // Which connections serve a resource: those in its `connection_ids`, or else the defaults.
 
 /** Whether a resource with these `connection_ids` uses the connection. */
-export function serves(ids: string[], { id, isDefault }: Connection): boolean {
+export function serves(ids: string[], { id, isDefault }: Pick<Connection, 'id' | 'isDefault'>): boolean {
   return ids.length ? ids.includes(id) : isDefault;
 }
 
@@ -16,7 +16,7 @@ type Query = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
 type Served = { connection_ids: string[]; gateway?: Gateway };
 
 /** The types that give an access token, which the gateway can pass on. */
-const TOKEN_TYPES = ['oidc', 'oauth2'];
+export const TOKEN_TYPES = ['oidc', 'oauth2'];
 
 function named(db: Db, ids: string[]): Query {
   const all = db.selectFrom('connections').selectAll();
