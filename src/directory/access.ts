@@ -1,4 +1,4 @@
-import { Failure } from '../http/failure.js';
+import { Failure, type FailureOptions } from '../http/failure.js';
 import { excerpt, shellWord } from '../http/text.js';
 import type { Db } from '../store/tables.js';
 import { checkClientPolicies } from './client-policy.js';
@@ -8,6 +8,7 @@ import { serves } from './connections/serving.js';
 import { domainOf, ssoOrganizationOf } from './domains.js';
 import type { Profile } from './identity.js';
 import { findOrganization, type Organization } from './organizations.js';
+import { isRegisteredRedirect } from './redirect-uris.js';
 import { findResource, type Resource, scopeNames, takesMetadataDocuments } from './resources.js';
 import { findUser, type User } from './users.js';
 
@@ -55,6 +56,18 @@ export function checkTakesDocuments({ id, fields }: Resource): void {
 export function checkSwitches(resource: Resource, { kind, resourceId }: Client): void {
   if (kind === 'metadata_document') checkTakesDocuments(resource);
   else if (resourceId === undefined) checkTakesRegistrations(resource);
+}
+
+/** Whether the client has given up a redirect URI since a sign-in began with it. Someone else may own it by now. */
+export function hasWithdrawn(client: Client | undefined, redirectUri: string): boolean {
+  return client !== undefined && !isRegisteredRedirect(client.fields.redirect_uris ?? [], redirectUri);
+}
+
+/** For each step up to the code's redemption. A refresh does not use the URI. */
+export function checkNotWithdrawn(client: Client | undefined, redirectUri: string, options?: FailureOptions): void {
+  if (!hasWithdrawn(client, redirectUri)) return;
+  const message = 'the client no longer has the redirect_uri that this sign-in began with';
+  throw new Failure('redirect_uri_mismatch', message, options);
 }
 
 /** Loads everyone involved in a user's access, and refuses if one is gone or disabled. `atHand` has just been read. */

@@ -1,8 +1,6 @@
-import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
+import { type Access, checkAccess, checkNotWithdrawn, type Parties, permittedScopes } from '../directory/access.js';
 import { type Approval, findApproval } from '../directory/consents.js';
 import type { Identity } from '../directory/identity.js';
-import { isRegisteredRedirect } from '../directory/redirect-uris.js';
-import { Failure } from '../http/failure.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import type { Db } from '../store/tables.js';
 import type { AuthorizingFlow, Offer } from './flows.js';
@@ -54,12 +52,7 @@ export async function admit(db: Db, { authorization, userId, signIn }: Authorizi
   const { resourceId, clientId, redirectUri } = authorization;
   const subject = { resourceId, clientId, userId, organizationId, redirectUri };
   const access = await checkAccess(db, subject, identity.profile);
-  if (!isRegisteredRedirect(access.client.fields.redirect_uris ?? [], redirectUri)) {
-    throw new Failure(
-      'redirect_uri_mismatch',
-      'the client no longer has the redirect_uri that this sign-in began with',
-    );
-  }
+  checkNotWithdrawn(access.client, redirectUri);
   const approval = await findApproval(db, subject);
   const permit: Permit = (scopes) => permittedScopes(access, identity.profile, scopes, identity.allowedScopes);
   const offer = signIn.offer ? narrowOffer(signIn.offer, approval, permit) : makeOffer(authorization, approval, permit);

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { traceOf } from '../activity/trace.js';
-import { isPublic } from '../directory/clients/clients.js';
+import { checkNotWithdrawn } from '../directory/access.js';
+import { findClient, isPublic } from '../directory/clients/clients.js';
 import { recordConsent } from '../directory/consents.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import { displayName } from '../directory/identity.js';
@@ -85,6 +86,7 @@ export async function refuse(
   failure: Failure,
 ): Promise<void> {
   await endFlow(store, ctx, flow);
+  checkNotWithdrawn(await findClient(store.db, flow.authorization.clientId), flow.authorization.redirectUri);
   ctx.state.failure = failure;
   redirect(ctx, refusalUrl(base, flow.authorization, failure));
 }

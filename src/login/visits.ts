@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
-import { enabled } from '../directory/access.js';
+import { enabled, hasWithdrawn } from '../directory/access.js';
+import { findClient } from '../directory/clients/clients.js';
 import { type Connection, findConnection, isOfType } from '../directory/connections/connections.js';
 import type { ConnectionType } from '../directory/connections/schemas.js';
 import { accountPath, findResource } from '../directory/resources.js';
@@ -36,7 +37,10 @@ export async function enter({ base, store }: LoginServices, ctx: Context, flow: 
   if (!resourceId) return;
   page.brand = (await findResource(store.db, resourceId))?.fields;
   if (!authorization) page.wayBack = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
-  else if (!browserFault(store, ctx, flow)) page.wayBack = wayBackTo(base, authorization);
+  else if (!browserFault(store, ctx, flow)) {
+    const client = await findClient(store.db, authorization.clientId);
+    if (!hasWithdrawn(client, authorization.redirectUri)) page.wayBack = wayBackTo(base, authorization);
+  }
 }
 
 export function offerRetry(ctx: Context, flow: Flow): void {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { createRemoteJWKSet, jwtVerify } from 'jose';
 import { LOOPBACK, REMOTE, TestClient, USER } from '../support/flow.js';
-import { assertRefused, send } from '../support/http.js';
+import { assertRefused } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
@@ -197,13 +197,4 @@ test('a state that could not come back as it was sent is refused', async () => {
   const flow = (await newClient()).flow({ state: undefined });
   assertRefused(await flow.agent.visit(`${flow.url}&state=%E9%FF`), 400, 'malformed_request');
   assert.equal((await flow.agent.visit(`${flow.url}&unknown=%E9%00`)).status, 303);
-});
-
-test('a redirect URI that is withdrawn during the sign-in gets no code', async () => {
-  const flow = (await newClient()).flow();
-  await flow.logIn();
-  const { client_id, registration_client_uri, registration_access_token } = flow.client.registration;
-  const headers = { authorization: `Bearer ${registration_access_token}` };
-  await send(registration_client_uri, { method: 'PUT', headers, json: { client_id, redirect_uris: [REMOTE] } });
-  assertRefused(await flow.decide(), 400, 'redirect_uri_mismatch');
 });

@@ -1,4 +1,5 @@
 import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider';
+import { checkNotWithdrawn } from '../../directory/access.js';
 import { isPublic } from '../../directory/clients/clients.js';
 import { checkMachine } from '../../directory/clients/machines.js';
 import { Failure } from '../../http/failure.js';
@@ -49,6 +50,8 @@ export function grantHooks(authority: Authority): Configuration {
         );
       }
       const isRefresh = source?.kind === 'RefreshToken';
+      if (!isRefresh)
+        checkNotWithdrawn(standing.client, standing.grant.redirectUri, source && { error: 'invalid_grant' });
       exchange.standing = standing;
       // Worked out before the rotation, so that a refused scope does not use the token up.
       const scopes = isRefresh ? scopesOnRefresh(standing, exchange.scope) : standing.scopes;
