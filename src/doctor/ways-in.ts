@@ -97,7 +97,7 @@ async function checkProvider({ id, name, issuer, authorization_url, idp_sso_url 
       : answer.response.status > (issuer ? 299 : 500) && `it answers ${answer.response.status}`;
   return fault
     ? fail(`${name} is unreachable at ${url}: ${fault}`, `check its URL, then run: postern connections test ${id}`)
-    : pass(`${name} answers`);
+    : pass(`${name} answers; to see whether it accepts Postern, run: postern connections test ${id}`);
 }
 
 export async function* checkSignIn(

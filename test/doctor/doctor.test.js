@@ -220,3 +220,17 @@ test("it warns of an organization's provider that no address leads to", async (t
   await postern.must('POST', `/organizations/${organization.id}/domains`, { domain: 'doctor.example' });
   assert.doesNotMatch((await run('doctor', url)).stdout, /Domains/);
 });
+
+test('it says what a provider that answers leaves untried, and fails one that is down', async (t) => {
+  const { url, resource } = await brokenServer(t);
+  const peer = await standIn(t);
+  const { connection } = await postern.must('POST', '/connections', { ...peer.oidc, name: 'Staff' });
+  await postern.must('PATCH', `/resources/${resource.id}`, { connection_ids: [connection.id] });
+  const up = await run('doctor', url);
+  assert.match(up.stdout, new RegExp(`✓ Provider +Staff answers; .*postern connections test ${connection.id}\\n`));
+
+  peer.overrides['/.well-known/openid-configuration'] = (res) => res.writeHead(503).end();
+  const down = await run('doctor', url);
+  assert.match(down.stdout, /✗ Provider +Staff is unreachable .*it answers 503/);
+  assert.deepEqual([up.code, down.code], [0, 1]);
+});
