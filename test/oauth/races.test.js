@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { manage } from '../support/flow.js';
 import { assertRefused, send } from '../support/http.js';
 import { mockClock } from '../support/postern.js';
 import { holdBefore } from '../support/races.js';
@@ -87,10 +88,6 @@ test('an Allow that is overtaken by its own double click leads to the same place
 test('a client that is deleted in the middle of its request gets a 4xx', async (t) => {
   const client = await newClient();
   const finish = await holdBefore(t, postern, /^insert into "flows"/, () => client.flow().begin());
-  const { registration_client_uri, registration_access_token } = client.registration;
-  await send(registration_client_uri, {
-    method: 'DELETE',
-    headers: { authorization: `Bearer ${registration_access_token}` },
-  });
+  await manage(client.registration, 'DELETE');
   assertRefused(await finish(), 409, 'conflict');
 });

@@ -1,14 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { LOOPBACK, REMOTE } from '../support/flow.js';
+import { LOOPBACK, manage, REMOTE } from '../support/flow.js';
 import { assertRefused, send } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
 const resource = await postern.resource();
 const register = (json, { issuer } = resource) => send(`${issuer}/oauth/register`, { json });
-const manage = ({ registration_client_uri, registration_access_token }, method, json) =>
-  send(registration_client_uri, { method, json, headers: { authorization: `Bearer ${registration_access_token}` } });
 
 test('a registration is answered with what was registered, and no null or empty member', async () => {
   const { status, body } = await register({

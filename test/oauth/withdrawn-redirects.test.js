@@ -1,18 +1,15 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { LOOPBACK, REMOTE } from '../support/flow.js';
-import { assertRefused, send } from '../support/http.js';
+import { LOOPBACK, manage, REMOTE } from '../support/flow.js';
+import { assertRefused } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
 
 const { newClient } = await sharedServer();
 
 /** Leaves the client with another redirect URI than the one that its flows use. */
-async function withdraw({ registration: { client_id, registration_client_uri, registration_access_token } }) {
-  const { status, text } = await send(registration_client_uri, {
-    method: 'PUT',
-    headers: { authorization: `Bearer ${registration_access_token}` },
-    json: { client_id, redirect_uris: [REMOTE], token_endpoint_auth_method: 'none' },
-  });
+async function withdraw({ id, registration }) {
+  const metadata = { client_id: id, redirect_uris: [REMOTE], token_endpoint_auth_method: 'none' };
+  const { status, text } = await manage(registration, 'PUT', metadata);
   assert.equal(status, 200, text);
 }
 

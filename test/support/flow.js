@@ -7,6 +7,10 @@ export const LOOPBACK = 'http://localhost:53999/callback';
 export const REMOTE = 'https://client.example.com/callback';
 export const USER = { sub: 'user-1', email: 'user@example.com' };
 
+/** A client's request about its own registration (RFC 7592). */
+export const manage = ({ registration_client_uri, registration_access_token }, method, json) =>
+  send(registration_client_uri, { method, json, headers: { authorization: `Bearer ${registration_access_token}` } });
+
 /** Keeps cookies by name and path, as a browser does. */
 export class Agent {
   cookies = new Map();
