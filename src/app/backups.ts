@@ -72,7 +72,7 @@ export async function restore(
     throw new Error(
       `${path} was written by a newer release of Postern (${header.format}); upgrade Postern to restore it`,
     );
-  await findMasterKey(settings, header.sealed_hash_key, `the backup of ${utc(header.time)}`);
+  const masterKey = await findMasterKey(settings, header.sealed_hash_key, `the backup of ${utc(header.time)}`);
 
   if (!settings.databaseUrl) {
     ensureDataFolder(settings.dataDir);
@@ -94,7 +94,7 @@ export async function restore(
   const db = await openDatabase(settings, 'alone');
   try {
     await checkEmpty(db);
-    await copyIn(db, path, header, progress('Loading'));
+    await copyIn(db, masterKey, path, header, progress('Loading'));
     noteRestore(settings);
     await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
   } finally {

@@ -21,7 +21,7 @@ async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Arr
   const before = format && (await readSealedHashKey(db));
   if (!before) checkNothingLeftBehind(settings);
   const masterKey = before ? await masterKeyOf(settings, before) : keyForNewDatabase(settings);
-  if (!isLatestFormat(format)) await migrate(db);
+  if (!isLatestFormat(format)) await migrate(db, masterKey);
   if (before) return [masterKey, before];
   // Another node may have been first, and with another key.
   const sealed = await ensureSealedHashKey(db, masterKey);

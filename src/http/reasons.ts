@@ -222,6 +222,7 @@ export const REASONS = {
   invalid_message: [400, 'invalid_request', SEE_MESSAGE],
   header_mismatch: [400, 'invalid_request', SEE_MESSAGE],
   unknown_session: [404, 'invalid_request', 'the client must initialize a session of its own'],
+  unknown_task: [404, 'invalid_request', 'the client must use the id of a task that this user started'],
   upstream_unavailable: [502, 'temporarily_unavailable', "start the MCP server, or correct the gateway's upstream_url"],
   upstream_timeout: [
     504,

@@ -25,6 +25,10 @@ function sealUnder(masterKey: Uint8Array, place: string, value: Uint8Array): Pro
   return new CompactEncrypt(value).setProtectedHeader({ alg: 'dir', enc: 'A256GCM', place }).encrypt(masterKey);
 }
 
+export function sealerFor(masterKey: Uint8Array): Keyring['seal'] {
+  return (place, value) => sealUnder(masterKey, place, Buffer.from(value));
+}
+
 async function openUnder(masterKey: Uint8Array, sealed: string): Promise<[place: string, value: Uint8Array]> {
   const { plaintext, protectedHeader } = await compactDecrypt(sealed, masterKey, {
     keyManagementAlgorithms: ['dir'],
@@ -73,7 +77,7 @@ export async function openKeyring(masterKey: Uint8Array, sealedHashKey: string):
   const hashKey = createSecretKey(await unseal(HASH_KEY, sealedHashKey), 'hex');
   return {
     hash: (purpose, value) => createHmac('sha256', hashKey).update(`${purpose}\0${value}`).digest('base64url'),
-    seal: (place, value) => sealUnder(masterKey, place, Buffer.from(value)),
+    seal: sealerFor(masterKey),
     unseal,
   };
 }

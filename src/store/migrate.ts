@@ -1,6 +1,7 @@
-import { DEFAULT_MIGRATION_TABLE, Migrator, sql } from 'kysely';
+import { DEFAULT_MIGRATION_TABLE, type Migration, Migrator, sql } from 'kysely';
 import { migrations } from '../../migrations/index.js';
 import { isPostgres, listTables } from './database.js';
+import { sealerFor } from './keyring.js';
 import { type Db, TABLES } from './tables.js';
 
 const FORMATS = Object.keys(migrations).sort();
@@ -30,11 +31,16 @@ export function isLatestFormat(name: string | undefined): boolean {
 }
 
 /** In one transaction. Of several nodes that start together, one migrates while the others wait. */
-export async function migrate(db: Db, target?: string): Promise<void> {
+export async function migrate(db: Db, masterKey: Uint8Array, target?: string): Promise<void> {
   const schema = isPostgres(db) ? await sql<{ name: string }>`select current_schema() as name`.execute(db) : undefined;
+  const seal = sealerFor(masterKey);
+  const steps = Object.entries(migrations).map(([name, { up }]): [string, Migration] => [
+    name,
+    { up: (trx) => up(trx, seal) },
+  ]);
   const migrator = new Migrator({
     db,
-    provider: { getMigrations: async () => migrations },
+    provider: { getMigrations: async () => Object.fromEntries(steps) },
     migrationTableSchema: schema?.rows[0]?.name ?? undefined,
   });
   const { error } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());

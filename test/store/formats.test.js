@@ -16,6 +16,7 @@ import { assertFails, onData, PUBLIC_URL } from '../support/deployment.js';
 import { assertWhole } from '../support/populated.js';
 import { MASTER_KEY, newDatabaseEnv, scratchFolder, TestPostern } from '../support/postern.js';
 
+const masterKey = Buffer.from(MASTER_KEY, 'hex');
 const newFolder = () => ({
   POSTERN_DATA_DIR: scratchFolder(),
   POSTERN_URL: PUBLIC_URL,
@@ -62,13 +63,13 @@ for (const format of Object.keys(migrations)) {
 
   test(`${format}: its migration has not been edited`, async () => {
     const schemaOf = async (db) => (await sql`select sql from sqlite_schema order by name`.execute(db)).rows;
-    const made = await inDatabase(newFolder(), (db) => migrate(db, format).then(() => schemaOf(db)));
+    const made = await inDatabase(newFolder(), (db) => migrate(db, masterKey, format).then(() => schemaOf(db)));
     assert.deepEqual(made, await inDatabase(keptDatabase(), schemaOf));
   });
 }
 
 test('a backup takes every table that the migrations make', async () => {
-  const tables = await inDatabase(newFolder(), (db) => migrate(db).then(() => db.introspection.getTables()));
+  const tables = await inDatabase(newFolder(), (db) => migrate(db, masterKey).then(() => db.introspection.getTables()));
   assert.deepEqual(tables.map(({ name }) => name).sort(), TABLES.toSorted());
 });
 

@@ -29,8 +29,14 @@ export async function checkBackup(path: string, header: Header, progress: Progre
 }
 
 /** Loads all of a backup or none of it, in the format that it has, and then migrates. */
-export async function copyIn(db: Db, path: string, header: Header, progress: Progress): Promise<void> {
-  await migrate(db, header.format);
+export async function copyIn(
+  db: Db,
+  masterKey: Uint8Array,
+  path: string,
+  header: Header,
+  progress: Progress,
+): Promise<void> {
+  await migrate(db, masterKey, header.format);
   await recordFact(db, RESTORE_BEGUN, '');
   await db.transaction().execute(async (trx) => {
     await trx.deleteFrom('facts').where('name', '=', RESTORE_BEGUN).execute();
@@ -51,7 +57,7 @@ export async function copyIn(db: Db, path: string, header: Header, progress: Pro
       .where('expire_time', '>', header.time)
       .execute();
   });
-  await migrate(db);
+  await migrate(db, masterKey);
   // Until it has looked at the new rows, PostgreSQL plans as for empty tables.
   if (isPostgres(db)) for (const table of await tablesIn(db)) await sql`analyze ${sql.table(table)}`.execute(db);
 }
