@@ -7,6 +7,7 @@ const REVOKING_REASONS = ['refresh_token_reused', 'code_reused'];
 /** The management changes that end a grant, and the ids that they must share with it. */
 const ENDING_CHANGES = {
   'user.revoke': ['user_id'],
+  'user.update': ['user_id'],
   'password.set': ['user_id'],
   'user.delete': ['user_id'],
   'consent.delete': ['user_id', 'client_id', 'resource_id'],
@@ -35,12 +36,14 @@ export async function explainEnding(db: Db, flowId: string): Promise<{ involved:
       .where((row) =>
         row.and([
           sql<boolean>`coalesce(reason, '') = ''`,
+          sql<boolean>`(type <> 'user.update' or message like '%disabled=true%')`,
           ...columns.map((column) => sql<boolean>`coalesce(${sql.ref(column)}, '-') = ${step[column] ?? ''}`),
         ]),
       ),
   );
   const found = await Promise.all([own, ...changes].map((query) => query.executeTakeFirst()));
   const [ending] = found.filter((event) => event !== undefined).sort((a, b) => a.create_time - b.create_time);
+  const what = ending?.type === 'user.update' ? 'the user was disabled' : (ending?.reason ?? ending?.type);
   const by = ending?.actor_id ? ` by ${ending.actor_id}` : '';
   return {
     involved: {
@@ -51,7 +54,7 @@ export async function explainEnding(db: Db, flowId: string): Promise<{ involved:
       organizationId: step.organization_id ?? undefined,
     },
     cause: ending
-      ? `its grant was ended at ${new Date(ending.create_time).toISOString()}: ${ending.reason ?? ending.type}${by} (${ending.id})`
+      ? `its grant was ended at ${new Date(ending.create_time).toISOString()}: ${what}${by} (${ending.id})`
       : 'its grant went unused for longer than refresh_token_expiry, or the event that ended it is no longer kept',
   };
 }

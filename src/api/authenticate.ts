@@ -18,14 +18,19 @@ function unauthenticated(description: string, error?: string): Failure {
   });
 }
 
-async function scopesHeld(authority: Authority, trace: Trace, token: string): Promise<string[]> {
+async function readCredential(
+  authority: Authority,
+  trace: Trace,
+  token: string,
+): Promise<{ held: string[]; connectionId?: string }> {
   const { base, keys } = authority;
   const { claims } = await keys.verify(token, { issuer: base, audience: base });
   const { client } = await checkMachineToken(authority, claims);
   // All issuers share keys and admins choose audiences, so the client's kind decides and not the claims.
   if (client.kind !== 'credential') throw new Failure('invalid_token', "the token is not a management credential's");
   trace.actorId = client.id;
-  return claims.scopes.filter((scope) => client.fields.scopes.includes(scope));
+  const { scopes, connection_id: connectionId } = client.fields;
+  return { held: claims.scopes.filter((scope) => scopes.includes(scope)), connectionId };
 }
 
 /** Lets only a live management credential through, with one of `wanted` both in its token and still on itself. */
@@ -36,13 +41,13 @@ export async function checkCaller(
   wanted: ManagementScope[],
 ): Promise<Caller> {
   if (!token) throw unauthenticated('a Bearer token is required');
-  const held = await scopesHeld(authority, trace, token).catch((error: unknown) => {
+  const { held, connectionId } = await readCredential(authority, trace, token).catch((error: unknown) => {
     throw error instanceof TokenError || error instanceof Failure
       ? unauthenticated(error.message, 'invalid_token')
       : error;
   });
   const broad = wanted.filter((scope) => scope === 'postern:read');
-  if (permits(held, wanted)) return { isAdmin: permits(held, []), reachesAll: permits(held, broad) };
+  if (permits(held, wanted)) return { isAdmin: permits(held, []), reachesAll: permits(held, broad), connectionId };
   throw new Failure(
     'insufficient_scope',
     `this call needs a credential with ${[...wanted, 'postern:admin'].join(' or ')}`,

@@ -6,15 +6,18 @@ import {
   type SavedConnection,
   updateConnection,
 } from '../directory/connections/manage.js';
-import { connectionSchema, newConnectionSchema } from '../directory/connections/schemas.js';
+import { connectionPatchSchema, newConnectionSchema } from '../directory/connections/schemas.js';
 import { connectionWarnings } from '../directory/connections/warnings.js';
-import { identitySchema } from '../directory/identity.js';
+import { identitySchema, verifierSchema } from '../directory/identity.js';
+import { Failure } from '../http/failure.js';
+import { shellWord } from '../http/text.js';
 import { operationsOf } from './collections.js';
 import { type ApiServices, type Operation, titled } from './operation.js';
 import { presentConnection } from './present.js';
 import * as shapes from './shapes.js';
 
-export function connectionOperations({ base, store, postUser, testLink }: ApiServices): Operation[] {
+export function connectionOperations(services: ApiServices): Operation[] {
+  const { base, store, postUser, testLink } = services;
   const { db } = store;
   return [
     {
@@ -38,7 +41,7 @@ export function connectionOperations({ base, store, postUser, testLink }: ApiSer
       list: ({ query }) => listConnections(db, query),
       get: (id) => getConnection(db, id),
       create: { schema: newConnectionSchema, run: async ({ body }) => [await createConnection(base, store, body)] },
-      update: { schema: connectionSchema, run: (id, { body }) => updateConnection(base, store, id, body) },
+      update: { schema: connectionPatchSchema, run: (id, { body }) => updateConnection(base, store, id, body) },
       delete: (id) => deleteConnection(db, id),
     }),
     {
@@ -49,9 +52,20 @@ export function connectionOperations({ base, store, postUser, testLink }: ApiSer
       method: 'POST',
       path: '/connections/{connection_id}/auth-requests/{login_request_id}/user',
       scopes: ['postern:bridge'],
-      body: z.union([identitySchema, z.object({ login_failed: z.literal(true) })]),
+      body: z.union([
+        identitySchema.extend(verifierSchema.shape),
+        verifierSchema.extend({ login_failed: z.literal(true) }),
+      ]),
       answer: z.looseObject({ auth_request_id: z.string(), redirect_to: z.string() }),
-      run: ({ trace, param, body }) => postUser(trace, param('connection_id'), param('login_request_id'), body),
+      async run({ caller, trace, param, body }) {
+        const [connectionId, loginRequestId] = [param('connection_id'), param('login_request_id')];
+        if ((caller.connectionId ?? connectionId) === connectionId)
+          return postUser(trace, connectionId, loginRequestId, body);
+        await services.traceLoginRequest(trace, loginRequestId);
+        throw new Failure('insufficient_scope', `this credential is bound to the connection ${caller.connectionId}`, {
+          hint: `make one for this bridge: postern credentials create --name NAME --scope postern:bridge --connection ${shellWord(connectionId)}`,
+        });
+      },
     },
   ];
 }

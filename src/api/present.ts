@@ -1,7 +1,12 @@
 import { type Client, isPublic } from '../directory/clients/clients.js';
 import { lifetimeOf } from '../directory/clients/machines.js';
 import { isLive, listSecrets, type Secret } from '../directory/clients/secrets.js';
-import { type Connection, callbackUrl, connectionUrl } from '../directory/connections/connections.js';
+import {
+  type Connection,
+  callbackUrl,
+  connectionUrl,
+  effectiveGrantAge,
+} from '../directory/connections/connections.js';
 import type { Consent } from '../directory/consents.js';
 import type { Domain } from '../directory/domains.js';
 import type { Event } from '../directory/events.js';
@@ -53,6 +58,7 @@ export function presentConnection(base: string, connection: Connection): Api.Con
   const common = {
     organization_id: organizationId,
     default: isDefault,
+    max_grant_age: effectiveGrantAge(fields),
     callback_url: fields.type === 'password' ? undefined : callbackUrl(base, id, fields.type),
     ...presentNoun(connection),
   };
@@ -130,6 +136,7 @@ export async function presentClient(db: Db, base: string, client: Client): Promi
     description: fields.description ?? '',
     organization_id: client.organizationId,
     resource_id: client.resourceId,
+    connection_id: fields.connection_id,
     scopes: fields.scopes,
     audience: resource ? audienceOf(base, resource) : (fields.audience ?? []),
     custom_claims: fields.custom_claims ?? [],

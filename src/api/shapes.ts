@@ -33,7 +33,6 @@ export const resource = z.looseObject({
 export const connection = z.looseObject({
   ...connectionSchema.omit({ client_secret: true, idp_metadata_xml: true }).required({ type: true, name: true }).shape,
   ...stored,
-  require_verifier: z.boolean().optional(),
   claim_mapping: z.record(string, string).optional(),
   callback_url: string.optional(),
   entity_id: string.optional(),
@@ -73,6 +72,7 @@ export const client = z.looseObject({
   description: string,
   organization_id: string.optional(),
   resource_id: string.optional(),
+  connection_id: string.optional(),
   scopes: strings,
   audience: strings,
   custom_claims: z.array(z.looseObject({ key: string, value: string })),
@@ -92,6 +92,7 @@ export const user = z.looseObject({
   connection_id: string,
   sub: string,
   ...profileSchema.shape,
+  hosted_domain: string.optional(),
   last_login_time: time.optional(),
 }) satisfies z.ZodType<Api.User>;
 

@@ -3,9 +3,12 @@ import { newPasswordLink } from '../directory/password-links.js';
 import * as passwords from '../directory/password-users.js';
 import * as users from '../directory/users.js';
 import { operationsOf } from './collections.js';
-import { type ApiServices, type Operation, titled } from './operation.js';
+import { type ApiServices, type Caller, type Operation, titled } from './operation.js';
 import { presentUser } from './present.js';
 import * as shapes from './shapes.js';
+
+/** postern:bridge reaches only the users that a bridge posted. */
+const limitOf = (caller: Caller): users.BridgeLimit | undefined => (caller.reachesAll ? undefined : caller);
 
 export function userOperations(services: ApiServices): Operation[] {
   const {
@@ -28,7 +31,10 @@ export function userOperations(services: ApiServices): Operation[] {
       path: '/users/{user_id}:revoke',
       scopes: ['postern:bridge'],
       answer: z.looseObject({ user: shapes.user }),
-      run: async ({ param }) => ({ user: presentUser(await users.signOutEverywhere(db, param('user_id'))) }),
+      async run({ caller, param }) {
+        const { id } = await users.getUserWithin(db, limitOf(caller), param('user_id'));
+        return { user: presentUser(await users.signOutEverywhere(db, id)) };
+      },
     },
     ...operationsOf<users.User>({
       noun: 'user',
@@ -40,8 +46,8 @@ export function userOperations(services: ApiServices): Operation[] {
       present: presentUser,
       involved: ({ id, connectionId }) => ({ userId: id, connectionId }),
       query: users.userQuery,
-      list: ({ query }) => users.listUsers(db, query),
-      get: (id) => users.getUser(db, id),
+      list: ({ caller, query }) => users.listUsers(db, limitOf(caller), query),
+      get: (id, { caller }) => users.getUserWithin(db, limitOf(caller), id),
       warnings: (user) => passwords.userWarnings(db, user),
       create: {
         schema: passwords.newUserSchema,

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Context, Middleware } from 'koa';
 import { attempt } from '../activity/trace.js';
-import { followHops, hopsIn, isWithin, parseAddress } from '../http/addresses.js';
+import { followHops, hopsIn, isProxied, isWithin, parseAddress } from '../http/addresses.js';
 import { Failure } from '../http/failure.js';
 import type { Settings } from './settings.js';
 
@@ -9,7 +9,6 @@ type Networks = Pick<Settings, 'adminNetworks' | 'trustProxy'>;
 
 // The page of connected apps, the assets and the logo are users', and lie outside these.
 const GUARDED_PATH = /^\/(api|dashboard)(\/|$)/;
-const PROXY_HEADER = /^(forwarded|x-forwarded-.+|x-real-ip|via|cf-connecting-ip|true-client-ip)$/;
 
 const refused = (description: string, hint?: string): Failure =>
   new Failure('network_not_allowed', description, { hint });
@@ -24,7 +23,7 @@ export function networkFault(
   const hops = hopsIn(String(headers['x-forwarded-for'] ?? ''));
   const { address, behind } = followHops(peer, hops, trustProxy);
   const isPeer = behind.length === hops.length;
-  if (isPeer && Object.keys(headers).some((name) => PROXY_HEADER.test(name))) {
+  if (isPeer && isProxied(headers)) {
     return refused(
       'this request came through a proxy that does not vouch for its address, which POSTERN_ADMIN_NETWORKS needs',
       `put ${address} in POSTERN_TRUST_PROXY, and have that proxy set X-Forwarded-For`,

@@ -39,6 +39,8 @@ export interface Noun {
   };
   /** An example's flags. Absent if they cannot be changed. */
   update?: string;
+  /** What only update takes. */
+  updateFlags?: Flag[];
   /** What is lost with one. */
   deleteWarning: string;
   /** Completes a patch from the object as it is. */
@@ -114,7 +116,7 @@ function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create'
 }
 
 function addUpdate(group: Command, noun: Noun): void {
-  const flags = [...(noun.flags ?? []), DISABLED];
+  const flags = [...(noun.flags ?? []), ...(noun.updateFlags ?? []), DISABLED];
   async function update({ api, route, read }: Target, command: Command): Promise<void> {
     const resets = ((command.opts().reset ?? []) as string[]).map((field) => [field.replaceAll('-', '_'), null]);
     const given = { ...Object.fromEntries(resets), ...(await readFields(api)) };

@@ -74,7 +74,7 @@ async function judge(db: Db, events: Event[]): Promise<Omit<Verdict, 'stages'>> 
       isSilent: true,
       hintLabel: 'If it stays here',
     };
-  const label = last.type.startsWith('login.') && last.type !== 'login.callback' ? 'Never came back' : 'Not finished';
+  const label = ['login.start', 'login.post'].includes(last.type) ? 'Never came back' : 'Not finished';
   return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isSilent: true };
 }
 

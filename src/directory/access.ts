@@ -3,12 +3,12 @@ import { excerpt, shellWord } from '../http/text.js';
 import type { Db } from '../store/tables.js';
 import { checkClientPolicies } from './client-policy.js';
 import { type Client, findClient } from './clients/clients.js';
-import { type Connection, findConnection, isSso } from './connections/connections.js';
+import { type Connection, findConnection } from './connections/connections.js';
 import { serves } from './connections/serving.js';
-import { domainOf, ssoOrganizationOf } from './domains.js';
+import { checkDomain, checkDomainOwner } from './email-rules.js';
 import type { Profile } from './identity.js';
 import { findOrganization, type Organization } from './organizations.js';
-import { isRegisteredRedirect } from './redirect-uris.js';
+import { isRegisteredRedirect, NO_REDIRECT } from './redirect-uris.js';
 import { findResource, type Resource, scopeNames, takesMetadataDocuments } from './resources.js';
 import { findUser, type User } from './users.js';
 
@@ -87,43 +87,21 @@ export async function checkAccess(db: Db, parties: Parties, profile: Profile, at
 export async function checkUser(
   db: Db,
   resource: Resource,
-  parties: Pick<Parties, 'userId' | 'organizationId'>,
+  parties: Pick<Parties, 'userId' | 'organizationId'> & Partial<Parties>,
   { email }: Profile,
 ): Promise<Omit<Access, 'resource' | 'client'>> {
   const user = enabled('user', await findUser(db, parties.userId));
   const own = await findConnection(db, user.connectionId);
   const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
   // A grant keeps the address that it was made with, and its user may have another by now.
-  for (const each of new Set([email, user.fields.email])) await checkNoDetour(db, connection, each);
+  const addresses = new Set([email, user.fields.email]);
+  // An identity assertion need not have an address. The organization's own policy chose its user.
+  if (parties.redirectUri === NO_REDIRECT) addresses.delete(undefined);
+  for (const each of addresses) await checkDomainOwner(db, connection, each);
   const organization = parties.organizationId
     ? enabled('organization', await findOrganization(db, parties.organizationId))
     : undefined;
   return { user, connection, organization };
-}
-
-export function checkDomain({ id, fields }: Connection, { email, email_verified }: Profile): void {
-  const { allowed_domains: allowed } = fields;
-  if (!allowed.length || (email_verified && allowed.includes(domainOf(email)))) return;
-  const sent = email
-    ? `${email_verified ? 'a verified' : 'an unverified'} address at ${domainOf(email)}`
-    : 'no address';
-  throw new Failure('domain_not_allowed', 'this account has no verified email address at an allowed domain', {
-    hint: `it has ${sent}; the connection ${id} takes only ${allowed.join(', ')}, with email_verified: true`,
-  });
-}
-
-/** An address in an organization's domain can't get round its provider. The customer's own login answers for itself. */
-export async function checkNoDetour(db: Db, connection: Connection, email: string | undefined): Promise<void> {
-  if (connection.fields.type === 'bridge' || isSso(connection)) return;
-  const organizationId = await ssoOrganizationOf(db, email);
-  if (!organizationId) return;
-  throw new Failure(
-    'sso_required',
-    `addresses at ${domainOf(email)} must sign in through their organization's provider`,
-    {
-      hint: `the domain belongs to ${organizationId}, which has a connection of its own; the resource must use that one too`,
-    },
-  );
 }
 
 const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';

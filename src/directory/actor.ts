@@ -4,6 +4,8 @@ import type { JsonObject } from '../http/input.js';
 /** Who is making a change. A credential that is no admin may be passing on what a customer typed. */
 export interface Actor {
   isAdmin: boolean;
+  /** The one bridge that a credential is bound to. */
+  connectionId?: string;
 }
 
 export function needsAdmin(what: string): Failure {

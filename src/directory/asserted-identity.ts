@@ -1,9 +1,8 @@
-import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { mapClaims } from '../providers/mapping.js';
 import type { Db } from '../store/tables.js';
 import type { Connection } from './connections/connections.js';
-import { domainOf, domainsOf, ssoOrganizationOf } from './domains.js';
+import { domainOf, domainsOf } from './domains.js';
 import type { Identity, Profile } from './identity.js';
 import { identityFrom } from './provider-identity.js';
 import { emailKey, findUserBySub, type User } from './users.js';
@@ -27,12 +26,6 @@ export async function assertedIdentity(
   const known = await findUserBySub(db, connection.id, sub);
   const earlier = known?.fields ?? {};
   const email = asserted.email ?? earlier.email;
-  const owner = await ssoOrganizationOf(db, email);
-  if (owner && owner !== connection.organizationId) {
-    throw new Failure('sso_required', `addresses at ${domainOf(email)} belong to another organization's provider`, {
-      hint: `the domain is of ${owner}, and the assertion is from the provider of ${connection.organizationId}`,
-    });
-  }
   const isAsBefore =
     emailKey(email) === emailKey(earlier.email) && !mapClaims(connection.fields, claims).email_verified;
   const isStillTheirs = (await domainsOf(db, connection.organizationId ?? '')).includes(domainOf(email));

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { exclusively } from '../store/facts.js';
-import { prepared } from '../store/prepared.js';
+import { finder, prepared } from '../store/prepared.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { parse, text } from './fields.js';
@@ -40,6 +40,13 @@ export function domainOf(email: string | undefined): string {
 export async function domainsOf(db: Db, organizationId: string): Promise<string[]> {
   const rows = await db.selectFrom('domains').select('domain').where('organization_id', '=', organizationId).execute();
   return rows.map(({ domain }) => domain);
+}
+
+const findOwner = finder('domains', 'domain', (row) => row.organization_id);
+
+/** The organization that has this address's domain. */
+export function ownerOfDomain(db: Db, email: string | undefined): Promise<string | undefined> {
+  return findOwner(db, domainOf(email));
 }
 
 const ssoOrganization = prepared((db, { domain }: { domain: string }) =>

@@ -41,8 +41,14 @@ export const identitySchema = z.object({
   allowed_scopes: setOf(z.string().trim(), 1000).optional(),
 });
 
+/** What a bridge's backend may post beside the user. 22 characters of base64 hold 128 bits. */
+export const verifierSchema = z.object({ verifier: z.string().min(22).max(256).optional() });
+
 /** What is known of a user, apart from who they are. */
-export type Profile = z.output<typeof profileSchema>;
+export type Profile = z.output<typeof profileSchema> & {
+  /** The Google Workspace that manages a Google account: its `hd` claim. */
+  hosted_domain?: string;
+};
 
 /** Who signed in, as a connection reports it. */
 export interface Identity {

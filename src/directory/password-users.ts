@@ -3,9 +3,9 @@ import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { exclusively } from '../store/facts.js';
 import type { Db } from '../store/tables.js';
-import { checkDomain, checkNoDetour } from './access.js';
-import { type Actor, needsAdmin } from './actor.js';
+import type { Actor } from './actor.js';
 import { type Connection, findConnection, getConnection, listConnections } from './connections/connections.js';
+import { checkDomain, checkDomainOwner } from './email-rules.js';
 import { chosenId, flag, invalid, parse, text } from './fields.js';
 import { emailAddress, profileSchema } from './identity.js';
 import { changedRow, freeId, newRow } from './nouns.js';
@@ -15,10 +15,11 @@ import {
   emailKey,
   endSessions,
   getUser,
+  getUserWithin,
   readUser,
+  setDisabled,
   touchLogin,
   type User,
-  updateUser,
   voidPasswordLink,
 } from './users.js';
 
@@ -121,6 +122,7 @@ export async function createPasswordUser(
       connection_id: connection.id,
       sub: id,
       email_key: emailKey(profile.email),
+      is_disabled_by_bridge: 0,
     };
     await db.insertInto('users').values(row).execute();
     await db.insertInto('passwords').values({ user_id: id, hash }).execute();
@@ -129,26 +131,32 @@ export async function createPasswordUser(
   });
 }
 
-/** Any other user's profile is their connection's to say, so they can only be disabled. */
-export function changeUser(db: Db, { isAdmin }: Actor, id: string, patch: JsonObject): Promise<User> {
-  return exclusively(db, async (trx) => {
-    const user = await getUser(trx, id);
-    const isProfile = Object.keys(patch).some((name) => name !== 'disabled');
-    if (!isProfile || (await getConnection(trx, user.connectionId)).fields.type !== 'password')
-      return updateUser(trx, id, patch);
-    if (!isAdmin) throw needsAdmin("a user's profile can be changed");
+async function changeProfile(trx: Db, user: User, patch: JsonObject): Promise<void> {
+  const { id } = user;
+  const { disabled: _, ...profile } = parse(userPatchSchema, { ...user.fields, ...patch });
+  await checkEmailIsFree(trx, user.connectionId, profile.email, id);
+  await trx
+    .updateTable('users')
+    .set({ ...changedRow(profile, user.disabled), email_key: emailKey(profile.email) })
+    .where('id', '=', id)
+    .execute();
+  // A grant keeps the roles that it was made with, so one that was taken away must end it.
+  const rights = ({ roles, groups, email }: User['fields']): string => JSON.stringify([roles, groups, email]);
+  if (emailKey(profile.email) !== emailKey(user.fields.email)) await voidPasswordLink(trx, id);
+  if (rights(profile) !== rights(user.fields)) await endSessions(trx, id);
+}
 
-    const { disabled, ...profile } = parse(userPatchSchema, { ...user.fields, disabled: user.disabled, ...patch });
-    await checkEmailIsFree(trx, user.connectionId, profile.email, id);
-    await trx
-      .updateTable('users')
-      .set({ ...changedRow(profile, disabled), email_key: emailKey(profile.email) })
-      .where('id', '=', id)
-      .execute();
-    // A grant keeps the roles that it was made with, so one that was taken away must end it.
-    const rights = ({ roles, groups, email }: User['fields']): string => JSON.stringify([roles, groups, email]);
-    if (emailKey(profile.email) !== emailKey(user.fields.email)) await voidPasswordLink(trx, id);
-    if (rights(profile) !== rights(user.fields)) await endSessions(trx, id);
+/** Any other user's profile is their connection's to say, so they can only be disabled. */
+export function changeUser(db: Db, actor: Actor, id: string, patch: JsonObject): Promise<User> {
+  return exclusively(db, async (trx) => {
+    const user = await getUserWithin(trx, actor.isAdmin ? undefined : actor, id);
+    const hasPassword = (await getConnection(trx, user.connectionId)).fields.type === 'password';
+    const { disabled } = parse(
+      hasPassword ? userPatchSchema.partial() : userPatchSchema.pick({ disabled: true }),
+      patch,
+    );
+    if (Object.keys(patch).some((name) => name !== 'disabled')) await changeProfile(trx, user, patch);
+    if ('disabled' in patch) await setDisabled(trx, actor, user, disabled === true);
     return getUser(trx, id);
   });
 }
@@ -162,7 +170,7 @@ export async function userWarnings(db: Db, { id, connectionId, fields }: User): 
     return [`this user has no password, and their link no longer works; run: postern users reset-password ${id}`];
   try {
     checkDomain(connection, fields);
-    await checkNoDetour(db, connection, fields.email);
+    await checkDomainOwner(db, connection, fields.email);
     return [];
   } catch (error) {
     if (error instanceof Failure) return [`this user cannot sign in: ${error.message}`];

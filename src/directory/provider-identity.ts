@@ -2,11 +2,11 @@ import { Failure } from '../http/failure.js';
 import { checkJson, type JsonObject } from '../http/input.js';
 import { excerpt } from '../http/text.js';
 import { asText, claimAt, type Mapped, mapClaims } from '../providers/mapping.js';
-import { PRESETS } from '../providers/presets.js';
+import { isGoogle, isSocial } from '../providers/presets.js';
 import { refusedAnswer } from '../providers/requests.js';
 import type { Db } from '../store/tables.js';
 import type { Connection, ExternalType } from './connections/connections.js';
-import { domainOf, domainsOf } from './domains.js';
+import { domainName, domainOf, domainsOf } from './domains.js';
 import { foreignId } from './fields.js';
 import { type Identity, type Profile, profileSchema } from './identity.js';
 
@@ -46,19 +46,17 @@ function profileOf(mapped: Mapped): Profile {
 async function checkMembership(
   db: Db,
   connection: External,
-  claims: JsonObject,
-  { email, email_verified }: Profile,
+  { email, email_verified, hosted_domain }: Profile,
 ): Promise<void> {
   const { id, fields, organizationId } = connection;
   const domains = await ownDomains(db, connection);
-  if (needsHostedDomain(connection) && !domains.includes(domainOf(`@${asText(claims.hd) ?? ''}`))) {
+  if (needsHostedDomain(connection) && !domains.includes(hosted_domain ?? '')) {
     throw new Failure('domain_not_allowed', 'this Google account does not belong to the right Google Workspace', {
-      hint: `its hd claim is ${excerpt(asText(claims.hd) ?? 'missing')}, and the connection ${id} takes only ${domains.join(', ') || "its organization's domains, of which there is none"}`,
+      hint: `its hd claim is ${excerpt(hosted_domain ?? 'missing')}, and the connection ${id} takes only ${domains.join(', ') || "its organization's domains, of which there is none"}`,
     });
   }
   // Else anyone with an account at that provider would be a member of the organization.
-  const isSocial = fields.type !== 'saml' && fields.provider && PRESETS[fields.provider].isSocial;
-  if (isSocial && organizationId && !(email_verified && domains.includes(domainOf(email)))) {
+  if (isSocial(fields) && organizationId && !(email_verified && domains.includes(domainOf(email)))) {
     throw new Failure('domain_not_allowed', "this account has no verified email address at its organization's domains");
   }
 }
@@ -95,7 +93,8 @@ export async function identityFrom(db: Db, connection: External, claims: JsonObj
   const isVouchedFor = profile.email_verified ?? trustsEmail(fields);
   const isTheirs = !organizationId || (await domainsOf(db, organizationId)).includes(domainOf(profile.email));
   profile.email_verified = profile.email === undefined ? undefined : isVouchedFor && isTheirs;
-  await checkMembership(db, connection, claims, profile);
+  if (fields.type === 'oidc' && isGoogle(fields.provider)) profile.hosted_domain = domainName.safeParse(claims.hd).data;
+  await checkMembership(db, connection, profile);
 
   const externalId = claimedOrganization(connection, claims);
   const identity = { sub, profile, organization: externalId ? { externalId } : undefined };

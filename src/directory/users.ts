@@ -1,11 +1,14 @@
+import type { SelectQueryBuilder } from 'kysely';
 import { z } from 'zod';
 import type { Activity } from '../activity/activity.js';
 import { eraseUser } from '../activity/retention.js';
+import { Failure } from '../http/failure.js';
 import type { JsonObject } from '../http/input.js';
 import { finder, onlyOf, prepared } from '../store/prepared.js';
 import { newOrderedId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
-import { flag, parse, text } from './fields.js';
+import { type Actor, needsAdmin } from './actor.js';
+import { parse, text } from './fields.js';
 import type { Identity, Profile } from './identity.js';
 import { found, fromRow, type Noun, newRow, remove } from './nouns.js';
 import { type Page, readPage } from './paging.js';
@@ -16,14 +19,17 @@ export interface User extends Noun<Profile> {
   connectionId: string;
   sub: string;
   lastLoginTime: number | undefined;
+  isDisabledByBridge: boolean;
 }
+
+/** Confines a caller to the users of bridges, or of the one bridge that its credential is bound to. */
+export type BridgeLimit = Pick<Actor, 'connectionId'>;
 
 export const userQuery = searchQuery.extend({
   connection_id: text(128).optional(),
   sub: z.string().optional(),
   email: text(320).optional(),
 });
-const switchSchema = z.strictObject({ disabled: flag.default(false) });
 
 /** The form in which two spellings of an address are equal. */
 export function emailKey(email = ''): string {
@@ -35,6 +41,7 @@ export function readUser(row: Tables['users']): User {
     connectionId: row.connection_id,
     sub: row.sub,
     lastLoginTime: row.last_login_time ?? undefined,
+    isDisabledByBridge: row.is_disabled_by_bridge === 1,
   });
 }
 
@@ -50,9 +57,29 @@ export async function getUser(db: Db, id: string): Promise<User> {
   return found(await findUser(db, id), 'user', id);
 }
 
-export function listUsers(db: Db, input: JsonObject): Promise<Page<User>> {
+function usersWithin(db: Db, limit?: BridgeLimit): SelectQueryBuilder<Tables, 'users', Tables['users']> {
+  const users = db.selectFrom('users').selectAll();
+  if (!limit) return users;
+  const bridges = db.selectFrom('connections').select('id').where('type', '=', 'bridge');
+  return users.where(
+    'connection_id',
+    'in',
+    limit.connectionId ? bridges.where('id', '=', limit.connectionId) : bridges,
+  );
+}
+
+export async function getUserWithin(db: Db, limit: BridgeLimit | undefined, id: string): Promise<User> {
+  const user = await getUser(db, id);
+  if (!limit || (await usersWithin(db, limit).where('id', '=', id).executeTakeFirst())) return user;
+  const reach = limit.connectionId ? `the connection ${limit.connectionId}` : 'bridge connections';
+  throw new Failure('insufficient_scope', `this credential reaches only the users of ${reach}`, {
+    hint: 'to read any user takes postern:read, and to change any user postern:admin',
+  });
+}
+
+export function listUsers(db: Db, limit: BridgeLimit | undefined, input: JsonObject): Promise<Page<User>> {
   const { connection_id, sub, email, ...page } = parse(userQuery, input);
-  let query = matching(db.selectFrom('users').selectAll(), page.search, 'sub');
+  let query = matching(usersWithin(db, limit), page.search, 'sub');
   if (connection_id) query = query.where('connection_id', '=', connection_id);
   if (sub) query = query.where('sub', '=', sub);
   if (email) query = query.where('email_key', '=', emailKey(email));
@@ -73,19 +100,19 @@ const upsert = prepared((db, row: Tables['users']) => {
 export async function recordLogin(db: Db, connection_id: string, { sub, profile }: Identity): Promise<User> {
   const row = newRow(newOrderedId('usr'), profile);
   const own = { connection_id, sub, email_key: emailKey(profile.email), last_login_time: row.update_time };
-  return readUser(onlyOf((await upsert(db, { ...row, ...own })).rows));
+  return readUser(onlyOf((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
 }
 
-export async function updateUser(db: Db, id: string, patch: JsonObject): Promise<User> {
-  const { disabled } = parse(switchSchema, patch);
-  if ('disabled' in patch) {
-    await db
-      .updateTable('users')
-      .set({ disabled: Number(disabled), update_time: Date.now() })
-      .where('id', '=', id)
-      .execute();
-  }
-  return getUser(db, id);
+/** Disabling also signs the user out, so that enabling them brings back no token and no link. */
+export async function setDisabled(trx: Db, { isAdmin }: Actor, user: User, disabled: boolean): Promise<void> {
+  const isAdminsDecision = user.disabled && !user.isDisabledByBridge;
+  if (!disabled && isAdminsDecision && !isAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
+  // In the order in which a sign-in by password locks these rows.
+  if (disabled) await voidPasswordLink(trx, user.id);
+  const is_disabled_by_bridge = Number(disabled && !isAdmin && !isAdminsDecision);
+  const change = { disabled: Number(disabled), is_disabled_by_bridge, update_time: Date.now() };
+  await trx.updateTable('users').set(change).where('id', '=', user.id).execute();
+  if (disabled) await endSessions(trx, user.id);
 }
 
 /** Ends every grant of the user, and every sign-in of theirs that is under way. They may sign in again. */

@@ -69,12 +69,14 @@ async function checkLoginUrl(base: string, { id, login_url: url = '' }: Connecti
   return pass(`${url} answers`);
 }
 
-function checkVerifier({ id, require_verifier }: Connection): Finding {
+function checkVerifier(base: string, { id, require_verifier }: Connection): Finding {
   const { pass, warn } = step('Verifier');
-  if (require_verifier) return pass('required');
+  if (require_verifier ?? !isLoopback(new URL(base))) return pass('required');
   return warn(
-    "the bridge does not require the verifier: someone who sends their login link to a signed-in user may get that user's access, unless your page asks for a click first",
-    `redirect to the redirect_to that Postern answers, then run: postern connections update ${id} --require-verifier`,
+    require_verifier === false
+      ? "the bridge does not require the verifier: someone who sends their login link to a signed-in user can get that user's access"
+      : 'a callback with no verifier works on this computer, but production will refuse it',
+    `redirect to the redirect_to that Postern answers, or post a verifier of your own and add &verifier= to your redirect; then run: postern connections update ${id} --require-verifier`,
   );
 }
 
@@ -133,7 +135,7 @@ export async function* checkSignIn(
   for (const connection of own) {
     if (connection.type === 'password') yield await checkPasswordUsers(registry, connection);
     else if (connection.type !== 'bridge') yield await checkProvider(connection);
-    else yield* [await checkLoginUrl(registry.base, connection), checkVerifier(connection)];
+    else yield* [await checkLoginUrl(registry.base, connection), checkVerifier(registry.base, connection)];
     // The only way in needs no address to lead to it.
     const { name, organization_id: organization } = connection;
     if (organization && usable.length > 1 && !(await registry.hasDomains(organization)))

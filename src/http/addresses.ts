@@ -1,7 +1,11 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import ipaddr from 'ipaddr.js';
+import { isLoopback } from './urls.js';
 
 // Room for twenty hops. Parsing is slow, and the caller chooses the header's length.
 const MAX_FORWARDED_LENGTH = 1000;
+
+const PROXY_HEADER = /^(forwarded|x-forwarded-.+|x-real-ip|via|cf-connecting-ip|true-client-ip)$/;
 
 export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Network = [Address, number];
@@ -14,6 +18,17 @@ export function parseAddress(text: string): Address | undefined {
 
 export function isWithin(address: Address | undefined, networks: Network[]): boolean {
   return networks.some(([network, bits]) => network.kind() === address?.kind() && address.match(network, bits));
+}
+
+export function isProxied(headers: IncomingHttpHeaders): boolean {
+  return Object.keys(headers).some((name) => PROXY_HEADER.test(name));
+}
+
+/** A proxy or a tunnel on this computer connects from loopback too. It shows itself by a header, or by another host name. */
+export function isFromThisComputer(peer: string, headers: IncomingHttpHeaders): boolean {
+  const url = `http://${headers[':authority'] ?? headers.host}`;
+  const isLocalName = URL.canParse(url) && isLoopback(new URL(url));
+  return isLocalName && !isProxied(headers) && parseAddress(peer)?.range() === 'loopback';
 }
 
 /** The entries of an X-Forwarded-For, nearest first. */

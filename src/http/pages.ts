@@ -22,8 +22,8 @@ export interface PageState {
   wayBack?: (failure: Failure) => { url: string; label: string };
   /** Where the sign-in can be tried again. */
   retryUrl?: string;
-  /** Who a host application expected, and who signed in. */
-  accounts?: { wanted?: string; found?: string };
+  /** Who a host application expected or which address the user typed, and who signed in. */
+  accounts?: { wanted?: string; typed?: string; found?: string };
   /** The pages that may have opened this one through embed.js, and the `state` that they know it by. */
   embedder?: { origins: string; state?: string };
   /** For a connection test, whose reader is the one who can mend it. */

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { traceOf } from '../activity/trace.js';
-import { type Access, checkDomain, checkUser, enabled } from '../directory/access.js';
+import { type Access, checkUser, enabled } from '../directory/access.js';
+import { checkDomain } from '../directory/email-rules.js';
 import { accountPath, findResource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
@@ -34,10 +35,20 @@ export function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<
   });
 }
 
-export async function openAccount({ base, store, activity }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+export async function openAccount(
+  { base, store, activity }: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  advice?: string,
+): Promise<void> {
   const { resource, connection } = await admitToAccount(store, ctx, flow);
   await advanceFlow(store.db, flow, { status: 'signed_in', expireTime: Date.now() + STEP_LIFETIME });
-  activity.succeeded(traceOf(ctx), 'account.open', `signed in to connected apps through ${connection.fields.name}`);
+  activity.succeeded(
+    traceOf(ctx),
+    'account.open',
+    `signed in to connected apps through ${connection.fields.name}`,
+    advice,
+  );
   redirect(ctx, base + accountPath(resource.id));
 }
 

@@ -1,18 +1,21 @@
 import type { Context } from 'koa';
 import { involve, type Trace, traceOf } from '../activity/trace.js';
-import { checkDomain, checkNoDetour, checkRoles } from '../directory/access.js';
+import { checkRoles } from '../directory/access.js';
 import type { Connection, ExternalType } from '../directory/connections/connections.js';
+import { checkDomain, checkDomainOwner } from '../directory/email-rules.js';
 import type { Identity } from '../directory/identity.js';
 import { ensureOrganization, getOrganization } from '../directory/organizations.js';
 import { identityFrom } from '../directory/provider-identity.js';
 import { getResource } from '../directory/resources.js';
 import { findUserBySub, recordLogin, touchLogin } from '../directory/users.js';
 import type { Failure } from '../http/failure.js';
+import { redirect } from '../http/headers.js';
 import type { JsonObject } from '../http/input.js';
 import { pageState } from '../http/pages.js';
 import type { Db } from '../store/tables.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
+import { accountMismatch } from './expected-account.js';
 import { refuse, signIn } from './finish.js';
 import { advanceFlow, type Flow, involvedInFlow, isAuthorizing, isTest, resourceIdOf } from './flows.js';
 import type { LoginServices } from './services.js';
@@ -27,6 +30,8 @@ export interface Arrival {
   claims?: JsonObject;
   /** The user's tokens at the provider, if the gateway is to hold them. */
   sealedTokens?: string;
+  /** What the operator should change, although this sign-in works. */
+  advice?: string;
   /** Runs in the transaction that attaches the user, and throws if what they were checked against has changed. */
   confirm?(trx: Db): Promise<void>;
 }
@@ -85,7 +90,7 @@ export async function attachUser<F extends Flow>(
 /** A stranger is turned away here, with the chance to use another account, and leaves no user behind. */
 async function vet(db: Db, connection: Connection, identity: Identity): Promise<Identity> {
   checkDomain(connection, identity.profile);
-  await checkNoDetour(db, connection, identity.profile.email);
+  await checkDomainOwner(db, connection, identity.profile.email);
   return inOwnOrganization(db, connection, identity);
 }
 
@@ -97,12 +102,18 @@ export async function arrive(
   connection: Connection,
   arrival: Arrival,
 ): Promise<void> {
-  const identify = async (): Promise<Identity> => vet(services.store.db, connection, await arrival.identify());
-  if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, arrival.claims);
+  async function identify(): Promise<Identity> {
+    const identity = await arrival.identify();
+    pageState(ctx).accounts = accountMismatch(flow, identity);
+    return vet(services.store.db, connection, identity);
+  }
+  if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, arrival);
   const identity = await identify();
   try {
     checkRoles(connection, identity.profile);
   } catch (error) {
+    // The account that the user asked for may well have a role, so they get the chance to switch.
+    if (isAuthorizing(flow) && accountMismatch(flow, identity)) throw error;
     if (isAuthorizing(flow)) return refuse(services, ctx, flow, error as Failure);
     // Someone who has lost their roles may still disconnect what they once allowed.
     if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
@@ -113,8 +124,14 @@ export async function arrive(
 }
 
 /** For a flow whose posted user the browser has shown to be its own. */
-export function goOnAsUser(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
-  return isAuthorizing(flow) ? signIn(services, ctx, flow) : openAccount(services, ctx, flow);
+export async function goOnAsUser(services: LoginServices, ctx: Context, flow: Flow, advice?: string): Promise<void> {
+  if (flow.status === 'confirming' || !accountMismatch(flow, flow.signIn.identity))
+    return isAuthorizing(flow) ? signIn(services, ctx, flow, advice) : openAccount(services, ctx, flow, advice);
+
+  await advanceFlow(services.store.db, flow, { status: 'confirming' });
+  const message = 'the account does not have the address that the user gave, so they are asked';
+  services.activity.succeeded(traceOf(ctx), 'login.confirm', message, advice);
+  redirect(ctx, `${services.base}/login/${flow.id}`);
 }
 
 export function arriveWithClaims(

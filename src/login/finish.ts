@@ -17,7 +17,7 @@ import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/
 import { type Admission, admit } from './admission.js';
 import { isConsentDue } from './consent.js';
 import { endFlow, releaseBrowser } from './cookies.js';
-import { type AuthorizingFlow, advanceFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
+import { type AuthorizingFlow, advanceFlow, alreadyUsed, findFlow, reopenFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
 import { offerRetry } from './visits.js';
 
@@ -119,7 +119,7 @@ async function checkAccount({ store }: LoginServices, ctx: Context, flow: Author
       throw noDownstreamGrant("the gateway's forward was changed during this sign-in; the user must try again");
     checkSameUser(userHint, { identity, organizationId }, resource.fields.gateway);
   } catch (error) {
-    await advanceFlow(store.db, flow, { status: 'open', userId: undefined, signIn: {} });
+    await reopenFlow(store.db, flow);
     offerRetry(ctx, flow);
     pageState(ctx).accounts = {
       wanted: userHint?.displayName || userHint?.email,
@@ -132,7 +132,12 @@ async function checkAccount({ store }: LoginServices, ctx: Context, flow: Author
 }
 
 /** The browser has shown that the posted user is its own. On to consent where that is due, and else to the code. */
-export async function signIn(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+export async function signIn(
+  services: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  advice?: string,
+): Promise<void> {
   const { base, store, activity } = services;
   await checkAccount(services, ctx, flow);
   await ifAdmitted(services, ctx, flow, async (admission) => {
@@ -142,7 +147,7 @@ export async function signIn(services: LoginServices, ctx: Context, flow: Author
       signIn: { ...flow.signIn, offer: { scopes, kept, openidScopes } },
       expireTime: Date.now() + STEP_LIFETIME,
     });
-    activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${connection.fields.name}`);
+    activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${connection.fields.name}`, advice);
     if (isConsentDue(flow, admission)) redirect(ctx, `${base}/login/${flow.id}`);
     else await allow(services, ctx, signedIn, admission);
   });

@@ -13,13 +13,16 @@ import type { Db, Tables } from '../store/tables.js';
 export const STEP_LIFETIME = 15 * 60_000;
 /** Milliseconds from Allow, where consent comes first. */
 const APPROVAL_LIFETIME = 10 * 60_000;
+/** A backend that posts the same user again, as after a double click, may bring a new verifier each time. */
+const MAX_VERIFIERS = 10;
 
 /**
  * open: no attempt is under way. pending: the browser has left for a connection. posted: word has come of who
- * signed in, and the browser has yet to show that it is theirs. Then signed_in, and finished.
- * A failed attempt goes back to open. Any but the last may become cancelled.
+ * signed in, and the browser has yet to show that it is theirs. confirming: it has, but the account does not
+ * have the address that the user gave, so they are asked. Then signed_in, and finished.
+ * A failed attempt, or a switch of account, goes back to open. Any but the last may become cancelled.
  */
-export type FlowStatus = 'open' | 'pending' | 'posted' | 'signed_in' | 'finished' | 'cancelled';
+export type FlowStatus = 'open' | 'pending' | 'posted' | 'confirming' | 'signed_in' | 'finished' | 'cancelled';
 
 /** What the consent page stands for, fixed when the user comes back from the login. */
 export interface Offer {
@@ -37,6 +40,8 @@ interface SignIn {
   claims?: JsonObject;
   /** The user's tokens at the provider, until there is a grant to keep them with. */
   sealedTokens?: string;
+  /** Of the verifiers that a bridge's backend chose. */
+  verifierHashes?: string[];
   offer?: Offer;
   grantId?: string;
 }
@@ -53,6 +58,8 @@ export interface Flow {
   connectionId?: string;
   /** The connection at which this browser has let Postern hold a grant for this client. */
   approvedConnectionId?: string;
+  /** The address that the user gave for this attempt. */
+  expectedEmail?: string;
   cookieHash: string;
   userId?: string;
   signIn: SignIn;
@@ -138,6 +145,7 @@ export async function startAttempt(
     status: next.status,
     attempt: next.attempt,
     connection_id: connectionId,
+    expected_email: next.expectedEmail ?? null,
     state_hash: flowHash(store, flowSecret(store, next, 'state')),
     login_request_hash: loginRequestId ? flowHash(store, loginRequestId) : null,
   });
@@ -163,6 +171,7 @@ export function readFlow(row: Selectable<Tables['flows']>): Flow {
     accountResourceId: row.account_resource_id ?? undefined,
     connectionId: row.connection_id ?? undefined,
     approvedConnectionId: row.approved_connection_id ?? undefined,
+    expectedEmail: row.expected_email ?? undefined,
     cookieHash: row.cookie_hash,
     userId: row.user_id ?? undefined,
     signIn: JSON.parse(row.sign_in ?? '{}'),
@@ -177,7 +186,7 @@ export async function openFlowIds(db: Db, ids: string[]): Promise<string[]> {
     .selectFrom('flows')
     .select('id')
     .where('id', 'in', ids)
-    .where('status', 'in', ['open', 'pending', 'posted', 'signed_in'])
+    .where('status', 'in', ['open', 'pending', 'posted', 'confirming', 'signed_in'])
     .where('expire_time', '>', Date.now())
     .orderBy('create_time', 'desc')
     .execute();
@@ -235,6 +244,24 @@ export async function advanceFlow<F extends Flow>(
   });
   if (numAffectedRows !== 1n) throw alreadyUsed();
   return next;
+}
+
+/** Forgets who signed in, so that the user can sign in again within the same flow. */
+export function reopenFlow<F extends Flow>(db: Db, flow: F): Promise<F> {
+  return advanceFlow(db, flow, { status: 'open', userId: undefined, signIn: {} });
+}
+
+/** Keeps one more verifier for a posted user. False if another request has changed the flow since it was read. */
+export async function addVerifierHash(db: Db, { id, signIn }: Flow, hash: string): Promise<boolean> {
+  const verifierHashes = [...new Set([...(signIn.verifierHashes ?? []), hash])].slice(-MAX_VERIFIERS);
+  const { numUpdatedRows } = await db
+    .updateTable('flows')
+    .set({ sign_in: JSON.stringify({ ...signIn, verifierHashes }) })
+    .where('id', '=', id)
+    .where('status', '=', 'posted')
+    .where('sign_in', '=', JSON.stringify(signIn))
+    .executeTakeFirstOrThrow();
+  return numUpdatedRows === 1n;
 }
 
 /** Ends, for good, a flow whose user has not come back from the login. */

@@ -1,8 +1,8 @@
 import type { Context } from 'koa';
 import { attempt, involve } from '../activity/trace.js';
-import { checkNoDetour } from '../directory/access.js';
 import type { Connection } from '../directory/connections/connections.js';
 import { domainOf, ssoOrganizationOf } from '../directory/domains.js';
+import { checkDomainOwner } from '../directory/email-rules.js';
 import { emailAddress } from '../directory/identity.js';
 import { accountPath } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
@@ -76,16 +76,17 @@ async function signInWithPassword(
   password: string,
 ): Promise<void> {
   involve(attempt(ctx, 'login.callback'), { connectionId: connection.id });
-  await checkNoDetour(services.store.db, connection, email);
+  await checkDomainOwner(services.store.db, connection, email);
   const arrival = await checkPassword(services, ctx, connection, email, password);
-  await arrive(services, ctx, await startAttempt(services.store, flow, connection.id), connection, arrival);
+  const attempting = await startAttempt(services.store, { ...flow, expectedEmail: email }, connection.id);
+  await arrive(services, ctx, attempting, connection, arrival);
 }
 
 async function act(services: LoginServices, ctx: Context, flow: Flow, ways: Ways, form: Params): Promise<void> {
   const [chosen, password, typed] = [form.get('connection'), form.get('password'), form.get('email')];
   const email = emailAddress.safeParse(typed).data;
   const sso = await ways.ssoFor(email);
-  const hints = { email, switchAccount: wantsSwitch(ctx) };
+  const hints = { email, isTyped: true, switchAccount: wantsSwitch(ctx) };
   if (chosen) {
     const connection = [...sso, ...ways.listed, ways.only].find((each) => each?.id === chosen);
     if (!connection) throw new Failure('connection_disabled', 'this way to sign in is no longer offered');
@@ -123,7 +124,12 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, ways: Ways
 }
 
 /** The browser follows only the last answer of a double click, so that one must lead where the first did. */
-async function followFirstClick(services: LoginServices, ctx: Context, id: string, error: Failure): Promise<void> {
+export async function followFirstClick(
+  services: LoginServices,
+  ctx: Context,
+  id: string,
+  error: Failure,
+): Promise<void> {
   const flow = await findFlow(services.store.db, 'id', id);
   if (flow?.accountResourceId && flow.userId) return redirect(ctx, services.base + accountPath(flow.accountResourceId));
   if (!flow?.userId || !isAuthorizing(flow)) throw error;

@@ -39,6 +39,11 @@ const AFTER: Record<string, Stall> = {
     stopped: 'the login page said who signed in, but the browser never came back',
     hint: 'after posting the user, redirect the browser to the redirect_to that Postern answers',
   },
+  'login.confirm': {
+    waiting: 'waiting for the user to continue or switch account',
+    stopped: 'the account did not have the address that the user gave, and they did not go on',
+    hint: 'nothing is broken; they must connect again, and switch account or continue',
+  },
   'consent.show': {
     waiting: 'waiting for the user to allow or deny',
     stopped: 'the user never answered the consent page',

@@ -49,20 +49,20 @@ export async function showTestResult(
   flow: Flow,
   connection: Connection,
   identify: () => Promise<Identity>,
-  claims?: JsonObject,
+  { claims, advice }: { claims?: JsonObject; advice?: string },
 ): Promise<void> {
   await endFlow(store, ctx, flow);
   const mapped = claims && isExternal(connection) ? mapClaims(connection.fields, claims) : {};
   let values: object = Object.fromEntries(Object.entries(mapped).map(([field, entry]) => [field, entry?.value]));
   let failure: Failure | undefined;
-  const warnings = await connectionWarnings(store.db, connection);
+  const warnings = [...(await connectionWarnings(store.db, connection)), ...(advice?.split(' | ') ?? [])];
   try {
     const identity = await identify();
     const { sub, profile, organization } = identity;
     values = { sub, ...profile, oid: connection.organizationId, external_oid: organization?.externalId };
     values = { ...values, 'scopes allowed by role_scopes': checkRoles(connection, profile) };
     warnings.push(...(await checkStored(store.db, connection, identity)));
-    activity.succeeded(traceOf(ctx), 'login.callback', `a test of ${connection.fields.name} succeeded`);
+    activity.succeeded(traceOf(ctx), 'login.callback', `a test of ${connection.fields.name} succeeded`, advice);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     [ctx.state.failure, failure, ctx.status] = [error, error, error.status];

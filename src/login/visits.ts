@@ -12,7 +12,6 @@ import { wayBackTo } from '../oauth/authorizations.js';
 import { sameSecret } from '../store/keyring.js';
 import { browserFault } from './cookies.js';
 import {
-  advanceFlow,
   cancelFlow,
   checkStep,
   type Flow,
@@ -21,6 +20,7 @@ import {
   flowSecret,
   involvedInFlow,
   isTest,
+  reopenFlow,
   resourceIdOf,
 } from './flows.js';
 import type { LoginServices } from './services.js';
@@ -78,6 +78,11 @@ export function checkCsrfToken({ store }: LoginServices, flow: Flow, form: Param
   throw new Failure('invalid_csrf_token', "this answer did not come from Postern's page");
 }
 
+/** Whether a page was about another account than the flow has now, since the user switched in another tab. */
+export function isOutdated(flow: Flow, form: Params): boolean {
+  return (form.get('attempt') ?? flow.attempt) !== flow.attempt;
+}
+
 /** The flow's connection, if it is of one of these types. A test may try one that is not enabled yet. */
 export async function connectionOf<Type extends ConnectionType>(
   { store }: LoginServices,
@@ -116,7 +121,7 @@ export async function spendAttempt(
   step: 'pending' | 'posted',
 ): Promise<Flow> {
   checkStep(flow, step);
-  const open = await advanceFlow(store.db, flow, { status: 'open', signIn: {} });
+  const open = await reopenFlow(store.db, flow);
   offerRetry(ctx, flow);
   return open;
 }

@@ -2,11 +2,12 @@ import type { Context } from 'koa';
 import { involve, traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
 import { findClient } from '../directory/clients/clients.js';
-import { type Connection, getConnection } from '../directory/connections/connections.js';
+import { type Connection, getConnection, isExternal } from '../directory/connections/connections.js';
 import type { ConnectionType } from '../directory/connections/schemas.js';
 import { ssoConnectionsOf, waysIn } from '../directory/connections/serving.js';
 import { ssoOrganizationOf } from '../directory/domains.js';
 import { holdsDownstream } from '../directory/gateways.js';
+import { emailAddress } from '../directory/identity.js';
 import { getResource, type Resource } from '../directory/resources.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
@@ -72,12 +73,25 @@ async function cleared(db: Db, flow: Flow, connectionId: string): Promise<Flow |
   return skipsConsent(client, authorization.redirectUri) ? approveConnection(db, flow, connectionId) : undefined;
 }
 
+/** `isTyped`: the user entered the address, and it is not only the client's `login_hint`. */
+type LoginHints = Hints & { isTyped?: boolean };
+
+/** A client's hint is left to the product's own login, or to the check of a host application's user. */
+function expectedEmail(
+  { authorization }: Flow,
+  connection: Connection,
+  { email, isTyped }: LoginHints,
+): string | undefined {
+  const counts = isTyped || (isExternal(connection) && !authorization?.userHint);
+  return counts ? emailAddress.safeParse(email).data : undefined;
+}
+
 export async function depart(
   services: LoginServices,
   ctx: Context,
   flow: Flow,
   connection: Connection,
-  hints: Hints,
+  hints: LoginHints,
 ): Promise<void> {
   const { name, type } = connection.fields;
   const trace = involve(traceOf(ctx), { connectionId: connection.id });
@@ -91,7 +105,8 @@ export async function depart(
   // A host application's user is the one to sign in, also after a switch of account.
   const { userHint, loginHint } = flow.authorization ?? {};
   const all = { ...hints, email: hints.email ?? (userHint && loginHint), subject: userHint?.subject };
-  await (CONNECTORS[type] as Connector<ConnectionType>).depart(services, ctx, leaving, connection, all);
+  const expecting = { ...leaving, expectedEmail: expectedEmail(flow, connection, hints) };
+  await (CONNECTORS[type] as Connector<ConnectionType>).depart(services, ctx, expecting, connection, all);
   services.activity.succeeded(trace, 'login.start', `sent the browser to ${name}`);
 }
 
@@ -101,11 +116,12 @@ export async function offerWays(
   ctx: Context,
   flow: Flow,
   ways: Ways,
-  hints: Hints,
+  hints: LoginHints,
 ): Promise<void> {
   const [sso, anotherSso] = ways.only ? [] : await ways.ssoFor(hints.email);
   const byAddress = anotherSso ? undefined : (sso ?? (hints.email ? passwordOf(ways) : undefined));
   const connection = ways.only ?? byAddress;
   if (connection) return depart(services, ctx, flow, connection, hints);
-  redirect(ctx, withParams(`${services.base}/login/${flow.id}`, { switch: hints.switchAccount ? '1' : undefined }));
+  const query = { email: hints.isTyped ? hints.email : undefined, switch: hints.switchAccount ? '1' : undefined };
+  redirect(ctx, withParams(`${services.base}/login/${flow.id}`, query));
 }

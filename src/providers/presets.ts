@@ -60,3 +60,8 @@ export function isMicrosoft(provider: Provider | undefined): boolean {
 export function isGoogle(provider: Provider | undefined): boolean {
   return provider === 'google' || provider === 'google-workspace';
 }
+
+/** Whether anyone can get an account at a connection's provider. Google's SAML serves only one company. */
+export function isSocial({ type, provider }: { type: string; provider?: Provider }): boolean {
+  return type !== 'saml' && provider !== undefined && PRESETS[provider].isSocial === true;
+}

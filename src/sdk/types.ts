@@ -98,18 +98,23 @@ export interface Resource extends Stored, ResourceSettings {
 interface ConnectionSettings {
   organization_id?: string;
   default?: boolean;
+  /** In seconds. 0 means no limit. */
   max_grant_age?: number;
   allowed_domains?: string[];
   role_scopes?: Record<string, string[]>;
   /** For a bridge. */
   login_url?: string;
+  /** Unset, the verifier is required except in local development. */
   require_verifier?: boolean;
   /** For an identity provider. */
   provider?: 'google' | 'github' | 'microsoft' | 'okta' | 'entra' | 'google-workspace';
   claim_mapping?: Partial<Record<string, string>>;
   organization_claim?: string;
   trust_email?: boolean;
-  /** For OIDC and OAuth 2. */
+  /** Lets an organization's provider sign in addresses outside the organization's domains. */
+  allow_guests?: boolean;
+  /** For OIDC and OAuth 2. A social login with no other limit needs `allow_anyone`. */
+  allow_anyone?: boolean;
   issuer?: string;
   authorization_url?: string;
   token_url?: string;
@@ -136,6 +141,8 @@ export interface NewConnection extends ConnectionSettings {
   /** Short for a Microsoft tenant's issuer. */
   tenant?: string;
   idp_metadata_xml?: string;
+  /** Only in an update: confirms that a new issuer, URL or entity ID is the same provider, with the same users. */
+  same_provider?: boolean;
 }
 
 export interface Connection extends Stored, ConnectionSettings {
@@ -175,9 +182,11 @@ export interface NewCredential {
   name: string;
   description?: string;
   scopes?: string[];
+  /** Binds its postern:bridge to this one bridge. */
+  connection_id?: string;
 }
 
-interface NewClient extends NewCredential {
+interface NewClient extends Omit<NewCredential, 'connection_id'> {
   custom_claims?: { key: string; value: string }[];
   expiry?: number;
   jwks?: { keys: object[] };
@@ -214,6 +223,8 @@ export interface Client
   description: string;
   organization_id?: string;
   resource_id?: string;
+  /** Of a credential that is bound to one bridge. */
+  connection_id?: string;
   scopes: string[];
   audience: string[];
   custom_claims: { key: string; value: string }[];
@@ -252,6 +263,8 @@ export interface User extends Stored, Partial<UserProfile> {
   connection_id: string;
   sub: string;
   email?: string;
+  /** The Google Workspace of a Google account. */
+  hosted_domain?: string;
   last_login_time?: string;
 }
 

@@ -62,7 +62,14 @@ export interface Tables {
     expire_time: Time | null;
     last_used_time: Time | null;
   };
-  users: NounRow & { connection_id: string; sub: string; email_key: string; last_login_time: Time | null };
+  users: NounRow & {
+    connection_id: string;
+    sub: string;
+    email_key: string;
+    last_login_time: Time | null;
+    /** A postern:bridge credential disabled the user, and no admin has. Only then may such a credential enable them. */
+    is_disabled_by_bridge: Flag;
+  };
   passwords: { user_id: string; hash: string | null; link_hash: string | null; link_expire_time: Time | null };
   /** Password guesses in a window of time. */
   guesses: { id: string; count: number; expire_time: Time };
@@ -87,6 +94,8 @@ export interface Tables {
     /** Of the current refresh token; 0 until the code has been redeemed. */
     serial: number;
     previous_serial: number;
+    /** When the token with `previous_serial` was first redeemed. */
+    previous_redeem_time: Time;
     redemptions: Json;
     /** Of the DPoP key without which its code and refresh tokens are nothing. */
     key_thumbprint: string | null;
@@ -113,6 +122,8 @@ export interface Tables {
     approved_connection_id: string | null;
     /** Set if it leads to this resource's page of connected apps. */
     account_resource_id: string | null;
+    /** The address that the user gave before they left for a connection. */
+    expected_email: string | null;
     cookie_hash: string;
     login_request_hash: string | null;
     state_hash: string | null;

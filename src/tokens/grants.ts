@@ -1,5 +1,6 @@
 import type { Involved } from '../activity/trace.js';
 import { type Access, checkAccess, type Parties, permittedScopes } from '../directory/access.js';
+import { effectiveGrantAge } from '../directory/connections/connections.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import type { Identity } from '../directory/identity.js';
 import type { Resource } from '../directory/resources.js';
@@ -32,6 +33,8 @@ export interface Grant extends GrantTerms {
   /** The serial of the current refresh token; 0 until the code has been redeemed. */
   serial: number;
   previousSerial: number;
+  /** When the token with `previousSerial` was first redeemed. */
+  previousRedeemTime: number;
   /** When each recently redeemed refresh token was redeemed. */
   redemptions: [serial: number, time: number][];
   /** The DPoP key without which its code and refresh tokens are nothing. */
@@ -85,6 +88,7 @@ export async function createGrant(
     terms: JSON.stringify(terms),
     serial: tokenLifetime ? 1 : 0,
     previous_serial: 0,
+    previous_redeem_time: 0,
     redemptions: '[]',
     key_thumbprint: jkt,
     last_used_time: now,
@@ -101,6 +105,7 @@ function readGrant(row: Tables['grants']): Grant {
     lastUsedTime: row.last_used_time,
     serial: row.serial,
     previousSerial: row.previous_serial,
+    previousRedeemTime: row.previous_redeem_time,
     redemptions: JSON.parse(row.redemptions),
     jkt: row.key_thumbprint ?? undefined,
   });
@@ -128,13 +133,17 @@ export function noDownstreamGrant(hint?: string): Failure {
   return new Failure('no_grant', 'Postern holds no usable grant of this user at the provider; sign in again', { hint });
 }
 
+/** Seconds. A downstream grant needs no default limit: the provider ends it when the user leaves. */
+function maxGrantAge({ resource, connection: { fields } }: Access): number {
+  const ofConnection = holdsDownstream(resource.fields) ? fields.max_grant_age : effectiveGrantAge(fields);
+  return Math.min(resource.fields.max_grant_age ?? Infinity, ofConnection || Infinity);
+}
+
 /** Judges a grant by how things are now. */
 export async function checkStanding(db: Db, grant: Grant | undefined, atHand?: Resource): Promise<StandingGrant> {
   if (!grant) throw grantIsGone();
   const access = await checkAccess(db, grant, grant.identity.profile, atHand);
-  const maxAge = Math.min(
-    ...[access.resource, access.connection].map(({ fields }) => fields.max_grant_age ?? Infinity),
-  );
+  const maxAge = maxGrantAge(access);
   const endTime = grant.createTime + maxAge * 1000;
   if (Date.now() >= endTime) {
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);

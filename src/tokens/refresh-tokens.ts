@@ -8,6 +8,8 @@ import { checkKey, findGrant, type Grant, grantIsGone, revokeGrant, type Standin
 
 // Bounds the row of a client that refreshes in a tight loop.
 const MAX_REDEMPTIONS_KEPT = 256;
+/** Milliseconds from a token's first redemption in which a client that lost the answer may send it again. */
+const RETRY_PERIOD = 24 * 3_600_000;
 
 /** A refresh token is its grant's id, a serial and an HMAC of the two. None is stored. */
 function refreshToken(keyring: Keyring, grantId: string, serial: number): string {
@@ -38,19 +40,24 @@ export function judgeSerial(grant: Grant, serial: number, grace: number): 'rotat
   // A parallel refresh, or a straggler.
   if (withinGrace(grant, grace).some(([redeemed]) => redeemed === serial)) return 'repeat';
   // The answer that held its successor was lost. That successor is displaced, and is reuse if it shows up.
-  return serial === grant.previousSerial ? 'rotate' : 'reuse';
+  const isRetry = serial === grant.previousSerial && Date.now() < grant.previousRedeemTime + RETRY_PERIOD;
+  return isRetry ? 'rotate' : 'reuse';
 }
 
-type Change = Pick<Tables['grants'], 'serial' | 'previous_serial' | 'redemptions' | 'key_thumbprint'>;
+type Change = Pick<
+  Tables['grants'],
+  'serial' | 'previous_serial' | 'previous_redeem_time' | 'redemptions' | 'key_thumbprint'
+>;
 
 const moveOn = prepared(
   (db, values: Change & { id: string; from: number; fromKey: string; now: number; until: number }) => {
-    const { serial, previous_serial, redemptions, key_thumbprint } = values;
+    const { serial, previous_serial, previous_redeem_time, redemptions, key_thumbprint } = values;
     return db
       .updateTable('grants')
       .set({
         serial,
         previous_serial,
+        previous_redeem_time,
         redemptions,
         key_thumbprint,
         last_used_time: values.now,
@@ -89,7 +96,13 @@ async function bindLate(db: Db, standing: StandingGrant, jkt: string | undefined
 
 /** This write is what uses a code up, so an exchange that fails before it can be tried again. */
 export async function firstRefreshToken({ store }: Authority, standing: StandingGrant, jkt?: string): Promise<string> {
-  const change = { serial: 1, previous_serial: 0, redemptions: '[]', ...boundTo(standing, jkt) };
+  const change = {
+    serial: 1,
+    previous_serial: 0,
+    previous_redeem_time: 0,
+    redemptions: '[]',
+    ...boundTo(standing, jkt),
+  };
   const { id, serial } = standing.grant;
   if (serial === 0 && (await advance(store.db, standing, change))) return refreshToken(store.keyring, id, 1);
   if (!(await findGrant(store.db, id))) throw grantIsGone();
@@ -129,6 +142,7 @@ export async function redeemRefreshToken(
   const change = {
     serial: next,
     previous_serial: serial,
+    previous_redeem_time: serial === grant.previousSerial ? grant.previousRedeemTime : Date.now(),
     redemptions: JSON.stringify(redemptions),
     ...boundTo(standing, jkt),
   };

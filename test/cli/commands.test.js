@@ -29,10 +29,10 @@ test('creating a resource prints its metadata, ready to paste', async () => {
   assert.equal((await run('resources delete todo')).stdout, 'Deleted the resource todo.\n');
 });
 
-test('a bridge gets a warning until it requires the verifier, and one for scopes that no resource has', async () => {
+test('a bridge gets a warning while it does without the verifier, and one for scopes that no resource has', async () => {
   const create =
     'connections create --id web --type bridge --name Web --login-url https://a.example/login --role-scopes r=a,b';
-  assert.match((await run(create)).stderr, /--require-verifier/);
+  assert.match((await run(create, '--no-require-verifier')).stderr, /can get that user's access/);
   const { stderr } = await run('connections update web --require-verifier');
   assert.equal(stderr.trim(), 'Warning: role_scopes has a, b, which no resource has yet.');
   const { connection } = await json('connections show web');

@@ -25,7 +25,7 @@ async function furnish(t, postern) {
     { type: 'password', name: 'Staff', default: true, disabled: true, allowed_domains: ['a.example'] },
     { id: 'oidc', ...peer.oidc, organization_id: 'acme', claim_mapping: { roles: 'a.b' } },
     { id: 'oauth2', ...oauth2, revocation_url: `${peer.url}/revoke`, authorization_params: { max_age: 5 } },
-    { id: 'github', ...oauth2, provider: 'github' },
+    { id: 'github', ...oauth2, provider: 'github', allow_anyone: true },
     { id: 'saml-url', ...saml.saml, organization_id: 'acme', max_grant_age: 60 },
     { id: 'saml-xml', type: 'saml', name: 'SAML', idp_metadata_xml: saml.metadata() },
     {

@@ -171,6 +171,7 @@ test('a bridge requires the verifier, and its page has the snippet, a credential
   const { words } = await operator.submit(page, 'Make a credential');
   const token = await postern.tokenOf({ client_id: /cred_\w{22}/.exec(words)[0], client_secret: secretIn({ words }) });
   assert.equal(decodeJwt(token).scope, 'postern:bridge');
+  assert.equal((await get(`/credentials/${decodeJwt(token).client_id}`)).connection_id, connection.id);
   const { location } = await operator.submit(page, 'Test sign-in');
   const route = `/connections/${connection.id}/auth-requests/${location.searchParams.get('login_request_id')}/user`;
   assert.match(
@@ -178,10 +179,10 @@ test('a bridge requires the verifier, and its page has the snippet, a credential
     /Our login works/,
   );
 
-  assert.match(
-    (await operator.submit(`${page.path}/settings`, 'Save changes', { require_verifier: [] })).words,
-    /verifier is not required/,
-  );
+  const choose = (require_verifier) => operator.submit(`${page.path}/settings`, 'Save changes', { require_verifier });
+  assert.match((await choose('false')).words, /verifier is not required/);
+  assert.match((await choose('')).words, /Required, except in local development/);
+  assert.equal((await get(`/connections/${connection.id}`)).require_verifier, undefined);
 });
 
 test("a provider's callback URL is known before saving, outlives a mistake, and its secret is never shown", async (t) => {
@@ -341,11 +342,12 @@ test('a delete says what goes with it, and deletes nothing until it is confirmed
 test('a user is disabled and enabled, and a consent is revoked from their page or from the server’s', async () => {
   const client = await newClient();
   const sub = unique('sub');
-  let { refresh_token } = await client.signIn({ ...USER, sub });
+  await client.signIn({ ...USER, sub });
   const home = `/dashboard/users/${(await get(`/users?sub=${sub}`))[0].id}`;
   await operator.submit(home, 'Disable');
-  assert.equal((await client.refresh(refresh_token)).reason, 'user_disabled');
+  assert.equal((await client.flow().answer({ ...USER, sub })).error, 'access_denied');
   await operator.submit(home, 'Enable');
+  let { refresh_token } = await client.signIn({ ...USER, sub });
 
   for (const at of [home, `/dashboard/servers/${client.resource.id}`]) {
     assert.equal((await client.refresh(refresh_token)).status, 200);
@@ -415,7 +417,9 @@ test('a change of provider asks first, with the number of consents that it revok
   });
   const { refresh_token } = await signInVia(client);
   const settings = `/dashboard/connections/${client.connections[0].id}/settings`;
-  const question = await operator.submit(settings, 'Save changes', { issuer: next.issuer, client_secret: SECRET });
+  const refused = await operator.submit(settings, 'Save changes', { issuer: next.issuer, client_secret: SECRET });
+  assert.match(refused.problemAt('same_provider'), /becomes that user/);
+  const question = await operator.submit(refused, 'Save changes', { same_provider: 'on' });
   assert.match(question.words, /Nothing is saved yet.*1 consent will be revoked/);
   assert.equal((await client.refresh(refresh_token)).status, 200);
   await operator.submit(question, 'Save anyway');

@@ -114,6 +114,10 @@ const WARNINGS = {
     { connection: () => ({ require_verifier: false }) },
     /! Verifier .*login link.*\n.*--require-verifier/,
   ],
+  'a bridge that needs no verifier on this computer': [
+    { connection: () => ({ require_verifier: null }) },
+    /! Verifier .*production will refuse it.*\n.*redirect_to/,
+  ],
   'a resource with no URL': [{ registered: () => ({ resource_uri: null }) }, /! Resource .*has no URL/],
   'an endpoint that no web page can call': [{ guard: { cors: false } }, /! CORS /],
   'a header that a web page may not send': [

@@ -1,6 +1,7 @@
 // Runs every method that Postern serves through Scalekit's unmodified SDK. It is a program of its own,
 // since a process takes the certificates that it trusts at start.
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { ScalekitClient } from '@scalekit-sdk/node';
 import { TestClient } from '../support/flow.js';
 import { ADMIN, TestPostern } from '../support/postern.js';
@@ -63,13 +64,18 @@ assert.equal(
 await m2m.deleteOrganizationClient(id, clientId);
 assert.equal((await postern.introspect(token)).active, false);
 
-const app = await TestClient.register(postern, await postern.resource());
+const app = await TestClient.register(postern, await postern.resource({}, { require_verifier: true }));
 async function logIn(user) {
   const flow = app.flow();
   await flow.begin();
-  const answer = await scalekit.auth.updateLoginUserDetails(app.resource.connection.id, flow.loginRequestId, user);
+  const verifier = randomUUID();
+  const answer = await scalekit.auth.updateLoginUserDetails(app.resource.connection.id, flow.loginRequestId, {
+    ...user,
+    customAttributes: { ...user.customAttributes, postern_verifier: verifier },
+  });
   assert.match(answer.authRequestId, /^flw_/);
-  flow.page = await flow.agent.visit(flow.stateOnlyUrl);
+  assert.equal((await flow.agent.visit(flow.stateOnlyUrl)).reason, 'invalid_verifier');
+  flow.page = await flow.agent.visit(`${flow.stateOnlyUrl}&verifier=${verifier}`);
   return flow;
 }
 const user = {

@@ -237,6 +237,7 @@ test("another organization's provider speaks neither for this resource, nor for 
   await useProviders(resource, acme, globex, social);
   assertRefused(await from(social), 'unknown_assertion_issuer');
   assertRefused(await from(globex, { email: acme.organization.email }), 'sso_required');
+  assertRefused(await from(globex, { email: 'guest@example.org' }), 'domain_not_allowed');
   assertRefused(await from(globex, { aud_tenant: acme.organization.id }), 'invalid_assertion');
   const [ours, theirs] = [
     claimsOf(await from(acme, { aud_tenant: acme.organization.external_id })),

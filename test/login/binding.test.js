@@ -9,8 +9,8 @@ import { sharedServer } from '../support/suite.js';
 
 const { postern, newClient } = await sharedServer();
 
-async function posted(connection) {
-  const flow = (await newClient({ connection })).flow();
+async function posted() {
+  const flow = (await newClient()).flow();
   await flow.begin();
   await flow.postUser();
   return flow;
@@ -44,24 +44,6 @@ test('posting the user completes nothing without the callback', async () => {
 
   const resumePath = [...flow.agent.cookies.values()].find(({ pair }) => pair.startsWith('postern_resume=')).path;
   assertRefused(await flow.agent.visit(postern.url + resumePath), 400, 'user_not_posted');
-});
-
-test('with require_verifier only redirect_to works', async () => {
-  const flow = await posted({ require_verifier: true });
-  const foreign = new URL((await posted()).redirectTo).searchParams.get('verifier');
-  for (const suffix of ['', '&verifier=', '&verifier=guess', `&verifier=${foreign}`]) {
-    assertRefused(await flow.agent.visit(flow.stateOnlyUrl + suffix), 400, 'invalid_verifier');
-  }
-  assertAtConsent(await flow.agent.visit(flow.redirectTo));
-});
-
-test('without it, state alone works, a wrong verifier does not, and the setting stays off', async () => {
-  const flow = await posted();
-  assertRefused(await flow.agent.visit(`${flow.stateOnlyUrl}&verifier=guess`), 400, 'invalid_verifier');
-  assertAtConsent(await flow.agent.visit(flow.stateOnlyUrl.replace('partner:', 'partner%3A')));
-  await flow.client.signIn();
-  const { connection } = await postern.must('GET', `/connections/${flow.client.resource.connection.id}`);
-  assert.equal(connection.require_verifier, false);
 });
 
 test('the callback works once, also in parallel', async () => {

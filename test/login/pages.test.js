@@ -72,8 +72,8 @@ for (const colorScheme of ['light', 'dark']) {
 
 browserTest('the page works by keyboard, without JavaScript, after a reload', async (t, newPage) => {
   for (const [tabs, parameter] of [
-    [1, 'error=access_denied'],
-    [2, 'code='],
+    [2, 'error=access_denied'],
+    [3, 'code='],
   ]) {
     const page = await newPage({ javaScriptEnabled: false });
     await openConsent(t, page);

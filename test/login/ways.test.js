@@ -16,11 +16,17 @@ const buttonsOf = ({ text }) => [...text.matchAll(/Continue with <bdi>([^<]+)/g)
 async function withAll(t) {
   const [organization, social, sso] = [await newOrganization(postern), await standIn(t), await standIn(t)];
   sso.user.email = organization.email;
-  const client = await clientWith(postern, BRIDGE, { ...social.oidc, provider: 'google', name: 'Google' }, PASSWORDS, {
-    ...sso.oidc,
-    name: 'Secret customer',
-    organization_id: organization.id,
-  });
+  const client = await clientWith(
+    postern,
+    BRIDGE,
+    { ...social.oidc, provider: 'google', name: 'Google', allow_anyone: true },
+    PASSWORDS,
+    {
+      ...sso.oidc,
+      name: 'Secret customer',
+      organization_id: organization.id,
+    },
+  );
   const [bridge, google, passwords, own] = client.connections;
   return { client, organization, social, sso, bridge, google, passwords, own };
 }

@@ -45,6 +45,20 @@ test('after a lost answer the predecessor gets a new successor, and the displace
   assertRefused(await client.refresh(replacement), 400, 'invalid_grant');
 });
 
+test('a replaced token can be retried for 24 hours from its first redemption, and is reuse after that', async (t) => {
+  const advance = mockClock(t);
+  const { client, rotate, first } = await signedIn();
+  advance(5 * 86_400);
+  let latest;
+  for (const seconds of [43_200, 43_199, 31]) {
+    latest = await rotate(first);
+    advance(seconds);
+  }
+  assert.equal((await postern.introspect(first)).active, false);
+  assertRefused(await client.refresh(first), 400, 'refresh_token_reused');
+  assertRefused(await client.refresh(latest), 400, 'invalid_grant');
+});
+
 test('any other reuse revokes the grant, and only that grant', async (t) => {
   const advance = mockClock(t);
   const { client, rotate, first } = await signedIn();

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { USER } from '../support/flow.js';
-import { assertRefused } from '../support/http.js';
+import { assertRefused, send } from '../support/http.js';
 import { unique } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -38,7 +38,30 @@ async function everyStage() {
 
 const setDisabled = (party, id, disabled) => postern.must('PATCH', `/${party}s/${id}`, { disabled });
 
-for (const party of ['user', 'connection', 'resource', 'client', 'organization']) {
+test('disabling a user ends every stage for good, and the event of a later refresh says so', async () => {
+  const { client, user, ids, assertShutOut } = await everyStage();
+  await setDisabled('user', ids.user, true);
+  await setDisabled('user', ids.user, false);
+  await assertShutOut();
+  const refusals = await postern.events({ client_id: ids.client, type: 'token.refresh' });
+  assert.match(refusals.at(-1).hint, /the user was disabled by admin/);
+  assert.ok((await client.signIn(user)).access_token);
+});
+
+test('disabling a password user ends their link, also together with a change of profile', async () => {
+  const { connection } = await postern.must('POST', '/connections', { type: 'password', name: 'Passwords' });
+  for (const more of [{}, { name: 'Renamed' }]) {
+    const input = { connection_id: connection.id, email: `${unique('user')}@example.com` };
+    const { user, set_password_url } = await postern.must('POST', '/users', input);
+    await postern.must('PATCH', `/users/${user.id}`, { disabled: false, ...more });
+    assert.equal((await send(set_password_url)).status, 200);
+    await postern.must('PATCH', `/users/${user.id}`, { disabled: true, ...more });
+    await setDisabled('user', user.id, false);
+    assertRefused(await send(set_password_url), 400, 'invalid_link');
+  }
+});
+
+for (const party of ['connection', 'resource', 'client', 'organization']) {
   test(`disabling the ${party} bites at once at every stage, and enabling undoes it`, async () => {
     const { client, tokens, ids, assertShutOut } = await everyStage();
     await setDisabled(party, ids[party], true);

@@ -199,10 +199,15 @@ test("an organization's provider puts users only into that organization, and ver
   const advance = mockClock(t);
   const [own, other] = [await newOrganization(postern), await newOrganization(postern)];
   const peer = await standIn(t, { claims: { tenant: other.external_id } });
-  const client = await clientWith(postern, { ...peer.oidc, organization_id: own.id, organization_claim: 'tenant' });
+  const client = await clientWith(postern, {
+    ...peer.oidc,
+    organization_id: own.id,
+    organization_claim: 'tenant',
+    allow_guests: true,
+  });
   let tokens;
   for (const [email, isVerified] of [
-    [other.email, false],
+    ['guest@example.org', false],
     [own.email, true],
   ]) {
     peer.user.email = email;
@@ -292,7 +297,10 @@ test('its secret is never shown or stored in clear, and never follows a changed 
     peer.requests.length = 0;
     await postern.must('PATCH', route, { name: 'Renamed' });
     assert.deepEqual([peer.requests, (await client.refresh(refresh_token)).status], [[], 200]);
-    assert.match((await postern.must('PATCH', route, { ...change, client_secret: SECRET })).warnings[0], /signed out/);
+    assert.match(
+      (await postern.must('PATCH', route, { ...change, client_secret: SECRET, same_provider: true })).warnings[0],
+      /signed out/,
+    );
     assertRefused(await client.refresh(refresh_token), 400, 'invalid_grant');
   }
   const all = [

@@ -13,7 +13,8 @@ const TENANT = 'aaaabbbb-0000-cccc-1111-dddd2222eeee';
 const claimsOf = async (client) => (await signInVia(client)).claims;
 
 test("a preset fills in the provider's own URLs, and a URL that is typed brings its preset", () => {
-  const draft = (fields) => parseConnection({ client_id: 'id', client_secret: 'secret', ...fields }).draft;
+  const draft = (fields) =>
+    parseConnection({ client_id: 'id', client_secret: 'secret', allow_anyone: true, ...fields }).draft;
   const microsoft = 'https://login.microsoftonline.com';
   for (const [fields, expected] of [
     [{ provider: 'google' }, ['oidc', 'google', 'Google', 'https://accounts.google.com']],
@@ -33,19 +34,34 @@ test("a preset fills in the provider's own URLs, and a URL that is typed brings 
   assert.throws(() => draft({ provider: 'github', type: 'oidc' }), /type must be oauth2/);
 });
 
-test('a social connection without a limit says that anyone can sign in', async (t) => {
+test('a social connection needs a limit or allow_anyone, also when it is changed', async (t) => {
   const peer = await standIn(t);
-  const warningsOf = async (fields) =>
-    (await postern.must('POST', '/connections', { default: false, ...fields })).warnings;
-  assert.match(
-    (await warningsOf({ ...peer.oidc, provider: 'google' }))[0],
-    /^anyone with a Google account can sign in/,
+  const save = (fields) => postern.api('POST', '/connections', { default: false, ...fields });
+  const google = { ...peer.oidc, provider: 'google' };
+  for (const fields of [google, { ...peer.oauth2, provider: 'github' }, { ...peer.oidc, provider: 'microsoft' }]) {
+    for (const more of [{}, { allow_anyone: false }, { allowed_domains: [] }])
+      assertRefused(await save({ ...fields, ...more }), 400, 'invalid_argument', /^allow_anyone must be set if anyone/);
+    assert.match((await save({ ...fields, allow_anyone: true })).body.warnings[0], /^anyone with a \w+ account can/);
+  }
+  const byUrl = { type: 'oidc', name: 'Mine', issuer: 'accounts.google.com', client_id: 'id', client_secret: 'secret' };
+  assert.throws(() => parseConnection(byUrl), /allow_anyone must be set/);
+
+  const organization_id = (await newOrganization(postern)).id;
+  assert.equal((await save({ ...google, organization_id })).status, 201);
+  assertRefused(
+    await save({ ...google, organization_id, allow_guests: true }),
+    400,
+    'invalid_argument',
+    /^allow_guests/,
   );
-  assert.match(
-    (await warningsOf({ ...peer.oauth2, provider: 'github' }))[0],
-    /^anyone with a GitHub account can sign in/,
-  );
-  assert.equal(await warningsOf({ ...peer.oidc, provider: 'google', allowed_domains: ['example.com'] }), undefined);
+  for (const [name, value] of [
+    ['allowed_domains', ['example.com']],
+    ['role_scopes', { staff: ['todo:read'] }],
+  ]) {
+    const route = `/connections/${(await save({ ...google, [name]: value })).body.connection.id}`;
+    assertRefused(await postern.api('PATCH', route, { [name]: null }), 400, 'invalid_argument', /^allow_anyone/);
+    await postern.must('PATCH', route, { [name]: null, allow_anyone: true });
+  }
 });
 
 test('GitHub: the address comes from its list of verified ones, never from the profile', async (t) => {
@@ -53,7 +69,7 @@ test('GitHub: the address comes from its list of verified ones, never from the p
     secretIn: 'body',
     user: { id: 583231, login: 'octocat', name: 'Mona', email: 'public@example.com' },
   });
-  const client = await clientWith(postern, { ...peer.oauth2, provider: 'github' });
+  const client = await clientWith(postern, { ...peer.oauth2, provider: 'github', allow_anyone: true });
   const work = { email: 'mona@example.com', primary: false, verified: true };
   const home = { email: 'mona@example.org', primary: true, verified: true };
   for (const [emails, expected] of [
@@ -90,7 +106,7 @@ test('GitHub: an error inside a 200 is an error', async (t) => {
     wrongSecret: [{ error: 'incorrect_client_credentials' }, 200],
     wrongCode: [{ error: 'bad_verification_code', error_description: 'The code is wrong' }, 200],
   });
-  const fields = { ...peer.oauth2, provider: 'github' };
+  const fields = { ...peer.oauth2, provider: 'github', allow_anyone: true };
   assertRefused(
     await viaProvider((await clientWith(postern, { ...fields, client_secret: 'old' })).flow()),
     424,
@@ -116,7 +132,7 @@ async function microsoft(t, tenant, claims) {
 
 test("Microsoft: the issuer is that of the token's own tenant, and of a key that may sign for it", async (t) => {
   const peer = await microsoft(t, 'common');
-  const client = await clientWith(postern, { ...peer.oidc, provider: 'microsoft' });
+  const client = await clientWith(postern, { ...peer.oidc, provider: 'microsoft', allow_anyone: true });
   assert.equal((await claimsOf(client)).external_sub, 'pairwise');
   assert.equal(peer.requests.filter((path) => path === '/token').length, 2, 'one check at save, and one code');
 
@@ -144,7 +160,7 @@ test("Microsoft: an address is verified only by xms_edov, and any tenant's roles
   const peer = await microsoft(t, 'common', { email_verified: true, roles: ['admin'] });
   const fields = { ...peer.oidc, provider: 'microsoft' };
   const [open, limited] = [
-    await clientWith(postern, fields),
+    await clientWith(postern, { ...fields, allow_anyone: true }),
     await clientWith(postern, { ...fields, allowed_domains: ['example.com'] }),
   ];
   const { email_verified, roles } = await claimsOf(open);
@@ -177,8 +193,30 @@ test('Entra ID: only its own tenant signs in, also if it is given by name, with 
 test('Google: its issuer may come without the scheme', async (t) => {
   const peer = await standIn(t, { metadata: { authorization_response_iss_parameter_supported: true } });
   Object.assign(peer, { claims: { iss: new URL(peer.url).host }, callback: { iss: peer.url } });
-  assert.equal((await claimsOf(await clientWith(postern, { ...peer.oidc, provider: 'google' }))).email_verified, true);
+  assert.equal(
+    (await claimsOf(await clientWith(postern, { ...peer.oidc, provider: 'google', allow_anyone: true })))
+      .email_verified,
+    true,
+  );
   assertRefused(await viaProvider((await clientWith(postern, peer.oidc)).flow()), 400, 'provider_response_invalid');
+});
+
+test('Google: allowed_domains admits no private account, except at gmail.com, and ends the grant of one', async (t) => {
+  const peer = await standIn(t, { userinfo: { hd: 'example.com' } });
+  const client = await clientWith(postern, { ...peer.oidc, provider: 'google', allow_anyone: true });
+  const { refresh_token } = await signInVia(client);
+  await postern.must('PATCH', `/connections/${client.connections[0].id}`, {
+    allowed_domains: ['example.com', 'gmail.com'],
+  });
+  assertRefused(await client.refresh(refresh_token), 400, 'domain_not_allowed');
+  for (const hd of [undefined, 'other.example', ['example.com']]) {
+    peer.claims = { hd };
+    assertRefused(await viaProvider(client.flow()), 403, 'domain_not_allowed', /Workspace/);
+  }
+  for (const claims of [{ hd: 'Example.com' }, { email: 'ada@gmail.com' }]) {
+    peer.claims = claims;
+    assert.equal((await client.refresh((await signInVia(client)).refresh_token)).status, 200);
+  }
 });
 
 test("Google Workspace: the ID token's hd is enforced, whatever the address says", async (t) => {

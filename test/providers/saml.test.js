@@ -203,9 +203,13 @@ test("Okta's, Entra ID's and Google's attributes need no mapping, and any other 
   }
 });
 
-test("a transient NameID is no subject, and an address outside the organization's domains is not verified", async (t) => {
+test("a transient NameID is no subject, and a guest's address is not verified", async (t) => {
   const peer = await samlPeer(t);
-  const client = await clientWith(postern, { ...peer.saml, organization_id: (await newOrganization(postern)).id });
+  const client = await clientWith(postern, {
+    ...peer.saml,
+    organization_id: (await newOrganization(postern)).id,
+    allow_guests: true,
+  });
   assertRefused(
     await post(await answered(client, peer, { tags: { NameIDFormat: TRANSIENT } })),
     400,

@@ -40,6 +40,8 @@ for (const format of Object.keys(migrations)) {
 
   async function assertOpensWhole(t, prepare) {
     const held = JSON.parse(unpacked('held.json.gz'));
+    // In the first format, false was the default, and is migrated to unset.
+    if (format === '0001-initial') for (const each of held.lists.connections.connections) delete each.require_verifier;
     t.mock.timers.enable({ apis: ['Date'], now: held.time + 1000 });
     const postern = await TestPostern.start(await prepare());
     t.after(() => postern.close());

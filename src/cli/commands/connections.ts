@@ -50,9 +50,9 @@ function show(connection: Json): void {
       `\nOnly resources that name it with --connection use it. For all that name none, run: postern connections update ${id} --default`,
     );
   }
-  if (type !== 'bridge' || connection.require_verifier) return;
+  if (type !== 'bridge' || connection.require_verifier !== false) return;
   console.error(
-    '\nWarning: without --require-verifier, someone who sends their own login link to a signed-in user may ' +
+    '\nWarning: with --no-require-verifier, someone who sends their own login link to a signed-in user can ' +
       "get that user's access. Redirect to the redirect_to that Postern answers, then turn it on.",
   );
 }
@@ -62,7 +62,7 @@ const BRIDGE: Flag[] = [
   {
     usage: '--require-verifier',
     field: 'require_verifier',
-    help: 'bridge: accept only redirect_to as the way back (recommended)',
+    help: 'bridge: require the verifier on this computer too; elsewhere it is required by default',
     on: true,
   },
 ];
@@ -121,6 +121,18 @@ const PROVIDER: Flag[] = [
     help: 'count an address as verified if the provider does not say (on for saml)',
     on: true,
   },
+  {
+    usage: '--allow-anyone',
+    field: 'allow_anyone',
+    help: 'google, github, microsoft: let anyone with such an account sign in',
+    on: true,
+  },
+  {
+    usage: '--allow-guests',
+    field: 'allow_guests',
+    help: "let an organization's provider sign in addresses outside the organization's domains",
+    on: true,
+  },
 ];
 
 export const connections: Noun = {
@@ -157,7 +169,7 @@ export const connections: Noun = {
     {
       usage: '--max-grant-age <seconds>',
       field: 'max_grant_age',
-      help: "when users must sign in again (never; 7 days for an organization's)",
+      help: "when users must sign in again; 0 is never (7 days for an organization's, 30 for other single sign-on)",
     },
     ...BRIDGE,
     ...PROVIDER,
@@ -174,12 +186,20 @@ export const connections: Noun = {
     ],
     examples: [
       '--type bridge --name "Our login" --login-url https://app.example.com/login --require-verifier',
-      '--id google --provider google --client-id 123.apps.googleusercontent.com --default',
+      '--id google --provider google --client-id 123.apps.googleusercontent.com --allowed-domain example.com --default',
       '--id acme-sso --type saml --name Acme --org acme --idp-metadata-file acme.xml --default',
     ],
     prepare,
   },
   update: '--role-scopes editor=todo:read,todo:write --role-scopes viewer=todo:read',
+  updateFlags: [
+    {
+      usage: '--same-provider',
+      field: 'same_provider',
+      help: 'confirm that a new issuer, URL or entity ID is the same provider, with the same users',
+      on: true,
+    },
+  ],
   preparePatch: keepMapping,
   deleteWarning: 'its users, and their consents and grants, go with it',
   verbs: {

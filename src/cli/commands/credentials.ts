@@ -5,8 +5,15 @@ import { status } from '../output.js';
 import { addSecrets, OWN_SECRET, printClient } from '../secrets.js';
 import { addRecover } from './recovery.js';
 
-function show({ id, name, description, scopes, secrets, disabled, create_time }: Json, answer: Json): void {
-  printClient({ id, name, description, scopes, secrets, disabled, create_time }, answer.plain_secret, 'POSTERN_');
+function show(
+  { id, name, description, scopes, connection_id, secrets, disabled, create_time }: Json,
+  answer: Json,
+): void {
+  printClient(
+    { id, name, description, scopes, connection_id, secrets, disabled, create_time },
+    answer.plain_secret,
+    'POSTERN_',
+  );
 }
 
 export const credentials: Noun = {
@@ -25,11 +32,12 @@ export const credentials: Noun = {
       help: 'postern:admin, postern:read, postern:bridge, postern:clients or postern:introspect; repeatable',
       collect: list,
     },
+    { usage: '--connection <id>', field: 'connection_id', help: 'limit its postern:bridge to this one bridge' },
     DESCRIPTION,
   ],
   create: {
     flags: [OWN_SECRET],
-    examples: ['--name "Login backend" --scope postern:bridge'],
+    examples: ['--name "Login backend" --scope postern:bridge --connection login'],
     usedAt: (_item, base) => `POSTERN_URL=${base}`,
   },
   update: '--scope postern:bridge,postern:introspect',

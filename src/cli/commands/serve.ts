@@ -43,7 +43,7 @@ function greet(
     : [
         `${postern} resources create --id todo --name "Todo MCP" --url http://localhost:3002/ --scope "todo:read=Read your todos" --scope "todo:write=Change your todos"`,
         `${postern} connections create --id login --type bridge --name "Our login" --login-url http://localhost:3001/login --require-verifier`,
-        `${postern} credentials create --name "Login backend" --scope postern:bridge`,
+        `${postern} credentials create --name "Login backend" --scope postern:bridge --connection login`,
       ];
   printLines(
     `Postern is running at ${url}`,

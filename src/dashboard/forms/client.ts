@@ -1,4 +1,4 @@
-import type { Client, Resource } from '../../sdk/types.js';
+import type { Client, Connection, Resource } from '../../sdk/types.js';
 import * as field from './fields.js';
 import type { Section } from './form.js';
 
@@ -79,13 +79,19 @@ export function serverClientSections(server: Resource, signsIn: boolean, client?
 }
 
 const CREDENTIAL_SCOPES = Object.entries({
-  'postern:bridge': 'Say who signed in; find, sign out and disable users',
+  'postern:bridge': 'Say who signed in; find, sign out and disable the users of your own login',
   'postern:clients': 'Manage organizations and their clients',
   'postern:introspect': 'Ask whether a token still stands',
   'postern:read': 'Read everything',
   'postern:admin': 'Do everything, which includes opening this dashboard',
 }).map(([value, note]) => ({ value, label: value, note }));
 
-export const CREDENTIAL_SECTIONS: Section[] = [
-  { fields: [NAME, DESCRIPTION, field.checks('scopes', 'What it may do', CREDENTIAL_SCOPES)] },
-];
+/** `boundId` stays a choice even if that bridge is gone, so that saving the form never widens the credential. */
+export function credentialSections(bridges: Connection[], boundId?: string): Section[] {
+  const choices = new Map([['', 'Any'], ...bridges.map(({ id, name }): [string, string] => [id, `${name} (${id})`])]);
+  if (boundId && !choices.has(boundId)) choices.set(boundId, boundId);
+  const bridge = field.select('connection_id', 'Login connection', [...choices], {
+    help: 'With postern:bridge, it reaches only the users of this connection.',
+  });
+  return [{ fields: [NAME, DESCRIPTION, field.checks('scopes', 'What it may do', CREDENTIAL_SCOPES), bridge] }];
+}

@@ -1,5 +1,7 @@
 import { isExternalType } from '../../directory/connections/connections.js';
+import { DAY } from '../../directory/fields.js';
 import { MAPPED_FIELDS } from '../../providers/mapping.js';
+import { isSocial } from '../../providers/presets.js';
 import type { Connection, ConnectionType } from '../../sdk/types.js';
 import * as field from './fields.js';
 import type { Section } from './form.js';
@@ -69,6 +71,45 @@ export const CONNECTION_CHOICES: ConnectionChoice[] = ROWS.map(([key, group, lab
 
 const isRequired = true;
 
+const VERIFIER: field.Field = {
+  ...field.select(
+    'require_verifier',
+    'Require the verifier',
+    [
+      ['true', 'Always'],
+      ['', 'Always, except in local development'],
+      ['false', 'Never (not safe)'],
+    ],
+    { help: 'Without it, someone who sends their own login link to a signed-in user can get that user’s access.' },
+  ),
+  read: ([typed]) => (typed ? typed === 'true' : null),
+};
+
+const SAME_PROVIDER = field.toggle('same_provider', 'This is the same provider, at a new address', {
+  help: 'Tick this only if you change the address above, and every user keeps their ID there.',
+});
+
+function grantAgeField(): field.Field {
+  const age = field.duration('max_grant_age', 'Sign in again after', {
+    help: '0 means never. If empty: 7 days for an organization’s connection, 30 days for other OIDC or SAML single sign-on, and otherwise never.',
+  });
+  return { ...age, show: (seconds: number) => (seconds === 0 ? ['0', String(DAY)] : age.show(seconds as never)) };
+}
+
+/** The switch that lets in more people than the connection would by default. */
+function wideningFields(preset: ConnectionChoice['preset'], isNew: boolean): field.Field[] {
+  if (isSocial(preset))
+    return [
+      field.toggle('allow_anyone', 'Let anyone with such an account sign in', {
+        help: 'Needed if you set no allowed domains, roles or organization.',
+      }),
+    ];
+  const guests = field.toggle('allow_guests', 'Allow guests', {
+    help: 'Lets an organization’s provider sign in addresses outside that organization’s domains.',
+  });
+  return isNew || preset.organization_id ? [guests] : [];
+}
+
 function endpointFields({ type, provider }: ConnectionChoice['preset'], isNew: boolean): field.Field[] {
   if (isNew && provider === 'entra') return [field.code('tenant', 'Directory (tenant) ID', { isRequired })];
   if (isNew && provider && provider !== 'okta') return [];
@@ -95,9 +136,7 @@ function ownFields(preset: ConnectionChoice['preset'], isNew: boolean): field.Fi
           placeholder: 'https://app.example.com/login',
           help: 'Postern sends the browser here, with login_request_id in the query.',
         }),
-        field.toggle('require_verifier', 'Require the verifier', {
-          help: 'Keep this on. Without it, someone who sends their own login link to a signed-in user may get that user’s access.',
-        }),
+        VERIFIER,
       ];
     case 'saml':
       return [
@@ -154,21 +193,22 @@ function providerFields(type: ConnectionType): field.Field[] {
 
 /** `organization` is the field for choosing one, which only a new connection has. */
 export function connectionSections(preset: ConnectionChoice['preset'], organization?: field.Field): Section[] {
-  const isExternal = isExternalType(preset.type);
+  const [isExternal, isNew] = [isExternalType(preset.type), organization !== undefined];
   const needsDomains = preset.provider === 'google-workspace';
   const domains = field.words('allowed_domains', 'Allowed email domains', {
     placeholder: 'example.com',
     help: needsDomains
       ? 'The Workspace’s domains. An organization’s count too.'
-      : 'Only verified addresses there get in. If empty, any.',
+      : 'Only verified addresses there get in.',
   });
   const chooser = organization ? [organization] : [];
   return [
     {
       fields: [
         field.text('name', 'Name', { isRequired, help: 'Users see it when there is more than one way to sign in.' }),
-        ...ownFields(preset, organization !== undefined),
-        ...(isExternal ? [...chooser, domains] : []),
+        ...ownFields(preset, isNew),
+        ...(isExternal && !isNew ? [SAME_PROVIDER] : []),
+        ...(isExternal ? [...chooser, domains, ...wideningFields(preset, isNew)] : []),
         field.toggle('default', 'Use it by default', {
           help: 'It serves every MCP server that names no connection of its own.',
         }),
@@ -191,9 +231,7 @@ export function connectionSections(preset: ConnectionChoice['preset'], organizat
             help: 'With any entry, a user who has none of these roles is refused.',
           },
         ),
-        field.duration('max_grant_age', 'Sign in again after', {
-          help: 'If empty, never; for an organization’s connection, 7 days.',
-        }),
+        grantAgeField(),
       ],
     },
     ...(isExternal ? [{ title: 'Claims', isAdvanced: true, fields: providerFields(preset.type) }] : []),

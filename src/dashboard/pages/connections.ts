@@ -38,10 +38,12 @@ function connectionPatch(changes: JsonObject): JsonObject {
 }
 
 async function providerLosses({ db }: Visit, { id }: Connection, changes: JsonObject): Promise<string[]> {
+  // Without it, a change of provider is refused and nothing is lost.
+  if (!changes.same_provider) return [];
   const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
   if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
   const { consents } = await ofConnection(db, id);
-  const cause = isMoved ? 'To Postern, this is another provider, so' : 'If this metadata is another provider’s,';
+  const cause = isMoved ? 'The provider’s address changes, so' : 'If this metadata has another entity ID,';
   return consents
     ? [`${cause} its users will be signed out, and ${counted(consents, 'consent')} will be revoked.`]
     : [];
@@ -122,9 +124,12 @@ async function newConnection(visit: Visit): Promise<Form> {
 }
 
 /** The newest credentials that may say who signed in, and no more. */
-async function backendsOf({ api }: Visit): Promise<Named[]> {
+async function backendsOf({ api }: Visit, bridgeId: string): Promise<Named[]> {
   const { items } = await api.credentials.list({ order: 'newest', page_size: 100 });
-  const backends = items.filter(({ scopes, disabled }) => !disabled && scopes.includes('postern:bridge'));
+  const backends = items.filter(
+    ({ scopes, disabled, connection_id = bridgeId }) =>
+      !disabled && scopes.includes('postern:bridge') && connection_id === bridgeId,
+  );
   return backends.slice(0, 3).map(({ id, name }) => ({ text: name, url: pageOf('credential', id) }));
 }
 
@@ -165,7 +170,7 @@ export function addConnections(door: Door): void {
       home,
       warnings: await connectionWarnings(db, await getConnection(db, connection.id)),
       organization: (await namesOf(db, [connection])).of('organization', connection.organization_id),
-      backends: connection.type === 'bridge' ? await backendsOf(visit) : [],
+      backends: connection.type === 'bridge' ? await backendsOf(visit, connection.id) : [],
       snippets: bridgeSnippets(services.base, connection),
       failures: await glanceAtEvents(visit, failed),
     });
@@ -208,6 +213,7 @@ export function addConnections(door: Door): void {
       name: 'Login backend',
       description,
       scopes: ['postern:bridge'],
+      connection_id: item.id,
     });
     await visit.done(home, secretNotice(visit, 'The credential is made.', client, plain_secret));
   });

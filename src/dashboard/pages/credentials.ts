@@ -1,19 +1,24 @@
 import { redirect } from '../../http/headers.js';
-import type { Client, CreatedClient } from '../../sdk/types.js';
+import type { Client, Connection, CreatedClient } from '../../sdk/types.js';
 import type { Door } from '../door.js';
-import { CREDENTIAL_SECTIONS } from '../forms/client.js';
+import { credentialSections } from '../forms/client.js';
 import { addForm } from '../forms/form.js';
 import { listOf } from '../lists.js';
-import { PLACES, pageOf } from '../names.js';
+import { namesOf, PLACES, pageOf } from '../names.js';
 import { addUpkeep, find, listLink, type Noun } from '../nouns.js';
 import { some } from '../questions.js';
 import { tokenCommand } from '../snippets.js';
 import { CREDENTIALS, clientKind, clientName } from '../tables.js';
+import type { Visit } from '../visit.js';
 import { glanceAtEvents } from './activity.js';
 import { addSecrets, secretNotice, secretsTable } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const ADD = { label: 'Add credential', url: '/dashboard/new/credential' };
+
+async function bridgesOf({ api }: Visit): Promise<Connection[]> {
+  return (await api.connections.list({ type: 'bridge', page_size: 100 })).items;
+}
 
 const credentials: Noun<Client> = {
   key: 'credential',
@@ -24,7 +29,10 @@ const credentials: Noun<Client> = {
   source: CREDENTIALS,
   nameOf: clientName,
   kindOf: clientKind,
-  settings: async (_, values) => ({ sections: CREDENTIAL_SECTIONS, values }),
+  settings: async (visit, values) => ({
+    sections: credentialSections(await bridgesOf(visit), values.connection_id),
+    values,
+  }),
   disabling: 'Its secrets and tokens do not work until you enable it again.',
   losses: async (_, { secrets, scopes }) => [
     some(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
@@ -50,7 +58,7 @@ export function addCredentials(door: Door): void {
       intro: 'An ID and a secret for the management API.',
       parents: [listLink(credentials)],
     },
-    sections: CREDENTIAL_SECTIONS,
+    sections: credentialSections(await bridgesOf(visit)),
     values: {},
     submit: 'Save',
     cancelUrl: PLACES.credential,
@@ -70,6 +78,7 @@ export function addCredentials(door: Door): void {
       client: found.item,
       home: found.home,
       isManaged: true,
+      bridge: (await namesOf(visit.db, [found.item])).of('connection', found.item.connection_id),
       warnings: found.item.scopes.length
         ? []
         : ['this credential may do nothing yet; choose what it may do in its settings'],

@@ -40,7 +40,7 @@ const users: Noun<User> = {
       ? [{ intro: 'A change to the address, roles or groups signs the user out.', fields: PROFILE }]
       : [],
   }),
-  disabling: 'They cannot sign in or refresh their tokens until you enable them again.',
+  disabling: 'They are signed out everywhere, and cannot sign in until you enable them again.',
   losses: async (visit, user) => [
     'Their profile will be erased, and their IP addresses will be taken out of events.',
     some(await consentsOf(visit.db, 'user_id', user.id), 'consent', 'will be revoked.'),

@@ -31,6 +31,8 @@ export interface ClientFields {
   name?: string;
   description?: string;
   scopes: string[];
+  /** Of a credential: the one bridge that its postern:bridge reaches. */
+  connection_id?: string;
   audience?: string[];
   custom_claims?: { key: string; value: string }[];
   expiry?: number;

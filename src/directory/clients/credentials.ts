@@ -1,13 +1,15 @@
 import { z } from 'zod';
 import { Failure } from '../../http/failure.js';
 import type { JsonObject } from '../../http/input.js';
+import { excerpt } from '../../http/text.js';
 import { exclusively, readFact, recordFact } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { chosenId, flag, parse, setOf, text } from '../fields.js';
+import { findConnection, isOfType } from '../connections/connections.js';
+import { chosenId, flag, invalid, parse, setOf, text } from '../fields.js';
 import { changedRow, freeId, newRow, remove } from '../nouns.js';
 import { voidLinks } from '../operators/operators.js';
-import { type Client, type ClientShelf, getClient, readClient } from './clients.js';
+import { type Client, type ClientFields, type ClientShelf, getClient, readClient } from './clients.js';
 import { chosenSecret, newClientSecret, storeSecret } from './secrets.js';
 
 const MANAGEMENT_SCOPES = [
@@ -25,6 +27,7 @@ export const credentialSchema = z.strictObject({
   name: text(200),
   description: text(1000).optional(),
   scopes: setOf(z.enum(MANAGEMENT_SCOPES), 20).default([]),
+  connection_id: text(128).optional(),
   disabled: flag.default(false),
 });
 export const newCredentialSchema = credentialSchema.extend({
@@ -41,6 +44,14 @@ function getCredential(db: Db, id: string): Promise<Client> {
   return getClient(db, CREDENTIALS, id);
 }
 
+/** `isNew` is false for a binding that stays as it is. Its bridge may have been deleted, and it then reaches nobody. */
+async function checkBinding(db: Db, { scopes, connection_id }: ClientFields, isNew: boolean): Promise<void> {
+  if (!connection_id) return;
+  if (permits(scopes, [])) throw invalid('connection_id cannot be set with postern:admin, which reaches everything');
+  if (isNew && !isOfType(await findConnection(db, connection_id), 'bridge'))
+    throw invalid(`connection_id must name a bridge connection, and ${excerpt(connection_id)} is not one`);
+}
+
 async function insertCredential(store: Store, input: JsonObject): Promise<{ client: Client; plainSecret: string }> {
   const {
     id: chosen,
@@ -48,6 +59,7 @@ async function insertCredential(store: Store, input: JsonObject): Promise<{ clie
     disabled,
     ...fields
   } = parse(newCredentialSchema, input);
+  await checkBinding(store.db, fields, true);
   const id = await freeId(store.db, 'clients', 'cred', chosen);
   await store.db
     .insertInto('clients')
@@ -104,6 +116,7 @@ export function updateCredential(db: Db, id: string, patch: JsonObject): Promise
       disabled: current.disabled,
       ...patch,
     });
+    await checkBinding(trx, fields, fields.connection_id !== current.fields.connection_id);
     await trx.updateTable('clients').set(changedRow(fields, disabled)).where('id', '=', id).execute();
     await checkAdminIsLeft(trx);
     if (disabled || !permits(fields.scopes, [])) await voidLinks(trx, 'maker_id', id);

@@ -3,17 +3,19 @@ import { describeCertificate, type Idp } from '../../providers/saml-metadata.js'
 import { writeIdpMetadata } from '../../providers/saml-writing.js';
 import { sameSecret } from '../../store/keyring.js';
 import { loadIdp, scopesFor } from '../connections/check.js';
-import { type Connection, isOfType, secretOf } from '../connections/connections.js';
+import { type Connection, isOfType, issuerKey, secretOf } from '../connections/connections.js';
 import {
   deleteConnection,
   grantAgeOf,
   prepareConnection,
   prepareConnectionUpdate,
+  providerAddressOf,
   providerOfIdp,
 } from '../connections/manage.js';
 import { connectionSchema, type Draft, parseConnection } from '../connections/schemas.js';
 import { connectionWarnings } from '../connections/warnings.js';
 import { ofConnection } from '../dependents.js';
+import { invalid } from '../fields.js';
 import { isDefaultUnasked } from './default-connection.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from './difference.js';
 import { disabling, type Kind, Overtaken } from './kind.js';
@@ -66,12 +68,23 @@ function patchOf(current: JsonObject, wanted: JsonObject, draft: Draft, isNewSec
   return { ...patch, client_secret, ...(token_endpoint_auth_method ? { token_endpoint_auth_method } : {}) };
 }
 
+/**
+ * A file stays in use, so `same_provider: true` in it would confirm every later change as well.
+ * There, it names the address that the provider has moved from.
+ */
+function confirmsMove({ fields }: Connection, given: unknown): boolean {
+  if (given === undefined || given === null) return false;
+  const address = providerAddressOf(fields) ?? '';
+  if (typeof given === 'string') return issuerKey(given.trim()) === issuerKey(address);
+  throw invalid(`same_provider must, in a file, be the address that the provider has moved from, such as ${address}`);
+}
+
 export const connections: Kind<Connection> = {
   noun: 'connection',
   exported: (connection) => brief(described(connection, writeIdpMetadata)),
   involved: ({ id, organizationId }) => ({ connectionId: id, organizationId }),
 
-  async plan(planning, { id, input }, before) {
+  async plan(planning, { id, input: { same_provider, ...input } }, before) {
     const { base, store } = planning;
     const { draft } = parseConnection(input);
     const isDefault = draft.default ?? isDefaultUnasked(planning, id, draft, before);
@@ -84,7 +97,10 @@ export const connections: Kind<Connection> = {
     if (!fields.length) return undefined;
 
     const write = current
-      ? await prepareConnectionUpdate(base, store, before, patchOf(current, wanted, draft, isNewSecret))
+      ? await prepareConnectionUpdate(base, store, before, {
+          ...patchOf(current, wanted, draft, isNewSecret),
+          same_provider: confirmsMove(before, same_provider),
+        })
       : await prepareConnection(base, store, { ...input, default: isDefault });
     const effects = disabling(before, draft.disabled);
     const isDemoted = before?.isDefault && !isDefault;

@@ -1,11 +1,12 @@
 import type { JsonObject } from '../../http/input.js';
+import { isSocial } from '../../providers/presets.js';
 import type { Idp } from '../../providers/saml-metadata.js';
 import type { TokenSettings } from '../../providers/user-tokens.js';
 import { digestOf } from '../../store/digest.js';
 import { finder } from '../../store/prepared.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
-import { parse, text } from '../fields.js';
+import { DAY, parse, text } from '../fields.js';
 import { found, fromRow, type Noun } from '../nouns.js';
 import { type Page, readPage } from '../paging.js';
 import { matching, searchQuery } from '../search.js';
@@ -55,6 +56,12 @@ export function isExternal(connection: Connection): connection is Connection & C
 /** An organization's identity provider. */
 export function isSso(connection: Connection): boolean {
   return connection.organizationId !== undefined && isExternal(connection);
+}
+
+/** In seconds, or 0 for no limit. A company's provider does not tell us when someone leaves, so it has a default. */
+export function effectiveGrantAge(fields: ConnectionFields): number | undefined {
+  const isCompanyProvider = (fields.type === 'oidc' || fields.type === 'saml') && !isSocial(fields);
+  return fields.max_grant_age ?? (isCompanyProvider ? 30 * DAY : undefined);
 }
 
 export function connectionUrl(base: string, id: string, endpoint: string): string {

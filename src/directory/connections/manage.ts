@@ -6,7 +6,7 @@ import { isPostgres } from '../../store/database.js';
 import { exclusively } from '../../store/facts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { DAY, invalid } from '../fields.js';
+import { DAY, invalid, parse } from '../fields.js';
 import { changedRow, freeId, newRow, remove, type Write } from '../nouns.js';
 import { findOrganization } from '../organizations.js';
 import { type Checked, checkOAuthClient, loadIdp, scopesFor } from './check.js';
@@ -20,7 +20,7 @@ import {
   placeOfSecret,
   secretOf,
 } from './connections.js';
-import { type Draft, parseConnection } from './schemas.js';
+import { connectionPatchSchema, type Draft, parseConnection } from './schemas.js';
 import { ONLY_ONE, otherDefault } from './serving.js';
 
 /** So that those who leave an organization lose access, though its provider tells us nothing. */
@@ -38,6 +38,13 @@ const CLIENT_FIELDS = [
 ];
 
 export type SavedConnection = Connection & { notes?: string[] };
+
+/** The issuer, entity ID or token URL by which operators know a connection's provider. */
+export function providerAddressOf(fields: ConnectionFields): string | undefined {
+  if (fields.type === 'saml') return fields.idp.entityId;
+  if (fields.type === 'oidc') return fields.issuer;
+  return fields.type === 'oauth2' ? fields.token_url : undefined;
+}
 
 /** Who vouches for its users, and who is sent its secret and their tokens. */
 function authorityOf(fields: ConnectionFields): string {
@@ -186,14 +193,27 @@ async function dropGrants(trx: Db, id: string): Promise<void> {
   await trx.deleteFrom('consents').where('user_id', 'in', users).execute();
 }
 
+async function hasUsers(db: Db, id: string): Promise<boolean> {
+  const users = db.selectFrom('users').select('id').where('connection_id', '=', id);
+  return (await users.limit(1).executeTakeFirst()) !== undefined;
+}
+
+function anotherProvider(): Failure {
+  return new Failure(
+    'conflict',
+    "same_provider must be set to change the provider of a connection that has users: whoever has a user's id at the new address becomes that user; set it only if the provider has moved, and for another provider create another connection",
+  );
+}
+
 /** Asks the provider now. The write does nothing, and gives undefined, if the connection is no longer as `before`. */
 export async function prepareConnectionUpdate(
   base: string,
   store: Store,
   before: Connection,
-  patch: JsonObject,
+  { same_provider, ...patch }: JsonObject,
 ): Promise<Write<SavedConnection | undefined>> {
   const { id } = before;
+  const isConfirmed = parse(connectionPatchSchema, { same_provider }).same_provider;
   const draft = patched(before, patch);
   const { fields, notes } = await settle(base, store, id, draft, patch, before);
   const sealed_secret = await sealedSecret(store, id, draft);
@@ -208,14 +228,13 @@ export async function prepareConnectionUpdate(
         is_default: await decideDefault(trx, id, draft),
       };
       if (authorityOf(fields) !== authorityOf(before.fields)) {
+        // First, so that no sign-in under way can add a user after the check. A refusal undoes it.
         await dropGrants(trx, id);
-        notes.push(
-          'its users are signed out; whoever has the same subject at the new provider is the same user, so for another provider create another connection',
-        );
+        if (!isConfirmed && (await hasUsers(trx, id))) throw anotherProvider();
+        notes.push('its users are signed out');
       }
       await trx.updateTable('connections').set(row).where('id', '=', id).execute();
-      const user = trx.selectFrom('users').select('id').where('connection_id', '=', id).limit(1);
-      if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await user.executeTakeFirst())) {
+      if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await hasUsers(trx, id))) {
         notes.push(
           "its users' subjects may now differ, and each would then sign in as a new user, also one that you disabled; undo this if you did not mean it",
         );

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import { MAPPED_FIELDS } from '../../providers/mapping.js';
-import { MICROSOFT_LOGIN, PRESETS, PROVIDERS, providerAt } from '../../providers/presets.js';
+import { isSocial, MICROSOFT_LOGIN, PRESETS, PROVIDERS, providerAt } from '../../providers/presets.js';
 import { MAX_BYTES } from '../../providers/requests.js';
 import { domainName } from '../domains.js';
 import {
@@ -25,14 +25,16 @@ const loginUrl = secureUrl.refine(
 );
 
 /** People paste the discovery document's URL, or a bare host. */
+function normalizeIssuer(value: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  return value
+    .trim()
+    .replace(/\/\.well-known\/openid-configuration\/?$/, '')
+    .replace(/^[\w-]+(\.[\w-]+)*\.[a-z]+(\/|$)/i, 'https://$&');
+}
+
 const issuer = z.preprocess(
-  (value) =>
-    typeof value === 'string'
-      ? value
-          .trim()
-          .replace(/\/\.well-known\/openid-configuration\/?$/, '')
-          .replace(/^[\w-]+(\.[\w-]+)*\.[a-z]+(\/|$)/i, 'https://$&')
-      : value,
+  normalizeIssuer,
   secureUrl.refine((url) => !/[?#]/.test(url), 'must have no query or fragment'),
 );
 
@@ -40,7 +42,7 @@ const common = {
   name: text(200),
   organization_id: text(128).optional(),
   default: flag.optional(),
-  max_grant_age: integer(1, 3650 * DAY).optional(),
+  max_grant_age: integer(0, 3650 * DAY).optional(),
   allowed_domains: setOf(domainName, 200).default([]),
   role_scopes: z.record(text(255), setOf(scopeName, 200)).optional(),
   disabled: flag.default(false),
@@ -53,6 +55,7 @@ const external = {
     .default({}),
   organization_claim: text(500).optional(),
   trust_email: flag.optional(),
+  allow_guests: flag.optional(),
 };
 
 const OWN_PARAMS =
@@ -66,6 +69,7 @@ const oauthClient = {
       scalarText(2000),
     )
     .optional(),
+  allow_anyone: flag.optional(),
   client_id: text(1000),
   client_secret: text(4000).optional(),
   token_endpoint_auth_method: z.enum(['client_secret_basic', 'client_secret_post']).optional(),
@@ -78,7 +82,7 @@ const oauthClient = {
 };
 
 const OWN_FIELDS = {
-  bridge: { login_url: loginUrl, require_verifier: flag.default(false) },
+  bridge: { login_url: loginUrl, require_verifier: flag.optional() },
   password: {},
   oidc: { ...oauthClient, issuer, id_jag_tenant: foreignId.optional() },
   oauth2: {
@@ -104,6 +108,8 @@ export type Draft<Type extends ConnectionType = ConnectionType> = {
 export const connectionSchema = z
   .strictObject({ type, ...common, ...OWN_FIELDS.bridge, ...OWN_FIELDS.oidc, ...OWN_FIELDS.oauth2, ...OWN_FIELDS.saml })
   .partial();
+/** `same_provider` is not stored. It confirms one change of the provider's address. */
+export const connectionPatchSchema = connectionSchema.extend({ same_provider: flag.optional() });
 const shorthands = z.object({
   id: chosenId.optional(),
   type: type.optional(),
@@ -116,7 +122,7 @@ const isGiven = (value: unknown): boolean => value !== undefined && value !== nu
 
 /** Fills in what is known about the provider. `tenant` is short for a Microsoft issuer. */
 function withPreset({ tenant: _, ...input }: JsonObject, given: z.output<typeof shorthands>): JsonObject {
-  const issuer = given.tenant ? `${MICROSOFT_LOGIN}/${given.tenant}/v2.0` : input.issuer;
+  const issuer = given.tenant ? `${MICROSOFT_LOGIN}/${given.tenant}/v2.0` : normalizeIssuer(input.issuer);
   if (given.tenant && isGiven(input.issuer)) throw invalid('tenant and issuer cannot both be set');
   const implied = providerAt(issuer ?? input.authorization_url);
   if (implied === 'microsoft' && given.provider === 'entra')
@@ -139,9 +145,27 @@ function withPreset({ tenant: _, ...input }: JsonObject, given: z.output<typeof 
   return { name, ...(type === types[0] && fields), ...Object.fromEntries(own), type, provider };
 }
 
+/** Whether any account at the provider may sign in. */
+export function admitsAnyone(draft: Pick<Draft, 'organization_id' | 'allowed_domains' | 'role_scopes'>): boolean {
+  return !draft.organization_id && !draft.allowed_domains.length && !draft.role_scopes;
+}
+
+/** Strangers can get an account at a social provider, so letting them in must be the operator's own choice. */
+function checkLimits(draft: Draft): void {
+  if ((draft.type !== 'oidc' && draft.type !== 'oauth2') || !draft.provider || !isSocial(draft)) return;
+  const strangers = `anyone with a ${PRESETS[draft.provider].name} account`;
+  if (draft.allow_guests) throw invalid(`allow_guests cannot be set for a social login: ${strangers} would be a guest`);
+  if (!admitsAnyone(draft) || draft.allow_anyone) return;
+  throw invalid(
+    `allow_anyone must be set if ${strangers} may sign in; to admit fewer people, set allowed_domains, role_scopes or an organization`,
+  );
+}
+
 export function parseConnection(input: JsonObject): { chosenId?: string; draft: Draft } {
   const given = parse(shorthands, input);
   const { id: _, ...filled } = withPreset(input, given);
   const own = OWN_FIELDS[parse(z.object({ type }), filled).type];
-  return { chosenId: given.id, draft: parse(z.strictObject({ type, ...common, ...own }), filled) as Draft };
+  const draft = parse(z.strictObject({ type, ...common, ...own }), filled) as Draft;
+  checkLimits(draft);
+  return { chosenId: given.id, draft };
 }

@@ -3,6 +3,7 @@ import { describeCertificate } from '../../providers/saml-metadata.js';
 import type { Db } from '../../store/tables.js';
 import { domainsOf } from '../domains.js';
 import { type Connection, type ConnectionFields, isExternal } from './connections.js';
+import { admitsAnyone } from './schemas.js';
 
 const MONTH = 30 * 86_400_000;
 
@@ -49,8 +50,8 @@ export async function connectionWarnings(db: Db, connection: Connection): Promis
       `its organization has no domain, so no address leads to it or counts as verified; run: postern orgs domains add ${organizationId} DOMAIN`,
     );
   }
-  const isLimited = organizationId || fields.allowed_domains.length || fields.role_scopes;
-  if (!isLimited && fields.type !== 'saml' && (!preset || preset.isSocial)) {
+  const isUnlimited = admitsAnyone({ ...fields, organization_id: organizationId });
+  if (isUnlimited && fields.type !== 'saml' && (!preset || preset.isSocial)) {
     const account = preset ? `a ${preset.name} account` : 'an account at this provider';
     warnings.push(
       `anyone with ${account} can sign in; to limit that, set allowed_domains (--allowed-domain) or role_scopes (--role-scopes)`,

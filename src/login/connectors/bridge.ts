@@ -10,11 +10,11 @@ import { redirect } from '../../http/headers.js';
 import { type JsonObject, readQuery } from '../../http/input.js';
 import { forPeople } from '../../http/pages.js';
 import { withParams } from '../../http/urls.js';
-import { sameSecret } from '../../store/keyring.js';
 import { newId } from '../../store/random.js';
 import type { Store } from '../../store/store.js';
 import { arrive, attachUser, goOnAsUser, inOwnOrganization } from '../arrival.js';
 import {
+  addVerifierHash,
   advanceFlow,
   cancelFlow,
   checkStep,
@@ -29,11 +29,10 @@ import {
 } from '../flows.js';
 import type { LoginServices } from '../services.js';
 import { checkBrowserOrCancel, connectionOf, flowOfState } from '../visits.js';
+import { checkVerifier, splitVerifier, verifierHash } from './bridge-verifier.js';
 import type { Connector } from './connector.js';
 
-// The customer's own login. Whoever began a flow holds its cookie and knows its `state`, and can send
-// the login link to someone else, so neither shows who signed in. The verifier does: it goes only
-// to the browser that the customer's backend has just recognised.
+// The customer's own login.
 
 const outcomeSchema = z.object({ login_failed: flag.default(false) });
 
@@ -97,7 +96,9 @@ export async function postUser(
   await getConnection(store.db, connectionId);
   const waiting = await loadRequest(store, trace, connectionId, loginRequestId);
   const connection = await connectionOf(services, waiting, 'bridge');
-  const identity = await readUser(store, connection, body);
+  const state = flowSecret(store, waiting, 'state');
+  const { verifier, user } = splitVerifier(body, [state, loginRequestId]);
+  const identity = await readUser(store, connection, user);
 
   if (waiting.status === 'pending') {
     await attach(services, trace, waiting, connection, identity).catch((error: unknown) => {
@@ -105,12 +106,17 @@ export async function postUser(
       if (!(error instanceof Failure && error.reason === 'login_request_used')) throw error;
     });
   }
-  const flow = await loadRequest(store, trace, connectionId, loginRequestId);
-  if (!isSameUser(flow.signIn.identity, identity)) {
-    throw new Failure('another_user_posted', 'another user or organization was already posted for this login request');
-  }
+  let flow: Flow;
+  do {
+    flow = await loadRequest(store, trace, connectionId, loginRequestId);
+    if (!isSameUser(flow.signIn.identity, identity))
+      throw new Failure(
+        'another_user_posted',
+        'another user or organization was already posted for this login request',
+      );
+  } while (verifier && !(await addVerifierHash(store.db, flow, verifierHash(store, verifier))));
 
-  const proof = { state: flowSecret(store, flow, 'state'), verifier: flowSecret(store, flow, 'verifier') };
+  const proof = { state, verifier: verifier ?? flowSecret(store, flow, 'verifier') };
   return { auth_request_id: flow.id, redirect_to: withParams(callbackUrl(base, connectionId, 'bridge'), proof) };
 }
 
@@ -133,13 +139,10 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
   }
 
   const connection = await connectionOf(services, flow, 'bridge');
-  const verifier = query.get('verifier');
-  const isDue = verifier !== undefined || connection.fields.require_verifier;
-  if (isDue && !sameSecret(verifier ?? '', flowSecret(store, flow, 'verifier'))) {
-    throw new Failure('invalid_verifier', `the verifier is ${verifier ? 'wrong' : 'missing'}`);
-  }
-  if (!isTest(flow)) return goOnAsUser(services, ctx, flow);
+  const advice = checkVerifier(services, ctx, flow, connection, query.get('verifier'));
+  if (!isTest(flow)) return goOnAsUser(services, ctx, flow, advice);
   await arrive(services, ctx, flow, connection, {
+    advice,
     async identify() {
       if (!flow.signIn.identity) throw loginFailed();
       return flow.signIn.identity;
