@@ -26,6 +26,7 @@ async function setUp(postern) {
     id: 'demo-login',
     name: 'Example login',
     scopes: ['postern:bridge'],
+    connection_id: 'login',
   });
 }
 

@@ -141,7 +141,7 @@ export interface NewConnection extends ConnectionSettings {
   /** Short for a Microsoft tenant's issuer. */
   tenant?: string;
   idp_metadata_xml?: string;
-  /** Only in an update: confirms that a new issuer, URL or entity ID is the same provider, with the same users. */
+  /** Only in an update: confirms that a new issuer, URL, entity ID or mapping of `sub` gives no user's id to someone else. */
   same_provider?: boolean;
 }
 

@@ -1,13 +1,16 @@
 // Runs the manual's blocks of code, with stand-ins for its hosts and ids.
 import assert from 'node:assert/strict';
+import crypto from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import * as mcp from '@modelcontextprotocol/client';
+import { ScalekitClient } from '@scalekit-sdk/node';
 import express from 'express';
 import * as jose from 'jose';
 import Koa from 'koa';
 import * as sdk from 'postern/sdk';
+import { allowed } from '../support/connections.js';
 import { TestClient } from '../support/flow.js';
 import { toolCall } from '../support/gateway.js';
 import { Reader, withPage } from '../support/guide.js';
@@ -136,14 +139,34 @@ guide('machine-clients', async (reader, block, t) => {
   );
 });
 
-guide('from-scalekit', async (reader, block) => {
-  const old = { client_id: 'm2morg_456', client_secret: 'test_Vq3mZ8kT1xLw7RbN4cYh9DfJ2sGp6UaE0oIiKe5M' };
-  await reader.sh(block('--secret-stdin'), {}, old.client_secret);
-  const { oid, aud, environment, exp, iat } = jose.decodeJwt(
-    (await reader.postern.requestToken(old)).body.access_token,
-  );
-  assert.deepEqual([oid, [aud].flat(), environment, exp - iat], ['org_123', ['api.example.com'], 'production', 900]);
-});
+guide(
+  'from-scalekit',
+  async (reader, block) => {
+    const old = { client_id: 'm2morg_456', client_secret: 'test_Vq3mZ8kT1xLw7RbN4cYh9DfJ2sGp6UaE0oIiKe5M' };
+    await reader.sh(block('--secret-stdin'), {}, old.client_secret);
+    const { oid, aud, environment, exp, iat } = jose.decodeJwt(
+      (await reader.postern.requestToken(old)).body.access_token,
+    );
+    assert.deepEqual([oid, [aud].flat(), environment, exp - iat], ['org_123', ['api.example.com'], 'production', 900]);
+
+    const resource = await reader.postern.resource({}, { require_verifier: true });
+    const flow = (await TestClient.register(reader.postern, resource)).flow();
+    const query = Object.fromEntries((await flow.begin()).location.searchParams);
+    const given = {
+      scalekit: new ScalekitClient(reader.url, ADMIN.client_id, ADMIN.client_secret),
+      connectionId: resource.connection.id,
+      callbackUrl: resource.connection.callback_url,
+      user: { id: 'user-1', email: 'user@example.com' },
+      req: { query },
+      res: { redirect: (url) => Object.assign(flow, { redirectTo: url }) },
+    };
+    await reader.js(block('postern_verifier'), given, undefined, { 'node:crypto': crypto });
+    flow.page = await flow.agent.visit(flow.redirectTo);
+    const { sub, custom_claims } = (await allowed(flow)).claims;
+    assert.deepEqual([sub, custom_claims], ['user-1', undefined]);
+  },
+  { env: AS_ADMIN },
+);
 
 guide('gateway', async (reader, block, t) => {
   // The tunnel's two blocks run in gateway.test.js, behind TLS and with a browser.

@@ -63,7 +63,8 @@ test('a connection with users moves to another provider only if the admin confir
   const { body } = await change(client, { ...to(next), same_provider: true });
   assert.equal(body.connection.same_provider, undefined);
   assert.equal((await signInVia(client)).claims.sub, claims.sub);
-  assertRefused(await change(client, to(peer)), 409, 'conflict');
+  for (const another of [to(peer), { claim_mapping: { sub: 'email' } }])
+    assertRefused(await change(client, another), 409, 'conflict', /becomes that user/);
 });
 
 test('a file confirms one move, by the address that the provider had, and the CLI by a flag', async (t) => {
@@ -74,7 +75,7 @@ test('a file confirms one move, by the address that the provider had, and the CL
   const apply = ({ oauth2 }, same_provider) =>
     postern.api('POST', '/config:apply', { config: { connections: [{ id, ...oauth2, same_provider }] } });
   assert.match((await apply(second)).body.message, /same_provider must be set/);
-  assert.match((await apply(second, true)).body.message, /in a file, be the address/);
+  assert.match((await apply(second, true)).body.message, /in a file, name what this change replaces: "http:.*\/token"/);
   assert.equal((await apply(second, first.oauth2.token_url)).body.changes.length, 1);
   assert.deepEqual((await apply(second, first.oauth2.token_url)).body.changes, []);
   assert.match((await apply(third, first.oauth2.token_url)).body.message, /same_provider must be set/);

@@ -75,14 +75,15 @@ test('someone whom role_scopes refuses leaves no user behind', async (t) => {
   assert.equal((await postern.must('GET', `/users?connection_id=${client.connections[0].id}`)).total_size, 0);
 });
 
-test('--map keeps the other fields, and a new mapping of sub is warned of', async (t) => {
+test('--map keeps the other fields, and a new mapping of sub must be confirmed', async (t) => {
   const client = await clientWith(postern, { ...(await standIn(t)).oidc, claim_mapping: { sub: 'email' } });
   await signInVia(client);
   const update = (flag) => cliOf(postern).json(`connections update ${client.connections[0].id} --map ${flag}`);
   const kept = await update('roles=memberOf');
   assert.deepEqual(kept.connection.claim_mapping, { sub: 'email', roles: 'memberOf' });
   assert.doesNotMatch(kept.warnings.join(), /new user/);
-  assert.match((await update('sub=')).warnings.join(), /new user/);
+  await assert.rejects(update('sub='), /becomes that user.*--same-provider/);
+  assert.match((await update('sub= --same-provider')).warnings.join(), /new user/);
 });
 
 test('saving warns of a misspelt scope and a dead userinfo_url', async (t) => {

@@ -196,7 +196,7 @@ export const connections: Noun = {
     {
       usage: '--same-provider',
       field: 'same_provider',
-      help: 'confirm that a new issuer, URL or entity ID is the same provider, with the same users',
+      help: 'confirm a new issuer, URL, entity ID or mapping of sub: no user id passes to someone else',
       on: true,
     },
   ],

@@ -85,8 +85,8 @@ const VERIFIER: field.Field = {
   read: ([typed]) => (typed ? typed === 'true' : null),
 };
 
-const SAME_PROVIDER = field.toggle('same_provider', 'This is the same provider, at a new address', {
-  help: 'Tick this only if you change the address above, and every user keeps their ID there.',
+const SAME_PROVIDER = field.toggle('same_provider', 'This is still the same provider', {
+  help: 'Needed to change its address, or the mapping of sub. Tick it only if no user’s ID can pass to someone else.',
 });
 
 function grantAgeField(): field.Field {

@@ -3,7 +3,7 @@ import { describeCertificate, type Idp } from '../../providers/saml-metadata.js'
 import { writeIdpMetadata } from '../../providers/saml-writing.js';
 import { sameSecret } from '../../store/keyring.js';
 import { loadIdp, scopesFor } from '../connections/check.js';
-import { type Connection, isOfType, issuerKey, secretOf } from '../connections/connections.js';
+import { type Connection, isOfType, secretOf } from '../connections/connections.js';
 import {
   deleteConnection,
   grantAgeOf,
@@ -11,11 +11,12 @@ import {
   prepareConnectionUpdate,
   providerAddressOf,
   providerOfIdp,
+  subjectSourceOf,
 } from '../connections/manage.js';
 import { connectionSchema, type Draft, parseConnection } from '../connections/schemas.js';
 import { connectionWarnings } from '../connections/warnings.js';
 import { ofConnection } from '../dependents.js';
-import { invalid } from '../fields.js';
+import { flag, invalid } from '../fields.js';
 import { isDefaultUnasked } from './default-connection.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from './difference.js';
 import { disabling, type Kind, Overtaken } from './kind.js';
@@ -24,6 +25,7 @@ const brief = withoutDefaultsOf(connectionSchema);
 
 /** Where the secret is sent. A change to one of these takes the secret again. */
 const SECRET_TAKERS = ['issuer', 'token_url', 'userinfo_url', 'revocation_url'];
+const PROVIDER_FIELDS = ['issuer', 'token_url', 'userinfo_url', 'idp_metadata_url', 'idp_metadata_xml'];
 
 /** Only what was read from metadata is stored, so that is what is compared. */
 function summaryOf({ entityId, ssoUrl, binding, certificates, wantsSignedRequests }: Idp): JsonObject {
@@ -70,13 +72,14 @@ function patchOf(current: JsonObject, wanted: JsonObject, draft: Draft, isNewSec
 
 /**
  * A file stays in use, so `same_provider: true` in it would confirm every later change as well.
- * There, it names the address that the provider has moved from.
+ * There, it names what the change replaces: the provider's address, or else the source of its subjects.
  */
-function confirmsMove({ fields }: Connection, given: unknown): boolean {
-  if (given === undefined || given === null) return false;
-  const address = providerAddressOf(fields) ?? '';
-  if (typeof given === 'string') return issuerKey(given.trim()) === issuerKey(address);
-  throw invalid(`same_provider must, in a file, be the address that the provider has moved from, such as ${address}`);
+function withConfirmation(patch: JsonObject, { fields }: Connection, given: unknown): JsonObject {
+  const isMoved = PROVIDER_FIELDS.some((name) => name in patch);
+  const replaced = (isMoved ? providerAddressOf(fields) : subjectSourceOf(fields)) ?? 'sub';
+  if (flag.safeParse(given).data)
+    throw invalid(`same_provider must, in a file, name what this change replaces: ${JSON.stringify(replaced)}`);
+  return { ...patch, same_provider: given === replaced };
 }
 
 export const connections: Kind<Connection> = {
@@ -97,10 +100,12 @@ export const connections: Kind<Connection> = {
     if (!fields.length) return undefined;
 
     const write = current
-      ? await prepareConnectionUpdate(base, store, before, {
-          ...patchOf(current, wanted, draft, isNewSecret),
-          same_provider: confirmsMove(before, same_provider),
-        })
+      ? await prepareConnectionUpdate(
+          base,
+          store,
+          before,
+          withConfirmation(patchOf(current, wanted, draft, isNewSecret), before, same_provider),
+        )
       : await prepareConnection(base, store, { ...input, default: isDefault });
     const effects = disabling(before, draft.disabled);
     const isDemoted = before?.isDefault && !isDefault;

@@ -37,6 +37,11 @@ const CLIENT_FIELDS = [
   'token_endpoint_auth_method',
 ];
 
+const UNCONFIRMED_MOVE =
+  "same_provider must be set to change the provider of a connection that has users: whoever has a user's id at the new address becomes that user; set it only if the provider has moved, and for another provider create another connection";
+const UNCONFIRMED_SUBJECTS =
+  "same_provider must be set to change where the ids of a connection's users come from: whoever then has a user's id becomes that user, and anyone else is a new user, also one that you disabled";
+
 export type SavedConnection = Connection & { notes?: string[] };
 
 /** The issuer, entity ID or token URL by which operators know a connection's provider. */
@@ -54,7 +59,7 @@ function authorityOf(fields: ConnectionFields): string {
 }
 
 /** What a user's subject depends on, besides the provider. Microsoft gives each application other subjects. */
-function subjectSourceOf(fields: ConnectionFields): string | undefined {
+export function subjectSourceOf(fields: ConnectionFields): string | undefined {
   if (fields.type === 'bridge' || fields.type === 'password') return undefined;
   return (
     fields.claim_mapping.sub ?? (fields.type === 'oidc' && isMicrosoft(fields.provider) ? fields.client_id : undefined)
@@ -198,13 +203,6 @@ async function hasUsers(db: Db, id: string): Promise<boolean> {
   return (await users.limit(1).executeTakeFirst()) !== undefined;
 }
 
-function anotherProvider(): Failure {
-  return new Failure(
-    'conflict',
-    "same_provider must be set to change the provider of a connection that has users: whoever has a user's id at the new address becomes that user; set it only if the provider has moved, and for another provider create another connection",
-  );
-}
-
 /** Asks the provider now. The write does nothing, and gives undefined, if the connection is no longer as `before`. */
 export async function prepareConnectionUpdate(
   base: string,
@@ -227,18 +225,15 @@ export async function prepareConnectionUpdate(
         sealed_secret,
         is_default: await decideDefault(trx, id, draft),
       };
-      if (authorityOf(fields) !== authorityOf(before.fields)) {
-        // First, so that no sign-in under way can add a user after the check. A refusal undoes it.
-        await dropGrants(trx, id);
-        if (!isConfirmed && (await hasUsers(trx, id))) throw anotherProvider();
-        notes.push('its users are signed out');
+      const isMoved = authorityOf(fields) !== authorityOf(before.fields);
+      const isRemapped = subjectSourceOf(fields) !== subjectSourceOf(before.fields);
+      // First, so that no sign-in under way can add a user after the check. A refusal undoes it.
+      if (isMoved) await dropGrants(trx, id);
+      if ((isMoved || isRemapped) && (await hasUsers(trx, id))) {
+        if (!isConfirmed) throw new Failure('conflict', isMoved ? UNCONFIRMED_MOVE : UNCONFIRMED_SUBJECTS);
+        notes.push(isMoved ? 'its users are signed out' : 'a user whose subject now differs signs in as a new user');
       }
       await trx.updateTable('connections').set(row).where('id', '=', id).execute();
-      if (subjectSourceOf(fields) !== subjectSourceOf(before.fields) && (await hasUsers(trx, id))) {
-        notes.push(
-          "its users' subjects may now differ, and each would then sign in as a new user, also one that you disabled; undo this if you did not mean it",
-        );
-      }
       return { ...(await getConnection(trx, id)), notes };
     });
 }

@@ -108,7 +108,7 @@ export type Draft<Type extends ConnectionType = ConnectionType> = {
 export const connectionSchema = z
   .strictObject({ type, ...common, ...OWN_FIELDS.bridge, ...OWN_FIELDS.oidc, ...OWN_FIELDS.oauth2, ...OWN_FIELDS.saml })
   .partial();
-/** `same_provider` is not stored. It confirms one change of the provider's address. */
+/** `same_provider` is not stored. It confirms one change of the provider's address, or of the source of its subjects. */
 export const connectionPatchSchema = connectionSchema.extend({ same_provider: flag.optional() });
 const shorthands = z.object({
   id: chosenId.optional(),
