@@ -5,7 +5,7 @@ import { pinSchema, unpinDocument } from '../directory/clients/documents.js';
 import { clientWarnings, createClient, deleteClient, updateClient } from '../directory/clients/managed.js';
 import { addSecret, deleteSecret, newSecretSchema } from '../directory/clients/rotation.js';
 import * as schemas from '../directory/clients/schemas.js';
-import type { Owner } from '../directory/clients/settle.js';
+import type { ClientContext, Owner } from '../directory/clients/settle.js';
 import { parse } from '../directory/fields.js';
 import { type Collection, operationsOf } from './collections.js';
 import { type ApiServices, type Call, NOTHING, type Operation, titled } from './operation.js';
@@ -15,9 +15,12 @@ import * as shapes from './shapes.js';
 type Place = Pick<Collection<Client>, 'noun' | 'path'> &
   Partial<Collection<Client>> & { shelf(call: Call): ClientShelf };
 
+const contextOf = ({ base, store }: ApiServices, { caller }: Call): ClientContext => ({ base, store, actor: caller });
+
 /** The operations on the clients at one path, and on their secrets. */
-function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place): Operation[] {
-  const { db } = store;
+function operationsAt(services: ApiServices, { shelf, ...place }: Place): Operation[] {
+  const { base } = services;
+  const { db } = services.store;
   const { noun, path, scopes } = place;
   return [
     ...operationsOf<Client>({
@@ -29,7 +32,7 @@ function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place):
       warnings: (client) => clientWarnings(db, base, client),
       list: (call) => listClients(db, shelf(call), call.query),
       get: (id, call) => getClient(db, shelf(call), id),
-      delete: (id, call) => deleteClient(db, shelf(call), id),
+      delete: (id, call) => deleteClient(contextOf(services, call), shelf(call), id),
       ...place,
     }),
     {
@@ -42,7 +45,7 @@ function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place):
       answer: z.looseObject({ plain_secret: z.string(), secret: shapes.secret }),
       async run(call) {
         const { secret, plainSecret } = await addSecret(
-          { base, store, actor: call.caller },
+          contextOf(services, call),
           shelf(call),
           call.param('client_id'),
           call.body,
@@ -56,7 +59,10 @@ function operationsAt({ base, store }: ApiServices, { shelf, ...place }: Place):
       path: `${path}/secrets/{secret_id}`,
       scopes,
       answer: NOTHING,
-      run: (call) => deleteSecret(db, shelf(call), call.param('client_id'), call.param('secret_id')).then(() => ({})),
+      run: (call) =>
+        deleteSecret(contextOf(services, call), shelf(call), call.param('client_id'), call.param('secret_id')).then(
+          () => ({}),
+        ),
     },
   ];
 }
@@ -68,7 +74,7 @@ export function clientOperations(services: ApiServices): Operation[] {
     schema,
     secret: 'plain_secret',
     async run(call) {
-      const { client, plainSecret } = await createClient({ base, store, actor: call.caller }, owner(call), call.body);
+      const { client, plainSecret } = await createClient(contextOf(services, call), owner(call), call.body);
       return [client, plainSecret];
     },
   });
@@ -76,7 +82,7 @@ export function clientOperations(services: ApiServices): Operation[] {
     shelf,
     update: {
       schema,
-      run: (id, call) => updateClient({ base, store, actor: call.caller }, shelf(call), id, call.body),
+      run: (id, call) => updateClient(contextOf(services, call), shelf(call), id, call.body),
     },
   });
   const organization = ({ param }: Call): Owner => ({ organization_id: param('organization_id') });

@@ -64,9 +64,9 @@ export function listOperations(services: ApiServices): Operation[] {
       },
       update: {
         schema: organizations.organizationSchema,
-        run: (id, { body }) => organizations.updateOrganization(db, id, body),
+        run: (id, { caller, body }) => organizations.updateOrganization(db, base, caller, id, body),
       },
-      delete: (id, { caller }) => organizations.deleteOrganization(db, caller, id),
+      delete: (id, { caller }) => organizations.deleteOrganization(db, base, caller, id),
     }),
     // A domain decides who must sign in where, so postern:clients may only read them.
     ...operationsOf<domains.Domain>({

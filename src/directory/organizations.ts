@@ -7,11 +7,16 @@ import { finder } from '../store/prepared.js';
 import { newId } from '../store/random.js';
 import type { Db, Tables } from '../store/tables.js';
 import { type Actor, checkAdminFields, needsAdmin } from './actor.js';
+import { audienceOfClient, resourcesAmong } from './clients/audience.js';
+import type { ClientFields } from './clients/clients.js';
 import { chosenId, flag, foreignId, parse, scalarText, text } from './fields.js';
 import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
 import { type Page, readPage } from './paging.js';
 import { clientPolicySchema } from './policy-entries.js';
 import { matching, searchQuery } from './search.js';
+
+/** Far fewer than either database takes as the parameters of one query. */
+const AUDIENCES_AT_ONCE = 1000;
 
 export const organizationSchema = z.strictObject({
   display_name: text(200),
@@ -83,11 +88,41 @@ export function createOrganization(db: Db, actor: Actor, input: JsonObject): Pro
   });
 }
 
-export function updateOrganization(db: Db, id: string, patch: JsonObject): Promise<Organization> {
+/** What the organization has that only an admin can give it, in words. */
+async function adminGivenAccess(trx: Db, base: string, id: string): Promise<string | undefined> {
+  const connections = trx.selectFrom('connections').select('id').where('organization_id', '=', id);
+  if (await connections.limit(1).executeTakeFirst()) return 'a connection';
+  const clients = await trx.selectFrom('clients').selectAll().where('organization_id', '=', id).execute();
+  const audiences = [...new Set(clients.flatMap((row) => audienceOfClient(fromRow<ClientFields>(row))))];
+  for (let start = 0; start < audiences.length; start += AUDIENCES_AT_ONCE) {
+    const [resource] = await resourcesAmong(trx, base, audiences.slice(start, start + AUDIENCES_AT_ONCE));
+    if (resource) return `a client with the resource ${resource.id} in its audience`;
+  }
+  return undefined;
+}
+
+/**
+ * MCP servers know a customer by the external id in its tokens. Whoever can change that id, or free it by deleting
+ * the organization, can have one customer taken for another.
+ */
+async function checkMayReassign(trx: Db, base: string, actor: Actor, id: string, change: string): Promise<void> {
+  const access = actor.isAdmin ? undefined : await adminGivenAccess(trx, base, id);
+  if (access) throw needsAdmin(`this organization has ${access}, so ${change}`);
+}
+
+export function updateOrganization(
+  db: Db,
+  base: string,
+  actor: Actor,
+  id: string,
+  patch: JsonObject,
+): Promise<Organization> {
   return exclusively(db, async (trx) => {
     const current = await getOrganization(trx, id);
     const merged = { ...current.fields, external_id: current.externalId, disabled: current.disabled, ...patch };
     const { external_id, disabled, ...fields } = parse(organizationSchema, merged);
+    if (external_id !== current.externalId)
+      await checkMayReassign(trx, base, actor, id, 'its external_id can be changed');
     await checkExternalId(trx, id, external_id);
     const row = { ...changedRow(fields, disabled), external_id: external_id ?? null };
     await trx.updateTable('organizations').set(row).where('id', '=', id).execute();
@@ -101,15 +136,9 @@ export async function releaseExternalId(trx: Db, id: string): Promise<void> {
 }
 
 /** Its clients, domains and connections go with it, and the grants that its users made within it. */
-export function deleteOrganization(db: Db, { isAdmin }: Actor, id: string): Promise<void> {
+export function deleteOrganization(db: Db, base: string, actor: Actor, id: string): Promise<void> {
   return exclusively(db, async (trx) => {
-    // That would also let its addresses in by a social login.
-    const connection = await trx
-      .selectFrom('connections')
-      .select('id')
-      .where('organization_id', '=', id)
-      .executeTakeFirst();
-    if (connection && !isAdmin) throw needsAdmin('an organization that has a connection can be deleted');
+    await checkMayReassign(trx, base, actor, id, 'it can be deleted');
     await remove(trx, 'organizations', 'organization', id);
   });
 }

@@ -83,11 +83,18 @@ export function updateClient(outer: ClientContext, shelf: ClientShelf, id: strin
   });
 }
 
-export async function deleteClient(db: Db, shelf: ClientShelf, id: string): Promise<void> {
-  if ((await getClient(db, shelf, id)).kind === 'embedded') {
-    throw new Failure('conflict', "this client is built in; disable it, or empty its resource's gateway.embed_origins");
-  }
-  await remove(db, 'clients', 'client', id);
+export function deleteClient(outer: ClientContext, shelf: ClientShelf, id: string): Promise<void> {
+  return inTransaction(outer, async ({ base, actor }, trx) => {
+    const client = await getClient(trx, shelf, id);
+    if (client.kind === 'embedded') {
+      throw new Failure(
+        'conflict',
+        "this client is built in; disable it, or empty its resource's gateway.embed_origins",
+      );
+    }
+    await checkMayReach(trx, base, actor, audienceOfClient(client));
+    await remove(trx, 'clients', 'client', id);
+  });
 }
 
 /** An organization's tokens have Postern's URL as their issuer, which a resource's server is not told to expect. */

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import type { JsonObject } from '../../http/input.js';
 import { exclusively } from '../../store/facts.js';
-import type { Db } from '../../store/tables.js';
 import { checkAdminFields } from '../actor.js';
 import { invalid, isoTime, parse } from '../fields.js';
 import { found } from '../nouns.js';
@@ -46,9 +45,15 @@ export function addSecret(
   });
 }
 
-export function deleteSecret(db: Db, shelf: ClientShelf, clientId: string, secretId: string): Promise<void> {
-  return exclusively(db, async (trx) => {
+export function deleteSecret(
+  { base, store, actor }: ClientContext,
+  shelf: ClientShelf,
+  clientId: string,
+  secretId: string,
+): Promise<void> {
+  return exclusively(store.db, async (trx) => {
     const client = await getClient(trx, shelf, clientId);
+    await checkMayReach(trx, base, actor, audienceOfClient(client));
     const secrets = await listSecrets(trx, clientId);
     const secret = found(
       secrets.find(({ id }) => id === secretId),

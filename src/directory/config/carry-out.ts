@@ -23,12 +23,13 @@ async function checkStillHolds(trx: Db, { entries, doomed, stored }: Plan): Prom
   }
 }
 
-async function prune<Each extends Section>(trx: Db, { stored, doomed }: Plan, section: Each): Promise<Done[]> {
+async function prune<Each extends Section>(trx: Db, plan: Plan, section: Each): Promise<Done[]> {
+  const { stored, doomed } = plan;
   const kind = KINDS[section];
   const done: Done[] = [];
   for (const [id, object] of stored[section]) {
     if (!doomed[section].has(id)) continue;
-    const effects = whatGoes(await kind.remove(trx, object));
+    const effects = whatGoes(await kind.remove(trx, object, plan));
     const change: Change = { action: 'delete', type: kind.noun, id, fields: [], effects };
     done.push({ change, involved: kind.involved(object) });
   }

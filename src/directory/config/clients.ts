@@ -112,9 +112,9 @@ export const clients: Kind<Stored> = {
     };
   },
 
-  async remove(trx, { id, kind }) {
+  async remove(trx, { id, kind }, { base, store }) {
     const consent = await consentsOf(trx, 'client_id', id);
-    await deleteClient(trx, { kinds: [kind] }, id);
+    await deleteClient({ base, store: { ...store, db: trx }, actor: ADMIN }, { kinds: [kind] }, id);
     return { consent };
   },
 };

@@ -48,7 +48,7 @@ export interface Kind<T> {
   plan(planning: Planning, entry: Entry, before: T | undefined): Promise<Step | undefined>;
   involved(object: T): Involved;
   /** Deletes it, and says how much of what went with it. */
-  remove(trx: Db, object: T): Promise<Record<string, number>>;
+  remove(trx: Db, object: T, planning: Planning): Promise<Record<string, number>>;
 }
 
 export function whatGoes(counts: Record<string, number>): string[] {

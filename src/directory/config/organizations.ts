@@ -33,7 +33,7 @@ export const organizations: Kind<Stored> = {
   exported: (stored) => brief({ ...described(stored), domains: domainNames(stored) }),
   involved: ({ id }) => ({ organizationId: id }),
 
-  async plan(_planning, { id, input }, before) {
+  async plan({ base }, { id, input }, before) {
     const { id: _, domains, ...wanted } = parse(organizationEntry, input);
     const had = domainNames(before);
     const whole = { ...wanted, domains: domains.toSorted() };
@@ -59,7 +59,9 @@ export const organizations: Kind<Stored> = {
         for (const domain of lost) await deleteDomain(trx, id, domain.id);
       },
       async write(trx) {
-        await (patch ? updateOrganization(trx, id, patch) : createOrganization(trx, ADMIN, { id, ...wanted }));
+        await (patch
+          ? updateOrganization(trx, base, ADMIN, id, patch)
+          : createOrganization(trx, ADMIN, { id, ...wanted }));
         for (const domain of dropped(domains, had)) {
           await createDomain(trx, id, { domain }).catch((error: unknown) => {
             if (!(error instanceof Failure)) throw error;
@@ -71,13 +73,13 @@ export const organizations: Kind<Stored> = {
     };
   },
 
-  async remove(trx, { id }) {
+  async remove(trx, { id }, { base }) {
     const { domains: domain, connections: connection, users: user } = await ofOrganization(trx, id);
     const [client, consent] = [
       await clientsOf(trx, 'organization_id', id),
       await consentsOf(trx, 'organization_id', id),
     ];
-    await deleteOrganization(trx, ADMIN, id);
+    await deleteOrganization(trx, base, ADMIN, id);
     return { domain, connection, user, client, consent };
   },
 };
