@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { readSettings } from '../../dist/src/app/settings.js';
-import { newDatabaseEnv } from '../support/postern.js';
+import { ADMIN, mockClock, newDatabaseEnv } from '../support/postern.js';
 import { BIN, cli, startScript } from '../support/processes.js';
 import { CONFIG, folderWith, newServer, SECRET, TODO } from './support.js';
 
@@ -70,6 +70,61 @@ test('each start puts back what the file says, and deletes nothing', async (t) =
   assert.deepEqual((await postern.exported()).resources, [TODO, { id: 'unlisted', name: 'Unlisted' }]);
   const { message } = (await postern.events({ only: 'changes' })).at(-1);
   assert.equal(message, 'Update resource from the configuration file at start: name');
+});
+
+test('neither a start nor an apply enables what was disabled, unless the file says disabled: false', async (t) => {
+  const env = { POSTERN_CONFIG: fileWith(JSON.stringify(CONFIG)), POSTERN_SIGNING_ALG: 'ES256' };
+  const postern = await newServer(t, env);
+  const withEach = (more) =>
+    Object.fromEntries(Object.entries(CONFIG).map(([section, [entry]]) => [section, [{ ...entry, ...more }]]));
+  const states = async () => Object.values(await postern.exported()).map(([{ disabled }]) => disabled ?? false);
+  const exported = await postern.exported();
+  for (const [section, [{ id }]] of Object.entries(CONFIG))
+    await postern.must('PATCH', `/${section}/${id}`, { disabled: true });
+  await postern.must('PATCH', '/resources/todo', { name: 'Changed' });
+  await postern.restart(env);
+  assert.deepEqual(await states(), [true, true, true, true]);
+  assert.match(postern.logs.join(), /the client deployer stays disabled/);
+
+  for (const config of [exported, withEach({ disabled: null }), withEach({ disabled: '' })]) {
+    const { changes, warnings } = await postern.apply(config);
+    assert.deepEqual([changes, warnings.filter((each) => /stays disabled/.test(each)).length], [[], 4]);
+  }
+  const whileDisabled = await postern.exported();
+  const { changes } = await postern.apply(withEach({ disabled: false }));
+  assert.deepEqual(
+    changes.map(({ fields, effects }) => [fields, effects]),
+    Array(4).fill([[{ field: 'disabled', from: true, to: false }], ['it was disabled, and is enabled again']]),
+  );
+  assert.deepEqual(await states(), [false, false, false, false]);
+  await postern.apply(whileDisabled);
+  assert.deepEqual(await states(), [true, true, true, true]);
+});
+
+test('a start brings back no secret that was deleted or has expired, and no disabled bootstrap credential', async (t) => {
+  const advance = mockClock(t);
+  const env = { POSTERN_CONFIG: fileWith(JSON.stringify(CONFIG)), POSTERN_SIGNING_ALG: 'ES256' };
+  const postern = await newServer(t, env);
+  const works = async (client_secret, client_id = 'deployer') =>
+    (await postern.requestToken({ client_id, client_secret })).status === 200;
+  const route = '/clients/deployer/secrets';
+  const [leaked] = (await postern.must('GET', '/clients/deployer')).client.secrets;
+  const { plain_secret: current } = await postern.must('POST', route);
+  await postern.must('DELETE', `${route}/${leaked.id}`);
+
+  const { plain_secret } = await postern.must('POST', route, { expire_time: new Date(Date.now() + 1000) });
+  advance(2);
+  const { warnings } = await postern.apply({ clients: [{ ...CONFIG.clients[0], plain_secret }] });
+  assert.match(warnings[0], /plain_secret of the client deployer has expired/);
+
+  await postern.credential('postern:admin');
+  await postern.must('PATCH', '/credentials/admin', { disabled: true });
+  await postern.restart(env);
+  assert.deepEqual(
+    await Promise.all([works(SECRET), works(plain_secret), works(ADMIN.client_secret, 'admin'), works(current)]),
+    [false, false, false, true],
+  );
+  assert.match(postern.logs.join(), /plain_secret of the client deployer was deleted/);
 });
 
 test('nodes that start together with one file all start, and one applies it', async (t) => {

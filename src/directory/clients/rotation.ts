@@ -7,7 +7,15 @@ import { found } from '../nouns.js';
 import { voidLinks } from '../operators/operators.js';
 import { audienceOfClient, checkMayReach } from './audience.js';
 import { type ClientShelf, getClient, hasKeys, isPublic, isSelfMade } from './clients.js';
-import { chosenSecret, isLive, listSecrets, newClientSecret, type Secret, storeSecret } from './secrets.js';
+import {
+  chosenSecret,
+  isLive,
+  listSecrets,
+  newClientSecret,
+  removeSecret,
+  type Secret,
+  storeSecret,
+} from './secrets.js';
 import type { ClientContext } from './settle.js';
 
 const MAX_SECRETS = 5;
@@ -64,7 +72,7 @@ export function deleteSecret(
     if (isLast && !hasKeys(client.fields)) {
       throw invalid('secrets must keep one that works, and this is the last; add another first, or disable the client');
     }
-    await trx.deleteFrom('client_secrets').where('id', '=', secretId).execute();
+    await removeSecret(trx, secret);
     // The secret may have leaked.
     if (client.kind === 'credential') await voidLinks(trx, 'maker_id', clientId);
   });

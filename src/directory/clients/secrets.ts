@@ -1,5 +1,6 @@
 import { Failure } from '../../http/failure.js';
 import { DatabaseUnavailable } from '../../store/errors.js';
+import { readFact, recordFact } from '../../store/facts.js';
 import { sameSecret } from '../../store/keyring.js';
 import { prepared } from '../../store/prepared.js';
 import { newId, newSecret } from '../../store/random.js';
@@ -48,6 +49,18 @@ export async function storeSecret(
   };
   await store.db.insertInto('client_secrets').values(secret).execute();
   return secret;
+}
+
+const deletionFact = (hash: string): string => `deleted secret ${hash}`;
+
+/** The hash is remembered, so that a configuration file that still has the secret does not bring it back. */
+export async function removeSecret(trx: Db, { id, hash }: Secret): Promise<void> {
+  await trx.deleteFrom('client_secrets').where('id', '=', id).execute();
+  await recordFact(trx, deletionFact(hash), id);
+}
+
+export async function wasDeleted(store: Store, clientId: string, plain: string): Promise<boolean> {
+  return (await readFact(store.db, deletionFact(hashOf(store, clientId, plain)))) !== undefined;
 }
 
 const secretsOf = prepared((db, { clientId }: { clientId: string }) =>

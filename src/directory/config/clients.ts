@@ -3,7 +3,7 @@ import { hasKeys } from '../clients/clients.js';
 import { clientWarnings, createClient, deleteClient, updateClient } from '../clients/managed.js';
 import { addSecret } from '../clients/rotation.js';
 import { newOrganizationClientSchema, newResourceClientSchema } from '../clients/schemas.js';
-import { isLive, matching } from '../clients/secrets.js';
+import { isLive, matching, wasDeleted } from '../clients/secrets.js';
 import { type Owner, withResourceDefaults } from '../clients/settle.js';
 import { consentsOf } from '../dependents.js';
 import { chosenId, invalid, parse } from '../fields.js';
@@ -60,6 +60,17 @@ function newlyReached({ claimed }: Planning, { fields }: Stored, audience: strin
   return dropped([...new Set(audience.flatMap((name) => claimed.get(uriKey(name)) ?? []))], fields.vouched ?? []);
 }
 
+/** A secret that has expired or was deleted may have leaked, so the file does not make it work again. */
+async function isNewTo({ store, warnings }: Planning, { id, secrets }: Stored, secret: string): Promise<boolean> {
+  const known = matching(store, secrets, secret);
+  if (known.some(isLive)) return false;
+  if (!known.length && !(await wasDeleted(store, id, secret))) return true;
+  warnings.push(
+    `the plain_secret of the client ${id} ${known.length ? 'has expired' : 'was deleted'}, and does not work; give it another, or leave it out`,
+  );
+  return false;
+}
+
 export const clients: Kind<Stored> = {
   noun: 'client',
   exported: (client) => brief(described(client)),
@@ -73,7 +84,7 @@ export const clients: Kind<Stored> = {
     const fields = before ? changesBetween(described(before), wanted) : changesBetween({}, brief(wanted));
     const moved = before && fields.find(({ field }) => field in owner);
     if (moved) throw invalid(`${moved.field} cannot be changed; create another client`);
-    const isNewSecret = secret !== undefined && !(before && matching(store, before.secrets, secret).some(isLive));
+    const isNewSecret = secret !== undefined && (!before || (await isNewTo(planning, before, secret)));
     if (isNewSecret) fields.push({ field: 'plain_secret', secret: true });
     const reached = before ? newlyReached(planning, before, own.audience) : [];
     if (!fields.length && !reached.length) return undefined;

@@ -36,7 +36,10 @@ function deadReferences({ resources, connections }: Stored): string[] {
   );
 }
 
-/** The configuration that changes nothing when it is applied, but for what its warnings name. It holds no secret. */
+/**
+ * The configuration that changes nothing when it is applied, but for what its warnings name. It holds no secret.
+ * It never says `disabled: false`: a server that starts with the file would then enable what was disabled since.
+ */
 export async function exportConfig(base: string, db: Db): Promise<{ config: JsonObject; warnings?: string[] }> {
   const stored = await snapshot(db);
   const warnings = [...dropUnvouched(base, stored), ...deadReferences(stored)];

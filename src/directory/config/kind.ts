@@ -57,7 +57,8 @@ export function whatGoes(counts: Record<string, number>): string[] {
 }
 
 export function disabling(before: { disabled: boolean } | undefined, disabled: boolean): string[] {
-  return disabled && before?.disabled === false ? ['its tokens are refused until it is enabled again'] : [];
+  if (!before || before.disabled === disabled) return [];
+  return [disabled ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again'];
 }
 
 /** Another change came between the plan and its transaction. */

@@ -21,11 +21,23 @@ export interface Plan extends Planning {
   failed: Record<Section, Set<string>>;
 }
 
+/** An entry that leaves `disabled` out keeps the stored value, so that no restart enables what was shut off. */
+function keepingDisabled({ stored, warnings }: Plan, section: Section, entry: Entry): Entry {
+  const { id, input } = entry;
+  if ((input.disabled ?? '') !== '' || !stored[section].get(id)?.disabled) return entry;
+  warnings.push(`the ${KINDS[section].noun} ${id} stays disabled; to enable it, write disabled: false`);
+  return { ...entry, input: { ...input, disabled: true } };
+}
+
 async function planEntry<Each extends Section>(plan: Plan, section: Each, entry: Entry): Promise<Plan['steps']> {
   const broken = brokenReferences(plan, entry);
   for (const sentence of broken) plan.mistakes.add(entry.at, sentence);
   try {
-    const step = await KINDS[section].plan(plan, entry, plan.stored[section].get(entry.id));
+    const step = await KINDS[section].plan(
+      plan,
+      keepingDisabled(plan, section, entry),
+      plan.stored[section].get(entry.id),
+    );
     if (!broken.length) return step ? [{ section, entry, step }] : [];
   } catch (error) {
     plan.mistakes.take(entry.at, error);
