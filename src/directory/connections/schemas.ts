@@ -108,8 +108,6 @@ export type Draft<Type extends ConnectionType = ConnectionType> = {
 export const connectionSchema = z
   .strictObject({ type, ...common, ...OWN_FIELDS.bridge, ...OWN_FIELDS.oidc, ...OWN_FIELDS.oauth2, ...OWN_FIELDS.saml })
   .partial();
-/** `same_provider` is not stored. It confirms one change of the provider's address, or of the source of its subjects. */
-export const connectionPatchSchema = connectionSchema.extend({ same_provider: flag.optional() });
 const shorthands = z.object({
   id: chosenId.optional(),
   type: type.optional(),
@@ -117,6 +115,8 @@ const shorthands = z.object({
   tenant: chosenId.optional(),
 });
 export const newConnectionSchema = connectionSchema.extend(shorthands.shape);
+/** `same_provider` is not stored. It confirms one change of the provider's address, or of the source of its subjects. */
+export const connectionPatchSchema = newConnectionSchema.extend({ same_provider: flag.optional() });
 
 const isGiven = (value: unknown): boolean => value !== undefined && value !== null && value !== '';
 
