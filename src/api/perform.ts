@@ -6,6 +6,7 @@ import { type JsonObject, readBearer } from '../http/input.js';
 import { excerpt } from '../http/text.js';
 import { checkCaller } from './authenticate.js';
 import { type ApiServices, type Caller, type Operation, scopesOf } from './operation.js';
+import { refuseUnknownInput } from './unknown-input.js';
 
 type Input = Record<'params' | 'query' | 'body', JsonObject>;
 type Answer = { warnings?: string[]; operator?: { id: string } };
@@ -62,6 +63,7 @@ export async function performAs(
 ): Promise<object> {
   const { params, query, body } = input;
   involve(trace, involvedInPath(params));
+  refuseUnknownInput(operation, query, body);
   // An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out.
   const [empty] =
     Object.entries(query).find(([name, value]) => !String(value).trim() && !name.startsWith('page_')) ?? [];

@@ -2,7 +2,7 @@ import Router from '@koa/router';
 import type { Context } from 'koa';
 import { MAX_BODY_BYTES } from '../http/body-memory.js';
 import { allowAnyOrigin } from '../http/headers.js';
-import { type JsonObject, Params, readJson } from '../http/input.js';
+import { hasBody, type JsonObject, Params, readJson } from '../http/input.js';
 import { tooLarge } from '../http/intake.js';
 import { MAX_BYTES } from '../providers/requests.js';
 import { openApiDocument } from './openapi.js';
@@ -16,8 +16,8 @@ export function readFilters(querystring: string): JsonObject {
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
 }
 
-async function readBody(ctx: Context, { body: schema, longMember, maxBody }: Operation): Promise<JsonObject> {
-  if (!schema) return {};
+async function readBody(ctx: Context, { longMember, maxBody }: Operation): Promise<JsonObject> {
+  if (!hasBody(ctx)) return {};
   if (!longMember) return readJson(ctx, maxBody);
   // JSON's escapes can double a document's length.
   const body = await readJson(ctx, 2 * MAX_BYTES);
@@ -43,7 +43,7 @@ export function apiRoutes(services: ApiServices, operations: Operation[]): Route
     router.register(pattern, [method], async (ctx) => {
       ctx.body = await perform(services, ctx, operation, async () => ({
         params: ctx.params,
-        query: operation.query ? readFilters(ctx.querystring) : {},
+        query: readFilters(ctx.querystring),
         body: await readBody(ctx, operation),
       }));
       ctx.status = status;

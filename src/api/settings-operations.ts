@@ -8,7 +8,6 @@ import * as shapes from './shapes.js';
 // What there is only one of: the set of signing keys, and the branding.
 
 const rotation = z.strictObject({ next_key_id: text(128).optional() });
-const nothing = z.strictObject({});
 const keyList = z.looseObject({ keys: z.array(shapes.signingKey), next_page_token: z.string(), total_size: z.int() });
 const changedKeys = keyList.extend({ warnings: z.array(z.string()).optional() });
 const oneBranding = z.looseObject({ branding: shapes.branding });
@@ -63,13 +62,8 @@ export function settingsOperations({ base, keys, branding }: ApiServices): Opera
       summary: 'Withdraw every signing key at once, and make new ones',
       method: 'POST',
       path: '/keys:replace',
-      body: nothing,
       answer: changedKeys,
-      async run({ body }) {
-        // A key's id in the body must not be passed over.
-        parse(nothing, body);
-        return revoke();
-      },
+      run: () => revoke(),
     },
     {
       ...titled('get branding'),

@@ -1,3 +1,4 @@
+import { Http2ServerRequest } from 'node:http2';
 import type { Context } from 'koa';
 import { MAX_BODY_BYTES } from './body-memory.js';
 import { Failure } from './failure.js';
@@ -21,6 +22,12 @@ function isStorable(text: string): boolean {
 function unstorable(field: string): Failure {
   const name = printable(excerpt(field).toWellFormed());
   return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
+}
+
+/** By the headers alone, so that a request without a body needs none of the memory for bodies. */
+export function hasBody({ req }: Context): boolean {
+  if (req instanceof Http2ServerRequest) return !req.stream.endAfterHeaders;
+  return 'transfer-encoding' in req.headers || Number(req.headers['content-length']) > 0;
 }
 
 async function readText(ctx: Context, limit: number): Promise<string> {

@@ -1,6 +1,7 @@
 import { invalid } from '../../directory/fields.js';
 import { getOrganization } from '../../directory/organizations.js';
 import { isJsonObject, type JsonObject } from '../../http/input.js';
+import { excerpt } from '../../http/text.js';
 import type { Db } from '../../store/tables.js';
 
 /** How a gRPC method is a REST operation. The path's parameters and the filters are fields of the same name. */
@@ -17,16 +18,22 @@ async function identified({ id, external_id, ...rest }: JsonObject, db: Db): Pro
   return { ...rest, organization_id: id || (await getOrganization(db, String(external_id), 'external_id')).id };
 }
 
+const MASKABLE = ['display_name', 'external_id', 'metadata'];
+/** Scalekit's organizations have these too. */
+const IGNORED = ['region_code', 'slug', 'logo_url'];
+
 /** With a mask, only the fields that it names change, and those left empty are reset. */
 function masked({ update_mask: mask, ...request }: JsonObject): JsonObject {
   if (!mask) return request;
   const given = isJsonObject(request.organization) ? request.organization : {};
   const paths = String(mask)
     .replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
-    .split(',');
-  const fields = ['display_name', 'external_id', 'metadata'].filter((field) =>
-    paths.some((path) => [field, `organization.${field}`, '*'].includes(path)),
-  );
+    .split(',')
+    .map((path) => path.replace(/^organization\./, ''));
+  const unknown = paths.find((path) => ![...MASKABLE, ...IGNORED, '*'].includes(path));
+  if (unknown !== undefined)
+    throw invalid(`update_mask has ${excerpt(unknown)}, which is not known here; use ${MASKABLE.join(', ')}`);
+  const fields = MASKABLE.filter((field) => paths.includes(field) || paths.includes('*'));
   return { ...request, organization: Object.fromEntries(fields.map((field) => [field, given[field] ?? null])) };
 }
 

@@ -1,4 +1,14 @@
-import { create, type DescMessage, fromBinary, fromJson, type JsonValue, toBinary, toJson } from '@bufbuild/protobuf';
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  fromJson,
+  type JsonValue,
+  type Message,
+  toBinary,
+  toJson,
+} from '@bufbuild/protobuf';
+import { reflect } from '@bufbuild/protobuf/reflect';
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../http/failure.js';
@@ -8,6 +18,7 @@ import { REQUEST_ID, requestIdOf } from '../../http/request-id.js';
 import { shortened } from '../../http/text.js';
 import { grpcStatusOf } from '../errors.js';
 import type { Descriptors } from './descriptors.js';
+import { refuseUnknownFields } from './unknown-fields.js';
 
 // Unary gRPC is one length-prefixed message each way and a status in the trailers. It is framed here
 // and not by a gRPC server library, because every error must carry ErrorInfo, also one about the
@@ -22,13 +33,16 @@ export async function readMessage(ctx: Context, schema: DescMessage): Promise<Js
   if (bytes.length < PREFIX_BYTES || bytes.readUInt32BE(1) !== bytes.length - PREFIX_BYTES) {
     throw new Failure('malformed_request', 'the body must be exactly one gRPC message');
   }
+  let message: Message;
   let request: JsonValue;
   try {
-    request = toJson(schema, fromBinary(schema, bytes.subarray(PREFIX_BYTES)), { useProtoFieldName: true });
+    message = fromBinary(schema, bytes.subarray(PREFIX_BYTES));
+    request = toJson(schema, message, { useProtoFieldName: true });
   } catch (cause) {
     throw new Failure('malformed_request', "the message is not this method's request", { cause });
   }
   checkJson(request);
+  refuseUnknownFields(reflect(schema, message));
   return request as JsonObject;
 }
 
