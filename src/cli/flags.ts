@@ -34,6 +34,7 @@ export function pair(text: string, form: string): [key: string, value: string] {
 export function keyed(form: string): (text: string, earlier?: Json) => Json {
   return (text, earlier = {}) => {
     const [key, value] = pair(text, form);
+    if (Object.hasOwn(earlier, key)) throw new InvalidArgumentError(`${key} is given more than once.`);
     return { ...earlier, [key]: value };
   };
 }

@@ -22,6 +22,7 @@ import { addToken } from './commands/token.js';
 import { users } from './commands/users.js';
 import { manifest } from './installation.js';
 import { addNoun } from './nouns.js';
+import { refuseRepeatedFlags } from './repeated-flags.js';
 import { addExamples, ReportedFailure, UsageError } from './usage.js';
 
 /** Also leaves out a secret that was given after an equals sign. */
@@ -54,6 +55,7 @@ export function createProgram(): Command {
   addDoctor(program);
   addToken(program);
   addSdk(program);
+  refuseRepeatedFlags(program);
   return program;
 }
 

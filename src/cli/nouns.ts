@@ -118,8 +118,11 @@ function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create'
 function addUpdate(group: Command, noun: Noun): void {
   const flags = [...(noun.flags ?? []), ...(noun.updateFlags ?? []), DISABLED];
   async function update({ api, route, read }: Target, command: Command): Promise<void> {
-    const resets = ((command.opts().reset ?? []) as string[]).map((field) => [field.replaceAll('-', '_'), null]);
-    const given = { ...Object.fromEntries(resets), ...(await readFields(api)) };
+    const resets = ((command.opts().reset ?? []) as string[]).map((field) => field.replaceAll('-', '_'));
+    const fields = await readFields(api);
+    const both = resets.find((field) => Object.hasOwn(fields, field));
+    if (both) throw new UsageError(`${both} cannot be both set and reset`);
+    const given = { ...Object.fromEntries(resets.map((field) => [field, null])), ...fields };
     if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
     const patch = noun.preparePatch ? noun.preparePatch(given, await read()) : given;
     reportOne(group, noun, await api('PATCH', route, patch).catch(namingFlag(flags)));

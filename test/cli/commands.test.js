@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { parseEnv } from 'node:util';
+import { createProgram } from '../../dist/src/cli/main.js';
 import { USER } from '../support/flow.js';
 import { assertRefused, freePort, send } from '../support/http.js';
 import { ADMIN, scratchFolder } from '../support/postern.js';
@@ -120,12 +121,53 @@ test('failure exits 1 and wrong usage 2, each with its cause on standard error',
     ['connections create --client-secret=hunter2', 2, /^(?!.*hunter2).*prompt or standard input/s],
     ['resources create', 2, /--name/],
     ['resources update nope', 2, /nothing to change/],
+    ['resources create --name N --upstream http://a.test --upstream=http://b.test', 2, /--upstream takes one value/],
+    ['resources update nope --name N --reset name', 2, /name cannot be both set and reset/],
     ['resouces list', 2, /Did you mean resources/],
   ]) {
     const { code, stdout, stderr } = await run(args);
     assert.deepEqual([code, stdout], [status, ''], args);
     assert.match(stderr, message);
   }
+});
+
+test('no command takes a single-value flag twice, or a flag with its --no- form', async () => {
+  const below = (command) => [command, ...command.commands.flatMap(below)];
+  const wordsOf = ({ parent }, name) => (parent ? [...wordsOf(parent, parent.name()), name] : []);
+  // With no action, nothing runs, so one program can parse them all.
+  const program = createProgram();
+  for (const command of below(program)) {
+    command.configureOutput({ writeErr: () => undefined, outputError: () => undefined });
+    if (!command.commands.length) command.action(() => undefined);
+  }
+  const refusal = (words) =>
+    program.parseAsync(words, { from: 'user' }).then(
+      () => '',
+      ({ message }) => message,
+    );
+  for (const command of below(program)) {
+    const words = wordsOf(command, command.name());
+    for (const { long, short = long, required, negate, parseArg } of command.options) {
+      const opposite = long.replace('--no-', '--');
+      if (required && !parseArg && long !== '--config')
+        assert.match(await refusal([...words, `${long}=a`, short, 'b']), /takes one value/, `${words} ${long}`);
+      if (negate && command.options.some((option) => option.long === opposite)) {
+        assert.match(await refusal([...words, long, opposite]), /cannot both/, `${words} ${long}`);
+        assert.match(await refusal([...words, opposite, long]), /cannot both/, `${words} ${long}`);
+      }
+    }
+  }
+  for (const [args, message] of [
+    ['events -n 1 --limit 2', /--limit takes one value/],
+    ['events list -n1 -n2', /--limit takes one value/],
+    ['events --since 1h --since 2h', /--since takes one value/],
+    ['--data-dir a users list --data-dir b', /--data-dir takes one value/],
+    ['orgs create --name N --metadata a=1 --metadata a=2', /a is given more than once/],
+    ['orgs create --name N --metadata a=1 --metadata b=2', /^$/],
+    ['clients create --name N --scope a --scope b --audience a --audience b --claim a=1 --claim b=2', /^$/],
+    ['users delete someone -y --yes', /^$/],
+  ])
+    assert.match(await refusal(args.split(' ')), message, args);
 });
 
 test('a stopped server, a wrong credential and a missing one are told apart', async () => {
