@@ -9,7 +9,8 @@ services:
     environment:
       POSTERN_URL: ${POSTERN_URL:?set it to the public origin}
       POSTERN_MASTER_KEY: ${POSTERN_MASTER_KEY:?make one with openssl rand -hex 32}
-      POSTERN_DATABASE_URL: postgres://postern:${POSTGRES_PASSWORD:?make one with openssl rand -hex 16}@postgres/postern
+      # No TLS, since only these two containers are on this network. For a database elsewhere, remove sslmode.
+      POSTERN_DATABASE_URL: postgres://postern:${POSTGRES_PASSWORD:?make one with openssl rand -hex 16}@postgres/postern?sslmode=disable
       # Connections to a published port come from the network's gateway.
       POSTERN_TRUST_PROXY: 172.30.57.1
     ports:

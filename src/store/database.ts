@@ -19,7 +19,9 @@ const fileOf = ({ dataDir }: Location): string => join(dataDir, 'postern.db');
 
 /** For messages, and so without the user and the password. */
 export function nameOf(location: Location): string {
-  return location.databaseUrl?.replace(/\/\/.*@/, '//').replace(/\?.*/, '') ?? fileOf(location);
+  // The query goes first, since a password or a path in it may hold an @.
+  const withoutQuery = location.databaseUrl?.replace(/^(\w+:\/\/[^/?]*\/[^?]*)\?.*/, '$1');
+  return withoutQuery?.replace(/\/\/.*@/, '//').replace(/\?.*/, '') ?? fileOf(location);
 }
 
 export function mayExist(location: Location): boolean {

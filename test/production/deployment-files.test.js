@@ -7,6 +7,7 @@ import { parse } from 'yaml';
 import { FLAG_SETTINGS } from '../../dist/src/app/setting-names.js';
 import { readSettings } from '../../dist/src/app/settings.js';
 import { DEADLINES } from '../../dist/src/http/deadlines.js';
+import { splitTls } from '../../dist/src/store/postgres/tls.js';
 import { read } from '../support/manual.js';
 import { MASTER_KEY } from '../support/postern.js';
 import { ROOT } from '../support/processes.js';
@@ -37,6 +38,7 @@ test("the files name only settings that exist, and Postern accepts the Compose f
   ]);
   const { databaseUrl, trustProxy } = readSettings(Object.fromEntries(env));
   assert.ok(new URL(databaseUrl).hostname in compose.services);
+  assert.equal(splitTls(databaseUrl, {}).tls.mode, 'disable', 'the postgres image has no certificate');
   assert.equal(String(trustProxy[0][0]), compose.networks.default.ipam.config[0].gateway);
 });
 

@@ -1,7 +1,7 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { chmodSync, chownSync, copyFileSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
@@ -87,6 +87,22 @@ export class Cluster {
       if (this.#process.exitCode !== null) throw new Error(`PostgreSQL did not start: ${error}`);
       await setTimeout(50);
     }
+  }
+
+  /** Restarts it with TLS on. PostgreSQL takes only a key that nobody but its owner can read. */
+  async serveTls({ cert, key }) {
+    for (const [source, name] of [
+      [cert, 'server.crt'],
+      [key, 'server.key'],
+    ]) {
+      const path = join(this.folder, name);
+      copyFileSync(source, path);
+      chmodSync(path, 0o600);
+      if (this.#owner.uid) chownSync(path, this.#owner.uid, this.#owner.gid);
+    }
+    this.#settings.ssl = 'on';
+    await this.halt();
+    await this.resume();
   }
 
   /** SIGINT is a clean shutdown. SIGQUIT is as a crash: the next start must recover. */

@@ -3,6 +3,7 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import pg from 'pg';
 import { DatabaseUnavailable } from '../errors.js';
+import { clientClassFor, tlsAdvice } from './tls.js';
 
 /** A wait this long makes the pool ask whether PostgreSQL answers at all. */
 const SUSPICIOUS = 1000;
@@ -30,13 +31,15 @@ export interface PoolOptions {
 
 /** Node gives an error no message if each of a host's addresses has failed. */
 function unavailable(cause: unknown): DatabaseUnavailable {
-  const { message, code } = cause as NodeJS.ErrnoException;
-  return new DatabaseUnavailable(message || code, { cause });
+  const error = cause as NodeJS.ErrnoException;
+  const advice = tlsAdvice(error);
+  return new DatabaseUnavailable(advice ? `${error.message}; ${advice}` : error.message || error.code, { cause });
 }
 
 /** pg's pool, with an end to every wait. Whatever may pass is thrown as DatabaseUnavailable. */
 export class GuardedPool implements PostgresPool {
   readonly #options: PoolOptions;
+  readonly #Client: ReturnType<typeof clientClassFor>;
   readonly #config: pg.ClientConfig;
   readonly #pool: pg.Pool;
   readonly #sockets = new Set<Socket>();
@@ -50,8 +53,8 @@ export class GuardedPool implements PostgresPool {
     const types = new pg.TypeOverrides();
     // Times and counts are far below 2^53.
     types.setTypeParser(pg.types.builtins.INT8, Number);
+    this.#Client = clientClassFor(options.url);
     this.#config = {
-      connectionString: options.url,
       fallback_application_name: 'postern',
       keepAlive: true,
       keepAliveInitialDelayMillis: 10_000,
@@ -60,6 +63,7 @@ export class GuardedPool implements PostgresPool {
     };
     this.#pool = new pg.Pool({
       ...this.#config,
+      Client: this.#Client,
       max: options.size,
       min: 1,
       connectionTimeoutMillis: options.isPatient ? 3 * CONNECT_TIMEOUT : CONNECT_TIMEOUT,
@@ -153,7 +157,7 @@ export class GuardedPool implements PostgresPool {
   /** A refusal counts too, since it makes nobody wait. */
   async #hearsAnything(): Promise<boolean> {
     const before = this.#answers;
-    const client = new pg.Client(this.#config).on('error', () => undefined);
+    const client = new this.#Client(this.#config).on('error', () => undefined);
     const heard = client
       .connect()
       .then(() => client.query('select 1'))
