@@ -77,7 +77,7 @@ export function openApiDocument(base: string, operations: Operation[]): object {
   const scopes = {
     'postern:admin': 'Everything',
     'postern:read': 'Every GET',
-    'postern:bridge': 'Post, find, revoke and disable users',
+    'postern:bridge': "Post, find, revoke and disable a bridge's users",
     'postern:clients': 'Organizations and their clients',
   };
   const schemas = [...NAMES].map(([shape, name]) => [name, toJsonSchema(shape as z.ZodType, 'output', shape)]);
