@@ -12,7 +12,7 @@ const keyList = z.looseObject({ keys: z.array(shapes.signingKey), next_page_toke
 const changedKeys = keyList.extend({ warnings: z.array(z.string()).optional() });
 const oneBranding = z.looseObject({ branding: shapes.branding });
 
-export function settingsOperations({ base, keys, branding }: ApiServices): Operation[] {
+export function settingsOperations({ base, store, keys, branding }: ApiServices): Operation[] {
   function listKeys(): object {
     const states = keys.list();
     return { keys: states.map(presentKey), next_page_token: '', total_size: states.length };
@@ -79,7 +79,8 @@ export function settingsOperations({ base, keys, branding }: ApiServices): Opera
       body: brandingSchema,
       longMember: 'logo',
       answer: oneBranding,
-      run: ({ body }) => branding.update(body).then(() => ({ branding: presentBranding(base, branding.look) })),
+      run: ({ body }) =>
+        branding.update(store.db, body).then(() => ({ branding: presentBranding(base, branding.look) })),
     },
   ];
 }

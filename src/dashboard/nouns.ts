@@ -1,8 +1,8 @@
 import { Failure } from '../http/failure.js';
-import type { JsonObject } from '../http/input.js';
 import { path } from '../sdk/management.js';
 import type { Door } from './door.js';
-import { addForm, type Form } from './forms/form.js';
+import { addEditForm, type Form } from './forms/form.js';
+import { storedRow } from './forms/stored.js';
 import { listOf, type Source } from './lists.js';
 import { PLACES, pageOf } from './names.js';
 import { addQuestion, type Lines } from './questions.js';
@@ -29,10 +29,7 @@ export interface Noun<Item extends Stored> {
   /** Between Overview and Settings, by their paths under the object's own. */
   tabs?(item: Item): Record<string, string>;
   /** Without sections, it can only be disabled and deleted. */
-  settings(
-    visit: Visit,
-    item: Item,
-  ): Promise<Pick<Form, 'sections' | 'values' | 'lossesOf'> & { patchOf?(changes: JsonObject): JsonObject }>;
+  settings(visit: Visit, item: Item): Promise<Pick<Form, 'sections' | 'values' | 'lossesOf' | 'patchOf'>>;
   /** What disabling does. */
   disabling: string;
   /** What goes with it. */
@@ -111,9 +108,10 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
     return found;
   }
 
-  addForm(door, `${one}/settings`, async (visit) => {
+  const readStored = storedRow(noun.key, (visit) => visit.param());
+  addEditForm(door, `${one}/settings`, readStored, async (visit) => {
     const { item, home, route, frame } = await find(visit, noun);
-    const { patchOf = (changes) => changes, ...form } = await noun.settings(visit, item);
+    const form = await noun.settings(visit, item);
     return {
       ...form,
       frame,
@@ -122,7 +120,11 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
       submit: 'Save changes',
       async save(changes) {
         if (!Object.keys(changes).length) return visit.done(home, 'Nothing was changed.');
-        const { warnings } = await visit.call<{ warnings?: string[] }>('PATCH', route, patchOf(changes));
+        const { warnings } = await visit.call<{ warnings?: string[] }>(
+          'PATCH',
+          route,
+          form.patchOf?.(changes) ?? changes,
+        );
         await visit.done(home, { message: 'Your changes are saved.', warnings });
       },
     };

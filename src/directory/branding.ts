@@ -49,7 +49,7 @@ export const brandingSchema = z.strictObject({
   logo: logoSchema.optional(),
 });
 
-async function readStored(db: Db): Promise<z.output<typeof brandingSchema>> {
+export async function readStoredBranding(db: Db): Promise<z.output<typeof brandingSchema>> {
   return JSON.parse((await readFact(db, FACT)) ?? '{}');
 }
 
@@ -74,13 +74,13 @@ export class Branding {
   }
 
   async reload(): Promise<void> {
-    const { logo, ...rest } = await readStored(this.#db);
+    const { logo, ...rest } = await readStoredBranding(this.#db);
     this.look = { ...rest, logo: logo ? readLogo(logo) : undefined };
   }
 
-  async update(patch: JsonObject): Promise<void> {
-    await exclusively(this.#db, async (trx) => {
-      const fields = parse(brandingSchema, { ...(await readStored(trx)), ...patch });
+  async update(db: Db, patch: JsonObject): Promise<void> {
+    await exclusively(db, async (trx) => {
+      const fields = parse(brandingSchema, { ...(await readStoredBranding(trx)), ...patch });
       await replaceFact(trx, FACT, JSON.stringify(fields));
     });
     await this.reload();

@@ -1,5 +1,6 @@
 import { randomText } from './random.js';
 import type { Db } from './tables.js';
+import { guardOf } from './write-guard.js';
 
 export async function readFact(db: Db, name: string): Promise<string | undefined> {
   return (await db.selectFrom('facts').select('value').where('name', '=', name).executeTakeFirst())?.value;
@@ -35,7 +36,7 @@ export const LATEST_CHANGE = 'latest_change';
 export function exclusively<T>(db: Db, work: (trx: Db) => Promise<T>): Promise<T> {
   async function locked(trx: Db): Promise<T> {
     await replaceFact(trx, LOCK, randomText(16));
-    return work(trx);
+    return guardOf(db)?.(trx, () => work(trx)) ?? work(trx);
   }
   return db.isTransaction ? locked(db) : db.transaction().execute(locked);
 }

@@ -144,15 +144,15 @@ test("postern:clients reaches only organizations' clients, and chooses no id or 
 
   const secret = { plain_secret: 's'.repeat(32) };
   for (const [route, body] of [
-    [agent.clients, {}],
+    [agent.clients, { name: 'N' }],
     ['/credentials/admin/secrets', {}],
-    [machine.clients, { id: 'chosen' }],
-    [machine.clients, { client_id: 'chosen' }],
-    [machine.clients, secret],
+    [machine.clients, { name: 'N', id: 'chosen' }],
+    [machine.clients, { name: 'N', client_id: 'chosen' }],
+    [machine.clients, { name: 'N', ...secret }],
     [`${machine.route}/secrets`, secret],
-    ['/organizations', { id: 'chosen' }],
+    ['/organizations', { display_name: 'N', id: 'chosen' }],
   ]) {
-    assertRefused(await asProvisioner('POST', route, { name: 'N', ...body }), 403, 'insufficient_scope');
+    assertRefused(await asProvisioner('POST', route, body), 403, 'insufficient_scope');
   }
   assert.equal((await asProvisioner('POST', machine.clients, { name: 'N', audience: ['api'] })).status, 201);
 });

@@ -127,8 +127,10 @@ export function select(
 }
 
 export function checks(name: string, label: string, options: Option[], details?: Details & { others?: string }): Field {
-  const known = (typed: string): boolean => options.some(({ value }) => value === typed);
-  const read = (typed: string[]): string[] => typed.flatMap((each) => (known(each) ? each : splitList(each))).sort();
+  // Only the box for other values can hold several. A ticked value is one, even if it is no longer an option.
+  const isOne = (typed: string): boolean => !details?.others || options.some(({ value }) => value === typed);
+  const read = (typed: string[]): string[] =>
+    typed.flatMap((each) => (isOne(each) ? each || [] : splitList(each))).sort();
   return { ...kind('checks', (values: string[] = []) => values, read)(name, label, details), options };
 }
 

@@ -1,12 +1,15 @@
 import { Failure } from '../../http/failure.js';
-import { isJsonObject, type JsonObject } from '../../http/input.js';
+import type { JsonObject } from '../../http/input.js';
 import { noteRefusal } from '../../http/pages.js';
-import { digestOf } from '../../store/digest.js';
 import type { Door } from '../door.js';
 import type { Frame, Link, Visit } from '../visit.js';
 import { inPlainWords } from '../wording.js';
+import { describeStored, findConflicts } from './conflicts.js';
+import { type FieldState, isOutdated, isSettled, type Marks, markOf, statesOf, valuesOf } from './edits.js';
 import type { Field } from './fields.js';
+import { guardSave } from './guarded-save.js';
 import { placeProblems } from './problems.js';
+import type { ReadStored, Stored } from './stored.js';
 
 export interface Section {
   title?: string;
@@ -28,6 +31,8 @@ export interface Form {
   /** A template to use instead of form.njk, and what that needs. */
   view?: string;
   data?: object;
+  /** The PATCH that `save` makes of these changes, if it reaches further than they do. */
+  patchOf?(changes: JsonObject): JsonObject;
   /** What these changes would destroy or break. If anything, the form comes back to ask first. */
   lossesOf?(changes: JsonObject): Promise<string[]>;
   /**
@@ -37,83 +42,121 @@ export interface Form {
   save(changes: JsonObject, shown: JsonObject): Promise<void>;
 }
 
-function valueAt(values: object, name: string): never {
-  return name
-    .split('.')
-    .reduce<unknown>((value, member) => (isJsonObject(value) ? value[member] : undefined), values) as never;
+/** A form, and what has happened to its fields. */
+interface Filled {
+  form: Form;
+  states: FieldState[];
+  /** Undefined if the form edits nothing that is stored. */
+  stored?: Stored;
 }
 
-function setAt(values: JsonObject, name: string, value: unknown): void {
-  const [outer = '', inner] = name.split('.');
-  values[outer] = inner ? { ...(values[outer] as JsonObject), [inner]: value } : value;
+/** Why a posted form comes back. */
+interface Setback {
+  message?: string;
+  losses?: string[];
+  conflicts?: FieldState[];
 }
-
-const markOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
 
 const fieldsOf = ({ sections }: Form): Field[] => sections.flatMap(({ fields }) => fields);
 
-const read = (form: Form, field: Field, typed: string[]): unknown =>
-  field.read(typed, valueAt(form.values, field.name));
+function fill(visit: Visit, form: Form, stored?: Stored): Filled {
+  return { form, stored, states: statesOf(fieldsOf(form), form.values, stored?.writeOnly ?? {}, visit.form) };
+}
 
-function render(
-  visit: Visit,
-  form: Form,
-  { message, losses }: { message?: string; losses?: string[] } = {},
-): Promise<void> {
-  const isPosted = visit.ctx.method === 'POST';
-  const opened = new URLSearchParams(visit.form.get('opened'));
-  const shown = (field: Field): string[] => field.show(valueAt(form.values, field.name) ?? (undefined as never));
+/** What a field holds when its page is sent, and the digests that go with that. */
+function contentOf(state: FieldState, { stored }: Filled, isConflict: boolean): Marks & { typed: string[] } {
+  const { field, current, fresh, posted } = state;
+  // A field that the operator left alone follows the stored value.
+  if (!posted || (stored && !posted.isEdited && isOutdated(state))) return { ...fresh, typed: current };
+  // The operator now sees the other change, so the next save may replace it.
+  const { opened, stored: mark } = isConflict || (stored && isSettled(state)) ? fresh : posted;
+  return { opened, stored: mark, typed: field.isForgotten ? current : posted.typed };
+}
+
+function render(visit: Visit, filled: Filled, { message, losses, conflicts = [] }: Setback = {}): Promise<void> {
+  const { form, states, stored } = filled;
   const problems = placeProblems(fieldsOf(form), message);
-  const sections = form.sections.map((section) => {
-    const fields = section.fields.map((field) => ({
+  const fields = states.map((state) => {
+    const { field } = state;
+    const isConflict = conflicts.includes(state);
+    return {
       ...field,
+      ...contentOf(state, filled, isConflict),
       id: `field-${field.name.replace('.', '-')}`,
-      typed: opened.has(field.name) && !field.isForgotten ? visit.form.typed(field.name) : shown(field),
       problem: problems.get(field),
-    }));
-    return { ...section, fields };
+      conflict: isConflict && { lines: describeStored(state), isUnseen: Boolean(stored?.writeOnly[field.name]) },
+    };
   });
-  for (const field of fieldsOf(form))
-    if (!opened.has(field.name)) opened.set(field.name, markOf(read(form, field, shown(field))));
+  const sections = form.sections.map((section) => ({
+    ...section,
+    fields: fields.filter(({ name }) => section.fields.some((field) => field.name === name)),
+  }));
+  const marks = (kind: keyof Marks): string =>
+    new URLSearchParams(fields.map((field): [string, string] => [field.name, field[kind]])).toString();
   return visit.render(form.view ?? 'form', form.frame, {
     ...form.data,
     form: {
       ...form,
       sections,
-      opened: opened.toString(),
-      isRefused: isPosted && !losses,
+      opened: marks('opened'),
+      stored: marks('stored'),
+      isRefused: visit.ctx.method === 'POST' && !losses,
       losses,
       confirmation: losses && markOf(losses),
       problem: problems.get(undefined),
-      faulty: sections.flatMap(({ fields }) => fields).filter(({ problem }) => problem),
+      faulty: fields.filter(({ problem }) => problem),
+      conflicts: fields.filter(({ conflict }) => conflict),
       isAdvancedOpen:
         losses !== undefined ||
-        sections.some(({ isAdvanced, fields }) => isAdvanced && fields.some(({ problem }) => problem)),
+        sections.some((part) => part.isAdvanced && part.fields.some(({ problem, conflict }) => problem || conflict)),
     },
   });
 }
 
-async function submit(visit: Visit, form: Form): Promise<void> {
+async function submit(visit: Visit, filled: Filled, conflicts: FieldState[] = []): Promise<void> {
+  const { form, states } = filled;
   try {
-    const opened = new URLSearchParams(visit.form.get('opened'));
-    const [changes, shown]: [JsonObject, JsonObject] = [{}, {}];
-    for (const field of fieldsOf(form).filter(({ name }) => opened.has(name))) {
-      const value = read(form, field, visit.form.typed(field.name));
-      setAt(shown, field.name, value);
-      if (opened.get(field.name) !== markOf(value)) setAt(changes, field.name, value);
+    const unreadable = states.find(({ posted }) => posted?.failure)?.posted?.failure;
+    if (unreadable) throw unreadable;
+    if (conflicts.length) {
+      const names = conflicts.map(({ field }) => field.name).join(', ');
+      noteRefusal(visit.ctx, new Failure('conflict', `someone else has changed ${names} since the page was opened`));
+      return await render(visit, filled, { conflicts });
     }
+    const changes = valuesOf(states.filter(({ posted }) => posted?.isEdited));
     const losses = (await form.lossesOf?.(changes)) ?? [];
-    if (losses.length && visit.form.get('confirmed') !== markOf(losses)) await render(visit, form, { losses });
-    else await form.save(changes, shown);
+    if (losses.length && visit.form.get('confirmed') !== markOf(losses)) await render(visit, filled, { losses });
+    else await form.save(changes, valuesOf(states));
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     noteRefusal(visit.ctx, error);
-    await render(visit, form, { message: await inPlainWords(visit.db, error.message) });
+    await render(visit, filled, { message: await inPlainWords(visit.db, error.message), conflicts });
   }
 }
 
+type Load = (visit: Visit) => Promise<Form>;
+
 /** A page with a form that posts to itself, and comes back with what was typed if it is refused. */
-export function addForm(door: Door, path: string, load: (visit: Visit) => Promise<Form>): void {
-  door.page(path, async (visit) => render(visit, await load(visit)));
-  door.action(path, async (visit) => submit(visit, await load(visit)));
+export function addForm(door: Door, path: string, load: Load): void {
+  door.page(path, async (visit) => render(visit, fill(visit, await load(visit))));
+  door.action(path, async (visit) => submit(visit, fill(visit, await load(visit))));
+}
+
+/**
+ * The same, for a form that edits a stored object. It saves nothing that would undo a change which the operator has
+ * not seen. `load` must read its `values` from the database, and `save` must write through `visit.call`.
+ */
+export function addEditForm(door: Door, path: string, readStored: ReadStored, load: Load): void {
+  door.page(path, async (visit) => {
+    const stored = await readStored(visit.db, visit);
+    await render(visit, fill(visit, await load(visit), stored));
+  });
+  door.action(path, (outer) =>
+    guardSave(outer, readStored, async ({ visit, stored, isRepeated }) => {
+      const filled = fill(visit, await load(visit), stored);
+      const { patchOf = (changes) => changes } = filled.form;
+      const conflicts = findConflicts(filled.states, patchOf);
+      await submit(visit, filled, conflicts.length && (await isRepeated()) ? [] : conflicts);
+    }),
+  );
 }

@@ -2,7 +2,8 @@ import { logoSchema } from '../../directory/branding.js';
 import { dress } from '../../http/look.js';
 import type { Door } from '../door.js';
 import * as field from '../forms/fields.js';
-import { addForm } from '../forms/form.js';
+import { addEditForm } from '../forms/form.js';
+import { storedBranding } from '../forms/stored.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const PAGE = `${SETTINGS}/branding`;
@@ -34,7 +35,9 @@ const SAMPLE = {
 };
 
 export function addBranding(door: Door): void {
-  addForm(door, PAGE, async (visit) => {
+  addEditForm(door, PAGE, storedBranding, async (visit) => {
+    // The copy in memory may lack a change that another node has just made.
+    await visit.services.branding.reload();
     const { look } = visit.services.branding;
     const carried = logoSchema.safeParse(LOGO.read(visit.form.typed('logo'))).data;
     const removal = look.logo ? [field.toggle('drops_logo', 'Remove the logo')] : [];

@@ -1,4 +1,5 @@
 import { traceOf } from '../../activity/trace.js';
+import { getOperator } from '../../directory/operators/operators.js';
 import { hashNewPassword, needsCurrentPassword, storePassword } from '../../directory/operators/passwords.js';
 import { getPolicy } from '../../directory/operators/policy.js';
 import { endSession, listSessions, type Session } from '../../directory/operators/sessions.js';
@@ -7,7 +8,8 @@ import type { JsonObject } from '../../http/input.js';
 import { path } from '../../sdk/management.js';
 import { type Door, PROFILE } from '../door.js';
 import { password, text } from '../forms/fields.js';
-import { addForm } from '../forms/form.js';
+import { addEditForm } from '../forms/form.js';
+import { storedRow } from '../forms/stored.js';
 import { type Columns, pagedTable, pageWanted } from '../lists.js';
 import type { Visit } from '../visit.js';
 
@@ -54,7 +56,8 @@ async function save(visit: Visit, { password: wanted, current_password, ...profi
 }
 
 export function addProfile(door: Door): void {
-  addForm(door, PROFILE, async (visit) => {
+  const readStored = storedRow('operator', ({ signedIn }) => signedIn.operator.id);
+  addEditForm(door, PROFILE, readStored, async (visit) => {
     const { operator, session } = visit.signedIn;
     const current = password('current_password', 'Current password', { autocomplete: 'current-password' });
     const help = `At least ${MIN_PASSWORD_LENGTH} characters. A few words make a good one.`;
@@ -83,7 +86,7 @@ export function addProfile(door: Door): void {
           ],
         },
       ],
-      values: operator.fields,
+      values: (await getOperator(visit.db, operator.id)).fields,
       submit: 'Save changes',
       save: (changes) => save(visit, changes),
     };
