@@ -20,8 +20,8 @@ test('only loopback and Unix sockets go without verified TLS, unless sslmode say
       ...['%2Frun%2Fpostgresql/p', '/p?host=/run/postgresql&sslmode=require', 'db.test/p?host=127.0.0.1'],
       ...['db.test/p?sslmode=disable', 'db.test/p?ssl=0', 'db.test/p?ssl=true&sslmode=disable'],
     ],
-    require: ['db.test/p?sslmode=require', 'localhost/p?sslmode=require'],
-    'verify-ca': ['db.test/p?sslmode=require&sslrootcert=a', 'db.test/p?sslmode=verify-ca&sslrootcert=a'],
+    'no-verify': ['db.test/p?sslmode=no-verify', 'localhost/p?ssl=no-verify'],
+    'verify-ca': ['db.test/p?sslmode=verify-ca&sslrootcert=a'],
     'verify-full': [
       ...['db.test/p', 'postgres/p', '10.0.0.1/p', '[fd00::1]/p', '127.0.0.1.test/p', 'localhost.test/p'],
       ...[
@@ -30,13 +30,14 @@ test('only loopback and Unix sockets go without verified TLS, unless sslmode say
         'db.test/p?sslmode=',
         'db.test/p?sslrootcert=system',
       ],
+      ...['require', 'prefer', 'allow', 'verify-ca'].map((mode) => `db.test/p?sslmode=${mode}`),
       ...['localhost/p?ssl=true', 'localhost/p?sslrootcert=a', 'localhost/p?sslnegotiation=direct'],
     ],
   };
   for (const [mode, urls] of Object.entries(expected)) for (const url of urls) assert.equal(modeOf(url), mode, url);
   assert.equal(modeOf('db.test/p', { PGSSLMODE: 'disable' }), 'disable');
   assert.equal(modeOf('db.test/p?sslmode=verify-full', { PGSSLMODE: 'disable' }), 'verify-full');
-  assert.equal(modeOf('db.test/p?sslmode=require', { PGSSLROOTCERT: 'a' }), 'verify-ca');
+  assert.equal(modeOf('db.test/p?sslmode=verify-ca', { PGSSLROOTCERT: 'a' }), 'verify-ca');
 
   t.after(() => delete process.env.PGHOST);
   process.env.PGHOST = 'db.test';
@@ -45,16 +46,11 @@ test('only loopback and Unix sockets go without verified TLS, unless sslmode say
   assert.equal(connectionString, 'postgres://h/p?options=-c%20a%3Db&port=5');
 });
 
-test('an sslmode that would protect less than it seems to is refused, with what to write', () => {
+test('an unknown sslmode is refused, with what to write', () => {
   for (const [query, message, env] of [
-    ['sslmode=prefer', /sslmode=prefer can fall back to cleartext/],
-    ['sslmode=allow', /sslmode=allow can fall back to cleartext/],
-    ['', /PGSSLMODE=prefer can fall back/, { PGSSLMODE: 'prefer' }],
-    ['sslmode=no-verify', /sslmode=no-verify is not known/],
+    ['', /PGSSLMODE=on is not known/, { PGSSLMODE: 'on' }],
     ['ssl=yes', /ssl=yes is not known/],
     ['sslmode=require?password=hunter2', /sslmode=require\.\.\. is not known/],
-    ['sslmode=verify-ca', /sslrootcert=FILE/],
-    ['sslmode=require&sslrootcert=system', /does not check the host name/],
   ]) {
     assert.throws(() => modeOf(`db.test/p?${query}`, env), message);
     assert.throws(() => modeOf(`db.test/p?${query}`, env), /POSTERN_DATABASE_URL, write sslmode=verify-full/);
@@ -90,11 +86,12 @@ test('a real PostgreSQL is reached as the URL says, and each failure names the s
   writeFileSync(empty, '');
   await cluster.serveTls(own);
   await refuses('db.test', '', /not trusted.*sslrootcert=FILE/);
+  await refuses('db.test', 'sslmode=require', /not trusted.*sslrootcert=FILE.*sslmode=no-verify/);
   await refuses('db.test', `sslmode=require&sslrootcert=${other.cert}`, /not trusted/);
   await refuses('db.test', `sslrootcert=${own.cert}`, /a host name that the certificate has.*sslmode=verify-ca/);
   await refuses('db.test', `sslmode=verify-ca&sslrootcert=${empty}`, /sslrootcert .* holds no certificate/);
   await refuses('db.test', `sslrootcert=${empty}.gone`, /sslrootcert .* cannot be read \(ENOENT\)/);
-  assert.equal(await isEncrypted('db.test', 'sslmode=require'), true);
+  assert.equal(await isEncrypted('db.test', 'sslmode=no-verify'), true);
   assert.equal(await isEncrypted('db.test', `sslmode=verify-ca&sslrootcert=${own.cert}`), true);
 
   const POSTERN_DATABASE_URL = urlOf('localhost', `sslmode=verify-full&sslrootcert=${own.cert}`);

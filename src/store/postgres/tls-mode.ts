@@ -1,10 +1,20 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 
-// Whether a connection to PostgreSQL is encrypted, and what is checked. The names and their meanings are libpq's.
+// Whether a connection to PostgreSQL is encrypted, and what is checked.
 
-const MODES = ['disable', 'require', 'verify-ca', 'verify-full'] as const;
-type Mode = (typeof MODES)[number];
+type Mode = 'disable' | 'no-verify' | 'verify-ca' | 'verify-full';
+
+/**
+ * The values of sslmode, and of pg's own `ssl`. Hosts print URLs with `require`, which libpq does not verify, and its
+ * `prefer` falls back to cleartext. Here, only a value that says so gives up a check.
+ */
+const MODES = new Map<string, Mode>([
+  ...['disable', 'false', '0'].map((name) => [name, 'disable'] as const),
+  ['no-verify', 'no-verify'],
+  ['verify-ca', 'verify-ca'],
+  ...['verify-full', 'require', 'prefer', 'allow', 'true', '1'].map((name) => [name, 'verify-full'] as const),
+]);
 
 const FILES = ['sslrootcert', 'sslcert', 'sslkey'] as const;
 export const TLS_PARAMETERS: readonly string[] = ['ssl', 'sslmode', 'sslnegotiation', ...FILES];
@@ -17,32 +27,18 @@ export interface TlsSettings extends Partial<Record<(typeof FILES)[number], stri
 
 type Variables = Record<string, string | undefined>;
 
-/** What pg's own `ssl` parameter stands for. */
-const SSL_VALUES = new Map([
-  ['true', 'verify-full'],
-  ['1', 'verify-full'],
-  ['false', 'disable'],
-  ['0', 'disable'],
-]);
-
-const CHOICES =
-  'write sslmode=verify-full for TLS with a verified certificate, sslmode=require for TLS with any certificate, or sslmode=disable for no TLS';
-
 /** No other name counts, since a resolver may send it anywhere. */
 function isLoopbackHost(host: string): boolean {
   return isIP(host) ? ipaddr.process(host).range() === 'loopback' : host.toLowerCase() === 'localhost';
 }
 
 function chosenMode({ ssl, sslmode }: Variables, { PGSSLMODE }: Variables): Mode | undefined {
-  const given = sslmode || (ssl ? SSL_VALUES.get(ssl) : PGSSLMODE);
-  const mode = MODES.find((each) => each === given);
-  if (mode || !(ssl || given)) return mode;
+  const [name, given] = Object.entries({ sslmode, ssl, PGSSLMODE }).find(([, value]) => value) ?? [];
+  if (!given || MODES.has(given)) return MODES.get(given ?? '');
   // Only its first word is quoted: with a wrong separator, the value runs on into the next parameter, maybe a password.
-  const [word] = /^[\w-]*/.exec(given || ssl || '') ?? [];
-  const rest = word === (given || ssl) ? '' : '...';
-  const source = `${sslmode ? 'sslmode' : ssl ? 'ssl' : 'PGSSLMODE'}=${word}${rest}`;
-  const fault = ['allow', 'prefer'].includes(given ?? '') ? 'can fall back to cleartext unnoticed' : 'is not known';
-  throw new Error(`${source} ${fault}; in POSTERN_DATABASE_URL, ${CHOICES}`);
+  throw new Error(
+    `${name}=${given.replace(/[^\w-].*/s, '...')} is not known; in POSTERN_DATABASE_URL, write sslmode=verify-full for TLS with a verified certificate, sslmode=no-verify for TLS with any certificate, or sslmode=disable for no TLS`,
+  );
 }
 
 /** `parameters` are those of the URL, and each beats its PG variable in `env`. */
@@ -57,14 +53,9 @@ export function tlsSettingsOf(host: string, parameters: Variables, env: Variable
 
   const root = find('sslrootcert');
   const sslrootcert = root === 'system' ? undefined : root;
-  // Anyone can get a certificate from a public authority, so one proves nothing unless its name is checked.
-  if (!sslrootcert && (mode === 'verify-ca' || (root && mode === 'require'))) {
-    throw new Error(
-      `sslmode=${mode} does not check the host name, so it cannot rely on the public authorities; in POSTERN_DATABASE_URL, write sslmode=verify-full, or name your own authority with sslrootcert=FILE`,
-    );
-  }
   return {
-    mode: mode === 'require' && sslrootcert ? 'verify-ca' : mode,
+    // Anyone can get a certificate from a public authority, so one proves nothing unless its name is checked.
+    mode: mode === 'verify-ca' && !sslrootcert ? 'verify-full' : mode,
     isDirect,
     sslrootcert,
     sslcert: find('sslcert'),

@@ -3,7 +3,7 @@ import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
 import { TLS_PARAMETERS, type TlsSettings, tlsSettingsOf } from './tls-mode.js';
 
-// pg gives sslmode other meanings than libpq does, and lets the URL override its options.
+// pg connects in cleartext by default, and lets the URL override its options.
 // So the TLS parameters are taken out of the URL, and pg gets options in their place.
 
 export function splitTls(url: string, env = process.env): { connectionString: string; tls: TlsSettings } {
@@ -39,7 +39,7 @@ function readOptions(tls: TlsSettings): ConnectionOptions | false {
     ca: read('sslrootcert'),
     cert: read('sslcert'),
     key: read('sslkey'),
-    rejectUnauthorized: tls.mode !== 'require',
+    rejectUnauthorized: tls.mode !== 'no-verify',
     ...(tls.mode === 'verify-ca' && { checkServerIdentity: () => undefined }),
   };
 }
@@ -71,7 +71,7 @@ export function tlsAdvice({ code = '', message }: NodeJS.ErrnoException): string
   if (/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(code))
     return "the sslmode of POSTERN_DATABASE_URL needs a valid certificate; renew PostgreSQL's, or check this computer's clock";
   if (/^(?!ERR_).*CERT|^UNABLE_TO_VERIFY|^INVALID_CA$/.test(code))
-    return "PostgreSQL's certificate is not trusted; in POSTERN_DATABASE_URL, name its authority's certificate with sslrootcert=FILE, or skip the check with sslmode=require and no sslrootcert";
+    return "PostgreSQL's certificate is not trusted; in POSTERN_DATABASE_URL, name its authority's certificate with sslrootcert=FILE, or skip the check with sslmode=no-verify";
   if (code.startsWith('ERR_OSSL')) return 'check the files that sslcert and sslkey name in POSTERN_DATABASE_URL';
   if (code === '28000' && /no encryption|SSL off/.test(message))
     return 'if PostgreSQL requires TLS, set sslmode=verify-full in POSTERN_DATABASE_URL';
