@@ -1,3 +1,4 @@
+import { splitList } from '../http/text.js';
 import type { Json } from './connect.js';
 import { type Flag, list, repeated, scopesBy } from './flags.js';
 import { readSecret } from './prompts.js';
@@ -16,6 +17,14 @@ async function readHeaders(): Promise<Json> {
     return [name.trim(), value.trim()];
   });
   return Object.fromEntries(entries);
+}
+
+/** `a,b=scope` gives each of the tools an entry of its own. */
+function toolScopes(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
+  const at = Math.max(0, text.lastIndexOf('='));
+  const tools = splitList(text.slice(0, at));
+  const entries = tools.length ? tools.map((tool) => tool + text.slice(at)) : [text];
+  return entries.reduce((all, entry) => scopesBy('tool')(entry, all), earlier);
 }
 
 const FLAGS: Flag[] = [
@@ -39,8 +48,8 @@ const FLAGS: Flag[] = [
   {
     usage: '--tool-scopes <tool=scopes>',
     field: 'tool_scopes',
-    help: 'gateway: what a tool needs, with "*" for all others; repeatable. Other tools keep theirs',
-    collect: scopesBy('tool'),
+    help: 'gateway: what a tool needs, or "prefix*", or "*" for all else; repeatable. Other tools keep theirs',
+    collect: toolScopes,
   },
   {
     usage: '--forget-tool <tool>',

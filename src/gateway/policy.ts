@@ -1,13 +1,11 @@
 import type { Gateway } from '../directory/gateways.js';
 import { Failure } from '../http/failure.js';
-import { scopesOfTool } from '../sdk/tool-scopes.js';
+import { scopesOfMessage } from '../sdk/tool-scopes.js';
 import type { Message } from './messages.js';
 
-/** All that these messages need. "*" covers the tools not named, and reads of resources and prompts. */
+/** All that these messages need. */
 export function scopesNeeded({ tool_scopes }: Gateway, messages: Message[]): string[] {
-  const needed = messages.flatMap(({ method, name }) =>
-    name === undefined ? [] : scopesOfTool(tool_scopes, method === 'tools/call' ? name : '*'),
-  );
+  const needed = messages.flatMap(({ method, name }) => scopesOfMessage(tool_scopes, method, name));
   return [...new Set(needed)];
 }
 

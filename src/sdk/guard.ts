@@ -4,14 +4,17 @@ import { challenge } from './challenge.js';
 import { type ProofRequest, readAuthorization } from './dpop.js';
 import { TokenError } from './errors.js';
 import { checkOptions } from './options.js';
-import { scopesOfTool } from './tool-scopes.js';
+import { isToolRule, RULE_FORMAT, scopesOfMessage } from './tool-scopes.js';
 import type { ProtectedMetadata } from './types.js';
 import { CHECK_OPTIONS, checkIssuer, type ValidateOptions, validateToken } from './validate.js';
 import type { AccessTokenClaims } from './verify.js';
 
 export interface GuardOptions extends Partial<Omit<ValidateOptions, 'dpop'>>, Pick<ProofRequest, 'isFirstUse'> {
   metadata: ProtectedMetadata;
-  /** The scopes that each MCP tool needs. "*" covers the tools not named. Parse the JSON body before the guard. */
+  /**
+   * The scopes that each MCP tool needs, by its name or by a prefix such as "delete_*". "*" covers all other tools,
+   * and every method that a client does not need to connect and list. Parse the JSON body before the guard.
+   */
   toolScopes?: Record<string, string[]>;
   /** Set to false if the app answers CORS itself. */
   cors?: boolean;
@@ -48,15 +51,9 @@ const UNPARSED = {
   error_description: 'the body must be JSON-RPC, and this server must parse JSON before it checks toolScopes',
 };
 
-function scopesOfTools(toolScopes: Record<string, string[]>, body: unknown): string[] {
-  const calls = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
-  return calls.flatMap((call) => {
-    if (call?.method !== 'tools/call') return [];
-    const name = call.params?.name;
-    // A lax server might turn ["add_todo"] into a tool's name.
-    if (typeof name !== 'string') return Object.values(toolScopes).flat();
-    return scopesOfTool(toolScopes, name);
-  });
+function scopesOfBody(toolScopes: Record<string, string[]>, body: unknown): string[] {
+  const messages = [body].flat() as ({ method?: unknown; params?: { name?: unknown } } | null)[];
+  return messages.flatMap((message) => scopesOfMessage(toolScopes, message?.method, message?.params?.name));
 }
 
 function isParsed(body: unknown): boolean {
@@ -82,6 +79,8 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
     );
   }
   checkOptions(options, ['metadata', 'toolScopes', 'cors', 'isFirstUse', ...CHECK_OPTIONS]);
+  const badRule = Object.keys(toolScopes ?? {}).find((rule) => !isToolRule(rule));
+  if (badRule !== undefined) throw new TypeError(`the key ${JSON.stringify(badRule)} of toolScopes ${RULE_FORMAT}`);
   const issuer = checkIssuer(options.issuer ?? metadata.authorization_servers[0]);
   const audience = options.audience ?? metadata.resource;
   const registered = /^https?:\/\//i.test(metadata.resource) ? new URL(metadata.resource) : undefined;
@@ -127,7 +126,7 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
     if (!token)
       return refuse(401, undefined, 'send an access token as Authorization: Bearer', metadata.scopes_supported);
 
-    const requiredScopes = [...new Set([options.requiredScopes ?? [], scopesOfTools(toolScopes ?? {}, body)].flat())];
+    const requiredScopes = [...new Set([options.requiredScopes ?? [], scopesOfBody(toolScopes ?? {}, body)].flat())];
     // A proxy in front may have changed the host and the scheme.
     const request = {
       method: message.method ?? '',

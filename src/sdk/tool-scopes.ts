@@ -1,4 +1,38 @@
+// Which scopes an MCP message needs. The gateway and the middleware both decide by this file.
+
+/** Scopes by rule. A rule is a tool's name, the start of a name followed by `*`, or `*` alone. */
+type ToolScopes = Record<string, string[]>;
+
 const MARKS = /\p{M}/gu;
+// MCP recommends only A-Z, a-z, digits and _ . - for a tool's name. Servers also use the others that are here.
+const NAME_PARTS = /[\p{L}\p{N}\p{M}_.\-/:@]+/gu;
+
+export const RULE_FORMAT =
+  "must be one tool's name, of letters, digits and _ . - / : @, with a * only at its end; give each tool its own entry";
+
+/**
+ * These need no scope, since they give nothing away. A client needs them to connect, to list what a server offers,
+ * and to follow up on a call that it was allowed to make.
+ */
+const HARMLESS_METHODS = new Set([
+  'initialize',
+  'server/discover',
+  'ping',
+  'logging/setLevel',
+  'tools/list',
+  'prompts/list',
+  'resources/list',
+  'resources/templates/list',
+  'tasks/get',
+  'tasks/result',
+  'tasks/update',
+  'tasks/cancel',
+  'notifications/initialized',
+  'notifications/cancelled',
+  'notifications/progress',
+  'notifications/roots/list_changed',
+  'notifications/tasks/status',
+]);
 
 /** The form in which a lax server takes two names for one: any letter case, spaces around it, a NUL and what follows. */
 export function laxName(name: string): string {
@@ -8,9 +42,40 @@ export function laxName(name: string): string {
   return short.normalize('NFKD').replace(MARKS, '').toUpperCase();
 }
 
-/** A name that is not listed needs the scopes of "*", and those of any listed tool that it could be taken for. */
-export function scopesOfTool(toolScopes: Record<string, string[]>, name: string): string[] {
-  if (Object.hasOwn(toolScopes, name)) return toolScopes[name] ?? [];
-  const lax = laxName(name);
-  return Object.entries(toolScopes).flatMap(([tool, scopes]) => (tool === '*' || laxName(tool) === lax ? scopes : []));
+export function isToolRule(rule: string): boolean {
+  return rule !== '' && ['', '*'].includes(rule.replace(NAME_PARTS, '')) && !rule.slice(0, -1).includes('*');
+}
+
+export function matchesTool(rule: string, name: string): boolean {
+  return rule.endsWith('*') ? name.startsWith(rule.slice(0, -1)) : rule === name;
+}
+
+/** The scopes of the rule that fits best: the exact name, or else the longest prefix. `*` is the shortest prefix. */
+function scopesOfBestRule(rules: [rule: string, scopes: string[]][], name: string): string[] {
+  const rank = (rule: string): number => (rule.endsWith('*') ? rule.length : Number.POSITIVE_INFINITY);
+  const matching = rules.filter(([rule]) => matchesTool(rule, name));
+  const best = matching.reduce((most, [rule]) => Math.max(most, rank(rule)), 0);
+  return matching.flatMap(([rule, scopes]) => (rank(rule) === best ? scopes : []));
+}
+
+/**
+ * A name with no rule of its own also needs the scopes of any tool that a lax server could take it for.
+ * No rule can spell a name such as "delete note", so that needs the scopes of each of its parts too.
+ */
+function scopesOfTool(toolScopes: ToolScopes, name: string): string[] {
+  if (Object.hasOwn(toolScopes, name) && !name.endsWith('*')) return [toolScopes[name] ?? []].flat();
+  const rules = Object.entries(toolScopes);
+  const laxRules = rules.map(([rule, scopes]): [string, string[]] => [laxName(rule), scopes]);
+  const readings = new Set([name, ...(name.slice(0, 300).match(NAME_PARTS) ?? [])].map(laxName));
+  return [scopesOfBestRule(rules, name), ...[...readings].map((each) => scopesOfBestRule(laxRules, each))].flat();
+}
+
+/** `method` is undefined in a response. `name` is a tool call's `params.name`. Any method not known here needs `*`. */
+export function scopesOfMessage(toolScopes: ToolScopes, method: unknown, name: unknown): string[] {
+  if (method === undefined) return [];
+  // A lax server might turn ["add_todo"] into a tool's name, and do the same with a method.
+  if (typeof method !== 'string') return Object.values(toolScopes).flat();
+  if (HARMLESS_METHODS.has(method)) return [];
+  if (laxName(method) !== 'TOOLS/CALL') return [toolScopes['*'] ?? []].flat();
+  return typeof name === 'string' ? scopesOfTool(toolScopes, name) : Object.values(toolScopes).flat();
 }

@@ -7,6 +7,7 @@ import { authOf, expressAuth, koaAuth, Postern, TokenSource, validateIdentityTok
 import { USER } from '../support/flow.js';
 import { send, serve } from '../support/http.js';
 import { sharedServer } from '../support/suite.js';
+import { GUARDED, HARMLESS, RULES, SCOPES_BY_TOOL } from '../support/tool-rules.js';
 
 const { newClient } = await sharedServer();
 
@@ -95,6 +96,21 @@ for (const [framework, createApp] of Object.entries(APPS)) {
     assert.deepEqual([await withoutToken(callOf('other')), await withoutToken({})], [400, 401]);
     const otherType = { method: 'POST', body: '[{}]', headers: { 'content-type': 'application/json-patch+json' } };
     assert.equal((await fetch(`${blind.url}/mcp`, otherType)).status, 401);
+  });
+
+  test(`${framework}: toolScopes has the gateway's rules for methods and prefixes`, async (t) => {
+    const { call } = await protect(t, { toolScopes: { '*': ['todo:write'] } });
+    for (const method of [...GUARDED, 'resources/read', 'prompts/get', ['ping']])
+      assert.equal((await call({ method })).status, 403, method);
+    for (const body of [...HARMLESS.map((method) => ({ method })), { id: 1, result: {} }])
+      assert.equal((await call(body)).status, 200, body.method);
+
+    const byPrefix = await protect(t, { toolScopes: RULES });
+    for (const [name, scopes] of Object.entries(SCOPES_BY_TOOL)) {
+      const { headers } = await byPrefix.call(callOf(name));
+      assert.equal(/scope="([^"]*)"$/.exec(headers.get('www-authenticate'))?.[1] ?? '', scopes, name);
+    }
+    await assert.rejects(protect(t, { toolScopes: { 'a, b': [] } }), /"a, b" of toolScopes must be one tool's name/);
   });
 
   test(`${framework}: a resource with no URL is served under the server's own`, async (t) => {

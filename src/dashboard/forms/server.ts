@@ -3,6 +3,7 @@ import { type Gateway, gatewayPatchSchema, holdsDownstream } from '../../directo
 import type { Resource, ResourceFields } from '../../directory/resources.js';
 import { resourceSchema } from '../../directory/resources.js';
 import type { JsonObject } from '../../http/input.js';
+import { splitList } from '../../http/text.js';
 import { namesOf } from '../names.js';
 import { connectionKind } from '../tables.js';
 import type { Visit } from '../visit.js';
@@ -38,11 +39,36 @@ async function waysToSignIn({ api, db }: Visit, chosen: string[]): Promise<field
   });
 }
 
+/** A row that lists several tools becomes a row for each. */
+function rowPerTool(typed: string[]): string[] {
+  return typed.flatMap((left, index) => {
+    if (index % 2) return [];
+    const tools = splitList(left);
+    return (tools.length ? tools : ['']).flatMap((tool) => [tool, typed[index + 1] ?? '']);
+  });
+}
+
+function toolScopesField(): field.Field {
+  const rows = field.pairs(
+    'gateway.tool_scopes',
+    'Scopes that tools need',
+    'record of lists',
+    [
+      ['Tool', 'add_todo'],
+      ['Scopes', 'todo:write'],
+    ],
+    {
+      help: 'delete_* covers every tool that starts with delete_. * covers all other tools, and resources and prompts. Without an entry, a valid token is enough.',
+    },
+  );
+  return { ...rows, read: (typed, stored) => rows.read(rowPerTool(typed), stored) };
+}
+
 function gatewayFields(headerNames: string[]): field.Field[] {
   return [
     field.url('gateway.upstream_url', 'Upstream URL', {
       placeholder: 'http://localhost:8080/mcp',
-      help: 'Where Postern reaches your server. Leave it empty for no gateway.',
+      help: 'Where Postern reaches your server. Leave it empty for no gateway. A query is sealed, and then shown as ?[hidden].',
     }),
     field.code('gateway.slug', 'Path name', {
       help: 'Clients connect to /mcp/ and this. If empty, it is made from the name.',
@@ -67,18 +93,7 @@ function gatewayFields(headerNames: string[]): field.Field[] {
       },
     ),
     ...(headerNames.length ? [field.toggle('drops_headers', 'Remove the fixed headers')] : []),
-    field.pairs(
-      'gateway.tool_scopes',
-      'Scopes that tools need',
-      'record of lists',
-      [
-        ['Tool', 'add_todo'],
-        ['Scopes', 'todo:write'],
-      ],
-      {
-        help: '* stands for every other tool. Without an entry, a valid token is enough.',
-      },
-    ),
+    toolScopesField(),
     field.urls('gateway.embed_origins', 'Pages that may use embed.js', { help: 'One origin a line.' }),
     field.urls('gateway.allowed_origins', 'Other pages that may call it', { help: 'One origin a line.' }),
     field.select('gateway.match_by', 'Compare a host page’s user by', [
