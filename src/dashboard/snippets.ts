@@ -1,4 +1,5 @@
 import { shellWord, slugOf } from '../http/text.js';
+import { withoutQuery } from '../http/urls.js';
 import type { Client, Connection, Resource } from '../sdk/types.js';
 
 // Code with an object's real values in it. Each value is quoted for the language that it lands in.
@@ -74,7 +75,7 @@ function upstream({ issuer, gateway }: Resource): string {
 const token = req.headers.authorization?.replace(/^Bearer /, "");
 const caller = await validateIdentityToken(token, {
   issuer: ${literal(issuer)},
-  audience: ${literal(gateway?.upstream_url)},
+  audience: ${literal(withoutQuery(gateway?.upstream_url ?? ''))},
 });`;
 }
 

@@ -1,8 +1,10 @@
 import { z } from 'zod';
 import { isJsonObject, type JsonObject } from '../http/input.js';
 import { excerpt, slugOf } from '../http/text.js';
+import { isToolRule, RULE_FORMAT } from '../sdk/tool-scopes.js';
 import type { Store } from '../store/store.js';
-import { integer, invalid, parse, scopeName, secure, setOf, text, urlWithoutFragment, webUrl } from './fields.js';
+import { integer, invalid, parse, scopeName, secure, setOf, text, webUrl } from './fields.js';
+import { checkQueryIsStored, redactQuery, upstreamUrl } from './upstream-urls.js';
 
 // The `gateway` member of a resource.
 
@@ -35,12 +37,12 @@ const members = z.strictObject({
     .toLowerCase()
     .regex(/^[a-z\d][a-z\d_-]*$/, 'may hold only letters, digits, - and _, and must begin with a letter or a digit')
     .optional(),
-  upstream_url: urlWithoutFragment,
+  upstream_url: upstreamUrl,
   upstream_headers: headers.optional(),
   // Taken so that an answer can be sent back, and never believed.
   upstream_header_names: z.array(z.string()).optional(),
   forward: z.enum(['identity_token', 'downstream_token', 'none']).default('identity_token'),
-  tool_scopes: z.record(text(255), setOf(scopeName, 200)).default({}),
+  tool_scopes: z.record(text(255).refine(isToolRule, RULE_FORMAT), setOf(scopeName, 200)).default({}),
   match_by: z.enum(['subject', 'email']).default('subject'),
   embed_origins: setOf(secure(origin), 50).default([]),
   allowed_origins: setOf(origin, 50).default([]),
@@ -71,19 +73,27 @@ export function mergeGateway(before: Gateway | undefined, patch: JsonObject): un
   return isJsonObject(patch.gateway) ? { ...before, ...patch.gateway } : patch.gateway;
 }
 
-/** `kept` is the gateway as it was, if its upstream_headers are to stay. */
+/** The gateway as it was, for the secrets that a change leaves in place. */
+export interface PreviousGateway {
+  before?: Gateway;
+  keepsHeaders?: boolean;
+}
+
+/** The gateway as it is stored and shown, which is without its secrets. */
 export function settleGateway(
   base: string,
   { name, scopes }: { name: string; scopes: string[] },
   { upstream_headers: given, ...draft }: GatewayDraft,
-  kept: Gateway | undefined,
+  { before, keepsHeaders }: PreviousGateway,
 ): Gateway {
+  const kept = keepsHeaders ? before : undefined;
   const names = kept?.upstream_header_names ?? Object.keys(given ?? {});
   const { origin: upstream } = new URL(draft.upstream_url);
   if (upstream === base) throw invalid("gateway.upstream_url must be your MCP server's own address, and not Postern's");
   if (kept && names.length && new URL(kept.upstream_url).origin !== upstream) {
     throw invalid('gateway.upstream_headers must be given again, or reset, when upstream_url moves to another origin');
   }
+  checkQueryIsStored(draft.upstream_url, before?.upstream_url);
   if (draft.forward !== 'none' && names.some((each) => /^authorization$/i.test(each))) {
     throw invalid(`gateway.upstream_headers has Authorization, which ${draft.forward} fills; set forward to none`);
   }
@@ -93,7 +103,7 @@ export function settleGateway(
   }
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug is required, since the name has no Latin letter or digit to make one of');
-  return { slug, ...draft, upstream_header_names: names };
+  return { slug, ...draft, upstream_url: redactQuery(draft.upstream_url), upstream_header_names: names };
 }
 
 const placeOfHeaders = (resourceId: string): string => `resources ${resourceId}`;

@@ -7,9 +7,9 @@ import type { Db, Tables } from '../store/tables.js';
 import { settleEmbeddedClient } from './clients/embedded.js';
 import { checkConnectionIds, checkGiveTokens } from './connections/serving.js';
 import { invalid, parse } from './fields.js';
-import { type Gateway, holdsDownstream, mergeGateway, sealHeaders, settleGateway } from './gateways.js';
+import { holdsDownstream, mergeGateway, type PreviousGateway, sealHeaders, settleGateway } from './gateways.js';
 import { changedRow, freeId, newRow, remove, type Write } from './nouns.js';
-import { checkUrisAreFree, claimUris, gatewayUrl, uriDigest, uriKey, uriOf } from './resource-uris.js';
+import { checkUrisAreFree, claimUris, gatewayUrl, upstreamDigest, uriKey, uriOf } from './resource-uris.js';
 import {
   getResource,
   newResourceSchema,
@@ -20,6 +20,7 @@ import {
 } from './resources.js';
 import { declareScopes } from './shared-scopes.js';
 import { fitsInToken } from './token-size.js';
+import { sealQuery } from './upstream-urls.js';
 
 type Draft = Omit<z.output<typeof resourceSchema>, 'disabled'>;
 
@@ -37,9 +38,13 @@ function checkScopes(base: string, fields: ResourceFields): void {
   }
 }
 
-export function settleResource(base: string, { gateway: draft, ...rest }: Draft, kept?: Gateway): ResourceFields {
+export function settleResource(
+  base: string,
+  { gateway: draft, ...rest }: Draft,
+  previous: PreviousGateway = {},
+): ResourceFields {
   const scopes = rest.scopes.map(({ name }) => name);
-  const gateway = draft && settleGateway(base, { name: rest.name, scopes }, draft, kept);
+  const gateway = draft && settleGateway(base, { name: rest.name, scopes }, draft, previous);
   const url = gateway && gatewayUrl(base, gateway.slug);
   if (url && rest.resource_uri && uriKey(rest.resource_uri) !== url) {
     throw invalid(`resource_uri must be left out or reset: behind the gateway it is ${url}`);
@@ -55,7 +60,7 @@ export function settleResource(base: string, { gateway: draft, ...rest }: Draft,
 }
 
 function gatewayColumns({ gateway }: ResourceFields): Pick<Tables['resources'], 'gateway_slug' | 'upstream_key'> {
-  return { gateway_slug: gateway?.slug ?? null, upstream_key: gateway ? uriDigest(gateway.upstream_url) : null };
+  return { gateway_slug: gateway?.slug ?? null, upstream_key: gateway ? upstreamDigest(gateway.upstream_url) : null };
 }
 
 /** What is kept beside a resource's row. */
@@ -79,13 +84,14 @@ export async function prepareResource(base: string, store: Store, input: JsonObj
   const fields = settleResource(base, draft);
   const id = await freeId(store.db, 'resources', 'res', chosen);
   const sealed_headers = await sealHeaders(store, id, input);
+  const sealed_query = await sealQuery(store, id, input);
   return (db) =>
     exclusively(db, async (trx) => {
       await checkConnectionIds(trx, fields.connection_ids);
       if (holdsDownstream(fields)) await checkGiveTokens(trx, fields.connection_ids);
       await freeId(trx, 'resources', 'res', id);
       await checkUrisAreFree(trx, base, id, fields);
-      const row = { ...newRow(id, fields, disabled), ...gatewayColumns(fields), sealed_headers };
+      const row = { ...newRow(id, fields, disabled), ...gatewayColumns(fields), sealed_headers, sealed_query };
       await trx.insertInto('resources').values(row).execute();
       return saveRest(trx, id, fields);
     });
@@ -102,17 +108,21 @@ export async function prepareResourceUpdate(
   patch: JsonObject,
 ): Promise<Write<Resource>> {
   const sealed_headers = await sealHeaders(store, id, patch);
+  const sealed_query = await sealQuery(store, id, patch);
   return (db) =>
     exclusively(db, async (trx) => {
       const { fields: before, disabled: was } = await getResource(trx, id);
       const merged = { ...before, disabled: was, ...patch, gateway: mergeGateway(before.gateway, patch) };
       const { disabled, ...draft } = parse(resourceSchema, merged);
-      const fields = settleResource(base, draft, sealed_headers === undefined ? before.gateway : undefined);
+      const fields = settleResource(base, draft, {
+        before: before.gateway,
+        keepsHeaders: sealed_headers === undefined,
+      });
       if ('connection_ids' in patch) await checkConnectionIds(trx, fields.connection_ids);
       if (holdsDownstream(fields) && ('connection_ids' in patch || !holdsDownstream(before)))
         await checkGiveTokens(trx, fields.connection_ids);
       await checkUrisAreFree(trx, base, id, fields);
-      const row = { ...changedRow(fields, disabled), ...gatewayColumns(fields), sealed_headers };
+      const row = { ...changedRow(fields, disabled), ...gatewayColumns(fields), sealed_headers, sealed_query };
       await trx.updateTable('resources').set(row).where('id', '=', id).execute();
       return saveRest(trx, id, fields, before);
     });

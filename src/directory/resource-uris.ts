@@ -1,5 +1,6 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { Failure } from '../http/failure.js';
+import { withoutQuery } from '../http/urls.js';
 import { digestOf } from '../store/digest.js';
 import type { Db, Tables } from '../store/tables.js';
 
@@ -20,6 +21,9 @@ export function uriKey(uri: string): string {
 
 /** What a URI is looked up by. */
 export const uriDigest = (uri: string): string => digestOf(uriKey(uri));
+
+/** What a gateway's upstream is looked up by. The query is left out, since a key in it could be guessed from a digest. */
+export const upstreamDigest = (url: string): string => uriDigest(withoutQuery(url));
 
 export const gatewayUrl = (base: string, slug: string): string => `${base}/mcp/${slug}`;
 

@@ -69,6 +69,8 @@ export type ResourceFields = Omit<z.output<typeof resourceSchema>, 'disabled' | 
 export interface Resource extends Noun<ResourceFields> {
   /** The gateway's upstream_headers. */
   sealedHeaders: string | undefined;
+  /** The query of the gateway's upstream_url. */
+  sealedQuery: string | undefined;
 }
 
 export function scopeNames(fields: ResourceFields): string[] {
@@ -113,7 +115,10 @@ export function protectedMetadata(base: string, { id, fields }: Resource): Prote
 }
 
 export function readResource(row: Tables['resources']): Resource {
-  return Object.assign(fromRow<ResourceFields>(row), { sealedHeaders: row.sealed_headers ?? undefined });
+  return Object.assign(fromRow<ResourceFields>(row), {
+    sealedHeaders: row.sealed_headers ?? undefined,
+    sealedQuery: row.sealed_query ?? undefined,
+  });
 }
 
 export const findResource = finder('resources', 'id', readResource);

@@ -44,10 +44,12 @@ export function checkIssuer(issuer: string | undefined): string {
 async function verify(token: string, options: ValidateOptions, typ?: Expectations['typ']): Promise<AccessTokenClaims> {
   checkOptions(options, [...CHECK_OPTIONS, 'dpop']);
   const issuer = checkIssuer(options?.issuer ?? process.env.POSTERN_ISSUER);
-  const audience = [options?.audience].flat();
-  if (!audience.length || !audience.every((entry) => typeof entry === 'string' && entry)) {
+  const given = [options?.audience].flat();
+  if (!given.length || !given.every((entry) => typeof entry === 'string' && entry)) {
     throw new TypeError("audience is required: without it, another resource's token would pass");
   }
+  // The query of an upstream_url may hold a key, so the gateway leaves it out of the token.
+  const audience = typ === IDENTITY_TOKEN_TYPE ? given.map((url) => url.replace(/\?.*/, '')) : given;
   const keys = keysAt(options.jwksUri ?? new URL('/.well-known/jwks.json', issuer).href);
   const claims = await verifyAccessToken(token, keys, {
     issuer,
@@ -68,7 +70,7 @@ export function validateToken(token: string, options: ValidateOptions): Promise<
   return verify(token, options);
 }
 
-/** The same for the token that the gateway sends its upstream. `audience` is the gateway's `upstream_url`. */
+/** The same for the token that the gateway sends its upstream. `audience` is its `upstream_url`, with or without the query. */
 export function validateIdentityToken(
   token: string,
   options: Omit<ValidateOptions, 'dpop'>,

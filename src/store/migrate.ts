@@ -2,6 +2,7 @@ import { DEFAULT_MIGRATION_TABLE, type Migration, Migrator, sql } from 'kysely';
 import { migrations } from '../../migrations/index.js';
 import { isPostgres, listTables } from './database.js';
 import { sealerFor } from './keyring.js';
+import { wipeFreePages } from './reseal.js';
 import { type Db, TABLES } from './tables.js';
 
 const FORMATS = Object.keys(migrations).sort();
@@ -43,7 +44,9 @@ export async function migrate(db: Db, masterKey: Uint8Array, target?: string): P
     provider: { getMigrations: async () => Object.fromEntries(steps) },
     migrationTableSchema: schema?.rows[0]?.name ?? undefined,
   });
-  const { error } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
+  const { error, results: [first] = [] } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
+  // An upgrade may have sealed what was stored in clear. Wiping takes as much room again, and must not stop the start.
+  if (!error && first && first.migrationName !== FORMATS[0]) await wipeFreePages(db).catch(() => undefined);
   if (!error) return;
   const { message, code } = error as NodeJS.ErrnoException;
   const advice = code === '42501' ? "; make Postern's role its owner: ALTER DATABASE name OWNER TO role" : '';

@@ -13,7 +13,7 @@ const SEALED: {
   [Table in keyof Tables as SealedIn<Tables[Table]> extends never ? never : Table]: Record<SealedIn<Tables[Table]>, 0>;
 } = {
   signing_keys: { sealed_private_jwk: 0 },
-  resources: { sealed_headers: 0 },
+  resources: { sealed_headers: 0, sealed_query: 0 },
   connections: { sealed_secret: 0 },
   downstream_grants: { sealed_tokens: 0 },
   operators: { sealed_totp_key: 0 },
@@ -56,7 +56,9 @@ export function resealAll(db: Db, sealedHashKey: string, from: Uint8Array, to: U
   });
 }
 
-/** SQLite keeps what was overwritten in its free pages, where the old key would still open it. */
+/** SQLite keeps what was overwritten in its free pages, and in its log until that is emptied. */
 export async function wipeFreePages(db: Db): Promise<void> {
-  if (!isPostgres(db)) await sql`vacuum`.execute(db);
+  if (isPostgres(db)) return;
+  await sql`vacuum`.execute(db);
+  await sql`pragma wal_checkpoint(truncate)`.execute(db);
 }

@@ -13,6 +13,7 @@ const EXPIRING = [
   'grants',
   'revoked_tokens',
   'used_proofs',
+  'upstream_ids',
   'guesses',
   'operator_links',
   'operator_challenges',

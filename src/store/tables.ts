@@ -30,8 +30,8 @@ export interface Tables {
     activate_time: Time | null;
     retire_time: Time | null;
   };
-  /** These three are set for a resource behind the gateway. */
-  resources: NounRow & Record<'gateway_slug' | 'upstream_key' | 'sealed_headers', string | null>;
+  /** These are set for a resource behind the gateway. */
+  resources: NounRow & Record<'gateway_slug' | 'upstream_key' | 'sealed_headers' | 'sealed_query', string | null>;
   resource_uris: { uri_key: string; resource_id: string };
   organizations: NounRow & { external_id: string | null };
   domains: Dated & { organization_id: string; domain: string };
@@ -162,6 +162,8 @@ export interface Tables {
   revoked_tokens: { id: string; expire_time: Time };
   /** DPoP proofs and identity assertions. */
   used_proofs: { id: string; expire_time: Time };
+  /** Who was given a task id, or a similar id, by a gateway's upstream. Both are hashed. */
+  upstream_ids: { id: string; owner: string; expire_time: Time };
   events: Dated & { shelf: string; type: string; message: string; count: number; duration_ms: number | null } & Record<
       | 'reason'
       | 'hint'
@@ -209,6 +211,7 @@ export const TABLES = Object.keys({
   provider_records: 0,
   revoked_tokens: 0,
   used_proofs: 0,
+  upstream_ids: 0,
   events: 0,
   hourly_counts: 0,
 } satisfies Record<keyof Tables, 0>) as (keyof Tables)[];

@@ -1,7 +1,7 @@
 import type { Db } from '../../store/tables.js';
 import { type Actor, needsAdmin } from '../actor.js';
 import { invalid } from '../fields.js';
-import { uriDigest, uriKey, withUris } from '../resource-uris.js';
+import { upstreamDigest, uriKey, withUris } from '../resource-uris.js';
 import type { Client } from './clients.js';
 
 // All issuers share keys, so an audience is a grant of access.
@@ -29,7 +29,7 @@ export async function resourcesAmong(
 /** The resource whose upstream these name. A token for that would get round its gateway. */
 export async function gatewayAmong(db: Db, audience: string[]): Promise<string | undefined> {
   if (!audience.length) return undefined;
-  const query = db.selectFrom('resources').select('id').where('upstream_key', 'in', audience.map(uriDigest));
+  const query = db.selectFrom('resources').select('id').where('upstream_key', 'in', audience.map(upstreamDigest));
   return (await query.executeTakeFirst())?.id;
 }
 

@@ -15,6 +15,7 @@ import { policyEffects, policyWarnings } from '../policy-entries.js';
 import { uriKey, uriOf, urisOf } from '../resource-uris.js';
 import { newResourceSchema, type Resource, type ResourceFields, scopeNames } from '../resources.js';
 import { sharedScopeWarnings } from '../shared-scopes.js';
+import { isRedacted, unsealUrl } from '../upstream-urls.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from './difference.js';
 import { disabling, type Kind, type Planning } from './kind.js';
 
@@ -50,6 +51,18 @@ function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraf
   }
 }
 
+/** A plan compares redacted URLs, and so does not see this change by itself. */
+async function changesOnlyQuery(
+  { store }: Planning,
+  before: Resource,
+  after: ResourceFields,
+  url: string,
+): Promise<boolean> {
+  const shown = before.fields.gateway?.upstream_url;
+  if (!shown || !before.sealedQuery || shown !== after.gateway?.upstream_url || isRedacted(url)) return false;
+  return url !== (await unsealUrl(store, before, shown));
+}
+
 function effectsOf({ base, stored }: Planning, before: ResourceFields, after: ResourceFields): string[] {
   const ids = after.connection_ids;
   const shutOut = isDeepStrictEqual(before.connection_ids, ids)
@@ -81,19 +94,24 @@ export const resources: Kind<Resource> = {
     if (draft.gateway) draft.gateway.slug ??= before?.fields.gateway?.slug;
     const headers = draft.gateway?.upstream_headers;
     if (draft.gateway && !headers) checkKeptHeaders(planning, id, draft.gateway, before);
-    const settled = settleResource(base, draft, headers ? undefined : before?.fields.gateway);
+    const settled = settleResource(base, draft, { before: before?.fields.gateway, keepsHeaders: !headers });
 
     const [current, wanted] = [before && described(before.fields, before.disabled), described(settled, disabled)];
     const fields = current ? changesBetween(current, wanted) : changesBetween({}, briefly(wanted));
     if (headers && !isDeepStrictEqual({ ...headers }, await unsealHeaders(store, id, before?.sealedHeaders)))
       fields.push({ field: 'gateway.upstream_headers', secret: true });
+    const url = draft.gateway?.upstream_url;
+    if (url && before && (await changesOnlyQuery(planning, before, settled, url)))
+      fields.push({ field: 'gateway.upstream_url', secret: true });
     if (!fields.length) return undefined;
 
     planning.warnings.push(...policyWarnings(settled.client_policy));
     planning.resources.set(id, settled);
     const namesOf = (each?: ResourceFields): string[] => (each ? [id, ...urisOf(base, each)].map(uriKey) : []);
     for (const name of dropped(namesOf(settled), namesOf(before?.fields))) planning.claimed.set(name, id);
-    const gateway = settled.gateway ? { ...settled.gateway, ...(headers && { upstream_headers: headers }) } : null;
+    const gateway = settled.gateway
+      ? { ...settled.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
+      : null;
     const write = current
       ? await prepareResourceUpdate(base, store, id, { ...patchBetween(current, wanted), gateway })
       : await prepareResource(base, store, input);
