@@ -40,6 +40,11 @@ export class Call {
     return `${this.resource.id} ${this.caller.principal}`;
   }
 
+  /** The session id as the caller sent it, or an empty string. */
+  get session(): string {
+    return this.ctx.get('mcp-session-id');
+  }
+
   /** It waits for whatever the server has to say, so it may be silent, and it never ends by itself. */
   get isListening(): boolean {
     return (

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { unsealHeaders } from '../directory/gateways.js';
 import { issuerOf } from '../directory/resources.js';
+import { unsealUrl } from '../directory/upstream-urls.js';
 import { Failure } from '../http/failure.js';
 import { intakeOf } from '../http/intake.js';
 import { requestIdOf } from '../http/request-id.js';
@@ -10,16 +11,19 @@ import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
 import { forwardedClaims } from '../tokens/claims.js';
 import { noDownstreamGrant } from '../tokens/grants.js';
 import type { Call } from './call.js';
+import { maskHeaders, maskQuery } from './fixed-secrets.js';
 import type { GatewayServices } from './services.js';
-import { openSession } from './sessions.js';
+import { openId } from './sessions.js';
+import { withOpenCursor } from './task-filter.js';
+import { unusableAnswer } from './upstreams.js';
 
 // What the upstream is sent. No other header of the caller's passes, and so neither their token nor their cookies.
-const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|last-event-id|traceparent|tracestate)$/;
+const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|traceparent|tracestate)$/;
 const WITH_MESSAGE = /^(mcp-method|mcp-name|mcp-param-.+)$/;
 
 async function headersFor(
   { store }: GatewayServices,
-  { ctx, resource, posted, sessionOwner }: Call,
+  { ctx, resource, posted, mask, session, sessionOwner }: Call,
 ): Promise<Record<string, string>> {
   const headers: Record<string, string> = {};
   const sent = ctx.headers;
@@ -27,8 +31,10 @@ async function headersFor(
     if (ANY_REQUEST.test(name) || (posted && WITH_MESSAGE.test(name))) headers[name] = String(sent[name]);
   const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
   for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
-  const session = ctx.get('mcp-session-id');
-  if (session) headers['mcp-session-id'] = openSession(store.keyring, sessionOwner, session);
+  maskHeaders(mask, fixed);
+  if (session) headers['mcp-session-id'] = openId(store.keyring, 'session', sessionOwner, session);
+  const lastEvent = ctx.method === 'GET' && ctx.get('last-event-id');
+  if (lastEvent) headers['last-event-id'] = openId(store.keyring, 'event', sessionOwner, lastEvent);
   if (posted) headers['content-type'] = 'application/json';
   headers['x-request-id'] = requestIdOf(ctx);
   headers['accept-encoding'] = 'identity';
@@ -43,8 +49,11 @@ async function tokenFor(
   const { forward, upstream_url } = resource.fields.gateway;
   if (forward === 'none') return undefined;
   if (forward === 'identity_token') {
-    const claims = forwardedClaims(issuerOf(services.base, resource.id), upstream_url, caller.claims, caller.scopes);
-    return services.keys.sign(claims, IDENTITY_TOKEN_TYPE);
+    const issuer = issuerOf(services.base, resource.id);
+    const claims = forwardedClaims(issuer, withoutQuery(upstream_url), caller.claims, caller.scopes);
+    const identityToken = await services.keys.sign(claims, IDENTITY_TOKEN_TYPE);
+    mask.addJwtsLike(identityToken);
+    return identityToken;
   }
   if (!caller.standing) throw noDownstreamGrant();
   const token = await services.downstreamTokens.accessToken(caller.standing, refused);
@@ -74,28 +83,25 @@ function faultOf({ resource, mask }: Call, { statusCode: status = 0, headers }: 
       },
     );
   }
-  const unusable = (hint: string): Failure =>
-    new Failure(
-      'upstream_response_invalid',
-      'the MCP server behind the gateway gave an answer that cannot be passed on',
-      { hint },
-    );
   if (status < 200 || status > 599 || (status >= 300 && status < 400)) {
     const target = headers.location ? `, to ${excerpt(mask.text(withoutQuery(headers.location)))}` : '';
-    return unusable(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
+    return unusableAnswer(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
   }
   const isEncoded = !/^(identity)?$/i.test(headers['content-encoding'] ?? '');
-  return isEncoded ? unusable(`${url} compressed its answer, though it was asked not to`) : undefined;
+  return isEncoded ? unusableAnswer(`${url} compressed its answer, though it was asked not to`) : undefined;
 }
 
 /** Sends a call upstream, and returns an answer that may be passed on. */
 export async function forward(services: GatewayServices, call: Call): Promise<IncomingMessage> {
   const { gateway } = call.resource.fields;
   const headers = await headersFor(services, call);
+  const url = await unsealUrl(services.store, call.resource, gateway.upstream_url);
+  if (call.resource.sealedQuery) maskQuery(call.mask, url);
+  if (call.posted) call.posted.bytes = await withOpenCursor(services.store.keyring, call);
   function send(token: string | undefined): Promise<IncomingMessage> {
     if (token) headers.authorization = `Bearer ${token}`;
     call.awaitUpstream();
-    return services.upstreams.send(gateway.upstream_url, {
+    return services.upstreams.send(url, {
       method: call.ctx.method,
       headers,
       body: call.posted?.bytes,

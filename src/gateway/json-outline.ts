@@ -19,14 +19,18 @@ function endOfString(text: string, start: number): number {
 
 /**
  * Refuses what JSON.parse lets through: deep nesting, and a key that is there twice, of which another
- * parser may keep the other one. Only a message's own keys and those of its params matter to policy.
+ * parser may keep the other one. Only a message's own keys and those of its params matter to policy,
+ * and those of the objects in params that have one of the keys in `alsoWatched`.
  */
-export function checkOutline(text: string): void {
+export function checkOutline(text: string, alsoWatched: string[] = []): void {
   const marks = /["{}[\]]/g;
   const colon = /\s*:/y;
   const watchedDepth = text.trimStart().startsWith('[') ? 3 : 2;
   const open: (Set<string> | undefined)[] = [];
   let parts = 0;
+  let key = '';
+  const isWatched = (): boolean =>
+    open.length < watchedDepth || (open.at(-1) !== undefined && alsoWatched.includes(key));
 
   for (let mark = marks.exec(text); mark; mark = marks.exec(text)) {
     if (mark[0] === '}' || mark[0] === ']') {
@@ -41,11 +45,11 @@ export function checkOutline(text: string): void {
       colon.lastIndex = marks.lastIndex;
       const keys = open.at(-1);
       if (!keys || !colon.test(text)) continue;
-      const key: string = JSON.parse(text.slice(mark.index, marks.lastIndex));
+      key = JSON.parse(text.slice(mark.index, marks.lastIndex));
       if (keys.has(key)) throw new Failure('invalid_message', `the key ${excerpt(key).toWellFormed()} is there twice`);
       if (keys.add(key).size > MAX_KEYS)
         throw pastLimit(`has more than the limit of ${MAX_KEYS} keys in params or result`);
-    } else if (open.push(mark[0] === '{' && open.length < watchedDepth ? new Set() : undefined) > MAX_DEPTH) {
+    } else if (open.push(mark[0] === '{' && isWatched() ? new Set() : undefined) > MAX_DEPTH) {
       throw pastLimit(`is nested deeper than the limit of ${MAX_DEPTH} levels`);
     }
   }

@@ -10,6 +10,7 @@ import { checkOutline } from './json-outline.js';
 // The bytes that are judged are the bytes that are forwarded. So whatever two parsers could read in two ways is refused.
 
 const MAX_BATCH = 100;
+const MAX_TASK_IDS = 1000;
 const MAX_NAME_LENGTH = 8000;
 const MEMBERS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
 
@@ -19,6 +20,12 @@ const NAMED_BY = new Map([
   ['prompts/get', 'name'],
   ['resources/read', 'uri'],
 ]);
+
+export const RELATED_TASK = 'io.modelcontextprotocol/related-task';
+/** The objects inside params that can name a task. */
+const NAMING_TASKS = ['_meta', RELATED_TASK, 'notifications'];
+/** The methods that the gateway treats in a way of their own. */
+const KNOWN_METHODS = [...NAMED_BY.keys(), 'tasks/list', 'subscriptions/listen', 'notifications/cancelled'];
 
 export type RequestId = string | number;
 
@@ -33,6 +40,16 @@ export interface Message {
   version?: string;
   /** The request that it cancels. */
   cancels?: RequestId;
+  /** In a response: the upstream's request that it answers. */
+  answers?: RequestId;
+  /** The task that a method of `tasks/` acts on. */
+  taskId?: string;
+  /** Every task of the upstream's that it names. */
+  taskIds?: string[];
+  /** The cursor of a `tasks/list`. */
+  taskCursor?: string;
+  /** What the upstream gave the client to send back with its input. */
+  requestState?: string;
 }
 
 export interface Posted {
@@ -55,14 +72,43 @@ function checkSpelling(given: string, known: Iterable<string>): void {
   if (meant) throw refused(`${quoted(given)} must be written ${meant}`);
 }
 
-function nameIn(method: string, params: JsonObject): string | undefined {
-  checkSpelling(method, NAMED_BY.keys());
-  const field = NAMED_BY.get(method);
-  if (!field) return undefined;
-  for (const key of Object.keys(params)) checkSpelling(key, [field]);
-  const name = params[field];
-  if (isShortText(name)) return name;
+/** A member at some depth. No key on the way to it may be there in another spelling. */
+function memberAt(params: JsonObject, ...path: string[]): unknown {
+  return path.reduce<unknown>((object, name) => {
+    if (object === undefined || object === null) return undefined;
+    if (!isJsonObject(object)) throw refused(`${name} must be in an object`);
+    for (const key of Object.keys(object)) checkSpelling(key, [name]);
+    return object[name];
+  }, params);
+}
+
+function requiredText(method: string, params: JsonObject, field: string): string {
+  const value = memberAt(params, field);
+  if (isShortText(value)) return value;
   throw refused(`${method} needs params.${field}, a string of ${MAX_NAME_LENGTH} characters at most`);
+}
+
+function optionalText(params: JsonObject, field: string): string | undefined {
+  const value = memberAt(params, field) ?? undefined;
+  if (value === undefined || typeof value === 'string') return value;
+  throw refused(`params.${field} must be a string`);
+}
+
+function nameIn(method: string, params: JsonObject): string | undefined {
+  const field = NAMED_BY.get(method);
+  return field && requiredText(method, params, field);
+}
+
+/** A client's notifications are left out: a task that they name is one that the client itself runs for the upstream. */
+function tasksIn(method: string, params: JsonObject): Pick<Message, 'taskId' | 'taskIds' | 'taskCursor'> {
+  if (method.startsWith('notifications/')) return {};
+  const isList = method === 'tasks/list';
+  const taskId = !isList && laxName(method).startsWith('TASKS/') ? requiredText(method, params, 'taskId') : undefined;
+  const related = memberAt(params, '_meta', RELATED_TASK, 'taskId');
+  const watched = method === 'subscriptions/listen' ? memberAt(params, 'notifications', 'taskIds') : undefined;
+  const taskIds = [taskId ?? [], related ?? [], watched ?? []].flat();
+  if (!taskIds.every(isShortText)) throw refused('a task id must be a short string');
+  return { taskId, taskIds, taskCursor: isList ? optionalText(params, 'cursor') : undefined };
 }
 
 function readMessage(value: unknown): Message {
@@ -73,7 +119,12 @@ function readMessage(value: unknown): Message {
 
   const { id, method } = value;
   const outcomes = ['result', 'error'].filter((key) => key in value).length;
-  if (method === undefined && outcomes === 1) return {};
+  if (method === undefined && outcomes === 1) {
+    // The id is null in an error about a request that could not be read.
+    if (id === undefined || id === null) return {};
+    if (isRequestId(id)) return { answers: id };
+    throw refused('id must be a number or a short string');
+  }
   if (typeof method !== 'string' || outcomes) throw refused('a message must have one of method, result and error');
   if (id !== undefined && !isRequestId(id)) throw refused('id must be a number or a short string');
   const params = value.params ?? {};
@@ -82,12 +133,14 @@ function readMessage(value: unknown): Message {
   if (version !== undefined && !isShortText(version))
     throw refused('the protocol version in _meta must be a short string');
   const cancels = method === 'notifications/cancelled' && isRequestId(params.requestId) ? params.requestId : undefined;
-  return { id, method, name: nameIn(method, params), version, cancels };
+  checkSpelling(method, KNOWN_METHODS);
+  const requestState = optionalText(params, 'requestState');
+  return { id, method, name: nameIn(method, params), version, cancels, requestState, ...tasksIn(method, params) };
 }
 
 function parse(text: string): unknown {
   try {
-    checkOutline(text);
+    checkOutline(text, NAMING_TASKS);
     return JSON.parse(text);
   } catch (error) {
     // The parser's own message quotes the body.
@@ -103,12 +156,18 @@ export async function readPosted(ctx: Context, limit: number): Promise<Posted> {
   const json = parse(decodeBody(ctx, bytes));
   const values = Array.isArray(json) ? json : [json];
   if (!values.length || values.length > MAX_BATCH) throw refused(`a batch must have 1 to ${MAX_BATCH} messages`);
-  return { bytes, isBatch: Array.isArray(json), messages: values.map(readMessage) };
+  const [isBatch, messages] = [Array.isArray(json), values.map(readMessage)];
+  if (isBatch && messages.some(({ method }) => method === 'tasks/list'))
+    throw refused('tasks/list cannot be part of a batch');
+  if (messages.reduce((count, { taskIds = [] }) => count + taskIds.length, 0) > MAX_TASK_IDS)
+    throw refused(`it names more than the limit of ${MAX_TASK_IDS} tasks`);
+  return { bytes, isBatch, messages };
 }
 
 const ERROR_CODES: Record<string, number> = {
   malformed_request: -32700,
   invalid_message: -32600,
+  unknown_task: -32602,
   header_mismatch: -32020,
 };
 

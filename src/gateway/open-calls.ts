@@ -5,6 +5,7 @@ import { traceOf } from '../activity/trace.js';
 import { enabled } from '../directory/access.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import { findResource } from '../directory/resources.js';
+import { unsealUrl } from '../directory/upstream-urls.js';
 import { overloaded } from '../http/body-memory.js';
 import { Failure } from '../http/failure.js';
 import { latestChange } from '../store/facts.js';
@@ -90,11 +91,10 @@ export class OpenCalls {
 
   /** Before 2026-07-28 a client cancels by a notification in the same session, and the call is then never answered. */
   noteCancellations(notice: Call): void {
-    const sessionOf = ({ ctx }: Call): string => ctx.get('mcp-session-id');
     const ids = notice.posted?.messages.flatMap(({ cancels }) => cancels ?? []) ?? [];
-    if (!ids.length || !sessionOf(notice)) return;
+    if (!ids.length || !notice.session) return;
     for (const call of this.#calls.keys())
-      if (call.sessionOwner === notice.sessionOwner && sessionOf(call) === sessionOf(notice)) call.outcomes.cancel(ids);
+      if (call.sessionOwner === notice.sessionOwner && call.session === notice.session) call.outcomes.cancel(ids);
   }
 
   /** Listening streams end now. The others have `patience` ms, and are told why they end before their sockets do. */
@@ -143,9 +143,11 @@ export class OpenCalls {
   }
 
   async #judge({ ctx, resource: before, caller, posted }: Call): Promise<void> {
-    const resource = enabled('resource', await findResource(this.#authority.store.db, before.id));
+    const { store } = this.#authority;
+    const resource = enabled('resource', await findResource(store.db, before.id));
     const { gateway } = resource.fields;
-    if (gateway?.upstream_url !== before.fields.gateway.upstream_url)
+    const url = await unsealUrl(store, before, before.fields.gateway.upstream_url);
+    if (!gateway || (await unsealUrl(store, resource, gateway.upstream_url)) !== url)
       throw new Failure('call_cancelled', 'the gateway no longer leads to this MCP server', {
         status: 503,
         headers: { 'Retry-After': '1' },

@@ -18,6 +18,7 @@ import { answerChallenge, answerError } from './refusals.js';
 import { relay } from './relay.js';
 import { checkHeadersAgree } from './revisions.js';
 import type { GatewayServices } from './services.js';
+import { UpstreamIds } from './upstream-ids.js';
 
 /** Milliseconds. After a longer wait its caller is judged again, or a body held back would outlast a revocation. */
 const SLOW_BODY = 250;
@@ -52,11 +53,20 @@ function noteUpstreamError({ ctx, posted, resource }: Call): void {
   });
 }
 
+/** Request ids are each client's own. Without a session, the upstream could cancel another user's call with the same id. */
+function isStrayCancellation({ posted, session }: Call): boolean {
+  if (session || !posted?.messages.some(({ method }) => method === 'notifications/cancelled')) return false;
+  if (posted.messages.length === 1) return true;
+  throw new Failure('invalid_message', 'without a session, notifications/cancelled cannot be part of a batch');
+}
+
 async function pass(services: GatewayServices, call: Call, progress: Progress): Promise<void> {
   progress.call = call;
   if (progress.isCallerGone) call.callerLeft();
   try {
-    await relay(services, call, await forward(services, call));
+    const ids = new UpstreamIds(services.store, call);
+    await ids.check();
+    await relay(services, call, ids, await forward(services, call));
     noteUpstreamError(call);
   } finally {
     progress.call = undefined;
@@ -90,6 +100,11 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   if (posted) checkHeadersAgree(ctx, posted);
   checkPolicy(resource.fields.gateway, messages, caller.scopes);
   const call = new Call(ctx, resource, caller, posted, outcomes);
+  if (isStrayCancellation(call)) {
+    ctx.body = '';
+    ctx.status = 202;
+    return;
+  }
   openCalls.noteCancellations(call);
   await openCalls.watch(call, () => pass(services, call, progress));
 }

@@ -3,13 +3,14 @@ import { asFailure } from '../directory/failures.js';
 import { holdsDownstream } from '../directory/gateways.js';
 import type { DownstreamTokens } from '../downstream/refresh.js';
 import type { Failure } from '../http/failure.js';
-import { intakeOf } from '../http/intake.js';
 import type { Keyring } from '../store/keyring.js';
 import type { StandingGrant } from '../tokens/grants.js';
+import { AnswerReader } from './answer-reader.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
 import type { GatewayServices } from './services.js';
-import { bindSession } from './sessions.js';
+import { bindId } from './sessions.js';
+import type { UpstreamIds } from './upstream-ids.js';
 import { upstreamFailed } from './upstreams.js';
 
 // What the caller is sent. The upstream must not set cookies, redirect or serve a page on our origin.
@@ -25,7 +26,7 @@ function sendHeaders(
   ctx.status = statusCode ?? 502;
   ctx.respond = false;
   for (const name of PASSED) if (headers[name]) ctx.set(name, mask.text(String(headers[name])));
-  if (session) ctx.set('Mcp-Session-Id', bindSession(keyring, sessionOwner, mask.text(String(session))));
+  if (session) ctx.set('Mcp-Session-Id', bindId(keyring, 'session', sessionOwner, mask.text(String(session))));
   if (type)
     ctx.set(
       'Content-Type',
@@ -73,23 +74,29 @@ function breakOff({ ctx, outcomes }: Call, canExplain: boolean, failure: Failure
 export async function relay(
   { store, downstreamTokens }: GatewayServices,
   call: Call,
+  ids: UpstreamIds,
   answer: IncomingMessage,
 ): Promise<void> {
-  const { ctx, mask, caller, resource, outcomes } = call;
+  const { ctx, caller, resource, outcomes } = call;
   const held = holdsDownstream(resource.fields) ? caller.standing : undefined;
   const isEventStream = /^text\/event-stream\s*(;|$)/i.test(answer.headers['content-type'] ?? '');
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
   // Any other answer's status waits for its first byte, so that until then it can still become a 504.
   const begin = (): void => void (ctx.respond === false || sendHeaders(store.keyring, call, answer));
+  const reader = new AnswerReader(store.keyring, call, ids, isEventStream, answer.statusCode ?? 502);
+  // A failure of the gateway's own must not be blamed on the upstream.
+  const endCall = (error: unknown): never => {
+    call.end(asFailure(error));
+    throw error;
+  };
   let isBlocked = false;
+  let rest: Buffer;
 
-  outcomes.begin(isEventStream, intakeOf(ctx).holding);
   // A short answer has come whole by now, and goes out in one write.
   if (answer.complete && !isEventStream && !call.ending) {
-    const whole: Buffer = answer.read() ?? Buffer.alloc(0);
-    outcomes.read(whole);
+    const whole = Buffer.concat([await reader.read(answer.read() ?? Buffer.alloc(0)), await reader.end()]);
     begin();
-    ctx.res.end(Buffer.concat([mask.chunk(whole), mask.rest()]));
+    ctx.res.end(whole);
     return outcomes.end(ctx.status);
   }
   if (isEventStream && !call.isCallerGone) {
@@ -101,9 +108,10 @@ export async function relay(
     for await (const chunk of answer) {
       if (held && isEventStream) await maskLatestToken(downstreamTokens, call, held);
       call.throwIfEnded();
-      begin();
-      outcomes.read(chunk);
-      isBlocked = !call.isCallerGone && !ctx.res.write(mask.chunk(chunk));
+      const output = await reader.read(chunk).catch(endCall);
+      call.throwIfEnded();
+      if (output.length) begin();
+      isBlocked = output.length > 0 && !call.isCallerGone && !ctx.res.write(output);
       if (isBlocked) {
         call.awaitCaller();
         await drained(call);
@@ -112,12 +120,13 @@ export async function relay(
       }
       awaitMore();
     }
+    rest = await reader.end().catch(endCall);
   } catch (error) {
     const failure = call.ending ?? upstreamFailed(resource.fields.gateway.upstream_url, error);
     if (ctx.respond === false) breakOff(call, isEventStream && !isBlocked, failure);
     throw failure;
   }
   begin();
-  ctx.res.end(mask.rest());
+  ctx.res.end(rest);
   outcomes.end(ctx.status);
 }

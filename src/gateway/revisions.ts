@@ -36,10 +36,11 @@ export function checkHeadersAgree(ctx: Context, { messages, isBatch }: Posted): 
 
   if (isBatch && isStateless(ctx))
     throw new Failure('invalid_message', `there are no batches from revision ${STATELESS_FROM} on`);
-  for (const { id, method, name, version } of messages) {
+  for (const { id, method, name, taskId, version } of messages) {
     const isRequest = id !== undefined;
     if (version !== undefined) check('MCP-Protocol-Version', version, isRequest);
     check('Mcp-Method', method, isRequest && isStateless(ctx));
     if (name !== undefined) check('Mcp-Name', name, isRequest && isStateless(ctx), decodeName);
+    if (taskId !== undefined) check('Mcp-Name', taskId, false, decodeName);
   }
 }

@@ -1,14 +1,19 @@
 import { Failure } from '../http/failure.js';
 import { type Keyring, sameSecret } from '../store/keyring.js';
 
-/** The caller gets the upstream's session id with a MAC that binds it to them. So nothing is stored, and any node can check it. */
-export function bindSession(keyring: Keyring, owner: string, id: string): string {
-  return `${id}.${keyring.hash('mcp session', JSON.stringify([owner, id]))}`;
+/** The ids that a client sends back in a header: `Mcp-Session-Id`, and `Last-Event-ID` to resume a stream. */
+type Kind = 'session' | 'event';
+
+/** The caller gets the upstream's id with a MAC that binds it to them. So nothing is stored, and any node can check it. */
+export function bindId(keyring: Keyring, kind: Kind, owner: string, id: string): string {
+  return `${id}.${keyring.hash(`mcp ${kind}`, JSON.stringify([owner, id]))}`;
 }
 
-/** The upstream's own id. A 404 makes a client initialize a new session. */
-export function openSession(keyring: Keyring, owner: string, bound: string): string {
+/** The upstream's own id. For a session, the 404 makes a client initialize a new one. */
+export function openId(keyring: Keyring, kind: Kind, owner: string, bound: string): string {
   const id = bound.slice(0, Math.max(0, bound.lastIndexOf('.')));
-  if (sameSecret(bound, bindSession(keyring, owner, id))) return id;
-  throw new Failure('unknown_session', 'this user has opened no session with this Mcp-Session-Id');
+  if (sameSecret(bound, bindId(keyring, kind, owner, id))) return id;
+  throw kind === 'session'
+    ? new Failure('unknown_session', 'this user has opened no session with this Mcp-Session-Id')
+    : new Failure('invalid_message', 'this user was sent no event with this Last-Event-ID');
 }

@@ -23,6 +23,14 @@ export function upstreamFailed(url: string, error: unknown): Failure {
   });
 }
 
+export function unusableAnswer(hint: string): Failure {
+  return new Failure(
+    'upstream_response_invalid',
+    'the MCP server behind the gateway gave an answer that cannot be passed on',
+    { hint },
+  );
+}
+
 /** Pooled connections to the servers behind the gateway. The operator named them, so they may be private. */
 export class Upstreams {
   readonly #plain = new http.Agent(POOL);

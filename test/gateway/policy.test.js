@@ -3,9 +3,11 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { checkOutline } from '../../dist/src/gateway/json-outline.js';
+import { MessageSummary } from '../../dist/src/gateway/message-summary.js';
 import { USER } from '../support/flow.js';
 import { event, newGateway, reasonOf, request, SSE, toolCall } from '../support/gateway.js';
 import { sharedServer } from '../support/suite.js';
+import { GUARDED, HARMLESS, RULES, SCOPES_BY_TOOL } from '../support/tool-rules.js';
 
 const { postern } = await sharedServer();
 const tool_scopes = { add_todo: ['todo:read', 'todo:write'], ping: [], '*': ['todo:read'] };
@@ -29,7 +31,7 @@ test("a call without its tool's scopes is 403 and names them all, and passes aft
   assert.equal((await post(await client.signIn(USER, { scope: scopeOf(refused) }), toolCall('add_todo'))).status, 200);
 });
 
-test('"*" covers other tools and reads of resources and prompts, and a scope that was taken away counts at once', async (t) => {
+test('"*" covers other tools and every method that is not known to be harmless, and a scope that was taken away counts at once', async (t) => {
   const { post, client, resource } = await newGateway(t, postern, { tool_scopes });
   const writer = await client.signIn({ ...USER, sub: 'writer' }, { scope: 'todo:write' });
   const guarded = [
@@ -37,14 +39,36 @@ test('"*" covers other tools and reads of resources and prompts, and a scope tha
     toolCall('constructor'),
     request('resources/read', { uri: 'a:b' }),
     request('prompts/get', { name: 'ping' }),
+    ...GUARDED.map((method) => request(method)),
   ];
   for (const message of guarded) assert.equal(scopeOf(await post(writer, message)), 'todo:read');
-  for (const message of [toolCall('ping'), request('tools/list'), { jsonrpc: '2.0', id: 1, result: {} }])
+  for (const message of [toolCall('ping'), ...HARMLESS.map((method) => request(method))])
     assert.equal((await post(writer, message)).status, 200);
 
   const both = await client.signIn({ ...USER, roles: ['viewer'] });
   await postern.must('PATCH', `/connections/${resource.connection.id}`, { role_scopes: { viewer: ['todo:read'] } });
   assert.equal((await post(both, toolCall('add_todo'))).status, 403);
+});
+
+test('a tool needs the scopes of its exact name, or else of the longest prefix, or else of "*"', async (t) => {
+  const resource = { scopes: ['notes:read', 'notes:write', 'other'] };
+  const { post, client } = await newGateway(t, postern, { tool_scopes: RULES, resource });
+  const tokens = await client.signIn(USER, { scope: 'other' });
+  for (const [name, scopes] of Object.entries(SCOPES_BY_TOOL)) {
+    const answer = await post(tokens, toolCall(name));
+    assert.equal(answer.status === 200 ? '' : scopeOf(answer), scopes, name);
+  }
+});
+
+test('a rule that can be no tool is refused', async (t) => {
+  const { resource, change } = await newGateway(t, postern);
+  for (const rule of ['delete_note, read_note', 'a,b', 'a b', '*_note', 'a**', 'a|b', '"a"']) {
+    const { status, body } = await postern.api('PATCH', `/resources/${resource.id}`, {
+      gateway: { tool_scopes: { [rule]: [] } },
+    });
+    assert.deepEqual([status, /must be one tool's name/.test(body.message)], [400, true], rule);
+  }
+  await change({ tool_scopes: { 'notes/größe.v2-*': [], 'github:get_me': [] } });
 });
 
 test('no way of writing a call gets round the policy', async (t) => {
@@ -163,6 +187,10 @@ test('each tool call is an event with its user, client, tool, outcome and durati
   const answers = {
     fine: json({ result: {} }),
     large: stream({ id: 1, result: { text: 'x'.repeat(2 ** 21) } }),
+    large_failure: stream({ id: 1, result: { content: [{ text: '"\\'.repeat(2 ** 20) }], isError: true } }),
+    large_error: json({ error: { message: 'x'.repeat(2 ** 21), code: -32603 } }),
+    quoting: json({ result: { structuredContent: { isError: true, text: 'x'.repeat(2 ** 21) } } }),
+    unreadable: json({ result: { requestState: 'x'.repeat(2 ** 21) } }),
     failed: stream({ id: 1, method: 'ping' }, { id: 1, result: { isError: true, content: [args] } }),
     unknown: json({ error: { code: -32602, message: args.text } }),
     odd: json({ error: { code: { toString: 1 } } }),
@@ -182,6 +210,10 @@ test('each tool call is an event with its user, client, tool, outcome and durati
     [
       'fine success',
       'large success',
+      'large_failure tool_error',
+      'large_error tool_error',
+      'quoting success',
+      'unreadable upstream_response_invalid',
       'failed tool_error',
       'unknown tool_error',
       'odd tool_error',
@@ -194,6 +226,23 @@ test('each tool call is an event with its user, client, tool, outcome and durati
   for (const { external_user_id, client_id, duration_ms } of events)
     assert.deepEqual([external_user_id, client_id, typeof duration_ms], [USER.sub, client.id, 'number']);
   assert.doesNotMatch(JSON.stringify(await postern.events({})) + postern.logs.join(), /private words/);
+});
+
+test('the summary of a message has its id and its outcome, whatever else it holds and however it is cut', () => {
+  const id = fc.oneof(fc.integer(), fc.string({ unit: fc.constantFrom('"', '\\', '}', ',', 'é') }));
+  const property = fc.property(
+    id,
+    fc.jsonValue(),
+    fc.boolean(),
+    fc.integer({ min: 1, max: 9 }),
+    (id, content, isError, size) => {
+      const text = JSON.stringify({ result: { content, [`${id}!`]: id, isError }, id }, null, size % 2);
+      const summary = new MessageSummary();
+      for (let at = 0; at < text.length; at += size) summary.feed(text.slice(at, at + size));
+      assert.deepEqual(summary.messages, [{ result: { isError }, id }]);
+    },
+  );
+  fc.assert(property, { seed: 6, numRuns: 500 });
 });
 
 test('the events of many calls are written together', async (t) => {

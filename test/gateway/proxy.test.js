@@ -223,16 +223,16 @@ test('a session is usable only by the user who opened it, with any of their toke
   assert.equal((await open(other, undefined, { 'mcp-session-id': session })).status, 404);
   assert.equal(upstream.seen.length, 1);
 
-  await (await open(again, undefined, { 'mcp-session-id': session, 'last-event-id': '7' })).text();
+  await (await open(again, undefined, { 'mcp-session-id': session })).text();
   await send(url, {
     method: 'DELETE',
     headers: { authorization: `Bearer ${ada.access_token}`, 'mcp-session-id': session },
   });
   assert.deepEqual(
-    upstream.seen.slice(1).map(({ method, headers }) => [method, headers['mcp-session-id'], headers['last-event-id']]),
+    upstream.seen.slice(1).map(({ method, headers }) => [method, headers['mcp-session-id']]),
     [
-      ['GET', 'session.1', '7'],
-      ['DELETE', 'session.1', undefined],
+      ['GET', 'session.1'],
+      ['DELETE', 'session.1'],
     ],
   );
 });

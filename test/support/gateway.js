@@ -21,6 +21,15 @@ export function reply(res, { body }, headers) {
   res.end(JSON.stringify({ jsonrpc: '2.0', id: body && JSON.parse(body).id, result: { content: [] } }));
 }
 
+/** Makes an upstream's answer to every request this result, as JSON or as a stream. */
+export const answerWith =
+  (result, { isStream, headers } = {}) =>
+  (res, { body }) => {
+    const message = { jsonrpc: '2.0', id: JSON.parse(body).id, result };
+    res.writeHead(200, { 'content-type': 'application/json', ...(isStream && SSE), ...headers });
+    res.end(isStream ? event(message) : JSON.stringify(message));
+  };
+
 /** An upstream that notes each request in `seen`, and answers as `upstream.answer(res, request)` does. */
 export async function fakeUpstream(t) {
   const upstream = { seen: [], answer: reply };

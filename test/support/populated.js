@@ -5,7 +5,7 @@ import { sql } from 'kysely';
 import { allowed, atSignIn, clientWith, newOrganization, submit } from './connections.js';
 import { linkFor, signInOperator, Visitor } from './dashboard.js';
 import { Agent, TestClient } from './flow.js';
-import { fakeUpstream, newGateway, rotating, signInDownstream, toolCall, viaConsent } from './gateway.js';
+import { answerWith, fakeUpstream, newGateway, rotating, signInDownstream, toolCall, viaConsent } from './gateway.js';
 import { basic, send } from './http.js';
 import { codeOf, keyOn, SET_UP, withSecondFactor } from './second-factor.js';
 import { standIn } from './stand-in.js';
@@ -56,8 +56,10 @@ async function addGateway(t, postern) {
     connection: peer.oidc,
     upstream_headers: { 'X-Key': 'upstream-key' },
   };
-  const { client, upstream } = await newGateway(t, postern, settings);
-  const { refresh_token } = await signInDownstream(client, { scope: 'todo:read' });
+  const { client, upstream, post } = await newGateway(t, postern, settings);
+  const { refresh_token, access_token } = await signInDownstream(client, { scope: 'todo:read' });
+  upstream.answer = answerWith({ task: { taskId: 'a-task' } });
+  await post({ access_token });
   // A step-up waits at its second page, with the provider's tokens in its flow.
   const stepUp = keptFlow(await viaConsent(client, { scope: 'todo:write' }));
   return { ...keptClient(client), refresh_token, stepUp, providerUrl: peer.url, upstreamUrl: upstream.url };

@@ -1,0 +1,70 @@
+import { Failure } from '../http/failure.js';
+import { isJsonObject, type JsonObject } from '../http/input.js';
+import type { Keyring } from '../store/keyring.js';
+import type { Call } from './call.js';
+import { RELATED_TASK } from './messages.js';
+import type { UpstreamIds } from './upstream-ids.js';
+import { unusableAnswer } from './upstreams.js';
+
+// Keeps other users' tasks out of what a caller is sent.
+
+const placeOfCursor = ({ sessionOwner }: Call): string => `task cursor ${sessionOwner}`;
+
+/** A list of tasks, or a stream that is not the answer to one call. A client can also resume the first as the second. */
+export function mayShowOthersTasks({ ctx, posted }: Call): boolean {
+  return (
+    ctx.method === 'GET' ||
+    posted?.messages.some(({ method }) => method === 'tasks/list' || method === 'subscriptions/listen') === true
+  );
+}
+
+/** The body to send upstream. It is the caller's own, except that a cursor of tasks/list is unsealed. */
+export async function withOpenCursor(keyring: Keyring, call: Call): Promise<Buffer | undefined> {
+  const { bytes, messages: [first] = [] } = call.posted ?? {};
+  if (!bytes || first?.taskCursor === undefined) return bytes;
+  const cursor = await keyring.unseal(placeOfCursor(call), first.taskCursor).catch(() => {
+    throw new Failure('unknown_task', 'this user was given no list of tasks with this cursor');
+  });
+  const request = JSON.parse(new TextDecoder().decode(bytes));
+  return Buffer.from(JSON.stringify({ ...request, params: { ...request.params, cursor } }));
+}
+
+export function isTaskList({ result }: JsonObject): boolean {
+  return isJsonObject(result) && Array.isArray(result.tasks);
+}
+
+function parseList(text: string): { result: { tasks: unknown[]; nextCursor?: unknown } } {
+  try {
+    const answer = JSON.parse(text);
+    if (isTaskList(answer)) return answer;
+  } catch {
+    // The parser's own message quotes the answer.
+  }
+  throw unusableAnswer('its list of tasks is not one JSON-RPC message');
+}
+
+/** The cursor is sealed, since servers use the id of the page's last task for it, whoever owns that task. */
+export async function ownTasksIn(keyring: Keyring, call: Call, ids: UpstreamIds, text: string): Promise<string> {
+  const answer = parseList(text);
+  const { tasks, nextCursor } = answer.result;
+  const owners = await ids.ownersOfTasks(
+    tasks.map((task) => (isJsonObject(task) && typeof task.taskId === 'string' ? task.taskId : '')),
+  );
+  answer.result.tasks = tasks.filter((_, index) => owners[index] === 'caller');
+  if (typeof nextCursor === 'string') answer.result.nextCursor = await keyring.seal(placeOfCursor(call), nextCursor);
+  return JSON.stringify(answer);
+}
+
+/** Whether a notification or a request of the upstream's is about a task that is not the caller's. */
+export async function isAboutOthersTask(
+  call: Call,
+  ids: UpstreamIds,
+  { method, params }: JsonObject,
+): Promise<boolean> {
+  if (typeof method !== 'string' || !isJsonObject(params)) return false;
+  const related = isJsonObject(params._meta) && params._meta[RELATED_TASK];
+  const named = [method.startsWith('notifications/tasks') && params.taskId, isJsonObject(related) && related.taskId];
+  const owners = await ids.ownersOfTasks(named.filter((each) => typeof each === 'string'));
+  // News of a task can overtake the answer that creates it. Only a session shows that it is the caller's all the same.
+  return owners.some((owner) => owner === 'another' || (owner === 'unknown' && !call.session));
+}
