@@ -15,7 +15,7 @@ import { causeOfFetchError } from '../http/fetch-errors.js';
 import { excerpt } from '../http/text.js';
 import type { Chain } from './examine.js';
 import { type Finding, step } from './findings.js';
-import { checkToolNames } from './upstream.js';
+import { checkToolNames } from './tool-names.js';
 
 // A real sign-in, by the official MCP client.
 

@@ -1,18 +1,21 @@
 import { excerpt } from '../http/text.js';
-import { isLoopback } from '../http/urls.js';
+import { isLoopback, withoutQuery } from '../http/urls.js';
 import type { Gateway } from '../sdk/types.js';
 import { type Finding, step } from './findings.js';
 import { initialize } from './mcp-server.js';
-import { probe } from './probe.js';
+import { type Answer, probe } from './probe.js';
+import { checkListedTools } from './tool-names.js';
 
-/** Asks the server behind a gateway directly, with no credential. This computer may not see what Postern's does. */
-export async function checkUpstream(
+/** The server behind a gateway was asked directly, with no credential. This computer may not see what Postern's does. */
+function checkAnswer(
   id: string,
-  { upstream_url: url, forward, upstream_header_names }: Gateway,
-): Promise<Finding> {
+  { upstream_url, forward, upstream_header_names }: Gateway,
+  answer: Answer | string,
+): Finding {
   const { pass, warn, fail } = step('Upstream');
   const correct = `run: postern resources update ${id} --upstream URL`;
-  const answer = await probe(url, initialize());
+  const url = withoutQuery(upstream_url);
+  const hasQuery = url !== upstream_url;
   if (typeof answer === 'string') {
     return warn(
       `${url} cannot be reached from this computer: ${answer}`,
@@ -20,12 +23,17 @@ export async function checkUpstream(
     );
   }
   const { status, ok, headers } = answer.response;
-  if (status === 401 && forward === 'none' && !upstream_header_names.length)
+  if (status === 401 && forward === 'none' && !upstream_header_names.length && !hasQuery)
     return fail(
       `${url} wants a credential, and the gateway sends none`,
       `give it its key: postern resources update ${id} --upstream-headers-stdin`,
     );
   if (status === 401 || status === 403) return pass(`${url} answers, and refuses a call with no credential`);
+  if (!ok && hasQuery)
+    return warn(
+      `${url} answers ${status} without its query, which is sealed and was not sent`,
+      'try it through the gateway: run postern doctor with --login',
+    );
   if (status === 404 || status === 405 || (status >= 300 && status < 400)) {
     const location = headers.get('location');
     const said = location ? `redirects to ${excerpt(location)}` : `answers ${status}`;
@@ -42,13 +50,10 @@ export async function checkUpstream(
   );
 }
 
-/** A misspelt entry leaves its tool to "*", or open. */
-export function checkToolNames(id: string, { tool_scopes }: Gateway, tools: { name: string }[]): Finding {
-  const { pass, warn } = step('Tool policy');
-  const stray = Object.keys(tool_scopes).filter((entry) => entry !== '*' && !tools.some(({ name }) => name === entry));
-  if (!stray.length) return pass('it names only tools that the server has');
-  return warn(
-    `tool_scopes has ${excerpt(stray.join(', '))}, which the server does not list`,
-    `if that is a slip, run: postern resources update ${id} --forget-tool TOOL --tool-scopes TOOL=SCOPES`,
-  );
+/** Also compares the tool rules with the server's tools, if it lists them without a credential. */
+export async function* checkUpstream(id: string, gateway: Gateway): AsyncGenerator<Finding> {
+  const url = withoutQuery(gateway.upstream_url);
+  const answer = await probe(url, initialize());
+  yield checkAnswer(id, gateway, answer);
+  if (typeof answer !== 'string' && answer.response.ok) yield* await checkListedTools(id, gateway, url);
 }

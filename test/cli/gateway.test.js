@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { checkToolNames } from '../../dist/src/doctor/upstream.js';
-import { fakeUpstream, newGateway, toolCall } from '../support/gateway.js';
+import { signInOperator } from '../support/dashboard.js';
+import { answerWith, fakeUpstream, newGateway, toolCall } from '../support/gateway.js';
 import { serve } from '../support/http.js';
 import { cli } from '../support/processes.js';
 import { cliOf, sharedServer } from '../support/suite.js';
@@ -34,13 +34,34 @@ test("flags set a gateway's members one by one, and its headers come from standa
   );
 });
 
-test('the doctor warns of a policy for a tool that the server does not have', () => {
-  const policy = { tool_scopes: { '*': [], delete_notes: [] } };
-  assert.match(JSON.stringify(checkToolNames('notes', policy, [{ name: 'delete_note' }])), /has delete_notes, which/);
-  assert.match(
-    JSON.stringify(checkToolNames('notes', policy, [{ name: 'delete_notes' }])),
-    /only tools that the server has/,
-  );
+test('a list of tools gets an entry for each, and the doctor and the dashboard flag those that the server lacks', async (t) => {
+  const { resource, upstream, url, change } = await newGateway(t, postern, {
+    connection: { login_url: await serve(t, (_req, res) => res.end()) },
+  });
+  const { gateway } = (await json(`resources update ${resource.id} --tool-scopes`, 'delete_notes, read_*=todo:write'))
+    .resource;
+  assert.deepEqual(gateway.tool_scopes, { delete_notes: ['todo:write'], 'read_*': ['todo:write'] });
+  const tools = ['delete_note', 'read_note'].map((name) => ({ name, inputSchema: { type: 'object' } }));
+  const serverInfo = { name: 'notes', version: '1' };
+  const listing = answerWith({ protocolVersion: '2025-11-25', capabilities: { tools: {} }, serverInfo, tools });
+  upstream.answer = (res, seen) =>
+    /"initialize"|tools\/list/.test(seen.body)
+      ? listing(res, seen)
+      : res.writeHead(seen.body.includes('initialized') ? 202 : 400).end();
+  assert.match((await run(`doctor ${url}`)).stdout, /tool_scopes has delete_notes, which the server does not list/);
+
+  await change({ upstream_url: `${upstream.url}?key=in-the-query`, upstream_headers: { 'X-Key': 'in-a-header' } });
+  const open = upstream.answer;
+  upstream.answer = (res, seen) =>
+    seen.url.endsWith('=in-the-query') && seen.headers['x-key'] ? open(res, seen) : res.writeHead(401).end();
+  const operator = await signInOperator(postern);
+  const page = `/dashboard/servers/${resource.id}`;
+  await operator.submit(`${page}/settings`, 'Save changes', {
+    'gateway.tool_scopes': ['delete_note,write_*  read_note', 'todo:write'],
+  });
+  const { text } = await operator.submit(page, 'Run checks');
+  assert.match(text, /tool_scopes has write_\*, which/);
+  assert.doesNotMatch(text, /in-the-query|in-a-header/);
 });
 
 test('events name the tool, and the doctor finds an upstream_url that leads nowhere', async (t) => {

@@ -1,7 +1,9 @@
 import { waysIn } from '../../directory/connections/serving.js';
 import { clientsOf, consentsOf } from '../../directory/dependents.js';
+import { unsealHeaders } from '../../directory/gateways.js';
 import { accountPath, getResource } from '../../directory/resources.js';
 import { sharedScopeWarnings } from '../../directory/shared-scopes.js';
+import { unsealUrl } from '../../directory/upstream-urls.js';
 import type { Finding } from '../../doctor/findings.js';
 import { isWebUrl } from '../../doctor/probe.js';
 import { registryOf } from '../../doctor/registry.js';
@@ -71,8 +73,23 @@ async function showServer(visit: Visit): Promise<void> {
   });
 }
 
+/** The doctor has no secrets. Here Postern can also list the tools of an upstream that wants the gateway's key. */
+async function checkToolsWithKey(
+  { db, services: { store } }: Visit,
+  id: string,
+  earlier: Finding[],
+): Promise<Finding[]> {
+  const { checkListedTools, TOOL_POLICY } = await import('../../doctor/tool-names.js');
+  const server = await getResource(db, id);
+  const { gateway } = server.fields;
+  const hasKey = server.sealedHeaders ?? server.sealedQuery;
+  if (!gateway || !hasKey || earlier.some(({ step }) => step === TOOL_POLICY)) return [];
+  const url = await unsealUrl(store, server, gateway.upstream_url);
+  return checkListedTools(id, gateway, url, await unsealHeaders(store, id, server.sealedHeaders));
+}
+
 async function runDoctor(visit: Visit): Promise<void> {
-  const { home, frame } = await find(visit, servers);
+  const { item, home, frame } = await find(visit, servers);
   const typed = visit.form.get('url') ?? '';
   const url = withScheme(typed.trim());
   if (!isWebUrl(url)) {
@@ -88,6 +105,7 @@ async function runDoctor(visit: Visit): Promise<void> {
   const findings: Finding[] = [];
   for await (const finding of examine(url, async () => registryOf(visit.services.base, visit.api)))
     findings.push(finding);
+  findings.push(...(await checkToolsWithKey(visit, item.id, findings)));
   const count = (status: string): number => findings.filter((finding) => finding.status === status).length;
   await visit.render('doctor', frame, { home, url, findings, faults: count('failure'), cautions: count('warning') });
 }

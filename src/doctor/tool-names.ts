@@ -1,0 +1,58 @@
+import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
+import { excerpt } from '../http/text.js';
+import { matchesTool } from '../sdk/tool-scopes.js';
+import type { Gateway } from '../sdk/types.js';
+import { type Finding, step } from './findings.js';
+
+const TIMEOUT = 10_000;
+
+export const TOOL_POLICY = 'Tool policy';
+
+const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
+
+/** A misspelt rule leaves its tool to "*", or open. */
+export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
+  const { pass, warn } = step(TOOL_POLICY);
+  const stray = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
+  if (!stray.length) return pass('it names only tools that the server has');
+  return warn(
+    `tool_scopes has ${excerpt(stray.join(', '), 500)}, which the server does not list`,
+    `if that is a slip, run: postern resources update ${id} --forget-tool TOOL --tool-scopes TOOL=SCOPES`,
+  );
+}
+
+/** Undefined if the server does not list them. Its error is dropped, since it may quote the credentials. */
+async function listTools(url: string, headers: Record<string, string>): Promise<{ name: string }[] | undefined> {
+  const signal = AbortSignal.timeout(TIMEOUT);
+  const transport = new StreamableHTTPClientTransport(new URL(url), {
+    requestInit: { headers },
+    // The headers must not follow a redirect to another origin.
+    async fetch(target, init) {
+      const response = await fetch(target, { ...init, signal, redirect: 'manual' });
+      const next = new URL(response.headers.get('location') ?? '', url);
+      const follows = [307, 308].includes(response.status) && next.origin === new URL(url).origin;
+      return follows ? fetch(next, { ...init, signal, redirect: 'error' }) : response;
+    },
+  });
+  const client = new Client({ name: 'postern doctor', version: '1' }, { versionNegotiation: { mode: 'auto' } });
+  try {
+    await client.connect(transport, { signal });
+    return (await client.listTools(undefined, { signal })).tools;
+  } catch {
+    return undefined;
+  } finally {
+    await transport.terminateSession().catch(() => undefined);
+    await client.close();
+  }
+}
+
+/** Asks the upstream itself for its tools. It finds nothing if no rule names a tool, or the upstream does not answer. */
+export async function checkListedTools(
+  id: string,
+  gateway: Gateway,
+  url: string,
+  headers: Record<string, string> = {},
+): Promise<Finding[]> {
+  const tools = namedRules(gateway).length ? await listTools(url, headers) : undefined;
+  return tools ? [checkToolNames(id, gateway, tools)] : [];
+}
