@@ -89,11 +89,12 @@ export class AnswerReader {
 
   /** Returns the JSON to send in place of the message, which is empty to drop it. Undefined leaves it as it is. */
   async #endMessage(): Promise<string | undefined> {
-    const [{ messages, isTooLarge }, { json }] = [this.#summary, this.#held];
+    const [{ messages, fault }, { json }] = [this.#summary, this.#held];
+    const isUnread = fault === 'too large';
     this.#summary = new MessageSummary();
     this.#held = { text: '', json: '', idLine: '' };
-    if (this.#holdsMessages && (isTooLarge || (await this.#isForAnother(messages)))) return '';
-    if (isTooLarge) this.#call.outcomes.noteUnread();
+    if (this.#holdsMessages && (isUnread || (await this.#isForAnother(messages)))) return '';
+    if (isUnread) this.#call.outcomes.noteUnread();
     for (const message of messages) {
       await this.#ids.record(message);
       this.#call.outcomes.take(message);
@@ -111,6 +112,6 @@ export class AnswerReader {
     const size = this.#held.text.length + this.#summary.size;
     if (size <= this.#holding.most && this.#holding.resize(size > FREE_BYTES ? size : 0)) return;
     if (this.#holdsMessages) throw overloaded('memory for bodies', 'POSTERN_BODY_MEMORY');
-    this.#summary.giveUp();
+    this.#summary.stop('too large');
   }
 }

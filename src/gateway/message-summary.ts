@@ -1,155 +1,100 @@
+import { jsonParser, type Token } from 'stream-json/core/parser.js';
 import { isJsonObject, type JsonObject } from '../http/input.js';
 import { RELATED_TASK } from './messages.js';
 
 /** The objects that are entered, and the members that are kept. All else is skipped without being held. */
 const ENTERED = new Set(['result', 'error', 'params', 'task', '_meta', RELATED_TASK]);
 const KEPT = new Set(['id', 'method', 'code', 'isError', 'resultType', 'requestState', 'taskId', 'tasks']);
-const MAX_KEY_LENGTH = 300;
 const MAX_SIZE = 1024 * 1024;
 /** What an object or a member counts for, beside its text. */
 const OVERHEAD = 32;
+/** Strings come in pieces, since one string can be most of an answer. Keys and numbers come whole. */
+const PARSING = { packStrings: false, streamKeys: false, streamNumbers: false, maxPackedLength: 65_536 };
 
-const TOKEN = /["{}[\]:,]|[^\s"{}[\]:,]+/g;
-const TOKEN_WHILE_SKIPPING = /["{}[\]]/g;
-// Bounded, since the engine keeps a note for each repetition.
-const STRING_PART = /[^"\\]*(?:\\.[^"\\]*){0,1000}/sy;
-
-interface Level {
-  container: JsonObject | unknown[];
-  /** Undefined while an object's next key is awaited. */
-  key?: string;
-}
+type Container = JsonObject | unknown[];
 
 /**
- * Reads JSON-RPC of any size piece by piece, and keeps only the few members that the gateway needs. A kept list or
- * object that is not entered comes out empty. Streaming parsers hold each string whole, and one string can be most of an answer.
+ * Reads JSON-RPC of any size piece by piece, and keeps only the few members that the gateway needs.
+ * A list or an object that is kept but not entered comes out empty.
  */
 export class MessageSummary {
+  readonly #parse = jsonParser(PARSING);
   readonly #root: unknown[] = [];
-  readonly #levels: Level[] = [{ container: this.#root }];
-  /** How many skipped lists and objects are open. */
-  #skipped = 0;
-  #isInString = false;
-  #isAfterBackslash = false;
-  /** The key or value that is being read, if it is wanted. */
-  #token: string | undefined;
-  #kept = 0;
-  #fault: 'malformed' | 'too large' | undefined;
-
+  /** The lists and objects that are open. One that is skipped is undefined. */
+  #open: (Container | undefined)[] = [this.#root];
+  #key = '';
   /** About how many bytes it holds. */
-  get size(): number {
-    return this.#fault ? 0 : this.#kept + (this.#token?.length ?? 0);
-  }
-
-  get isTooLarge(): boolean {
-    return this.#fault === 'too large';
-  }
+  size = 0;
+  /** Why the text was not read to its end. */
+  fault: 'malformed' | 'too large' | undefined;
 
   /** None unless the text was whole JSON. */
   get messages(): JsonObject[] {
-    return this.#fault || this.#levels.length > 1 || this.#skipped ? [] : this.#root.flat().filter(isJsonObject);
+    return this.#open.length === 1 ? this.#root.flat().filter(isJsonObject) : [];
   }
 
   feed(text: string): void {
+    if (this.fault) return;
     try {
-      for (let at = 0; at < text.length && !this.#fault; ) {
-        at = this.#isInString ? this.#readString(text, at) : this.#readToken(text, at);
-        if (this.size > MAX_SIZE) this.giveUp();
-      }
+      const tokens = this.#parse(text);
+      if (typeof tokens === 'object') for (const token of tokens.values) this.#take(token);
+      if (this.size > MAX_SIZE) this.stop('too large');
     } catch (error) {
-      if (!(error instanceof SyntaxError)) throw error;
-      this.#stop('malformed');
+      this.stop(error instanceof RangeError ? 'too large' : 'malformed');
     }
   }
 
-  giveUp(): void {
-    this.#stop('too large');
+  stop(fault: NonNullable<MessageSummary['fault']>): void {
+    this.fault = fault;
+    this.size = this.#root.length = this.#open.length = 0;
   }
 
-  #stop(fault: 'malformed' | 'too large'): void {
-    this.#fault = fault;
-    this.#root.length = 0;
-    this.#levels.length = 1;
-    this.#token = undefined;
-  }
-
-  get #level(): Level {
-    return this.#levels.at(-1) as Level;
-  }
-
-  get #awaitsKey(): boolean {
-    return !Array.isArray(this.#level.container) && this.#level.key === undefined;
-  }
-
-  get #keepsValue(): boolean {
-    return KEPT.has(this.#level.key ?? '');
-  }
-
-  #readString(text: string, start: number): number {
-    STRING_PART.lastIndex = start + Number(this.#isAfterBackslash);
-    STRING_PART.test(text);
-    let end = STRING_PART.lastIndex;
-    this.#isInString = text[end] !== '"';
-    this.#isAfterBackslash = this.#isInString && end === text.length - 1;
-    if (!this.#isInString || this.#isAfterBackslash) end++;
-    if (this.#token === undefined) return end;
-    this.#token += text.slice(start, end);
-    if (this.#awaitsKey && this.#token.length > MAX_KEY_LENGTH) [this.#level.key, this.#token] = ['', undefined];
-    else if (!this.#isInString) this.#endToken();
-    return end;
-  }
-
-  #readToken(text: string, start: number): number {
-    const pattern = this.#skipped ? TOKEN_WHILE_SKIPPING : TOKEN;
-    pattern.lastIndex = start;
-    const [token] = pattern.exec(text) ?? [];
-    if (token === undefined) return text.length;
-    if (token === '"') {
-      this.#isInString = true;
-      this.#token = !this.#skipped && (this.#awaitsKey || this.#keepsValue) ? token : undefined;
-    } else if (token === '{' || token === '[') this.#open(token === '{' ? {} : []);
-    else if (token === '}' || token === ']') this.#close();
-    else if (token === ',') this.#endMember();
-    // A number or a word may go on in the next piece.
-    else if (token !== ':' && this.#keepsValue) this.#token = (this.#token ?? '') + token;
-    return pattern.lastIndex;
-  }
-
-  #open(container: JsonObject | unknown[]): void {
-    const { key } = this.#level;
-    const isMessageOrBatch = key === undefined && (this.#levels.length === 1 || !Array.isArray(container));
-    const isEntered = !this.#skipped && (isMessageOrBatch || (ENTERED.has(key ?? '') && !Array.isArray(container)));
-    if (isEntered || (!this.#skipped && this.#keepsValue)) this.#store(container);
-    if (isEntered) this.#levels.push({ container });
-    else this.#skipped++;
-  }
-
-  #close(): void {
-    if (this.#skipped) this.#skipped--;
-    else if (this.#levels.length === 1) this.#stop('malformed');
-    else {
-      this.#endMember();
-      this.#levels.pop();
+  #take(token: Token): void {
+    switch (token.name) {
+      case 'startObject':
+      case 'startArray':
+        this.#enter(token.name === 'startObject' ? {} : []);
+        break;
+      case 'endObject':
+      case 'endArray':
+        this.#open.pop();
+        break;
+      case 'keyValue':
+        this.#key = token.value;
+        break;
+      case 'startString':
+        this.#keep(() => '');
+        break;
+      case 'stringChunk':
+        this.#keep((start) => start + token.value, token.value.length);
+        break;
+      case 'numberValue':
+        this.#keep(() => Number(token.value));
+        break;
+      case 'trueValue':
+      case 'falseValue':
+      case 'nullValue':
+        this.#keep(() => token.value);
     }
   }
 
-  #endMember(): void {
-    this.#endToken();
-    this.#level.key = undefined;
+  #enter(container: Container): void {
+    const parent = this.#open.at(-1);
+    const isMessageOrBatch = parent === this.#root || (Array.isArray(parent) && isJsonObject(container));
+    const isMember = isJsonObject(parent) && isJsonObject(container) && ENTERED.has(this.#key);
+    if (isMessageOrBatch) parent.push(container);
+    else if (isMember) parent[this.#key] = container;
+    else this.#keep(() => container);
+    const isEntered = isMessageOrBatch || isMember;
+    if (isEntered) this.size += OVERHEAD;
+    this.#open.push(isEntered ? container : undefined);
   }
 
-  #endToken(): void {
-    if (this.#token === undefined) return;
-    const value = JSON.parse(this.#token);
-    if (this.#awaitsKey) this.#level.key = value;
-    else this.#store(value);
-    this.#token = undefined;
-  }
-
-  #store(value: unknown): void {
-    const { container, key = '' } = this.#level;
-    this.#kept += OVERHEAD + (this.#token?.length ?? 0);
-    if (Array.isArray(container)) container.push(value);
-    else container[key] = value;
+  /** Sets the current member, if it is one of those that are kept. */
+  #keep(valueFrom: (earlier: unknown) => unknown, size = OVERHEAD): void {
+    const parent = this.#open.at(-1);
+    if (!isJsonObject(parent) || !KEPT.has(this.#key)) return;
+    parent[this.#key] = valueFrom(parent[this.#key]);
+    this.size += size;
   }
 }
