@@ -138,6 +138,16 @@ test('a change conflicts with all that it would remove or relies on, also what i
   assertSaved(await save(await save(page, { 'gateway.upstream_headers': ['B', '2'] })));
 });
 
+test('a stale page does not replace a query of the upstream URL that was changed meanwhile', async () => {
+  const gateway = (key) => ({ upstream_url: `http://localhost:9/mcp?key=${key}` });
+  const { resource } = await postern.must('POST', '/resources', { name: unique('Notes'), gateway: gateway('old') });
+  const { page, change } = await tabOf(`/resources/${resource.id}`, `/dashboard/servers/${resource.id}/settings`);
+  await change({ gateway: gateway('their-secret') });
+  const refused = await save(page, { 'gateway.upstream_url': gateway('mine').upstream_url });
+  assert.deepEqual(Object.keys(conflictsOn(refused)), ['gateway-upstream_url']);
+  assert.doesNotMatch(refused.text, /their-secret/);
+});
+
 /** A form has looked for conflicts by the time that its transaction begins. */
 function beforeNextTransaction(t, act) {
   const { mock } = t.mock.method(TransactionBuilder.prototype, 'execute', async function (work) {

@@ -325,7 +325,9 @@ test('revoking the consent revokes the newest tokens at the provider and deletes
 });
 
 test("Google is asked for offline access, and told to revoke only with the user's last grant", async (t) => {
-  const { client, resource, peer, stored, revokeConsent } = await holding(t, { connection: { provider: 'google' } });
+  const { client, resource, peer, stored, revokeConsent } = await holding(t, {
+    connection: { provider: 'google', allow_anyone: true },
+  });
   const second = await TestClient.register(postern, resource);
   peer.metadata.scopes_supported = ['openid'];
   for (const each of [client, second]) await signInDownstream(each);
@@ -341,7 +343,10 @@ test("Google is asked for offline access, and told to revoke only with the user'
 });
 
 test("GitHub's token is revoked through its own API", async (t) => {
-  const { client, peer, revokeConsent } = await holding(t, { type: 'oauth2', connection: { provider: 'github' } });
+  const { client, peer, revokeConsent } = await holding(t, {
+    type: 'oauth2',
+    connection: { provider: 'github', allow_anyone: true },
+  });
   await signInDownstream(client);
   const asked = new Promise((resolve) => {
     peer.overrides['/applications/postern/token'] = (res, params, req) =>
@@ -360,7 +365,7 @@ test('a new token URL takes the secret again, and the stored grants are dropped 
     { token_url: other.oauth2.token_url, revocation_url: `${other.url}/revoke` },
   ];
   assert.equal((await postern.api('PATCH', route, patch)).status, 400);
-  await postern.must('PATCH', route, { ...patch, client_secret: SECRET });
+  await postern.must('PATCH', route, { ...patch, client_secret: SECRET, same_provider: true });
   assert.deepEqual([await stored(), (await post(tokens)).status, other.revoked, other.refreshes], [[], 401, [], 0]);
 });
 

@@ -31,6 +31,7 @@ export function storedRow(noun: keyof typeof PLACES, idOf: (visit: Visit) => str
     const query = db.selectFrom(TABLES[noun]).selectAll().where('id', '=', idOf(visit).trim());
     const row: JsonObject = (await query.executeTakeFirst()) ?? {};
     const writeOnly = {
+      'gateway.upstream_url': row.sealed_query,
       'gateway.upstream_headers': row.sealed_headers,
       client_secret: row.sealed_secret,
       idp_metadata_xml: JSON.parse(String(row.fields ?? '{}')).idp,
