@@ -69,7 +69,7 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
-test("a call's body counts until the upstream answers, and an answer is never held past the cap", async (t) => {
+test("a call's body counts until the upstream answers, and a tool's answer is not held", async (t) => {
   const { upstream, client, open, calls } = await newGateway(t, postern);
   const tokens = await client.signIn();
   const answering = new Promise((resolve) => {
@@ -79,17 +79,36 @@ test("a call's body counts until the upstream answers, and an answer is never he
   const res = await answering;
   assert.ok((await held()) > 300 * KIB);
   res.writeHead(200, SSE).flushHeaders();
-  const text = (await answer).text();
+  const { body } = await answer;
   await holding(0);
 
   const result = event({ id: 1, result: { text: 'b'.repeat(900 * KIB) } });
-  res.write(result.slice(0, 200 * KIB));
-  await holding(200 * KIB);
-  res.write(result.slice(200 * KIB, -10));
-  await holding(0);
-  res.end(result.slice(-10));
-  assert.equal(await text, result);
+  res.write(result.slice(0, -10));
+  let text = '';
+  for await (const piece of body.pipeThrough(new TextDecoderStream())) {
+    text += piece;
+    if (text.length !== result.length - 10) continue;
+    assert.equal(await held(), 0);
+    res.end(result.slice(-10));
+  }
+  assert.equal(text, result);
   assert.equal((await eventually(async () => (await calls())[0])).outcome, 'success');
+});
+
+test('an event of a stream that listens counts until it is whole, and is never held past the cap', async (t) => {
+  const { upstream, client, open } = await newGateway(t, postern);
+  const opening = nextStream(upstream);
+  const text = (await open(await client.signIn())).text();
+  const res = await opening;
+  const news = (size) => event({ method: 'notifications/message', params: { data: 'b'.repeat(size) } });
+
+  res.write(news(200 * KIB).slice(0, -10));
+  await eventually(async () => (await held()) > 200 * KIB);
+  res.write(news(200 * KIB).slice(-10));
+  await holding(0);
+  res.write(news(900 * KIB));
+  assert.deepEqual((await text).match(/^data: .*\n\n/gm), news(200 * KIB).match(/^data: .*\n\n/gm));
+  await holding(0);
 });
 
 test('open calls are capped, and streams that only listen leave room for tool calls', async (t) => {

@@ -239,7 +239,7 @@ test('a client without plain_secret has no secret until one is added, which then
   assert.ok(await postern.tokenOf({ client_id: 'deployer', client_secret: plain_secret }));
 });
 
-test('moving a connection to another provider takes its secret, and says who is signed out', async (t) => {
+test('moving a connection to another provider takes its secret, and no confirmation while it has no users', async (t) => {
   const postern = await newServer(t);
   const [old, next] = [await standIn(t), await standIn(t)];
   const at = (peer, more) => ({ connections: [{ id: 'sso', ...peer.oidc, ...more }] });
@@ -249,7 +249,7 @@ test('moving a connection to another provider takes its secret, and says who is 
     (await postern.mistakes(at(next, { issuer: `${next.url}/no` })))[0],
     /^connections\[0\].issuer does not work/,
   );
-  assert.match((await postern.apply(at(next), { dry_run: true })).changes[0].effects[0], /its users are signed out/);
+  assert.deepEqual((await postern.apply(at(next), { dry_run: true })).changes[0].effects, []);
   assert.equal((await postern.must('GET', '/connections/sso')).connection.issuer, old.url);
   await postern.apply(at(next));
   assert.deepEqual((await postern.apply(at(next))).changes, []);

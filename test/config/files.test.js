@@ -57,7 +57,7 @@ resources:
       upstream_url: http://localhost:9/
       tool_scopes:
         ok: []
-        add note: all
+        add.note: all
       timeuot: 5
 `;
   const { code, stdout, stderr } = await applying(postern, { 'p.yaml': text });
@@ -65,7 +65,7 @@ resources:
   assert.deepEqual(stderr.trim().split('\n'), [
     'p.yaml:2: clients[0].name is required',
     'p.yaml:9: resources[0].scopes[1].name must be one scope: printable ASCII with no space, quote or backslash',
-    'p.yaml:14: resources[0].gateway.tool_scopes["add note"] must be a list',
+    'p.yaml:14: resources[0].gateway.tool_scopes["add.note"] must be a list',
     'p.yaml:15: resources[0].gateway.timeuot is not known here; did you mean timeout?',
     'postern: nothing was changed',
   ]);

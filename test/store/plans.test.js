@@ -13,6 +13,8 @@ test('no query of a sign-in, a token, a tool call, a sweep or a delete reads a w
   const prepare = t.mock.method(Database.prototype, 'prepare');
   const postern = await TestPostern.start({ POSTERN_DATA_DIR: scratchFolder() });
   t.after(() => postern.close());
+  // A migration runs once, and may read a whole table.
+  prepare.mock.resetCalls();
   await assertWhole(t, postern, await populate(t, postern));
   await sweep(postern.db);
   for (const noun of ['user_consents', 'users', 'clients', 'connections', 'organizations', 'resources']) {

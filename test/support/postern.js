@@ -8,6 +8,7 @@ import { readSettings } from '../../dist/src/app/settings.js';
 import { TABLES } from '../../dist/src/store/tables.js';
 import { basic, params, send } from './http.js';
 import { createDatabase, dropDatabase } from './postgres.js';
+import './rsa-keys.js';
 
 export const ADMIN = { client_id: 'admin', client_secret: 'a-bootstrap-secret-of-32-characters' };
 
