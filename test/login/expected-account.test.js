@@ -4,6 +4,7 @@ import { browserTest } from '../support/chromium.js';
 import { allowed, atSignIn, clientWith, newOrganization, retryLink, submit } from '../support/connections.js';
 import { Agent, REMOTE, TestClient, USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
+import { assertSound } from '../support/pages.js';
 import { signInVia, standIn, viaProvider } from '../support/stand-in.js';
 import { sharedServer } from '../support/suite.js';
 
@@ -127,4 +128,15 @@ browserTest('the page of connected apps asks too, and both choices work without 
     await page.getByRole('heading', { name: 'Connected apps' }).waitFor();
     assert.match(await page.locator('main').innerText(), new RegExp(user.email));
   }
+});
+
+browserTest('the page that shows both accounts is accessible, also on a narrow screen', async (t, newPage) => {
+  const { client, dave } = await withCarolSignedIn(t);
+  const page = await newPage({ viewport: { width: 320, height: 720 } });
+  await page.goto(client.flow().url);
+  await page.getByLabel('Work email').fill(dave.email);
+  await page.keyboard.press('Enter');
+  await page.getByRole('heading', { name: 'This is another account' }).waitFor();
+  await page.waitForLoadState();
+  await assertSound(page, 'confirm-account');
 });
