@@ -1,9 +1,9 @@
-import Router from '@koa/router';
+import Router, { type RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { attempt } from '../activity/trace.js';
 import { Failure } from '../http/failure.js';
 import { redirect } from '../http/headers.js';
-import { readForm, readQuery } from '../http/input.js';
+import { type Params, readForm, readQuery } from '../http/input.js';
 import { forPeople } from '../http/pages.js';
 import { goOnAsUser } from './arrival.js';
 import { CONNECTORS } from './connectors/index.js';
@@ -43,6 +43,15 @@ export function loginRoutes(services: LoginServices): Router {
     return flow;
   }
 
+  /** A form that this flow's own page posted, in the browser that began the flow. */
+  async function readPostedForm(ctx: RouterContext): Promise<{ flow: Flow; form: Params }> {
+    const form = await readForm(ctx);
+    const flow = await flowAt(services, ctx, ctx.params.flow);
+    checkBrowser(services, ctx, flow);
+    checkCsrfToken(services, flow, form);
+    return { flow, form };
+  }
+
   for (const connector of new Set(Object.values(CONNECTORS))) connector.addRoutes?.(services, router);
   addEarlyConsent(services, router);
   router.get('/sso/v1/connections/:connection/test', forPeople, (ctx) => beginTest(services, ctx));
@@ -71,19 +80,13 @@ export function loginRoutes(services: LoginServices): Router {
 
   router.post('/login/:flow/start', forPeople, async (ctx) => {
     attempt(ctx, 'login.start');
-    const form = await readForm(ctx);
-    const flow = await flowAt(services, ctx, ctx.params.flow);
-    checkBrowser(services, ctx, flow);
-    checkCsrfToken(services, flow, form);
+    const { flow, form } = await readPostedForm(ctx);
     await answerSignIn(services, ctx, flow, form);
   });
 
   router.post('/login/:flow/account', forPeople, async (ctx) => {
     attempt(ctx, 'login.callback');
-    const form = await readForm(ctx);
-    const flow = await flowAt(services, ctx, ctx.params.flow);
-    checkBrowser(services, ctx, flow);
-    checkCsrfToken(services, flow, form);
+    const { flow, form } = await readPostedForm(ctx);
     if (isOutdated(flow, form)) return redirect(ctx, `${base}/login/${flow.id}`);
     try {
       checkStep(flow, 'confirming');

@@ -75,7 +75,7 @@ test('a credential is bound only to a bridge, and never with postern:admin', asy
     [['postern:admin'], bridge.id],
   ]) {
     const answer = await postern.api('POST', '/credentials', { name: 'Backend', scopes, connection_id });
-    assertRefused(answer, 400, 'invalid_argument', /^connection_id /);
+    assertRefused(answer, 400, 'invalid_argument', /^connection_id (must name a bridge|cannot be set with)/);
   }
 });
 

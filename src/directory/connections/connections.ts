@@ -53,11 +53,6 @@ export function isExternal(connection: Connection): connection is Connection & C
   return isExternalType(connection.fields.type);
 }
 
-/** An organization's identity provider. */
-export function isSso(connection: Connection): boolean {
-  return connection.organizationId !== undefined && isExternal(connection);
-}
-
 /** In seconds, or 0 for no limit. A company's provider does not tell us when someone leaves, so it has a default. */
 export function effectiveGrantAge(fields: ConnectionFields): number | undefined {
   const isCompanyProvider = (fields.type === 'oidc' || fields.type === 'saml') && !isSocial(fields);
