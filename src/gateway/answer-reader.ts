@@ -47,7 +47,7 @@ export class AnswerReader {
   async end(): Promise<Buffer> {
     const rest = await this.#pass(this.#call.mask.rest());
     if (this.#events) return rest;
-    if (this.#holdsMessages && this.#held.json && !this.#summary.messages.length)
+    if (this.#holdsMessages && this.#summary.isUnreadable)
       throw unusableAnswer('its answer is not JSON-RPC, and so could not be checked for the tasks of other users');
     const { json } = this.#held;
     return Buffer.concat([rest, Buffer.from((await this.#endMessage()) ?? json)]);
@@ -89,12 +89,11 @@ export class AnswerReader {
 
   /** Returns the JSON to send in place of the message, which is empty to drop it. Undefined leaves it as it is. */
   async #endMessage(): Promise<string | undefined> {
-    const [{ messages, fault }, { json }] = [this.#summary, this.#held];
-    const isUnread = fault === 'too large';
+    const [{ messages, fault, isUnreadable }, { json }] = [this.#summary, this.#held];
     this.#summary = new MessageSummary();
     this.#held = { text: '', json: '', idLine: '' };
-    if (this.#holdsMessages && (isUnread || (await this.#isForAnother(messages)))) return '';
-    if (isUnread) this.#call.outcomes.noteUnread();
+    if (this.#holdsMessages && (fault === 'too large' || (await this.#isForAnother(messages)))) return '';
+    if (isUnreadable) this.#call.outcomes.noteUnread();
     for (const message of messages) {
       await this.#ids.record(message);
       this.#call.outcomes.take(message);

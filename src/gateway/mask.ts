@@ -86,7 +86,7 @@ export class Mask {
       this.#patterns.set(secret, { parts: spellingsOf(secret) });
   }
 
-  /** For a short secret, which is hidden only where one of these labels comes before it. */
+  /** For a value that may also be ordinary text. It is hidden only where one of these labels comes before it. */
   addAfter(labels: string[], secret: string): void {
     if (secret) this.#patterns.set(labels[0] + secret, { parts: [labels, ...spellingsOf(secret)], hasLabel: true });
   }

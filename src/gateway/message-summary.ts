@@ -23,6 +23,7 @@ export class MessageSummary {
   /** The lists and objects that are open. One that is skipped is undefined. */
   #open: (Container | undefined)[] = [this.#root];
   #key = '';
+  #isEmpty = true;
   /** About how many bytes it holds. */
   size = 0;
   /** Why the text was not read to its end. */
@@ -33,8 +34,14 @@ export class MessageSummary {
     return this.#open.length === 1 ? this.#root.flat().filter(isJsonObject) : [];
   }
 
+  /** There was text, and it gave no message. */
+  get isUnreadable(): boolean {
+    return !this.#isEmpty && !this.messages.length;
+  }
+
   feed(text: string): void {
     if (this.fault) return;
+    this.#isEmpty &&= !text.trim();
     try {
       const tokens = this.#parse(text);
       if (typeof tokens === 'object') for (const token of tokens.values) this.#take(token);

@@ -6,11 +6,12 @@ import type { Message, RequestId } from './messages.js';
 type Report = (tool: string, outcome: Failure | string) => void;
 
 const ANSWERED = 'the tool answered';
-const ELSEWHERE = 'the call was taken; its answer comes by another stream, so its outcome is not recorded';
+const ELSEWHERE =
+  'the MCP server accepted the call; its answer comes by another stream, so its outcome is not recorded';
 
 function unknownOutcome(): Failure {
   return new Failure('upstream_response_invalid', 'the answer was passed on unread, so the outcome is unknown', {
-    hint: 'its id or its requestState is over 1 MiB, or POSTERN_BODY_MEMORY had no room for it',
+    hint: 'it is not JSON, is nested too deeply, has an id or a requestState over 1 MiB, or POSTERN_BODY_MEMORY had no room for it',
   });
 }
 

@@ -11,10 +11,11 @@ import { sharedServer } from '../support/suite.js';
 
 const { postern } = await sharedServer();
 const KEY = 'left/"part"+<right>==';
-const QUERY = `api_key=${encodeURIComponent('query/value+1')}&v=2`;
+const QUERY = `api_key=${encodeURIComponent('query/value+1')}&code=wonderland`;
 
 test('an answer that quotes the request shows no fixed header, query value or identity token, in any form', async (t) => {
   const upstream_headers = { 'X-Api-Key': KEY, 'X-Other': 'Bearer bare-token', 'X-Pin-Key': 'pin42' };
+  Object.assign(upstream_headers, { 'X-Access': 'horse', 'X-Account-Id': '1234567890123456' });
   const { post, open, client, upstream, change } = await newGateway(t, postern, { upstream_headers });
   await change({ upstream_url: `${upstream.url}?${QUERY}` });
   const tokens = await client.signIn();
@@ -45,7 +46,10 @@ test('an answer that quotes the request shows no fixed header, query value or id
     const text = await answer.text();
     assert.equal(answer.status, status);
     assert.match(text, /"authorization":"Bearer \[hidden\]"/);
-    assert.doesNotMatch(text + [...answer.headers], /left|right|bare-token|pin42|query.{1,4}value|eyJ/);
+    assert.doesNotMatch(
+      text + [...answer.headers],
+      /left|right|bare-token|pin42|horse|1234567890|wonderland|query.{1,4}value|eyJ/,
+    );
   }
 });
 
@@ -56,10 +60,19 @@ test('harmless header and query values stay in an ordinary answer', async (t) =>
     'X-Debug': '1',
     'X-Key': 'text',
     Accept: 'application/json',
+    'X-MCP-Tools': 'get_file_contents',
+    'X-Account-Id': '1234567890123456',
+    'X-Ledger': '6543210987654321',
+    'X-Base-Url': 'https://acme.example.com',
+    'X-Org': 'acme-engineering',
   };
   const { post, client, upstream, change } = await newGateway(t, postern, { upstream_headers });
-  await change({ upstream_url: `${upstream.url}?region=us-east-1&format=json` });
-  const result = { content: [{ type: 'text', text: 'production 2025-11-25 application/json us-east-1' }] };
+  await change({
+    upstream_url: `${upstream.url}?region=us-east-1&format=json&project=my-documentation-site&appId=app1a2b3c4d`,
+  });
+  const text = `${Object.values(upstream_headers).join(' ')} us-east-1 https://acme.example.com/browse app1a2b3c4d`;
+  const structuredContent = { account: 1234567890123456, ledger: 6543210987654321, project: 'my-documentation-site' };
+  const result = { content: [{ type: 'text', text }], structuredContent };
   upstream.answer = answerWith(result);
   assert.deepEqual((await post(await client.signIn())).body, { jsonrpc: '2.0', id: 1, result });
 });
