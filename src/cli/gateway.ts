@@ -1,4 +1,4 @@
-import { splitList } from '../http/text.js';
+import { splitToolRules } from '../directory/tool-rules.js';
 import type { Json } from './connect.js';
 import { type Flag, list, repeated, scopesBy } from './flags.js';
 import { readSecret } from './prompts.js';
@@ -22,7 +22,7 @@ async function readHeaders(): Promise<Json> {
 /** `a,b=scope` gives each of the tools an entry of its own. */
 function toolScopes(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
   const at = Math.max(0, text.lastIndexOf('='));
-  const tools = splitList(text.slice(0, at));
+  const tools = splitToolRules(text.slice(0, at));
   const entries = tools.length ? tools.map((tool) => tool + text.slice(at)) : [text];
   return entries.reduce((all, entry) => scopesBy('tool')(entry, all), earlier);
 }

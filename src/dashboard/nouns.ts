@@ -1,4 +1,5 @@
 import { Failure } from '../http/failure.js';
+import type { JsonObject } from '../http/input.js';
 import { path } from '../sdk/management.js';
 import type { Door } from './door.js';
 import { addEditForm, type Form } from './forms/form.js';
@@ -30,6 +31,8 @@ export interface Noun<Item extends Stored> {
   tabs?(item: Item): Record<string, string>;
   /** Without sections, it can only be disabled and deleted. */
   settings(visit: Visit, item: Item): Promise<Pick<Form, 'sections' | 'values' | 'lossesOf' | 'patchOf'>>;
+  /** What the API cannot tell about these saved changes, since it asks no other server. */
+  checkSaved?(visit: Visit, item: Item, changes: JsonObject): Promise<string[]>;
   /** What disabling does. */
   disabling: string;
   /** What goes with it. */
@@ -120,11 +123,12 @@ export function addUpkeep<Item extends Stored>(door: Door, noun: Noun<Item>): vo
       submit: 'Save changes',
       async save(changes) {
         if (!Object.keys(changes).length) return visit.done(home, 'Nothing was changed.');
-        const { warnings } = await visit.call<{ warnings?: string[] }>(
+        const { warnings = [] } = await visit.call<{ warnings?: string[] }>(
           'PATCH',
           route,
           form.patchOf?.(changes) ?? changes,
         );
+        warnings.push(...((await noun.checkSaved?.(visit, item, changes)) ?? []));
         await visit.done(home, { message: 'Your changes are saved.', warnings });
       },
     };

@@ -22,3 +22,6 @@ export function step(name: string): Step {
 
 /** A finding, and what later steps go on with. Without a value they cannot. */
 export type Found<T> = [finding: Finding, value?: T];
+
+/** The step that compares a gateway's tool rules with the upstream's tools. */
+export const TOOL_POLICY = 'Tool policy';

@@ -2,11 +2,10 @@ import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/cli
 import { excerpt } from '../http/text.js';
 import { matchesTool } from '../sdk/tool-scopes.js';
 import type { Gateway } from '../sdk/types.js';
-import { type Finding, step } from './findings.js';
+import { type Finding, step, TOOL_POLICY } from './findings.js';
 
-const TIMEOUT = 10_000;
-
-export const TOOL_POLICY = 'Tool policy';
+/** Saving a form waits for the list. */
+const TIMEOUT = 5000;
 
 const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
 
@@ -17,7 +16,7 @@ export function checkToolNames(id: string, gateway: Gateway, tools: { name: stri
   if (!stray.length) return pass('it names only tools that the server has');
   return warn(
     `tool_scopes has ${excerpt(stray.join(', '), 500)}, which the server does not list`,
-    `if that is a slip, run: postern resources update ${id} --forget-tool TOOL --tool-scopes TOOL=SCOPES`,
+    `if that is a typo, run: postern resources update ${id} --forget-tool WRONG --tool-scopes RIGHT=SCOPES`,
   );
 }
 

@@ -8,7 +8,7 @@ const MARKS = /\p{M}/gu;
 const NAME_PARTS = /[\p{L}\p{N}\p{M}_.\-/:@]+/gu;
 
 export const RULE_FORMAT =
-  "must be one tool's name, of letters, digits and _ . - / : @, with a * only at its end; give each tool its own entry";
+  "must be one tool's name (letters, digits and _ . - / : @), the start of a name followed by *, or * alone";
 
 /**
  * These need no scope, since they give nothing away. A client needs them to connect, to list what a server offers,

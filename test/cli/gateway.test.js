@@ -56,9 +56,10 @@ test('a list of tools gets an entry for each, and the doctor and the dashboard f
     seen.url.endsWith('=in-the-query') && seen.headers['x-key'] ? open(res, seen) : res.writeHead(401).end();
   const operator = await signInOperator(postern);
   const page = `/dashboard/servers/${resource.id}`;
-  await operator.submit(`${page}/settings`, 'Save changes', {
-    'gateway.tool_scopes': ['delete_note,write_*  read_note', 'todo:write'],
-  });
+  const save = (rules) =>
+    operator.submit(`${page}/settings`, 'Save changes', { 'gateway.tool_scopes': [rules, 'todo:write'] });
+  assert.equal((await save('delete *')).status, 400);
+  assert.match((await save('delete_note,write_*  read_note')).text, /tool_scopes has write_\*, which/i);
   const { text } = await operator.submit(page, 'Run checks');
   assert.match(text, /tool_scopes has write_\*, which/);
   assert.doesNotMatch(text, /in-the-query|in-a-header/);

@@ -55,6 +55,8 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
       '',
       `  ${fields.resource_uri}`,
     );
+    if (Object.keys((gateway as Json).tool_scopes ?? {}).some((rule) => rule !== '*'))
+      printLines('', `Check that each tool rule matches a tool: postern doctor ${fields.resource_uri} --login`);
     return;
   }
   printLines('', 'Protected-resource metadata, for your MCP server to serve:', '');

@@ -2,8 +2,8 @@ import { defaultsOf } from '../../directory/fields.js';
 import { type Gateway, gatewayPatchSchema, holdsDownstream } from '../../directory/gateways.js';
 import type { Resource, ResourceFields } from '../../directory/resources.js';
 import { resourceSchema } from '../../directory/resources.js';
+import { splitToolRules } from '../../directory/tool-rules.js';
 import type { JsonObject } from '../../http/input.js';
-import { splitList } from '../../http/text.js';
 import { namesOf } from '../names.js';
 import { connectionKind } from '../tables.js';
 import type { Visit } from '../visit.js';
@@ -43,7 +43,7 @@ async function waysToSignIn({ api, db }: Visit, chosen: string[]): Promise<field
 function rowPerTool(typed: string[]): string[] {
   return typed.flatMap((left, index) => {
     if (index % 2) return [];
-    const tools = splitList(left);
+    const tools = splitToolRules(left);
     return (tools.length ? tools : ['']).flatMap((tool) => [tool, typed[index + 1] ?? '']);
   });
 }

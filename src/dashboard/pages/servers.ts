@@ -1,10 +1,8 @@
 import { waysIn } from '../../directory/connections/serving.js';
 import { clientsOf, consentsOf } from '../../directory/dependents.js';
-import { unsealHeaders } from '../../directory/gateways.js';
 import { accountPath, getResource } from '../../directory/resources.js';
 import { sharedScopeWarnings } from '../../directory/shared-scopes.js';
-import { unsealUrl } from '../../directory/upstream-urls.js';
-import type { Finding } from '../../doctor/findings.js';
+import { type Finding, TOOL_POLICY } from '../../doctor/findings.js';
 import { isWebUrl } from '../../doctor/probe.js';
 import { registryOf } from '../../doctor/registry.js';
 import { withScheme } from '../../http/urls.js';
@@ -18,6 +16,7 @@ import { addList, addUpkeep, find, listLink, type Noun } from '../nouns.js';
 import { some } from '../questions.js';
 import { clientSnippets, metadataJson, serverSnippets } from '../snippets.js';
 import { CLIENTS, consentsAt, EVENTS, SERVERS } from '../tables.js';
+import { checkToolRules, toolRuleWarnings } from '../tool-check.js';
 import { type Link, type Visit, withQuery } from '../visit.js';
 
 export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server' };
@@ -40,6 +39,7 @@ export const servers: Noun<Resource> = {
       lossesOf: async (changes) => serverLosses(server.fields, changes),
     };
   },
+  checkSaved: toolRuleWarnings,
   disabling: 'Nobody can sign in or get a token for it until you enable it again.',
   losses: async ({ db }, { id }) => [
     'Its issuer stops answering, so no client can connect or refresh a token.',
@@ -73,21 +73,6 @@ async function showServer(visit: Visit): Promise<void> {
   });
 }
 
-/** The doctor has no secrets. Here Postern can also list the tools of an upstream that wants the gateway's key. */
-async function checkToolsWithKey(
-  { db, services: { store } }: Visit,
-  id: string,
-  earlier: Finding[],
-): Promise<Finding[]> {
-  const { checkListedTools, TOOL_POLICY } = await import('../../doctor/tool-names.js');
-  const server = await getResource(db, id);
-  const { gateway } = server.fields;
-  const hasKey = server.sealedHeaders ?? server.sealedQuery;
-  if (!gateway || !hasKey || earlier.some(({ step }) => step === TOOL_POLICY)) return [];
-  const url = await unsealUrl(store, server, gateway.upstream_url);
-  return checkListedTools(id, gateway, url, await unsealHeaders(store, id, server.sealedHeaders));
-}
-
 async function runDoctor(visit: Visit): Promise<void> {
   const { item, home, frame } = await find(visit, servers);
   const typed = visit.form.get('url') ?? '';
@@ -105,7 +90,7 @@ async function runDoctor(visit: Visit): Promise<void> {
   const findings: Finding[] = [];
   for await (const finding of examine(url, async () => registryOf(visit.services.base, visit.api)))
     findings.push(finding);
-  findings.push(...(await checkToolsWithKey(visit, item.id, findings)));
+  if (!findings.some(({ step }) => step === TOOL_POLICY)) findings.push(...(await checkToolRules(visit, item.id)));
   const count = (status: string): number => findings.filter((finding) => finding.status === status).length;
   await visit.render('doctor', frame, { home, url, findings, faults: count('failure'), cautions: count('warning') });
 }
@@ -132,7 +117,8 @@ export function addServers(door: Door): void {
     cancelUrl: PLACES.resource,
     async save(changes) {
       const { resource } = await visit.call<{ resource: Resource }>('POST', '/resources', serverPatch(changes));
-      await visit.done(pageOf('resource', resource.id), 'The MCP server is added.');
+      const warnings = await toolRuleWarnings(visit, resource, changes);
+      await visit.done(pageOf('resource', resource.id), { message: 'The MCP server is added.', warnings });
     },
   }));
 
