@@ -20,8 +20,15 @@ test('only loopback and Unix sockets go without verified TLS, unless sslmode say
       ...['%2Frun%2Fpostgresql/p', '/p?host=/run/postgresql&sslmode=require', 'db.test/p?host=127.0.0.1'],
       ...['db.test/p?sslmode=disable', 'db.test/p?ssl=0', 'db.test/p?ssl=true&sslmode=disable'],
     ],
-    'no-verify': ['db.test/p?sslmode=no-verify', 'localhost/p?ssl=no-verify'],
-    'verify-ca': ['db.test/p?sslmode=verify-ca&sslrootcert=a'],
+    'no-verify': [
+      'db.test/p?sslmode=no-verify',
+      'localhost/p?ssl=no-verify',
+      'db.test/p?sslmode=require&uselibpqcompat=true',
+    ],
+    'verify-ca': [
+      'db.test/p?sslmode=verify-ca&sslrootcert=a',
+      'db.test/p?sslmode=require&sslrootcert=a&uselibpqcompat=true',
+    ],
     'verify-full': [
       ...['db.test/p', 'postgres/p', '10.0.0.1/p', '[fd00::1]/p', '127.0.0.1.test/p', 'localhost.test/p'],
       ...[

@@ -17,7 +17,7 @@ const MODES = new Map<string, Mode>([
 ]);
 
 const FILES = ['sslrootcert', 'sslcert', 'sslkey'] as const;
-export const TLS_PARAMETERS: readonly string[] = ['ssl', 'sslmode', 'sslnegotiation', ...FILES];
+export const TLS_PARAMETERS: readonly string[] = ['ssl', 'sslmode', 'sslnegotiation', 'uselibpqcompat', ...FILES];
 
 export interface TlsSettings extends Partial<Record<(typeof FILES)[number], string>> {
   mode: Mode;
@@ -32,7 +32,13 @@ function isLoopbackHost(host: string): boolean {
   return isIP(host) ? ipaddr.process(host).range() === 'loopback' : host.toLowerCase() === 'localhost';
 }
 
-function chosenMode({ ssl, sslmode }: Variables, { PGSSLMODE }: Variables): Mode | undefined {
+function chosenMode(
+  { ssl, sslmode, sslrootcert, uselibpqcompat }: Variables,
+  { PGSSLMODE }: Variables,
+): Mode | undefined {
+  // pg's own way to ask for what these modes mean to libpq.
+  if (uselibpqcompat === 'true' && (sslmode === 'require' || sslmode === 'prefer'))
+    return sslrootcert ? 'verify-ca' : 'no-verify';
   const [name, given] = Object.entries({ sslmode, ssl, PGSSLMODE }).find(([, value]) => value) ?? [];
   if (!given || MODES.has(given)) return MODES.get(given ?? '');
   // Only its first word is quoted: with a wrong separator, the value runs on into the next parameter, maybe a password.
