@@ -14,9 +14,19 @@ const ENDING_CHANGES = {
   'client.delete': ['client_id'],
   'client.unregister': ['client_id'],
   'organization.delete': ['organization_id'],
+  'connection.update': ['connection_id'],
   'connection.delete': ['connection_id'],
   'resource.delete': ['resource_id'],
 } as const;
+
+/** An update ends a grant only if its message is like one of these. A file's event names only the fields that changed. */
+const ENDING_UPDATES: Record<string, { cause: string; messages: string[] }> = {
+  'user.update': { cause: 'the user was disabled', messages: ['%disabled=true%'] },
+  'connection.update': {
+    cause: "the connection's provider was changed",
+    messages: ['%same_provider=true%', '% file%issuer%', '% file%token_url%', '% file%userinfo_url%'],
+  },
+};
 
 /** Answers "why was I signed out?" for a flow whose grant is gone, as far as the events still tell. */
 export async function explainEnding(db: Db, flowId: string): Promise<{ involved: Involved; cause: string }> {
@@ -36,14 +46,14 @@ export async function explainEnding(db: Db, flowId: string): Promise<{ involved:
       .where((row) =>
         row.and([
           sql<boolean>`coalesce(reason, '') = ''`,
-          sql<boolean>`(type <> 'user.update' or message like '%disabled=true%')`,
+          row.or((ENDING_UPDATES[type]?.messages ?? ['%']).map((message) => row('message', 'like', message))),
           ...columns.map((column) => sql<boolean>`coalesce(${sql.ref(column)}, '-') = ${step[column] ?? ''}`),
         ]),
       ),
   );
   const found = await Promise.all([own, ...changes].map((query) => query.executeTakeFirst()));
   const [ending] = found.filter((event) => event !== undefined).sort((a, b) => a.create_time - b.create_time);
-  const what = ending?.type === 'user.update' ? 'the user was disabled' : (ending?.reason ?? ending?.type);
+  const what = ending && (ENDING_UPDATES[ending.type]?.cause ?? ending.reason ?? ending.type);
   const by = ending?.actor_id ? ` by ${ending.actor_id}` : '';
   return {
     involved: {

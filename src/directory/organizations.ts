@@ -110,6 +110,11 @@ async function checkMayReassign(trx: Db, base: string, actor: Actor, id: string,
   if (access) throw needsAdmin(`this organization has ${access}, so ${change}`);
 }
 
+async function hasUsers(trx: Db, id: string): Promise<boolean> {
+  const consents = trx.selectFrom('consents').select('id').where('organization_id', '=', id);
+  return (await consents.limit(1).executeTakeFirst()) !== undefined;
+}
+
 export function updateOrganization(
   db: Db,
   base: string,
@@ -121,8 +126,12 @@ export function updateOrganization(
     const current = await getOrganization(trx, id);
     const merged = { ...current.fields, external_id: current.externalId, disabled: current.disabled, ...patch };
     const { external_id, disabled, ...fields } = parse(organizationSchema, merged);
-    if (external_id !== current.externalId)
+    if (external_id !== current.externalId) {
       await checkMayReassign(trx, base, actor, id, 'its external_id can be changed');
+      // Sign-ins find their organization by this id, so another customer's users could be sent into this one.
+      if (!actor.isAdmin && (await hasUsers(trx, id)))
+        throw needsAdmin('users have signed in to this organization, so its external_id can be changed');
+    }
     await checkExternalId(trx, id, external_id);
     const row = { ...changedRow(fields, disabled), external_id: external_id ?? null };
     await trx.updateTable('organizations').set(row).where('id', '=', id).execute();

@@ -44,8 +44,9 @@ export async function userOfLink(store: Store, token: string): Promise<User> {
     .where('link_expire_time', '>', Date.now())
     .executeTakeFirst();
   const user = row && (await findUser(db, row.user_id));
-  if (user && !user.disabled) return user;
-  throw deadLink();
+  if (!user) throw deadLink();
+  if (user.disabled) throw new Failure('invalid_link', 'this account is disabled, so its password cannot be set');
+  return user;
 }
 
 function deadLink(): Failure {

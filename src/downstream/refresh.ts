@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { type Connection, tokenSettingsOf } from '../directory/connections/connections.js';
+import { type Connection, effectiveGrantAge, tokenSettingsOf } from '../directory/connections/connections.js';
 import { Failure } from '../http/failure.js';
 import type { UserTokens } from '../providers/oauth-client.js';
 import { endpointsOf, isStillGood, refreshTokens } from '../providers/user-tokens.js';
@@ -46,6 +46,7 @@ export class DownstreamTokens {
   /** `refused` is a token that the upstream has just answered with 401. */
   async accessToken(standing: StandingGrant, refused?: string): Promise<string> {
     const [row, tokens] = await this.#read(standing, refused === undefined ? standing.downstream : undefined);
+    if (tokens.expireTime === undefined && !tokens.refreshToken) await this.#checkAge(standing, row);
     const isRefused = tokens.accessToken === refused;
     const isUsable = (): boolean => !isRefused && !hasExpired(tokens);
     if (!isRefused && !isDue(tokens)) return tokens.accessToken;
@@ -122,6 +123,17 @@ export class DownstreamTokens {
     // Also if our grant has ended meanwhile: these are then the tokens to revoke.
     await storeRefreshed(store, row, tokens, this.#stopping.signal);
     activity.succeeded(trace, 'downstream.refresh', `renewed the user's token at ${standing.connection.fields.name}`);
+  }
+
+  /** The provider is never asked again about a token that does not expire, so the connection's default limit applies. */
+  async #checkAge(standing: StandingGrant, row: DownstreamGrant): Promise<void> {
+    const maxAge = effectiveGrantAge(standing.connection.fields);
+    if (!maxAge || Date.now() < standing.grant.createTime + maxAge * 1000) return;
+    await endLease(this.#authority.store.db, row, { grant_id: null });
+    throw this.#lost(
+      standing,
+      `the user's token never expires, and the grant is older than max_grant_age (${maxAge} s)`,
+    );
   }
 
   /** With no refresh token, a 401 must not cost the grant unless the provider too refuses the token. */

@@ -170,6 +170,8 @@ browserTest('the sign-in, password and test pages are accessible', async (t, new
       await check('wrong-password', 'the password is wrong');
       await click(page, 'Continue with SAML provider');
       await click(page, 'Sign in at the provider');
+      await check('confirm-account', 'This is another account');
+      await page.getByRole('button', { name: /^Continue as/ }).click();
     });
   }
 });

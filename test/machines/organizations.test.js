@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ScalekitClient } from '@scalekit-sdk/node';
+import { USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { unique } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
 
-const { postern } = await sharedServer();
+const { postern, newClient } = await sharedServer();
 const credential = await postern.credential('postern:clients');
 const token = await postern.tokenOf(credential);
 const asProvisioner = (method, route, body) => postern.api(method, route, body, token);
@@ -36,6 +37,14 @@ test("postern:clients cannot move the external_id of an organization that has a 
     assertRefused(await asProvisioner('PATCH', route, { external_id }), 403, 'insufficient_scope', cause);
     await postern.must('DELETE', route);
   }
+});
+
+test("postern:clients cannot give an organization that has users another customer's external_id", async () => {
+  const external_id = unique('workspace');
+  await (await newClient()).signIn({ ...USER, organization_external_id: external_id });
+  const [{ id }] = (await postern.must('GET', `/organizations?external_id=${external_id}`)).organizations;
+  const answer = await asProvisioner('PATCH', `/organizations/${id}`, { external_id: unique('other') });
+  assertRefused(answer, 403, 'insufficient_scope', /users have signed in/);
 });
 
 test('postern:clients cannot delete a client that it may not change, nor one of its secrets', async () => {

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
+import { migrations } from '../../dist/migrations/index.js';
 import { allowed, atSignIn, clientWith, newOrganization, submit } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { assertFails, Deployment, mustOnData, newData, onData, PUBLIC_URL } from '../support/deployment.js';
@@ -101,7 +102,11 @@ it('no sign-in at the old provider gets past a change of provider', async (t) =>
   const holder = await connectTo(url);
   await holder.query('begin');
   await holder.query('select 1 from consents where user_id = $1 for update', [claims.sub]);
-  const changing = postern.must('PATCH', `/connections/${id}`, { issuer: after.url, client_secret: SECRET });
+  const changing = postern.must('PATCH', `/connections/${id}`, {
+    issuer: after.url,
+    client_secret: SECRET,
+    same_provider: true,
+  });
   await eventually(() => waiting(1));
   before.user = { ...before.user, sub: 'latecomer' };
   const late = signInVia(client).catch(() => undefined);
@@ -132,7 +137,7 @@ it('nodes that start together migrate once, and agree on keys and on one first c
   const sets = await times(4, async () => (await send(`${four.localUrl}/keys`)).text);
   const counts = ['kysely_migration', 'signing_keys', 'clients'].map((table) => `(select count(*) from ${table})`);
   const [{ found }] = await query(data.POSTERN_DATABASE_URL, `select array[${counts}]::int[] as found`);
-  assert.deepEqual([new Set(sets).size, found], [1, [1, 2, 1]]);
+  assert.deepEqual([new Set(sets).size, found], [1, [Object.keys(migrations).length, 2, 1]]);
   assert.ok(existsSync(join(data.POSTERN_DATA_DIR, 'credentials.env')));
   assertFails(await onData(data, 'serve --port 0', { POSTERN_MASTER_KEY: 'ab'.repeat(32) }), /wrong master key/);
   assertFails(await onData(data, 'serve --port 0', { POSTERN_MASTER_KEY: '' }), /POSTERN_MASTER_KEY is required/);

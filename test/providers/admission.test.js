@@ -62,6 +62,8 @@ test('a connection with users moves to another provider only if the admin confir
 
   const { body } = await change(client, { ...to(next), same_provider: true });
   assert.equal(body.connection.same_provider, undefined);
+  assertRefused(await client.refresh(refresh_token), 400, 'invalid_grant');
+  assert.match((await postern.events({ client_id: client.id })).at(-1).hint, /the connection's provider was changed/);
   assert.equal((await signInVia(client)).claims.sub, claims.sub);
   for (const another of [to(peer), { claim_mapping: { sub: 'email' } }])
     assertRefused(await change(client, another), 409, 'conflict', /becomes that user/);
@@ -120,4 +122,20 @@ test('a grant that ends with a downstream token has only the limit that the oper
   assert.equal(status, 200);
   await postern.must('PATCH', `/connections/${client.resource.connection_ids[0]}`, { max_grant_age: 30 * DAY });
   assertRefused(await client.refresh(body.refresh_token), 400, 'grant_expired');
+});
+
+test('a grant whose downstream token never expires has the default limit', async (t) => {
+  const advance = mockClock(t);
+  const peer = Object.assign(await standIn(t), { tokens: { expires_in: undefined, refresh_token: undefined } });
+  const { client, post } = await newGateway(t, postern, { forward: 'downstream_token', connection: peer.oidc });
+  let tokens = await signInDownstream(client);
+  for (const [days, status] of [
+    [29, 200],
+    [2, 401],
+  ]) {
+    advance(days * DAY);
+    tokens = (await client.refresh(tokens.refresh_token)).body;
+    assert.equal((await post(tokens)).status, status);
+  }
+  assertRefused(await client.refresh(tokens.refresh_token), 400, 'no_grant');
 });

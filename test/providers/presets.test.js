@@ -40,11 +40,16 @@ test('a social connection needs a limit or allow_anyone, also when it is changed
   const google = { ...peer.oidc, provider: 'google' };
   for (const fields of [google, { ...peer.oauth2, provider: 'github' }, { ...peer.oidc, provider: 'microsoft' }]) {
     for (const more of [{}, { allow_anyone: false }, { allowed_domains: [] }])
-      assertRefused(await save({ ...fields, ...more }), 400, 'invalid_argument', /^allow_anyone must be set if anyone/);
+      assertRefused(
+        await save({ ...fields, ...more }),
+        400,
+        'invalid_argument',
+        /must limit who signs in; if anyone .* allow_anyone/,
+      );
     assert.match((await save({ ...fields, allow_anyone: true })).body.warnings[0], /^anyone with a \w+ account can/);
   }
   const byUrl = { type: 'oidc', name: 'Mine', issuer: 'accounts.google.com', client_id: 'id', client_secret: 'secret' };
-  assert.throws(() => parseConnection(byUrl), /allow_anyone must be set/);
+  assert.throws(() => parseConnection(byUrl), /set allow_anyone/);
 
   const organization_id = (await newOrganization(postern)).id;
   assert.equal((await save({ ...google, organization_id })).status, 201);
@@ -59,7 +64,7 @@ test('a social connection needs a limit or allow_anyone, also when it is changed
     ['role_scopes', { staff: ['todo:read'] }],
   ]) {
     const route = `/connections/${(await save({ ...google, [name]: value })).body.connection.id}`;
-    assertRefused(await postern.api('PATCH', route, { [name]: null }), 400, 'invalid_argument', /^allow_anyone/);
+    assertRefused(await postern.api('PATCH', route, { [name]: null }), 400, 'invalid_argument', /^allowed_domains, /);
     await postern.must('PATCH', route, { [name]: null, allow_anyone: true });
   }
 });

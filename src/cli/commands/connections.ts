@@ -53,7 +53,7 @@ function show(connection: Json): void {
   if (type !== 'bridge' || connection.require_verifier !== false) return;
   console.error(
     '\nWarning: with --no-require-verifier, someone who sends their own login link to a signed-in user can ' +
-      "get that user's access. Redirect to the redirect_to that Postern answers, then turn it on.",
+      "get that user's access. Redirect to the redirect_to that Postern answers, or post a verifier of your own. Then turn it on.",
   );
 }
 

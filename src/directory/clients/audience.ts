@@ -43,5 +43,6 @@ export async function checkNotPostern(db: Db, base: string, audience: string[]):
 /** Whoever can change a client, or add a secret to it, can get into what its audience names. */
 export async function checkMayReach(db: Db, base: string, { isAdmin }: Actor, audience: string[]): Promise<void> {
   const [resource] = isAdmin ? [] : await resourcesAmong(db, base, audience);
-  if (resource) throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up or changed`);
+  if (resource)
+    throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up, changed or deleted`);
 }

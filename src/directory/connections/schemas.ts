@@ -157,7 +157,7 @@ function checkLimits(draft: Draft): void {
   if (draft.allow_guests) throw invalid(`allow_guests cannot be set for a social login: ${strangers} would be a guest`);
   if (!admitsAnyone(draft) || draft.allow_anyone) return;
   throw invalid(
-    `allow_anyone must be set if ${strangers} may sign in; to admit fewer people, set allowed_domains, role_scopes or an organization`,
+    `allowed_domains, role_scopes or an organization must limit who signs in; if ${strangers} may, set allow_anyone`,
   );
 }
 
