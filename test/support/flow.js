@@ -31,7 +31,7 @@ export class Agent {
       const path = /path=([^;]+)/.exec(line)[1];
       const key = `${pair.split('=')[0]} ${path}`;
       this.received.push(line);
-      if (line.includes('1970')) this.cookies.delete(key);
+      if (/; expires=[^;]* 1970 /i.test(line)) this.cookies.delete(key);
       else this.cookies.set(key, { pair, path });
     }
     return response;
