@@ -9,6 +9,7 @@ import type { Db, Tables } from '../store/tables.js';
 import { type Actor, checkAdminFields, needsAdmin } from './actor.js';
 import { audienceOfClient, resourcesAmong } from './clients/audience.js';
 import type { ClientFields } from './clients/clients.js';
+import { consentsOf } from './dependents.js';
 import { chosenId, flag, foreignId, parse, scalarText, text } from './fields.js';
 import { changedRow, found, freeId, fromRow, type Noun, newRow, remove } from './nouns.js';
 import { type Page, readPage } from './paging.js';
@@ -110,11 +111,6 @@ async function checkMayReassign(trx: Db, base: string, actor: Actor, id: string,
   if (access) throw needsAdmin(`this organization has ${access}, so ${change}`);
 }
 
-async function hasUsers(trx: Db, id: string): Promise<boolean> {
-  const consents = trx.selectFrom('consents').select('id').where('organization_id', '=', id);
-  return (await consents.limit(1).executeTakeFirst()) !== undefined;
-}
-
 export function updateOrganization(
   db: Db,
   base: string,
@@ -129,7 +125,7 @@ export function updateOrganization(
     if (external_id !== current.externalId) {
       await checkMayReassign(trx, base, actor, id, 'its external_id can be changed');
       // Sign-ins find their organization by this id, so another customer's users could be sent into this one.
-      if (!actor.isAdmin && (await hasUsers(trx, id)))
+      if (!actor.isAdmin && (await consentsOf(trx, 'organization_id', id)) > 0)
         throw needsAdmin('users have signed in to this organization, so its external_id can be changed');
     }
     await checkExternalId(trx, id, external_id);

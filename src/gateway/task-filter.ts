@@ -1,3 +1,4 @@
+import { jsonOf } from '../http/bodies.js';
 import { Failure } from '../http/failure.js';
 import { isJsonObject, type JsonObject } from '../http/input.js';
 import type { Keyring } from '../store/keyring.js';
@@ -29,23 +30,14 @@ export async function withOpenCursor(keyring: Keyring, call: Call): Promise<Buff
   return Buffer.from(JSON.stringify({ ...request, params: { ...request.params, cursor } }));
 }
 
-export function isTaskList({ result }: JsonObject): boolean {
-  return isJsonObject(result) && Array.isArray(result.tasks);
-}
-
-function parseList(text: string): { result: { tasks: unknown[]; nextCursor?: unknown } } {
-  try {
-    const answer = JSON.parse(text);
-    if (isTaskList(answer)) return answer;
-  } catch {
-    // The parser's own message quotes the answer.
-  }
-  throw unusableAnswer('its list of tasks is not one JSON-RPC message');
+export function isTaskList(message: unknown): message is { result: { tasks: unknown[]; nextCursor?: unknown } } {
+  return isJsonObject(message) && isJsonObject(message.result) && Array.isArray(message.result.tasks);
 }
 
 /** The cursor is sealed, since servers use the id of the page's last task for it, whoever owns that task. */
 export async function ownTasksIn(keyring: Keyring, call: Call, ids: UpstreamIds, text: string): Promise<string> {
-  const answer = parseList(text);
+  const answer = jsonOf(Buffer.from(text));
+  if (!isTaskList(answer)) throw unusableAnswer('its list of tasks is not one JSON-RPC message');
   const { tasks, nextCursor } = answer.result;
   const owners = await ids.ownersOfTasks(
     tasks.map((task) => (isJsonObject(task) && typeof task.taskId === 'string' ? task.taskId : '')),
