@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { existsSync } from 'node:fs';
 
-const main = new URL('../dist/src/cli/main.js', import.meta.url);
+const main = new URL('../dist/src/server/main.js', import.meta.url);
 if (existsSync(main)) {
   process.exitCode = await (await import(main)).main(process.argv);
 } else {

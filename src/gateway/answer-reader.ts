@@ -1,7 +1,7 @@
-import { type Holding, overloaded } from '../http/body-memory.js';
-import type { JsonObject } from '../http/input.js';
-import { intakeOf } from '../http/intake.js';
-import type { Keyring } from '../store/keyring.js';
+import { type MemoryReservation, overloaded } from '../platform/http/body-memory.js';
+import { bodyLimitsOf } from '../platform/http/body-reader.js';
+import type { JsonObject } from '../platform/http/input.js';
+import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { EventSplitter, type Piece } from './event-stream.js';
 import { MessageSummary } from './message-summary.js';
@@ -24,7 +24,7 @@ export class AnswerReader {
   readonly #keyring: Keyring;
   readonly #call: Call;
   readonly #ids: UpstreamIds;
-  readonly #holding: Holding;
+  readonly #reservation: MemoryReservation;
   readonly #decoder = new TextDecoder();
   /** Absent if the answer is no event stream. */
   readonly #events: EventSplitter | undefined;
@@ -41,7 +41,7 @@ export class AnswerReader {
     this.#keyring = keyring;
     this.#call = call;
     this.#ids = ids;
-    this.#holding = intakeOf(call.ctx).holding;
+    this.#reservation = bodyLimitsOf(call.ctx).reservation;
     this.#events = isEventStream ? new EventSplitter() : undefined;
     this.#checksMessages = mayShowOthersTasks(call) && (isEventStream || (call.posted !== undefined && status < 400));
     this.#decoderWindow = decoderWindow;
@@ -132,7 +132,7 @@ export class AnswerReader {
   #reserve(): boolean {
     const { text, json } = this.#held;
     const size = (text || json).length + this.#summary.size + Math.min(this.#bytesRead, this.#decoderWindow);
-    return size <= this.#holding.most && this.#holding.resize(size > FREE_BYTES ? size : 0);
+    return size <= this.#reservation.most && this.#reservation.resize(size > FREE_BYTES ? size : 0);
   }
 
   /** Returns the start of an event that there is no room to hold. */

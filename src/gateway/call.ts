@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
-import { Failure } from '../http/failure.js';
-import { withoutQuery } from '../http/urls.js';
+import { Failure } from '../core/failure.js';
+import { withoutQuery } from '../core/urls.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
 import type { Posted } from './messages.js';

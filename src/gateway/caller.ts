@@ -1,29 +1,29 @@
 import type { Context } from 'koa';
-import { involve, type Trace, traceOf } from '../activity/trace.js';
-import { enabled } from '../directory/access.js';
-import { type Gateway, holdsDownstream } from '../directory/gateways.js';
-import { urisOf } from '../directory/resource-uris.js';
-import { findResourceBySlug, issuerOf, type Resource } from '../directory/resources.js';
-import { checkSameUser, readHintHeader } from '../downstream/same-user.js';
-import { Failure } from '../http/failure.js';
-import { excerpt } from '../http/text.js';
+import { enabled } from '../auth/access/access.js';
+import { checkSameUser, readHintHeader } from '../auth/downstream/same-user.js';
+import type { Authority } from '../auth/tokens/authority.js';
+import { markOf } from '../auth/tokens/claims.js';
+import { type ActiveGrant, assertGrantActive, findGrant, flowIdOf, relatedIdsOf } from '../auth/tokens/grants.js';
+import { checkMachineToken } from '../auth/tokens/presented-tokens.js';
+import { verifyHeldToken } from '../auth/tokens/proofs.js';
+import { Failure } from '../core/failure.js';
+import { excerpt } from '../core/text.js';
+import type { VerifiedToken } from '../modules/keys/verifier.js';
+import { type Gateway, storesDownstreamTokens } from '../modules/resources/gateways.js';
+import { urisOf } from '../modules/resources/resource-uris.js';
+import { findResourceBySlug, issuerOf, type Resource } from '../modules/resources/resources.js';
+import type { Db } from '../platform/database/tables.js';
+import { addToTrace, type Trace, traceOf } from '../platform/events/trace.js';
 import type { AccessTokenClaims } from '../sdk/verify.js';
-import type { Db } from '../store/tables.js';
-import type { Authority } from '../tokens/authority.js';
-import { markOf } from '../tokens/claims.js';
-import { checkStanding, findGrant, flowIdOf, involvedIn, type StandingGrant } from '../tokens/grants.js';
-import { checkMachineToken } from '../tokens/presented.js';
-import { verifyHeldToken } from '../tokens/proofs.js';
-import type { GenuineToken } from '../tokens/verifier.js';
 
 export type GatewayResource = Resource & { fields: { gateway: Gateway } };
 
 /** Whoever shows a token that stands. */
-export interface Caller extends GenuineToken {
+export interface Caller extends VerifiedToken {
   /** Those of the token's scopes that it may still have. */
   scopes: string[];
   /** Absent for a machine client. */
-  standing?: StandingGrant;
+  activeGrant?: ActiveGrant;
   /** The same for all tokens of one user in one organization, or of one machine client. */
   principal: string;
 }
@@ -38,7 +38,7 @@ export async function gatewayAt(db: Db, trace: Trace, slug = ''): Promise<Gatewa
       hint: 'compare the URL that the client was given with those in `postern resources list`',
     });
   }
-  involve(trace, { resourceId: resource.id });
+  addToTrace(trace, { resourceId: resource.id });
   return enabled('resource', resource as GatewayResource);
 }
 
@@ -52,13 +52,13 @@ async function checkUser(
   sid: string,
 ): Promise<Holder> {
   const grant = await findGrant(db, sid);
-  involve(trace, grant ? involvedIn(grant) : { flowId: flowIdOf(sid) });
+  addToTrace(trace, grant ? relatedIdsOf(grant) : { flowId: flowIdOf(sid) });
   // Its user may have been deleted, and what was erased with them must not come back.
   if (!grant) trace.caller = undefined;
   if (grant && grant.resourceId !== resource.id) throw notForHere();
-  const standing = await checkStanding(db, grant, resource);
-  const { userId, organizationId } = standing.grant;
-  return { claims, standing, scopes: standing.scopes, principal: `user ${userId} ${organizationId}` };
+  const activeGrant = await assertGrantActive(db, grant, resource);
+  const { userId, organizationId } = activeGrant.grant;
+  return { claims, activeGrant, scopes: activeGrant.scopes, principal: `user ${userId} ${organizationId}` };
 }
 
 async function checkMachine(
@@ -68,9 +68,9 @@ async function checkMachine(
   claims: AccessTokenClaims,
 ): Promise<Holder> {
   const { client, scopes } = await checkMachineToken(authority, claims);
-  involve(trace, { organizationId: client.organizationId });
+  addToTrace(trace, { organizationId: client.organizationId });
   if (client.resourceId !== resource.id && !client.fields.vouched?.includes(resource.id)) throw notForHere();
-  if (holdsDownstream(resource.fields)) {
+  if (storesDownstreamTokens(resource.fields)) {
     throw new Failure('no_grant', "this server acts with a user's own grant, which a machine client does not have", {
       hint: "to serve machine clients, add a second resource whose gateway's forward is identity_token",
     });
@@ -83,9 +83,9 @@ export async function checkCaller(
   authority: Authority,
   trace: Trace,
   resource: Resource,
-  { claims, kid }: GenuineToken,
+  { claims, kid }: VerifiedToken,
 ): Promise<Caller> {
-  involve(trace, { clientId: claims.client_id });
+  addToTrace(trace, { clientId: claims.client_id });
   if (!authority.keys.isPublished(kid))
     throw new Failure('invalid_token', 'the key that signed the token has been revoked');
   const caller = await (claims.sid === undefined
@@ -108,6 +108,6 @@ export async function authenticate(
   const genuine = await verifyHeldToken(authority, ctx, token, expected);
   const caller = await checkCaller(authority, traceOf(ctx), resource, genuine);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
-  checkSameUser(hint, caller.standing?.grant, resource.fields.gateway);
+  checkSameUser(hint, caller.activeGrant?.grant, resource.fields.gateway);
   return caller;
 }

@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
 import type Router from '@koa/router';
-import { attempt } from '../activity/trace.js';
-import { enabled } from '../directory/access.js';
-import { findEmbeddedClient } from '../directory/clients/embedded.js';
-import { EMBED_PATH } from '../directory/redirect-uris.js';
-import { defaultScopes, findResource, issuerOf } from '../directory/resources.js';
-import { Failure } from '../http/failure.js';
-import { allowAnyOrigin } from '../http/headers.js';
-import { forPeople, pageState } from '../http/pages.js';
+import { enabled } from '../auth/access/access.js';
+import { Failure } from '../core/failure.js';
+import { findEmbeddedClient } from '../modules/clients/embedded.js';
+import { EMBED_PATH } from '../modules/clients/redirect-uris.js';
+import { defaultScopes, findResource, issuerOf } from '../modules/resources/resources.js';
+import { traceStep } from '../platform/events/trace.js';
+import { allowAnyOrigin } from '../platform/http/headers.js';
+import { pageState, rendersPages } from '../platform/pages/pages.js';
 import { gatewayAt } from './caller.js';
 import { originNotAllowed } from './origins.js';
 import type { GatewayServices } from './services.js';
@@ -27,7 +27,7 @@ export function addEmbedRoutes({ base, store, pages }: GatewayServices, router: 
 
   // Nothing here is secret. The origin is checked so that a page that is not listed learns why it cannot connect.
   router.get('/mcp/:slug/embed', allowAnyOrigin, async (ctx) => {
-    const { id, fields } = await gatewayAt(store.db, attempt(ctx, 'metadata.read'), ctx.params.slug);
+    const { id, fields } = await gatewayAt(store.db, traceStep(ctx, 'metadata.read'), ctx.params.slug);
     const origin = ctx.get('origin') || base;
     if (!fields.gateway.embed_origins.includes(origin)) throw originNotAllowed(origin, 'embed_origins');
     const issuer = issuerOf(base, id);
@@ -35,7 +35,7 @@ export function addEmbedRoutes({ base, store, pages }: GatewayServices, router: 
     ctx.body = { issuer, client_id: client.id, redirect_uri: issuer + EMBED_PATH, scopes: defaultScopes(fields) };
   });
 
-  router.get(`/resources/:resource${EMBED_PATH}`, forPeople, async (ctx) => {
+  router.get(`/resources/:resource${EMBED_PATH}`, rendersPages, async (ctx) => {
     const fields = (await findResource(store.db, ctx.params.resource ?? ''))?.fields;
     const origins = fields?.gateway?.embed_origins;
     if (!origins?.length) throw new Failure('not_found', 'this resource has no embed_origins');

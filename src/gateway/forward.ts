@@ -1,15 +1,15 @@
 import type { IncomingMessage } from 'node:http';
-import { unsealHeaders } from '../directory/gateways.js';
-import { issuerOf } from '../directory/resources.js';
-import { unsealUrl } from '../directory/upstream-urls.js';
-import { Failure } from '../http/failure.js';
-import { intakeOf } from '../http/intake.js';
-import { requestIdOf } from '../http/request-id.js';
-import { excerpt } from '../http/text.js';
-import { withoutQuery } from '../http/urls.js';
+import { forwardedClaims } from '../auth/tokens/claims.js';
+import { noDownstreamGrant } from '../auth/tokens/grants.js';
+import { Failure } from '../core/failure.js';
+import { excerpt } from '../core/text.js';
+import { withoutQuery } from '../core/urls.js';
+import { unsealHeaders } from '../modules/resources/gateways.js';
+import { issuerOf } from '../modules/resources/resources.js';
+import { unsealUrl } from '../modules/resources/upstream-urls.js';
+import { bodyLimitsOf } from '../platform/http/body-reader.js';
+import { requestIdOf } from '../platform/http/request-id.js';
 import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
-import { forwardedClaims } from '../tokens/claims.js';
-import { noDownstreamGrant } from '../tokens/grants.js';
 import type { Call } from './call.js';
 import { maskHeaders, maskQuery } from './fixed-secrets.js';
 import type { GatewayServices } from './services.js';
@@ -56,8 +56,8 @@ async function tokenFor(
     mask.addJwtsLike(identityToken);
     return identityToken;
   }
-  if (!caller.standing) throw noDownstreamGrant();
-  const token = await services.downstreamTokens.accessToken(caller.standing, refused);
+  if (!caller.activeGrant) throw noDownstreamGrant();
+  const token = await services.downstreamTokens.accessToken(caller.activeGrant, refused);
   mask.add(token);
   return token;
 }
@@ -116,7 +116,7 @@ export async function forward(services: GatewayServices, call: Call): Promise<Up
     response = await send(await tokenFor(services, call, token));
   }
   if (call.posted) call.posted.bytes = undefined;
-  intakeOf(call.ctx).holding.resize(0);
+  bodyLimitsOf(call.ctx).reservation.resize(0);
   try {
     const answer = await readAnswer(call, response);
     checkAnswer(call, answer);

@@ -1,5 +1,5 @@
-import { Failure } from '../http/failure.js';
-import { excerpt } from '../http/text.js';
+import { Failure } from '../core/failure.js';
+import { excerpt } from '../core/text.js';
 
 const MAX_DEPTH = 256;
 // Parsing holds up every other request, and takes seconds for 16 MiB of tiny parts.

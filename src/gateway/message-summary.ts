@@ -1,5 +1,5 @@
 import { jsonParser, type Token } from 'stream-json/core/parser.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
+import { isJsonObject, type JsonObject } from '../platform/http/input.js';
 import { RELATED_TASK } from './messages.js';
 
 /** The objects that are entered, and the members that are kept. All else is skipped without being held. */

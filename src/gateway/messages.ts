@@ -1,9 +1,9 @@
 import type { Context } from 'koa';
-import { Failure } from '../http/failure.js';
-import { decodeBody, isJsonObject, type JsonObject } from '../http/input.js';
-import { readBytes } from '../http/intake.js';
-import { requestIdOf } from '../http/request-id.js';
-import { excerpt } from '../http/text.js';
+import { Failure } from '../core/failure.js';
+import { excerpt } from '../core/text.js';
+import { readBytes } from '../platform/http/body-reader.js';
+import { decodeBody, isJsonObject, type JsonObject } from '../platform/http/input.js';
+import { requestIdOf } from '../platform/http/request-id.js';
 import { laxName } from '../sdk/tool-scopes.js';
 import { checkOutline } from './json-outline.js';
 

@@ -1,17 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { type Chore, repeat } from '../activity/chores.js';
-import { traceOf } from '../activity/trace.js';
-import { enabled } from '../directory/access.js';
-import { holdsDownstream } from '../directory/gateways.js';
-import { findResource } from '../directory/resources.js';
-import { unsealUrl } from '../directory/upstream-urls.js';
-import { overloaded } from '../http/body-memory.js';
-import { Failure } from '../http/failure.js';
-import { latestChange } from '../store/facts.js';
-import { BATCH } from '../store/sweep.js';
-import type { Db } from '../store/tables.js';
-import type { Authority } from '../tokens/authority.js';
+import { enabled } from '../auth/access/access.js';
+import type { Authority } from '../auth/tokens/authority.js';
+import { Failure } from '../core/failure.js';
+import { storesDownstreamTokens } from '../modules/resources/gateways.js';
+import { findResource } from '../modules/resources/resources.js';
+import { unsealUrl } from '../modules/resources/upstream-urls.js';
+import { latestChange } from '../platform/database/facts.js';
+import { BATCH } from '../platform/database/sweep.js';
+import type { Db } from '../platform/database/tables.js';
+import { traceOf } from '../platform/events/trace.js';
+import { overloaded } from '../platform/http/body-memory.js';
+import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import type { Call } from './call.js';
 import { checkCaller } from './caller.js';
 import { checkPolicy } from './policy.js';
@@ -32,10 +32,12 @@ async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
   const revoked = new Set(
     (await db.selectFrom('revoked_tokens').select('id').where('id', 'in', ids).execute()).map(({ id }) => id),
   );
-  return calls.filter(({ resource, caller: { claims, standing } }) => {
-    if (!standing) return revoked.has(claims.jti);
-    const held = hasDownstream.get(standing.grant.id);
-    return held === undefined || (holdsDownstream(resource.fields) && !held) || Date.now() >= standing.endTime;
+  return calls.filter(({ resource, caller: { claims, activeGrant } }) => {
+    if (!activeGrant) return revoked.has(claims.jti);
+    const held = hasDownstream.get(activeGrant.grant.id);
+    return (
+      held === undefined || (storesDownstreamTokens(resource.fields) && !held) || Date.now() >= activeGrant.endTime
+    );
   });
 }
 
@@ -45,14 +47,14 @@ export class OpenCalls {
   readonly #authority: Authority;
   /** With the latest change by which each has been judged. A new one has none, since a change may have come while it was read. */
   readonly #calls = new Map<Call, { done: Promise<unknown>; judgedBy?: string }>();
-  readonly #judging: Chore;
+  readonly #judging: ScheduledJob;
   readonly #countOf = new Map<string, number>();
   #isClosing = false;
 
   constructor(authority: Authority, log: Logger, limit: number) {
     this.limit = limit;
     this.#authority = authority;
-    this.#judging = repeat('checking open calls', INTERVAL, log, () => this.#judgeAll());
+    this.#judging = scheduleJob('checking open calls', INTERVAL, log, () => this.#judgeAll());
     authority.activity.onChange(this.#judging.run);
   }
 
@@ -152,9 +154,9 @@ export class OpenCalls {
         status: 503,
         headers: { 'Retry-After': '1' },
       });
-    const { scopes, standing } = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
+    const { scopes, activeGrant } = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
     checkPolicy(gateway, posted?.messages ?? [], scopes);
-    if (caller.standing && standing) caller.standing.endTime = standing.endTime;
+    if (caller.activeGrant && activeGrant) caller.activeGrant.endTime = activeGrant.endTime;
   }
 }
 

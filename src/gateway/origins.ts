@@ -1,8 +1,8 @@
 import type { Context } from 'koa';
-import type { Gateway } from '../directory/gateways.js';
-import { Failure } from '../http/failure.js';
-import { answerPreflight } from '../http/headers.js';
-import { excerpt } from '../http/text.js';
+import { Failure } from '../core/failure.js';
+import { excerpt } from '../core/text.js';
+import type { Gateway } from '../modules/resources/gateways.js';
+import { answerPreflight } from '../platform/http/headers.js';
 
 export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embed_origins'): Failure {
   const flag = list === 'allowed_origins' ? '--allowed-origin' : '--embed-origin';

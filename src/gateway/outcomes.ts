@@ -1,5 +1,5 @@
-import { Failure } from '../http/failure.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
+import { Failure } from '../core/failure.js';
+import { isJsonObject, type JsonObject } from '../platform/http/input.js';
 import type { Message, RequestId } from './messages.js';
 
 /** `outcome` is what went wrong, or else what happened. */

@@ -1,5 +1,5 @@
-import type { Gateway } from '../directory/gateways.js';
-import { Failure } from '../http/failure.js';
+import { Failure } from '../core/failure.js';
+import type { Gateway } from '../modules/resources/gateways.js';
 import { scopesOfMessage } from '../sdk/tool-scopes.js';
 import type { Message } from './messages.js';
 

@@ -1,12 +1,12 @@
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
-import { attempt, traceOf } from '../activity/trace.js';
-import { asFailure } from '../directory/failures.js';
-import { Failure } from '../http/failure.js';
-import { extendContentPolicy } from '../http/headers.js';
-import { withoutQuery } from '../http/urls.js';
+import { asUnauthorized } from '../auth/tokens/proofs.js';
+import { Failure } from '../core/failure.js';
+import { withoutQuery } from '../core/urls.js';
+import { traceOf, traceStep } from '../platform/events/trace.js';
+import { asFailure } from '../platform/failures.js';
+import { extendContentPolicy } from '../platform/http/headers.js';
 import { readAuthorization } from '../sdk/dpop.js';
-import { asUnauthorized } from '../tokens/proofs.js';
 import { Call } from './call.js';
 import { authenticate, type Caller, checkCaller, type GatewayResource, gatewayAt } from './caller.js';
 import { forward } from './forward.js';
@@ -78,7 +78,7 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   const { base, store, activity, openCalls } = services;
   const started = performance.now();
   const elapsed = (): number => Math.round(performance.now() - started);
-  const trace = attempt(ctx, 'gateway.call');
+  const trace = traceStep(ctx, 'gateway.call');
   let resource = await gatewayAt(store.db, trace, ctx.params.slug);
   if (admitOrigin(base, ctx, resource.fields.gateway) === 'preflight') return;
   progress.resource = resource;

@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
-import { advertisedScopes } from '../directory/resources.js';
-import type { Failure } from '../http/failure.js';
-import { requestIdOf } from '../http/request-id.js';
+import type { Failure } from '../core/failure.js';
+import { advertisedScopes } from '../modules/resources/resources.js';
+import { requestIdOf } from '../platform/http/request-id.js';
 import { challenge } from '../sdk/challenge.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import type { GatewayResource } from './caller.js';

@@ -1,10 +1,10 @@
-import { asFailure } from '../directory/failures.js';
-import { holdsDownstream } from '../directory/gateways.js';
-import type { DownstreamTokens } from '../downstream/refresh.js';
-import type { Failure } from '../http/failure.js';
-import { intakeOf } from '../http/intake.js';
-import type { Keyring } from '../store/keyring.js';
-import type { StandingGrant } from '../tokens/grants.js';
+import type { DownstreamTokens } from '../auth/downstream/refresh.js';
+import type { ActiveGrant } from '../auth/tokens/grants.js';
+import type { Failure } from '../core/failure.js';
+import { storesDownstreamTokens } from '../modules/resources/gateways.js';
+import { asFailure } from '../platform/failures.js';
+import { bodyLimitsOf } from '../platform/http/body-reader.js';
+import type { Keyring } from '../platform/keyring.js';
 import { AnswerReader } from './answer-reader.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
@@ -50,7 +50,7 @@ function drained(call: Call): Promise<void> {
 }
 
 /** A stream outlives a refresh, on any node, and may quote the token of a later call. Without that token it must end. */
-async function maskLatestToken(tokens: DownstreamTokens, call: Call, held: StandingGrant): Promise<void> {
+async function maskLatestToken(tokens: DownstreamTokens, call: Call, held: ActiveGrant): Promise<void> {
   try {
     call.mask.add(await tokens.peek(held));
   } catch (error) {
@@ -63,7 +63,7 @@ function keepAlive(call: Call, reader: AnswerReader): NodeJS.Timeout {
   const { res } = call.ctx;
   return setInterval(() => {
     if (reader.isBetweenEvents && !call.isCallerGone && !res.writableLength) res.write(': keep-alive\n\n');
-  }, intakeOf(call.ctx).deadlines.silence);
+  }, bodyLimitsOf(call.ctx).deadlines.silence);
 }
 
 /** The status has gone out, so only a stream that is between two events can still say what went wrong. */
@@ -83,7 +83,7 @@ export async function relay(
   answer: UpstreamAnswer,
 ): Promise<void> {
   const { ctx, caller, resource, outcomes } = call;
-  const held = holdsDownstream(resource.fields) ? caller.standing : undefined;
+  const held = storesDownstreamTokens(resource.fields) ? caller.activeGrant : undefined;
   const { isEventStream, body } = answer;
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
   // Any other answer's status waits for its first byte, so that until then it can still become a 504.

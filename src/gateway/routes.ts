@@ -1,9 +1,9 @@
 import Router, { type RouterContext } from '@koa/router';
-import { attempt } from '../activity/trace.js';
-import { enabledGatewaySlugs, protectedMetadata } from '../directory/resources.js';
-import { Failure } from '../http/failure.js';
-import { allowAnyOrigin } from '../http/headers.js';
-import type { Db } from '../store/tables.js';
+import { Failure } from '../core/failure.js';
+import { enabledGatewaySlugs, protectedMetadata } from '../modules/resources/resources.js';
+import type { Db } from '../platform/database/tables.js';
+import { traceStep } from '../platform/events/trace.js';
+import { allowAnyOrigin } from '../platform/http/headers.js';
 import { gatewayAt } from './caller.js';
 import { addEmbedRoutes } from './embed-routes.js';
 import { proxy } from './proxy.js';
@@ -31,7 +31,7 @@ export function gatewayRoutes(services: GatewayServices): Router {
   const { base, store } = services;
   const router = new Router({ sensitive: true });
   async function serveMetadata(ctx: RouterContext): Promise<void> {
-    const trace = attempt(ctx, 'metadata.read');
+    const trace = traceStep(ctx, 'metadata.read');
     ctx.body = protectedMetadata(base, await gatewayAt(store.db, trace, ctx.params.slug ?? (await onlySlug(store.db))));
   }
 

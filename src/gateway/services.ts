@@ -1,6 +1,6 @@
-import type { DownstreamTokens } from '../downstream/refresh.js';
-import type { Pages } from '../http/pages.js';
-import type { Authority } from '../tokens/authority.js';
+import type { DownstreamTokens } from '../auth/downstream/refresh.js';
+import type { Authority } from '../auth/tokens/authority.js';
+import type { Pages } from '../platform/pages/pages.js';
 import type { OpenCalls } from './open-calls.js';
 import type { Upstreams } from './upstreams.js';
 

@@ -1,5 +1,5 @@
-import { Failure } from '../http/failure.js';
-import { type Keyring, sameSecret } from '../store/keyring.js';
+import { Failure } from '../core/failure.js';
+import { type Keyring, sameSecret } from '../platform/keyring.js';
 
 /** The ids that a client sends back in a header: `Mcp-Session-Id`, and `Last-Event-ID` to resume a stream. */
 type Kind = 'session' | 'event';

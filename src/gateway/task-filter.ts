@@ -1,7 +1,7 @@
-import { jsonOf } from '../http/bodies.js';
-import { Failure } from '../http/failure.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
-import type { Keyring } from '../store/keyring.js';
+import { Failure } from '../core/failure.js';
+import { jsonOf } from '../platform/http/bodies.js';
+import { isJsonObject, type JsonObject } from '../platform/http/input.js';
+import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';
 import type { UpstreamIds } from './upstream-ids.js';

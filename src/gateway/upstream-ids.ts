@@ -1,8 +1,8 @@
-import { Failure } from '../http/failure.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
-import type { Store } from '../store/store.js';
-import { BATCH } from '../store/sweep.js';
-import type { Tables } from '../store/tables.js';
+import { Failure } from '../core/failure.js';
+import type { Store } from '../platform/database/store.js';
+import { BATCH } from '../platform/database/sweep.js';
+import type { Tables } from '../platform/database/tables.js';
+import { isJsonObject, type JsonObject } from '../platform/http/input.js';
 import type { Call } from './call.js';
 import type { RequestId } from './messages.js';
 

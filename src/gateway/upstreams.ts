@@ -1,9 +1,9 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { LRUCache } from 'lru-cache';
-import { Failure } from '../http/failure.js';
-import { causeOfFetchError } from '../http/fetch-errors.js';
-import { isSlashRedirect, withOtherSlash, withoutQuery } from '../http/urls.js';
+import { Failure } from '../core/failure.js';
+import { isSlashRedirect, withOtherSlash, withoutQuery } from '../core/urls.js';
+import { causeOfFetchError } from '../platform/outbound/fetch-errors.js';
 import type { Call } from './call.js';
 
 const CONNECT_TIMEOUT = 10_000;

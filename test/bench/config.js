@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { folderWith, SECRET } from '../config/support.js';
+import { folderWith, SECRET } from '../support/config.js';
 import { TestPostern } from '../support/postern.js';
 import { cliOf } from '../support/suite.js';
 

@@ -1,10 +1,10 @@
 // What Postern holds while it is measured. One of each kind of row is made through HTTP, and then copied.
 import { sql } from 'kysely';
-import { uriDigest } from '../../dist/src/directory/resource-uris.js';
-import { sealTokens, unsealTokens } from '../../dist/src/downstream/grants.js';
-import { isPostgres, openDatabase } from '../../dist/src/store/database.js';
-import { openKeyring, readSealedHashKey } from '../../dist/src/store/keyring.js';
-import { newId, randomText } from '../../dist/src/store/random.js';
+import { sealTokens, unsealTokens } from '../../dist/src/auth/downstream/grants.js';
+import { newId, randomText } from '../../dist/src/core/ids.js';
+import { uriDigest } from '../../dist/src/modules/resources/resource-uris.js';
+import { isPostgres, openDatabase } from '../../dist/src/platform/database/database.js';
+import { openKeyring, readSealedHashKey } from '../../dist/src/platform/keyring.js';
 import { TestClient } from '../support/flow.js';
 import { rotating, signInDownstream } from '../support/gateway.js';
 import { newMachine } from '../support/machines.js';

@@ -1,5 +1,5 @@
 import { create, ScalarType, toBinary } from '@bufbuild/protobuf';
-import { loadDescriptors } from '../../dist/src/api/grpc/descriptors.js';
+import { loadDescriptors } from '../../dist/src/interfaces/grpc/descriptors.js';
 import { ADMIN, unique } from '../support/postern.js';
 import { grpcFrame } from '../support/wire.js';
 import { mutateBytes } from './mutate.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
-import { DatabaseUnavailable } from '../../dist/src/store/errors.js';
+import { DatabaseUnavailable } from '../../dist/src/platform/database/errors.js';
 import { allowed } from '../support/connections.js';
 import { Agent, REMOTE, TestClient } from '../support/flow.js';
 import {
@@ -26,7 +26,7 @@ const FIRST = 'provider-access-token';
 const refusal = (status, body) => (res) =>
   res.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 
-async function holding(t, { type = 'oidc', connection, ...settings } = {}) {
+async function reservation(t, { type = 'oidc', connection, ...settings } = {}) {
   const peer = rotating(await standIn(t), { expires_in: 600 });
   const gateway = await newGateway(t, postern, {
     forward: 'downstream_token',
@@ -50,7 +50,7 @@ async function holding(t, { type = 'oidc', connection, ...settings } = {}) {
 }
 
 test('consent comes first and names the provider and its scopes; the provider hears nothing until Allow', async (t) => {
-  const { client, peer, post, sent } = await holding(t, {
+  const { client, peer, post, sent } = await reservation(t, {
     connection: { scopes: ['openid', 'api'], authorization_params: { audience: 'api' } },
   });
   const flow = client.flow();
@@ -88,7 +88,7 @@ test('consent comes first and names the provider and its scopes; the provider he
 });
 
 test('Deny ends the flow, and an approval serves no other browser and lasts ten minutes', async (t) => {
-  const { client, stored } = await holding(t, { client: { redirect_uris: [REMOTE] } });
+  const { client, stored } = await reservation(t, { client: { redirect_uris: [REMOTE] } });
   await signInDownstream(client);
   async function atConsent() {
     const flow = client.flow();
@@ -107,7 +107,7 @@ test('Deny ends the flow, and an approval serves no other browser and lasts ten 
 });
 
 test('a step-up shows a second page only where another program could be posing as the client', async (t) => {
-  const { client, resource } = await holding(t);
+  const { client, resource } = await reservation(t);
   const remote = await TestClient.register(postern, resource, { redirect_uris: [REMOTE] });
   for (const each of [client, remote]) await signInDownstream(each, { scope: 'todo:read' });
   assert.equal((await signInDownstream(remote, { scope: 'todo:write' })).scope, 'todo:read todo:write');
@@ -116,7 +116,7 @@ test('a step-up shows a second page only where another program could be posing a
 
 for (const type of ['oidc', 'oauth2']) {
   test(`${type}: 50 calls on two nodes as the token expires cause one refresh, and all succeed`, async (t) => {
-    const { client, peer, post, sent } = await holding(t, { type });
+    const { client, peer, post, sent } = await reservation(t, { type });
     const tokens = await signInDownstream(client);
     const nodes = [postern, await postern.secondNode(t)];
     for (const node of nodes) slowDatabase(t, node);
@@ -134,7 +134,7 @@ for (const type of ['oidc', 'oauth2']) {
 }
 
 test('a token is renewed shortly before it expires, and the answer is stored though the caller has gone', async (t) => {
-  const { client, peer, post, open, sent, resource } = await holding(t);
+  const { client, peer, post, open, sent, resource } = await reservation(t);
   const tokens = await signInDownstream(client);
   const tick = mockClock(t);
   tick(500);
@@ -150,7 +150,7 @@ test('a token is renewed shortly before it expires, and the answer is stored tho
 });
 
 test('the lease of a node that died runs out', async (t) => {
-  const { client, peer, post } = await holding(t);
+  const { client, peer, post } = await reservation(t);
   const tokens = await signInDownstream(client);
   const tick = mockClock(t);
   tick(600);
@@ -167,7 +167,7 @@ test('the lease of a node that died runs out', async (t) => {
 });
 
 test('after a 401 from the upstream the token is renewed and the call sent again, once', async (t) => {
-  const { client, peer, post, upstream, sent } = await holding(t);
+  const { client, peer, post, upstream, sent } = await reservation(t);
   const tokens = await signInDownstream(client);
   upstream.answer = (res, seen) =>
     seen.headers.authorization.endsWith(FIRST) ? res.writeHead(401).end() : reply(res, seen);
@@ -181,7 +181,7 @@ test('after a 401 from the upstream the token is renewed and the call sent again
 });
 
 test('a provider that is down, or refuses our secret, loses no grant', async (t) => {
-  const { client, peer, post, sent } = await holding(t);
+  const { client, peer, post, sent } = await reservation(t);
   const tokens = await signInDownstream(client);
   const tick = mockClock(t);
   peer.overrides['/token'] = refusal(503, {});
@@ -232,7 +232,7 @@ test('a provider that is down, or refuses our secret, loses no grant', async (t)
 });
 
 test('any other definite refusal ends the grant, in whichever words', async (t) => {
-  const { client, peer, post } = await holding(t);
+  const { client, peer, post } = await reservation(t);
   const tick = mockClock(t);
   for (const answer of [
     refusal(200, { ok: false, error: 'invalid_refresh_token' }),
@@ -262,7 +262,7 @@ test('any other definite refusal ends the grant, in whichever words', async (t) 
 });
 
 test("at Slack the user's token is held and refreshed, and never the bot's", async (t) => {
-  const { client, peer, post, sent } = await holding(t, { type: 'oauth2' });
+  const { client, peer, post, sent } = await reservation(t, { type: 'oauth2' });
   const bot = { ok: true, access_token: 'xoxb-1', token_type: 'bot', refresh_token: 'of-the-bot', expires_in: 9999 };
   peer.tokens = { ...bot, authed_user: { id: 'U1', access_token: FIRST, token_type: 'user', ...peer.tokens } };
   const tokens = await signInDownstream(client);
@@ -276,7 +276,7 @@ test("at Slack the user's token is held and refreshed, and never the bot's", asy
 });
 
 test('a token that is refused with 200 is no longer good', async (t) => {
-  const { client, peer, post, upstream } = await holding(t, { type: 'oauth2' });
+  const { client, peer, post, upstream } = await reservation(t, { type: 'oauth2' });
   peer.tokens = {};
   const tokens = await signInDownstream(client);
   upstream.answer = (res) => res.writeHead(401).end();
@@ -288,7 +288,7 @@ test('a token that is refused with 200 is no longer good', async (t) => {
 
 test('a refresh at Entra ID names the scopes that were granted, and a token that came by form_post is held too', async (t) => {
   const connection = { provider: 'entra', authorization_params: { response_mode: 'form_post' } };
-  const { client, peer, post } = await holding(t, { connection });
+  const { client, peer, post } = await reservation(t, { connection });
   peer.tokens.scope = 'api://notes/read openid';
   const [{ refresh }, scopes] = [peer, []];
   peer.refresh = (res, params) => scopes.push(params.scope) && refresh(res, params);
@@ -302,7 +302,7 @@ test('a refresh at Entra ID names the scopes that were granted, and a token that
 });
 
 test("the provider's invalid_grant becomes a challenge, and our refresh token stops working", async (t) => {
-  const { client, peer, post, upstream, stored } = await holding(t);
+  const { client, peer, post, upstream, stored } = await reservation(t);
   const tokens = await signInDownstream(client);
   peer.current = undefined;
   mockClock(t)(600);
@@ -316,7 +316,7 @@ test("the provider's invalid_grant becomes a challenge, and our refresh token st
 });
 
 test('a token with no expiry or no refresh token does not shorten ours, and a refresh token that does not rotate is kept', async (t) => {
-  const { client, peer, post, calls } = await holding(t);
+  const { client, peer, post, calls } = await reservation(t);
   const signInWith = (tokens) => signInDownstream(Object.assign(peer, { tokens }) && client);
   const [endless, short, steady] = [
     await signInWith({}),
@@ -338,7 +338,7 @@ test('a token with no expiry or no refresh token does not shorten ours, and a re
 });
 
 test('an upstream that quotes the token does not give it away', async (t) => {
-  const { client, post, upstream } = await holding(t);
+  const { client, post, upstream } = await reservation(t);
   upstream.answer = (res, { headers: { authorization } }) =>
     res
       .writeHead(500, {
@@ -357,7 +357,7 @@ test('an upstream that quotes the token does not give it away', async (t) => {
 });
 
 test('an upstream that redirects to a URL with the token in it does not put it in the log or an event', async (t) => {
-  const { client, post, upstream, calls } = await holding(t);
+  const { client, post, upstream, calls } = await reservation(t);
   upstream.answer = (res) => res.writeHead(307, { location: `/moved/${FIRST}/mcp?token=${FIRST}` }).end();
   assert.deepEqual(reasonOf(await post(await signInDownstream(client))), [502, 'upstream_response_invalid']);
   const events = await calls();
@@ -366,7 +366,7 @@ test('an upstream that redirects to a URL with the token in it does not put it i
 });
 
 test('a stream that is older than a refresh on another node does not give the new token away', async (t) => {
-  const { client, post, open, upstream } = await holding(t);
+  const { client, post, open, upstream } = await reservation(t);
   const tokens = await signInDownstream(client);
   const [source, response] = await Promise.all([nextStream(upstream), open(tokens)]);
   const node = await postern.secondNode(t);
@@ -377,7 +377,7 @@ test('a stream that is older than a refresh on another node does not give the ne
 });
 
 test('with no refresh token, a 401 ends the grant only if the provider refuses the token too', async (t) => {
-  const { client, peer, post, upstream } = await holding(t);
+  const { client, peer, post, upstream } = await reservation(t);
   peer.tokens = {};
   const tokens = await signInDownstream(client);
   upstream.answer = (res) => res.writeHead(401).end();
@@ -390,7 +390,7 @@ test('with no refresh token, a 401 ends the grant only if the provider refuses t
 });
 
 test("a database that fails for a moment does not lose the provider's answer", async (t) => {
-  const { client, peer, post, sent } = await holding(t);
+  const { client, peer, post, sent } = await reservation(t);
   const tokens = await signInDownstream(client);
   mockClock(t)(600);
   peer.beforeAnswer = () =>
@@ -399,7 +399,7 @@ test("a database that fails for a moment does not lose the provider's answer", a
 });
 
 test('revoking the consent revokes the newest tokens at the provider and deletes them, also after an outage', async (t) => {
-  const { client, peer, post, stored, revokeConsent, resource } = await holding(t);
+  const { client, peer, post, stored, revokeConsent, resource } = await reservation(t);
   const tokens = await signInDownstream(client);
   const tick = mockClock(t);
   tick(600);
@@ -420,7 +420,7 @@ test('revoking the consent revokes the newest tokens at the provider and deletes
 });
 
 test("Google is asked for offline access, and told to revoke only with the user's last grant", async (t) => {
-  const { client, resource, peer, stored, revokeConsent } = await holding(t, {
+  const { client, resource, peer, stored, revokeConsent } = await reservation(t, {
     connection: { provider: 'google', allow_anyone: true },
   });
   const second = await TestClient.register(postern, resource);
@@ -438,7 +438,7 @@ test("Google is asked for offline access, and told to revoke only with the user'
 });
 
 test("GitHub's token is revoked through its own API", async (t) => {
-  const { client, peer, revokeConsent } = await holding(t, {
+  const { client, peer, revokeConsent } = await reservation(t, {
     type: 'oauth2',
     connection: { provider: 'github', allow_anyone: true },
   });
@@ -452,7 +452,7 @@ test("GitHub's token is revoked through its own API", async (t) => {
 });
 
 test('a new token URL takes the secret again, and the stored grants are dropped and never sent there', async (t) => {
-  const { client, resource, post, stored } = await holding(t, { type: 'oauth2' });
+  const { client, resource, post, stored } = await reservation(t, { type: 'oauth2' });
   const tokens = await signInDownstream(client);
   const other = rotating(await standIn(t));
   const [route, patch] = [
@@ -465,7 +465,7 @@ test('a new token URL takes the secret again, and the stored grants are dropped 
 });
 
 test('without a downstream grant, a user from before the switch and a machine client are no_grant', async (t) => {
-  const { client, resource, post, change, upstream, stored } = await holding(t, { forward: 'identity_token' });
+  const { client, resource, post, change, upstream, stored } = await reservation(t, { forward: 'identity_token' });
   const earlier = client.flow();
   await viaProvider(earlier);
   const tokens = await allowed(earlier);
@@ -483,7 +483,7 @@ test('without a downstream grant, a user from before the switch and a machine cl
 });
 
 test('a stream that an absent database breaks off says so, and does not blame the MCP server', async (t) => {
-  const { client, upstream, open } = await holding(t);
+  const { client, upstream, open } = await reservation(t);
   const tokens = await signInDownstream(client);
   const [res, stream] = await Promise.all([nextStream(upstream), open(tokens, toolCall('slow'))]);
   aroundQueries(t, postern, (sql) => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { DatabaseUnavailable } from '../../dist/src/store/errors.js';
+import { DatabaseUnavailable } from '../../dist/src/platform/database/errors.js';
 import { allowed, atSignIn, clientWith, submit } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
 import { TestClient } from '../support/flow.js';

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { Failure } from '../../http/failure.js';
-import { withoutQuery } from '../../http/urls.js';
+import { Failure } from '../../core/failure.js';
+import { withoutQuery } from '../../core/urls.js';
 import type { Call } from '../call.js';
 import { unusableAnswer, upstreamFailed } from '../upstreams.js';
 import { decompress } from './compression.js';

@@ -1,0 +1,160 @@
+import { Failure, type FailureOptions } from '../../core/failure.js';
+import { excerpt, shellWord } from '../../core/text.js';
+import { type Client, findClient } from '../../modules/clients/clients.js';
+import { isRegisteredRedirect, NO_REDIRECT } from '../../modules/clients/redirect-uris.js';
+import { type Connection, findConnection } from '../../modules/connections/connections.js';
+import { serves } from '../../modules/connections/serving.js';
+import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
+import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
+import {
+  acceptsMetadataDocuments,
+  findResource,
+  type Resource,
+  scopeNames,
+} from '../../modules/resources/resources.js';
+import type { Profile } from '../../modules/users/identity.js';
+import { findUser, type User } from '../../modules/users/users.js';
+import type { Db } from '../../platform/database/tables.js';
+import { checkClientPolicies } from './client-policy.js';
+
+export interface Parties {
+  resourceId: string;
+  clientId: string;
+  userId: string;
+  organizationId?: string;
+  /** The one in use, or NO_REDIRECT. */
+  redirectUri: string;
+}
+
+export interface Access {
+  resource: Resource;
+  client: Client;
+  user: User;
+  connection: Connection;
+  organization?: Organization;
+}
+
+type Party = 'resource' | 'client' | 'user' | 'connection' | 'organization';
+
+export function enabled<T extends { id: string; disabled: boolean }>(party: Party, value: T | undefined): T {
+  if (value && !value.disabled) return value;
+  throw new Failure(`${party}_disabled`, `this ${party} has been ${value ? 'disabled' : 'removed'}`, {
+    hint: value && `to let it in again, run: postern ${party}s enable ${shellWord(value.id)}`,
+  });
+}
+
+export function checkAcceptsRegistrations({ id, fields }: Resource): void {
+  if (!fields.disable_dynamic_client_registration) return;
+  throw new Failure('registration_disabled', 'this resource takes no clients that register themselves', {
+    hint: `to allow them, run: postern resources update ${id} --registration`,
+  });
+}
+
+export function checkAcceptsDocuments({ id, fields }: Resource): void {
+  if (acceptsMetadataDocuments(fields)) return;
+  throw new Failure('metadata_documents_disabled', 'this resource takes no client ID metadata documents', {
+    hint: `to allow them, run: postern resources update ${id} --cimd`,
+  });
+}
+
+/** A client that belongs to no resource never passed this one's switches, so it meets them at every use. */
+export function checkSwitches(resource: Resource, { kind, resourceId }: Client): void {
+  if (kind === 'metadata_document') checkAcceptsDocuments(resource);
+  else if (resourceId === undefined) checkAcceptsRegistrations(resource);
+}
+
+/** Whether the client has given up a redirect URI since a sign-in began with it. Someone else may own it by now. */
+export function hasWithdrawn(client: Client | undefined, redirectUri: string): boolean {
+  return client !== undefined && !isRegisteredRedirect(client.fields.redirect_uris ?? [], redirectUri);
+}
+
+/** For each step up to the code's redemption. A refresh does not use the URI. */
+export function checkNotWithdrawn(client: Client | undefined, redirectUri: string, options?: FailureOptions): void {
+  if (!hasWithdrawn(client, redirectUri)) return;
+  const message = 'the client no longer has the redirect_uri that this sign-in began with';
+  throw new Failure('redirect_uri_mismatch', message, options);
+}
+
+/** Loads everyone involved in a user's access, and refuses if one is gone or disabled. `atHand` has just been read. */
+export async function checkAccess(db: Db, parties: Parties, profile: Profile, atHand?: Resource): Promise<Access> {
+  const resource = enabled(
+    'resource',
+    atHand?.id === parties.resourceId ? atHand : await findResource(db, parties.resourceId),
+  );
+  const client = enabled('client', await findClient(db, parties.clientId));
+  checkSwitches(resource, client);
+  const person = await checkUser(db, resource, parties, profile);
+  checkClientPolicies(client, parties.redirectUri, resource, person.organization);
+  return Object.assign(person, { resource, client });
+}
+
+/** The part of `checkAccess` that needs no client. */
+export async function checkUser(
+  db: Db,
+  resource: Resource,
+  parties: Pick<Parties, 'userId' | 'organizationId'> & Partial<Parties>,
+  { email }: Profile,
+): Promise<Omit<Access, 'resource' | 'client'>> {
+  const user = enabled('user', await findUser(db, parties.userId));
+  const own = await findConnection(db, user.connectionId);
+  const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
+  // A grant keeps the address that it was made with, and its user may have another by now.
+  const addresses = new Set([email, user.fields.email]);
+  // An identity assertion need not have an address. The organization's own policy chose its user.
+  if (parties.redirectUri === NO_REDIRECT) addresses.delete(undefined);
+  for (const each of addresses) await checkDomainOwner(db, connection, each);
+  const organization = parties.organizationId
+    ? enabled('organization', await findOrganization(db, parties.organizationId))
+    : undefined;
+  return { user, connection, organization };
+}
+
+const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
+
+function roleCap({ fields }: Connection, roles: string[]): string[] | undefined {
+  if (!fields.role_scopes) return undefined;
+  const held = new Set(roles);
+  return Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (held.has(role) ? scopes : []));
+}
+
+/** The most that `role_scopes` lets this user have, if the connection has any. Refuses if that is nothing. */
+export function checkRoles(connection: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
+  const held = [...roles, ...groups];
+  const cap = roleCap(connection, held);
+  if (!cap || cap.length) return cap;
+  throw noScope(
+    `the user has ${list(held)} | the connection's role_scopes are for ${list(Object.keys(connection.fields.role_scopes ?? {}))} | give the user one of those, or add theirs with --role-scopes`,
+  );
+}
+
+function noScope(hint: string): Failure {
+  return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
+}
+
+/** Those of `wanted` that the resource has and that the user may have. Refuses if that leaves nothing. */
+export function permittedScopes(
+  { resource, connection, client }: Access,
+  profile: Profile,
+  wanted: string[],
+  allowedScopes?: string[],
+): string[] {
+  checkDomain(connection, profile);
+  // What a client registered for itself is only a wish.
+  const clientCap = client.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined;
+  const caps = Object.entries({
+    'the posted allowed_scopes': allowedScopes,
+    "the connection's role_scopes for this user": checkRoles(connection, profile),
+    "the client's scopes": clientCap,
+  }).filter((entry): entry is [string, string[]] => entry[1] !== undefined);
+
+  let scopes = wanted;
+  for (const [name, cap] of [["the resource's scopes", scopeNames(resource.fields)] as const, ...caps]) {
+    const left = scopes.filter((scope) => cap.includes(scope));
+    // A resource may have no scopes at all, which only a cap makes a refusal.
+    if (!left.length && (scopes.length || name !== "the resource's scopes")) {
+      throw noScope(`wanted ${list(scopes)} | ${name} allow ${list(cap)}`);
+    }
+    scopes = left;
+  }
+  return scopes;
+}

@@ -1,0 +1,55 @@
+import { Failure } from '../../core/failure.js';
+import { gatewayAmong, resourcesAmong } from '../../modules/clients/audience.js';
+import type { Client } from '../../modules/clients/clients.js';
+import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
+import { findResource, type Resource, scopeNames } from '../../modules/resources/resources.js';
+import type { Db } from '../../platform/database/tables.js';
+import { enabled } from './access.js';
+
+/** A client that acts for itself, with its owner. A management credential has none. */
+export interface Machine {
+  client: Client;
+  organization?: Organization;
+  resource?: Resource;
+  /** Those of its scopes that it may have now. */
+  scopes: string[];
+}
+
+/** Refuses if the client or its owner is gone or disabled. */
+export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
+  const client = enabled('client', candidate);
+  const { scopes, audience = [], vouched = [] } = client.fields;
+  if (client.resourceId) {
+    const resource = enabled('resource', await findResource(db, client.resourceId));
+    const left = scopes.filter((scope) => scopeNames(resource.fields).includes(scope));
+    if (left.length || !scopes.length) return { client, resource, scopes: left };
+    throw new Failure('no_scope_allowed', "the resource no longer has any of this client's scopes");
+  }
+  if (!client.organizationId) return { client, scopes };
+
+  const organization = enabled('organization', await findOrganization(db, client.organizationId));
+  const gateway = await gatewayAmong(db, audience);
+  if (gateway) {
+    throw new Failure('audience_not_allowed', "its audience now names a gateway's upstream", {
+      hint: `take the upstream_url of the resource ${gateway} out of the audience of ${client.id}`,
+    });
+  }
+  for (const resource of await resourcesAmong(db, base, audience)) {
+    enabled('resource', resource);
+    // The audience may have been claimed before the resource was made.
+    if (vouched.includes(resource.id)) continue;
+    throw new Failure(
+      'audience_not_allowed',
+      `its audience now names the resource ${resource.id}, which no admin has given it`,
+      {
+        hint: `as an admin, set the audience of ${client.id} again, with or without it`,
+      },
+    );
+  }
+  return { client, organization, scopes };
+}
+
+/** Seconds that a client's access tokens last. A management credential's last an hour. */
+export function lifetimeOf({ fields }: Client, resource: Resource | undefined): number {
+  return fields.expiry ?? resource?.fields.access_token_expiry ?? 3600;
+}

@@ -1,0 +1,36 @@
+import { parse } from '../../core/fields.js';
+import { type Page, pageQuery, readPage } from '../../management/paging.js';
+import { type Client, readClient } from '../../modules/clients/clients.js';
+import { type Consent, consentsAmong, type Holder, heldBy } from '../../modules/consents/consents.js';
+import type { Db } from '../../platform/database/tables.js';
+import type { JsonObject } from '../../platform/http/input.js';
+
+// A user's consents at one resource, by client. A client has several if it has several redirect URIs, or was
+// allowed in several organizations, but its user knows it as one app.
+
+export interface ConnectedApp {
+  client: Client;
+  consents: Consent[];
+}
+
+export async function listConnectedApps(db: Db, holder: Holder, query: JsonObject): Promise<Page<ConnectedApp>> {
+  const allowed = db.selectFrom('consents').select('client_id').where(heldBy(holder));
+  const clients = db.selectFrom('clients').selectAll().where('id', 'in', allowed);
+  const page = await readPage(clients, parse(pageQuery, query), readClient, 'newest');
+  const consents = await consentsAmong(
+    db,
+    holder,
+    page.items.map(({ id }) => id),
+  );
+  const items = page.items.map((client) => ({
+    client,
+    consents: consents.filter(({ clientId }) => clientId === client.id),
+  }));
+  return { ...page, items };
+}
+
+/** Its grants, and so its tokens, go with its consents. Says whether there were any. */
+export async function disconnectApp(db: Db, holder: Holder, clientId: string): Promise<boolean> {
+  const ending = db.deleteFrom('consents').where(heldBy(holder, [clientId]));
+  return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;
+}

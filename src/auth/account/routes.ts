@@ -1,0 +1,170 @@
+import Router, { type RouterContext } from '@koa/router';
+import { withParams } from '../../core/urls.js';
+import { pagerOf } from '../../interfaces/dashboard/lists.js';
+import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
+import { destinationOf, EMBED_CALLBACK, NO_REDIRECT, redirectKind } from '../../modules/clients/redirect-uris.js';
+import { consentsAmong, type Holder } from '../../modules/consents/consents.js';
+import { accountPath, getAddressedResource, type Resource } from '../../modules/resources/resources.js';
+import { displayName } from '../../modules/users/identity.js';
+import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import { readForm, readQuery } from '../../platform/http/input.js';
+import { pageState, rendersPages } from '../../platform/pages/pages.js';
+import { enabled } from '../access/access.js';
+import {
+  accountCsrfToken,
+  accountFlows,
+  admitToAccount,
+  hasSignedOut,
+  sessionOfForm,
+  setSignedOut,
+} from '../login/account-session.js';
+import { beginAccountSignIn } from '../login/begin.js';
+import { endFlow } from '../login/cookies.js';
+import { OPEN_ACCOUNT_AGAIN } from '../login/flow-checks.js';
+import { type Flow, idsOfFlow, ignoreAlreadyUsed } from '../login/flows.js';
+import { readNotice, sealNotice } from '../login/notices.js';
+import type { LoginServices } from '../login/services.js';
+import { wantsSwitch } from '../login/sign-in-page.js';
+import { type ConnectedApp, disconnectApp, listConnectedApps } from './connected-apps.js';
+
+// The page of connected apps, which is a user's and not an operator's.
+
+const PATH = '/resources/:resource/account';
+const MAX_CLIENT_ID_LENGTH = 2000;
+
+type AppNotice = { id: string; name?: string };
+
+/** The pages that embed the gateway share one client, so any of them can use the consent. */
+function nameOf({ fields }: Resource, client: Client): string | undefined {
+  return client.kind === 'embedded' ? fields.gateway?.embed_origins.map(destinationOf).join(', ') : client.fields.name;
+}
+
+function placeOf(redirectUri: string): string {
+  if (redirectUri === EMBED_CALLBACK) return 'Built into that site';
+  const isLocal = redirectUri !== NO_REDIRECT && redirectKind(redirectUri) === 'loopback';
+  return isLocal ? 'Runs on a computer' : destinationOf(redirectUri);
+}
+
+function appView(resource: Resource, { client, consents }: ConnectedApp): object {
+  const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
+  const places = consents.map(({ redirectUri }) => placeOf(redirectUri));
+  return {
+    id: client.id,
+    name: nameOf(resource, client),
+    isUnverified: isDynamicClient(client),
+    places: [...new Set(places)].sort(),
+    scopes: scopes.map((name) => ({
+      name,
+      description: resource.fields.scopes.find((scope) => scope.name === name)?.description,
+    })),
+    grantTime: Math.max(...consents.map(({ grantTime }) => grantTime)),
+    lastUsedTime: Math.max(...consents.map(({ lastUsedTime = 0 }) => lastUsedTime)),
+  };
+}
+
+export function accountRoutes(services: LoginServices): Router {
+  const { base, store, pages, activity } = services;
+  const { db } = store;
+
+  async function arriveAt(
+    ctx: RouterContext,
+    step: string,
+  ): Promise<{ resource: Resource; home: string; flows: Flow[] }> {
+    const id = ctx.params.resource ?? '';
+    addToTrace(traceStep(ctx, step), { resourceId: id });
+    const resource = await getAddressedResource(db, id);
+    // Without its logo_uri, so that the page loads nothing from another origin.
+    pageState(ctx).brand = { name: resource.fields.name };
+    pageState(ctx).startAgain = OPEN_ACCOUNT_AGAIN;
+    if (ctx.method === 'POST') pageState(ctx).wayBack = () => ({ url: accountPath(id), label: 'your connected apps' });
+    return {
+      resource: enabled('resource', resource),
+      home: accountPath(id),
+      flows: await accountFlows(store, ctx, id),
+    };
+  }
+
+  async function holderOf(ctx: RouterContext, flow: Flow): Promise<Holder> {
+    addToTrace(traceOf(ctx), idsOfFlow(flow));
+    const { user, resource } = await admitToAccount(store, ctx, flow);
+    return { userId: user.id, resourceId: resource.id };
+  }
+
+  function show(ctx: RouterContext, home: string, flow: Flow, data: object): void {
+    const { profile = {}, externalSub } = flow.signIn.identity ?? {};
+    const user = { name: displayName(profile), email: profile.email ?? profile.preferred_username ?? externalSub };
+    pages.render(ctx, 'account', { home, user, csrfToken: accountCsrfToken(store, flow), ...data });
+  }
+
+  /** The app that has just been disconnected, unless the user has connected it again. */
+  async function disconnectedApp(ctx: RouterContext, holder: Holder): Promise<AppNotice | undefined> {
+    const app = await readNotice<AppNotice>(store, ctx, holder.userId);
+    return app && !(await consentsAmong(db, holder, [app.id])).length ? app : undefined;
+  }
+
+  return new Router({ sensitive: true })
+    .get(PATH, rendersPages, async (ctx) => {
+      const {
+        resource,
+        home,
+        flows: [flow],
+      } = await arriveAt(ctx, 'account.open');
+      const query = readQuery(ctx);
+      const clientId = query.get('disconnect')?.slice(0, MAX_CLIENT_ID_LENGTH).toWellFormed();
+      if (!flow && hasSignedOut(ctx) && !wantsSwitch(ctx))
+        return pages.render(ctx, 'account', {
+          signInUrl: withParams(base + home, { switch: '1', disconnect: clientId }),
+        });
+      if (!flow) return beginAccountSignIn(services, ctx, resource, clientId);
+      const holder = await holderOf(ctx, flow);
+      if (hasSignedOut(ctx)) setSignedOut(ctx, resource.id, false);
+
+      const [client, consents] = clientId
+        ? [await findClient(db, clientId), await consentsAmong(db, holder, [clientId])]
+        : [];
+      if (client && consents?.length) {
+        const { access_token_expiry, gateway } = resource.fields;
+        return show(ctx, home, flow, {
+          leaving: appView(resource, { client, consents }),
+          // It goes with the form, so that a second click, which finds nothing to disconnect, gets it too.
+          notice: await sealNotice(store, holder.userId, {
+            id: client.id,
+            name: nameOf(resource, client),
+          } satisfies AppNotice),
+          lag: gateway ? 0 : access_token_expiry,
+        });
+      }
+      const page = await listConnectedApps(db, holder, { page_size: 20, page_token: query.get('page') });
+      const apps = page.items.map((app) => appView(resource, app));
+      show(ctx, home, flow, { apps, pager: pagerOf(ctx, page), disconnected: await disconnectedApp(ctx, holder) });
+    })
+
+    .post(`${PATH}/disconnect`, rendersPages, async (ctx) => {
+      const form = await readForm(ctx);
+      const { home, flows } = await arriveAt(ctx, 'consent.delete');
+      const clientId = form.get('client_id')?.slice(0, MAX_CLIENT_ID_LENGTH).toWellFormed() ?? '';
+      // The user signs in, and is then asked again.
+      if (!flows.length) return redirect(ctx, withParams(base + home, { disconnect: clientId }));
+      const holder = await holderOf(ctx, sessionOfForm(store, flows, form.get('csrf_token')));
+      // Not as a management change, of which a user must not be able to push any out.
+      if (await disconnectApp(db, holder, clientId))
+        activity.succeeded(
+          addToTrace(traceOf(ctx), { clientId }),
+          'consent.delete',
+          'the user disconnected the client',
+        );
+      await activity.flush();
+      redirect(ctx, withParams(base + home, { notice: form.get('notice') }));
+    })
+
+    .post(`${PATH}/sign-out`, rendersPages, async (ctx) => {
+      const form = await readForm(ctx);
+      const { resource, home, flows } = await arriveAt(ctx, 'account.close');
+      if (flows.length) sessionOfForm(store, flows, form.get('csrf_token'));
+      // A second click may have ended them already.
+      for (const flow of flows) await endFlow(store, ctx, flow).catch(ignoreAlreadyUsed);
+      setSignedOut(ctx, resource.id, true);
+      redirect(ctx, base + home);
+    });
+}

@@ -1,0 +1,167 @@
+import { setTimeout } from 'node:timers/promises';
+import { Failure } from '../../core/failure.js';
+import { type Connection, effectiveGrantAge, tokenSettingsOf } from '../../modules/connections/connections.js';
+import type { UserTokens } from '../../platform/providers/token-endpoint.js';
+import { endpointsOf, isTokenValid, refreshTokens } from '../../platform/providers/user-tokens.js';
+import type { Authority } from '../tokens/authority.js';
+import { type ActiveGrant, findDownstreamGrant, noDownstreamGrant, relatedIdsOf } from '../tokens/grants.js';
+import {
+  claimLease,
+  type DownstreamGrant,
+  dropDownstreamGrant,
+  endLease,
+  storeRefreshed,
+  unsealTokens,
+} from './grants.js';
+
+const MARGIN = 60_000;
+/** How long a call waits for a refresh, which goes on without it. */
+const PATIENCE = 10_000;
+const POLL_INTERVAL = 50;
+
+const hasExpired = ({ expireTime = Infinity }: UserTokens): boolean => Date.now() >= expireTime;
+
+/** In its last minute, or in the last quarter of a short life. */
+function isDue({ issueTime, expireTime = Infinity }: UserTokens): boolean {
+  return Date.now() >= expireTime - Math.min(MARGIN, (expireTime - issueTime) / 4);
+}
+
+function stillWaiting(connection: Connection): Failure {
+  return new Failure('provider_unavailable', `${connection.fields.name} has not yet renewed this user's token`);
+}
+
+/**
+ * Hands out users' downstream access tokens. Providers rotate refresh tokens, so each is sent only once:
+ * the calls on one node share a refresh, and nodes take turns by a lease.
+ */
+export class DownstreamTokens {
+  readonly #authority: Authority;
+  readonly #running = new Map<string, Promise<void>>();
+  readonly #stopping = new AbortController();
+
+  constructor(authority: Authority) {
+    this.#authority = authority;
+  }
+
+  /** `refused` is a token that the upstream has just answered with 401. */
+  async accessToken(activeGrant: ActiveGrant, refused?: string): Promise<string> {
+    const [row, tokens] = await this.#read(activeGrant, refused === undefined ? activeGrant.downstream : undefined);
+    if (tokens.expireTime === undefined && !tokens.refreshToken) await this.#checkAge(activeGrant, row);
+    const isRefused = tokens.accessToken === refused;
+    const isUsable = (): boolean => !isRefused && !hasExpired(tokens);
+    if (!isRefused && !isDue(tokens)) return tokens.accessToken;
+
+    try {
+      if (tokens.refreshToken) await this.#awaitRefresh(activeGrant, row, tokens);
+      else if (!isUsable()) await this.#checkLastToken(activeGrant, row, tokens);
+    } catch (error) {
+      if (!(error instanceof Failure) || error.reason === 'no_grant') throw error;
+      if (isUsable()) return tokens.accessToken;
+      throw error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '5' } });
+    }
+    return (await this.#read(activeGrant))[1].accessToken;
+  }
+
+  /** The access token as it is stored now, if any. */
+  async peek({ grant }: ActiveGrant): Promise<string | undefined> {
+    const { store } = this.#authority;
+    const row = await findDownstreamGrant(store.db, grant.id);
+    return row && (await unsealTokens(store, row)).accessToken;
+  }
+
+  /** Waits for the answers that are on their way, since each may hold the only refresh token that still works. */
+  async close(): Promise<void> {
+    this.#stopping.abort();
+    await Promise.allSettled(this.#running.values());
+  }
+
+  async #read({ grant }: ActiveGrant, atHand?: DownstreamGrant): Promise<[DownstreamGrant, UserTokens]> {
+    const { store } = this.#authority;
+    const row = atHand ?? (await findDownstreamGrant(store.db, grant.id));
+    if (!row) throw noDownstreamGrant();
+    return [row, await unsealTokens(store, row)];
+  }
+
+  async #awaitRefresh(activeGrant: ActiveGrant, row: DownstreamGrant, held: UserTokens): Promise<void> {
+    const key = row.sealed_tokens;
+    const running =
+      this.#running.get(key) ?? this.#refresh(activeGrant, row, held).finally(() => this.#running.delete(key));
+    this.#running.set(key, running);
+
+    const waiting = new AbortController();
+    const late = setTimeout(PATIENCE, undefined, waiting).then(() =>
+      Promise.reject(stillWaiting(activeGrant.connection)),
+    );
+    await Promise.race([running, late]).finally(() => waiting.abort());
+  }
+
+  /** True once this node has the lease; false if another has replaced the tokens meanwhile. */
+  async #takeTurn({ connection }: ActiveGrant, row: DownstreamGrant): Promise<boolean> {
+    const { db } = this.#authority.store;
+    for (let waited = 0; waited < PATIENCE; waited += POLL_INTERVAL) {
+      if (await claimLease(db, row)) return true;
+      if ((await findDownstreamGrant(db, row.id))?.sealed_tokens !== row.sealed_tokens) return false;
+      await setTimeout(POLL_INTERVAL);
+    }
+    throw stillWaiting(connection);
+  }
+
+  async #refresh(activeGrant: ActiveGrant, row: DownstreamGrant, held: UserTokens): Promise<void> {
+    const { store, activity } = this.#authority;
+    const trace = relatedIdsOf(activeGrant.grant);
+    const settings = await tokenSettingsOf(store, activeGrant.connection);
+    const { token: url } = await endpointsOf(settings);
+    if (!(await this.#takeTurn(activeGrant, row))) return;
+
+    const tokens = await refreshTokens(settings, url, held).catch(async (error: unknown) => {
+      if (error instanceof Failure && error.reason === 'no_grant') {
+        await dropDownstreamGrant(store.db, row);
+        throw this.#lost(activeGrant, `${error.message}, so the grant has ended there; the user must connect again`);
+      }
+      await endLease(store.db, row);
+      if (error instanceof Failure) activity.failed(trace, 'downstream.refresh', error);
+      throw error;
+    });
+    // Also if our grant has ended meanwhile: these are then the tokens to revoke.
+    await storeRefreshed(store, row, tokens, this.#stopping.signal);
+    activity.succeeded(
+      trace,
+      'downstream.refresh',
+      `renewed the user's token at ${activeGrant.connection.fields.name}`,
+    );
+  }
+
+  /** The provider is never asked again about a token that does not expire, so the connection's default limit applies. */
+  async #checkAge(activeGrant: ActiveGrant, row: DownstreamGrant): Promise<void> {
+    const maxAge = effectiveGrantAge(activeGrant.connection.fields);
+    if (!maxAge || Date.now() < activeGrant.grant.createTime + maxAge * 1000) return;
+    await endLease(this.#authority.store.db, row, { grant_id: null });
+    throw this.#lost(
+      activeGrant,
+      `the user's token never expires, and the grant is older than max_grant_age (${maxAge} s)`,
+    );
+  }
+
+  /** With no refresh token, a 401 must not cost the grant unless the provider too refuses the token. */
+  async #checkLastToken(activeGrant: ActiveGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+    const { store } = this.#authority;
+    if (
+      !hasExpired(tokens) &&
+      (await isTokenValid(await tokenSettingsOf(store, activeGrant.connection), tokens.accessToken))
+    )
+      return;
+    const cause = hasExpired(tokens) ? 'has expired' : 'is refused';
+    // It may still be good elsewhere, so it is left to be revoked.
+    await endLease(store.db, row, { grant_id: null });
+    throw this.#lost(
+      activeGrant,
+      `the user's token ${cause}, and the provider gave no refresh token; add the scope that it wants for one, often offline_access, to the connection`,
+    );
+  }
+
+  #lost({ grant }: ActiveGrant, hint: string): Failure {
+    const failure = noDownstreamGrant(hint);
+    this.#authority.activity.failed(relatedIdsOf(grant), 'downstream.refresh', failure);
+    return failure;
+  }
+}

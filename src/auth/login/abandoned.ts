@@ -1,0 +1,36 @@
+import { setImmediate } from 'node:timers/promises';
+import { Failure } from '../../core/failure.js';
+import { findConnection } from '../../modules/connections/connections.js';
+import { BATCH } from '../../platform/database/sweep.js';
+import type { Authority } from '../tokens/authority.js';
+import { idsOfFlow, readFlow } from './flows.js';
+import { stallAfter } from './stalls.js';
+
+/** Records a failure for each flow that has expired away at a connection, unless an earlier one says why. */
+export async function recordAbandoned({ store: { db }, activity }: Authority, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) {
+    await activity.flush();
+    const due = db
+      .selectFrom('flows')
+      .select('id')
+      .where('expire_time', '<=', Date.now())
+      .where('status', 'in', ['pending', 'posted'])
+      .where('is_reviewed', '=', 0)
+      // Link previews and crawlers begin those.
+      .where('account_resource_id', 'is', null)
+      .limit(BATCH);
+    const claimed = db.updateTable('flows').set({ is_reviewed: 1 }).where('id', 'in', due).where('is_reviewed', '=', 0);
+    const flows = (await claimed.returningAll().execute()).map(readFlow);
+
+    for (const flow of flows) {
+      const failures = db.selectFrom('events').select('reason').where('flow_id', '=', flow.id);
+      if ((await failures.limit(50).execute()).some(({ reason }) => reason)) continue;
+      const connection = await findConnection(db, flow.connectionId ?? '');
+      const stall = stallAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection);
+      const failure = new Failure('login_abandoned', stall?.stopped ?? '', { hint: stall?.hint });
+      activity.failed(idsOfFlow(flow), 'login.expire', failure);
+    }
+    if (flows.length < BATCH) return;
+    await setImmediate();
+  }
+}

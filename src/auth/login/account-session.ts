@@ -1,0 +1,99 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { withParams } from '../../core/urls.js';
+import { checkDomain } from '../../modules/domains/email-rules.js';
+import { accountPath, findResource } from '../../modules/resources/resources.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db } from '../../platform/database/tables.js';
+import { traceOf } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import { sameSecret } from '../../platform/keyring.js';
+import { pageState } from '../../platform/pages/pages.js';
+import { type Access, checkUser, enabled } from '../access/access.js';
+import { browserFault, endFlow, heldFlowIds } from './cookies.js';
+import { type Flow, loginFailed, readFlow, STEP_LIFETIME } from './flows.js';
+import type { LoginServices } from './services.js';
+import { advanceFlow } from './transitions.js';
+
+// The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
+
+async function admit(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
+  const { identity, organizationId } = flow.signIn;
+  if (!identity || !flow.userId) throw loginFailed();
+  const resource = enabled('resource', await findResource(db, flow.accountResourceId ?? ''));
+  const access = await checkUser(db, resource, { userId: flow.userId, organizationId }, identity.profile);
+  checkDomain(access.connection, identity.profile);
+  return { ...access, resource };
+}
+
+/** Judged anew at each request. A refusal ends the session, so that the user can sign in as someone else. */
+export function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
+  return admit(store.db, flow).catch(async (error: unknown) => {
+    if (error instanceof Failure) await endFlow(store, ctx, flow);
+    pageState(ctx).wayBack = () => ({
+      url: `${accountPath(flow.accountResourceId ?? '')}?switch=1`,
+      label: 'the sign-in',
+    });
+    throw error;
+  });
+}
+
+/** Where the user goes once they have signed in. */
+export function accountUrl(base: string, { accountResourceId = '', disconnectClientId }: Flow): string {
+  return withParams(base + accountPath(accountResourceId), { disconnect: disconnectClientId });
+}
+
+export async function openAccount(
+  { base, store, activity }: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  advice?: string,
+): Promise<void> {
+  const { connection } = await admitToAccount(store, ctx, flow);
+  await advanceFlow(store.db, flow, { status: 'signed_in', expireTime: Date.now() + STEP_LIFETIME });
+  activity.succeeded(
+    traceOf(ctx),
+    'account.open',
+    `signed in to connected apps through ${connection.fields.name}`,
+    advice,
+  );
+  redirect(ctx, accountUrl(base, flow));
+}
+
+/** This browser's sessions at a resource's page, newest first. Two tabs may each have begun one. */
+export async function accountFlows(store: Store, ctx: Context, resourceId: string): Promise<Flow[]> {
+  const held = heldFlowIds(ctx);
+  if (!held.length) return [];
+  const rows = await store.db
+    .selectFrom('flows')
+    .selectAll()
+    .where('id', 'in', held)
+    .where('account_resource_id', '=', resourceId)
+    .where('status', '=', 'signed_in')
+    .where('expire_time', '>', Date.now())
+    .orderBy('expire_time', 'desc')
+    .execute();
+  return rows.map(readFlow).filter((flow) => !browserFault(store, ctx, flow));
+}
+
+/** It is the user's and not the session's, so that a tab still works after they have signed in again in another. */
+export function accountCsrfToken({ keyring }: Store, { accountResourceId, userId }: Flow): string {
+  return keyring.hash('account csrf', `${accountResourceId} ${userId}`);
+}
+
+/** The session of the user whose page posted this token. */
+export function sessionOfForm(store: Store, flows: Flow[], token = ''): Flow {
+  const flow = flows.find((each) => sameSecret(token, accountCsrfToken(store, each)));
+  if (flow) return flow;
+  throw new Failure('invalid_csrf_token', "this form is not from the signed-in user's page");
+}
+
+// A provider signs its user in again without asking. So after a sign-out, the page waits until it is told to sign in.
+const SIGNED_OUT = 'postern_signed_out';
+
+export const hasSignedOut = (ctx: Context): boolean => ctx.cookies.get(SIGNED_OUT, { signed: false }) !== undefined;
+
+export function setSignedOut(ctx: Context, resourceId: string, isSignedOut: boolean): void {
+  const options = { httpOnly: true, sameSite: 'lax', path: accountPath(resourceId), signed: false } as const;
+  ctx.cookies.set(SIGNED_OUT, isSignedOut ? '1' : null, options);
+}

@@ -1,0 +1,164 @@
+import type { Context } from 'koa';
+import type { Failure } from '../../core/failure.js';
+import type { Connection, ExternalType } from '../../modules/connections/connections.js';
+import { identityFrom } from '../../modules/connections/provider-identity.js';
+import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
+import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
+import { getResource } from '../../modules/resources/resources.js';
+import type { Identity } from '../../modules/users/identity.js';
+import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
+import type { Db } from '../../platform/database/tables.js';
+import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import { pageState } from '../../platform/pages/pages.js';
+import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
+import { checkRoles } from '../access/access.js';
+import { identityClaims } from '../tokens/claims.js';
+import { openAccount } from './account-session.js';
+import { accountMismatch } from './expected-account.js';
+import { refuse, signIn } from './finish.js';
+import { type Flow, idsOfFlow, isAuthorizing, isTest, resourceIdOf } from './flows.js';
+import type { LoginServices } from './services.js';
+import { showTestResult } from './test-result.js';
+import { advanceFlow } from './transitions.js';
+
+// From a connection's word on who signed in to a user of the flow.
+
+const TOO_MANY_GROUPS =
+  'the provider sent no groups, because the user has too many; have it send only the groups that are assigned to the application';
+
+/** What a connector hands over. */
+export interface LoginResult {
+  identify(): Promise<Identity>;
+  /** What a provider sent, for a connection test to show. */
+  claims?: JsonObject;
+  /** The user's tokens at the provider, if the gateway is to hold them. */
+  sealedTokens?: string;
+  /** What the operator should change, although this sign-in works. */
+  advice?: string;
+  /** Runs in the transaction that attaches the user, and throws if what they were checked against has changed. */
+  confirm?(trx: Db): Promise<void>;
+}
+
+/** An organization's connection has no say in where its users belong. */
+export async function inOwnOrganization(db: Db, { organizationId }: Connection, identity: Identity): Promise<Identity> {
+  if (!organizationId) return identity;
+  return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
+}
+
+export async function attachUser<F extends Flow>(
+  { base, store, activity }: LoginServices,
+  trace: Trace,
+  flow: F,
+  connection: Connection,
+  identity: Identity,
+  { confirm, sealedTokens }: Partial<LoginResult> = {},
+): Promise<F> {
+  const { clientId = '', scopes = [] } = flow.authorization ?? {};
+  const { type } = connection.fields;
+  const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
+
+  const [posted, { groups }] = await store.db.transaction().execute(async (trx) => {
+    await confirm?.(trx);
+    const { externalId, name } = identity.organization ?? {};
+    const organizationId =
+      connection.organizationId ?? (externalId && (await ensureOrganization(trx, externalId, name)).id);
+    const user =
+      type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
+    // Two providers may use one subject, so only the customer's own login chooses a token's.
+    const named =
+      type === 'bridge' || type === 'password' ? identity : { ...identity, sub: user.id, externalSub: identity.sub };
+    // Refuses, before anything is stored, a user who would not fit in a token.
+    const claims = identityClaims(base, named, resource, clientId, scopes);
+    const change = {
+      status: 'posted' as const,
+      userId: user.id,
+      signIn: { identity: named, organizationId, sealedTokens, answerHash: flow.signIn.answerHash },
+      // A bridge's backend posts the user, and the browser comes later.
+      isBusy: type !== 'bridge',
+    };
+    return [await advanceFlow(trx, flow, change), claims] as const;
+  });
+
+  addToTrace(trace, idsOfFlow(posted));
+  if (isAuthorizing(flow) && identity.profile.groups && !groups) {
+    const hint = 'send only the groups that your servers check; role_scopes has still been applied to all';
+    activity.succeeded(
+      trace,
+      'login.groups_omitted',
+      "the user's groups do not fit in an access token, and are left out",
+      hint,
+    );
+  }
+  return posted;
+}
+
+/** A stranger is turned away here, with the chance to use another account, and leaves no user behind. */
+async function checkIdentity(db: Db, connection: Connection, identity: Identity): Promise<Identity> {
+  checkDomain(connection, identity.profile);
+  await checkDomainOwner(db, connection, identity.profile.email);
+  return inOwnOrganization(db, connection, identity);
+}
+
+/** For a browser that has shown that both the flow and this identity are its own. */
+export async function completeLogin(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: Connection,
+  result: LoginResult,
+): Promise<void> {
+  async function identify(): Promise<Identity> {
+    const identity = await result.identify();
+    pageState(ctx).accounts = accountMismatch(flow, identity);
+    return checkIdentity(services.store.db, connection, identity);
+  }
+  if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
+  const identity = await identify();
+  try {
+    checkRoles(connection, identity.profile);
+  } catch (cause) {
+    const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
+    // The account that the user asked for may well have a role, so they get the chance to switch.
+    if (isAuthorizing(flow) && accountMismatch(flow, identity)) throw error;
+    if (isAuthorizing(flow)) return refuse(services, ctx, flow, error);
+    // Someone who has lost their roles may still disconnect what they once allowed.
+    if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
+  }
+  const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result);
+  pageState(ctx).retryUrl = undefined;
+  await continueAsUser(services, ctx, posted, result.advice);
+}
+
+/** For a flow whose posted user the browser has shown to be its own. */
+export async function continueAsUser(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  advice?: string,
+): Promise<void> {
+  if (flow.status === 'confirming' || !accountMismatch(flow, flow.signIn.identity))
+    return isAuthorizing(flow) ? signIn(services, ctx, flow, advice) : openAccount(services, ctx, flow, advice);
+
+  await advanceFlow(services.store.db, flow, { status: 'confirming' });
+  const message = 'the account does not have the address that the user gave, so they are asked';
+  services.activity.succeeded(traceOf(ctx), 'login.confirm', message, advice);
+  redirect(ctx, `${services.base}/login/${flow.id}`);
+}
+
+export function completeLoginWithClaims(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: Connection<ExternalType>,
+  claims: JsonObject,
+  sealedTokens?: string,
+): Promise<void> {
+  return completeLogin(services, ctx, flow, connection, {
+    claims,
+    sealedTokens,
+    advice: hasOmittedGroups(claims) ? TOO_MANY_GROUPS : undefined,
+    identify: () => identityFrom(services.store.db, connection, claims),
+  });
+}

@@ -1,0 +1,66 @@
+import type { Context } from 'koa';
+import { Failure } from '../../../core/failure.js';
+import { invalid, parse } from '../../../core/fields.js';
+import { isLoopback } from '../../../core/urls.js';
+import type { Connection } from '../../../modules/connections/connections.js';
+import { verifierSchema } from '../../../modules/users/identity.js';
+import type { Store } from '../../../platform/database/store.js';
+import { isFromThisComputer } from '../../../platform/http/addresses.js';
+import { isJsonObject, type JsonObject } from '../../../platform/http/input.js';
+import { sameSecret } from '../../../platform/keyring.js';
+import { type Flow, flowHash, flowSecret } from '../flows.js';
+import type { LoginServices } from '../services.js';
+
+// Whoever began a flow holds its cookie and knows its `state`, and can send the login link to someone else.
+// So neither shows who signed in. The verifier does: it goes only to the browser that the customer's
+// backend has just recognised. Postern makes one for `redirect_to`, and a backend may post its own.
+
+const HOW_TO_SEND =
+  'redirect the browser to the redirect_to that Postern answers when you post the user | ' +
+  "if your code cannot read it, as with Scalekit's SDKs, make a new random value of 22 characters or more for each sign-in, " +
+  'post it as verifier or custom_attributes.postern_verifier, and add &verifier=THAT_VALUE to your redirect';
+
+/** A + in base64 becomes a space if the backend does not encode it. */
+export const verifierHash = (store: Store, verifier: string): string => flowHash(store, verifier.replaceAll(' ', '+'));
+
+/** Separates the backend's own verifier from the user, so that it is never stored with them or put in a token. */
+export function splitVerifier(body: JsonObject, knownToSender: string[]): { verifier?: string; user: JsonObject } {
+  const { custom_attributes } = body;
+  const { postern_verifier, ...attributes } = isJsonObject(custom_attributes) ? custom_attributes : ({} as JsonObject);
+  const user = isJsonObject(custom_attributes) ? { ...body, custom_attributes: attributes } : body;
+  const [own, inAttributes] = [body.verifier, postern_verifier].map(
+    (verifier) => parse(verifierSchema, { verifier }).verifier,
+  );
+  if (own && inAttributes && own !== inAttributes)
+    throw invalid('verifier and custom_attributes.postern_verifier differ; give only one');
+  const verifier = own ?? inAttributes;
+  if (knownToSender.some((value) => verifier?.includes(value)))
+    throw invalid(
+      'verifier must be a new random value: anyone who has the login link knows state and login_request_id',
+    );
+  return { verifier, user };
+}
+
+/** Throws unless the callback may go on. Returns advice for the operator if it would not go on in production. */
+export function checkVerifier(
+  { base, store }: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  { fields }: Connection<'bridge'>,
+  given: string | undefined,
+): string | undefined {
+  const { verifierHashes: posted = [] } = flow.signIn;
+  if (given !== undefined) {
+    const accepted = [verifierHash(store, flowSecret(store, flow, 'verifier')), ...posted];
+    if (accepted.some((hash) => sameSecret(hash, verifierHash(store, given)))) return undefined;
+    const hint = posted.length ? 'add exactly the verifier that you posted to your redirect, URL-encoded' : HOW_TO_SEND;
+    throw new Failure('invalid_verifier', 'the verifier is wrong', { hint });
+  }
+
+  const missing = (hint: string): Failure => new Failure('invalid_verifier', 'the verifier is missing', { hint });
+  if (posted.length) throw missing('your backend posted a verifier; add &verifier=THAT_VALUE to its redirect');
+  if (fields.require_verifier === false) return undefined;
+  const isLocal = isLoopback(new URL(base)) && isFromThisComputer(ctx.socket.remoteAddress ?? '', ctx.headers);
+  if (fields.require_verifier || !isLocal) throw missing(HOW_TO_SEND);
+  return `a callback with no verifier works only on this computer, and production will refuse it | ${HOW_TO_SEND}`;
+}

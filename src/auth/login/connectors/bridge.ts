@@ -1,0 +1,201 @@
+import type { Context } from 'koa';
+import { z } from 'zod';
+import { Failure } from '../../../core/failure.js';
+import { flag, invalid, parse } from '../../../core/fields.js';
+import { newId } from '../../../core/ids.js';
+import { withParams } from '../../../core/urls.js';
+import { type Connection, callbackUrl, getConnection } from '../../../modules/connections/connections.js';
+import { type Identity, parseIdentity } from '../../../modules/users/identity.js';
+import { findUser } from '../../../modules/users/users.js';
+import type { Store } from '../../../platform/database/store.js';
+import type { Db } from '../../../platform/database/tables.js';
+import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
+import { redirect } from '../../../platform/http/headers.js';
+import { type JsonObject, readQuery } from '../../../platform/http/input.js';
+import { rendersPages } from '../../../platform/pages/pages.js';
+import { promptParams } from '../../../platform/providers/oauth-client.js';
+import { attachUser, completeLogin, continueAsUser, inOwnOrganization } from '../complete-login.js';
+import { checkBrowserOrCancel, connectionOf, flowOfState } from '../flow-checks.js';
+import {
+  alreadyUsed,
+  checkStep,
+  type Flow,
+  findFlow,
+  flowHash,
+  flowSecret,
+  idsOfFlow,
+  ignoreAlreadyUsed,
+  isTest,
+  loginFailed,
+  UNFINISHED,
+} from '../flows.js';
+import { orResume } from '../resume.js';
+import type { LoginServices } from '../services.js';
+import { addVerifierHash, advanceFlow, cancelFlow, reopenFlow, startAttempt } from '../transitions.js';
+import { checkVerifier, splitVerifier, verifierHash } from './bridge-verifier.js';
+import type { Connector } from './connector.js';
+
+// The customer's own login.
+
+const outcomeSchema = z.object({ login_failed: flag.default(false) });
+
+export async function traceLoginRequest(store: Store, trace: Trace, loginRequestId: string): Promise<Flow | undefined> {
+  const flow = await findFlow(store.db, 'login_request_hash', flowHash(store, loginRequestId));
+  if (flow) addToTrace(trace, idsOfFlow(flow));
+  return flow;
+}
+
+async function loadRequest(store: Store, trace: Trace, connectionId: string, loginRequestId: string): Promise<Flow> {
+  const flow = await traceLoginRequest(store, trace, loginRequestId);
+  if (flow?.connectionId !== connectionId) {
+    const cause = flow
+      ? `belongs to the connection ${flow.connectionId}`
+      : 'is unknown, was replaced by another attempt, or expired long ago';
+    throw new Failure('unknown_login_request', `this login_request_id ${cause}`);
+  }
+  checkStep(flow, ...UNFINISHED, 'finished');
+  return flow;
+}
+
+async function readUser({ db }: Store, connection: Connection, body: JsonObject): Promise<Identity | undefined> {
+  if (parse(outcomeSchema, body).login_failed) return undefined;
+  const identity = parseIdentity(body);
+  // The tokens of every other connection's users have our id as their sub.
+  const namesake = await findUser(db, identity.sub);
+  if (namesake && namesake.connectionId !== connection.id)
+    throw invalid("sub is Postern's id of another connection's user");
+  return inOwnOrganization(db, connection, identity);
+}
+
+async function attach(
+  services: LoginServices,
+  trace: Trace,
+  flow: Flow,
+  connection: Connection,
+  identity: Identity | undefined,
+): Promise<void> {
+  if (identity && !isTest(flow)) await attachUser(services, trace, flow, connection, identity);
+  else await advanceFlow(services.store.db, flow, { status: 'posted', signIn: { identity } });
+  services.activity.succeeded(
+    trace,
+    'login.post',
+    `the login page ${identity ? 'said who signed in' : 'turned the user away'}`,
+  );
+}
+
+function isSameUser(a: Identity | undefined, b: Identity | undefined): boolean {
+  return a?.sub === b?.sub && a?.organization?.externalId === b?.organization?.externalId;
+}
+
+/**
+ * The same user may be posted again at any step, as after a double click. Another user is never taken: the first user
+ * may be the sender of the login link, who knows the verifier. But if the browser has come back and gone back, the
+ * first user is forgotten, and the callback offers to sign in again.
+ */
+async function checkRepeat(db: Db, flow: Flow, identity: Identity | undefined): Promise<void> {
+  const { status, userId, signIn } = flow;
+  if (status === 'finished') {
+    if (!isTest(flow) && (userId && (await findUser(db, userId))?.sub) !== identity?.sub) throw alreadyUsed();
+  } else if (!isSameUser(signIn.identity, identity)) {
+    if (status === 'posted')
+      throw new Failure(
+        'another_user_posted',
+        'another user or organization was already posted for this login request',
+      );
+    await reopenFlow(db, flow).catch(ignoreAlreadyUsed);
+  }
+}
+
+/** The customer's backend says who signed in. That alone completes nothing: the callback does. */
+export async function postUser(
+  services: LoginServices,
+  trace: Trace,
+  connectionId: string,
+  loginRequestId: string,
+  body: JsonObject,
+): Promise<{ auth_request_id: string; redirect_to: string }> {
+  const { base, store } = services;
+  await getConnection(store.db, connectionId);
+  const waiting = await loadRequest(store, trace, connectionId, loginRequestId);
+  const connection = await connectionOf(services, waiting, 'bridge');
+  const state = flowSecret(store, waiting, 'state');
+  const { verifier, user } = splitVerifier(body, [state, loginRequestId]);
+  const identity = await readUser(store, connection, user);
+
+  // If a parallel post came first, this one is judged as a retry.
+  if (waiting.status === 'pending')
+    await attach(services, trace, waiting, connection, identity).catch(ignoreAlreadyUsed);
+  let flow: Flow;
+  do {
+    flow = await loadRequest(store, trace, connectionId, loginRequestId);
+    await checkRepeat(store.db, flow, identity);
+  } while (
+    verifier &&
+    flow.status === 'posted' &&
+    !(await addVerifierHash(store.db, flow, verifierHash(store, verifier)))
+  );
+
+  const proof = { state, verifier: verifier ?? flowSecret(store, flow, 'verifier') };
+  return { auth_request_id: flow.id, redirect_to: withParams(callbackUrl(base, connectionId, 'bridge'), proof) };
+}
+
+async function callback(services: LoginServices, ctx: Context, connectionId: string): Promise<void> {
+  const query = readQuery(ctx);
+  const state = query.get('state');
+  const unknown = new Failure(
+    'invalid_state',
+    state ? 'state matches no sign-in at this connection' : 'state is required',
+  );
+  const flow = await flowOfState(services, ctx, connectionId, state, unknown);
+  await orResume(services, ctx, flow, () => checkCallback(services, ctx, flow, query.get('verifier')));
+}
+
+/** Goes on only if this browser both began the flow and is the one that signed in. */
+async function checkCallback(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  verifier: string | undefined,
+): Promise<void> {
+  checkStep(flow, 'pending', 'posted');
+  await checkBrowserOrCancel(services, ctx, flow);
+  if (flow.status === 'pending') {
+    // Else the one who began it could poll until someone has signed in.
+    await cancelFlow(services.store.db, flow.id);
+    throw new Failure('user_not_posted', 'the login page sent you back before it said who signed in');
+  }
+
+  const connection = await connectionOf(services, flow, 'bridge');
+  const advice = checkVerifier(services, ctx, flow, connection, verifier);
+  if (!isTest(flow)) return continueAsUser(services, ctx, flow, advice);
+  await completeLogin(services, ctx, flow, connection, {
+    advice,
+    async identify() {
+      if (!flow.signIn.identity) throw loginFailed();
+      return flow.signIn.identity;
+    },
+  });
+}
+
+export const bridge: Connector<'bridge'> = {
+  async redirectToProvider({ store }, ctx, flow, { id, fields }, hints) {
+    const loginRequestId = newId('lri');
+    const state = flowSecret(store, await startAttempt(store, flow, id, loginRequestId), 'state');
+    const own = new URL(fields.login_url).searchParams;
+    const wishes = Object.entries({ login_hint: hints.email, ...promptParams(hints) }).filter(
+      ([name]) => !own.has(name),
+    );
+    redirect(
+      ctx,
+      withParams(fields.login_url, { login_request_id: loginRequestId, state, ...Object.fromEntries(wishes) }),
+    );
+  },
+
+  addRoutes(services, router) {
+    // A regular expression, since some clients write the colon as %3A.
+    router.get(/^\/sso\/v1\/connections\/([^/]+)\/partner(?::|%3[Aa])callback\/?$/, rendersPages, (ctx) => {
+      traceStep(ctx, 'login.callback');
+      return callback(services, ctx, ctx.captures?.[0] ?? '');
+    });
+  },
+};

@@ -1,0 +1,102 @@
+import type { Context } from 'koa';
+import { Failure } from '../../../core/failure.js';
+import { withParams } from '../../../core/urls.js';
+import type { Connection } from '../../../modules/connections/connections.js';
+import { guessPassword } from '../../../modules/passwords/guesses.js';
+import { MIN_PASSWORD_LENGTH } from '../../../modules/passwords/rules.js';
+import { findLink, setPassword } from '../../../modules/users/password-links.js';
+import { findPasswordUser, isUnchanged } from '../../../modules/users/password-users.js';
+import { emailKey } from '../../../modules/users/users.js';
+import { addToTrace, traceOf, traceStep } from '../../../platform/events/trace.js';
+import { redirect } from '../../../platform/http/headers.js';
+import { readForm, readQuery } from '../../../platform/http/input.js';
+import { rendersPages } from '../../../platform/pages/pages.js';
+import type { LoginResult } from '../complete-login.js';
+import { signInPath } from '../flows.js';
+import { readNotice, sealNotice, sealProblem, showProblem } from '../notices.js';
+import type { LoginServices } from '../services.js';
+import type { Connector } from './connector.js';
+
+/** Says the same, and takes as long, whether the address or the password is wrong. */
+export async function checkPassword(
+  services: LoginServices,
+  ctx: Context,
+  connection: Connection,
+  email: string,
+  given: string,
+): Promise<LoginResult> {
+  const { user, hash } = (await findPasswordUser(services.store.db, connection.id, email)) ?? {};
+  const isRight = await guessPassword(services, ctx, [connection.id, emailKey(email)], hash, given);
+  addToTrace(traceOf(ctx), { userId: user?.id });
+  if (!user || !isRight) {
+    const reset = `to give them a new link, run: postern users reset-password ${user?.id}`;
+    const hint = user
+      ? `the user ${hash ? 'gave a wrong password' : 'has not set a password yet'}; ${reset}`
+      : 'no user has this address; add one with `postern users create`';
+    throw new Failure('wrong_password', 'the email address or the password is wrong', { hint });
+  }
+  return {
+    identify: async () => ({ sub: user.id, profile: user.fields }),
+    async confirm(trx) {
+      if (await isUnchanged(trx, user, hash)) return;
+      throw new Failure('wrong_password', 'this account has just been changed; sign in again');
+    },
+  };
+}
+
+/** The page of a one-time link. Opening it changes nothing, so a link preview can't use it up. */
+async function showPasswordPage({ store, pages }: LoginServices, ctx: Context): Promise<void> {
+  const trace = traceStep(ctx, 'password.set');
+  const done = await readNotice<{ email: string }>(store, ctx, 'password set');
+  if (done) return pages.render(ctx, 'set-password', { ...done, isDone: true });
+
+  const token = readQuery(ctx).get('token')?.trim() ?? '';
+  const { user, isUsed } = await findLink(store, token);
+  addToTrace(trace, { userId: user.id, connectionId: user.connectionId });
+  const problem = await showProblem(store, ctx, user.id);
+  if (isUsed) {
+    ctx.status = 400;
+    const isUnsaved = problem !== undefined && problem.reason !== 'weak_password';
+    return pages.render(ctx, 'set-password', { isUsed, isUnsaved, reason: 'invalid_link' });
+  }
+  pages.render(ctx, 'set-password', { token, email: user.fields.email, minLength: MIN_PASSWORD_LENGTH, ...problem });
+}
+
+/** A link sets one password. Posting that same password again, as a double click does, has the same result. */
+async function choosePassword(services: LoginServices, ctx: Context): Promise<void> {
+  const { base, store, activity } = services;
+  const trace = traceStep(ctx, 'password.set');
+  const form = await readForm(ctx);
+  const [token, password] = [form.get('token')?.trim() ?? '', form.get('password') ?? ''];
+  const { user, isUsed } = await findLink(store, token);
+  const {
+    id,
+    connectionId,
+    fields: { email = '' },
+  } = user;
+  addToTrace(trace, { userId: id, connectionId });
+  try {
+    if (!isUsed && (await setPassword(services, user, token, password))) {
+      await activity.changed(trace, 'password.set', 'the user set a password, and is signed out everywhere');
+    } else {
+      const { hash } = (await findPasswordUser(store.db, connectionId, email)) ?? {};
+      if (!(await guessPassword(services, ctx, [connectionId, emailKey(email)], hash, password)))
+        throw new Failure('invalid_link', 'this link has already set another password');
+    }
+  } catch (error) {
+    if (!(error instanceof Failure && ['weak_password', 'invalid_link'].includes(error.reason))) throw error;
+    return redirect(ctx, withParams(`${base}/password`, { token, notice: await sealProblem(store, ctx, id, error) }));
+  }
+  redirect(ctx, withParams(`${base}/password`, { notice: await sealNotice(store, 'password set', { email }) }));
+}
+
+export const password: Connector<'password'> = {
+  async redirectToProvider({ base }, ctx, flow, _connection, { email }) {
+    redirect(ctx, withParams(base + signInPath(flow), { step: 'password', email }));
+  },
+
+  addRoutes(services, router) {
+    router.get('/password', rendersPages, (ctx) => showPasswordPage(services, ctx));
+    router.post('/password', rendersPages, (ctx) => choosePassword(services, ctx));
+  },
+};

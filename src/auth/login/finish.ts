@@ -1,0 +1,191 @@
+import { setTimeout } from 'node:timers/promises';
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { findClient, isPublic } from '../../modules/clients/clients.js';
+import { EMBED_CALLBACK } from '../../modules/clients/redirect-uris.js';
+import { recordConsent } from '../../modules/consents/consents.js';
+import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
+import { findResource } from '../../modules/resources/resources.js';
+import { displayName } from '../../modules/users/identity.js';
+import type { Store } from '../../platform/database/store.js';
+import { traceOf } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import { pageState } from '../../platform/pages/pages.js';
+import { checkNotWithdrawn } from '../access/access.js';
+import { storeDownstreamGrant } from '../downstream/grants.js';
+import { checkSameUser } from '../downstream/same-user.js';
+import { type Authorization, codeUrl, grantAuthorization, hasOpenCode, refusalUrl } from '../oauth/authorizations.js';
+import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/grants.js';
+import { type Admission, admit } from './admission.js';
+import { isConsentDue } from './consent.js';
+import { endFlow, releaseBrowser } from './cookies.js';
+import { offerRetry } from './flow-checks.js';
+import { type AuthorizingFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
+import type { LoginServices } from './services.js';
+import { advanceFlow, failAttempt } from './transitions.js';
+
+/** Milliseconds in which a client that got its code will have redeemed it. */
+const TIME_TO_REDEEM = 1500;
+
+/** The client may have given its redirect URI up since the flow began. */
+async function checkRedirectUri({ db }: Store, { clientId, redirectUri }: Authorization): Promise<void> {
+  checkNotWithdrawn(await findClient(db, clientId), redirectUri);
+}
+
+/** The browser may have dropped the redirect with the code. If the client does have it, it must not get it twice. */
+async function undeliveredCodeUrl(
+  services: LoginServices,
+  { authorization }: AuthorizingFlow,
+  grantId: string,
+): Promise<string> {
+  const isOpen = (): Promise<boolean> => hasOpenCode(services, authorization, grantId);
+  if (!(await isOpen()) || !(await setTimeout(TIME_TO_REDEEM).then(isOpen))) throw alreadyUsed();
+  await checkRedirectUri(services.store, authorization);
+  return codeUrl(services, authorization, grantId);
+}
+
+/** Sends the browser on to the code. It can be repeated until the code is redeemed, as a double click does. */
+export async function deliver(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+  const grant = await findGrant(services.store.db, flow.signIn.grantId ?? '');
+  if (!grant) throw alreadyUsed();
+  const url =
+    (await grantAuthorization(services, flow.authorization, grant)) ??
+    (await undeliveredCodeUrl(services, flow, grant.id));
+  releaseBrowser(ctx, flow.id);
+  redirect(ctx, url);
+}
+
+export async function allow(
+  services: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  admission: Admission,
+): Promise<void> {
+  const { subject, identity, scopes, openidScopes, connection, client, resource } = admission;
+  const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
+  const { db } = services.store;
+  const finishing = db.transaction().execute(async (trx) => {
+    // First, so that whatever cancels this flow either stops it here or waits and then finds its grant.
+    const next = await advanceFlow(trx, flow, { status: 'finished', signIn: { grantId: grantIdOf(flow.id) } });
+    const consentId = await recordConsent(trx, subject, admission);
+    const terms = {
+      ...subject,
+      connectionId: connection.id,
+      identity,
+      scopes,
+      openidScopes,
+      askedScopes,
+      isConfidential: !isPublic(client.fields),
+    };
+    const grantId = await createGrant(trx, { flowId: flow.id, consentId, issuer, jkt }, terms);
+    const { sealedTokens: sealed_tokens } = flow.signIn;
+    if (sealed_tokens && storesDownstreamTokens(resource.fields))
+      await storeDownstreamGrant(trx, {
+        id: grantId,
+        connection_id: connection.id,
+        user_id: subject.userId,
+        sealed_tokens,
+      });
+    return next;
+  });
+  const finished = await finishing.catch(async (error: unknown) => {
+    // The other click of a double click may have come first.
+    const current = await findFlow(db, 'id', flow.id);
+    if (current?.status !== 'finished') throw error;
+    return { ...flow, ...current };
+  });
+  const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
+  const what = scopes.join(' ') || 'access';
+  const message = flow.approvedConnectionId
+    ? `granted ${what}, through the user's grant at ${connection.fields.name}`
+    : `${how} ${what}`;
+  services.activity.succeeded(traceOf(ctx), 'consent.decide', message);
+  await deliver(services, ctx, finished);
+}
+
+export async function deliverRefusal(
+  store: Store,
+  ctx: Context,
+  { authorization }: AuthorizingFlow,
+  url: string,
+): Promise<void> {
+  await checkRedirectUri(store, authorization);
+  redirect(ctx, url);
+}
+
+/** Ends the flow with an error at the client. */
+export async function refuse(
+  { base, store }: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  failure: Failure,
+): Promise<void> {
+  const url = refusalUrl(base, flow.authorization, failure);
+  await endFlow(store, ctx, flow, url);
+  await deliverRefusal(store, ctx, flow, url);
+  ctx.state.failure = failure;
+}
+
+/** Goes on if the user may get in, and otherwise ends the flow. */
+export async function ifAdmitted(
+  services: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  proceed: (admission: Admission) => Promise<void>,
+): Promise<void> {
+  const admission = await admit(services.store.db, flow).catch(async (error: unknown) => {
+    if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
+    if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
+    // The user must hear this from us: the client is the one party that is not trusted to pass it on.
+    await endFlow(services.store, ctx, flow);
+    throw error;
+  });
+  if (admission) await proceed(admission);
+}
+
+/** The wrong account leaves the flow open, so that the user can switch to the right one. */
+async function checkAccount({ store }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+  const { identity, organizationId, sealedTokens } = flow.signIn;
+  const { resourceId, userHint, redirectUri, state } = flow.authorization;
+  const resource = await findResource(store.db, resourceId);
+  if (!identity || !resource) return;
+  try {
+    if (storesDownstreamTokens(resource.fields) && !sealedTokens)
+      throw noDownstreamGrant("the gateway's forward was changed during this sign-in; the user must try again");
+    checkSameUser(userHint, { identity, organizationId }, resource.fields.gateway);
+  } catch (error) {
+    await failAttempt(store.db, flow, error);
+    offerRetry(ctx, flow);
+    pageState(ctx).accounts = {
+      wanted: userHint?.displayName || userHint?.email,
+      found: identity.profile.email ?? displayName(identity.profile),
+    };
+    const origins = resource.fields.gateway?.embed_origins.join(' ');
+    if (origins && redirectUri === EMBED_CALLBACK) pageState(ctx).embedder = { origins, state };
+    throw error;
+  }
+}
+
+/** The browser has shown that the posted user is its own. On to consent where that is due, and else to the code. */
+export async function signIn(
+  services: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  advice?: string,
+): Promise<void> {
+  const { base, store, activity } = services;
+  await checkAccount(services, ctx, flow);
+  await ifAdmitted(services, ctx, flow, async (admission) => {
+    const { scopes, kept, openidScopes, connection } = admission;
+    const mustAsk = isConsentDue(flow, admission);
+    const signedIn = await advanceFlow(store.db, flow, {
+      status: 'signed_in',
+      isBusy: !mustAsk,
+      signIn: { ...flow.signIn, offer: { scopes, kept, openidScopes } },
+      expireTime: Date.now() + STEP_LIFETIME,
+    });
+    activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${connection.fields.name}`, advice);
+    if (mustAsk) redirect(ctx, `${base}/login/${flow.id}`);
+    else await allow(services, ctx, signedIn, admission);
+  });
+}

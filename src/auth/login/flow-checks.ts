@@ -1,0 +1,137 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { findClient } from '../../modules/clients/clients.js';
+import { type Connection, findConnection, isOfType } from '../../modules/connections/connections.js';
+import type { ConnectionType } from '../../modules/connections/schemas.js';
+import { accountPath, findResource } from '../../modules/resources/resources.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import type { Params } from '../../platform/http/input.js';
+import { sameSecret } from '../../platform/keyring.js';
+import { pageState } from '../../platform/pages/pages.js';
+import { enabled, hasWithdrawn } from '../access/access.js';
+import { returnLinkFor } from '../oauth/authorizations.js';
+import { browserFault } from './cookies.js';
+import {
+  checkStep,
+  type Flow,
+  findFlow,
+  flowHash,
+  flowSecret,
+  idsOfFlow,
+  isTest,
+  resourceIdOf,
+  UNFINISHED,
+} from './flows.js';
+import type { LoginServices } from './services.js';
+import { cancelFlow } from './transitions.js';
+
+// How a request finds its flow, and shows that it may act on it.
+
+export const OPEN_ACCOUNT_AGAIN = 'Return to your connected apps, and try again.';
+
+/** Dresses this request's pages, error pages too, for the flow. Only its own browser is offered the way back. */
+export async function showFlowContext({ base, store }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  addToTrace(traceOf(ctx), idsOfFlow(flow));
+  const [page, { authorization }] = [pageState(ctx), flow];
+  page.showsHint = isTest(flow);
+  if (!authorization) page.startAgain = isTest(flow) ? 'Open the test link again.' : OPEN_ACCOUNT_AGAIN;
+  if (flow.status === 'open' && Date.now() < flow.expireTime) offerRetry(ctx, flow);
+  const resourceId = resourceIdOf(flow);
+  if (!resourceId) return;
+  page.brand = (await findResource(store.db, resourceId))?.fields;
+  if (!authorization) page.wayBack = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
+  else if (!browserFault(store, ctx, flow)) {
+    const client = await findClient(store.db, authorization.clientId);
+    if (!hasWithdrawn(client, authorization.redirectUri)) page.wayBack = returnLinkFor(base, authorization);
+  }
+}
+
+export function offerRetry(ctx: Context, flow: Flow): void {
+  pageState(ctx).retryUrl = `/login/${flow.id}/retry`;
+}
+
+export async function flowAt(services: LoginServices, ctx: Context, id = ''): Promise<Flow> {
+  const flow = await findFlow(services.store.db, 'id', id);
+  if (!flow) throw new Failure('unknown_login_request', 'this sign-in is unknown, or expired long ago');
+  await showFlowContext(services, ctx, flow);
+  return flow;
+}
+
+export function checkBrowser({ store }: LoginServices, ctx: Context, flow: Flow): void {
+  const fault = browserFault(store, ctx, flow);
+  if (!fault) return;
+  pageState(ctx).retryUrl = undefined;
+  throw fault;
+}
+
+/** For a request that may come after the flow has finished. By then the cookie may be gone, also in its own browser. */
+export function checkOwnFlow(services: LoginServices, ctx: Context, flow: Flow): void {
+  if (browserFault(services.store, ctx, flow)) checkStep(flow, ...UNFINISHED);
+  checkBrowser(services, ctx, flow);
+}
+
+/** For a step before anyone has signed in. */
+export function checkChoosing(services: LoginServices, ctx: Context, flow: Flow): void {
+  checkStep(flow, 'open', 'pending');
+  checkBrowser(services, ctx, flow);
+}
+
+/** For a return from a login. Else the one who began the flow could go on as whoever has just signed in. */
+export async function checkBrowserOrCancel(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  if (browserFault(services.store, ctx, flow)) await cancelFlow(services.store.db, flow.id);
+  checkBrowser(services, ctx, flow);
+}
+
+export function checkCsrfToken({ store }: LoginServices, flow: Flow, form: Params): void {
+  if (sameSecret(form.get('csrf_token') ?? '', flowSecret(store, flow, 'csrf'))) return;
+  throw new Failure('invalid_csrf_token', "this answer did not come from Postern's page");
+}
+
+/** Whether a page was about another account than the flow has now, since the user switched in another tab. */
+export function isOutdated(flow: Flow, form: Params): boolean {
+  return (form.get('attempt') ?? flow.attempt) !== flow.attempt;
+}
+
+/** The flow's connection, if it is of one of these types. A test may try one that is not enabled yet. */
+export async function connectionOf<Type extends ConnectionType>(
+  { store }: LoginServices,
+  flow: Flow,
+  ...types: Type[]
+): Promise<Connection & Connection<Type>> {
+  const connection = await findConnection(store.db, flow.connectionId ?? '');
+  if (!isTest(flow)) enabled('connection', connection);
+  if (isOfType(connection, ...types)) return connection;
+  throw new Failure('invalid_state', 'this sign-in did not leave for a connection of this type', {
+    hint: "give the provider the connection's own callback_url",
+  });
+}
+
+/** The flow whose attempt at this connection has this `state`. */
+export async function flowOfState(
+  services: LoginServices,
+  ctx: Context,
+  connectionId: string,
+  state: string | undefined,
+  unknown: Failure,
+): Promise<Flow> {
+  const { store } = services;
+  addToTrace(traceOf(ctx), { connectionId });
+  const [, flowId, secret] = /^(?:(flw_\w+)\.)?(.*)$/s.exec(state ?? '') ?? [];
+  const flow = secret ? await findFlow(store.db, 'state_hash', flowHash(store, secret)) : undefined;
+  if (flow?.connectionId === connectionId) {
+    await showFlowContext(services, ctx, flow);
+    return flow;
+  }
+  const named = !flow && flowId ? await findFlow(store.db, 'id', flowId) : undefined;
+  if (!named) throw unknown;
+  await showFlowContext(services, ctx, named);
+  checkStep(named, ...UNFINISHED);
+  offerRetry(ctx, named);
+  throw new Failure(
+    'invalid_state',
+    'this answer is for an earlier attempt to sign in, which a later one has replaced',
+    {
+      hint: 'the user went back to an old page of the provider, or used two tabs; they can try again',
+    },
+  );
+}

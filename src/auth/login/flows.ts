@@ -1,0 +1,215 @@
+import type { Selectable } from 'kysely';
+import { Failure } from '../../core/failure.js';
+import { newSecret } from '../../core/ids.js';
+import type { Identity } from '../../modules/users/identity.js';
+import { finder, inserter } from '../../platform/database/prepared.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import type { RelatedIds } from '../../platform/events/trace.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import type { Authorization } from '../oauth/authorizations.js';
+
+/** Milliseconds that the login may take, and then again that consent may. */
+export const STEP_LIFETIME = 15 * 60_000;
+
+/**
+ * open: no attempt is under way. pending: the browser has left for a connection. posted: word has come of who
+ * signed in, and the browser has yet to show that it is theirs. confirming: it has, but the account does not
+ * have the address that the user gave, so they are asked. Then signed_in, and finished.
+ * An attempt whose answer has come, and a switch of account, go back to open. Any but the last may become cancelled.
+ */
+export type FlowStatus = 'open' | 'pending' | 'posted' | 'confirming' | 'signed_in' | 'finished' | 'cancelled';
+
+export const UNFINISHED: FlowStatus[] = ['open', 'pending', 'posted', 'confirming', 'signed_in'];
+
+/** What the consent page stands for, fixed when the user comes back from the login. */
+export interface Offer {
+  scopes: string[];
+  /** Those of them that the user approved before, and is not asked about. */
+  kept: string[];
+  openidScopes: string[];
+}
+
+export interface SignIn {
+  /** Absent if the customer's login turned the user away. */
+  identity?: Identity;
+  organizationId?: string;
+  /** Of the provider's answer to this attempt, so that the same answer is recognised if it comes again. */
+  answerHash?: string;
+  /** Why the attempt failed, so that a reload can say it again. */
+  failure?: Pick<Failure, 'reason' | 'message' | 'status' | 'hint'>;
+  /** Set while a request is taking the flow further. A second click waits for the result. */
+  busyUntil?: number;
+  /** What a posted answer said of the user, until the browser has come back with its cookie. */
+  claims?: JsonObject;
+  /** The user's tokens at the provider, until there is a grant to keep them with. */
+  sealedTokens?: string;
+  /** Of the verifiers that a bridge's backend chose. */
+  verifierHashes?: string[];
+  offer?: Offer;
+  grantId?: string;
+  /** Where the browser was sent, if the flow ended with an error at the client. */
+  refusalUrl?: string;
+}
+
+/** One browser's way from an authorization request to its answer, to the page of connected apps, or through a connection test. */
+export interface Flow {
+  id: string;
+  status: FlowStatus;
+  /** Random for each trip to a connection, whose single-use values are derived from it. */
+  attempt: string;
+  authorization?: Authorization;
+  /** Set if it leads to this resource's page of connected apps. While it is signed_in, it is that page's session. */
+  accountResourceId?: string;
+  /** The app that the user wanted to disconnect there before they had to sign in. */
+  disconnectClientId?: string;
+  connectionId?: string;
+  /** The connection at which this browser has let Postern hold a grant for this client. */
+  approvedConnectionId?: string;
+  /** The address that the user gave for this attempt. */
+  expectedEmail?: string;
+  cookieHash: string;
+  userId?: string;
+  signIn: SignIn;
+  expireTime: number;
+}
+
+export type AuthorizingFlow = Flow & { authorization: Authorization };
+
+export function isAuthorizing(flow: Flow): flow is AuthorizingFlow {
+  return flow.authorization !== undefined;
+}
+
+/** The page on which the user chooses a way to sign in. Going back to it shows it again, at any later step. */
+export const signInPath = ({ id }: Flow): string => `/login/${id}/start`;
+
+/** Undefined in a connection test. */
+export function resourceIdOf({ authorization, accountResourceId }: Flow): string | undefined {
+  return authorization?.resourceId ?? accountResourceId;
+}
+
+export const isTest = (flow: Flow): boolean => resourceIdOf(flow) === undefined;
+
+/** Derived, so that a retry gets the same ones and none is stored. Only the CSRF token outlasts an attempt. */
+export function flowSecret(
+  { keyring }: Store,
+  { id, attempt }: Flow,
+  name: 'state' | 'verifier' | 'nonce' | 'pkce' | 'request' | 'csrf',
+): string {
+  return keyring.hash(`flow ${name}`, name === 'csrf' ? id : `${id} ${attempt}`);
+}
+
+/** The `state` for a provider. It names its flow, so that a user whose attempt is void can still be offered another. */
+export function providerState(store: Store, flow: Flow): string {
+  return `${flow.id}.${flowSecret(store, flow, 'state')}`;
+}
+
+export function flowHash({ keyring }: Store, secret: string): string {
+  return keyring.hash('flow', secret);
+}
+
+export type FlowStart = Pick<
+  Flow,
+  'id' | 'authorization' | 'accountResourceId' | 'disconnectClientId' | 'connectionId'
+>;
+
+const insertFlow = inserter('flows');
+
+/** Returns it with the value of its cookie. A test has its connection from the start. */
+export async function createFlow(store: Store, start: FlowStart): Promise<[flow: Flow, cookie: string]> {
+  const { id, authorization, accountResourceId, disconnectClientId, connectionId } = start;
+  const cookie = newSecret();
+  const [cookieHash, expireTime] = [flowHash(store, cookie), Date.now() + STEP_LIFETIME];
+  await insertFlow(store.db, {
+    id,
+    create_time: Date.now(),
+    status: 'open',
+    attempt: '',
+    request: authorization && JSON.stringify(authorization),
+    client_id: authorization?.clientId,
+    connection_id: connectionId,
+    account_resource_id: accountResourceId,
+    disconnect_client_id: disconnectClientId,
+    cookie_hash: cookieHash,
+    expire_time: expireTime,
+  });
+  return [{ ...start, status: 'open', attempt: '', cookieHash, signIn: {}, expireTime }, cookie];
+}
+
+const FINDERS = {
+  id: finder('flows', 'id', readFlow),
+  login_request_hash: finder('flows', 'login_request_hash', readFlow),
+  state_hash: finder('flows', 'state_hash', readFlow),
+};
+
+export function findFlow(db: Db, by: keyof typeof FINDERS, value: string): Promise<Flow | undefined> {
+  return FINDERS[by](db, value);
+}
+
+export function readFlow(row: Selectable<Tables['flows']>): Flow {
+  return {
+    id: row.id,
+    status: row.status as FlowStatus,
+    attempt: row.attempt,
+    authorization: row.request ? JSON.parse(row.request) : undefined,
+    accountResourceId: row.account_resource_id ?? undefined,
+    disconnectClientId: row.disconnect_client_id ?? undefined,
+    connectionId: row.connection_id ?? undefined,
+    approvedConnectionId: row.approved_connection_id ?? undefined,
+    expectedEmail: row.expected_email ?? undefined,
+    cookieHash: row.cookie_hash,
+    userId: row.user_id ?? undefined,
+    signIn: JSON.parse(row.sign_in ?? '{}'),
+    expireTime: row.expire_time,
+  };
+}
+
+/** Those of these flows that can still go on, newest first. */
+export async function openFlowIds(db: Db, ids: string[]): Promise<string[]> {
+  if (!ids.length) return [];
+  const rows = await db
+    .selectFrom('flows')
+    .select('id')
+    .where('id', 'in', ids)
+    .where('status', 'in', UNFINISHED)
+    .where('expire_time', '>', Date.now())
+    .orderBy('create_time', 'desc')
+    .execute();
+  return rows.map(({ id }) => id);
+}
+
+export function idsOfFlow(flow: Flow): RelatedIds {
+  const { id, authorization, connectionId, userId, signIn } = flow;
+  const [resourceId, clientId] = [resourceIdOf(flow), authorization?.clientId];
+  return { flowId: id, resourceId, clientId, connectionId, userId, organizationId: signIn.organizationId };
+}
+
+export function alreadyUsed(): Failure {
+  return new Failure('login_request_used', 'this login request has already been used');
+}
+
+export const isAlreadyUsed = (error: unknown): boolean =>
+  error instanceof Failure && error.reason === 'login_request_used';
+
+/** For `catch`, where a parallel request may have taken the step first. */
+export function ignoreAlreadyUsed(error: unknown): void {
+  if (!isAlreadyUsed(error)) throw error;
+}
+
+export function loginFailed(): Failure {
+  return new Failure('login_failed', 'the login did not succeed');
+}
+
+/** Refuses a flow that is not at one of these steps, and says what became of it. */
+export function checkStep(flow: Flow, ...steps: FlowStatus[]): void {
+  if (flow.status === 'cancelled') {
+    throw new Failure('login_request_cancelled', 'this login request was cancelled', {
+      hint: `its callback came from another browser or before the user was posted, or the user was signed out or the connection changed; see: postern events --flow ${flow.id}`,
+    });
+  }
+  if (!steps.includes(flow.status)) throw alreadyUsed();
+  if (Date.now() >= flow.expireTime) {
+    const afterAllow = flow.approvedConnectionId ? ', and 10 from consent' : '';
+    throw new Failure('login_request_expired', `this login request has expired: it lasts 15 minutes${afterAllow}`);
+  }
+}

@@ -1,0 +1,133 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { withParams } from '../../core/urls.js';
+import { findClient } from '../../modules/clients/clients.js';
+import { type Connection, getConnection, isExternal } from '../../modules/connections/connections.js';
+import type { ConnectionType } from '../../modules/connections/schemas.js';
+import { connectionsServing, ssoConnectionsOf } from '../../modules/connections/serving.js';
+import { ssoOrganizationOf } from '../../modules/domains/domains.js';
+import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
+import { getResource, type Resource } from '../../modules/resources/resources.js';
+import { emailAddress } from '../../modules/users/identity.js';
+import type { Db } from '../../platform/database/tables.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import type { Hints } from '../../platform/providers/oauth-client.js';
+import { enabled } from '../access/access.js';
+import type { Connector } from './connectors/connector.js';
+import { CONNECTORS } from './connectors/index.js';
+import { skipsConsent } from './consent.js';
+import { offerRetry } from './flow-checks.js';
+import { type Flow, resourceIdOf, signInPath } from './flows.js';
+import type { LoginServices } from './services.js';
+import { approveConnection, proposeConnection } from './transitions.js';
+
+/** How a flow's user can sign in. */
+export interface LoginMethods {
+  /** Those that the page names. It never names an organization's provider unasked: that would list the customers. */
+  listed: Connection[];
+  /** The one way, if there is no other. */
+  only: Connection | undefined;
+  hasSso: boolean;
+  /** The providers that this address leads to. */
+  ssoFor(email: string | undefined): Promise<Connection[]>;
+}
+
+export async function loginMethodsFor(db: Db, { id, fields }: Resource): Promise<LoginMethods> {
+  const { listed, sso } = await connectionsServing(db, fields);
+  const [first, second] = [...listed, ...sso];
+  if (!first) {
+    const hint = storesDownstreamTokens(fields)
+      ? 'downstream_token needs an oidc or oauth2 connection: create one'
+      : 'add a user with `postern users create`, create a connection';
+    throw new Failure('no_connection', 'there is no way to sign in to this resource: it has no enabled connection', {
+      hint: `${hint} with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`,
+    });
+  }
+  return {
+    listed,
+    only: second ? undefined : first,
+    hasSso: sso.length > 0,
+    async ssoFor(email) {
+      const organizationId = sso.length ? await ssoOrganizationOf(db, email) : undefined;
+      return organizationId ? ssoConnectionsOf(db, fields, organizationId) : [];
+    },
+  };
+}
+
+export async function loginMethodsOfFlow(db: Db, flow: Flow): Promise<LoginMethods> {
+  const resourceId = resourceIdOf(flow);
+  if (resourceId) return loginMethodsFor(db, await getResource(db, resourceId));
+  const tested = await getConnection(db, flow.connectionId ?? '');
+  return { listed: [tested], only: tested, hasSso: false, ssoFor: async () => [] };
+}
+
+export const passwordOf = ({ listed }: LoginMethods): Connection | undefined =>
+  listed.find(({ fields }) => fields.type === 'password');
+
+export const bridgeOf = ({ listed }: LoginMethods): Connection | undefined =>
+  listed.find(({ fields }) => fields.type === 'bridge');
+
+/** The flow as it may leave for this connection, or undefined if consent must come first. */
+async function approvedFlow(db: Db, flow: Flow, connectionId: string): Promise<Flow | undefined> {
+  const { authorization } = flow;
+  if (!authorization || flow.approvedConnectionId === connectionId) return flow;
+  if (!storesDownstreamTokens((await getResource(db, authorization.resourceId)).fields)) return flow;
+  const client = enabled('client', await findClient(db, authorization.clientId));
+  return skipsConsent(client, authorization.redirectUri) ? approveConnection(db, flow, connectionId) : undefined;
+}
+
+/** `isTyped`: the user entered the address, and it is not only the client's `login_hint`. */
+type LoginHints = Hints & { isTyped?: boolean };
+
+/** A client's hint is left to the product's own login, or to the check of a host application's user. */
+function expectedEmail(
+  { authorization }: Flow,
+  connection: Connection,
+  { email, isTyped }: LoginHints,
+): string | undefined {
+  const counts = isTyped || (isExternal(connection) && !authorization?.userHint);
+  return counts ? emailAddress.safeParse(email).data : undefined;
+}
+
+export async function redirectToProvider(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: Connection,
+  hints: LoginHints,
+): Promise<void> {
+  const { name, type } = connection.fields;
+  const trace = addToTrace(traceOf(ctx), { connectionId: connection.id });
+  offerRetry(ctx, flow);
+  const leaving = await approvedFlow(services.store.db, flow, connection.id);
+  if (!leaving) {
+    await proposeConnection(services.store.db, flow, connection.id);
+    const query = { email: hints.email, switch: hints.switchAccount ? '1' : undefined };
+    return redirect(ctx, withParams(`${services.base}/login/${flow.id}/consent`, query));
+  }
+  // A host application's user is the one to sign in, also after a switch of account.
+  const { userHint, loginHint, prompts, maxAge } = flow.authorization ?? {};
+  const all = { ...hints, prompts, maxAge, email: hints.email ?? (userHint && loginHint), subject: userHint?.subject };
+  const expecting = { ...leaving, expectedEmail: expectedEmail(flow, connection, hints) };
+  await (CONNECTORS[type] as Connector<ConnectionType>).redirectToProvider(services, ctx, expecting, connection, all);
+  services.activity.succeeded(trace, 'login.start', `sent the browser to ${name}`);
+}
+
+/** Goes straight to the one way that there is, or that the address leads to. Otherwise the user chooses. */
+export async function offerLoginMethods(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  methods: LoginMethods,
+  hints: LoginHints,
+): Promise<void> {
+  const [sso, anotherSso] = methods.only ? [] : await methods.ssoFor(hints.email);
+  const byAddress = anotherSso
+    ? undefined
+    : (sso ?? (hints.email && !bridgeOf(methods) ? passwordOf(methods) : undefined));
+  const connection = methods.only ?? byAddress;
+  if (connection) return redirectToProvider(services, ctx, flow, connection, hints);
+  const query = { email: hints.isTyped ? hints.email : undefined, switch: hints.switchAccount ? '1' : undefined };
+  redirect(ctx, withParams(services.base + signInPath(flow), query));
+}

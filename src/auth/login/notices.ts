@@ -1,0 +1,44 @@
+import type { Context } from 'koa';
+import type { Failure } from '../../core/failure.js';
+import { sentence } from '../../core/phrases.js';
+import type { Store } from '../../platform/database/store.js';
+import { readQuery } from '../../platform/http/input.js';
+
+// Every form is answered with a redirect, so that Back and a reload never post it again. What the next page
+// must say travels in its URL. It is sealed, so nobody can make a link that puts their own words on our page.
+
+/** What was wrong with a posted form. */
+export interface Problem {
+  status: number;
+  headers: Record<string, string>;
+  reason: string;
+  problem: string;
+}
+
+/** The value for the parameter `notice`. Only a page that names the same `subject` can read it. */
+export function sealNotice({ keyring }: Store, subject: string, notice: object): Promise<string> {
+  return keyring.seal(`notice ${subject}`, JSON.stringify(notice));
+}
+
+export async function readNotice<Notice>(
+  { keyring }: Store,
+  ctx: Context,
+  subject: string,
+): Promise<Notice | undefined> {
+  const sealed = readQuery(ctx).get('notice');
+  return sealed ? keyring.unseal(`notice ${subject}`, sealed).then(JSON.parse, () => undefined) : undefined;
+}
+
+/** The failure is recorded with this request, and shown by the next. */
+export function sealProblem(store: Store, ctx: Context, subject: string, failure: Failure): Promise<string> {
+  ctx.state.failure = failure;
+  const { status, headers, reason, message } = failure;
+  return sealNotice(store, subject, { status, headers, reason, problem: sentence(message) } satisfies Problem);
+}
+
+/** Gives the answer the problem's status, and returns what its page shows. */
+export async function showProblem(store: Store, ctx: Context, subject: string): Promise<Problem | undefined> {
+  const problem = await readNotice<Problem>(store, ctx, subject);
+  if (problem) Object.assign(ctx, { status: problem.status }).set(problem.headers);
+  return problem;
+}

@@ -1,0 +1,135 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { withParams } from '../../core/urls.js';
+import type { Connection } from '../../modules/connections/connections.js';
+import { domainOf, ssoOrganizationOf } from '../../modules/domains/domains.js';
+import { checkDomainOwner } from '../../modules/domains/email-rules.js';
+import { emailAddress } from '../../modules/users/identity.js';
+import { addToTrace, traceStep } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import { type Params, readQuery } from '../../platform/http/input.js';
+import { completeLogin } from './complete-login.js';
+import { checkPassword } from './connectors/password.js';
+import { offerRetry } from './flow-checks.js';
+import { checkStep, type Flow, flowSecret, signInPath, UNFINISHED } from './flows.js';
+import { bridgeOf, type LoginMethods, loginMethodsOfFlow, passwordOf, redirectToProvider } from './login-methods.js';
+import { sealProblem, showProblem } from './notices.js';
+import type { LoginServices } from './services.js';
+import { reopenedFlow, startAttempt } from './transitions.js';
+
+// The page on which a user chooses a way to sign in, or gives their password.
+
+/** The page shows these beside its form. Any other failure gets the error page. */
+const FORM_REASONS = ['wrong_password', 'too_many_guesses', 'unknown_email_domain', 'sso_required', 'rate_limited'];
+
+/** The last account was refused, so a provider must not just sign it in again. */
+export const wantsSwitch = (ctx: Context): boolean => readQuery(ctx).get('switch') !== undefined;
+
+/** Going back from a later step shows the form again, without the problem that it once had. */
+export async function showSignIn({ store, pages }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+  const query = readQuery(ctx);
+  const email = query.get('email') ?? flow.authorization?.loginHint;
+  const methods = await loginMethodsOfFlow(store.db, flow);
+  const password = passwordOf(methods);
+  const buttons = [...(await methods.ssoFor(email)), ...methods.listed, ...(methods.only ? [methods.only] : [])];
+  // Someone with a provider of their own has no password here, so the address comes first.
+  const asksPassword = password !== undefined && (query.get('step') === 'password' || !methods.hasSso);
+  pages.render(ctx, 'sign-in', {
+    ...(!flow.userId && (await showProblem(store, ctx, flow.id))),
+    form: {
+      action: signInPath(flow) + (wantsSwitch(ctx) ? '?switch=1' : ''),
+      csrfToken: flowSecret(store, flow, 'csrf'),
+    },
+    buttons: [...new Set(buttons)]
+      .filter((each) => each !== password)
+      .map(({ id, fields }) => ({ id, name: fields.name })),
+    asksEmail: password !== undefined || (methods.hasSso && !methods.only),
+    asksPassword,
+    passwordButton: !asksPassword && bridgeOf(methods) && password?.id,
+    emailLabel: methods.hasSso && !password ? 'Work email' : 'Email',
+    email,
+  });
+}
+
+async function signInWithPassword(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: Connection,
+  email: string,
+  password: string,
+): Promise<void> {
+  addToTrace(traceStep(ctx, 'login.callback'), { connectionId: connection.id });
+  if (!password) throw new Failure('wrong_password', 'enter your password', { hint: 'the user left it empty' });
+  await checkDomainOwner(services.store.db, connection, email);
+  const result = await checkPassword(services, ctx, connection, email, password);
+  const attempting = await startAttempt(services.store, { ...flow, expectedEmail: email }, connection.id);
+  await completeLogin(services, ctx, attempting, connection, result);
+}
+
+async function act(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  methods: LoginMethods,
+  form: Params,
+): Promise<void> {
+  const [chosen, [password], typed] = [form.get('connection'), form.typed('password'), form.get('email')];
+  const email = emailAddress.safeParse(typed).data;
+  const sso = await methods.ssoFor(email);
+  const hints = { email, isTyped: true, switchAccount: wantsSwitch(ctx) };
+  if (chosen) {
+    const connection = [...sso, ...methods.listed, methods.only].find((each) => each?.id === chosen);
+    if (!connection) throw new Failure('connection_disabled', 'this way to sign in is no longer offered');
+    return redirectToProvider(services, ctx, flow, connection, hints);
+  }
+  if (!email)
+    throw new Failure('unknown_email_domain', 'enter an email address, such as name@example.com', {
+      hint: 'the user mistyped it',
+    });
+  // An organization that is moving from one provider to another.
+  if (sso.length > 1) return redirect(ctx, withParams(services.base + signInPath(flow), { email }));
+
+  if (sso[0]) return redirectToProvider(services, ctx, flow, sso[0], hints);
+  const [passwords, bridge] = [passwordOf(methods), bridgeOf(methods)];
+  if (passwords && password !== undefined) return signInWithPassword(services, ctx, flow, passwords, email, password);
+
+  if (!passwords && (await ssoOrganizationOf(services.store.db, email))) {
+    throw new Failure(
+      'sso_required',
+      "your organization's sign-in is not turned on for this service; ask the people who run it",
+      {
+        hint: "enable the organization's connection, and make it a default or name it in the resource's connection_ids",
+      },
+    );
+  }
+  // The product's own users have no other way in. The address is not looked up, which would show who has a password.
+  const connection = bridge ?? passwords;
+  if (connection) return redirectToProvider(services, ctx, flow, connection, hints);
+  const others = methods.listed.length ? ', or choose another way' : '';
+  throw new Failure(
+    'unknown_email_domain',
+    `no organization signs in here with ${domainOf(email) || 'that domain'}; check the address${others}`,
+  );
+}
+
+/** A user who has gone back to the form signs in anew, as whoever they now say. */
+export async function submitSignIn(services: LoginServices, ctx: Context, found: Flow, form: Params): Promise<void> {
+  const { base, store, limits } = services;
+  checkStep(found, ...UNFINISHED);
+  try {
+    await limits.count(ctx, 'authorization requests');
+    const flow = await reopenedFlow(store.db, found);
+    offerRetry(ctx, flow);
+    await act(services, ctx, flow, await loginMethodsOfFlow(store.db, flow), form);
+  } catch (error) {
+    if (!(error instanceof Failure && FORM_REASONS.includes(error.reason))) throw error;
+    const query = {
+      switch: wantsSwitch(ctx) ? '1' : undefined,
+      step: form.typed('password').length ? 'password' : undefined,
+      email: form.get('email')?.slice(0, 320).toWellFormed(),
+      notice: await sealProblem(store, ctx, found.id, error),
+    };
+    redirect(ctx, withParams(base + signInPath(found), query));
+  }
+}

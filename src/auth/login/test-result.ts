@@ -1,0 +1,80 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { type Connection, isExternal } from '../../modules/connections/connections.js';
+import { connectionWarnings } from '../../modules/connections/warnings.js';
+import { findOrganization } from '../../modules/organizations/organizations.js';
+import { fitsInToken } from '../../modules/resources/token-size.js';
+import type { Identity } from '../../modules/users/identity.js';
+import { findUserBySub } from '../../modules/users/users.js';
+import type { Db } from '../../platform/database/tables.js';
+import { traceOf } from '../../platform/events/trace.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import { mapClaims } from '../../platform/providers/mapping.js';
+import { checkRoles, enabled } from '../access/access.js';
+import { endFlow } from './cookies.js';
+import type { Flow } from './flows.js';
+import type { LoginServices } from './services.js';
+
+const shown = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
+
+function rows(values: object, source: (name: string) => string | undefined = () => undefined): object[] {
+  return Object.entries(values).flatMap(([name, value]) =>
+    value === undefined ? [] : { name, value: shown(value), source: source(name) },
+  );
+}
+
+/** What keeps a user out besides the connection's own rules. Returns what they should know even so. */
+async function checkStored(
+  db: Db,
+  connection: Connection,
+  { sub, profile, organization }: Identity,
+): Promise<string[]> {
+  const user = await findUserBySub(db, connection.id, sub);
+  const own = connection.organizationId
+    ? await findOrganization(db, connection.organizationId)
+    : organization?.externalId && (await findOrganization(db, organization.externalId, 'external_id'));
+  if (user) enabled('user', user);
+  if (own) enabled('organization', own);
+  if (!fitsInToken({ ...profile, picture: undefined, groups: undefined }, []))
+    throw new Failure('claims_too_large', "this user's roles and attributes would not fit in an access token of 7 KiB");
+  return fitsInToken({ ...profile, picture: undefined }, [])
+    ? []
+    : ['these groups do not fit in an access token, and are left out of it; role_scopes still sees them all'];
+}
+
+/** The end of a connection test. It makes no user, organization or grant. */
+export async function showTestResult(
+  { store, pages, activity }: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: Connection,
+  identify: () => Promise<Identity>,
+  { claims, advice }: { claims?: JsonObject; advice?: string },
+): Promise<void> {
+  await endFlow(store, ctx, flow);
+  const mapped = claims && isExternal(connection) ? mapClaims(connection.fields, claims) : {};
+  let values: object = Object.fromEntries(Object.entries(mapped).map(([field, entry]) => [field, entry?.value]));
+  let failure: Failure | undefined;
+  const warnings = [...(await connectionWarnings(store.db, connection)), ...(advice?.split(' | ') ?? [])];
+  try {
+    const identity = await identify();
+    const { sub, profile, organization } = identity;
+    values = { sub, ...profile, oid: connection.organizationId, external_oid: organization?.externalId };
+    values = { ...values, 'scopes allowed by role_scopes': checkRoles(connection, profile) };
+    warnings.push(...(await checkStored(store.db, connection, identity)));
+    activity.succeeded(traceOf(ctx), 'login.callback', `a test of ${connection.fields.name} succeeded`, advice);
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    [ctx.state.failure, failure, ctx.status] = [error, error, error.status];
+  }
+
+  pages.render(ctx, 'test-result', {
+    name: connection.fields.name,
+    reason: failure?.reason,
+    failure,
+    warnings,
+    mapped: rows(values, (field) => mapped[field as keyof typeof mapped]?.claim),
+    received: claims && rows(claims),
+    isExternal: isExternal(connection),
+  });
+}

@@ -1,0 +1,104 @@
+import type { Context } from 'koa';
+import type { Failure } from '../../core/failure.js';
+import { withParams } from '../../core/urls.js';
+import { destinationOf, EMBED_CALLBACK, publicRedirect } from '../../modules/clients/redirect-uris.js';
+import type { Resource } from '../../modules/resources/resources.js';
+import type { PageState } from '../../platform/pages/pages.js';
+import type { Reauthentication } from '../../platform/providers/oauth-client.js';
+import type { UserHint } from '../downstream/same-user.js';
+import { issuerUrl } from '../tokens/authority.js';
+import { findGrant, type Grant } from '../tokens/grants.js';
+import { openidSubject } from '../tokens/openid.js';
+import { getIssuer } from './issuers.js';
+import { providerScope } from './provider/exchange.js';
+import { codeOf, recordAdapters } from './provider/records.js';
+import type { OAuthServices } from './services.js';
+
+// All that login/ knows of the provider.
+
+/** Where an authorization's answer goes. The redirect URI has been checked. */
+export interface ReturnAddress {
+  /** The issuer that was asked: the resource's, or the root. */
+  issuerKey: string;
+  redirectUri: string;
+  state?: string;
+}
+
+/** An authorization request that is in order and waits for a user. */
+export interface Authorization extends ReturnAddress, Reauthentication {
+  flowId: string;
+  interactionId: string;
+  resourceId: string;
+  clientId: string;
+  scopes: string[];
+  openidScopes: string[];
+  /** The client sent prompt=consent. */
+  alwaysAsk: boolean;
+  loginHint?: string;
+  /** Who the host application says is signed in. */
+  userHint?: UserHint;
+  /** The DPoP key that the code is bound to. */
+  jkt?: string;
+}
+
+/** Makes the authorization's flow, and returns the step that sends the browser on. If that fails, the flow can try again. */
+export type BeginSignIn = (
+  ctx: Context,
+  authorization: Authorization,
+  resource: Resource,
+) => Promise<() => Promise<void>>;
+
+/** RFC 6749 §5.2 allows no more than this in error_description. */
+export function describeForOAuth({ message }: Failure): string {
+  return message.replace(/["\\]/g, "'").replace(/[^\x20-\x7e]/g, '?');
+}
+
+/** The redirect that tells the client of a failure. RFC 9207 wants `iss` here too. */
+export function refusalUrl(base: string, { issuerKey, redirectUri, state }: ReturnAddress, failure: Failure): string {
+  const error = { error: failure.error, error_description: describeForOAuth(failure) };
+  const iss = issuerUrl(base, issuerKey);
+  const reason = redirectUri === EMBED_CALLBACK ? failure.reason : undefined;
+  return withParams(publicRedirect(iss, redirectUri), { ...error, reason, state, iss });
+}
+
+/** The redirect that gives the client its code. The provider's own would encode the URI's query anew. */
+export function codeUrl(
+  { base, store }: OAuthServices,
+  { issuerKey, redirectUri, state }: ReturnAddress,
+  grantId: string,
+): string {
+  const iss = issuerUrl(base, issuerKey);
+  return withParams(publicRedirect(iss, redirectUri), { code: codeOf(store.keyring, grantId), state, iss });
+}
+
+/** Whether a grant's code has been issued and can still be redeemed. */
+export async function hasOpenCode(
+  { store }: OAuthServices,
+  { issuerKey }: ReturnAddress,
+  grantId: string,
+): Promise<boolean> {
+  if ((await findGrant(store.db, grantId))?.serial !== 0) return false;
+  const code = await recordAdapters(store, issuerKey).AuthorizationCode?.find?.(codeOf(store.keyring, grantId));
+  return Date.now() < (code?.exp ?? 0) * 1000;
+}
+
+/** The link that an error page offers. */
+export function returnLinkFor(base: string, address: ReturnAddress): PageState['wayBack'] {
+  return (failure) => ({ url: refusalUrl(base, address, failure), label: destinationOf(address.redirectUri) });
+}
+
+/** Gives the authorization its user and grant. Returns the URL that issues the code, unless one has been issued. */
+export async function grantAuthorization(
+  services: OAuthServices,
+  { issuerKey, interactionId, flowId }: Authorization,
+  grant: Grant,
+): Promise<string | undefined> {
+  const issuer = await getIssuer(services, issuerKey);
+  const interaction = await services.providers.get(issuer).Interaction.find(interactionId);
+  if (!interaction) return undefined;
+  // A step-up may have added to them.
+  interaction.params.scope = providerScope(grant.openidScopes);
+  interaction.result = { login: { accountId: openidSubject(grant) }, consent: { grantId: grant.id } };
+  await interaction.persist();
+  return `${issuer.url}/oauth/authorize/${interactionId}?flow=${flowId}`;
+}

@@ -1,0 +1,152 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { newOrderedId } from '../../core/ids.js';
+import { splitList } from '../../core/text.js';
+import { isDynamicClient } from '../../modules/clients/clients.js';
+import { publicRedirect, redirectKind } from '../../modules/clients/redirect-uris.js';
+import type { Resource } from '../../modules/resources/resources.js';
+import { emailAddress } from '../../modules/users/identity.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import { redirect } from '../../platform/http/headers.js';
+import { type Params, readForm, readQuery } from '../../platform/http/input.js';
+import { pageState } from '../../platform/pages/pages.js';
+import { checkSwitches, enabled } from '../access/access.js';
+import { checkClientPolicies } from '../access/client-policy.js';
+import { readHintParameter } from '../downstream/same-user.js';
+import { relatedIdsOf } from '../tokens/grants.js';
+import {
+  type Authorization,
+  type BeginSignIn,
+  codeUrl,
+  type ReturnAddress,
+  refusalUrl,
+  returnLinkFor,
+} from './authorizations.js';
+import type { Issuer } from './issuers.js';
+import { type Exchange, providerScope } from './provider/exchange.js';
+import { requireClient, requireRedirectUri } from './requester.js';
+import type { OAuthServices } from './services.js';
+import { readCodeRequest } from './tolerance/code-request.js';
+import { readReauthentication } from './tolerance/prompts.js';
+import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
+import { checkTarget, resolveTarget, unknownTarget } from './tolerance/target.js';
+
+const MAX_STATE_LENGTH = 4096;
+
+/** Checks the rest of the request, and has the provider open an interaction for it. */
+async function openAuthorization(
+  { base, providers, store }: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+  resource: Resource,
+  params: Params,
+  request: ReturnAddress & { flowId: string; clientId: string },
+): Promise<{ authorization: Authorization; discard(): Promise<void> }> {
+  const prompts = splitList(params.all('prompt').join(' '));
+  const scope = params.all('scope').join(' ');
+  const openidScopes = openidScopesIn(scope);
+  const userHint = readHintParameter(params.get('user_identity'));
+  const reauthentication = readReauthentication(params, prompts);
+  await checkTarget(store.db, base, resource, params.all('resource'));
+  if (prompts.includes('none')) {
+    throw new Failure('login_required', 'prompt=none cannot succeed: every authorization goes through the login page');
+  }
+
+  ctx.method = 'GET';
+  ctx.query = {
+    // Any parameter that is not passed on here is ignored.
+    ...params.pick(['state']),
+    ...readCodeRequest(params),
+    // Some clients send a nonce without asking for an ID token.
+    ...(openidScopes.includes('openid') && params.pick(['nonce'])),
+    client_id: request.clientId,
+    redirect_uri: request.redirectUri,
+    scope: providerScope(openidScopes),
+  };
+  const interaction = (await providers.run(ctx, { issuer })).entities.Interaction;
+  if (!interaction) throw new Error('the provider finished an authorization without a sign-in');
+  ctx.remove('Location');
+
+  return {
+    authorization: {
+      ...request,
+      interactionId: interaction.uid,
+      resourceId: resource.id,
+      scopes: scopesAskedOf(resource, scope),
+      openidScopes,
+      ...reauthentication,
+      alwaysAsk: prompts.includes('consent'),
+      loginHint: emailAddress.safeParse(userHint?.email ?? params.all('login_hint')[0]?.trim().replaceAll(' ', '+'))
+        .data,
+      userHint,
+      // RFC 9449 §10
+      jkt: issuer.resource?.fields.enable_dpop ? params.get('dpop_jkt')?.slice(0, 100) : undefined,
+    },
+    discard: () => interaction.destroy(),
+  };
+}
+
+export async function authorize(
+  services: OAuthServices,
+  beginSignIn: BeginSignIn,
+  ctx: Context,
+  issuer: Issuer,
+): Promise<void> {
+  const flowId = newOrderedId('flw');
+  const trace = addToTrace(traceOf(ctx), { flowId });
+  const params = ctx.method === 'POST' ? await readForm(ctx) : readQuery(ctx);
+  const resource =
+    issuer.resource ?? (await resolveTarget(services.store.db, services.base, params.all('resource')[0] ?? ''));
+  addToTrace(trace, { resourceId: resource?.id });
+  pageState(ctx).brand = resource && enabled('resource', resource).fields;
+
+  const client = await requireClient(services, trace, issuer, resource, params);
+  const redirectUri = requireRedirectUri(issuer, client, params);
+  const state = params.get('state');
+  if (state && state.length > MAX_STATE_LENGTH) {
+    throw new Failure('invalid_request', `state is longer than the limit of ${MAX_STATE_LENGTH} characters`);
+  }
+
+  const request = { flowId, issuerKey: issuer.key, clientId: client.id, redirectUri, state };
+  pageState(ctx).wayBack = returnLinkFor(services.base, request);
+  if (resource) checkClientPolicies(client, redirectUri, resource);
+  let opened: Awaited<ReturnType<typeof openAuthorization>>;
+  try {
+    if (!resource) throw unknownTarget(params.all('resource'));
+    checkSwitches(resource, client);
+    opened = await openAuthorization(services, ctx, issuer, resource, params, request);
+  } catch (error) {
+    // Anyone can make such a client, so sending the browser off this machine unasked would be an open redirect.
+    const mayRedirect = !isDynamicClient(client) || redirectKind(redirectUri) === 'loopback';
+    if (!(error instanceof Failure && error.status < 500 && mayRedirect)) throw error;
+    ctx.state.failure = error;
+    return redirect(ctx, refusalUrl(services.base, request, error));
+  }
+
+  const sendOn = await beginSignIn(ctx, opened.authorization, resource).catch(async (error: unknown) => {
+    await opened.discard();
+    ctx.remove('Set-Cookie');
+    throw error;
+  });
+  await sendOn();
+}
+
+/** The last step of a sign-in, at which the provider issues the code. */
+export async function resume(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  const { providers, activity } = services;
+  pageState(ctx).brand = issuer.resource?.fields;
+  // It only files a failure under its flow. The provider's cookie decides who gets the code.
+  const trace = addToTrace(traceOf(ctx), {
+    flowId: /^flw_[A-Za-z\d]{22}$/.exec(readQuery(ctx).get('flow') ?? '')?.[0],
+  });
+  const exchange: Exchange = { issuer };
+  const { params, entities } = await providers.run(ctx, exchange);
+  const [redirectUri, grantId] = [String(params?.redirect_uri), entities.AuthorizationCode?.grantId];
+  if (!grantId) throw new Error('the provider finished an authorization without a code');
+  redirect(
+    ctx,
+    codeUrl(services, { issuerKey: issuer.key, redirectUri, state: params?.state as string | undefined }, grantId),
+  );
+  if (exchange.activeGrant) addToTrace(trace, relatedIdsOf(exchange.activeGrant.grant));
+  activity.succeeded(trace, 'authorization.code', `sent a code to ${publicRedirect(issuer.url, redirectUri)}`);
+}

@@ -1,0 +1,111 @@
+import { decodeJwt, decodeProtectedHeader, errors, type JWK, jwtVerify } from 'jose';
+import { z } from 'zod';
+import { Failure } from '../../../core/failure.js';
+import { foreignId, parse, text } from '../../../core/fields.js';
+import { excerpt } from '../../../core/text.js';
+import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';
+import { checkJson, type JsonObject } from '../../../platform/http/input.js';
+import { mayHaveSigned } from '../../../platform/outbound/key-cache.js';
+
+// An Identity Assertion JWT Authorization Grant (draft-ietf-oauth-identity-assertion-authz-grant): its form and signature.
+
+const TYPE = 'oauth-id-jag+jwt';
+/** Seconds by which the provider's clock may differ from ours. */
+const CLOCK_TOLERANCE = 30;
+/** Seconds. The MCP extension wants an assertion short-lived, and its id is kept for as long as it lives. */
+const MAX_LIFETIME = 3600;
+
+const oneOrMore = z.preprocess((value) => (typeof value === 'string' ? [value] : value), z.array(text(2000)).min(1));
+const time = z.number({ error: (issue) => (issue.input === undefined ? undefined : 'must be a time in seconds') });
+
+const claimsSchema = z.object({
+  iss: z.string().max(2000),
+  sub: foreignId,
+  aud: oneOrMore,
+  client_id: z.string(),
+  jti: z.string(),
+  exp: time,
+  iat: time,
+  resource: oneOrMore.optional(),
+  scope: z.string().optional(),
+  tenant: foreignId.optional(),
+  aud_tenant: foreignId.optional(),
+  // They could narrow what the scopes allow, and no token of ours could carry that on.
+  authorization_details: z.array(z.never('is not supported; the provider must grant by scope alone')).optional(),
+  cnf: z.object({ jkt: z.string().min(1) }).optional(),
+});
+
+/** Nothing in it is to be believed until `verifyAssertion` has passed it. */
+export interface Assertion extends z.output<typeof claimsSchema> {
+  jwt: string;
+  kid: string | undefined;
+  /** Also those about the user. */
+  claims: JsonObject;
+}
+
+export function refusedAssertion(cause: string, hint?: string): Failure {
+  return new Failure('invalid_assertion', `the assertion ${cause}`, { hint });
+}
+
+function decode(jwt: string): { header: JsonObject; claims: JsonObject } {
+  try {
+    return { claims: decodeJwt(jwt), header: decodeProtectedHeader(jwt) };
+  } catch {
+    throw refusedAssertion('is not a signed JWT');
+  }
+}
+
+export function readAssertion(jwt: string | undefined): Assertion {
+  if (!jwt) throw new Failure('invalid_request', 'assertion is required');
+  const { header, claims } = decode(jwt);
+  // RFC 7515 §4.1.9
+  if (typeof header.typ !== 'string' || header.typ.toLowerCase().replace(/^application\//, '') !== TYPE) {
+    throw refusedAssertion(
+      `has the typ ${excerpt(JSON.stringify(header.typ) ?? 'none', 60)}, and must have ${TYPE}`,
+      "an ID token will not do: the client must first exchange it for an ID-JAG, at the provider's token endpoint",
+    );
+  }
+  try {
+    checkJson(claims);
+    return {
+      ...parse(claimsSchema, claims),
+      jwt,
+      claims,
+      kid: typeof header.kid === 'string' ? header.kid : undefined,
+    };
+  } catch (error) {
+    throw error instanceof Failure ? refusedAssertion(`is malformed: ${error.message}`) : error;
+  }
+}
+
+/** Until when it could pass, in milliseconds. */
+export const usableUntil = ({ exp }: Assertion): number => Math.ceil(exp + CLOCK_TOLERANCE + 1) * 1000;
+
+const CLOCKS = "the client must get a new one; if it is new, check the provider's clock and Postern's";
+
+async function isSignedWith(jwt: string, key: JWK): Promise<boolean> {
+  try {
+    await jwtVerify(jwt, key, { algorithms: [...ASSERTION_ALGS], clockTolerance: CLOCK_TOLERANCE });
+    return true;
+  } catch (error) {
+    // These two come only after the signature has passed.
+    if (error instanceof errors.JWTExpired) throw refusedAssertion('has expired', CLOCKS);
+    if (error instanceof errors.JWTClaimValidationFailed) throw refusedAssertion('is not valid yet', CLOCKS);
+    return false;
+  }
+}
+
+export async function verifyAssertion({ jwt, kid, iss, iat, exp }: Assertion, keys: JWK[]): Promise<void> {
+  const results = await Promise.all(keys.filter((key) => mayHaveSigned(key, kid)).map((key) => isSignedWith(jwt, key)));
+  if (!results.includes(true)) {
+    throw refusedAssertion(
+      `is not signed with a key of ${excerpt(iss)}`,
+      `the key must be at the provider's jwks_uri, and the algorithm one of ${ASSERTION_ALGS.join(', ')}; if both hold, it was forged`,
+    );
+  }
+  const now = Date.now() / 1000;
+  if (iat > now + CLOCK_TOLERANCE) throw refusedAssertion('is not valid yet', CLOCKS);
+  if (exp - iat > MAX_LIFETIME) {
+    throw refusedAssertion(`lives for more than ${MAX_LIFETIME} seconds`, 'shorten its lifetime at the provider');
+  }
+}

@@ -1,0 +1,220 @@
+import type { Context } from 'koa';
+import { digestOf } from '../../../core/digest.js';
+import { Failure } from '../../../core/failure.js';
+import { newOrderedId } from '../../../core/ids.js';
+import { excerpt } from '../../../core/text.js';
+import { type Client, isPublic } from '../../../modules/clients/clients.js';
+import { NO_REDIRECT } from '../../../modules/clients/redirect-uris.js';
+import { type Connection, issuerKey } from '../../../modules/connections/connections.js';
+import { recordConsent } from '../../../modules/consents/consents.js';
+import { findOrganization, type Organization } from '../../../modules/organizations/organizations.js';
+import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
+import type { Resource } from '../../../modules/resources/resources.js';
+import { recordLogin } from '../../../modules/users/users.js';
+import { isPostgres } from '../../../platform/database/database.js';
+import { isLostReference } from '../../../platform/database/errors.js';
+import type { Db } from '../../../platform/database/tables.js';
+import { addToTrace, type Trace, traceOf } from '../../../platform/events/trace.js';
+import type { AccessTokenClaims } from '../../../sdk/verify.js';
+import { checkAcceptsDocuments, checkAccess, enabled, permittedScopes } from '../../access/access.js';
+import { userClaims } from '../../tokens/claims.js';
+import {
+  type ActiveGrant,
+  assertGrantActive,
+  createGrant,
+  findGrant,
+  grantIdOf,
+  relatedIdsOf,
+} from '../../tokens/grants.js';
+import { hasLiveGrant, isFirstUse } from '../../tokens/proofs.js';
+import type { Issuer } from '../issuers.js';
+import type { Exchange } from '../provider/exchange.js';
+import type { OAuthServices } from '../services.js';
+import { isDocumentId } from '../tolerance/document.js';
+import { scopesAsserted } from '../tolerance/scopes.js';
+import { checkTarget } from '../tolerance/target.js';
+import { assertedIdentity } from './asserted-identity.js';
+import { type Assertion, readAssertion, refusedAssertion, usableUntil, verifyAssertion } from './assertion.js';
+import { keysOf, providerOf } from './provider.js';
+
+// MCP's enterprise-managed authorization: an organization's provider, and not the user, lets a client in.
+
+interface Vouched {
+  assertion: Assertion;
+  connection: Connection<'oidc'>;
+  organization: Organization;
+}
+
+function requireAssertionsEnabled({ resource }: Issuer): Resource {
+  if (resource?.fields.enable_id_jag) return resource;
+  throw new Failure('assertions_disabled', 'this issuer does not serve the jwt-bearer grant', {
+    hint: resource
+      ? `to let organizations' providers authorize clients, run: postern resources update ${resource.id} --id-jag`
+      : "the client must use the resource's own issuer, which is in the MCP server's authorization_servers",
+  });
+}
+
+/** Whether it is meant for this issuer, resource, client and organization. */
+function checkAddress(base: string, url: string, resource: Resource, client: Client, vouched: Vouched): void {
+  const { aud, client_id, resource: targets, aud_tenant } = vouched.assertion;
+  if (aud.length > 1 || aud[0] !== url) {
+    throw refusedAssertion(
+      `has the aud ${excerpt(aud.join(', '))}, and must have only ${url}`,
+      "set that as this application's audience at the provider",
+    );
+  }
+  if (client_id !== client.id) {
+    throw refusedAssertion(
+      `is for the client ${excerpt(client_id)}, and another sent it`,
+      `at the provider, set the client's id at this server to ${client.id}`,
+    );
+  }
+  const uris = urisOf(base, resource.fields);
+  if (targets && !targets.some((target) => [resource.id, ...uris.map(uriKey)].includes(uriKey(target)))) {
+    throw refusedAssertion(
+      `is for another resource, ${excerpt(targets.join(', '))}`,
+      `registered ${uris.join(' or ') || 'no URL'} | correct it at the provider, or give the resource that --url or --alias`,
+    );
+  }
+  const { id, externalId } = vouched.organization;
+  if (aud_tenant !== undefined && aud_tenant !== id && aud_tenant !== externalId) {
+    throw refusedAssertion(
+      `is for the organization ${excerpt(aud_tenant)}, and is from another's provider`,
+      `its aud_tenant must be ${id}, or that organization's external_id`,
+    );
+  }
+}
+
+/** Gives the key to bind the token to, if there is one. */
+async function checkPossession(
+  { provenKey }: Exchange,
+  { fields }: Resource,
+  { cnf }: Assertion,
+): Promise<string | undefined> {
+  const jkt = cnf || fields.enable_dpop ? await provenKey?.() : undefined;
+  if (cnf && cnf.jkt !== jkt) throw refusedAssertion('is bound to a key; send a DPoP proof that is signed with it');
+  return fields.enable_dpop ? jkt : undefined;
+}
+
+/** The draft lets a client send an assertion again while it is valid. That must not undo a revocation. */
+async function recordUse(trx: Db, assertion: Assertion, grantId: string): Promise<void> {
+  const id = digestOf(issuerKey(assertion.iss), assertion.tenant, assertion.jti);
+  if ((await isFirstUse(trx, id, usableUntil(assertion), grantId)) || (await hasLiveGrant(trx, id))) return;
+  throw new Failure(
+    'assertion_reused',
+    'the access that this assertion gave was revoked; get a new one from the provider',
+  );
+}
+
+/** The draft is for confidential clients only. With a public one, whoever saw the assertion could redeem it. */
+function checkAuthenticated({ keysOf }: Exchange, { fields }: Client): void {
+  if (!isPublic(fields) || keysOf) return;
+  throw new Failure(
+    'invalid_client',
+    'a client must authenticate to send an assertion; a public client must use the authorization code flow',
+    {
+      status: 400,
+      error: 'unauthorized_client',
+      hint: 'give the client a secret with `postern clients create`, or have its metadata document name private_key_jwt',
+    },
+  );
+}
+
+async function makeGrant(
+  { base, store }: OAuthServices,
+  trace: Trace,
+  { issuer, scope }: Exchange,
+  parties: { resourceId: string; clientId: string },
+  { assertion, connection, organization }: Vouched,
+): Promise<{ activeGrant: ActiveGrant; claims: AccessTokenClaims }> {
+  const { known, stored, granted } = await assertedIdentity(store.db, connection, assertion.claims);
+  addToTrace(trace, { userId: known?.id });
+  return store.db.transaction().execute(async (trx) => {
+    // Deleting the organization locks it first and its users later, so the other order would deadlock.
+    if (isPostgres(trx))
+      await trx.selectFrom('organizations').select('id').where('id', '=', organization.id).forKeyShare().execute();
+    const flowId = newOrderedId('flw');
+    await recordUse(trx, assertion, grantIdOf(flowId));
+    const user = await recordLogin(trx, connection.id, stored);
+    const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
+    const access = await checkAccess(trx, subject, granted);
+    const askedScopes = scopesAsserted(access.resource, assertion.scope, scope);
+    const scopes = permittedScopes(access, granted, askedScopes);
+    const identity = {
+      sub: user.id,
+      externalSub: user.sub,
+      profile: granted,
+      organization: { externalId: organization.externalId },
+    };
+    const terms = { ...subject, connectionId: connection.id, identity, scopes, askedScopes, openidScopes: [] };
+    const grantId = await createGrant(
+      trx,
+      {
+        flowId,
+        consentId: await recordConsent(trx, subject, terms),
+        issuer: issuer.key,
+        // The first grant must outlast the assertion, or its expiry would look like a revocation.
+        tokenLifetime: Math.max(
+          access.resource.fields.access_token_expiry,
+          Math.ceil((usableUntil(assertion) - Date.now()) / 1000),
+        ),
+      },
+      { ...terms, isConfidential: true },
+    );
+    const activeGrant = await assertGrantActive(trx, await findGrant(trx, grantId));
+    return { activeGrant, claims: userClaims(base, activeGrant, scopes) };
+  });
+}
+
+/** For a client that has authenticated. No refresh token is made: the provider is asked again each time. */
+async function redeemAssertion(
+  services: OAuthServices,
+  trace: Trace,
+  exchange: Exchange,
+  resource: Resource,
+  client: Client,
+  jwt: string | undefined,
+): Promise<AccessTokenClaims> {
+  const { base, store, providerKeys } = services;
+  checkAuthenticated(exchange, client);
+  await checkTarget(store.db, base, resource, exchange.targets ?? []);
+  const assertion = readAssertion(jwt);
+  const connection = await providerOf(store.db, resource, assertion);
+  addToTrace(trace, { connectionId: connection.id, organizationId: connection.organizationId });
+  await verifyAssertion(assertion, await keysOf(providerKeys, connection, assertion));
+
+  const vouched = {
+    assertion,
+    connection,
+    organization: enabled('organization', await findOrganization(store.db, connection.organizationId ?? '')),
+  };
+  checkAddress(base, exchange.issuer.url, resource, client, vouched);
+  const jkt = await checkPossession(exchange, resource, assertion);
+  const parties = { resourceId: resource.id, clientId: client.id };
+  const { activeGrant, claims } = await makeGrant(services, trace, exchange, parties, vouched).catch(
+    (error: unknown) => {
+      throw isLostReference(error) ? refusedAssertion('is for something that has just been deleted') : error;
+    },
+  );
+  addToTrace(trace, relatedIdsOf(activeGrant.grant));
+  return { ...claims, ...(jkt && { cnf: { jkt } }) };
+}
+
+/** Readies a token request's exchange for the jwt-bearer grant. */
+export function expectAssertion(
+  services: OAuthServices,
+  ctx: Context,
+  exchange: Exchange,
+  jwt: string | undefined,
+): void {
+  const resource = requireAssertionsEnabled(exchange.issuer);
+  const trace = traceOf(ctx);
+  exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, resource, client, jwt);
+  exchange.newcomer = async (id) => {
+    if (!isDocumentId(id)) return undefined;
+    checkAcceptsDocuments(resource);
+    // It costs a fetch and a row, as a client's first authorization request does.
+    await services.limits.count(ctx, 'authorization requests');
+    return services.documents.current(trace, id, undefined);
+  };
+}

@@ -1,0 +1,35 @@
+import { excerpt, shellWord } from '../../core/text.js';
+import type { Client } from '../../modules/clients/clients.js';
+import { getAddressedResource, type Resource } from '../../modules/resources/resources.js';
+import { type Authority, issuerUrl, ROOT_KEY } from '../tokens/authority.js';
+import { isDocumentId } from './tolerance/document.js';
+
+/** An authorization server: a resource's, or the root, which serves clients that drop an issuer's path. */
+export interface Issuer {
+  /** What its stored rows are keyed by. */
+  key: string;
+  url: string;
+  resource?: Resource;
+}
+
+export async function getIssuer({ base, store }: Authority, key: string): Promise<Issuer> {
+  if (key === ROOT_KEY) return { key, url: base };
+  const resource = await getAddressedResource(store.db, key);
+  return { key, url: issuerUrl(base, key), resource };
+}
+
+/** An unknown id that is as long as a secret may be one, in the wrong place. */
+export function quotableId(id: string): string {
+  return id.length < 32 || isDocumentId(id) ? excerpt(id, 500) : excerpt(id, 8);
+}
+
+/** The hint for a client id that an issuer does not take. */
+export function whyUnknown(client: Client | undefined, { resource }: Issuer): string {
+  if (!client) {
+    return 'no client has this id: it was deleted, or is of another server or data folder; the user must remove the server from their client and add it again';
+  }
+  if (client.disabled)
+    return `the client is disabled; to let it in, run: postern ${client.kind === 'credential' ? 'credentials' : 'clients'} enable ${shellWord(client.id)}`;
+  const name = (id: string | undefined): string => (id ? `the issuer of the resource ${id}` : 'the root issuer');
+  return `the client belongs to ${name(client.resourceId)}, and came to ${name(resource?.id)}; it must use its own issuer's endpoints, or register again`;
+}

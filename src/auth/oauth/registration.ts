@@ -1,0 +1,116 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { excerpt } from '../../core/text.js';
+import { remove } from '../../management/rows.js';
+import { hasKeys, isPublic } from '../../modules/clients/clients.js';
+import { redirectKind } from '../../modules/clients/redirect-uris.js';
+import { verifySecret } from '../../modules/clients/secrets.js';
+import {
+  findRegistration,
+  type Registration,
+  registerClient,
+  replaceRegistration,
+  usesSecret,
+} from '../../modules/clients/self-registered.js';
+import type { Store } from '../../platform/database/store.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import { readBearer, readJson } from '../../platform/http/input.js';
+import { challenge } from '../../sdk/challenge.js';
+import { checkAcceptsRegistrations, enabled } from '../access/access.js';
+import type { Authority } from '../tokens/authority.js';
+import type { Issuer } from './issuers.js';
+import { grantTypesAt, USER_GRANT_TYPES } from './metadata.js';
+import { readRegistration } from './tolerance/registration.js';
+
+// The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
+
+/** What was really registered. Clients parse it strictly, so no member is null or empty. */
+function present(issuer: Issuer, { client, registrationToken, plainSecret }: Registration): object {
+  const { name, redirect_uris = [], scopes, token_endpoint_auth_method, jwks, jwks_uri, about } = client.fields;
+  return {
+    ...about,
+    client_id: client.id,
+    client_id_issued_at: Math.floor(client.createTime / 1000),
+    client_secret: plainSecret,
+    client_secret_expires_at: usesSecret(client.fields) ? 0 : undefined,
+    client_name: name,
+    redirect_uris,
+    application_type: redirect_uris.every((uri) => redirectKind(uri) === 'https') ? 'web' : 'native',
+    token_endpoint_auth_method,
+    token_endpoint_auth_methods_supported:
+      isPublic(client.fields) && hasKeys(client.fields) ? ['none', 'private_key_jwt'] : undefined,
+    jwks,
+    jwks_uri,
+    // Some clients fail on a grant type that they do not know, so any other is named only to those who asked.
+    grant_types: grantTypesAt(issuer).filter(
+      (type) => USER_GRANT_TYPES.includes(type) || about?.grant_types?.includes(type),
+    ),
+    response_types: ['code'],
+    scope: scopes.join(' ') || 'offline_access',
+    registration_access_token: registrationToken,
+    registration_client_uri: `${issuer.url}/oauth/register/${client.id}`,
+  };
+}
+
+/** RFC 7591 */
+export async function register({ store, activity }: Authority, ctx: Context, issuer: Issuer): Promise<void> {
+  const { resource } = issuer;
+  // A client of the root meets each resource's switch when it comes to that resource.
+  if (resource) checkAcceptsRegistrations(enabled('resource', resource));
+  const registration = await registerClient(store, resource?.id, readRegistration(await readJson(ctx), resource));
+  const { id, fields } = registration.client;
+  const registered = `registered ${excerpt(fields.name ?? 'an unnamed client')} for ${fields.redirect_uris?.join(' ')}`;
+  activity.succeeded(addToTrace(traceOf(ctx), { clientId: id }), 'client.register', registered);
+  ctx.status = 201;
+  ctx.body = present(issuer, registration);
+}
+
+async function update(store: Store, ctx: Context, issuer: Issuer, current: Registration): Promise<Registration> {
+  const { id, fields: before } = current.client;
+  const input = await readJson(ctx);
+  if (input.client_id !== id) throw new Failure('invalid_client_metadata', `client_id must be ${id}`);
+  const secret = input.client_secret;
+  if (secret && !(typeof secret === 'string' && (await verifySecret(store, id, secret)))) {
+    throw new Failure('invalid_client_metadata', 'client_secret is not the one that was issued, and cannot be chosen');
+  }
+  const method = before.token_endpoint_auth_method;
+  const fields = readRegistration(input, issuer.resource, method);
+  // Grants made to a confidential client must not pass to a public one.
+  if (usesSecret(fields) !== usesSecret(before) || isPublic(fields) !== isPublic(before)) {
+    throw new Failure(
+      'invalid_client_metadata',
+      `token_endpoint_auth_method must stay ${method}; register anew to change it`,
+    );
+  }
+  return { ...current, client: await replaceRegistration(store.db, id, fields) };
+}
+
+/** RFC 7592 */
+export async function manageRegistration(
+  { store, activity }: Authority,
+  ctx: Context,
+  issuer: Issuer,
+  id: string,
+): Promise<void> {
+  const token = readBearer(ctx);
+  const registration = await findRegistration(store, id, token ?? '');
+  if (!registration || registration.client.resourceId !== issuer.resource?.id) {
+    throw new Failure('invalid_token', "send this client's registration_access_token as a Bearer token", {
+      headers: { 'WWW-Authenticate': challenge({ realm: issuer.url, error: token && 'invalid_token' }) },
+    });
+  }
+  const trace = addToTrace(traceOf(ctx), { clientId: id });
+  if (issuer.resource) enabled('resource', issuer.resource);
+  enabled('client', registration.client);
+
+  if (ctx.method === 'DELETE') {
+    await remove(store.db, 'clients', 'client', id);
+    ctx.status = 204;
+    activity.succeeded(trace, 'client.unregister', 'the client deleted its registration');
+  } else if (ctx.method === 'PUT') {
+    ctx.body = present(issuer, await update(store, ctx, issuer, registration));
+    activity.succeeded(trace, 'client.register', 'the client changed its registration');
+  } else {
+    ctx.body = present(issuer, registration);
+  }
+}

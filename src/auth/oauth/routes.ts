@@ -1,0 +1,102 @@
+import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { addToTrace, traceStep } from '../../platform/events/trace.js';
+import { allowAnyOrigin } from '../../platform/http/headers.js';
+import { requestIdOf } from '../../platform/http/request-id.js';
+import { rendersPages } from '../../platform/pages/pages.js';
+import { enabled } from '../access/access.js';
+import { ROOT_KEY } from '../tokens/authority.js';
+import { type BeginSignIn, describeForOAuth } from './authorizations.js';
+import { authorize, resume } from './authorize.js';
+import { getIssuer, type Issuer } from './issuers.js';
+import { metadataOf } from './metadata.js';
+import { manageRegistration, register } from './registration.js';
+import type { OAuthServices } from './services.js';
+import { token } from './token.js';
+import { introspect, revoke } from './token-status.js';
+import { userinfo } from './userinfo.js';
+
+const RESOURCE = '/resources/:resource';
+const KEY_PATHS = ['/.well-known/jwks.json', '/keys'];
+const METADATA_PATHS = ['oauth-authorization-server', 'openid-configuration'].flatMap((name) => [
+  `/.well-known/${name}`,
+  `/.well-known/${name}${RESOURCE}`,
+  `${RESOURCE}/.well-known/${name}`,
+  // From a client that appends to an issuer to which its URL type has added a slash.
+  `//.well-known/${name}`,
+  `${RESOURCE}//.well-known/${name}`,
+]);
+
+export function answerOAuthFailure(ctx: Context, failure: Failure): void {
+  ctx.body = {
+    error: failure.error,
+    error_description: describeForOAuth(failure),
+    reason: failure.reason,
+    request_id: requestIdOf(ctx),
+  };
+}
+
+export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): Router {
+  const { base, limits } = services;
+  const router = new Router({ sensitive: true });
+  type Handler = (ctx: RouterContext, issuer: Issuer) => Promise<void>;
+
+  /** Names the step for its events, and finds the issuer that the path names. */
+  const atIssuer =
+    (step: string, handle: Handler): RouterMiddleware =>
+    async (ctx) => {
+      const { resource } = ctx.params;
+      addToTrace(traceStep(ctx, step), { resourceId: resource });
+      // A %2F in a resource's place must not name the root.
+      if (resource === ROOT_KEY) throw new Failure('unknown_resource', 'there is no resource with the id /');
+      await handle(ctx, await getIssuer(services, resource ?? ROOT_KEY));
+    };
+
+  /** Serves an endpoint at the root and at each resource's issuer. */
+  function endpoint(path: string, methods: string[], around: RouterMiddleware, step: string, handle: Handler): void {
+    const allowed = around === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
+    const serve = atIssuer(step, (ctx, issuer) => {
+      // The provider routes by path too, and knows each endpoint by one spelling.
+      const spelt =
+        issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
+      if (ctx.path !== spelt) ctx.path = spelt;
+      return handle(ctx, issuer);
+    });
+    for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [around, serve]);
+  }
+
+  const publishKeys: RouterMiddleware = (ctx) => {
+    ctx.set('Cache-Control', 'public, max-age=300');
+    ctx.body = services.keys.published;
+  };
+  const publishMetadata = atIssuer('metadata.read', async (ctx, issuer) => {
+    if (issuer.resource) enabled('resource', issuer.resource);
+    ctx.body = metadataOf(services, issuer);
+  });
+  for (const path of KEY_PATHS) router.register(path, ['GET', 'OPTIONS'], [allowAnyOrigin, publishKeys]);
+  for (const path of METADATA_PATHS) router.register(path, ['GET', 'OPTIONS'], [allowAnyOrigin, publishMetadata]);
+
+  endpoint('/oauth/token', ['POST'], allowAnyOrigin, 'token.request', (...at) => token(services, ...at));
+  endpoint('/oauth/revoke', ['POST'], allowAnyOrigin, 'token.revoke', (...at) => revoke(services, ...at));
+  endpoint('/oauth/introspect', ['POST'], allowAnyOrigin, 'token.introspect', (...at) => introspect(services, ...at));
+  endpoint('/oauth/userinfo', ['GET', 'POST'], allowAnyOrigin, 'userinfo.read', (...at) => userinfo(services, ...at));
+
+  endpoint('/oauth/register', ['POST'], allowAnyOrigin, 'client.register', async (ctx, issuer) => {
+    await limits.count(ctx, 'registrations');
+    await register(services, ctx, issuer);
+  });
+  endpoint('/oauth/register/:client', ['GET', 'PUT', 'DELETE'], allowAnyOrigin, 'client.register', (ctx, issuer) =>
+    manageRegistration(services, ctx, issuer, ctx.params.client ?? ''),
+  );
+
+  endpoint('/oauth/authorize', ['GET', 'POST'], rendersPages, 'authorization.request', async (ctx, issuer) => {
+    await limits.count(ctx, 'authorization requests');
+    await authorize(services, beginSignIn, ctx, issuer);
+  });
+  endpoint('/oauth/authorize/:interaction', ['GET'], rendersPages, 'authorization.code', (...at) =>
+    resume(services, ...at),
+  );
+
+  return router;
+}

@@ -1,0 +1,68 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import type { Client } from '../../modules/clients/clients.js';
+import { permits } from '../../modules/credentials/credentials.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import { relatedIdsOf } from '../tokens/grants.js';
+import { type PresentedToken, readPresentedToken } from '../tokens/presented-tokens.js';
+import { runAsClient } from './client-request.js';
+import type { Issuer } from './issuers.js';
+import type { Exchange } from './provider/exchange.js';
+import type { OAuthServices } from './services.js';
+import { readClientForm } from './tolerance/client-proof.js';
+
+/** The token in the request, if the caller may know about it. Any other is as good as unknown. */
+async function tokenInQuestion(
+  services: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+  mayAskAboutOthers: (client: Client) => boolean,
+): Promise<PresentedToken | undefined> {
+  const form = await readClientForm(ctx);
+  const exchange: Exchange = { issuer };
+  // The provider only authenticates the client here.
+  await runAsClient(services, ctx, exchange, form, { token: 'none' });
+  const { client } = exchange;
+  const value = form.get('token');
+  if (value === undefined) throw new Failure('invalid_request', 'token is required');
+
+  const token = await readPresentedToken(services, value.trim());
+  if (!client || !token || (issuer.resource && token.resourceId !== issuer.resource.id)) return undefined;
+  const isOwn = token.clientId === client.id && (token.issuer ?? issuer.key) === issuer.key;
+  if (isOwn || mayAskAboutOthers(client)) return token;
+  const failure = new Failure(
+    'invalid_token',
+    "the token is another client's or another issuer's, and was treated as unknown",
+    {
+      hint: 'a client must use the issuer that it signed in at; asking about others needs postern:introspect',
+    },
+  );
+  services.activity.failed(traceOf(ctx), traceOf(ctx).type ?? '', failure);
+  return undefined;
+}
+
+/** RFC 7662 */
+export async function introspect(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  const token = await tokenInQuestion(
+    services,
+    ctx,
+    issuer,
+    ({ kind, fields }) => kind === 'credential' && permits(fields.scopes, ['postern:introspect']),
+  );
+  const description = await token?.describe().catch((error: unknown) => {
+    if (!(error instanceof Failure)) throw error;
+    if (token.grant)
+      services.activity.failed(addToTrace(traceOf(ctx), relatedIdsOf(token.grant)), 'token.introspect', error);
+  });
+  ctx.body = description ? { ...description, active: true } : { active: false };
+}
+
+/** RFC 7009. The answer is the same for a token that is unknown or someone else's. */
+export async function revoke(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
+  const token = await tokenInQuestion(services, ctx, issuer, () => false);
+  ctx.body = '';
+  if (!token) return;
+  await token.revoke();
+  const trace = addToTrace(traceOf(ctx), token.grant ? relatedIdsOf(token.grant) : {});
+  services.activity.succeeded(trace, 'token.revoke', `the client revoked ${token.grant ? 'its grant' : 'a token'}`);
+}

@@ -1,0 +1,33 @@
+import { Failure } from '../../../core/failure.js';
+import { excerpt } from '../../../core/text.js';
+import type { Params } from '../../../platform/http/input.js';
+
+function checkServed(params: Params): void {
+  const [type, mode = 'query'] = [params.get('response_type'), params.get('response_mode')];
+  if (type !== 'code') {
+    throw new Failure('invalid_request', `response_type must be code, and is ${excerpt(type ?? 'missing')}`, {
+      error: type && 'unsupported_response_type',
+    });
+  }
+  if (mode !== 'query') {
+    throw new Failure('invalid_request', `response_mode must be query, and is ${excerpt(mode)}`, {
+      error: 'unsupported_response_mode',
+    });
+  }
+  // Ignoring these would drop the parameters that they hold.
+  const [wrapped] = Object.keys(params.pick(['request', 'request_uri']));
+  if (!wrapped) return;
+  throw new Failure('invalid_request', `${wrapped} is not served; send the parameters themselves`, {
+    error: `${wrapped}_not_supported`,
+  });
+}
+
+/** The code flow with PKCE, as the provider takes it. Neither the method's letter case nor base64 padding changes what is proved. */
+export function readCodeRequest(params: Params): Record<string, string> {
+  checkServed(params);
+  const challenge = params.get('code_challenge')?.replace(/=$/, '');
+  if (!challenge || params.get('code_challenge_method')?.toUpperCase() !== 'S256') {
+    throw new Failure('pkce_required', 'PKCE is required: send code_challenge with code_challenge_method=S256');
+  }
+  return { response_type: 'code', code_challenge: challenge, code_challenge_method: 'S256' };
+}

@@ -1,0 +1,50 @@
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
+import { readForm } from '../../platform/http/input.js';
+import { challenge } from '../../sdk/challenge.js';
+import { readAuthorization } from '../../sdk/dpop.js';
+import type { Authority } from '../tokens/authority.js';
+import { assertGrantActive, findGrant, type Grant, relatedIdsOf } from '../tokens/grants.js';
+import { openidClaims } from '../tokens/openid.js';
+import { asUnauthorized, verifyHeldToken } from '../tokens/proofs.js';
+import { describeForOAuth } from './authorizations.js';
+import type { Issuer } from './issuers.js';
+
+/** RFC 6750 §3 */
+function challenged(failure: Failure, isDpop: boolean, scope?: string): Failure {
+  const parameters = { error: failure.error, error_description: describeForOAuth(failure), scope };
+  return failure.with({ headers: { 'WWW-Authenticate': challenge(parameters, isDpop) } });
+}
+
+async function standingGrant(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
+  const { base, store } = authority;
+  const { iss, sid } = (await verifyHeldToken(authority, ctx, token, {})).claims;
+  if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
+  const grant = await findGrant(store.db, sid);
+  if (grant) addToTrace(traceOf(ctx), relatedIdsOf(grant));
+  if (new URL(iss).origin !== base || (grant && issuer.resource && grant.resourceId !== issuer.resource.id)) {
+    throw new Failure('invalid_token', 'this token is of another issuer');
+  }
+  return (await assertGrantActive(store.db, grant)).grant;
+}
+
+/** OpenID Connect Core §5.3. The provider's own endpoint refuses every token that has an audience. */
+export async function userinfo(authority: Authority, ctx: Context, issuer: Issuer): Promise<void> {
+  const hasForm = ctx.method === 'POST' && ctx.is('urlencoded');
+  const { token: inHeader, isDpop } = readAuthorization(ctx.get('authorization'));
+  const token = inHeader ?? (hasForm ? (await readForm(ctx)).get('access_token') : undefined);
+  if (!token) {
+    throw new Failure('invalid_token', 'send an access token as Authorization: Bearer', {
+      headers: { 'WWW-Authenticate': challenge({ realm: issuer.url }) },
+    });
+  }
+  const grant = await standingGrant(authority, ctx, issuer, token).catch((error: unknown) => {
+    throw error instanceof Failure ? challenged(asUnauthorized(error), isDpop) : error;
+  });
+  if (!grant.openidScopes.includes('openid')) {
+    const hint = 'the client must ask for the scope openid at authorization';
+    throw challenged(new Failure('insufficient_scope', 'userinfo needs the scope openid', { hint }), isDpop, 'openid');
+  }
+  ctx.body = openidClaims(grant);
+}

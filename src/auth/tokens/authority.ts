@@ -1,0 +1,22 @@
+import type { SigningKeys } from '../../modules/keys/signing-keys.js';
+import { issuerOf } from '../../modules/resources/resources.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Activity } from '../../platform/events/activity.js';
+
+/** What it takes to issue and to check tokens. */
+export interface Authority {
+  /** The public origin. */
+  base: string;
+  store: Store;
+  keys: SigningKeys;
+  activity: Activity;
+  /** Seconds in which a just-rotated refresh token still works. */
+  refreshGrace: number;
+}
+
+/** What the root issuer's rows are keyed by. Another issuer's key is its resource's id, which can never be this. */
+export const ROOT_KEY = '/';
+
+export function issuerUrl(base: string, key: string): string {
+  return key === ROOT_KEY ? base : issuerOf(base, key);
+}

@@ -1,0 +1,104 @@
+import type { JWTPayload } from 'jose';
+import { Failure } from '../../core/failure.js';
+import { newId } from '../../core/ids.js';
+import { audienceOfClient } from '../../modules/clients/audience.js';
+import type { Client } from '../../modules/clients/clients.js';
+import { asTokenClaims } from '../../modules/clients/custom-claims.js';
+import { audienceOf, issuerOf, type Resource } from '../../modules/resources/resources.js';
+import { checkClientFits, fitsInToken } from '../../modules/resources/token-size.js';
+import { displayName, type Identity } from '../../modules/users/identity.js';
+import type { AccessTokenClaims } from '../../sdk/verify.js';
+import { lifetimeOf, type Machine } from '../access/machines.js';
+import type { ActiveGrant } from './grants.js';
+
+// For verifiers whose clock is behind ours.
+const NOT_BEFORE_SLACK = 30;
+
+type Subject = Pick<AccessTokenClaims, 'iss' | 'sub' | 'aud' | 'client_id'> & Partial<AccessTokenClaims>;
+
+function tokenIssuer(base: string, resource: Resource): string {
+  return resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id);
+}
+
+/** It adds to `subject`. */
+function complete(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
+  const iat = Math.floor(Date.now() / 1000);
+  // Verifiers in the wild read either `scope` or `scopes`.
+  const granted = { scope: scopes.join(' '), scopes };
+  return Object.assign(subject, granted, { iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') });
+}
+
+/** The claims whose size is in the customer's hands. Groups that would not fit are left out; the rest must fit. */
+export function identityClaims(
+  base: string,
+  { sub, externalSub, profile, organization }: Identity,
+  resource: Resource,
+  clientId: string,
+  scopes: string[],
+): Pick<AccessTokenClaims, 'sub' | 'aud' | 'client_id'> & Partial<AccessTokenClaims> {
+  const claims = {
+    sub,
+    external_sub: externalSub,
+    aud: audienceOf(base, resource),
+    client_id: clientId,
+    external_oid: organization?.externalId,
+    email: profile.email,
+    email_verified: profile.email_verified,
+    name: displayName(profile),
+    roles: profile.roles,
+    custom_claims: profile.custom_attributes,
+    groups: profile.groups,
+  };
+  if (fitsInToken(claims, scopes)) return claims;
+  claims.groups = undefined;
+  if (fitsInToken(claims, scopes)) return claims;
+  throw new Failure(
+    'claims_too_large',
+    'custom_attributes, roles and name together would not fit in an access token of 7 KiB; post less of them',
+    { error: 'invalid_grant' },
+  );
+}
+
+export function userClaims(base: string, activeGrant: ActiveGrant, scopes: string[]): AccessTokenClaims {
+  const { grant, resource, endTime } = activeGrant;
+  const subject = {
+    iss: tokenIssuer(base, resource),
+    ...identityClaims(base, grant.identity, resource, grant.clientId, scopes),
+    sid: grant.id,
+    oid: grant.organizationId,
+  };
+  const secondsLeft = Math.ceil((endTime - Date.now()) / 1000);
+  return complete(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
+}
+
+/** What the gateway tells its upstream of a caller. */
+export function forwardedClaims(iss: string, aud: string, caller: AccessTokenClaims, scopes: string[]): JWTPayload {
+  const secondsLeft = caller.exp - Math.floor(Date.now() / 1000);
+  // It must still be valid when it arrives.
+  const lifetime = Math.min(Math.max(secondsLeft, 30), 300);
+  return Object.assign(complete({ ...caller, iss, cnf: undefined }, scopes, lifetime), { aud });
+}
+
+/** Ends each jti of a client, so that a later client with the same id does not inherit its tokens. */
+export function markOf(client: Client): string {
+  return client.createTime.toString(36).slice(-6);
+}
+
+export function machineClaims(
+  base: string,
+  { client, organization, resource }: Machine,
+  scopes: string[],
+): AccessTokenClaims {
+  const subject = Object.assign(asTokenClaims(client.fields.custom_claims), {
+    iss: resource ? tokenIssuer(base, resource) : base,
+    sub: client.id,
+    aud: resource ? audienceOf(base, resource) : organization ? audienceOfClient(client) : [base],
+    client_id: client.id,
+    oid: organization?.id,
+    external_oid: organization?.externalId,
+  });
+  // Its owner's URI or external id may have grown since the client was saved.
+  checkClientFits(Object.assign({}, subject, { iss: undefined, oid: undefined }), scopes);
+  const claims = complete(subject, scopes, lifetimeOf(client, resource));
+  return Object.assign(claims, { jti: claims.jti + markOf(client) });
+}

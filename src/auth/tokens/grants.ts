@@ -1,0 +1,158 @@
+import { Failure } from '../../core/failure.js';
+import { effectiveGrantAge } from '../../modules/connections/connections.js';
+import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
+import type { Resource } from '../../modules/resources/resources.js';
+import type { Identity } from '../../modules/users/identity.js';
+import { finder, inserter } from '../../platform/database/prepared.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import type { RelatedIds } from '../../platform/events/trace.js';
+import { type Access, checkAccess, type Parties, permittedScopes } from '../access/access.js';
+
+/** Seconds. */
+export const CODE_LIFETIME = 300;
+
+/** Fixed at sign-in, so that signing in again as someone else, or somewhere else, changes no earlier grant. */
+export interface GrantTerms extends Parties {
+  connectionId: string;
+  identity: Identity;
+  scopes: string[];
+  openidScopes: string[];
+  /** What the client asked for, which after a step-up is less than it got. */
+  askedScopes: string[];
+  /** The client had to authenticate when it was made. */
+  isConfidential: boolean;
+}
+
+/** One authorization: a user's access through one client on one device. */
+export interface Grant extends GrantTerms {
+  id: string;
+  /** The issuer at which its code and refresh tokens work. */
+  issuer: string;
+  createTime: number;
+  lastUsedTime: number;
+  /** The serial of the current refresh token; 0 until the code has been redeemed. */
+  serial: number;
+  previousSerial: number;
+  /** When the token with `previousSerial` was first redeemed. */
+  previousRedeemTime: number;
+  /** When each recently redeemed refresh token was redeemed. */
+  redemptions: [serial: number, time: number][];
+  /** The DPoP key without which its code and refresh tokens are nothing. */
+  jkt: string | undefined;
+}
+
+export interface ActiveGrant extends Access {
+  grant: Grant;
+  /** Those of the grant's scopes that the resource and the connection still allow. */
+  scopes: string[];
+  /** When it reaches `max_grant_age`. */
+  endTime: number;
+  /** The user's grant at their provider, if the gateway acts with that. */
+  downstream: Tables['downstream_grants'] | undefined;
+}
+
+/** A flow makes one grant at most, and they share an id. So a token leads to its flow's events even when the grant is gone. */
+export function flowIdOf(grantId: string): string {
+  return grantId.replace(/^grt_/, 'flw_');
+}
+
+export function grantIdOf(flowId: string): string {
+  return flowId.replace(/^flw_/, 'grt_');
+}
+
+export function relatedIdsOf(grant: Grant): RelatedIds {
+  const { id, resourceId, clientId, userId, connectionId, organizationId } = grant;
+  return { flowId: flowIdOf(id), resourceId, clientId, userId, connectionId, organizationId };
+}
+
+const insertGrant = inserter('grants');
+
+interface Origin extends Record<'flowId' | 'consentId' | 'issuer', string> {
+  jkt?: string;
+  /** Seconds. Set for a grant that has no code, and whose one access token is issued at once. */
+  tokenLifetime?: number;
+}
+
+export async function createGrant(
+  db: Db,
+  { flowId, consentId, issuer, jkt, tokenLifetime }: Origin,
+  terms: GrantTerms,
+): Promise<string> {
+  const id = grantIdOf(flowId);
+  const now = Date.now();
+  await insertGrant(db, {
+    id,
+    create_time: now,
+    consent_id: consentId,
+    issuer,
+    terms: JSON.stringify(terms),
+    serial: tokenLifetime ? 1 : 0,
+    previous_serial: 0,
+    previous_redeem_time: 0,
+    redemptions: '[]',
+    key_thumbprint: jkt,
+    last_used_time: now,
+    expire_time: now + (tokenLifetime ?? CODE_LIFETIME) * 1000,
+  });
+  return id;
+}
+
+function readGrant(row: Tables['grants']): Grant {
+  return Object.assign(JSON.parse(row.terms) as GrantTerms, {
+    id: row.id,
+    issuer: row.issuer,
+    createTime: row.create_time,
+    lastUsedTime: row.last_used_time,
+    serial: row.serial,
+    previousSerial: row.previous_serial,
+    previousRedeemTime: row.previous_redeem_time,
+    redemptions: JSON.parse(row.redemptions),
+    jkt: row.key_thumbprint ?? undefined,
+  });
+}
+
+export const findGrant = finder('grants', 'id', readGrant);
+export const findDownstreamGrant = finder('downstream_grants', 'grant_id', (row) => row);
+
+export async function revokeGrant(db: Db, id: string): Promise<void> {
+  await db.deleteFrom('grants').where('id', '=', id).execute();
+}
+
+export function grantRevoked(): Failure {
+  return new Failure('invalid_grant', 'the grant has been revoked; sign in again');
+}
+
+export function checkKey(grant: Grant, jkt: string | undefined): void {
+  if (!grant.jkt || grant.jkt === jkt) return;
+  throw new Failure('invalid_grant', 'this grant is bound to a DPoP key; send a proof that is signed with it', {
+    hint: 'the client lost or changed its key, or the token was stolen',
+  });
+}
+
+export function noDownstreamGrant(hint?: string): Failure {
+  return new Failure('no_grant', 'Postern holds no usable grant of this user at the provider; sign in again', { hint });
+}
+
+/** Seconds. A downstream grant needs no default limit: the provider ends it when the user leaves. */
+function maxGrantAge({ resource, connection: { fields } }: Access): number {
+  const ofConnection = storesDownstreamTokens(resource.fields) ? fields.max_grant_age : effectiveGrantAge(fields);
+  return Math.min(resource.fields.max_grant_age ?? Infinity, ofConnection || Infinity);
+}
+
+/** Judges a grant by how things are now. */
+export async function assertGrantActive(db: Db, grant: Grant | undefined, atHand?: Resource): Promise<ActiveGrant> {
+  if (!grant) throw grantRevoked();
+  const access = await checkAccess(db, grant, grant.identity.profile, atHand);
+  const maxAge = maxGrantAge(access);
+  const endTime = grant.createTime + maxAge * 1000;
+  if (Date.now() >= endTime) {
+    throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
+  }
+  // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
+  const downstream = storesDownstreamTokens(access.resource.fields)
+    ? await findDownstreamGrant(db, grant.id)
+    : undefined;
+  if (!downstream && storesDownstreamTokens(access.resource.fields)) throw noDownstreamGrant();
+  const scopes = permittedScopes(access, grant.identity.profile, grant.scopes);
+  return Object.assign(access, { grant, scopes, endTime, downstream });
+}

@@ -1,0 +1,119 @@
+import { Failure } from '../../core/failure.js';
+import { audienceOfClient } from '../../modules/clients/audience.js';
+import { findClient } from '../../modules/clients/clients.js';
+import { finder } from '../../platform/database/prepared.js';
+import { TokenError } from '../../sdk/errors.js';
+import type { AccessTokenClaims } from '../../sdk/verify.js';
+import { checkMachine, type Machine } from '../access/machines.js';
+import { type Authority, issuerUrl } from './authority.js';
+import { markOf } from './claims.js';
+import { assertGrantActive, findGrant, type Grant, revokeGrant } from './grants.js';
+import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
+
+/** A genuine token that someone asks about. */
+export interface PresentedToken {
+  clientId: string;
+  /** The resource whose issuer it belongs to; undefined for the root's. */
+  resourceId: string | undefined;
+  /** The key of the one issuer at which a refresh token works. */
+  issuer?: string;
+  grant?: Grant;
+  /** What it stands for. Throws a Failure if it no longer does. */
+  describe(): Promise<object>;
+  revoke(): Promise<void>;
+}
+
+const findRevoked = finder('revoked_tokens', 'id', () => true);
+
+/** The client behind a token that has no user, if the token still stands. */
+export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
+  const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
+  const revoked = await findRevoked(store.db, claims.jti);
+  if (revoked || !claims.jti.endsWith(markOf(machine.client))) {
+    throw new Failure('invalid_token', 'the token has been revoked');
+  }
+  return machine;
+}
+
+async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  const { db, keyring } = authority.store;
+  const read = readRefreshToken(keyring, token);
+  const grant = read && (await findGrant(db, read.grantId));
+  if (!grant) return undefined;
+  return {
+    clientId: grant.clientId,
+    resourceId: grant.resourceId,
+    issuer: grant.issuer,
+    grant,
+    revoke: () => revokeGrant(db, grant.id),
+    async describe() {
+      const activeGrant = await assertGrantActive(db, grant);
+      const expiry = refreshExpiry(activeGrant, read.serial);
+      if (Date.now() >= expiry || checkSerial(grant, read.serial, authority.refreshGrace) === 'reuse') {
+        throw new Failure('invalid_grant', 'the refresh token has expired or was replaced');
+      }
+      // No `aud` and no `token_type`: a resource that checks either never takes this for an access token.
+      return {
+        token_use: 'refresh_token',
+        iss: issuerUrl(authority.base, grant.issuer),
+        sub: grant.identity.sub,
+        client_id: grant.clientId,
+        sid: grant.id,
+        scope: activeGrant.scopes.join(' '),
+        exp: Math.floor(expiry / 1000),
+      };
+    },
+  };
+}
+
+/** Its claims, with only those of its scopes that its holder may still have. */
+function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
+  const scopes = claims.scopes.filter((scope) => allowed.includes(scope));
+  return { ...claims, scope: scopes.join(' '), scopes, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
+}
+
+async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  const { db } = authority.store;
+  const genuine = await authority.keys.verify(token, {}).catch((error: unknown) => {
+    if (!(error instanceof TokenError)) throw error;
+  });
+  const claims = genuine?.claims;
+  if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
+
+  if (claims.sid === undefined) {
+    return {
+      clientId: claims.client_id,
+      resourceId: (await findClient(db, claims.client_id))?.resourceId,
+      async describe() {
+        const { client, organization, scopes } = await checkMachineToken(authority, claims);
+        const aud = organization ? claims.aud.filter((each) => audienceOfClient(client).includes(each)) : claims.aud;
+        if (!aud.length) throw new Failure('invalid_token', "the client no longer has any of the token's audiences");
+        // RFC 7662 §2.2 gives `username` a meaning, which a custom claim of that name must not take on.
+        return { ...describeAccess(claims, scopes), aud, username: undefined };
+      },
+      async revoke() {
+        await db
+          .insertInto('revoked_tokens')
+          .values({ id: claims.jti, expire_time: claims.exp * 1000 })
+          .onConflict((conflict) => conflict.column('id').doNothing())
+          .execute();
+      },
+    };
+  }
+
+  const grant = await findGrant(db, claims.sid);
+  return (
+    grant && {
+      clientId: grant.clientId,
+      resourceId: grant.resourceId,
+      grant,
+      describe: async () => describeAccess(claims, (await assertGrantActive(db, grant)).scopes),
+      // RFC 7009 §2.1 lets the refresh token go with it, and nothing finer is stored.
+      revoke: () => revokeGrant(db, grant.id),
+    }
+  );
+}
+
+export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
+  return (await presentedRefreshToken(authority, token)) ?? presentedAccessToken(authority, token);
+}

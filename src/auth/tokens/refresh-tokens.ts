@@ -1,0 +1,155 @@
+import { sql } from 'kysely';
+import { Failure } from '../../core/failure.js';
+import { prepared } from '../../platform/database/prepared.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Keyring, sameSecret } from '../../platform/keyring.js';
+import type { Authority } from './authority.js';
+import { type ActiveGrant, checkKey, findGrant, type Grant, grantRevoked, revokeGrant } from './grants.js';
+
+// Bounds the row of a client that refreshes in a tight loop.
+const MAX_REDEMPTIONS_KEPT = 256;
+/** Milliseconds from a token's first redemption in which a client that lost the answer may send it again. */
+const RETRY_PERIOD = 24 * 3_600_000;
+
+/** A refresh token is its grant's id, a serial and an HMAC of the two. None is stored. */
+function refreshToken(keyring: Keyring, grantId: string, serial: number): string {
+  const body = `postern_rt_${grantId}_${serial}`;
+  return `${body}_${keyring.hash('refresh token', body)}`;
+}
+
+export function readRefreshToken(keyring: Keyring, token: string): { grantId: string; serial: number } | undefined {
+  const [, grantId, digits] = /^postern_rt_(grt_[A-Za-z\d]+)_(\d{1,9})_/.exec(token) ?? [];
+  const serial = Number(digits);
+  return grantId && sameSecret(token, refreshToken(keyring, grantId, serial)) ? { grantId, serial } : undefined;
+}
+
+export function refreshExpiry({ grant, resource, endTime }: ActiveGrant, serial: number): number {
+  // A restored database does not know when a later token was issued. Its row's own expiry bounds that.
+  const lastUsedTime = serial > grant.serial ? Date.now() : grant.lastUsedTime;
+  return Math.min(endTime, lastUsedTime + resource.fields.refresh_token_expiry * 1000);
+}
+
+function withinGrace({ redemptions }: Grant, grace: number): Grant['redemptions'] {
+  return redemptions.filter(([, time]) => Date.now() < time + grace * 1000);
+}
+
+/** What presenting the token with this serial leads to. */
+export function checkSerial(grant: Grant, serial: number, grace: number): 'rotate' | 'repeat' | 'reuse' {
+  // A serial beyond the current one is genuine, since its HMAC is: the database is an older copy.
+  if (serial >= grant.serial) return 'rotate';
+  // A parallel refresh, or a straggler.
+  if (withinGrace(grant, grace).some(([redeemed]) => redeemed === serial)) return 'repeat';
+  // The answer that held its successor was lost. That successor is displaced, and is reuse if it shows up.
+  const isRetry = serial === grant.previousSerial && Date.now() < grant.previousRedeemTime + RETRY_PERIOD;
+  return isRetry ? 'rotate' : 'reuse';
+}
+
+type Change = Pick<
+  Tables['grants'],
+  'serial' | 'previous_serial' | 'previous_redeem_time' | 'redemptions' | 'key_thumbprint'
+>;
+
+const moveOn = prepared(
+  (db, values: Change & { id: string; from: number; fromKey: string; now: number; until: number }) => {
+    const { serial, previous_serial, previous_redeem_time, redemptions, key_thumbprint } = values;
+    return db
+      .updateTable('grants')
+      .set({
+        serial,
+        previous_serial,
+        previous_redeem_time,
+        redemptions,
+        key_thumbprint,
+        last_used_time: values.now,
+        expire_time: values.until,
+      })
+      .where('id', '=', values.id)
+      .where('serial', '=', values.from)
+      .where(sql<string>`coalesce(key_thumbprint, '')`, '=', values.fromKey);
+  },
+);
+
+/** Moves the grant on, unless another request has moved or bound it since it was read. */
+async function advance(db: Db, { grant, resource }: ActiveGrant, change: Change): Promise<boolean> {
+  const now = Date.now();
+  // The row must outlast its access tokens too, which name it.
+  const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
+  const asRead = { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '' };
+  return (await moveOn(db, { ...asRead, now, until, ...change })).numAffectedRows === 1n;
+}
+
+/** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */
+function boundTo({ grant }: ActiveGrant, jkt: string | undefined): { key_thumbprint: string | null } {
+  return { key_thumbprint: grant.isConfidential ? null : (jkt ?? null) };
+}
+
+/** For a repeated refresh that is the first to bring a proof. */
+async function bindLate(db: Db, activeGrant: ActiveGrant, jkt: string | undefined): Promise<void> {
+  const binding = boundTo(activeGrant, jkt);
+  if (!binding.key_thumbprint) return;
+  const { id } = activeGrant.grant;
+  await db.updateTable('grants').set(binding).where('id', '=', id).where('key_thumbprint', 'is', null).execute();
+  const bound = await findGrant(db, id);
+  if (!bound) throw grantRevoked();
+  checkKey(bound, jkt);
+}
+
+/** This write is what uses a code up, so an exchange that fails before it can be tried again. */
+export async function firstRefreshToken({ store }: Authority, activeGrant: ActiveGrant, jkt?: string): Promise<string> {
+  const change = {
+    serial: 1,
+    previous_serial: 0,
+    previous_redeem_time: 0,
+    redemptions: '[]',
+    ...boundTo(activeGrant, jkt),
+  };
+  const { id, serial } = activeGrant.grant;
+  if (serial === 0 && (await advance(store.db, activeGrant, change))) return refreshToken(store.keyring, id, 1);
+  if (!(await findGrant(store.db, id))) throw grantRevoked();
+  // A request that only lost the race must not take the winner's answer away.
+  throw new Failure('invalid_grant', 'another request has just redeemed this code', {
+    hint: 'the client sent its code twice at once; the other request gets the tokens',
+  });
+}
+
+/** Redeems a refresh token and returns the one to use next. The chain never forks. */
+export async function redeemRefreshToken(
+  authority: Authority,
+  activeGrant: ActiveGrant,
+  serial: number,
+  jkt?: string,
+): Promise<string> {
+  const { store, refreshGrace } = authority;
+  const { grant } = activeGrant;
+  if (Date.now() >= refreshExpiry(activeGrant, serial)) {
+    throw new Failure('grant_expired', 'the refresh token went unused for longer than refresh_token_expiry');
+  }
+
+  const verdict = checkSerial(grant, serial, refreshGrace);
+  if (verdict === 'repeat') {
+    if (!grant.jkt) await bindLate(store.db, activeGrant, jkt);
+    return refreshToken(store.keyring, grant.id, grant.serial);
+  }
+  if (verdict === 'reuse') {
+    await revokeGrant(store.db, grant.id);
+    throw new Failure('refresh_token_reused', 'this refresh token was replaced, so its grant is now revoked', {
+      hint: `either the token was stolen, or the client keeps copies that it does not update; if those are only seconds apart, raise POSTERN_REFRESH_GRACE from ${refreshGrace}`,
+    });
+  }
+
+  const next = Math.max(serial, grant.serial) + 1;
+  const redemptions = [...withinGrace(grant, refreshGrace), [serial, Date.now()]].slice(-MAX_REDEMPTIONS_KEPT);
+  const change = {
+    serial: next,
+    previous_serial: serial,
+    previous_redeem_time: serial === grant.previousSerial ? grant.previousRedeemTime : Date.now(),
+    redemptions: JSON.stringify(redemptions),
+    ...boundTo(activeGrant, jkt),
+  };
+  if (await advance(store.db, activeGrant, change)) return refreshToken(store.keyring, grant.id, next);
+
+  const moved = await findGrant(store.db, grant.id);
+  if (!moved) throw grantRevoked();
+  checkKey(moved, jkt);
+  return redeemRefreshToken(authority, { ...activeGrant, grant: moved }, serial, jkt);
+}

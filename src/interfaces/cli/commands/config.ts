@@ -1,0 +1,81 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { printable } from '../../../core/text.js';
+import type { Exported, Outcome } from '../../../modules/config/format.js';
+import { writePrivateFile } from '../../../platform/files.js';
+import { PosternError } from '../../../sdk/errors.js';
+import type { FileError } from '../../config-file/errors.js';
+import { ConfigFile } from '../../config-file/file.js';
+import { toJson, toYaml, withEscapes } from '../../config-file/writing.js';
+import { connect } from '../connect.js';
+import { printDifference } from '../difference.js';
+import { printLines, report } from '../output.js';
+import { addExamples } from '../usage.js';
+
+/** Returns the exit status. */
+export function printFileError({ message }: FileError): number {
+  console.error([...message.split('\n').map(printable), 'postern: nothing was changed'].join('\n'));
+  return 1;
+}
+
+async function apply(
+  path: string,
+  flags: { dryRun?: true; prune?: true; env?: string },
+  command: Command,
+): Promise<void> {
+  const { dryRun = false, prune = false } = flags;
+  const file = new ConfigFile(path, process.env, flags.env);
+  const body = { config: file.objects(), dry_run: dryRun, prune };
+  const api = connect(command, () => file.setting('DATA_DIR')?.text);
+  const outcome = await api<Outcome>('POST', '/config:apply', body).catch((error: Error) => {
+    if (error instanceof PosternError && [400, 413].includes(error.status)) throw file.placed(error.message);
+    if (!/timeout/.test(error.message)) throw error;
+    throw new Error('the server has not answered in time, and may still apply it all; --dry-run shows what is left', {
+      cause: error,
+    });
+  });
+  report(command, { ...outcome }, () => {
+    printDifference(outcome, prune);
+    if (file.hasSettings) printLines('Its settings are read only at start, by serve --config.');
+  });
+}
+
+async function write(path: string | undefined, { force }: { force?: true }, command: Command): Promise<void> {
+  const isFile = path !== undefined && path !== '-';
+  if (isFile && !force && existsSync(path))
+    throw new Error(`${path} is there already, and its comments, settings and references would be lost; add --force`);
+  const answer = await connect(command)<{ config: Exported }>('GET', '/config');
+  if (isFile) writePrivateFile(path, (/\.json$/i.test(path) ? toJson : toYaml)(answer.config));
+  report(command, withEscapes(answer), () => {
+    if (isFile) printLines(`Wrote ${path}, without secrets.`);
+    else process.stdout.write(toYaml(answer.config));
+  });
+}
+
+export function addConfig(program: Command): void {
+  program.option('--config <file>', "the server's configuration file (none)");
+  // So it reaches every command that reads a setting.
+  program.on('option:config', (file: string) => {
+    process.env.POSTERN_CONFIG = file;
+  });
+
+  const applying = program
+    .command('apply')
+    .description(
+      'make organizations, connections, resources, clients and the operator policy match a file, in one transaction',
+    )
+    .argument('<file>', 'YAML or JSON; - is standard input')
+    .option('--dry-run', 'show the difference, and change nothing')
+    .option('--prune', "also delete what the file's sections leave out")
+    .option('--env <file>', 'where variables that the environment lacks are found (.env beside the file, then here)')
+    .action(apply);
+  addExamples(applying, 'postern.yaml --dry-run', 'postern.yaml --prune --env production.env');
+
+  const exporting = program
+    .command('export')
+    .description('write a file that apply takes, without secrets')
+    .argument('[file]', 'YAML, or JSON if its name ends in .json (standard output)')
+    .option('--force', 'replace the file if it is there')
+    .action(write);
+  addExamples(exporting, '', 'postern.yaml');
+}

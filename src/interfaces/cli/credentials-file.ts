@@ -1,0 +1,43 @@
+import { join } from 'node:path';
+import { parseEnv } from 'node:util';
+import { ensureDataFolder, readTextFile, untilNow, writePrivateFile } from '../../platform/files.js';
+
+export function credentialsPath(dataDir: string): string {
+  return join(dataDir, 'credentials.env');
+}
+
+function readLines(dataDir: string): string | undefined {
+  return readTextFile(credentialsPath(dataDir))?.replace(/\r\n?/g, '\n');
+}
+
+export function readCredentials(dataDir: string): Partial<Record<string, string>> | undefined {
+  // Node 20's parser trips over indented and blank lines.
+  const lines = readLines(dataDir)
+    ?.split('\n')
+    .map((line) => line.trim());
+  return lines && (parseEnv(`${lines.filter((line) => /^\w.*=/.test(line)).join('\n')}\n`) as Record<string, string>);
+}
+
+/** The credential that was there may be the only one of another database, so it is kept. Returns where. */
+export function writeCredentials(dataDir: string, id: string, secret: string, localUrl: string): string | undefined {
+  const lines = [
+    '# The first management credential. It may do everything, and the postern command reads it from here.',
+    `POSTERN_CLIENT_ID=${id}`,
+    `POSTERN_CLIENT_SECRET=${secret}`,
+    '# Kept up to date at each start.',
+    `POSTERN_API_URL=${localUrl}`,
+  ];
+  ensureDataFolder(dataDir);
+  const before = readLines(dataDir);
+  const kept = join(dataDir, `credentials.${untilNow()}.env`);
+  if (before) writePrivateFile(kept, before);
+  writePrivateFile(credentialsPath(dataDir), `${lines.join('\n')}\n`);
+  return before ? kept : undefined;
+}
+
+/** Follows a change of port, and leaves the rest of the file alone. */
+export function updateLocalUrl(dataDir: string, localUrl: string): void {
+  const before = readLines(dataDir);
+  const after = before?.replace(/^(\s*(?:export\s+)?POSTERN_API_URL\s*=).*$/m, `$1${localUrl}`);
+  if (after !== undefined && after !== before) writePrivateFile(credentialsPath(dataDir), after);
+}

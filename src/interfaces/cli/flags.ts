@@ -1,0 +1,88 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { splitList } from '../../core/text.js';
+import type { Api, Json } from './connect.js';
+
+/** An option of a command, and the API field that it sets. */
+export interface Flag {
+  usage: string;
+  field: string;
+  help: string;
+  /** On create. */
+  required?: boolean;
+  /** Makes the flag repeatable: folds one more use of it into the value. */
+  collect?(text: string, earlier: never): unknown;
+  /** Turns what was typed into the field's value, where that takes a file, a prompt or a call. */
+  resolve?(value: never, api: Api): unknown;
+  /** For a switch, which also gets a --no- form: the field's value when it is on. */
+  on?: boolean;
+}
+
+/** For `--flag a --flag b`, `--flag a,b` and `--flag "a b"`. */
+export const list = (text: string, earlier: string[] = []): string[] => [...earlier, ...splitList(text)];
+
+/** For values that may themselves hold a comma. */
+export const repeated = (text: string, earlier: string[] = []): string[] => (text ? [...earlier, text] : earlier);
+
+/** Splits at the first "=", so that the value may hold more. */
+export function pair(text: string, form: string): [key: string, value: string] {
+  const at = text.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError(`Write it as ${form}.`);
+  return [text.slice(0, at).trim(), text.slice(at + 1)];
+}
+
+/** For `--flag a=1 --flag b=2`, as an object. */
+export function keyed(form: string): (text: string, earlier?: Json) => Json {
+  return (text, earlier = {}) => {
+    const [key, value] = pair(text, form);
+    if (Object.hasOwn(earlier, key)) throw new InvalidArgumentError(`${key} is given more than once.`);
+    return { ...earlier, [key]: value };
+  };
+}
+
+/** For `--flag editor=read,write --flag viewer=read`. */
+export function scopesBy(noun: string): (text: string, earlier?: Record<string, string[]>) => Record<string, string[]> {
+  return (text, earlier = {}) => {
+    // A group from a directory has its own: CN=Staff,DC=example=todo:read
+    const at = text.lastIndexOf('=');
+    const [key, scopes] = at > 0 ? [text.slice(0, at).trim(), text.slice(at + 1)] : pair(text, `${noun}=scope,scope`);
+    return { ...earlier, [key]: [...(Object.hasOwn(earlier, key) ? (earlier[key] ?? []) : []), ...splitList(scopes)] };
+  };
+}
+
+export const DISABLED: Flag = { usage: '--disabled', field: 'disabled', help: 'shut it off', on: true };
+export const ID: Flag = { usage: '--id <id>', field: 'id', help: 'choose its id' };
+export const NAME: Flag = { usage: '--name <name>', field: 'name', help: 'its name', required: true };
+export const DESCRIPTION: Flag = { usage: '--description <text>', field: 'description', help: 'what it is for' };
+
+/** Adds flags to a command, and returns the function that reads them as API fields. */
+export function addFlags(command: Command, flags: Flag[], mayRequire = false): (api?: Api) => Promise<Json> {
+  const options = flags.map((flag) => {
+    const isRequired = mayRequire && flag.required === true;
+    const option = new Option(flag.usage, flag.help + (isRequired ? ' (required)' : '')).makeOptionMandatory(
+      isRequired,
+    );
+    if (flag.collect) option.argParser(flag.collect as (text: string, earlier: unknown) => unknown);
+    command.addOption(option);
+    if (flag.on !== undefined) command.option(flag.usage.replace('--', '--no-'), `the opposite of ${flag.usage}`);
+    return { flag, key: option.attributeName() };
+  });
+  return async (api) => {
+    const fields: Json = {};
+    for (const { flag, key } of options) {
+      const value = command.getOptionValue(key);
+      if (value === undefined) continue;
+      if (flag.resolve && api) fields[flag.field] = await flag.resolve(value as never, api);
+      else fields[flag.field] = flag.on === undefined ? value : value === flag.on;
+    }
+    return fields;
+  };
+}
+
+/** The API's message begins with the field. This adds the flag that sets it. */
+export function namingFlag(flags: Flag[]): (error: Error) => never {
+  return (error) => {
+    const flag = flags.find(({ field }) => field === /^(gateway\.)?\w+/.exec(error.message)?.[0]);
+    const named = flag?.usage.replace(' <seconds>', ', in seconds').replace(/ <.*/, '');
+    throw named ? new Error(`${error.message} (${named})`, { cause: error }) : error;
+  };
+}

@@ -1,0 +1,129 @@
+import { dirname, resolve } from 'node:path';
+import { unknownKey } from '../../core/spelling.js';
+import { excerpt } from '../../core/text.js';
+import { POLICY, SECTIONS } from '../../modules/config/format.js';
+import { FileError, type FileIssue } from './errors.js';
+import { SETTING_NAMES, type SettingName } from './setting-names.js';
+import { readText } from './text.js';
+import { parseTree, type Tree } from './tree.js';
+import { Variables } from './variables.js';
+
+const TOP_KEYS = ['settings', ...SECTIONS, POLICY];
+const SETTING_KEYS = SETTING_NAMES.map((name) => name.toLowerCase());
+const PATH_SETTINGS: SettingName[] = ['DATA_DIR', 'TLS_CERT', 'TLS_KEY'];
+
+/** One step of the path that a message begins with: `name`, `.name`, `[2]` or `["any key"]`. */
+const STEP = /\.?([\w$]+)|\[(\d+)\]|\["([^"]*)"\]/gy;
+
+const SECRET_KEY = /^(plain_secret|(bootstrap_)?client_secret|upstream_headers)$/;
+/** Other programs' ways to name a variable. Taken as text, one would be a secret that every reader of the file knows. */
+const FOREIGN_REFERENCE = /(^|\s)(\$(env:)?[A-Za-z_]\w*|\$\(.*\)|%\w+%|\{\{.*\}\})\s*$/;
+
+function unknownKeys(members: Map<string, Tree>, known: string[], prefix = ''): FileIssue[] {
+  return [...members].flatMap(([key, { line }]) => {
+    if (known.includes(key)) return [];
+    const isSetting = !prefix && SETTING_KEYS.includes(key);
+    const advice = isSetting ? 'belongs under settings' : unknownKey(key.replace(/^POSTERN_/, ''), known);
+    return { line, message: `${prefix}${excerpt(key)} ${advice}` };
+  });
+}
+
+function sectionsOf(path: string, { line, value }: Tree): Map<string, Tree> {
+  if (value === null) throw new FileError(path, [{ message: 'the file is empty' }]);
+  if (!(value instanceof Map))
+    throw new FileError(path, [{ line, message: `the file must be an object with some of ${TOP_KEYS.join(', ')}` }]);
+  // As `postern export --json` prints it.
+  const inner = value.size === 1 && value.get('config')?.value;
+  // What begins with x- is a place for anchors.
+  return new Map([...(inner instanceof Map ? inner : value)].filter(([key]) => !key.startsWith('x-')));
+}
+
+/** A YAML or JSON file of settings and objects. A `${NAME}` need be set only once its value is asked for. */
+export class ConfigFile {
+  readonly name: string;
+  readonly #sections: Map<string, Tree>;
+  readonly #settings: Map<string, Tree>;
+  readonly #variables: Variables;
+
+  constructor(path: string, env: Partial<Record<string, string>>, envFile?: string) {
+    this.name = path;
+    this.#sections = sectionsOf(path, parseTree(path, readText(path)));
+    this.#variables = new Variables(env, path, envFile);
+    const settings = this.#sections.get('settings');
+    this.#settings = settings?.value instanceof Map ? settings.value : new Map();
+    const isMisshapen = settings && settings.value !== null && !(settings.value instanceof Map);
+    this.#refuse([
+      ...unknownKeys(this.#sections, TOP_KEYS),
+      ...unknownKeys(this.#settings, SETTING_KEYS, 'settings.'),
+      ...(isMisshapen ? [{ line: settings.line, message: 'settings must be an object' }] : []),
+    ]);
+  }
+
+  get hasSettings(): boolean {
+    return this.#settings.size > 0;
+  }
+
+  /** As it would stand in the environment. A path is relative to this file. */
+  setting(name: SettingName): { text: string; source: string } | undefined {
+    const key = name.toLowerCase();
+    const tree = this.#settings.get(key);
+    if (!tree) return undefined;
+    const values = [this.#resolve(tree, SECRET_KEY.test(key)) ?? []].flat();
+    if (values.some((value) => typeof value !== 'string'))
+      this.#refuse([{ line: tree.line, message: `settings.${key} must be a value or a list of values` }]);
+    const text = values.join(',').trim();
+    if (!text) return undefined;
+    const source = `${this.name}:${tree.line}: settings.${key}`;
+    return { text: PATH_SETTINGS.includes(name) ? resolve(dirname(this.name), text) : text, source };
+  }
+
+  /** What `POST /config:apply` takes as `config`. */
+  objects(): Record<string, unknown> {
+    const value = new Map([...this.#sections].filter(([key]) => key !== 'settings'));
+    return this.#resolve({ line: 1, value, size: 0 }) as Record<string, unknown>;
+  }
+
+  /** A refusal of `objects`, with the line of each path that it names. */
+  placed(refusal: string): FileError {
+    const mistakes = refusal.split('\n').map((message) => ({ line: this.#lineOf(message), message }));
+    return new FileError(this.name, mistakes);
+  }
+
+  /** Of the deepest part of the path that is in the file. */
+  #lineOf(message: string): number | undefined {
+    let [line, value]: [number | undefined, Tree['value']] = [undefined, this.#sections];
+    for (const [, name, index, quoted] of message.matchAll(STEP)) {
+      const members: Tree[] = value instanceof Map ? [...value.values()] : Array.isArray(value) ? value : [];
+      // Custom claims are named by their place, also where they were written as an object.
+      const next: Tree | undefined =
+        index || !(value instanceof Map) ? members[Number(index)] : value.get(name ?? quoted ?? '');
+      if (!next) break;
+      ({ line, value } = next);
+    }
+    return line;
+  }
+
+  #resolve(tree: Tree, isSecret = false): unknown {
+    const mistakes: FileIssue[] = [];
+    const plain = ({ line, value }: Tree, inSecret: boolean): unknown => {
+      if (value instanceof Map)
+        return Object.fromEntries(
+          [...value].map(([key, member]) => [key, plain(member, inSecret || SECRET_KEY.test(key))]),
+        );
+      if (Array.isArray(value)) return value.map((member) => plain(member, inSecret));
+      if (inSecret && FOREIGN_REFERENCE.test(value ?? ''))
+        mistakes.push({
+          line,
+          message: `this secret looks like a variable, and would be taken as text; write \${NAME}`,
+        });
+      return value && this.#variables.fill(value, (message) => mistakes.push({ line, message }));
+    };
+    const resolved = plain(tree, isSecret);
+    this.#refuse(mistakes);
+    return resolved;
+  }
+
+  #refuse(mistakes: FileIssue[]): void {
+    if (mistakes.length) throw new FileError(this.name, mistakes);
+  }
+}

@@ -1,0 +1,90 @@
+import { STEP_LIFETIME } from '../../auth/login/flows.js';
+import { stallAfter } from '../../auth/login/stalls.js';
+import { CODE_LIFETIME } from '../../auth/tokens/grants.js';
+import { findConnection } from '../../modules/connections/connections.js';
+import type { Db } from '../../platform/database/tables.js';
+import type { Event } from '../../sdk/types.js';
+import type { Tone } from './lists.js';
+
+// What became of a flow, as its events tell.
+
+/** An authorization's stages, each with the steps that show it to be passed. */
+const STAGES = Object.entries({
+  Request: /^authorization\.request$/,
+  'Sign-in': /^login\.callback$/,
+  Consent: /^authorization\.code$/,
+  Token: /^(token|tool)\./,
+});
+
+const GRANT_USE = /^(token|tool|gateway|downstream|userinfo)\./;
+/** After these, the user gets the form again. */
+const SLIPS = ['wrong_password', 'unknown_email_domain'];
+
+export interface FlowSummary {
+  tone: Tone;
+  /** A word or two. */
+  label: string;
+  message: string;
+  hint?: string;
+  /** It stopped with no event to say so. */
+  isSilent?: boolean;
+  /** What stands before the hint, if that is no fix. */
+  hintLabel?: string;
+  stages: { label: string; state: 'passed' | 'here' | 'ahead' }[];
+}
+
+async function judge(db: Db, events: Event[]): Promise<Omit<FlowSummary, 'stages'>> {
+  const steps = events.filter(({ reason }) => !reason);
+  const last = steps.findLast(({ type }) => type !== 'login.groups_omitted');
+  const failures = events.slice(last ? events.indexOf(last) + 1 : 0).filter(({ reason }) => reason);
+
+  if (steps.some(({ type }) => GRANT_USE.test(type))) {
+    // A reload or the back button is refused too, and harms nothing.
+    const { message, hint } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
+    if (message && hint?.startsWith('its grant '))
+      return {
+        tone: 'plain',
+        label: 'Ended',
+        message: 'the client was connected, and came back after its access had ended',
+        hint,
+        hintLabel: 'Why',
+      };
+    if (message) return { tone: 'caution', label: 'Connected, then failed', message, hint };
+    return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
+  }
+  // Failures after the first are mostly its effects. A slip counts only once the user has given up.
+  const hasGivenUp = !last || Date.now() >= Date.parse(last.time) + STEP_LIFETIME;
+  const cause =
+    failures.find(({ reason = '' }) => !SLIPS.includes(reason)) ?? (hasGivenUp ? failures.at(-1) : undefined);
+  if (cause) {
+    const label = cause.reason === 'login_abandoned' ? 'Never came back' : 'Refused';
+    return { tone: 'bad', label, message: cause.message, hint: cause.hint };
+  }
+
+  const isTestOver = last?.type === 'login.callback' && !last.resource_id;
+  const stall = last && !isTestOver && stallAfter(last.type, await findConnection(db, last.connection_id ?? ''));
+  if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
+  const patience = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
+  if (Date.now() < Date.parse(last.time) + patience)
+    return {
+      tone: 'caution',
+      label: 'Waiting',
+      message: stall.waiting,
+      hint: stall.hint,
+      isSilent: true,
+      hintLabel: 'If it stays here',
+    };
+  const label = ['login.start', 'login.post'].includes(last.type) ? 'Never came back' : 'Not finished';
+  return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isSilent: true };
+}
+
+/** `events` are one flow's, oldest first. */
+export async function statusOfFlow(db: Db, events: Event[]): Promise<FlowSummary> {
+  const passed = STAGES.findLastIndex(([, step]) => events.some(({ type, reason }) => !reason && step.test(type)));
+  const isAuthorization = events.some(({ type }) => type === 'authorization.request');
+  const stages: FlowSummary['stages'] = STAGES.map(([label], index) => ({
+    label,
+    state: index <= passed ? 'passed' : index === passed + 1 ? 'here' : 'ahead',
+  }));
+  return { ...(await judge(db, events)), stages: isAuthorization ? stages : [] };
+}

@@ -1,0 +1,27 @@
+import type { Context } from 'koa';
+import { Failure } from '../../../core/failure.js';
+import { asDataUrl } from '../../../modules/branding/branding.js';
+import { readBytes } from '../../../platform/http/body-reader.js';
+import { Params, readForm } from '../../../platform/http/input.js';
+
+/** SAML metadata may have 1 MiB, which percent-encoding can triple. */
+const MAX_FORM_BYTES = 4 * 1024 * 1024;
+/** Far more than a logo may have, so that a photo gets its message beside the field. */
+const MAX_UPLOAD_BYTES = 16 * 1024 * 1024;
+
+/** An operator's form. A file in it becomes a data URL. */
+export async function readPosted(ctx: Context): Promise<Params> {
+  if (!ctx.is('multipart')) return readForm(ctx, MAX_FORM_BYTES);
+  const body = new Uint8Array(await readBytes(ctx, MAX_UPLOAD_BYTES));
+  const parts = await new Response(body, { headers: { 'Content-Type': ctx.get('content-type') } })
+    .formData()
+    .catch(() => {
+      throw new Failure('malformed_request', 'the body is not valid multipart/form-data');
+    });
+  const form = new URLSearchParams();
+  for (const [name, part] of parts) {
+    if (typeof part === 'string') form.append(name, part);
+    else form.append(name, part.name ? asDataUrl(Buffer.from(await part.arrayBuffer())) : '');
+  }
+  return new Params(form.toString());
+}

@@ -1,0 +1,119 @@
+import { MOST_COUNTED, type Page } from '../../management/paging.js';
+import { readQuery } from '../../platform/http/input.js';
+import { type Named, type Names, namesOf, type Referring } from './names.js';
+import { type DashboardRequest, type Link, withQuery } from './request.js';
+
+const PAGE_SIZE = 25;
+const PREVIEW_SIZE = 5;
+
+export type Tone = 'good' | 'bad' | 'caution' | 'plain';
+
+/** What views/dashboard/parts.njk can show of a value. All of it is text. */
+export interface Cell extends Partial<Named> {
+  /** A second line, of prose or of code. */
+  note?: string;
+  code?: string;
+  mark?: Tone;
+  badges?: [tone: Tone, label: string][];
+  chips?: string[];
+  time?: string | number;
+  /** A link that looks like a button. With `isPost`, it acts at once. */
+  button?: Link & { isPost?: boolean };
+}
+
+/** By heading. A column whose heading begins with "_" holds buttons, and shows none. */
+export type Columns<Item> = Record<string, (item: Item, names: Names) => Cell | string | undefined>;
+
+export interface Table {
+  headings: string[];
+  rows: Cell[][];
+  total: number;
+  /** There are at least `total`. */
+  isAtLeast?: boolean;
+  previousUrl?: string;
+  nextUrl?: string;
+  /** Where all of it is, if this is only a glance. */
+  allUrl?: string;
+}
+
+export interface Source<Item> {
+  route: string;
+  member: string;
+  columns: Columns<Item>;
+}
+
+type Filter = Record<string, string | undefined>;
+
+export async function tableOf<Item>({ db }: DashboardRequest, columns: Columns<Item>, items: Item[]): Promise<Table> {
+  const names = await namesOf(db, items as Referring[]);
+  const cell = (value: Cell | string | undefined): Cell => (typeof value === 'object' ? value : { text: value });
+  return {
+    headings: Object.keys(columns),
+    rows: items.map((item) => Object.values(columns).map((read) => cell(read(item, names)))),
+    total: items.length,
+  };
+}
+
+export function without<Item>(source: Source<Item>, ...headings: string[]): Source<Item> {
+  const kept = Object.entries(source.columns).filter(([heading]) => !headings.includes(heading));
+  return { ...source, columns: Object.fromEntries(kept) };
+}
+
+export async function readList<Item>(
+  { call }: DashboardRequest,
+  { route, member }: Omit<Source<Item>, 'columns'>,
+  query: Record<string, string | number | undefined>,
+): Promise<Page<Item>> {
+  type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
+  // An exact count of a long list would hold up every other request while SQLite makes it.
+  const answer = await call<Answer>('GET', withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }));
+  const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
+  return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
+}
+
+/** The page that the visit's own URL asks for. */
+export const pageWanted = (request: DashboardRequest): { page_size: number; page_token?: string } => ({
+  page_size: PAGE_SIZE,
+  page_token: request.query('page'),
+});
+
+function totalOf({ totalSize }: Page<unknown>): Pick<Table, 'total' | 'isAtLeast'> {
+  return { total: totalSize, isAtLeast: totalSize === MOST_COUNTED };
+}
+
+export function pagerOf(
+  ctx: DashboardRequest['ctx'],
+  page: Page<unknown>,
+): Pick<Table, 'total' | 'isAtLeast' | 'previousUrl' | 'nextUrl'> {
+  const at = (token: string): string | undefined =>
+    token ? withQuery(ctx.path, { ...readQuery(ctx).pick(), page: token }) : undefined;
+  return { ...totalOf(page), previousUrl: at(page.prevPageToken), nextUrl: at(page.nextPageToken) };
+}
+
+export async function pagedTable<Item>(
+  request: DashboardRequest,
+  columns: Columns<Item>,
+  page: Page<Item>,
+): Promise<Table> {
+  return { ...(await tableOf(request, columns, page.items)), ...pagerOf(request.ctx, page) };
+}
+
+/** A page's main list, newest first. */
+export async function listOf<Item>(
+  request: DashboardRequest,
+  source: Source<Item>,
+  filter: Filter = {},
+): Promise<Table> {
+  return pagedTable(request, source.columns, await readList(request, source, { ...filter, ...pageWanted(request) }));
+}
+
+/** The newest few, beside other things. */
+export async function previewTable<Item>(
+  request: DashboardRequest,
+  source: Source<Item>,
+  filter: Filter,
+  allUrl: string,
+): Promise<Table> {
+  const page = await readList<Item>(request, source, { ...filter, page_size: PREVIEW_SIZE });
+  return { ...(await tableOf(request, source.columns, page.items)), ...totalOf(page), allUrl };
+}

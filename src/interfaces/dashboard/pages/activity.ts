@@ -1,0 +1,146 @@
+import { flowIdOf } from '../../../auth/tokens/grants.js';
+import { REASONS } from '../../../core/reasons.js';
+import { redirect } from '../../../platform/http/headers.js';
+import { listOf, previewTable, type Table, without } from '../lists.js';
+import { namesOf, PLACES, type Role } from '../names.js';
+import { type DashboardRequest, type Frame, withQuery } from '../request.js';
+import type { DashboardRouter } from '../router.js';
+import { EVENTS } from '../tables.js';
+
+export const ACTIVITY = '/dashboard/activity';
+
+export const ACTIVITY_FRAME: Frame = {
+  section: 'activity',
+  title: 'Activity',
+  intro: 'What happened, why it failed, and how to mend it.',
+  tabs: [
+    { label: 'Events', url: ACTIVITY },
+    { label: 'Sign-ins', url: `${ACTIVITY}/sign-ins` },
+  ],
+};
+
+export const ROLES: Record<Role, string> = {
+  resource: 'Server',
+  client: 'Client',
+  user: 'User',
+  connection: 'Connection',
+  organization: 'Organization',
+  actor: 'By',
+};
+export const roles = Object.keys(ROLES) as Role[];
+
+const TYPES = Object.entries({
+  '': 'Any',
+  changes: 'Management changes',
+  authorization: 'Authorization',
+  login: 'Sign-in',
+  consent: 'Consent',
+  token: 'Tokens',
+  tool: 'Tool calls',
+  client: 'Clients',
+  operator: 'Operators',
+});
+const PERIODS = Object.entries({
+  '': 'Any time',
+  '1h': 'Last hour',
+  '24h': 'Last 24 hours',
+  '7d': 'Last 7 days',
+  '30d': 'Last 30 days',
+});
+
+/** The newest events that match, with a link to all of them. */
+export function previewEvents(
+  request: DashboardRequest,
+  filter: Record<string, string>,
+  ...hiddenColumns: string[]
+): Promise<Table> {
+  return previewTable(request, without(EVENTS, ...hiddenColumns), filter, withQuery(ACTIVITY, filter));
+}
+
+function sinceOf(period: string | undefined): string | undefined {
+  const [, count, unit] = /^(\d{1,3})([hd])$/.exec(period ?? '') ?? [];
+  return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
+}
+
+/** Where a pasted id, name or address leads, if it is known. */
+async function lookUp(
+  { api, db }: DashboardRequest,
+  given: string,
+  chosen: Record<string, string | undefined>,
+): Promise<string | undefined> {
+  const flow_id = flowIdOf(given);
+  if (/^flw_\w{1,99}$/.test(flow_id))
+    return (await api.events.list({ flow_id, page_size: 1 })).total_size ? `${ACTIVITY}/flows/${flow_id}` : undefined;
+  if (/^evt_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/events/${given}`;
+  const names = await namesOf(db, [Object.fromEntries(roles.map((role) => [`${role}_id`, given]))]);
+  const role = roles.findLast(
+    (each) => names.of(each, given)?.url && (each !== 'actor' || !names.of('client', given)?.url),
+  );
+  if (role) return withQuery(ACTIVITY, { ...chosen, [`${role}_id`]: given });
+  const lists = { user: api.users, client: api.clients, resource: api.resources, organization: api.organizations };
+  for (const [noun, list] of Object.entries(lists)) {
+    const [first, second] = (await list.list({ search: given, page_size: 2, count_up_to: 1 })).items;
+    if (second) return withQuery(PLACES[noun as keyof typeof lists], { search: given });
+    if (first) return withQuery(ACTIVITY, { ...chosen, [`${noun}_id`]: first.id });
+  }
+  return undefined;
+}
+
+async function showEvents(request: DashboardRequest): Promise<void> {
+  const filters = ['outcome', 'type', 'reason', 'since', 'flow_id', ...roles.map((role) => `${role}_id`)];
+  const chosen = Object.fromEntries(filters.map((name) => [name, request.query(name)]));
+  const find = request.query('find');
+  const target = find && (await lookUp(request, find, chosen));
+  if (target) return redirect(request.ctx, target);
+
+  const names = await namesOf(request.db, [chosen]);
+  const { items: servers } = await request.api.resources.list({ page_size: 100 });
+  const narrowed = [
+    ...roles.map((role) => ({
+      name: `${role}_id`,
+      label: ROLES[role],
+      text: names.of(role, chosen[`${role}_id`])?.text,
+    })),
+    { name: 'flow_id', label: 'Flow', text: chosen.flow_id },
+  ].filter(
+    ({ name, text }) => text && !(name === 'resource_id' && servers.some(({ id }) => id === chosen.resource_id)),
+  );
+  const [type, only] = chosen.type === 'changes' ? [undefined, 'changes'] : [chosen.type, undefined];
+
+  await request.render('activity', ACTIVITY_FRAME, {
+    find,
+    choices: [
+      {
+        name: 'outcome',
+        label: 'Outcome',
+        options: Object.entries({ '': 'Any', failure: 'Failures', success: 'Successes' }),
+      },
+      { name: 'type', label: 'Type', options: TYPES },
+      {
+        name: 'reason',
+        label: 'Reason',
+        options: [
+          ['', 'Any'],
+          ...Object.keys(REASONS)
+            .sort()
+            .map((reason) => [reason, reason]),
+        ],
+      },
+      { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...servers.map(({ id, name }) => [id, name])] },
+      { name: 'since', label: 'Time', options: PERIODS },
+    ]
+      .filter(({ name }) => !narrowed.some((each) => each.name === name))
+      .map((choice) => ({ ...choice, value: chosen[choice.name] })),
+    narrowed: narrowed.map((each) => ({
+      ...each,
+      value: chosen[each.name],
+      url: withQuery(ACTIVITY, { ...chosen, [each.name]: undefined }),
+    })),
+    isFiltered: find !== undefined || Object.values(chosen).some(Boolean),
+    table: find ? { total: 0 } : await listOf(request, EVENTS, { ...chosen, type, only, since: sinceOf(chosen.since) }),
+  });
+}
+
+export function addActivity(router: DashboardRouter): void {
+  router.page(ACTIVITY, showEvents);
+}

@@ -1,0 +1,25 @@
+import { addConfirmation } from '../confirmations.js';
+import { namesOf, pageOf } from '../names.js';
+import { type DashboardRouter, pageOrElse } from '../router.js';
+
+const OFFLINE = 'A server that checks offline takes its access tokens until they expire.';
+
+export function addConsents(router: DashboardRouter): void {
+  addConfirmation(router, '/dashboard/consents/:id/revoke', async (request) => {
+    const consent = await request.api.consents.get(request.param());
+    const names = await namesOf(request.db, [consent]);
+    const [user, server] = [names.of('user', consent.user_id)?.text, names.of('resource', consent.resource_id)?.text];
+    const back = pageOrElse(request.query('back'), pageOf('user', consent.user_id));
+    return {
+      frame: { section: 'users', title: 'Revoke this consent?' },
+      effects: () => [
+        `“${consent.client_name || 'Unnamed client'}” can no longer use “${server}” as ${user}.`,
+        `Its refresh tokens stop working now. ${OFFLINE}`,
+        'The user can allow it again.',
+      ],
+      button: 'Revoke consent',
+      cancelUrl: back,
+      act: () => request.api.consents.delete(consent.id).then(() => request.done(back, 'The consent is revoked.')),
+    };
+  });
+}

@@ -1,0 +1,181 @@
+import { Failure } from '../../../core/failure.js';
+import { countWithoutFactor } from '../../../modules/operators/policy.js';
+import { redirect } from '../../../platform/http/headers.js';
+import type { DashboardLink, Operator, OperatorPolicy } from '../../../sdk/types.js';
+import { addConfirmation, some } from '../confirmations.js';
+import { addUpkeep, below, find, listLink, type Noun } from '../entity-pages.js';
+import { text } from '../forms/fields.js';
+import { addForm, type Section } from '../forms/form.js';
+import { listOf } from '../lists.js';
+import { PLACES, pageOf } from '../names.js';
+import type { Notice } from '../notices.js';
+import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
+import { status, when } from '../tables.js';
+import { previewEvents } from './activity.js';
+import { SETTINGS, SETTINGS_FRAME } from './settings.js';
+
+const ADD = { label: 'Add operator', url: '/dashboard/new/operator' };
+const POLICY = `${SETTINGS}/second-factor`;
+const SECTIONS: Section[] = [{ fields: [text('email', 'Email', { isRequired: true }), text('name', 'Name')] }];
+
+const nameOf = ({ name, email, id }: Operator): string => name ?? email ?? id;
+
+const operators: Noun<Operator> = {
+  key: 'operator',
+  word: 'operator',
+  plural: 'Operators',
+  section: 'settings',
+  source: {
+    route: '/operators',
+    member: 'operators',
+    columns: {
+      Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
+      Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
+      'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
+      'Last sign-in': ({ last_login_time }) => when(last_login_time),
+      Status: status,
+    },
+  },
+  nameOf,
+  settings: async (_, values) => ({ sections: SECTIONS, values }),
+  disabling: 'Their sessions and links end, and they cannot sign in until you enable them again.',
+  losses: async () => [
+    'Their sessions end, and the links that were made for them or by them stop working.',
+    'Their events stay, with an ID in place of their name. So do any credentials and operators that they added.',
+  ],
+  protection: ({ signedIn }, { id }) =>
+    id === signedIn.operator.id ? 'only another operator can disable or delete you' : undefined,
+};
+
+function invitation(message: string, text: string): Notice {
+  const advice =
+    'It signs them in, so that they can set a password. It works once, within 24 hours, and is shown only now.';
+  return { message, shownOnce: { title: 'Send them this link', advice, text } };
+}
+
+function addPolicy(router: DashboardRouter): void {
+  addConfirmation(router, `${POLICY}/require`, async (request) => {
+    const hasOwn = request.signedIn.operator.sealedTotpKey !== undefined;
+    return {
+      frame: {
+        section: 'settings',
+        title: 'Require a second factor of every operator?',
+        parents: [listLink(operators)],
+      },
+      effects: async () => [
+        some(
+          await countWithoutFactor(request.db),
+          'operator',
+          'must set one up before anything else, even if signed in now.',
+        ),
+        !hasOwn && 'You have none yet, so that is your next page.',
+        'Each new operator sets one up at their first sign-in, and nobody can remove their own.',
+      ],
+      isHarmless: true,
+      button: 'Require it',
+      cancelUrl: PLACES.operator,
+      async act() {
+        await request.call('PATCH', '/operator_policy', { require_second_factor: true });
+        if (hasOwn) await request.done(PLACES.operator, 'A second factor is now required of every operator.');
+        else redirect(request.ctx, SECOND_FACTOR);
+      },
+    };
+  });
+
+  router.action(`${POLICY}/waive`, async (request) => {
+    await request.call('PATCH', '/operator_policy', { require_second_factor: false });
+    await request.done(PLACES.operator, 'A second factor is now optional. Those who have one keep it.');
+  });
+}
+
+export function addOperators(router: DashboardRouter): void {
+  const one = `${PLACES.operator}/:id`;
+  addUpkeep(router, operators);
+  addPolicy(router);
+
+  router.page(PLACES.operator, async (request) => {
+    const { operator_policy: policy } = await request.call<{ operator_policy: OperatorPolicy }>(
+      'GET',
+      '/operator_policy',
+    );
+    const table = await listOf(request, operators.source);
+    await request.render('operators', SETTINGS_FRAME, { table, add: ADD, policy, policyUrl: POLICY });
+  });
+
+  addForm(router, ADD.url, async (request) => ({
+    frame: {
+      section: 'settings',
+      title: ADD.label,
+      intro: 'They can do everything in this dashboard that you can.',
+      parents: [listLink(operators)],
+    },
+    sections: SECTIONS,
+    values: {},
+    submit: 'Save',
+    cancelUrl: PLACES.operator,
+    async save(changes) {
+      const { operator, sign_in_url } = await request.call<DashboardLink>('POST', '/operators', changes);
+      await request.done(pageOf('operator', operator.id), invitation('The operator is added.', sign_in_url));
+    },
+  }));
+
+  router.page(one, async (request) => {
+    const { item: operator, home, frame } = await find(request, operators);
+    const own = { actor_id: operator.id };
+    await request.render('operator', frame, {
+      operator,
+      home,
+      isMe: operator.id === request.signedIn.operator.id,
+      events: await previewEvents(request, own, 'By'),
+    });
+  });
+
+  router.action(`${one}/invite`, async (request) => {
+    const { item, home, route } = await find(request, operators);
+    // A link lets one set a password without the present one.
+    if (item.id === request.signedIn.operator.id)
+      throw new Failure('conflict', 'you cannot make a link for yourself; run: postern dashboard');
+    await request.done(
+      home,
+      invitation('', (await request.call<DashboardLink>('POST', `${route}:invite`)).sign_in_url),
+    );
+  });
+
+  addConfirmation(router, `${one}/reset-second-factor`, async (request) => {
+    const found = await find(request, operators);
+    // It takes no code.
+    if (found.item.id === request.signedIn.operator.id)
+      throw new Failure('conflict', 'you cannot reset your own second factor; replace or remove it under your profile');
+    return {
+      frame: below(found, 'Reset this operator’s second factor?'),
+      effects: () => [
+        'Their password or a new link alone then signs them in, until they set up another.',
+        'Their sessions end, and the links that were made for them or by them stop working.',
+      ],
+      advice: 'Make sure that it is they who ask.',
+      button: 'Reset second factor',
+      cancelUrl: found.home,
+      async act() {
+        await request.call('POST', `${found.route}:reset_second_factor`);
+        await request.done(found.home, 'The second factor is reset, and the operator is signed out everywhere.');
+      },
+    };
+  });
+
+  addConfirmation(router, `${one}/sign-out`, async (request) => {
+    const found = await find(request, operators);
+    return {
+      frame: below(found, 'Sign this operator out everywhere?'),
+      effects: () => [
+        'Their sessions end, and the links that were made for them or by them stop working.',
+        'Their password still works.',
+      ],
+      button: 'Sign out everywhere',
+      cancelUrl: found.home,
+      act: () =>
+        request
+          .call('POST', `${found.route}:revoke`)
+          .then(() => request.done(found.home, 'The operator is signed out everywhere.')),
+    };
+  });
+}

@@ -1,0 +1,85 @@
+import { ago } from '../../../core/phrases.js';
+import { found } from '../../../management/rows.js';
+import { path } from '../../../sdk/management.js';
+import type { Client, Secret } from '../../../sdk/types.js';
+import { addConfirmation } from '../confirmations.js';
+import { below, type Found, find, type Noun } from '../entity-pages.js';
+import { type Table, tableOf } from '../lists.js';
+import { PLACES } from '../names.js';
+import type { Notice } from '../notices.js';
+import type { DashboardRequest } from '../request.js';
+import type { DashboardRouter } from '../router.js';
+import { when } from '../tables.js';
+
+/** A new secret, as lines for an env file. */
+export function secretNotice(
+  { services }: DashboardRequest,
+  message: string,
+  client: Client,
+  secret: string | undefined,
+): Notice {
+  if (!secret) return { message };
+  const lines =
+    client.kind === 'credential'
+      ? [`POSTERN_URL=${services.base}`, `POSTERN_CLIENT_ID=${client.id}`, `POSTERN_CLIENT_SECRET=${secret}`]
+      : [`CLIENT_ID=${client.id}`, `CLIENT_SECRET=${secret}`];
+  const advice = 'It is shown only this once. Postern keeps nothing from which it could be read again.';
+  return { message, shownOnce: { title: 'Copy the secret now', advice, text: lines.join('\n') } };
+}
+
+export function secretsTable(request: DashboardRequest, { item, home }: Found<Client>): Promise<Table> {
+  return tableOf<Secret>(
+    request,
+    {
+      Secret: ({ secret_suffix, status }) => ({
+        text: `Ends in ${secret_suffix}`,
+        badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
+      }),
+      Made: ({ create_time }) => when(create_time),
+      'Last used': ({ last_used_time }) => when(last_used_time),
+      Expires: ({ expire_time }) => when(expire_time),
+      _Actions: ({ id }) =>
+        item.secrets.length > 1 || item.jwks || item.jwks_uri
+          ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } }
+          : {},
+    },
+    item.secrets.toReversed(),
+  );
+}
+
+/** Rotation is a new secret, and then deleting the old one when it is no longer in use. */
+export function addSecrets(router: DashboardRouter, noun: Noun<Client>): void {
+  const secrets = `${PLACES[noun.key]}/:id/secrets`;
+
+  router.action(secrets, async (request) => {
+    const { item, home, route } = await find(request, noun);
+    const { plain_secret } = await request.call<{ plain_secret: string }>('POST', `${route}/secrets`);
+    const message = item.secrets.length
+      ? 'The new secret works now. The earlier one works until you delete it.'
+      : 'The secret works now.';
+    await request.done(home, secretNotice(request, message, item, plain_secret));
+  });
+
+  addConfirmation(router, `${secrets}/:secret/delete`, async (request) => {
+    const owner = await find(request, noun);
+    const id = request.param('secret');
+    const { secret_suffix, last_used_time } = found(
+      owner.item.secrets.find((each) => each.id === id),
+      'secret',
+      id,
+    );
+    return {
+      frame: below(owner, `Delete the secret that ends in ${secret_suffix}?`),
+      effects: () => [
+        'Whatever still uses it gets no more tokens. Those that it has last until they expire.',
+        last_used_time ? `It was last used ${ago(last_used_time)}.` : 'It has never been used.',
+      ],
+      button: 'Delete secret',
+      cancelUrl: owner.home,
+      async act() {
+        await request.call('DELETE', owner.route + path`/secrets/${id}`);
+        await request.done(owner.home, 'The secret is deleted.');
+      },
+    };
+  });
+}

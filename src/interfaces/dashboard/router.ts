@@ -1,0 +1,109 @@
+import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
+import { Failure } from '../../core/failure.js';
+import { lacksRequiredFactor } from '../../modules/operators/second-factor.js';
+import { findSession, type SignedIn, touchSession } from '../../modules/operators/sessions.js';
+import { traceOf, traceStep } from '../../platform/events/trace.js';
+import { asFailure } from '../../platform/failures.js';
+import { redirect } from '../../platform/http/headers.js';
+import { Params } from '../../platform/http/input.js';
+import { noteRefusal } from '../../platform/pages/pages.js';
+import { PosternError } from '../../sdk/errors.js';
+import { checkCsrf, readCookie } from './cookies.js';
+import { readPosted } from './forms/posted.js';
+import { PLACES } from './names.js';
+import { DashboardRequest, isPoll, withQuery } from './request.js';
+import type { DashboardServices } from './services.js';
+
+export const HOME = '/dashboard';
+export const SIGN_IN = `${HOME}/sign-in`;
+export const SIGN_OUT = `${HOME}/sign-out`;
+export const PROFILE = `${HOME}/profile`;
+export const SECOND_FACTOR = `${PROFILE}/second-factor`;
+
+export type Handler = (request: DashboardRequest) => Promise<void>;
+
+/** A page to go on to. Anyone can write one into a link, so it must be in the dashboard. */
+export function pageOrElse(given: string | undefined, otherwise: string): string {
+  const url = given && URL.canParse(given, 'http://here') ? new URL(given, 'http://here') : undefined;
+  return url?.pathname.startsWith(`${HOME}/`) ? url.pathname + url.search : otherwise;
+}
+
+/** The page of the object that an action is about. */
+function pageAbove(path: string): string {
+  const place = Object.values(PLACES).find((each) => path.startsWith(`${each}/`));
+  return place ? `${place}/${path.slice(place.length + 1).split('/')[0]}` : HOME;
+}
+
+/** Only a session's cookie counts: no header, token or user's sign-in does. */
+export async function sessionOf({ store }: DashboardServices, ctx: RouterContext): Promise<SignedIn | undefined> {
+  const token = readCookie(ctx, 'session');
+  return token ? findSession(store, token) : undefined;
+}
+
+export const asDashboard: RouterMiddleware = (ctx, next) => {
+  ctx.state.page = { isDashboard: true };
+  // A slip in a form is shown beside its field, and is no event.
+  traceOf(ctx).type = undefined;
+  ctx.set('Cross-Origin-Opener-Policy', 'same-origin');
+  return next();
+};
+
+function sendToSetUp(ctx: RouterContext): void {
+  if (ctx.method === 'POST') {
+    traceStep(ctx, 'dashboard.request');
+    throw new Failure(
+      'second_factor_required',
+      'every operator must have a second factor, so nothing was changed; set yours up first',
+    );
+  }
+  redirect(ctx, SECOND_FACTOR);
+}
+
+/** Adds routes that only an operator reaches. */
+export class DashboardRouter {
+  readonly routes = new Router({ sensitive: true });
+  readonly #services: DashboardServices;
+
+  constructor(services: DashboardServices) {
+    this.#services = services;
+  }
+
+  page(path: string, handle: Handler): void {
+    this.routes.get(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+  }
+
+  action(path: string, handle: Handler): void {
+    this.routes.post(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+  }
+
+  async #admit(ctx: RouterContext, handle: Handler): Promise<void> {
+    const services = this.#services;
+    const isPost = ctx.method === 'POST';
+    const signedIn = await sessionOf(services, ctx);
+    if (!signedIn) {
+      const next = isPost || ctx.path === HOME ? undefined : ctx.path + ctx.search;
+      return redirect(ctx, withQuery(SIGN_IN, { next, unsaved: Number(isPost) }));
+    }
+    traceOf(ctx).actorId = signedIn.operator.id;
+    let mustSetUp = false;
+    try {
+      const form = isPost ? await readPosted(ctx) : new Params('');
+      if (isPost) checkCsrf(services.store, ctx, 'session', form);
+      // It may have ended while the body was on its way.
+      if (isPost && !(await sessionOf(services, ctx))) return redirect(ctx, `${SIGN_IN}?unsaved=1`);
+      mustSetUp = await lacksRequiredFactor(services.store.db, signedIn.operator);
+      if (mustSetUp && ![SECOND_FACTOR, SIGN_OUT].includes(ctx.path)) return sendToSetUp(ctx);
+      if (!isPoll(ctx)) await touchSession(services.store.db, signedIn.session);
+      await handle(new DashboardRequest(services, ctx, signedIn, form, mustSetUp));
+    } catch (error) {
+      // The SDK's `path` refuses a blank id.
+      const isBlankId = error instanceof PosternError;
+      const failure = isBlankId ? new Failure('not_found', 'there is nothing at this address') : asFailure(error);
+      noteRefusal(ctx, failure);
+      const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
+      const request = new DashboardRequest(services, ctx, signedIn, new Params(''), mustSetUp);
+      const backUrl = mustSetUp ? SECOND_FACTOR : isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
+      await request.render('problem', { title }, { problem: failure.message, backUrl });
+    }
+  }
+}

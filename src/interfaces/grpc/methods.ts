@@ -1,0 +1,60 @@
+import { invalid } from '../../core/fields.js';
+import { excerpt } from '../../core/text.js';
+import { getOrganization } from '../../modules/organizations/organizations.js';
+import type { Db } from '../../platform/database/tables.js';
+import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
+
+/** How a gRPC method is a REST operation. The path's parameters and the filters are fields of the same name. */
+export interface Method {
+  operation: string;
+  /** The field that holds the operation's body. */
+  body?: string;
+  /** For a request that differs in more than that. */
+  adapt?(request: JsonObject, db: Db): Promise<JsonObject>;
+}
+
+async function identified({ id, external_id, ...rest }: JsonObject, db: Db): Promise<JsonObject> {
+  if (!id && !external_id) throw invalid('id or external_id is required');
+  return { ...rest, organization_id: id || (await getOrganization(db, String(external_id), 'external_id')).id };
+}
+
+const MASKABLE = ['display_name', 'external_id', 'metadata'];
+/** Scalekit's organizations have these too. */
+const IGNORED = ['region_code', 'slug', 'logo_url'];
+
+/** With a mask, only the fields that it names change, and those left empty are reset. */
+function masked({ update_mask: mask, ...request }: JsonObject): JsonObject {
+  if (!mask) return request;
+  const given = isJsonObject(request.organization) ? request.organization : {};
+  const paths = String(mask)
+    .replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+    .split(',')
+    .map((path) => path.replace(/^organization\./, ''));
+  const unknown = paths.find((path) => ![...MASKABLE, ...IGNORED, '*'].includes(path));
+  if (unknown !== undefined)
+    throw invalid(`update_mask has ${excerpt(unknown)}, which is not known here; use ${MASKABLE.join(', ')}`);
+  const fields = MASKABLE.filter((field) => paths.includes(field) || paths.includes('*'));
+  return { ...request, organization: Object.fromEntries(fields.map((field) => [field, given[field] ?? null])) };
+}
+
+export const METHODS: Record<string, Method> = {
+  UpdateLoginUserDetails: { operation: 'postSignedInUser', body: 'user' },
+
+  CreateOrganization: { operation: 'createOrganization', body: 'organization' },
+  GetOrganization: { operation: 'getOrganization', adapt: identified },
+  ListOrganization: { operation: 'listOrganizations' },
+  UpdateOrganization: {
+    operation: 'updateOrganization',
+    body: 'organization',
+    adapt: (request, db) => identified(masked(request), db),
+  },
+  DeleteOrganization: { operation: 'deleteOrganization', adapt: identified },
+
+  CreateOrganizationClient: { operation: 'createOrganizationClient', body: 'client' },
+  GetOrganizationClient: { operation: 'getOrganizationClient' },
+  ListOrganizationClients: { operation: 'listOrganizationClients' },
+  UpdateOrganizationClient: { operation: 'updateOrganizationClient', body: 'client' },
+  DeleteOrganizationClient: { operation: 'deleteOrganizationClient' },
+  CreateOrganizationClientSecret: { operation: 'createOrganizationClientSecret' },
+  DeleteOrganizationClientSecret: { operation: 'deleteOrganizationClientSecret' },
+};

@@ -1,0 +1,83 @@
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  fromJson,
+  type JsonValue,
+  type Message,
+  toBinary,
+  toJson,
+} from '@bufbuild/protobuf';
+import { reflect } from '@bufbuild/protobuf/reflect';
+import { anyPack } from '@bufbuild/protobuf/wkt';
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { shortened } from '../../core/text.js';
+import { readBytes } from '../../platform/http/body-reader.js';
+import { checkJson, type JsonObject } from '../../platform/http/input.js';
+import { REQUEST_ID, requestIdOf } from '../../platform/http/request-id.js';
+import { grpcStatusOf } from '../rest/errors.js';
+import type { Descriptors } from './descriptors.js';
+import { refuseUnknownFields } from './unknown-fields.js';
+
+// Unary gRPC is one length-prefixed message each way and a status in the trailers. It is framed here
+// and not by a gRPC server library, because every error must carry ErrorInfo, also one about the
+// frame itself: Scalekit's Python SDK crashes without it.
+
+const PREFIX_BYTES = 5;
+
+/** The request, with the field names and values that REST has. A field at its default is absent. */
+export async function readMessage(ctx: Context, schema: DescMessage): Promise<JsonObject> {
+  const bytes = await readBytes(ctx);
+  if (bytes[0] === 1) throw new Failure('not_implemented', 'compressed messages are not served');
+  if (bytes.length < PREFIX_BYTES || bytes.readUInt32BE(1) !== bytes.length - PREFIX_BYTES) {
+    throw new Failure('malformed_request', 'the body must be exactly one gRPC message');
+  }
+  let message: Message;
+  let request: JsonValue;
+  try {
+    message = fromBinary(schema, bytes.subarray(PREFIX_BYTES));
+    request = toJson(schema, message, { useProtoFieldName: true });
+  } catch (cause) {
+    throw new Failure('malformed_request', "the message is not this method's request", { cause });
+  }
+  checkJson(request);
+  refuseUnknownFields(reflect(schema, message));
+  return request as JsonObject;
+}
+
+function finish(ctx: Context, body: Uint8Array, trailers: Record<string, string>): void {
+  ctx.respond = false;
+  ctx.res.writeHead(200, { 'content-type': 'application/grpc', 'grpc-accept-encoding': 'identity' });
+  ctx.res.addTrailers(trailers);
+  ctx.res.end(body);
+}
+
+/** Members of the REST answer that the message has no field for are left out. */
+export function writeMessage(ctx: Context, schema: DescMessage, answer: object): void {
+  const message = toBinary(schema, fromJson(schema, JSON.parse(JSON.stringify(answer)), { ignoreUnknownFields: true }));
+  const prefix = Buffer.alloc(PREFIX_BYTES);
+  prefix.writeUInt32BE(message.length, 1);
+  finish(ctx, Buffer.concat([prefix, message]), { 'grpc-status': '0' });
+}
+
+export function writeFailure(ctx: Context, descriptors: Descriptors, failure: Failure): void {
+  const [code, errorCode] = grpcStatusOf(failure);
+  const [info, status] = [
+    descriptors.message('scalekit.v1.errdetails.ErrorInfo'),
+    descriptors.message('scalekit.v1.errdetails.Status'),
+  ];
+  // Clients drop trailers of more than 8 KiB, and the message stands in these twice.
+  const message = shortened(failure.message, 500).toWellFormed();
+  const details = toBinary(
+    status,
+    create(status, { code, message, details: [anyPack(info, create(info, { errorCode }))] }),
+  );
+  ctx.set(failure.headers);
+  finish(ctx, Buffer.alloc(0), {
+    [REQUEST_ID]: requestIdOf(ctx),
+    'grpc-status': String(code),
+    'grpc-message': message.replace(/[^\x20-\x24\x26-\x7e]+/g, encodeURIComponent),
+    'grpc-status-details-bin': Buffer.from(details).toString('base64').replace(/=+$/, ''),
+  });
+}

@@ -1,0 +1,31 @@
+import { type SelectQueryBuilder, sql } from 'kysely';
+import { text } from '../core/fields.js';
+import { folded } from '../core/text.js';
+import { pageQuery } from './paging.js';
+
+const SEARCHED = ['name', 'display_name', 'given_name', 'family_name', 'preferred_username', 'email', 'resource_uri'];
+const MAX_WORDS = 8;
+
+export const searchQuery = pageQuery.extend({ search: text(2000).optional() });
+
+export function searchKey(fields: object): string {
+  return folded(
+    Object.entries(fields)
+      .flatMap(([name, value]) => (SEARCHED.includes(name) && value) || [])
+      .join('\n'),
+  );
+}
+
+/** The nouns whose names hold every word of `search`, or whose id, or `otherId`, is all of it. */
+export function matching<Db, Table extends keyof Db, Row>(
+  query: SelectQueryBuilder<Db, Table, Row>,
+  search: string | undefined,
+  otherId = 'id',
+): SelectQueryBuilder<Db, Table, Row> {
+  if (!search) return query;
+  const words = folded(search).split(/\s+/, MAX_WORDS);
+  const holdsWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);
+  return query.where(
+    sql<boolean>`(id = ${search} or ${sql.ref(otherId)} = ${search} or (${sql.join(holdsWords, sql` and `)}))`,
+  );
+}

@@ -1,0 +1,54 @@
+import { z } from 'zod';
+import { scalarText, text } from '../../core/fields.js';
+import { isJsonObject } from '../../platform/http/input.js';
+
+// Custom claims stand at the top level too, where these have a meaning.
+const RESERVED = [
+  ...[
+    'iss',
+    'sub',
+    'aud',
+    'client_id',
+    'iat',
+    'nbf',
+    'exp',
+    'jti',
+    'scope',
+    'scopes',
+    'oid',
+    'external_oid',
+    'external_sub',
+    'sid',
+  ],
+  ...['email', 'email_verified', 'name', 'roles', 'groups', 'custom_claims'],
+  ...['cnf', 'act', 'scp', 'azp', 'nonce', 'auth_time', 'acr', 'amr', 'token_use', '__proto__'],
+];
+
+/** Some JSON readers, Go's among them, match keys without regard to case. */
+const folded = (key: string): string => key.normalize('NFKC').toLowerCase();
+
+const claimList = z
+  .array(z.strictObject({ key: text(128), value: scalarText(4000).default('') }))
+  .max(100)
+  .superRefine((claims, ctx) => {
+    for (const [index, { key }] of claims.entries()) {
+      const path = [index, 'key'];
+      if (RESERVED.includes(folded(key))) {
+        ctx.addIssue({ code: 'custom', path, message: `must not be ${key}, which is a reserved claim` });
+      } else if (claims.findIndex((claim) => folded(claim.key) === folded(key)) < index) {
+        ctx.addIssue({ code: 'custom', path, message: `repeats ${key}` });
+      }
+    }
+  });
+
+/** A list of {key, value}. A plain object is taken too. */
+export const customClaims = z.preprocess(
+  (value) => (isJsonObject(value) ? Object.entries(value).map(([key, entry]) => ({ key, value: entry })) : value),
+  claimList,
+);
+
+/** As they stand in a token: under `custom_claims`, and at the top level for proxies that read only there. */
+export function asTokenClaims(claims: z.output<typeof claimList> = []): object {
+  const byKey = Object.fromEntries(claims.map(({ key, value }) => [key, value]));
+  return claims.length ? { ...byKey, custom_claims: byKey } : {};
+}

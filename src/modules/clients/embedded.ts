@@ -1,0 +1,44 @@
+import { newId } from '../../core/ids.js';
+import { newRow } from '../../management/rows.js';
+import type { Db } from '../../platform/database/tables.js';
+import { type Client, type ClientFields, readClient } from './clients.js';
+import { EMBED_CALLBACK } from './redirect-uris.js';
+
+// The client that embed.js signs in as. A resource has one for as long as it lists embed_origins.
+
+const FIELDS: ClientFields = {
+  name: 'Embedded in a host page',
+  scopes: [],
+  redirect_uris: [EMBED_CALLBACK],
+  public: true,
+  skip_consent: true,
+};
+
+export async function findEmbeddedClient(db: Db, resourceId: string): Promise<Client | undefined> {
+  const query = db
+    .selectFrom('clients')
+    .selectAll()
+    .where('kind', '=', 'embedded')
+    .where('resource_id', '=', resourceId);
+  const row = await query.executeTakeFirst();
+  return row && readClient(row);
+}
+
+/** Taking an origin off the list ends every embedded grant, since a grant does not say which page holds it. */
+export async function settleEmbeddedClient(
+  trx: Db,
+  resource_id: string,
+  origins: string[],
+  before: string[],
+): Promise<void> {
+  const client = await findEmbeddedClient(trx, resource_id);
+  if (!client) {
+    const row = { ...newRow(newId('emb'), FIELDS), kind: 'embedded', resource_id };
+    if (origins.length) await trx.insertInto('clients').values(row).execute();
+  } else if (!origins.length) {
+    await trx.deleteFrom('clients').where('id', '=', client.id).execute();
+  } else if (before.some((origin) => !origins.includes(origin))) {
+    await trx.deleteFrom('consents').where('client_id', '=', client.id).execute();
+    await trx.deleteFrom('flows').where('client_id', '=', client.id).execute();
+  }
+}

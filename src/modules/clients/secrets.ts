@@ -1,0 +1,95 @@
+import { Failure } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import { newId, newSecret } from '../../core/ids.js';
+import { DatabaseUnavailable } from '../../platform/database/errors.js';
+import { readFact, recordFact } from '../../platform/database/facts.js';
+import { prepared } from '../../platform/database/prepared.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import { sameSecret } from '../../platform/keyring.js';
+
+/** Secret scanners can match on this. */
+const SECRET_PREFIX = 'postern_sk_';
+// A write for each token would cost more than the token.
+const LAST_USED_PRECISION = 60_000;
+
+export type Secret = Tables['client_secrets'];
+
+/** One that an admin brings along. */
+export const chosenSecret = text(512)
+  .min(32)
+  .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
+
+export function isLive(secret: Secret): boolean {
+  return Date.now() < (secret.expire_time ?? Infinity);
+}
+
+export function newClientSecret(): string {
+  return newSecret(SECRET_PREFIX);
+}
+
+function hashOf({ keyring }: Store, clientId: string, plain: string): string {
+  return keyring.hash('client secret', `${clientId}\0${plain}`);
+}
+
+export async function storeSecret(
+  store: Store,
+  clientId: string,
+  plain: string,
+  expireTime: number | null = null,
+): Promise<Secret> {
+  const secret = {
+    id: newId('sks'),
+    create_time: Date.now(),
+    client_id: clientId,
+    hash: hashOf(store, clientId, plain),
+    suffix: plain.slice(-4),
+    expire_time: expireTime,
+    last_used_time: null,
+  };
+  await store.db.insertInto('client_secrets').values(secret).execute();
+  return secret;
+}
+
+const deletionFact = (hash: string): string => `deleted secret ${hash}`;
+
+/** The hash is remembered, so that a configuration file that still has the secret does not bring it back. */
+export async function removeSecret(trx: Db, { id, hash }: Secret): Promise<void> {
+  await trx.deleteFrom('client_secrets').where('id', '=', id).execute();
+  await recordFact(trx, deletionFact(hash), id);
+}
+
+export async function wasDeleted(store: Store, clientId: string, plain: string): Promise<boolean> {
+  return (await readFact(store.db, deletionFact(hashOf(store, clientId, plain)))) !== undefined;
+}
+
+const secretsOf = prepared((db, { clientId }: { clientId: string }) =>
+  db.selectFrom('client_secrets').selectAll().where('client_id', '=', clientId),
+);
+
+export async function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
+  const { rows } = await secretsOf(db, { clientId });
+  return rows.toSorted((a, b) => a.create_time - b.create_time || (a.id < b.id ? -1 : 1));
+}
+
+/** Those of `secrets` that one of these spellings is. It does not count as a use. */
+export function matching(store: Store, secrets: Secret[], ...spellings: string[]): Secret[] {
+  const hashes = [...new Set(spellings)].map((plain) => hashOf(store, secrets[0]?.client_id ?? '', plain));
+  return secrets.filter(({ hash }) => hashes.some((given) => sameSecret(hash, given)));
+}
+
+/** Whether one of these spellings is a secret of the client. Whoever holds an expired one is told so. */
+export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
+  const now = Date.now();
+  const matches = matching(store, await listSecrets(store.db, clientId), ...spellings);
+  const secret = matches.find(isLive);
+  if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
+  if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
+    const noting = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
+    // On a full disk, machines still get their tokens.
+    await noting.execute().catch((error: unknown) => {
+      if (!(error instanceof DatabaseUnavailable)) throw error;
+    });
+  }
+  return secret !== undefined;
+}

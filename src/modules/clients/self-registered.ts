@@ -1,0 +1,61 @@
+import { newOrderedId, newSecret } from '../../core/ids.js';
+import { changedRow, found, newRow } from '../../management/rows.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db } from '../../platform/database/tables.js';
+import { sameSecret } from '../../platform/keyring.js';
+import { type Client, type ClientFields, readClient } from './clients.js';
+import { newClientSecret, storeSecret } from './secrets.js';
+
+export interface Registration {
+  client: Client;
+  /** RFC 7592: lets the client read, change and delete its own registration. */
+  registrationToken: string;
+  plainSecret?: string;
+}
+
+export function usesSecret({ token_endpoint_auth_method: method }: ClientFields): boolean {
+  return method !== 'none' && method !== 'private_key_jwt';
+}
+
+/** Without a resource, the client belongs to the root issuer. */
+export function registerClient(
+  store: Store,
+  resourceId: string | undefined,
+  fields: ClientFields,
+): Promise<Registration> {
+  const registrationToken = newSecret('postern_reg_');
+  const plainSecret = usesSecret(fields) ? newClientSecret() : undefined;
+  return store.db.transaction().execute(async (db) => {
+    const row = await db
+      .insertInto('clients')
+      .values({
+        ...newRow(newOrderedId('dcr'), fields),
+        kind: 'self_registered',
+        resource_id: resourceId,
+        registration_token_hash: store.keyring.hash('registration token', registrationToken),
+      })
+      .returningAll()
+      .executeTakeFirstOrThrow();
+    if (plainSecret) await storeSecret({ ...store, db }, row.id, plainSecret);
+    return { client: readClient(row), registrationToken, plainSecret };
+  });
+}
+
+export async function findRegistration(
+  { db, keyring }: Store,
+  clientId: string,
+  registrationToken: string,
+): Promise<Registration | undefined> {
+  const row = await db.selectFrom('clients').selectAll().where('id', '=', clientId).executeTakeFirst();
+  const hash = keyring.hash('registration token', registrationToken);
+  return row && sameSecret(row.registration_token_hash ?? '', hash)
+    ? { client: readClient(row), registrationToken }
+    : undefined;
+}
+
+export async function replaceRegistration(db: Db, clientId: string, fields: ClientFields): Promise<Client> {
+  // Whether it is disabled is the operator's to say.
+  const { disabled: _, ...changes } = changedRow(fields, false);
+  const row = await db.updateTable('clients').set(changes).where('id', '=', clientId).returningAll().executeTakeFirst();
+  return readClient(found(row, 'client', clientId));
+}

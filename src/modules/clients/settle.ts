@@ -1,0 +1,108 @@
+import { invalid } from '../../core/fields.js';
+import type { Actor } from '../../management/actor.js';
+import type { Store } from '../../platform/database/store.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import { getOrganization } from '../organizations/organizations.js';
+import { audienceOf, defaultScopes, getResource, type ResourceFields, scopeNames } from '../resources/resources.js';
+import { checkClientFits } from '../resources/token-size.js';
+import { audienceOfClient, checkMayReach, checkNotPostern, resourcesAmong } from './audience.js';
+import { type ClientFields, hasKeys } from './clients.js';
+import { asTokenClaims } from './custom-claims.js';
+
+// The rules that a schema cannot hold, since they span fields or rows.
+
+export interface ClientContext {
+  base: string;
+  store: Store;
+  actor: Actor;
+}
+
+export type Owner = { organization_id: string } | { resource_id: string };
+type Draft = Omit<ClientFields, 'scopes'> & { scopes?: string[] };
+
+function checkFits(id: string, fields: ClientFields, claims: object): void {
+  checkClientFits({ ...claims, ...asTokenClaims(fields.custom_claims), sub: id, client_id: id }, fields.scopes);
+}
+
+async function settleForOrganization(
+  { base, store, actor }: ClientContext,
+  organizationId: string,
+  id: string,
+  draft: Draft,
+): Promise<ClientFields> {
+  const { externalId } = await getOrganization(store.db, organizationId);
+  const fields = { ...draft, scopes: draft.scopes ?? [] };
+  const aud = audienceOfClient({ id, fields });
+  await checkNotPostern(store.db, base, aud);
+  await checkMayReach(store.db, base, actor, aud);
+  if (
+    !actor.isAdmin &&
+    fields.jwks_uri &&
+    !fields.vouched?.includes(fields.jwks_uri) &&
+    !/^https:/i.test(fields.jwks_uri)
+  ) {
+    throw invalid('jwks_uri must use https');
+  }
+  // With room for the organization's external id to grow.
+  checkFits(id, fields, { aud, external_oid: (externalId ?? '').padEnd(255) });
+  return fields;
+}
+
+function checkSignInFields(draft: Draft): void {
+  const misplaced = draft.redirect_uris
+    ? { custom_claims: draft.custom_claims?.length, expiry: draft.expiry }
+    : { public: draft.public, skip_consent: draft.skip_consent };
+  const [stray] = Object.entries(misplaced).find(([, isSet]) => isSet) ?? [];
+  if (stray) throw invalid(`${stray} is only for a client ${draft.redirect_uris ? 'without' : 'with'} redirect_uris`);
+  if (draft.public && hasKeys(draft)) throw invalid('public cannot be set together with jwks or jwks_uri');
+}
+
+export function withResourceDefaults(draft: Draft, resource: ResourceFields): ClientFields {
+  const redirect_uris = draft.redirect_uris?.length ? draft.redirect_uris : undefined;
+  return { ...draft, redirect_uris, scopes: draft.scopes ?? (redirect_uris ? [] : defaultScopes(resource)) };
+}
+
+async function settleForResource(
+  { base, store: { db } }: ClientContext,
+  resourceId: string,
+  id: string,
+  draft: Draft,
+  before?: ClientFields,
+): Promise<ClientFields> {
+  const resource = await getResource(db, resourceId);
+  const fields = withResourceDefaults(draft, resource.fields);
+  checkSignInFields(fields);
+  // Tokens and grants that it already has were given to what it was.
+  if (before && !before.redirect_uris !== !fields.redirect_uris) {
+    throw invalid('redirect_uris cannot turn a machine client into a sign-in client or back; create another');
+  }
+  if (before && before.public !== fields.public) throw invalid('public cannot be changed; create another client');
+
+  const known = scopeNames(resource.fields);
+  const stray = fields.scopes.find((scope) => !known.includes(scope) && !before?.scopes.includes(scope));
+  if (stray) throw invalid(`scopes has ${stray}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
+  checkFits(id, fields, { aud: audienceOf(base, resource) });
+  return fields;
+}
+
+/** Checks a client as it is about to be stored, and fills in what depends on its owner and on who is asking. */
+export async function settle(
+  context: ClientContext,
+  owner: Owner,
+  id: string,
+  draft: Draft,
+  input: JsonObject,
+  before?: ClientFields,
+): Promise<ClientFields> {
+  if (draft.jwks && draft.jwks_uri) throw invalid('jwks and jwks_uri cannot both be set');
+  const reached = (await resourcesAmong(context.store.db, context.base, draft.audience ?? [])).map(
+    (resource) => resource.id,
+  );
+  const vouched = Object.entries({ audience: reached, jwks_uri: draft.jwks_uri ? [draft.jwks_uri] : [] }).flatMap(
+    ([field, values]) =>
+      values.filter((value) => (context.actor.isAdmin && field in input) || before?.vouched?.includes(value)),
+  );
+  return 'organization_id' in owner
+    ? settleForOrganization(context, owner.organization_id, id, { ...draft, vouched })
+    : settleForResource(context, owner.resource_id, id, { ...draft, vouched }, before);
+}

@@ -1,0 +1,107 @@
+import { Failure } from '../../core/failure.js';
+import { foreignId } from '../../core/fields.js';
+import { excerpt } from '../../core/text.js';
+import type { Db } from '../../platform/database/tables.js';
+import { checkJson, type JsonObject } from '../../platform/http/input.js';
+import { asText, claimAt, type Mapped, mapClaims } from '../../platform/providers/mapping.js';
+import { isGoogle, isSocial } from '../../platform/providers/presets.js';
+import { refusedAnswer } from '../../platform/providers/requests.js';
+import { domainName, domainOf, domainsOf } from '../domains/domains.js';
+import { type Identity, type Profile, profileSchema } from '../users/identity.js';
+import type { Connection, ExternalType } from './connections.js';
+
+// How far a provider's word about a user is believed.
+
+type External = Connection<ExternalType>;
+
+/** The domains that a connection is for: those that it allows, and its organization's. */
+export async function ownDomains(db: Db, { fields, organizationId }: External): Promise<string[]> {
+  return [...new Set([...fields.allowed_domains, ...(organizationId ? await domainsOf(db, organizationId) : [])])];
+}
+
+/** A private Google account can have a verified address at any domain, and keeps it after leaving the company. */
+export function needsHostedDomain({ fields, organizationId }: External): boolean {
+  return (
+    fields.type === 'oidc' &&
+    (fields.provider === 'google-workspace' || (fields.provider === 'google' && organizationId !== undefined))
+  );
+}
+
+/** Whether an address counts as verified if the provider does not say. SAML has no way to say it. */
+export function trustsEmail({ type, trust_email }: { type: string; trust_email?: boolean }): boolean {
+  return trust_email ?? type === 'saml';
+}
+
+/** A value that does not fit is left out, as is one entry of a list. It must not keep the user from signing in. */
+function profileOf(mapped: Mapped): Profile {
+  const entries = Object.entries(profileSchema.shape).flatMap(([field, schema]) => {
+    const { value } = mapped[field as keyof Mapped] ?? {};
+    const usable = Array.isArray(value) ? value.filter((entry) => foreignId.safeParse(entry).success) : value;
+    const { data } = schema.safeParse(usable);
+    return data === undefined ? [] : [[field, data]];
+  });
+  return Object.fromEntries(entries);
+}
+
+async function checkMembership(
+  db: Db,
+  connection: External,
+  { email, email_verified, hosted_domain }: Profile,
+): Promise<void> {
+  const { id, fields, organizationId } = connection;
+  const domains = await ownDomains(db, connection);
+  if (needsHostedDomain(connection) && !domains.includes(hosted_domain ?? '')) {
+    throw new Failure('domain_not_allowed', 'this Google account does not belong to the right Google Workspace', {
+      hint: `its hd claim is ${excerpt(hosted_domain ?? 'missing')}, and the connection ${id} takes only ${domains.join(', ') || "its organization's domains, of which there is none"}`,
+    });
+  }
+  // Else anyone with an account at that provider would be a member of the organization.
+  if (isSocial(fields) && organizationId && !(email_verified && domains.includes(domainOf(email)))) {
+    throw new Failure('domain_not_allowed', "this account has no verified email address at its organization's domains");
+  }
+}
+
+/** A claim that is there must name one organization. Else its users would slip past a disabled one. */
+function claimedOrganization({ fields, organizationId }: External, claims: JsonObject): string | undefined {
+  const name = organizationId ? undefined : fields.organization_claim;
+  const values = [name ? claimAt(claims, name, fields.type === 'saml') : []]
+    .flat()
+    .filter((value) => (value ?? '') !== '');
+  const externalId = values.length === 1 ? foreignId.safeParse(asText(values[0])).data : undefined;
+  if (externalId !== undefined || !values.length) return externalId;
+  throw refusedAnswer(
+    `its claim ${name} is not the id of one organization`,
+    'have the provider send one id, or change organization_claim',
+  );
+}
+
+export async function identityFrom(db: Db, connection: External, claims: JsonObject): Promise<Identity> {
+  const { id, fields, organizationId } = connection;
+  const mapped = mapClaims(fields, claims);
+  const sub = foreignId.safeParse(mapped.sub?.value).data;
+  if (sub === undefined) {
+    const isTransient = String(claims.NameIDFormat).endsWith(':transient');
+    const cause = isTransient
+      ? 'only a transient NameID, which is new at each sign-in'
+      : 'no id for this user, of 255 characters at most';
+    throw new Failure('subject_missing', `the provider sent ${cause}`, {
+      hint: `name the claim that identifies a user: postern connections update ${id} --map sub=CLAIM; a connection test shows the claims`,
+    });
+  }
+
+  const profile = profileOf(mapped);
+  const isVouchedFor = profile.email_verified ?? trustsEmail(fields);
+  const isTheirs = !organizationId || (await domainsOf(db, organizationId)).includes(domainOf(profile.email));
+  profile.email_verified = profile.email === undefined ? undefined : isVouchedFor && isTheirs;
+  if (fields.type === 'oidc' && isGoogle(fields.provider)) profile.hosted_domain = domainName.safeParse(claims.hd).data;
+  await checkMembership(db, connection, profile);
+
+  const externalId = claimedOrganization(connection, claims);
+  const identity = { sub, profile, organization: externalId ? { externalId } : undefined };
+  try {
+    checkJson(identity);
+  } catch (error) {
+    throw refusedAnswer((error as Error).message, 'correct that value at the provider');
+  }
+  return identity;
+}

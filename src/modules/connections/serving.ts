@@ -1,0 +1,76 @@
+import type { SelectQueryBuilder } from 'kysely';
+import { invalid } from '../../core/fields.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Gateway, storesDownstreamTokens } from '../resources/gateways.js';
+import { type Connection, readConnection } from './connections.js';
+import type { ConnectionType } from './schemas.js';
+
+// Which connections serve a resource: those in its `connection_ids`, or else the defaults.
+
+/** Whether a resource with these `connection_ids` uses the connection. */
+export function serves(ids: string[], { id, isDefault }: Pick<Connection, 'id' | 'isDefault'>): boolean {
+  return ids.length ? ids.includes(id) : isDefault;
+}
+
+type Query = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
+type Served = { connection_ids: string[]; gateway?: Gateway };
+
+/** The types that give an access token, which the gateway can pass on. */
+export const TOKEN_TYPES = ['oidc', 'oauth2'];
+
+function named(db: Db, ids: string[]): Query {
+  const all = db.selectFrom('connections').selectAll();
+  return ids.length ? all.where('id', 'in', ids) : all.where('is_default', '=', 1);
+}
+
+function enabledFor(db: Db, resource: Served): Query {
+  const enabled = named(db, resource.connection_ids).where('disabled', '=', 0);
+  // A connection of another type may have become a default since the resource was saved.
+  return storesDownstreamTokens(resource) ? enabled.where('type', 'in', TOKEN_TYPES) : enabled;
+}
+
+export async function checkGiveTokens(db: Db, ids: string[]): Promise<void> {
+  const other = await named(db, ids).where('type', 'not in', TOKEN_TYPES).executeTakeFirst();
+  if (!other) return;
+  throw invalid(
+    `connection_ids must name only oidc and oauth2 connections for downstream_token, and ${ids.length ? '' : 'the default '}${other.id} is of the type ${other.type}`,
+  );
+}
+
+/** A resource's ways to sign in. There may be thousands of organizations' providers, so `sso` has two at most. */
+export async function connectionsServing(
+  db: Db,
+  resource: Served,
+): Promise<{ listed: Connection[]; sso: Connection[] }> {
+  const listed = await enabledFor(db, resource).where('is_sso', '=', 0).orderBy('create_time').execute();
+  const sso = await enabledFor(db, resource).where('is_sso', '=', 1).limit(2).execute();
+  return { listed: listed.map(readConnection), sso: sso.map(readConnection) };
+}
+
+export async function ssoConnectionsOf(db: Db, resource: Served, organizationId: string): Promise<Connection[]> {
+  const query = enabledFor(db, resource).where('is_sso', '=', 1).where('organization_id', '=', organizationId);
+  return (await query.orderBy('create_time').execute()).map(readConnection);
+}
+
+/** The types of which a resource has one at most, and why. */
+export const ONLY_ONE: Partial<Record<string, string>> = {
+  bridge: 'a resource has at most one bridge, since two could post the same sub',
+  password: 'a resource has at most one password connection, since two could have the same address',
+};
+
+export async function checkConnectionIds(db: Db, ids: string[]): Promise<void> {
+  if (!ids.length) return;
+  const rows = await db.selectFrom('connections').select(['id', 'type']).where('id', 'in', ids).execute();
+  const unknown = ids.find((id) => !rows.some((row) => row.id === id));
+  if (unknown) throw invalid(`connection_ids has ${unknown}, which is not a connection`);
+  for (const [type, rule] of Object.entries(ONLY_ONE)) {
+    const { length } = rows.filter((row) => row.type === type);
+    if (length > 1) throw invalid(`connection_ids has ${length} of the type ${type}; ${rule}`);
+  }
+}
+
+/** The id of a default connection of this type, other than `exceptId`. */
+export async function otherDefault(db: Db, type: ConnectionType, exceptId: string): Promise<string | undefined> {
+  const defaults = db.selectFrom('connections').select('id').where('is_default', '=', 1).where('type', '=', type);
+  return (await defaults.where('id', '!=', exceptId).limit(1).executeTakeFirst())?.id;
+}

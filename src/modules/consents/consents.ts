@@ -1,0 +1,176 @@
+import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
+import type { Parties } from '../../auth/access/access.js';
+import { digestOf } from '../../core/digest.js';
+import { parse, text } from '../../core/fields.js';
+import { newOrderedId } from '../../core/ids.js';
+import { type Page, pageQuery, readPage } from '../../management/paging.js';
+import { found, remove } from '../../management/rows.js';
+import { finder, onlyOf, prepared } from '../../platform/database/prepared.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import type { ClientFields } from '../clients/clients.js';
+import { withoutLoopbackPort } from '../clients/redirect-uris.js';
+import { resolveOrganization } from '../organizations/organizations.js';
+
+/** Change any of its parties, and the user is asked again. */
+export interface Consent extends Parties {
+  id: string;
+  sub: string;
+  clientName: string;
+  scopes: string[];
+  grantTime: number;
+  /** When it last got a token, or called a tool through the gateway. Undefined if none of its grants is left. */
+  lastUsedTime: number | undefined;
+}
+
+export const consentQuery = pageQuery.extend({
+  resource_id: text(128).optional(),
+  user_id: text(128).optional(),
+  organization_id: text(255).optional(),
+  client_id: text(2000).optional(),
+});
+
+function digest({ userId, organizationId, clientId, resourceId, redirectUri }: Parties): string {
+  return digestOf(userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri));
+}
+
+type NamedRow = Tables['consents'] &
+  Record<'sub' | 'client', string | null> &
+  Record<'token_time' | 'call_time', number | null>;
+
+// A grant shares its id with the flow that its events are filed under.
+const LAST_CALL = sql<number | null>`max((
+  select create_time from events
+  where flow_id = 'flw_' || substr(grants.id, 5) and tool is not null
+  order by create_time desc limit 1
+))`;
+
+function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
+  return db
+    .selectFrom('consents')
+    .selectAll()
+    .select(({ selectFrom }) => [
+      selectFrom('users').select('sub').whereRef('users.id', '=', 'consents.user_id').as('sub'),
+      selectFrom('clients').select('fields').whereRef('clients.id', '=', 'consents.client_id').as('client'),
+      selectFrom('grants')
+        .select(({ fn }) => fn.max('last_used_time').as('time'))
+        .whereRef('consent_id', '=', 'consents.id')
+        .where('serial', '>', 0)
+        .as('token_time'),
+      selectFrom('grants').select(LAST_CALL.as('time')).whereRef('consent_id', '=', 'consents.id').as('call_time'),
+    ]);
+}
+
+function read(row: NamedRow): Consent {
+  const client: Partial<ClientFields> = JSON.parse(row.client ?? '{}');
+  return {
+    id: row.id,
+    userId: row.user_id,
+    sub: row.sub ?? '',
+    organizationId: row.organization_id ?? undefined,
+    clientId: row.client_id,
+    clientName: client.name ?? '',
+    resourceId: row.resource_id,
+    redirectUri: row.redirect_uri,
+    scopes: JSON.parse(row.scopes),
+    grantTime: row.grant_time,
+    lastUsedTime: Math.max(row.token_time ?? 0, row.call_time ?? 0) || undefined,
+  };
+}
+
+export async function getConsent(db: Db, id: string): Promise<Consent> {
+  return read(found(await withNames(db).where('id', '=', id).executeTakeFirst(), 'consent', id));
+}
+
+export async function listConsents(db: Db, input: JsonObject): Promise<Page<Consent>> {
+  const request = parse(consentQuery, input);
+  let query = withNames(db);
+  for (const column of ['resource_id', 'user_id', 'client_id'] as const) {
+    const value = request[column];
+    if (value) query = query.where(column, '=', value);
+  }
+  if (request.organization_id) {
+    query = query.where('organization_id', '=', (await resolveOrganization(db, request.organization_id)).id);
+  }
+  return readPage(query, request, read);
+}
+
+export type Holder = Pick<Parties, 'userId' | 'resourceId'>;
+
+/** A user has few consents, and a resource or a client many. The `||` keeps the planner to the user's index. */
+export function heldBy({ userId, resourceId }: Holder, clientIds?: string[]): RawBuilder<boolean> {
+  const among = clientIds ? sql`and client_id || '' in (${sql.join(clientIds)})` : sql``;
+  return sql<boolean>`user_id = ${userId} and resource_id || '' = ${resourceId} ${among}`;
+}
+
+export async function consentsAmong(db: Db, holder: Holder, clientIds: string[]): Promise<Consent[]> {
+  return clientIds.length ? (await withNames(db).where(heldBy(holder, clientIds)).execute()).map(read) : [];
+}
+
+export interface Approval {
+  /** All that the user has approved so far. */
+  scopes: string[];
+  /** Those that every grant so far has had, on whichever device. */
+  constantScopes: string[];
+  openidScopes: string[];
+}
+
+const findByParties = finder(
+  'consents',
+  'parties',
+  (row): Approval => ({
+    scopes: JSON.parse(row.scopes),
+    constantScopes: JSON.parse(row.constant_scopes),
+    openidScopes: JSON.parse(row.openid_scopes),
+  }),
+);
+
+export function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
+  return findByParties(db, digest(subject));
+}
+
+const upsert = prepared((db, row: Tables['consents']) => {
+  const { scopes, constant_scopes, openid_scopes, grant_time } = row;
+  return db
+    .insertInto('consents')
+    .values(row)
+    .onConflict((conflict) =>
+      conflict.column('parties').doUpdateSet({ scopes, constant_scopes, openid_scopes, grant_time }),
+    )
+    .returning('id');
+});
+
+const markAuthorized = prepared((db, { id, now }: { id: string; now: number }) =>
+  db.updateTable('clients').set({ authorized_time: now }).where('id', '=', id).where('authorized_time', 'is', null),
+);
+
+/** Adds to what the user has approved, and returns the consent's id. */
+export async function recordConsent(
+  trx: Db,
+  subject: Parties,
+  { scopes, openidScopes }: Omit<Approval, 'constantScopes'>,
+): Promise<string> {
+  const now = Date.now();
+  const earlier = (await findApproval(trx, subject)) ?? { scopes, constantScopes: scopes, openidScopes };
+  const { rows } = await upsert(trx, {
+    id: newOrderedId('usrcnst'),
+    create_time: now,
+    parties: digest(subject),
+    user_id: subject.userId,
+    organization_id: subject.organizationId ?? null,
+    client_id: subject.clientId,
+    resource_id: subject.resourceId,
+    redirect_uri: withoutLoopbackPort(subject.redirectUri),
+    scopes: JSON.stringify([...new Set([...earlier.scopes, ...scopes])]),
+    constant_scopes: JSON.stringify(earlier.constantScopes.filter((scope) => scopes.includes(scope))),
+    openid_scopes: JSON.stringify([...new Set([...earlier.openidScopes, ...openidScopes])]),
+    grant_time: now,
+  });
+  await markAuthorized(trx, { id: subject.clientId, now });
+  return onlyOf(rows).id;
+}
+
+/** Its grants, and so its tokens, go with it. */
+export function deleteConsent(db: Db, id: string): Promise<void> {
+  return remove(db, 'consents', 'consent', id);
+}

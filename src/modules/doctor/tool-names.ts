@@ -1,0 +1,57 @@
+import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
+import { excerpt } from '../../core/text.js';
+import { isSlashRedirect, withOtherSlash } from '../../core/urls.js';
+import { matchesTool } from '../../sdk/tool-scopes.js';
+import type { Gateway } from '../../sdk/types.js';
+import { type Finding, step, TOOL_POLICY } from './findings.js';
+
+/** Saving a form waits for the list. */
+const TIMEOUT = 5000;
+
+const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
+
+/** A misspelt rule leaves its tool to "*", or open. */
+export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
+  const { pass, warn } = step(TOOL_POLICY);
+  const stray = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
+  if (!stray.length) return pass('it names only tools that the server has');
+  return warn(
+    `tool_scopes has ${excerpt(stray.join(', '), 500)}, which the server does not list`,
+    `if that is a typo, run: postern resources update ${id} --forget-tool WRONG --tool-scopes RIGHT=SCOPES`,
+  );
+}
+
+/** Undefined if the server does not list them. Its error is dropped, since it may quote the credentials. */
+async function listTools(url: string, headers: Record<string, string>): Promise<{ name: string }[] | undefined> {
+  const signal = AbortSignal.timeout(TIMEOUT);
+  const transport = new StreamableHTTPClientTransport(new URL(url), {
+    requestInit: { headers },
+    // The headers must not follow a redirect to another origin.
+    async fetch(target, init) {
+      const response = await fetch(target, { ...init, signal, redirect: 'manual' });
+      const follows = isSlashRedirect(url, response.status, response.headers.get('location'));
+      return follows ? fetch(withOtherSlash(url), { ...init, signal, redirect: 'error' }) : response;
+    },
+  });
+  const client = new Client({ name: 'postern doctor', version: '1' }, { versionNegotiation: { mode: 'auto' } });
+  try {
+    await client.connect(transport, { signal });
+    return (await client.listTools(undefined, { signal })).tools;
+  } catch {
+    return undefined;
+  } finally {
+    await transport.terminateSession().catch(() => undefined);
+    await client.close();
+  }
+}
+
+/** Asks the upstream itself for its tools. It finds nothing if no rule names a tool, or the upstream does not answer. */
+export async function checkListedTools(
+  id: string,
+  gateway: Gateway,
+  url: string,
+  headers: Record<string, string> = {},
+): Promise<Finding[]> {
+  const tools = namedRules(gateway).length ? await listTools(url, headers) : undefined;
+  return tools ? [checkToolNames(id, gateway, tools)] : [];
+}

@@ -1,0 +1,79 @@
+import { exportJWK, generateKeyPair, type JWK } from 'jose';
+import { MAX_TOKEN_LIFETIME } from '../../core/fields.js';
+import { newId } from '../../core/ids.js';
+import { exclusively } from '../../platform/database/facts.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+
+// Each algorithm in use has one key that signs and one that is next. A revoked key has no row.
+
+export type SigningAlg = 'RS256' | 'ES256';
+export type KeyRow = Tables['signing_keys'];
+type Spare = Omit<KeyRow, 'create_time' | 'activate_time' | 'retire_time'>;
+
+/** The longest that any token lives, and an hour for nodes and clocks that are behind. */
+export const PUBLISHED_AFTER_ROTATION = MAX_TOKEN_LIFETIME * 1000 + 3_600_000;
+
+const placeOf = (kid: string): string => `signing_keys ${kid}`;
+
+/** Oldest first. */
+export function readKeyRows(db: Db): Promise<KeyRow[]> {
+  return db.selectFrom('signing_keys').selectAll().orderBy('create_time').orderBy('id').execute();
+}
+
+export function pairOf(rows: KeyRow[], alg: SigningAlg): { current?: KeyRow; next?: KeyRow } {
+  const live = rows.filter((row) => row.alg === alg && row.retire_time === null);
+  return {
+    current: live.find((row) => row.activate_time !== null),
+    next: live.find((row) => row.activate_time === null),
+  };
+}
+
+export async function privateJwkOf({ keyring }: Store, row: KeyRow): Promise<JWK> {
+  return JSON.parse(await keyring.unseal(placeOf(row.id), row.sealed_private_jwk ?? ''));
+}
+
+async function makeSpare({ keyring }: Store, alg: SigningAlg): Promise<Spare> {
+  const pair = await generateKeyPair(alg, { extractable: true });
+  const about = { kid: newId('key'), alg, use: 'sig' };
+  const privateJwk = JSON.stringify({ ...(await exportJWK(pair.privateKey)), ...about });
+  return {
+    id: about.kid,
+    alg,
+    public_jwk: JSON.stringify({ ...(await exportJWK(pair.publicKey)), ...about }),
+    sealed_private_jwk: await keyring.seal(placeOf(about.kid), privateJwk),
+  };
+}
+
+/** Makes a change, and in the same transaction has the next key sign if none does, and adds what is missing. */
+export async function changeKeys(store: Store, alg: SigningAlg, change?: (trx: Db) => Promise<void>): Promise<void> {
+  const [first, second] = await Promise.all([makeSpare(store, alg), makeSpare(store, alg)]);
+  await exclusively(store.db, async (trx) => {
+    await change?.(trx);
+    const now = Date.now();
+    await trx
+      .deleteFrom('signing_keys')
+      .where('retire_time', '<', now - PUBLISHED_AFTER_ROTATION)
+      .execute();
+    const rows = await readKeyRows(trx);
+    const { current, next } = pairOf(rows, alg);
+    if (current && next) return;
+
+    // Only keys that were published together have the same time.
+    const create_time = Math.max(now, ...rows.map((row) => row.create_time + 1));
+    const added = [{ ...second, create_time }, ...(current || next ? [] : [{ ...first, create_time }])];
+    await trx.insertInto('signing_keys').values(added).execute();
+    if (current) return;
+    await trx
+      .updateTable('signing_keys')
+      .set({ activate_time: now })
+      .where('id', '=', (next ?? first).id)
+      .execute();
+  });
+}
+
+/** It signs no more, so its private part is erased. */
+export async function retireKey(trx: Db, id: string): Promise<void> {
+  const retired = { retire_time: Date.now(), sealed_private_jwk: null };
+  await trx.updateTable('signing_keys').set(retired).where('id', '=', id).execute();
+}

@@ -1,0 +1,183 @@
+import { errors, type JWK, type JWTPayload } from 'jose';
+import { Failure } from '../../core/failure.js';
+import { ago } from '../../core/phrases.js';
+import { excerpt } from '../../core/text.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Expectations } from '../../sdk/verify.js';
+import {
+  changeKeys,
+  type KeyRow,
+  PUBLISHED_AFTER_ROTATION,
+  pairOf,
+  privateJwkOf,
+  readKeyRows,
+  retireKey,
+  type SigningAlg,
+} from './key-rows.js';
+import { type Signer, signerOf } from './signer.js';
+import { type VerifiedToken, Verifier } from './verifier.js';
+
+const RECENTLY = 7 * 86_400_000;
+
+export interface KeyState {
+  id: string;
+  alg: string;
+  status: 'next' | 'current' | 'previous';
+  createTime: number;
+  activateTime: number | undefined;
+  /** When it stops being published. */
+  expireTime: number | undefined;
+}
+
+interface Loaded {
+  rows: KeyRow[];
+  current: KeyRow;
+  next: KeyRow;
+  privateJwk: JWK;
+  sign: Signer;
+}
+
+interface Published {
+  set: { keys: JWK[] };
+  verifier: Verifier;
+  /** When one of them expires. */
+  until: number;
+}
+
+async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loaded> {
+  const rows = await readKeyRows(store.db);
+  if (before && JSON.stringify(rows) === JSON.stringify(before.rows)) return before;
+  const { current, next } = pairOf(rows, alg);
+  if (!current || !next) return changeKeys(store, alg).then(() => load(store, alg));
+  const privateJwk = await privateJwkOf(store, current);
+  return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
+}
+
+/** The last keys of an algorithm that is no longer in use stay published, since the setting may change back. */
+function stateOf({ current, next }: Loaded, row: KeyRow): KeyState {
+  return {
+    id: row.id,
+    alg: row.alg,
+    status: row === current ? 'current' : row === next ? 'next' : 'previous',
+    createTime: row.create_time,
+    activateTime: row.activate_time ?? undefined,
+    expireTime: row.retire_time === null ? undefined : row.retire_time + PUBLISHED_AFTER_ROTATION,
+  };
+}
+
+/** One set for all issuers. */
+export class SigningKeys {
+  readonly alg: SigningAlg;
+  readonly #store: Store;
+  #loaded: Loaded;
+  #published: Published | undefined;
+  #reloadsBegun = 0;
+  #latestApplied = 0;
+
+  private constructor(store: Store, alg: SigningAlg, loaded: Loaded) {
+    this.alg = alg;
+    this.#store = store;
+    this.#loaded = loaded;
+  }
+
+  static async open(store: Store, alg: SigningAlg): Promise<SigningKeys> {
+    return new SigningKeys(store, alg, await load(store, alg));
+  }
+
+  /** The key that signs, private part included. */
+  get current(): JWK {
+    return this.#loaded.privateJwk;
+  }
+
+  /** It holds the next key too: common verifiers fetch the set once and never again. */
+  get published(): { keys: JWK[] } {
+    return this.#publish().set;
+  }
+
+  /** A key that another node has only just made is looked up. */
+  verify(token: string, expected: Expectations): Promise<VerifiedToken> {
+    const check = (): Promise<VerifiedToken> => this.#publish().verifier.verify(token, expected);
+    return check().catch((error: Error) => {
+      if (!(error.cause instanceof errors.JWKSNoMatchingKey)) throw error;
+      return this.reload().then(check);
+    });
+  }
+
+  isPublished(kid: string | undefined): boolean {
+    return this.published.keys.some((key) => key.kid === kid);
+  }
+
+  /** As an access token, unless `typ` says otherwise. */
+  sign(claims: JWTPayload, typ = 'at+jwt'): Promise<string> {
+    return this.#loaded.sign(claims, typ);
+  }
+
+  /** The published keys, newest first. */
+  list(): KeyState[] {
+    const states = this.#loaded.rows.map((row) => stateOf(this.#loaded, row));
+    const rank = ({ status }: KeyState): number => ['next', 'current', 'previous'].indexOf(status);
+    return states
+      .filter(({ expireTime = Infinity }) => Date.now() < expireTime)
+      .reverse()
+      .sort((a, b) => rank(a) - rank(b));
+  }
+
+  async reload(): Promise<void> {
+    const turn = ++this.#reloadsBegun;
+    const loaded = await load(this.#store, this.alg, this.#loaded);
+    // One that was overtaken must not bring a revoked key back.
+    if (turn < this.#latestApplied) return;
+    this.#latestApplied = turn;
+    if (loaded !== this.#loaded) [this.#loaded, this.#published] = [loaded, undefined];
+  }
+
+  /** Why it may be too early for the next key to sign. It never is if the two were published together. */
+  rotationWarnings(): string[] {
+    const { current, next } = this.#loaded;
+    if (next.create_time === current.create_time || Date.now() - next.create_time > RECENTLY) return [];
+    return [
+      `the key ${next.id} was published only ${ago(next.create_time)}; a server that fetched the keys before then, and does not fetch them again, refuses its tokens until it is restarted`,
+    ];
+  }
+
+  /** The next key starts to sign, but only if it is the one expected, so that a repeated request does nothing. */
+  async rotate(expectedId = this.#loaded.next.id): Promise<void> {
+    await changeKeys(this.#store, this.alg, async (trx) => {
+      const { current, next } = pairOf(await readKeyRows(trx), this.alg);
+      if (!current || next?.id !== expectedId)
+        throw new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
+      await retireKey(trx, current.id);
+    });
+    await this.reload();
+  }
+
+  /** What is left to do once this key is revoked, or with no id all of them. */
+  revocationWarnings(id?: string): string[] {
+    const stale =
+      'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which the SDK does within ten minutes; restart those that fetch them only at start';
+    if (id === undefined) return [`${stale}, since until then they also refuse every new token`];
+    return [stale, ...(id === this.#loaded.current.id ? this.rotationWarnings() : [])];
+  }
+
+  /** Withdraws a key at once, or with no id all of them, and so voids each token that it signed. */
+  async revoke(id?: string): Promise<void> {
+    await changeKeys(this.#store, this.alg, async (trx) => {
+      const all = trx.deleteFrom('signing_keys');
+      const { numDeletedRows } = await (id === undefined ? all : all.where('id', '=', id)).executeTakeFirstOrThrow();
+      if (!numDeletedRows) throw new Failure('not_found', `there is no signing key ${excerpt(id ?? '')}`);
+    });
+    await this.reload();
+  }
+
+  #publish(): Published {
+    if (this.#published && Date.now() < this.#published.until) return this.#published;
+    const { rows, current } = this.#loaded;
+    const states = this.list();
+    // Some verifiers take the first key.
+    const live = [...new Set([current, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
+    const set = { keys: live.map((row): JWK => JSON.parse(row.public_jwk)) };
+    const until = Math.min(...states.map(({ expireTime = Infinity }) => expireTime));
+    this.#published = { set, verifier: new Verifier(set), until };
+    return this.#published;
+  }
+}

@@ -1,0 +1,67 @@
+import { Failure } from '../../core/failure.js';
+import { invalid } from '../../core/fields.js';
+import { newSecret } from '../../core/ids.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db } from '../../platform/database/tables.js';
+import { findClient } from '../clients/clients.js';
+import { isWorkingAdmin } from '../credentials/credentials.js';
+import { findOperator, type Operator } from './operators.js';
+
+// One-time links that sign an operator in.
+
+/** Milliseconds. An invitation must reach another person. */
+const LINK_LIFETIMES = { 'sign-in': 10 * 60_000, invitation: 24 * 3_600_000 };
+
+export interface Link {
+  url: string;
+  expireTime: number;
+}
+
+const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator link', token);
+
+export async function newOperatorLink(
+  { base, store }: { base: string; store: Store },
+  operator: Operator,
+  kind: keyof typeof LINK_LIFETIMES,
+  makerId?: string,
+): Promise<Link> {
+  if (operator.disabled)
+    throw invalid(`the operator ${operator.id} is disabled; run: postern operators enable ${operator.id}`);
+  const [token, expireTime] = [newSecret('postern_op_'), Date.now() + LINK_LIFETIMES[kind]];
+  await store.db
+    .insertInto('operator_links')
+    .values({ id: hashOf(store, token), operator_id: operator.id, maker_id: makerId, expire_time: expireTime })
+    .execute();
+  return { url: `${base}/dashboard/link?token=${token}`, expireTime };
+}
+
+/** A link must not be a way back in for an operator or a credential that has been shut out since making it. */
+async function isStillAdmin(db: Db, id: string): Promise<boolean> {
+  const credential = await findClient(db, id);
+  if (credential?.kind === 'credential') return isWorkingAdmin(credential);
+  return (await findOperator(db, id))?.disabled === false;
+}
+
+function deadLink(): Failure {
+  return new Failure('invalid_link', 'this link has been used, has expired or is incomplete', {
+    hint: 'for a new one, run: postern dashboard',
+  });
+}
+
+export async function operatorOfLink(store: Store, token: string): Promise<Operator> {
+  const { db } = store;
+  const link = await db
+    .selectFrom('operator_links')
+    .selectAll()
+    .where('id', '=', hashOf(store, token))
+    .where('expire_time', '>', Date.now())
+    .executeTakeFirst();
+  const operator = link && (await findOperator(db, link.operator_id));
+  if (!operator || operator.disabled || (link.maker_id && !(await isStillAdmin(db, link.maker_id)))) throw deadLink();
+  return operator;
+}
+
+export async function spendLink(store: Store, token: string): Promise<void> {
+  const spending = store.db.deleteFrom('operator_links').where('id', '=', hashOf(store, token));
+  if (!(await spending.executeTakeFirstOrThrow()).numDeletedRows) throw deadLink();
+}

@@ -1,0 +1,120 @@
+import type { Context } from 'koa';
+import { sql } from 'kysely';
+import { Failure } from '../../core/failure.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Limits } from '../../platform/http/rate-limits.js';
+import type { PasswordHasher } from './hasher.js';
+
+const MINUTE = 60_000;
+const HOUR = 60 * MINUTE;
+
+/** So many wrong guesses within a window, which begins with the first. */
+interface Limit {
+  subject: string;
+  most: number;
+  window: number;
+  what: string;
+}
+
+/** The narrowest comes first, and a guess that it refuses counts for no other. So one address can't lock a user out. */
+function passwordLimits(account: string, address: string, limitsAddress: boolean): Limit[] {
+  return [
+    { subject: `${account} ${address}`, most: 10, what: 'passwords for this account from this IP address' },
+    ...(limitsAddress ? [{ subject: address, most: 100, what: 'passwords from this IP address' }] : []),
+    { subject: account, most: 30, what: 'passwords for this account' },
+  ].map((limit) => ({ ...limit, window: 15 * MINUTE }));
+}
+
+/**
+ * By the operator alone: only someone with their password, link or session gets to guess, from however many addresses.
+ * Three codes in a million are right at any time, so patience would beat a short window by itself.
+ */
+function codeLimits(operatorId: string): Limit[] {
+  return [
+    { subject: `codes ${operatorId}`, most: 5, window: 15 * MINUTE, what: 'codes for this account' },
+    { subject: `daily codes ${operatorId}`, most: 20, window: 24 * HOUR, what: 'codes for this account within a day' },
+  ];
+}
+
+const idOf = ({ keyring }: Store, { subject }: Limit): string => keyring.hash('guesses', subject);
+
+const inWords = (wait: number): string =>
+  wait > HOUR ? `${Math.ceil(wait / HOUR)} hours` : `${Math.ceil(wait / MINUTE)} minutes`;
+
+/** Counts a guess before it is checked, so that parallel ones can't slip through. Returns the way to take it back. */
+async function countGuess(store: Store, limits: Limit[], hint?: string): Promise<() => Promise<void>> {
+  const { db } = store;
+  const now = Date.now();
+  const counted: { id: string; expire_time: number }[] = [];
+  // Only from the window that it was counted in, or it would pay for a guess of the next.
+  const takeBack = async (): Promise<void> => {
+    await db
+      .updateTable('guesses')
+      .set({ count: sql`count - 1` })
+      .where(({ or, and }) => or(counted.map((row) => and(row))))
+      .where('count', '>', 0)
+      .execute();
+  };
+
+  for (const limit of limits) {
+    const { most, window, what } = limit;
+    const id = idOf(store, limit);
+    const isOver = sql`guesses.expire_time <= ${now}`;
+    const { count, expire_time } = await db
+      .insertInto('guesses')
+      .values({ id, count: 1, expire_time: now + window })
+      .onConflict((conflict) =>
+        conflict.column('id').doUpdateSet({
+          count: sql`case when ${isOver} then 1 else guesses.count + 1 end`,
+          expire_time: sql`case when ${isOver} then excluded.expire_time else guesses.expire_time end`,
+        }),
+      )
+      .returning(['count', 'expire_time'])
+      .executeTakeFirstOrThrow();
+    counted.push({ id, expire_time });
+    if (count <= most) continue;
+    await takeBack();
+    const wait = expire_time - now;
+    throw new Failure('too_many_guesses', `there were ${most} wrong ${what}; try again in ${inWords(wait)}`, {
+      hint,
+      headers: { 'Retry-After': String(Math.ceil(wait / 1000)) },
+    });
+  }
+  return takeBack;
+}
+
+/** Counts a guess at an operator's second factor. A right one takes back only itself. */
+export function countCodeGuess(store: Store, operatorId: string, hint: string): Promise<() => Promise<void>> {
+  return countGuess(store, codeLimits(operatorId), hint);
+}
+
+export async function forgetCodeGuesses(store: Store, operatorId: string): Promise<void> {
+  const ids = codeLimits(operatorId).map((limit) => idOf(store, limit));
+  await store.db.deleteFrom('guesses').where('id', 'in', ids).execute();
+}
+
+export interface Guessing {
+  store: Store;
+  hasher: PasswordHasher;
+  limits: Limits;
+}
+
+/** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
+export async function guessPassword(
+  { store, hasher, limits }: Guessing,
+  ctx: Context,
+  account: string[],
+  hash: string | undefined,
+  given: string,
+): Promise<boolean> {
+  // It is the same whether or not there is such a user, and changes when the password does.
+  const subject = JSON.stringify([...account, hash]);
+  // The limits are off behind the operator's own limiter.
+  const takeBack = await countGuess(store, passwordLimits(subject, limits.addressOf(ctx), limits.areOn));
+  const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
+    await takeBack();
+    throw error;
+  });
+  if (isRight) await takeBack();
+  return isRight;
+}

@@ -1,0 +1,68 @@
+import type { SelectQueryBuilder } from 'kysely';
+import { digestOf } from '../../core/digest.js';
+import { Failure } from '../../core/failure.js';
+import { withoutQuery } from '../../core/urls.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+
+// The URIs by which clients name a resource. A gateway's follows the public URL, so only its slug is stored.
+
+interface Addressed {
+  resource_uri?: string;
+  resource_aliases: string[];
+  gateway?: { slug: string };
+}
+
+/** The form in which two spellings of one URI are equal: the case of its host, a default port, a trailing slash. */
+export function uriKey(uri: string): string {
+  if (!/^https?:\/\//i.test(uri) || !URL.canParse(uri)) return uri;
+  const url = new URL(uri);
+  return url.origin + url.pathname.replace(/\/$/, '') + url.search + url.hash;
+}
+
+/** What a URI is looked up by. */
+export const uriDigest = (uri: string): string => digestOf(uriKey(uri));
+
+/** What a gateway's upstream is looked up by. The query is left out, since a key in it could be guessed from a digest. */
+export const upstreamDigest = (url: string): string => uriDigest(withoutQuery(url));
+
+export const gatewayUrl = (base: string, slug: string): string => `${base}/mcp/${slug}`;
+
+export function uriOf(base: string, { resource_uri, gateway }: Addressed): string | undefined {
+  return gateway ? gatewayUrl(base, gateway.slug) : resource_uri;
+}
+
+export function urisOf(base: string, fields: Addressed): string[] {
+  const uri = uriOf(base, fields);
+  return uri ? [uri, ...fields.resource_aliases] : fields.resource_aliases;
+}
+
+/** The resources that have one of these as their URI or an alias. `uris` must not be empty. */
+export function withUris(
+  db: Db,
+  base: string,
+  uris: string[],
+): SelectQueryBuilder<Tables, 'resources', Tables['resources']> {
+  const owners = db.selectFrom('resource_uris').select('resource_id').where('uri_key', 'in', uris.map(uriDigest));
+  const prefix = gatewayUrl(base, '');
+  const slugs = uris.map(uriKey).flatMap((key) => (key.startsWith(prefix) ? key.slice(prefix.length) : []));
+  return db
+    .selectFrom('resources')
+    .selectAll()
+    .where((row) => row.or([row('id', 'in', owners), ...(slugs.length ? [row('gateway_slug', 'in', slugs)] : [])]));
+}
+
+export async function checkUrisAreFree(trx: Db, base: string, id: string, fields: Addressed): Promise<void> {
+  for (const uri of urisOf(base, fields)) {
+    const owner = await withUris(trx, base, [uri]).where('id', '!=', id).executeTakeFirst();
+    if (!owner) continue;
+    const own = fields.gateway ? 'gateway.slug' : 'resource_uri';
+    const field = uri === uriOf(base, fields) ? own : 'resource_aliases';
+    throw new Failure('conflict', `${field}: ${uri} already belongs to the resource ${owner.id}`);
+  }
+}
+
+export async function claimUris(trx: Db, id: string, { resource_uri, resource_aliases }: Addressed): Promise<void> {
+  await trx.deleteFrom('resource_uris').where('resource_id', '=', id).execute();
+  const keys = new Set([...(resource_uri ? [resource_uri] : []), ...resource_aliases].map(uriDigest));
+  for (const uri_key of keys) await trx.insertInto('resource_uris').values({ uri_key, resource_id: id }).execute();
+}

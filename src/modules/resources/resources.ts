@@ -1,0 +1,154 @@
+import { z } from 'zod';
+import { Failure } from '../../core/failure.js';
+import {
+  chosenId,
+  DAY,
+  flag,
+  integer,
+  MAX_TOKEN_LIFETIME,
+  parse,
+  scopeName,
+  secureUrl,
+  setOf,
+  text,
+  urlWithoutFragment,
+  webUrl,
+} from '../../core/fields.js';
+import { excerpt } from '../../core/text.js';
+import { type Page, readPage } from '../../management/paging.js';
+import { found, fromRow, type StoredObject } from '../../management/rows.js';
+import { matching, searchQuery } from '../../management/search.js';
+import { finder } from '../../platform/database/prepared.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
+import type { JsonObject } from '../../platform/http/input.js';
+import { DPOP_ALGS } from '../../sdk/dpop.js';
+import type { ProtectedMetadata } from '../../sdk/types.js';
+import { clientPolicySchema } from '../clients/policy-entries.js';
+import { type Gateway, gatewayPatchSchema, gatewaySchema } from './gateways.js';
+import { uriOf, withUris } from './resource-uris.js';
+
+const scope = z.preprocess(
+  (value) => (typeof value === 'string' ? { name: value } : value),
+  z.strictObject({
+    name: scopeName,
+    description: z.preprocess((value) => value ?? '', z.string().trim().max(300)),
+  }),
+);
+
+export const resourceSchema = z.strictObject({
+  name: text(200),
+  description: text(1000).optional(),
+  // RFC 8707 §2
+  resource_uri: urlWithoutFragment.optional(),
+  resource_aliases: setOf(urlWithoutFragment, 20).default([]),
+  scopes: z.array(scope).max(200).default([]),
+  default_scopes: setOf(scopeName, 200).optional(),
+  access_token_expiry: integer(1, MAX_TOKEN_LIFETIME).default(3600),
+  refresh_token_expiry: integer(1, 3650 * DAY).default(90 * DAY),
+  max_grant_age: integer(1, 3650 * DAY).optional(),
+  disable_dynamic_client_registration: flag.default(false),
+  enable_cimd: flag.optional(),
+  enable_dpop: flag.default(false),
+  enable_id_jag: flag.default(false),
+  client_policy: clientPolicySchema.optional(),
+  token_issuer: z.enum(['resource', 'root']).default('resource'),
+  logo_uri: secureUrl.optional(),
+  documentation_uri: webUrl.optional(),
+  connection_ids: setOf(text(128), 100).default([]),
+  gateway: gatewaySchema.optional(),
+  disabled: flag.default(false),
+});
+export const newResourceSchema = resourceSchema.extend({ id: chosenId.optional() });
+
+export const resourcePatchSchema = resourceSchema.extend({ gateway: gatewayPatchSchema.optional() });
+
+export const resourceQuery = searchQuery.extend({ resource_uri: text(2000).optional() });
+
+export type ResourceFields = Omit<z.output<typeof resourceSchema>, 'disabled' | 'gateway'> & { gateway?: Gateway };
+
+export interface Resource extends StoredObject<ResourceFields> {
+  /** The gateway's upstream_headers. */
+  sealedHeaders: string | undefined;
+  /** The query of the gateway's upstream_url. */
+  sealedQuery: string | undefined;
+}
+
+export function scopeNames(fields: ResourceFields): string[] {
+  return fields.scopes.map(({ name }) => name);
+}
+
+export function defaultScopes(fields: ResourceFields): string[] {
+  return fields.default_scopes ?? scopeNames(fields);
+}
+
+export function acceptsMetadataDocuments(fields: ResourceFields): boolean {
+  return fields.enable_cimd ?? !fields.disable_dynamic_client_registration;
+}
+
+export function audienceOf(base: string, { id, fields }: Resource): string[] {
+  const uri = uriOf(base, fields);
+  return uri ? [uri, id] : [id];
+}
+
+export function issuerOf(base: string, resourceId: string): string {
+  return `${base}/resources/${resourceId}`;
+}
+
+/** The page on which a user sees their connected apps. */
+export const accountPath = (resourceId: string): string => `${issuerOf('', resourceId)}/account`;
+
+/** Clients ask for all that a resource names, so it names the defaults only. MCP has it leave out offline_access. */
+export function advertisedScopes(fields: ResourceFields): string[] {
+  return defaultScopes(fields).filter((scope) => scope !== 'offline_access');
+}
+
+/** RFC 9728. Programs read `scopes_supported` in the API's answer, so it is there even when empty. */
+export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
+  return {
+    resource: uriOf(base, fields) ?? id,
+    authorization_servers: [issuerOf(base, id)],
+    bearer_methods_supported: ['header'],
+    scopes_supported: advertisedScopes(fields),
+    resource_documentation: fields.documentation_uri,
+    dpop_signing_alg_values_supported: fields.enable_dpop ? DPOP_ALGS : undefined,
+  };
+}
+
+export function readResource(row: Tables['resources']): Resource {
+  return Object.assign(fromRow<ResourceFields>(row), {
+    sealedHeaders: row.sealed_headers ?? undefined,
+    sealedQuery: row.sealed_query ?? undefined,
+  });
+}
+
+export const findResource = finder('resources', 'id', readResource);
+export const findResourceBySlug = finder('resources', 'gateway_slug', readResource);
+
+export async function enabledGatewaySlugs(db: Db, limit: number): Promise<string[]> {
+  const gateways = db.selectFrom('resources').select('gateway_slug').where('gateway_slug', 'is not', null);
+  const rows = await gateways.where('disabled', '=', 0).orderBy('gateway_slug').limit(limit).execute();
+  return rows.flatMap(({ gateway_slug }) => gateway_slug ?? []);
+}
+
+export async function getResource(db: Db, id: string): Promise<Resource> {
+  return found(await findResource(db, id), 'resource', id);
+}
+
+/** The resource whose id is in the path of a public URL. */
+export async function getAddressedResource(db: Db, id: string): Promise<Resource> {
+  const resource = await findResource(db, id);
+  if (!resource) throw new Failure('unknown_resource', `there is no resource with the id ${excerpt(id)}`);
+  return resource;
+}
+
+/** The resource that a client's `resource` parameter names: by its URI, an alias or its id. */
+export async function findResourceByTarget(db: Db, base: string, target: string): Promise<Resource | undefined> {
+  const row = await withUris(db, base, [target]).executeTakeFirst();
+  return row ? readResource(row) : findResource(db, target);
+}
+
+export function listResources(db: Db, base: string, input: JsonObject): Promise<Page<Resource>> {
+  const { resource_uri, ...page } = parse(resourceQuery, input);
+  const query = resource_uri ? withUris(db, base, [resource_uri]) : db.selectFrom('resources').selectAll();
+  return readPage(matching(query, page.search), page, readResource);
+}

@@ -1,0 +1,24 @@
+import { Failure } from '../../core/failure.js';
+
+// An access token stays within 7 KiB, under the 8 KiB that proxies allow a header.
+const MAX_TOKEN_BYTES = 7 * 1024;
+// The JOSE header with its key id, an RS256 signature, and the dots.
+const ENVELOPE_BYTES = 470;
+// Claims of our own making: times, ids, and an issuer on the longest host name.
+const FIXED_CLAIM_BYTES = 800;
+
+/** Whether a token with these claims, besides those of our own making, is within the limit. */
+export function fitsInToken(claims: object, scopes: string[]): boolean {
+  const bytes =
+    Buffer.byteLength(JSON.stringify(Object.assign({}, claims, { scope: scopes.join(' '), scopes }))) +
+    FIXED_CLAIM_BYTES;
+  return Math.ceil((bytes * 4) / 3) + ENVELOPE_BYTES <= MAX_TOKEN_BYTES;
+}
+
+export function checkClientFits(claims: object, scopes: string[]): void {
+  if (fitsInToken(claims, scopes)) return;
+  throw new Failure(
+    'claims_too_large',
+    'custom_claims, scopes and audience together would not fit in an access token of 7 KiB; use less of them',
+  );
+}

@@ -1,0 +1,75 @@
+import { Failure } from '../../core/failure.js';
+import { invalid } from '../../core/fields.js';
+import { newSecret } from '../../core/ids.js';
+import type { Store } from '../../platform/database/store.js';
+import type { PasswordHasher } from '../passwords/hasher.js';
+import { checkPasswordRules } from '../passwords/rules.js';
+import { endSessions, findUser, getUser, type User } from './users.js';
+
+// The one-time link at which a user of a password connection chooses their password.
+
+const LINK_DAYS = 3;
+
+export interface PasswordContext {
+  base: string;
+  store: Store;
+  hasher: PasswordHasher;
+}
+
+const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
+/** It takes the link's place in the row, so that the link's page can still say what became of it. */
+const usedLinkHash = ({ keyring }: Store, token: string): string => keyring.hash('used password link', token);
+
+/** Replaces any earlier link. The user's password works until the link is used. */
+export async function newPasswordLink({ base, store }: PasswordContext, userId: string): Promise<string> {
+  const token = newSecret();
+  const link = {
+    link_hash: linkHash(store, token),
+    link_expire_time: Date.now() + LINK_DAYS * 86_400_000,
+  };
+  const { numUpdatedRows } = await store.db
+    .updateTable('passwords')
+    .set(link)
+    .where('user_id', '=', userId)
+    .executeTakeFirstOrThrow();
+  if (!numUpdatedRows)
+    throw invalid(`the user ${(await getUser(store.db, userId)).id} signs in elsewhere, and has no password here`);
+  return `${base}/password?token=${token}`;
+}
+
+export async function findLink(store: Store, token: string): Promise<{ user: User; isUsed: boolean }> {
+  const { db } = store;
+  const row = await db
+    .selectFrom('passwords')
+    .select(['user_id', 'link_hash'])
+    .where('link_hash', 'in', [linkHash(store, token), usedLinkHash(store, token)])
+    .where('link_expire_time', '>', Date.now())
+    .executeTakeFirst();
+  const user = row && (await findUser(db, row.user_id));
+  if (!user) {
+    const causes = `has been used or replaced, is incomplete, or is more than ${LINK_DAYS} days old`;
+    throw new Failure('invalid_link', `this link ${causes}`);
+  }
+  if (user.disabled) throw new Failure('invalid_link', 'this account is disabled, so its password cannot be set');
+  return { user, isUsed: row.link_hash !== linkHash(store, token) };
+}
+
+/** Uses the link up. Whoever knew the old password is signed out. False if another request used it first. */
+export async function setPassword(
+  { store, hasher }: PasswordContext,
+  user: User,
+  token: string,
+  password: string,
+): Promise<boolean> {
+  checkPasswordRules(password, user.fields.email);
+  const hash = await hasher.hash(password);
+  return store.db.transaction().execute(async (trx) => {
+    const { numUpdatedRows } = await trx
+      .updateTable('passwords')
+      .set({ hash, link_hash: usedLinkHash(store, token) })
+      .where('link_hash', '=', linkHash(store, token))
+      .executeTakeFirstOrThrow();
+    if (numUpdatedRows) await endSessions(trx, user.id);
+    return numUpdatedRows > 0n;
+  });
+}

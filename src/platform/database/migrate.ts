@@ -1,0 +1,54 @@
+import { DEFAULT_MIGRATION_TABLE, type Migration, Migrator, sql } from 'kysely';
+import { migrations } from '../../../migrations/index.js';
+import { sealerFor } from '../keyring.js';
+import { isPostgres, listTables } from './database.js';
+import { wipeFreePages } from './reseal.js';
+import { type Db, TABLES } from './tables.js';
+
+const FORMATS = Object.keys(migrations).sort();
+
+export function isKnownFormat(name: string): boolean {
+  return FORMATS.includes(name);
+}
+
+/** The last migration that has run, if any. It only reads, so a database that it refuses is left as it was. */
+export async function formatOf(db: Db): Promise<string | undefined> {
+  const tables = await listTables(db);
+  const executed = sql<{ name: string }>`select name from ${sql.table(DEFAULT_MIGRATION_TABLE)}`;
+  const names = tables.includes(DEFAULT_MIGRATION_TABLE)
+    ? (await executed.execute(db)).rows.map(({ name }) => name)
+    : [];
+  const isForeign = names.length ? !names.includes(FORMATS[0] ?? '') : TABLES.some((name) => tables.includes(name));
+  if (isForeign)
+    throw new Error("the database holds another program's tables; give Postern a database or a schema of its own");
+  const unknown = names.find((name) => !isKnownFormat(name));
+  if (unknown)
+    throw new Error(`the database was written by a newer release of Postern (${unknown}); upgrade Postern to open it`);
+  return names.sort().at(-1);
+}
+
+export function isLatestFormat(name: string | undefined): boolean {
+  return name === FORMATS.at(-1);
+}
+
+/** In one transaction. Of several nodes that start together, one migrates while the others wait. */
+export async function migrate(db: Db, masterKey: Uint8Array, target?: string): Promise<void> {
+  const schema = isPostgres(db) ? await sql<{ name: string }>`select current_schema() as name`.execute(db) : undefined;
+  const seal = sealerFor(masterKey);
+  const steps = Object.entries(migrations).map(([name, { up }]): [string, Migration] => [
+    name,
+    { up: (trx) => up(trx, seal) },
+  ]);
+  const migrator = new Migrator({
+    db,
+    provider: { getMigrations: async () => Object.fromEntries(steps) },
+    migrationTableSchema: schema?.rows[0]?.name ?? undefined,
+  });
+  const { error, results: [first] = [] } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
+  // An upgrade may have sealed what was stored in clear. Wiping takes as much room again, and must not stop the start.
+  if (!error && first && first.migrationName !== FORMATS[0]) await wipeFreePages(db).catch(() => undefined);
+  if (!error) return;
+  const { message, code } = error as NodeJS.ErrnoException;
+  const advice = code === '42501' ? "; make Postern's role its owner: ALTER DATABASE name OWNER TO role" : '';
+  throw new Error(`cannot migrate the database: ${message}${advice}`, { cause: error });
+}

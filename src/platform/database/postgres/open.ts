@@ -1,0 +1,66 @@
+import { Kysely, PostgresDialect } from 'kysely';
+import type pg from 'pg';
+import { HASH_KEY } from '../../keyring.js';
+import type { Db, Tables } from '../tables.js';
+import { GuardedPool, type PoolOptions } from './pool.js';
+
+// Every connection of Postern's shares one advisory lock. Work that needs the data to itself takes all of it.
+const LOCK = "hashtext('postern'), hashtext(coalesce(current_schema(), ''))";
+
+// Set here and not in the start-up packet, which PgBouncer would refuse.
+const SESSION = `
+  set default_transaction_isolation = 'read committed';
+  select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'`;
+// A node that freezes or vanishes in a transaction must not hold the others up.
+const SERVING = `set lock_timeout = '3s'; set idle_in_transaction_session_timeout = '10s'`;
+const PATIENT = 'set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0';
+
+async function takeLock(client: pg.ClientBase, isAlone: boolean): Promise<void> {
+  const { rows } = await client.query(`select pg_try_advisory_lock${isAlone ? '' : '_shared'}(${LOCK}) as taken`);
+  if (rows[0].taken) return;
+  throw new Error(
+    isAlone
+      ? 'a Postern server or command is using it; stop every node first'
+      : 'a restore or a change of master key is under way',
+  );
+}
+
+async function checkEncoding(client: pg.ClientBase): Promise<void> {
+  const { server_encoding: encoding } = (await client.query('show server_encoding')).rows[0];
+  if (!['UTF8', 'SQL_ASCII'].includes(encoding))
+    throw new Error(`its encoding ${encoding} cannot hold every name; create the database with ENCODING 'UTF8'`);
+}
+
+function open(options: PoolOptions): Db {
+  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool: new GuardedPool(options) }) });
+}
+
+/** One connection with no time limits, for a migration or a command. */
+export function openForWork(url: string, isAlone: boolean): Db {
+  return open({
+    url,
+    size: 1,
+    isPatient: true,
+    async prepare(client) {
+      await client.query(`${SESSION}; ${PATIENT}`);
+      await checkEncoding(client);
+      await takeLock(client, isAlone);
+    },
+  });
+}
+
+/** For requests. A node that was cut off while the master key changed must never seal anything under the old one. */
+export function openForServing(url: string, size: number, sealedHashKey: string): Db {
+  return open({
+    url,
+    size,
+    isPatient: false,
+    async prepare(client) {
+      await client.query(`${SESSION}; ${SERVING}`);
+      await takeLock(client, false);
+      const { rows } = await client.query('select value from facts where name = $1', [HASH_KEY]);
+      if (rows[0]?.value !== sealedHashKey)
+        throw new Error('the master key has changed, or this is another database; restart this node with its key');
+    },
+  });
+}

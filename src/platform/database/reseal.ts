@@ -1,0 +1,64 @@
+import { sql } from 'kysely';
+import { HASH_KEY, reseal } from '../keyring.js';
+import { isPostgres } from './database.js';
+import { replaceFact } from './facts.js';
+import type { Db, Tables } from './tables.js';
+
+const ROWS_PER_READ = 500;
+
+type SealedIn<Row> = Extract<keyof Row, `sealed_${string}`>;
+
+/** The compiler asks for each column that is named sealed_…. */
+const SEALED: {
+  [Table in keyof Tables as SealedIn<Tables[Table]> extends never ? never : Table]: Record<SealedIn<Tables[Table]>, 0>;
+} = {
+  signing_keys: { sealed_private_jwk: 0 },
+  resources: { sealed_headers: 0, sealed_query: 0 },
+  connections: { sealed_secret: 0 },
+  downstream_grants: { sealed_tokens: 0 },
+  operators: { sealed_totp_key: 0 },
+  operator_sessions: { sealed_notice: 0, sealed_totp_offer: 0 },
+};
+
+async function rewrite(
+  trx: Db,
+  table: string,
+  column: string,
+  change: (value: string) => Promise<string>,
+): Promise<void> {
+  const [from, value] = [sql.table(table), sql.ref(column)];
+  for (let after: string | undefined = ''; after !== undefined; ) {
+    const { rows }: { rows: { id: string; value: string }[] } = await sql<{ id: string; value: string }>`
+      select id, ${value} as value from ${from} where ${value} is not null and id > ${after}
+      order by id limit ${ROWS_PER_READ}`.execute(trx);
+    for (const row of rows) {
+      const changed = await change(row.value).catch((cause: unknown) => {
+        throw new Error(`${column} of ${row.id} in ${table} is damaged, so the key stays as it was`, { cause });
+      });
+      await sql`update ${from} set ${value} = ${changed} where id = ${row.id}`.execute(trx);
+    }
+    after = rows.at(-1)?.id;
+  }
+}
+
+/** Seals everything under another master key, in one transaction. Nobody else may have the database open. */
+export function resealAll(db: Db, sealedHashKey: string, from: Uint8Array, to: Uint8Array): Promise<void> {
+  const anew = (sealed: string): Promise<string> => reseal(sealed, from, to);
+  return db.transaction().execute(async (trx) => {
+    await replaceFact(trx, HASH_KEY, await anew(sealedHashKey));
+    for (const [table, columns] of Object.entries(SEALED))
+      for (const column of Object.keys(columns)) await rewrite(trx, table, column, anew);
+    // A sign-in holds the provider's tokens until its grant is made.
+    await rewrite(trx, 'flows', 'sign_in', async (json) => {
+      const signIn: { sealedTokens?: string } = JSON.parse(json);
+      return JSON.stringify({ ...signIn, sealedTokens: signIn.sealedTokens && (await anew(signIn.sealedTokens)) });
+    });
+  });
+}
+
+/** SQLite keeps what was overwritten in its free pages, and in its log until that is emptied. */
+export async function wipeFreePages(db: Db): Promise<void> {
+  if (isPostgres(db)) return;
+  await sql`vacuum`.execute(db);
+  await sql`pragma wal_checkpoint(truncate)`.execute(db);
+}

@@ -1,0 +1,75 @@
+import { setImmediate } from 'node:timers/promises';
+import { type DeleteResult, sql } from 'kysely';
+import { DYNAMIC_KINDS, IS_UNUSED_CLIENT } from './anonymous-rows.js';
+import type { Db } from './tables.js';
+
+export const BATCH = 500;
+const HOUR = 3_600_000;
+const UNUSED_REGISTRATION_LIFE = 7 * 24 * HOUR;
+
+const EXPIRING = [
+  'flows',
+  'provider_records',
+  'grants',
+  'revoked_tokens',
+  'used_proofs',
+  'upstream_ids',
+  'guesses',
+  'operator_links',
+  'operator_challenges',
+  'operator_sessions',
+] as const;
+
+export async function inBatches(remove: () => Promise<DeleteResult>, signal?: AbortSignal): Promise<void> {
+  while (!signal?.aborted && (await remove()).numDeletedRows === BigInt(BATCH)) await setImmediate();
+}
+
+/**
+ * When a grant ends, its downstream tokens are revoked, and some providers then end all of that user's.
+ * A device that was merely left unused must not sign the others out in that way.
+ */
+async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): Promise<void> {
+  const inUse = db
+    .selectFrom('downstream_grants as other')
+    .innerJoin('grants', 'grants.id', 'other.grant_id')
+    .select('other.id')
+    .where('grants.expire_time', '>=', before)
+    .where(sql<boolean>`other.user_id = downstream_grants.user_id`);
+  const superseded = db
+    .selectFrom('downstream_grants')
+    .select('id')
+    .where('grant_id', 'in', db.selectFrom('grants').select('id').where('expire_time', '<', before))
+    .where(({ exists }) => exists(inUse))
+    .limit(BATCH);
+  await inBatches(
+    () => db.deleteFrom('downstream_grants').where('id', 'in', superseded).executeTakeFirstOrThrow(),
+    signal,
+  );
+}
+
+/** Deletes what has expired, a little at a time so that requests are served in between. */
+export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
+  // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
+  const before = Date.now() - HOUR;
+  await forgetSuperseded(db, before, signal);
+  for (const table of EXPIRING) {
+    const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
+    await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
+  }
+
+  // A refused guess leaves one of these, at no cost to the guesser.
+  const uncounted = db.selectFrom('guesses').select('id').where('count', '=', 0).limit(BATCH);
+  await inBatches(
+    () => db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0).executeTakeFirstOrThrow(),
+    signal,
+  );
+
+  const unused = db
+    .selectFrom('clients')
+    .select('id')
+    .where('kind', 'in', DYNAMIC_KINDS)
+    .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFE)
+    .where(IS_UNUSED_CLIENT)
+    .limit(BATCH);
+  await inBatches(() => db.deleteFrom('clients').where('id', 'in', unused).executeTakeFirstOrThrow(), signal);
+}

@@ -1,0 +1,180 @@
+import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import { digestOf } from '../../core/digest.js';
+import type { Failure } from '../../core/failure.js';
+import { randomText } from '../../core/ids.js';
+import type { Reason } from '../../core/reasons.js';
+import { LATEST_CHANGE, replaceFact } from '../database/facts.js';
+import type { Db } from '../database/tables.js';
+import { logJobFailure } from '../jobs.js';
+import { addToCounts, trimCounts } from './counts.js';
+import { insertEvents } from './insert.js';
+import { CATEGORIES, type Category, type Retention, trimCategory } from './retention.js';
+import { type EventDetails, type EventRow, eventRow } from './rows.js';
+import { addToTrace, type Trace } from './trace.js';
+
+const WRITE_DELAY = 200;
+const RETRY_DELAY = 5000;
+/** Of one shelf. It is reached only in a flood, or while the database is away. */
+const MAX_WAITING = 5000;
+
+/** Of one flow in an hour. Past it they are counted, so that a client in a loop pushes out nobody's history. */
+const MAX_PER_FLOW = 30;
+
+const MINUTE = 60_000;
+const HOUR = 60 * MINUTE;
+
+/** Refusals for these reasons come in great numbers, and are only counted. */
+export const isCountedOnly = (reason: Reason): boolean => reason === 'rate_limited' || reason === 'overloaded';
+
+/**
+ * Records what happens. Events wait a moment and are written together, off their requests' path.
+ * Only a management change is written before it is answered.
+ */
+export class Activity {
+  readonly #db: Db;
+  readonly #base: string;
+  readonly #retention: Retention;
+  readonly #log: Logger;
+  readonly #waiting = new Map(CATEGORIES.map((shelf) => [shelf, new Map<string, EventRow>()]));
+  readonly #sinceTrim = new Map<Category, number>();
+  readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
+  readonly #listeners: (() => void)[] = [];
+  readonly #watchers: ((details: EventDetails) => void)[] = [];
+  #dropped = 0;
+  #serial = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #writing = Promise.resolve();
+
+  constructor(db: Db, base: string, retention: Retention, log: Logger) {
+    this.#db = db;
+    this.#base = base;
+    this.#retention = retention;
+    this.#log = log;
+  }
+
+  /** A step that went well. With a hint, it is one that the operator may want to look at. */
+  succeeded(trace: Trace, type: string, message: string, hint?: string): void {
+    this.#record(trace, { type, message, hint });
+  }
+
+  failed(trace: Trace, type: string, { reason, message, hint, gap }: Failure): void {
+    const details = { type, reason, message, hint, gap };
+    if (!isCountedOnly(reason)) this.#record(trace, details);
+    else this.#tally('anonymous', MINUTE, `${reason} ${trace.caller?.().address}`, { caller: trace.caller }, details);
+  }
+
+  /** Adds one to this client's event of the hour. */
+  counted(trace: Trace, type: string, message: string): void {
+    this.#tally('tallies', HOUR, trace.clientId, addToTrace({}, trace), { type, message });
+  }
+
+  /** A tool call through the gateway, with its failure or else its message. It is never merely counted. */
+  called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
+    const { reason, message, hint, gap }: Omit<EventDetails, 'type'> =
+      typeof outcome === 'string' ? { message: outcome } : outcome;
+    this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, gap, tool, duration });
+  }
+
+  async changed(trace: Trace, type: string, message: string): Promise<void> {
+    this.#add('changes', this.#newId(), trace, { type, message });
+    await this.flush();
+    for (const listener of this.#listeners) listener();
+  }
+
+  /** Calls back after each management change on this node. */
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Calls back for each event, also one that is only counted. */
+  onEvent(watcher: (details: EventDetails) => void): void {
+    this.#watchers.push(watcher);
+  }
+
+  /** Resolves once all that was recorded so far can be read. It never rejects: what it cannot write waits. */
+  flush(): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#writing = this.#writing
+      .then(() => this.#write())
+      .catch((err: unknown) => {
+        logJobFailure(this.#log, 'writing events', err);
+        this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
+      });
+    return this.#writing;
+  }
+
+  async trim(signal: AbortSignal): Promise<void> {
+    for (const shelf of CATEGORIES) await trimCategory(this.#db, shelf, this.#retention, signal);
+    await trimCounts(this.#db);
+  }
+
+  /** Writes what waits, and tries no more. */
+  async close(): Promise<void> {
+    await this.flush();
+    clearTimeout(this.#timer);
+  }
+
+  #record(trace: Trace, details: EventDetails): void {
+    const key = trace.flowId && `${trace.flowId} ${Math.floor(Date.now() / HOUR)}`;
+    const count = key ? (this.#perFlow.get(key) ?? 0) + 1 : 0;
+    if (key) this.#perFlow.set(key, count);
+    const shelf = trace.userId || trace.actorId ? 'known' : 'anonymous';
+    if (count <= MAX_PER_FLOW) this.#add(shelf, this.#newId(), trace, details);
+    else this.#tally(shelf, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
+  }
+
+  /** Ids sort in the order of recording, which settles the order within a millisecond. */
+  #newId(): string {
+    this.#serial = (this.#serial + 1) % 36 ** 8;
+    const order = Date.now().toString(36).padStart(9, '0') + this.#serial.toString(36).padStart(8, '0');
+    return `evt_${order}${randomText(8)}`;
+  }
+
+  /** Every node makes the same id for one key and period, so their counts add up in one row. */
+  #tally(shelf: Category, period: number, key: string | undefined, trace: Trace, details: EventDetails): void {
+    const digest = digestOf(shelf, details.type, key, String(Math.floor(Date.now() / period)));
+    this.#add(shelf, `evt_${digest.replace(/[_-]/g, '').slice(0, 25)}`, trace, details);
+  }
+
+  #add(shelf: Category, id: string, trace: Trace, details: EventDetails): void {
+    for (const watcher of this.#watchers) watcher(details);
+    const waiting = this.#waiting.get(shelf) ?? new Map<string, EventRow>();
+    const earlier = waiting.get(id);
+    if (earlier) earlier.count++;
+    else if (waiting.size >= MAX_WAITING) this.#dropped++;
+    else waiting.set(id, eventRow(this.#base, id, shelf, trace, details));
+    this.#timer ??= setTimeout(() => this.flush(), WRITE_DELAY).unref();
+  }
+
+  async #write(): Promise<void> {
+    const rows = [...this.#waiting.values()].flatMap((waiting) => [...waiting.values()].map((row) => ({ ...row })));
+    if (!rows.length) return;
+    // Two nodes that add to the same tallies in different orders would deadlock.
+    rows.sort((a, b) => (a.id < b.id ? -1 : 1));
+    await this.#db.transaction().execute(async (trx) => {
+      await insertEvents(trx, rows);
+      await addToCounts(trx, rows);
+      const change = rows.findLast(({ shelf }) => shelf === 'changes');
+      if (change) await replaceFact(trx, LATEST_CHANGE, change.id);
+    });
+
+    for (const { shelf, id, count } of rows) {
+      const waiting = this.#waiting.get(shelf);
+      const row = waiting?.get(id);
+      // A tally may have grown in the meantime.
+      if (row && row.count > count) row.count -= count;
+      else waiting?.delete(id);
+      this.#sinceTrim.set(shelf, (this.#sinceTrim.get(shelf) ?? 0) + 1);
+    }
+    if (this.#dropped) this.#log.warn({ count: this.#dropped }, 'events came too fast to be recorded');
+    this.#dropped = 0;
+
+    for (const [shelf, count] of this.#sinceTrim) {
+      if (count < this.#retention.eventRows / 100) continue;
+      this.#sinceTrim.delete(shelf);
+      await trimCategory(this.#db, shelf, this.#retention);
+    }
+  }
+}

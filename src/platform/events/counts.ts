@@ -1,0 +1,56 @@
+import { sql } from 'kysely';
+import { readFact, recordFact } from '../database/facts.js';
+import type { Db, Tables } from '../database/tables.js';
+
+// Counts by the hour, for the dashboard's charts. They stay true when a flood has pushed the events out.
+
+export const HOUR = 3_600_000;
+const HOURS_KEPT = 31 * 24;
+const FIRST_TOKEN = 'first_token';
+
+export const TOKENS = 'tokens issued';
+export const SIGN_INS = 'users signed in';
+
+/** What an event counts as. A failure counts under its reason, and a management credential's token as nothing. */
+function nameOf({ type, reason, user_id, resource_id, organization_id }: Tables['events']): string | undefined {
+  if (reason) return reason;
+  if (type === 'login.callback') return user_id ? SIGN_INS : undefined;
+  return /^token\.(exchange|refresh|machine|assertion)$/.test(type) && (resource_id || organization_id)
+    ? TOKENS
+    : undefined;
+}
+
+export async function addToCounts(trx: Db, events: Tables['events'][]): Promise<void> {
+  const sums = new Map<string, Tables['hourly_counts']>();
+  for (const event of events) {
+    const [hour, name] = [Math.floor(event.create_time / HOUR), nameOf(event)];
+    const key = `${hour} ${name}`;
+    if (name) sums.set(key, { hour, name, count: event.count + (sums.get(key)?.count ?? 0) });
+  }
+  // In one order on every node, or two would deadlock.
+  const rows = [...sums.keys()].sort().flatMap((key) => sums.get(key) ?? []);
+  if (!rows.length) return;
+  await trx
+    .insertInto('hourly_counts')
+    .values(rows)
+    .onConflict((conflict) =>
+      conflict.columns(['hour', 'name']).doUpdateSet({ count: sql`hourly_counts.count + excluded.count` }),
+    )
+    .execute();
+  if (rows.some(({ name }) => name === TOKENS)) await recordFact(trx, FIRST_TOKEN, '');
+}
+
+export async function hasIssuedToken(db: Db): Promise<boolean> {
+  return (await readFact(db, FIRST_TOKEN)) !== undefined;
+}
+
+export function countsSince(db: Db, hour: number): Promise<Tables['hourly_counts'][]> {
+  return db.selectFrom('hourly_counts').selectAll().where('hour', '>=', hour).execute();
+}
+
+export async function trimCounts(db: Db): Promise<void> {
+  await db
+    .deleteFrom('hourly_counts')
+    .where('hour', '<', Math.floor(Date.now() / HOUR) - HOURS_KEPT)
+    .execute();
+}

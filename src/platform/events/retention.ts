@@ -1,0 +1,51 @@
+import { sql } from 'kysely';
+import { BATCH, inBatches } from '../database/sweep.js';
+import type { Db } from '../database/tables.js';
+
+/**
+ * Each shelf has its own limit on rows, so that a flood of one kind of event pushes out only its own
+ * kind: management changes; what known users and credentials did; tool calls; machine tokens; what anyone can cause.
+ */
+export const CATEGORIES = ['changes', 'known', 'calls', 'tallies', 'anonymous'] as const;
+export type Category = (typeof CATEGORIES)[number];
+
+export interface Retention {
+  eventDays: number;
+  /** For each shelf. */
+  eventRows: number;
+}
+
+const DAY = 86_400_000;
+const MIN_DAYS_OF_CHANGES = 365;
+
+/** Deletes a shelf's events that are too old or too many. */
+export async function trimCategory(db: Db, shelf: Category, retention: Retention, signal?: AbortSignal): Promise<void> {
+  const days = shelf === 'changes' ? Math.max(retention.eventDays, MIN_DAYS_OF_CHANGES) : retention.eventDays;
+  const events = db.selectFrom('events').where('shelf', '=', shelf);
+  const firstTooMany = await events
+    .select(['create_time', 'id'])
+    .orderBy('create_time', 'desc')
+    .orderBy('id', 'desc')
+    .limit(1)
+    .offset(retention.eventRows)
+    .executeTakeFirst();
+
+  const tooOld = { create_time: Date.now() - days * DAY, id: '' };
+  const last = firstTooMany && firstTooMany.create_time >= tooOld.create_time ? firstTooMany : tooOld;
+  const surplus = events
+    .select('id')
+    .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
+    .limit(BATCH);
+  await inBatches(() => db.deleteFrom('events').where('id', 'in', surplus).executeTakeFirstOrThrow(), signal);
+}
+
+/** Takes the addresses, the browsers and the hints, which may name roles, off a user's events, and off the earlier steps of their sign-ins. */
+export async function eraseUser(db: Db, userId: string): Promise<void> {
+  const flows = db.selectFrom('events').select('flow_id').where('user_id', '=', userId);
+  await db
+    .updateTable('events')
+    .set({ address: null, user_agent: null, hint: null })
+    .where('actor_id', 'is', null)
+    .where((row) => row.or([row('user_id', '=', userId), row('flow_id', 'in', flows)]))
+    .execute();
+}

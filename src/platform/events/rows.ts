@@ -1,0 +1,58 @@
+import type { PolicyRefusal } from '../../core/failure.js';
+import { withoutSecrets } from '../../core/text.js';
+import type { Tables } from '../database/tables.js';
+import type { Category } from './retention.js';
+import type { Trace } from './trace.js';
+
+const EMAIL = /[\w.+-]{1,64}(@|%40)[\w-]+(\.[\w-]+)+/g;
+/** Most of an event is ids that Postern made, which hold nothing to look for. */
+const MADE_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
+
+export type EventRow = Tables['events'] & { shelf: Category };
+
+export interface EventDetails {
+  type: string;
+  message: string;
+  reason?: string;
+  hint?: string;
+  gap?: PolicyRefusal;
+  tool?: string;
+  /** Milliseconds. */
+  duration?: number;
+}
+
+/** An event as it is stored. Much of its text is a caller's, so all of it is bounded and searched for secrets and addresses. */
+export function eventRow(base: string, id: string, shelf: Category, trace: Trace, details: EventDetails): EventRow {
+  function clean(text: string | undefined, length = 500): string | null {
+    if (!text) return null;
+    if (MADE_ID.test(text)) return text;
+    // Nothing stored contains the public URL. Another port or host may merely begin with it.
+    const [head = '', ...tails] = withoutSecrets(text, length).replace(EMAIL, '[address]').split(base);
+    const placed = head + tails.map((tail) => (/^[.:]?[\w-]/.test(tail) ? base : '<base>') + tail).join('');
+    return placed.toWellFormed().replaceAll('\0', '');
+  }
+  const caller = trace.caller?.();
+  return {
+    id,
+    create_time: Date.now(),
+    shelf,
+    type: details.type,
+    reason: details.reason ?? null,
+    message: clean(details.message, 1000) ?? '',
+    hint: clean(details.hint, 1500),
+    count: 1,
+    flow_id: trace.flowId ?? null,
+    resource_id: clean(trace.resourceId),
+    client_id: clean(trace.clientId),
+    user_id: clean(trace.userId),
+    connection_id: clean(trace.connectionId),
+    organization_id: clean(trace.organizationId),
+    actor_id: trace.actorId ?? null,
+    policy_owner: details.gap?.owner ?? null,
+    policy_entry: clean(details.gap?.entry, 2000),
+    tool: clean(details.tool, 200),
+    duration_ms: details.duration ?? null,
+    address: clean(caller?.address),
+    user_agent: clean(caller?.userAgent, 200),
+  };
+}

@@ -1,0 +1,93 @@
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { decodeText } from '../core/text.js';
+import { chownToFolderOwner } from './file-owner.js';
+
+/** Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+export function readTextFile(path: string): string | undefined {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === 'ENOENT') return undefined;
+    throw new Error(`cannot read ${path} (${code})`, { cause: error });
+  }
+  return decodeText(bytes);
+}
+
+/** For a file that the user named, and which must therefore be there. */
+export function readNamedFile(path: string): string {
+  const text = readTextFile(path);
+  if (text === undefined) throw new Error(`there is no file ${path}`);
+  return text;
+}
+
+function withFile(path: string, flags: string, use: (descriptor: number) => void): void {
+  const descriptor = openSync(path, flags, 0o600);
+  try {
+    use(descriptor);
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** A rename that survives a power cut. */
+export function moveFile(from: string, to: string): void {
+  renameSync(from, to);
+  if (process.platform !== 'win32') withFile(dirname(to), 'r', () => undefined);
+}
+
+/** Writes a file that only its owner can read. After a crash it is either whole or as it was. */
+export function writePrivateFile(path: string, text: string): void {
+  const draft = `${path}.${process.pid}.tmp`;
+  try {
+    rmSync(draft, { force: true });
+    withFile(draft, 'wx', (descriptor) => writeFileSync(descriptor, text));
+    chownToFolderOwner(draft);
+    moveFile(draft, path);
+  } catch (cause) {
+    rmSync(draft, { force: true });
+    throw new Error(`cannot write ${path} (${(cause as NodeJS.ErrnoException).code})`, { cause });
+  }
+}
+
+/** For the name of a file that is kept when another takes its place. */
+export const untilNow = (): string => `until-${new Date().toISOString().replace(/[:.]/g, '')}`;
+
+/** The folder is often inside a project, and may hold that project's own files too. */
+function keepOutOfGit(dataDir: string): void {
+  const path = join(dataDir, '.gitignore');
+  if (existsSync(path)) return;
+  try {
+    writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n/*-postgres.txt\n");
+  } catch {
+    // A full disk must not stop a start for this file's sake.
+  }
+}
+
+export function ensureDataFolder(dataDir: string): void {
+  try {
+    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    accessSync(dataDir, constants.W_OK);
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    throw new Error(`cannot use ${dataDir} as the data folder (${code}); set POSTERN_DATA_DIR to a writable one`, {
+      cause,
+    });
+  }
+  keepOutOfGit(dataDir);
+}

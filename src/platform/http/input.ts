@@ -1,0 +1,136 @@
+import { Http2ServerRequest } from 'node:http2';
+import type { Context } from 'koa';
+import { Failure } from '../../core/failure.js';
+import { excerpt, printable } from '../../core/text.js';
+import { MAX_BODY_BYTES } from './body-memory.js';
+import { readBytes } from './body-reader.js';
+
+const MAX_JSON_DEPTH = 32;
+const UTF8 = new TextDecoder('utf-8', { fatal: true });
+
+export type JsonObject = Record<string, unknown>;
+
+export function isJsonObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** PostgreSQL cannot store NUL, and UTF-8 turns every lone surrogate into one and the same character. */
+function isStorable(text: string): boolean {
+  return !text.includes('\0') && text.isWellFormed();
+}
+
+function unstorable(field: string): Failure {
+  const name = printable(excerpt(field).toWellFormed());
+  return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
+}
+
+/** By the headers alone, so that a request without a body needs none of the memory for bodies. */
+export function hasBody({ req }: Context): boolean {
+  if (req instanceof Http2ServerRequest) return !req.stream.endAfterHeaders;
+  return 'transfer-encoding' in req.headers || Number(req.headers['content-length']) > 0;
+}
+
+async function readText(ctx: Context, limit: number): Promise<string> {
+  return decodeBody(ctx, await readBytes(ctx, limit));
+}
+
+export function decodeBody(ctx: Context, bytes: Buffer): string {
+  if (!['', 'identity'].includes(ctx.get('content-encoding').toLowerCase())) {
+    throw new Failure('malformed_request', 'send the body without a Content-Encoding', { status: 415 });
+  }
+  try {
+    return UTF8.decode(bytes);
+  } catch {
+    throw new Failure('malformed_request', 'the body is not UTF-8 text; save or send it as UTF-8');
+  }
+}
+
+/** Holds parsed JSON to the limits on depth and text. */
+export function checkJson(value: unknown, path: string[] = []): void {
+  if (typeof value === 'string' && !isStorable(value)) throw unstorable(path.join('.'));
+  if (typeof value !== 'object' || value === null) return;
+  if (path.length >= MAX_JSON_DEPTH) {
+    throw new Failure('malformed_request', `the JSON is nested deeper than the limit of ${MAX_JSON_DEPTH} levels`);
+  }
+  for (const [key, member] of Object.entries(value)) {
+    if (!isStorable(key)) throw unstorable(`the key ${key}`);
+    checkJson(member, [...path, key]);
+  }
+}
+
+/** Reads a JSON object, whatever the Content-Type: `curl -d` calls everything a form. No body is an empty object. */
+export async function readJson(ctx: Context, limit = MAX_BODY_BYTES): Promise<JsonObject> {
+  const text = await readText(ctx, limit);
+  let value: unknown;
+  try {
+    value = text.trim() ? JSON.parse(text) : {};
+  } catch (error) {
+    // The parser's own message quotes the body, which may hold a secret.
+    const position = /position \d+/.exec((error as Error).message);
+    throw new Failure('malformed_request', `the body is not valid JSON${position ? ` (see ${position})` : ''}`);
+  }
+  if (!isJsonObject(value)) throw new Failure('malformed_request', 'the body must be a JSON object');
+  checkJson(value);
+  return value;
+}
+
+/** The parameters of a query or a form. As in RFC 6749 §3.1, an empty one is absent and none may repeat. */
+export class Params {
+  readonly #params: URLSearchParams;
+  readonly #meansReplacement: boolean;
+
+  constructor(source: string) {
+    this.#params = new URLSearchParams(source);
+    this.#meansReplacement = /%EF%BF%BD|\ufffd/i.test(source);
+  }
+
+  get(name: string): string | undefined {
+    const values = this.all(name);
+    if (values.length > 1) throw new Failure('invalid_request', `${excerpt(name)} must be sent only once`);
+    return values[0];
+  }
+
+  all(name: string): string[] {
+    return this.typed(name).filter(Boolean);
+  }
+
+  /** With the empty ones, which in a form keep the others in their places. */
+  typed(name: string): string[] {
+    const values = this.#params.getAll(name);
+    if (!values.every(isStorable)) throw unstorable(name);
+    // The parser puts U+FFFD for bytes that are not UTF-8, and `state` must come back as it was sent or not at all.
+    if (!this.#meansReplacement && values.some((value) => value.includes('\ufffd'))) {
+      throw new Failure('malformed_request', `${excerpt(name)} is not percent-encoded UTF-8`);
+    }
+    return values;
+  }
+
+  /** Those of `names` that were sent. */
+  pick(names: Iterable<string> = this.#params.keys()): Record<string, string> {
+    const entries: [string, string][] = [];
+    for (const name of names) {
+      const value = this.#params.has(name) ? this.get(name) : undefined;
+      if (value !== undefined) entries.push([name, value]);
+    }
+    return Object.fromEntries(entries);
+  }
+}
+
+export function readQuery(ctx: Context): Params {
+  return new Params(ctx.querystring);
+}
+
+/** The usual spelling needs no parsing. */
+export const isPlainForm = (ctx: Context): boolean =>
+  ctx.req.headers['content-type'] === 'application/x-www-form-urlencoded';
+
+export async function readForm(ctx: Context, limit = MAX_BODY_BYTES): Promise<Params> {
+  if (!isPlainForm(ctx) && ctx.is('urlencoded') === false) {
+    throw new Failure('malformed_request', 'send the body as application/x-www-form-urlencoded');
+  }
+  return new Params(await readText(ctx, limit));
+}
+
+export function readBearer(ctx: Context): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(ctx.get('authorization'))?.[1];
+}

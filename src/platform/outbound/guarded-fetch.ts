@@ -1,0 +1,109 @@
+import { type LookupAddress, lookup } from 'node:dns';
+import { once } from 'node:events';
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { isIP, type LookupFunction } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { jsonOf, readAtMost } from '../http/bodies.js';
+
+const MAX_BYTES = 64 * 1024;
+const TIMEOUT = 5000;
+const GLOBAL_IPV6 = ipaddr.IPv6.parseCIDR('2000::/3');
+
+export interface FetchPolicy {
+  /** The operator configured this URL, so it may be private, and need not be https. */
+  isTrusted: boolean;
+  /** Private hosts that anyone's URL may still name. */
+  allowHosts: string[];
+}
+
+export interface Fetched {
+  json: unknown;
+  /** Seconds for which its headers let it be kept, if they say. */
+  maxAge: number | undefined;
+}
+
+/** `refused`: our rules forbid the URL. `gone`: its host says that it does not exist. `failed`: anything else, which may pass. */
+export class FetchError extends Error {
+  readonly kind: 'refused' | 'gone' | 'failed';
+
+  constructor(kind: FetchError['kind'], message: string) {
+    super(message);
+    this.kind = kind;
+  }
+}
+
+export function isPublicAddress(text: string): boolean {
+  if (!isIP(text)) return false;
+  const address = ipaddr.process(text);
+  return address.range() === 'unicast' && (address.kind() === 'ipv4' || address.match(GLOBAL_IPV6));
+}
+
+const notPublic = (host: string): Error =>
+  new FetchError('refused', `${host} is not a public address, nor in POSTERN_FETCH_ALLOW_HOSTS`);
+
+/** The socket connects to the very addresses that are checked here, so a second DNS answer changes nothing. */
+const publicLookup: LookupFunction = (host, options, callback) => {
+  lookup(host, { ...options, all: true }, (error, addresses: LookupAddress[] = []) => {
+    const [first] = addresses;
+    if (error || !first || !addresses.every(({ address }) => isPublicAddress(address)))
+      callback(error ?? notPublic(host), []);
+    else if (options.all) callback(null, addresses);
+    else callback(null, first.address, first.family);
+  });
+};
+
+function maxAgeOf({ headers }: IncomingMessage): number | undefined {
+  const directives = headers['cache-control'] ?? '';
+  if (/\bno-(store|cache)\b/i.test(directives)) return 0;
+  // RFC 9111 §4.2.1, for a cache that many users share.
+  const [, seconds] = /\bs-maxage="?(\d+)/i.exec(directives) ?? /\bmax-age="?(\d+)/i.exec(directives) ?? [];
+  if (seconds !== undefined) return Number(seconds) - Math.max(0, Number(headers.age) || 0);
+  if (headers.expires === undefined) return undefined;
+  // §5.3: a date that cannot be read has passed.
+  return (Date.parse(headers.expires) - (Date.parse(headers.date ?? '') || Date.now())) / 1000 || 0;
+}
+
+async function readJsonAnswer(response: IncomingMessage): Promise<Fetched> {
+  const status = response.statusCode ?? 0;
+  if (status !== 200) {
+    const note = response.headers.location ? ', and redirects are not followed' : '';
+    throw new FetchError([404, 410].includes(status) ? 'gone' : 'failed', `it answered ${status}${note}`);
+  }
+  const bytes = await readAtMost(response, MAX_BYTES);
+  if (!bytes) throw new Error('its answer is larger than 64 KiB');
+  const json = jsonOf(bytes);
+  if (json === undefined) throw new Error('its answer is not JSON');
+  return { json, maxAge: maxAgeOf(response) };
+}
+
+/** For a URL that a client may have chosen: no redirects, limits on size and time, and public https unless trusted. */
+export async function fetchJson(address: string, { isTrusted, allowHosts }: FetchPolicy): Promise<Fetched> {
+  const url = new URL(address);
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const mayBePrivate = isTrusted || allowHosts.includes(host);
+  if (!isTrusted && url.protocol !== 'https:') throw new FetchError('refused', 'it is not https');
+  if (!mayBePrivate && isIP(host) && !isPublicAddress(host)) throw notPublic(host);
+
+  const signal = AbortSignal.timeout(TIMEOUT);
+  const request = (url.protocol === 'https:' ? https : http).get(url, {
+    // No shared agent: a connection made for a trusted URL must not be reused for another.
+    agent: false,
+    lookup: mayBePrivate ? undefined : publicLookup,
+    // Some hosts refuse a request with no User-Agent.
+    headers: { Accept: 'application/json', 'User-Agent': 'Postern' },
+    signal,
+  });
+  // An error after the headers also ends the response, and is reported from there.
+  request.on('error', () => undefined);
+  try {
+    // After a 101, the request ends with neither a response nor an error.
+    return await readJsonAnswer((await once(request, 'response', { signal }))[0]);
+  } catch (error) {
+    if (error instanceof FetchError) throw error;
+    const { message, code } = error as NodeJS.ErrnoException;
+    throw new FetchError('failed', signal.aborted ? 'it did not answer within 5 seconds' : message || String(code));
+  } finally {
+    request.destroy();
+  }
+}

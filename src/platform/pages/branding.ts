@@ -1,0 +1,52 @@
+import Router from '@koa/router';
+import { Failure } from '../../core/failure.js';
+import { cacheForever, extendContentPolicy } from '../http/headers.js';
+import { themeOf } from './theme.js';
+
+// How the pages that users see are dressed.
+
+export interface Logo {
+  type: string;
+  bytes: Buffer;
+  version: string;
+}
+
+export interface BrandStyle {
+  name?: string;
+  /** As #rrggbb. */
+  color?: string;
+  logo?: Logo;
+}
+
+export const logoPath = ({ version }: Logo): string => `/branding/logo?v=${version}`;
+
+const themePath = (color: string): string => `/branding/${color.slice(1)}.css`;
+
+/** What views/layout.njk shows. A resource with a logo of its own keeps that, and its name. */
+export function brandingFor(
+  { name, color, logo }: BrandStyle,
+  resource?: { name: string; logo_uri?: string },
+): Partial<Record<'name' | 'logo' | 'theme', string>> {
+  const theme = color && themePath(color);
+  if (resource?.logo_uri) return { name: resource.name, logo: resource.logo_uri, theme };
+  return { name: name ?? resource?.name, logo: logo && logoPath(logo), theme };
+}
+
+export function brandingRoutes(branding: { look: BrandStyle }): Router {
+  return new Router()
+    .get('/branding/logo', (ctx) => {
+      const { logo } = branding.look;
+      if (!logo) throw new Failure('not_found', 'there is no logo');
+      // Another node may have a newer one already.
+      if (ctx.query.v === logo.version) cacheForever(ctx);
+      // An SVG file is a document too, when it is opened by itself.
+      extendContentPolicy(ctx, "style-src 'unsafe-inline'; img-src data:; sandbox");
+      ctx.type = logo.type;
+      ctx.body = logo.bytes;
+    })
+    .get(/^\/branding\/([\da-f]{6})\.css$/, (ctx) => {
+      ctx.set('Cache-Control', 'public, max-age=86400');
+      ctx.type = 'css';
+      ctx.body = themeOf(`#${ctx.captures?.[0]}`);
+    });
+}

@@ -1,0 +1,80 @@
+import { Failure } from '../../core/failure.js';
+import { excerpt } from '../../core/text.js';
+import { isSecure, parseStrictUrl, withoutQuery } from '../../core/urls.js';
+import { jsonOf } from '../http/bodies.js';
+import { isJsonObject, type JsonObject } from '../http/input.js';
+import { isMicrosoft, type Provider } from './presets.js';
+import { fetchDocument } from './requests.js';
+
+export const TENANT = '{tenantid}';
+
+export interface DiscoverySettings {
+  issuer: string;
+  provider?: Provider;
+  discovery_url?: string;
+}
+
+/** A provider's OpenID configuration. Its `issuer` is the one that ID tokens must name. */
+export interface ServerMetadata extends JsonObject {
+  issuer: string;
+  authorization_endpoint: string;
+  token_endpoint: string;
+  /** A provider that signs only with the client secret has none. */
+  jwks_uri?: string;
+  userinfo_endpoint?: string;
+  revocation_endpoint?: string;
+}
+
+/** A member such as `scopes_supported`. Undefined if the provider does not say. */
+export function listIn(server: JsonObject, name: string): unknown[] | undefined {
+  const list = server[name];
+  return Array.isArray(list) && list.length ? list : undefined;
+}
+
+const bare = (issuer: string): string => issuer.replace(/\/$/, '');
+
+/** Microsoft answers for `common`, or for a tenant's name, with a template or the tenant's id in that place. */
+function isSameIssuer(given: string, claimed: string, provider: Provider | undefined): boolean {
+  const anyTenant = (issuer: string): string => bare(issuer).replace(/\/[^/]+\/v2\.0$/, '/');
+  return bare(given) === bare(claimed) || (isMicrosoft(provider) && anyTenant(given) === anyTenant(claimed));
+}
+
+export function discoveryUrlOf({ issuer, discovery_url }: DiscoverySettings): string {
+  return discovery_url ?? `${bare(issuer)}/.well-known/openid-configuration`;
+}
+
+/** OpenID Connect Discovery. */
+export async function discover(settings: DiscoverySettings): Promise<ServerMetadata> {
+  const { issuer, provider, discovery_url } = settings;
+  const url = discoveryUrlOf(settings);
+  const misconfigured = (fault: string): Failure =>
+    new Failure('provider_error', `the OpenID configuration at ${withoutQuery(url)} ${fault}`, {
+      hint: "set the connection's issuer to exactly what the provider's documentation names",
+    });
+
+  const document = jsonOf(await fetchDocument(url));
+  if (!isJsonObject(document) || typeof document.issuer !== 'string') throw misconfigured('is not JSON with an issuer');
+  if (!isSameIssuer(issuer, document.issuer, provider)) {
+    const location = discovery_url ? '' : `, and discovery_url to ${url}`;
+    throw misconfigured(
+      `names another issuer, ${excerpt(document.issuer)}; if that is your provider's, set issuer to it${location}`,
+    );
+  }
+  if (document.issuer.includes(TENANT) && provider !== 'microsoft')
+    throw misconfigured("is for every Microsoft tenant; name your own tenant's, or use the provider microsoft");
+
+  const signsWithSecret = listIn(document, 'id_token_signing_alg_values_supported')?.some((alg) =>
+    /^HS/.test(`${alg}`),
+  );
+  const isOptional = {
+    authorization_endpoint: false,
+    token_endpoint: false,
+    jwks_uri: signsWithSecret,
+    userinfo_endpoint: true,
+  };
+  for (const [name, mayBeAbsent] of Object.entries(isOptional)) {
+    const endpoint = typeof document[name] === 'string' ? parseStrictUrl(document[name]) : undefined;
+    if (endpoint ? !isSecure(endpoint) : document[name] || !mayBeAbsent) throw misconfigured(`has no https ${name}`);
+  }
+  return document as ServerMetadata;
+}

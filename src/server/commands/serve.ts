@@ -1,0 +1,123 @@
+import { existsSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { format, stripVTControlCharacters } from 'node:util';
+import type { Command } from 'commander';
+import type { Logger } from 'pino';
+import { shellWord } from '../../core/text.js';
+import { credentialsPath } from '../../interfaces/cli/credentials-file.js';
+import { addFlags } from '../../interfaces/cli/flags.js';
+import { printLines } from '../../interfaces/cli/output.js';
+import { addExamples, commandName } from '../../interfaces/cli/usage.js';
+import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../interfaces/config-file/setting-names.js';
+import { DEADLINES } from '../../platform/http/deadlines.js';
+import { limitHeapGrowth } from '../heap.js';
+import type { Settings } from '../settings.js';
+
+// oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
+const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
+
+const EXIT_DELAY = 500;
+
+/** Keeps what libraries print in the log's format. */
+function logConsoleWarnings(log: Logger): void {
+  console.warn = (...parts: unknown[]): void => {
+    const text = stripVTControlCharacters(format(...parts));
+    log[EXPECTED_NOTICE.test(text) ? 'debug' : 'warn'](text);
+  };
+}
+
+function greet(
+  url: string,
+  database: string,
+  settings: Settings,
+  hasResources: boolean,
+  link: string | undefined,
+): void {
+  const { dataDir, bootstrap } = settings;
+  const folder = dataDir === resolve(DEFAULT_DATA_DIR) ? '' : ` --data-dir ${shellWord(dataDir)}`;
+  const postern = `  ${commandName()}${folder}`;
+  const credentials = credentialsPath(dataDir);
+  const hasFile = existsSync(credentials);
+  const next = hasResources
+    ? [`${postern} resources list`]
+    : [
+        `${postern} resources create --id todo --name "Todo MCP" --url http://localhost:3002/ --scope "todo:read=Read your todos" --scope "todo:write=Change your todos"`,
+        `${postern} connections create --id login --type bridge --name "Our login" --login-url http://localhost:3001/login --require-verifier`,
+        `${postern} credentials create --name "Login backend" --scope postern:bridge --connection login`,
+      ];
+  printLines(
+    `Postern is running at ${url}`,
+    `Its database is ${database}`,
+    ...(hasFile ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`] : []),
+    '',
+    ...(link ? ['Open the dashboard. This link works once, within 10 minutes:', `  ${link}`, ''] : []),
+    `${link ? 'Or' : 'Next'}, in another terminal:`,
+    ...(hasFile || bootstrap ? [] : [`${postern} credentials recover   # this folder has no credentials.env`]),
+    `${postern} dashboard`,
+    ...next,
+    `${postern} --help`,
+    ...(hasResources ? [] : ['', 'To protect an MCP server with no code, give --upstream in place of --url.']),
+  );
+}
+
+/** Exits, unless the process has ended by itself until then. */
+function exitAfter(time: number, status: number): void {
+  setTimeout(() => process.exit(status), time).unref();
+}
+
+async function serve(flags: Record<string, string>): Promise<void> {
+  // Listening from the start lets a signal that comes early wait for the migration. The handlers stay,
+  // since npm passes on a Ctrl-C that the terminal has already delivered.
+  const stopping = new Promise<string>((stop) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, stop);
+  });
+  // For a start that hangs. A server that runs closes in less.
+  void stopping.then(() => exitAfter(DEADLINES.shutdown, 1));
+  // Its output may go to a full disk or a closed pipe.
+  process.stdout.removeAllListeners('error').on('error', () => undefined);
+  limitHeapGrowth();
+
+  // Loaded here, so that the other commands start quickly.
+  const settings = (await import('../settings.js')).readSettings(process.env, flags);
+  const log = (await import('../log.js')).createLogger(settings.logLevel, process.stderr);
+  logConsoleWarnings(log);
+  for (const warning of (await import('../start-warnings.js')).startWarnings(process.env, settings)) log.warn(warning);
+  const server = await (await import('../server.js')).startServer(settings, log);
+  const { listResources } = await import('../../modules/resources/resources.js');
+  const { totalSize } = await listResources(server.store.db, server.url, { page_size: 1 });
+  if (server.metricsUrl) log.info({ url: server.metricsUrl }, 'serving metrics');
+  const { nameOf } = await import('../../platform/database/database.js');
+  // Anything but a terminal may be a log.
+  greet(
+    server.url,
+    nameOf(settings),
+    settings,
+    totalSize > 0,
+    process.stdout.isTTY ? await server.firstLink() : undefined,
+  );
+
+  log.info({ signal: await stopping }, 'finishing open requests');
+  await server.close();
+  // A request to a provider, or a log that nobody reads, may still hold the process.
+  exitAfter(EXIT_DELAY, 0);
+}
+
+export function addServe(program: Command): void {
+  const command = program
+    .command('serve')
+    .description('run the server; each flag is also a variable, such as POSTERN_PORT');
+  addExamples(command, '', '--port 8080 --url https://auth.example.com --trust-proxy 127.0.0.1');
+  const flags = Object.entries(FLAG_SETTINGS).map(([field, help]) => ({
+    usage: `${flagOf(field)} <value>`,
+    field,
+    help,
+  }));
+  // --data-dir belongs to all commands.
+  const readFlags = addFlags(
+    command,
+    flags.filter(({ field }) => field !== 'DATA_DIR'),
+  );
+  command.action(async () =>
+    serve({ ...((await readFlags()) as Record<string, string>), DATA_DIR: program.opts().dataDir }),
+  );
+}

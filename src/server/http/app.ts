@@ -1,0 +1,103 @@
+import type { RequestListener } from 'node:http';
+import Router from '@koa/router';
+import Koa from 'koa';
+import { sql } from 'kysely';
+import { accountRoutes } from '../../auth/account/routes.js';
+import { beginSignIn } from '../../auth/login/begin.js';
+import { postUser, traceLoginRequest } from '../../auth/login/connectors/bridge.js';
+import { loginRoutes } from '../../auth/login/routes.js';
+import type { LoginServices } from '../../auth/login/services.js';
+import { testLink } from '../../auth/login/test-links.js';
+import { oauthRoutes } from '../../auth/oauth/routes.js';
+import { gatewayRoutes } from '../../gateway/routes.js';
+import type { GatewayServices } from '../../gateway/services.js';
+import { dashboardRoutes } from '../../interfaces/dashboard/routes.js';
+import type { DashboardServices } from '../../interfaces/dashboard/services.js';
+import { grpcMiddleware } from '../../interfaces/grpc/middleware.js';
+import { inProcess } from '../../interfaces/rest/in-process.js';
+import type { ApiServices } from '../../interfaces/rest/operation.js';
+import { listOperations } from '../../interfaces/rest/operations.js';
+import { apiRoutes } from '../../interfaces/rest/routes.js';
+import type { Db } from '../../platform/database/tables.js';
+import { requestIdOf } from '../../platform/http/request-id.js';
+import type { Settings } from '../settings.js';
+import { checkNetwork, guardAdminPaths } from './admin-networks.js';
+import { handleRequests, type RequestServices, refuseUnrouted } from './requests.js';
+import { routeAmong } from './routing.js';
+
+/** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
+function pinOrigin(app: Koa, base: string): void {
+  const { host, protocol } = new URL(base);
+  Object.defineProperties(app.request, {
+    host: { value: host },
+    protocol: { value: protocol.slice(0, -1) },
+    href: {
+      get(this: Koa.Request): string {
+        return base + this.path + this.search;
+      },
+    },
+  });
+}
+
+export function isAnswering(db: Db): Promise<boolean> {
+  return sql`select 1 from facts limit 1`.execute(db).then(Boolean, () => false);
+}
+
+function statusRoutes({ store, pages }: LoginServices): Router {
+  return new Router()
+    .get('/', (ctx) => pages.render(ctx, 'home', {}))
+    .get('/healthz', (ctx) => {
+      ctx.body = { status: 'ok' };
+    })
+    .get('/readyz', async (ctx) => {
+      const isReady = await isAnswering(store.db);
+      if (!isReady) ctx.set('Retry-After', '2');
+      ctx.status = isReady ? 200 : 503;
+      ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };
+    });
+}
+
+export type WebServices = RequestServices &
+  GatewayServices &
+  Pick<DashboardServices, 'branding'> &
+  Pick<Settings, 'adminNetworks'>;
+
+export interface WebApp {
+  handle: RequestListener;
+  /** Every method and path pattern that is served, gRPC aside. */
+  routes: { methods: string[]; path: string | RegExp }[];
+}
+
+export function createWebApp(services: WebServices): WebApp {
+  const { base, store, pages, log, documents } = services;
+  const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
+  pinOrigin(app, base);
+  app.on('error', (err: Error, ctx: Koa.Context) =>
+    log.debug({ err, request_id: requestIdOf(ctx) }, 'a connection failed'),
+  );
+
+  const api: ApiServices = {
+    ...services,
+    postUser: (...call) => postUser(services, ...call),
+    traceLoginRequest: (...call) => traceLoginRequest(store, ...call),
+    testLink: (connection) => testLink(services, connection),
+    pinDocument: (...call) => documents.pin(...call),
+  };
+  const operations = listOperations(api);
+  app.use(handleRequests(services));
+  app.use(grpcMiddleware(api, operations, (ctx) => checkNetwork(ctx, services)));
+  app.use(guardAdminPaths(services));
+  const routers = [
+    gatewayRoutes(services),
+    oauthRoutes(services, beginSignIn(services)),
+    loginRoutes(services),
+    apiRoutes(api, operations),
+    dashboardRoutes({ ...services, apiAs: inProcess(api, operations) }),
+    accountRoutes(services),
+    statusRoutes(services),
+    pages.assets,
+  ];
+  app.use(routeAmong(routers));
+  app.use(refuseUnrouted);
+  return { handle: app.callback(), routes: routers.flatMap(({ stack }) => stack) };
+}

@@ -1,0 +1,96 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import net, { type AddressInfo, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
+import type { Logger } from 'pino';
+import type { Deadlines } from '../../platform/http/deadlines.js';
+import type { Settings } from '../settings.js';
+import type { Handler } from './protocol.js';
+import { createProtocols } from './protocols.js';
+
+// The probes find a client that vanished during a silent stream.
+const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+
+export interface Listener {
+  /** The default public origin. */
+  localhostUrl: string;
+  /** How a program on this machine reaches it. */
+  localUrl: string;
+  /** Requests that came before this call have been waiting for it. */
+  serve(handler: Handler): void;
+  connections(): number;
+  /** Finishes open requests, up to a deadline. */
+  close(): Promise<void>;
+}
+
+function createServer({ tls }: Settings, deadlines: Deadlines, accept: (socket: Socket) => void): net.Server {
+  if (!tls) return net.createServer(SOCKETS, accept);
+  try {
+    const options = { ...SOCKETS, handshakeTimeout: deadlines.headers, ALPNProtocols: ['h2', 'http/1.1'] };
+    const server = createTlsServer({ ...options, cert: readFileSync(tls.cert), key: readFileSync(tls.key) }, accept);
+    return server.on('tlsClientError', (_error, socket) => socket.destroy());
+  } catch (cause) {
+    const { message } = cause as Error;
+    throw new Error(`POSTERN_TLS_CERT and POSTERN_TLS_KEY must name a PEM certificate and its key: ${message}`, {
+      cause,
+    });
+  }
+}
+
+/** `prefix` is that of the two settings which say where to listen. */
+export function explainListenError(
+  cause: NodeJS.ErrnoException,
+  { host, port }: Pick<Settings, 'host' | 'port'>,
+  prefix: string,
+): Error {
+  const advice: Partial<Record<string, string>> = {
+    EADDRINUSE: `port ${port} on ${host} is already in use; stop what holds it, or set ${prefix}_PORT`,
+    EACCES: `this user may not listen on port ${port}; set ${prefix}_PORT to 1024 or more`,
+  };
+  const otherwise = `cannot listen on ${host} (${cause.code}); set ${prefix}_HOST to an address of this machine, such as 127.0.0.1`;
+  return new Error(advice[cause.code ?? ''] ?? otherwise, { cause });
+}
+
+/** An IPv6 address stands in brackets. */
+export const urlHost = (address: string): string => address.replace(/^.*:.*$/, '[$&]');
+
+export function urlsOf({ tls, url, host, port }: Settings): Pick<Listener, 'localhostUrl' | 'localUrl'> {
+  const reachable = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : urlHost(host);
+  const localhostUrl = new URL(`${tls ? 'https' : 'http'}://localhost:${port}`).origin;
+  // A certificate is for a name.
+  return { localhostUrl, localUrl: tls ? (url ?? localhostUrl) : `http://${reachable}:${port}` };
+}
+
+export async function listen(settings: Settings, deadlines: Deadlines, log: Logger): Promise<Listener> {
+  let serve: Listener['serve'] = () => undefined;
+  const ready = new Promise<Handler>((resolve) => {
+    serve = resolve;
+  });
+  const protocols = createProtocols(async (req, res) => (await ready)(req, res), deadlines, log);
+  const server = createServer(settings, deadlines, protocols.accept);
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
+
+  await once(server.listen(settings.port, settings.host), 'listening').catch((cause: Error) => {
+    throw explainListenError(cause, settings, 'POSTERN');
+  });
+  // Such as a connection that could not be accepted, for want of file descriptors.
+  server.on('error', ({ message }) => log.warn({ cause: message }, 'a connection was not accepted'));
+  const { address, port } = server.address() as AddressInfo;
+  return {
+    ...urlsOf({ ...settings, host: address, port }),
+    serve,
+    connections: () => sockets.size,
+    async close() {
+      const closed = once(server.close(), 'close');
+      protocols.drain();
+      // Those that have not begun their TLS handshake.
+      for (const socket of sockets) if (!socket.bytesRead) socket.destroy();
+      const deadline = setTimeout(() => {
+        for (const socket of sockets) socket.destroy();
+      }, deadlines.drain);
+      await closed;
+      clearTimeout(deadline);
+    },
+  };
+}

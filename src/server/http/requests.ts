@@ -1,0 +1,143 @@
+import { METHODS, maxHeaderSize } from 'node:http';
+import type { RouterContext } from '@koa/router';
+import type { Context, Middleware, Next } from 'koa';
+import type { LoginServices } from '../../auth/login/services.js';
+import { answerOAuthFailure } from '../../auth/oauth/routes.js';
+import { Failure } from '../../core/failure.js';
+import { newOrderedId } from '../../core/ids.js';
+import type { Reason } from '../../core/reasons.js';
+import { excerpt, safePath, withoutSecrets } from '../../core/text.js';
+import { answerApiFailure } from '../../interfaces/rest/errors.js';
+import { isCountedOnly } from '../../platform/events/activity.js';
+import { traceOf, traceStep } from '../../platform/events/trace.js';
+import { asFailure } from '../../platform/failures.js';
+import type { Network } from '../../platform/http/addresses.js';
+import type { BodyMemory } from '../../platform/http/body-memory.js';
+import type { BodyLimits } from '../../platform/http/body-reader.js';
+import type { Deadlines } from '../../platform/http/deadlines.js';
+import { setSafeHeaders } from '../../platform/http/headers.js';
+import { assignRequestId } from '../../platform/http/request-id.js';
+import { watchAnswer } from '../../platform/http/unread-answers.js';
+import { noteRefusal, type Pages } from '../../platform/pages/pages.js';
+import type { Log } from '../log.js';
+import { headersTooLarge } from './http1.js';
+
+// A client that guesses one of these paths is worth an event. A scanner's other guesses are not.
+const CLIENT_PATH = /^\/+(api\/v1|resources|sso|oauth2?|authorize|token|register|\.well-known\/(oauth|openid))\b/;
+
+/** A request that has been answered. */
+export interface Served {
+  /** The pattern of its route, and never its own path. */
+  route: string;
+  method: string;
+  status: number;
+  reason: Reason | undefined;
+  ms: number;
+}
+
+export interface RequestServices extends LoginServices {
+  log: Log;
+  trustProxy: Network[];
+  bodyMemory: BodyMemory;
+  deadlines: Deadlines;
+  observe?(request: Served): void;
+}
+
+function readTarget(ctx: Context): void {
+  // RFC 9112 §3.2.2: a whole URL may stand where the path does. Koa throws on one that it cannot parse.
+  const target = ctx.url.replace(/^https?:\/\/[^/?#]*/i, '');
+  ctx.req.url = target.startsWith('/') ? target.replace(/#.*/s, '') : '/';
+  if (ctx.path.includes('%00')) throw new Failure('malformed_request', 'the path must not contain a NUL character');
+}
+
+function answer(pages: Pages, ctx: Context, failure: Failure): void {
+  noteRefusal(ctx, failure);
+  const trace = traceOf(ctx);
+  // Even a page that belongs to no flow shows an id, by which its event is found. Refusals for a limit are only counted.
+  if (ctx.state.page && !isCountedOnly(failure.reason)) trace.flowId ??= newOrderedId('flw');
+  const isLostBrowser = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
+  if (ctx.path.startsWith('/api/')) answerApiFailure(ctx, failure);
+  else if (ctx.state.page || isLostBrowser) pages.renderFailure(ctx, failure, trace.flowId);
+  else answerOAuthFailure(ctx, failure);
+}
+
+function routeOf(ctx: Context, method: string): string {
+  const layer = (ctx as RouterContext).matched?.find(({ methods }) => methods.includes(method));
+  return ctx.state.route ?? String(layer?.path ?? 'none').replaceAll('\\:', ':');
+}
+
+function record({ log, activity, observe }: RequestServices, ctx: Context, method: string, started: number): void {
+  // A route may have sent its failure to the client in a redirect.
+  const failure: Failure | undefined = ctx.state.failure;
+  const trace = traceOf(ctx);
+  if (failure && trace.type) activity.failed(trace, trace.type, failure);
+
+  const ms = performance.now() - started;
+  observe?.({ route: routeOf(ctx, method), method, status: ctx.status, reason: failure?.reason, ms });
+
+  if (!failure && !log.isLevelEnabled('debug')) return;
+  const request = {
+    request_id: trace.requestId,
+    method,
+    path: safePath(ctx.path),
+    status: ctx.status,
+    ms: Math.round(ms),
+    flow_id: trace.flowId,
+    client_id: trace.clientId && withoutSecrets(trace.clientId, 500),
+  };
+  if (!failure) log.debug(request, 'request');
+  else if (failure.reason === 'internal_error') log.error({ ...request, err: failure.cause }, failure.message);
+  else if (failure.status === 429 || failure.reason === 'not_found') log.debug(request, failure.reason);
+  else
+    log.info(
+      { ...request, reason: failure.reason, hint: withoutSecrets(failure.hint) },
+      withoutSecrets(failure.message),
+    );
+}
+
+async function handle(services: RequestServices, ctx: Context, next: Next): Promise<void> {
+  const { limits, bodyMemory, deadlines } = services;
+  const { method } = ctx;
+  const started = performance.now();
+  const requestId = assignRequestId(ctx, services.trustProxy);
+  const reservation = bodyMemory.open(() => (limits.areOn ? limits.addressOf(ctx) : undefined));
+  const bodyLimits: BodyLimits = { reservation, deadlines, started };
+  ctx.state.bodyLimits = bodyLimits;
+  const answered = watchAnswer(ctx, bodyLimits);
+  setSafeHeaders(ctx);
+  const trace = traceStep(ctx, 'request');
+  trace.requestId = requestId;
+  trace.caller = () => ({ address: limits.addressOf(ctx), userAgent: ctx.get('user-agent') });
+  try {
+    readTarget(ctx);
+    // On HTTP/2, Node only advertises this limit to a caller that has yet to acknowledge it.
+    if (ctx.req.httpVersionMajor === 2 && ctx.req.rawHeaders.join('').length > maxHeaderSize) throw headersTooLarge();
+    // HTTP/2 lets any word through, and our router ignores its case where the provider's does not.
+    if (!METHODS.includes(method)) throw new Failure('method_not_allowed', `${excerpt(method)} is not an HTTP method`);
+    await next();
+  } catch (error) {
+    answer(services.pages, ctx, asFailure(error));
+  } finally {
+    answered();
+  }
+  record(services, ctx, method, started);
+}
+
+/** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
+export function handleRequests(services: RequestServices): Middleware {
+  return (ctx, next) => handle(services, ctx, next);
+}
+
+/** For a request that no route took. */
+export function refuseUnrouted(ctx: Context): never {
+  const methods = [...new Set((ctx as RouterContext).matched?.flatMap((layer) => layer.methods))].join(', ');
+  if (!CLIENT_PATH.test(ctx.path)) traceOf(ctx).type = undefined;
+  else if (!ctx.path.startsWith('/api/')) ctx.set('Access-Control-Allow-Origin', '*');
+  const hint = /^\/(authorize|token|register)\/?$/.test(ctx.path)
+    ? "clients guess this path when they find no issuer's metadata; run: postern doctor MCP_URL"
+    : undefined;
+  if (!methods) throw new Failure('not_found', `there is nothing at ${safePath(ctx.path)}`, { hint });
+  throw new Failure('method_not_allowed', `${ctx.method} is not allowed at ${safePath(ctx.path)}; use ${methods}`, {
+    headers: { Allow: methods },
+  });
+}

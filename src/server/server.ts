@@ -1,0 +1,163 @@
+import { DownstreamTokens } from '../auth/downstream/refresh.js';
+import { revokeEnded } from '../auth/downstream/revoke.js';
+import { recordAbandoned } from '../auth/login/abandoned.js';
+import { ClientDocuments } from '../auth/oauth/client-documents.js';
+import { ClientKeys } from '../auth/oauth/client-keys.js';
+import { ProviderPool } from '../auth/oauth/provider/pool.js';
+import { OpenCalls } from '../gateway/open-calls.js';
+import { Upstreams } from '../gateway/upstreams.js';
+import { Branding } from '../modules/branding/branding.js';
+import { SigningKeys } from '../modules/keys/signing-keys.js';
+import { PasswordHasher } from '../modules/passwords/hasher.js';
+import { QUOTA, trimAnonymousRows } from '../platform/database/anonymous-rows.js';
+import { latestChange } from '../platform/database/facts.js';
+import type { Store } from '../platform/database/store.js';
+import { sweep } from '../platform/database/sweep.js';
+import type { Db } from '../platform/database/tables.js';
+import { Activity } from '../platform/events/activity.js';
+import { BodyMemory } from '../platform/http/body-memory.js';
+import { DEADLINES, type Deadlines } from '../platform/http/deadlines.js';
+import { createLimits } from '../platform/http/rate-limits.js';
+import { scheduleJob } from '../platform/jobs.js';
+import { KeyCache } from '../platform/outbound/key-cache.js';
+import { createPages } from '../platform/pages/pages.js';
+import { SamlThreads } from '../platform/providers/saml-threads.js';
+import { applyAtStart } from './config-at-start.js';
+import { createFirstOperator, ensureCredential } from './first-access.js';
+import { createWebApp, isAnswering, type WebApp } from './http/app.js';
+import { listen } from './http/listener.js';
+import type { Log } from './log.js';
+import type { Metrics } from './metrics.js';
+import type { Settings } from './settings.js';
+import { shutDown } from './shutdown.js';
+import { noteStart } from './storage/database-markers.js';
+import { openStore } from './storage/store.js';
+
+const SWEEP_INTERVAL = 60_000;
+const REVOKE_INTERVAL = 1000;
+const REVIEW_INTERVAL = 60_000;
+const FOLLOW_INTERVAL = 1000;
+
+export interface Server {
+  /** The public origin. */
+  url: string;
+  localUrl: string;
+  metricsUrl: string | undefined;
+  routes: WebApp['routes'];
+  store: Store;
+  /** Makes the first operator and returns their link to the dashboard, unless there is an operator already. */
+  firstLink(): Promise<string | undefined>;
+  /** Resolves once the latest sweep is over. */
+  swept(): Promise<void>;
+  /** Finishes open requests, then closes the database, all within a deadline. */
+  close(): Promise<void>;
+}
+
+/** Work that brings what is kept in memory up to date, if any node has made a change since it last ran. */
+function afterChanges(db: Db, copies: { reload(): Promise<void> }[]): () => Promise<void> {
+  let seen: string | undefined;
+  return async () => {
+    const latest = await latestChange(db);
+    if (latest !== seen) for (const copy of copies) await copy.reload();
+    seen = latest;
+  };
+}
+
+export async function startServer(settings: Settings & { deadlines?: Partial<Deadlines> }, log: Log): Promise<Server> {
+  const deadlines = { ...DEADLINES, idle: settings.keepAliveTimeout, ...settings.deadlines };
+  // The port first, so that a second start by mistake touches no data.
+  const listener = await listen(settings, deadlines, log);
+  const base = settings.url ?? listener.localhostUrl;
+  let opened: Store | undefined;
+  let openCalls: OpenCalls | undefined;
+  let metrics: Metrics | undefined;
+  try {
+    const store = await openStore(settings);
+    opened = store;
+    const keys = await SigningKeys.open(store, settings.signingAlg);
+    const branding = await Branding.open(store.db);
+    const activity = new Activity(store.db, base, settings, log);
+    await ensureCredential(store, activity, settings, listener.localUrl, log);
+    noteStart(settings);
+
+    const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
+    await applyAtStart(authority, settings, log);
+    const providers = new ProviderPool(authority, settings.providerCacheSize);
+    const samlThreads = new SamlThreads();
+    openCalls = new OpenCalls(authority, log, settings.maxStreams);
+    const gateway = {
+      upstreams: new Upstreams(),
+      openCalls,
+      downstreamTokens: new DownstreamTokens(authority),
+    };
+    const bodyMemory = new BodyMemory(settings.bodyMemory);
+    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isAnswering(store.db) };
+    metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
+    const { handle, routes } = createWebApp({
+      ...authority,
+      ...gateway,
+      providers,
+      clientKeys: new ClientKeys(settings.fetchAllowHosts),
+      providerKeys: new KeyCache(),
+      documents: new ClientDocuments(authority, settings.fetchAllowHosts),
+      limits: createLimits(settings, log),
+      branding,
+      pages: createPages(branding),
+      hasher: new PasswordHasher(),
+      samlThreads,
+      log,
+      bodyMemory,
+      deadlines,
+      trustProxy: settings.trustProxy,
+      adminNetworks: settings.adminNetworks,
+      observe: metrics?.observe,
+    });
+    listener.serve(handle);
+    const sweeping = scheduleJob('sweeping', SWEEP_INTERVAL, log, async (signal) => {
+      await sweep(store.db, signal);
+      const deleted = await trimAnonymousRows(store.db, QUOTA, signal);
+      for (const [what, count] of Object.entries(deleted))
+        log.warn({ count }, `deleted the oldest of too many ${what}`);
+      await activity.trim(signal);
+    });
+    const revoking = scheduleJob('revoking at providers', REVOKE_INTERVAL, log, (signal) =>
+      revokeEnded(authority, signal),
+    );
+    activity.onChange(revoking.run);
+    const reviewing = scheduleJob('looking for abandoned sign-ins', REVIEW_INTERVAL, log, (signal) =>
+      recordAbandoned(authority, signal),
+    );
+    const following = scheduleJob('following changes', FOLLOW_INTERVAL, log, afterChanges(store.db, [keys, branding]));
+
+    return {
+      url: base,
+      localUrl: listener.localUrl,
+      metricsUrl: metrics?.url,
+      routes,
+      store,
+      firstLink: () => createFirstOperator(authority),
+      swept: () => reviewing.settled().then(sweeping.settled),
+      async close() {
+        metrics?.close();
+        await shutDown(deadlines, log, [
+          {
+            'open requests': () => gateway.openCalls.close(listener.close(), 0.9 * deadlines.drain),
+            'work in the background': () =>
+              Promise.all([sweeping, revoking, reviewing, following].map(({ stop }) => stop())),
+          },
+          { "providers' answers to refreshes": () => gateway.downstreamTokens.close() },
+          { 'the last events to be written': () => activity.close(), 'SAML checks': () => samlThreads.close() },
+          { 'the database to close': () => store.db.destroy() },
+        ]);
+        gateway.upstreams.close();
+      },
+    };
+  } catch (error) {
+    listener.serve((req) => req.socket.destroy());
+    metrics?.close();
+    const closing = listener.close();
+    await Promise.all([closing, openCalls?.close(closing, 0)]);
+    await opened?.db.destroy();
+    throw error;
+  }
+}

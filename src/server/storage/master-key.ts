@@ -1,0 +1,67 @@
+import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { moveFile, readTextFile, writePrivateFile } from '../../platform/files.js';
+import { opens } from '../../platform/keyring.js';
+
+export interface KeySource {
+  dataDir: string;
+  databaseUrl?: string;
+  masterKey?: Uint8Array;
+}
+
+export const MASTER_KEY_FORM = '32 bytes in hex or base64, as `openssl rand -hex 32` prints';
+
+export function parseMasterKey(text: string): Uint8Array | undefined {
+  if (/^[\da-f]{64}$/i.test(text)) return Buffer.from(text, 'hex');
+  return /^[\w+/-]{43}=?$/.test(text) ? Buffer.from(text, 'base64') : undefined;
+}
+
+export function keyFileOf({ dataDir }: KeySource): string {
+  return join(dataDir, 'master.key');
+}
+
+/** Holds the new key while it is being changed to. */
+export function nextKeyFileOf(source: KeySource): string {
+  return `${keyFileOf(source)}.next`;
+}
+
+function readKeyFile(path: string): Uint8Array | undefined {
+  const text = readTextFile(path);
+  const key = text === undefined ? undefined : parseMasterKey(text.trim());
+  if (text !== undefined && !key) throw new Error(`${path} does not hold a master key: 32 bytes in hex or base64`);
+  return key;
+}
+
+export function writeKeyFile(path: string, key: Uint8Array = randomBytes(32)): Uint8Array {
+  writePrivateFile(path, `${Buffer.from(key).toString('hex')}\n`);
+  return key;
+}
+
+function givenKey(source: KeySource): Uint8Array | undefined {
+  if (source.masterKey || !source.databaseUrl) return source.masterKey ?? readKeyFile(keyFileOf(source));
+  throw new Error(
+    'POSTERN_MASTER_KEY is required with PostgreSQL, and the same on every node: for a new database, what `openssl rand -hex 32` prints; for data from SQLite, what is in its master.key',
+  );
+}
+
+/** Only for a new database is one made: a new key would open nothing in an old one. */
+export function keyForNewDatabase(source: KeySource): Uint8Array {
+  return givenKey(source) ?? writeKeyFile(keyFileOf(source));
+}
+
+/** The key that opens `sealed`, which is from `what`. */
+export async function findMasterKey(source: KeySource, sealed: string, what: string): Promise<Uint8Array> {
+  const [file, nextFile] = [keyFileOf(source), nextKeyFileOf(source)];
+  const key = givenKey(source);
+  if (key && (await opens(key, sealed))) return key;
+  // A change of key was cut off after it had sealed everything anew.
+  const next = source.masterKey ? undefined : readKeyFile(nextFile);
+  if (next && (await opens(next, sealed))) {
+    moveFile(nextFile, file);
+    return next;
+  }
+  if (!key) throw new Error(`the master key is missing: restore ${file}, or set POSTERN_MASTER_KEY`);
+  throw new Error(
+    `wrong master key: ${source.masterKey ? 'POSTERN_MASTER_KEY' : file} is not the key that ${what} is sealed with`,
+  );
+}

@@ -1,0 +1,118 @@
+import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { credentialsPath, readCredentials, writeCredentials } from '../../interfaces/cli/credentials-file.js';
+import { unquoted } from '../../interfaces/config-file/setting-sources.js';
+import { type Client, findClient } from '../../modules/clients/clients.js';
+import { verifySecret } from '../../modules/clients/secrets.js';
+import { createCredential, isWorkingAdmin } from '../../modules/credentials/credentials.js';
+import { nameOf } from '../../platform/database/database.js';
+import { isLatestFormat } from '../../platform/database/migrate.js';
+import { resealAll, wipeFreePages } from '../../platform/database/reseal.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Db } from '../../platform/database/tables.js';
+import { Activity } from '../../platform/events/activity.js';
+import type { Trace } from '../../platform/events/trace.js';
+import { moveFile, untilNow } from '../../platform/files.js';
+import { openKeyring, opens } from '../../platform/keyring.js';
+import { urlsOf } from '../http/listener.js';
+import { createLogger } from '../log.js';
+import type { Settings } from '../settings.js';
+import { keyFileOf, MASTER_KEY_FORM, nextKeyFileOf, parseMasterKey, writeKeyFile } from './master-key.js';
+import { type Existing, masterKeyOf, withExisting } from './store.js';
+
+// What is done to the keys and credentials by someone who has the database and the master key, and no API.
+
+export async function recordCommand(
+  db: Db,
+  settings: Settings,
+  trace: Trace,
+  type: string,
+  message: string,
+): Promise<void> {
+  const activity = new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
+  await activity.changed(trace, type, message);
+  await activity.close();
+}
+
+function checkFormat({ format }: Existing): void {
+  if (!isLatestFormat(format))
+    throw new Error('the database is of an earlier release; start the server once, which migrates it');
+}
+
+async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = {}): Promise<boolean> {
+  const client = await findClient(store.db, file.POSTERN_CLIENT_ID ?? '');
+  if (!client || !isWorkingAdmin(client)) return false;
+  return verifySecret(store, client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
+}
+
+export interface Recovered {
+  database: string;
+  client: Client;
+  plainSecret: string;
+  /** Unset if the credential in credentials.env still works, and was left there. */
+  saved?: { path: string; url: string; kept?: string };
+}
+
+/** Makes an admin credential, also while servers run. */
+export function recoverCredential(settings: Settings): Promise<Recovered> {
+  return withExisting(settings, 'beside', async (existing) => {
+    checkFormat(existing);
+    const { db, sealedHashKey } = existing;
+    const store = { db, keyring: await openKeyring(await masterKeyOf(settings, sealedHashKey), sealedHashKey) };
+    const file = readCredentials(settings.dataDir);
+    const made = await createCredential(store, { name: 'Recovered', scopes: ['postern:admin'] });
+    const trace = { clientId: made.client.id };
+    await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
+    const recovered = { ...made, database: nameOf(settings) };
+    if (await holdsAdmin(store, file)) return recovered;
+    const url = file?.POSTERN_API_URL || urlsOf(settings).localUrl;
+    const kept = writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
+    return { ...recovered, saved: { path: credentialsPath(settings.dataDir), url, kept } };
+  });
+}
+
+export interface Rotated {
+  /** Set if the key is kept in the data folder. */
+  files?: { current: string; old: string };
+  /** An earlier run had done it already. */
+  wasDone?: boolean;
+}
+
+function readNewKey({ masterKey }: Settings, text: string | undefined): Uint8Array {
+  if (!text && !masterKey) return randomBytes(32);
+  const key = parseMasterKey(text ?? '');
+  if (!key) throw new Error(`POSTERN_NEW_MASTER_KEY must be ${text ? '' : 'set to the new key: '}${MASTER_KEY_FORM}`);
+  if (masterKey && Buffer.from(key).equals(masterKey))
+    throw new Error('POSTERN_NEW_MASTER_KEY is the same as POSTERN_MASTER_KEY, which must be the old key');
+  return key;
+}
+
+/** Wherever it is cut off, one of the two keys opens everything, and both are still at hand. */
+export async function rotateMasterKey(settings: Settings, newKeyText: string | undefined): Promise<Rotated> {
+  const next = readNewKey(settings, unquoted(newKeyText));
+  return withExisting(settings, 'alone', async (existing) => {
+    checkFormat(existing);
+    const { db, sealedHashKey } = existing;
+    const wasDone = await opens(next, sealedHashKey);
+    if (wasDone && settings.masterKey) return { wasDone };
+    const old = await masterKeyOf(settings, sealedHashKey);
+    if (wasDone) return { wasDone };
+
+    const current = keyFileOf(settings);
+    const files = settings.masterKey ? undefined : { current, old: `${current}.${untilNow()}` };
+    if (files) {
+      writeKeyFile(files.old, old);
+      writeKeyFile(nextKeyFileOf(settings), next);
+    }
+    await resealAll(db, sealedHashKey, old, next).catch((error: unknown) => {
+      // master.key still holds the same.
+      if (files) rmSync(files.old);
+      throw error;
+    });
+    if (files) moveFile(nextKeyFileOf(settings), current);
+    await recordCommand(db, settings, {}, 'master_key.rotate', 'sealed everything under a new master key');
+    // It takes as much room again, and the key has changed either way.
+    await wipeFreePages(db).catch(() => undefined);
+    return { files };
+  });
+}
