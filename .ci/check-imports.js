@@ -2,52 +2,54 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
 
-/** A folder may import from the layers below its own. */
-const LAYERS = [
-  ['cli'],
-  ['app'],
-  ['api', 'dashboard', 'gateway', 'login', 'oauth'],
-  ['doctor', 'downstream'],
-  ['tokens'],
-  ['directory'],
-  ['activity', 'providers'],
-  ['http', 'store'],
-  ['sdk'],
+/** A folder may import from itself, and from those that follow it. */
+const LAYERS = ['server', 'interfaces', 'gateway', 'auth', 'modules', 'management', 'platform', 'core', 'sdk'];
+
+/** Within a layer: what the first may not import. */
+const FORBIDDEN = [
+  ['auth/oauth/', 'auth/login/'],
+  ['auth/tokens/', 'auth/oauth/'],
+  ['auth/tokens/', 'auth/login/'],
+  // An interface reads and changes objects only through `execute`.
+  ['interfaces/', 'platform/database/'],
+  ['interfaces/', 'management/objects.js'],
+  ['interfaces/', 'kysely'],
 ];
-const SIDEWAYS = { dashboard: ['login'], login: ['oauth'] };
+
 const PACKAGE_OWNERS = {
-  'oidc-provider': 'oauth',
-  'better-sqlite3': 'store',
-  pg: 'store',
-  '@node-saml': 'providers',
+  'oidc-provider': 'auth/oauth/',
+  'better-sqlite3': 'platform/database/',
+  pg: 'platform/database/',
+  '@node-saml': 'platform/providers/',
 };
 
 const root = resolve(process.argv[2] ?? 'src');
-const layerOf = (folder) => LAYERS.findIndex((layer) => layer.includes(folder));
-const folderOf = (file) => relative(root, file).split(sep)[0];
+const nameOf = (file) => relative(root, file).replaceAll(sep, '/');
+const layerOf = (name) => LAYERS.indexOf(name.split('/')[0]);
 
-function fault(file, specifier) {
-  const from = folderOf(file);
-  if (!specifier.startsWith('.')) {
-    const owner = PACKAGE_OWNERS[specifier.split('/')[0]] ?? from;
-    if (owner !== from) return `only ${owner}/ may`;
-    return from === 'sdk' && specifier !== 'jose' && !specifier.startsWith('node:')
-      ? 'sdk/ depends on jose alone'
-      : undefined;
+function fault(from, specifier) {
+  const isPackage = !specifier.startsWith('.');
+  const to = isPackage ? specifier : nameOf(resolve(root, dirname(from), specifier));
+  const forbidden = FORBIDDEN.find(([importer, imported]) => from.startsWith(importer) && to.startsWith(imported));
+  if (forbidden) return `${forbidden[0]} may not import ${forbidden[1]}`;
+  if (!isPackage) {
+    const isAllowed =
+      layerOf(to) >= layerOf(from) || (from.startsWith('platform/database/') && to.startsWith('../migrations/'));
+    return isAllowed ? undefined : `${LAYERS[layerOf(from)]}/ may not import from ${to.split('/')[0]}/`;
   }
-  const to = folderOf(resolve(dirname(file), specifier));
-  if (to === from || SIDEWAYS[from]?.includes(to) || (from === 'store' && specifier.includes('/migrations/')))
-    return undefined;
-  return layerOf(to) > layerOf(from) ? undefined : `${from}/ may not import from ${to}/`;
+  const owner = PACKAGE_OWNERS[specifier.split('/')[0]] ?? '';
+  if (!from.startsWith(owner)) return `only ${owner} may`;
+  return from.startsWith('sdk/') && !/^(jose$|node:)/.test(specifier) ? 'sdk/ depends on jose alone' : undefined;
 }
 
-const files = readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.ts'));
+const files = readdirSync(root, { recursive: true })
+  .filter((name) => name.endsWith('.ts'))
+  .map((name) => nameOf(join(root, name)));
 const faults = files.flatMap((name) => {
-  const file = join(root, name);
-  if (layerOf(folderOf(file)) < 0) return `${name}: its folder is in no layer`;
-  const specifiers = readFileSync(file, 'utf8').matchAll(/(?:\bfrom |\bimport[ (])'([^']+)'/g);
+  if (layerOf(name) < 0) return `${name}: its folder is in no layer`;
+  const specifiers = readFileSync(join(root, name), 'utf8').matchAll(/(?:\bfrom |\bimport[ (])'([^']+)'/g);
   return [...specifiers].flatMap(([, specifier]) => {
-    const reason = fault(file, specifier);
+    const reason = fault(name, specifier);
     return reason ? `${name} imports ${specifier}: ${reason}` : [];
   });
 });

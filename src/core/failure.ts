@@ -1,4 +1,7 @@
+import type { Message, Text } from './message.js';
+import { msg } from './message.js';
 import { REASONS, type Reason } from './reasons.js';
+import { excerpt } from './text.js';
 
 /** Whose client_policy refused a client, and the entry that would let it in. */
 export interface PolicyRefusal {
@@ -6,8 +9,23 @@ export interface PolicyRefusal {
   entry: string | undefined;
 }
 
+export type Path = (string | number)[];
+
+/** What is wrong with one field of the input. */
+export interface Issue {
+  path: Path;
+  /** It continues a sentence that begins with the field's name, such as "must not be empty". */
+  message: Text;
+  /** The refused value, if the sentence is about it: "domain acme.com already belongs to…". */
+  value?: string;
+  /** For an unknown key: the keys that are taken there. */
+  known?: string[];
+  /** The message is a whole sentence. */
+  isSentence?: boolean;
+}
+
 export interface FailureOptions {
-  /** How the operator mends it. It goes to the log and the event, never to the caller. */
+  /** How the operator can fix it. It goes to the log and the event, never to the caller. */
   hint?: string;
   /** Overrides the reason's own. */
   status?: number;
@@ -15,30 +33,76 @@ export interface FailureOptions {
   headers?: Record<string, string>;
   cause?: unknown;
   gap?: PolicyRefusal;
+  issues?: Issue[];
+  /** The request used a grant that had ended, and the hint says why it ended. */
+  grantEnded?: boolean;
 }
 
 /** A refusal. The OAuth answer, the API error, the error page, the log line and the event all come from this one value. */
 export class Failure extends Error {
   readonly reason: Reason;
+  /** The message, in parts if it has any. */
+  readonly text: Text;
   readonly status: number;
   readonly error: string;
   readonly hint: string;
   readonly headers: Record<string, string>;
   readonly gap: PolicyRefusal | undefined;
+  readonly issues: Issue[];
+  readonly grantEnded: boolean | undefined;
 
-  constructor(reason: Reason, description: string, options: FailureOptions = {}) {
-    super(description, { cause: options.cause });
+  constructor(reason: Reason, text: Text, options: FailureOptions = {}) {
+    super(String(text), { cause: options.cause });
     this.reason = reason;
+    this.text = text;
     this.status = options.status ?? REASONS[reason][0];
     this.error = options.error ?? REASONS[reason][1];
     this.hint = options.hint ?? REASONS[reason][2];
     this.headers = options.headers ?? {};
     this.gap = options.gap;
+    this.issues = options.issues ?? [];
+    this.grantEnded = options.grantEnded;
   }
 
   /** The same failure, answered or explained in another way. */
   with(options: FailureOptions): Failure {
-    const { status, error, hint, headers, cause, gap } = this;
-    return new Failure(this.reason, this.message, { status, error, hint, headers, cause, gap, ...options });
+    return new Failure(this.reason, this.text, { ...this, cause: this.cause, ...options });
   }
+}
+
+/** Such as `resources[2].gateway.tool_scopes["add.note"]`. */
+export function dotPath(path: Path): string {
+  const steps = path.map((step) =>
+    typeof step === 'string' && /^[\w$]+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`,
+  );
+  return steps.join('').replace(/^\./, '');
+}
+
+export function sentenceOf({ path, message, value, isSentence }: Issue): Message {
+  const subject = [excerpt(dotPath(path)) + (isSentence ? ':' : ''), value].filter(Boolean).join(' ');
+  return msg`${subject}${subject && !String(message).startsWith(',') ? ' ' : ''}${message}`;
+}
+
+type More = Pick<Issue, 'value' | 'isSentence'> & Pick<FailureOptions, 'hint'>;
+
+/** A refusal of one field. `field` is a path, or names with dots such as `gateway.slug`. */
+export function fieldFailure(
+  reason: Reason,
+  field: string | Path,
+  message: Text,
+  { hint, ...more }: More = {},
+): Failure {
+  const issue = { path: typeof field === 'string' ? field.split('.') : field, message, ...more };
+  return new Failure(reason, sentenceOf(issue), { issues: [issue], hint });
+}
+
+export const invalid = (field: string | Path, message: Text, more?: More): Failure =>
+  fieldFailure('invalid_argument', field, message, more);
+
+export const conflict = (field: string | Path, message: Text, more?: More): Failure =>
+  fieldFailure('conflict', field, message, more);
+
+export function found<T>(value: T | undefined, type: string, id: string, field = 'id'): T {
+  if (value === undefined) throw new Failure('not_found', `there is no ${type} with the ${field} ${excerpt(id)}`);
+  return value;
 }

@@ -1,14 +1,4 @@
-/** How many letters must be added, dropped or replaced to make one word of the other. */
-function distance(a: string, b: string): number {
-  let above = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const row = [i + 1];
-    for (let j = 0; j < b.length; j++)
-      row.push(Math.min((above[j] ?? 0) + Number(a[i] !== b[j]), (above[j + 1] ?? 0) + 1, (row[j] ?? 0) + 1));
-    above = row;
-  }
-  return above[b.length] ?? 0;
-}
+import { distance } from 'fastest-levenshtein';
 
 const bare = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '');
 

@@ -54,10 +54,3 @@ export function safePath(path: string): string {
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }
-
-/** UTF-8 or UTF-16, with or without a byte-order mark. */
-export function decodeText(bytes: Buffer): string {
-  const start = bytes.subarray(0, 2).toString('hex');
-  const encoding = /^(fffe|..00)$/.test(start) ? 'utf-16le' : /^(feff|00..)$/.test(start) ? 'utf-16be' : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes);
-}

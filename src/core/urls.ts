@@ -56,3 +56,9 @@ export function isSlashRedirect(url: string, status: number | undefined, locatio
 export function withoutQuery(url: string): string {
   return url.replace(/\?.*/, '');
 }
+
+/** Leaves out the members that are empty. */
+export function withQuery(path: string, query: Record<string, string | number | undefined>): string {
+  const entries = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
+  return entries.length ? `${path}?${new URLSearchParams(Object.fromEntries(entries))}` : path;
+}

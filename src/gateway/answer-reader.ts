@@ -1,6 +1,6 @@
+import type { JsonObject } from '../core/json.js';
 import { type MemoryReservation, overloaded } from '../platform/http/body-memory.js';
 import { bodyLimitsOf } from '../platform/http/body-reader.js';
-import type { JsonObject } from '../platform/http/input.js';
 import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { EventSplitter, type Piece } from './event-stream.js';

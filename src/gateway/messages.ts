@@ -1,8 +1,10 @@
 import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
+import type { JsonObject } from '../core/json.js';
+import { isJsonObject } from '../core/json.js';
 import { excerpt } from '../core/text.js';
 import { readBytes } from '../platform/http/body-reader.js';
-import { decodeBody, isJsonObject, type JsonObject } from '../platform/http/input.js';
+import { decodeBody } from '../platform/http/input.js';
 import { requestIdOf } from '../platform/http/request-id.js';
 import { laxName } from '../sdk/tool-scopes.js';
 import { checkOutline } from './json-outline.js';

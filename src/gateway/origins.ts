@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
 import { excerpt } from '../core/text.js';
-import type { Gateway } from '../modules/resources/gateways.js';
+import type { Gateway } from '../modules/resources/gateway-fields.js';
 import { answerPreflight } from '../platform/http/headers.js';
 
 export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embed_origins'): Failure {

@@ -1,5 +1,6 @@
 import { Failure } from '../core/failure.js';
-import { isJsonObject, type JsonObject } from '../platform/http/input.js';
+import type { JsonObject } from '../core/json.js';
+import { isJsonObject } from '../core/json.js';
 import type { Message, RequestId } from './messages.js';
 
 /** `outcome` is what went wrong, or else what happened. */

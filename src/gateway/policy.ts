@@ -1,5 +1,5 @@
 import { Failure } from '../core/failure.js';
-import type { Gateway } from '../modules/resources/gateways.js';
+import type { Gateway } from '../modules/resources/gateway-fields.js';
 import { scopesOfMessage } from '../sdk/tool-scopes.js';
 import type { Message } from './messages.js';
 

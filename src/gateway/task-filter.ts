@@ -1,6 +1,7 @@
 import { Failure } from '../core/failure.js';
+import type { JsonObject } from '../core/json.js';
+import { isJsonObject } from '../core/json.js';
 import { jsonOf } from '../platform/http/bodies.js';
-import { isJsonObject, type JsonObject } from '../platform/http/input.js';
 import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';

@@ -1,8 +1,9 @@
 import { Failure } from '../core/failure.js';
+import type { JsonObject } from '../core/json.js';
+import { isJsonObject } from '../core/json.js';
 import type { Store } from '../platform/database/store.js';
 import { BATCH } from '../platform/database/sweep.js';
 import type { Tables } from '../platform/database/tables.js';
-import { isJsonObject, type JsonObject } from '../platform/http/input.js';
 import type { Call } from './call.js';
 import type { RequestId } from './messages.js';
 

@@ -1,19 +1,67 @@
 import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../platform/http/input.js';
+import type { JsonObject } from '../core/json.js';
 
-/** Who is making a change. A credential that is no admin may be passing on what a customer typed. */
+/** Who runs an operation. */
 export interface Actor {
-  isAdmin: boolean;
-  /** The one bridge that a credential is bound to. */
+  /** A credential or an operator. Postern itself has none. */
+  id?: string;
+  /** Such as `domains:read`. `*:read` is every permission to read, and `*` is everything. */
+  permissions: readonly string[];
+  /** Confines the actor to this organization and its objects. */
+  organizationId?: string;
+  /** Confines `bridge_users` and `logins` to this bridge. */
   connectionId?: string;
+  /** An operator's session in the dashboard. */
+  sessionId?: string;
 }
+
+export const SYSTEM: Actor = { permissions: ['*'] };
+
+/** What each scope of a management credential permits, narrowest first. */
+export const SCOPES = {
+  'postern:bridge': {
+    description: 'Say who signed in; find, sign out and disable the users of your own login',
+    permissions: ['logins:write', 'bridge_users:read', 'bridge_users:write'],
+  },
+  'postern:clients': {
+    description: 'Manage organizations and their clients',
+    permissions: [
+      'organizations:read',
+      'organizations:write',
+      'domains:read',
+      'organization_clients:read',
+      'organization_clients:write',
+    ],
+  },
+  'postern:introspect': { description: 'Ask whether a token is still valid', permissions: [] },
+  'postern:read': { description: 'Read everything', permissions: ['*:read'] },
+  'postern:admin': { description: 'Do everything, which includes opening the dashboard', permissions: ['*'] },
+};
+export type ManagementScope = keyof typeof SCOPES;
+
+export function permissionsOf(scopes: readonly string[]): string[] {
+  return Object.entries(SCOPES).flatMap(([scope, { permissions }]) => (scopes.includes(scope) ? permissions : []));
+}
+
+/** Whether the actor has one of these permissions. */
+export function can({ permissions }: Actor, ...wanted: string[]): boolean {
+  return wanted.some((each) => ['*', each, each.replace(/^\w+/, '*')].some((held) => permissions.includes(held)));
+}
+
+/** The scopes that give one of these permissions. */
+export function scopesFor(wanted: string[]): string[] {
+  return Object.keys(SCOPES).filter((scope) => can({ permissions: permissionsOf([scope]) }, ...wanted));
+}
+
+/** Anyone else may be passing on what a customer typed. */
+export const isAdmin = (actor: Actor): boolean => actor.permissions.includes('*') && !actor.organizationId;
 
 export function needsAdmin(what: string): Failure {
   return new Failure('insufficient_scope', `${what} only with postern:admin`);
 }
 
-/** An id is a token's `sub`, and may be its audience, so choosing one is choosing whom to be taken for. */
-export function checkAdminFields({ isAdmin }: Actor, input: JsonObject): void {
-  const chosen = ['id', 'client_id', 'plain_secret'].find((field) => input[field]);
-  if (chosen && !isAdmin) throw needsAdmin(`${chosen} can be chosen`);
+/** An id is a token's `sub`, and may be its audience. So only an admin may choose an id, or a secret. */
+export function checkAdminFields(actor: Actor, input: JsonObject, ...fields: string[]): void {
+  const chosen = fields.find((field) => input[field]);
+  if (chosen && !isAdmin(actor)) throw needsAdmin(`${chosen} can be chosen`);
 }

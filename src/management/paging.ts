@@ -1,6 +1,8 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
 import { z } from 'zod';
-import { integer, invalid, text } from '../core/fields.js';
+import { invalid } from '../core/failure.js';
+import { integer, text } from '../core/fields.js';
+import type { AnyDb } from '../platform/database/tables.js';
 
 const DEFAULT_SIZE = 30;
 const MAX_SIZE = 100;
@@ -32,7 +34,7 @@ function tokenAfter(row: { create_time: number; id: string }): string {
 
 function readToken(token: string): [time: number, id: string] {
   const [, time, id] = /^(\d{1,15}) ([!-~]+)$/.exec(Buffer.from(token, 'base64url').toString()) ?? [];
-  if (!id) throw invalid('page_token is not the next_page_token of an earlier answer');
+  if (!id) throw invalid('page_token', 'is not the next_page_token of an earlier answer');
   return [Number(time), id];
 }
 
@@ -75,3 +77,6 @@ export async function readPage<Db, Table extends keyof Db & string, Row extends 
     totalSize: request.page_token || rows.length > size ? await countOf(query, request.count_up_to) : rows.length,
   };
 }
+
+export const countWhere = (db: AnyDb, table: string, column: string, id: string): Promise<number> =>
+  countOf(db.selectFrom(table).where(column, '=', id));

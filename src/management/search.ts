@@ -1,12 +1,15 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
 import { text } from '../core/fields.js';
 import { folded } from '../core/text.js';
+import { field } from './field-info.js';
 import { pageQuery } from './paging.js';
 
 const SEARCHED = ['name', 'display_name', 'given_name', 'family_name', 'preferred_username', 'email', 'resource_uri'];
 const MAX_WORDS = 8;
 
-export const searchQuery = pageQuery.extend({ search: text(2000).optional() });
+export const searchQuery = pageQuery.extend({
+  search: field(text(2000).optional(), 'Search', { help: 'Words of a name or an address, or a whole ID.' }),
+});
 
 export function searchKey(fields: object): string {
   return folded(
@@ -16,7 +19,7 @@ export function searchKey(fields: object): string {
   );
 }
 
-/** The nouns whose names hold every word of `search`, or whose id, or `otherId`, is all of it. */
+/** The objects whose names hold every word of `search`, or whose id, or `otherId`, is all of it. */
 export function matching<Db, Table extends keyof Db, Row>(
   query: SelectQueryBuilder<Db, Table, Row>,
   search: string | undefined,

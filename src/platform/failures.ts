@@ -1,12 +1,15 @@
 import { Failure } from '../core/failure.js';
-import { DatabaseUnavailable, isDuplicate, isLostReference } from './database/errors.js';
+import { DatabaseUnavailable, isDiskFull, isDuplicate, isLostReference } from './database/errors.js';
 
-/** Anything that was thrown, as what its caller is told. */
+export const DISK_FULL = "the database's disk is full, or cannot be written to; free some space on it";
+
+/** Turns anything that was thrown into what the caller is told. */
 export function asFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
   if (error instanceof DatabaseUnavailable) {
     return new Failure('database_unavailable', 'Postern cannot use its database just now; try again shortly', {
       hint: `${error.message}; Postern goes on by itself once the database does`,
+      cause: error,
       headers: { 'Retry-After': '2' },
     });
   }
@@ -14,4 +17,10 @@ export function asFailure(error: unknown): Failure {
   if (isLostReference(error))
     return new Failure('conflict', 'something that this request rests on has just been deleted');
   return new Failure('internal_error', 'Postern failed unexpectedly; its log has the cause', { cause: error });
+}
+
+/** The same for a caller who manages Postern. Only such a caller is told that the disk is full. */
+export function asOperatorFailure(error: unknown): Failure {
+  const failure = asFailure(error);
+  return isDiskFull(failure) ? new Failure(failure.reason, DISK_FULL, { ...failure, cause: error }) : failure;
 }

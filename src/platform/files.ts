@@ -12,7 +12,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { decodeText } from '../core/text.js';
+import { decodeText } from '../core/encoding.js';
 import { chownToFolderOwner } from './file-owner.js';
 
 /** Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */

@@ -2,8 +2,8 @@ import type { Logger } from 'pino';
 import { DatabaseUnavailable } from './database/errors.js';
 
 export interface ScheduledJob {
-  /** Runs it once more, as soon as the run under way is over. */
-  run(): void;
+  /** Runs it once more, as soon as the current run is over. Resolves when that is over too, and never rejects. */
+  run(): Promise<void>;
   /** Resolves once the latest run is over. */
   settled(): Promise<void>;
   stop(): Promise<void>;
@@ -26,8 +26,8 @@ export function scheduleJob(
   let running = Promise.resolve();
   let isDue = false;
   let isWaiting = false;
-  const run = (): void => {
-    if (isDue || stop.signal.aborted) return;
+  const run = (): Promise<void> => {
+    if (isDue || stop.signal.aborted) return running;
     isDue = true;
     running = running
       .then(async () => {
@@ -42,6 +42,7 @@ export function scheduleJob(
         if (!isAway || !isWaiting) logJobFailure(log, name, err);
         isWaiting = isAway;
       });
+    return running;
   };
   const timer = setInterval(run, interval).unref();
   run();

@@ -6,6 +6,7 @@ interface ErrorBody {
   reason?: string;
   message?: string;
   error_description?: string;
+  issues?: PosternError['issues'];
 }
 
 /** One request to Postern. Resolves to its JSON answer, or throws a PosternError. */
@@ -33,5 +34,6 @@ export async function call<Answer>(url: URL, init: RequestInit, timeout = TIMEOU
     response.status,
     body?.reason ?? 'unexpected_answer',
     body?.message ?? body?.error_description ?? `${url.origin} answered ${response.status}, and not as Postern would`,
+    { issues: body?.issues },
   );
 }

@@ -28,10 +28,18 @@ export class PosternError extends Error {
   readonly status: number;
   /** Postern's stable name for the cause, such as `login_request_expired`; `unreachable` if there was no answer. */
   readonly reason: string;
+  /** One for each field of the input that is wrong, with a path such as `['gateway', 'slug']`. */
+  readonly issues: { path: (string | number)[]; message: string }[];
 
-  constructor(status: number, reason: string, message: string, options?: ErrorOptions) {
+  constructor(
+    status: number,
+    reason: string,
+    message: string,
+    options?: ErrorOptions & Partial<Pick<PosternError, 'issues'>>,
+  ) {
     super(message, options);
     this.status = status;
     this.reason = reason;
+    this.issues = options?.issues ?? [];
   }
 }

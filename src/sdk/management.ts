@@ -41,32 +41,16 @@ interface Secrets {
 type NeedsSecret = { jwks?: undefined; jwks_uri?: undefined; public?: false };
 type WithSecret = Api.CreatedClient & { plain_secret: string };
 
-/** Words of a name, an address or a URL; or a whole id. */
-type Search = { search?: string };
-
 export interface Management {
-  resources: Creatable<Api.Resource, Api.NewResource, Search & { resource_uri?: string }>;
-  connections: Creatable<
-    Api.Connection,
-    Api.NewConnection,
-    Search & { organization_id?: string; type?: Api.ConnectionType }
-  > & {
+  resources: Creatable<Api.Resource, Api.NewResource, Api.ResourceFilter>;
+  connections: Creatable<Api.Connection, Api.NewConnection, Api.ConnectionFilter> & {
     /** Returns a link that tries a sign-in, and shows its claims. */
     test(id: string): Promise<string>;
   };
-  organizations: Creatable<Api.Organization, Api.NewOrganization, Search & { external_id?: string }> & {
-    domains(organizationId: string): Omit<Creatable<Api.Domain, { domain: string }>, 'update'>;
+  organizations: Creatable<Api.Organization, Api.NewOrganization, Api.OrganizationFilter> & {
+    domains(organizationId: string): Omit<Creatable<Api.Domain, Api.NewDomain>, 'update'>;
   };
-  clients: Changeable<
-    Api.Client,
-    Api.NewOrganizationClient & Api.NewResourceClient,
-    Search & {
-      organization_id?: string;
-      resource_id?: string;
-      used_at?: string;
-      kind?: Exclude<Api.Client['kind'], 'credential'>;
-    }
-  > &
+  clients: Changeable<Api.Client, Api.NewOrganizationClient & Api.NewResourceClient, Api.ClientFilter> &
     Secrets & {
       createForOrganization(
         organizationId: string,
@@ -81,11 +65,7 @@ export interface Management {
     };
   credentials: Changeable<Api.Client, Api.NewCredential> &
     Secrets & { create(input: Api.NewCredential): Promise<WithSecret> };
-  users: Changeable<
-    Api.User,
-    Omit<Api.NewUser, 'connection_id' | 'password'>,
-    Search & { connection_id?: string; sub?: string; email?: string }
-  > & {
+  users: Changeable<Api.User, Omit<Api.NewUser, 'connection_id' | 'password'>, Api.UserFilter> & {
     /** Without a password, the answer has the one-time link at which the user sets one. */
     create(input: Api.NewUser): Promise<{ user: Api.User; set_password_url?: string }>;
     /** Returns a new link. */
@@ -93,7 +73,7 @@ export interface Management {
     /** Signs the user out everywhere. */
     revoke(id: string): Promise<void>;
   };
-  consents: Readable<Api.Consent, Partial<Record<'resource_id' | 'user_id' | 'organization_id' | 'client_id', string>>>;
+  consents: Readable<Api.Consent, Api.ConsentFilter>;
   /** Newest first. */
   events: Omit<Readable<Api.Event, Api.EventFilter>, 'delete'>;
 }

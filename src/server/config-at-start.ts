@@ -1,21 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Authority } from '../auth/tokens/authority.js';
+import type { Outcome } from '../core/config-format.js';
 import { Failure } from '../core/failure.js';
-import { applyConfig } from '../modules/config/apply.js';
-import type { Outcome } from '../modules/config/format.js';
+import type { JsonObject } from '../core/json.js';
+import { SYSTEM } from '../management/actor.js';
+import type { Management } from '../management/execute.js';
+import { applyConfig } from '../modules/config/index.js';
 import { DatabaseUnavailable } from '../platform/database/errors.js';
-import type { JsonObject } from '../platform/http/input.js';
 import type { Settings } from './settings.js';
 
 const ATTEMPTS = 30;
 const PAUSE = 1000;
 
 /** Another node may be applying the same file, for longer than PostgreSQL lets one wait for a lock. */
-async function applyInTurn(authority: Authority, config: JsonObject, log: Logger): Promise<Outcome> {
+async function applyInTurn(management: Management, config: JsonObject, log: Logger): Promise<Outcome> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await applyConfig(authority, { config });
+      return await management.execute(SYSTEM, applyConfig, { body: { config } });
     } catch (error) {
       if (!(error instanceof DatabaseUnavailable) || attempt === ATTEMPTS) throw error;
       log.info({ cause: error.message }, 'the configuration file waits for the database');
@@ -25,11 +26,11 @@ async function applyInTurn(authority: Authority, config: JsonObject, log: Logger
 }
 
 /** Applies the objects in POSTERN_CONFIG. It never prunes, and a mistake stops the start. */
-export async function applyAtStart(authority: Authority, { configFile }: Settings, log: Logger): Promise<void> {
+export async function applyAtStart(management: Management, { configFile }: Settings, log: Logger): Promise<void> {
   const config = configFile?.objects() ?? {};
   if (!configFile || !Object.keys(config).length) return;
-  const { changes, unchanged, warnings } = await applyInTurn(authority, config, log).catch((error: unknown) => {
-    throw error instanceof Failure ? configFile.placed(error.message) : error;
+  const { changes, unchanged, warnings } = await applyInTurn(management, config, log).catch((error: unknown) => {
+    throw error instanceof Failure ? configFile.placed(error.message, error.issues) : error;
   });
   for (const { type, id, effects } of changes) for (const effect of effects) log.warn(`the ${type} ${id}: ${effect}`);
   for (const warning of warnings ?? []) log.warn(warning);

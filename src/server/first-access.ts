@@ -1,28 +1,49 @@
-import type { Authority } from '../auth/tokens/authority.js';
 import { newId } from '../core/ids.js';
 import { updateLocalUrl, writeCredentials } from '../interfaces/cli/credentials-file.js';
+import { SYSTEM } from '../management/actor.js';
+import type { Management } from '../management/execute.js';
+import { eventOf } from '../management/operation.js';
 import { newClientSecret } from '../modules/clients/secrets.js';
-import { bootstrapCredential, hasAdmin } from '../modules/credentials/credentials.js';
-import { newOperatorLink } from '../modules/operators/links.js';
-import { listOperators, ownerOperator } from '../modules/operators/operators.js';
-import { exclusively } from '../platform/database/facts.js';
+import { hasAdmin, insertAdminCredential, lockCredentials } from '../modules/credentials/credentials.js';
+import { credentials } from '../modules/credentials/index.js';
+import { linkOperator, operators } from '../modules/operators/index.js';
+import { voidLinks } from '../modules/operators/operators.js';
+import { readFact, recordFact } from '../platform/database/facts.js';
 import type { Store } from '../platform/database/store.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { Log } from './log.js';
 import type { Settings } from './settings.js';
 
-/** Makes an admin credential into credentials.env, and returns its id. Of nodes that start together, only one does. */
-function generateCredential(store: Store, dataDir: string, localUrl: string, log: Log): Promise<string | undefined> {
-  return exclusively(store.db, async (db) => {
-    if (await hasAdmin(db)) return undefined;
-    const [id, secret] = [newId('cred'), newClientSecret()];
-    // The file first: after a crash between the two, the next start just makes another.
-    const kept = writeCredentials(dataDir, id, secret, localUrl);
-    if (kept)
-      log.warn(
-        `this database had no admin credential, so credentials.env has a new one; the earlier file is now ${kept}`,
-      );
-    await bootstrapCredential({ ...store, db }, id, secret);
+// The first credential and the first operator. Nobody can ask for them yet, so the server makes them at start.
+
+/** Of nodes that start together, only one makes it. `make` gives the credential's id, if it has made one. */
+function makeCredential(
+  store: Store,
+  activity: Activity,
+  make: (store: Store) => Promise<string | undefined>,
+): Promise<void> {
+  return activity.commit(async (db, record) => {
+    await lockCredentials(db);
+    const clientId = await make({ ...store, db });
+    if (clientId)
+      record({ clientId }, { type: eventOf(credentials.create), message: 'made an admin credential at start' });
+  });
+}
+
+/**
+ * Each pair of id and secret is used once. So a restart does not bring back a credential that was deleted,
+ * and a new pair is the way back in when every credential is lost.
+ */
+async function bootstrap(store: Store, activity: Activity, id: string, secret: string): Promise<void> {
+  const fact = `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`;
+  // Without the lock, so that a start waits for no other node's long change, and needs no room on the disk.
+  if (await readFact(store.db, fact)) return;
+  await makeCredential(store, activity, async (inTransaction) => {
+    const { db } = inTransaction;
+    if (!(await recordFact(db, fact, id))) return undefined;
+    await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
+    await voidLinks(db, 'maker_id', id);
+    await insertAdminCredential(inTransaction, id, secret, 'Bootstrap');
     return id;
   });
 }
@@ -30,22 +51,30 @@ function generateCredential(store: Store, dataDir: string, localUrl: string, log
 export async function ensureCredential(
   store: Store,
   activity: Activity,
-  { bootstrap, dataDir }: Settings,
+  settings: Settings,
   localUrl: string,
   log: Log,
 ): Promise<void> {
-  const clientId = bootstrap
-    ? (await bootstrapCredential(store, bootstrap.id, bootstrap.secret)) && bootstrap.id
-    : !(await hasAdmin(store.db)) && (await generateCredential(store, dataDir, localUrl, log));
-  if (clientId) await activity.changed({ clientId }, 'credential.create', 'made an admin credential at start');
+  const { bootstrap: given, dataDir } = settings;
+  if (given) await bootstrap(store, activity, given.id, given.secret);
+  else if (!(await hasAdmin(store.db))) {
+    await makeCredential(store, activity, async (inTransaction) => {
+      if (await hasAdmin(inTransaction.db)) return undefined;
+      const [id, secret] = [newId('cred'), newClientSecret()];
+      // The file comes first: after a crash between the two, the next start just makes another.
+      const kept = writeCredentials(dataDir, id, secret, localUrl);
+      if (kept)
+        log.warn(
+          `this database had no admin credential, so credentials.env has a new one; the earlier file is now ${kept}`,
+        );
+      await insertAdminCredential(inTransaction, id, secret, 'Bootstrap');
+      return id;
+    });
+  }
   updateLocalUrl(dataDir, localUrl);
 }
 
-export async function createFirstOperator(authority: Authority): Promise<string | undefined> {
-  const { store, activity } = authority;
-  if ((await listOperators(store.db, {})).totalSize) return undefined;
-  const operator = await ownerOperator(store.db);
-  const { url } = await newOperatorLink(authority, operator, 'sign-in');
-  await activity.changed({}, 'operator.link', `made the operator ${operator.id} and a dashboard link at start`);
-  return url;
+export async function createFirstOperator({ execute }: Management): Promise<string | undefined> {
+  if ((await execute(SYSTEM, operators.list)).total_size) return undefined;
+  return (await execute(SYSTEM, linkOperator)).sign_in_url;
 }

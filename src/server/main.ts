@@ -1,28 +1,20 @@
 import { Command, CommanderError } from 'commander';
 import { printable } from '../core/text.js';
-import { clients } from '../interfaces/cli/commands/clients.js';
 import { addConfig, printFileError } from '../interfaces/cli/commands/config.js';
-import { connections } from '../interfaces/cli/commands/connections.js';
-import { consents } from '../interfaces/cli/commands/consents.js';
-import { credentials } from '../interfaces/cli/commands/credentials.js';
 import { addDashboard } from '../interfaces/cli/commands/dashboard.js';
 import { addDoctor } from '../interfaces/cli/commands/doctor.js';
 import { addEvents } from '../interfaces/cli/commands/events.js';
+import { addEntities } from '../interfaces/cli/commands/index.js';
 import { addKeys } from '../interfaces/cli/commands/keys.js';
-import { operators } from '../interfaces/cli/commands/operators.js';
-import { organizations } from '../interfaces/cli/commands/organizations.js';
-import { resources } from '../interfaces/cli/commands/resources.js';
 import { addSdk } from '../interfaces/cli/commands/sdk.js';
 import { addToken } from '../interfaces/cli/commands/token.js';
-import { users } from '../interfaces/cli/commands/users.js';
-import { addNoun } from '../interfaces/cli/entity-commands.js';
 import { manifest } from '../interfaces/cli/installation.js';
 import { refuseRepeatedFlags } from '../interfaces/cli/repeated-flags.js';
 import { addExamples, ReportedFailure, UsageError } from '../interfaces/cli/usage.js';
 import { FileError } from '../interfaces/config-file/errors.js';
 import { DEFAULT_DATA_DIR } from '../interfaces/config-file/setting-names.js';
 import { addBackups } from './commands/backups.js';
-import { addMasterKey } from './commands/recovery.js';
+import { addMasterKey, addRecover } from './commands/recovery.js';
 import { addServe } from './commands/serve.js';
 
 /** Also leaves out a secret that was given after an equals sign. */
@@ -44,8 +36,8 @@ export function createProgram(): Command {
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
-  for (const noun of [resources, connections, organizations, clients, users, consents, credentials, operators])
-    addNoun(program, noun);
+  addEntities(program);
+  addRecover(program.commands.find((group) => group.name() === 'credentials') as Command);
   addConfig(program);
   addKeys(program);
   addMasterKey(program);

@@ -28,7 +28,10 @@ export interface Metrics {
   close(): void;
 }
 
-function addGauges(registry: Registry, { bodyMemory, openCalls, listener, log, isDatabaseUp }: Sources): void {
+function addGauges(
+  registry: Registry,
+  { activity, bodyMemory, openCalls, listener, log, isDatabaseUp }: Sources,
+): void {
   const gauges: [name: string, help: string, read: () => number | Promise<number>][] = [
     ['body_memory_bytes', 'Bytes held for bodies in flight', () => bodyMemory.held],
     ['body_memory_limit_bytes', 'POSTERN_BODY_MEMORY', () => bodyMemory.limit],
@@ -36,6 +39,11 @@ function addGauges(registry: Registry, { bodyMemory, openCalls, listener, log, i
     ['gateway_open_calls_limit', 'POSTERN_MAX_STREAMS', () => openCalls.limit],
     ['open_connections', 'Connections from callers', () => listener.connections()],
     ['database_up', '1 if the database answers', async () => Number(await isDatabaseUp())],
+    [
+      'database_disk_full',
+      '1 if a write has failed for lack of space within the last minute',
+      () => Number(activity.isDiskFull),
+    ],
   ];
   for (const [name, help, read] of gauges) {
     new Gauge({

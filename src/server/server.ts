@@ -1,15 +1,26 @@
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
 import { revokeEnded } from '../auth/downstream/revoke.js';
 import { recordAbandoned } from '../auth/login/abandoned.js';
+import { postUser, traceLoginRequest } from '../auth/login/connectors/bridge.js';
+import { testLink } from '../auth/login/test-links.js';
 import { ClientDocuments } from '../auth/oauth/client-documents.js';
 import { ClientKeys } from '../auth/oauth/client-keys.js';
 import { ProviderPool } from '../auth/oauth/provider/pool.js';
+import { actorOfToken } from '../auth/tokens/credentials.js';
 import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
-import { Branding } from '../modules/branding/branding.js';
+import { SYSTEM } from '../management/actor.js';
+import type { Management } from '../management/execute.js';
+import { createManagement } from '../management/execute.js';
+import type { Services } from '../management/operation.js';
+import { BrandingCache } from '../modules/branding/index.js';
 import { SigningKeys } from '../modules/keys/signing-keys.js';
+import { OperatorAuth } from '../modules/operators/auth.js';
 import { PasswordHasher } from '../modules/passwords/hasher.js';
+import { registry } from '../modules/registry.js';
+import { resources } from '../modules/resources/index.js';
 import { QUOTA, trimAnonymousRows } from '../platform/database/anonymous-rows.js';
+import { purgeDeleted } from '../platform/database/deletions.js';
 import { latestChange } from '../platform/database/facts.js';
 import type { Store } from '../platform/database/store.js';
 import { sweep } from '../platform/database/sweep.js';
@@ -18,6 +29,7 @@ import { Activity } from '../platform/events/activity.js';
 import { BodyMemory } from '../platform/http/body-memory.js';
 import { DEADLINES, type Deadlines } from '../platform/http/deadlines.js';
 import { createLimits } from '../platform/http/rate-limits.js';
+import type { ScheduledJob } from '../platform/jobs.js';
 import { scheduleJob } from '../platform/jobs.js';
 import { KeyCache } from '../platform/outbound/key-cache.js';
 import { createPages } from '../platform/pages/pages.js';
@@ -36,6 +48,7 @@ import { openStore } from './storage/store.js';
 const SWEEP_INTERVAL = 60_000;
 const REVOKE_INTERVAL = 1000;
 const REVIEW_INTERVAL = 60_000;
+const PURGE_INTERVAL = 60_000;
 const FOLLOW_INTERVAL = 1000;
 
 export interface Server {
@@ -45,6 +58,8 @@ export interface Server {
   metricsUrl: string | undefined;
   routes: WebApp['routes'];
   store: Store;
+  management: Management;
+  hasResources(): Promise<boolean>;
   /** Makes the first operator and returns their link to the dashboard, unless there is an operator already. */
   firstLink(): Promise<string | undefined>;
   /** Resolves once the latest sweep is over. */
@@ -71,41 +86,58 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
   let opened: Store | undefined;
   let openCalls: OpenCalls | undefined;
   let metrics: Metrics | undefined;
+  const jobs: ScheduledJob[] = [];
+  const stopJobs = (): Promise<unknown> => Promise.all(jobs.map(({ stop }) => stop()));
   try {
     const store = await openStore(settings);
     opened = store;
     const keys = await SigningKeys.open(store, settings.signingAlg);
-    const branding = await Branding.open(store.db);
+    const branding = new BrandingCache(store.db);
+    await branding.reload();
     const activity = new Activity(store.db, base, settings, log);
     await ensureCredential(store, activity, settings, listener.localUrl, log);
     noteStart(settings);
 
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
-    await applyAtStart(authority, settings, log);
-    const providers = new ProviderPool(authority, settings.providerCacheSize);
+    const purging = scheduleJob('deleting large objects', PURGE_INTERVAL, log, (signal) =>
+      purgeDeleted(store.db, signal),
+    );
+    jobs.push(purging);
     const samlThreads = new SamlThreads();
-    openCalls = new OpenCalls(authority, log, settings.maxStreams);
-    const gateway = {
-      upstreams: new Upstreams(),
-      openCalls,
-      downstreamTokens: new DownstreamTokens(authority),
-    };
-    const bodyMemory = new BodyMemory(settings.bodyMemory);
-    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isAnswering(store.db) };
-    metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
-    const { handle, routes } = createWebApp({
+    const loginServices = {
       ...authority,
-      ...gateway,
-      providers,
+      log,
+      branding,
+      samlThreads,
+      providers: new ProviderPool(authority, settings.providerCacheSize),
       clientKeys: new ClientKeys(settings.fetchAllowHosts),
       providerKeys: new KeyCache(),
       documents: new ClientDocuments(authority, settings.fetchAllowHosts),
       limits: createLimits(settings, log),
-      branding,
       pages: createPages(branding),
       hasher: new PasswordHasher(),
-      samlThreads,
-      log,
+    };
+    const logins: Services['logins'] = {
+      postUser: (...call) => postUser(loginServices, ...call),
+      traceRequest: (...call) => traceLoginRequest(store, ...call),
+      testLink: (connection) => testLink(authority, connection),
+    };
+    const management = createManagement({ ...loginServices, registry, purging, logins });
+    await applyAtStart(management, settings, log);
+
+    openCalls = new OpenCalls(authority, log, settings.maxStreams);
+    const gateway = { upstreams: new Upstreams(), openCalls, downstreamTokens: new DownstreamTokens(authority) };
+    const bodyMemory = new BodyMemory(settings.bodyMemory);
+    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isAnswering(store.db) };
+    metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
+    const { handle, routes } = createWebApp({
+      ...loginServices,
+      ...gateway,
+      management,
+      operatorAuth: new OperatorAuth(loginServices),
+      actorOfToken: (token) => actorOfToken(authority, token),
+      traceLoginRequest: logins.traceRequest,
+      isDiskFull: () => activity.isDiskFull,
       bodyMemory,
       deadlines,
       trustProxy: settings.trustProxy,
@@ -128,6 +160,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       recordAbandoned(authority, signal),
     );
     const following = scheduleJob('following changes', FOLLOW_INTERVAL, log, afterChanges(store.db, [keys, branding]));
+    jobs.push(sweeping, revoking, reviewing, following);
 
     return {
       url: base,
@@ -135,15 +168,17 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       metricsUrl: metrics?.url,
       routes,
       store,
-      firstLink: () => createFirstOperator(authority),
+      management,
+      firstLink: () => createFirstOperator(management),
+      hasResources: async () =>
+        (await management.execute(SYSTEM, resources.list, { query: { count_up_to: 1 } })).total_size > 0,
       swept: () => reviewing.settled().then(sweeping.settled),
       async close() {
         metrics?.close();
         await shutDown(deadlines, log, [
           {
             'open requests': () => gateway.openCalls.close(listener.close(), 0.9 * deadlines.drain),
-            'work in the background': () =>
-              Promise.all([sweeping, revoking, reviewing, following].map(({ stop }) => stop())),
+            'work in the background': stopJobs,
           },
           { "providers' answers to refreshes": () => gateway.downstreamTokens.close() },
           { 'the last events to be written': () => activity.close(), 'SAML checks': () => samlThreads.close() },
@@ -156,7 +191,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     listener.serve((req) => req.socket.destroy());
     metrics?.close();
     const closing = listener.close();
-    await Promise.all([closing, openCalls?.close(closing, 0)]);
+    await Promise.all([closing, openCalls?.close(closing, 0), stopJobs()]);
     await opened?.db.destroy();
     throw error;
   }

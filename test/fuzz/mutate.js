@@ -23,7 +23,7 @@ const HEADERS = {
 const encoded = (text) => encodeURIComponent(text.toWellFormed());
 
 /** Something else in the place of a text, or the text with a piece changed. */
-export function mutateText(dice, text) {
+function mutateText(dice, text) {
   if (dice.chance(0.55)) return dice.odd();
   const at = dice.below(text.length + 1);
   return dice.pick([

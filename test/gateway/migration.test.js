@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { parse } from '../../dist/src/core/fields.js';
+import { parse } from '../../dist/src/core/validation.js';
 import { newRow } from '../../dist/src/management/rows.js';
+import { resourceSchema } from '../../dist/src/modules/resources/fields.js';
 import { uriDigest } from '../../dist/src/modules/resources/resource-uris.js';
-import { resourceSchema } from '../../dist/src/modules/resources/resources.js';
 import { openDatabase } from '../../dist/src/platform/database/database.js';
 import { migrate } from '../../dist/src/platform/database/migrate.js';
 import { ensureSealedHashKey } from '../../dist/src/platform/keyring.js';

@@ -5,7 +5,7 @@ import http2 from 'node:http2';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { ScalekitClient } from '@scalekit-sdk/node';
-import { listOperations } from '../../dist/src/interfaces/rest/operations.js';
+import { registry } from '../../dist/src/modules/registry.js';
 import { USER } from '../support/flow.js';
 import { assertRefused, send } from '../support/http.js';
 import { ADMIN } from '../support/postern.js';
@@ -34,7 +34,10 @@ async function overHttp2(t, headers, body) {
 }
 
 test("every operation refuses a query parameter that it does not know, and all but the bridge's a field", async () => {
-  for (const { name, method, path } of listOperations({ store: {} })) {
+  for (const {
+    name,
+    route: { method, path },
+  } of registry.operations.filter(({ route }) => route)) {
     const route = path.replace(/\{\w+\}/g, 'some-id');
     for (const query of ['?page_stray=1', '?page_stray'])
       assert.match(await call(method, route + query), /^400 page_stray is not known here/, name);

@@ -29,9 +29,9 @@ async function interruptEverywhere(t, prepare) {
     return --left < 0 ? Promise.reject(new DatabaseUnavailable('it is away')) : executeQuery.apply(this, query);
   });
   // On SQLite, prepared queries go round Kysely.
-  const { shortcut } = postern.db.getExecutor().adapter;
-  const runPrepared = shortcut.runPrepared.bind(shortcut);
-  t.mock.method(shortcut, 'runPrepared', (...query) => {
+  const { directDriver } = postern.db.getExecutor().adapter;
+  const runPrepared = directDriver.run.bind(directDriver);
+  t.mock.method(directDriver, 'run', (...query) => {
     if (--left < 0) throw new DatabaseUnavailable('it is away');
     return runPrepared(...query);
   });

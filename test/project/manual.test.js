@@ -91,11 +91,19 @@ test('the manual has every reason and setting, and no dead link', () => {
   }
 });
 
-test('the check of imports refuses one that points up, and a library outside its folder', async () => {
+test('the check of imports refuses one that points up, an interface that uses the database, and a library outside its folder', async () => {
   const src = scratchFolder();
-  mkdirSync(join(src, 'store'));
-  writeFileSync(join(src, 'store/a.ts'), "import '../app/b.js';\nimport { errors } from 'oidc-provider';\n");
+  for (const folder of ['interfaces', 'platform']) mkdirSync(join(src, folder));
+  writeFileSync(join(src, 'interfaces/a.ts'), "import '../platform/database/tables.js';\nimport '../core/a.js';\n");
+  writeFileSync(join(src, 'platform/a.ts'), "import '../server/b.js';\nimport { errors } from 'oidc-provider';\n");
   const { code, stdout } = await launch(process.execPath, ['.ci/check-imports.js', src]).ended;
   assert.equal(code, 1);
-  assert.match(stdout, /store\/ may not import from app\/\n.*only oauth\/ may/);
+  assert.deepEqual(
+    stdout
+      .trim()
+      .split('\n')
+      .map((line) => line.split(': ')[1])
+      .sort(),
+    ['interfaces/ may not import platform/database/', 'only auth/oauth/ may', 'platform/ may not import from server/'],
+  );
 });

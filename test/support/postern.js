@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { TABLES } from '../../dist/src/platform/database/tables.js';
+import { TABLES } from '../../dist/src/platform/database/schema.js';
 import { createLogger } from '../../dist/src/server/log.js';
 import { startServer } from '../../dist/src/server/server.js';
 import { readSettings } from '../../dist/src/server/settings.js';

@@ -10,10 +10,10 @@ export function aroundQueries(t, postern, before) {
     return execute(query, ...rest);
   });
   // On SQLite, prepared queries go round Kysely.
-  const { shortcut } = executor.adapter;
-  if (!shortcut) return;
-  const run = shortcut.runPrepared.bind(shortcut);
-  t.mock.method(shortcut, 'runPrepared', async (sql, parameters, isInTransaction) => {
+  const { directDriver } = executor.adapter;
+  if (!directDriver) return;
+  const run = directDriver.run.bind(directDriver);
+  t.mock.method(directDriver, 'run', async (sql, parameters, isInTransaction) => {
     if (!isInTransaction) await before(sql);
     return run(sql, parameters, isInTransaction);
   });

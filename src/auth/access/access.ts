@@ -4,6 +4,7 @@ import { type Client, findClient } from '../../modules/clients/clients.js';
 import { isRegisteredRedirect, NO_REDIRECT } from '../../modules/clients/redirect-uris.js';
 import { type Connection, findConnection } from '../../modules/connections/connections.js';
 import { serves } from '../../modules/connections/serving.js';
+import type { Parties } from '../../modules/consents/consents.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
 import {
@@ -16,15 +17,6 @@ import type { Profile } from '../../modules/users/identity.js';
 import { findUser, type User } from '../../modules/users/users.js';
 import type { Db } from '../../platform/database/tables.js';
 import { checkClientPolicies } from './client-policy.js';
-
-export interface Parties {
-  resourceId: string;
-  clientId: string;
-  userId: string;
-  organizationId?: string;
-  /** The one in use, or NO_REDIRECT. */
-  redirectUri: string;
-}
 
 export interface Access {
   resource: Resource;

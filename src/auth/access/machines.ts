@@ -48,8 +48,3 @@ export async function checkMachine(db: Db, base: string, candidate: Client | und
   }
   return { client, organization, scopes };
 }
-
-/** Seconds that a client's access tokens last. A management credential's last an hour. */
-export function lifetimeOf({ fields }: Client, resource: Resource | undefined): number {
-  return fields.expiry ?? resource?.fields.access_token_expiry ?? 3600;
-}

@@ -1,9 +1,9 @@
-import { parse } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { parse } from '../../core/validation.js';
 import { type Page, pageQuery, readPage } from '../../management/paging.js';
 import { type Client, readClient } from '../../modules/clients/clients.js';
 import { type Consent, consentsAmong, type Holder, heldBy } from '../../modules/consents/consents.js';
 import type { Db } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 
 // A user's consents at one resource, by client. A client has several if it has several redirect URIs, or was
 // allowed in several organizations, but its user knows it as one app.

@@ -1,6 +1,6 @@
 import Router, { type RouterContext } from '@koa/router';
+import type { EventType } from '../../core/event-types.js';
 import { withParams } from '../../core/urls.js';
-import { pagerOf } from '../../interfaces/dashboard/lists.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, EMBED_CALLBACK, NO_REDIRECT, redirectKind } from '../../modules/clients/redirect-uris.js';
 import { consentsAmong, type Holder } from '../../modules/consents/consents.js';
@@ -9,6 +9,7 @@ import { displayName } from '../../modules/users/identity.js';
 import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { readForm, readQuery } from '../../platform/http/input.js';
+import { pagerOf } from '../../platform/pages/pager.js';
 import { pageState, rendersPages } from '../../platform/pages/pages.js';
 import { enabled } from '../access/access.js';
 import {
@@ -69,7 +70,7 @@ export function accountRoutes(services: LoginServices): Router {
 
   async function arriveAt(
     ctx: RouterContext,
-    step: string,
+    step: EventType,
   ): Promise<{ resource: Resource; home: string; flows: Flow[] }> {
     const id = ctx.params.resource ?? '';
     addToTrace(traceStep(ctx, step), { resourceId: id });
@@ -137,7 +138,11 @@ export function accountRoutes(services: LoginServices): Router {
       }
       const page = await listConnectedApps(db, holder, { page_size: 20, page_token: query.get('page') });
       const apps = page.items.map((app) => appView(resource, app));
-      show(ctx, home, flow, { apps, pager: pagerOf(ctx, page), disconnected: await disconnectedApp(ctx, holder) });
+      show(ctx, home, flow, {
+        apps,
+        pager: { ...pagerOf(ctx, page), total: page.totalSize },
+        disconnected: await disconnectedApp(ctx, holder),
+      });
     })
 
     .post(`${PATH}/disconnect`, rendersPages, async (ctx) => {

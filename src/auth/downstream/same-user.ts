@@ -1,11 +1,13 @@
 import { z } from 'zod';
 import { Failure } from '../../core/failure.js';
-import { foreignId, parse, text } from '../../core/fields.js';
-import type { Gateway } from '../../modules/resources/gateways.js';
+import { foreignId, text } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { checkJson, isJsonObject } from '../../core/json.js';
+import { parse } from '../../core/validation.js';
+import type { Gateway } from '../../modules/resources/gateway-fields.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { emailKey } from '../../modules/users/users.js';
 import { jsonOf } from '../../platform/http/bodies.js';
-import { checkJson, isJsonObject, type JsonObject } from '../../platform/http/input.js';
 
 // A host application says who is signed in to it. Anyone can say anything, so a hint can only refuse.
 

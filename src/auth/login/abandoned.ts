@@ -26,7 +26,7 @@ export async function recordAbandoned({ store: { db }, activity }: Authority, si
       const failures = db.selectFrom('events').select('reason').where('flow_id', '=', flow.id);
       if ((await failures.limit(50).execute()).some(({ reason }) => reason)) continue;
       const connection = await findConnection(db, flow.connectionId ?? '');
-      const stall = stallAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection);
+      const stall = stallAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection?.fields);
       const failure = new Failure('login_abandoned', stall?.stopped ?? '', { hint: stall?.hint });
       activity.failed(idsOfFlow(flow), 'login.expire', failure);
     }

@@ -1,5 +1,6 @@
 import type { Context } from 'koa';
 import type { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
 import type { Connection, ExternalType } from '../../modules/connections/connections.js';
 import { identityFrom } from '../../modules/connections/provider-identity.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
@@ -10,7 +11,6 @@ import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/user
 import type { Db } from '../../platform/database/tables.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
 import { checkRoles } from '../access/access.js';

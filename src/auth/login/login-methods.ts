@@ -3,7 +3,6 @@ import { Failure } from '../../core/failure.js';
 import { withParams } from '../../core/urls.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { type Connection, getConnection, isExternal } from '../../modules/connections/connections.js';
-import type { ConnectionType } from '../../modules/connections/schemas.js';
 import { connectionsServing, ssoConnectionsOf } from '../../modules/connections/serving.js';
 import { ssoOrganizationOf } from '../../modules/domains/domains.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
@@ -14,8 +13,7 @@ import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import type { Hints } from '../../platform/providers/oauth-client.js';
 import { enabled } from '../access/access.js';
-import type { Connector } from './connectors/connector.js';
-import { CONNECTORS } from './connectors/index.js';
+import { connectorOf } from './connectors/index.js';
 import { skipsConsent } from './consent.js';
 import { offerRetry } from './flow-checks.js';
 import { type Flow, resourceIdOf, signInPath } from './flows.js';
@@ -110,7 +108,7 @@ export async function redirectToProvider(
   const { userHint, loginHint, prompts, maxAge } = flow.authorization ?? {};
   const all = { ...hints, prompts, maxAge, email: hints.email ?? (userHint && loginHint), subject: userHint?.subject };
   const expecting = { ...leaving, expectedEmail: expectedEmail(flow, connection, hints) };
-  await (CONNECTORS[type] as Connector<ConnectionType>).redirectToProvider(services, ctx, expecting, connection, all);
+  await connectorOf(type).redirectToProvider(services, ctx, expecting, connection, all);
   services.activity.succeeded(trace, 'login.start', `sent the browser to ${name}`);
 }
 

@@ -2,10 +2,12 @@ import type Router from '@koa/router';
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
 import type { Connection, ExternalType } from '../../modules/connections/connections.js';
+import { EXTERNAL_TYPES } from '../../modules/connections/connections.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
-import { type JsonObject, readQuery } from '../../platform/http/input.js';
+import { readQuery } from '../../platform/http/input.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { rendersPages } from '../../platform/pages/pages.js';
 import { completeLoginWithClaims } from './complete-login.js';
@@ -112,7 +114,7 @@ async function finishPostedAnswer(services: LoginServices, ctx: RouterContext): 
     checkStep(flow, 'posted');
     if (!claims) throw alreadyUsed();
     await checkBrowserOrCancel(services, ctx, flow);
-    const connection = await connectionOf(services, flow, 'oidc', 'oauth2', 'saml');
+    const connection = await connectionOf(services, flow, ...EXTERNAL_TYPES);
     await spendAttempt(services, ctx, flow, answerHash, (open) =>
       completeLoginWithClaims(services, ctx, open, connection, claims, sealedTokens),
     );

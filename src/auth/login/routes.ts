@@ -78,7 +78,7 @@ export function loginRoutes(services: LoginServices): Router {
     return flow;
   }
 
-  for (const connector of new Set(Object.values(CONNECTORS))) connector.addRoutes?.(services, router);
+  for (const connector of Object.values(CONNECTORS)) connector.addRoutes?.(services, router);
   addAnswerRoutes(services, router);
   addEarlyConsent(services, router);
   router.get('/sso/v1/connections/:connection/test', rendersPages, (ctx) => beginTest(services, ctx));

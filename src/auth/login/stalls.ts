@@ -1,5 +1,4 @@
 import { withoutQuery } from '../../core/urls.js';
-import type { Connection } from '../../modules/connections/connections.js';
 
 // A sign-in that just stops is refused by nobody, so nothing else would say where it stopped.
 
@@ -11,19 +10,20 @@ export interface Stall {
   hint: string;
 }
 
-function atConnection(connection: Connection | undefined): Stall {
-  const name = connection?.fields.name ?? 'its connection';
+type Destination = { name: string; type: string; login_url?: string };
+
+function atConnection(fields: Destination | undefined): Stall {
+  const name = fields?.name ?? 'its connection';
   const away = {
     waiting: `waiting for the user to sign in at ${name}`,
     stopped: `the browser went to ${name}, and never came back`,
   };
-  const fields = connection?.fields;
   if (fields?.type === 'password') {
     return { ...away, stopped: 'the user gave no password', hint: 'they closed the tab, or have no password yet' };
   }
   const hint =
     fields?.type === 'bridge'
-      ? `unless the user gave up, ${withoutQuery(fields.login_url)} did not load or never posted the user; it must keep login_request_id through every step of your login, post the user with it, and redirect to redirect_to`
+      ? `unless the user gave up, ${withoutQuery(fields.login_url ?? '')} did not load or never posted the user; it must keep login_request_id through every step of your login, post the user with it, and redirect to redirect_to`
       : "unless the user gave up, the provider showed an error of its own; check that it has the connection's callback URL, and that the user is assigned to the application";
   return { ...away, hint };
 }
@@ -62,7 +62,7 @@ const AFTER: Record<string, Stall> = {
 };
 
 /** Why a sign-in may have gone no further than the step with this type of event. */
-export function stallAfter(type: string, connection: Connection | undefined): Stall | undefined {
+export function stallAfter(type: string, connection: Destination | undefined): Stall | undefined {
   if (type === 'login.start') return atConnection(connection);
   const step = type === 'login.callback' ? 'consent.show' : type;
   return Object.hasOwn(AFTER, step) ? AFTER[step] : undefined;

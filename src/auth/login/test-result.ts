@@ -1,5 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
 import { type Connection, isExternal } from '../../modules/connections/connections.js';
 import { connectionWarnings } from '../../modules/connections/warnings.js';
 import { findOrganization } from '../../modules/organizations/organizations.js';
@@ -8,7 +9,6 @@ import type { Identity } from '../../modules/users/identity.js';
 import { findUserBySub } from '../../modules/users/users.js';
 import type { Db } from '../../platform/database/tables.js';
 import { traceOf } from '../../platform/events/trace.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import { mapClaims } from '../../platform/providers/mapping.js';
 import { checkRoles, enabled } from '../access/access.js';
 import { endFlow } from './cookies.js';

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { Failure } from '../../core/failure.js';
 import { excerpt, shellWord } from '../../core/text.js';
 import { type Client, type ClientFields, findClient } from '../../modules/clients/clients.js';
-import { pinDocument, storeDocument, withdrawDocument } from '../../modules/clients/documents.js';
+import { storeDocument, withdrawDocument } from '../../modules/clients/documents.js';
 import { findResourceByTarget } from '../../modules/resources/resources.js';
 import type { Trace } from '../../platform/events/trace.js';
 import { FetchError, fetchJson } from '../../platform/outbound/guarded-fetch.js';
@@ -72,17 +72,17 @@ export class ClientDocuments {
   }
 
   /** Fixes a client to this document; without one, to what its URL serves now, or else to the last good copy. */
-  async pin(id: string, document: unknown): Promise<Client> {
+  async readForPinning(id: string, document: unknown): Promise<ClientFields> {
     const { db } = this.#authority.store;
     await this.#checkUrl(id);
-    if (document !== undefined) return pinDocument(db, id, readDocument(id, document));
+    if (document !== undefined) return readDocument(id, document);
     const { fields } = await this.#fetch(id).catch(async (error: unknown) => {
       const stored = await findClient(db, id);
       if (!isUnavailable(error)) throw error;
       if (stored?.fields.copy?.time) return stored;
       throw new Failure(error.reason, `${error.message}: ${error.hint}`, { hint: error.hint });
     });
-    return pinDocument(db, id, fields);
+    return fields;
   }
 
   async #checkUrl(id: string): Promise<void> {

@@ -1,13 +1,10 @@
 import { ASSERTION_ALGS } from '../../modules/clients/public-keys.js';
-import { acceptsMetadataDocuments, scopeNames } from '../../modules/resources/resources.js';
+import { acceptsMetadataDocuments, OPENID_SCOPES, scopeNames } from '../../modules/resources/resources.js';
 import { DPOP_ALGS } from '../../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
-import { OPENID_CLAIMS, OPENID_SCOPES } from '../tokens/openid.js';
+import { OPENID_CLAIMS } from '../tokens/openid.js';
 import type { Issuer } from './issuers.js';
-
-export const AUTH_METHODS = ['none', 'client_secret_basic', 'client_secret_post', 'private_key_jwt'] as const;
-export const USER_GRANT_TYPES = ['authorization_code', 'refresh_token'];
-export const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
+import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from './supported.js';
 
 export function grantTypesAt({ resource }: Issuer): string[] {
   return [...USER_GRANT_TYPES, 'client_credentials', ...(resource?.fields.enable_id_jag ? [JWT_BEARER] : [])];

@@ -1,7 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
-import { remove } from '../../management/rows.js';
 import { hasKeys, isPublic } from '../../modules/clients/clients.js';
 import { redirectKind } from '../../modules/clients/redirect-uris.js';
 import { verifySecret } from '../../modules/clients/secrets.js';
@@ -19,7 +18,8 @@ import { challenge } from '../../sdk/challenge.js';
 import { checkAcceptsRegistrations, enabled } from '../access/access.js';
 import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
-import { grantTypesAt, USER_GRANT_TYPES } from './metadata.js';
+import { grantTypesAt } from './metadata.js';
+import { USER_GRANT_TYPES } from './supported.js';
 import { readRegistration } from './tolerance/registration.js';
 
 // The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
@@ -104,7 +104,7 @@ export async function manageRegistration(
   enabled('client', registration.client);
 
   if (ctx.method === 'DELETE') {
-    await remove(store.db, 'clients', 'client', id);
+    await store.db.deleteFrom('clients').where('id', '=', id).execute();
     ctx.status = 204;
     activity.succeeded(trace, 'client.unregister', 'the client deleted its registration');
   } else if (ctx.method === 'PUT') {

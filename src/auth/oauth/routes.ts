@@ -1,5 +1,6 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
 import type { Context } from 'koa';
+import type { EventType } from '../../core/event-types.js';
 import { Failure } from '../../core/failure.js';
 import { addToTrace, traceStep } from '../../platform/events/trace.js';
 import { allowAnyOrigin } from '../../platform/http/headers.js';
@@ -44,7 +45,7 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
 
   /** Names the step for its events, and finds the issuer that the path names. */
   const atIssuer =
-    (step: string, handle: Handler): RouterMiddleware =>
+    (step: EventType, handle: Handler): RouterMiddleware =>
     async (ctx) => {
       const { resource } = ctx.params;
       addToTrace(traceStep(ctx, step), { resourceId: resource });
@@ -54,7 +55,7 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     };
 
   /** Serves an endpoint at the root and at each resource's issuer. */
-  function endpoint(path: string, methods: string[], around: RouterMiddleware, step: string, handle: Handler): void {
+  function endpoint(path: string, methods: string[], around: RouterMiddleware, step: EventType, handle: Handler): void {
     const allowed = around === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
     const serve = atIssuer(step, (ctx, issuer) => {
       // The provider routes by path too, and knows each endpoint by one spelling.

@@ -37,7 +37,7 @@ async function tokenInQuestion(
       hint: 'a client must use the issuer that it signed in at; asking about others needs postern:introspect',
     },
   );
-  services.activity.failed(traceOf(ctx), traceOf(ctx).type ?? '', failure);
+  services.activity.failed(traceOf(ctx), traceOf(ctx).type ?? 'request', failure);
   return undefined;
 }
 

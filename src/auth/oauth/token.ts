@@ -1,4 +1,5 @@
 import type { Context } from 'koa';
+import type { EventType } from '../../core/event-types.js';
 import { Failure } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
 import { storedRedirect } from '../../modules/clients/redirect-uris.js';
@@ -12,14 +13,15 @@ import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js
 import { runAsClient } from './client-request.js';
 import { expectAssertion } from './id-jag/grant.js';
 import type { Issuer } from './issuers.js';
-import { grantTypesAt, JWT_BEARER } from './metadata.js';
+import { grantTypesAt } from './metadata.js';
 import type { Exchange } from './provider/exchange.js';
 import type { OAuthServices } from './services.js';
+import { JWT_BEARER } from './supported.js';
 import { readClientForm } from './tolerance/client-proof.js';
 
 const GRANT_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token'];
 
-const STEPS = new Map([
+const STEPS = new Map<string, EventType>([
   ['authorization_code', 'token.exchange'],
   ['refresh_token', 'token.refresh'],
   ['client_credentials', 'token.machine'],
@@ -51,10 +53,10 @@ async function explain(
   await activity.flush();
   const { involved, cause } = await explainEnding(store.db, flowIdOf(grantId));
   addToTrace(trace, { ...involved, flowId: flowIdOf(grantId) });
-  // What was erased with a user must not come back.
+  // The user was deleted, so don't record their IP address again.
   if (involved.userId && !(await findUser(store.db, involved.userId))) trace.caller = undefined;
   const isEffect = ['invalid_grant', 'invalid_client'].includes(failure.reason);
-  return isEffect ? failure.with({ hint: `${cause}; the user must connect again` }) : failure;
+  return isEffect ? failure.with({ hint: `${cause}; the user must connect again`, grantEnded: true }) : failure;
 }
 
 export async function token(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {

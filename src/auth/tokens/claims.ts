@@ -3,12 +3,13 @@ import { Failure } from '../../core/failure.js';
 import { newId } from '../../core/ids.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import type { Client } from '../../modules/clients/clients.js';
+import { lifetimeOf } from '../../modules/clients/clients.js';
 import { asTokenClaims } from '../../modules/clients/custom-claims.js';
 import { audienceOf, issuerOf, type Resource } from '../../modules/resources/resources.js';
 import { checkClientFits, fitsInToken } from '../../modules/resources/token-size.js';
 import { displayName, type Identity } from '../../modules/users/identity.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
-import { lifetimeOf, type Machine } from '../access/machines.js';
+import type { Machine } from '../access/machines.js';
 import type { ActiveGrant } from './grants.js';
 
 // For verifiers whose clock is behind ours.

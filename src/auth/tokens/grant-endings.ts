@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
 import type { Db } from '../../platform/database/tables.js';
+import type { EventDetails } from '../../platform/events/rows.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 
 const REVOKING_REASONS = ['refresh_token_reused', 'code_reused'];
@@ -19,13 +20,10 @@ const ENDING_CHANGES = {
   'resource.delete': ['resource_id'],
 } as const;
 
-/** An update ends a grant only if its message is like one of these. A file's event names only the fields that changed. */
-const ENDING_UPDATES: Record<string, { cause: string; messages: string[] }> = {
-  'user.update': { cause: 'the user was disabled', messages: ['%disabled=true%'] },
-  'connection.update': {
-    cause: "the connection's provider was changed",
-    messages: ['%same_provider=true%', '% file%issuer%', '% file%token_url%', '% file%userinfo_url%'],
-  },
+/** An update ends grants only if its event says so. */
+const ENDING_UPDATES: Record<string, string> = {
+  'user.update': "the user's address, roles or groups were changed",
+  'connection.update': "the connection's provider was changed",
 };
 
 /** Answers "why was I signed out?" for a flow whose grant is gone, as far as the events still tell. */
@@ -46,14 +44,19 @@ export async function explainEnding(db: Db, flowId: string): Promise<{ involved:
       .where((row) =>
         row.and([
           sql<boolean>`coalesce(reason, '') = ''`,
-          row.or((ENDING_UPDATES[type]?.messages ?? ['%']).map((message) => row('message', 'like', message))),
+          row('grant_ended', '>=', Number(type in ENDING_UPDATES)),
           ...columns.map((column) => sql<boolean>`coalesce(${sql.ref(column)}, '-') = ${step[column] ?? ''}`),
         ]),
       ),
   );
   const found = await Promise.all([own, ...changes].map((query) => query.executeTakeFirst()));
   const [ending] = found.filter((event) => event !== undefined).sort((a, b) => a.create_time - b.create_time);
-  const what = ending && (ENDING_UPDATES[ending.type]?.cause ?? ending.reason ?? ending.type);
+  const changed: NonNullable<EventDetails['changes']> = JSON.parse(ending?.changes ?? '[]');
+  const isDisabled =
+    ending?.type === 'user.update' && changed.some(({ field, value }) => field === 'disabled' && value);
+  const what = isDisabled
+    ? 'the user was disabled'
+    : ending && (ENDING_UPDATES[ending.type] ?? ending.reason ?? ending.type);
   const by = ending?.actor_id ? ` by ${ending.actor_id}` : '';
   return {
     involved: {

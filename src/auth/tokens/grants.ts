@@ -1,12 +1,13 @@
 import { Failure } from '../../core/failure.js';
 import { effectiveGrantAge } from '../../modules/connections/connections.js';
+import type { Parties } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { finder, inserter } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
-import { type Access, checkAccess, type Parties, permittedScopes } from '../access/access.js';
+import { type Access, checkAccess, permittedScopes } from '../access/access.js';
 
 /** Seconds. */
 export const CODE_LIFETIME = 300;

@@ -2,8 +2,6 @@ import { displayName } from '../../modules/users/identity.js';
 import { ROOT_KEY } from './authority.js';
 import type { Grant } from './grants.js';
 
-export const OPENID_SCOPES = ['offline_access', 'openid', 'profile', 'email'];
-
 /** What each OpenID scope reveals, in an ID token and at userinfo alike. */
 export const OPENID_CLAIMS = {
   openid: ['sub'],

@@ -19,7 +19,7 @@ interface Target {
 
 const { env } = process;
 /** A large configuration, or a delete that takes many rows with it, needs longer than the SDK waits. */
-const PATIENCE = 290_000;
+const TIMEOUT = 290_000;
 
 type Setting = (name: SettingName) => string | undefined;
 
@@ -40,9 +40,11 @@ export function findServer(command: Command): string {
   return (!isNamed && readCredentials(setting('DATA_DIR') ?? DEFAULT_DATA_DIR)?.POSTERN_API_URL) || urlOf(setting);
 }
 
+export const rootCause = (error: Error): Error => (error.cause instanceof Error ? rootCause(error.cause) : error);
+
 export function explainUnreachable(cause: unknown): never {
   if (!(cause instanceof PosternError && cause.reason === 'unreachable')) throw cause;
-  const isUntrusted = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/.test(cause.message);
+  const isUntrusted = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/.test((rootCause(cause) as NodeJS.ErrnoException).code ?? '');
   const advice = isUntrusted ? 'to trust its certificate, name it in NODE_EXTRA_CA_CERTS' : 'is the server running?';
   throw new Error(`${cause.message}; ${advice}`, { cause });
 }
@@ -99,7 +101,7 @@ export function connect(command: Command, otherDataDir?: () => string | undefine
   const { source, ...target } = findTarget(command, otherDataDir);
   const postern = new Postern(target);
   return <Answer>(method: string, route: string, body?: object) =>
-    postern.request<Answer>(method, route, body, { timeout: PATIENCE }).catch((cause: unknown) => {
+    postern.request<Answer>(method, route, body, { timeout: TIMEOUT }).catch((cause: unknown) => {
       if (cause instanceof PosternError && cause.reason === 'insufficient_scope')
         cause.message += `; this command used the one in ${source}`;
       if (!(cause instanceof PosternError && cause.reason === 'invalid_client')) explainUnreachable(cause);

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { parseEnv } from 'node:util';
 import { ensureDataFolder, readTextFile, untilNow, writePrivateFile } from '../../platform/files.js';
+import { readEnvFile } from '../config-file/env-file.js';
 
 export function credentialsPath(dataDir: string): string {
   return join(dataDir, 'credentials.env');
@@ -11,11 +11,12 @@ function readLines(dataDir: string): string | undefined {
 }
 
 export function readCredentials(dataDir: string): Partial<Record<string, string>> | undefined {
-  // Node 20's parser trips over indented and blank lines.
-  const lines = readLines(dataDir)
-    ?.split('\n')
-    .map((line) => line.trim());
-  return lines && (parseEnv(`${lines.filter((line) => /^\w.*=/.test(line)).join('\n')}\n`) as Record<string, string>);
+  if (readLines(dataDir) === undefined) return undefined;
+  const values = [...readEnvFile(credentialsPath(dataDir))].map(([name, definition]) => {
+    if ('fault' in definition) throw new Error(definition.fault);
+    return [name, definition.value];
+  });
+  return Object.fromEntries(values);
 }
 
 /** The credential that was there may be the only one of another database, so it is kept. Returns where. */

@@ -1,5 +1,5 @@
+import type { AppliedChange, FieldChange, Outcome } from '../../core/config-format.js';
 import { counted } from '../../core/phrases.js';
-import { type Change, type FieldChange, type Outcome, SECTIONS } from '../../modules/config/format.js';
 import { printLines } from './output.js';
 
 const MARKS = { create: '+', update: '~', delete: '-' };
@@ -7,7 +7,7 @@ const PAST = { create: 'created', update: 'updated', delete: 'deleted' };
 
 const shown = (value: unknown): string => (value === undefined ? '(none)' : JSON.stringify(value));
 
-function fieldLine(action: Change['action'], { field, from, to, secret }: FieldChange): string {
+function fieldLine(action: AppliedChange['action'], { field, from, to, secret }: FieldChange): string {
   if (secret) return `${field}: (${action === 'create' ? 'a secret' : 'another secret'})`;
   return action === 'create' ? `${field}: ${shown(to)}` : `${field}: ${shown(from)} -> ${shown(to)}`;
 }
@@ -23,9 +23,9 @@ function summary({ dry_run, changes, unchanged }: Outcome): string {
 }
 
 function unlistedLines({ unlisted }: Outcome, prune: boolean): string[] {
-  const sections = SECTIONS.filter((section) => unlisted[section]);
+  const sections = Object.keys(unlisted).filter((section) => unlisted[section]);
   if (!sections.length) return [];
-  const kept = sections.map((section) => counted(unlisted[section], section.slice(0, -1))).join(', ');
+  const kept = sections.map((section) => counted(unlisted[section] ?? 0, section.slice(0, -1))).join(', ');
   const advice = prune
     ? `--prune leaves alone a section that the file lacks; to empty one, write ${sections[0]}: []`
     : 'Only --prune deletes.';

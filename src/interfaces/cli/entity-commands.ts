@@ -1,54 +1,42 @@
 import type { Command } from 'commander';
+import type { EntityInfo } from '../../management/manifest.js';
 import { collection, path } from '../../sdk/management.js';
 import { type Api, connect, type Json, publicUrl } from './connect.js';
-import { addFlags, DISABLED, type Flag, ID, list, namingFlag } from './flags.js';
-import { type Columns, printFields, printLines, printTable, report } from './output.js';
+import { addFlags, type Flag, flagsFor, list, namingFlag } from './flags.js';
+import { resolveId } from './ids.js';
+import { type Columns, printFields, printLines, printTable, report, status } from './output.js';
 import { confirm } from './prompts.js';
 import { addExamples, UsageError } from './usage.js';
 
-/** One kind of object, as a group of commands. */
-export interface Noun {
-  /** The API lists under this name, and it is the command's too. */
-  plural: string;
+/** What the commands of one type of object have beyond its definition. A plain object needs none of it. */
+export interface Customization {
   /** A shorter name for the command. */
   command?: string;
-  singular: string;
-  /** The member that the API answers one under, if not `singular`. */
-  member?: string;
-  summary: string;
-  route: string;
-  sampleId: string;
-  /** For objects that go by more than their id. */
-  resolveId?(given: string, api: Api, command: string): Promise<string>;
-  columns: Columns;
-  filters?: Flag[];
-  /** What create and update take. */
-  flags?: Flag[];
-  /** Absent if the server makes these objects. */
-  create?: {
-    /** Those that can be given only here. */
-    flags?: Flag[];
-    examples: string[];
-    makesOwnId?: true;
-    /** For objects that are made under another. */
-    locate?(fields: Json): [route: string, body: Json];
-    /** Fills in what takes a prompt or a call. */
-    prepare?(fields: Json, api: Api): Promise<Json>;
-    /** A line to print after a new secret, which says where it is used. */
-    usedAt?(item: Json, base: string): string;
-  };
-  /** An example's flags. Absent if they cannot be changed. */
-  update?: string;
-  /** What only update takes. */
+  /** What else an <id> may be. */
+  idNote?: string;
+  sampleId?: string;
+  /** Only an exact id deletes. */
+  deletesById?: true;
+  /** They replace or follow the definition's. */
+  columns?: Columns;
+  /** Changes to the flags that the definition gives, by field. */
+  flags?: Record<string, Partial<Flag>>;
+  /** Flags of update that set no field themselves. */
   updateFlags?: Flag[];
-  /** What is lost with one. */
-  deleteWarning: string;
+  createExamples?: string[];
+  updateExample?: string;
+  /** For objects that are made at another route. */
+  locate?(fields: Json): [route: string, body: Json];
+  /** Fills in what takes a prompt or a call. */
+  prepare?(fields: Json, api: Api): Promise<Json>;
+  /** A line to print after a new secret, which says where it is used. */
+  usedAt?(item: Json, base: string): string;
   /** Completes a patch from the object as it is. */
   preparePatch?(patch: Json, current: Json): Json;
   show?(item: Json, answer: Json): void;
-  /** Operations of the form POST <route>/<id>:<verb>, with what they do and the lines to print afterwards. */
-  verbs?: Record<string, [summary: string, done: (answer: Json) => string[]]>;
-  addMore?(group: Command): void;
+  /** What to print after an action, by its verb. */
+  done?: Record<string, (answer: Json) => string[]>;
+  addMore?(group: EntityCommands): void;
 }
 
 /** The object that a command was given. */
@@ -59,129 +47,182 @@ interface Target {
   read(): Promise<Json>;
 }
 
-const itemOf = (noun: Noun, answer: Json): Json => answer[noun.member ?? noun.singular] as Json;
-
-function reportOne(command: Command, noun: Noun, answer: Json, shown = answer): void {
-  report(command, answer, () => (noun.show ?? printFields)(itemOf(noun, answer), shown));
-}
-
-/** Adds a command that takes one object's id. */
-export function onOne(
-  group: Command,
-  noun: Noun,
-  name: string,
-  summary: string,
-  act: (target: Target, command: Command) => Promise<void>,
-  flags = '',
-): Command {
-  const command = addExamples(group.command(`${name} <id>`).description(summary), `${noun.sampleId} ${flags}`);
-  return command.action(async (given: string) => {
-    const api = connect(group);
-    const id = (await noun.resolveId?.(given, api, name)) ?? given.trim();
-    const route = noun.route + path`/${id}`;
-    await act({ api, id, route, read: async () => itemOf(noun, await api('GET', route)) }, command);
-  });
-}
-
-function addList(group: Command, { singular, plural, route, columns, filters = [] }: Noun): void {
-  const command = addExamples(group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
-  const readFilters = addFlags(command, filters);
-  command.action(async () => {
-    const api = connect(group);
-    const query = await readFilters(api);
-    const items: Json[] = [];
-    for await (const item of collection<Json, Json, Json>(api, route, singular, plural).all(query)) items.push(item);
-    const answer = { [plural]: items, next_page_token: '', total_size: items.length };
-    report(group, answer, () => (items.length ? printTable(columns, items) : printLines(`No ${plural}.`)));
-  });
-}
-
-function addCreate(group: Command, noun: Noun, create: NonNullable<Noun['create']>): void {
-  const command = addExamples(group.command('create').description(`create one ${noun.singular}`), ...create.examples);
-  const flags = [...(create.flags ?? []), ...(noun.flags ?? []), ...(create.makesOwnId ? [] : [ID])];
-  const readFields = addFlags(command, flags, true);
-  command.action(async () => {
-    const api = connect(group);
-    const given = await readFields(api);
-    const fields = (await create.prepare?.(given, api)) ?? given;
-    const [route, body] = create.locate?.(fields) ?? [noun.route, fields];
-    const usedAt = body.plain_secret || group.optsWithGlobals().json ? undefined : create.usedAt;
-    // Asked first, since nothing may fail between making a secret and showing it.
-    const base = usedAt && (await publicUrl(api));
-    const answer = await api('POST', route, body).catch(namingFlag(flags));
-    // A secret that was typed unseen is not shown back.
-    reportOne(group, noun, answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
-    if (usedAt && base && answer.plain_secret) printLines(usedAt(itemOf(noun, answer), base));
-  });
-}
-
-function addUpdate(group: Command, noun: Noun): void {
-  const flags = [...(noun.flags ?? []), ...(noun.updateFlags ?? []), DISABLED];
-  async function update({ api, route, read }: Target, command: Command): Promise<void> {
-    const resets = ((command.opts().reset ?? []) as string[]).map((field) => field.replaceAll('-', '_'));
-    const fields = await readFields(api);
-    const both = resets.find((field) => Object.hasOwn(fields, field));
-    if (both) throw new UsageError(`${both} cannot be both set and reset`);
-    const given = { ...Object.fromEntries(resets.map((field) => [field, null])), ...fields };
-    if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
-    const patch = noun.preparePatch ? noun.preparePatch(given, await read()) : given;
-    reportOne(group, noun, await api('PATCH', route, patch).catch(namingFlag(flags)));
+/** From `gateway.slug` to a member of `gateway`. */
+function nested(fields: Json): Json {
+  const body: Json = {};
+  for (const [name, value] of Object.entries(fields)) {
+    const [key = name, member] = name.split('.');
+    body[key] = member ? { ...(body[key] as Json), [member]: value } : value;
   }
-  const command = onOne(
-    group,
-    noun,
-    'update',
-    `change one ${noun.singular}; a list replaces the old one`,
-    update,
-    noun.update,
-  );
-  const readFields = addFlags(command, flags);
-  command.option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
+  return body;
+}
 
-  for (const [verb, summary] of Object.entries({ disable: `shut one ${noun.singular} off`, enable: 'undo disable' })) {
-    onOne(group, noun, verb, summary, async ({ api, id, route }) => {
-      const answer = await api('PATCH', route, { disabled: verb === 'disable' });
-      report(group, answer, () => printLines(`The ${noun.singular} ${id} is ${verb}d.`));
+/** The group of commands for one type of object, such as `postern resources`. */
+export class EntityCommands {
+  readonly group: Command;
+  readonly #sampleId: string;
+
+  constructor(
+    program: Command,
+    readonly entity: EntityInfo,
+    readonly custom: Customization = {},
+  ) {
+    const { name, plural, verbs, actions } = entity;
+    this.#sampleId = custom.sampleId ?? `${entity.idPrefix}_123`;
+    this.group = program
+      .command(custom.command ?? plural)
+      .description([asClause(entity.description), custom.idNote].filter(Boolean).join('; '));
+    if (custom.command) this.group.alias(plural);
+    if (entity.parent)
+      this.group.requiredOption(`${entity.parent.flag} <id>`, `the ${entity.parent.name} that they belong to`);
+    addExamples(this.group, 'list', `show ${this.#sampleId}`);
+
+    if (verbs.includes('create') || custom.locate) this.#addCreate();
+    this.#addList();
+    this.onOne('show', `show one ${name}`, async ({ api, route }) => this.#show(await api('GET', route))).alias('get');
+    if (verbs.includes('update')) this.#addUpdate();
+    for (const [verb, summary] of Object.entries(actions)) {
+      this.onOne(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
+        const answer = await api('POST', `${route}:${verb}`);
+        report(this.group, answer, () => printLines(...(custom.done?.[verb]?.(answer) ?? ['Done.'])));
+      });
+    }
+    if (verbs.includes('delete')) this.#addDelete();
+    custom.addMore?.(this);
+  }
+
+  /** Adds a command that takes one object's id. */
+  onOne(name: string, summary: string, act: (target: Target, command: Command) => Promise<void>, flags = ''): Command {
+    const command = addExamples(this.group.command(`${name} <id>`).description(summary), `${this.#sampleId} ${flags}`);
+    return command.action(async (given: string) => {
+      const api = connect(command);
+      const id =
+        name === 'delete' && this.custom.deletesById ? given.trim() : await resolveId(this.entity.name, given, api);
+      const route = (await this.#route(api)) + path`/${id}`;
+      await act({ api, id, route, read: async () => (await api('GET', route))[this.entity.member] as Json }, command);
     });
   }
-}
 
-function addDelete(group: Command, noun: Noun): void {
-  const { singular, deleteWarning } = noun;
-  onOne(
-    group,
-    noun,
-    'delete',
-    `delete one ${singular}: ${deleteWarning}`,
-    async ({ api, id, route, read }, command) => {
+  async #route(api: Api): Promise<string> {
+    const { parent, path: own } = this.entity;
+    if (!parent) return own;
+    return parent.path + path`/${await resolveId(parent.name, Object.values(this.group.opts())[0], api)}` + own;
+  }
+
+  #show(answer: Json, shown = answer): void {
+    report(this.group, answer, () => (this.custom.show ?? printFields)(answer[this.entity.member] as Json, shown));
+  }
+
+  #addList(): void {
+    const { name, plural, filters, fields } = this.entity;
+    const listed = Object.entries(this.entity.columns).map(([heading, member]) => [
+      heading.toUpperCase(),
+      (item: Json) => item[member],
+    ]);
+    const hasSwitch = fields.some((field) => field.name === 'disabled');
+    const columns: Columns = {
+      ID: (item: Json) => item.id,
+      ...Object.fromEntries(listed),
+      ...this.custom.columns,
+      ...(hasSwitch && { STATUS: status }),
+    };
+    const command = addExamples(this.group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
+    const flags = flagsFor(filters);
+    const readFilters = addFlags(command, flags);
+    command.action(async () => {
+      const api = connect(command);
+      const items = await listAll(api, await this.#route(api), name, plural, await readFilters(api)).catch(
+        namingFlag(flags),
+      );
+      reportList(command, plural, columns, items);
+    });
+  }
+
+  #addCreate(): void {
+    const { entity, custom } = this;
+    const command = addExamples(
+      this.group.command('create').description(`create one ${entity.name}`),
+      ...(custom.createExamples ?? ['--help']),
+    );
+    const flags = flagsFor(entity.createFields, custom.flags);
+    const readFields = addFlags(command, flags, true);
+    command.action(async () => {
+      const api = connect(command);
+      const given = nested(await readFields(api));
+      const fields = (await custom.prepare?.(given, api)) ?? given;
+      const [route, body] = custom.locate?.(fields) ?? [await this.#route(api), fields];
+      const usedAt = body.plain_secret || command.optsWithGlobals().json ? undefined : custom.usedAt;
+      // Asked first, since nothing may fail between making a secret and showing it.
+      const base = usedAt && (await publicUrl(api));
+      const answer = await api('POST', route, body).catch(namingFlag(flags));
+      // A secret that was typed unseen is not shown back.
+      this.#show(answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
+      if (usedAt && base && answer.plain_secret) printLines(usedAt(answer[entity.member] as Json, base));
+    });
+  }
+
+  #addUpdate(): void {
+    const { entity, custom } = this;
+    const flags = [...flagsFor(entity.fields, custom.flags), ...(custom.updateFlags ?? [])];
+    const update = async ({ api, route, read }: Target, command: Command): Promise<void> => {
+      const resets = ((command.opts().reset ?? []) as string[]).map((field) => field.replaceAll('-', '_'));
+      const fields = await readFields(api);
+      const both = resets.find((field) => Object.keys(fields).some((name) => `${name}.`.startsWith(`${field}.`)));
+      if (both) throw new UsageError(`${both} cannot be both set and reset`);
+      const given = nested({ ...Object.fromEntries(resets.map((field) => [field, null])), ...fields });
+      if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
+      const patch = custom.preparePatch ? custom.preparePatch(given, await read()) : given;
+      this.#show(await api('PATCH', route, patch).catch(namingFlag(flags)));
+    };
+    const command = this.onOne(
+      'update',
+      `change one ${entity.name}; a list replaces the old one`,
+      update,
+      custom.updateExample ?? '--help',
+    );
+    const readFields = addFlags(command, flags);
+    command.option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
+
+    if (!flags.some(({ field }) => field === 'disabled')) return;
+    for (const [verb, summary] of Object.entries({ disable: `shut one ${entity.name} off`, enable: 'undo disable' })) {
+      this.onOne(verb, summary, async ({ api, id, route }) => {
+        const answer = await api('PATCH', route, { disabled: verb === 'disable' });
+        report(command, answer, () => printLines(`The ${entity.name} ${id} is ${verb}d.`));
+      });
+    }
+  }
+
+  #addDelete(): void {
+    const { name: type, deleteEffect = 'it is gone for good' } = this.entity;
+    this.onOne('delete', `delete one ${type}: ${deleteEffect}`, async ({ api, id, route, read }, command) => {
       if (!command.opts().yes && process.stdin.isTTY) {
         const { email, name, display_name, client_name } = await read();
         await confirm(
-          `Delete the ${singular} "${email || name || display_name || client_name || id}"? Then ${deleteWarning}.`,
+          `Delete the ${type} "${email || name || display_name || client_name || id}"? Then ${deleteEffect}.`,
         );
       }
-      report(group, await api('DELETE', route), () => printLines(`Deleted the ${singular} ${id}.`));
-    },
-  ).option('-y, --yes', 'do not ask first');
+      report(command, await api('DELETE', route), () => printLines(`Deleted the ${type} ${id}.`));
+    }).option('-y, --yes', 'do not ask first');
+  }
 }
 
-export function addNoun(program: Command, noun: Noun): void {
-  const group = program.command(noun.command ?? noun.plural).description(noun.summary);
-  if (noun.command) group.alias(noun.plural);
-  addExamples(group, 'list', `show ${noun.sampleId}`);
+/** Help texts begin in lower case, and have no full stop. */
+export const asClause = (sentence: string): string =>
+  sentence.replace(/^\w/, (letter) => letter.toLowerCase()).replace(/\.$/, '');
 
-  if (noun.create) addCreate(group, noun, noun.create);
-  addList(group, noun);
-  onOne(group, noun, 'show', `show one ${noun.singular}`, async ({ api, route }) =>
-    reportOne(group, noun, await api('GET', route)),
-  ).alias('get');
-  if (noun.update) addUpdate(group, noun);
-  for (const [verb, [summary, done]] of Object.entries(noun.verbs ?? {})) {
-    onOne(group, noun, verb.replaceAll('_', '-'), summary, async ({ api, route }) => {
-      const answer = await api('POST', `${route}:${verb}`);
-      report(group, answer, () => printLines(...done(answer)));
-    });
-  }
-  addDelete(group, noun);
-  noun.addMore?.(group);
+export async function listAll(
+  api: Api,
+  route: string,
+  name: string,
+  plural: string,
+  query: Json = {},
+): Promise<Json[]> {
+  const items: Json[] = [];
+  for await (const item of collection<Json, Json, Json>(api, route, name, plural).all(query)) items.push(item);
+  return items;
+}
+
+export function reportList(command: Command, plural: string, columns: Columns, items: Json[]): void {
+  const answer = { [plural]: items, next_page_token: '', total_size: items.length };
+  report(command, answer, () => (items.length ? printTable(columns, items) : printLines(`No ${plural}.`)));
 }

@@ -1,6 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { splitList } from '../../core/text.js';
+import type { Control, FieldInfo } from '../../management/field-info.js';
+import { readNamedFile } from '../../platform/files.js';
+import { PosternError } from '../../sdk/errors.js';
 import type { Api, Json } from './connect.js';
+import { RESOLVERS } from './ids.js';
+import { readSecret } from './prompts.js';
 
 /** An option of a command, and the API field that it sets. */
 export interface Flag {
@@ -49,10 +54,53 @@ export function scopesBy(noun: string): (text: string, earlier?: Record<string, 
   };
 }
 
-export const DISABLED: Flag = { usage: '--disabled', field: 'disabled', help: 'shut it off', on: true };
-export const ID: Flag = { usage: '--id <id>', field: 'id', help: 'choose its id' };
-export const NAME: Flag = { usage: '--name <name>', field: 'name', help: 'its name', required: true };
-export const DESCRIPTION: Flag = { usage: '--description <text>', field: 'description', help: 'what it is for' };
+/** What a flag's value is called, and how its uses are collected. */
+const CONTROLS: Partial<Record<Control, [value: string, collect?: Flag['collect']]>> = {
+  url: ['url'],
+  document: ['file'],
+  duration: ['seconds'],
+  words: ['value', list],
+  lines: ['value', repeated],
+  urls: ['url', repeated],
+  map: ['key=value', keyed('key=value')],
+  listMap: ['key=values', scopesBy('key')],
+};
+
+/** The flag that a field's definition gives. */
+function flagFor(info: FieldInfo): Flag {
+  const { name: field, label, control, choices, references } = info;
+  const name =
+    info.flag || `--${field.replace(/.*\./, '').replaceAll('_', '-')}${control === 'secret' ? '-stdin' : ''}`;
+  const [value = 'value', collect] = CONTROLS[control] ?? [];
+  const takesNoValue = control === 'toggle' || name.endsWith('-stdin');
+  const usual = info.isInverted ? !info.default : info.default;
+  const help = [
+    [info.onlyFor?.join(', ') ?? field.split('.').at(-2), label].filter(Boolean).join(': '),
+    info.help?.replace(/\.$/, ''),
+    choices && control !== 'toggle' && `One of ${Object.keys(choices).join(', ')}`,
+    name.endsWith('-stdin') ? 'From a prompt or standard input' : collect && 'Repeatable',
+    usual && typeof usual !== 'object' && `Default: ${usual === true ? 'on' : usual}`,
+  ];
+  return {
+    usage: takesNoValue ? name : `${name} <${references ? 'id' : value}>`,
+    field,
+    help: help.filter(Boolean).join('. '),
+    required: info.isRequired,
+    collect: takesNoValue ? undefined : collect,
+    resolve:
+      control === 'secret'
+        ? () => readSecret(label)
+        : control === 'document'
+          ? readNamedFile
+          : RESOLVERS[references ?? ''],
+    on: control === 'toggle' ? !info.isInverted : undefined,
+  };
+}
+
+/** `changes` are by field. */
+export function flagsFor(fields: FieldInfo[], changes: Record<string, Partial<Flag>> = {}): Flag[] {
+  return fields.filter(({ flag }) => flag !== false).map((info) => ({ ...flagFor(info), ...changes[info.name] }));
+}
 
 /** Adds flags to a command, and returns the function that reads them as API fields. */
 export function addFlags(command: Command, flags: Flag[], mayRequire = false): (api?: Api) => Promise<Json> {
@@ -78,10 +126,11 @@ export function addFlags(command: Command, flags: Flag[], mayRequire = false): (
   };
 }
 
-/** The API's message begins with the field. This adds the flag that sets it. */
+/** Adds to a refusal the flag that sets the wrong field. */
 export function namingFlag(flags: Flag[]): (error: Error) => never {
   return (error) => {
-    const flag = flags.find(({ field }) => field === /^(gateway\.)?\w+/.exec(error.message)?.[0]);
+    const path = error instanceof PosternError ? error.issues[0]?.path.join('.') : undefined;
+    const flag = flags.find(({ field }) => `${path}.`.startsWith(`${field}.`));
     const named = flag?.usage.replace(' <seconds>', ', in seconds').replace(/ <.*/, '');
     throw named ? new Error(`${error.message} (${named})`, { cause: error }) : error;
   };

@@ -15,12 +15,12 @@ export function printJson(value: unknown): void {
 }
 
 /** Prints the API's answer if --json was given, and otherwise what people read. */
-export function report(command: Command, answer: Json, rendersPages: () => void): void {
+export function report(command: Command, answer: Json, printForPeople: () => void): void {
   if (command.optsWithGlobals().json) {
     printJson(answer);
     return;
   }
-  rendersPages();
+  printForPeople();
   for (const warning of (answer.warnings ?? []) as string[]) console.error(`\nWarning: ${printable(warning)}.`);
 }
 

@@ -1,7 +1,8 @@
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { decodeText, printable } from '../../core/text.js';
+import { decodeText } from '../../core/encoding.js';
+import { printable } from '../../core/text.js';
 import { UsageError } from './usage.js';
 
 /** Resolves to "" on Ctrl-C or Ctrl-D. */

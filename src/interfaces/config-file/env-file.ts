@@ -1,36 +1,40 @@
+import { parse } from 'dotenv';
+import { FileError } from './errors.js';
 import { lineAt, readText } from './text.js';
-
-// Node's own reader differs between its versions, skips what it cannot read, and cuts a bare value at any #.
 
 /** A variable's value, or why it cannot be known. */
 export type Definition = { value: string } | { fault: string };
 
-const ASSIGNMENT =
-  /^[^\S\n]*(?:export[^\S\n]+)?(\w+)[^\S\n]*(?:=([^\S\n]*)("(?:\\.|[^"\\])*"|'[^']*')?([^\n]*)|:[^\n]*)/gms;
-const ESCAPES: Partial<Record<string, string>> = { n: '\n', '"': '"', '\\': '\\', $: '$' };
+/** A line that is not blank and not a comment. A quoted value may go on in the next lines. */
+const STATEMENT = /^[^\S\n]*(?=[^\s#])(?:[^\n=]*=[^\S\n]*(?:"(?:\\.|[^"\\])*"|'[^']*'))?.*/gm;
 
-function define([, name, space, quoted, rest]: RegExpExecArray): Definition {
-  if (rest === undefined) return { fault: `write it as ${name}=value` };
-  const bare = (quoted ? rest : space + rest).replace(/(?<=\s)#.*/s, '').trim();
-  if (quoted && bare) return { fault: 'something follows its closing quote' };
-  if (/^["']/.test(bare)) return { fault: 'its quote is never closed' };
-  if (/^[“”‘’]/.test(bare)) return { fault: 'it has typographic quotes; use straight ones' };
-  if (quoted?.startsWith("'")) return { value: quoted.slice(1, -1) };
-  if (/(?<!\\)\$\{/.test(quoted ?? bare))
-    return {
-      fault: 'it refers to another variable, which is not filled in; if it is meant so, put it in single quotes',
-    };
-  return { value: quoted?.slice(1, -1).replace(/\\(.)/g, (pair, letter: string) => ESCAPES[letter] ?? pair) ?? bare };
-}
+/** Values that a shell and dotenv would read differently. A wrong guess would store a wrong secret. */
+const AMBIGUOUS: [RegExp, string][] = [
+  [/^(["'])(?!.*\1)/s, 'its quote is never closed'],
+  [/^("(?:\\.|[^"\\])*"|'[^']*')\s*[^\s#]/s, 'something follows its closing quote'],
+  [/^[“”‘’`]/, 'it has typographic quotes or backticks; use straight quotes'],
+  [/^"[^"]*\\["\\$r]/, 'it has a backslash that programs read differently; put it in single quotes'],
+  [/^(?!["'])[^#]*(?<!\s)#/, 'it has a # that may begin a comment; put the value in single quotes'],
+  [
+    /^(?:"[^"]*|(?!["'])[^#]*)\$\{/,
+    'it refers to another variable, which is not filled in; if it is meant so, put it in single quotes',
+  ],
+];
 
-/** Reads NAME=value lines as a shell would: with `export`, quotes and comments. The last line for a name wins. */
+/** dotenv skips a line that it does not understand, so each line is read alone. The last line for a name wins. */
 export function readEnvFile(path: string): Map<string, Definition> {
   const text = readText(path);
-  return new Map(
-    [...text.matchAll(ASSIGNMENT)].map((match) => {
-      const definition = define(match);
-      const placed = 'fault' in definition && { fault: `${path}:${lineAt(text, match.index)}: ${definition.fault}` };
-      return [match[1] ?? '', placed || definition];
-    }),
-  );
+  const definitions = new Map<string, Definition>();
+  for (const { 0: statement, index } of text.matchAll(STATEMENT)) {
+    const [name, value = ''] = Object.entries(parse(statement))[0] ?? [];
+    // The line is not quoted, since it may hold a secret.
+    if (!name)
+      throw new FileError(path, [
+        { line: lineAt(text, index), message: 'this line is not understood; write it as NAME=value' },
+      ]);
+    const typed = statement.replace(/^[^=:]*[=:](\s+#.*|\s*)/s, '');
+    const fault = AMBIGUOUS.find(([pattern]) => pattern.test(typed))?.[1];
+    definitions.set(name, fault ? { fault: `${path}:${lineAt(text, index)}: ${fault}` } : { value });
+  }
+  return definitions;
 }

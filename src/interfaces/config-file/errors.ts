@@ -1,16 +1,16 @@
+import { MAX_REPORTED_ISSUES } from '../../core/config-format.js';
+
 export interface FileIssue {
   line?: number;
   message: string;
 }
 
-const MOST_TOLD = 101;
-
 /** All that is wrong with a file. Each line of the message is one mistake, in the form that editors can jump to. */
 export class FileError extends Error {
-  constructor(file: string, mistakes: FileIssue[]) {
-    const lines = mistakes
+  constructor(file: string, issues: FileIssue[]) {
+    const lines = issues
       .toSorted((a, b) => (a.line ?? Number.MAX_VALUE) - (b.line ?? Number.MAX_VALUE))
       .map(({ line, message }) => `${file}${line ? `:${line}` : ''}: ${message.replaceAll('\n', ' ')}`);
-    super([...new Set(lines)].slice(0, MOST_TOLD).join('\n'));
+    super([...new Set(lines)].slice(0, MAX_REPORTED_ISSUES + 1).join('\n'));
   }
 }

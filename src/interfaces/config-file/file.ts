@@ -1,19 +1,18 @@
 import { dirname, resolve } from 'node:path';
+import { POLICY } from '../../core/config-format.js';
+import type { Path } from '../../core/failure.js';
 import { unknownKey } from '../../core/spelling.js';
 import { excerpt } from '../../core/text.js';
-import { POLICY, SECTIONS } from '../../modules/config/format.js';
+import { readManifest } from '../../management/manifest.js';
 import { FileError, type FileIssue } from './errors.js';
 import { SETTING_NAMES, type SettingName } from './setting-names.js';
 import { readText } from './text.js';
 import { parseTree, type Tree } from './tree.js';
 import { Variables } from './variables.js';
 
-const TOP_KEYS = ['settings', ...SECTIONS, POLICY];
+const topKeys = (): string[] => ['settings', ...readManifest().sections, POLICY];
 const SETTING_KEYS = SETTING_NAMES.map((name) => name.toLowerCase());
 const PATH_SETTINGS: SettingName[] = ['DATA_DIR', 'TLS_CERT', 'TLS_KEY'];
-
-/** One step of the path that a message begins with: `name`, `.name`, `[2]` or `["any key"]`. */
-const STEP = /\.?([\w$]+)|\[(\d+)\]|\["([^"]*)"\]/gy;
 
 const SECRET_KEY = /^(plain_secret|(bootstrap_)?client_secret|upstream_headers)$/;
 /** Other programs' ways to name a variable. Taken as text, one would be a secret that every reader of the file knows. */
@@ -31,7 +30,7 @@ function unknownKeys(members: Map<string, Tree>, known: string[], prefix = ''): 
 function sectionsOf(path: string, { line, value }: Tree): Map<string, Tree> {
   if (value === null) throw new FileError(path, [{ message: 'the file is empty' }]);
   if (!(value instanceof Map))
-    throw new FileError(path, [{ line, message: `the file must be an object with some of ${TOP_KEYS.join(', ')}` }]);
+    throw new FileError(path, [{ line, message: `the file must be an object with some of ${topKeys().join(', ')}` }]);
   // As `postern export --json` prints it.
   const inner = value.size === 1 && value.get('config')?.value;
   // What begins with x- is a place for anchors.
@@ -53,7 +52,7 @@ export class ConfigFile {
     this.#settings = settings?.value instanceof Map ? settings.value : new Map();
     const isMisshapen = settings && settings.value !== null && !(settings.value instanceof Map);
     this.#refuse([
-      ...unknownKeys(this.#sections, TOP_KEYS),
+      ...unknownKeys(this.#sections, topKeys()),
       ...unknownKeys(this.#settings, SETTING_KEYS, 'settings.'),
       ...(isMisshapen ? [{ line: settings.line, message: 'settings must be an object' }] : []),
     ]);
@@ -83,20 +82,22 @@ export class ConfigFile {
     return this.#resolve({ line: 1, value, size: 0 }) as Record<string, unknown>;
   }
 
-  /** A refusal of `objects`, with the line of each path that it names. */
-  placed(refusal: string): FileError {
-    const mistakes = refusal.split('\n').map((message) => ({ line: this.#lineOf(message), message }));
-    return new FileError(this.name, mistakes);
+  /** A refusal of `objects`, with the line of each issue. The message has a line for each issue, and may have one more. */
+  placed(message: string, issues: { path: Path }[]): FileError {
+    const lines = message
+      .split('\n')
+      .map((text, index) => ({ line: this.#lineOf(issues[index]?.path), message: text }));
+    return new FileError(this.name, lines);
   }
 
-  /** Of the deepest part of the path that is in the file. */
-  #lineOf(message: string): number | undefined {
+  /** The line of the deepest part of the path that is in the file. */
+  #lineOf(path: Path = []): number | undefined {
     let [line, value]: [number | undefined, Tree['value']] = [undefined, this.#sections];
-    for (const [, name, index, quoted] of message.matchAll(STEP)) {
-      const members: Tree[] = value instanceof Map ? [...value.values()] : Array.isArray(value) ? value : [];
-      // Custom claims are named by their place, also where they were written as an object.
+    for (const step of path) {
+      if (!value || typeof value === 'string') break;
+      // Custom claims are named by their position, also where they were written as an object.
       const next: Tree | undefined =
-        index || !(value instanceof Map) ? members[Number(index)] : value.get(name ?? quoted ?? '');
+        typeof step === 'string' && value instanceof Map ? value.get(step) : [...value.values()][Number(step)];
       if (!next) break;
       ({ line, value } = next);
     }
@@ -104,7 +105,7 @@ export class ConfigFile {
   }
 
   #resolve(tree: Tree, isSecret = false): unknown {
-    const mistakes: FileIssue[] = [];
+    const issues: FileIssue[] = [];
     const plain = ({ line, value }: Tree, inSecret: boolean): unknown => {
       if (value instanceof Map)
         return Object.fromEntries(
@@ -112,18 +113,18 @@ export class ConfigFile {
         );
       if (Array.isArray(value)) return value.map((member) => plain(member, inSecret));
       if (inSecret && FOREIGN_REFERENCE.test(value ?? ''))
-        mistakes.push({
+        issues.push({
           line,
           message: `this secret looks like a variable, and would be taken as text; write \${NAME}`,
         });
-      return value && this.#variables.fill(value, (message) => mistakes.push({ line, message }));
+      return value && this.#variables.fill(value, (message) => issues.push({ line, message }));
     };
     const resolved = plain(tree, isSecret);
-    this.#refuse(mistakes);
+    this.#refuse(issues);
     return resolved;
   }
 
-  #refuse(mistakes: FileIssue[]): void {
-    if (mistakes.length) throw new FileError(this.name, mistakes);
+  #refuse(issues: FileIssue[]): void {
+    if (issues.length) throw new FileError(this.name, issues);
   }
 }

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
-import { decodeText } from '../../core/text.js';
-import { MAX_CONFIG_BYTES } from '../../modules/config/format.js';
+import { MAX_CONFIG_BYTES } from '../../core/config-format.js';
+import { decodeText } from '../../core/encoding.js';
 import { FileError } from './errors.js';
 
 const STANDARD_INPUT = '-';

@@ -1,9 +1,10 @@
-import { createRequire } from 'node:module';
-import type * as Yaml from 'yaml';
+import type * as Yaml from 'js-yaml';
+import { MAX_CONFIG_BYTES, MAX_REPORTED_ISSUES } from '../../core/config-format.js';
+import { isStorable } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
-import { MAX_CONFIG_BYTES } from '../../modules/config/format.js';
 import type { FileIssue } from './errors.js';
 import { FileError } from './errors.js';
+import { NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
 
 // YAML, of which JSON is a part, as values that know their line.
 
@@ -16,86 +17,90 @@ export interface Tree {
   size: number;
 }
 
-const MAX_DEPTH = 28;
 const MAX_MERGED = 1_000_000;
-const NO_BREAK = 'this line has no-break spaces, as text copied from a page does; use plain ones';
 const NULL = /^(~|null|Null|NULL|)$/;
 
-/** Loaded on first use, since most commands read no file. */
-export const yaml = (): typeof Yaml => createRequire(import.meta.url)('yaml');
-
-const PLAIN_WORDS: Partial<Record<Yaml.ErrorCode, string>> = {
-  MULTIPLE_DOCS: 'a second document begins here; a file holds only one',
-  TAB_AS_INDENT: 'this line is indented with a tab; YAML takes only spaces',
-  BAD_DQ_ESCAPE: 'a backslash within double quotes begins an escape; double it, or use single quotes',
-  BAD_SCALAR_START: 'a value that begins with this character needs quotes',
-  BLOCK_AS_IMPLICIT_KEY: 'a value that holds ": " needs quotes, and the keys of one object must line up',
-  MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it, and the keys of one object must line up',
-  RESOURCE_EXHAUSTION: 'this is nested too deeply',
-  TAG_RESOLVE_FAILED: 'tags are not read; a value that begins with ! needs quotes',
-};
-
-/** The library's own words may quote the file, which may hold a secret. */
-function explain({ code, message }: Yaml.YAMLError, line: string): string {
-  if (/[[{,][^"']*\$\{|^\s*"[^"]*":\s*\$\{/.test(line)) return `within [ ] or { }, a \${NAME} needs quotes around it`;
-  if (/^\s*\/[/*]/.test(line)) return 'a comment begins with #';
-  if (line.startsWith('```')) return 'this line is Markdown, and no part of the file; delete it';
-  if (/(^ *|[:-])\u00a0/.test(line)) return NO_BREAK;
-  return (
-    PLAIN_WORDS[code] ??
-    `this is not valid YAML or JSON: ${message.replace(/: .*| ".*/s, '').replace(/^\w/, (letter) => letter.toLowerCase())}`
-  );
-}
-
 class Builder {
-  readonly mistakes: FileIssue[] = [];
+  readonly issues: FileIssue[] = [];
   readonly #yaml = yaml();
   readonly #anchors = new Map<string, Tree>();
-  readonly #lineOf: (offset: number) => number;
+  readonly #text: string;
+  /** The next event is the last, so that each one is freed once it is read. */
+  readonly #events: Yaml.Event[];
   #merged = 0;
+  #line = 1;
+  #offset = 0;
 
-  constructor(lineOf: (offset: number) => number) {
-    this.#lineOf = lineOf;
+  constructor(text: string, events: Yaml.Event[]) {
+    this.#text = text;
+    this.#events = events.reverse();
   }
 
-  build(node: unknown, depth = 0): Tree {
-    const { isAlias, isMap, isNode, isScalar, isSeq } = this.#yaml;
-    if (!isNode(node)) return { line: 1, value: null, size: 1 };
-    const line = this.#lineOf(node.range?.[0] ?? 0);
-    if (isAlias(node)) {
-      const tree = this.#anchors.get(node.source);
-      return tree ?? this.#refuse(line, 'no anchor above has this name; a value that begins with * needs quotes');
-    }
-    if (depth > MAX_DEPTH) return this.#refuse(line, `this is nested deeper than the limit of ${MAX_DEPTH} levels`);
+  document(): Tree {
+    if (!this.#events.pop()) return { line: 1, value: null, size: 1 };
+    const tree = this.#node();
+    this.#events.pop();
+    if (!this.#events.length) return tree;
+    const start = this.#offset + this.#text.slice(this.#offset).search(/^(---|\.\.\.)/m);
+    return this.#refuse(this.#lineAt(start), 'a second document begins here; a file holds only one');
+  }
 
-    let value: Tree['value'] = null;
-    if (isSeq(node)) value = node.items.map((item) => this.build(item, depth + 1));
-    else if (isMap(node)) value = this.#members(node, depth + 1);
-    else if (isScalar(node) && !(node.type === 'PLAIN' && NULL.test(String(node.value ?? ''))))
-      value = String(node.value);
-    if (typeof value === 'string' && (value.includes('\0') || !value.isWellFormed()))
+  /** Offsets only grow, so the text is read once. An empty value has none. */
+  #lineAt(offset: number): number {
+    for (; this.#offset < offset; this.#offset++) if (this.#text[this.#offset] === '\n') this.#line++;
+    return this.#line;
+  }
+
+  #isAtEnd(): boolean {
+    return this.#events.at(-1)?.type === this.#yaml.EVENT_POP && Boolean(this.#events.pop());
+  }
+
+  #node(): Tree {
+    const { EVENT_ALIAS, EVENT_SCALAR, EVENT_MAPPING, SCALAR_STYLE_PLAIN, getScalarValue } = this.#yaml;
+    const event = this.#events.pop() as Exclude<Yaml.Event, Yaml.DocumentEvent | Yaml.PopEvent>;
+    const anchor = event.anchorStart < 0 ? undefined : this.#text.slice(event.anchorStart, event.anchorEnd);
+    const line = this.#lineAt(
+      'start' in event ? event.start : Math.max(event.anchorStart, 'valueStart' in event ? event.valueStart : 0),
+    );
+    if (event.type === EVENT_ALIAS)
+      return (
+        this.#anchors.get(anchor ?? '') ??
+        this.#refuse(line, 'no anchor above has this name; a value that begins with * needs quotes')
+      );
+
+    let value: Tree['value'] = [];
+    if (event.type === EVENT_SCALAR) {
+      value = getScalarValue(this.#text, event);
+      if (event.style === SCALAR_STYLE_PLAIN && NULL.test(value)) value = null;
+    } else if (event.type === EVENT_MAPPING) value = this.#members();
+    else while (!this.#isAtEnd()) value.push(this.#node());
+
+    if (event.tagStart >= 0 && !/^!!(str|map|seq)$/.test(this.#text.slice(event.tagStart, event.tagEnd)))
+      return this.#refuse(line, 'tags are not read; a value that begins with ! needs quotes');
+    if (typeof value === 'string' && !isStorable(value))
       return this.#refuse(line, 'text must not contain a NUL character or a lone surrogate');
-    if (value === null && node.anchor) return this.#refuse(line, 'a value that begins with & needs quotes');
-
+    if (value === null && anchor) return this.#refuse(line, 'a value that begins with & needs quotes');
     const size = sizeOf(value);
     if (size > MAX_CONFIG_BYTES)
       return this.#refuse(line, 'with its aliases written out, this is larger than the limit of 16 MiB');
-    // Known only from here on, so nothing can hold itself.
-    if (node.anchor) this.#anchors.set(node.anchor, { line, value, size });
+    // The anchor is known only from here on, so nothing can contain itself.
+    if (anchor) this.#anchors.set(anchor, { line, value, size });
     return { line, value, size };
   }
 
-  #members(map: Yaml.YAMLMap, depth: number): Map<string, Tree> {
+  #members(): Map<string, Tree> {
     const members = new Map<string, Tree>();
     let merged: Tree[] = [];
-    for (const pair of map.items) {
-      const { line, value: key } = this.build(pair.key, depth);
-      const member = { ...this.build(pair.value, depth), line };
-      const isPlain = (pair.key as Yaml.Scalar | null)?.type === 'PLAIN';
+    while (!this.#isAtEnd()) {
+      const { style, valueEnd } = this.#events.at(-1) as Yaml.ScalarEvent;
+      const isPlain = style === this.#yaml.SCALAR_STYLE_PLAIN;
+      const { line, value: key } = this.#node();
+      const member = { ...this.#node(), line };
       const earlier = typeof key === 'string' && members.get(key);
       if (typeof key !== 'string') this.#refuse(line, 'a key must be text');
       else if (isPlain && key.startsWith('\u00a0')) this.#refuse(line, NO_BREAK);
-      else if (isPlain && !pair.value) this.#refuse(line, 'a key needs a colon and a space after it');
+      else if (isPlain && member.value === null && !/^\s*:/.test(this.#text.slice(valueEnd, valueEnd + 80)))
+        this.#refuse(line, 'a key needs a colon and a space after it');
       else if (earlier) this.#refuse(line, `${excerpt(key)} is already set, on line ${earlier.line}`);
       else if (isPlain && key === '<<') merged = merged.concat(Array.isArray(member.value) ? member.value : member);
       else members.set(key, member);
@@ -117,7 +122,7 @@ class Builder {
   }
 
   #refuse(line: number, message: string): Tree {
-    this.mistakes.push({ line, message });
+    if (this.issues.length <= MAX_REPORTED_ISSUES) this.issues.push({ line, message });
     return { line, value: '', size: 1 };
   }
 }
@@ -128,19 +133,8 @@ function sizeOf(value: Tree['value']): number {
 }
 
 export function parseTree(name: string, text: string): Tree {
-  const { LineCounter, parseDocument } = yaml();
-  const lineCounter = new LineCounter();
-  const lineOf = (offset: number): number => lineCounter.linePos(offset).line;
-  // The library's own check of keys takes time by the square of their number, and does not say where the first is.
-  const document = parseDocument(text, { schema: 'failsafe', lineCounter, prettyErrors: false, uniqueKeys: false });
-  // After one slip in the syntax, the rest is guesswork.
-  const [fault] = [...document.errors, ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED')];
-  if (fault) {
-    const line = lineOf(fault.pos[0]);
-    throw new FileError(name, [{ line, message: explain(fault, text.split('\n', line).at(-1) ?? '') }]);
-  }
-  const builder = new Builder(lineOf);
-  const tree = builder.build(document.contents);
-  if (builder.mistakes.length) throw new FileError(name, builder.mistakes);
+  const builder = new Builder(text, parseEvents(name, text));
+  const tree = builder.document();
+  if (builder.issues.length) throw new FileError(name, builder.issues);
   return tree;
 }

@@ -1,13 +1,14 @@
-import type * as Yaml from 'yaml';
+import type * as Yaml from 'js-yaml';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { printable } from '../../core/text.js';
-import { type Exported, SECTIONS } from '../../modules/config/format.js';
-import { yaml } from './tree.js';
 import { escaped } from './variables.js';
+import { yaml } from './yaml-syntax.js';
 
 // An exported configuration as a file that reads back as the same values.
 
-const HEADING = ` Written by postern export. Secrets are left out, and the server keeps those that it has.
- For another server, fill in the lines that are commented out.`;
+const HEADING = `# Written by postern export. Secrets are left out, and the server keeps those that it has.
+# For another server, fill in the lines that are commented out.`;
 
 /** A name that a customer chose must not turn into one of the operator's variables. */
 export function withEscapes<T>(config: T): T {
@@ -25,35 +26,38 @@ export function toJson(config: object): string {
 const reference = (...words: unknown[]): string =>
   `\${${words.join('_').toUpperCase().replace(/\W/g, '_').replace(/^\d/, '_$&')}}`;
 
-/** The lines that would give an entry its secrets. */
-function secretLines(section: string, entry: Yaml.YAMLMap): void {
-  const id = entry.get('id');
-  const gateway = entry.get('gateway') as Yaml.YAMLMap | undefined;
-  const names = (gateway?.get('upstream_header_names') as Yaml.YAMLSeq | undefined)?.toJSON() ?? [];
-  if (gateway && names.length)
-    gateway.comment = [' upstream_headers:', ...names.map((name) => `   ${name}: ${reference(id, name)}`)].join('\n');
-  if (section === 'connections' && entry.has('client_id'))
-    entry.comment = ` client_secret: ${reference(id, 'CLIENT_SECRET')}`;
-  if (section === 'clients' && !['public', 'jwks', 'jwks_uri'].some((key) => entry.has(key)))
-    entry.comment = ` plain_secret: ${reference(id, 'SECRET')}`;
+/** Comments with the lines that would give an entry its secrets. */
+function secretLines(section: string, { id, gateway, ...entry }: JsonObject): string[] {
+  const names = isJsonObject(gateway) ? ((gateway.upstream_header_names ?? []) as string[]) : [];
+  if (names.length) return ['  # upstream_headers:', ...names.map((name) => `  #   ${name}: ${reference(id, name)}`)];
+  if (section === 'connections' && entry.client_id) return [`# client_secret: ${reference(id, 'CLIENT_SECRET')}`];
+  const hasSecret = section === 'clients' && !entry.public && !entry.jwks && !entry.jwks_uri;
+  return hasSecret ? [`# plain_secret: ${reference(id, 'SECRET')}`] : [];
 }
 
-export function toYaml(config: Exported): string {
-  const { Document, isPair, isScalar, visit } = yaml();
-  const document = new Document(withEscapes(config), { compat: 'yaml-1.1', aliasDuplicateObjects: false });
-  document.commentBefore = HEADING;
-  for (const section of SECTIONS.filter((each) => each in config))
-    for (const entry of (document.get(section) as Yaml.YAMLSeq<Yaml.YAMLMap>).items) secretLines(section, entry);
-  visit(document, {
-    Scalar(_, scalar, path) {
-      const { value } = scalar;
-      const parent = path.at(-1);
-      const isXml =
-        path.length === 6 && isPair(parent) && isScalar(parent.key) && parent.key.value === 'idp_metadata_xml';
-      if (typeof value !== 'string' || (isXml && lines(value) === value)) return;
-      // Only within double quotes is an escape read as one.
-      if (value === '<<' || printable(value) !== value || /^\s|\s$|\ufeff/.test(value)) scalar.type = 'QUOTE_DOUBLE';
-    },
+function dump(value: unknown): string {
+  const { dump: write, visit, SCALAR_STYLE_DOUBLE_QUOTED } = yaml();
+  // `lines` escapes what a terminal must not get, and only within double quotes is an escape read as one.
+  const quote: Yaml.Visitor = (node) => {
+    if (node.kind === 'scalar' && (lines(node.value) !== node.value || /^\s|\s$|\ufeff|^<<$/.test(node.value)))
+      node.style = SCALAR_STYLE_DOUBLE_QUOTED;
+  };
+  return write(withEscapes(value), {
+    lineWidth: -1,
+    quoteStyle: 'double',
+    transform: (documents) => visit(documents, quote),
   });
-  return lines(document.toString({ lineWidth: 0, doubleQuotedAsJSON: true }));
+}
+
+/** Entry by entry, which takes little memory. The gateway comes last, so that its comments are at its end. */
+export function toYaml(config: JsonObject): string {
+  const sections = Object.entries(config).map(([section, value]) => {
+    if (!Array.isArray(value) || !value.length) return dump({ [section]: value });
+    const entries = value.map(({ gateway, ...entry }: JsonObject) => {
+      const comments = secretLines(section, { ...entry, gateway }).map((line) => `  ${line}\n`);
+      return (dump([{ ...entry, gateway }]) + comments.join('')).replace(/(?<=^|\n)(?=[^\n])/g, '  ');
+    });
+    return `${section}:\n${entries.join('')}`;
+  });
+  return lines(`${HEADING}\n\n${sections.join('')}`);
 }

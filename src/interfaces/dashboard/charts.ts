@@ -1,6 +1,7 @@
 import { counted, utc } from '../../core/phrases.js';
-import type { Db } from '../../platform/database/tables.js';
-import { countsSince, HOUR, SIGN_INS, TOKENS } from '../../platform/events/counts.js';
+import { countEvents } from '../../modules/events/index.js';
+import { HOUR, SIGN_INS, TOKENS } from '../../platform/events/counts.js';
+import type { DashboardRequest } from './request.js';
 
 export interface Range {
   key: string;
@@ -41,13 +42,15 @@ function roundUp(count: number): number {
   return scale * ([1, 2, 5].find((step) => step * scale >= count) ?? 10);
 }
 
-export async function figuresOf(db: Db, { bars, hoursPerBar }: Range): Promise<Figures> {
+/** Undefined until the first token is issued. */
+export async function figuresOf(request: DashboardRequest, { bars, hoursPerBar }: Range): Promise<Figures | undefined> {
   const firstHour = (Math.floor(Date.now() / HOUR / hoursPerBar) - bars + 1) * hoursPerBar;
-  const counts = await countsSince(db, firstHour);
+  const counts = await request.run(countEvents, { body: { hour: firstHour } });
+  if (!counts) return undefined;
   const timeOf = (bar: number): string =>
     utc((firstHour + bar * hoursPerBar) * HOUR).replace(hoursPerBar < 24 ? /:00(?= UTC)/ : / .*/, '');
 
-  function chart(title: string, noun: string, rows: typeof counts): Chart {
+  function chart(title: string, noun: string, rows: NonNullable<typeof counts>): Chart {
     const sums = Array.from({ length: bars }, () => 0);
     for (const { hour, count } of rows) {
       const bar = Math.min(Math.floor((hour - firstHour) / hoursPerBar), bars - 1);

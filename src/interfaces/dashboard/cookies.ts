@@ -1,8 +1,8 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
+import type { OperatorAuth } from '../../modules/operators/auth.js';
+import { CHALLENGE_LIFETIME } from '../../modules/operators/auth.js';
 import { SESSION_LIFETIME } from '../../modules/operators/sessions.js';
-import { CHALLENGE_LIFETIME } from '../../modules/operators/sign-in.js';
-import type { Store } from '../../platform/database/store.js';
 import { traceStep } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
 import { sameSecret } from '../../platform/keyring.js';
@@ -24,15 +24,11 @@ export function writeCookie(ctx: Context, cookie: Cookie, value: string | null):
   ctx.cookies.set(nameOf(ctx, cookie), value, { httpOnly: true, sameSite: 'lax', signed: false, path, ...lifetime });
 }
 
-export function csrfTokenOf({ keyring }: Store, cookieValue: string): string {
-  return keyring.hash('dashboard csrf', cookieValue);
-}
-
-export function checkCsrf(store: Store, ctx: Context, cookie: Cookie, form: Params): void {
+export function checkCsrf(auth: OperatorAuth, ctx: Context, cookie: Cookie, form: Params): void {
   const value = readCookie(ctx, cookie);
   // Another port of localhost can plant a cookie whose token it knows. The browser still tells where the form was.
   const isOwnForm = ['', 'same-origin', 'none'].includes(ctx.get('sec-fetch-site'));
-  if (value && isOwnForm && sameSecret(form.get('csrf_token') ?? '', csrfTokenOf(store, value))) return;
+  if (value && isOwnForm && sameSecret(form.get('csrf_token') ?? '', auth.csrfTokenOf(value))) return;
   traceStep(ctx, 'dashboard.request');
   throw new Failure(
     'invalid_csrf_token',

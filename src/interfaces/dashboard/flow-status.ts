@@ -1,10 +1,10 @@
 import { STEP_LIFETIME } from '../../auth/login/flows.js';
 import { stallAfter } from '../../auth/login/stalls.js';
 import { CODE_LIFETIME } from '../../auth/tokens/grants.js';
-import { findConnection } from '../../modules/connections/connections.js';
-import type { Db } from '../../platform/database/tables.js';
 import type { Event } from '../../sdk/types.js';
 import type { Tone } from './lists.js';
+import type { DashboardRequest } from './request.js';
+import { unlessMissing } from './request.js';
 
 // What became of a flow, as its events tell.
 
@@ -33,15 +33,15 @@ export interface FlowSummary {
   stages: { label: string; state: 'passed' | 'here' | 'ahead' }[];
 }
 
-async function judge(db: Db, events: Event[]): Promise<Omit<FlowSummary, 'stages'>> {
+async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Omit<FlowSummary, 'stages'>> {
   const steps = events.filter(({ reason }) => !reason);
   const last = steps.findLast(({ type }) => type !== 'login.groups_omitted');
   const failures = events.slice(last ? events.indexOf(last) + 1 : 0).filter(({ reason }) => reason);
 
   if (steps.some(({ type }) => GRANT_USE.test(type))) {
     // A reload or the back button is refused too, and harms nothing.
-    const { message, hint } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
-    if (message && hint?.startsWith('its grant '))
+    const { message, hint, grant_ended } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
+    if (message && grant_ended)
       return {
         tone: 'plain',
         label: 'Ended',
@@ -62,10 +62,13 @@ async function judge(db: Db, events: Event[]): Promise<Omit<FlowSummary, 'stages
   }
 
   const isTestOver = last?.type === 'login.callback' && !last.resource_id;
-  const stall = last && !isTestOver && stallAfter(last.type, await findConnection(db, last.connection_id ?? ''));
+  const connection = last?.connection_id
+    ? await request.api.connections.get(last.connection_id).catch(unlessMissing)
+    : undefined;
+  const stall = last && !isTestOver && stallAfter(last.type, connection);
   if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
-  const patience = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
-  if (Date.now() < Date.parse(last.time) + patience)
+  const lifetime = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
+  if (Date.now() < Date.parse(last.time) + lifetime)
     return {
       tone: 'caution',
       label: 'Waiting',
@@ -79,12 +82,12 @@ async function judge(db: Db, events: Event[]): Promise<Omit<FlowSummary, 'stages
 }
 
 /** `events` are one flow's, oldest first. */
-export async function statusOfFlow(db: Db, events: Event[]): Promise<FlowSummary> {
+export async function statusOfFlow(request: DashboardRequest, events: Event[]): Promise<FlowSummary> {
   const passed = STAGES.findLastIndex(([, step]) => events.some(({ type, reason }) => !reason && step.test(type)));
   const isAuthorization = events.some(({ type }) => type === 'authorization.request');
   const stages: FlowSummary['stages'] = STAGES.map(([label], index) => ({
     label,
     state: index <= passed ? 'passed' : index === passed + 1 ? 'here' : 'ahead',
   }));
-  return { ...(await judge(db, events)), stages: isAuthorization ? stages : [] };
+  return { ...(await outcomeOf(request, events)), stages: isAuthorization ? stages : [] };
 }

@@ -1,7 +1,8 @@
+import { withQuery } from '../../core/urls.js';
 import { MOST_COUNTED, type Page } from '../../management/paging.js';
-import { readQuery } from '../../platform/http/input.js';
-import { type Named, type Names, namesOf, type Referring } from './names.js';
-import { type DashboardRequest, type Link, withQuery } from './request.js';
+import { pagerOf } from '../../platform/pages/pager.js';
+import { type Named, type Names, namesOf } from './names.js';
+import type { DashboardRequest, Frame, Link } from './request.js';
 
 const PAGE_SIZE = 25;
 const PREVIEW_SIZE = 5;
@@ -44,8 +45,8 @@ export interface Source<Item> {
 
 type Filter = Record<string, string | undefined>;
 
-export async function tableOf<Item>({ db }: DashboardRequest, columns: Columns<Item>, items: Item[]): Promise<Table> {
-  const names = await namesOf(db, items as Referring[]);
+export async function tableOf<Item>(request: DashboardRequest, columns: Columns<Item>, items: Item[]): Promise<Table> {
+  const names = await namesOf(request, items as object[]);
   const cell = (value: Cell | string | undefined): Cell => (typeof value === 'object' ? value : { text: value });
   return {
     headings: Object.keys(columns),
@@ -60,18 +61,21 @@ export function without<Item>(source: Source<Item>, ...headings: string[]): Sour
 }
 
 export async function readList<Item>(
-  { call }: DashboardRequest,
+  request: DashboardRequest,
   { route, member }: Omit<Source<Item>, 'columns'>,
   query: Record<string, string | number | undefined>,
 ): Promise<Page<Item>> {
   type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
   // An exact count of a long list would hold up every other request while SQLite makes it.
-  const answer = await call<Answer>('GET', withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }));
+  const answer = await request.call<Answer>(
+    'GET',
+    withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }),
+  );
   const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
   return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
 }
 
-/** The page that the visit's own URL asks for. */
+/** The page that the request's own URL asks for. */
 export const pageWanted = (request: DashboardRequest): { page_size: number; page_token?: string } => ({
   page_size: PAGE_SIZE,
   page_token: request.query('page'),
@@ -81,21 +85,12 @@ function totalOf({ totalSize }: Page<unknown>): Pick<Table, 'total' | 'isAtLeast
   return { total: totalSize, isAtLeast: totalSize === MOST_COUNTED };
 }
 
-export function pagerOf(
-  ctx: DashboardRequest['ctx'],
-  page: Page<unknown>,
-): Pick<Table, 'total' | 'isAtLeast' | 'previousUrl' | 'nextUrl'> {
-  const at = (token: string): string | undefined =>
-    token ? withQuery(ctx.path, { ...readQuery(ctx).pick(), page: token }) : undefined;
-  return { ...totalOf(page), previousUrl: at(page.prevPageToken), nextUrl: at(page.nextPageToken) };
-}
-
 export async function pagedTable<Item>(
   request: DashboardRequest,
   columns: Columns<Item>,
   page: Page<Item>,
 ): Promise<Table> {
-  return { ...(await tableOf(request, columns, page.items)), ...pagerOf(request.ctx, page) };
+  return { ...(await tableOf(request, columns, page.items)), ...totalOf(page), ...pagerOf(request.ctx, page) };
 }
 
 /** A page's main list, newest first. */
@@ -116,4 +111,28 @@ export async function previewTable<Item>(
 ): Promise<Table> {
   const page = await readList<Item>(request, source, { ...filter, page_size: PREVIEW_SIZE });
   return { ...(await tableOf(request, source.columns, page.items)), ...totalOf(page), allUrl };
+}
+
+/** A list that has a page of its own. */
+export interface ListPage {
+  source: Source<never>;
+  filter?: Filter;
+  /** Without it, there is no search box. */
+  searchFor?: string;
+  /** Buttons that add to the list. */
+  tools?: Link[];
+  /** A filter to choose from, beside the search box. */
+  choice?: { name: string; label: string; options: string[][] };
+  /** What it says while it is empty. */
+  blank: { title: string; text: string };
+}
+
+export async function renderList(
+  request: DashboardRequest,
+  frame: Frame,
+  { source, filter, choice, ...page }: ListPage,
+): Promise<void> {
+  const [search, value] = [page.searchFor && request.query('search'), choice && request.query(choice.name)];
+  const table = await listOf(request, source, { ...filter, search, ...(choice && { [choice.name]: value }) });
+  await request.render('list', frame, { ...page, table, search, choice: choice && { ...choice, value } });
 }

@@ -1,9 +1,11 @@
-import { displayName } from '../../modules/users/identity.js';
-import type { Db, ObjectRow } from '../../platform/database/tables.js';
+import type { Entity } from '../../management/entity.js';
+import { titleOf } from '../../management/operation.js';
+import { registry } from '../../modules/registry.js';
 import { path } from '../../sdk/management.js';
+import type { DashboardRequest } from './request.js';
 
-/** Where each kind of object has its pages. */
-export const PLACES = {
+/** The types of object whose pages are written by hand, with where those are. */
+const OWN_PLACES = {
   resource: '/dashboard/servers',
   connection: '/dashboard/connections',
   organization: '/dashboard/organizations',
@@ -13,21 +15,33 @@ export const PLACES = {
   operator: '/dashboard/settings/operators',
 };
 
-export const pageOf = (noun: keyof typeof PLACES, id: string): string => PLACES[noun] + path`/${id}`;
+/** Every other type gets its pages from its definition. Consents and events appear only within other pages. */
+export const PLAIN_ENTITIES = registry.entities.filter(
+  ({ name }) => !(name in OWN_PLACES) && !['consent', 'event'].includes(name),
+);
 
-/** An actor is an operator or a credential. */
-const SOURCES = [
-  ['resource', 'resources', 'resource'],
-  ['connection', 'connections', 'connection'],
-  ['organization', 'organizations', 'organization'],
-  ['client', 'clients', 'client'],
-  ['user', 'users', 'user'],
-  ['actor', 'clients', 'client'],
-  ['actor', 'operators', 'operator'],
-] as const;
+export const MORE_SECTIONS = PLAIN_ENTITIES.filter(({ parent }) => !parent).map(({ name, plural }) => ({
+  type: name,
+  section: plural,
+  label: titleOf(plural).summary,
+  url: `/dashboard/${plural}`,
+}));
 
-export type Role = (typeof SOURCES)[number][0];
-export type Referring = Partial<Record<`${Role}_id`, string>>;
+export const PLACES: typeof OWN_PLACES & Record<string, string> = {
+  ...OWN_PLACES,
+  ...Object.fromEntries(MORE_SECTIONS.map(({ type, url }) => [type, url])),
+};
+
+export const pageOf = (type: string, id: string): string => PLACES[type] + path`/${id}`;
+
+/** The types that an id may be of, where that is more than one. */
+const TYPES: Partial<Record<string, string[]>> = {
+  client: ['client', 'credential'],
+  actor: ['credential', 'operator'],
+};
+
+/** It has members such as `resource_id`. */
+export type Referring = Partial<Record<`${string}_id`, string>>;
 
 export interface Named {
   text: string;
@@ -36,19 +50,17 @@ export interface Named {
 }
 
 export interface Names {
-  of(role: Role, id: string | undefined): Named | undefined;
+  of(role: string, id: string | undefined): Named | undefined;
 }
 
-/** Looks up, in one query a table, the objects that these refer to. */
-export async function namesOf(db: Db, items: Referring[]): Promise<Names> {
+/** Looks up the objects that these items refer to, with one query for each type. */
+export async function namesOf(request: DashboardRequest, items: object[]): Promise<Names> {
   const known = new Map<string, Named>();
-  for (const [role, table, noun] of SOURCES) {
-    const ids = [...new Set(items.flatMap((item) => item[`${role}_id`] ?? []))];
-    const rows = ids.length ? await db.selectFrom(table).selectAll().where('id', 'in', ids).execute() : [];
-    for (const { id, fields: json, kind } of rows as (ObjectRow & { kind?: string })[]) {
-      const fields = JSON.parse(json);
-      const text = fields.email ?? fields.display_name ?? displayName(fields) ?? id;
-      known.set(`${role} ${id}`, { text, url: pageOf(kind === 'credential' ? kind : noun, id) });
+  for (const role of [...Object.keys(PLACES), 'actor']) {
+    const ids = [...new Set((items as Referring[]).flatMap((item) => item[`${role}_id`] ?? []))];
+    for (const type of ids.length ? (TYPES[role] ?? [role]) : []) {
+      const names = await request.run((registry.entity(type) as Entity).names, { body: { ids } });
+      for (const [id, text] of names) known.set(`${role} ${id}`, { text, url: pageOf(type, id) });
     }
   }
   return { of: (role, id) => (id === undefined ? undefined : (known.get(`${role} ${id}`) ?? { text: id })) };

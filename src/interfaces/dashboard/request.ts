@@ -1,14 +1,22 @@
 import type { RouterContext } from '@koa/router';
+import { Failure, found } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { checkJson } from '../../core/json.js';
+import type { Text } from '../../core/message.js';
+import type { SaveAnswer } from '../../management/entity.js';
+import type { Input, Operation, Precondition } from '../../management/operation.js';
+import type { Notice } from '../../modules/operators/notices.js';
 import type { SignedIn } from '../../modules/operators/sessions.js';
-import type { Db } from '../../platform/database/tables.js';
+import { registry } from '../../modules/registry.js';
 import { traceOf } from '../../platform/events/trace.js';
+import { DISK_FULL } from '../../platform/failures.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readQuery } from '../../platform/http/input.js';
-import { type Management, management, type Request } from '../../sdk/management.js';
-import { csrfTokenOf, readCookie } from './cookies.js';
-import { leaveNotice, type Notice, takeNotice } from './notices.js';
+import { management } from '../../sdk/management.js';
+import { readCookie } from './cookies.js';
+import { MORE_SECTIONS } from './names.js';
 import type { DashboardServices } from './services.js';
-import { inPlainWords } from './wording.js';
+import { warningsFor } from './wording.js';
 
 export interface Link {
   label: string;
@@ -17,16 +25,8 @@ export interface Link {
 
 /** What views/dashboard/layout.njk puts around a page. */
 export interface Frame {
-  section?:
-    | 'profile'
-    | 'overview'
-    | 'servers'
-    | 'connections'
-    | 'organizations'
-    | 'clients'
-    | 'users'
-    | 'activity'
-    | 'settings';
+  /** The entry of the menu that it is under. */
+  section?: string;
   title: string;
   intro?: string;
   parents?: Link[];
@@ -36,38 +36,60 @@ export interface Frame {
   actions?: Link[];
 }
 
-export function withQuery(path: string, query: Record<string, string | number | undefined>): string {
-  const entries = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
-  return entries.length ? `${path}?${new URLSearchParams(Object.fromEntries(entries))}` : path;
-}
+const ROUTES = registry.operations.flatMap((operation) => {
+  const { method, path } = operation.route ?? {};
+  return path ? { operation, method, pattern: new RegExp(`^${path.replace(/\{(\w+)\}/g, '(?<$1>[^/:]+)')}$`) } : [];
+});
+
+/** What the next page says about a change. */
+export type Result = Omit<Notice, 'warnings'> & { warnings?: Text[] };
 
 /** One request of an operator who is signed in. If it is a POST, its CSRF token has been checked. */
 export class DashboardRequest {
-  readonly services: DashboardServices;
-  readonly ctx: RouterContext;
-  readonly signedIn: SignedIn;
-  readonly form: Params;
-  /** Nothing else is open to this operator until they have. */
-  readonly mustSetUpFactor: boolean;
-  readonly db: Db;
-  readonly call: Request;
-  readonly api: Management;
+  /** While it is set, an update fails if its object has changed since the form was loaded. */
+  precondition?: Precondition;
+  /** The same operations, with the SDK's names and types. */
+  readonly api = management((method, route, body) => this.call(method, route, body));
 
   constructor(
-    services: DashboardServices,
-    ctx: RouterContext,
-    signedIn: SignedIn,
-    form: Params,
-    mustSetUpFactor: boolean,
-  ) {
-    this.services = services;
-    this.ctx = ctx;
-    this.signedIn = signedIn;
-    this.form = form;
-    this.mustSetUpFactor = mustSetUpFactor;
-    this.db = services.store.db;
-    this.call = services.apiAs(traceOf(ctx));
-    this.api = management(this.call);
+    readonly services: DashboardServices,
+    readonly ctx: RouterContext,
+    readonly signedIn: SignedIn,
+    readonly form: Params,
+    /** True until the operator sets up the required second factor. All other pages are blocked until then. */
+    readonly mustSetUpFactor: boolean,
+  ) {}
+
+  /** Runs an operation as this operator. */
+  run<Answer>(operation: Operation<Answer>, input: Input = {}): Promise<Answer> {
+    const { operator, session } = this.signedIn;
+    const actor = { id: operator.id, permissions: ['*'], sessionId: session.id };
+    const { requestId, caller } = traceOf(this.ctx);
+    checkJson(input.body);
+    return this.services.management.execute(
+      actor,
+      operation,
+      { ...input, precondition: this.precondition },
+      { requestId, caller },
+    );
+  }
+
+  /** Runs the operation that has this route in the API. */
+  async call<Answer = SaveAnswer>(method: string, route: string, body?: object): Promise<Answer> {
+    const [path = '', query] = route.split('?');
+    const { operation, pattern } = found(
+      ROUTES.find((each) => each.method === method && each.pattern.test(path)),
+      'operation',
+      path,
+      'path',
+    );
+    const params = Object.entries(pattern.exec(path)?.groups ?? {}).map(([name, id]) => [name, decodeURIComponent(id)]);
+    const input = {
+      params: Object.fromEntries(params),
+      query: Object.fromEntries(new URLSearchParams(query)),
+      body: body as JsonObject,
+    };
+    return (await this.run(operation, input)) as Answer;
   }
 
   param(name = 'id'): string {
@@ -78,32 +100,37 @@ export class DashboardRequest {
     return readQuery(this.ctx).get(name)?.trim() || undefined;
   }
 
-  async render(view: string, frame: Frame, data: { warnings?: string[]; [name: string]: unknown } = {}): Promise<void> {
+  async render(view: string, frame: Frame, data: { warnings?: Text[]; [name: string]: unknown } = {}): Promise<void> {
     const { ctx, services, signedIn } = this;
-    const { base, store, pages } = services;
+    const { base, operatorAuth, pages } = services;
     const notice =
-      ctx.method === 'GET' && !isPoll(ctx) ? await takeNotice(store, signedIn.session, ctx.path) : undefined;
-    const warnings = new Set([...(notice?.warnings ?? []), ...(data.warnings ?? [])]);
+      ctx.method === 'GET' && !isPoll(ctx) ? await operatorAuth.takeNotice(signedIn.session, ctx.path) : undefined;
+    const own = await warningsFor(this, [...(services.isDiskFull() ? [DISK_FULL] : []), ...(data.warnings ?? [])]);
+    const warnings = new Map([...(notice?.warnings ?? []), ...own].map((warning) => [warning.text, warning]));
     pages.render(ctx, `dashboard/${view}`, {
       frame,
+      moreSections: MORE_SECTIONS,
       base,
       path: ctx.path,
       here: ctx.path + ctx.search,
       me: { ...signedIn.operator.fields, hasPassword: signedIn.operator.passwordHash !== undefined },
       mustSetUpFactor: this.mustSetUpFactor,
-      csrfToken: csrfTokenOf(store, readCookie(ctx, 'session') ?? ''),
+      csrfToken: operatorAuth.csrfTokenOf(readCookie(ctx, 'session') ?? ''),
       notice,
       isPosted: ctx.method === 'POST',
       reason: ctx.state.failure?.reason,
       ...data,
-      warnings: await Promise.all([...warnings].map((warning) => inPlainWords(store.db, warning))),
+      warnings: [...warnings.values()],
     });
   }
 
   /** Ends a change. */
-  async done(url: string, notice: Notice | string): Promise<void> {
-    const said = typeof notice === 'string' ? { message: notice } : notice;
-    await leaveNotice(this.services.store, this.signedIn.session, url, said);
+  async done(url: string, result: Result | string): Promise<void> {
+    const { warnings = [], ...rest }: Result = typeof result === 'string' ? { message: result } : result;
+    await this.services.operatorAuth.leaveNotice(this.signedIn.session, url, {
+      ...rest,
+      warnings: await warningsFor(this, warnings),
+    });
     redirect(this.ctx, url);
   }
 }
@@ -111,4 +138,9 @@ export class DashboardRequest {
 /** A page that keeps itself up to date does not keep its session alive. */
 export function isPoll(ctx: RouterContext): boolean {
   return ctx.get('postern-poll') !== '';
+}
+
+/** For `catch`, where it is no error that an object is not there. */
+export function unlessMissing(error: unknown): undefined {
+  if (!(error instanceof Failure && error.reason === 'not_found')) throw error;
 }

@@ -1,9 +1,10 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
 import { Failure } from '../../core/failure.js';
-import { lacksRequiredFactor } from '../../modules/operators/second-factor.js';
-import { findSession, type SignedIn, touchSession } from '../../modules/operators/sessions.js';
+import { Message } from '../../core/message.js';
+import { withQuery } from '../../core/urls.js';
+import type { SignedIn } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
-import { asFailure } from '../../platform/failures.js';
+import { asOperatorFailure } from '../../platform/failures.js';
 import { redirect } from '../../platform/http/headers.js';
 import { Params } from '../../platform/http/input.js';
 import { noteRefusal } from '../../platform/pages/pages.js';
@@ -11,8 +12,9 @@ import { PosternError } from '../../sdk/errors.js';
 import { checkCsrf, readCookie } from './cookies.js';
 import { readPosted } from './forms/posted.js';
 import { PLACES } from './names.js';
-import { DashboardRequest, isPoll, withQuery } from './request.js';
+import { DashboardRequest, isPoll } from './request.js';
 import type { DashboardServices } from './services.js';
+import { wordsFor } from './wording.js';
 
 export const HOME = '/dashboard';
 export const SIGN_IN = `${HOME}/sign-in`;
@@ -35,9 +37,12 @@ function pageAbove(path: string): string {
 }
 
 /** Only a session's cookie counts: no header, token or user's sign-in does. */
-export async function sessionOf({ store }: DashboardServices, ctx: RouterContext): Promise<SignedIn | undefined> {
+export async function sessionOf(
+  { operatorAuth }: DashboardServices,
+  ctx: RouterContext,
+): Promise<SignedIn | undefined> {
   const token = readCookie(ctx, 'session');
-  return token ? findSession(store, token) : undefined;
+  return token ? operatorAuth.findSession(token) : undefined;
 }
 
 export const asDashboard: RouterMiddleware = (ctx, next) => {
@@ -69,14 +74,14 @@ export class DashboardRouter {
   }
 
   page(path: string, handle: Handler): void {
-    this.routes.get(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+    this.routes.get(path, asDashboard, (ctx) => this.#requireOperator(ctx, handle));
   }
 
   action(path: string, handle: Handler): void {
-    this.routes.post(path, asDashboard, (ctx) => this.#admit(ctx, handle));
+    this.routes.post(path, asDashboard, (ctx) => this.#requireOperator(ctx, handle));
   }
 
-  async #admit(ctx: RouterContext, handle: Handler): Promise<void> {
+  async #requireOperator(ctx: RouterContext, handle: Handler): Promise<void> {
     const services = this.#services;
     const isPost = ctx.method === 'POST';
     const signedIn = await sessionOf(services, ctx);
@@ -88,22 +93,28 @@ export class DashboardRouter {
     let mustSetUp = false;
     try {
       const form = isPost ? await readPosted(ctx) : new Params('');
-      if (isPost) checkCsrf(services.store, ctx, 'session', form);
+      if (isPost) checkCsrf(services.operatorAuth, ctx, 'session', form);
       // It may have ended while the body was on its way.
       if (isPost && !(await sessionOf(services, ctx))) return redirect(ctx, `${SIGN_IN}?unsaved=1`);
-      mustSetUp = await lacksRequiredFactor(services.store.db, signedIn.operator);
+      mustSetUp = await services.operatorAuth.lacksRequiredFactor(signedIn.operator);
       if (mustSetUp && ![SECOND_FACTOR, SIGN_OUT].includes(ctx.path)) return sendToSetUp(ctx);
-      if (!isPoll(ctx)) await touchSession(services.store.db, signedIn.session);
+      if (!isPoll(ctx)) await services.operatorAuth.touch(signedIn.session);
       await handle(new DashboardRequest(services, ctx, signedIn, form, mustSetUp));
     } catch (error) {
       // The SDK's `path` refuses a blank id.
       const isBlankId = error instanceof PosternError;
-      const failure = isBlankId ? new Failure('not_found', 'there is nothing at this address') : asFailure(error);
+      const failure = isBlankId
+        ? new Failure('not_found', 'there is nothing at this address')
+        : asOperatorFailure(error);
       noteRefusal(ctx, failure);
       const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
       const request = new DashboardRequest(services, ctx, signedIn, new Params(''), mustSetUp);
       const backUrl = mustSetUp ? SECOND_FACTOR : isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
-      await request.render('problem', { title }, { problem: failure.message, backUrl });
+      await request.render(
+        'problem',
+        { title },
+        { problem: failure.text instanceof Message ? await wordsFor(request, failure.text) : failure.message, backUrl },
+      );
     }
   }
 }

@@ -16,6 +16,7 @@ import { addSecondFactor } from './pages/second-factor.js';
 import { addServers } from './pages/servers.js';
 import { addTimelines } from './pages/timelines.js';
 import { addUsers } from './pages/users.js';
+import { addPlainEntities } from './plain-pages.js';
 import { DashboardRouter, HOME } from './router.js';
 import type { DashboardServices } from './services.js';
 import { addSignIn } from './sign-in.js';
@@ -37,6 +38,7 @@ const PAGES = [
   addOperators,
   addProfile,
   addSecondFactor,
+  addPlainEntities,
 ];
 
 export function dashboardRoutes(services: DashboardServices): Router {

@@ -3,17 +3,16 @@ import { Failure } from '../../core/failure.js';
 import { newSecret } from '../../core/ids.js';
 import type { Reason } from '../../core/reasons.js';
 import { shortened } from '../../core/text.js';
+import { withQuery } from '../../core/urls.js';
+import type { SignInRequest } from '../../modules/operators/auth.js';
 import { resetCommand } from '../../modules/operators/codes.js';
-import { operatorOfLink } from '../../modules/operators/links.js';
 import type { Operator } from '../../modules/operators/operators.js';
-import { operatorOfPassword } from '../../modules/operators/passwords.js';
-import { type Device, endSession, type Opened } from '../../modules/operators/sessions.js';
-import { openByChallenge, openByLink, openByPassword, operatorOfChallenge } from '../../modules/operators/sign-in.js';
+import { endOwnSession } from '../../modules/operators/profile.js';
+import type { Opened } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readForm, readQuery } from '../../platform/http/input.js';
-import { checkCsrf, csrfTokenOf, readCookie, writeCookie } from './cookies.js';
-import { withQuery } from './request.js';
+import { checkCsrf, readCookie, writeCookie } from './cookies.js';
 import {
   asDashboard,
   type DashboardRouter,
@@ -37,12 +36,12 @@ function about(operator: Operator): object {
 }
 
 export function addSignIn(services: DashboardServices, router: DashboardRouter): void {
-  const { store, pages, activity, limits } = services;
+  const { operatorAuth: auth, pages, limits } = services;
 
   function show(ctx: RouterContext, data: object, failure?: Failure): void {
     const visitor = readCookie(ctx, 'visitor') ?? newSecret();
     writeCookie(ctx, 'visitor', visitor);
-    const page = { ...data, csrfToken: csrfTokenOf(store, visitor) };
+    const page = { ...data, csrfToken: auth.csrfTokenOf(visitor) };
     if (failure) pages.renderRefused(ctx, 'dashboard/sign-in', page, failure);
     else pages.render(ctx, 'dashboard/sign-in', page);
   }
@@ -61,7 +60,7 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
         if (method === 'post') {
           traceStep(ctx, 'operator.sign_in');
           await limits.count(ctx, 'authorization requests');
-          checkCsrf(store, ctx, 'visitor', given);
+          checkCsrf(auth, ctx, 'visitor', given);
         }
         await handle(ctx, given);
       } catch (error) {
@@ -71,18 +70,15 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     });
   }
 
-  const deviceOf = (ctx: RouterContext): Device => ({
-    address: limits.addressOf(ctx),
-    user_agent: shortened(ctx.get('user-agent'), 300),
+  const requestOf = async (ctx: RouterContext): Promise<SignInRequest> => ({
+    device: { address: limits.addressOf(ctx), user_agent: shortened(ctx.get('user-agent'), 300) },
+    trace: traceOf(ctx),
+    earlier: await sessionOf(services, ctx),
   });
 
-  async function enter(ctx: RouterContext, { operator, token }: Opened, how: string, next: string): Promise<void> {
-    const earlier = await sessionOf(services, ctx);
-    if (earlier) await endSession(store.db, earlier.operator.id, earlier.session.id);
+  function enter(ctx: RouterContext, { operator, token }: Opened, next: string): void {
     writeCookie(ctx, 'session', token);
-    const trace = Object.assign(traceOf(ctx), { actorId: operator.id });
-    const proof = operator.sealedTotpKey ? `${how} and a code` : how;
-    await activity.changed(trace, 'operator.sign_in', `signed in to the dashboard with ${proof}`);
+    traceOf(ctx).actorId = operator.id;
     redirect(ctx, next);
   }
 
@@ -108,51 +104,47 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
   });
 
   route('post', SIGN_IN, async (ctx, form) => {
-    const operator = await operatorOfPassword(services, ctx, form.get('email'), form.get('password') ?? '');
     const next = pageOrElse(form.get('next'), HOME);
-    const outcome = await openByPassword(store, operator, deviceOf(ctx));
-    if ('token' in outcome) return enter(ctx, outcome, 'a password', next);
+    const outcome = await auth.signInByPassword(await requestOf(ctx), form.get('email'), form.get('password') ?? '');
+    if ('token' in outcome) return enter(ctx, outcome, next);
     writeCookie(ctx, 'challenge', outcome.challenge);
-    const trace = { ...traceOf(ctx), actorId: operator.id };
-    activity.succeeded(trace, 'operator.challenge', 'gave the right password, and was asked for a code');
     redirect(ctx, withQuery(CODE, { next: next === HOME ? undefined : next }));
   });
 
   route('get', CODE, async (ctx, query) => {
     const challenge = readCookie(ctx, 'challenge');
     if (!challenge) return redirect(ctx, withQuery(SIGN_IN, query.pick(['next'])));
-    show(ctx, { ...query.pick(['next']), ...about(await operatorOfChallenge(store, challenge)) });
+    show(ctx, { ...query.pick(['next']), ...about(await auth.operatorOfChallenge(challenge)) });
   });
 
   route('post', CODE, async (ctx, form) => {
     const challenge = readCookie(ctx, 'challenge') ?? '';
-    await tryCode(ctx, await operatorOfChallenge(store, challenge), form.pick(['next']), async () => {
-      const opened = await openByChallenge(store, challenge, form.get('code'), deviceOf(ctx));
+    await tryCode(ctx, await auth.operatorOfChallenge(challenge), form.pick(['next']), async () => {
+      const opened = await auth.signInByChallenge(await requestOf(ctx), challenge, form.get('code'));
       writeCookie(ctx, 'challenge', null);
-      await enter(ctx, opened, 'a password', pageOrElse(form.get('next'), HOME));
+      enter(ctx, opened, pageOrElse(form.get('next'), HOME));
     });
   });
 
   // Opening a link changes nothing, so that a preview of it can't use it up.
   route('get', `${HOME}/link`, async (ctx, query) => {
     const token = query.get('token')?.trim() ?? '';
-    show(ctx, { token, ...about(await operatorOfLink(store, token)) });
+    show(ctx, { token, ...about(await auth.operatorOfLink(token)) });
   });
 
   route('post', `${HOME}/link`, async (ctx, form) => {
     const token = form.get('token') ?? '';
-    await tryCode(ctx, await operatorOfLink(store, token), { token }, async () => {
-      const opened = await openByLink(store, token, form.get('code'), deviceOf(ctx));
+    await tryCode(ctx, await auth.operatorOfLink(token), { token }, async () => {
+      const opened = await auth.signInByLink(await requestOf(ctx), token, form.get('code'));
       const { fields, passwordHash } = opened.operator;
       // Someone who was invited has no command line to get back in with.
-      await enter(ctx, opened, 'a link', fields.email && !passwordHash ? PROFILE : HOME);
+      enter(ctx, opened, fields.email && !passwordHash ? PROFILE : HOME);
     });
   });
 
-  router.action(SIGN_OUT, async ({ ctx, signedIn }) => {
-    await endSession(store.db, signedIn.operator.id, signedIn.session.id);
-    writeCookie(ctx, 'session', null);
-    await activity.changed(traceOf(ctx), 'operator.sign_out', 'signed out of the dashboard');
-    redirect(ctx, SIGN_IN);
+  router.action(SIGN_OUT, async (request) => {
+    await request.run(endOwnSession, { params: { session_id: request.signedIn.session.id } });
+    writeCookie(request.ctx, 'session', null);
+    redirect(request.ctx, SIGN_IN);
   });
 }

@@ -1,25 +1,18 @@
 import { counted } from '../../core/phrases.js';
 import { destinationOf } from '../../modules/clients/redirect-uris.js';
+import { LOGIN_TYPES } from '../../modules/connections/schemas.js';
 import { displayName } from '../../modules/users/identity.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { path } from '../../sdk/management.js';
 import type * as Api from '../../sdk/types.js';
-import type { Cell, Source } from './lists.js';
+import type { Cell, Columns, Source } from './lists.js';
 import { pageOf } from './names.js';
 import { headlineOf } from './wording.js';
 
 // The columns of the lists that several pages show.
 
-const TYPES = {
-  bridge: 'Your own login',
-  password: 'Email and password',
-  oidc: 'OpenID Connect',
-  oauth2: 'OAuth 2',
-  saml: 'SAML',
-};
-
 export function connectionKind({ type, provider }: Api.Connection): string {
-  return provider && type !== 'saml' ? PRESETS[provider].name : TYPES[type];
+  return provider && type !== 'saml' ? PRESETS[provider].name : LOGIN_TYPES[type].label;
 }
 
 export function clientKind({ kind, redirect_uris }: Api.Client): string {
@@ -35,7 +28,7 @@ export function clientKind({ kind, redirect_uris }: Api.Client): string {
 export const clientName = ({ name }: Api.Client): string => name || 'Unnamed client';
 export const userName = (user: Api.User): string => displayName(user) ?? user.email ?? user.sub;
 
-export function status({ disabled }: { disabled: boolean }): Cell {
+export function status({ disabled }: { disabled?: boolean }): Cell {
   return { badges: [disabled ? ['caution', 'Disabled'] : ['good', 'Enabled']] };
 }
 
@@ -47,20 +40,16 @@ function lastUse({ secrets }: Api.Client): Cell {
   return secrets.length ? when(times.at(-1)) : {};
 }
 
-export const SERVERS: Source<Api.Resource> = {
-  route: '/resources',
-  member: 'resources',
-  columns: {
-    Name: ({ id, name, resource_uri, gateway }) => ({
-      text: name,
-      url: pageOf('resource', id),
-      code: resource_uri,
-      badges: gateway ? [['plain', 'Gateway']] : resource_uri ? [] : [['caution', 'No URL']],
-    }),
-    Scopes: ({ scopes }) => ({ chips: scopes.map(({ name }) => name) }),
-    Registration: (server) => (server.disable_dynamic_client_registration ? 'Off' : 'On'),
-    Status: status,
-  },
+export const SERVERS: Columns<Api.Resource> = {
+  Name: ({ id, name, resource_uri, gateway }) => ({
+    text: name,
+    url: pageOf('resource', id),
+    code: resource_uri,
+    badges: gateway ? [['plain', 'Gateway']] : resource_uri ? [] : [['caution', 'No URL']],
+  }),
+  Scopes: ({ scopes }) => ({ chips: scopes.map(({ name }) => name) }),
+  Registration: (server) => (server.disable_dynamic_client_registration ? 'Off' : 'On'),
+  Status: status,
 };
 
 export const CONNECTIONS: Source<Api.Connection> = {
@@ -82,15 +71,11 @@ export const CONNECTIONS: Source<Api.Connection> = {
   },
 };
 
-export const ORGANIZATIONS: Source<Api.Organization> = {
-  route: '/organizations',
-  member: 'organizations',
-  columns: {
-    Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
-    'External ID': ({ external_id }) => ({ code: external_id }),
-    Added: ({ create_time }) => when(create_time),
-    Status: status,
-  },
+export const ORGANIZATIONS: Columns<Api.Organization> = {
+  Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
+  'External ID': ({ external_id }) => ({ code: external_id }),
+  Added: ({ create_time }) => when(create_time),
+  Status: status,
 };
 
 export const CLIENTS: Source<Api.Client> = {

@@ -1,36 +1,49 @@
+import type { Part, Text } from '../../core/message.js';
+import { plainText } from '../../core/message.js';
 import { sentence } from '../../core/phrases.js';
 import { excerpt } from '../../core/text.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Notice } from '../../modules/operators/notices.js';
 import type { Event } from '../../sdk/types.js';
-import { namesOf, type Role } from './names.js';
+import { namesOf, pageOf } from './names.js';
+import type { DashboardRequest } from './request.js';
 
 // The API's messages, for someone who is not at a command line.
 
-const ROLES: Partial<Record<string, Role>> = {
-  res: 'resource',
-  conn: 'connection',
-  org: 'organization',
-  usr: 'user',
-  m2morg: 'client',
-};
-const MADE_ID = /(?<![\w/])([a-z\d]+)_[A-Za-z\d]{22}\b/g;
+/** How a form words the parts that are about its fields. */
+type Reword = (part: Exclude<Part, string>) => string | undefined;
 
-/** With names in place of ids, and without flags and commands. */
-export async function inPlainWords(db: Db, message: string): Promise<string> {
-  const ids = [...message.matchAll(MADE_ID)].map(([id, prefix = '']) => ({ [`${ROLES[prefix]}_id`]: id }));
-  const names = await namesOf(db, ids);
-  return message
-    .replace(/; [^;]*run: postern .*| \(--[a-z-]+\)/g, '')
-    .replace(/(?<=set )allowed_domains or role_scopes/, '“Allowed email domains” or “Scopes by role or group”')
-    .replace(/\bthe resource\b/g, 'the server')
-    .replace(MADE_ID, (id, prefix: string) => {
-      const role = ROLES[prefix];
-      const named = role && names.of(role, id);
-      return named?.url ? `“${excerpt(named.text, 80)}”` : id;
-    });
+/** A message with names in place of ids, and without flags and commands. */
+export async function wordsFor(request: DashboardRequest, text: Text, reword?: Reword): Promise<string> {
+  if (typeof text === 'string') return text;
+  const objects = text.parts.flatMap((part): object[] =>
+    typeof part === 'object' && 'id' in part ? [{ [`${part.type}_id`]: part.id }] : [],
+  );
+  const names = await namesOf(request, objects);
+  const words = text.parts.map((part) => {
+    if (typeof part === 'string') return part;
+    if ('inForms' in part) return part.inForms;
+    if (!('id' in part)) return reword?.(part) ?? ('field' in part ? part.field : plainText(part));
+    const named = names.of(part.type, part.id);
+    const name = named?.url ? `“${excerpt(named.text, 80)}”` : part.id;
+    return part.isBare ? name : `the ${part.type === 'resource' ? 'server' : part.type} ${name}`;
+  });
+  return words.join('');
 }
 
-const DONE: Partial<Record<string, string>> = { Create: 'Added', Update: 'Changed', Delete: 'Deleted' };
+/** Where the CLI names a command, the dashboard links to the page that does the same. */
+export function warningsFor(request: DashboardRequest, texts: Text[]): Promise<NonNullable<Notice['warnings']>> {
+  return Promise.all(
+    texts.map(async (text) => {
+      const object = typeof text === 'string' ? undefined : text.remedy?.object;
+      return {
+        text: await wordsFor(request, text),
+        link: object && { label: `Open the ${object.type}`, url: pageOf(object.type, object.id) },
+      };
+    }),
+  );
+}
+
+const DONE: Partial<Record<string, string>> = { create: 'Added', update: 'Changed', delete: 'Deleted' };
 const NOUNS: Partial<Record<string, string>> = {
   resource: 'an MCP server',
   branding: 'the branding',
@@ -50,16 +63,16 @@ const OTHER_CHANGES = new Map(
   }),
 );
 
-/** A management change's message lists the fields of a call. Any other is a sentence already. */
-export function headlineOf({ message, tool, reason, actor_id, type }: Event): string {
-  const [, verb = '', fields = ''] = (actor_id && !reason && /^(\w+) [^:]+(?:: (.*))?$/.exec(message)) || [];
-  const done = DONE[verb];
+/** A management change is worded from its type and its fields. Any other event's message is a sentence already. */
+export function headlineOf({ message, tool, reason, actor_id, type, changes = [] }: Event): string {
+  const [word = '', verb = ''] = type.split('.');
+  const isChange = actor_id && !reason;
+  const done = isChange && DONE[verb];
   if (!done)
-    return (verb && OTHER_CHANGES.get(type)) || sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
-  const [word = ''] = type.split('.');
+    return (isChange && OTHER_CHANGES.get(type)) || sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
   const noun = NOUNS[word] ?? `${/^[aeio]/.test(word) ? 'an' : 'a'} ${word}`;
-  if (verb !== 'Update') return `${done} ${noun}`;
-  const [, isOff] = /^disabled=(true|false)$/.exec(fields) ?? [];
-  if (isOff) return `${isOff === 'true' ? 'Disabled' : 'Enabled'} ${noun}`;
-  return `${done} ${noun}${fields && `: ${fields.replace(/=\w+/g, '').replaceAll('_', ' ')}`}`;
+  const [first, second] = changes;
+  if (verb !== 'update' || !first) return `${done} ${noun}`;
+  if (first.field === 'disabled' && !second) return `${first.value ? 'Disabled' : 'Enabled'} ${noun}`;
+  return `${done} ${noun}: ${changes.map(({ field }) => field.replaceAll('_', ' ')).join(', ')}`;
 }

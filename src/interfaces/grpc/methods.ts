@@ -1,8 +1,7 @@
-import { invalid } from '../../core/fields.js';
+import { invalid } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
-import { getOrganization } from '../../modules/organizations/organizations.js';
-import type { Db } from '../../platform/database/tables.js';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
 
 /** How a gRPC method is a REST operation. The path's parameters and the filters are fields of the same name. */
 export interface Method {
@@ -10,12 +9,15 @@ export interface Method {
   /** The field that holds the operation's body. */
   body?: string;
   /** For a request that differs in more than that. */
-  adapt?(request: JsonObject, db: Db): Promise<JsonObject>;
+  adapt?(request: JsonObject, findOrganization: Lookup): Promise<JsonObject>;
 }
 
-async function identified({ id, external_id, ...rest }: JsonObject, db: Db): Promise<JsonObject> {
-  if (!id && !external_id) throw invalid('id or external_id is required');
-  return { ...rest, organization_id: id || (await getOrganization(db, String(external_id), 'external_id')).id };
+/** Gives the id of the organization that has this external id. */
+type Lookup = (externalId: string) => Promise<string>;
+
+async function identified({ id, external_id, ...rest }: JsonObject, findOrganization: Lookup): Promise<JsonObject> {
+  if (!id && !external_id) throw invalid('id', 'or external_id is required');
+  return { ...rest, organization_id: id || (await findOrganization(String(external_id))) };
 }
 
 const MASKABLE = ['display_name', 'external_id', 'metadata'];
@@ -32,7 +34,7 @@ function masked({ update_mask: mask, ...request }: JsonObject): JsonObject {
     .map((path) => path.replace(/^organization\./, ''));
   const unknown = paths.find((path) => ![...MASKABLE, ...IGNORED, '*'].includes(path));
   if (unknown !== undefined)
-    throw invalid(`update_mask has ${excerpt(unknown)}, which is not known here; use ${MASKABLE.join(', ')}`);
+    throw invalid('update_mask', `has ${excerpt(unknown)}, which is not known here; use ${MASKABLE.join(', ')}`);
   const fields = MASKABLE.filter((field) => paths.includes(field) || paths.includes('*'));
   return { ...request, organization: Object.fromEntries(fields.map((field) => [field, given[field] ?? null])) };
 }
@@ -46,7 +48,7 @@ export const METHODS: Record<string, Method> = {
   UpdateOrganization: {
     operation: 'updateOrganization',
     body: 'organization',
-    adapt: (request, db) => identified(masked(request), db),
+    adapt: (request, find) => identified(masked(request), find),
   },
   DeleteOrganization: { operation: 'deleteOrganization', adapt: identified },
 

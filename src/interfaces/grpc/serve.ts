@@ -1,9 +1,12 @@
 import type { Context, Middleware } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure, found } from '../../core/failure.js';
+import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
+import type { Actor } from '../../management/actor.js';
+import type { Identified } from '../../management/entity.js';
+import { organizations } from '../../modules/organizations/index.js';
 import { asFailure } from '../../platform/failures.js';
-import { isJsonObject } from '../../platform/http/input.js';
-import type { ApiServices, Operation } from '../rest/operation.js';
+import type { ApiServices } from '../rest/perform.js';
 import { perform } from '../rest/perform.js';
 import { loadDescriptors } from './descriptors.js';
 import { METHODS } from './methods.js';
@@ -15,9 +18,15 @@ function unserved(path: string): Failure {
 }
 
 /** The gRPC methods that Scalekit's SDKs call, as a thin layer over the REST operations. */
-export function serveGrpc(services: ApiServices, all: Operation[], checkNetwork: (ctx: Context) => void): Middleware {
+export function serveGrpc(services: ApiServices, checkNetwork: (ctx: Context) => void): Middleware {
+  const { registry, execute } = services.management;
   const descriptors = loadDescriptors();
-  const operations = new Map(all.map((operation) => [operation.name, operation]));
+  const operations = new Map(registry.operations.map((operation) => [operation.name, operation]));
+
+  async function findOrganization(actor: Actor, external_id: string): Promise<string> {
+    const page = await execute(actor, organizations.list, { query: { external_id } });
+    return found((page.organizations as Identified[])[0], 'organization', external_id, 'external_id').id;
+  }
 
   return async (ctx) => {
     ctx.state.route = 'grpc';
@@ -28,9 +37,9 @@ export function serveGrpc(services: ApiServices, all: Operation[], checkNetwork:
       const operation = method && operations.get(method.operation);
       if (!rpc || !operation) throw unserved(ctx.path);
 
-      const answer = await perform(services, ctx, operation, async () => {
+      const answer = await perform(services, ctx, operation, async (actor) => {
         const sent = await readMessage(ctx, rpc.input);
-        const request = method.adapt ? await method.adapt(sent, services.store.db) : sent;
+        const request = method.adapt ? await method.adapt(sent, (id) => findOrganization(actor, id)) : sent;
         const body = request[method.body ?? ''];
         const query = Object.entries(request).filter(([name]) => operation.query && name in operation.query.shape);
         return { params: request, query: Object.fromEntries(query), body: isJsonObject(body) ? body : {} };

@@ -1,5 +1,5 @@
 import { isReflectMessage, type ReflectMessage } from '@bufbuild/protobuf/reflect';
-import { invalid } from '../../core/fields.js';
+import { Failure } from '../../core/failure.js';
 
 /** Protobuf skips fields that it does not know. Here they are refused, as in REST, unless proto/ reserves their numbers. */
 export function refuseUnknownFields(message: ReflectMessage, where = 'the request'): void {
@@ -9,7 +9,7 @@ export function refuseUnknownFields(message: ReflectMessage, where = 'the reques
     ?.find(({ no }) => !reservedRange.some(({ start, end }) => no >= start && no < end));
   if (unknown) {
     const known = message.fields.map(({ name }) => name).join(', ');
-    throw invalid(`the field number ${unknown.no} of ${where} is not known here; use ${known}`);
+    throw new Failure('invalid_argument', `the field number ${unknown.no} of ${where} is not known here; use ${known}`);
   }
   for (const field of message.fields.filter((each) => message.isSet(each))) {
     const values: unknown[] = field.fieldKind === 'list' ? [...message.get(field)] : [message.get(field)];

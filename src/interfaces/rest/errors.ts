@@ -1,5 +1,9 @@
 import type { Context } from 'koa';
+import { z } from 'zod';
 import type { Failure } from '../../core/failure.js';
+import { sentenceOf } from '../../core/failure.js';
+import { Message } from '../../core/message.js';
+import { printable } from '../../core/text.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
 
 type GrpcStatus = [code: number, name: string];
@@ -22,13 +26,33 @@ export function grpcStatusOf({ status }: Failure): GrpcStatus {
   return BY_HTTP_STATUS[status] ?? INVALID_ARGUMENT;
 }
 
+export const errorShape = z.looseObject({
+  code: z.int().describe('The gRPC status number.'),
+  message: z.string(),
+  reason: z.string(),
+  request_id: z.string().describe("It is in Postern's log too."),
+  details: z.array(z.looseObject({ '@type': z.string(), error_code: z.string() })),
+  issues: z
+    .array(z.looseObject({ path: z.array(z.union([z.string(), z.int()])), message: z.string() }))
+    .optional()
+    .describe('One for each field that is wrong.'),
+  remedy: z
+    .looseObject({ command: z.array(z.string()) })
+    .optional()
+    .describe('The arguments of a postern command that helps.'),
+});
+
 export function answerApiFailure(ctx: Context, failure: Failure): void {
   const [code, name] = grpcStatusOf(failure);
+  const issues = failure.issues.map((issue) => ({ path: issue.path, message: printable(String(sentenceOf(issue))) }));
   ctx.body = {
     code,
     message: failure.message,
     details: [{ '@type': 'type.googleapis.com/scalekit.v1.errdetails.ErrorInfo', error_code: name }],
     reason: failure.reason,
     request_id: requestIdOf(ctx),
-  };
+    issues: issues.length ? issues : undefined,
+    remedy:
+      failure.text instanceof Message && failure.text.remedy ? { command: failure.text.remedy.command } : undefined,
+  } satisfies z.output<typeof errorShape>;
 }

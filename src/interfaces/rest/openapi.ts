@@ -1,21 +1,22 @@
 import { z } from 'zod';
-import { type Operation, scopesOf } from './operation.js';
-import * as shapes from './shapes.js';
+import { SCOPES, scopesFor } from '../../management/actor.js';
+import type { Operation, Route } from '../../management/operation.js';
+import type { Registry } from '../../management/registry.js';
+import { named, SHAPE_NAMES } from '../../management/shapes.js';
+import { errorShape } from './errors.js';
 
-type JsonSchema = z.core.JSONSchema.JSONSchema;
+export type JsonSchema = z.core.JSONSchema.JSONSchema;
 
-/** The shapes, as components that answers refer to. */
-const NAMES = new Map<unknown, string>(
-  Object.entries(shapes).map(([name, shape]) => [shape, name.replace(/^\w/, (letter) => letter.toUpperCase())]),
-);
+named('error', errorShape);
 
-function toJsonSchema(schema: z.ZodType, io: 'input' | 'output', component?: unknown): JsonSchema {
+/** A named shape within it becomes a reference. */
+export function toJsonSchema(schema: z.ZodType, io: 'input' | 'output', component?: unknown): JsonSchema {
   const { $schema: _, ...converted } = z.toJSONSchema(schema, {
     io,
     override({ zodSchema, jsonSchema }) {
-      if (!NAMES.has(zodSchema) || zodSchema === component) return;
+      if (!SHAPE_NAMES.has(zodSchema) || zodSchema === component) return;
       for (const key of Object.keys(jsonSchema)) delete jsonSchema[key];
-      jsonSchema.$ref = `#/components/schemas/${NAMES.get(zodSchema)}`;
+      jsonSchema.$ref = `#/components/schemas/${SHAPE_NAMES.get(zodSchema)}`;
     },
   });
   return converted;
@@ -32,8 +33,9 @@ function asPatch({ required = [], properties = {}, ...rest }: JsonSchema): JsonS
 
 const json = (schema: JsonSchema): object => ({ content: { 'application/json': { schema } } });
 
-function describe(operation: Operation): object {
-  const { name, summary, method, path, status = 200, query, body, answer } = operation;
+function describe(registry: Registry, operation: Operation, { method, path, status }: Route): object {
+  const { name, summary, query, answer = z.looseObject({}) } = operation;
+  const body = operation.describeBody?.(registry) ?? operation.body ?? operation.rawBody;
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
     in: 'path',
@@ -46,24 +48,26 @@ function describe(operation: Operation): object {
     operationId: name,
     summary,
     tags: [path.split('/')[1]],
-    security: ['postern:admin', ...scopesOf(operation)].map((scope) => ({ credential: [scope] })),
+    security: scopesFor(operation.permissions).map((scope) => ({ credential: [scope] })),
     parameters: [...inPath, ...filters.map(([name, schema]) => ({ name, in: 'query', schema }))],
     requestBody: input && {
       required: !body.safeParse({}).success,
       ...json(method === 'PATCH' ? asPatch(input) : input),
     },
     responses: {
-      [status]: { description: status === 201 ? 'Created' : 'Done', ...json(toJsonSchema(answer, 'output')) },
+      [status ?? 200]: { description: status === 201 ? 'Created' : 'Done', ...json(toJsonSchema(answer, 'output')) },
       default: { description: 'Refused', ...json({ $ref: '#/components/schemas/Error' }) },
     },
   };
 }
 
-export function openApiDocument(base: string, operations: Operation[]): object {
+export function openApiDocument(base: string, registry: Registry): object {
   const paths: Record<string, Record<string, object>> = {};
-  for (const operation of operations) {
-    const path = `/api/v1${operation.path}`;
-    paths[path] = { ...paths[path], [operation.method.toLowerCase()]: describe(operation) };
+  for (const operation of registry.operations) {
+    const { route } = operation;
+    if (!route) continue;
+    const path = `/api/v1${route.path}`;
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: describe(registry, operation, route) };
   }
   paths['/api/v1/openapi.json'] = {
     get: {
@@ -74,13 +78,8 @@ export function openApiDocument(base: string, operations: Operation[]): object {
     },
   };
 
-  const scopes = {
-    'postern:admin': 'Everything',
-    'postern:read': 'Every GET',
-    'postern:bridge': "Post, find, revoke and disable a bridge's users",
-    'postern:clients': 'Organizations and their clients',
-  };
-  const schemas = [...NAMES].map(([shape, name]) => [name, toJsonSchema(shape as z.ZodType, 'output', shape)]);
+  const scopes = Object.fromEntries(Object.entries(SCOPES).map(([scope, { description }]) => [scope, description]));
+  const schemas = [...SHAPE_NAMES].map(([shape, name]) => [name, toJsonSchema(shape as z.ZodType, 'output', shape)]);
   return {
     openapi: '3.1.0',
     info: { title: 'Postern management API', version: '1', license: { name: 'MIT', identifier: 'MIT' } },

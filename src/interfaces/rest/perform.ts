@@ -1,37 +1,51 @@
 import type { Context } from 'koa';
+import type { Logger } from 'pino';
 import { Failure } from '../../core/failure.js';
-import { invalid } from '../../core/fields.js';
-import { excerpt } from '../../core/text.js';
-import { addToTrace, type RelatedIds, type Trace, traceStep } from '../../platform/events/trace.js';
-import { type JsonObject, readBearer } from '../../platform/http/input.js';
-import { checkCaller } from './authenticate.js';
-import { type ApiServices, type Caller, type Operation, scopesOf } from './operation.js';
-import { refuseUnknownInput } from './unknown-input.js';
-
-type Input = Record<'params' | 'query' | 'body', JsonObject>;
-type Answer = { warnings?: string[]; operator?: { id: string } };
-
-function involvedInPath(params: JsonObject): RelatedIds {
-  const id = (noun: string): string | undefined => (params[`${noun}_id`] ? String(params[`${noun}_id`]) : undefined);
-  return {
-    resourceId: id('resource'),
-    clientId: id('client'),
-    userId: id('user'),
-    connectionId: id('connection'),
-    organizationId: id('organization'),
-  };
+import type { Actor } from '../../management/actor.js';
+import { can, scopesFor } from '../../management/actor.js';
+import type { SaveAnswer } from '../../management/entity.js';
+import type { Management } from '../../management/execute.js';
+import type { Input, Operation } from '../../management/operation.js';
+import { eventOf } from '../../management/operation.js';
+import type { Trace } from '../../platform/events/trace.js';
+import { traceOf, traceStep } from '../../platform/events/trace.js';
+import { asOperatorFailure } from '../../platform/failures.js';
+import { readBearer } from '../../platform/http/input.js';
+import { challenge } from '../../sdk/challenge.js';
+import { TokenError } from '../../sdk/errors.js';
+export interface ApiServices {
+  base: string;
+  management: Management;
+  log: Logger;
+  actorOfToken(token: string): Promise<Actor>;
+  traceLoginRequest(trace: Trace, loginRequestId: string): Promise<unknown>;
 }
 
-/** Names the fields that were set. Text may be a secret or personal, so only switches and numbers are quoted. */
-function describeChange({ summary, selectsByBody }: Operation, { params, body }: Input, { operator }: Answer): string {
-  const fields = Object.entries(selectsByBody ? {} : body).map(([name, value]) =>
-    value === null || ['boolean', 'number'].includes(typeof value) ? `${name}=${value}` : name,
-  );
-  // An event has no column for these.
-  const id =
-    params.secret_id ?? params.key_id ?? params.consent_id ?? params.domain_id ?? params.operator_id ?? operator?.id;
-  const subject = [summary, id].filter(Boolean).join(' ');
-  return fields.length ? `${subject}: ${fields.join(', ')}` : subject;
+/** RFC 6750 §3.1: a request that brought no token gets no error code. */
+function challenged(error?: string, scope?: string): Record<string, string> {
+  return { 'WWW-Authenticate': challenge({ realm: 'postern', error, scope }) };
+}
+
+function unauthenticated(description: string, error?: string): Failure {
+  return new Failure('invalid_token', `${description}; get one from POST /oauth/token with a management credential`, {
+    headers: challenged(error),
+  });
+}
+
+/** `execute` checks the permissions too. This check comes before the body is read, and names the scopes that would do. */
+async function authenticate(services: ApiServices, ctx: Context, { permissions }: Operation): Promise<Actor> {
+  const token = readBearer(ctx);
+  if (!token) throw unauthenticated('a Bearer token is required');
+  const actor = await services.actorOfToken(token).catch((error: unknown) => {
+    const isRefusal = error instanceof TokenError || error instanceof Failure;
+    throw isRefusal ? unauthenticated(error.message, 'invalid_token') : error;
+  });
+  traceOf(ctx).actorId = actor.id;
+  if (can(actor, ...permissions)) return actor;
+  const scopes = scopesFor(permissions);
+  throw new Failure('insufficient_scope', `this call needs a credential with ${scopes.join(' or ')}`, {
+    headers: challenged('insufficient_scope', scopes[0]),
+  });
 }
 
 /** Runs an operation for REST or gRPC. The input is read only once the caller is known. */
@@ -39,51 +53,24 @@ export async function perform(
   services: ApiServices,
   ctx: Context,
   operation: Operation,
-  read: () => Promise<Input>,
+  read: (actor: Actor) => Promise<Input>,
 ): Promise<object> {
-  const trace = traceStep(ctx, operation.type);
-  const caller = await checkCaller(services, trace, readBearer(ctx), scopesOf(operation)).catch(
-    async (error: unknown) => {
-      // A backend's wrong credential must show in the sign-in that it stops.
-      const loginRequestId = ctx.params?.login_request_id;
-      if (loginRequestId) await services.traceLoginRequest(trace, loginRequestId);
-      throw error;
-    },
-  );
-  return performAs(services, caller, trace, operation, await read());
-}
-
-/** Runs an operation for a caller who has the right to, and records the change. */
-export async function performAs(
-  services: ApiServices,
-  caller: Caller,
-  trace: Trace,
-  operation: Operation,
-  input: Input,
-): Promise<object> {
-  const { params, query, body } = input;
-  addToTrace(trace, involvedInPath(params));
-  refuseUnknownInput(operation, query, body);
-  // An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out.
-  const [empty] =
-    Object.entries(query).find(([name, value]) => !String(value).trim() && !name.startsWith('page_')) ?? [];
-  if (empty !== undefined) throw invalid(`${excerpt(empty)} must not be empty; leave it out to list all`);
-
-  function param(name: string): string {
-    const value = String(params[name] ?? '').trim();
-    if (!value) throw invalid(`${name} is required`);
-    return value;
-  }
-  const answer: Answer = await operation.run({ caller, trace, param, query, body }).catch((error: unknown) => {
-    // Looking for something that is not there is no refusal.
-    if (operation.method === 'GET' && error instanceof Failure && error.reason === 'not_found') trace.type = undefined;
+  const trace = traceStep(ctx, eventOf(operation));
+  const actor = await authenticate(services, ctx, operation).catch(async (error: unknown) => {
+    // A backend's wrong credential must show in the sign-in that it stops.
+    if (ctx.params?.login_request_id) await services.traceLoginRequest(trace, ctx.params.login_request_id);
     throw error;
   });
-  if (operation.method !== 'GET' && !operation.isStep) {
-    await services.activity.changed(trace, operation.type, describeChange(operation, input, answer));
-  }
+  const answer = (await services.management
+    .execute(actor, operation, await read(actor), trace)
+    .catch((error: unknown) => {
+      const failure = asOperatorFailure(error);
+      // Looking for something that is not there is no refusal.
+      if (operation.kind === 'read' && failure.reason === 'not_found') trace.type = undefined;
+      throw failure;
+    })) as SaveAnswer;
   // gRPC has no field for them.
   for (const warning of answer.warnings ?? [])
-    services.log.warn({ request_id: trace.requestId, operation: operation.name }, warning);
+    services.log.warn({ request_id: trace.requestId, operation: operation.name }, String(warning));
   return answer;
 }

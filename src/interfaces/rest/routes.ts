@@ -1,24 +1,28 @@
 import Router from '@koa/router';
 import type { Context } from 'koa';
+import type { JsonObject } from '../../core/json.js';
+import type { Route } from '../../management/operation.js';
 import { MAX_BODY_BYTES } from '../../platform/http/body-memory.js';
 import { tooLarge } from '../../platform/http/body-reader.js';
 import { allowAnyOrigin } from '../../platform/http/headers.js';
-import { hasBody, type JsonObject, Params, readJson } from '../../platform/http/input.js';
+import { hasBody, Params, readJson } from '../../platform/http/input.js';
+import { readLargeJson } from '../../platform/http/large-json.js';
 import { MAX_BYTES } from '../../platform/providers/requests.js';
 import { openApiDocument } from './openapi.js';
-import type { ApiServices, Operation } from './operation.js';
+import type { ApiServices } from './perform.js';
 import { perform } from './perform.js';
 
-export function readFilters(querystring: string): JsonObject {
+function readFilters(querystring: string): JsonObject {
   const blanks = [...new URLSearchParams(querystring).keys()].map((name) => [name, '']);
   const query: Record<string, string> = { ...Object.fromEntries(blanks), ...new Params(querystring).pick() };
   // An address has no spaces, so this was a + that the caller did not encode.
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
 }
 
-async function readBody(ctx: Context, { longMember, maxBody }: Operation): Promise<JsonObject> {
+async function readBody(ctx: Context, { longMember, maxBody }: Route): Promise<JsonObject> {
   if (!hasBody(ctx)) return {};
-  if (!longMember) return readJson(ctx, maxBody);
+  if (maxBody) return readLargeJson(ctx, maxBody);
+  if (!longMember) return readJson(ctx);
   // JSON's escapes can double a document's length.
   const body = await readJson(ctx, 2 * MAX_BYTES);
   if (Buffer.byteLength(JSON.stringify({ ...body, [longMember]: undefined })) > MAX_BODY_BYTES)
@@ -26,25 +30,28 @@ async function readBody(ctx: Context, { longMember, maxBody }: Operation): Promi
   return body;
 }
 
-export function apiRoutes(services: ApiServices, operations: Operation[]): Router {
+export function apiRoutes(services: ApiServices): Router {
+  const { registry } = services.management;
   const router = new Router({ sensitive: true });
 
   // As bytes, which all answers share.
   let document: Buffer | undefined;
   router.get('/api/v1/openapi.json', allowAnyOrigin, (ctx) => {
-    document ??= Buffer.from(JSON.stringify(openApiDocument(services.base, operations)));
+    document ??= Buffer.from(JSON.stringify(openApiDocument(services.base, registry)));
     ctx.type = 'json';
     ctx.body = document;
   });
 
-  for (const operation of operations) {
-    const { method, path, status = 200 } = operation;
+  for (const operation of registry.operations) {
+    const { route } = operation;
+    if (!route) continue;
+    const { method, path, status = 200 } = route;
     const pattern = `/api/v1${path.replaceAll(':', '\\:').replace(/\{(\w+)\}/g, ':$1')}`;
     router.register(pattern, [method], async (ctx) => {
       ctx.body = await perform(services, ctx, operation, async () => ({
         params: ctx.params,
         query: readFilters(ctx.querystring),
-        body: await readBody(ctx, operation),
+        body: await readBody(ctx, route),
       }));
       ctx.status = status;
     });

@@ -1,6 +1,7 @@
-import { invalid } from '../../core/fields.js';
-import { type Actor, needsAdmin } from '../../management/actor.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { SelectQueryBuilder } from 'kysely';
+import { invalid } from '../../core/failure.js';
+import { type Actor, isAdmin, needsAdmin } from '../../management/actor.js';
+import type { Db, Tables } from '../../platform/database/tables.js';
 import { upstreamDigest, uriKey, withUris } from '../resources/resource-uris.js';
 import type { Client } from './clients.js';
 
@@ -10,19 +11,22 @@ export function audienceOfClient({ id, fields }: Pick<Client, 'id' | 'fields'>):
   return fields.audience?.length ? fields.audience : [id];
 }
 
-/** The resources that these name, by id, URI or alias. */
+/** The resources that these name, by id, URI or alias. `audience` must not be empty. */
+export function resourcesNamed(
+  db: Db,
+  base: string,
+  audience: string[],
+): SelectQueryBuilder<Tables, 'resources', object> {
+  const byUri = withUris(db, base, audience).clearSelect().select('id');
+  return db.selectFrom('resources').where((row) => row.or([row('id', 'in', audience), row('id', 'in', byUri)]));
+}
+
 export async function resourcesAmong(
   db: Db,
   base: string,
   audience: string[],
 ): Promise<{ id: string; disabled: boolean }[]> {
-  if (!audience.length) return [];
-  const byUri = withUris(db, base, audience).clearSelect().select('id');
-  const rows = await db
-    .selectFrom('resources')
-    .select(['id', 'disabled'])
-    .where((row) => row.or([row('id', 'in', audience), row('id', 'in', byUri)]))
-    .execute();
+  const rows = audience.length ? await resourcesNamed(db, base, audience).select(['id', 'disabled']).execute() : [];
   return rows.map(({ id, disabled }) => ({ id, disabled: disabled === 1 }));
 }
 
@@ -35,14 +39,14 @@ export async function gatewayAmong(db: Db, audience: string[]): Promise<string |
 
 export async function checkNotPostern(db: Db, base: string, audience: string[]): Promise<void> {
   const own = audience.find((entry) => uriKey(entry) === base);
-  if (own) throw invalid(`audience must not have ${own}, which is Postern's own`);
+  if (own) throw invalid('audience', `must not have ${own}, which is Postern's own`);
   if (await gatewayAmong(db, audience))
-    throw invalid("audience must not have a gateway's upstream_url; an admin can give the gateway's own URL");
+    throw invalid('audience', "must not have a gateway's upstream_url; an admin can give the gateway's own URL");
 }
 
 /** Whoever can change a client, or add a secret to it, can get into what its audience names. */
-export async function checkMayReach(db: Db, base: string, { isAdmin }: Actor, audience: string[]): Promise<void> {
-  const [resource] = isAdmin ? [] : await resourcesAmong(db, base, audience);
+export async function checkMayReach(db: Db, base: string, actor: Actor, audience: string[]): Promise<void> {
+  const [resource] = isAdmin(actor) ? [] : await resourcesAmong(db, base, audience);
   if (resource)
     throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up, changed or deleted`);
 }

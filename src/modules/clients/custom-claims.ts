@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { scalarText, text } from '../../core/fields.js';
-import { isJsonObject } from '../../platform/http/input.js';
+import { isJsonObject } from '../../core/json.js';
 
 // Custom claims stand at the top level too, where these have a meaning.
 const RESERVED = [

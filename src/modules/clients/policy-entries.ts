@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { setOf, text } from '../../core/fields.js';
+import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { isLoopback, parseStrictUrl, withScheme } from '../../core/urls.js';
-import { isJsonObject } from '../../platform/http/input.js';
+import { field } from '../../management/field-info.js';
 import { redirectKind, redirectUriFault } from './redirect-uris.js';
 
 // The entries of a client_policy: how they are written, and what each one matches.
@@ -51,6 +52,11 @@ function unmapped(value: unknown): unknown {
 }
 
 export const clientPolicySchema = z.strictObject({ allow: setOf(z.preprocess(unmapped, entry), 200) });
+export const clientPolicyField = field(clientPolicySchema.optional(), 'Approved apps', {
+  flag: '--allow-client',
+  placeholder: 'claude.ai\n*.example.com\ncursor:\nloopback',
+  help: 'Each is a redirect host, an app’s scheme, loopback, or a metadata document’s URL. Without any, every app may sign users in; “none” leaves only the clients that you made.',
+});
 export type ClientPolicy = z.output<typeof clientPolicySchema>;
 
 /** What a policy judges. An identity assertion has no redirect URI. */

@@ -1,6 +1,7 @@
 import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import type { JWK } from 'jose';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 
 export const ASSERTION_ALGS = [
   'RS256',

@@ -1,22 +1,15 @@
 import { z } from 'zod';
-import { invalid, isoTime, parse } from '../../core/fields.js';
+import { found, invalid } from '../../core/failure.js';
+import { isoTime } from '../../core/fields.js';
 import { checkAdminFields } from '../../management/actor.js';
-import { found } from '../../management/rows.js';
-import { exclusively } from '../../platform/database/facts.js';
-import type { JsonObject } from '../../platform/http/input.js';
+import type { Action } from '../../management/entity.js';
+import { titleOf } from '../../management/operation.js';
 import { voidLinks } from '../operators/operators.js';
 import { audienceOfClient, checkMayReach } from './audience.js';
-import { type ClientShelf, getClient, hasKeys, isDynamicClient, isPublic } from './clients.js';
-import {
-  chosenSecret,
-  isLive,
-  listSecrets,
-  newClientSecret,
-  removeSecret,
-  type Secret,
-  storeSecret,
-} from './secrets.js';
-import type { ClientContext } from './settle.js';
+import type { Client } from './clients.js';
+import { hasKeys, isDynamicClient, isPublic } from './clients.js';
+import { presentSecret, secretShape } from './present.js';
+import { chosenSecret, isLive, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
 
 const MAX_SECRETS = 5;
 
@@ -25,55 +18,58 @@ const futureTime = isoTime
   // Protobuf's Timestamp ends with the year 9999.
   .refine((time) => Date.parse(time) < Date.UTC(9999, 0), 'must be before the year 9999');
 
-export const newSecretSchema = z.strictObject({
+const newSecretSchema = z.strictObject({
   expire_time: futureTime.optional(),
   plain_secret: chosenSecret.optional(),
 });
 
-/** Several secrets work at once, so that one can be replaced without downtime. */
-export function addSecret(
-  { base, store, actor }: ClientContext,
-  shelf: ClientShelf,
-  clientId: string,
-  input: JsonObject,
-): Promise<{ secret: Secret; plainSecret: string }> {
-  checkAdminFields(actor, input);
-  const { expire_time, plain_secret: plainSecret = newClientSecret() } = parse(newSecretSchema, input);
-  return exclusively(store.db, async (db) => {
-    const client = await getClient(db, shelf, clientId);
-    await checkMayReach(db, base, actor, audienceOfClient(client));
-    if (isDynamicClient(client) || isPublic(client.fields)) {
-      throw invalid('secrets cannot be added to a public or self-registered client');
-    }
-    if ((await listSecrets(db, clientId)).length >= MAX_SECRETS) {
-      throw invalid(`secrets may have at most ${MAX_SECRETS} entries, expired ones included; delete one first`);
-    }
-    const expireTime = expire_time === undefined ? null : Date.parse(expire_time);
-    return { secret: await storeSecret({ ...store, db }, clientId, plainSecret, expireTime), plainSecret };
-  });
-}
-
-export function deleteSecret(
-  { base, store, actor }: ClientContext,
-  shelf: ClientShelf,
-  clientId: string,
-  secretId: string,
-): Promise<void> {
-  return exclusively(store.db, async (trx) => {
-    const client = await getClient(trx, shelf, clientId);
-    await checkMayReach(trx, base, actor, audienceOfClient(client));
-    const secrets = await listSecrets(trx, clientId);
-    const secret = found(
-      secrets.find(({ id }) => id === secretId),
-      'secret',
-      secretId,
-    );
-    const isLast = secrets.length === 1 || (isLive(secret) && secrets.filter(isLive).length === 1);
-    if (isLast && !hasKeys(client.fields)) {
-      throw invalid('secrets must keep one that works, and this is the last; add another first, or disable the client');
-    }
-    await removeSecret(trx, secret);
-    // The secret may have leaked.
-    if (client.kind === 'credential') await voidLinks(trx, 'maker_id', clientId);
-  });
+/** Several secrets work at once, so that one can be replaced without downtime. `type` is such as "organization client". */
+export function secretActions(type: string): Action<Client>[] {
+  const add: Action<Client, z.output<typeof newSecretSchema>> = {
+    ...titleOf(`create ${type} secret`),
+    event: 'secret.create',
+    path: '/secrets',
+    status: 201,
+    body: newSecretSchema,
+    answer: z.looseObject({ plain_secret: z.string(), secret: secretShape }),
+    async run({ base, db, store, actor }, client, { body }) {
+      checkAdminFields(actor, body, 'plain_secret');
+      await checkMayReach(db, base, actor, audienceOfClient(client));
+      if (isDynamicClient(client) || isPublic(client.fields))
+        throw invalid('secrets', 'cannot be added to a public or self-registered client');
+      if ((await listSecrets(db, client.id)).length >= MAX_SECRETS)
+        throw invalid('secrets', `may have at most ${MAX_SECRETS} entries, expired ones included; delete one first`);
+      const { expire_time, plain_secret = newClientSecret() } = body;
+      const secret = await storeSecret(store, client.id, plain_secret, expire_time ? Date.parse(expire_time) : null);
+      return { plain_secret, secret: presentSecret(secret) };
+    },
+  };
+  const remove: Action<Client> = {
+    ...titleOf(`delete ${type} secret`),
+    event: 'secret.delete',
+    method: 'DELETE',
+    path: '/secrets/{secret_id}',
+    answer: z.looseObject({}),
+    async run({ base, db, actor, event }, client, { param }) {
+      await checkMayReach(db, base, actor, audienceOfClient(client));
+      const [secrets, id] = [await listSecrets(db, client.id), param('secret_id')];
+      const secret = found(
+        secrets.find((each) => each.id === id),
+        'secret',
+        id,
+      );
+      const isLast = secrets.length === 1 || (isLive(secret) && secrets.filter(isLive).length === 1);
+      if (isLast && !hasKeys(client.fields))
+        throw invalid(
+          'secrets',
+          'must keep one that works, and this is the last; add another first, or disable the client',
+        );
+      await removeSecret(db, secret);
+      // The secret may have leaked.
+      if (client.kind === 'credential') await voidLinks(db, 'maker_id', client.id);
+      event.objectId = id;
+      return {};
+    },
+  };
+  return [add, remove];
 }

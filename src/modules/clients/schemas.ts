@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import { chosenId, flag, integer, MAX_TOKEN_LIFETIME, scopeName, secureUrl, setOf, text } from '../../core/fields.js';
+import { field } from '../../management/field-info.js';
+import { disabledField, idField, reference } from '../../management/shapes.js';
 import { customClaims } from './custom-claims.js';
 import { usablePublicKey } from './public-keys.js';
 import { MAX_REDIRECT_URIS, redirectUriFault } from './redirect-uris.js';
@@ -16,21 +18,50 @@ const redirectUri = text(2000).superRefine((uri, ctx) => {
   if (fault) ctx.addIssue(fault);
 });
 
+export const clientName = field(text(200), 'Name');
+export const clientDescription = field(text(1000).optional(), 'Description');
+export const importedSecret = field(chosenSecret.optional(), 'Secret', {
+  flag: '--secret-stdin',
+  control: 'secret',
+  help: 'To bring an existing one along.',
+});
+
 const shared = {
-  name: text(200),
-  description: text(1000).optional(),
-  custom_claims: customClaims.default([]),
-  jwks: z.object({ keys: z.array(publicKey).min(1).max(10) }).optional(),
-  jwks_uri: secureUrl.optional(),
-  disabled: flag.default(false),
+  name: clientName,
+  description: clientDescription,
+  custom_claims: field(customClaims.default([]), 'Custom claims', {
+    flag: '--claim',
+    sides: [
+      ['Claim', 'environment'],
+      ['Value', 'production'],
+    ],
+    help: 'They go into each new token.',
+  }),
+  jwks: field(z.object({ keys: z.array(publicKey).min(1).max(10) }).optional(), 'Public keys', {
+    flag: '--public-key',
+    control: 'document',
+    help: 'For private_key_jwt: a PEM, a JWK or a JWK set.',
+  }),
+  jwks_uri: field(secureUrl.optional(), 'URL of its public keys', {
+    control: 'url',
+    help: 'For a client that signs assertions (private_key_jwt). A new one then gets no secret.',
+  }),
+  disabled: disabledField,
 };
-const scopes = setOf(scopeName, 200);
-const expiry = integer(1, MAX_TOKEN_LIFETIME);
+const scopes = field(setOf(scopeName, 200), 'Scopes', {
+  flag: '--scope',
+  control: 'words',
+  placeholder: 'deploy:read deploy:write',
+});
+const expiry = field(integer(1, MAX_TOKEN_LIFETIME), 'Token lifetime', { control: 'duration' });
 
 export const organizationClientSchema = z.strictObject({
   ...shared,
   scopes: scopes.default([]),
-  audience: setOf(text(2000), 50).default([]),
+  audience: field(setOf(text(2000), 50).default([]), 'Audience', {
+    placeholder: 'api.example.com',
+    help: 'The APIs that an organization’s client calls. If empty, its own ID.',
+  }),
   expiry: expiry.default(3600),
 });
 
@@ -38,15 +69,37 @@ export const resourceClientSchema = z.strictObject({
   ...shared,
   scopes: scopes.optional(),
   expiry: expiry.optional(),
-  redirect_uris: setOf(redirectUri, MAX_REDIRECT_URIS).optional(),
-  public: flag.default(false),
-  skip_consent: flag.default(false),
+  redirect_uris: field(setOf(redirectUri, MAX_REDIRECT_URIS).optional(), 'Redirect URIs', {
+    flag: '--redirect-uri',
+    placeholder: 'http://localhost/callback',
+    help: 'They make a resource’s client one that users sign in to.',
+  }),
+  public: field(flag.default(false), 'It cannot keep a secret', {
+    isFixed: true,
+    help: 'As with a desktop, mobile or browser app.',
+  }),
+  skip_consent: field(flag.default(false), 'Do not ask users for consent', {
+    help: 'Only for an app of your own, and only with an https redirect.',
+  }),
 });
 
-/** The rest of a self-registered client is its own to say. */
-export const selfRegisteredPatchSchema = z.strictObject({ disabled: shared.disabled });
+/** A self-registered client decides its other fields itself. */
+export const selfRegisteredPatchSchema = z.strictObject({ disabled: disabledField });
 
 /** For bringing a client along from another system. Its id may be given under either name. */
-const imported = { id: chosenId.optional(), client_id: chosenId.optional(), plain_secret: chosenSecret.optional() };
+const imported = {
+  id: idField,
+  client_id: field(chosenId.optional(), 'ID', { flag: false }),
+  plain_secret: importedSecret,
+};
 export const newOrganizationClientSchema = organizationClientSchema.extend(imported);
 export const newResourceClientSchema = resourceClientSchema.extend(imported);
+
+/** Every field of both kinds of client. */
+export const anyClientSchema = resourceClientSchema.extend(organizationClientSchema.shape);
+export const anyNewClientSchema = z.strictObject({
+  organization_id: reference('organization'),
+  resource_id: reference('resource'),
+  ...anyClientSchema.shape,
+  ...imported,
+});

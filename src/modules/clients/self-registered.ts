@@ -1,5 +1,6 @@
+import { found } from '../../core/failure.js';
 import { newOrderedId, newSecret } from '../../core/ids.js';
-import { changedRow, found, newRow } from '../../management/rows.js';
+import { changedRow, newRow } from '../../management/rows.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { sameSecret } from '../../platform/keyring.js';

@@ -1,7 +1,7 @@
-import { invalid } from '../../core/fields.js';
-import type { Actor } from '../../management/actor.js';
-import type { Store } from '../../platform/database/store.js';
-import type { JsonObject } from '../../platform/http/input.js';
+import { invalid } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { isAdmin } from '../../management/actor.js';
+import type { Context } from '../../management/operation.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { audienceOf, defaultScopes, getResource, type ResourceFields, scopeNames } from '../resources/resources.js';
 import { checkClientFits } from '../resources/token-size.js';
@@ -11,12 +11,6 @@ import { asTokenClaims } from './custom-claims.js';
 
 // The rules that a schema cannot hold, since they span fields or rows.
 
-export interface ClientContext {
-  base: string;
-  store: Store;
-  actor: Actor;
-}
-
 export type Owner = { organization_id: string } | { resource_id: string };
 type Draft = Omit<ClientFields, 'scopes'> & { scopes?: string[] };
 
@@ -25,7 +19,7 @@ function checkFits(id: string, fields: ClientFields, claims: object): void {
 }
 
 async function settleForOrganization(
-  { base, store, actor }: ClientContext,
+  { base, store, actor }: Context,
   organizationId: string,
   id: string,
   draft: Draft,
@@ -36,12 +30,12 @@ async function settleForOrganization(
   await checkNotPostern(store.db, base, aud);
   await checkMayReach(store.db, base, actor, aud);
   if (
-    !actor.isAdmin &&
+    !isAdmin(actor) &&
     fields.jwks_uri &&
     !fields.vouched?.includes(fields.jwks_uri) &&
     !/^https:/i.test(fields.jwks_uri)
   ) {
-    throw invalid('jwks_uri must use https');
+    throw invalid('jwks_uri', 'must use https');
   }
   // With room for the organization's external id to grow.
   checkFits(id, fields, { aud, external_oid: (externalId ?? '').padEnd(255) });
@@ -53,8 +47,8 @@ function checkSignInFields(draft: Draft): void {
     ? { custom_claims: draft.custom_claims?.length, expiry: draft.expiry }
     : { public: draft.public, skip_consent: draft.skip_consent };
   const [stray] = Object.entries(misplaced).find(([, isSet]) => isSet) ?? [];
-  if (stray) throw invalid(`${stray} is only for a client ${draft.redirect_uris ? 'without' : 'with'} redirect_uris`);
-  if (draft.public && hasKeys(draft)) throw invalid('public cannot be set together with jwks or jwks_uri');
+  if (stray) throw invalid(stray, `is only for a client ${draft.redirect_uris ? 'without' : 'with'} redirect_uris`);
+  if (draft.public && hasKeys(draft)) throw invalid('public', 'cannot be set together with jwks or jwks_uri');
 }
 
 export function withResourceDefaults(draft: Draft, resource: ResourceFields): ClientFields {
@@ -63,7 +57,7 @@ export function withResourceDefaults(draft: Draft, resource: ResourceFields): Cl
 }
 
 async function settleForResource(
-  { base, store: { db } }: ClientContext,
+  { base, store: { db } }: Context,
   resourceId: string,
   id: string,
   draft: Draft,
@@ -74,33 +68,33 @@ async function settleForResource(
   checkSignInFields(fields);
   // Tokens and grants that it already has were given to what it was.
   if (before && !before.redirect_uris !== !fields.redirect_uris) {
-    throw invalid('redirect_uris cannot turn a machine client into a sign-in client or back; create another');
+    throw invalid('redirect_uris', 'cannot turn a machine client into a sign-in client or back; create another');
   }
-  if (before && before.public !== fields.public) throw invalid('public cannot be changed; create another client');
+  if (before && before.public !== fields.public) throw invalid('public', 'cannot be changed; create another client');
 
   const known = scopeNames(resource.fields);
   const stray = fields.scopes.find((scope) => !known.includes(scope) && !before?.scopes.includes(scope));
-  if (stray) throw invalid(`scopes has ${stray}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
+  if (stray) throw invalid('scopes', `has ${stray}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
   checkFits(id, fields, { aud: audienceOf(base, resource) });
   return fields;
 }
 
 /** Checks a client as it is about to be stored, and fills in what depends on its owner and on who is asking. */
 export async function settle(
-  context: ClientContext,
+  context: Context,
   owner: Owner,
   id: string,
   draft: Draft,
   input: JsonObject,
   before?: ClientFields,
 ): Promise<ClientFields> {
-  if (draft.jwks && draft.jwks_uri) throw invalid('jwks and jwks_uri cannot both be set');
+  if (draft.jwks && draft.jwks_uri) throw invalid('jwks', 'and jwks_uri cannot both be set');
   const reached = (await resourcesAmong(context.store.db, context.base, draft.audience ?? [])).map(
     (resource) => resource.id,
   );
   const vouched = Object.entries({ audience: reached, jwks_uri: draft.jwks_uri ? [draft.jwks_uri] : [] }).flatMap(
     ([field, values]) =>
-      values.filter((value) => (context.actor.isAdmin && field in input) || before?.vouched?.includes(value)),
+      values.filter((value) => (isAdmin(context.actor) && field in input) || before?.vouched?.includes(value)),
   );
   return 'organization_id' in owner
     ? settleForOrganization(context, owner.organization_id, id, { ...draft, vouched })

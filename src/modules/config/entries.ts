@@ -1,58 +1,70 @@
+import { setImmediate } from 'node:timers/promises';
 import { z } from 'zod';
-import { chosenId, parse } from '../../core/fields.js';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
-import { POLICY, SECTIONS, type Section } from './format.js';
-import type { Mistakes } from './validation-errors.js';
+import { POLICY } from '../../core/config-format.js';
+import type { Path } from '../../core/failure.js';
+import { dotPath } from '../../core/failure.js';
+import { chosenId } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
+import { unknownKey } from '../../core/spelling.js';
+import { parse } from '../../core/validation.js';
+import type { Entry, Planning } from '../../management/config-section.js';
+import type { Entity } from '../../management/entity.js';
+import { PAGE_SIZE } from '../../management/objects.js';
+import type { ValidationErrors } from './validation-errors.js';
 
-/** One object of a configuration. */
-export interface Entry {
-  id: string;
-  /** Such as `resources[2]`. */
-  at: string;
-  input: JsonObject;
-}
-
-/** By id, in the file's order. A section that the file lacks is undefined, and one with nothing in it is empty. */
-export type Entries = Partial<Record<Section, Map<string, Entry>>>;
-
-const sections = z
-  .strictObject(Object.fromEntries(SECTIONS.map((name) => [name, z.array(z.unknown()).optional()])))
-  .extend({ [POLICY]: z.unknown().optional() });
 const identified = z.object({ id: chosenId });
 
-function readEntry(section: Section, at: string, given: unknown, mistakes: Mistakes): Entry | undefined {
-  if (!isJsonObject(given)) return void mistakes.add(at, ' must be an object with an id');
+function readEntry(entity: Entity, path: Path, given: unknown, errors: ValidationErrors): Entry | undefined {
+  if (!isJsonObject(given)) return errors.add({ path, message: 'must be an object with an id' });
   const { clients, ...input } = given;
   if (clients !== undefined)
-    mistakes.add(at, 'clients belong in the list clients at the top, each with its resource_id or organization_id');
-  const id = input.id ?? (section === 'clients' ? input.client_id : undefined);
+    errors.add({
+      path: [...path, 'clients'],
+      message: 'belong in the list clients at the top, each with its resource_id or organization_id',
+    });
+  // Only a client may have its id under that other name.
+  const id = input.id ?? input[entity.idParam];
   if (id === undefined || id === null)
-    return void mistakes.add(at, 'id is required: choose one, and the object is found by it from then on');
+    return errors.add({
+      path: [...path, 'id'],
+      message: 'is required: choose one, and the object is found by it from then on',
+    });
   try {
-    return { id: parse(identified, { id }).id, at, input };
+    return { id: parse(identified, { id }).id, path, input };
   } catch (error) {
-    return mistakes.take(at, error);
+    return errors.addFailure(path, error);
   }
 }
 
-export function readEntries(config: JsonObject, mistakes: Mistakes): Entries {
-  try {
-    parse(sections, config);
-  } catch (error) {
-    mistakes.take('', error);
-  }
-  const entries: Entries = {};
-  for (const section of SECTIONS) {
-    const list = config[section] === null ? [] : config[section];
-    if (!Array.isArray(list)) continue;
-    const found = new Map<string, Entry>();
-    for (const [index, given] of list.entries()) {
-      const entry = readEntry(section, `${section}[${index}]`, given, mistakes);
-      const earlier = entry && found.get(entry.id);
-      if (earlier) mistakes.add(entry.at, `id ${entry.id} is already that of ${earlier.at}`);
-      else if (entry) found.set(entry.id, entry);
+export async function readEntries(
+  sections: Entity[],
+  config: JsonObject,
+  errors: ValidationErrors,
+): Promise<Planning['entries']> {
+  const known = [...sections.map(({ plural }) => plural), POLICY];
+  for (const key of Object.keys(config))
+    if (!known.includes(key)) errors.add({ path: [key], message: unknownKey(key, known) });
+  const entries: Planning['entries'] = new Map();
+  for (const entity of sections.filter(({ plural }) => config[plural] !== undefined && config[plural] !== '')) {
+    const [list, byId] = [config[entity.plural] ?? [], new Map<string, Entry>()];
+    if (!Array.isArray(list)) {
+      errors.add({ path: [entity.plural], message: 'must be a list' });
+      continue;
     }
-    entries[section] = found;
+    for (const [index, given] of list.entries()) {
+      const entry = readEntry(entity, [entity.plural, index], given, errors);
+      const earlier = entry && byId.get(entry.id);
+      if (earlier)
+        errors.add({
+          path: [...entry.path, 'id'],
+          value: entry.id,
+          message: `is already that of ${dotPath(earlier.path)}`,
+        });
+      else if (entry) byId.set(entry.id, entry);
+      if (index % PAGE_SIZE === PAGE_SIZE - 1) await setImmediate();
+    }
+    entries.set(entity.plural, byId);
   }
   return entries;
 }

@@ -1,80 +1,152 @@
 import pLimit from 'p-limit';
-import type { Store } from '../../platform/database/store.js';
-import type { JsonObject } from '../../platform/http/input.js';
-import { type Entry, readEntries } from './entries.js';
-import { SECTIONS, type Section } from './format.js';
-import type { Planning, Step } from './kind.js';
-import { KINDS } from './kinds.js';
-import { type PolicyPlan, planPolicy } from './policy.js';
-import { brokenReferences, bySection, doomedBy, strandedBy } from './references.js';
-import { snapshot } from './stored.js';
-import { Mistakes } from './validation-errors.js';
+import { POLICY } from '../../core/config-format.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
+import { excerpt } from '../../core/text.js';
+import { parse } from '../../core/validation.js';
+import type { Difference, Entry, Planning } from '../../management/config-section.js';
+import type { Change, Entity, Identified, PlainObject } from '../../management/entity.js';
+import { prepareChange, selectObjects } from '../../management/objects.js';
+import type { Context } from '../../management/operation.js';
+import { countOf } from '../../management/paging.js';
+import { isDeleting } from '../../platform/database/deletions.js';
+import { operatorPolicy } from '../operators/policy.js';
+import { readEntries } from './entries.js';
+import { findPruned, referenceChecker, referencesIn } from './references.js';
+import { inPages, loadObjects, managedRows, sectionOf } from './sections.js';
+import { ValidationErrors } from './validation-errors.js';
 
-/** How many identity providers are asked at a time. */
+/** How many entries are compared at a time, and so how many identity providers are asked. */
 const AT_ONCE = 16;
 
-export interface Plan extends Planning {
-  steps: { section: Section; entry: Entry; step: Step }[];
-  policy: PolicyPlan | undefined;
-  mistakes: Mistakes;
-  /** The ids of the entries that have one. */
-  failed: Record<Section, Set<string>>;
+/** One object to create or to update. All that may take time has been done. */
+export interface Step {
+  entity: Entity;
+  entry: Entry;
+  difference: Difference;
+  change: Change<Identified, unknown>;
 }
+
+export interface Plan extends Planning {
+  steps: Step[];
+  /** The members of the operator policy that the file sets. */
+  policy: JsonObject;
+  errors: ValidationErrors;
+  /** Each entry that has an error, as its type and its id. */
+  failed: Set<string>;
+  unlisted: Record<string, number>;
+}
+
+export const isDisabled = (object: Identified | undefined): boolean =>
+  (object as PlainObject | undefined)?.disabled === true;
 
 /** An entry that leaves `disabled` out keeps the stored value, so that no restart enables what was shut off. */
-function keepingDisabled({ stored, warnings }: Plan, section: Section, entry: Entry): Entry {
-  const { id, input } = entry;
-  if ((input.disabled ?? '') !== '' || !stored[section].get(id)?.disabled) return entry;
-  warnings.push(`the ${KINDS[section].noun} ${id} stays disabled; to enable it, write disabled: false`);
-  return { ...entry, input: { ...input, disabled: true } };
+function keepingDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
+  if ((entry.input.disabled ?? '') !== '' || !isDisabled(before)) return entry;
+  warnings.push(`the ${entity.name} ${entry.id} stays disabled; to enable it, write disabled: false`);
+  return { ...entry, input: { ...entry.input, disabled: true } };
 }
 
-async function planEntry<Each extends Section>(plan: Plan, section: Each, entry: Entry): Promise<Plan['steps']> {
-  const broken = brokenReferences(plan, entry);
-  for (const sentence of broken) plan.mistakes.add(entry.at, sentence);
-  try {
-    const step = await KINDS[section].plan(
-      plan,
-      keepingDisabled(plan, section, entry),
-      plan.stored[section].get(entry.id),
-    );
-    if (!broken.length) return step ? [{ section, entry, step }] : [];
-  } catch (error) {
-    plan.mistakes.take(entry.at, error);
+async function planSection(plan: Plan, entity: Entity): Promise<void> {
+  const { context, errors } = plan;
+  const [section, listReferences, checkReference] = [
+    sectionOf(entity),
+    referencesIn(context, entity),
+    referenceChecker(plan),
+  ];
+
+  async function hasBrokenReference(entry: Entry, before: Identified | undefined): Promise<boolean> {
+    let isBroken = false;
+    for (const reference of listReferences(entry.input)) {
+      const { target, id, path } = reference;
+      const fault = await checkReference(reference);
+      if (!fault) continue;
+      // A resource may go on naming a connection that was deleted earlier.
+      const isOld = before && listReferences(entity.toInput(before)).some((each) => each.id === id);
+      if (isOld && !plan.pruned.get(target.plural)?.has(id)) continue;
+      errors.add({ path: [...entry.path, ...path], message: `names the ${target.name} ${excerpt(id)}, ${fault}` });
+      isBroken = true;
+    }
+    return isBroken;
   }
-  plan.failed[section].add(entry.id);
-  return [];
+
+  async function planEntry(entry: Entry, before: Identified | undefined): Promise<Step[]> {
+    const isBroken = await hasBrokenReference(entry, before);
+    try {
+      const difference = await section.compare(plan, keepingDisabled(plan, entity, entry, before), before);
+      if (!isBroken && !difference) return [];
+      if (!isBroken && difference) {
+        const { input, parent = {} } = difference;
+        return [
+          {
+            entity,
+            entry,
+            difference,
+            change: await prepareChange(context, entity, { input, parent, before, isFromFile: true }),
+          },
+        ];
+      }
+    } catch (error) {
+      errors.addFailure(entry.path, error);
+    }
+    plan.failed.add(`${entity.name} ${entry.id}`);
+    return [];
+  }
+
+  const steps: Step[] = [];
+  let stored = 0;
+  for await (const page of inPages(context, plan.entries.get(entity.plural)?.values() ?? [])) {
+    const objects = await loadObjects(
+      context,
+      entity,
+      page.map(({ id }) => id),
+    );
+    stored += objects.size;
+    steps.push(...(await pLimit(AT_ONCE).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
+  }
+  plan.steps = plan.steps.concat(steps.sort((a, b) => Number(!a.difference.isEarly) - Number(!b.difference.isEarly)));
+  const total = await countOf(
+    selectObjects(context, entity, {}, await isDeleting(context.db, entity.table)).where(managedRows(entity)),
+  );
+  plan.unlisted[entity.plural] = Math.max(0, total - stored - (plan.pruned.get(entity.plural)?.size ?? 0));
+  plan.warnings.push(...((await section.warnings?.(plan)) ?? []));
 }
 
-/** Compares, asks providers and seals secrets. It writes nothing, and holds no lock. */
-export async function makePlan(base: string, store: Store, config: JsonObject, prune: boolean): Promise<Plan> {
-  const mistakes = new Mistakes();
-  const entries = readEntries(config, mistakes);
-  for (const section of prune ? SECTIONS.filter((each) => config[each] === null) : [])
-    mistakes.add(
-      '',
-      `${section} has no entries, so pruning would delete them all; if that is meant, write ${section}: []`,
+/** Unlike an entry's fields, a member that the file does not mention stays as it is. */
+function readPolicy(given: unknown, errors: ValidationErrors): JsonObject | undefined {
+  if (!isJsonObject(given)) return errors.add({ path: [POLICY], message: 'must be an object' });
+  try {
+    return Object.fromEntries(
+      Object.entries(parse(operatorPolicy.fields, given)).filter(([name]) => (given[name] ?? '') !== ''),
     );
-  const stored = await snapshot(store.db);
+  } catch (error) {
+    return errors.addFailure([POLICY], error);
+  }
+}
+
+/** Compares, asks providers and seals secrets. It reads only the objects that the file names, unless it prunes. */
+export async function makePlan(context: Context, config: JsonObject, prune: boolean): Promise<Plan> {
+  const { sections } = context.registry;
+  const errors = new ValidationErrors();
+  const entries = await readEntries(sections, config, errors);
+  for (const { plural } of sections.filter((each) => prune && config[each.plural] === null))
+    errors.add({
+      path: [plural],
+      message: `has no entries, so pruning would delete them all; if that is meant, write ${plural}: []`,
+    });
+  const pruned = prune ? await findPruned(context, entries) : new Map();
+  const policy = readPolicy(config[POLICY] ?? {}, errors) ?? {};
   const plan: Plan = {
-    base,
-    store,
-    stored,
+    context,
     entries,
-    doomed: doomedBy(prune ? entries : {}, stored),
-    resources: new Map(),
-    claimed: new Map(),
+    pruned,
     warnings: [],
     steps: [],
-    policy: await planPolicy(store.db, config, mistakes),
-    mistakes,
-    failed: bySection(() => new Set()),
+    policy,
+    errors,
+    failed: new Set(),
+    unlisted: {},
   };
-  for (const section of SECTIONS) {
-    const limit = pLimit(section === 'connections' ? AT_ONCE : 1);
-    const steps = await limit.map(entries[section]?.values() ?? [], (entry) => planEntry(plan, section, entry));
-    plan.steps = plan.steps.concat(steps.flat().sort((a, b) => Number(!a.step.isEarly) - Number(!b.step.isEarly)));
-  }
-  plan.warnings.push(...strandedBy(plan));
+  for (const entity of sections) await planSection(plan, entity);
   return plan;
 }

@@ -1,65 +1,69 @@
-import { excerpt } from '../../core/text.js';
-import type { Entries, Entry } from './entries.js';
-import { SECTIONS, type Section } from './format.js';
-import type { Planning } from './kind.js';
-import { KINDS } from './kinds.js';
-import type { Stored } from './stored.js';
+import type { Path } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import type { Planning } from '../../management/config-section.js';
+import type { Entity } from '../../management/entity.js';
+import { pagesOf, selectObjects, unindexed } from '../../management/objects.js';
+import type { Context } from '../../management/operation.js';
+import { referencesOf } from '../../management/registry.js';
+import { SCHEMA } from '../../platform/database/schema.js';
+import { inPages, loadObjects, managedRows } from './sections.js';
 
-// How entries name each other, and what is left without an entry.
+// How entries name each other, and what pruning takes.
 
-interface Reference {
-  field: string;
-  section: Section;
+export interface Reference {
+  path: Path;
+  target: Entity;
   id: string;
 }
 
-export function referencesOf({ input }: Entry): Reference[] {
-  const connectionIds: unknown[] = Array.isArray(input.connection_ids) ? input.connection_ids : [];
-  const all: [string, Section, unknown][] = [
-    ['organization_id', 'organizations', input.organization_id],
-    ['resource_id', 'resources', input.resource_id],
-    ...connectionIds.map((id, index): [string, Section, unknown] => [`connection_ids[${index}]`, 'connections', id]),
-  ];
-  return all.flatMap(([field, section, id]) => (typeof id === 'string' && id ? { field, section, id: id.trim() } : []));
+/** Makes the function that lists what an entry of this entity names. */
+export function referencesIn({ registry }: Context, entity: Entity): (input: JsonObject) => Reference[] {
+  const fields = referencesOf(entity).map(([name, type]) => [name, registry.entity(type) as Entity] as const);
+  return (input) =>
+    fields.flatMap(([name, target]) => {
+      const value = input[name];
+      const named: [Path, unknown][] = Array.isArray(value)
+        ? value.map((id, index) => [[name, index], id])
+        : [[[name], value]];
+      return named.flatMap(([path, id]) => (typeof id === 'string' && id ? { path, target, id: id.trim() } : []));
+    });
 }
 
-/** A sentence for each reference to an object that will not be there. */
-export function brokenReferences({ entries, stored, doomed }: Planning, entry: Entry): string[] {
-  // A resource goes on naming a connection that was deleted.
-  const earlier = stored.resources.get(entry.id)?.fields.connection_ids ?? [];
-  return referencesOf(entry).flatMap(({ field, section, id }) => {
-    const named = `${field} names the ${KINDS[section].noun} ${excerpt(id)}`;
-    if (doomed[section].has(id)) return `${named}, which pruning would delete; add it to the file`;
-    const isKnown = entries[section]?.has(id) || stored[section].has(id);
-    return isKnown || (section === 'connections' && earlier.includes(id))
-      ? []
-      : `${named}, which is neither in the file nor on the server`;
-  });
+/** Makes the function that says why a reference will not work, if it will not. */
+export function referenceChecker({
+  context,
+  entries,
+  pruned,
+}: Planning): (reference: Reference) => Promise<string | undefined> {
+  const exists = new Map<string, Promise<boolean>>();
+  return async ({ target, id }) => {
+    if (pruned.get(target.plural)?.has(id)) return 'which pruning would delete; add it to the file';
+    if (entries.get(target.plural)?.has(id)) return undefined;
+    const key = `${target.name} ${id}`;
+    if (!exists.has(key))
+      exists.set(
+        key,
+        loadObjects(context, target, [id]).then(({ size }) => size > 0),
+      );
+    return (await exists.get(key)) ? undefined : 'which is neither in the file nor on the server';
+  };
 }
 
-/** A sentence for each resource that the file says nothing of, and that loses a way to sign in. */
-export function strandedBy({ entries, stored, doomed }: Planning): string[] {
-  return [...stored.resources.values()].flatMap(({ id, fields: { connection_ids: ids } }) => {
-    const lost = ids.filter((each) => doomed.connections.has(each));
-    if (!lost.length || entries.resources?.has(id) || doomed.resources.has(id)) return [];
-    const rest = lost.length === ids.length ? ', and is left with no way to sign in' : '';
-    return `the resource ${id} loses the connection ${lost.join(', ')}${rest}; change its connection_ids`;
-  });
-}
-
-/** What pruning takes: all that a section of the file leaves out, and what rests on that. */
-export function doomedBy(entries: Entries, stored: Stored): Planning['doomed'] {
-  const doomed = bySection((section) => {
-    const listed = entries[section];
-    return new Set(listed ? [...stored[section].keys()].filter((id) => !listed.has(id)) : []);
-  });
-  for (const { id, organizationId = '' } of stored.connections.values())
-    if (doomed.organizations.has(organizationId)) doomed.connections.add(id);
-  for (const { id, organizationId = '', resourceId = '' } of stored.clients.values())
-    if (doomed.organizations.has(organizationId) || doomed.resources.has(resourceId)) doomed.clients.add(id);
-  return doomed;
-}
-
-export function bySection<T>(make: (section: Section) => T): Record<Section, T> {
-  return Object.fromEntries(SECTIONS.map((section) => [section, make(section)])) as Record<Section, T>;
+/** All that a section of the file leaves out, and the objects of later sections that go with those. */
+export async function findPruned(context: Context, entries: Planning['entries']): Promise<Planning['pruned']> {
+  const pruned: Planning['pruned'] = new Map();
+  for (const entity of context.registry.sections) {
+    const [listed, ids] = [entries.get(entity.plural), new Set<string>()];
+    for await (const page of listed ? pagesOf(context, entity, managedRows(entity)) : [])
+      for (const { id } of page) if (!listed?.has(id)) ids.add(id);
+    for (const [column, table] of SCHEMA.get(entity.table) ?? []) {
+      const owner = context.registry.sections.find((each) => each.table === table);
+      for await (const page of inPages(context, pruned.get(owner?.plural ?? '') ?? [])) {
+        const owned = selectObjects(context, entity).clearSelect().select('id').where(column, 'in', page);
+        for (const { id } of await owned.where(unindexed(managedRows(entity))).execute()) ids.add(id);
+      }
+    }
+    pruned.set(entity.plural, ids);
+  }
+  return pruned;
 }

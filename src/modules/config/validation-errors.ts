@@ -1,30 +1,38 @@
-import { Failure } from '../../core/failure.js';
-import { InvalidFields, invalid } from '../../core/fields.js';
+import { MAX_REPORTED_ISSUES } from '../../core/config-format.js';
+import type { Issue, Path } from '../../core/failure.js';
+import { Failure, sentenceOf } from '../../core/failure.js';
+import { unknownKey } from '../../core/spelling.js';
 import { printable } from '../../core/text.js';
+import { ConcurrentChange } from '../../management/operation.js';
 
-const MOST_TOLD = 100;
+/** Collects what is wrong with a configuration, so that it can all be reported at once. */
+export class ValidationErrors {
+  readonly #issues = new Map<string, Issue>();
 
-/** What is wrong with a configuration. Each sentence begins with a path, such as `resources[2].scopes`. */
-export class Mistakes {
-  readonly #sentences = new Set<string>();
-
-  /** The message begins with a field of the entry at `at`. */
-  add(at: string, message: string): void {
-    this.#sentences.add(printable(`${at}${at && /^[\w$]/.test(message) ? '.' : ''}${message}`));
+  /** Past the limit, nothing more is looked at. */
+  add(issue: Issue): undefined {
+    this.#issues.set(printable(String(sentenceOf(issue))), issue);
+    if (this.#issues.size > MAX_REPORTED_ISSUES) this.throwIfAny();
   }
 
-  /** Takes a refusal for a mistake, and throws anything else. */
-  take(at: string, error: unknown): undefined {
-    if (!(error instanceof Failure)) throw error;
-    // An entry's id cannot be left out, as it can in a call.
-    const messages = error instanceof InvalidFields ? error.all() : [error.message.replace(/, or leave it out$/, '')];
-    for (const message of messages) this.add(at, message);
+  /** Adds the issues of a refusal of the entry at `path`. Any other error is thrown again. */
+  addFailure(path: Path, error: unknown): undefined {
+    if (!(error instanceof Failure) || error instanceof ConcurrentChange) throw error;
+    const issues: Issue[] = error.issues.length ? error.issues : [{ path: [], message: error.text, isSentence: true }];
+    for (const issue of issues) {
+      // A file is typed by hand, so an unknown key is most likely a typo.
+      const message = issue.known ? unknownKey(String(issue.path.at(-1)), issue.known) : issue.message;
+      this.add({ ...issue, message, path: [...path, ...issue.path] });
+    }
   }
 
-  /** The failure's message has a line for each. */
+  /** The failure's message has a line for each issue. */
   throwIfAny(): void {
-    const all = [...this.#sentences];
-    const more = all.length > MOST_TOLD ? [`and ${all.length - MOST_TOLD} more mistakes`] : [];
-    if (all.length) throw invalid([...all.slice(0, MOST_TOLD), ...more].join('\n'));
+    if (!this.#issues.size) return;
+    const lines = [...this.#issues.keys()].slice(0, MAX_REPORTED_ISSUES);
+    if (this.#issues.size > lines.length) lines.push(`and more; only the first ${lines.length} mistakes are reported`);
+    throw new Failure('invalid_argument', lines.join('\n'), {
+      issues: [...this.#issues.values()].slice(0, MAX_REPORTED_ISSUES),
+    });
   }
 }

@@ -1,67 +1,140 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Db } from '../../platform/database/tables.js';
-import type { RelatedIds } from '../../platform/events/trace.js';
-import { type Change, SECTIONS, type Section } from './format.js';
-import { Overtaken, whatGoes } from './kind.js';
-import { KINDS } from './kinds.js';
-import type { Plan } from './plan.js';
-import { writePolicy } from './policy.js';
-import { referencesOf } from './references.js';
-import { readStored } from './stored.js';
+import type { AppliedChange } from '../../core/config-format.js';
+import { POLICY } from '../../core/config-format.js';
+import type { OperationEvent } from '../../core/event-types.js';
+import type { JsonObject } from '../../core/json.js';
+import { counted } from '../../core/phrases.js';
+import { changesBetween } from '../../management/difference.js';
+import type { Entity, Identified } from '../../management/entity.js';
+import { deleteObject, saveObject } from '../../management/objects.js';
+import type { Context } from '../../management/operation.js';
+import { ConcurrentChange, changesIn } from '../../management/operation.js';
+import { lockRow } from '../../platform/database/locks.js';
+import { countWithoutFactor, operatorPolicy } from '../operators/policy.js';
+import type { Plan, Step } from './plan.js';
+import { isDisabled } from './plan.js';
+import { referencesIn } from './references.js';
+import { inPages, loadObjects } from './sections.js';
 
-export interface Done {
-  change: Change;
-  involved: RelatedIds;
+// Makes a plan's changes, within the transaction of `applyConfig`.
+
+const VERBS = { create: 'Create', update: 'Update', delete: 'Delete' };
+
+/** A context whose `event` is a new one, for one change. */
+function withEvent(context: Context, { action, type, fields }: AppliedChange): Context {
+  // Only the names at the top: a key further down is someone's text.
+  const values = Object.fromEntries(
+    fields.map(({ field: name, to }) => (/^\w+$/.test(name) ? [name, to] : [/^\w+/.exec(name)?.[0], undefined])),
+  );
+  const source = context.actor.id ? 'a configuration file' : 'the configuration file at start';
+  const event = {
+    type: `${type}.${action}` as OperationEvent,
+    message: `${VERBS[action]} ${type} from ${source}`,
+    changes: changesIn(values),
+  };
+  context.events.push(event);
+  return { ...context, event };
 }
 
-/** Objects that the plan does not touch may come and go meanwhile, as organizations do when users sign in. */
-async function checkStillHolds(trx: Db, { entries, doomed, stored }: Plan): Promise<void> {
-  const now = await readStored(trx);
-  for (const section of SECTIONS) {
-    const ids = [...(entries[section]?.keys() ?? []), ...doomed[section]];
-    if (ids.some((id) => !isDeepStrictEqual(now[section].get(id), stored[section].get(id)))) throw new Overtaken();
+/** Locks the objects that will change. Others may come and go meanwhile, as organizations do when users sign in. */
+async function checkUnchanged(context: Context, entity: Entity, steps: Step[]): Promise<void> {
+  for await (const page of inPages(
+    context,
+    steps.filter((step) => step.entity === entity),
+  )) {
+    for (const { change } of page) if (change.before) await lockRow(context.db, entity.table, change.id);
+    const now = await loadObjects(
+      context,
+      entity,
+      page.map(({ change }) => change.id),
+    );
+    if (page.some(({ change }) => !isDeepStrictEqual(now.get(change.id), change.before))) throw new ConcurrentChange();
   }
 }
 
-async function prune<Each extends Section>(trx: Db, plan: Plan, section: Each): Promise<Done[]> {
-  const { stored, doomed } = plan;
-  const kind = KINDS[section];
-  const done: Done[] = [];
-  for (const [id, object] of stored[section]) {
-    if (!doomed[section].has(id)) continue;
-    const effects = whatGoes(await kind.remove(trx, object, plan));
-    const change: Change = { action: 'delete', type: kind.noun, id, fields: [], effects };
-    done.push({ change, involved: kind.involved(object) });
+async function prune(context: Context, entity: Entity, ids: Iterable<string>): Promise<AppliedChange[]> {
+  const changes: AppliedChange[] = [];
+  for await (const page of inPages(context, ids)) {
+    for (const [id, object] of await loadObjects(context, entity, page)) {
+      const counts = Object.entries((await entity.countDependents?.(context.db, id)) ?? {});
+      const some = counts.flatMap(([type, count]) => (count ? counted(count, type) : []));
+      const change: AppliedChange = {
+        action: 'delete',
+        type: entity.name,
+        id,
+        fields: [],
+        effects: some.length ? [`with it go ${some.join(', ')}`] : [],
+      };
+      await deleteObject(withEvent(context, change), entity, object);
+      changes.push(change);
+    }
   }
-  return done;
+  return changes;
 }
 
-/**
- * Makes a plan's changes within the caller's exclusive transaction. It goes on after a refusal, to find the other
- * mistakes too: the directory checks before it writes, so no statement has failed.
- */
-export async function carryOut(trx: Db, plan: Plan): Promise<Done[]> {
-  const { steps, policy, stored, mistakes, failed } = plan;
-  await checkStillHolds(trx, plan);
-  const deleted: Done[][] = [];
-  for (const section of SECTIONS.toReversed()) deleted.push(await prune(trx, plan, section));
-  for (const { step } of steps) await step.release?.(trx);
+async function writeStep(outer: Context, { entity, difference, change }: Step): Promise<[AppliedChange, Identified]> {
+  const { id, before } = change;
+  const applied: AppliedChange = {
+    action: before ? 'update' : 'create',
+    type: entity.name,
+    id,
+    fields: difference.fields,
+    effects: difference.effects ?? [],
+  };
+  const context = withEvent(outer, applied);
+  await difference.beforeSave?.(context);
+  const { object, more } = await saveObject(context, entity, change);
+  await difference.afterSave?.(context);
+  if (before && isDisabled(before) !== isDisabled(object))
+    applied.effects.unshift(
+      isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again',
+    );
+  applied.effects.push(...(more.warnings ?? []).map(String));
+  return [applied, object];
+}
 
-  const written: (Done & { warnings(): Promise<string[]> })[] = [];
-  for (const { section, entry, step } of steps) {
-    const { id, at } = entry;
-    const { fields, effects, involved } = step;
-    // What it names has a mistake, which says all that there is to say.
-    const isBlocked = referencesOf(entry).some((named) => failed[named.section].has(named.id));
-    const warnings = !isBlocked && (await step.write(trx).catch((error: unknown) => mistakes.take(at, error)));
-    const action = stored[section].has(id) ? 'update' : 'create';
-    if (!warnings) failed[section].add(id);
-    else written.push({ change: { action, type: KINDS[section].noun, id, fields, effects }, involved, warnings });
+export async function writePolicy(context: Context, wanted: JsonObject): Promise<AppliedChange[]> {
+  const before = await operatorPolicy.read(context.db);
+  const fields = changesBetween(before, { ...before, ...wanted });
+  if (!fields.length) return [];
+  const lacking = (await operatorPolicy.write(context.db, wanted)).require_second_factor
+    ? await countWithoutFactor(context.db)
+    : 0;
+  const effects = lacking ? [`${counted(lacking, 'operator')} must set up a second factor before anything else`] : [];
+  const change: AppliedChange = { action: 'update', type: 'policy', id: POLICY, fields, effects };
+  withEvent(context, change);
+  return [change];
+}
+
+/** It goes on after a refusal, to find the other errors too. Each object is checked before it is written, so no statement fails. */
+export async function writeObjects(
+  context: Context,
+  { steps, pruned, errors, failed, warnings }: Plan,
+): Promise<AppliedChange[]> {
+  const { sections } = context.registry;
+  for (const entity of sections) await checkUnchanged(context, entity, steps);
+  const deleted: AppliedChange[][] = [];
+  for (const entity of sections.toReversed())
+    deleted.push(await prune(context, entity, pruned.get(entity.plural) ?? []));
+  for (const { difference } of steps) await difference.release?.(context);
+
+  const listReferences = new Map(sections.map((entity) => [entity, referencesIn(context, entity)]));
+  const written: [AppliedChange, Identified][] = [];
+  for (const step of steps) {
+    const { entity, entry } = step;
+    // If it names an entry that has an error, that error says all that there is to say.
+    const isBlocked = listReferences
+      .get(entity)?.(entry.input)
+      .some(({ target, id }) => failed.has(`${target.name} ${id}`));
+    const result =
+      !isBlocked && (await writeStep(context, step).catch((error: unknown) => errors.addFailure(entry.path, error)));
+    if (result) written.push(result);
+    else failed.add(`${entity.name} ${entry.id}`);
   }
-  mistakes.throwIfAny();
+  errors.throwIfAny();
 
-  for (const { change, warnings } of written)
-    plan.warnings.push(...(await warnings()).map((warning) => `the ${change.type} ${change.id}: ${warning}`));
-  const change = policy && !policy.isMet && (await writePolicy(trx, policy));
-  return [...written, ...deleted.flat(), ...(change ? [{ change, involved: {} }] : [])];
+  for (const [{ type, id }, object] of written)
+    for (const warning of (await context.registry.entity(type)?.warnings?.(context, object)) ?? [])
+      warnings.push(`the ${type} ${id}: ${warning}`);
+  return [...written.map(([change]) => change), ...deleted.flat()];
 }

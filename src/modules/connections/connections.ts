@@ -1,30 +1,15 @@
 import { digestOf } from '../../core/digest.js';
-import { DAY, parse, text } from '../../core/fields.js';
-import { type Page, readPage } from '../../management/paging.js';
-import { found, fromRow, type StoredObject } from '../../management/rows.js';
-import { matching, searchQuery } from '../../management/search.js';
+import { found } from '../../core/failure.js';
+import { DAY } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { fromRow, type StoredObject } from '../../management/rows.js';
 import { finder } from '../../platform/database/prepared.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import { isSocial } from '../../platform/providers/presets.js';
-import type { Idp } from '../../platform/providers/saml-metadata.js';
 import type { TokenSettings } from '../../platform/providers/user-tokens.js';
-import type { ConnectionType, Draft } from './schemas.js';
-
-/** What has a column of its own, is sealed, or is kept only in the form in which it was read. */
-type Unstored = 'disabled' | 'default' | 'organization_id' | 'client_secret' | 'idp_metadata_xml';
-type Settled = {
-  oidc: { scopes: string[] };
-  oauth2: { scopes: string[] };
-  saml: { idp: Idp & { fetchTime: number } };
-  bridge: unknown;
-  password: unknown;
-};
-
-export type ConnectionFields<Type extends ConnectionType = ConnectionType> = {
-  [Each in Type]: Omit<Draft<Each>, Unstored> & Settled[Each];
-}[Type];
+import type { ConnectionFields, ConnectionType } from './schemas.js';
+import { LOGIN_TYPES } from './schemas.js';
 
 export interface Connection<Type extends ConnectionType = ConnectionType> extends StoredObject<ConnectionFields<Type>> {
   isDefault: boolean;
@@ -32,11 +17,8 @@ export interface Connection<Type extends ConnectionType = ConnectionType> extend
   sealedSecret: string | undefined;
 }
 
-export type ExternalType = 'oidc' | 'oauth2' | 'saml';
-
-export const connectionQuery = searchQuery.extend({ organization_id: text(128).optional(), type: text(20).optional() });
-
-const CALLBACKS = { bridge: 'partner:callback', oidc: 'callback', oauth2: 'callback', saml: 'acs' };
+/** The types that send users to an identity provider. */
+export type ExternalType = Exclude<ConnectionType, 'bridge' | 'password'>;
 
 export function isOfType<Type extends ConnectionType>(
   connection: Connection | undefined,
@@ -46,16 +28,18 @@ export function isOfType<Type extends ConnectionType>(
 }
 
 export function isExternalType(type: ConnectionType): type is ExternalType {
-  return type === 'oidc' || type === 'oauth2' || type === 'saml';
+  return LOGIN_TYPES[type].signIn !== undefined;
 }
+
+export const EXTERNAL_TYPES = (Object.keys(LOGIN_TYPES) as ConnectionType[]).filter(isExternalType);
 
 export function isExternal(connection: Connection): connection is Connection & Connection<ExternalType> {
   return isExternalType(connection.fields.type);
 }
 
-/** In seconds, or 0 for no limit. A company's provider does not tell us when someone leaves, so it has a default. */
+/** In seconds, or 0 for no limit. */
 export function effectiveGrantAge(fields: ConnectionFields): number | undefined {
-  const isCompanyProvider = (fields.type === 'oidc' || fields.type === 'saml') && !isSocial(fields);
+  const isCompanyProvider = LOGIN_TYPES[fields.type].isSingleSignOn && !isSocial(fields);
   return fields.max_grant_age ?? (isCompanyProvider ? 30 * DAY : undefined);
 }
 
@@ -63,8 +47,8 @@ export function connectionUrl(base: string, id: string, endpoint: string): strin
   return `${base}/sso/v1/connections/${id}/${endpoint}`;
 }
 
-export function callbackUrl(base: string, id: string, type: keyof typeof CALLBACKS): string {
-  return connectionUrl(base, id, CALLBACKS[type]);
+export function callbackUrl(base: string, id: string, type: ConnectionType): string {
+  return connectionUrl(base, id, LOGIN_TYPES[type].signIn?.callback.path ?? 'partner:callback');
 }
 
 /** Operators and providers write an issuer with and without its last slash. */
@@ -90,22 +74,25 @@ export function readConnection(row: Tables['connections']): Connection {
   });
 }
 
+export function connectionInput({ fields, organizationId, isDefault, disabled }: Connection): JsonObject {
+  const own = LOGIN_TYPES[fields.type].toInput?.(fields) ?? fields;
+  return { ...own, organization_id: organizationId, default: isDefault, disabled };
+}
+
 export const findConnection = finder('connections', 'id', readConnection);
 
 export async function getConnection(db: Db, id: string): Promise<Connection> {
   return found(await findConnection(db, id), 'connection', id);
 }
 
-export function listConnections(db: Db, input: JsonObject): Promise<Page<Connection>> {
-  const { organization_id, type, ...page } = parse(connectionQuery, input);
-  let query = matching(db.selectFrom('connections').selectAll(), page.search);
-  if (organization_id) query = query.where('organization_id', '=', organization_id);
-  if (type) query = query.where('type', '=', type);
-  return readPage(query, page, readConnection);
-}
-
 /** The connections to this OpenID provider. */
 export async function connectionsAt(db: Db, issuer: string): Promise<Connection<'oidc'>[]> {
   const rows = await db.selectFrom('connections').selectAll().where('issuer_key', '=', issuerKey(issuer)).execute();
   return rows.map(readConnection).filter((connection) => isOfType(connection, 'oidc'));
+}
+
+/** Stores what a sign-in has learnt, such as new metadata, unless the connection has changed meanwhile. */
+export async function updateFields(db: Db, { id, fields }: Connection, changes: object): Promise<void> {
+  const unchanged = db.updateTable('connections').where('id', '=', id).where('fields', '=', JSON.stringify(fields));
+  await unchanged.set({ fields: JSON.stringify({ ...fields, ...changes }) }).execute();
 }

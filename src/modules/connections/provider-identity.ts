@@ -1,8 +1,9 @@
 import { Failure } from '../../core/failure.js';
 import { foreignId } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { checkJson } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import type { Db } from '../../platform/database/tables.js';
-import { checkJson, type JsonObject } from '../../platform/http/input.js';
 import { asText, claimAt, type Mapped, mapClaims } from '../../platform/providers/mapping.js';
 import { isGoogle, isSocial } from '../../platform/providers/presets.js';
 import { refusedAnswer } from '../../platform/providers/requests.js';

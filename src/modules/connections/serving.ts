@@ -1,9 +1,11 @@
 import type { SelectQueryBuilder } from 'kysely';
-import { invalid } from '../../core/fields.js';
+import { invalid } from '../../core/failure.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
-import { type Gateway, storesDownstreamTokens } from '../resources/gateways.js';
+import type { Gateway } from '../resources/gateway-fields.js';
+import { storesDownstreamTokens } from '../resources/gateways.js';
 import { type Connection, readConnection } from './connections.js';
 import type { ConnectionType } from './schemas.js';
+import { LOGIN_TYPES } from './schemas.js';
 
 // Which connections serve a resource: those in its `connection_ids`, or else the defaults.
 
@@ -12,28 +14,29 @@ export function serves(ids: string[], { id, isDefault }: Pick<Connection, 'id' |
   return ids.length ? ids.includes(id) : isDefault;
 }
 
-type Query = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
+type ConnectionQuery = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
 type Served = { connection_ids: string[]; gateway?: Gateway };
 
 /** The types that give an access token, which the gateway can pass on. */
 export const TOKEN_TYPES = ['oidc', 'oauth2'];
 
-function named(db: Db, ids: string[]): Query {
+export function namedConnections(db: Db, ids: string[]): ConnectionQuery {
   const all = db.selectFrom('connections').selectAll();
   return ids.length ? all.where('id', 'in', ids) : all.where('is_default', '=', 1);
 }
 
-function enabledFor(db: Db, resource: Served): Query {
-  const enabled = named(db, resource.connection_ids).where('disabled', '=', 0);
+function enabledFor(db: Db, resource: Served): ConnectionQuery {
+  const enabled = namedConnections(db, resource.connection_ids).where('disabled', '=', 0);
   // A connection of another type may have become a default since the resource was saved.
   return storesDownstreamTokens(resource) ? enabled.where('type', 'in', TOKEN_TYPES) : enabled;
 }
 
 export async function checkGiveTokens(db: Db, ids: string[]): Promise<void> {
-  const other = await named(db, ids).where('type', 'not in', TOKEN_TYPES).executeTakeFirst();
+  const other = await namedConnections(db, ids).where('type', 'not in', TOKEN_TYPES).executeTakeFirst();
   if (!other) return;
   throw invalid(
-    `connection_ids must name only oidc and oauth2 connections for downstream_token, and ${ids.length ? '' : 'the default '}${other.id} is of the type ${other.type}`,
+    'connection_ids',
+    `must name only oidc and oauth2 connections for downstream_token, and ${ids.length ? '' : 'the default '}${other.id} is of the type ${other.type}`,
   );
 }
 
@@ -52,20 +55,14 @@ export async function ssoConnectionsOf(db: Db, resource: Served, organizationId:
   return (await query.orderBy('create_time').execute()).map(readConnection);
 }
 
-/** The types of which a resource has one at most, and why. */
-export const ONLY_ONE: Partial<Record<string, string>> = {
-  bridge: 'a resource has at most one bridge, since two could post the same sub',
-  password: 'a resource has at most one password connection, since two could have the same address',
-};
-
 export async function checkConnectionIds(db: Db, ids: string[]): Promise<void> {
   if (!ids.length) return;
   const rows = await db.selectFrom('connections').select(['id', 'type']).where('id', 'in', ids).execute();
   const unknown = ids.find((id) => !rows.some((row) => row.id === id));
-  if (unknown) throw invalid(`connection_ids has ${unknown}, which is not a connection`);
-  for (const [type, rule] of Object.entries(ONLY_ONE)) {
+  if (unknown) throw invalid('connection_ids', `has ${unknown}, which is not a connection`);
+  for (const [type, { onlyOne }] of Object.entries(LOGIN_TYPES)) {
     const { length } = rows.filter((row) => row.type === type);
-    if (length > 1) throw invalid(`connection_ids has ${length} of the type ${type}; ${rule}`);
+    if (onlyOne && length > 1) throw invalid('connection_ids', `has ${length} of the type ${type}; ${onlyOne}`);
   }
 }
 

@@ -1,31 +1,10 @@
-import { X509Certificate } from 'node:crypto';
+import type { Text } from '../../core/message.js';
+import { msg } from '../../core/message.js';
 import type { Db } from '../../platform/database/tables.js';
 import { PRESETS } from '../../platform/providers/presets.js';
-import { describeCertificate } from '../../platform/providers/saml-metadata.js';
 import { domainsOf } from '../domains/domains.js';
-import { type Connection, type ConnectionFields, isExternal } from './connections.js';
-import { admitsAnyone } from './schemas.js';
-
-const MONTH = 30 * 86_400_000;
-
-function samlWarnings({ idp }: ConnectionFields<'saml'>): string[] {
-  const last =
-    idp.certificates
-      .map((pem) => describeCertificate(pem).expire_time)
-      .sort()
-      .at(-1) ?? '';
-  return [
-    ...(Date.parse(last) < Date.now() + MONTH
-      ? [`the provider's newest signing certificate ends on ${last.slice(0, 10)}; have it make a new one`]
-      : []),
-    ...(idp.certificates.some((pem) => new X509Certificate(pem).publicKey.asymmetricKeyType?.startsWith('rsa'))
-      ? []
-      : ['the metadata has no RSA certificate, so nobody can sign in; have the provider sign with RSA']),
-    ...(idp.wantsSignedRequests
-      ? ['the metadata asks for signed requests, and Postern signs none; turn that requirement off at the provider']
-      : []),
-  ];
-}
+import { type Connection, isExternal } from './connections.js';
+import { admitsAnyone, LOGIN_TYPES } from './schemas.js';
 
 async function strayScopeWarnings(db: Db, { fields }: Connection): Promise<string[]> {
   const named = [...new Set(Object.values(fields.role_scopes ?? {}).flat())];
@@ -41,25 +20,25 @@ async function strayScopeWarnings(db: Db, { fields }: Connection): Promise<strin
   return stray.length ? [`role_scopes has ${stray.join(', ')}, which no resource has yet`] : [];
 }
 
-/** What the operator should know of a connection as it stands. */
-export async function connectionWarnings(db: Db, connection: Connection): Promise<string[]> {
-  const warnings = await strayScopeWarnings(db, connection);
+/** What the operator should know of a connection as it is now. */
+export async function connectionWarnings(db: Db, connection: Connection): Promise<Text[]> {
+  const own = LOGIN_TYPES[connection.fields.type].warnings?.(connection.fields) ?? [];
+  const warnings: Text[] = [...(await strayScopeWarnings(db, connection)), ...own];
   if (!isExternal(connection)) return warnings;
-  const { organizationId, fields } = connection;
-  if (fields.type === 'saml') warnings.push(...samlWarnings(fields));
+  const { organizationId: id, fields } = connection;
   const preset = fields.provider && PRESETS[fields.provider];
 
-  if (organizationId && !(await domainsOf(db, organizationId)).length) {
-    warnings.push(
-      `its organization has no domain, so no address leads to it or counts as verified; run: postern orgs domains add ${organizationId} DOMAIN`,
-    );
+  if (id && !(await domainsOf(db, id)).length) {
+    const remedy = { command: ['orgs', 'domains', 'add', id, 'DOMAIN'], object: { type: 'organization', id } };
+    warnings.push(msg`its organization has no domain, so no address leads to it or counts as verified`.with(remedy));
   }
-  const isUnlimited = admitsAnyone({ ...fields, organization_id: organizationId });
-  if (isUnlimited && fields.type !== 'saml' && (!preset || preset.isSocial)) {
+  if (admitsAnyone({ ...fields, organization_id: id }) && fields.type !== 'saml' && (!preset || preset.isSocial)) {
     const account = preset ? `a ${preset.name} account` : 'an account at this provider';
-    warnings.push(
-      `anyone with ${account} can sign in; to limit that, set allowed_domains (--allowed-domain) or role_scopes (--role-scopes)`,
-    );
+    const [domains, roles] = [
+      { field: 'allowed_domains', flag: '--allowed-domain' },
+      { field: 'role_scopes', flag: '--role-scopes' },
+    ];
+    warnings.push(msg`anyone with ${account} can sign in; to limit that, set ${domains} or ${roles}`);
   }
   return warnings;
 }

@@ -1,16 +1,10 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
-import type { Parties } from '../../auth/access/access.js';
 import { digestOf } from '../../core/digest.js';
-import { parse, text } from '../../core/fields.js';
 import { newOrderedId } from '../../core/ids.js';
-import { type Page, pageQuery, readPage } from '../../management/paging.js';
-import { found, remove } from '../../management/rows.js';
 import { finder, onlyOf, prepared } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
-import { resolveOrganization } from '../organizations/organizations.js';
 
 /** Change any of its parties, and the user is asked again. */
 export interface Consent extends Parties {
@@ -22,13 +16,6 @@ export interface Consent extends Parties {
   /** When it last got a token, or called a tool through the gateway. Undefined if none of its grants is left. */
   lastUsedTime: number | undefined;
 }
-
-export const consentQuery = pageQuery.extend({
-  resource_id: text(128).optional(),
-  user_id: text(128).optional(),
-  organization_id: text(255).optional(),
-  client_id: text(2000).optional(),
-});
 
 function digest({ userId, organizationId, clientId, resourceId, redirectUri }: Parties): string {
   return digestOf(userId, organizationId, clientId, resourceId, withoutLoopbackPort(redirectUri));
@@ -45,7 +32,7 @@ const LAST_CALL = sql<number | null>`max((
   order by create_time desc limit 1
 ))`;
 
-function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
+export function selectConsents(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
   return db
     .selectFrom('consents')
     .selectAll()
@@ -61,7 +48,7 @@ function withNames(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
     ]);
 }
 
-function read(row: NamedRow): Consent {
+export function readConsent(row: NamedRow): Consent {
   const client: Partial<ClientFields> = JSON.parse(row.client ?? '{}');
   return {
     id: row.id,
@@ -78,23 +65,6 @@ function read(row: NamedRow): Consent {
   };
 }
 
-export async function getConsent(db: Db, id: string): Promise<Consent> {
-  return read(found(await withNames(db).where('id', '=', id).executeTakeFirst(), 'consent', id));
-}
-
-export async function listConsents(db: Db, input: JsonObject): Promise<Page<Consent>> {
-  const request = parse(consentQuery, input);
-  let query = withNames(db);
-  for (const column of ['resource_id', 'user_id', 'client_id'] as const) {
-    const value = request[column];
-    if (value) query = query.where(column, '=', value);
-  }
-  if (request.organization_id) {
-    query = query.where('organization_id', '=', (await resolveOrganization(db, request.organization_id)).id);
-  }
-  return readPage(query, request, read);
-}
-
 export type Holder = Pick<Parties, 'userId' | 'resourceId'>;
 
 /** A user has few consents, and a resource or a client many. The `||` keeps the planner to the user's index. */
@@ -104,7 +74,7 @@ export function heldBy({ userId, resourceId }: Holder, clientIds?: string[]): Ra
 }
 
 export async function consentsAmong(db: Db, holder: Holder, clientIds: string[]): Promise<Consent[]> {
-  return clientIds.length ? (await withNames(db).where(heldBy(holder, clientIds)).execute()).map(read) : [];
+  return clientIds.length ? (await selectConsents(db).where(heldBy(holder, clientIds)).execute()).map(readConsent) : [];
 }
 
 export interface Approval {
@@ -170,7 +140,11 @@ export async function recordConsent(
   return onlyOf(rows).id;
 }
 
-/** Its grants, and so its tokens, go with it. */
-export function deleteConsent(db: Db, id: string): Promise<void> {
-  return remove(db, 'consents', 'consent', id);
+export interface Parties {
+  resourceId: string;
+  clientId: string;
+  userId: string;
+  organizationId?: string;
+  /** The one in use, or NO_REDIRECT. */
+  redirectUri: string;
 }

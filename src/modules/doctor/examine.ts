@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../platform/http/input.js';
+import type { JsonObject } from '../../core/json.js';
 import type { Resource } from '../../sdk/types.js';
 import { checkCors } from './cors.js';
 import { type Finding, type Found, step } from './findings.js';

@@ -1,7 +1,7 @@
-import { OPENID_SCOPES } from '../../auth/tokens/openid.js';
+import type { JsonObject } from '../../core/json.js';
 import { excerpt, shellWord } from '../../core/text.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import type { Resource } from '../../sdk/types.js';
+import { OPENID_SCOPES } from '../resources/resources.js';
 import { type Finding, type Found, step } from './findings.js';
 import type { ServedMetadata } from './mcp-server.js';
 import { isWebUrl, probe } from './probe.js';

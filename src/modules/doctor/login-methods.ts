@@ -91,6 +91,7 @@ async function checkProvider({ id, name, issuer, authorization_url, idp_sso_url 
   const url = issuer
     ? `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`
     : (authorization_url ?? idp_sso_url ?? '');
+  if (!url) return pass(`${name} has no URL to check here; run: postern connections test ${id}`);
   const answer = await probe(url);
   // A sign-in page may well refuse a request with no parameters.
   const fault =

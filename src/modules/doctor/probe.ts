@@ -1,5 +1,6 @@
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { jsonOf, readAtMost } from '../../platform/http/bodies.js';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 
 const TIMEOUT = 10_000;

@@ -1,17 +1,11 @@
 import { domainToASCII } from 'node:url';
-import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
-import { parse, text } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
-import { type Page, pageQuery, readPage } from '../../management/paging.js';
-import { found } from '../../management/rows.js';
-import { exclusively } from '../../platform/database/facts.js';
+import type { Path } from '../../core/failure.js';
+import { conflict } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import { msg } from '../../core/message.js';
 import { finder, prepared } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
+import type { Db } from '../../platform/database/tables.js';
 import { getOrganization } from '../organizations/organizations.js';
-
-export type Domain = Tables['domains'];
 
 // Giving one of these to an organization would send strangers to its provider, and shut them out of every other.
 const PUBLIC_MAIL = /^(gmail|googlemail|outlook|hotmail|live|yahoo|icloud|aol|protonmail)\.com$|^proton\.me$/;
@@ -26,11 +20,9 @@ export const domainName = text(253)
   .overwrite((name) => normalized(name.replace(/^@|^https?:\/\/|\/$/gi, '')) || name)
   .regex(/^[a-z\d-]+(\.[a-z\d-]+)*$/, 'must be a domain such as example.com');
 
-export const domainSchema = z.strictObject({
-  domain: domainName
-    .refine((name) => name.includes('.'), 'must be a domain such as example.com')
-    .refine((name) => !PUBLIC_MAIL.test(name), 'is a public mail service, which no organization owns'),
-});
+export const ownedDomain = domainName
+  .refine((name) => name.includes('.'), 'must be a domain such as example.com')
+  .refine((name) => !PUBLIC_MAIL.test(name), 'is a public mail service, which no organization owns');
 
 /** In the form in which domains are stored. Empty if there is none. */
 export function domainOf(email: string | undefined): string {
@@ -63,35 +55,9 @@ export async function ssoOrganizationOf(db: Db, email: string | undefined): Prom
   return (await ssoOrganization(db, { domain: domainOf(email) })).rows[0]?.organization_id;
 }
 
-export async function listDomains(db: Db, organizationId: string, query: JsonObject): Promise<Page<Domain>> {
-  await getOrganization(db, organizationId);
-  const domains = db.selectFrom('domains').selectAll().where('organization_id', '=', organizationId);
-  return readPage(domains, parse(pageQuery, query), (row) => row);
-}
-
-export async function getDomain(db: Db, organizationId: string, id: string): Promise<Domain> {
-  const query = db.selectFrom('domains').selectAll().where('organization_id', '=', organizationId).where('id', '=', id);
-  return found(await query.executeTakeFirst(), 'domain', id);
-}
-
-export function createDomain(db: Db, organizationId: string, input: JsonObject): Promise<Domain> {
-  const { domain } = parse(domainSchema, input);
-  return exclusively(db, async (trx) => {
-    await getOrganization(trx, organizationId);
-    const owner = await trx.selectFrom('domains').selectAll().where('domain', '=', domain).executeTakeFirst();
-    if (owner) {
-      const { id, fields } = await getOrganization(trx, owner.organization_id);
-      throw new Failure(
-        'conflict',
-        `domain ${domain} already belongs to the organization ${id} (${fields.display_name})`,
-      );
-    }
-    const row = { id: newId('dom'), create_time: Date.now(), organization_id: organizationId, domain };
-    await trx.insertInto('domains').values(row).execute();
-    return row;
-  });
-}
-
-export async function deleteDomain(db: Db, organizationId: string, id: string): Promise<void> {
-  await db.deleteFrom('domains').where('organization_id', '=', organizationId).where('id', '=', id).execute();
+export async function checkDomainIsFree(db: Db, domain: string, path: Path): Promise<void> {
+  const id = await findOwner(db, domain);
+  if (!id) return;
+  const named = { plain: ` (${(await getOrganization(db, id)).fields.display_name})`, inForms: '' };
+  throw conflict(path, msg`already belongs to ${{ type: 'organization', id }}${named}`, { value: domain });
 }

@@ -1,7 +1,7 @@
 import { exportJWK, generateKeyPair, type JWK } from 'jose';
 import { MAX_TOKEN_LIFETIME } from '../../core/fields.js';
 import { newId } from '../../core/ids.js';
-import { exclusively } from '../../platform/database/facts.js';
+import { lockRule } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 
@@ -21,7 +21,7 @@ export function readKeyRows(db: Db): Promise<KeyRow[]> {
   return db.selectFrom('signing_keys').selectAll().orderBy('create_time').orderBy('id').execute();
 }
 
-export function pairOf(rows: KeyRow[], alg: SigningAlg): { current?: KeyRow; next?: KeyRow } {
+export function pairOf(rows: KeyRow[], alg: string): { current?: KeyRow; next?: KeyRow } {
   const live = rows.filter((row) => row.alg === alg && row.retire_time === null);
   return {
     current: live.find((row) => row.activate_time !== null),
@@ -45,35 +45,35 @@ async function makeSpare({ keyring }: Store, alg: SigningAlg): Promise<Spare> {
   };
 }
 
-/** Makes a change, and in the same transaction has the next key sign if none does, and adds what is missing. */
-export async function changeKeys(store: Store, alg: SigningAlg, change?: (trx: Db) => Promise<void>): Promise<void> {
-  const [first, second] = await Promise.all([makeSpare(store, alg), makeSpare(store, alg)]);
-  await exclusively(store.db, async (trx) => {
-    await change?.(trx);
-    const now = Date.now();
-    await trx
-      .deleteFrom('signing_keys')
-      .where('retire_time', '<', now - PUBLISHED_AFTER_ROTATION)
-      .execute();
-    const rows = await readKeyRows(trx);
-    const { current, next } = pairOf(rows, alg);
-    if (current && next) return;
+/** Making a key takes time, so the two that a change may need are made before its transaction. */
+export const makeSpares = (store: Store, alg: SigningAlg): Promise<[Spare, Spare]> =>
+  Promise.all([makeSpare(store, alg), makeSpare(store, alg)]);
 
-    // Only keys that were published together have the same time.
-    const create_time = Math.max(now, ...rows.map((row) => row.create_time + 1));
-    const added = [{ ...second, create_time }, ...(current || next ? [] : [{ ...first, create_time }])];
-    await trx.insertInto('signing_keys').values(added).execute();
-    if (current) return;
+/** Makes a change, has the next key sign if no key does, and adds the keys that are missing. */
+export async function changeKeys(
+  trx: Db,
+  [first, second]: [Spare, Spare],
+  change?: () => Promise<void>,
+): Promise<void> {
+  await lockRule(trx, 'signing keys');
+  await change?.();
+  const now = Date.now();
+  await trx
+    .deleteFrom('signing_keys')
+    .where('retire_time', '<', now - PUBLISHED_AFTER_ROTATION)
+    .execute();
+  const rows = await readKeyRows(trx);
+  const { current, next } = pairOf(rows, first.alg);
+  if (current && next) return;
+
+  // Only keys that were published together have the same time.
+  const create_time = Math.max(now, ...rows.map((row) => row.create_time + 1));
+  const added = [{ ...second, create_time }, ...(current || next ? [] : [{ ...first, create_time }])];
+  await trx.insertInto('signing_keys').values(added).execute();
+  if (!current)
     await trx
       .updateTable('signing_keys')
       .set({ activate_time: now })
       .where('id', '=', (next ?? first).id)
       .execute();
-  });
-}
-
-/** It signs no more, so its private part is erased. */
-export async function retireKey(trx: Db, id: string): Promise<void> {
-  const retired = { retire_time: Date.now(), sealed_private_jwk: null };
-  await trx.updateTable('signing_keys').set(retired).where('id', '=', id).execute();
 }

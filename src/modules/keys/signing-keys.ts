@@ -1,17 +1,16 @@
 import { errors, type JWK, type JWTPayload } from 'jose';
-import { Failure } from '../../core/failure.js';
 import { ago } from '../../core/phrases.js';
-import { excerpt } from '../../core/text.js';
+import { markChanged } from '../../platform/database/facts.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Expectations } from '../../sdk/verify.js';
 import {
   changeKeys,
   type KeyRow,
+  makeSpares,
   PUBLISHED_AFTER_ROTATION,
   pairOf,
   privateJwkOf,
   readKeyRows,
-  retireKey,
   type SigningAlg,
 } from './key-rows.js';
 import { type Signer, signerOf } from './signer.js';
@@ -48,7 +47,11 @@ async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loa
   const rows = await readKeyRows(store.db);
   if (before && JSON.stringify(rows) === JSON.stringify(before.rows)) return before;
   const { current, next } = pairOf(rows, alg);
-  if (!current || !next) return changeKeys(store, alg).then(() => load(store, alg));
+  if (!current || !next) {
+    const spares = await makeSpares(store, alg);
+    await store.db.transaction().execute((trx) => changeKeys(trx, spares).then(() => markChanged(trx)));
+    return load(store, alg);
+  }
   const privateJwk = await privateJwkOf(store, current);
   return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
 }
@@ -140,33 +143,12 @@ export class SigningKeys {
     ];
   }
 
-  /** The next key starts to sign, but only if it is the one expected, so that a repeated request does nothing. */
-  async rotate(expectedId = this.#loaded.next.id): Promise<void> {
-    await changeKeys(this.#store, this.alg, async (trx) => {
-      const { current, next } = pairOf(await readKeyRows(trx), this.alg);
-      if (!current || next?.id !== expectedId)
-        throw new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
-      await retireKey(trx, current.id);
-    });
-    await this.reload();
-  }
-
   /** What is left to do once this key is revoked, or with no id all of them. */
   revocationWarnings(id?: string): string[] {
     const stale =
       'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which the SDK does within ten minutes; restart those that fetch them only at start';
     if (id === undefined) return [`${stale}, since until then they also refuse every new token`];
     return [stale, ...(id === this.#loaded.current.id ? this.rotationWarnings() : [])];
-  }
-
-  /** Withdraws a key at once, or with no id all of them, and so voids each token that it signed. */
-  async revoke(id?: string): Promise<void> {
-    await changeKeys(this.#store, this.alg, async (trx) => {
-      const all = trx.deleteFrom('signing_keys');
-      const { numDeletedRows } = await (id === undefined ? all : all.where('id', '=', id)).executeTakeFirstOrThrow();
-      if (!numDeletedRows) throw new Failure('not_found', `there is no signing key ${excerpt(id ?? '')}`);
-    });
-    await this.reload();
   }
 
   #publish(): Published {

@@ -1,11 +1,11 @@
-import { Failure } from '../../core/failure.js';
-import { invalid } from '../../core/fields.js';
+import { Failure, fieldFailure, invalid } from '../../core/failure.js';
 import { shellWord } from '../../core/text.js';
-import { exclusively } from '../../platform/database/facts.js';
+import { lockRow } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { countCodeGuess } from '../passwords/guesses.js';
 import type { Operator } from './operators.js';
+import { findOperator } from './operators.js';
 import { digitsOf, stepOf } from './totp.js';
 
 // The one way to check a code of a second factor, so that every form has the same throttle and the same single use.
@@ -23,9 +23,9 @@ export function resetCommand({ fields: { email } }: Operator): string {
 
 /** The time step of a code that fits `key`. A wrong one counts against the operator. */
 export async function guessCode(store: Store, operator: Operator, key: string, [field, text]: Typed): Promise<number> {
-  if (!text?.trim()) throw invalid(`${field} is required`);
+  if (!text?.trim()) throw invalid(field, `is required`);
   const digits = digitsOf(text);
-  if (!digits) throw invalid(`${field} must be the six digits that your authenticator app shows`);
+  if (!digits) throw invalid(field, `must be the six digits that your authenticator app shows`);
 
   const wayOut = `for a lost device, run: postern operators reset-second-factor ${operator.id}`;
   const takeBack = await countCodeGuess(
@@ -35,9 +35,10 @@ export async function guessCode(store: Store, operator: Operator, key: string, [
   );
   const step = stepOf(key, digits);
   if (step === undefined) {
-    throw new Failure(
+    throw fieldFailure(
       'wrong_totp_code',
-      `${field} is wrong; type the one that the app shows now, and check the clock of its device`,
+      field,
+      'is wrong; type the one that the app shows now, and check the clock of its device',
       {
         hint: `check the device's clock and Postern's; if it was not the operator, someone has their password, link or session; ${wayOut}`,
       },
@@ -48,25 +49,19 @@ export async function guessCode(store: Store, operator: Operator, key: string, [
 }
 
 /**
- * Runs `work` in an exclusive transaction, for the price of a code if the operator has a second factor.
- * If `work` fails, the code is not used up.
+ * Checks a code, if the operator has a second factor. Returns the function that uses the code up. Call that first in
+ * the transaction that the code pays for, so that the code still works if the transaction fails.
  */
-export async function withCode<T>(
-  store: Store,
-  operator: Operator,
-  typed: Typed,
-  work: (trx: Db) => Promise<T>,
-): Promise<T> {
+export async function checkCode(store: Store, operator: Operator, typed: Typed): Promise<(trx: Db) => Promise<void>> {
   const { id, sealedTotpKey: sealed } = operator;
   const key = sealed && (await store.keyring.unseal(placeOfKey(operator), sealed));
   const step = key ? await guessCode(store, operator, key, typed) : undefined;
-  return exclusively(store.db, async (trx) => {
-    const now = await trx.selectFrom('operators').select('sealed_totp_key').where('id', '=', id).executeTakeFirst();
-    if ((now?.sealed_totp_key ?? undefined) !== sealed)
+  return async (trx) => {
+    await lockRow(trx, 'operators', id);
+    if ((await findOperator(trx, id))?.sealedTotpKey !== sealed)
       throw new Failure('conflict', 'the second factor of this account has just been changed; try again');
     if (step !== undefined) await spend(trx, id, step, typed);
-    return work(trx);
-  });
+  };
 }
 
 /** RFC 6238 §5.2. The codes of earlier steps go with it. */
@@ -77,5 +72,5 @@ async function spend(trx: Db, id: string, step: number, [field]: Typed): Promise
     .where('id', '=', id)
     .where('totp_step', '<', step);
   if ((await spending.executeTakeFirstOrThrow()).numUpdatedRows) return;
-  throw new Failure('totp_code_used', `${field} has been used already; wait for the app to show the next one`);
+  throw fieldFailure('totp_code_used', field, `has been used already; wait for the app to show the next one`);
 }

@@ -1,6 +1,6 @@
 import { Failure } from '../../core/failure.js';
-import { invalid } from '../../core/fields.js';
 import { newSecret } from '../../core/ids.js';
+import { msg } from '../../core/message.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { findClient } from '../clients/clients.js';
@@ -25,8 +25,12 @@ export async function newOperatorLink(
   kind: keyof typeof LINK_LIFETIMES,
   makerId?: string,
 ): Promise<Link> {
+  const object = { type: 'operator', id: operator.id };
   if (operator.disabled)
-    throw invalid(`the operator ${operator.id} is disabled; run: postern operators enable ${operator.id}`);
+    throw new Failure(
+      'invalid_argument',
+      msg`${object} is disabled`.with({ command: ['operators', 'enable', operator.id], object }),
+    );
   const [token, expireTime] = [newSecret('postern_op_'), Date.now() + LINK_LIFETIMES[kind]];
   await store.db
     .insertInto('operator_links')

@@ -1,35 +1,20 @@
 import { z } from 'zod';
-import { flag, parse } from '../../core/fields.js';
+import { flag } from '../../core/fields.js';
+import { defineSetting } from '../../management/define-setting.js';
+import { field } from '../../management/field-info.js';
 import { countOf } from '../../management/paging.js';
-import { exclusively, readFact, replaceFact } from '../../platform/database/facts.js';
 import type { Db } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 
-// What is asked of every operator.
-
-const FACT = 'operator_policy';
-
-export const policySchema = z.strictObject({ require_second_factor: flag.default(false) });
-export type Policy = z.output<typeof policySchema>;
-
-/** Undefined if it has never been changed. */
-export async function findPolicy(db: Db): Promise<Policy | undefined> {
-  const stored = await readFact(db, FACT);
-  return stored === undefined ? undefined : JSON.parse(stored);
-}
-
-export async function getPolicy(db: Db): Promise<Policy> {
-  return (await findPolicy(db)) ?? parse(policySchema, {});
-}
-
-export function updatePolicy(db: Db, patch: JsonObject): Promise<Policy> {
-  return exclusively(db, async (trx) => {
-    const before = await getPolicy(trx);
-    const policy = parse(policySchema, { ...before, ...patch });
-    if (JSON.stringify(policy) !== JSON.stringify(before)) await replaceFact(trx, FACT, JSON.stringify(policy));
-    return policy;
-  });
-}
+/** What is asked of every operator. */
+export const operatorPolicy = defineSetting({
+  name: 'operator_policy',
+  eventName: 'policy',
+  fields: z.strictObject({
+    require_second_factor: field(flag.default(false), 'Require a second factor', {
+      help: 'An operator without one can do nothing but set one up.',
+    }),
+  }),
+});
 
 /** How many of those who can sign in would have to set up a second factor. */
 export function countWithoutFactor(db: Db): Promise<number> {

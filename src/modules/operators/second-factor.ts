@@ -1,22 +1,24 @@
+import { z } from 'zod';
 import { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
 import { shortened } from '../../core/text.js';
-import { exclusively } from '../../platform/database/facts.js';
+import type { Context } from '../../management/operation.js';
+import { defineOperation, titleOf } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
-import { forgetCodeGuesses } from '../passwords/guesses.js';
-import { guessCode, placeOfKey, type Typed, withCode } from './codes.js';
-import { getOperator, type Operator, signOutOperator } from './operators.js';
-import { getPolicy } from './policy.js';
+import { checkCode, guessCode, placeOfKey, type Typed } from './codes.js';
+import { type Operator, signOutOperator } from './operators.js';
+import { operatorPolicy } from './policy.js';
 import type { Session, SignedIn } from './sessions.js';
-import { sessionEnded } from './sessions.js';
+import { sessionEnded, signedInOf } from './sessions.js';
 import { keyUri, newKey } from './totp.js';
 
 // Setting up, replacing and removing an operator's second factor.
 
-const NONE = { sealed_totp_key: null, totp_step: null };
+export const NO_FACTOR = { sealed_totp_key: null, totp_step: null };
 
 /** A key that no code has confirmed yet. It waits in one session's row, and counts for nothing. */
-export interface Offer {
+interface Offer {
   key: string;
   uri: string;
   sealed: string;
@@ -26,7 +28,7 @@ const placeOfOffer = ({ id }: Session): string => `operator_sessions ${id} totp`
 
 /** Such an operator may do nothing but set one up, or sign out. */
 export async function lacksRequiredFactor(db: Db, operator: Operator): Promise<boolean> {
-  return !operator.sealedTotpKey && (await getPolicy(db)).require_second_factor;
+  return !operator.sealedTotpKey && (await operatorPolicy.read(db)).require_second_factor;
 }
 
 /** Of two tabs that ask together, both get the same one. */
@@ -43,7 +45,7 @@ async function makeOffer({ db, keyring }: Store, session: Session): Promise<stri
 }
 
 /** It stays the same until it is confirmed, so that a reload or a slip does not outdate what was scanned. */
-export async function offerKey({ base, store }: { base: string; store: Store }, signedIn: SignedIn): Promise<Offer> {
+async function offerKey({ base, store }: Context, signedIn: SignedIn): Promise<Offer> {
   const { session, operator } = signedIn;
   const sealed = session.sealed_totp_offer ?? (await makeOffer(store, session));
   const key = await store.keyring.unseal(placeOfOffer(session), sealed);
@@ -52,49 +54,70 @@ export async function offerKey({ base, store }: { base: string; store: Store }, 
   return { key, sealed, uri: keyUri(key, `Postern (${new URL(base).hostname})`, account) };
 }
 
-/** Makes an offer the operator's second factor, and ends their other sessions. Replacing one takes its code too. */
-export async function confirmOffer(
-  store: Store,
-  { session, operator }: SignedIn,
-  { key, sealed }: Offer,
-  codes: { offered: Typed; current: Typed },
-): Promise<void> {
-  const totp_step = await guessCode(store, operator, key, codes.offered);
-  const sealed_totp_key = await store.keyring.seal(placeOfKey(operator), key);
-  await withCode(store, operator, codes.current, async (trx) => {
-    const own = trx
+// These have no route, since only the operator may see the key.
+const own = { permissions: ['profile:write'], event: 'operator.set_second_factor' as const };
+const typed = (body: JsonObject, name: string): Typed => [name, String(body[name] ?? '')];
+const codes = z.strictObject({ code: z.string().optional(), new_code: z.string().optional() });
+
+export const offerSecondFactor = defineOperation({
+  ...own,
+  ...titleOf('offer second factor'),
+  kind: 'step',
+  run: async (context): Promise<Omit<Offer, 'sealed'>> => offerKey(context, await signedInOf(context)),
+});
+
+/** Makes the offered key the operator's second factor, and ends their other sessions. Replacing one needs its code too. */
+export const confirmSecondFactor = defineOperation({
+  ...own,
+  name: 'confirmSecondFactor',
+  summary: 'set up a second factor',
+  kind: 'change',
+  body: codes,
+  async prepare(context, { body }) {
+    const { store } = context;
+    const signedIn = await signedInOf(context);
+    const { key, sealed } = await offerKey(context, signedIn);
+    const totp_step = await guessCode(store, signedIn.operator, key, typed(body, 'new_code'));
+    const factor = { totp_step, sealed_totp_key: await store.keyring.seal(placeOfKey(signedIn.operator), key) };
+    return { ...signedIn, sealed, factor, spendCode: await checkCode(store, signedIn.operator, typed(body, 'code')) };
+  },
+  async run({ db, event }, _, { session, operator, sealed, factor, spendCode }) {
+    await spendCode(db);
+    const offered = db
       .updateTable('operator_sessions')
       .where('id', '=', session.id)
       .where('sealed_totp_offer', '=', sealed);
-    if (!(await own.set({ sealed_totp_offer: null }).executeTakeFirstOrThrow()).numUpdatedRows) throw sessionEnded();
-    await trx.updateTable('operators').set({ sealed_totp_key, totp_step }).where('id', '=', operator.id).execute();
-    await signOutOperator(trx, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.sealedTotpKey) });
-  });
-}
+    if (!(await offered.set({ sealed_totp_offer: null }).executeTakeFirstOrThrow()).numUpdatedRows)
+      throw sessionEnded();
+    await db.updateTable('operators').set(factor).where('id', '=', operator.id).execute();
+    await signOutOperator(db, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.sealedTotpKey) });
+    if (operator.sealedTotpKey) event.message = 'replaced their second factor';
+  },
+});
 
-export async function checkRemovable(db: Db, operator: Operator): Promise<void> {
+export function checkRemovable(operator: Operator, isRequired: unknown): void {
   if (!operator.sealedTotpKey) throw new Failure('conflict', 'you have no second factor');
-  if (!(await getPolicy(db)).require_second_factor) return;
-  throw new Failure(
-    'second_factor_required',
-    'every operator must have a second factor, so you can only replace yours',
-  );
+  if (isRequired)
+    throw new Failure(
+      'second_factor_required',
+      'every operator must have a second factor, so you can only replace yours',
+    );
 }
 
-export function removeFactor(store: Store, operator: Operator, code: Typed): Promise<void> {
-  return withCode(store, operator, code, async (trx) => {
-    await checkRemovable(trx, operator);
-    await trx.updateTable('operators').set(NONE).where('id', '=', operator.id).execute();
-  });
-}
-
-/** For a lost device, so it takes no code. It also lifts the limit on guesses. Says whether there was one. */
-export function resetFactor(store: Store, id: string): Promise<boolean> {
-  return exclusively(store.db, async (db) => {
-    const { sealedTotpKey } = await getOperator(db, id);
-    await db.updateTable('operators').set(NONE).where('id', '=', id).execute();
-    await signOutOperator(db, id);
-    await forgetCodeGuesses({ ...store, db }, id);
-    return sealedTotpKey !== undefined;
-  });
-}
+export const removeSecondFactor = defineOperation({
+  ...own,
+  name: 'removeSecondFactor',
+  summary: 'removed their second factor',
+  event: 'operator.remove_second_factor',
+  kind: 'change',
+  body: codes,
+  async prepare(context, { body }) {
+    const { operator } = await signedInOf(context);
+    return { operator, spendCode: await checkCode(context.store, operator, typed(body, 'code')) };
+  },
+  async run({ db }, _, { operator, spendCode }) {
+    await spendCode(db);
+    checkRemovable(operator, (await operatorPolicy.read(db)).require_second_factor);
+    await db.updateTable('operators').set(NO_FACTOR).where('id', '=', operator.id).execute();
+  },
+});

@@ -1,10 +1,9 @@
 import { Failure } from '../../core/failure.js';
-import { parse } from '../../core/fields.js';
 import { newId, newSecret } from '../../core/ids.js';
-import { type Page, pageQuery, readPage } from '../../management/paging.js';
+import type { Context } from '../../management/operation.js';
+import { lockRow } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import { findOperator, type Operator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;
@@ -29,11 +28,11 @@ export interface Opened {
   token: string;
 }
 
-const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
+export const sessionHash = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
 
 export const sessionEnded = (): Failure => new Failure('conflict', 'this session has ended');
 
-/** For sign-in.ts, which checks first. */
+/** For auth.ts, which checks the operator's credentials first. */
 export async function openSession(
   store: Store,
   operator: Operator,
@@ -47,7 +46,7 @@ export async function openSession(
       id: newId('ses'),
       create_time: now,
       operator_id: operator.id,
-      token_hash: hashOf(store, token),
+      token_hash: sessionHash(store, token),
       is_by_link: Number(isByLink),
       ...device,
       last_used_time: now,
@@ -59,20 +58,24 @@ export async function openSession(
 }
 
 export async function checkUnchanged(trx: Db, { id, passwordHash, sealedTotpKey }: Operator): Promise<void> {
+  await lockRow(trx, 'operators', id);
   const now = await findOperator(trx, id);
   if (now && !now.disabled && now.passwordHash === passwordHash && now.sealedTotpKey === sealedTotpKey) return;
   throw new Failure('wrong_password', 'this account has just been changed; sign in again');
 }
 
-export async function findSession(store: Store, token: string): Promise<SignedIn | undefined> {
-  const session = await store.db
-    .selectFrom('operator_sessions')
-    .selectAll()
-    .where('token_hash', '=', hashOf(store, token))
-    .where('expire_time', '>', Date.now())
-    .executeTakeFirst();
-  const operator = session && (await findOperator(store.db, session.operator_id));
+export async function findSession(db: Db, by: 'id' | 'token_hash', value: string): Promise<SignedIn | undefined> {
+  const sessions = db.selectFrom('operator_sessions').selectAll().where('expire_time', '>', Date.now());
+  const session = await sessions.where(by, '=', value).executeTakeFirst();
+  const operator = session && (await findOperator(db, session.operator_id));
   return operator && !operator.disabled ? { session, operator } : undefined;
+}
+
+/** The session that an operation is run in. */
+export async function signedInOf({ db, actor }: Context): Promise<SignedIn> {
+  const signedIn = await findSession(db, 'id', actor.sessionId ?? '');
+  if (!signedIn) throw sessionEnded();
+  return signedIn;
 }
 
 export async function touchSession(db: Db, { id, create_time, last_used_time }: Session): Promise<void> {
@@ -80,11 +83,6 @@ export async function touchSession(db: Db, { id, create_time, last_used_time }: 
   if (now - last_used_time < LAST_USED_PRECISION) return;
   const expire_time = Math.min(now + IDLE_LIFETIME, create_time + SESSION_LIFETIME);
   await db.updateTable('operator_sessions').set({ last_used_time: now, expire_time }).where('id', '=', id).execute();
-}
-
-export function listSessions(db: Db, operatorId: string, query: JsonObject): Promise<Page<Session>> {
-  const own = db.selectFrom('operator_sessions').selectAll().where('operator_id', '=', operatorId);
-  return readPage(own.where('expire_time', '>', Date.now()), parse(pageQuery, query), (row) => row, 'newest');
 }
 
 /** Says whether there was one. */

@@ -1,4 +1,3 @@
-import type { Context } from 'koa';
 import { sql } from 'kysely';
 import { Failure } from '../../core/failure.js';
 import type { Store } from '../../platform/database/store.js';
@@ -102,7 +101,7 @@ export interface Guessing {
 /** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
 export async function guessPassword(
   { store, hasher, limits }: Guessing,
-  ctx: Context,
+  address: string,
   account: string[],
   hash: string | undefined,
   given: string,
@@ -110,7 +109,7 @@ export async function guessPassword(
   // It is the same whether or not there is such a user, and changes when the password does.
   const subject = JSON.stringify([...account, hash]);
   // The limits are off behind the operator's own limiter.
-  const takeBack = await countGuess(store, passwordLimits(subject, limits.addressOf(ctx), limits.areOn));
+  const takeBack = await countGuess(store, passwordLimits(subject, address, limits.areOn));
   const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
     await takeBack();
     throw error;

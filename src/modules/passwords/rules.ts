@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { fieldFailure } from '../../core/failure.js';
 import { emailKey } from '../users/users.js';
 
 export const MIN_PASSWORD_LENGTH = 10;
@@ -12,5 +12,5 @@ export function checkPasswordRules(password: string, email = ''): void {
   else if (new Set(characters).size < 4 || /^(0?123456789\d*|qwertyuiop|password\d*)!?$/i.test(password))
     fault = 'is too easy to guess';
   else if (emailKey(password) === emailKey(email)) fault = 'must not be the email address';
-  if (fault) throw new Failure('weak_password', `password ${fault}`);
+  if (fault) throw fieldFailure('weak_password', 'password', fault);
 }

@@ -1,7 +1,9 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { digestOf } from '../../core/digest.js';
-import { Failure } from '../../core/failure.js';
+import { conflict } from '../../core/failure.js';
+import { msg } from '../../core/message.js';
 import { withoutQuery } from '../../core/urls.js';
+import { lockRule } from '../../platform/database/locks.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 
 // The URIs by which clients name a resource. A gateway's follows the public URL, so only its slug is stored.
@@ -52,12 +54,14 @@ export function withUris(
 }
 
 export async function checkUrisAreFree(trx: Db, base: string, id: string, fields: Addressed): Promise<void> {
+  // A constraint keeps two URIs apart, and two slugs, but not a URI and a slug.
+  await lockRule(trx, 'resource URIs');
   for (const uri of urisOf(base, fields)) {
     const owner = await withUris(trx, base, [uri]).where('id', '!=', id).executeTakeFirst();
     if (!owner) continue;
     const own = fields.gateway ? 'gateway.slug' : 'resource_uri';
     const field = uri === uriOf(base, fields) ? own : 'resource_aliases';
-    throw new Failure('conflict', `${field}: ${uri} already belongs to the resource ${owner.id}`);
+    throw conflict(field, msg`${uri} already belongs to ${{ type: 'resource', id: owner.id }}`, { isSentence: true });
   }
 }
 

@@ -1,68 +1,14 @@
-import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
-import {
-  chosenId,
-  DAY,
-  flag,
-  integer,
-  MAX_TOKEN_LIFETIME,
-  parse,
-  scopeName,
-  secureUrl,
-  setOf,
-  text,
-  urlWithoutFragment,
-  webUrl,
-} from '../../core/fields.js';
+import type { z } from 'zod';
+import { Failure, found } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
-import { type Page, readPage } from '../../management/paging.js';
-import { found, fromRow, type StoredObject } from '../../management/rows.js';
-import { matching, searchQuery } from '../../management/search.js';
+import { fromRow, type StoredObject } from '../../management/rows.js';
 import { finder } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
-import type { JsonObject } from '../../platform/http/input.js';
 import { DPOP_ALGS } from '../../sdk/dpop.js';
 import type { ProtectedMetadata } from '../../sdk/types.js';
-import { clientPolicySchema } from '../clients/policy-entries.js';
-import { type Gateway, gatewayPatchSchema, gatewaySchema } from './gateways.js';
+import type { resourceSchema } from './fields.js';
+import type { Gateway } from './gateway-fields.js';
 import { uriOf, withUris } from './resource-uris.js';
-
-const scope = z.preprocess(
-  (value) => (typeof value === 'string' ? { name: value } : value),
-  z.strictObject({
-    name: scopeName,
-    description: z.preprocess((value) => value ?? '', z.string().trim().max(300)),
-  }),
-);
-
-export const resourceSchema = z.strictObject({
-  name: text(200),
-  description: text(1000).optional(),
-  // RFC 8707 §2
-  resource_uri: urlWithoutFragment.optional(),
-  resource_aliases: setOf(urlWithoutFragment, 20).default([]),
-  scopes: z.array(scope).max(200).default([]),
-  default_scopes: setOf(scopeName, 200).optional(),
-  access_token_expiry: integer(1, MAX_TOKEN_LIFETIME).default(3600),
-  refresh_token_expiry: integer(1, 3650 * DAY).default(90 * DAY),
-  max_grant_age: integer(1, 3650 * DAY).optional(),
-  disable_dynamic_client_registration: flag.default(false),
-  enable_cimd: flag.optional(),
-  enable_dpop: flag.default(false),
-  enable_id_jag: flag.default(false),
-  client_policy: clientPolicySchema.optional(),
-  token_issuer: z.enum(['resource', 'root']).default('resource'),
-  logo_uri: secureUrl.optional(),
-  documentation_uri: webUrl.optional(),
-  connection_ids: setOf(text(128), 100).default([]),
-  gateway: gatewaySchema.optional(),
-  disabled: flag.default(false),
-});
-export const newResourceSchema = resourceSchema.extend({ id: chosenId.optional() });
-
-export const resourcePatchSchema = resourceSchema.extend({ gateway: gatewayPatchSchema.optional() });
-
-export const resourceQuery = searchQuery.extend({ resource_uri: text(2000).optional() });
 
 export type ResourceFields = Omit<z.output<typeof resourceSchema>, 'disabled' | 'gateway'> & { gateway?: Gateway };
 
@@ -147,8 +93,5 @@ export async function findResourceByTarget(db: Db, base: string, target: string)
   return row ? readResource(row) : findResource(db, target);
 }
 
-export function listResources(db: Db, base: string, input: JsonObject): Promise<Page<Resource>> {
-  const { resource_uri, ...page } = parse(resourceQuery, input);
-  const query = resource_uri ? withUris(db, base, [resource_uri]) : db.selectFrom('resources').selectAll();
-  return readPage(matching(query, page.search), page, readResource);
-}
+/** Clients may ask for these at any resource. */
+export const OPENID_SCOPES = ['offline_access', 'openid', 'profile', 'email'];

@@ -1,3 +1,5 @@
+import type { Text } from '../../core/message.js';
+import { msg } from '../../core/message.js';
 import type { Db } from '../../platform/database/tables.js';
 
 // Many verifiers check a token's scope and not its audience. So an organization's client and a
@@ -20,7 +22,7 @@ export async function declareScopes(trx: Db, owner: Owner, scopes: string[]): Pr
     .execute();
 }
 
-export async function sharedScopeWarnings(db: Db, owner: Owner): Promise<string[]> {
+export async function sharedScopeWarnings(db: Db, owner: Owner): Promise<Text[]> {
   const [column, id, otherColumn] = sides(owner);
   const own = db.selectFrom('declared_scopes').select('scope').where(column, '=', id);
   const shared = await db
@@ -32,9 +34,9 @@ export async function sharedScopeWarnings(db: Db, owner: Owner): Promise<string[
     .executeTakeFirst();
   if (!shared) return [];
   const other = shared.client_id
-    ? `the organization's client ${shared.client_id}`
-    : `the resource ${shared.resource_id}`;
+    ? msg`the organization's client ${{ type: 'client', id: shared.client_id, isBare: true }}`
+    : { type: 'resource', id: String(shared.resource_id) };
   return [
-    `${other} has the scope ${shared.scope} too; a server that does not check the audience would take either's tokens`,
+    msg`${other} has the scope ${shared.scope} too; a server that does not check the audience would take either's tokens`,
   ];
 }

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { fieldFailure } from '../../core/failure.js';
 
 // An access token stays within 7 KiB, under the 8 KiB that proxies allow a header.
 const MAX_TOKEN_BYTES = 7 * 1024;
@@ -17,8 +17,9 @@ export function fitsInToken(claims: object, scopes: string[]): boolean {
 
 export function checkClientFits(claims: object, scopes: string[]): void {
   if (fitsInToken(claims, scopes)) return;
-  throw new Failure(
+  throw fieldFailure(
     'claims_too_large',
-    'custom_claims, scopes and audience together would not fit in an access token of 7 KiB; use less of them',
+    'custom_claims',
+    'with the scopes and the audience would not fit in an access token of 7 KiB; use less of them',
   );
 }

@@ -1,8 +1,11 @@
 import { z } from 'zod';
-import { invalid, parse, urlWithoutFragment } from '../../core/fields.js';
+import { invalid } from '../../core/failure.js';
+import { urlWithoutFragment } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { withoutQuery } from '../../core/urls.js';
+import { parse } from '../../core/validation.js';
 import type { Store } from '../../platform/database/store.js';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
 
 // The query of a gateway's upstream_url often holds a key. It is sealed in a column of its own, and the resource's
 // fields have a placeholder instead, so that nothing which shows them can show the key.
@@ -31,9 +34,12 @@ export function redactQuery(url: string): string {
 export function checkQueryIsStored(url: string, before: string | undefined): void {
   if (!isRedacted(url)) return;
   if (!before || !isRedacted(before))
-    throw invalid(`gateway.upstream_url has ?${HIDDEN}, but no query is stored; give the URL with its real query`);
+    throw invalid('gateway.upstream_url', `has ?${HIDDEN}, but no query is stored; give the URL with its real query`);
   if (new URL(url).origin !== new URL(before).origin)
-    throw invalid('gateway.upstream_url must be given with its real query, or none, when it moves to another origin');
+    throw invalid(
+      'gateway.upstream_url',
+      'must be given with its real query, or none, when it moves to another origin',
+    );
 }
 
 /** The query that this input sets: sealed, or null for none. Undefined if it leaves the query as it is. */

@@ -1,7 +1,9 @@
 import { z } from 'zod';
-import { flag, foreignId, parse, setOf, text } from '../../core/fields.js';
+import { flag, foreignId, setOf, text } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { EMAIL_ADDRESS } from '../../core/text.js';
-import { isJsonObject, type JsonObject } from '../../platform/http/input.js';
+import { parse } from '../../core/validation.js';
 
 const optionalText = (max: number) => z.string().trim().max(max).optional();
 

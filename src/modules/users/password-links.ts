@@ -1,10 +1,12 @@
 import { Failure } from '../../core/failure.js';
-import { invalid } from '../../core/fields.js';
 import { newSecret } from '../../core/ids.js';
+import { msg } from '../../core/message.js';
 import type { Store } from '../../platform/database/store.js';
+import type { Activity } from '../../platform/events/activity.js';
+import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordHasher } from '../passwords/hasher.js';
 import { checkPasswordRules } from '../passwords/rules.js';
-import { endSessions, findUser, getUser, type User } from './users.js';
+import { endSessions, findUser, type User } from './users.js';
 
 // The one-time link at which a user of a password connection chooses their password.
 
@@ -14,6 +16,7 @@ export interface PasswordContext {
   base: string;
   store: Store;
   hasher: PasswordHasher;
+  activity: Activity;
 }
 
 const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
@@ -33,7 +36,10 @@ export async function newPasswordLink({ base, store }: PasswordContext, userId: 
     .where('user_id', '=', userId)
     .executeTakeFirstOrThrow();
   if (!numUpdatedRows)
-    throw invalid(`the user ${(await getUser(store.db, userId)).id} signs in elsewhere, and has no password here`);
+    throw new Failure(
+      'invalid_argument',
+      msg`${{ type: 'user', id: userId }} signs in elsewhere, and has no password here`,
+    );
   return `${base}/password?token=${token}`;
 }
 
@@ -56,20 +62,23 @@ export async function findLink(store: Store, token: string): Promise<{ user: Use
 
 /** Uses the link up. Whoever knew the old password is signed out. False if another request used it first. */
 export async function setPassword(
-  { store, hasher }: PasswordContext,
+  { store, hasher, activity }: PasswordContext,
+  trace: Trace,
   user: User,
   token: string,
   password: string,
 ): Promise<boolean> {
   checkPasswordRules(password, user.fields.email);
   const hash = await hasher.hash(password);
-  return store.db.transaction().execute(async (trx) => {
+  return activity.commit(async (trx, record) => {
     const { numUpdatedRows } = await trx
       .updateTable('passwords')
       .set({ hash, link_hash: usedLinkHash(store, token) })
       .where('link_hash', '=', linkHash(store, token))
       .executeTakeFirstOrThrow();
-    if (numUpdatedRows) await endSessions(trx, user.id);
-    return numUpdatedRows > 0n;
+    if (!numUpdatedRows) return false;
+    await endSessions(trx, user.id);
+    record(trace, { type: 'password.set', message: 'the user set a password, and is signed out everywhere' });
+    return true;
   });
 }

@@ -48,10 +48,13 @@ export async function openDatabase(location: Location, use: Use): Promise<Db> {
   return db;
 }
 
-/** The tables that an unqualified name can mean. */
-export async function listTables(db: Db): Promise<string[]> {
+/** The columns of each table that an unqualified name can mean. */
+export async function listColumns(db: Db): Promise<Map<string, string[]>> {
   const query = isPostgres(db)
-    ? sql<{ name: string }>`select tablename as name from pg_tables where schemaname = current_schema()`
-    : sql<{ name: string }>`select name from sqlite_schema where type = 'table' and name not like 'sqlite%'`;
-  return (await query.execute(db)).rows.map(({ name }) => name);
+    ? sql`select table_name, column_name from information_schema.columns where table_schema = current_schema()`
+    : sql`select t.name as table_name, c.name as column_name from sqlite_schema t, pragma_table_info(t.name) c where t.type = 'table'`;
+  const tables = new Map<string, string[]>();
+  for (const row of (await query.execute(db)).rows as Record<'table_name' | 'column_name', string>[])
+    tables.set(row.table_name, [...(tables.get(row.table_name) ?? []), row.column_name]);
+  return tables;
 }

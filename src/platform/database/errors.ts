@@ -17,3 +17,11 @@ export function isLostReference(error: unknown): boolean {
 export function isDuplicate(error: unknown): boolean {
   return hasCode(error, 'SQLITE_CONSTRAINT_PRIMARYKEY', 'SQLITE_CONSTRAINT_UNIQUE', '23505');
 }
+
+export const isDeadlock = (error: unknown): boolean => hasCode((error as Error | undefined)?.cause, '40P01');
+
+/** A quota, or a limit on the size of a file, reaches SQLite as an error in writing. */
+export function isDiskFull(error: unknown): boolean {
+  const isFull = hasCode(error, 'SQLITE_FULL', 'SQLITE_IOERR_WRITE', 'SQLITE_IOERR_SHMSIZE', '53100');
+  return isFull || (error instanceof Error && isDiskFull(error.cause));
+}

@@ -1,9 +1,10 @@
 import { DEFAULT_MIGRATION_TABLE, type Migration, Migrator, sql } from 'kysely';
 import { migrations } from '../../../migrations/index.js';
 import { sealerFor } from '../keyring.js';
-import { isPostgres, listTables } from './database.js';
+import { isPostgres, listColumns } from './database.js';
 import { wipeFreePages } from './reseal.js';
-import { type Db, TABLES } from './tables.js';
+import { columnsOf, SCHEMAS, TABLES } from './schema.js';
+import type { Db } from './tables.js';
 
 const FORMATS = Object.keys(migrations).sort();
 
@@ -13,18 +14,42 @@ export function isKnownFormat(name: string): boolean {
 
 /** The last migration that has run, if any. It only reads, so a database that it refuses is left as it was. */
 export async function formatOf(db: Db): Promise<string | undefined> {
-  const tables = await listTables(db);
+  const tables = await listColumns(db);
   const executed = sql<{ name: string }>`select name from ${sql.table(DEFAULT_MIGRATION_TABLE)}`;
-  const names = tables.includes(DEFAULT_MIGRATION_TABLE)
-    ? (await executed.execute(db)).rows.map(({ name }) => name)
-    : [];
-  const isForeign = names.length ? !names.includes(FORMATS[0] ?? '') : TABLES.some((name) => tables.includes(name));
+  const names = tables.has(DEFAULT_MIGRATION_TABLE) ? (await executed.execute(db)).rows.map(({ name }) => name) : [];
+  const isForeign = names.length ? !names.includes(FORMATS[0] ?? '') : TABLES.some((name) => tables.has(name));
   if (isForeign)
     throw new Error("the database holds another program's tables; give Postern a database or a schema of its own");
   const unknown = names.find((name) => !isKnownFormat(name));
   if (unknown)
     throw new Error(`the database was written by a newer release of Postern (${unknown}); upgrade Postern to open it`);
   return names.sort().at(-1);
+}
+
+/** Refuses a database that was changed by hand or restored in part. Else it would start, and fail at some later query. */
+export async function checkSchema(db: Db): Promise<void> {
+  // One snapshot, since another node may be migrating.
+  const snapshot = db.transaction().setIsolationLevel('repeatable read');
+  const [format, actual] = await snapshot.execute(
+    async (trx) => [await formatOf(trx), await listColumns(trx)] as const,
+  );
+  const expected = SCHEMAS.get(format ?? '');
+  if (!expected) return;
+  const faults = [...new Set([...expected.keys(), ...TABLES])].flatMap((table) => {
+    const [wanted, present] = [expected.get(table), actual.get(table)];
+    if (!wanted || !present)
+      return wanted || present ? `the table ${table} is ${present ? 'unexpected' : 'missing'}` : [];
+    const missing = [...wanted.keys()].filter((column) => !present.includes(column));
+    const early = columnsOf(table).filter((column) => !wanted.has(column) && present.includes(column));
+    return [
+      ...missing.map((each) => `${table}.${each} is missing`),
+      ...early.map((each) => `${table}.${each} is unexpected`),
+    ];
+  });
+  if (!faults.length) return;
+  throw new Error(
+    `the database's tables do not match its recorded migrations (up to ${format}): ${faults.slice(0, 5).join(', ')}; restore a backup into an empty database`,
+  );
 }
 
 export function isLatestFormat(name: string | undefined): boolean {

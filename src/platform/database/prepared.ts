@@ -8,14 +8,16 @@ import type { Db, Tables } from './tables.js';
 type Result<Row> = QueryResult<Row> | Promise<QueryResult<Row>>;
 
 /** A driver that can be asked directly. */
-export interface Shortcut {
-  runPrepared<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
+export interface DirectDriver {
+  run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
 }
 
-/** No value that is stored has a NUL in it. */
-const MARK = '\0';
+/** Stands for a value while its query is built. */
+class Placeholder<Name> {
+  constructor(readonly name: Name) {}
+}
 
-/** `build` gets stand-ins for the first call's values. So it must never look at one, and every call must name the same, in the same order. */
+/** `build` gets placeholders for the first call's values. So it must never look at one, and every call must name the same, in the same order. */
 export function prepared<Values extends object, Row = unknown>(
   build: (db: Db, values: Values) => Compilable<Row>,
 ): (db: Db, values: Values) => Result<Row> {
@@ -24,15 +26,13 @@ export function prepared<Values extends object, Row = unknown>(
     { query: CompiledQuery<Row>; shape: string; names: (keyof Values | undefined)[] }
   >();
   return (db, values) => {
-    const adapter: DialectAdapter & { shortcut?: Shortcut } = db.getExecutor().adapter;
+    const adapter: DialectAdapter & { directDriver?: DirectDriver } = db.getExecutor().adapter;
     const shape = Object.keys(values).join();
     let built = byDatabase.get(adapter);
     if (!built) {
-      const marks = Object.fromEntries(Object.keys(values).map((name) => [name, MARK + name]));
+      const marks = Object.fromEntries(Object.keys(values).map((name) => [name, new Placeholder(name)]));
       const query = build(db, marks as Values).compile();
-      const names = query.parameters.map((each) =>
-        String(each).startsWith(MARK) ? (String(each).slice(1) as keyof Values) : undefined,
-      );
+      const names = query.parameters.map((each) => (each instanceof Placeholder ? each.name : undefined));
       built = { query, shape, names };
       byDatabase.set(adapter, built);
     }
@@ -41,8 +41,8 @@ export function prepared<Values extends object, Row = unknown>(
     const parameters = names.map((name, index) =>
       name === undefined ? query.parameters[index] : (values[name] ?? null),
     );
-    return adapter.shortcut
-      ? adapter.shortcut.runPrepared(query.sql, parameters, db.isTransaction)
+    return adapter.directDriver
+      ? adapter.directDriver.run(query.sql, parameters, db.isTransaction)
       : db.executeQuery({ ...query, parameters });
   };
 }

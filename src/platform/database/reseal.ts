@@ -2,23 +2,10 @@ import { sql } from 'kysely';
 import { HASH_KEY, reseal } from '../keyring.js';
 import { isPostgres } from './database.js';
 import { replaceFact } from './facts.js';
-import type { Db, Tables } from './tables.js';
+import { columnsOf, TABLES } from './schema.js';
+import type { Db } from './tables.js';
 
 const ROWS_PER_READ = 500;
-
-type SealedIn<Row> = Extract<keyof Row, `sealed_${string}`>;
-
-/** The compiler asks for each column that is named sealed_…. */
-const SEALED: {
-  [Table in keyof Tables as SealedIn<Tables[Table]> extends never ? never : Table]: Record<SealedIn<Tables[Table]>, 0>;
-} = {
-  signing_keys: { sealed_private_jwk: 0 },
-  resources: { sealed_headers: 0, sealed_query: 0 },
-  connections: { sealed_secret: 0 },
-  downstream_grants: { sealed_tokens: 0 },
-  operators: { sealed_totp_key: 0 },
-  operator_sessions: { sealed_notice: 0, sealed_totp_offer: 0 },
-};
 
 async function rewrite(
   trx: Db,
@@ -42,17 +29,15 @@ async function rewrite(
 }
 
 /** Seals everything under another master key, in one transaction. Nobody else may have the database open. */
-export function resealAll(db: Db, sealedHashKey: string, from: Uint8Array, to: Uint8Array): Promise<void> {
+export async function resealAll(trx: Db, sealedHashKey: string, from: Uint8Array, to: Uint8Array): Promise<void> {
   const anew = (sealed: string): Promise<string> => reseal(sealed, from, to);
-  return db.transaction().execute(async (trx) => {
-    await replaceFact(trx, HASH_KEY, await anew(sealedHashKey));
-    for (const [table, columns] of Object.entries(SEALED))
-      for (const column of Object.keys(columns)) await rewrite(trx, table, column, anew);
-    // A sign-in holds the provider's tokens until its grant is made.
-    await rewrite(trx, 'flows', 'sign_in', async (json) => {
-      const signIn: { sealedTokens?: string } = JSON.parse(json);
-      return JSON.stringify({ ...signIn, sealedTokens: signIn.sealedTokens && (await anew(signIn.sealedTokens)) });
-    });
+  await replaceFact(trx, HASH_KEY, await anew(sealedHashKey));
+  for (const table of TABLES)
+    for (const column of columnsOf(table)) if (column.startsWith('sealed_')) await rewrite(trx, table, column, anew);
+  // A sign-in holds the provider's tokens until its grant is made.
+  await rewrite(trx, 'flows', 'sign_in', async (json) => {
+    const signIn: { sealedTokens?: string } = JSON.parse(json);
+    return JSON.stringify({ ...signIn, sealedTokens: signIn.sealedTokens && (await anew(signIn.sealedTokens)) });
   });
 }
 

@@ -6,12 +6,12 @@ type Time = number;
 type Flag = number;
 type Json = string;
 
-interface Dated {
+export interface Dated {
   id: string;
   create_time: Time;
 }
 
-/** What is searched or joined on has a column. The rest of a noun is JSON in `fields`. */
+/** What is searched or joined on has a column. The rest of an object is JSON in `fields`. */
 export interface ObjectRow extends Dated {
   update_time: Time;
   disabled: Flag;
@@ -162,12 +162,20 @@ export interface Tables {
   };
   provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
   revoked_tokens: { id: string; expire_time: Time };
-  /** DPoP proofs and identity assertions. */
-  /** An identity assertion's row names the first grant that it gave. */
+  /** DPoP proofs and identity assertions. An identity assertion's row names the first grant that it gave. */
   used_proofs: { id: string; expire_time: Time; grant_id: string | null };
   /** Who was given a task id, or a similar id, by a gateway's upstream. Both are hashed. */
   upstream_ids: { id: string; owner: string; expire_time: Time };
-  events: Dated & { shelf: string; type: string; message: string; count: number; duration_ms: number | null } & Record<
+  events: Dated & {
+    category: string;
+    type: string;
+    message: string;
+    count: number;
+    duration_ms: number | null;
+    grant_ended: Flag;
+  } & Record<
+      | 'object_id'
+      | 'changes'
       | 'reason'
       | 'hint'
       | 'flow_id'
@@ -184,40 +192,15 @@ export interface Tables {
       | 'user_agent',
       string | null
     >;
+  /** Objects that are disabled and hidden, while the rows that depend on them are deleted in batches. */
+  deletions: { object_table: string; id: string };
   /** `hour` counts from 1970. */
   hourly_counts: { hour: number; name: string; count: number };
 }
 
-/** Each comes after those that it refers to, which is the order in which a backup is loaded. */
-export const TABLES = Object.keys({
-  facts: 0,
-  signing_keys: 0,
-  resources: 0,
-  resource_uris: 0,
-  organizations: 0,
-  domains: 0,
-  connections: 0,
-  clients: 0,
-  declared_scopes: 0,
-  client_secrets: 0,
-  users: 0,
-  passwords: 0,
-  guesses: 0,
-  consents: 0,
-  grants: 0,
-  downstream_grants: 0,
-  flows: 0,
-  operators: 0,
-  operator_links: 0,
-  operator_challenges: 0,
-  operator_sessions: 0,
-  provider_records: 0,
-  revoked_tokens: 0,
-  used_proofs: 0,
-  upstream_ids: 0,
-  events: 0,
-  hourly_counts: 0,
-} satisfies Record<keyof Tables, 0>) as (keyof Tables)[];
-
 /** The database, or a transaction on it. Inside a transaction the outer handle would hang on SQLite. */
 export type Db = Kysely<Tables>;
+
+/** For code that works on any object's table. */
+// biome-ignore lint/suspicious/noExplicitAny: the table is known only at run time
+export type AnyDb = Kysely<any>;

@@ -1,10 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { digestOf } from '../../core/digest.js';
+import type { EventType } from '../../core/event-types.js';
 import type { Failure } from '../../core/failure.js';
 import { randomText } from '../../core/ids.js';
 import type { Reason } from '../../core/reasons.js';
-import { LATEST_CHANGE, replaceFact } from '../database/facts.js';
+import { isDiskFull } from '../database/errors.js';
+import { markChanged } from '../database/facts.js';
 import type { Db } from '../database/tables.js';
 import { logJobFailure } from '../jobs.js';
 import { addToCounts, trimCounts } from './counts.js';
@@ -15,7 +17,7 @@ import { addToTrace, type Trace } from './trace.js';
 
 const WRITE_DELAY = 200;
 const RETRY_DELAY = 5000;
-/** Of one shelf. It is reached only in a flood, or while the database is away. */
+/** Of one category. It is reached only in a flood, or while the database is away. */
 const MAX_WAITING = 5000;
 
 /** Of one flow in an hour. Past it they are counted, so that a client in a loop pushes out nobody's history. */
@@ -24,23 +26,29 @@ const MAX_PER_FLOW = 30;
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 
+/** Adds an event to the transaction of a management change. */
+export type RecordChange = (trace: Trace, details: EventDetails) => void;
+
+type Watcher = (event: { type: string; reason?: string }) => void;
+
 /** Refusals for these reasons come in great numbers, and are only counted. */
 export const isCountedOnly = (reason: Reason): boolean => reason === 'rate_limited' || reason === 'overloaded';
 
 /**
  * Records what happens. Events wait a moment and are written together, off their requests' path.
- * Only a management change is written before it is answered.
+ * The event of a management change is written in that change's transaction.
  */
 export class Activity {
   readonly #db: Db;
   readonly #base: string;
   readonly #retention: Retention;
   readonly #log: Logger;
-  readonly #waiting = new Map(CATEGORIES.map((shelf) => [shelf, new Map<string, EventRow>()]));
+  readonly #waiting = new Map(CATEGORIES.map((category) => [category, new Map<string, EventRow>()]));
   readonly #sinceTrim = new Map<Category, number>();
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
   readonly #listeners: (() => void)[] = [];
-  readonly #watchers: ((details: EventDetails) => void)[] = [];
+  readonly #watchers: Watcher[] = [];
+  #diskFullTime = -Infinity;
   #dropped = 0;
   #serial = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -54,18 +62,20 @@ export class Activity {
   }
 
   /** A step that went well. With a hint, it is one that the operator may want to look at. */
-  succeeded(trace: Trace, type: string, message: string, hint?: string): void {
+  succeeded(trace: Trace, type: EventType, message: string, hint?: string): void {
     this.#record(trace, { type, message, hint });
   }
 
-  failed(trace: Trace, type: string, { reason, message, hint, gap }: Failure): void {
-    const details = { type, reason, message, hint, gap };
+  failed(trace: Trace, type: EventType, failure: Failure): void {
+    const { reason, message, hint, gap, grantEnded } = failure;
+    const details = { type, reason, message, hint, gap, grantEnded };
+    this.noteError(failure);
     if (!isCountedOnly(reason)) this.#record(trace, details);
     else this.#tally('anonymous', MINUTE, `${reason} ${trace.caller?.().address}`, { caller: trace.caller }, details);
   }
 
   /** Adds one to this client's event of the hour. */
-  counted(trace: Trace, type: string, message: string): void {
+  counted(trace: Trace, type: EventType, message: string): void {
     this.#tally('tallies', HOUR, trace.clientId, addToTrace({}, trace), { type, message });
   }
 
@@ -76,10 +86,31 @@ export class Activity {
     this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, gap, tool, duration });
   }
 
-  async changed(trace: Trace, type: string, message: string): Promise<void> {
-    this.#add('changes', this.#newId(), trace, { type, message });
-    await this.flush();
+  /** Runs `work` in a transaction, and stores the events that it records in the same one. */
+  async commit<T>(work: (trx: Db, record: RecordChange) => Promise<T>): Promise<T> {
+    const rows: EventRow[] = [];
+    const record: RecordChange = (trace, details) =>
+      void rows.push(eventRow(this.#base, this.#newId(), 'changes', trace, details));
+    const result = await this.#db.transaction().execute(async (trx) => {
+      const value = await work(trx, record);
+      await insertEvents(trx, rows);
+      if (rows.length) await markChanged(trx);
+      return value;
+    });
+    // So that what led up to a change can be read as soon as the change can.
+    if (rows.length) await this.flush();
+    for (const { type } of rows) for (const watcher of this.#watchers) watcher({ type });
     for (const listener of this.#listeners) listener();
+    return result;
+  }
+
+  /** Whether a write has failed for lack of space within the last minute. */
+  get isDiskFull(): boolean {
+    return Date.now() - this.#diskFullTime < MINUTE;
+  }
+
+  noteError(error: unknown): void {
+    if (isDiskFull(error)) this.#diskFullTime = Date.now();
   }
 
   /** Calls back after each management change on this node. */
@@ -88,7 +119,7 @@ export class Activity {
   }
 
   /** Calls back for each event, also one that is only counted. */
-  onEvent(watcher: (details: EventDetails) => void): void {
+  onEvent(watcher: Watcher): void {
     this.#watchers.push(watcher);
   }
 
@@ -99,6 +130,7 @@ export class Activity {
     this.#writing = this.#writing
       .then(() => this.#write())
       .catch((err: unknown) => {
+        this.noteError(err);
         logJobFailure(this.#log, 'writing events', err);
         this.#timer ??= setTimeout(() => this.flush(), RETRY_DELAY).unref();
       });
@@ -106,7 +138,7 @@ export class Activity {
   }
 
   async trim(signal: AbortSignal): Promise<void> {
-    for (const shelf of CATEGORIES) await trimCategory(this.#db, shelf, this.#retention, signal);
+    for (const category of CATEGORIES) await trimCategory(this.#db, category, this.#retention, signal);
     await trimCounts(this.#db);
   }
 
@@ -120,9 +152,9 @@ export class Activity {
     const key = trace.flowId && `${trace.flowId} ${Math.floor(Date.now() / HOUR)}`;
     const count = key ? (this.#perFlow.get(key) ?? 0) + 1 : 0;
     if (key) this.#perFlow.set(key, count);
-    const shelf = trace.userId || trace.actorId ? 'known' : 'anonymous';
-    if (count <= MAX_PER_FLOW) this.#add(shelf, this.#newId(), trace, details);
-    else this.#tally(shelf, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
+    const category = trace.userId || trace.actorId ? 'known' : 'anonymous';
+    if (count <= MAX_PER_FLOW) this.#add(category, this.#newId(), trace, details);
+    else this.#tally(category, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
   }
 
   /** Ids sort in the order of recording, which settles the order within a millisecond. */
@@ -133,18 +165,18 @@ export class Activity {
   }
 
   /** Every node makes the same id for one key and period, so their counts add up in one row. */
-  #tally(shelf: Category, period: number, key: string | undefined, trace: Trace, details: EventDetails): void {
-    const digest = digestOf(shelf, details.type, key, String(Math.floor(Date.now() / period)));
-    this.#add(shelf, `evt_${digest.replace(/[_-]/g, '').slice(0, 25)}`, trace, details);
+  #tally(category: Category, period: number, key: string | undefined, trace: Trace, details: EventDetails): void {
+    const digest = digestOf(category, details.type, key, String(Math.floor(Date.now() / period)));
+    this.#add(category, `evt_${digest.replace(/[_-]/g, '').slice(0, 25)}`, trace, details);
   }
 
-  #add(shelf: Category, id: string, trace: Trace, details: EventDetails): void {
+  #add(category: Category, id: string, trace: Trace, details: EventDetails): void {
     for (const watcher of this.#watchers) watcher(details);
-    const waiting = this.#waiting.get(shelf) ?? new Map<string, EventRow>();
+    const waiting = this.#waiting.get(category) ?? new Map<string, EventRow>();
     const earlier = waiting.get(id);
     if (earlier) earlier.count++;
     else if (waiting.size >= MAX_WAITING) this.#dropped++;
-    else waiting.set(id, eventRow(this.#base, id, shelf, trace, details));
+    else waiting.set(id, eventRow(this.#base, id, category, trace, details));
     this.#timer ??= setTimeout(() => this.flush(), WRITE_DELAY).unref();
   }
 
@@ -156,25 +188,23 @@ export class Activity {
     await this.#db.transaction().execute(async (trx) => {
       await insertEvents(trx, rows);
       await addToCounts(trx, rows);
-      const change = rows.findLast(({ shelf }) => shelf === 'changes');
-      if (change) await replaceFact(trx, LATEST_CHANGE, change.id);
     });
 
-    for (const { shelf, id, count } of rows) {
-      const waiting = this.#waiting.get(shelf);
+    for (const { category, id, count } of rows) {
+      const waiting = this.#waiting.get(category);
       const row = waiting?.get(id);
       // A tally may have grown in the meantime.
       if (row && row.count > count) row.count -= count;
       else waiting?.delete(id);
-      this.#sinceTrim.set(shelf, (this.#sinceTrim.get(shelf) ?? 0) + 1);
+      this.#sinceTrim.set(category, (this.#sinceTrim.get(category) ?? 0) + 1);
     }
     if (this.#dropped) this.#log.warn({ count: this.#dropped }, 'events came too fast to be recorded');
     this.#dropped = 0;
 
-    for (const [shelf, count] of this.#sinceTrim) {
+    for (const [category, count] of this.#sinceTrim) {
       if (count < this.#retention.eventRows / 100) continue;
-      this.#sinceTrim.delete(shelf);
-      await trimCategory(this.#db, shelf, this.#retention);
+      this.#sinceTrim.delete(category);
+      await trimCategory(this.#db, category, this.#retention);
     }
   }
 }

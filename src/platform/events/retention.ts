@@ -3,7 +3,7 @@ import { BATCH, inBatches } from '../database/sweep.js';
 import type { Db } from '../database/tables.js';
 
 /**
- * Each shelf has its own limit on rows, so that a flood of one kind of event pushes out only its own
+ * Each category has its own limit on rows, so that a flood of one kind of event pushes out only its own
  * kind: management changes; what known users and credentials did; tool calls; machine tokens; what anyone can cause.
  */
 export const CATEGORIES = ['changes', 'known', 'calls', 'tallies', 'anonymous'] as const;
@@ -11,17 +11,22 @@ export type Category = (typeof CATEGORIES)[number];
 
 export interface Retention {
   eventDays: number;
-  /** For each shelf. */
+  /** For each category. */
   eventRows: number;
 }
 
 const DAY = 86_400_000;
 const MIN_DAYS_OF_CHANGES = 365;
 
-/** Deletes a shelf's events that are too old or too many. */
-export async function trimCategory(db: Db, shelf: Category, retention: Retention, signal?: AbortSignal): Promise<void> {
-  const days = shelf === 'changes' ? Math.max(retention.eventDays, MIN_DAYS_OF_CHANGES) : retention.eventDays;
-  const events = db.selectFrom('events').where('shelf', '=', shelf);
+/** Deletes a category's events that are too old or too many. */
+export async function trimCategory(
+  db: Db,
+  category: Category,
+  retention: Retention,
+  signal?: AbortSignal,
+): Promise<void> {
+  const days = category === 'changes' ? Math.max(retention.eventDays, MIN_DAYS_OF_CHANGES) : retention.eventDays;
+  const events = db.selectFrom('events').where('category', '=', category);
   const firstTooMany = await events
     .select(['create_time', 'id'])
     .orderBy('create_time', 'desc')

@@ -1,3 +1,4 @@
+import type { EventType } from '../../core/event-types.js';
 import type { PolicyRefusal } from '../../core/failure.js';
 import { withoutSecrets } from '../../core/text.js';
 import type { Tables } from '../database/tables.js';
@@ -8,10 +9,10 @@ const EMAIL = /[\w.+-]{1,64}(@|%40)[\w-]+(\.[\w-]+)+/g;
 /** Most of an event is ids that Postern made, which hold nothing to look for. */
 const MADE_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
 
-export type EventRow = Tables['events'] & { shelf: Category };
+export type EventRow = Tables['events'] & { category: Category };
 
 export interface EventDetails {
-  type: string;
+  type: EventType;
   message: string;
   reason?: string;
   hint?: string;
@@ -19,10 +20,16 @@ export interface EventDetails {
   tool?: string;
   /** Milliseconds. */
   duration?: number;
+  /** The object that a management change is about. */
+  objectId?: string;
+  /** The fields that it set. Text may be secret or personal, so only a switch, a number or null has its value. */
+  changes?: { field: string; value?: boolean | number | null }[];
+  /** A change has ended grants, or a request has failed because its grant had ended. */
+  grantEnded?: boolean;
 }
 
 /** An event as it is stored. Much of its text is a caller's, so all of it is bounded and searched for secrets and addresses. */
-export function eventRow(base: string, id: string, shelf: Category, trace: Trace, details: EventDetails): EventRow {
+export function eventRow(base: string, id: string, category: Category, trace: Trace, details: EventDetails): EventRow {
   function clean(text: string | undefined, length = 500): string | null {
     if (!text) return null;
     if (MADE_ID.test(text)) return text;
@@ -35,7 +42,7 @@ export function eventRow(base: string, id: string, shelf: Category, trace: Trace
   return {
     id,
     create_time: Date.now(),
-    shelf,
+    category,
     type: details.type,
     reason: details.reason ?? null,
     message: clean(details.message, 1000) ?? '',
@@ -48,6 +55,9 @@ export function eventRow(base: string, id: string, shelf: Category, trace: Trace
     connection_id: clean(trace.connectionId),
     organization_id: clean(trace.organizationId),
     actor_id: trace.actorId ?? null,
+    object_id: clean(details.objectId),
+    changes: details.changes?.length ? JSON.stringify(details.changes) : null,
+    grant_ended: Number(details.grantEnded === true),
     policy_owner: details.gap?.owner ?? null,
     policy_entry: clean(details.gap?.entry, 2000),
     tool: clean(details.tool, 200),

@@ -1,28 +1,13 @@
 import { Http2ServerRequest } from 'node:http2';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
-import { excerpt, printable } from '../../core/text.js';
+import type { JsonObject } from '../../core/json.js';
+import { checkJson, isJsonObject, isStorable, unstorable } from '../../core/json.js';
+import { excerpt } from '../../core/text.js';
 import { MAX_BODY_BYTES } from './body-memory.js';
 import { readBytes } from './body-reader.js';
 
-const MAX_JSON_DEPTH = 32;
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
-
-export type JsonObject = Record<string, unknown>;
-
-export function isJsonObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-/** PostgreSQL cannot store NUL, and UTF-8 turns every lone surrogate into one and the same character. */
-function isStorable(text: string): boolean {
-  return !text.includes('\0') && text.isWellFormed();
-}
-
-function unstorable(field: string): Failure {
-  const name = printable(excerpt(field).toWellFormed());
-  return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
-}
 
 /** By the headers alone, so that a request without a body needs none of the memory for bodies. */
 export function hasBody({ req }: Context): boolean {
@@ -42,19 +27,6 @@ export function decodeBody(ctx: Context, bytes: Buffer): string {
     return UTF8.decode(bytes);
   } catch {
     throw new Failure('malformed_request', 'the body is not UTF-8 text; save or send it as UTF-8');
-  }
-}
-
-/** Holds parsed JSON to the limits on depth and text. */
-export function checkJson(value: unknown, path: string[] = []): void {
-  if (typeof value === 'string' && !isStorable(value)) throw unstorable(path.join('.'));
-  if (typeof value !== 'object' || value === null) return;
-  if (path.length >= MAX_JSON_DEPTH) {
-    throw new Failure('malformed_request', `the JSON is nested deeper than the limit of ${MAX_JSON_DEPTH} levels`);
-  }
-  for (const [key, member] of Object.entries(value)) {
-    if (!isStorable(key)) throw unstorable(`the key ${key}`);
-    checkJson(member, [...path, key]);
   }
 }
 

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
+import CachePolicy from 'http-cache-semantics';
 import ipaddr from 'ipaddr.js';
 import { jsonOf, readAtMost } from '../http/bodies.js';
 
@@ -53,15 +54,16 @@ const publicLookup: LookupFunction = (host, options, callback) => {
   });
 };
 
+/** By RFC 9111, for a cache that many users share. Undefined if the headers do not say. */
 function maxAgeOf({ headers }: IncomingMessage): number | undefined {
-  const directives = headers['cache-control'] ?? '';
-  if (/\bno-(store|cache)\b/i.test(directives)) return 0;
-  // RFC 9111 §4.2.1, for a cache that many users share.
-  const [, seconds] = /\bs-maxage="?(\d+)/i.exec(directives) ?? /\bmax-age="?(\d+)/i.exec(directives) ?? [];
-  if (seconds !== undefined) return Number(seconds) - Math.max(0, Number(headers.age) || 0);
-  if (headers.expires === undefined) return undefined;
-  // §5.3: a date that cannot be read has passed.
-  return (Date.parse(headers.expires) - (Date.parse(headers.date ?? '') || Date.now())) / 1000 || 0;
+  if (!headers['cache-control'] && headers.expires === undefined) return undefined;
+  // Postern keeps no cookie, so one must not keep the document out of its cache.
+  const policy = new CachePolicy(
+    { headers: {} },
+    { headers: { ...headers, 'set-cookie': undefined } },
+    { cacheHeuristic: 0 },
+  );
+  return Math.max(0, policy.maxAge() - policy.age());
 }
 
 async function readJsonAnswer(response: IncomingMessage): Promise<Fetched> {

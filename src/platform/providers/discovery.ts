@@ -1,10 +1,13 @@
 import { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { isSecure, parseStrictUrl, withoutQuery } from '../../core/urls.js';
 import { jsonOf } from '../http/bodies.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
+import type { MappingSettings } from './mapping.js';
+import type { ClientSettings } from './oauth-client.js';
 import { isMicrosoft, type Provider } from './presets.js';
-import { fetchDocument } from './requests.js';
+import { fetchDocument, MissingDocument } from './requests.js';
 
 export const TENANT = '{tenantid}';
 
@@ -12,6 +15,12 @@ export interface DiscoverySettings {
   issuer: string;
   provider?: Provider;
   discovery_url?: string;
+}
+
+export interface OidcSettings extends ClientSettings, DiscoverySettings, MappingSettings {
+  organization_claim?: string;
+  role_scopes?: JsonObject;
+  trust_email?: boolean;
 }
 
 /** A provider's OpenID configuration. Its `issuer` is the one that ID tokens must name. */
@@ -47,13 +56,14 @@ export function discoveryUrlOf({ issuer, discovery_url }: DiscoverySettings): st
 export async function discover(settings: DiscoverySettings): Promise<ServerMetadata> {
   const { issuer, provider, discovery_url } = settings;
   const url = discoveryUrlOf(settings);
-  const misconfigured = (fault: string): Failure =>
-    new Failure('provider_error', `the OpenID configuration at ${withoutQuery(url)} ${fault}`, {
+  const misconfigured = (fault: string, Kind = Failure): Failure =>
+    new Kind('provider_error', `the OpenID configuration at ${withoutQuery(url)} ${fault}`, {
       hint: "set the connection's issuer to exactly what the provider's documentation names",
     });
 
   const document = jsonOf(await fetchDocument(url));
-  if (!isJsonObject(document) || typeof document.issuer !== 'string') throw misconfigured('is not JSON with an issuer');
+  if (!isJsonObject(document) || typeof document.issuer !== 'string')
+    throw misconfigured('is not JSON with an issuer', MissingDocument);
   if (!isSameIssuer(issuer, document.issuer, provider)) {
     const location = discovery_url ? '' : `, and discovery_url to ${url}`;
     throw misconfigured(

@@ -1,5 +1,6 @@
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { EMAIL_ADDRESS } from '../../core/text.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
 import { isMicrosoft, type Provider } from './presets.js';
 import { namesIn } from './tolerance/claims.js';
 
@@ -19,7 +20,7 @@ export const MAPPED_FIELDS = [
 export type MappedField = (typeof MAPPED_FIELDS)[number];
 
 export interface MappingSettings {
-  type: 'oidc' | 'oauth2' | 'saml';
+  type: string;
   provider?: Provider;
   claim_mapping: Partial<Record<MappedField, string>>;
 }

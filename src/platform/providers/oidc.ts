@@ -1,8 +1,7 @@
-import type { JsonObject } from '../http/input.js';
-import { type DiscoverySettings, discover, listIn, type ServerMetadata, TENANT } from './discovery.js';
+import type { OidcSettings } from './discovery.js';
+import { discover, listIn, type ServerMetadata, TENANT } from './discovery.js';
 import { verifyIdToken } from './id-token.js';
-import type { MappingSettings } from './mapping.js';
-import { authorizationUrl, type ClientSettings, type Hints, type Redeemed, type RoundTrip } from './oauth-client.js';
+import { authorizationUrl, type Hints, type Redeemed, type RoundTrip } from './oauth-client.js';
 import { isGoogle, isMicrosoft } from './presets.js';
 import { refusedAnswer } from './requests.js';
 import { redeemCode } from './token-endpoint.js';
@@ -10,12 +9,6 @@ import { withUserinfo } from './userinfo.js';
 
 // The configuration and the keys are fetched for each sign-in. So a provider that is down gets a page
 // of ours and not the browser's, and a key that it has rotated or withdrawn is never stale here.
-
-export interface OidcSettings extends ClientSettings, DiscoverySettings, MappingSettings {
-  organization_claim?: string;
-  role_scopes?: JsonObject;
-  trust_email?: boolean;
-}
 
 type PublicSettings = Omit<OidcSettings, 'client_secret'>;
 

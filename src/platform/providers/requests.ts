@@ -13,14 +13,13 @@ export interface Answer {
   bytes: Buffer;
 }
 
-function unavailable(url: string, cause: string): Failure {
-  return new Failure(
-    'provider_unavailable',
-    `the identity provider at ${new URL(url).host} is not available: ${cause}`,
-    {
-      hint: `check the provider's status, and that Postern's computer can reach ${excerpt(withoutQuery(url))}`,
-    },
-  );
+/** The provider answers, but has no such document at that URL. */
+export class MissingDocument extends Failure {}
+
+function unavailable(url: string, cause: string, Kind = Failure): Failure {
+  return new Kind('provider_unavailable', `the identity provider at ${new URL(url).host} is not available: ${cause}`, {
+    hint: `check the provider's status, and that Postern's computer can reach ${excerpt(withoutQuery(url))}`,
+  });
 }
 
 /** A request to a URL that the operator configured, so it may be private. It is bounded in time and size. */
@@ -55,7 +54,11 @@ export async function fetchDocument(url: string, redirects = 3): Promise<Buffer>
   if (status === 200) return bytes;
   if (location && redirects && URL.canParse(location, url))
     return fetchDocument(new URL(location, url).href, redirects - 1);
-  throw unavailable(url, `${new URL(url).pathname} answered ${status}`);
+  throw unavailable(
+    url,
+    `${new URL(url).pathname} answered ${status}`,
+    status >= 400 && status < 500 ? MissingDocument : Failure,
+  );
 }
 
 export function refusedAnswer(cause: string, hint?: string): Failure {

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { Element } from '@xmldom/xmldom';
-import { decodeText, excerpt } from '../../core/text.js';
+import { decodeText } from '../../core/encoding.js';
+import { excerpt } from '../../core/text.js';
 import { isSecure, parseStrictUrl } from '../../core/urls.js';
 import { fetchDocument } from './requests.js';
 import { childrenAt, descendants, parseXml, SAML } from './xml.js';

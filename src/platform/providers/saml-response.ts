@@ -1,7 +1,7 @@
 import type { Element } from '@xmldom/xmldom';
 import { Failure } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
-import type { JsonObject } from '../http/input.js';
 import type { ServiceProvider } from './saml.js';
 import type { SamlThreads } from './saml-threads.js';
 import type { Job } from './saml-worker.js';
@@ -10,8 +10,9 @@ import { childrenAt, parseXml, SAML } from './xml.js';
 const CLOCK_SKEW = 60_000;
 const BEARER = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
 
-export const BAD_SIGNATURE =
-  'it is not signed, was altered, or is signed with a certificate that is not in the metadata';
+export class BadSignature extends Failure {}
+
+const BAD_SIGNATURE = 'it is not signed, was altered, or is signed with a certificate that is not in the metadata';
 
 /** Without a cause, the detail is the cause. */
 const FAULTS: [RegExp, cause: string | undefined, hint: string][] = [
@@ -60,9 +61,13 @@ const FAULTS: [RegExp, cause: string | undefined, hint: string][] = [
 
 function refusal(detail: string): Failure {
   const [, cause = detail, hint] = FAULTS.find(([pattern]) => pattern.test(detail)) ?? [];
-  return new Failure('provider_response_invalid', `the SAML response was refused: ${excerpt(cause, 300)}`, {
-    hint: hint && `${excerpt(detail, 500)} | ${hint}`,
-  });
+  return new (cause === BAD_SIGNATURE ? BadSignature : Failure)(
+    'provider_response_invalid',
+    `the SAML response was refused: ${excerpt(cause, 300)}`,
+    {
+      hint: hint && `${excerpt(detail, 500)} | ${hint}`,
+    },
+  );
 }
 
 function declined(codes: string[], said: string): Failure {

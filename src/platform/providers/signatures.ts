@@ -1,8 +1,9 @@
 import { compactVerify, decodeProtectedHeader, type JWK, type ProtectedHeaderParameters } from 'jose';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { withParams } from '../../core/urls.js';
 import { jsonOf } from '../http/bodies.js';
-import { isJsonObject, type JsonObject } from '../http/input.js';
 import { mayHaveSigned } from '../outbound/key-cache.js';
 import { listIn, type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';

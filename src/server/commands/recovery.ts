@@ -9,12 +9,12 @@ export function addRecover(credentials: Command): void {
     .option('--port <port>', "the server's port, for a new credentials.env (4000)")
     .action(async (_options: object, command: Command) => {
       const { recoverCredential } = await import('../storage/recovery.js');
-      const { database, client, plainSecret, saved } = await recoverCredential(await localSettings(command));
-      report(command, { client: { client_id: client.id }, plain_secret: plainSecret }, () =>
+      const { database, id, plainSecret, saved } = await recoverCredential(await localSettings(command));
+      report(command, { client: { client_id: id }, plain_secret: plainSecret }, () =>
         printLines(
           `This credential may do everything in ${database}. Its secret is shown only now:`,
           '',
-          `POSTERN_CLIENT_ID=${client.id}`,
+          `POSTERN_CLIENT_ID=${id}`,
           `POSTERN_CLIENT_SECRET=${plainSecret}`,
           '',
           ...(saved

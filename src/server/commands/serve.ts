@@ -83,8 +83,6 @@ async function serve(flags: Record<string, string>): Promise<void> {
   logConsoleWarnings(log);
   for (const warning of (await import('../start-warnings.js')).startWarnings(process.env, settings)) log.warn(warning);
   const server = await (await import('../server.js')).startServer(settings, log);
-  const { listResources } = await import('../../modules/resources/resources.js');
-  const { totalSize } = await listResources(server.store.db, server.url, { page_size: 1 });
   if (server.metricsUrl) log.info({ url: server.metricsUrl }, 'serving metrics');
   const { nameOf } = await import('../../platform/database/database.js');
   // Anything but a terminal may be a log.
@@ -92,7 +90,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
     server.url,
     nameOf(settings),
     settings,
-    totalSize > 0,
+    await server.hasResources(),
     process.stdout.isTTY ? await server.firstLink() : undefined,
   );
 

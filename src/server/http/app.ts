@@ -4,19 +4,15 @@ import Koa from 'koa';
 import { sql } from 'kysely';
 import { accountRoutes } from '../../auth/account/routes.js';
 import { beginSignIn } from '../../auth/login/begin.js';
-import { postUser, traceLoginRequest } from '../../auth/login/connectors/bridge.js';
 import { loginRoutes } from '../../auth/login/routes.js';
 import type { LoginServices } from '../../auth/login/services.js';
-import { testLink } from '../../auth/login/test-links.js';
 import { oauthRoutes } from '../../auth/oauth/routes.js';
 import { gatewayRoutes } from '../../gateway/routes.js';
 import type { GatewayServices } from '../../gateway/services.js';
 import { dashboardRoutes } from '../../interfaces/dashboard/routes.js';
 import type { DashboardServices } from '../../interfaces/dashboard/services.js';
 import { grpcMiddleware } from '../../interfaces/grpc/middleware.js';
-import { inProcess } from '../../interfaces/rest/in-process.js';
-import type { ApiServices } from '../../interfaces/rest/operation.js';
-import { listOperations } from '../../interfaces/rest/operations.js';
+import type { ApiServices } from '../../interfaces/rest/perform.js';
 import { apiRoutes } from '../../interfaces/rest/routes.js';
 import type { Db } from '../../platform/database/tables.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
@@ -59,7 +55,8 @@ function statusRoutes({ store, pages }: LoginServices): Router {
 
 export type WebServices = RequestServices &
   GatewayServices &
-  Pick<DashboardServices, 'branding'> &
+  ApiServices &
+  DashboardServices &
   Pick<Settings, 'adminNetworks'>;
 
 export interface WebApp {
@@ -69,30 +66,22 @@ export interface WebApp {
 }
 
 export function createWebApp(services: WebServices): WebApp {
-  const { base, store, pages, log, documents } = services;
+  const { base, store, pages, log } = services;
   const app = new Koa({ keys: [store.keyring.hash('cookies', '')] });
   pinOrigin(app, base);
   app.on('error', (err: Error, ctx: Koa.Context) =>
     log.debug({ err, request_id: requestIdOf(ctx) }, 'a connection failed'),
   );
 
-  const api: ApiServices = {
-    ...services,
-    postUser: (...call) => postUser(services, ...call),
-    traceLoginRequest: (...call) => traceLoginRequest(store, ...call),
-    testLink: (connection) => testLink(services, connection),
-    pinDocument: (...call) => documents.pin(...call),
-  };
-  const operations = listOperations(api);
   app.use(handleRequests(services));
-  app.use(grpcMiddleware(api, operations, (ctx) => checkNetwork(ctx, services)));
+  app.use(grpcMiddleware(services, (ctx) => checkNetwork(ctx, services)));
   app.use(guardAdminPaths(services));
   const routers = [
     gatewayRoutes(services),
     oauthRoutes(services, beginSignIn(services)),
     loginRoutes(services),
-    apiRoutes(api, operations),
-    dashboardRoutes({ ...services, apiAs: inProcess(api, operations) }),
+    apiRoutes(services),
+    dashboardRoutes(services),
     accountRoutes(services),
     statusRoutes(services),
     pages.assets,

@@ -13,7 +13,7 @@ import { ensureDataFolder, moveFile } from '../../platform/files.js';
 import type { Settings } from '../settings.js';
 import { adviceForEmptyDatabase, noteRestore } from './database-markers.js';
 import { findMasterKey, keyFileOf } from './master-key.js';
-import { recordCommand } from './recovery.js';
+import { activityOf } from './recovery.js';
 import { withExisting } from './store.js';
 
 export interface Copied {
@@ -96,7 +96,9 @@ export async function restore(
     await checkEmpty(db);
     await copyIn(db, masterKey, path, header, progress('Loading'));
     noteRestore(settings);
-    await recordCommand(db, settings, {}, 'backup.restore', `restored the backup of ${utc(header.time)}`);
+    // The backup may be of an older format, so this event can be written only after the migrations.
+    const message = `restored the backup of ${utc(header.time)}`;
+    await activityOf(db, settings).commit(async (_, record) => record({}, { type: 'backup.restore', message }));
   } finally {
     await db.destroy();
   }

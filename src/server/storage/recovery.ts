@@ -1,17 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
+import { newId } from '../../core/ids.js';
 import { credentialsPath, readCredentials, writeCredentials } from '../../interfaces/cli/credentials-file.js';
 import { unquoted } from '../../interfaces/config-file/setting-sources.js';
-import { type Client, findClient } from '../../modules/clients/clients.js';
-import { verifySecret } from '../../modules/clients/secrets.js';
-import { createCredential, isWorkingAdmin } from '../../modules/credentials/credentials.js';
+import { findClient } from '../../modules/clients/clients.js';
+import { newClientSecret, verifySecret } from '../../modules/clients/secrets.js';
+import { insertAdminCredential, isWorkingAdmin } from '../../modules/credentials/credentials.js';
 import { nameOf } from '../../platform/database/database.js';
 import { isLatestFormat } from '../../platform/database/migrate.js';
 import { resealAll, wipeFreePages } from '../../platform/database/reseal.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { Activity } from '../../platform/events/activity.js';
-import type { Trace } from '../../platform/events/trace.js';
 import { moveFile, untilNow } from '../../platform/files.js';
 import { openKeyring, opens } from '../../platform/keyring.js';
 import { urlsOf } from '../http/listener.js';
@@ -22,16 +22,9 @@ import { type Existing, masterKeyOf, withExisting } from './store.js';
 
 // What is done to the keys and credentials by someone who has the database and the master key, and no API.
 
-export async function recordCommand(
-  db: Db,
-  settings: Settings,
-  trace: Trace,
-  type: string,
-  message: string,
-): Promise<void> {
-  const activity = new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
-  await activity.changed(trace, type, message);
-  await activity.close();
+/** For a command that changes the database while no server runs, or beside one. */
+export function activityOf(db: Db, settings: Settings): Activity {
+  return new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
 }
 
 function checkFormat({ format }: Existing): void {
@@ -47,7 +40,7 @@ async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = 
 
 export interface Recovered {
   database: string;
-  client: Client;
+  id: string;
   plainSecret: string;
   /** Unset if the credential in credentials.env still works, and was left there. */
   saved?: { path: string; url: string; kept?: string };
@@ -60,13 +53,15 @@ export function recoverCredential(settings: Settings): Promise<Recovered> {
     const { db, sealedHashKey } = existing;
     const store = { db, keyring: await openKeyring(await masterKeyOf(settings, sealedHashKey), sealedHashKey) };
     const file = readCredentials(settings.dataDir);
-    const made = await createCredential(store, { name: 'Recovered', scopes: ['postern:admin'] });
-    const trace = { clientId: made.client.id };
-    await recordCommand(db, settings, trace, 'credential.recover', 'made an admin credential with the master key');
-    const recovered = { ...made, database: nameOf(settings) };
+    const [id, plainSecret] = [newId('cred'), newClientSecret()];
+    await activityOf(db, settings).commit(async (trx, record) => {
+      await insertAdminCredential({ ...store, db: trx }, id, plainSecret, 'Recovered');
+      record({ clientId: id }, { type: 'credential.recover', message: 'made an admin credential with the master key' });
+    });
+    const recovered = { id, plainSecret, database: nameOf(settings) };
     if (await holdsAdmin(store, file)) return recovered;
     const url = file?.POSTERN_API_URL || urlsOf(settings).localUrl;
-    const kept = writeCredentials(settings.dataDir, made.client.id, made.plainSecret, url);
+    const kept = writeCredentials(settings.dataDir, id, plainSecret, url);
     return { ...recovered, saved: { path: credentialsPath(settings.dataDir), url, kept } };
   });
 }
@@ -104,13 +99,16 @@ export async function rotateMasterKey(settings: Settings, newKeyText: string | u
       writeKeyFile(files.old, old);
       writeKeyFile(nextKeyFileOf(settings), next);
     }
-    await resealAll(db, sealedHashKey, old, next).catch((error: unknown) => {
+    const resealing = activityOf(db, settings).commit(async (trx, record) => {
+      await resealAll(trx, sealedHashKey, old, next);
+      record({}, { type: 'master_key.rotate', message: 'sealed everything under a new master key' });
+    });
+    await resealing.catch((error: unknown) => {
       // master.key still holds the same.
       if (files) rmSync(files.old);
       throw error;
     });
     if (files) moveFile(nextKeyFileOf(settings), current);
-    await recordCommand(db, settings, {}, 'master_key.rotate', 'sealed everything under a new master key');
     // It takes as much room again, and the key has changed either way.
     await wipeFreePages(db).catch(() => undefined);
     return { files };

@@ -1,6 +1,6 @@
 import { mayExist, nameOf, openDatabase, type Use } from '../../platform/database/database.js';
 import { RESTORE_BEGUN, readFact } from '../../platform/database/facts.js';
-import { formatOf, isLatestFormat, migrate } from '../../platform/database/migrate.js';
+import { checkSchema, formatOf, isLatestFormat, migrate } from '../../platform/database/migrate.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { ensureDataFolder } from '../../platform/files.js';
@@ -15,6 +15,7 @@ export function masterKeyOf(settings: Settings, sealedHashKey: string): Promise<
 
 /** Migrates the database, but only once it is known to be one that this release and this key can open. */
 async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Array, sealedHashKey: string]> {
+  await checkSchema(db);
   const format = await formatOf(db);
   if (format && (await readFact(db, RESTORE_BEGUN)) !== undefined)
     throw new Error(`a restore into ${nameOf(settings)} was cut off; run it again, or use another database`);

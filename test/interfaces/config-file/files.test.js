@@ -150,9 +150,9 @@ test('a secret that names a variable in some other way is refused, and other tex
 test('a variable is text, from the environment or else from .env as a shell reads it', () => {
   const filled = (dotEnv, env, written = `\${A}`) => objectsOf(`clients: ${written}`, env, { '.env': dotEnv }).clients;
   for (const [dotEnv, value] of [
-    ['A=a#b=c', 'a#b=c'],
+    ["A='a#b=c'", 'a#b=c'],
     ['\ufeff  export A = plain text # a comment\r\n', 'plain text'],
-    ['# A=no\nB=\n\nA="one \\"two\\" # three"  # a comment', 'one "two" # three'],
+    ['# A=no\nB=\n\nA="one two # three"  # a comment', 'one two # three'],
     [`A='\${B} \\n'`, `\${B} \\n`],
     ['B="one\nA=two"\nA=first\nA="line\nbreak"', 'line\nbreak'],
     ["A='[x]: {y}'", '[x]: {y}'],
@@ -163,7 +163,13 @@ test('a variable is text, from the environment or else from .env as a shell read
 
   for (const [dotEnv, message] of [
     ['\nA="open', /\.env:2: its quote is never closed/],
-    ['A: b', /\.env:1: write it as A=value/],
+    ['A=a#b', /\.env:1: it has a # that may begin a comment/],
+    ['A="a\\"b"', /\.env:1: it has a backslash/],
+    ['A="a" b', /\.env:1: something follows its closing quote/],
+    ...['set A=hunter2', '$env:A="hunter2"', 'A hunter2', 'hunter2', '=hunter2'].map((line) => [
+      `A=a\n\n${line}\n`,
+      /\.env:3: this line is not understood; write it as NAME=value$/,
+    ]),
     ['A=“b”', /typographic quotes/],
     [`A=\${B}`, /refers to another variable/],
   ])

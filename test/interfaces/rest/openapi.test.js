@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import Ajv from 'ajv/dist/2020.js';
-import { listOperations } from '../../../dist/src/interfaces/rest/operations.js';
 import { apiRoutes } from '../../../dist/src/interfaces/rest/routes.js';
+import { registry } from '../../../dist/src/modules/registry.js';
 import { USER } from '../../support/flow.js';
 import { send } from '../../support/http.js';
 import { newKey, newMachine } from '../../support/machines.js';
@@ -32,7 +32,7 @@ test('the document is valid OpenAPI 3.1, with a name of its own for each operati
 });
 
 test('it has every route that is served, and no other', () => {
-  const served = apiRoutes({}, listOperations({ store: {} })).stack.flatMap(({ path, methods }) =>
+  const served = apiRoutes({ management: { registry } }).stack.flatMap(({ path, methods }) =>
     methods
       .filter((method) => method !== 'HEAD')
       .map((method) => `${method} ${path.replace(/\/:(\w+)/g, '/{$1}').replace('\\', '')}`),

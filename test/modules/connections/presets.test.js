@@ -14,7 +14,7 @@ const claimsOf = async (client) => (await signInVia(client)).claims;
 
 test("a preset fills in the provider's own URLs, and a URL that is typed brings its preset", () => {
   const draft = (fields) =>
-    parseConnection({ client_id: 'id', client_secret: 'secret', allow_anyone: true, ...fields }).draft;
+    parseConnection({ client_id: 'id', client_secret: 'secret', allow_anyone: true, ...fields });
   const microsoft = 'https://login.microsoftonline.com';
   for (const [fields, expected] of [
     [{ provider: 'google' }, ['oidc', 'google', 'Google', 'https://accounts.google.com']],

@@ -9,7 +9,7 @@ import { migrations } from '../../../dist/migrations/index.js';
 import { readHeader } from '../../../dist/src/platform/database/backup/file.js';
 import { openDatabase } from '../../../dist/src/platform/database/database.js';
 import { migrate } from '../../../dist/src/platform/database/migrate.js';
-import { TABLES } from '../../../dist/src/platform/database/tables.js';
+import { TABLES } from '../../../dist/src/platform/database/schema.js';
 import { readSettings } from '../../../dist/src/server/settings.js';
 import { restore } from '../../../dist/src/server/storage/backups.js';
 import { assertFails, onData, PUBLIC_URL } from '../../support/deployment.js';

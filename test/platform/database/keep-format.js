@@ -14,6 +14,9 @@ test(`keep ${format}`, async (t) => {
   const data = { POSTERN_DATA_DIR: scratchFolder(), POSTERN_URL: PUBLIC_URL, POSTERN_MASTER_KEY: MASTER_KEY };
   const postern = await TestPostern.start(data);
   const held = await populate(t, postern);
+  // As after a crash in the middle of deleting a large organization.
+  const { id } = (await postern.must('POST', '/organizations', { display_name: 'Gone', disabled: true })).organization;
+  await postern.db.insertInto('deletions').values({ object_table: 'organizations', id }).execute();
   await postern.close();
   const backup = join(scratchFolder(), 'postern.backup');
   await mustOnData(data, `backup ${backup}`);

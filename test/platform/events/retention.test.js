@@ -60,10 +60,11 @@ test('events go after POSTERN_EVENT_DAYS, and changes after a year', async (t) =
 test('events that could not be written wait for the database', async (t) => {
   const { postern, client, count } = await afterSignIn(t);
   await postern.db.schema.alterTable('events').renameTo('away').execute();
-  await postern.must('PATCH', `/resources/${client.resource.id}`, { name: 'Renamed' });
+  await client.post('revoke', {});
+  await postern.api('GET', '/events');
   await postern.db.schema.alterTable('away').renameTo('events').execute();
   assert.match(postern.logs.splice(0).join(), /writing events/);
-  assert.deepEqual([await count('resource.update'), await count('token.exchange')], [1, 1]);
+  assert.deepEqual([await count('token.revoke'), await count('token.exchange')], [1, 1]);
 });
 
 test("a client that replays a dead token in a loop pushes out nobody's history", async (t) => {

@@ -1,12 +1,13 @@
 import type { Context } from 'koa';
-import { Failure } from '../../../core/failure.js';
-import { invalid, parse } from '../../../core/fields.js';
+import { Failure, invalid } from '../../../core/failure.js';
+import type { JsonObject } from '../../../core/json.js';
+import { isJsonObject } from '../../../core/json.js';
 import { isLoopback } from '../../../core/urls.js';
+import { parse } from '../../../core/validation.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { verifierSchema } from '../../../modules/users/identity.js';
 import type { Store } from '../../../platform/database/store.js';
 import { isFromThisComputer } from '../../../platform/http/addresses.js';
-import { isJsonObject, type JsonObject } from '../../../platform/http/input.js';
 import { sameSecret } from '../../../platform/keyring.js';
 import { type Flow, flowHash, flowSecret } from '../flows.js';
 import type { LoginServices } from '../services.js';
@@ -32,11 +33,12 @@ export function splitVerifier(body: JsonObject, knownToSender: string[]): { veri
     (verifier) => parse(verifierSchema, { verifier }).verifier,
   );
   if (own && inAttributes && own !== inAttributes)
-    throw invalid('verifier and custom_attributes.postern_verifier differ; give only one');
+    throw invalid('verifier', 'and custom_attributes.postern_verifier differ; give only one');
   const verifier = own ?? inAttributes;
   if (knownToSender.some((value) => verifier?.includes(value)))
     throw invalid(
-      'verifier must be a new random value: anyone who has the login link knows state and login_request_id',
+      'verifier',
+      'must be a new random value: anyone who has the login link knows state and login_request_id',
     );
   return { verifier, user };
 }

@@ -1,9 +1,11 @@
 import type { Context } from 'koa';
 import { z } from 'zod';
-import { Failure } from '../../../core/failure.js';
-import { flag, invalid, parse } from '../../../core/fields.js';
+import { Failure, invalid } from '../../../core/failure.js';
+import { flag } from '../../../core/fields.js';
 import { newId } from '../../../core/ids.js';
+import type { JsonObject } from '../../../core/json.js';
 import { withParams } from '../../../core/urls.js';
+import { parse } from '../../../core/validation.js';
 import { type Connection, callbackUrl, getConnection } from '../../../modules/connections/connections.js';
 import { type Identity, parseIdentity } from '../../../modules/users/identity.js';
 import { findUser } from '../../../modules/users/users.js';
@@ -11,7 +13,7 @@ import type { Store } from '../../../platform/database/store.js';
 import type { Db } from '../../../platform/database/tables.js';
 import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
 import { redirect } from '../../../platform/http/headers.js';
-import { type JsonObject, readQuery } from '../../../platform/http/input.js';
+import { readQuery } from '../../../platform/http/input.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
 import { promptParams } from '../../../platform/providers/oauth-client.js';
 import { attachUser, completeLogin, continueAsUser, inOwnOrganization } from '../complete-login.js';
@@ -63,7 +65,7 @@ async function readUser({ db }: Store, connection: Connection, body: JsonObject)
   // The tokens of every other connection's users have our id as their sub.
   const namesake = await findUser(db, identity.sub);
   if (namesake && namesake.connectionId !== connection.id)
-    throw invalid("sub is Postern's id of another connection's user");
+    throw invalid('sub', "is Postern's id of another connection's user");
   return inOwnOrganization(db, connection, identity);
 }
 

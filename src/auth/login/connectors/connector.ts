@@ -6,7 +6,7 @@ import type { Hints } from '../../../platform/providers/oauth-client.js';
 import type { Flow } from '../flows.js';
 import type { LoginServices } from '../services.js';
 
-/** Turns a browser's round trip into an Identity, which it hands to arrival.ts. */
+/** Turns a browser's round trip into an Identity, which it hands to complete-login.ts. */
 export interface Connector<Type extends ConnectionType> {
   /** Sends the browser off to sign in. */
   redirectToProvider(

@@ -1,14 +1,11 @@
+import { isExternalType } from '../../../modules/connections/connections.js';
 import type { ConnectionType } from '../../../modules/connections/schemas.js';
 import { bridge } from './bridge.js';
 import type { Connector } from './connector.js';
-import { oauth } from './oauth.js';
 import { password } from './password.js';
-import { saml } from './saml.js';
+import { provider } from './provider.js';
 
-export const CONNECTORS: { [Type in ConnectionType]: Connector<Type> } = {
-  bridge,
-  password,
-  oidc: oauth,
-  oauth2: oauth,
-  saml,
-};
+export const CONNECTORS = { bridge, password, provider };
+
+export const connectorOf = (type: ConnectionType): Connector<ConnectionType> =>
+  CONNECTORS[isExternalType(type) ? 'provider' : type];

@@ -26,7 +26,13 @@ export async function checkPassword(
   given: string,
 ): Promise<LoginResult> {
   const { user, hash } = (await findPasswordUser(services.store.db, connection.id, email)) ?? {};
-  const isRight = await guessPassword(services, ctx, [connection.id, emailKey(email)], hash, given);
+  const isRight = await guessPassword(
+    services,
+    services.limits.addressOf(ctx),
+    [connection.id, emailKey(email)],
+    hash,
+    given,
+  );
   addToTrace(traceOf(ctx), { userId: user?.id });
   if (!user || !isRight) {
     const reset = `to give them a new link, run: postern users reset-password ${user?.id}`;
@@ -64,7 +70,7 @@ async function showPasswordPage({ store, pages }: LoginServices, ctx: Context): 
 
 /** A link sets one password. Posting that same password again, as a double click does, has the same result. */
 async function choosePassword(services: LoginServices, ctx: Context): Promise<void> {
-  const { base, store, activity } = services;
+  const { base, store } = services;
   const trace = traceStep(ctx, 'password.set');
   const form = await readForm(ctx);
   const [token, password] = [form.get('token')?.trim() ?? '', form.get('password') ?? ''];
@@ -76,11 +82,17 @@ async function choosePassword(services: LoginServices, ctx: Context): Promise<vo
   } = user;
   addToTrace(trace, { userId: id, connectionId });
   try {
-    if (!isUsed && (await setPassword(services, user, token, password))) {
-      await activity.changed(trace, 'password.set', 'the user set a password, and is signed out everywhere');
-    } else {
+    if (isUsed || !(await setPassword(services, trace, user, token, password))) {
       const { hash } = (await findPasswordUser(store.db, connectionId, email)) ?? {};
-      if (!(await guessPassword(services, ctx, [connectionId, emailKey(email)], hash, password)))
+      if (
+        !(await guessPassword(
+          services,
+          services.limits.addressOf(ctx),
+          [connectionId, emailKey(email)],
+          hash,
+          password,
+        ))
+      )
         throw new Failure('invalid_link', 'this link has already set another password');
     }
   } catch (error) {

@@ -1,10 +1,10 @@
+import type { JsonObject } from '../../../core/json.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { identityFrom } from '../../../modules/connections/provider-identity.js';
 import { domainOf, domainsOf } from '../../../modules/domains/domains.js';
 import type { Identity, Profile } from '../../../modules/users/identity.js';
 import { emailKey, findUserBySub, type User } from '../../../modules/users/users.js';
 import type { Db } from '../../../platform/database/tables.js';
-import type { JsonObject } from '../../../platform/http/input.js';
 import { mapClaims } from '../../../platform/providers/mapping.js';
 
 export interface AssertedIdentity {

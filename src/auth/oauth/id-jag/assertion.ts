@@ -1,10 +1,12 @@
 import { decodeJwt, decodeProtectedHeader, errors, type JWK, jwtVerify } from 'jose';
 import { z } from 'zod';
 import { Failure } from '../../../core/failure.js';
-import { foreignId, parse, text } from '../../../core/fields.js';
+import { foreignId, text } from '../../../core/fields.js';
+import type { JsonObject } from '../../../core/json.js';
+import { checkJson } from '../../../core/json.js';
 import { excerpt } from '../../../core/text.js';
+import { parse } from '../../../core/validation.js';
 import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';
-import { checkJson, type JsonObject } from '../../../platform/http/input.js';
 import { mayHaveSigned } from '../../../platform/outbound/key-cache.js';
 
 // An Identity Assertion JWT Authorization Grant (draft-ietf-oauth-identity-assertion-authz-grant): its form and signature.

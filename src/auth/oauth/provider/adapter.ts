@@ -6,7 +6,7 @@ import type { Grant } from '../../tokens/grants.js';
 import { openidSubject } from '../../tokens/openid.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
 import { quotableId, whyUnknown } from '../issuers.js';
-import { JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
+import { JWT_BEARER, USER_GRANT_TYPES } from '../supported.js';
 import { checkTarget } from '../tolerance/target.js';
 import { type Exchange, exchangeOf, grantOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
 import { recordAdapters } from './records.js';

@@ -5,7 +5,7 @@ import type { Authority } from '../../tokens/authority.js';
 import { CODE_LIFETIME } from '../../tokens/grants.js';
 import { OPENID_CLAIMS } from '../../tokens/openid.js';
 import type { Issuer } from '../issuers.js';
-import { AUTH_METHODS, JWT_BEARER } from '../metadata.js';
+import { AUTH_METHODS, JWT_BEARER } from '../supported.js';
 import { createAdapter } from './adapter.js';
 import { exchangeOf, INDICATOR, RESOURCE_SERVER } from './exchange.js';
 import { assertionGrant, clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';

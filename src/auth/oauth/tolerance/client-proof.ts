@@ -1,7 +1,8 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { Failure } from '../../../core/failure.js';
-import { checkJson, isPlainForm, Params, readForm, readJson } from '../../../platform/http/input.js';
+import { checkJson } from '../../../core/json.js';
+import { isPlainForm, Params, readForm, readJson } from '../../../platform/http/input.js';
 
 export type ClientProof = Partial<
   Record<'client_id' | 'client_secret' | 'client_assertion' | 'client_assertion_type', string>

@@ -1,8 +1,8 @@
 import { Failure } from '../../../core/failure.js';
+import { checkJson, isJsonObject } from '../../../core/json.js';
 import { excerpt } from '../../../core/text.js';
 import { parseStrictUrl, withoutQuery } from '../../../core/urls.js';
 import type { ClientFields } from '../../../modules/clients/clients.js';
-import { checkJson, isJsonObject } from '../../../platform/http/input.js';
 import { methodsNamed, readRegistration } from './registration.js';
 
 // Client ID metadata documents (draft-ietf-oauth-client-id-metadata-document). Their contents are

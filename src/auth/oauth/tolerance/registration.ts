@@ -1,12 +1,12 @@
 import { Failure } from '../../../core/failure.js';
+import type { JsonObject } from '../../../core/json.js';
 import { excerpt, shortened, splitList, withoutUnprintable } from '../../../core/text.js';
 import { isSecure, parseStrictUrl } from '../../../core/urls.js';
 import type { AuthMethod, ClientFields } from '../../../modules/clients/clients.js';
 import { usablePublicKeys } from '../../../modules/clients/public-keys.js';
 import { MAX_REDIRECT_URIS, redirectUriFault } from '../../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
-import type { JsonObject } from '../../../platform/http/input.js';
-import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from '../metadata.js';
+import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from '../supported.js';
 import { openidScopesIn, scopesAskedOf } from './scopes.js';
 
 // The rule: register whatever can be made safe. Drop what we don't know or offer, fill in what is

@@ -1,8 +1,7 @@
 import { Failure } from '../../../core/failure.js';
 import { excerpt } from '../../../core/text.js';
-import { defaultScopes, type Resource, scopeNames } from '../../../modules/resources/resources.js';
+import { defaultScopes, OPENID_SCOPES, type Resource, scopeNames } from '../../../modules/resources/resources.js';
 import type { ActiveGrant } from '../../tokens/grants.js';
-import { OPENID_SCOPES } from '../../tokens/openid.js';
 
 /** Those of `known` that a scope parameter names. Some clients join scopes with commas or a doubly encoded +, which a scope may also hold. */
 function named(scope: string | undefined, known: string[]): string[] {

@@ -1,12 +1,11 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import { InvalidArgumentError } from 'commander';
 import type { ClientPolicy } from '../../../sdk/types.js';
-import { type Noun, onOne } from '../entity-commands.js';
+import type { EntityCommands } from '../entity-commands.js';
 import { type Flag, list } from '../flags.js';
 import { printLines, report } from '../output.js';
 
-export const CLIENT_POLICY: Flag = {
+export const CLIENT_POLICY: Partial<Flag> = {
   usage: '--allow-client <entry>',
-  field: 'client_policy',
   help: "approve only these apps: a redirect host, app scheme, loopback, metadata document's URL, or none (all)",
   collect(text, { allow }: ClientPolicy = { allow: [] }) {
     // An unset variable must not shut every app out.
@@ -15,26 +14,27 @@ export const CLIENT_POLICY: Flag = {
   },
 };
 
-export function addAllow(group: Command, noun: Noun): void {
-  onOne(
-    group,
-    noun,
-    'allow',
-    'add to the approved apps in its client_policy',
-    async ({ api, route, read }, command) => {
-      const policy = (await read()).client_policy as ClientPolicy | undefined;
-      // Starting one here would shut every other app out.
-      if (!policy) {
-        throw new Error(
-          `this ${noun.singular} has no client_policy, so it allows every app; set one with update --allow-client`,
-        );
-      }
-      const answer = await api('PATCH', route, {
-        client_policy: { allow: [...policy.allow, ...command.args.slice(1)] },
-      });
-      const { allow } = (answer[noun.singular] as { client_policy: ClientPolicy }).client_policy;
-      report(group, answer, () => printLines(`The ${noun.singular} allows ${allow.join(', ')}.`));
-    },
-    'claude.ai cursor:',
-  ).argument('<entry...>', "a redirect host, an app's scheme, loopback, or a metadata document's URL");
+export function addAllow(commands: EntityCommands): void {
+  const { name } = commands.entity;
+  commands
+    .onOne(
+      'allow',
+      'add to the approved apps in its client_policy',
+      async ({ api, route, read }, command) => {
+        const policy = (await read()).client_policy as ClientPolicy | undefined;
+        // Starting one here would shut every other app out.
+        if (!policy) {
+          throw new Error(
+            `this ${name} has no client_policy, so it allows every app; set one with update --allow-client`,
+          );
+        }
+        const answer = await api('PATCH', route, {
+          client_policy: { allow: [...policy.allow, ...command.args.slice(1)] },
+        });
+        const { allow } = (answer[name] as { client_policy: ClientPolicy }).client_policy;
+        report(command, answer, () => printLines(`The ${name} allows ${allow.join(', ')}.`));
+      },
+      'claude.ai cursor:',
+    )
+    .argument('<entry...>', "a redirect host, an app's scheme, loopback, or a metadata document's URL");
 }

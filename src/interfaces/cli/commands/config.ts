@@ -1,13 +1,15 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
+import type { Outcome } from '../../../core/config-format.js';
 import { printable } from '../../../core/text.js';
-import type { Exported, Outcome } from '../../../modules/config/format.js';
+import { readManifest } from '../../../management/manifest.js';
 import { writePrivateFile } from '../../../platform/files.js';
 import { PosternError } from '../../../sdk/errors.js';
 import type { FileError } from '../../config-file/errors.js';
 import { ConfigFile } from '../../config-file/file.js';
 import { toJson, toYaml, withEscapes } from '../../config-file/writing.js';
-import { connect } from '../connect.js';
+import type { Json } from '../connect.js';
+import { connect, rootCause } from '../connect.js';
 import { printDifference } from '../difference.js';
 import { printLines, report } from '../output.js';
 import { addExamples } from '../usage.js';
@@ -28,8 +30,9 @@ async function apply(
   const body = { config: file.objects(), dry_run: dryRun, prune };
   const api = connect(command, () => file.setting('DATA_DIR')?.text);
   const outcome = await api<Outcome>('POST', '/config:apply', body).catch((error: Error) => {
-    if (error instanceof PosternError && [400, 413].includes(error.status)) throw file.placed(error.message);
-    if (!/timeout/.test(error.message)) throw error;
+    if (error instanceof PosternError && [400, 413].includes(error.status))
+      throw file.placed(error.message, error.issues);
+    if (rootCause(error).name !== 'TimeoutError') throw error;
     throw new Error('the server has not answered in time, and may still apply it all; --dry-run shows what is left', {
       cause: error,
     });
@@ -44,9 +47,9 @@ async function write(path: string | undefined, { force }: { force?: true }, comm
   const isFile = path !== undefined && path !== '-';
   if (isFile && !force && existsSync(path))
     throw new Error(`${path} is there already, and its comments, settings and references would be lost; add --force`);
-  const answer = await connect(command)<{ config: Exported }>('GET', '/config');
+  const answer = await connect(command)<{ config: Json }>('GET', '/config');
   if (isFile) writePrivateFile(path, (/\.json$/i.test(path) ? toJson : toYaml)(answer.config));
-  report(command, withEscapes(answer), () => {
+  report(command, command.optsWithGlobals().json ? withEscapes(answer) : answer, () => {
     if (isFile) printLines(`Wrote ${path}, without secrets.`);
     else process.stdout.write(toYaml(answer.config));
   });
@@ -61,9 +64,7 @@ export function addConfig(program: Command): void {
 
   const applying = program
     .command('apply')
-    .description(
-      'make organizations, connections, resources, clients and the operator policy match a file, in one transaction',
-    )
+    .description(`make ${readManifest().sections.join(', ')} and the operator policy match a file, in one transaction`)
     .argument('<file>', 'YAML or JSON; - is standard input')
     .option('--dry-run', 'show the difference, and change nothing')
     .option('--prune', "also delete what the file's sections leave out")

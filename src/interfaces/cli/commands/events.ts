@@ -1,15 +1,15 @@
 import { setTimeout } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
+import type { EntityInfo } from '../../../management/manifest.js';
+import { readManifest } from '../../../management/manifest.js';
 import { PosternError } from '../../../sdk/errors.js';
 import { type Management, management } from '../../../sdk/management.js';
 import type { Event, EventFilter } from '../../../sdk/types.js';
 import { connect } from '../connect.js';
-import { addFlags, type Flag, namingFlag } from '../flags.js';
+import { asClause } from '../entity-commands.js';
+import { addFlags, flagsFor, namingFlag } from '../flags.js';
 import { MARKS, printFields, printLines, report } from '../output.js';
 import { addExamples } from '../usage.js';
-import { organizationId } from './organizations.js';
-import { resourceId } from './resources.js';
-import { userId } from './users.js';
 
 const POLL_INTERVAL = 1000;
 // Another node may write an event a moment after it happened.
@@ -32,29 +32,6 @@ function limit(text: string): number {
   if (!/^[1-9]\d*$/.test(text.trim())) throw new InvalidArgumentError('It must be a whole number, 1 or more.');
   return Number(text);
 }
-
-const FILTERS: Flag[] = [
-  { usage: '--flow <id>', field: 'flow_id', help: 'only of this sign-in; error pages show its id' },
-  { usage: '--outcome <outcome>', field: 'outcome', help: 'only success, or only failure', collect: outcome },
-  { usage: '--resource <id>', field: 'resource_id', help: 'only at this resource, by id or URL', resolve: resourceId },
-  { usage: '--client <id>', field: 'client_id', help: 'only of this client' },
-  { usage: '--user <id>', field: 'user_id', help: 'only of this user, by id, email or sub', resolve: userId },
-  { usage: '--connection <id>', field: 'connection_id', help: 'only at this connection' },
-  {
-    usage: '--org <id>',
-    field: 'organization_id',
-    help: 'only in this organization, by id or external id',
-    resolve: organizationId,
-  },
-  { usage: '--actor <id>', field: 'actor_id', help: 'only by this management credential or operator' },
-  {
-    usage: '--type <type>',
-    field: 'type',
-    help: 'only of this type, such as token.refresh, or token for all of those',
-  },
-  { usage: '--reason <reason>', field: 'reason', help: 'only failures with this reason' },
-  { usage: '--since <time>', field: 'since', help: 'only from then on: 15m, 2h, 7d, a date or a time', collect: since },
-];
 
 function printEvent(event: Event): void {
   const { time, type, reason, hint, message, count } = event;
@@ -137,7 +114,12 @@ async function follow(
 }
 
 export function addEvents(program: Command): void {
-  const group = program.command('events').description('what happened, why it failed, and how to mend it');
+  const { description, filters } = readManifest().entities.find(({ name }) => name === 'event') as EntityInfo;
+  const flags = flagsFor(filters, {
+    outcome: { collect: outcome },
+    since: { usage: '--since <time>', help: 'From then on: 15m, 2h, 7d, a date or a time', collect: since },
+  });
+  const group = program.command('events').description(asClause(description));
   addExamples(group, '', '--outcome failure --follow', '--flow flw_123');
 
   const list = group
@@ -147,10 +129,10 @@ export function addEvents(program: Command): void {
     .option('-f, --follow', 'go on printing new events; with --json, one a line')
     .option('-n, --limit <number>', 'how many', limit, 50);
   addExamples(list, '--since 1h --outcome failure', '--flow flw_123', '--follow --json');
-  const readFilters = addFlags(list, FILTERS);
+  const readFilters = addFlags(list, flags);
   group.addHelpText(
     'after',
-    `\nOptions of list:\n${list.options.map(({ flags, description }) => `  ${flags.padEnd(22)} ${description}`).join('\n')}`,
+    `\nOptions of list:\n${list.options.map((option) => `  ${option.flags.padEnd(22)} ${option.description}`).join('\n')}`,
   );
   list.action(async (options: { follow?: boolean; limit: number }) => {
     const request = connect(list);
@@ -159,9 +141,9 @@ export function addEvents(program: Command): void {
       const print = list.optsWithGlobals().json
         ? (event: Event): void => printLines(JSON.stringify(event))
         : printEvent;
-      return follow(api, filter, options.limit, print).catch(namingFlag(FILTERS));
+      return follow(api, filter, options.limit, print).catch(namingFlag(flags));
     }
-    const answer = await newest(api, filter, options.limit).catch(namingFlag(FILTERS));
+    const answer = await newest(api, filter, options.limit).catch(namingFlag(flags));
     report(list, answer, () => {
       const hidden = answer.total_size - answer.events.length;
       if (hidden > 0) printLines(`${hidden} earlier events are left out; --limit shows more.`);

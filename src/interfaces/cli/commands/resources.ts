@@ -1,33 +1,14 @@
 import { splitList } from '../../../core/text.js';
-import { management } from '../../../sdk/management.js';
-import type { Api, Json } from '../connect.js';
-import type { Noun } from '../entity-commands.js';
-import { DESCRIPTION, list, NAME, pair, repeated } from '../flags.js';
-import { printFields, printJson, printLines, status } from '../output.js';
+import type { Json } from '../connect.js';
+import type { Customization } from '../entity-commands.js';
+import { pair } from '../flags.js';
+import { printFields, printJson, printLines } from '../output.js';
 import { addAllow, CLIENT_POLICY } from './client-policy.js';
-import { flattenGateway, GATEWAY_FLAGS, nestGateway } from './gateway.js';
+import { FORGET_TOOL, GATEWAY_FLAGS, keepToolScopes } from './gateway.js';
 
 interface Scope {
   name: string;
   description?: string;
-}
-
-/** The id of a resource that is given by that id, by its URL or by its gateway's slug. */
-export async function resourceId(given: string, api: Api): Promise<string> {
-  const wanted = given.trim();
-  const { resources: directory } = management(api);
-  if (/^https?:/i.test(wanted)) {
-    const [resource] = (await directory.list({ resource_uri: wanted })).items;
-    if (!resource) throw new Error(`there is no resource with the URL ${wanted}`);
-    return resource.id;
-  }
-  // Any other failure is left to the command's own call, which a narrower credential may be allowed.
-  const isMissing = await directory.get(wanted).then(
-    () => false,
-    ({ status }: { status?: number }) => status === 404,
-  );
-  if (isMissing) for await (const { id, gateway } of directory.all()) if (gateway?.slug === wanted) return id;
-  return wanted;
 }
 
 function scopes(text: string, earlier: Scope[] = []): Scope[] {
@@ -47,7 +28,8 @@ function keepDescriptions(patch: Json, current: Json): Json {
 }
 
 function show({ protected_metadata, gateway, ...fields }: Json): void {
-  printFields({ ...fields, ...(gateway ? flattenGateway(gateway as Json) : {}) });
+  const members = Object.entries(gateway ?? {}).map(([name, value]) => [`gateway.${name}`, value]);
+  printFields({ ...fields, ...Object.fromEntries(members) });
   if (gateway) {
     printLines(
       '',
@@ -68,74 +50,27 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
   );
 }
 
-export const resources: Noun = {
-  plural: 'resources',
-  singular: 'resource',
-  summary:
-    "the MCP servers and APIs that Postern protects; except to delete, an <id> may be the URL, or a gateway's slug",
-  route: '/resources',
-  sampleId: 'res_123',
+export const resources: Customization = {
+  idNote: "except to delete, an <id> may be the URL, or a gateway's slug",
   // A slug may be another resource's id, and a delete that is run twice must not take both.
-  resolveId: async (given, api, command) => (command === 'delete' ? given.trim() : resourceId(given, api)),
-  columns: {
-    ID: (item) => item.id,
-    NAME: (item) => item.name,
-    URL: (item) => item.resource_uri,
-    SCOPES: (item) => (item.scopes as Scope[]).map(({ name }) => name),
-    STATUS: status,
-  },
-  flags: [
-    { ...NAME, help: 'its name, which users see at consent' },
-    { usage: '--url <url>', field: 'resource_uri', help: "the server's URL, as clients are given it" },
-    { usage: '--scope <scope>', field: 'scopes', help: 'a scope, or name=description; repeatable', collect: scopes },
-    {
-      usage: '--default-scope <scope>',
-      field: 'default_scopes',
-      help: 'granted when none is asked for (all)',
-      collect: list,
-    },
-    { usage: '--alias <url>', field: 'resource_aliases', help: 'another URL of the same server', collect: repeated },
-    { usage: '--connection <id>', field: 'connection_ids', help: 'how its users sign in (the default)', collect: list },
-    DESCRIPTION,
-    { usage: '--logo-url <url>', field: 'logo_uri', help: 'a logo for the consent page' },
-    { usage: '--documentation-url <url>', field: 'documentation_uri', help: 'its documentation' },
-    { usage: '--access-token-expiry <seconds>', field: 'access_token_expiry', help: 'token lifetime (3600)' },
-    { usage: '--refresh-token-expiry <seconds>', field: 'refresh_token_expiry', help: 'from last use (90 days)' },
-    { usage: '--max-grant-age <seconds>', field: 'max_grant_age', help: 'when users must sign in again (never)' },
-    { usage: '--token-issuer <issuer>', field: 'token_issuer', help: "the tokens' iss: resource or root (resource)" },
-    {
-      usage: '--registration',
-      field: 'disable_dynamic_client_registration',
-      help: 'let clients register themselves (on)',
-      on: false,
-    },
-    {
-      usage: '--cimd',
-      field: 'enable_cimd',
-      help: 'take client ID metadata documents (on while registration is)',
-      on: true,
-    },
-    { usage: '--dpop', field: 'enable_dpop', help: 'let clients bind their tokens to a key (off)', on: true },
-    {
-      usage: '--id-jag',
-      field: 'enable_id_jag',
-      help: "let organizations' providers authorize clients (off)",
-      on: true,
-    },
-    CLIENT_POLICY,
+  deletesById: true,
+  columns: { SCOPES: (item) => (item.scopes as Scope[]).map(({ name }) => name) },
+  flags: {
+    scopes: { usage: '--scope <scope>', help: 'A scope, or name=description. Repeatable', collect: scopes },
+    client_policy: CLIENT_POLICY,
     ...GATEWAY_FLAGS,
-  ],
-  create: {
-    examples: [
-      '--name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write',
-      '--name Notes --url https://notes.example.com/mcp --scope "notes:read=Read your notes"',
-      '--name Notes --upstream http://localhost:8080/mcp',
-    ],
-    prepare: async (fields) => nestGateway(fields),
   },
-  update: '--access-token-expiry 900 --no-registration',
-  deleteWarning: 'its clients, consents and grants go with it',
-  preparePatch: (patch, current) => nestGateway(keepDescriptions(patch, current), current.gateway as Json),
+  updateFlags: [FORGET_TOOL],
+  createExamples: [
+    '--name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write',
+    '--name Notes --url https://notes.example.com/mcp --scope "notes:read=Read your notes"',
+    '--name Notes --upstream http://localhost:8080/mcp',
+  ],
+  updateExample: '--access-token-expiry 900 --no-registration',
+  preparePatch: (patch, current) => ({
+    ...keepDescriptions(patch, current),
+    gateway: patch.gateway && keepToolScopes(patch.gateway as Json, current.gateway as Json),
+  }),
   show,
-  addMore: (group) => addAllow(group, resources),
+  addMore: addAllow,
 };

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import { path } from '../../../sdk/management.js';
 import { connect, type Json } from '../connect.js';
-import type { Flag } from '../flags.js';
 import { type Columns, printFields, printLines, printTable, report } from '../output.js';
 import { confirm, readSecret } from '../prompts.js';
 import { addExamples } from '../usage.js';
@@ -13,13 +12,6 @@ const COLUMNS: Columns = {
   CREATED: (secret) => secret.create_time,
   EXPIRES: (secret) => secret.expire_time,
   'LAST USED': (secret) => secret.last_used_time,
-};
-
-export const OWN_SECRET: Flag = {
-  usage: '--secret-stdin',
-  field: 'plain_secret',
-  help: 'bring an existing secret along, from a prompt or standard input',
-  resolve: () => readSecret(),
 };
 
 /** A new secret is printed as lines for an env file. */
@@ -51,7 +43,7 @@ export function addSecrets(parent: Command, route: string, sampleId: string, pre
   addExamples(group.command('create <client-id>').alias('add'), sampleId, `${sampleId} --expire-time 2030-01-31`)
     .description('add a secret')
     .option('--expire-time <time>', 'when it stops working: a date (UTC), or a time with its zone')
-    .option(OWN_SECRET.usage, OWN_SECRET.help)
+    .option('--secret-stdin', 'bring an existing secret along, from a prompt or standard input')
     .action(async (id: string, options: { expireTime?: string; secretStdin?: boolean }) => {
       const body = { expire_time: options.expireTime, plain_secret: options.secretStdin && (await readSecret()) };
       const answer = await connect(group)('POST', route + path`/${id}/secrets`, body);

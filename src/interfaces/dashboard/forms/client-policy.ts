@@ -1,18 +1,20 @@
+import type { JsonObject } from '../../../core/json.js';
+import { isJsonObject } from '../../../core/json.js';
 import { sentence } from '../../../core/phrases.js';
 import { splitList } from '../../../core/text.js';
 import { clientPolicySchema, policyEffects } from '../../../modules/clients/policy-entries.js';
-import { isJsonObject, type JsonObject } from '../../../platform/http/input.js';
+import { organizations } from '../../../modules/organizations/index.js';
 import type { ClientPolicy } from '../../../sdk/types.js';
-import * as field from './fields.js';
+import type { Field } from './fields.js';
+import { Inputs } from './fields.js';
 
 /** An empty box is no policy, so a policy that allows nothing needs a word. */
 const NONE = 'none';
 
-export const CLIENT_POLICY: field.Field = {
-  ...field.lines('client_policy.allow', 'Approved apps', {
-    placeholder: 'claude.ai\n*.example.com\ncursor:\nloopback',
-    help: `One a line: a redirect host, an app’s scheme, loopback, or a metadata document’s URL. If empty, every app may sign users in; “${NONE}” leaves only the clients that you made.`,
-  }),
+export const CLIENT_POLICY: Field = {
+  ...new Inputs(organizations.fields).get('client_policy'),
+  name: 'client_policy.allow',
+  control: 'area',
   show: (allow: string[] | undefined) => [allow ? allow.join('\n') || NONE : ''],
   read([typed = '']) {
     const entries = splitList(typed);

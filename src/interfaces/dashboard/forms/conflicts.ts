@@ -1,5 +1,5 @@
+import type { JsonObject } from '../../../core/json.js';
 import { duration } from '../../../core/phrases.js';
-import type { JsonObject } from '../../../platform/http/input.js';
 import { type FieldState, isOutdated, isSettled, valueAt, valuesOf } from './edits.js';
 
 /** Fields that are right only together: a secret with the place that it is sent to, and two sources of one thing. */

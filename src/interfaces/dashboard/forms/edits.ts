@@ -1,6 +1,8 @@
 import { digestOf } from '../../../core/digest.js';
 import { Failure } from '../../../core/failure.js';
-import { isJsonObject, type JsonObject, type Params } from '../../../platform/http/input.js';
+import type { JsonObject } from '../../../core/json.js';
+import { isJsonObject } from '../../../core/json.js';
+import type { Params } from '../../../platform/http/input.js';
 import type { Field } from './fields.js';
 
 // What has happened to each field since its page was opened: in the browser, and in the database.

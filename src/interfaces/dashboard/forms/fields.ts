@@ -1,7 +1,11 @@
-import { invalid } from '../../../core/fields.js';
+import type { z } from 'zod';
+import { found, invalid } from '../../../core/failure.js';
+import { DAY } from '../../../core/fields.js';
 import { inUnits } from '../../../core/phrases.js';
 import { excerpt, splitList } from '../../../core/text.js';
 import { withScheme } from '../../../core/urls.js';
+import type { FieldInfo } from '../../../management/field-info.js';
+import { describeFields } from '../../../management/field-info.js';
 
 // The kinds of form field. Each turns an API value into what is typed, and back. The API judges the result.
 
@@ -11,14 +15,11 @@ export interface Option {
   note?: string;
 }
 
-interface Details {
+export interface Field {
   help?: string;
   placeholder?: string;
   isRequired?: boolean;
   autocomplete?: string;
-}
-
-export interface Field extends Details {
   /** The API's, such as `gateway.slug`. */
   name: string;
   label: string;
@@ -37,7 +38,7 @@ export interface Field extends Details {
     | 'image';
   options?: Option[];
   /** Of `pairs`: a heading and an example for each side. */
-  sides?: [key: Option, value: Option];
+  sides?: Option[];
   /** Of `checks`: the label of a box for values that are not among the options. */
   others?: string;
   /** What is typed in it is never sent back to the browser. */
@@ -48,11 +49,7 @@ export interface Field extends Details {
   read(typed: string[], stored?: never): unknown;
 }
 
-type Kind = (name: string, label: string, details?: Details) => Field;
-
-function kind(control: Field['control'], show: Field['show'], read: Field['read']): Kind {
-  return (name, label, details) => ({ name, label, control, show, read, ...details });
-}
+type Kind = Pick<Field, 'control' | 'show' | 'read'>;
 
 const asText = (value: unknown): string[] => [String(value ?? '')];
 const trimmed = ([typed = '']: string[]): string | null => typed.replaceAll('\r\n', '\n').trim() || null;
@@ -60,90 +57,62 @@ const lineList = ([typed = '']: string[]): string[] => typed.split('\n').flatMap
 const byLine = (values: string[] = []): string[] => [values.join('\n')];
 
 // An <input> drops line breaks, which must not count as an edit.
-const oneLine = (value = ''): string[] => [value.replace(/\s*[\r\n]\s*/g, ' ')];
+const oneLine = (value: string | number = ''): string[] => [String(value).replace(/\s*[\r\n]\s*/g, ' ')];
 
 /** People put commas between words, but a scope may also have one in it. */
 function wordList(typed: string, stored: string[] = []): string[] {
   return typed.split(/\s+/).flatMap((word) => (word && stored.includes(word) ? word : splitList(word)));
 }
 
-export const text = kind('text', oneLine, trimmed);
-/** Text that is no prose, such as an id. */
-export const code = kind('code', oneLine, trimmed);
-export const url = kind('code', asText, ([typed = '']) => withScheme(typed.trim()) || null);
-/** MCP clients and Python's servers add the slash to a bare origin, and a token's audience must match to the letter. */
-export const serverUrl = kind(
-  'code',
-  asText,
-  ([typed = '']) => withScheme(typed.trim()).replace(/^https?:\/\/[^/?#\s]+$/i, '$&/') || null,
-);
-export const document = kind('area', asText, trimmed);
-export const secret = kind('password', asText, trimmed);
-export const lines = kind('area', byLine, lineList);
-export const urls = kind('area', byLine, (typed) => lineList(typed).map(withScheme));
-export const words = kind(
-  'code',
-  (values: string[] = []) => [values.join(' ')],
-  ([typed = ''], stored) => wordList(typed, stored),
-);
-
-export const password: Kind = (...given) => ({
-  ...kind('password', asText, ([typed]) => typed || null)(...given),
-  isForgotten: true,
+const toggle = (isInverted = false): Kind => ({
+  control: 'toggle',
+  show: (isSet: boolean) => (Boolean(isSet) !== isInverted ? ['on'] : []),
+  read: (typed) => typed.length > 0 !== isInverted,
 });
 
-export const toggle = kind(
-  'toggle',
-  (isOn: boolean) => (isOn ? ['on'] : []),
-  (typed) => typed.length > 0,
-);
-/** For a switch that the API names by its opposite. */
-export const opposite = kind(
-  'toggle',
-  (isOff: boolean) => (isOff ? [] : ['on']),
-  (typed) => !typed.length,
-);
+export const TOGGLE = toggle();
 
-export const duration = kind(
-  'duration',
-  (seconds: number | undefined) => {
-    const [count, , unit] = seconds ? inUnits(seconds) : ['', '', 3600];
+export const PASSWORD = {
+  control: 'password',
+  show: asText,
+  read: ([typed]) => typed || null,
+  isForgotten: true,
+} satisfies Partial<Field>;
+
+const durationKind = (name: string): Kind => ({
+  control: 'duration',
+  show(seconds: number | undefined) {
+    const [count, , unit] = seconds ? inUnits(seconds) : seconds === 0 ? [0, '', DAY] : ['', '', 3600];
     return [String(count), String(unit)];
   },
-  ([typed = '', unit]) => {
+  read([typed = '', unit]) {
     const count = typed.trim().replace(/^(\d+),(\d{1,2})$/, '$1.$2');
-    return /^\d+(\.\d+)?$/.test(count) ? Math.round(Number(count) * Number(unit)) : count || null;
+    if (!/^(-?\d+(\.\d+)?)?$/.test(count)) throw invalid(name, 'must be a number');
+    return count ? Math.round(Number(count) * Number(unit)) : null;
   },
-);
+});
 
-export function select(
-  name: string,
-  label: string,
-  choices: [value: string, label: string][],
-  details?: Details,
-): Field {
-  const options = choices.map(([value, label]) => ({ value, label }));
-  return { ...kind('select', asText, trimmed)(name, label, details), options };
+export function select(choices: [value: string, label: string][]): Kind & Pick<Field, 'options'> {
+  return {
+    control: 'select',
+    show: asText,
+    read: trimmed,
+    options: choices.map(([value, label]) => ({ value, label })),
+  };
 }
 
-export function checks(name: string, label: string, options: Option[], details?: Details & { others?: string }): Field {
+export function checks(options: Option[], others?: string): Kind & Pick<Field, 'options' | 'others'> {
   // Only the box for other values can hold several. A ticked value is one, even if it is no longer an option.
-  const isOne = (typed: string): boolean => !details?.others || options.some(({ value }) => value === typed);
+  const isOne = (typed: string): boolean => !others || options.some(({ value }) => value === typed);
   const read = (typed: string[]): string[] =>
     typed.flatMap((each) => (isOne(each) ? each || [] : splitList(each))).sort();
-  return { ...kind('checks', (values: string[] = []) => values, read)(name, label, details), options };
+  return { control: 'checks', show: (values: string[] = []) => values, read, options, others };
 }
 
 /** How the rows of a `pairs` field are kept: as a list of objects with these two members, or as a record. */
-type Shape = [key: string, value: string] | 'record' | 'record of lists';
+type Shape = [key: string, value: string] | 'map' | 'listMap';
 
-export function pairs(
-  name: string,
-  label: string,
-  shape: Shape,
-  [key, value]: [heading: string, example: string][],
-  details?: Details & { splitsKeys?: true },
-): Field {
+export function pairs({ name, sides }: Pick<Field, 'name' | 'sides'>, shape: Shape, splitsKeys = false): Kind {
   function show(stored: Record<string, string>[] | Record<string, string | string[]> = []): string[] {
     if (!Array.isArray(stored))
       return Object.entries(stored).flatMap(([left, right]) => [left, [right].flat().join(' ')]);
@@ -154,25 +123,111 @@ export function pairs(
       const right = (typed[index + 1] ?? '').replaceAll('\r\n', '\n');
       return index % 2 || !(left + right).trim() ? [] : [[left.trim(), right]];
     });
-    const nameless = rows.find(([left]) => !left);
-    if (nameless) throw invalid(`${name} has a row with nothing under “${key?.[0]}”`);
+    if (rows.some(([left]) => !left)) throw invalid(name, `has a row with nothing under “${sides?.[0]?.label}”`);
     if (Array.isArray(shape)) {
       const known = show(stored);
       return rows.flatMap(([left, right]) => {
-        const keys = details?.splitsKeys ? wordList(left, known) : [left];
-        if (keys.length > 1 && right.trim())
-          throw invalid(`${name} has several in one row; give each a row of its own`);
+        const keys = splitsKeys ? wordList(left, known) : [left];
+        if (keys.length > 1 && right.trim()) throw invalid(name, 'has several in one row; give each a row of its own');
         return keys.map((each) => ({ [shape[0]]: each, [shape[1]]: right }));
       });
     }
     const [repeated] = rows.find(([left], index) => rows.findIndex(([other]) => other === left) < index) ?? [];
-    if (repeated) throw invalid(`${name} has ${excerpt(repeated)} twice`);
+    if (repeated) throw invalid(name, `has ${excerpt(repeated)} twice`);
     const entries = rows.map(([left, right]) => [
       left,
-      shape === 'record' ? right : wordList(right, show(stored).join(' ').split(' ')),
+      shape === 'map' ? right : wordList(right, show(stored).join(' ').split(' ')),
     ]);
     return entries.length ? Object.fromEntries(entries) : null;
   }
-  const side = ([label = '', value = '']: string[] = []): Option => ({ label, value });
-  return { ...kind('pairs', show, read)(name, label, details), sides: [side(key), side(value)] };
+  return { control: 'pairs', show, read };
+}
+
+const KINDS = {
+  text: { control: 'text', show: oneLine, read: trimmed },
+  code: { control: 'code', show: oneLine, read: trimmed },
+  url: { control: 'code', show: asText, read: ([typed = '']) => withScheme(typed.trim()) || null },
+  document: { control: 'area', show: asText, read: trimmed },
+  secret: { control: 'password', show: asText, read: trimmed },
+  lines: { control: 'area', show: byLine, read: lineList },
+  urls: { control: 'area', show: byLine, read: (typed) => lineList(typed).map(withScheme) },
+  words: {
+    control: 'code',
+    show: (values: string[] = []) => [values.join(' ')],
+    read: ([typed = ''], stored) => wordList(typed, stored),
+  },
+} satisfies Record<string, Kind>;
+
+export const CODE = KINDS.code;
+
+function kindOf(
+  { control, choices, isInverted, isRequired, default: usual }: FieldInfo,
+  field: Pick<Field, 'name' | 'sides'>,
+): Kind {
+  const options = Object.entries(choices ?? {});
+  switch (control) {
+    case 'duration':
+      return durationKind(field.name);
+    case 'map':
+    case 'listMap':
+      return pairs(field, control);
+    case 'select':
+      return select(isRequired || usual ? options : [['', 'None'], ...options]);
+    case 'toggle':
+      return choices
+        ? { ...select(options), read: ([typed]) => (typed ? typed === 'true' : null) }
+        : toggle(isInverted);
+    default:
+      return choices ? checks(options.map(([value, note]) => ({ value, label: value, note }))) : KINDS[control];
+  }
+}
+
+/** The input that a field's definition gives. */
+function fieldFor(info: FieldInfo): Field {
+  const {
+    name,
+    label,
+    placeholder,
+    isRequired,
+    sides = [
+      ['Key', ''],
+      ['Value', ''],
+    ],
+  } = info;
+  const help =
+    ['lines', 'urls'].includes(info.control) && !info.sides ? `${info.help ?? ''} One a line.`.trim() : info.help;
+  const field = {
+    name,
+    label,
+    help,
+    placeholder,
+    isRequired,
+    sides: sides.map(([heading, value]) => ({ label: heading, value })),
+  };
+  return { ...field, ...kindOf(info, field) };
+}
+
+/** The inputs for the fields of a schema. */
+export class Inputs {
+  readonly all: Field[];
+
+  constructor(schema: z.ZodObject) {
+    this.all = describeFields(schema).map(fieldFor);
+  }
+
+  get(name: string, changes?: Partial<Field>): Field {
+    return {
+      ...found(
+        this.all.find((field) => field.name === name),
+        'field',
+        name,
+        'name',
+      ),
+      ...changes,
+    };
+  }
+
+  pick(...names: string[]): Field[] {
+    return names.map((name) => this.get(name));
+  }
 }

@@ -1,15 +1,14 @@
 import { Failure } from '../../../core/failure.js';
-import type { JsonObject } from '../../../platform/http/input.js';
+import type { JsonObject } from '../../../core/json.js';
+import type { Inspection } from '../../../management/entity.js';
+import { StaleVersion } from '../../../management/versions.js';
 import { noteRefusal } from '../../../platform/pages/pages.js';
 import type { DashboardRequest, Frame, Link } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { inPlainWords } from '../wording.js';
 import { describeStored, findConflicts } from './conflicts.js';
 import { type FieldState, isOutdated, isSettled, type Marks, markOf, statesOf, valuesOf } from './edits.js';
 import { placeProblems } from './errors.js';
 import type { Field } from './fields.js';
-import { guardSave } from './guarded-save.js';
-import type { ReadStored, Stored } from './stored.js';
 
 export interface Section {
   title?: string;
@@ -47,19 +46,19 @@ interface Filled {
   form: Form;
   states: FieldState[];
   /** Undefined if the form edits nothing that is stored. */
-  stored?: Stored;
+  stored?: Inspection;
 }
 
 /** Why a posted form comes back. */
 interface Rejection {
-  message?: string;
+  failure?: Failure;
   losses?: string[];
   conflicts?: FieldState[];
 }
 
 const fieldsOf = ({ sections }: Form): Field[] => sections.flatMap(({ fields }) => fields);
 
-function fill(request: DashboardRequest, form: Form, stored?: Stored): Filled {
+function fill(request: DashboardRequest, form: Form, stored?: Inspection): Filled {
   return { form, stored, states: statesOf(fieldsOf(form), form.values, stored?.writeOnly ?? {}, request.form) };
 }
 
@@ -73,13 +72,13 @@ function contentOf(state: FieldState, { stored }: Filled, isConflict: boolean): 
   return { opened, stored: mark, typed: field.isForgotten ? current : posted.typed };
 }
 
-function render(
+async function render(
   request: DashboardRequest,
   filled: Filled,
-  { message, losses, conflicts = [] }: Rejection = {},
+  { failure, losses, conflicts = [] }: Rejection = {},
 ): Promise<void> {
   const { form, states, stored } = filled;
-  const problems = placeProblems(fieldsOf(form), message);
+  const problems = await placeProblems(request, fieldsOf(form), failure);
   const fields = states.map((state) => {
     const { field } = state;
     const isConflict = conflicts.includes(state);
@@ -134,7 +133,7 @@ async function submit(request: DashboardRequest, filled: Filled, conflicts: Fiel
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     noteRefusal(request.ctx, error);
-    await render(request, filled, { message: await inPlainWords(request.db, error.message), conflicts });
+    await render(request, filled, { failure: error, conflicts });
   }
 }
 
@@ -146,21 +145,38 @@ export function addForm(router: DashboardRouter, path: string, load: Load): void
   router.action(path, async (request) => submit(request, fill(request, await load(request))));
 }
 
-/**
- * The same, for a form that edits a stored object. It saves nothing that would undo a change which the operator has
- * not seen. `load` must read its `values` from the database, and `save` must write through `visit.call`.
- */
-export function addEditForm(router: DashboardRouter, path: string, readStored: ReadStored, load: Load): void {
+const MAX_ATTEMPTS = 5;
+
+/** Stands for what was typed, so that a double click can be told from a conflict. */
+function submissionOf({ ctx, form }: DashboardRequest): string {
+  const opened = form.get('opened');
+  return JSON.stringify([ctx.path, opened, [...new URLSearchParams(opened).keys()].map((name) => form.typed(name))]);
+}
+
+/** The same, for a form that edits a stored object. It saves nothing that would undo a change which the operator has not seen. */
+export function addEditForm(
+  router: DashboardRouter,
+  path: string,
+  inspect: (request: DashboardRequest) => Promise<Inspection>,
+  load: (request: DashboardRequest, values: JsonObject) => Promise<Form>,
+): void {
   router.page(path, async (request) => {
-    const stored = await readStored(request.db, request);
-    await render(request, fill(request, await load(request), stored));
+    const stored = await inspect(request);
+    await render(request, fill(request, await load(request, stored.values), stored));
   });
-  router.action(path, (outer) =>
-    guardSave(outer, readStored, async ({ request, stored, isRepeated }) => {
-      const filled = fill(request, await load(request), stored);
-      const { patchOf = (changes) => changes } = filled.form;
-      const conflicts = findConflicts(filled.states, patchOf);
-      await submit(request, filled, conflicts.length && (await isRepeated()) ? [] : conflicts);
-    }),
-  );
+  router.action(path, async (request) => {
+    // The form looks for conflicts before its change begins. If the object changes in between, it looks again.
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const stored = await inspect(request);
+      request.precondition = { version: stored.version, submission: submissionOf(request) };
+      const filled = fill(request, await load(request, stored.values), stored);
+      const conflicts = findConflicts(filled.states, filled.form.patchOf ?? ((changes) => changes));
+      try {
+        return await submit(request, filled, conflicts.length && (await inspect(request)).isRepeat ? [] : conflicts);
+      } catch (error) {
+        if (!(error instanceof StaleVersion)) throw error;
+      }
+    }
+    throw new Failure('conflict', 'others keep changing this, so nothing was saved; go back, and save again');
+  });
 }

@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../../../core/failure.js';
-import { asDataUrl } from '../../../modules/branding/branding.js';
+import { asDataUrl } from '../../../modules/branding/logo.js';
 import { readBytes } from '../../../platform/http/body-reader.js';
 import { Params, readForm } from '../../../platform/http/input.js';
 

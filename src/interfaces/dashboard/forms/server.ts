@@ -1,14 +1,19 @@
-import { defaultsOf } from '../../../core/fields.js';
+import type { JsonObject } from '../../../core/json.js';
 import { splitToolRules } from '../../../core/tool-rules.js';
-import { type Gateway, gatewayPatchSchema, storesDownstreamTokens } from '../../../modules/resources/gateways.js';
-import type { Resource, ResourceFields } from '../../../modules/resources/resources.js';
-import { resourceSchema } from '../../../modules/resources/resources.js';
-import type { JsonObject } from '../../../platform/http/input.js';
+import { withScheme } from '../../../core/urls.js';
+import { defaultsOf } from '../../../core/validation.js';
+import { resourceSchema } from '../../../modules/resources/fields.js';
+import type { Gateway } from '../../../modules/resources/gateway-fields.js';
+import { gatewayPatchSchema } from '../../../modules/resources/gateway-fields.js';
+import { storesDownstreamTokens } from '../../../modules/resources/gateways.js';
+import { resources } from '../../../modules/resources/index.js';
+import type { ResourceFields } from '../../../modules/resources/resources.js';
 import { namesOf } from '../names.js';
 import type { DashboardRequest } from '../request.js';
 import { connectionKind } from '../tables.js';
 import { CLIENT_POLICY, policyLosses, withPolicy } from './client-policy.js';
-import * as field from './fields.js';
+import type { Field } from './fields.js';
+import { checks, Inputs, pairs, TOGGLE } from './fields.js';
 import type { Section } from './form.js';
 
 const MOST_CONNECTIONS = 20;
@@ -16,11 +21,13 @@ const MOST_CONNECTIONS = 20;
 /** The API's defaults, for a form to show. */
 export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(gatewayPatchSchema) };
 
-async function waysToSignIn({ api, db }: DashboardRequest, chosen: string[]): Promise<field.Field> {
-  const { items, total_size } = await api.connections.list({ page_size: MOST_CONNECTIONS });
+const inputs = new Inputs(resources.createFields);
+
+async function connectionsField(request: DashboardRequest, chosen: string[]): Promise<Field> {
+  const { items, total_size } = await request.api.connections.list({ page_size: MOST_CONNECTIONS });
   const unlisted = chosen.filter((id) => !items.some((item) => item.id === id));
   const names = await namesOf(
-    db,
+    request,
     unlisted.map((connection_id) => ({ connection_id })),
   );
   const options = [
@@ -31,11 +38,11 @@ async function waysToSignIn({ api, db }: DashboardRequest, chosen: string[]): Pr
     })),
     ...unlisted.map((id) => ({ value: id, label: names.of('connection', id)?.text ?? id })),
   ];
-  return field.checks('connection_ids', 'Ways to sign in', options, {
+  return inputs.get('connection_ids', {
+    ...checks(options, total_size > MOST_CONNECTIONS ? 'Other connections, by ID' : undefined),
     help: total_size
       ? 'With none ticked, the server uses every default connection.'
       : 'There is no connection yet. The first one that you add serves this server too.',
-    others: total_size > MOST_CONNECTIONS ? 'Other connections, by ID' : undefined,
   });
 }
 
@@ -48,149 +55,73 @@ function rowPerTool(typed: string[]): string[] {
   });
 }
 
-function toolScopesField(): field.Field {
-  const rows = field.pairs(
-    'gateway.tool_scopes',
-    'Scopes that tools need',
-    'record of lists',
-    [
-      ['Tool', 'add_todo'],
-      ['Scopes', 'todo:write'],
-    ],
-    {
-      help: 'delete_* covers every tool that starts with delete_. * covers all other tools, and resources and prompts. Without an entry, a valid token is enough.',
-    },
-  );
-  return { ...rows, read: (typed, stored) => rows.read(rowPerTool(typed), stored) };
-}
-
-function gatewayFields(headerNames: string[]): field.Field[] {
+function gatewayFields(headerNames: string[]): Field[] {
+  const toolScopes = inputs.get('gateway.tool_scopes');
+  const isSet = headerNames.length > 0;
   return [
-    field.url('gateway.upstream_url', 'Upstream URL', {
-      placeholder: 'http://localhost:8080/mcp',
+    inputs.get('gateway.upstream_url', {
       help: 'Where Postern reaches your server. Leave it empty for no gateway. A query is sealed, and then shown as ?[hidden].',
     }),
-    field.code('gateway.slug', 'Path name', {
-      help: 'Clients connect to /mcp/ and this. If empty, it is made from the name.',
-    }),
-    field.select('gateway.forward', 'Token for the upstream', [
-      ['identity_token', 'A short-lived token that says who is calling'],
-      ['downstream_token', 'The user’s own token from their provider'],
-      ['none', 'None'],
-    ]),
-    field.pairs(
+    ...inputs.pick('gateway.slug', 'gateway.forward'),
+    inputs.get(
       'gateway.upstream_headers',
-      'Fixed headers',
-      'record',
-      [
-        ['Header', 'X-Api-Key'],
-        ['Value', ''],
-      ],
-      {
-        help: headerNames.length
-          ? `Now set: ${headerNames.join(', ')}. What you enter replaces them all.`
-          : 'Sent with every call. The values are sealed, and never shown again.',
-      },
+      isSet ? { help: `Now set: ${headerNames.join(', ')}. What you enter replaces them all.` } : {},
     ),
-    ...(headerNames.length ? [field.toggle('drops_headers', 'Remove the fixed headers')] : []),
-    toolScopesField(),
-    field.urls('gateway.embed_origins', 'Pages that may use embed.js', { help: 'One origin a line.' }),
-    field.urls('gateway.allowed_origins', 'Other pages that may call it', { help: 'One origin a line.' }),
-    field.select('gateway.match_by', 'Compare a host page’s user by', [
-      ['subject', 'Subject'],
-      ['email', 'Verified email address'],
-    ]),
-    field.duration('gateway.timeout', 'Longest silence of the upstream'),
+    ...(isSet ? [{ name: 'drops_headers', label: 'Remove the fixed headers', ...TOGGLE }] : []),
+    { ...toolScopes, read: (typed, stored) => toolScopes.read(rowPerTool(typed), stored) },
+    ...inputs.pick('gateway.embed_origins', 'gateway.allowed_origins', 'gateway.match_by', 'gateway.timeout'),
   ];
 }
 
-export async function serverSections(request: DashboardRequest, server?: Resource): Promise<Section[]> {
+export async function serverSections(request: DashboardRequest, server?: ResourceFields): Promise<Section[]> {
   const isAdvanced = !server;
+  const url = inputs.get('resource_uri', {
+    // MCP clients and Python's servers add the slash to a bare origin, and a token's audience must match exactly.
+    read: ([typed = '']) => withScheme(typed.trim()).replace(/^https?:\/\/[^/?#\s]+$/i, '$&/') || null,
+    ...(server?.gateway && { help: 'Leave it empty: this server is behind the gateway, which gives it its URL.' }),
+  });
   return [
-    {
-      fields: [
-        field.text('name', 'Name', {
-          isRequired: true,
-          placeholder: 'Todo MCP',
-          help: 'Users see it when they allow access.',
-        }),
-        field.serverUrl('resource_uri', 'Server URL', {
-          placeholder: 'https://mcp.example.com/mcp',
-          help: server?.fields.gateway
-            ? 'Leave it empty: this server is behind the gateway, which gives it its URL.'
-            : 'Optional, but advised: the URL that people paste into their client. MCP clients discard metadata that has none.',
-        }),
-        field.opposite('disable_dynamic_client_registration', 'Let clients register themselves', {
-          help: 'Most MCP clients can connect in no other way. Users still sign in, and must allow each one.',
-        }),
-      ],
-    },
+    { fields: [inputs.get('name'), url, inputs.get('disable_dynamic_client_registration')] },
     {
       title: 'Access',
       isAdvanced,
       fields: [
-        field.pairs(
-          'scopes',
-          'Scopes',
-          ['name', 'description'],
-          [
-            ['Scope', 'todo:read'],
-            ['What users are told', 'Read your todos'],
-          ],
-          { splitsKeys: true },
-        ),
-        field.words('default_scopes', 'Default scopes', {
-          help: 'What clients ask for at first. If empty, all of them.',
-        }),
-        await waysToSignIn(request, server?.fields.connection_ids ?? []),
+        inputs.get('scopes', pairs(inputs.get('scopes'), ['name', 'description'], true)),
+        inputs.get('default_scopes'),
+        await connectionsField(request, server?.connection_ids ?? []),
         CLIENT_POLICY,
-        field.toggle('enable_id_jag', 'Let organizations’ providers authorize clients (ID-JAG)', {
-          help: 'MCP’s enterprise-managed authorization: their IT department decides, and users see no consent page.',
-        }),
+        inputs.get('enable_id_jag'),
       ],
     },
     {
       title: 'Tokens',
       isAdvanced,
-      fields: [
-        field.duration('access_token_expiry', 'Token lifetime', {
-          help: 'A server that checks offline takes a revoked token for this long.',
-        }),
-        field.duration('refresh_token_expiry', 'Sign out after no use for'),
-        field.duration('max_grant_age', 'Sign in again after', { help: 'If empty, never.' }),
-        field.select('token_issuer', 'Issuer in tokens', [
-          ['resource', 'This server’s own'],
-          ['root', 'Postern’s URL'],
-        ]),
-        field.toggle('enable_dpop', 'Let clients bind tokens to a key (DPoP)', {
-          help: 'Only if your server checks their proofs, as the gateway and Postern’s SDK do.',
-        }),
-      ],
+      fields: inputs.pick(
+        'access_token_expiry',
+        'refresh_token_expiry',
+        'max_grant_age',
+        'token_issuer',
+        'enable_dpop',
+      ),
     },
     {
       title: 'Gateway',
       intro:
         'Postern stands in front of the server and checks every call, so the server needs no code. It then gives the server its URL, so leave “Server URL” empty.',
-      isAdvanced: !server?.fields.gateway,
-      fields: gatewayFields(server?.fields.gateway?.upstream_header_names ?? []),
+      isAdvanced: !server?.gateway,
+      fields: gatewayFields(server?.gateway?.upstream_header_names ?? []),
     },
     {
       title: 'Details',
       isAdvanced: true,
-      fields: [
-        ...(server
-          ? []
-          : [field.code('id', 'ID', { help: 'It is part of the issuer’s URL. If empty, Postern makes one.' })]),
-        field.text('description', 'Description'),
-        field.urls('resource_aliases', 'Other URLs of this server', { help: 'One a line.' }),
-        field.url('documentation_uri', 'Documentation URL'),
-        field.code('logo_uri', 'Logo URL', { help: 'Its sign-in pages show this in place of your branding’s logo.' }),
-        field.select('enable_cimd', 'Clients with a metadata document', [
-          ['', 'Admitted while clients may register themselves'],
-          ['true', 'Always admitted'],
-          ['false', 'Never admitted'],
-        ]),
-      ],
+      fields: inputs.pick(
+        ...(server ? [] : ['id']),
+        'description',
+        'resource_aliases',
+        'documentation_uri',
+        'logo_uri',
+        'enable_cimd',
+      ),
     },
   ];
 }

@@ -1,9 +1,10 @@
 import { flowIdOf } from '../../../auth/tokens/grants.js';
 import { REASONS } from '../../../core/reasons.js';
+import { withQuery } from '../../../core/urls.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
-import { namesOf, PLACES, type Role } from '../names.js';
-import { type DashboardRequest, type Frame, withQuery } from '../request.js';
+import { namesOf, PLACES } from '../names.js';
+import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS } from '../tables.js';
 
@@ -19,7 +20,7 @@ export const ACTIVITY_FRAME: Frame = {
   ],
 };
 
-export const ROLES: Record<Role, string> = {
+export const ROLES = {
   resource: 'Server',
   client: 'Client',
   user: 'User',
@@ -27,6 +28,7 @@ export const ROLES: Record<Role, string> = {
   organization: 'Organization',
   actor: 'By',
 };
+export type Role = keyof typeof ROLES;
 export const roles = Object.keys(ROLES) as Role[];
 
 const TYPES = Object.entries({
@@ -64,15 +66,16 @@ function sinceOf(period: string | undefined): string | undefined {
 
 /** Where a pasted id, name or address leads, if it is known. */
 async function lookUp(
-  { api, db }: DashboardRequest,
+  request: DashboardRequest,
   given: string,
   chosen: Record<string, string | undefined>,
 ): Promise<string | undefined> {
+  const { api } = request;
   const flow_id = flowIdOf(given);
   if (/^flw_\w{1,99}$/.test(flow_id))
     return (await api.events.list({ flow_id, page_size: 1 })).total_size ? `${ACTIVITY}/flows/${flow_id}` : undefined;
   if (/^evt_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/events/${given}`;
-  const names = await namesOf(db, [Object.fromEntries(roles.map((role) => [`${role}_id`, given]))]);
+  const names = await namesOf(request, [Object.fromEntries(roles.map((role) => [`${role}_id`, given]))]);
   const role = roles.findLast(
     (each) => names.of(each, given)?.url && (each !== 'actor' || !names.of('client', given)?.url),
   );
@@ -93,7 +96,7 @@ async function showEvents(request: DashboardRequest): Promise<void> {
   const target = find && (await lookUp(request, find, chosen));
   if (target) return redirect(request.ctx, target);
 
-  const names = await namesOf(request.db, [chosen]);
+  const names = await namesOf(request, [chosen]);
   const { items: servers } = await request.api.resources.list({ page_size: 100 });
   const narrowed = [
     ...roles.map((role) => ({

@@ -1,34 +1,30 @@
 import { Failure } from '../../../core/failure.js';
-import { invalid } from '../../../core/fields.js';
 import { newId } from '../../../core/ids.js';
+import type { JsonObject } from '../../../core/json.js';
+import { msg } from '../../../core/message.js';
 import { counted } from '../../../core/phrases.js';
-import { ofConnection } from '../../../management/dependents.js';
-import {
-  callbackUrl,
-  connectionUrl,
-  findConnection,
-  getConnection,
-  isExternalType,
-} from '../../../modules/connections/connections.js';
+import { withQuery } from '../../../core/urls.js';
+import { callbackUrl, connectionUrl, isExternalType } from '../../../modules/connections/connections.js';
+import { connections, hasDefaultConnection } from '../../../modules/connections/index.js';
 import { trustsEmail } from '../../../modules/connections/provider-identity.js';
-import { ONLY_ONE, otherDefault } from '../../../modules/connections/serving.js';
-import { connectionWarnings } from '../../../modules/connections/warnings.js';
+import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import { redirect } from '../../../platform/http/headers.js';
-import type { JsonObject } from '../../../platform/http/input.js';
 import type { Connection } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addList, addUpkeep, find, listLink, type Noun } from '../entity-pages.js';
+import { addList, addObjectPages, create, find, inspect, listLink } from '../entity-pages.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
-import { listOf, without } from '../lists.js';
+import { without } from '../lists.js';
 import { type Named, namesOf, PLACES, pageOf } from '../names.js';
-import { type DashboardRequest, withQuery } from '../request.js';
+import { addChildren, definePages } from '../plain-pages.js';
+import type { DashboardRequest } from '../request.js';
+import { unlessMissing } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, USERS } from '../tables.js';
 import { previewEvents } from './activity.js';
-import { secretNotice } from './secrets.js';
+import { shownSecret } from './secrets.js';
 
 export const ADD_CONNECTION = { label: 'Add connection', url: '/dashboard/new/connection' };
 
@@ -37,59 +33,71 @@ function connectionPatch(changes: JsonObject): JsonObject {
   return Array.isArray(changes.scopes) && !changes.scopes.length ? { ...changes, scopes: null } : changes;
 }
 
-async function providerLosses({ db }: DashboardRequest, { id }: Connection, changes: JsonObject): Promise<string[]> {
+async function providerLosses(request: DashboardRequest, { id }: Connection, changes: JsonObject): Promise<string[]> {
   // Without it, a change of provider is refused and nothing is lost.
   if (!changes.same_provider) return [];
   const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
   if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
-  const { consents } = await ofConnection(db, id);
+  const { consent: consents } = await request.run(connections.dependents, { params: { connection_id: id } });
   const cause = isMoved ? 'The provider’s address changes, so' : 'If this metadata has another entity ID,';
   return consents
     ? [`${cause} its users will be signed out, and ${counted(consents, 'consent')} will be revoked.`]
     : [];
 }
 
-const connections: Noun<Connection> = {
-  key: 'connection',
-  word: 'connection',
-  plural: 'Connections',
-  section: 'connections',
-  source: CONNECTIONS,
-  nameOf: ({ name }) => name,
+const pages = definePages<Connection>(connections, {
+  columns: CONNECTIONS.columns,
   kindOf: connectionKind,
-  tabs: () => ({ '/users': 'Users' }),
-  settings: async (request, connection) => ({
+  tabs: {
+    users: {
+      label: 'Users',
+      list: ({ item: { id, type } }) => ({
+        source: without(USERS, 'Connection'),
+        filter: { connection_id: id },
+        searchFor: 'Name, email or ID',
+        tools:
+          type === 'password' ? [{ label: 'Add user', url: withQuery('/dashboard/new/user', { connection: id }) }] : [],
+        blank: {
+          title: 'No users yet',
+          text:
+            type === 'password'
+              ? 'Add one, and send them their link.'
+              : 'A user appears here after their first sign-in.',
+        },
+      }),
+    },
+  },
+  form: async (request, connection) => ({
     sections: connectionSections(connection),
     values: { ...connection, trust_email: trustsEmail(connection) },
     patchOf: connectionPatch,
     lossesOf: (changes) => providerLosses(request, connection, changes),
   }),
   disabling: 'Its users cannot sign in or refresh their tokens until you enable it again.',
-  async losses({ db }, { id }) {
-    const { users, consents } = await ofConnection(db, id);
-    return [
-      'Nobody can sign in through it any more.',
-      some(users, 'user', 'will be deleted.'),
-      some(consents, 'consent', 'will be revoked.'),
-    ];
-  },
-};
+  losses: (count) => [
+    'Nobody can sign in through it any more.',
+    some(count('user'), 'user', 'will be deleted.'),
+    some(count('consent'), 'consent', 'will be revoked.'),
+  ],
+});
 
 /** A provider wants the callback URL before it gives out a client ID, so the id is chosen first, and kept in the URL. */
 async function newConnection(request: DashboardRequest): Promise<Form> {
-  const { api, db, services } = request;
+  const { api, services } = request;
   const choice = CONNECTION_CHOICES.find(({ key }) => key === request.param('choice'));
   if (!choice) throw new Failure('not_found', 'there is no such type of connection');
   const { type, provider } = choice.preset;
   const given = /^conn_[A-Za-z\d]{22}$/.exec(request.query('id') ?? '')?.[0];
   // The back button leads here again after saving.
-  const isSaved = given !== undefined && (await findConnection(db, given)) !== undefined;
+  const isSaved = given !== undefined && (await api.connections.get(given).catch(unlessMissing)) !== undefined;
   const id = given && !isSaved ? given : newId('conn');
   const organization_id = request.query('organization');
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
   // A new social login must not open the servers that exist to strangers, unless the operator says so.
   const isDefault =
-    isFirst || organization_id !== undefined || (type in ONLY_ONE && !(await otherDefault(db, type, id)));
+    isFirst ||
+    organization_id !== undefined ||
+    (LOGIN_TYPES[type].onlyOne !== undefined && !(await request.run(hasDefaultConnection, { params: { type } })));
   const help = 'For a customer’s own provider. Addresses in that organization’s domains then lead to it.';
   const isExternal = isExternalType(type);
 
@@ -98,7 +106,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
       section: 'connections',
       title: choice.label,
       intro: choice.note,
-      parents: [listLink(connections), ADD_CONNECTION],
+      parents: [listLink(pages), ADD_CONNECTION],
     },
     view: 'new-connection',
     data: {
@@ -112,13 +120,13 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
     cancelUrl: PLACES.connection,
     async save(_, shown) {
       if (isSaved)
-        throw invalid(
-          `this form has been saved already, as ${given}; to add another connection, ${isExternal ? 'give the provider the new URL above, and ' : ''}save it again`,
+        throw new Failure(
+          'invalid_argument',
+          msg`this form has been saved already, as ${{ type: 'connection', id: given, isBare: true }}; to add another connection, ${isExternal ? 'give the provider the new URL above, and ' : ''}save it again`,
         );
       const owner = { organization_id: await chosenOrganization(request, shown.organization_id) };
       const input = { type, id, ...(provider && { provider }), ...connectionPatch(shown), ...owner };
-      const { warnings } = await request.call<{ warnings?: string[] }>('POST', '/connections', input);
-      await request.done(pageOf('connection', id), { message: 'The connection is added.', warnings });
+      await create(request, pages, input);
     },
   };
 }
@@ -135,16 +143,14 @@ async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<
 
 export function addConnections(router: DashboardRouter): void {
   const one = `${PLACES.connection}/:id`;
-  addList(router, connections, {
-    intro: 'The ways in which your users sign in.',
-    actions: [ADD_CONNECTION],
-    searchFor: 'Name or ID',
+  addList(router, pages, ADD_CONNECTION, {
     blank: {
       title: 'No way to sign in yet',
       text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
     },
   });
-  addUpkeep(router, connections);
+  addObjectPages(router, pages);
+  addChildren(router, pages);
   addForm(router, `${ADD_CONNECTION.url}/:choice`, newConnection);
 
   router.page(ADD_CONNECTION.url, (request) => {
@@ -156,42 +162,22 @@ export function addConnections(router: DashboardRouter): void {
     const frame = {
       title: ADD_CONNECTION.label,
       intro: 'How do your users sign in?',
-      parents: [listLink(connections)],
+      parents: [listLink(pages)],
     };
     return request.render('choices', { section: 'connections', ...frame }, { choices });
   });
 
   router.page(one, async (request) => {
-    const { db, services } = request;
-    const { item: connection, home, frame } = await find(request, connections);
+    const { item: connection, home, frame } = await find(request, pages);
     const failed = { connection_id: connection.id, outcome: 'failure' };
     await request.render('connection', frame, {
       connection,
       home,
-      warnings: await connectionWarnings(db, await getConnection(db, connection.id)),
-      organization: (await namesOf(db, [connection])).of('organization', connection.organization_id),
+      warnings: (await inspect(request, pages)).warnings,
+      organization: (await namesOf(request, [connection])).of('organization', connection.organization_id),
       backends: connection.type === 'bridge' ? await backendsOf(request, connection.id) : [],
-      snippets: bridgeSnippets(services.base, connection),
+      snippets: bridgeSnippets(request.services.base, connection),
       failures: await previewEvents(request, failed),
-    });
-  });
-
-  router.page(`${one}/users`, async (request) => {
-    const { item, frame } = await find(request, connections);
-    const search = request.query('search');
-    const add = { label: 'Add user', url: withQuery('/dashboard/new/user', { connection: item.id }) };
-    await request.render('list', frame, {
-      table: await listOf(request, without(USERS, 'Connection'), { connection_id: item.id, search }),
-      search,
-      searchFor: 'Name, email or ID',
-      tools: item.type === 'password' ? [add] : [],
-      blank: {
-        title: 'No users yet',
-        text:
-          item.type === 'password'
-            ? 'Add one, and send them their link.'
-            : 'A user appears here after their first sign-in.',
-      },
     });
   });
 
@@ -209,7 +195,7 @@ export function addConnections(router: DashboardRouter): void {
   });
 
   router.action(`${one}/credential`, async (request) => {
-    const { item, home } = await find(request, connections);
+    const { item, home } = await find(request, pages);
     const description = `For the backend of the connection ${item.id}`;
     const { client, plain_secret } = await request.api.credentials.create({
       name: 'Login backend',
@@ -217,6 +203,6 @@ export function addConnections(router: DashboardRouter): void {
       scopes: ['postern:bridge'],
       connection_id: item.id,
     });
-    await request.done(home, secretNotice(request, 'The credential is made.', client, plain_secret));
+    await request.done(home, { message: 'The credential is made.', ...shownSecret(request, { client, plain_secret }) });
   });
 }

@@ -7,7 +7,7 @@ const OFFLINE = 'A server that checks offline takes its access tokens until they
 export function addConsents(router: DashboardRouter): void {
   addConfirmation(router, '/dashboard/consents/:id/revoke', async (request) => {
     const consent = await request.api.consents.get(request.param());
-    const names = await namesOf(request.db, [consent]);
+    const names = await namesOf(request, [consent]);
     const [user, server] = [names.of('user', consent.user_id)?.text, names.of('resource', consent.resource_id)?.text];
     const back = pageOrElse(request.query('back'), pageOf('user', consent.user_id));
     return {

@@ -1,17 +1,18 @@
+import { credentials } from '../../../modules/credentials/index.js';
 import { redirect } from '../../../platform/http/headers.js';
-import type { Client, Connection, CreatedClient } from '../../../sdk/types.js';
+import type { Client, Connection } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addUpkeep, find, listLink, type Noun } from '../entity-pages.js';
+import { addCreate, addObjectPages, find } from '../entity-pages.js';
 import { credentialSections } from '../forms/client.js';
-import { addForm } from '../forms/form.js';
 import { listOf } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
+import { namesOf, PLACES } from '../names.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
 import { CREDENTIALS, clientKind, clientName } from '../tables.js';
 import { previewEvents } from './activity.js';
-import { addSecrets, secretNotice, secretsTable } from './secrets.js';
+import { addSecrets, secretsTable, shownSecret } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const ADD = { label: 'Add credential', url: '/dashboard/new/credential' };
@@ -20,65 +21,44 @@ async function bridgesOf({ api }: DashboardRequest): Promise<Connection[]> {
   return (await api.connections.list({ type: 'bridge', page_size: 100 })).items;
 }
 
-const credentials: Noun<Client> = {
-  key: 'credential',
-  member: 'client',
-  word: 'credential',
-  plural: 'API credentials',
+const pages = definePages<Client>(credentials, {
+  heading: 'API credentials',
   section: 'settings',
-  source: CREDENTIALS,
   nameOf: clientName,
   kindOf: clientKind,
-  settings: async (request, values) => ({
+  newForm: async (request) => ({ sections: credentialSections(await bridgesOf(request)), values: {} }),
+  afterSave: async (request, answer) => shownSecret(request, answer),
+  form: async (request, values) => ({
     sections: credentialSections(await bridgesOf(request), values.connection_id),
     values,
   }),
   disabling: 'Its secrets and tokens do not work until you enable it again.',
-  losses: async (_, { secrets, scopes }) => [
+  losses: (_, { secrets, scopes }) => [
     some(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
     scopes.includes('postern:bridge') && 'If your login page uses it, nobody can sign in there.',
     scopes.includes('postern:admin') &&
       'If the postern command uses it, that stops working, also for links to this dashboard.',
   ],
-};
+});
 
 export function addCredentials(router: DashboardRouter): void {
-  addUpkeep(router, credentials);
-  addSecrets(router, credentials);
+  addCreate(router, pages, ADD.url, 'An ID and a secret for the management API.');
+  addObjectPages(router, pages);
+  addSecrets(router, pages);
   router.page(SETTINGS, async ({ ctx }) => redirect(ctx, PLACES.credential));
 
   router.page(PLACES.credential, async (request) =>
     request.render('credentials', SETTINGS_FRAME, { table: await listOf(request, CREDENTIALS), add: ADD }),
   );
 
-  addForm(router, ADD.url, async (request) => ({
-    frame: {
-      section: 'settings',
-      title: ADD.label,
-      intro: 'An ID and a secret for the management API.',
-      parents: [listLink(credentials)],
-    },
-    sections: credentialSections(await bridgesOf(request)),
-    values: {},
-    submit: 'Save',
-    cancelUrl: PLACES.credential,
-    async save(changes) {
-      const { client, plain_secret } = await request.call<CreatedClient>('POST', '/credentials', changes);
-      await request.done(
-        pageOf('credential', client.id),
-        secretNotice(request, 'The credential is added.', client, plain_secret),
-      );
-    },
-  }));
-
   router.page(`${PLACES.credential}/:id`, async (request) => {
-    const found = await find(request, credentials);
+    const found = await find(request, pages);
     const own = { actor_id: found.item.id };
     await request.render('client', found.frame, {
       client: found.item,
       home: found.home,
       isManaged: true,
-      bridge: (await namesOf(request.db, [found.item])).of('connection', found.item.connection_id),
+      bridge: (await namesOf(request, [found.item])).of('connection', found.item.connection_id),
       warnings: found.item.scopes.length
         ? []
         : ['this credential may do nothing yet; choose what it may do in its settings'],

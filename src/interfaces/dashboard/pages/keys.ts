@@ -1,10 +1,12 @@
 import { Failure } from '../../../core/failure.js';
 import { sentence } from '../../../core/phrases.js';
+import { withQuery } from '../../../core/urls.js';
+import { listKeys, previewRevocation } from '../../../modules/keys/index.js';
 import { path } from '../../../sdk/management.js';
 import type { SigningKey } from '../../../sdk/types.js';
 import { addConfirmation, type Confirmation } from '../confirmations.js';
 import { type Cell, type Columns, tableOf } from '../lists.js';
-import { type DashboardRequest, type Frame, withQuery } from '../request.js';
+import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { when } from '../tables.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
@@ -32,19 +34,18 @@ const frameOf = (title: string): Frame => ({
   parents: [{ label: 'Signing keys', url: PAGE }],
 });
 
-const keysOf = async ({ call }: DashboardRequest): Promise<SigningKey[]> =>
-  (await call<{ keys: SigningKey[] }>('GET', '/keys')).keys;
+const keysOf = async (request: DashboardRequest): Promise<SigningKey[]> => (await request.run(listKeys)).keys;
 
 /** With no key, it is about all of them. */
 function revocation(request: DashboardRequest, key?: SigningKey): Confirmation {
   return {
     frame: frameOf(key ? 'Revoke this signing key?' : 'Revoke every signing key?'),
     about: key?.id,
-    effects: () => [
+    effects: async () => [
       `Each access token that ${key ? 'it' : 'they'} signed stops working. Clients refresh theirs, so nobody is signed out.`,
       ...(key ? [] : ['Two new keys are published, and one of them starts to sign.']),
       ...(key?.status === 'current' ? ['The next key starts to sign.'] : []),
-      ...request.services.keys.revocationWarnings(key?.id).map(sentence),
+      ...(await request.run(previewRevocation, { body: { id: key?.id } })).map(sentence),
     ],
     advice: 'This is for a key that has leaked. A rotation changes keys and breaks nothing.',
     button: key ? 'Revoke key' : 'Revoke all keys',
@@ -69,10 +70,10 @@ export function addKeys(router: DashboardRouter): void {
 
   addConfirmation(router, `${PAGE}/rotate`, async (request) => ({
     frame: frameOf('Rotate the signing keys?'),
-    effects: () => [
+    effects: async () => [
       'The next key, which is published already, starts to sign. A new next key is published.',
       'The present key stays published for 30 days, so every token that it signed stays valid. Nobody is signed out.',
-      ...request.services.keys.rotationWarnings().map(sentence),
+      ...(await request.run(listKeys)).rotation_warnings.map(sentence),
     ],
     isHarmless: true,
     button: 'Rotate keys',

@@ -1,14 +1,15 @@
 import { Failure } from '../../../core/failure.js';
-import { countWithoutFactor } from '../../../modules/operators/policy.js';
+import { countOperatorsWithoutFactor, operators } from '../../../modules/operators/index.js';
+import type { Notice } from '../../../modules/operators/notices.js';
+import { operatorPolicy } from '../../../modules/operators/policy.js';
 import { redirect } from '../../../platform/http/headers.js';
-import type { DashboardLink, Operator, OperatorPolicy } from '../../../sdk/types.js';
+import type { DashboardLink, Operator } from '../../../sdk/types.js';
 import { addConfirmation, some } from '../confirmations.js';
-import { addUpkeep, below, find, listLink, type Noun } from '../entity-pages.js';
-import { text } from '../forms/fields.js';
-import { addForm, type Section } from '../forms/form.js';
+import { addCreate, addObjectPages, below, find, listLink } from '../entity-pages.js';
+import type { Source } from '../lists.js';
 import { listOf } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
-import type { Notice } from '../notices.js';
+import { definePages } from '../plain-pages.js';
 import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
 import { status, when } from '../tables.js';
 import { previewEvents } from './activity.js';
@@ -16,41 +17,38 @@ import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const ADD = { label: 'Add operator', url: '/dashboard/new/operator' };
 const POLICY = `${SETTINGS}/second-factor`;
-const SECTIONS: Section[] = [{ fields: [text('email', 'Email', { isRequired: true }), text('name', 'Name')] }];
 
 const nameOf = ({ name, email, id }: Operator): string => name ?? email ?? id;
 
-const operators: Noun<Operator> = {
-  key: 'operator',
-  word: 'operator',
-  plural: 'Operators',
-  section: 'settings',
-  source: {
-    route: '/operators',
-    member: 'operators',
-    columns: {
-      Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
-      Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
-      'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
-      'Last sign-in': ({ last_login_time }) => when(last_login_time),
-      Status: status,
-    },
+const OPERATORS: Source<Operator> = {
+  route: '/operators',
+  member: 'operators',
+  columns: {
+    Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
+    Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
+    'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
+    'Last sign-in': ({ last_login_time }) => when(last_login_time),
+    Status: status,
   },
+};
+
+const pages = definePages<Operator>(operators, {
+  section: 'settings',
   nameOf,
-  settings: async (_, values) => ({ sections: SECTIONS, values }),
+  afterSave: async (_, { sign_in_url: link }) => (link ? invitation(String(link)) : {}),
   disabling: 'Their sessions and links end, and they cannot sign in until you enable them again.',
-  losses: async () => [
+  losses: () => [
     'Their sessions end, and the links that were made for them or by them stop working.',
     'Their events stay, with an ID in place of their name. So do any credentials and operators that they added.',
   ],
   protection: ({ signedIn }, { id }) =>
     id === signedIn.operator.id ? 'only another operator can disable or delete you' : undefined,
-};
+});
 
-function invitation(message: string, text: string): Notice {
+function invitation(text: string): Pick<Notice, 'shownOnce'> {
   const advice =
     'It signs them in, so that they can set a password. It works once, within 24 hours, and is shown only now.';
-  return { message, shownOnce: { title: 'Send them this link', advice, text } };
+  return { shownOnce: { title: 'Send them this link', advice, text } };
 }
 
 function addPolicy(router: DashboardRouter): void {
@@ -60,11 +58,11 @@ function addPolicy(router: DashboardRouter): void {
       frame: {
         section: 'settings',
         title: 'Require a second factor of every operator?',
-        parents: [listLink(operators)],
+        parents: [listLink(pages)],
       },
       effects: async () => [
         some(
-          await countWithoutFactor(request.db),
+          await request.run(countOperatorsWithoutFactor),
           'operator',
           'must set one up before anything else, even if signed in now.',
         ),
@@ -90,37 +88,18 @@ function addPolicy(router: DashboardRouter): void {
 
 export function addOperators(router: DashboardRouter): void {
   const one = `${PLACES.operator}/:id`;
-  addUpkeep(router, operators);
+  addCreate(router, pages, ADD.url, 'They can do everything in this dashboard that you can.');
+  addObjectPages(router, pages);
   addPolicy(router);
 
   router.page(PLACES.operator, async (request) => {
-    const { operator_policy: policy } = await request.call<{ operator_policy: OperatorPolicy }>(
-      'GET',
-      '/operator_policy',
-    );
-    const table = await listOf(request, operators.source);
+    const { operator_policy: policy } = await request.run(operatorPolicy.get);
+    const table = await listOf(request, OPERATORS);
     await request.render('operators', SETTINGS_FRAME, { table, add: ADD, policy, policyUrl: POLICY });
   });
 
-  addForm(router, ADD.url, async (request) => ({
-    frame: {
-      section: 'settings',
-      title: ADD.label,
-      intro: 'They can do everything in this dashboard that you can.',
-      parents: [listLink(operators)],
-    },
-    sections: SECTIONS,
-    values: {},
-    submit: 'Save',
-    cancelUrl: PLACES.operator,
-    async save(changes) {
-      const { operator, sign_in_url } = await request.call<DashboardLink>('POST', '/operators', changes);
-      await request.done(pageOf('operator', operator.id), invitation('The operator is added.', sign_in_url));
-    },
-  }));
-
   router.page(one, async (request) => {
-    const { item: operator, home, frame } = await find(request, operators);
+    const { item: operator, home, frame } = await find(request, pages);
     const own = { actor_id: operator.id };
     await request.render('operator', frame, {
       operator,
@@ -131,18 +110,18 @@ export function addOperators(router: DashboardRouter): void {
   });
 
   router.action(`${one}/invite`, async (request) => {
-    const { item, home, route } = await find(request, operators);
+    const { item, home, route } = await find(request, pages);
     // A link lets one set a password without the present one.
     if (item.id === request.signedIn.operator.id)
       throw new Failure('conflict', 'you cannot make a link for yourself; run: postern dashboard');
-    await request.done(
-      home,
-      invitation('', (await request.call<DashboardLink>('POST', `${route}:invite`)).sign_in_url),
-    );
+    await request.done(home, {
+      message: '',
+      ...invitation((await request.call<DashboardLink>('POST', `${route}:invite`)).sign_in_url),
+    });
   });
 
   addConfirmation(router, `${one}/reset-second-factor`, async (request) => {
-    const found = await find(request, operators);
+    const found = await find(request, pages);
     // It takes no code.
     if (found.item.id === request.signedIn.operator.id)
       throw new Failure('conflict', 'you cannot reset your own second factor; replace or remove it under your profile');
@@ -163,7 +142,7 @@ export function addOperators(router: DashboardRouter): void {
   });
 
   addConfirmation(router, `${one}/sign-out`, async (request) => {
-    const found = await find(request, operators);
+    const found = await find(request, pages);
     return {
       frame: below(found, 'Sign this operator out everywhere?'),
       effects: () => [

@@ -1,4 +1,3 @@
-import { hasIssuedToken } from '../../../platform/events/counts.js';
 import type { Event, Page } from '../../../sdk/types.js';
 import { figuresOf, RANGES } from '../charts.js';
 import { checklistOf } from '../checklist.js';
@@ -7,9 +6,9 @@ import { previewEvents } from './activity.js';
 
 export function addOverview(router: DashboardRouter): void {
   router.page(HOME, async (request) => {
-    const { db, services } = request;
-    await services.activity.flush();
-    if (!(await hasIssuedToken(db))) {
+    const range = RANGES.find(({ key }) => key === request.query('range')) ?? RANGES[0];
+    const figures = await figuresOf(request, range);
+    if (!figures) {
       const frame = {
         title: 'Welcome to Postern',
         intro: 'A few steps lead to your first token. Each ticks itself off.',
@@ -23,8 +22,6 @@ export function addOverview(router: DashboardRouter): void {
         },
       );
     }
-    const range = RANGES.find(({ key }) => key === request.query('range')) ?? RANGES[0];
-    const { reasons, ...figures } = await figuresOf(db, range);
     const latest = (reason: string): Promise<Page<Event>> =>
       request.api.events.list({ reason, page_size: 1, count_up_to: 1 });
     await request.render(
@@ -35,7 +32,7 @@ export function addOverview(router: DashboardRouter): void {
         range,
         ...figures,
         reasons: await Promise.all(
-          reasons.map(async (each) => ({ ...each, latest: (await latest(each.reason)).items[0] })),
+          figures.reasons.map(async (each) => ({ ...each, latest: (await latest(each.reason)).items[0] })),
         ),
         events: await previewEvents(request, {}),
       },

@@ -1,14 +1,14 @@
-import { getOperator } from '../../../modules/operators/operators.js';
-import { hashNewPassword, needsCurrentPassword, storePassword } from '../../../modules/operators/passwords.js';
-import { getPolicy } from '../../../modules/operators/policy.js';
-import { endSession, listSessions, type Session } from '../../../modules/operators/sessions.js';
+import type { JsonObject } from '../../../core/json.js';
+import type { Inspection } from '../../../management/entity.js';
+import { operators } from '../../../modules/operators/index.js';
+import { needsCurrentPassword } from '../../../modules/operators/passwords.js';
+import { operatorPolicy } from '../../../modules/operators/policy.js';
+import { endOwnSession, listOwnSessions, updateProfile } from '../../../modules/operators/profile.js';
+import type { Session } from '../../../modules/operators/sessions.js';
 import { MIN_PASSWORD_LENGTH } from '../../../modules/passwords/rules.js';
-import { traceOf } from '../../../platform/events/trace.js';
-import type { JsonObject } from '../../../platform/http/input.js';
 import { path } from '../../../sdk/management.js';
-import { password, text } from '../forms/fields.js';
+import { Inputs, PASSWORD } from '../forms/fields.js';
 import { addEditForm } from '../forms/form.js';
-import { storedRow } from '../forms/stored.js';
 import { type Columns, pagedTable, pageWanted } from '../lists.js';
 import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, PROFILE } from '../router.js';
@@ -39,69 +39,58 @@ const sessionColumns = (ownId: string): Columns<Session> => ({
     id === ownId ? {} : { button: { label: 'End', url: PROFILE + path`/sessions/${id}/end`, isPost: true } },
 });
 
-/** All is checked before anything is saved. */
-async function save(
-  request: DashboardRequest,
-  { password: wanted, current_password, ...profile }: JsonObject,
-): Promise<void> {
-  const { services, signedIn, ctx } = request;
-  const { id, fields } = signedIn.operator;
-  const email = 'email' in profile ? profile.email : fields.email;
-  const hash =
-    typeof wanted === 'string' &&
-    (await hashNewPassword(services, ctx, signedIn, { email, wanted, current: current_password }));
+async function save(request: DashboardRequest, changes: JsonObject): Promise<void> {
+  const { password, current_password: _, ...profile } = changes;
   const isChanged = Object.keys(profile).length > 0;
-  if (isChanged) await request.call('PATCH', path`/operators/${id}`, profile);
-  if (!hash) return request.done(PROFILE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');
-  await storePassword(request.db, signedIn, hash);
-  await services.activity.changed(traceOf(ctx), 'operator.set_password', 'set a dashboard password');
-  await request.done(PROFILE, 'Your password is set, and any other session of yours has ended.');
+  if (isChanged || password) await request.run(updateProfile, { body: changes });
+  if (password) return request.done(PROFILE, 'Your password is set, and any other session of yours has ended.');
+  await request.done(PROFILE, isChanged ? 'Your profile is saved.' : 'Nothing was changed.');
 }
 
+const inputs = new Inputs(operators.fields);
+
 export function addProfile(router: DashboardRouter): void {
-  const readStored = storedRow('operator', ({ signedIn }) => signedIn.operator.id);
-  addEditForm(router, PROFILE, readStored, async (request) => {
+  const inspectOwn = (request: DashboardRequest): Promise<Inspection> =>
+    request.run(operators.inspect, { params: { operator_id: request.signedIn.operator.id } });
+  addEditForm(router, PROFILE, inspectOwn, async (request, values) => {
     const { operator, session } = request.signedIn;
-    const current = password('current_password', 'Current password', { autocomplete: 'current-password' });
+    const current = {
+      ...PASSWORD,
+      name: 'current_password',
+      label: 'Current password',
+      autocomplete: 'current-password',
+    };
     const help = `At least ${MIN_PASSWORD_LENGTH} characters. A few words make a good one.`;
-    const sessions = await listSessions(request.db, operator.id, pageWanted(request));
+    const sessions = await request.run(listOwnSessions, { query: pageWanted(request) });
     return {
       frame: { section: 'profile', title: 'Your profile' },
       view: 'profile',
       data: {
         sessions: await pagedTable(request, sessionColumns(session.id), sessions),
         hasFactor: operator.sealedTotpKey !== undefined,
-        policy: await getPolicy(request.db),
+        policy: (await request.run(operatorPolicy.get)).operator_policy,
       },
       sections: [
         {
-          fields: [
-            text('name', 'Name'),
-            text('email', 'Email', { autocomplete: 'username', help: 'You sign in with it.' }),
-          ],
+          fields: [inputs.get('name'), inputs.get('email', { autocomplete: 'username', help: 'You sign in with it.' })],
         },
         {
           title: operator.passwordHash ? 'Change your password' : 'Set a password',
           intro: operator.passwordHash ? undefined : 'Without one, you need a new link each time.',
           fields: [
             ...(needsCurrentPassword(request.signedIn) ? [current] : []),
-            password('password', 'New password', { autocomplete: 'new-password', help }),
+            { ...PASSWORD, name: 'password', label: 'New password', autocomplete: 'new-password', help },
           ],
         },
       ],
-      values: (await getOperator(request.db, operator.id)).fields,
+      values,
       submit: 'Save changes',
       save: (changes) => save(request, changes),
     };
   });
 
   router.action(`${PROFILE}/sessions/:id/end`, async (request) => {
-    if (await endSession(request.db, request.signedIn.operator.id, request.param()))
-      await request.services.activity.changed(
-        traceOf(request.ctx),
-        'operator.sign_out',
-        'ended another dashboard session',
-      );
+    await request.run(endOwnSession, { params: { session_id: request.param() } });
     await request.done(PROFILE, 'The session has ended.');
   });
 }

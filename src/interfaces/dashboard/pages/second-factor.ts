@@ -1,22 +1,24 @@
 import { encode, renderSVG } from 'uqr';
-import type { Typed } from '../../../modules/operators/codes.js';
-import { checkRemovable, confirmOffer, offerKey, removeFactor } from '../../../modules/operators/second-factor.js';
-import { traceOf, traceStep } from '../../../platform/events/trace.js';
-import type { JsonObject } from '../../../platform/http/input.js';
-import { code, type Field } from '../forms/fields.js';
+import { eventOf } from '../../../management/operation.js';
+import { operatorPolicy } from '../../../modules/operators/policy.js';
+import {
+  checkRemovable,
+  confirmSecondFactor,
+  offerSecondFactor,
+  removeSecondFactor,
+} from '../../../modules/operators/second-factor.js';
+import { traceStep } from '../../../platform/events/trace.js';
+import type { Field } from '../forms/fields.js';
+import { CODE } from '../forms/fields.js';
 import { addForm } from '../forms/form.js';
 import type { Frame } from '../request.js';
 import { type DashboardRouter, PROFILE, SECOND_FACTOR } from '../router.js';
 
-// An operator's own second factor. No operation of the API does this, since only they may see the key.
-
 const BELOW_PROFILE: Omit<Frame, 'title'> = { section: 'profile', parents: [{ label: 'Your profile', url: PROFILE }] };
 
 function codeField(name: string, label: string, help: string): Field {
-  return { ...code(name, label, { help, autocomplete: 'one-time-code', isRequired: true }), isForgotten: true };
+  return { ...CODE, name, label, help, autocomplete: 'one-time-code', isRequired: true, isForgotten: true };
 }
-
-const typed = (changes: JsonObject, name: string): Typed => [name, String(changes[name] ?? '')];
 
 /** Black on white in every colour scheme, with the margin that scanners need, and four whole pixels to a square. */
 function qrCode(text: string): { url: string; pixels: number } {
@@ -27,9 +29,9 @@ function qrCode(text: string): { url: string; pixels: number } {
 
 export function addSecondFactor(router: DashboardRouter): void {
   addForm(router, SECOND_FACTOR, async (request) => {
-    const { services, signedIn, ctx, mustSetUpFactor } = request;
+    const { signedIn, ctx, mustSetUpFactor } = request;
     const isReplacing = signedIn.operator.sealedTotpKey !== undefined;
-    const offer = await offerKey(services, signedIn);
+    const offer = await request.run(offerSecondFactor);
     const title = isReplacing ? 'Replace your second factor' : 'Set up a second factor';
     const fields = isReplacing
       ? [
@@ -48,25 +50,17 @@ export function addSecondFactor(router: DashboardRouter): void {
       submit: isReplacing ? 'Replace' : 'Turn on',
       cancelUrl: mustSetUpFactor ? undefined : PROFILE,
       async save(changes) {
-        const type = 'operator.set_second_factor';
-        traceStep(ctx, type);
-        const codes = { offered: typed(changes, 'new_code'), current: typed(changes, 'code') };
-        await confirmOffer(services.store, signedIn, offer, codes);
-        await services.activity.changed(
-          traceOf(ctx),
-          type,
-          `${isReplacing ? 'replaced their' : 'set up a'} second factor`,
-        );
+        traceStep(ctx, eventOf(confirmSecondFactor));
+        await request.run(confirmSecondFactor, { body: changes });
         await request.done(PROFILE, 'Your second factor is set up, and any other session of yours has ended.');
       },
     };
   });
 
   addForm(router, `${SECOND_FACTOR}/remove`, async (request) => {
-    const { services, signedIn, ctx } = request;
-    const type = 'operator.remove_second_factor';
-    if (ctx.method === 'POST') traceStep(ctx, type);
-    await checkRemovable(request.db, signedIn.operator);
+    const { signedIn, ctx } = request;
+    if (ctx.method === 'POST') traceStep(ctx, eventOf(removeSecondFactor));
+    checkRemovable(signedIn.operator, (await request.run(operatorPolicy.get)).operator_policy?.require_second_factor);
     return {
       frame: {
         ...BELOW_PROFILE,
@@ -78,8 +72,7 @@ export function addSecondFactor(router: DashboardRouter): void {
       submit: 'Remove',
       cancelUrl: PROFILE,
       async save(changes) {
-        await removeFactor(services.store, signedIn.operator, typed(changes, 'code'));
-        await services.activity.changed(traceOf(ctx), type, 'removed their second factor');
+        await request.run(removeSecondFactor, { body: changes });
         await request.done(PROFILE, 'Your second factor is removed.');
       },
     };

@@ -1,30 +1,27 @@
+import { found } from '../../../core/failure.js';
+import type { JsonObject } from '../../../core/json.js';
 import { ago } from '../../../core/phrases.js';
-import { found } from '../../../management/rows.js';
+import type { Notice } from '../../../modules/operators/notices.js';
 import { path } from '../../../sdk/management.js';
-import type { Client, Secret } from '../../../sdk/types.js';
+import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
-import { below, type Found, find, type Noun } from '../entity-pages.js';
+import type { EntityPages } from '../entity-pages.js';
+import { below, type Found, find, placeOf } from '../entity-pages.js';
 import { type Table, tableOf } from '../lists.js';
-import { PLACES } from '../names.js';
-import type { Notice } from '../notices.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { when } from '../tables.js';
 
 /** A new secret, as lines for an env file. */
-export function secretNotice(
-  { services }: DashboardRequest,
-  message: string,
-  client: Client,
-  secret: string | undefined,
-): Notice {
-  if (!secret) return { message };
+export function shownSecret({ services }: DashboardRequest, answer: JsonObject): Pick<Notice, 'shownOnce'> {
+  const { client, plain_secret: secret } = answer as Partial<CreatedClient>;
+  if (!client || !secret) return {};
   const lines =
     client.kind === 'credential'
       ? [`POSTERN_URL=${services.base}`, `POSTERN_CLIENT_ID=${client.id}`, `POSTERN_CLIENT_SECRET=${secret}`]
       : [`CLIENT_ID=${client.id}`, `CLIENT_SECRET=${secret}`];
   const advice = 'It is shown only this once. Postern keeps nothing from which it could be read again.';
-  return { message, shownOnce: { title: 'Copy the secret now', advice, text: lines.join('\n') } };
+  return { shownOnce: { title: 'Copy the secret now', advice, text: lines.join('\n') } };
 }
 
 export function secretsTable(request: DashboardRequest, { item, home }: Found<Client>): Promise<Table> {
@@ -48,20 +45,20 @@ export function secretsTable(request: DashboardRequest, { item, home }: Found<Cl
 }
 
 /** Rotation is a new secret, and then deleting the old one when it is no longer in use. */
-export function addSecrets(router: DashboardRouter, noun: Noun<Client>): void {
-  const secrets = `${PLACES[noun.key]}/:id/secrets`;
+export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>): void {
+  const secrets = `${placeOf(pages)}/:id/secrets`;
 
   router.action(secrets, async (request) => {
-    const { item, home, route } = await find(request, noun);
+    const { item, home, route } = await find(request, pages);
     const { plain_secret } = await request.call<{ plain_secret: string }>('POST', `${route}/secrets`);
     const message = item.secrets.length
       ? 'The new secret works now. The earlier one works until you delete it.'
       : 'The secret works now.';
-    await request.done(home, secretNotice(request, message, item, plain_secret));
+    await request.done(home, { message, ...shownSecret(request, { client: item, plain_secret }) });
   });
 
   addConfirmation(router, `${secrets}/:secret/delete`, async (request) => {
-    const owner = await find(request, noun);
+    const owner = await find(request, pages);
     const id = request.param('secret');
     const { secret_suffix, last_used_time } = found(
       owner.item.secrets.find((each) => each.id === id),

@@ -1,13 +1,15 @@
+import { found } from '../../../core/failure.js';
 import { sentence } from '../../../core/phrases.js';
-import { found } from '../../../management/rows.js';
+import { withQuery } from '../../../core/urls.js';
 import type { Event } from '../../../sdk/types.js';
 import { type FlowSummary, statusOfFlow } from '../flow-status.js';
 import { type Columns, pagedTable, pageWanted, readList } from '../lists.js';
-import { type Named, namesOf, type Referring, type Role } from '../names.js';
-import { type DashboardRequest, type Frame, withQuery } from '../request.js';
+import { type Named, namesOf, type Referring } from '../names.js';
+import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS, eventPage, when } from '../tables.js';
 import { headlineOf } from '../wording.js';
+import type { Role } from './activity.js';
 import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles } from './activity.js';
 import { approvalUrl } from './approvals.js';
 
@@ -44,7 +46,7 @@ async function showTimeline(
   more: object,
 ): Promise<void> {
   const involved = relatedIdsOf(events);
-  const names = await namesOf(request.db, [involved]);
+  const names = await namesOf(request, [involved]);
   const facts = roles.flatMap((role): [string, Named][] => {
     const named = names.of(role, involved[`${role}_id`]);
     return named ? [[ROLES[role], named]] : [];
@@ -81,7 +83,7 @@ export function addTimelines(router: DashboardRouter): void {
     const items: SignIn[] = [];
     for (const start of page.items) {
       const { events } = start.flow_id ? await eventsOfFlow(request, start.flow_id) : { events: [start] };
-      items.push({ ...start, ...relatedIdsOf(events), verdict: await statusOfFlow(request.db, events) });
+      items.push({ ...start, ...relatedIdsOf(events), verdict: await statusOfFlow(request, events) });
     }
     await request.render('list', ACTIVITY_FRAME, {
       table: await pagedTable(request, SIGN_INS, { ...page, items }),
@@ -101,7 +103,7 @@ export function addTimelines(router: DashboardRouter): void {
       { title: events.some(({ type }) => /^(authorization|login)\./.test(type)) ? 'Sign-in' : 'Flow', subject: { id } },
       events,
       {
-        verdict: await statusOfFlow(request.db, events),
+        verdict: await statusOfFlow(request, events),
         gap: skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) },
       },
     );

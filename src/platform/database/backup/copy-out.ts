@@ -1,9 +1,10 @@
 import type { Writable } from 'node:stream';
 import { sql } from 'kysely';
 import { readSealedHashKey } from '../../keyring.js';
-import { isPostgres, listTables } from '../database.js';
+import { isPostgres, listColumns } from '../database.js';
 import { formatOf } from '../migrate.js';
-import { type Db, TABLES, type Tables } from '../tables.js';
+import { TABLES } from '../schema.js';
+import type { Db, Tables } from '../tables.js';
 import { type Run, writeBackup } from './file.js';
 
 const ROWS_PER_RUN = 200;
@@ -35,8 +36,8 @@ async function* rowsInSqlite(trx: Db, table: keyof Tables): AsyncIterable<Run['r
 
 /** Those that the database has, which may be of an older format. */
 export async function tablesIn(db: Db): Promise<(keyof Tables)[]> {
-  const present = await listTables(db);
-  return TABLES.filter((table) => present.includes(table));
+  const present = await listColumns(db);
+  return TABLES.filter((table) => present.has(table));
 }
 
 /** Writes the database as it was at one moment, while servers go on writing. Returns the number of rows. */

@@ -2,7 +2,8 @@ import { Kysely, PostgresDialect } from 'kysely';
 import type pg from 'pg';
 import { HASH_KEY } from '../../keyring.js';
 import type { Db, Tables } from '../tables.js';
-import { GuardedPool, type PoolOptions } from './pool.js';
+import type { PoolOptions } from './pool.js';
+import { createPool } from './pool.js';
 
 // Every connection of Postern's shares one advisory lock. Work that needs the data to itself takes all of it.
 const LOCK = "hashtext('postern'), hashtext(coalesce(current_schema(), ''))";
@@ -13,7 +14,7 @@ const SESSION = `
   select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'`;
 // A node that freezes or vanishes in a transaction must not hold the others up.
 const SERVING = `set lock_timeout = '3s'; set idle_in_transaction_session_timeout = '10s'`;
-const PATIENT = 'set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0';
+const NO_TIMEOUTS = 'set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0';
 
 async function takeLock(client: pg.ClientBase, isAlone: boolean): Promise<void> {
   const { rows } = await client.query(`select pg_try_advisory_lock${isAlone ? '' : '_shared'}(${LOCK}) as taken`);
@@ -32,7 +33,7 @@ async function checkEncoding(client: pg.ClientBase): Promise<void> {
 }
 
 function open(options: PoolOptions): Db {
-  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool: new GuardedPool(options) }) });
+  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool: createPool(options) }) });
 }
 
 /** One connection with no time limits, for a migration or a command. */
@@ -40,9 +41,9 @@ export function openForWork(url: string, isAlone: boolean): Db {
   return open({
     url,
     size: 1,
-    isPatient: true,
+    hasTimeouts: false,
     async prepare(client) {
-      await client.query(`${SESSION}; ${PATIENT}`);
+      await client.query(`${SESSION}; ${NO_TIMEOUTS}`);
       await checkEncoding(client);
       await takeLock(client, isAlone);
     },
@@ -54,7 +55,7 @@ export function openForServing(url: string, size: number, sealedHashKey: string)
   return open({
     url,
     size,
-    isPatient: false,
+    hasTimeouts: true,
     async prepare(client) {
       await client.query(`${SESSION}; ${SERVING}`);
       await takeLock(client, false);

@@ -1,10 +1,8 @@
 import { type CompiledQuery, type DatabaseConnection, type Driver, type QueryResult, SqliteAdapter } from 'kysely';
-import type { Shortcut } from '../prepared.js';
+import type { DirectDriver } from '../prepared.js';
 import { GroupCommit, RolledBack } from './group-commit.js';
-import { ReadCache } from './read-cache.js';
 import type { Statements } from './statements.js';
 
-const SELECT = /^\s*select\b/i;
 /** Anything else, such as a vacuum, runs by itself. */
 const WRITE = /^\s*(insert|update|delete)\b/i;
 
@@ -35,13 +33,11 @@ class Connection implements DatabaseConnection {
 export class GroupingDriver implements Driver {
   readonly #statements: Statements;
   readonly #group: GroupCommit;
-  readonly #cache: ReadCache;
   readonly #onClose: () => void;
 
   constructor(statements: Statements, onClose: () => void) {
     this.#statements = statements;
     this.#group = new GroupCommit(statements);
-    this.#cache = new ReadCache(statements);
     this.#onClose = onClose;
   }
 
@@ -50,24 +46,11 @@ export class GroupingDriver implements Driver {
     parameters: readonly unknown[],
     isInTransaction: boolean,
   ): QueryResult<Row> | Promise<QueryResult<Row>> {
-    const run = (): QueryResult<Row> => {
-      const result = this.#statements.run<Row>(sql, parameters);
-      if (!SELECT.test(sql)) this.#cache.noteWrite(sql, result);
-      return result;
-    };
+    const run = (): QueryResult<Row> => this.#statements.run<Row>(sql, parameters);
     if (!isInTransaction) return WRITE.test(sql) ? this.#group.write(run) : this.#group.between(run);
     // Else the rest of a transaction that has caught an error would be committed without its beginning.
     if (!this.#statements.inTransaction) throw new RolledBack();
     return run();
-  }
-
-  runPrepared<Row>(
-    sql: string,
-    parameters: readonly unknown[],
-    isInTransaction: boolean,
-  ): QueryResult<Row> | Promise<QueryResult<Row>> {
-    if (isInTransaction || !SELECT.test(sql)) return this.run(sql, parameters, isInTransaction);
-    return this.#group.between(() => this.#cache.read<Row>(sql, parameters));
   }
 
   async init(): Promise<void> {}
@@ -122,7 +105,7 @@ export class GroupingDriver implements Driver {
 }
 
 export class Adapter extends SqliteAdapter {
-  constructor(readonly shortcut: Shortcut) {
+  constructor(readonly directDriver: DirectDriver) {
     super();
   }
 

@@ -1,5 +1,6 @@
+import type { JsonObject } from '../../../core/json.js';
+import { isJsonObject } from '../../../core/json.js';
 import { jsonOf } from '../../http/bodies.js';
-import { isJsonObject, type JsonObject } from '../../http/input.js';
 import { type Answer, refusedAnswer } from '../requests.js';
 
 // A token endpoint's answer in the form of RFC 6749, whichever form it came in. The ID token is not read here.

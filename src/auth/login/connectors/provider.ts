@@ -1,0 +1,123 @@
+import type { RouterContext } from '@koa/router';
+import type { Context } from 'koa';
+import { Failure, found } from '../../../core/failure.js';
+import type { Connection, ExternalType } from '../../../modules/connections/connections.js';
+import {
+  callbackUrl,
+  connectionUrl,
+  EXTERNAL_TYPES,
+  findConnection,
+  secretOf,
+  updateFields,
+} from '../../../modules/connections/connections.js';
+import { needsHostedDomain, ownDomains } from '../../../modules/connections/provider-identity.js';
+import type { ConnectionFields } from '../../../modules/connections/schemas.js';
+import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
+import type { Callback, LoginAttempt, ProviderSignIn } from '../../../modules/connections/types/login-type.js';
+import { traceOf, traceStep } from '../../../platform/events/trace.js';
+import { redirect } from '../../../platform/http/headers.js';
+import { readForm, readQuery } from '../../../platform/http/input.js';
+import { rendersPages } from '../../../platform/pages/pages.js';
+import { userTokensIn } from '../../../platform/providers/token-endpoint.js';
+import { sealTokens } from '../../downstream/grants.js';
+import { grantIdOf } from '../../tokens/grants.js';
+import { flowOfState } from '../flow-checks.js';
+import type { Flow } from '../flows.js';
+import { flowSecret, providerState } from '../flows.js';
+import { takePostedAnswer, takeRedirectedAnswer } from '../provider-answers.js';
+import type { LoginServices } from '../services.js';
+import { startAttempt } from '../transitions.js';
+import type { Connector } from './connector.js';
+
+// Runs the sign-in of every login type that has `signIn`. Each connection has a callback of its own, so one provider
+// cannot answer for another.
+
+const UNKNOWN_STATE = {
+  message: 'state matches no sign-in at this connection',
+  hint: 'the sign-in must begin at the client, and a later attempt voids an earlier one; the user must connect again',
+};
+
+type External = Connection<ExternalType>;
+
+const signInOf = (type: ExternalType): ProviderSignIn<ConnectionFields> =>
+  LOGIN_TYPES[type].signIn as ProviderSignIn<ConnectionFields>;
+
+function urlsOf(base: string, { id, fields }: Connection): Record<'callbackUrl' | 'metadataUrl', string> {
+  return { callbackUrl: callbackUrl(base, id, fields.type), metadataUrl: connectionUrl(base, id, 'metadata') };
+}
+
+function attemptOf(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  connection: External,
+): LoginAttempt<ConnectionFields> {
+  const { base, store, activity, samlThreads } = services;
+  return {
+    ...urlsOf(base, connection),
+    fields: connection.fields,
+    state: providerState(store, flow),
+    secret: (purpose) => flowSecret(store, flow, purpose),
+    isLasting: flow.approvedConnectionId === connection.id,
+    needsHostedDomain: needsHostedDomain(connection),
+    samlThreads,
+    clientSecret: () => secretOf(store, connection),
+    domains: () => ownDomains(store.db, connection),
+    updateFields: (changes) => updateFields(store.db, connection, changes),
+    report: (failure) => activity.failed(traceOf(ctx), 'connection.fetch', failure),
+  };
+}
+
+async function takeAnswer(services: LoginServices, ctx: RouterContext, callback: Callback): Promise<void> {
+  traceStep(ctx, 'login.callback');
+  const isPosted = ctx.method === 'POST';
+  const answer = isPosted ? await readForm(ctx, callback.maxBytes) : readQuery(ctx);
+  const { message, hint } = callback.unknownState ?? UNKNOWN_STATE;
+  const unknown = new Failure('invalid_state', message, { hint });
+  const started = await flowOfState(
+    services,
+    ctx,
+    ctx.params.connection ?? '',
+    answer.get(callback.stateParameter),
+    unknown,
+  );
+  await (isPosted ? takePostedAnswer : takeRedirectedAnswer)(services, ctx, started, {
+    types: EXTERNAL_TYPES.filter((type) => signInOf(type).callback === callback),
+    content: answer.get(callback.answerParameter) ?? '',
+    async verify(flow, connection) {
+      const attempt = attemptOf(services, ctx, flow, connection);
+      const { claims, tokens } = await signInOf(connection.fields.type).verify(attempt, answer);
+      // They are kept only if this browser has approved that for this client.
+      const isKept = tokens && attempt.isLasting;
+      return {
+        claims,
+        sealedTokens: isKept ? await sealTokens(services.store, grantIdOf(flow.id), userTokensIn(tokens)) : undefined,
+      };
+    },
+  });
+}
+
+export const provider: Connector<ExternalType> = {
+  async redirectToProvider(services, ctx, flow, connection, hints) {
+    const attempt = attemptOf(services, ctx, await startAttempt(services.store, flow, connection.id), connection);
+    const { url, fields } = await signInOf(connection.fields.type).start(attempt, hints);
+    if (fields) services.pages.render(ctx, 'post-onward', { name: connection.fields.name, url, fields });
+    else redirect(ctx, url);
+  },
+
+  addRoutes(services, router) {
+    for (const callback of new Set(EXTERNAL_TYPES.map((type) => signInOf(type).callback)))
+      router.register(`/sso/v1/connections/:connection/${callback.path}`, callback.methods, [
+        rendersPages,
+        (ctx) => takeAnswer(services, ctx, callback),
+      ]);
+    router.get('/sso/v1/connections/:connection/metadata', async (ctx) => {
+      const id = ctx.params.connection ?? '';
+      const connection = await findConnection(services.store.db, id);
+      const xml =
+        connection && LOGIN_TYPES[connection.fields.type].signIn?.metadata?.(urlsOf(services.base, connection));
+      ctx.type = 'application/xml';
+      ctx.body = await found(xml, 'SAML connection', id);
+    });
+  },
+};

@@ -1,0 +1,17 @@
+import { Failure } from '../../core/failure.js';
+import type { Actor } from '../../management/actor.js';
+import { permissionsOf } from '../../management/actor.js';
+import type { Authority } from './authority.js';
+import { checkMachineToken } from './presented-tokens.js';
+
+/** The actor that a live management credential stands for. Only scopes that both its token and itself still have count. */
+export async function actorOfToken(authority: Authority, token: string): Promise<Actor> {
+  const { base, keys } = authority;
+  const { claims } = await keys.verify(token, { issuer: base, audience: base });
+  const { client } = await checkMachineToken(authority, claims);
+  // All issuers share keys and admins choose audiences, so the client's kind decides and not the claims.
+  if (client.kind !== 'credential') throw new Failure('invalid_token', "the token is not a management credential's");
+  const { scopes, connection_id: connectionId } = client.fields;
+  const permissions = permissionsOf(claims.scopes.filter((scope) => scopes.includes(scope)));
+  return { id: client.id, permissions, connectionId };
+}

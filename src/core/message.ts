@@ -1,0 +1,60 @@
+import { shellWord } from './text.js';
+
+// Messages in parts. The API and the CLI show the plain text. The dashboard shows labels, names and links in its place.
+
+export type Part =
+  | string
+  | { field: string; flag?: string }
+  | { type: string; id: string; isBare?: boolean }
+  | { number: number }
+  | { plain: string; inForms: string };
+
+/** What the operator can do about a message. */
+export interface Remedy {
+  /** Such as "for a new link". */
+  purpose?: string;
+  /** The words after `postern`. */
+  command: string[];
+  /** The object on whose page the dashboard offers the same. */
+  object?: { type: string; id: string };
+}
+
+export function plainText(part: Part): string {
+  if (typeof part === 'string') return part;
+  if ('field' in part) return part.flag ? `${part.field} (${part.flag})` : part.field;
+  if ('id' in part) return part.isBare ? part.id : `the ${part.type} ${part.id}`;
+  return 'number' in part ? String(part.number) : part.plain;
+}
+
+export class Message {
+  constructor(
+    readonly parts: Part[],
+    readonly remedy?: Remedy,
+  ) {}
+
+  with(remedy: Remedy): Message {
+    return new Message(this.parts, remedy);
+  }
+
+  toString(): string {
+    const text = this.parts.map(plainText).join('');
+    if (!this.remedy) return text;
+    const { purpose, command } = this.remedy;
+    return `${text}; ${purpose ? `${purpose}, ` : ''}run: postern ${command.map(shellWord).join(' ')}`;
+  }
+
+  toJSON(): string {
+    return this.toString();
+  }
+}
+
+export type Text = string | Message;
+
+/** A template tag: msg`already belongs to ${{ type: 'resource', id }}`. */
+export function msg(strings: TemplateStringsArray, ...values: (Part | Message)[]): Message {
+  const parts = strings.flatMap((text, index) => {
+    const value = values[index] ?? [];
+    return [text, value instanceof Message ? value.parts : value].flat();
+  });
+  return new Message(parts, values.find((value) => value instanceof Message)?.remedy);
+}

@@ -1,0 +1,80 @@
+import { z } from 'zod';
+import type { Issue, Path } from './failure.js';
+import { Failure, sentenceOf } from './failure.js';
+import type { JsonObject } from './json.js';
+import { msg } from './message.js';
+
+const MAX_ISSUES = 100;
+const ISSUES_IN_MESSAGE = 3;
+
+const TYPE_NAMES: Record<string, string> = {
+  array: 'a list',
+  boolean: 'true or false',
+  int: 'a whole number',
+  number: 'a whole number',
+  object: 'an object',
+  record: 'an object',
+  string: 'a string',
+};
+
+/** The keys that a schema takes, by the list of those that it refused. Zod's finished issue no longer has the schema. */
+const knownKeys = new WeakMap<string[], string[]>();
+
+const describe: z.core.$ZodErrorMap = (issue) => {
+  if (issue.input === undefined) return 'is required';
+  switch (issue.code) {
+    case 'invalid_type':
+      return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
+    case 'invalid_value':
+      return `must be ${issue.values.map((value) => JSON.stringify(value)).join(' or ')}`;
+    case 'too_small':
+      return issue.minimum === 1 ? 'must not be empty' : `must be at least ${issue.minimum} characters long`;
+    case 'too_big':
+      return issue.origin === 'array'
+        ? `may have at most ${issue.maximum} entries`
+        : `must be at most ${issue.maximum} characters long`;
+    case 'invalid_key':
+      return `has a key that ${issue.issues[0]?.message}`;
+    case 'unrecognized_keys':
+      return void knownKeys.set(issue.keys, Object.keys((issue.inst as z.ZodObject).shape));
+    default:
+      return undefined;
+  }
+};
+
+function issuesOf(issue: z.core.$ZodIssue): Issue[] {
+  const path = issue.path as Path;
+  if (issue.code === 'unrecognized_keys') {
+    const known = knownKeys.get(issue.keys) ?? [];
+    return issue.keys
+      .slice(0, MAX_ISSUES)
+      .map((key) => ({ path: [...path, key], message: `is not known here; use ${known.join(', ')}`, known }));
+  }
+  // A form shows a limit in seconds in other units, so a number is a part of its own.
+  if (issue.code === 'too_small' && ['number', 'int'].includes(issue.origin))
+    return [{ path, message: msg`must be at least ${{ number: Number(issue.minimum) }}` }];
+  if (issue.code === 'too_big' && ['number', 'int'].includes(issue.origin))
+    return [{ path, message: msg`must be at most ${{ number: Number(issue.maximum) }}` }];
+  return [{ path, message: issue.message }];
+}
+
+/** Checks input against a schema, or throws a failure with an issue for each wrong field. Null and "" mean absent. */
+export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObject): z.output<Schema> {
+  const present = Object.entries(input).map(([key, value]) => [
+    key,
+    value === null || value === '' ? undefined : value,
+  ]);
+  const result = schema.safeParse(Object.fromEntries(present), { error: describe });
+  if (result.success) return result.data;
+  const all = result.error.issues.slice(0, MAX_ISSUES).flatMap(issuesOf);
+  const bySentence = new Map(all.map((issue) => [String(sentenceOf(issue)), issue]));
+  const message = [...bySentence.keys()].slice(0, ISSUES_IN_MESSAGE).join('; ');
+  throw new Failure('invalid_argument', message, { issues: [...bySentence.values()].slice(0, MAX_ISSUES) });
+}
+
+/** What a schema fills in for each field that is left out. */
+export function defaultsOf(schema: z.ZodObject): JsonObject {
+  return Object.fromEntries(
+    Object.entries(schema.shape).map(([key, field]) => [key, z.safeParse(field, undefined).data]),
+  );
+}

@@ -1,0 +1,71 @@
+import type { Operator } from '../../modules/operators/operators.js';
+import { management, path } from '../../sdk/management.js';
+import type { Api, Json } from './connect.js';
+import { unlessMissing } from './connect.js';
+
+// People name an object by what they know of it. These find its id.
+
+/** Postern's id for an organization that is given by that id or by its external id. */
+async function organizationId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  const byId = await api('GET', path`/organizations/${wanted}`).catch(unlessMissing);
+  const matches = byId
+    ? [byId.organization]
+    : (await api('GET', `/organizations?${new URLSearchParams({ external_id: wanted })}`)).organizations;
+  const [organization] = matches as Json[];
+  if (!organization)
+    throw new Error(`there is no organization with the id or external_id ${wanted}; see: postern orgs list`);
+  return String(organization.id);
+}
+
+/** The id of a resource that is given by that id, by its URL or by its gateway's slug. */
+async function resourceId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  const { resources: directory } = management(api);
+  if (/^https?:/i.test(wanted)) {
+    const [resource] = (await directory.list({ resource_uri: wanted })).items;
+    if (!resource) throw new Error(`there is no resource with the URL ${wanted}`);
+    return resource.id;
+  }
+  // Any other failure is left to the command's own call, which a narrower credential may be allowed.
+  const isMissing = await directory.get(wanted).then(
+    () => false,
+    ({ status }: { status?: number }) => status === 404,
+  );
+  if (isMissing) for await (const { id, gateway } of directory.all()) if (gateway?.slug === wanted) return id;
+  return wanted;
+}
+
+/** Postern's id for a user who is given by that id, by email or by the connection's own id. */
+async function userId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  const { users: directory } = management(api);
+  if (wanted.startsWith('usr_')) return wanted;
+  // An admin may have chosen the id.
+  if (await directory.get(wanted).catch(unlessMissing)) return wanted;
+  for (const filter of [{ email: wanted }, { sub: wanted }]) {
+    const [user, another] = (await directory.list(filter)).items;
+    if (another) throw new Error(`${wanted} is more than one user, such as ${user?.id} and ${another.id}; give the id`);
+    if (user) return user.id;
+  }
+  throw new Error(`there is no user with the id, email or sub ${wanted}`);
+}
+
+async function operatorId(given: string, api: Api): Promise<string> {
+  const wanted = given.trim();
+  if (!wanted.includes('@')) return wanted;
+  const found = await api<{ operators: Operator[] }>('GET', `/operators?${new URLSearchParams({ email: wanted })}`);
+  if (!found.operators[0]) throw new Error(`there is no operator with the email ${wanted}`);
+  return found.operators[0].id;
+}
+
+/** By type of object. */
+export const RESOLVERS: Partial<Record<string, (given: string, api: Api) => Promise<string>>> = {
+  organization: organizationId,
+  resource: resourceId,
+  user: userId,
+  operator: operatorId,
+};
+
+export const resolveId = async (type: string, given: string, api: Api): Promise<string> =>
+  (await RESOLVERS[type]?.(given, api)) ?? given.trim();

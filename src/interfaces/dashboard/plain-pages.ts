@@ -1,0 +1,131 @@
+import type { z } from 'zod';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
+import { sentence } from '../../core/phrases.js';
+import { defaultsOf } from '../../core/validation.js';
+import type { Entity } from '../../management/entity.js';
+import { describeFields } from '../../management/field-info.js';
+import { titleOf } from '../../management/operation.js';
+import { path } from '../../sdk/management.js';
+import type { EntityPages, Found, Item } from './entity-pages.js';
+import { addCreate, addList, addObjectPages, find, inspect, placeOf } from './entity-pages.js';
+import { valueAt } from './forms/edits.js';
+import { Inputs } from './forms/fields.js';
+import type { Section } from './forms/form.js';
+import type { Cell, Columns, ListPage } from './lists.js';
+import { PLAIN_ENTITIES } from './names.js';
+import type { DashboardRouter } from './router.js';
+import { status, when } from './tables.js';
+
+// The pages that follow from a definition alone.
+
+function cellOf(value: unknown, member: string): Cell {
+  if (member.endsWith('_time')) return when(value as string | undefined);
+  if (typeof value === 'boolean') return { text: value ? 'Yes' : 'No' };
+  if (Array.isArray(value)) return { chips: value.map(String) };
+  return isJsonObject(value) ? { code: JSON.stringify(value) } : { text: String(value ?? '') };
+}
+
+const sectionsOf = (schema: z.ZodObject): Section[] => [
+  { fields: new Inputs(schema).all.filter(({ name }) => name !== 'disabled') },
+];
+
+/** The pages of a type of object, with what is particular to them in `own`. */
+export function definePages<T extends Item>(entity: Entity, own: Partial<EntityPages<T>> = {}): EntityPages<T> {
+  const { name, plural, columns, deleteEffect = 'it is gone for good', verbs } = entity;
+  const memberOf = (item: T, member = 'id'): unknown => (item as T & JsonObject)[member];
+  const children = PLAIN_ENTITIES.filter(({ parent }) => parent === entity);
+  const pages: EntityPages<T> = {
+    entity,
+    word: name.replaceAll('_', ' '),
+    heading: titleOf(plural).summary,
+    section: plural,
+    columns: Object.fromEntries(
+      Object.entries(columns).map(([heading, member]) => [
+        heading,
+        (item: T) => cellOf(memberOf(item, member), member),
+      ]),
+    ),
+    nameOf: (item) => String(memberOf(item, Object.values(columns)[0]) ?? item.id),
+    form: async (_request, _item, values) => ({
+      values,
+      sections: verbs.includes('update') ? sectionsOf(entity.fields) : [],
+    }),
+    newForm: async () => ({ values: defaultsOf(entity.createFields), sections: sectionsOf(entity.createFields) }),
+    disabling: 'It is kept, and does not work until you enable it again.',
+    losses: () => [sentence(deleteEffect)],
+    ...own,
+    tabs: { ...own.tabs },
+  };
+  for (const child of children) {
+    const childPages = definePages(child, { parent: pages as EntityPages, section: pages.section });
+    pages.tabs[child.plural] = {
+      label: childPages.heading,
+      pages: childPages,
+      list: (found) => listUnder(childPages, found),
+      ...own.tabs?.[child.plural],
+    };
+  }
+  return pages;
+}
+
+/** The first column leads to the object's page. */
+function linkedColumns({ columns, nameOf, entity }: EntityPages, home: string): Columns<Item> {
+  const [first = 'ID'] = Object.keys(columns);
+  const remove = ({ id }: Item): Cell => ({ button: { label: 'Remove', url: home + path`/${id}/delete` } });
+  const hasSwitch = 'disabled' in entity.fields.shape;
+  return {
+    ...columns,
+    [first]: (item) => ({ text: nameOf(item), url: home + path`/${item.id}` }),
+    ...(entity.verbs.includes('update') ? hasSwitch && { Status: status } : { _Actions: remove }),
+  };
+}
+
+function listUnder(pages: EntityPages, owner: Found<unknown>): ListPage {
+  const { entity, word, heading } = pages;
+  const home = `${owner.home}/${entity.plural}`;
+  return {
+    source: { route: owner.route + entity.path, member: entity.plural, columns: linkedColumns(pages, home) },
+    tools: entity.verbs.includes('create') ? [{ label: `Add ${word}`, url: `${home}/new` }] : [],
+    blank: { title: `No ${heading.toLowerCase()} yet`, text: entity.description },
+  };
+}
+
+/** Adds the page of one object, and all that is under it. */
+function addPlainObject(router: DashboardRouter, pages: EntityPages, createUrl: string): void {
+  if (pages.entity.verbs.includes('create')) addCreate(router, pages, createUrl);
+  addObjectPages(router, pages);
+  addChildren(router, pages);
+  const fields = describeFields(pages.entity.fields).filter(
+    ({ name, control }) => name !== 'disabled' && control !== 'secret',
+  );
+  router.page(`${placeOf(pages)}/:id`, async (request) => {
+    const { item, frame } = await find(request, pages);
+    const facts = [...fields, { name: 'create_time', label: 'Added' }].map(({ name, label }) => ({
+      label,
+      cell: cellOf(valueAt(item, name), name),
+    }));
+    await request.render('object', frame, { facts, warnings: (await inspect(request, pages)).warnings });
+  });
+}
+
+/** Adds the pages of the plain objects that belong to objects of this type. */
+export function addChildren<T extends Item>(router: DashboardRouter, { tabs }: EntityPages<T>): void {
+  for (const { pages } of Object.values(tabs)) if (pages) addPlainObject(router, pages, `${placeOf(pages)}/new`);
+}
+
+export function addPlainEntities(router: DashboardRouter): void {
+  for (const entity of PLAIN_ENTITIES.filter(({ parent }) => !parent)) {
+    const pages = definePages(entity);
+    const add = { label: `Add ${pages.word}`, url: `/dashboard/new/${entity.name}` };
+    addList(
+      router,
+      { ...pages, columns: linkedColumns(pages, placeOf(pages)) },
+      entity.verbs.includes('create') ? add : undefined,
+      {
+        blank: { title: `No ${pages.heading.toLowerCase()} yet`, text: entity.description },
+      },
+    );
+    addPlainObject(router, pages, add.url);
+  }
+}

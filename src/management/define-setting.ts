@@ -1,0 +1,105 @@
+import { z } from 'zod';
+import type { JsonObject } from '../core/json.js';
+import { parse } from '../core/validation.js';
+import { readFact, replaceFact } from '../platform/database/facts.js';
+import { lockRule } from '../platform/database/locks.js';
+import type { Db } from '../platform/database/tables.js';
+import type { Inspection } from './entity.js';
+import type { Context, Operation } from './operation.js';
+import { changesIn, defineOperation, titleOf } from './operation.js';
+import { named } from './shapes.js';
+import { checkVersion, readVersion, storeReceipt } from './versions.js';
+
+interface SettingDefinition<Value> {
+  /** It names its route, its permissions, and the member that an answer has it under. */
+  name: string;
+  /** The first word of its events' types, if not `name`. */
+  eventName?: string;
+  fields: z.ZodObject & z.ZodType<Value>;
+  shape?: z.ZodObject;
+  longMember?: string;
+  present?(value: Value, context: Context): object;
+  writeOnly?(value: Value): JsonObject;
+  /** Brings a copy in memory up to date. */
+  reload?(context: Context): Promise<void>;
+}
+
+export interface Setting<Value> {
+  fields: z.ZodObject;
+  shape: z.ZodObject;
+  /** Undefined if it has never been changed. */
+  find(db: Db): Promise<Value | undefined>;
+  read(db: Db): Promise<Value>;
+  write(trx: Db, patch: JsonObject): Promise<Value>;
+  get: Operation<Record<string, JsonObject>>;
+  update: Operation;
+  inspect: Operation<Inspection>;
+  operations: Operation[];
+}
+
+/** An object of which there is only one, such as the branding. */
+export function defineSetting<Value extends JsonObject>(definition: SettingDefinition<Value>): Setting<Value> {
+  const { name, eventName = name, fields, shape = fields.loose(), longMember, present = (value) => value } = definition;
+
+  async function find(db: Db): Promise<Value | undefined> {
+    const stored = await readFact(db, name);
+    return stored === undefined ? undefined : JSON.parse(stored);
+  }
+  const read = async (db: Db): Promise<Value> => (await find(db)) ?? (parse(fields, {}) as Value);
+
+  async function write(trx: Db, patch: JsonObject): Promise<Value> {
+    await lockRule(trx, name);
+    const before = await read(trx);
+    const value = parse(fields, { ...before, ...patch }) as Value;
+    if (JSON.stringify(value) !== JSON.stringify(before)) await replaceFact(trx, name, JSON.stringify(value));
+    return value;
+  }
+
+  const describe = (
+    verb: string,
+    access: 'read' | 'write',
+  ): Pick<Operation, 'name' | 'summary' | 'event' | 'kind' | 'permissions'> => ({
+    ...titleOf(`${verb} ${name}`),
+    event: `${eventName}.${verb}`,
+    kind: access === 'read' ? 'read' : 'change',
+    permissions: [`${name}:${access}`],
+  });
+  const answer = z.looseObject({ [name]: named(name, shape) });
+  const get = defineOperation({
+    ...describe('get', 'read'),
+    route: { method: 'GET', path: `/${name}` },
+    answer,
+    async run(context) {
+      await definition.reload?.(context);
+      return { [name]: present(await read(context.db), context) as JsonObject };
+    },
+  });
+  const update = defineOperation({
+    ...describe('update', 'write'),
+    route: { method: 'PATCH', path: `/${name}`, longMember },
+    rawBody: fields,
+    answer,
+    async run(context, call) {
+      await lockRule(context.db, name);
+      checkVersion(call, await read(context.db));
+      const value = await write(context.db, call.body);
+      await storeReceipt(context, call, value);
+      context.event.changes = changesIn(call.body);
+      return { [name]: present(value, context) };
+    },
+    finish: async (context, saved) => (await definition.reload?.(context)) ?? saved,
+  });
+  const inspect = defineOperation({
+    ...describe('inspect', 'read'),
+    async run(context, call) {
+      const values = await read(context.db);
+      return {
+        ...(await readVersion(context, values, call)),
+        values,
+        warnings: [],
+        writeOnly: definition.writeOnly?.(values) ?? {},
+      };
+    },
+  });
+  return { fields, shape, find, read, write, get, update, inspect, operations: [get, update, inspect] };
+}

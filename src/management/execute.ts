@@ -1,0 +1,108 @@
+import { z } from 'zod';
+import { Failure, invalid } from '../core/failure.js';
+import type { JsonObject } from '../core/json.js';
+import { parse } from '../core/validation.js';
+import { isDeadlock, isDuplicate } from '../platform/database/errors.js';
+import type { Trace } from '../platform/events/trace.js';
+import { addToTrace, idsInColumns, relatedIdsIn } from '../platform/events/trace.js';
+import type { Actor } from './actor.js';
+import { can } from './actor.js';
+import type { Call, ChangeEvent, Context, Input, Operation, Services } from './operation.js';
+import { ConcurrentChange, DryRun, eventOf } from './operation.js';
+import type { Registry } from './registry.js';
+
+const MAX_ATTEMPTS = 10;
+
+/** All that an interface gets of the management side. */
+export interface Management {
+  registry: Registry;
+  /** The only way to read or change an object. `trace` is the request's, if a refusal is to be an event. */
+  execute<Answer>(actor: Actor, operation: Operation<Answer>, input?: Input, trace?: Trace): Promise<Answer>;
+}
+
+function authorize(actor: Actor, { permissions, isConfinable }: Operation): void {
+  if (!can(actor, ...permissions))
+    throw new Failure('insufficient_scope', `this needs the permission ${permissions.join(' or ')}`);
+  if (actor.organizationId && !isConfinable)
+    throw new Failure('insufficient_scope', 'this reaches beyond your organization');
+}
+
+/** A caller who sends a field expects it to count. If it were ignored, the call could do more than was meant. */
+function refuseUnknown(given: JsonObject, schema: z.ZodType | undefined, what: string): void {
+  const isStrict = schema instanceof z.ZodObject && schema.def.catchall instanceof z.ZodNever;
+  const known = isStrict ? Object.keys(schema.shape) : [];
+  const unknown = Object.keys(given).find((name) => !known.includes(name));
+  if (unknown === undefined || (schema && !isStrict)) return;
+  throw invalid(
+    [unknown],
+    `is not known here; ${known.length ? `use ${known.join(', ')}` : `this call takes no ${what}`}`,
+  );
+}
+
+function validate(operation: Operation, { params = {}, query = {}, body = {}, precondition }: Input): Call {
+  refuseUnknown(query, operation.query, 'query parameters');
+  refuseUnknown(body, operation.body ?? operation.rawBody, 'fields in its body');
+  // An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out.
+  const empty = Object.keys(query).find((name) => !String(query[name]).trim() && !name.startsWith('page_'));
+  if (empty !== undefined) throw invalid([empty], 'must not be empty; leave it out to list all');
+  return {
+    param(name) {
+      const value = String(params[name] ?? '').trim();
+      if (!value) throw invalid(name, 'is required');
+      return value;
+    },
+    query: operation.query ? parse(operation.query, query) : query,
+    body: operation.body ? parse(operation.body, body) : body,
+    precondition,
+  };
+}
+
+function contextOf(services: Services, actor: Actor, trace: Trace, operation: Operation): Context {
+  const event = { type: eventOf(operation), message: operation.summary, ...relatedIdsIn(trace) };
+  const access = operation.kind === 'read' ? 'read' : 'write';
+  return { ...services, db: services.store.db, actor, access, trace, event, events: [event] };
+}
+
+/** Such as "Update domain dom_123: name, disabled=true". */
+function messageOf({ message, objectId, changes = [], ...ids }: ChangeEvent): string {
+  const subject = objectId && !Object.values(ids).includes(objectId) ? `${message} ${objectId}` : message;
+  const fields = changes.map(({ field, value }) => (value === undefined ? field : `${field}=${value}`));
+  return fields.length ? `${subject}: ${fields.join(', ')}` : subject;
+}
+
+async function change<Answer>(context: Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
+  const { activity, store, actor, trace } = context;
+  const prepared = await operation.prepare?.(context, call);
+  const answer = await activity.commit(async (db, record) => {
+    const result = await operation.run({ ...context, db, store: { ...store, db } }, call, prepared);
+    for (const event of context.events)
+      record({ ...event, actorId: actor.id, caller: trace.caller }, { ...event, message: messageOf(event) });
+    return result;
+  });
+  return (await operation.finish?.(context, answer)) ?? answer;
+}
+
+async function run<Answer>(newContext: () => Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
+  if (operation.kind !== 'change') return operation.run(newContext(), call, undefined);
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await change(newContext(), operation, call);
+    } catch (error) {
+      if (error instanceof DryRun) return error.answer as Answer;
+      // After a duplicate key, the next attempt sees the other row, and can name it.
+      const isRace = error instanceof ConcurrentChange || isDuplicate(error) || isDeadlock(error);
+      if (!isRace || attempt === MAX_ATTEMPTS) throw error;
+    }
+  }
+}
+
+export function createManagement(services: Services): Management {
+  return {
+    registry: services.registry,
+    async execute(actor, operation, input = {}, trace = {}) {
+      authorize(actor, operation);
+      addToTrace(trace, idsInColumns(input.params ?? {}));
+      return run(() => contextOf(services, actor, trace, operation), operation, validate(operation, input));
+    },
+  };
+}

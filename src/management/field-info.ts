@@ -1,0 +1,73 @@
+import { z } from 'zod';
+
+// How a field is shown: as a flag in the CLI, an input in the dashboard, and a description in OpenAPI and the SDK.
+
+export type Control =
+  | ('text' | 'code' | 'url' | 'document' | 'secret' | 'duration' | 'toggle' | 'select')
+  /** Lists. Only `words` are split at commas and spaces. */
+  | ('words' | 'lines' | 'urls')
+  /** Maps, whose values are text or lists of words. */
+  | ('map' | 'listMap');
+
+interface Presentation {
+  /** A sentence or two. */
+  help?: string;
+  placeholder?: string;
+  /** Without it, the field's type decides. */
+  control?: Control;
+  /** Without it, the flag is named as the field is. False for no flag. */
+  flag?: string | false;
+  /** Labels by value. */
+  choices?: Record<string, string>;
+  /** Of a map: a heading and an example for the key, and for the value. */
+  sides?: [string, string][];
+  /** The label and the flag say the opposite of the field's name. */
+  isInverted?: boolean;
+  /** It can be given only at creation. */
+  isFixed?: boolean;
+  /** The types of connection that take it, if not all do. */
+  onlyFor?: string[];
+  /** The type of object that it names. */
+  references?: string;
+  /** Of an object whose members are shown as fields of their own. */
+  members?: z.ZodObject;
+}
+
+export interface FieldInfo extends Omit<Presentation, 'members'> {
+  /** Such as `gateway.slug`. */
+  name: string;
+  label: string;
+  control: Control;
+  isRequired: boolean;
+  default?: unknown;
+}
+
+const presentations = new WeakMap<z.ZodType, Presentation & { label: string }>();
+
+/** Describes a field. Call it last, after `optional` or `default`. A field without it is labelled by its name. */
+export function field<Schema extends z.ZodType>(schema: Schema, label: string, more: Presentation = {}): Schema {
+  const described = schema.meta({ ...schema.meta(), title: label, description: more.help });
+  presentations.set(described, { label, ...more });
+  return described;
+}
+
+/** `partial` and `required` wrap the schema that `field` has described. */
+export function presentationOf(schema: z.ZodType): (Presentation & { label: string }) | undefined {
+  const { innerType } = schema.def as { innerType?: z.ZodType };
+  return presentations.get(schema) ?? (innerType && presentationOf(innerType));
+}
+
+const CONTROLS: Record<string, Control> = { boolean: 'toggle', array: 'lines', object: 'map', integer: 'code' };
+
+export function describeFields({ shape }: z.ZodObject, prefix = ''): FieldInfo[] {
+  return Object.entries<z.ZodType>(shape).flatMap(([name, schema]): FieldInfo[] => {
+    const label = name.replaceAll('_', ' ').replace(/^\w/, (letter) => letter.toUpperCase());
+    const { members, ...given } = { label, ...presentationOf(schema) };
+    if (members) return describeFields(members.partial(), `${name}.`);
+    const { type, enum: values } = z.toJSONSchema(schema, { io: 'input' });
+    const absent = schema.safeParse(undefined);
+    const choices = given.choices ?? (values && Object.fromEntries(values.map((value) => [value, value])));
+    const control = given.control ?? (choices ? 'select' : (CONTROLS[String(type)] ?? 'text'));
+    return [{ ...given, name: prefix + name, control, choices, isRequired: !absent.success, default: absent.data }];
+  });
+}

@@ -1,0 +1,147 @@
+import { setImmediate } from 'node:timers/promises';
+import { sql } from 'kysely';
+import { conflict, Failure, found } from '../core/failure.js';
+import { chosenId } from '../core/fields.js';
+import { newId } from '../core/ids.js';
+import type { JsonObject } from '../core/json.js';
+import { deleteOrSchedule, isDeleting, isNotDeleted } from '../platform/database/deletions.js';
+import type { AnyDb } from '../platform/database/tables.js';
+import { addToTrace } from '../platform/events/trace.js';
+import type { Actor } from './actor.js';
+import { checkAdminFields } from './actor.js';
+import type { Change, Identified, Resolved, SaveAnswer } from './entity.js';
+import type { Context } from './operation.js';
+import type { Page } from './paging.js';
+import { readPage } from './paging.js';
+import type { Condition, Query } from './rows.js';
+import { matching } from './search.js';
+
+// Reading and writing the objects of any entity. The operations of `defineEntity` and configuration files both use these.
+
+export const PAGE_SIZE = 200;
+
+/** Keeps the planner to the index on id. With the condition's own index, it would read all matching rows for each page. */
+export const unindexed = (condition: Condition): Condition => sql`case when ${condition} then true else false end`;
+
+export function selectObjects(
+  { db, actor }: Context,
+  entity: Resolved,
+  parent: Record<string, string> = {},
+  hidesDeleted = true,
+): Query {
+  const { table, organizationColumn } = entity;
+  let query = entity.select?.(db) ?? (db as AnyDb).selectFrom(table).selectAll();
+  if (hidesDeleted) query = query.where(isNotDeleted(table));
+  for (const [column, id] of Object.entries(parent)) query = query.where(column, '=', id);
+  return actor.organizationId && organizationColumn
+    ? query.where(organizationColumn, '=', actor.organizationId)
+    : query;
+}
+
+export async function getObject<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  id: string,
+  parent?: Record<string, string>,
+): Promise<T> {
+  const row = await selectObjects(context, entity, parent).where('id', '=', id).executeTakeFirst();
+  const object = entity.read(found(row, entity.name, id) as never);
+  await entity.assertVisible?.(context, object);
+  return object;
+}
+
+export async function listObjects<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  parent: Record<string, string>,
+  request: JsonObject,
+): Promise<Page<T>> {
+  await entity.beforeList?.(context);
+  // Counting is much quicker without that condition, and it is rarely needed.
+  const all = selectObjects(context, entity, parent, await isDeleting(context.db, entity.table));
+  let query = matching(all, request.search as string, entity.searchColumn);
+  if (entity.listCondition) query = query.where(await entity.listCondition(context, { ...request, ...parent }));
+  for (const name of Object.keys(entity.filters ?? {}).filter((each) => request[each])) {
+    const value = String(request[name]);
+    query = query.where(
+      (await entity.conditions?.[name]?.(value, context)) ?? sql<boolean>`${sql.ref(name)} = ${value}`,
+    );
+  }
+  return readPage(query, request, (row) => entity.read(row as never), entity.order);
+}
+
+/** Every object that matches, a few hundred at a time. Other requests are served between the pages. */
+export async function* pagesOf<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  where: Condition,
+): AsyncGenerator<T[]> {
+  const all = selectObjects(context, entity).where(unindexed(where));
+  for (let after: string | undefined = ''; after !== undefined; await setImmediate()) {
+    const rows: unknown[] = await all.where('id', '>', after).orderBy('id').limit(PAGE_SIZE).execute();
+    const objects = rows.map((row) => entity.read(row as never));
+    yield objects;
+    after = objects[PAGE_SIZE - 1]?.id;
+  }
+}
+
+type Wanted<T> = Pick<Change<T>, 'input' | 'parent' | 'before' | 'isFromFile'>;
+
+const valuesOf = <T extends Identified>(entity: Resolved<T>, { input, before }: Wanted<T>): JsonObject =>
+  before ? { ...entity.toInput(before), ...input } : input;
+
+/** The part of a create or an update that comes before its transaction. */
+export async function prepareChange<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  wanted: Wanted<T>,
+): Promise<Change<T, unknown>> {
+  const { input, parent, before } = wanted;
+  if (!before) checkAdminFields(context.actor, input, 'id');
+  // An id that is not valid is reported with the other fields.
+  const id = before?.id ?? chosenId.safeParse(input.id).data ?? entity.newId?.(input, parent) ?? newId(entity.idPrefix);
+  const change = { ...wanted, id, values: valuesOf(entity, wanted), prepared: undefined };
+  return { ...change, prepared: await entity.prepare?.(context, change) };
+}
+
+export function addToEvent<T extends Identified>({ event }: Context, entity: Resolved<T>, object: T): void {
+  addToTrace(event, entity.relatedIds?.(object) ?? {});
+  event.objectId = object.id;
+}
+
+export async function saveObject<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  prepared: Change<T, unknown>,
+): Promise<{ object: T; more: SaveAnswer }> {
+  const { db, actor }: { db: AnyDb; actor: Actor } = context;
+  const { table, organizationColumn } = entity;
+  const change = { ...prepared, values: valuesOf(entity, prepared) };
+  const { id, parent, before } = change;
+  const columns = await entity.toRow(context, change);
+  if (before) await db.updateTable(table).set(columns).where('id', '=', id).execute();
+  else {
+    const row: JsonObject = { id, create_time: columns.update_time ?? Date.now(), ...parent, ...columns };
+    if (actor.organizationId && organizationColumn && row[organizationColumn] !== actor.organizationId)
+      throw new Failure('insufficient_scope', `a new ${entity.name} must belong to your organization`);
+    if (await db.selectFrom(table).select('id').where('id', '=', id).executeTakeFirst())
+      throw conflict('id', 'is already in use; choose another', { value: id });
+    await db.insertInto(table).values(row).execute();
+  }
+  const object = await getObject(context, entity, id);
+  addToEvent(context, entity, object);
+  return { object, more: (await entity.afterSave?.(context, object, change)) ?? {} };
+}
+
+/** Returns false if rows are left for `context.purging` to delete. */
+export async function deleteObject<T extends Identified>(
+  context: Context,
+  entity: Resolved<T>,
+  object: T,
+): Promise<boolean> {
+  addToEvent(context, entity, object);
+  await entity.beforeDelete?.(context, object);
+  const isGone = await deleteOrSchedule(context.db, entity.table, object.id);
+  if (!isGone) await entity.release?.(context, object);
+  return isGone;
+}

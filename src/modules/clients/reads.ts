@@ -1,0 +1,78 @@
+import type { RawBuilder } from 'kysely';
+import { sql } from 'kysely';
+import { z } from 'zod';
+import { found } from '../../core/failure.js';
+import type { EntityDefinition } from '../../management/entity.js';
+import type { Context } from '../../management/operation.js';
+import { countOf } from '../../management/paging.js';
+import { reference } from '../../management/shapes.js';
+import type { Db } from '../../platform/database/tables.js';
+import { getOrganization } from '../organizations/organizations.js';
+import { getResource } from '../resources/resources.js';
+import type { Client, ClientKind } from './clients.js';
+import { KINDS, readClient } from './clients.js';
+import type { ClientView } from './present.js';
+import { clientShape, presentClient } from './present.js';
+
+const MOST_SORTED = 5000;
+
+/** A resource's own clients, and those of no resource that a user has allowed there. */
+async function usedAt(db: Db, resourceId: string): Promise<RawBuilder<boolean>> {
+  const isAllowed = sql<boolean>`exists (select 1 from consents where client_id = guest.id and consents.resource_id || '' = ${resourceId})`;
+  const guests = db
+    .selectFrom('clients as guest')
+    .select('guest.id')
+    .where('guest.resource_id', 'is', null)
+    .where('guest.organization_id', 'is', null)
+    .where(isAllowed);
+  if (!(await guests.limit(1).executeTakeFirst())) return sql`resource_id = ${resourceId}`;
+  // No index has both kinds in order. A few are sorted; for many it is quicker to go through all clients in order.
+  const own = await countOf(db.selectFrom('clients').where('resource_id', '=', resourceId), MOST_SORTED);
+  return sql`(${own < MOST_SORTED ? sql`resource_id` : sql`resource_id || ''`} = ${resourceId} or id in ${guests})`;
+}
+
+/** The hooks that read clients at a route. A client of another kind than `kindsFor` gives is as good as unknown there. */
+export function clientReads(
+  type: string,
+  kindsFor: (context: Context) => ClientKind[],
+): Partial<EntityDefinition<Client, ClientView, undefined>> {
+  return {
+    table: 'clients',
+    member: 'client',
+    shape: clientShape,
+    createAnswer: { plain_secret: z.string().optional() },
+    read: readClient,
+    present: presentClient,
+    toInput: ({ fields: { vouched: _, ...fields }, disabled }) => ({ ...fields, disabled }),
+    relatedIds: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
+    assertVisible: (context, { id, kind }) =>
+      void found(
+        kindsFor(context).find((each) => each === kind),
+        type,
+        id,
+      ),
+
+    filters: {
+      kind: z.enum(KINDS).exclude(['credential']).optional(),
+      organization_id: reference('organization'),
+      resource_id: reference('resource'),
+      used_at: reference('resource', 128, {
+        flag: '--used-at',
+        help: 'Its own clients, and those of no resource that a user has allowed there.',
+      }),
+    },
+    conditions: {
+      // `listCondition` applies it.
+      kind: () => sql`true`,
+      organization_id: async (id, { db }) => sql`organization_id = ${(await getOrganization(db, id)).id}`,
+      resource_id: async (id, { db }) => sql`resource_id = ${(await getResource(db, id)).id}`,
+      used_at: (id, { db }) => usedAt(db, id),
+    },
+    listCondition(context, { kind, used_at, organization_id, resource_id }) {
+      const kinds = kindsFor(context).filter((each) => each === (kind ?? each));
+      // The index on kind has one kind's clients in order, and is of no use otherwise. The `||` keeps the planner off it.
+      const column = kinds.length === 1 && !(used_at ?? organization_id ?? resource_id) ? sql`kind` : sql`kind || ''`;
+      return sql`${column} in (${sql.join(kinds.length ? kinds : [''])})`;
+    },
+  };
+}

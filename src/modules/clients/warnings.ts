@@ -1,0 +1,37 @@
+import type { Text } from '../../core/message.js';
+import { msg } from '../../core/message.js';
+import type { Db } from '../../platform/database/tables.js';
+import { getResource } from '../resources/resources.js';
+import { sharedScopeWarnings } from '../resources/shared-scopes.js';
+import { resourcesAmong } from './audience.js';
+import type { Client } from './clients.js';
+import { redirectKind } from './redirect-uris.js';
+
+/** An organization's tokens have Postern's URL as their issuer, which a resource's server is not told to expect. */
+async function issuerWarnings(db: Db, base: string, { kind, fields }: Client): Promise<Text[]> {
+  const reached = kind === 'organization' ? await resourcesAmong(db, base, fields.audience ?? []) : [];
+  const resources = await Promise.all(reached.map(({ id }) => getResource(db, id)));
+  return resources
+    .filter(({ fields }) => !fields.gateway && fields.token_issuer !== 'root')
+    .map(
+      ({ id }) =>
+        msg`${{ type: 'resource', id }} refuses this client's tokens unless it also takes ${base} as their issuer; a machine client that belongs to the resource itself needs no such change`,
+    );
+}
+
+export async function clientWarnings(db: Db, base: string, client: Client): Promise<Text[]> {
+  const { id, kind, fields } = client;
+  const asked =
+    kind !== 'embedded' && fields.skip_consent && fields.redirect_uris?.find((uri) => redirectKind(uri) !== 'https');
+  if (asked)
+    return [`skip_consent does not hold for ${asked}: a loopback or app redirect always gets the consent page`];
+  const joined = fields.audience?.find((entry) => entry.includes(','));
+  const commas = joined
+    ? [`the audience ${joined} is one string, comma and all; give each audience by itself if it is meant as several`]
+    : [];
+  return [
+    ...commas,
+    ...(await issuerWarnings(db, base, client)),
+    ...(await sharedScopeWarnings(db, { client_id: id })),
+  ];
+}

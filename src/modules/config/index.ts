@@ -1,0 +1,128 @@
+import { z } from 'zod';
+import type { Outcome } from '../../core/config-format.js';
+import { MAX_CONFIG_BYTES, POLICY } from '../../core/config-format.js';
+import { flag } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import type { Text } from '../../core/message.js';
+import type { Identified } from '../../management/entity.js';
+import { pagesOf } from '../../management/objects.js';
+import type { Context } from '../../management/operation.js';
+import { DryRun, defineOperation } from '../../management/operation.js';
+import { entrySchemaOf } from '../../management/registry.js';
+import { warningsShape } from '../../management/shapes.js';
+import { latestChange } from '../../platform/database/facts.js';
+import { lockRule } from '../../platform/database/locks.js';
+import { operatorPolicy } from '../operators/policy.js';
+import { makePlan } from './plan.js';
+import { managedRows, sectionOf, withRelatedRows } from './sections.js';
+import { writeObjects, writePolicy } from './write.js';
+
+const EXPORT_ATTEMPTS = 3;
+
+const request = z.strictObject({ config: z.looseObject({}), dry_run: flag.default(false), prune: flag.default(false) });
+
+const sectionsShape = z
+  .looseObject({ [POLICY]: operatorPolicy.shape.optional() })
+  .describe('Each other member is a list of objects, with `id` and the fields of a create.');
+
+const changeShape = z.looseObject({
+  action: z.enum(['create', 'update', 'delete']),
+  type: z.string(),
+  id: z.string(),
+  fields: z.array(
+    z.looseObject({
+      field: z.string(),
+      from: z.unknown().optional(),
+      to: z.unknown().optional(),
+      secret: z.literal(true).optional(),
+    }),
+  ),
+  effects: z.array(z.string()),
+});
+
+/** It never says `disabled: false`: a server that starts with the file would then enable what was disabled since. */
+async function readConfig(context: Context, warnings: Text[]): Promise<JsonObject> {
+  const config: JsonObject = {};
+  for (const entity of context.registry.sections) {
+    const [section, entries] = [sectionOf(entity), [] as (JsonObject & Identified)[]];
+    for await (const page of pagesOf(context, entity, managedRows(entity))) {
+      const exported = await section.export(context, await withRelatedRows(context, entity, page), warnings);
+      entries.push(...page.map(({ id }, index) => ({ id, ...exported[index] })));
+    }
+    // PostgreSQL orders by its locale.
+    config[entity.plural] = entries.sort((a, b) => (a.id < b.id ? -1 : 1));
+  }
+  return { ...config, [POLICY]: await operatorPolicy.find(context.db) };
+}
+
+export const getConfig = defineOperation({
+  name: 'getConfig',
+  summary: 'Export the objects that a configuration file can hold, without secrets',
+  event: 'config.get',
+  kind: 'read',
+  permissions: ['config:read'],
+  route: { method: 'GET', path: '/config' },
+  answer: z.looseObject({ config: sectionsShape, ...warningsShape }),
+  // One transaction would stop SQLite for as long as it reads. So it reads in pages, and again if something has changed.
+  async run(context) {
+    for (let attempt = 1; ; attempt++) {
+      const [version, warnings] = [await latestChange(context.db), [] as Text[]];
+      const config = await readConfig(context, warnings);
+      const hasChanged = version !== (await latestChange(context.db));
+      if (hasChanged && attempt < EXPORT_ATTEMPTS) continue;
+      if (hasChanged)
+        warnings.push('objects kept changing during this export, so it may have only some of the latest changes');
+      return { config, warnings: warnings.length ? warnings : undefined };
+    }
+  },
+});
+
+export const applyConfig = defineOperation({
+  name: 'applyConfig',
+  summary: 'Make the objects match a configuration, in one transaction',
+  event: 'config.apply',
+  kind: 'change',
+  // A file can choose ids and secrets, which only an admin may.
+  permissions: ['admin'],
+  route: { method: 'POST', path: '/config:apply', maxBody: MAX_CONFIG_BYTES },
+  // The entries are checked one by one, so that all mistakes are found.
+  body: request,
+  describeBody({ sections }) {
+    const lists = sections.map((entity) => [entity.plural, z.array(entrySchemaOf(entity).required({ id: true }))]);
+    return request.extend({
+      config: z.strictObject({ ...Object.fromEntries(lists), [POLICY]: operatorPolicy.fields }).partial(),
+    });
+  },
+  answer: z.looseObject({
+    dry_run: z.boolean(),
+    changes: z.array(changeShape),
+    unchanged: z.int(),
+    unlisted: z.record(z.string(), z.int()),
+    ...warningsShape,
+  }),
+  prepare: (context, { body }) => makePlan(context, body.config, body.prune),
+
+  async run(context, { body: { dry_run } }, plan): Promise<Outcome> {
+    const { entries, steps, policy, unlisted, warnings } = plan;
+    // Each change gets an event of its own.
+    context.events.pop();
+    if (steps.length || plan.pruned.size) await lockRule(context.db, 'config');
+    const changes = await writeObjects(context, plan);
+    const policyChanges = await writePolicy(context, policy);
+    const listed = [...entries.values()].reduce((sum, { size }) => sum + size, 0);
+    const unchanged = listed - steps.length + Number(Object.keys(policy).length > 0 && !policyChanges.length);
+    const outcome = {
+      dry_run,
+      changes: changes.concat(policyChanges),
+      unchanged,
+      unlisted,
+      warnings: warnings.length ? warnings.map(String) : undefined,
+    };
+    if (dry_run) throw new DryRun(outcome);
+    return outcome;
+  },
+  async finish({ purging }, outcome) {
+    if (outcome.changes.some(({ action }) => action === 'delete')) await purging.run();
+    return outcome;
+  },
+});

@@ -1,0 +1,74 @@
+import { setImmediate } from 'node:timers/promises';
+import { sql } from 'kysely';
+import { invalid } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { parse } from '../../core/validation.js';
+import type { ConfigSection } from '../../management/config-section.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import type { Entity, Identified, PlainObject } from '../../management/entity.js';
+import { PAGE_SIZE, selectObjects, unindexed } from '../../management/objects.js';
+import type { Context } from '../../management/operation.js';
+import { entrySchemaOf } from '../../management/registry.js';
+import type { Condition } from '../../management/rows.js';
+
+/** An entity's section, with what a plain object needs filled in. */
+export function sectionOf(
+  entity: Entity,
+): ConfigSection<Identified> & Required<Pick<ConfigSection<Identified>, 'export' | 'compare'>> {
+  const schema = entrySchemaOf(entity);
+  const brief = withoutDefaultsOf(schema);
+  const described = (object: Identified): JsonObject => ({
+    ...(object as PlainObject).parent,
+    ...entity.toInput(object),
+  });
+  const parentKey = entity.parent?.idParam ?? '';
+  return {
+    export: async (_, objects) => objects.map((object) => brief(described(object))),
+    async compare(_, { id, input }, before) {
+      const { id: _id, ...wanted } = parse(schema, input);
+      const fields = before ? changesBetween(described(before), wanted) : changesBetween({}, brief(wanted));
+      const { [parentKey]: parentId, ...own } = wanted;
+      if (!before) return { fields, input: { id, ...own }, parent: parentId ? { [parentKey]: String(parentId) } : {} };
+      if (fields.some((change) => change.field === parentKey))
+        throw invalid(parentKey, `cannot be changed; create another ${entity.name}`);
+      return fields.length ? { fields, input: patchBetween(described(before), wanted) } : undefined;
+    },
+    ...entity.config,
+  };
+}
+
+/** Goes through a list a page at a time. Outside a transaction, other requests are served between the pages. */
+export async function* inPages<T>({ db }: Context, items: Iterable<T>): AsyncGenerator<T[]> {
+  const all = [...items];
+  for (let start = 0; start < all.length; start += PAGE_SIZE) {
+    yield all.slice(start, start + PAGE_SIZE);
+    if (!db.isTransaction) await setImmediate();
+  }
+}
+
+export async function withRelatedRows(
+  { db }: Context,
+  { config }: Entity,
+  objects: Identified[],
+): Promise<Identified[]> {
+  const { load } = config || {};
+  return load && objects.length ? load(db, objects) : objects;
+}
+
+/** Those of a page of ids that exist, and that files manage. */
+export async function loadObjects(context: Context, entity: Entity, ids: string[]): Promise<Map<string, Identified>> {
+  const rows = ids.length
+    ? await selectObjects(context, entity)
+        .where('id', 'in', ids)
+        .where(unindexed(managedRows(entity)))
+        .execute()
+    : [];
+  const objects = await withRelatedRows(
+    context,
+    entity,
+    rows.map((row) => entity.read(row as never)),
+  );
+  return new Map(objects.map((object) => [object.id, object]));
+}
+
+export const managedRows = ({ config }: Entity): Condition => (config ? config.where : undefined) ?? sql`true`;

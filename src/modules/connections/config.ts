@@ -1,0 +1,120 @@
+import { invalid } from '../../core/failure.js';
+import { flag } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import type { Tables } from '../../platform/database/tables.js';
+import { sameSecret } from '../../platform/keyring.js';
+import type { Connection } from './connections.js';
+import { connectionInput, secretOf } from './connections.js';
+import { grantAgeOf, subjectSourceOf } from './save.js';
+import type { Draft } from './schemas.js';
+import { connectionSchema, LOGIN_TYPES, parseConnection } from './schemas.js';
+import { SECRET_RECEIVERS } from './types/oauth-client.js';
+
+declare module '../../management/config-section.js' {
+  interface Planning {
+    /** The stored connections that have no organization, and that pruning leaves. */
+    sharedConnections?: Promise<Map<string, Pick<Tables['connections'], 'is_default' | 'create_time'>>>;
+  }
+}
+
+const brief = withoutDefaultsOf(connectionSchema);
+
+function described(connection: Connection, isExport: boolean): JsonObject {
+  const { fields } = connection;
+  return { ...connectionInput(connection), ...LOGIN_TYPES[fields.type].describeStored?.(fields, isExport) };
+}
+
+async function readShared({ context: { db }, pruned }: Planning): NonNullable<Planning['sharedConnections']> {
+  const rows = await db
+    .selectFrom('connections')
+    .select(['id', 'is_default', 'create_time'])
+    .where('organization_id', 'is', null)
+    .execute();
+  return new Map(rows.filter(({ id }) => !pruned.get('connections')?.has(id)).map((row) => [row.id, row]));
+}
+
+/**
+ * Whether a connection is a default if its entry does not say: the oldest that has no organization is. So the order of
+ * a file changes nothing. An existing connection never becomes a default unasked, which would open resources to its users.
+ */
+async function isDefaultUnasked(
+  planning: Planning,
+  id: string,
+  draft: Draft,
+  before: Connection | undefined,
+): Promise<boolean> {
+  if (draft.organization_id || before?.isDefault === false) return false;
+  const listed = [...(planning.entries.get('connections')?.values() ?? [])];
+  const isRival = ({ input }: Entry): boolean =>
+    input.type === draft.type && flag.safeParse(input.default).data === true;
+  planning.sharedConnections ??= readShared(planning);
+  const shared = await planning.sharedConnections;
+  if (!before && (shared.size || listed.find(({ input }) => !input.organization_id)?.id !== id)) return false;
+  if (LOGIN_TYPES[draft.type].onlyOne && listed.some(isRival)) return false;
+  if (!before) return true;
+  // Of those that one file made within a millisecond, only its order tells which was first.
+  const first = listed.find((entry) => {
+    const other = shared.get(entry.id);
+    return (entry.input.default ?? '') === '' && other?.is_default && other.create_time === before.createTime;
+  });
+  return first?.id === id && ![...shared.values()].some(({ create_time }) => create_time < before.createTime);
+}
+
+function patchOf(current: JsonObject, wanted: JsonObject, draft: JsonObject, isNewSecret: boolean): JsonObject {
+  const patch = patchBetween(current, wanted);
+  const { idp_metadata_xml, client_secret, token_endpoint_auth_method } = draft;
+  if (patch.idp_metadata_xml) patch.idp_metadata_xml = idp_metadata_xml;
+  if (!client_secret || !(isNewSecret || [...SECRET_RECEIVERS, 'revocation_url'].some((name) => name in patch)))
+    return patch;
+  return { ...patch, client_secret, ...(token_endpoint_auth_method ? { token_endpoint_auth_method } : {}) };
+}
+
+/**
+ * A file stays in use, so `same_provider: true` in it would confirm every later change as well.
+ * There, it names what the change replaces: the provider's address, or else the source of its subjects.
+ */
+function withConfirmation(patch: JsonObject, { fields }: Connection, given: unknown): JsonObject {
+  const { provider } = LOGIN_TYPES[fields.type];
+  const replaced =
+    (provider?.fields.some((name) => name in patch) ? provider.address(fields) : subjectSourceOf(fields)) ?? 'sub';
+  if (flag.safeParse(given).data)
+    throw invalid('same_provider', `must, in a file, name what this change replaces: ${JSON.stringify(replaced)}`);
+  return { ...patch, same_provider: given === replaced };
+}
+
+export const connectionSection: ConfigSection<Connection> = {
+  export: async (_, connections) => connections.map((connection) => brief(described(connection, true))),
+
+  async compare(planning, { id, input: { same_provider, ...input } }, before) {
+    const draft = parseConnection(input);
+    const isDefault = draft.default ?? (await isDefaultUnasked(planning, id, draft, before));
+    const filled = await LOGIN_TYPES[draft.type].describeDraft?.(
+      draft,
+      before?.fields.type === draft.type ? before.fields : undefined,
+    );
+    const { client_secret: secret, ...wanted }: JsonObject = {
+      ...draft,
+      max_grant_age: grantAgeOf(draft),
+      ...filled,
+      default: isDefault,
+    };
+    const current = before && described(before, false);
+    const fields = current ? changesBetween(current, wanted) : changesBetween({}, brief(wanted));
+    const storedSecret = before?.sealedSecret ? await secretOf(planning.context.store, before) : '';
+    const isNewSecret = typeof secret === 'string' && !sameSecret(secret, storedSecret);
+    if (isNewSecret) fields.push({ field: 'client_secret', secret: true });
+    if (!fields.length) return undefined;
+
+    const isDemoted = before?.isDefault && !isDefault;
+    return {
+      fields,
+      input: current
+        ? withConfirmation(patchOf(current, wanted, draft, isNewSecret), before, same_provider)
+        : { ...input, default: isDefault },
+      effects: isDemoted ? ['its users lose access to resources that name no connection'] : [],
+      isEarly: isDemoted,
+    };
+  },
+};

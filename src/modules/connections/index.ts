@@ -1,0 +1,135 @@
+import { z } from 'zod';
+import { Failure } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import { shellWord } from '../../core/text.js';
+import { defineEntity } from '../../management/define-entity.js';
+import { defineOperation, titleOf } from '../../management/operation.js';
+import { countOf } from '../../management/paging.js';
+import { presentStored, reference, storedShape } from '../../management/shapes.js';
+import type { Trace } from '../../platform/events/trace.js';
+import { identitySchema, verifierSchema } from '../users/identity.js';
+import { connectionSection } from './config.js';
+import type { Connection } from './connections.js';
+import { callbackUrl, connectionInput, connectionUrl, effectiveGrantAge, readConnection } from './connections.js';
+import type { PreparedConnection } from './save.js';
+import { connectionRow, prepareConnection } from './save.js';
+import type { ConnectionType } from './schemas.js';
+import { connectionPatchSchema, connectionSchema, LOGIN_TYPES, newConnectionSchema } from './schemas.js';
+import { otherDefault } from './serving.js';
+import { connectionWarnings } from './warnings.js';
+
+declare module '../../management/operation.js' {
+  interface Services {
+    /** What auth/login/ does for these operations. */
+    logins: {
+      postUser(trace: Trace, connectionId: string, loginRequestId: string, body: JsonObject): Promise<object>;
+      traceRequest(trace: Trace, loginRequestId: string): Promise<unknown>;
+      testLink(connection: Connection): object;
+    };
+  }
+}
+
+const { client_secret, idp_metadata_xml, ...answered } = connectionSchema.required({ type: true, name: true })
+  .shape as z.ZodRawShape;
+const shape = z.looseObject({
+  ...answered,
+  ...storedShape,
+  claim_mapping: z.record(z.string(), z.string()).optional(),
+  callback_url: z.string().optional(),
+  ...Object.assign({}, ...Object.values(LOGIN_TYPES).map(({ answerShape }) => answerShape)),
+});
+
+/** A deleted connection's id stays in resources' `connection_ids`: an emptied list would open them to the default connection's users. */
+export const connections = defineEntity<Connection, JsonObject, PreparedConnection>({
+  name: 'connection',
+  plural: 'connections',
+  idPrefix: 'conn',
+  description: 'The ways in which your users sign in.',
+  deleteEffect: 'its users, and their consents and grants, go with it',
+  fields: connectionPatchSchema,
+  createFields: newConnectionSchema,
+  longMember: 'idp_metadata_xml',
+  columns: { Name: 'name', Type: 'type', Organization: 'organization_id', Default: 'default' },
+  filters: { organization_id: reference('organization'), type: text(20).optional() },
+  organizationColumn: 'organization_id',
+  config: connectionSection,
+
+  shape,
+  read: readConnection,
+  toInput: connectionInput,
+  present(connection, { base }) {
+    const { id, fields } = connection;
+    return {
+      id,
+      ...(LOGIN_TYPES[fields.type].present?.(fields, connectionUrl(base, id, 'metadata')) ?? fields),
+      organization_id: connection.organizationId,
+      default: connection.isDefault,
+      max_grant_age: effectiveGrantAge(fields),
+      callback_url: fields.type === 'password' ? undefined : callbackUrl(base, id, fields.type),
+      ...presentStored(connection),
+    };
+  },
+  writeOnly: ({ sealedSecret, fields }) => ({
+    client_secret: sealedSecret,
+    idp_metadata_xml: 'idp' in fields && fields.idp,
+  }),
+  relatedIds: ({ id, organizationId }) => ({ connectionId: id, organizationId }),
+  warnings: ({ db }, connection) => connectionWarnings(db, connection),
+
+  prepare: prepareConnection,
+  toRow: connectionRow,
+  afterSave: async (_context, _connection, { prepared }) => ({ warnings: prepared.notes }),
+  release: async ({ db }, { id }) =>
+    void (await db.updateTable('connections').set({ is_default: 0 }).where('id', '=', id).execute()),
+  async countDependents(db, id) {
+    const users = db.selectFrom('users').select('id').where('connection_id', '=', id);
+    return {
+      user: await countOf(users),
+      consent: await countOf(db.selectFrom('consents').where('user_id', 'in', users)),
+    };
+  },
+
+  actions: [
+    {
+      name: 'testConnection',
+      summary: 'Make a link that tries a sign-in, and shows its claims',
+      event: 'connection.test',
+      path: ':test',
+      answer: z.looseObject({ test_url: z.string(), expire_time: z.string() }),
+      run: async (context, connection) => context.logins.testLink(connection),
+    },
+  ],
+});
+
+export const postSignedInUser = defineOperation({
+  name: 'postSignedInUser',
+  summary: 'Say who signed in, for a login request of the bridge',
+  event: 'login.post',
+  kind: 'step',
+  permissions: ['logins:write'],
+  route: { method: 'POST', path: '/connections/{connection_id}/auth-requests/{login_request_id}/user' },
+  rawBody: z.union([
+    identitySchema.extend(verifierSchema.shape),
+    verifierSchema.extend({ login_failed: z.literal(true) }),
+  ]),
+  answer: z.looseObject({ auth_request_id: z.string(), redirect_to: z.string() }),
+  async run({ actor, trace, logins }, { param, body }) {
+    const [connectionId, loginRequestId] = [param('connection_id'), param('login_request_id')];
+    if ((actor.connectionId ?? connectionId) === connectionId)
+      return logins.postUser(trace, connectionId, loginRequestId, body);
+    await logins.traceRequest(trace, loginRequestId);
+    throw new Failure('insufficient_scope', `this credential is bound to the connection ${actor.connectionId}`, {
+      hint: `make one for this bridge: postern credentials create --name NAME --scope postern:bridge --connection ${shellWord(connectionId)}`,
+    });
+  },
+});
+
+/** For the dashboard: whether a connection of this type is a default already. */
+export const hasDefaultConnection = defineOperation({
+  ...titleOf('has default connection'),
+  event: 'connection.list',
+  kind: 'read',
+  permissions: ['connections:read'],
+  run: async ({ db }, { param }) => (await otherDefault(db, param('type') as ConnectionType, '')) !== undefined,
+});

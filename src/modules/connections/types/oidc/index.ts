@@ -1,0 +1,124 @@
+import { z } from 'zod';
+import { Failure, invalid } from '../../../../core/failure.js';
+import { foreignId, secureUrl } from '../../../../core/fields.js';
+import { msg } from '../../../../core/message.js';
+import { field } from '../../../../management/field-info.js';
+import type { DiscoverySettings } from '../../../../platform/providers/discovery.js';
+import { discover, discoveryUrlOf } from '../../../../platform/providers/discovery.js';
+import { checkAnswerIssuer, oidcLoginUrl, redeemOidcCode } from '../../../../platform/providers/oidc.js';
+import { isMicrosoft, PRESETS } from '../../../../platform/providers/presets.js';
+import { MissingDocument } from '../../../../platform/providers/requests.js';
+import { appleName } from '../../../../platform/providers/tolerance/claims.js';
+import type { DraftOf, LoginType } from '../login-type.js';
+import type { OAuthFound } from '../oauth-client.js';
+import {
+  asNotes,
+  codeIn,
+  describeOAuthDraft,
+  OAUTH_CALLBACK,
+  oauthClientFields,
+  resetsOfOAuth,
+  roundTripOf,
+  secretToTry,
+  trySecret,
+} from '../oauth-client.js';
+
+/** People paste the discovery document's URL, or a bare host. */
+export function normalizeIssuer(value: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  return value
+    .trim()
+    .replace(/\/\.well-known\/openid-configuration\/?$/, '')
+    .replace(/^[\w-]+(\.[\w-]+)*\.[a-z]+(\/|$)/i, 'https://$&');
+}
+
+const issuer = z.preprocess(
+  normalizeIssuer,
+  secureUrl.refine(
+    (url) => !/[?#]/.test(url),
+    "must have no query or fragment; if the URL of the provider's OpenID configuration has one, give that as discovery_url",
+  ),
+);
+
+const fields = {
+  ...oauthClientFields,
+  issuer: field(issuer, 'Issuer URL', { control: 'url', placeholder: 'https://id.example.com' }),
+  discovery_url: field(secureUrl.optional(), 'Discovery URL', {
+    control: 'url',
+    help: 'Optional. Only if the provider’s OpenID configuration is not under its issuer, as at Azure AD B2C.',
+  }),
+  id_jag_tenant: field(foreignId.optional(), 'Tenant in its identity assertions', {
+    control: 'code',
+    help: 'Only if its ID-JAGs have a tenant claim.',
+  }),
+};
+
+function scopesToAsk({ provider, scopes, issuer: url }: DraftOf<typeof fields>): string[] {
+  // Okta's org server sends groups only for this scope. Its custom servers refuse a scope that nobody defined.
+  const isOktaOrg = provider === 'okta' && !url.includes('/oauth2/');
+  return [...new Set(['openid', ...(scopes ?? ['email', 'profile', ...(isOktaOrg ? ['groups'] : [])])])];
+}
+
+const identity = (settings: DiscoverySettings): string =>
+  `${settings.issuer.replace(/\/$/, '')} ${discoveryUrlOf(settings)}`;
+
+/** A preset's own URL is not mistyped, so its provider is only down. */
+function refuseUnlessPreset({ issuer: url, provider, discovery_url }: DiscoverySettings, error: unknown): void {
+  if (!(error instanceof Failure)) return;
+  if (discovery_url) throw invalid('discovery_url', `does not work: ${error.message}`);
+  if (provider && PRESETS[provider].fields.issuer === url) return;
+  const advice =
+    error instanceof MissingDocument
+      ? msg`; if its OpenID configuration is at another URL, set ${{ field: 'discovery_url' }}`
+      : '';
+  throw invalid('issuer', msg`does not work: ${error.message}${advice}`);
+}
+
+export const oidc: LoginType<typeof fields, OAuthFound> = {
+  label: 'OpenID Connect',
+  description: 'Any provider that has an issuer URL.',
+  fields,
+  isSingleSignOn: true,
+  provider: {
+    address: (stored) => stored.issuer,
+    identity,
+    // Microsoft gives each application other subjects.
+    subjectSource: ({ provider, client_id }) => (isMicrosoft(provider) ? client_id : undefined),
+    fields: ['issuer', 'discovery_url'],
+  },
+  resets: (patch) => [...resetsOfOAuth(patch), ...(patch.tenant ? ['issuer'] : [])],
+  describeDraft: async (draft, before) => describeOAuthDraft(draft, scopesToAsk(draft), before),
+
+  async prepare(draft, saving) {
+    if (draft.provider === 'google-workspace' && !draft.organization_id && !draft.allowed_domains.length)
+      throw invalid(
+        'allowed_domains',
+        msg`or ${{ field: 'organization_id' }} is required for Google Workspace: it names the Workspace's domain`,
+      );
+    const found = { scopes: scopesToAsk(draft) };
+    const client_secret = await secretToTry(draft, saving, identity(draft) !== identity(saving.before ?? draft));
+    if (!client_secret) return { found };
+    try {
+      return await trySecret(await discover(draft), { ...draft, ...found, client_secret }, saving.callbackUrl);
+    } catch (error) {
+      refuseUnlessPreset(draft, error);
+      return { found, notes: asNotes(error) };
+    }
+  },
+
+  signIn: {
+    callback: OAUTH_CALLBACK,
+    async start(attempt, hints) {
+      // This only narrows Google's account chooser. The claim is what is enforced.
+      const [domain, another] = attempt.needsHostedDomain ? await attempt.domains() : [];
+      return { url: await oidcLoginUrl(attempt.fields, roundTripOf(attempt), hints, another ? '*' : domain) };
+    },
+    async verify(attempt, answer) {
+      const iss = answer.get('iss');
+      if (iss && answer.get('error')) checkAnswerIssuer(await discover(attempt.fields), iss);
+      const settings = { ...attempt.fields, client_secret: await attempt.clientSecret() };
+      const { claims, tokens } = await redeemOidcCode(settings, roundTripOf(attempt), codeIn(answer), iss);
+      return { claims: { ...appleName(answer.get('user')), ...claims }, tokens };
+    },
+  },
+};

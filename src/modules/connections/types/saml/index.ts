@@ -1,0 +1,133 @@
+import { X509Certificate } from 'node:crypto';
+import { z } from 'zod';
+import { Failure, invalid } from '../../../../core/failure.js';
+import { secureUrl } from '../../../../core/fields.js';
+import type { JsonObject } from '../../../../core/json.js';
+import { msg } from '../../../../core/message.js';
+import { field } from '../../../../management/field-info.js';
+import { time } from '../../../../management/shapes.js';
+import { ENTRA_ENTITY } from '../../../../platform/providers/presets.js';
+import { MAX_BYTES } from '../../../../platform/providers/requests.js';
+import type { Idp } from '../../../../platform/providers/saml-metadata.js';
+import {
+  describeCertificate,
+  fetchIdpMetadata,
+  readIdpMetadata,
+} from '../../../../platform/providers/saml-metadata.js';
+import { writeIdpMetadata } from '../../../../platform/providers/saml-writing.js';
+import type { DraftOf, LoginType } from '../login-type.js';
+import { providerFields } from '../shared-fields.js';
+import type { SamlFound } from './sign-in.js';
+import { samlSignIn } from './sign-in.js';
+
+const fields = {
+  ...providerFields,
+  idp_metadata_url: field(secureUrl.optional(), 'Metadata URL', {
+    control: 'url',
+    help: 'Best, since Postern then follows new certificates.',
+  }),
+  idp_metadata_xml: field(z.string().max(MAX_BYTES).optional(), 'Metadata XML', {
+    flag: '--idp-metadata-file',
+    control: 'document',
+    help: 'For a provider with no such URL. New XML replaces what is stored.',
+  }),
+};
+
+async function loadIdp({
+  idp_metadata_url: url,
+  idp_metadata_xml: xml,
+}: DraftOf<typeof fields>): Promise<SamlFound['idp']> {
+  if (!url === !xml)
+    throw invalid('idp_metadata_url', msg`or ${{ field: 'idp_metadata_xml' }} is required, and not both`);
+  try {
+    return { ...(url ? await fetchIdpMetadata(url) : readIdpMetadata(xml ?? '')), fetchTime: Date.now() };
+  } catch (error) {
+    const { message } = error as Error;
+    if (!url) throw invalid('idp_metadata_xml', message);
+    throw invalid(
+      'idp_metadata_url',
+      `does not work: ${error instanceof Failure ? message : `what it serves ${message}`}`,
+    );
+  }
+}
+
+const providerOfIdp = ({ entityId }: Idp): 'entra' | undefined =>
+  entityId.startsWith(ENTRA_ENTITY) ? 'entra' : undefined;
+
+/** Only what was read from metadata is stored, so that is what is compared. */
+function summaryOf({ entityId, ssoUrl, binding, certificates, wantsSignedRequests }: Idp): JsonObject {
+  return {
+    entity_id: entityId,
+    sso_url: ssoUrl,
+    binding,
+    certificates: certificates.map((pem) => describeCertificate(pem).fingerprint),
+    wants_signed_requests: wantsSignedRequests,
+  };
+}
+
+const MONTH = 30 * 86_400_000;
+
+function samlWarnings({ idp }: { idp: Idp }): string[] {
+  const last =
+    idp.certificates
+      .map((pem) => describeCertificate(pem).expire_time)
+      .sort()
+      .at(-1) ?? '';
+  return [
+    ...(Date.parse(last) < Date.now() + MONTH
+      ? [`the provider's newest signing certificate ends on ${last.slice(0, 10)}; have it make a new one`]
+      : []),
+    ...(idp.certificates.some((pem) => new X509Certificate(pem).publicKey.asymmetricKeyType?.startsWith('rsa'))
+      ? []
+      : ['the metadata has no RSA certificate, so nobody can sign in; have the provider sign with RSA']),
+    ...(idp.wantsSignedRequests
+      ? ['the metadata asks for signed requests, and Postern signs none; turn that requirement off at the provider']
+      : []),
+  ];
+}
+
+export const saml: LoginType<typeof fields, SamlFound> = {
+  label: 'SAML',
+  description: 'Any provider that has SAML metadata.',
+  fields,
+  isSingleSignOn: true,
+  provider: { address: ({ idp }) => idp.entityId, fields: ['idp_metadata_url', 'idp_metadata_xml'] },
+  signIn: samlSignIn,
+  warnings: samlWarnings,
+
+  async prepare(draft, { input, before }) {
+    const isKept = before && !('idp_metadata_url' in input || 'idp_metadata_xml' in input);
+    const idp = isKept ? before.idp : await loadIdp(draft);
+    return { found: { idp, provider: draft.provider ?? (before ? undefined : providerOfIdp(idp)) } };
+  },
+  // New metadata replaces the old, wherever that came from.
+  resets: (patch) => (patch.idp_metadata_xml ? ['idp_metadata_url'] : []),
+  toInput: ({ idp: _, ...rest }) => rest,
+
+  answerShape: {
+    entity_id: z.string().optional(),
+    metadata_url: z.string().optional(),
+    idp_entity_id: z.string().optional(),
+    idp_sso_url: z.string().optional(),
+    idp_certificates: z.array(z.looseObject({ fingerprint: z.string(), expire_time: time })).optional(),
+  },
+  present: ({ idp, ...rest }, metadataUrl) => ({
+    ...rest,
+    idp_entity_id: idp.entityId,
+    idp_sso_url: idp.ssoUrl,
+    idp_certificates: idp.certificates.map(describeCertificate),
+    entity_id: metadataUrl,
+    metadata_url: metadataUrl,
+  }),
+
+  describeStored: ({ idp, idp_metadata_url }, isExport) => ({
+    idp_metadata_xml: idp_metadata_url ? undefined : (isExport ? writeIdpMetadata : summaryOf)(idp),
+  }),
+  async describeDraft(draft, before) {
+    const wasFound = before?.provider && before.provider === providerOfIdp(before.idp);
+    const isFetched = draft.idp_metadata_url && !draft.idp_metadata_xml;
+    // Given both, or neither, it refuses before it would fetch.
+    const idp_metadata_xml = isFetched ? undefined : summaryOf(await loadIdp(draft));
+    return { provider: draft.provider ?? (wasFound ? before.provider : undefined), idp_metadata_xml };
+  },
+};

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { Failure, invalid } from '../../core/failure.js';
+import { setOf } from '../../core/fields.js';
+import { excerpt } from '../../core/text.js';
+import { parse } from '../../core/validation.js';
+import type { ManagementScope } from '../../management/actor.js';
+import { SCOPES } from '../../management/actor.js';
+import { defineEntity } from '../../management/define-entity.js';
+import { field } from '../../management/field-info.js';
+import { changedRow } from '../../management/rows.js';
+import { disabledField, idField, reference } from '../../management/shapes.js';
+import type { Db } from '../../platform/database/tables.js';
+import type { Client, ClientFields } from '../clients/clients.js';
+import type { ClientView } from '../clients/present.js';
+import { clientReads } from '../clients/reads.js';
+import { secretActions } from '../clients/rotation.js';
+import { clientDescription, clientName, importedSecret } from '../clients/schemas.js';
+import { newClientSecret, storeSecret } from '../clients/secrets.js';
+import { findConnection, isOfType } from '../connections/connections.js';
+import { voidLinks } from '../operators/operators.js';
+import { hasAdmin, isWorkingAdmin, lockCredentials, permits } from './credentials.js';
+
+const scope = z.enum(Object.keys(SCOPES).reverse() as ManagementScope[]);
+
+const fields = z.strictObject({
+  name: clientName,
+  description: clientDescription,
+  scopes: field(setOf(scope, 20).default([]), 'What it may do', {
+    flag: '--scope',
+    control: 'words',
+    choices: Object.fromEntries(Object.entries(SCOPES).map(([name, { description }]) => [name, description])),
+  }),
+  connection_id: reference('connection', 128, {
+    help: 'With postern:bridge, it reaches only the users of this connection.',
+  }),
+  disabled: disabledField,
+});
+const createFields = fields.extend({ id: idField, plain_secret: importedSecret });
+
+/** `isNew` is false for a binding that stays as it is. Its bridge may have been deleted, and it then reaches nobody. */
+async function checkBinding(db: Db, { scopes, connection_id }: ClientFields, isNew: boolean): Promise<void> {
+  if (!connection_id) return;
+  if (permits(scopes, [])) throw invalid('connection_id', 'cannot be set with postern:admin, which reaches everything');
+  if (isNew && !isOfType(await findConnection(db, connection_id), 'bridge'))
+    throw invalid('connection_id', `must name a bridge connection, and ${excerpt(connection_id)} is not one`);
+}
+
+async function checkAnotherAdmin(trx: Db, id: string): Promise<void> {
+  await lockCredentials(trx);
+  if (await hasAdmin(trx, id)) return;
+  throw new Failure('conflict', 'this is the last working credential with postern:admin; create another one first');
+}
+
+/** A credential is a client of its own kind, and is answered as one. */
+export const credentials = defineEntity<Client, ClientView>({
+  name: 'credential',
+  plural: 'credentials',
+  idPrefix: 'cred',
+  description: 'The IDs and secrets that may call the management API.',
+  deleteEffect: 'its secret and its tokens stop working',
+  ...clientReads('credential', () => ['credential']),
+  fields,
+  createFields,
+  columns: { Name: 'name', Scopes: 'scopes' },
+  config: false,
+  actions: secretActions('credential'),
+
+  async toRow({ db }, { id, before, values }) {
+    const { id: _, plain_secret, disabled, ...own } = parse(createFields, values);
+    await checkBinding(db, own, own.connection_id !== before?.fields.connection_id);
+    if (before && isWorkingAdmin(before) && (disabled || !permits(own.scopes, []))) await checkAnotherAdmin(db, id);
+    return { ...changedRow(own, disabled), kind: 'credential' };
+  },
+  async afterSave({ db, store }, credential, { before, input }) {
+    if (!isWorkingAdmin(credential)) await voidLinks(db, 'maker_id', credential.id);
+    if (before) return undefined;
+    const { plain_secret = newClientSecret() } = parse(createFields, input);
+    await storeSecret(store, credential.id, plain_secret);
+    return { plain_secret };
+  },
+  async beforeDelete({ db }, credential) {
+    if (isWorkingAdmin(credential)) await checkAnotherAdmin(db, credential.id);
+    await voidLinks(db, 'maker_id', credential.id);
+  },
+});

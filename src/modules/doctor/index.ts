@@ -1,0 +1,26 @@
+import { defineOperation, titleOf } from '../../management/operation.js';
+import { unsealHeaders } from '../resources/gateways.js';
+import { getResource } from '../resources/resources.js';
+import { unsealUrl } from '../resources/upstream-urls.js';
+import type { Finding } from './findings.js';
+
+/** Compares a gateway's tool rules with the upstream's tools. Unlike `postern doctor`, it can send the fixed headers and the query. */
+export const checkToolRules = defineOperation({
+  ...titleOf('check tool rules'),
+  event: 'resource.get',
+  kind: 'read',
+  permissions: ['resources:write'],
+  async run({ store }, { param }): Promise<Finding[]> {
+    const resource = await getResource(store.db, param('resource_id'));
+    const {
+      id,
+      fields: { gateway },
+      sealedHeaders,
+    } = resource;
+    if (!gateway) return [];
+    // It loads the official MCP client, which most servers never need.
+    const { checkListedTools } = await import('./tool-names.js');
+    const url = await unsealUrl(store, resource, gateway.upstream_url);
+    return checkListedTools(id, gateway, url, await unsealHeaders(store, id, sealedHeaders));
+  },
+});

@@ -1,0 +1,19 @@
+// The registry. Each entity, setting and operation that is exported here is served by the API, the CLI and the dashboard.
+
+export { branding } from './branding/index.js';
+export * from './clients/index.js';
+export * from './config/index.js';
+export * from './connections/index.js';
+export * from './consents/index.js';
+export * from './credentials/index.js';
+export * from './doctor/index.js';
+export * from './domains/index.js';
+export * from './events/index.js';
+export * from './keys/index.js';
+export * from './operators/index.js';
+export { operatorPolicy } from './operators/policy.js';
+export * from './operators/profile.js';
+export { confirmSecondFactor, offerSecondFactor, removeSecondFactor } from './operators/second-factor.js';
+export * from './organizations/index.js';
+export * from './resources/index.js';
+export * from './users/index.js';

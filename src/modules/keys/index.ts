@@ -1,0 +1,129 @@
+import { z } from 'zod';
+import { Failure } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import { excerpt } from '../../core/text.js';
+import type { Call, Context, Operation } from '../../management/operation.js';
+import { defineOperation, titleOf } from '../../management/operation.js';
+import { isoTimeOf, named, optionalTime, time, warningsShape } from '../../management/shapes.js';
+import { changeKeys, makeSpares, pairOf, readKeyRows } from './key-rows.js';
+import type { SigningKeys } from './signing-keys.js';
+
+declare module '../../management/operation.js' {
+  interface Services {
+    keys: SigningKeys;
+  }
+}
+
+const signingKeyShape = z.looseObject({
+  id: z.string().describe('Its `kid`.'),
+  alg: z.string(),
+  status: z.enum(['next', 'current', 'previous']),
+  create_time: time,
+  activate_time: time.optional(),
+  expire_time: time.optional().describe('When it stops being published.'),
+});
+const listShape = z.looseObject({
+  keys: z.array(named('signing_key', signingKeyShape)),
+  next_page_token: z.string(),
+  total_size: z.int(),
+});
+
+async function listed({ keys: signingKeys }: Context): Promise<z.output<typeof listShape>> {
+  await signingKeys.reload();
+  const all = signingKeys.list().map(({ id, alg, status, createTime, activateTime, expireTime }) => {
+    const times = { activate_time: optionalTime(activateTime), expire_time: optionalTime(expireTime) };
+    return { id, alg, status, create_time: isoTimeOf(createTime), ...times };
+  });
+  return { keys: all, next_page_token: '', total_size: all.length };
+}
+
+/** `change` gives the warnings. Keys that it leaves missing are added. */
+function keyChange(
+  about: Pick<Operation, 'name' | 'summary' | 'event' | 'route' | 'body'>,
+  change: (context: Context, call: Call) => Promise<string[]>,
+): Operation<object> {
+  return defineOperation({
+    ...about,
+    kind: 'change',
+    permissions: ['keys:write'],
+    answer: listShape.extend(warningsShape),
+    prepare: (context) => context.keys.reload().then(() => makeSpares(context.store, context.keys.alg)),
+    async run(context, call, spares): Promise<object> {
+      let warnings: string[] = [];
+      await changeKeys(context.db, spares, async () => {
+        warnings = await change(context, call);
+      });
+      return { warnings: warnings.length ? warnings : undefined };
+    },
+    finish: async (context, answer) => ({ ...(await listed(context)), ...answer }),
+  });
+}
+
+export const listKeys = defineOperation({
+  ...titleOf('list keys'),
+  event: 'key.list',
+  kind: 'read',
+  permissions: ['keys:read'],
+  route: { method: 'GET', path: '/keys' },
+  answer: listShape.extend({ rotation_warnings: z.array(z.string()) }),
+  run: async (context) => ({ ...(await listed(context)), rotation_warnings: context.keys.rotationWarnings() }),
+});
+
+export const rotateKeys = keyChange(
+  {
+    name: 'rotateKeys',
+    summary: 'Have the next key start to sign',
+    event: 'key.rotate',
+    route: { method: 'POST', path: '/keys:rotate' },
+    body: z.strictObject({ next_key_id: text(128).optional() }),
+  },
+  async ({ db, keys: signingKeys }, { body }) => {
+    const { current, next } = pairOf(await readKeyRows(db), signingKeys.alg);
+    // So a repeated request does nothing.
+    if (!current || next?.id !== (body.next_key_id ?? signingKeys.list()[0]?.id))
+      throw new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
+    const retired = { retire_time: Date.now(), sealed_private_jwk: null };
+    await db.updateTable('signing_keys').set(retired).where('id', '=', current.id).execute();
+    return signingKeys.rotationWarnings();
+  },
+);
+
+export const revokeKey = keyChange(
+  {
+    name: 'revokeKey',
+    summary: 'Withdraw a signing key at once',
+    event: 'key.revoke',
+    route: { method: 'POST', path: '/keys/{key_id}:revoke' },
+  },
+  async (context, { param }) => {
+    const id = param('key_id');
+    const row = await context.db.deleteFrom('signing_keys').where('id', '=', id).returning('id').executeTakeFirst();
+    if (!row) throw new Failure('not_found', `there is no signing key ${excerpt(id)}`);
+    context.event.objectId = id;
+    return context.keys.revocationWarnings(id);
+  },
+);
+
+export const replaceKeys = keyChange(
+  {
+    name: 'replaceKeys',
+    summary: 'Withdraw every signing key at once, and make new ones',
+    event: 'key.replace',
+    route: { method: 'POST', path: '/keys:replace' },
+  },
+  (context) =>
+    context.db
+      .deleteFrom('signing_keys')
+      .execute()
+      .then(() => context.keys.revocationWarnings()),
+);
+
+/** For the dashboard: the warnings that revoking a key, or with no id every key, would give. */
+export const previewRevocation = defineOperation({
+  ...titleOf('preview revocation'),
+  event: 'key.list',
+  kind: 'read',
+  permissions: ['keys:read'],
+  body: z.strictObject({ id: z.string().optional() }),
+  run: async (context, { body }) => context.keys.revocationWarnings(body.id),
+});

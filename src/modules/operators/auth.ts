@@ -1,0 +1,150 @@
+import { Failure } from '../../core/failure.js';
+import { newSecret } from '../../core/ids.js';
+import { isDiskFull } from '../../platform/database/errors.js';
+import type { Store } from '../../platform/database/store.js';
+import type { Activity } from '../../platform/events/activity.js';
+import type { Trace } from '../../platform/events/trace.js';
+import type { Guessing } from '../passwords/guesses.js';
+import { checkCode } from './codes.js';
+import { operatorOfLink, spendLink } from './links.js';
+import type { Notice } from './notices.js';
+import { leaveNotice, takeNotice } from './notices.js';
+import type { Operator } from './operators.js';
+import { findOperator } from './operators.js';
+import { operatorOfPassword } from './passwords.js';
+import { lacksRequiredFactor } from './second-factor.js';
+import type { Device, Opened, Session, SignedIn } from './sessions.js';
+import { checkUnchanged, endSession, findSession, openSession, sessionHash, touchSession } from './sessions.js';
+
+// The ways to a dashboard session. They come before there is an actor, so they are no operations.
+// Each asks for a code if the operator has a second factor. Between password and code there is only a challenge.
+
+export const CHALLENGE_LIFETIME = 5 * 60_000;
+
+/** The request that signs in. */
+export interface SignInRequest {
+  device: Device;
+  trace: Trace;
+  /** The browser's earlier session, which the new one replaces. */
+  earlier: SignedIn | undefined;
+}
+
+const challengeOver = (): Failure =>
+  new Failure('sign_in_expired', 'this sign-in has expired or is finished; give your password again');
+
+/** Gives the dashboard its sessions, without giving it the database. */
+export class OperatorAuth {
+  readonly #services: Guessing & { activity: Activity };
+  readonly #store: Store;
+
+  constructor(services: Guessing & { activity: Activity }) {
+    this.#services = services;
+    this.#store = services.store;
+  }
+
+  findSession(token: string): Promise<SignedIn | undefined> {
+    return findSession(this.#store.db, 'token_hash', sessionHash(this.#store, token));
+  }
+
+  lacksRequiredFactor(operator: Operator): Promise<boolean> {
+    return lacksRequiredFactor(this.#store.db, operator);
+  }
+
+  /** On a full disk, the pages must still open, so that they can say so. */
+  async touch(session: Session): Promise<void> {
+    await touchSession(this.#store.db, session).catch((error: unknown) => {
+      if (!isDiskFull(error)) throw error;
+      this.#services.activity.noteError(error);
+    });
+  }
+
+  csrfTokenOf(cookieValue: string): string {
+    return this.#store.keyring.hash('dashboard csrf', cookieValue);
+  }
+
+  leaveNotice(session: Session, url: string, notice: Notice): Promise<void> {
+    return leaveNotice(this.#store, session, url, notice);
+  }
+
+  takeNotice(session: Session, path: string): Promise<Notice | undefined> {
+    return takeNotice(this.#store, session, path);
+  }
+
+  operatorOfLink(token: string): Promise<Operator> {
+    return operatorOfLink(this.#store, token);
+  }
+
+  async operatorOfChallenge(challenge: string): Promise<Operator> {
+    const { db } = this.#store;
+    const open = db.selectFrom('operator_challenges').select('operator_id').where('expire_time', '>', Date.now());
+    const row = await open.where('id', '=', this.#challengeId(challenge)).executeTakeFirst();
+    const operator = row && (await findOperator(db, row.operator_id));
+    if (!operator?.sealedTotpKey || operator.disabled) throw challengeOver();
+    return operator;
+  }
+
+  /** A wrong code does not use the link up. */
+  async signInByLink(request: SignInRequest, token: string, code: string | undefined): Promise<Opened> {
+    const operator = await this.operatorOfLink(token);
+    const spendCode = await checkCode(this.#store, operator, ['code', code]);
+    return this.#open(request, operator, 'link', async (store) => {
+      await spendCode(store.db);
+      await operatorOfLink(store, token);
+      await spendLink(store, token);
+    });
+  }
+
+  async signInByPassword(
+    request: SignInRequest,
+    email: string | undefined,
+    given: string,
+  ): Promise<Opened | { challenge: string }> {
+    const operator = await operatorOfPassword(this.#services, request.device.address, email, given);
+    if (!operator.sealedTotpKey)
+      return this.#open(request, operator, 'password', ({ db }) => checkUnchanged(db, operator));
+    const challenge = newSecret();
+    await this.#store.db.transaction().execute(async (trx) => {
+      await checkUnchanged(trx, operator);
+      const row = {
+        id: this.#challengeId(challenge),
+        operator_id: operator.id,
+        expire_time: Date.now() + CHALLENGE_LIFETIME,
+      };
+      await trx.insertInto('operator_challenges').values(row).execute();
+    });
+    const trace = { ...request.trace, actorId: operator.id };
+    this.#services.activity.succeeded(trace, 'operator.challenge', 'gave the right password, and was asked for a code');
+    return { challenge };
+  }
+
+  async signInByChallenge(request: SignInRequest, challenge: string, code: string | undefined): Promise<Opened> {
+    const operator = await this.operatorOfChallenge(challenge);
+    const spendCode = await checkCode(this.#store, operator, ['code', code]);
+    return this.#open(request, operator, 'password', async ({ db }) => {
+      await spendCode(db);
+      // Whatever signs an operator out has deleted it.
+      const spending = db.deleteFrom('operator_challenges').where('id', '=', this.#challengeId(challenge));
+      if (!(await spending.executeTakeFirstOrThrow()).numDeletedRows) throw challengeOver();
+    });
+  }
+
+  #challengeId(challenge: string): string {
+    return this.#store.keyring.hash('operator challenge', challenge);
+  }
+
+  #open(
+    { device, trace, earlier }: SignInRequest,
+    operator: Operator,
+    proof: 'link' | 'password',
+    check: (store: Store) => Promise<void>,
+  ): Promise<Opened> {
+    return this.#services.activity.commit(async (db, record) => {
+      const store = { ...this.#store, db };
+      await check(store);
+      if (earlier) await endSession(db, earlier.operator.id, earlier.session.id);
+      const message = `signed in to the dashboard with a ${proof}${operator.sealedTotpKey ? ' and a code' : ''}`;
+      record({ ...trace, actorId: operator.id }, { type: 'operator.sign_in', message });
+      return openSession(store, operator, device, proof === 'link');
+    });
+  }
+}

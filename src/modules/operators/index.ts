@@ -1,0 +1,155 @@
+import { sql } from 'kysely';
+import { z } from 'zod';
+import { conflict } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import { parse } from '../../core/validation.js';
+import { defineEntity } from '../../management/define-entity.js';
+import type { Context } from '../../management/operation.js';
+import { defineOperation, titleOf } from '../../management/operation.js';
+import { changedRow } from '../../management/rows.js';
+import { isoTimeOf, optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
+import { forgetCodeGuesses } from '../passwords/guesses.js';
+import { emailKey } from '../users/users.js';
+import { newOperatorLink } from './links.js';
+import type { Operator } from './operators.js';
+import {
+  findOperator,
+  getOperator,
+  operatorSchema,
+  ownerOperator,
+  readOperator,
+  signOutOperator,
+  voidLinks,
+} from './operators.js';
+import { countWithoutFactor } from './policy.js';
+import { NO_FACTOR } from './second-factor.js';
+
+const shape = z.looseObject({
+  ...storedShape,
+  name: z.string().optional(),
+  email: z.string().optional(),
+  has_password: z.boolean(),
+  has_second_factor: z.boolean(),
+  last_login_time: time.optional(),
+});
+const createFields = operatorSchema.required({ email: true });
+const linkShape = z.looseObject({ operator: shape, sign_in_url: z.string(), expire_time: z.string() });
+
+function present(operator: Operator): z.output<typeof shape> {
+  return {
+    id: operator.id,
+    ...operator.fields,
+    has_password: operator.passwordHash !== undefined,
+    has_second_factor: operator.sealedTotpKey !== undefined,
+    last_login_time: optionalTime(operator.lastLoginTime),
+    ...presentStored(operator),
+  };
+}
+
+async function link(
+  context: Context,
+  operator: Operator,
+  kind: 'sign-in' | 'invitation',
+): Promise<z.output<typeof linkShape>> {
+  const { url, expireTime } = await newOperatorLink(context, operator, kind, context.actor.id);
+  return { operator: present(operator), sign_in_url: url, expire_time: isoTimeOf(expireTime) };
+}
+
+export const operators = defineEntity<Operator, z.output<typeof shape>>({
+  name: 'operator',
+  plural: 'operators',
+  idPrefix: 'opr',
+  description: 'The people who may use the dashboard.',
+  deleteEffect: 'their sessions end, and their events keep only their id',
+  fields: operatorSchema,
+  createFields,
+  createAnswer: { sign_in_url: z.string().optional() },
+  columns: { Email: 'email', Name: 'name', 'Second factor': 'has_second_factor', 'Last login': 'last_login_time' },
+  filters: { email: text(320).optional() },
+  conditions: { email: (email) => sql`email_key = ${emailKey(email)}` },
+  config: false,
+
+  shape,
+  read: readOperator,
+  present,
+  nameOf: ({ fields }) => fields.email ?? fields.name,
+
+  async toRow({ db }, { id, before, values }) {
+    // Only the owner can be without an address.
+    const { disabled, ...fields } = parse(before && !before.fields.email ? operatorSchema : createFields, values);
+    const other = fields.email && (await findOperator(db, fields.email, 'email'));
+    if (other && other.id !== id) throw conflict('email', 'already belongs to another operator');
+    return { ...changedRow(fields, disabled), email_key: fields.email ? emailKey(fields.email) : null };
+  },
+  async afterSave(context, operator, { before }) {
+    const { id, disabled, fields } = operator;
+    if (disabled) await signOutOperator(context.db, id);
+    else if (!before) return { sign_in_url: (await link(context, operator, 'invitation')).sign_in_url };
+    // A link may have gone to the wrong address.
+    else if (before.fields.email && emailKey(fields.email) !== emailKey(before.fields.email))
+      await voidLinks(context.db, 'operator_id', id);
+    return undefined;
+  },
+
+  actions: [
+    {
+      name: 'inviteOperator',
+      summary: 'Make a link to send to the operator',
+      event: 'operator.invite',
+      path: ':invite',
+      answer: linkShape,
+      run: (context, operator) => link(context, operator, 'invitation'),
+    },
+    {
+      name: 'revokeOperator',
+      summary: 'End the sessions and links of the operator',
+      event: 'operator.revoke',
+      path: ':revoke',
+      answer: z.looseObject({ operator: shape }),
+      run: ({ db }, operator) => signOutOperator(db, operator.id).then(() => ({ operator: present(operator) })),
+    },
+    {
+      name: 'resetOperatorSecondFactor',
+      summary: 'Reset the second factor of the operator',
+      event: 'operator.reset_second_factor',
+      path: ':reset_second_factor',
+      answer: z.looseObject({ operator: shape, ...warningsShape }),
+      // It is for a lost device, so it needs no code. It also lifts the limit on guesses.
+      async run({ db, store }, operator) {
+        const { id, sealedTotpKey } = operator;
+        await db.updateTable('operators').set(NO_FACTOR).where('id', '=', id).execute();
+        await signOutOperator(db, id);
+        await forgetCodeGuesses(store, id);
+        const warnings = sealedTotpKey
+          ? undefined
+          : [`the operator ${id} had no second factor; check that you meant this one`];
+        return { operator: present({ ...operator, sealedTotpKey: undefined }), warnings };
+      },
+    },
+  ],
+});
+
+export const linkOperator = defineOperation({
+  name: 'linkOperator',
+  summary: 'Make a dashboard link for the operator',
+  event: 'operator.link',
+  kind: 'change',
+  permissions: ['operators:write'],
+  route: { method: 'POST', path: '/operators:link' },
+  body: operatorSchema.pick({ email: true }),
+  answer: linkShape,
+  async run(context, { body: { email } }) {
+    const operator = await (email ? getOperator(context.db, email, 'email') : ownerOperator(context.db));
+    context.event.objectId = operator.id;
+    return link(context, operator, 'sign-in');
+  },
+});
+
+/** For the dashboard, before it requires a second factor. */
+export const countOperatorsWithoutFactor = defineOperation({
+  ...titleOf('count operators without factor'),
+  event: 'operator.list',
+  kind: 'read',
+  permissions: ['operators:read'],
+  run: ({ db }) => countWithoutFactor(db),
+});

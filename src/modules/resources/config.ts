@@ -1,0 +1,152 @@
+import { isDeepStrictEqual } from 'node:util';
+import { invalid } from '../../core/failure.js';
+import type { JsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/json.js';
+import { parse } from '../../core/validation.js';
+import type { ConfigSection, Planning } from '../../management/config-section.js';
+import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import type { Context } from '../../management/operation.js';
+import { policyEffects } from '../clients/policy-entries.js';
+import { readConnection } from '../connections/connections.js';
+import { namedConnections, serves } from '../connections/serving.js';
+import { newResourceSchema } from './fields.js';
+import type { GatewayDraft } from './gateway-fields.js';
+import { gatewayPatchSchema } from './gateway-fields.js';
+import { storesDownstreamTokens, unsealHeaders } from './gateways.js';
+import { uriKey, uriOf, urisOf } from './resource-uris.js';
+import type { Resource, ResourceFields } from './resources.js';
+import { readResource, scopeNames } from './resources.js';
+import { releaseUris, settleResource } from './save.js';
+import { isRedacted, unsealUrl } from './upstream-urls.js';
+
+declare module '../../management/config-section.js' {
+  interface Planning {
+    /** Resources' fields by id, as they will be after the file is applied. */
+    resources?: Map<string, ResourceFields | undefined>;
+    /** The resource that an id or a URI names only after this file, by `uriKey`. */
+    claimedNames?: Map<string, string>;
+  }
+}
+
+const brief = withoutDefaultsOf(newResourceSchema);
+const briefGateway = withoutDefaultsOf(gatewayPatchSchema);
+
+function described(fields: ResourceFields, disabled: boolean): JsonObject {
+  const { scopes, gateway } = fields;
+  const names = gateway?.upstream_header_names;
+  return {
+    ...fields,
+    scopes: scopes.map((scope) => (scope.description ? scope : scope.name)),
+    gateway: gateway && { ...gateway, upstream_header_names: names?.length ? names.toSorted() : undefined },
+    disabled,
+  };
+}
+
+function briefly({ gateway, ...rest }: JsonObject): JsonObject {
+  return brief({ ...rest, gateway: isJsonObject(gateway) ? briefGateway(gateway) : undefined });
+}
+
+/** Headers that the file leaves out are kept, as any secret is. It may name them, to make sure that they are there. */
+function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraft, before: Resource | undefined): void {
+  const [kept, named] = [before?.fields.gateway?.upstream_header_names ?? [], draft.upstream_header_names ?? []];
+  const [missing, unnamed] = [dropped(named, kept).join(', '), dropped(kept, named).join(', ')];
+  if (missing) {
+    throw invalid('gateway.upstream_header_names', `has ${missing}, whose value is not stored; give upstream_headers`);
+  }
+  if (unnamed) {
+    warnings.push(
+      `the resource ${id} keeps the upstream header ${unnamed}, which the file leaves out; list it in upstream_header_names, or remove it with upstream_headers: {}`,
+    );
+  }
+}
+
+/** A plan compares redacted URLs, and so does not see this change by itself. */
+async function changesOnlyQuery(
+  { context: { store } }: Planning,
+  before: Resource,
+  after: ResourceFields,
+  url: string,
+): Promise<boolean> {
+  const shown = before.fields.gateway?.upstream_url;
+  if (!shown || !before.sealedQuery || shown !== after.gateway?.upstream_url || isRedacted(url)) return false;
+  return url !== (await unsealUrl(store, before, shown));
+}
+
+async function effectsOf({ base, db }: Context, before: ResourceFields, after: ResourceFields): Promise<string[]> {
+  const ids = after.connection_ids;
+  const shutOut = isDeepStrictEqual(before.connection_ids, ids)
+    ? []
+    : (await namedConnections(db, before.connection_ids).execute())
+        .map(readConnection)
+        .filter((each) => !serves(ids, each));
+  const lostScopes = dropped(scopeNames(before), scopeNames(after));
+  const lostOrigins = dropped(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
+  const uri = uriOf(base, before);
+  return [
+    ...shutOut.map(({ id }) => `users of the connection ${id} lose access to it`),
+    ...policyEffects(before.client_policy, after.client_policy),
+    lostScopes.length > 0 && `grants and clients no longer get ${lostScopes.join(', ')}`,
+    lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
+    uri !== undefined && uri !== uriOf(base, after) && `new tokens are no longer for ${uri}`,
+    storesDownstreamTokens(before) &&
+      !storesDownstreamTokens(after) &&
+      "its users' tokens are revoked at their provider",
+    !storesDownstreamTokens(before) && storesDownstreamTokens(after) && 'its users must sign in again',
+  ].filter((effect) => effect !== false);
+}
+
+export const resourceSection: ConfigSection<Resource> = {
+  async export({ db }, resources, warnings) {
+    const named = [...new Set(resources.flatMap(({ fields }) => fields.connection_ids))];
+    const rows = named.length ? await db.selectFrom('connections').select('id').where('id', 'in', named).execute() : [];
+    const existing = rows.map(({ id }) => id);
+    for (const { id, fields } of resources)
+      for (const each of dropped(fields.connection_ids, existing))
+        warnings.push(`the resource ${id} names the deleted connection ${each}, which another server will refuse`);
+    return resources.map(({ fields, disabled }) => briefly(described(fields, disabled)));
+  },
+
+  async compare(planning, { id, input }, before) {
+    const { base, store } = planning.context;
+    const { id: _, disabled, ...draft } = parse(newResourceSchema, input);
+    // The slug was made from the name, but a new name must not move the URL that clients know.
+    if (draft.gateway) draft.gateway.slug ??= before?.fields.gateway?.slug;
+    const headers = draft.gateway?.upstream_headers;
+    if (draft.gateway && !headers) checkKeptHeaders(planning, id, draft.gateway, before);
+    const settled = settleResource(base, draft, { before: before?.fields.gateway, keepsHeaders: !headers });
+
+    const [current, wanted] = [before && described(before.fields, before.disabled), described(settled, disabled)];
+    const fields = current ? changesBetween(current, wanted) : changesBetween({}, briefly(wanted));
+    if (headers && !isDeepStrictEqual({ ...headers }, await unsealHeaders(store, id, before?.sealedHeaders)))
+      fields.push({ field: 'gateway.upstream_headers', secret: true });
+    const url = draft.gateway?.upstream_url;
+    if (url && before && (await changesOnlyQuery(planning, before, settled, url)))
+      fields.push({ field: 'gateway.upstream_url', secret: true });
+    if (!fields.length) return undefined;
+
+    planning.resources = (planning.resources ?? new Map()).set(id, settled);
+    planning.claimedNames ??= new Map();
+    const namesOf = (each?: ResourceFields): string[] => (each ? [id, ...urisOf(base, each)].map(uriKey) : []);
+    for (const name of dropped(namesOf(settled), namesOf(before?.fields))) planning.claimedNames.set(name, id);
+    const gateway = settled.gateway
+      ? { ...settled.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
+      : null;
+    return {
+      fields,
+      input: current ? { ...patchBetween(current, wanted), gateway } : input,
+      effects: before && (await effectsOf(planning.context, before.fields, settled)),
+      release: before && (({ db }) => releaseUris(db, id)),
+    };
+  },
+
+  async warnings({ context, entries, pruned }) {
+    const gone = pruned.get('connections');
+    const rows = gone?.size ? await context.db.selectFrom('resources').selectAll().execute() : [];
+    return rows.map(readResource).flatMap(({ id, fields: { connection_ids: ids } }) => {
+      const lost = ids.filter((each) => gone?.has(each));
+      if (!lost.length || entries.get('resources')?.has(id) || pruned.get('resources')?.has(id)) return [];
+      const rest = lost.length === ids.length ? ', and is left with no way to sign in' : '';
+      return `the resource ${id} loses the connection ${lost.join(', ')}${rest}; change its connection_ids`;
+    });
+  },
+};

@@ -1,0 +1,133 @@
+import { sql } from 'kysely';
+import { z } from 'zod';
+import { Failure } from '../../core/failure.js';
+import { text } from '../../core/fields.js';
+import { can } from '../../management/actor.js';
+import { defineEntity } from '../../management/define-entity.js';
+import { field } from '../../management/field-info.js';
+import type { Context } from '../../management/operation.js';
+import { countWhere } from '../../management/paging.js';
+import type { Condition } from '../../management/rows.js';
+import { optionalTime, presentStored, reference, storedShape, time } from '../../management/shapes.js';
+import { eraseUser } from '../../platform/events/retention.js';
+import type { Limits } from '../../platform/http/rate-limits.js';
+import type { PasswordHasher } from '../passwords/hasher.js';
+import { displayName, profileSchema } from './identity.js';
+import { newPasswordLink } from './password-links.js';
+import { changedUserRow, hashGivenPassword, newUserRow, newUserSchema, userSchema, userWarnings } from './save.js';
+import type { User } from './users.js';
+import { emailKey, endSessions, readUser, voidPasswordLink } from './users.js';
+
+declare module '../../management/operation.js' {
+  interface Services {
+    hasher: PasswordHasher;
+    limits: Limits;
+  }
+}
+
+const shape = z.looseObject({
+  ...storedShape,
+  connection_id: z.string(),
+  sub: z.string(),
+  ...profileSchema.shape,
+  hosted_domain: z.string().optional().describe('The Google Workspace of a Google account.'),
+  last_login_time: time.optional(),
+});
+
+const write = ['users:write', 'bridge_users:write'];
+
+/** `bridge_users` reaches only the users of bridges, or of the one bridge that the actor is bound to. */
+function reachOf({ actor, access }: Context): Condition {
+  if (can(actor, `users:${access}`)) return sql`true`;
+  const isBridge = sql<boolean>`exists (select 1 from connections where id = users.connection_id and type = 'bridge')`;
+  return actor.connectionId ? sql`connection_id = ${actor.connectionId} and ${isBridge}` : isBridge;
+}
+
+function present(user: User): z.output<typeof shape> {
+  const { id, connectionId, sub, fields, lastLoginTime } = user;
+  return {
+    id,
+    connection_id: connectionId,
+    sub,
+    ...fields,
+    last_login_time: optionalTime(lastLoginTime),
+    ...presentStored(user),
+  };
+}
+
+export const users = defineEntity<User, z.output<typeof shape>, string | undefined>({
+  name: 'user',
+  plural: 'users',
+  idPrefix: 'usr',
+  description: 'The people who sign in to your MCP servers.',
+  deleteEffect: 'their profile, consents and grants are erased',
+  fields: userSchema,
+  createFields: newUserSchema,
+  createAnswer: { set_password_url: z.string().optional() },
+  columns: { Sub: 'sub', Email: 'email', Name: 'name', 'Last login': 'last_login_time' },
+  filters: {
+    connection_id: reference('connection'),
+    sub: field(z.string().optional(), 'Your own ID for the user'),
+    email: text(320).optional(),
+  },
+  conditions: { email: (email) => sql`email_key = ${emailKey(email)}` },
+  searchColumn: 'sub',
+  config: false,
+
+  permissions: { read: ['users:read', 'bridge_users:read'], update: write },
+  listCondition: reachOf,
+  async assertVisible(context, { id }) {
+    const { db, actor } = context;
+    if (await db.selectFrom('users').select('id').where('id', '=', id).where(reachOf(context)).executeTakeFirst())
+      return;
+    const reach = actor.connectionId ? `the connection ${actor.connectionId}` : 'bridge connections';
+    throw new Failure('insufficient_scope', `this credential reaches only the users of ${reach}`, {
+      hint: 'to read any user takes postern:read, and to change any user postern:admin',
+    });
+  },
+
+  shape,
+  read: readUser,
+  present,
+  nameOf: ({ fields }) => fields.email ?? displayName(fields),
+  relatedIds: ({ id, connectionId }) => ({ userId: id, connectionId }),
+  warnings: ({ db }, user) => userWarnings(db, user),
+
+  prepare: hashGivenPassword,
+  toRow: (context, { id, before, input }) =>
+    before ? changedUserRow(context, before, input) : newUserRow(context.db, id, input),
+  async afterSave(context, { id }, { before, prepared: hash }) {
+    if (before) return undefined;
+    await context.db.insertInto('passwords').values({ user_id: id, hash }).execute();
+    return { set_password_url: hash ? undefined : await newPasswordLink(context, id) };
+  },
+
+  // Their events that still wait to be written must be erased too.
+  prepareDelete: ({ activity }) => activity.flush(),
+  beforeDelete: ({ db }, { id }) => eraseUser(db, id),
+  countDependents: async (db, id) => ({ consent: await countWhere(db, 'consents', 'user_id', id) }),
+
+  actions: [
+    {
+      name: 'revokeUser',
+      summary: 'Sign a user out everywhere',
+      event: 'user.revoke',
+      path: ':revoke',
+      permissions: write,
+      answer: z.looseObject({ user: shape }),
+      async run({ db }, user) {
+        await voidPasswordLink(db, user.id);
+        await endSessions(db, user.id);
+        return { user: present(user) };
+      },
+    },
+    {
+      name: 'resetUserPassword',
+      summary: 'Make a one-time link at which a user sets a new password',
+      event: 'password.reset',
+      path: ':reset_password',
+      answer: z.looseObject({ set_password_url: z.string() }),
+      run: async (context, { id }) => ({ set_password_url: await newPasswordLink(context, id) }),
+    },
+  ],
+});

@@ -1,0 +1,156 @@
+import { z } from 'zod';
+import { conflict, Failure, invalid } from '../../core/failure.js';
+import { flag } from '../../core/fields.js';
+import type { JsonObject } from '../../core/json.js';
+import type { Remedy, Text } from '../../core/message.js';
+import { msg } from '../../core/message.js';
+import { parse } from '../../core/validation.js';
+import { can, needsAdmin } from '../../management/actor.js';
+import type { Change, Identified } from '../../management/entity.js';
+import { field } from '../../management/field-info.js';
+import type { Context } from '../../management/operation.js';
+import { changedRow } from '../../management/rows.js';
+import { disabledField, idField, reference } from '../../management/shapes.js';
+import { isNotDeleted } from '../../platform/database/deletions.js';
+import type { Db } from '../../platform/database/tables.js';
+import { getConnection } from '../connections/connections.js';
+import { checkDomain, checkDomainOwner } from '../domains/email-rules.js';
+import { checkPasswordRules } from '../passwords/rules.js';
+import type { Profile } from './identity.js';
+import { emailAddress, profileSchema } from './identity.js';
+import { findPasswordUser } from './password-users.js';
+import type { User } from './users.js';
+import { emailKey, endSessions, voidPasswordLink } from './users.js';
+
+const { name, given_name, family_name, roles, groups, custom_attributes } = profileSchema.shape;
+
+/** Only a password user has these. Any other user's profile comes from their connection. */
+export const userSchema = z.strictObject({
+  name: field(name, 'Name'),
+  given_name,
+  family_name,
+  roles: field(roles, 'Roles', { flag: '--role' }),
+  groups: field(groups, 'Groups', { flag: '--group' }),
+  custom_attributes: field(custom_attributes, 'Custom attributes', { flag: false }),
+  email: field(emailAddress, 'Email', { help: 'They sign in with it.' }),
+  // The operator vouches for the address by giving that person the link.
+  email_verified: flag.default(true),
+  disabled: disabledField,
+});
+
+export const newUserSchema = userSchema.extend({
+  id: idField,
+  connection_id: reference('connection', 128, {
+    help: 'A password connection. It is needed only if there are several.',
+  }),
+  password: field(z.string().optional(), 'Password', {
+    control: 'secret',
+    help: 'Without it, the user gets a link to set one.',
+  }),
+});
+
+const resetLink = (id: string, purpose?: string): Remedy => ({
+  purpose,
+  command: ['users', 'reset-password', id],
+  object: { type: 'user', id },
+});
+
+async function checkEmailIsFree(trx: Db, connectionId: string, email: string, id: string): Promise<void> {
+  const other = (await findPasswordUser(trx, connectionId, email))?.user;
+  if (other && other.id !== id) {
+    throw conflict(
+      'email',
+      msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(
+        resetLink(other.id, 'for a new link'),
+      ),
+    );
+  }
+}
+
+async function passwordConnection(db: Db, id: string | undefined): Promise<Identified> {
+  const all = db
+    .selectFrom('connections')
+    .select('id')
+    .where('type', '=', 'password')
+    .where(isNotDeleted('connections'));
+  const [connection, another] = await (id ? all.where('id', '=', id) : all).limit(2).execute();
+  if (connection && !another) return connection;
+  throw invalid(
+    'connection_id',
+    id
+      ? `must name a password connection, and ${id} is none; other users are made when they first sign in`
+      : `is required, since there ${another ? 'are several password connections' : 'is no password connection yet'}`,
+  );
+}
+
+/** Why this user could not sign in as things are. */
+export async function userWarnings(db: Db, { id, connectionId, fields }: User): Promise<Text[]> {
+  const connection = await getConnection(db, connectionId);
+  if (connection.fields.type !== 'password') return [];
+  const own = await db.selectFrom('passwords').selectAll().where('user_id', '=', id).executeTakeFirst();
+  if (!own?.hash && !own?.link_hash)
+    return [msg`this user has no password, and their link no longer works`.with(resetLink(id))];
+  try {
+    checkDomain(connection, fields);
+    await checkDomainOwner(db, connection, fields.email);
+    return [];
+  } catch (error) {
+    if (error instanceof Failure) return [`this user cannot sign in: ${error.message}`];
+    throw error;
+  }
+}
+
+/** Gives the hash of a new user's password, if they get one. */
+export async function hashGivenPassword(
+  { hasher }: Context,
+  { before, values }: Change<User>,
+): Promise<string | undefined> {
+  const { password, email } = before ? {} : parse(newUserSchema, values);
+  if (password === undefined) return undefined;
+  checkPasswordRules(password, email);
+  return hasher.hash(password);
+}
+
+export async function newUserRow(db: Db, id: string, values: JsonObject): Promise<JsonObject> {
+  const { id: _, password: __, connection_id, disabled, ...profile } = parse(newUserSchema, values);
+  const connection = await passwordConnection(db, connection_id);
+  const bridges = db.selectFrom('connections').select('id').where('type', '=', 'bridge');
+  const sameSub = db.selectFrom('users').select('id').where('sub', '=', id).where('connection_id', 'in', bridges);
+  // An id that Postern has made is nobody's sub yet.
+  const other = values.id ? await sameSub.executeTakeFirst() : undefined;
+  if (other) throw conflict('id', `${id} would be this user's sub, and is the sub of the bridge's user ${other.id}`);
+  await checkEmailIsFree(db, connection.id, profile.email, id);
+  const own = { connection_id: connection.id, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
+  return { ...changedRow(profile, disabled), ...own };
+}
+
+/** Disabling signs the user out, so that enabling them brings back no token and no link. */
+export async function changedUserRow(
+  { db, actor, event }: Context,
+  user: User,
+  patch: JsonObject,
+): Promise<JsonObject> {
+  const hasPassword = (await getConnection(db, user.connectionId)).fields.type === 'password';
+  const { disabled, ...changed } = hasPassword
+    ? parse(userSchema, { ...user.fields, disabled: user.disabled, ...patch })
+    : { ...user.fields, ...parse(userSchema.pick({ disabled: true }), { disabled: user.disabled, ...patch }) };
+  const profile: Profile = changed;
+  if (hasPassword) await checkEmailIsFree(db, user.connectionId, profile.email ?? '', user.id);
+
+  const byAdmin = can(actor, 'users:write');
+  const isAdminsDecision = user.disabled && !user.isDisabledByBridge;
+  if (!disabled && isAdminsDecision && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
+  const isDisabling = disabled && 'disabled' in patch;
+  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !isAdminsDecision : user.isDisabledByBridge;
+
+  // A grant keeps the roles that it was made with, so it must end when one is taken away.
+  const rightsOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
+  event.grantEnded = isDisabling || rightsOf(profile) !== rightsOf(user.fields);
+  if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await voidPasswordLink(db, user.id);
+  if (event.grantEnded) await endSessions(db, user.id);
+  return {
+    ...changedRow(profile, disabled),
+    email_key: emailKey(profile.email),
+    is_disabled_by_bridge: Number(isByBridge),
+  };
+}

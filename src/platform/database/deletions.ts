@@ -1,0 +1,93 @@
+import { setImmediate } from 'node:timers/promises';
+import type { RawBuilder } from 'kysely';
+import { sql } from 'kysely';
+import { columnsOf, SCHEMA } from './schema.js';
+import type { AnyDb, Db } from './tables.js';
+
+// One statement that deletes 100,000 dependent rows would stop the server for seconds. So a large object is disabled and
+// hidden in the transaction of its delete, and its rows then go in batches, also after a crash.
+
+const MAX_AT_ONCE = 500;
+const BATCH_SIZE = 250;
+
+/** Newest table first. A table without ids holds only a few rows for each parent, which are left to the cascade. */
+function childrenOf(parent: string): [table: string, column: string][] {
+  return [...SCHEMA]
+    .reverse()
+    .filter(([, columns]) => columns.has('id'))
+    .flatMap(([table, columns]) =>
+      [...columns].flatMap(([column, target]): [string, string][] => (target === parent ? [[table, column]] : [])),
+    );
+}
+
+async function idsOf(
+  db: AnyDb,
+  [table, column]: [string, string],
+  parentIds: string[],
+  limit: number,
+): Promise<string[]> {
+  const rows = await db.selectFrom(table).select('id').where(column, 'in', parentIds).limit(limit).execute();
+  return rows.map(({ id }) => id);
+}
+
+/** It stops counting soon after MAX_AT_ONCE. */
+async function countDescendants(db: Db, table: string, ids: string[]): Promise<number> {
+  let count = 0;
+  for (const child of childrenOf(table)) {
+    if (count > MAX_AT_ONCE || !ids.length) break;
+    const childIds = await idsOf(db, child, ids, MAX_AT_ONCE + 1);
+    count += childIds.length + (await countDescendants(db, child[0], childIds));
+  }
+  return count;
+}
+
+/** Deletes a row with all that depends on it. Returns false if that is left to `purgeDeleted`. */
+export async function deleteOrSchedule(trx: AnyDb, table: string, id: string): Promise<boolean> {
+  if (!columnsOf(table).includes('disabled') || (await countDescendants(trx, table, [id])) <= MAX_AT_ONCE) {
+    await trx.deleteFrom(table).where('id', '=', id).execute();
+    return true;
+  }
+  await trx.updateTable(table).set({ disabled: 1 }).where('id', '=', id).execute();
+  await trx.insertInto('deletions').values({ object_table: table, id }).execute();
+  return false;
+}
+
+export async function isDeleting(db: Db, table: string): Promise<boolean> {
+  return Boolean(await db.selectFrom('deletions').select('id').where('object_table', '=', table).executeTakeFirst());
+}
+
+export const isNotDeleted = (table: string): RawBuilder<boolean> =>
+  sql`id not in (select id from deletions where object_table = ${table})`;
+
+/** `isPending` guards each batch: once another node has finished, the id may belong to a new object. */
+async function deleteDescendants(
+  db: AnyDb,
+  table: string,
+  ids: string[],
+  isPending: () => Promise<boolean>,
+): Promise<void> {
+  for (const child of childrenOf(table)) {
+    for (;;) {
+      const batch = await idsOf(db, child, ids, BATCH_SIZE);
+      if (!batch.length) break;
+      await deleteDescendants(db, child[0], batch, isPending);
+      if (!(await isPending())) return;
+      await db.deleteFrom(child[0]).where('id', 'in', batch).execute();
+      await setImmediate();
+    }
+  }
+}
+
+/** Finishes the deletions that `deleteOrSchedule` has begun. */
+export async function purgeDeleted(db: Db, signal: AbortSignal): Promise<void> {
+  for (const { object_table: table, id } of await db.selectFrom('deletions').selectAll().execute()) {
+    const pending = db.selectFrom('deletions').select('id').where('object_table', '=', table).where('id', '=', id);
+    await deleteDescendants(db, table, [id], async () => !signal.aborted && Boolean(await pending.executeTakeFirst()));
+    if (signal.aborted) return;
+    await db.transaction().execute(async (trx: AnyDb) => {
+      const done = trx.deleteFrom('deletions').where('object_table', '=', table).where('id', '=', id);
+      if ((await done.executeTakeFirstOrThrow()).numDeletedRows)
+        await trx.deleteFrom(table).where('id', '=', id).execute();
+    });
+  }
+}
