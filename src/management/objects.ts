@@ -58,7 +58,7 @@ export async function listObjects<T extends Identified>(
 ): Promise<Page<T>> {
   await entity.beforeList?.(context);
   // Counting is much quicker without that condition, and it is rarely needed.
-  const all = selectObjects(context, entity, parent, await isDeleting(context.db, entity.table));
+  const all = selectObjects(context, entity, parent, await isDeleting(context.db));
   let query = matching(all, request.search as string, entity.searchColumn);
   if (entity.listCondition) query = query.where(await entity.listCondition(context, { ...request, ...parent }));
   for (const name of Object.keys(entity.filters ?? {}).filter((each) => request[each])) {

@@ -48,7 +48,7 @@ multiply('events', "type = 'authorization.request'", {
 multiply('events', "type = 'token.exchange'", { ...flow, id: id('evt_b'), user_id: id('usr') });
 multiply('events', "type = 'token.exchange'", {
   id: id('evt_c'),
-  shelf: "'calls'",
+  category: "'calls'",
   type: "'tool.call'",
   tool: "'greet'",
   flow_id: `'${flow_id}'`,

@@ -3,16 +3,20 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
+import { signInOperator } from '../support/dashboard.js';
 import { Deployment, mustOnData, newData, PUBLIC_URL } from '../support/deployment.js';
 import { TestClient } from '../support/flow.js';
 import { eventually } from '../support/gateway.js';
+import { freePort, send } from '../support/http.js';
 import { Load } from '../support/load.js';
 import { assertWhole, populate } from '../support/populated.js';
 import { ADMIN, scratchFolder, TestPostern } from '../support/postern.js';
 import { Cluster, lacksPostgres, query } from '../support/postgres.js';
 import { BIN, launch } from '../support/processes.js';
+import { cliOf } from '../support/suite.js';
 
 // KILLS=50 is the full run. SMALL_DISK names a folder on a small file system, which the last tests fill.
 const KILLS = Number(process.env.KILLS ?? 4);
@@ -63,6 +67,21 @@ for (const [kind, cluster, skip] of [
     assert.ok(load.chains.length, String(load));
     t.diagnostic(`${KILLS} kills: ${load}`);
     await postern.close();
+  });
+
+  test(`${kind}: after SIGKILL during management changes, each stored change has its event`, { skip }, async (t) => {
+    const postern = await Deployment.start(t, await newData(cluster));
+    for (const ms of fc.sample(fc.noBias(fc.integer({ min: 100, max: 400 })), { seed: 8, numRuns: KILLS })) {
+      await postern.must('GET', '/organizations');
+      const writers = Array.from({ length: 8 }, async () => {
+        for (;;) await postern.must('POST', '/organizations', { display_name: 'Acme' });
+      });
+      await Promise.allSettled([...writers, setTimeout(ms).then(() => postern.kill())]);
+      await postern.resume();
+      const stored = (await postern.must('GET', '/organizations')).total_size;
+      assert.equal((await postern.must('GET', '/events?type=organization.create&outcome=success')).total_size, stored);
+    }
+    assert.ok((await postern.must('GET', '/organizations')).total_size > 0);
   });
 
   test(`${kind}: after a kill in the first start or its migration, the next start and its credential work`, {
@@ -134,6 +153,30 @@ test('SQLite: while its files cannot grow, writes get 503 and machines their tok
     limit(statSync(join(postern.dataDir, 'postern.db')).size);
     return () => limit('unlimited');
   });
+});
+
+test('SQLite: operators are told that the disk is full, and nothing is stored without its event', async (t) => {
+  const metrics = await freePort();
+  const postern = await Deployment.start(t, await newData(), { env: { POSTERN_METRICS_PORT: metrics } });
+  const operator = await signInOperator(postern);
+  const gauge = async () =>
+    /^postern_database_disk_full (\d)/m.exec((await send(`http://127.0.0.1:${metrics}/metrics`)).text)[1];
+  assert.equal(await gauge(), '0');
+
+  const limit = (bytes) => execFileSync('prlimit', [`--pid=${postern.nodes[0].pid}`, `--fsize=${bytes}:`]);
+  limit(statSync(join(postern.dataDir, 'postern.db-wal')).size + 200_000);
+  let made = 1;
+  while ((await postern.api('POST', '/credentials', { name: 'Admin', scopes: ['postern:admin'] })).status === 201)
+    made++;
+  const { stderr } = await cliOf({ url: postern.localUrl }).run('credentials create --name Admin');
+  assert.match(stderr, /disk is full/);
+  assert.match((await operator.open('/dashboard/users')).words, /disk is full/);
+  assert.equal(await gauge(), '1');
+
+  await postern.kill();
+  await postern.resume();
+  assert.equal((await postern.must('GET', '/credentials')).total_size, made);
+  assert.equal((await postern.events({ type: 'credential.create', outcome: 'success' })).length, made);
 });
 
 for (const kind of ['SQLite', 'PostgreSQL']) {

@@ -52,12 +52,19 @@ export async function deleteOrSchedule(trx: AnyDb, table: string, id: string): P
   return false;
 }
 
-export async function isDeleting(db: Db, table: string): Promise<boolean> {
-  return Boolean(await db.selectFrom('deletions').select('id').where('object_table', '=', table).executeTakeFirst());
+export async function isDeleting(db: Db): Promise<boolean> {
+  return Boolean(await db.selectFrom('deletions').select('id').limit(1).executeTakeFirst());
 }
 
-export const isNotDeleted = (table: string): RawBuilder<boolean> =>
-  sql`id not in (select id from deletions where object_table = ${table})`;
+/** Hides the rows that wait to be purged: each deleted object, and the rows that refer to it. */
+export function isNotDeleted(table: string): RawBuilder<boolean> {
+  const links = [['id', table], ...(SCHEMA.get(table) ?? [])].filter(([, target]) => target);
+  const conditions = links.map(
+    ([column = '', target]) =>
+      sql`coalesce(${sql.ref(column)}, '') not in (select id from deletions where object_table = ${target})`,
+  );
+  return sql`${sql.join(conditions, sql` and `)}`;
+}
 
 /** `isPending` guards each batch: once another node has finished, the id may belong to a new object. */
 async function deleteDescendants(

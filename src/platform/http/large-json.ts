@@ -20,7 +20,7 @@ const overLimit = (what: string): Failure => new Failure('malformed_request', `t
 /** As `readJson`, for a body of many megabytes. JSON.parse would stop the server while it reads one. */
 export async function readLargeJson(ctx: Context, limit: number): Promise<JsonObject> {
   const text = decodeBody(ctx, await readBytes(ctx, limit));
-  const [tokenize, assembler] = [jsonParser({ streamValues: false }), new Assembler()];
+  const [tokenize, assembler] = [jsonParser({ streamValues: false, maxDepth: Infinity }), new Assembler()];
   let values = 0;
   function read(chunk: string): void {
     let tokens: ReturnType<typeof tokenize>;

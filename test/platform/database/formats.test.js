@@ -98,3 +98,15 @@ test('a second server on one SQLite file is refused, and the first goes on', asy
   assertFails(await onData(data, 'serve --port 0'), /is using it; stop that first/);
   await postern.resource();
 });
+
+test('a database whose tables do not match its recorded migrations is refused at start', async () => {
+  for (const [damage, cause] of [
+    [(schema) => schema.dropTable('domains'), /do not match its recorded migrations .*: the table domains is missing/],
+    [(schema) => schema.alterTable('events').dropColumn('changes'), /do not match .*: events\.changes is missing/],
+  ]) {
+    const postern = await TestPostern.start();
+    await damage(postern.db.schema).execute();
+    await postern.server.close();
+    await assert.rejects(TestPostern.start(postern.dataEnv), cause);
+  }
+});
