@@ -142,7 +142,8 @@ test('a new login type signs users in, and is in the CLI and the dashboard', asy
     );
   });
   const client = await clientWith(postern, { type: 'cas', name: 'Campus', cas_url: peer });
-  assert.equal((await signInVia(client)).claims.sub, 'ada');
+  const { claims } = await signInVia(client);
+  assert.equal((await postern.must('GET', `/users/${claims.sub}`)).user.sub, 'ada');
 
   assert.match(
     await cli(`connections create --type cas --name Other --cas-url ${peer}`),

@@ -106,7 +106,7 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   }
   plan.steps = plan.steps.concat(steps.sort((a, b) => Number(!a.difference.isEarly) - Number(!b.difference.isEarly)));
   const total = await countOf(
-    selectObjects(context, entity, {}, await isDeleting(context.db, entity.table)).where(managedRows(entity)),
+    selectObjects(context, entity, {}, await isDeleting(context.db)).where(managedRows(entity)),
   );
   plan.unlisted[entity.plural] = Math.max(0, total - stored - (plan.pruned.get(entity.plural)?.size ?? 0));
   plan.warnings.push(...((await section.warnings?.(plan)) ?? []));
