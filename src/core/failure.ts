@@ -1,5 +1,4 @@
-import type { Message, Text } from './message.js';
-import { msg } from './message.js';
+import { type Message, msg, type Text } from './message.js';
 import { REASONS, type Reason } from './reasons.js';
 import { excerpt } from './text.js';
 

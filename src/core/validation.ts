@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import type { Issue, Path } from './failure.js';
-import { Failure, sentenceOf } from './failure.js';
+import { Failure, type Issue, type Path, sentenceOf } from './failure.js';
 import type { JsonObject } from './json.js';
 import { msg } from './message.js';
 

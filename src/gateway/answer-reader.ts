@@ -1,12 +1,10 @@
-import type { JsonObject } from '../core/json.js';
 import { type MemoryReservation, overloaded } from '../platform/http/body-memory.js';
 import { bodyLimitsOf } from '../platform/http/body-reader.js';
-import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { EventSplitter, type Piece } from './event-stream.js';
 import { MessageSummary } from './message-summary.js';
 import { bindId } from './sessions.js';
-import { isAboutOthersTask, isTaskList, mayShowOthersTasks, ownTasksIn } from './task-filter.js';
+import { isTaskList, mayShowOthersTasks, mentionsOthersTask, ownTasksIn } from './task-filter.js';
 import type { UpstreamAnswer } from './tolerance/answer.js';
 import type { UpstreamIds } from './upstream-ids.js';
 import { unusableAnswer } from './upstreams.js';
@@ -21,7 +19,6 @@ const MAX_HELD_EVENT = 1024 * 1024;
  * is whole, so that a broken one can be dropped. A message that may show another user's task is also checked first.
  */
 export class AnswerReader {
-  readonly #keyring: Keyring;
   readonly #call: Call;
   readonly #ids: UpstreamIds;
   readonly #reservation: MemoryReservation;
@@ -36,9 +33,8 @@ export class AnswerReader {
   #held = { text: '', json: '', idLine: '', hasData: false };
   #isPartlySent = false;
 
-  constructor(keyring: Keyring, call: Call, ids: UpstreamIds, answer: UpstreamAnswer) {
+  constructor(call: Call, ids: UpstreamIds, answer: UpstreamAnswer) {
     const { isEventStream, status, decoderWindow = 0 } = answer;
-    this.#keyring = keyring;
     this.#call = call;
     this.#ids = ids;
     this.#reservation = bodyLimitsOf(call.ctx).reservation;
@@ -96,8 +92,7 @@ export class AnswerReader {
   }
 
   #boundIdLine(line: string, id: string): string {
-    const bound = bindId(this.#keyring, 'event', this.#call.sessionOwner, id);
-    return `id: ${bound}${line.slice(line.search(/[\r\n]/))}`;
+    return `id: ${bindId(this.#call, 'event', id)}${line.slice(line.search(/[\r\n]/))}`;
   }
 
   async #endEvent(blankLine: Piece): Promise<string> {
@@ -114,19 +109,15 @@ export class AnswerReader {
     const [{ messages, fault, isUnreadable }, { json }] = [this.#summary, this.#held];
     this.#summary = new MessageSummary();
     this.#held = { text: '', json: '', idLine: '', hasData: false };
-    if (this.#checksMessages && (fault === 'too large' || (await this.#isForAnother(messages)))) return '';
-    if (isUnreadable) this.#call.outcomes.noteUnread();
+    if (this.#checksMessages && (fault === 'too large' || (await mentionsOthersTask(this.#call, this.#ids, messages))))
+      return '';
+    if (isUnreadable) this.#call.outcomes.hasUnparsedMessage = true;
     for (const message of messages) {
       await this.#ids.record(message);
       this.#call.outcomes.take(message);
     }
     const isList = this.#checksMessages && messages.some(isTaskList);
-    return isList ? ownTasksIn(this.#keyring, this.#call, this.#ids, json) : undefined;
-  }
-
-  async #isForAnother(messages: JsonObject[]): Promise<boolean> {
-    for (const message of messages) if (await isAboutOthersTask(this.#call, this.#ids, message)) return true;
-    return false;
+    return isList ? ownTasksIn(this.#call, this.#ids, json) : undefined;
   }
 
   #reserve(): boolean {

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
 import { withoutQuery } from '../core/urls.js';
+import type { Store } from '../platform/database/store.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
 import type { Posted } from './messages.js';
@@ -16,13 +17,15 @@ const cancelled = (how: string): Failure => new Failure('call_cancelled', how);
 /** One request on its way through the gateway, and the clocks that can end it. */
 export class Call {
   readonly mask = new Mask();
+  /** Why the call must stop. Only `end` sets it. */
+  ending: Failure | undefined;
+  isCallerGone = false;
   // An AbortController would do, but for what it costs to make one.
   readonly #listeners = new Set<(failure: Failure) => void>();
-  #ending: Failure | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #isCallerGone = false;
 
   constructor(
+    readonly store: Store,
     readonly ctx: Context,
     readonly resource: GatewayResource,
     readonly caller: Caller,
@@ -30,11 +33,6 @@ export class Call {
     readonly posted: Posted | undefined,
     readonly outcomes: Outcomes,
   ) {}
-
-  /** Why the call must stop, if it must. */
-  get ending(): Failure | undefined {
-    return this.#ending;
-  }
 
   get sessionOwner(): string {
     return `${this.resource.id} ${this.caller.principal}`;
@@ -53,13 +51,9 @@ export class Call {
     );
   }
 
-  get isCallerGone(): boolean {
-    return this.#isCallerGone;
-  }
-
   end(failure: Failure): void {
-    if (this.#ending) return;
-    this.#ending = failure;
+    if (this.ending) return;
+    this.ending = failure;
     for (const listener of this.#listeners) listener(failure);
   }
 
@@ -70,7 +64,7 @@ export class Call {
   }
 
   throwIfEnded(): void {
-    if (this.#ending) throw this.#ending;
+    if (this.ending) throw this.ending;
   }
 
   /**
@@ -81,7 +75,7 @@ export class Call {
     if (this.outcomes.isResumable || this.isListening || isStateless(this.ctx))
       this.end(cancelled('the client closed the connection'));
     else this.#limit(() => cancelled('the client closed the connection, and the answer did not come in time'));
-    this.#isCallerGone = true;
+    this.isCallerGone = true;
   }
 
   /** Restarts the clock: the upstream is to speak next. */
@@ -111,7 +105,7 @@ export class Call {
 
   /** While neither side is being waited for. */
   pause(): void {
-    if (!this.#isCallerGone) this.finish();
+    if (!this.isCallerGone) this.finish();
   }
 
   finish(): void {
@@ -119,7 +113,7 @@ export class Call {
   }
 
   #limit(failure: () => Failure, delay = this.resource.fields.gateway.timeout * 1000): void {
-    if (this.#isCallerGone) return;
+    if (this.isCallerGone) return;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.end(failure()), Math.min(delay, MAX_TIMER));
   }

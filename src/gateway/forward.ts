@@ -22,10 +22,8 @@ import { unusableAnswer } from './upstreams.js';
 const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|traceparent|tracestate)$/;
 const WITH_MESSAGE = /^(mcp-method|mcp-name|mcp-param-.+)$/;
 
-async function headersFor(
-  { store }: GatewayServices,
-  { ctx, resource, posted, mask, session, sessionOwner }: Call,
-): Promise<Record<string, string>> {
+async function headersFor(call: Call): Promise<Record<string, string>> {
+  const { store, ctx, resource, posted, mask, session } = call;
   const headers: Record<string, string> = {};
   const sent = ctx.headers;
   for (const name in sent)
@@ -33,9 +31,9 @@ async function headersFor(
   const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
   for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
   maskHeaders(mask, fixed);
-  if (session) headers['mcp-session-id'] = openId(store.keyring, 'session', sessionOwner, session);
+  if (session) headers['mcp-session-id'] = openId(call, 'session', session);
   const lastEvent = ctx.method === 'GET' && ctx.get('last-event-id');
-  if (lastEvent) headers['last-event-id'] = openId(store.keyring, 'event', sessionOwner, lastEvent);
+  if (lastEvent) headers['last-event-id'] = openId(call, 'event', lastEvent);
   if (posted) headers['content-type'] = 'application/json';
   headers['x-request-id'] = requestIdOf(ctx);
   headers['accept-encoding'] = 'identity';
@@ -93,19 +91,14 @@ function checkAnswer({ resource, mask }: Call, { status, headers }: UpstreamAnsw
 /** Sends a call upstream, and returns an answer that may be passed on. */
 export async function forward(services: GatewayServices, call: Call): Promise<UpstreamAnswer> {
   const { gateway } = call.resource.fields;
-  const headers = await headersFor(services, call);
+  const headers = await headersFor(call);
   const url = await unsealUrl(services.store, call.resource, gateway.upstream_url);
   if (call.resource.sealedQuery) maskQuery(call.mask, url);
-  if (call.posted) call.posted.bytes = await withOpenCursor(services.store.keyring, call);
+  if (call.posted) call.posted.bytes = await withOpenCursor(call);
   function send(token: string | undefined): Promise<IncomingMessage> {
     if (token) headers.authorization = `Bearer ${token}`;
     call.awaitUpstream();
-    return services.upstreams.send(url, {
-      method: call.ctx.method,
-      headers,
-      body: call.posted?.bytes,
-      call,
-    });
+    return services.upstreams.send(url, headers, call);
   }
 
   const token = await tokenFor(services, call);

@@ -1,6 +1,5 @@
 import { jsonParser, type Token } from 'stream-json/core/parser.js';
-import type { JsonObject } from '../core/json.js';
-import { isJsonObject } from '../core/json.js';
+import { isJsonObject, type JsonObject } from '../core/json.js';
 import { RELATED_TASK } from './messages.js';
 
 /** The objects that are entered, and the members that are kept. All else is skipped without being held. */

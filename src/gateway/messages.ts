@@ -1,7 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import { isJsonObject } from '../core/json.js';
+import { isJsonObject, type JsonObject } from '../core/json.js';
 import { excerpt } from '../core/text.js';
 import { readBytes } from '../platform/http/body-reader.js';
 import { decodeBody } from '../platform/http/input.js';

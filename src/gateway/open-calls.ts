@@ -19,6 +19,10 @@ import { checkPolicy } from './policy.js';
 const INTERVAL = 1000;
 const MAX_PER_CALLER = 500;
 
+const retryLater = (message: string, hint?: string): Failure =>
+  new Failure('call_cancelled', message, { status: 503, hint, headers: { 'Retry-After': '1' } });
+const shuttingDown = (): Failure => retryLater('Postern is shutting down; try again', 'nothing is broken');
+
 /** Those whose token has ended with no management change: revoked by its client, reused, too old, or ended at the provider. */
 async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
   const ids = calls.map(({ caller: { claims } }) => claims.sid ?? claims.jti);
@@ -125,12 +129,8 @@ export class OpenCalls {
     if (entries.some(([, { judgedBy }]) => judgedBy !== latest)) await this.#authority.keys.reload();
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
-      const doubtful = new Set(
-        await lapsed(
-          store.db,
-          batch.map(([call]) => call),
-        ),
-      );
+      const calls = batch.map(([call]) => call);
+      const doubtful = new Set(await lapsed(store.db, calls));
       for (const [call, entry] of batch) {
         if (entry.judgedBy === latest && !doubtful.has(call)) continue;
         await this.#judge(call).catch((error: unknown) => {
@@ -150,20 +150,9 @@ export class OpenCalls {
     const { gateway } = resource.fields;
     const url = await unsealUrl(store, before, before.fields.gateway.upstream_url);
     if (!gateway || (await unsealUrl(store, resource, gateway.upstream_url)) !== url)
-      throw new Failure('call_cancelled', 'the gateway no longer leads to this MCP server', {
-        status: 503,
-        headers: { 'Retry-After': '1' },
-      });
+      throw retryLater('the gateway no longer leads to this MCP server');
     const { scopes, activeGrant } = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
     checkPolicy(gateway, posted?.messages ?? [], scopes);
     if (caller.activeGrant && activeGrant) caller.activeGrant.endTime = activeGrant.endTime;
   }
-}
-
-function shuttingDown(): Failure {
-  return new Failure('call_cancelled', 'Postern is shutting down; try again', {
-    status: 503,
-    hint: 'nothing is broken',
-    headers: { 'Retry-After': '1' },
-  });
 }

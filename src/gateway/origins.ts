@@ -2,7 +2,6 @@ import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
 import { excerpt } from '../core/text.js';
 import type { Gateway } from '../modules/resources/gateway-fields.js';
-import { answerPreflight } from '../platform/http/headers.js';
 
 export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embed_origins'): Failure {
   const flag = list === 'allowed_origins' ? '--allowed-origin' : '--embed-origin';
@@ -12,23 +11,14 @@ export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embe
 }
 
 /** A request from a web page must come from one that the operator listed. No cookie means anything here. */
-export function admitOrigin(
-  base: string,
-  ctx: Context,
-  { allowed_origins, embed_origins }: Gateway,
-): 'preflight' | 'call' {
+export function admitOrigin(base: string, ctx: Context, { allowed_origins, embed_origins }: Gateway): void {
   const { origin } = ctx.headers;
   ctx.vary('Origin');
-  if (origin !== undefined) {
-    if (![base, ...allowed_origins, ...embed_origins].includes(origin))
-      throw originNotAllowed(origin, 'allowed_origins');
-    ctx.set('Access-Control-Allow-Origin', origin);
-    ctx.set(
-      'Access-Control-Expose-Headers',
-      'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version, Retry-After, X-Request-Id',
-    );
-  }
-  if (ctx.method !== 'OPTIONS') return 'call';
-  answerPreflight(ctx);
-  return 'preflight';
+  if (origin === undefined) return;
+  if (![base, ...allowed_origins, ...embed_origins].includes(origin)) throw originNotAllowed(origin, 'allowed_origins');
+  ctx.set('Access-Control-Allow-Origin', origin);
+  ctx.set(
+    'Access-Control-Expose-Headers',
+    'WWW-Authenticate, Mcp-Session-Id, MCP-Protocol-Version, Retry-After, X-Request-Id',
+  );
 }

@@ -1,6 +1,5 @@
 import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import { isJsonObject } from '../core/json.js';
+import { isJsonObject, type JsonObject } from '../core/json.js';
 import type { Message, RequestId } from './messages.js';
 
 /** `outcome` is what went wrong, or else what happened. */
@@ -32,43 +31,31 @@ function outcomeOf({ error, result }: JsonObject): Failure | string {
 
 /** Learns from an answer's messages which requests it has answered, and how each tool call went. */
 export class Outcomes {
+  /** True if the upstream's last message was a request to the client, which a person may have to answer. */
+  isAsking = false;
+  isResumable = false;
+  /** True if a message was forwarded that the gateway could not parse. */
+  hasUnparsedMessage = false;
   readonly #report: Report;
   #waiting: Message[];
-  #isUnread = false;
-  #isResumable = false;
-  #isAsking = false;
 
   constructor(messages: Message[], report: Report) {
     this.#report = report;
     this.#waiting = messages.filter(({ id, method }) => id !== undefined || method === 'tools/call');
   }
 
-  /** Whether the upstream's last word was a question to the client, which a person may have to answer. */
-  get isAsking(): boolean {
-    return this.#isAsking;
-  }
-
   /** The requests that the client must be told have failed. A stream that was only quiet, it can resume. */
   strandedBy({ reason }: Failure): RequestId[] {
-    return this.#isResumable && reason === 'upstream_timeout' ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
-  }
-
-  get isResumable(): boolean {
-    return this.#isResumable;
+    return this.isResumable && reason === 'upstream_timeout' ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
   }
 
   /** An event with an id has gone out, from which the client can resume. */
   noteEventId(): void {
-    this.#isResumable ||= this.#waiting.length > 0;
-  }
-
-  /** A message has passed that could not be read. */
-  noteUnread(): void {
-    this.#isUnread = true;
+    this.isResumable ||= this.#waiting.length > 0;
   }
 
   take(message: JsonObject): void {
-    this.#isAsking = message.method !== undefined && message.id !== undefined;
+    this.isAsking = message.method !== undefined && message.id !== undefined;
     if (message.method === undefined && message.id !== undefined)
       this.#settle(({ id }) => id === message.id, outcomeOf(message));
   }
@@ -77,14 +64,14 @@ export class Outcomes {
   end(status: number): void {
     if (!this.#waiting.length) return;
     if (status >= 400) this.fail(new Failure('upstream_error', `the MCP server answered ${status}`));
-    else if (this.#isUnread) this.fail(unknownOutcome());
-    else if (this.#isResumable || status === 202) this.#settle(() => true, ELSEWHERE);
+    else if (this.hasUnparsedMessage) this.fail(unknownOutcome());
+    else if (this.isResumable || status === 202) this.#settle(() => true, ELSEWHERE);
     else this.fail(new Failure('call_cancelled', 'the answer ended before the tool had answered'));
   }
 
   fail(failure: Failure): void {
     // 499 is the client's own leaving.
-    const goesOn = this.#isResumable && (failure.status === 499 || failure.reason === 'upstream_timeout');
+    const goesOn = this.isResumable && (failure.status === 499 || failure.reason === 'upstream_timeout');
     this.#settle(() => true, goesOn ? ELSEWHERE : failure);
   }
 

@@ -5,7 +5,7 @@ import { Failure } from '../core/failure.js';
 import { withoutQuery } from '../core/urls.js';
 import { traceOf, traceStep } from '../platform/events/trace.js';
 import { asFailure } from '../platform/failures.js';
-import { extendContentPolicy } from '../platform/http/headers.js';
+import { answerPreflight, extendContentPolicy } from '../platform/http/headers.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import { Call } from './call.js';
 import { authenticate, type Caller, checkCaller, type GatewayResource, gatewayAt } from './caller.js';
@@ -64,9 +64,9 @@ async function pass(services: GatewayServices, call: Call, progress: Progress): 
   progress.call = call;
   if (progress.isCallerGone) call.callerLeft();
   try {
-    const ids = new UpstreamIds(services.store, call);
+    const ids = new UpstreamIds(call);
     await ids.check();
-    await relay(services, call, ids, await forward(services, call));
+    await relay(services.downstreamTokens, call, ids, await forward(services, call));
     noteUpstreamError(call);
   } finally {
     progress.call = undefined;
@@ -80,7 +80,8 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
   const elapsed = (): number => Math.round(performance.now() - started);
   const trace = traceStep(ctx, 'gateway.call');
   let resource = await gatewayAt(store.db, trace, ctx.params.slug);
-  if (admitOrigin(base, ctx, resource.fields.gateway) === 'preflight') return;
+  admitOrigin(base, ctx, resource.fields.gateway);
+  if (ctx.method === 'OPTIONS') return answerPreflight(ctx);
   progress.resource = resource;
   let caller = await requireCaller(services, ctx, resource);
   if (ctx.method === 'HEAD')
@@ -99,7 +100,7 @@ async function serve(services: GatewayServices, ctx: RouterContext, progress: Pr
 
   if (posted) checkHeadersAgree(ctx, posted);
   checkPolicy(resource.fields.gateway, messages, caller.scopes);
-  const call = new Call(ctx, resource, caller, posted, outcomes);
+  const call = new Call(store, ctx, resource, caller, posted, outcomes);
   if (isStrayCancellation(call)) {
     ctx.body = '';
     ctx.status = 202;

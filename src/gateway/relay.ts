@@ -4,11 +4,9 @@ import type { Failure } from '../core/failure.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { asFailure } from '../platform/failures.js';
 import { bodyLimitsOf } from '../platform/http/body-reader.js';
-import type { Keyring } from '../platform/keyring.js';
 import { AnswerReader } from './answer-reader.js';
 import type { Call } from './call.js';
 import { errorMessage } from './messages.js';
-import type { GatewayServices } from './services.js';
 import { bindId } from './sessions.js';
 import type { UpstreamAnswer } from './tolerance/answer.js';
 import type { UpstreamIds } from './upstream-ids.js';
@@ -18,12 +16,13 @@ import { upstreamFailed } from './upstreams.js';
 const PASSED = ['mcp-protocol-version', 'retry-after', 'allow'];
 const SAFE_TYPE = /^(application\/([\w.-]+\+)?json|text\/event-stream)\s*(;\s*charset=[\w"-]+)?$/i;
 
-function sendHeaders(keyring: Keyring, { ctx, mask, sessionOwner }: Call, { status, headers }: UpstreamAnswer): void {
+function sendHeaders(call: Call, { status, headers }: UpstreamAnswer): void {
+  const { ctx, mask } = call;
   const { 'content-type': type, 'mcp-session-id': session } = headers;
   ctx.status = status;
   ctx.respond = false;
   for (const name of PASSED) if (headers[name]) ctx.set(name, mask.text(String(headers[name])));
-  if (session) ctx.set('Mcp-Session-Id', bindId(keyring, 'session', sessionOwner, mask.text(String(session))));
+  if (session) ctx.set('Mcp-Session-Id', bindId(call, 'session', mask.text(String(session))));
   if (type)
     ctx.set(
       'Content-Type',
@@ -77,7 +76,7 @@ function breakOff({ ctx, outcomes }: Call, canExplain: boolean, failure: Failure
 
 /** Passes an answer on as it comes, and no faster than the caller reads it. */
 export async function relay(
-  { store, downstreamTokens }: GatewayServices,
+  downstreamTokens: DownstreamTokens,
   call: Call,
   ids: UpstreamIds,
   answer: UpstreamAnswer,
@@ -87,8 +86,8 @@ export async function relay(
   const { isEventStream, body } = answer;
   const awaitMore = (): void => (isEventStream && call.isListening ? call.awaitExpiry() : call.awaitUpstream());
   // Any other answer's status waits for its first byte, so that until then it can still become a 504.
-  const begin = (): void => void (ctx.respond === false || sendHeaders(store.keyring, call, answer));
-  const reader = new AnswerReader(store.keyring, call, ids, answer);
+  const begin = (): void => void (ctx.respond === false || sendHeaders(call, answer));
+  const reader = new AnswerReader(call, ids, answer);
   // A failure of the gateway's own must not be blamed on the upstream.
   const endCall = (error: unknown): never => {
     call.end(asFailure(error));

@@ -1,8 +1,6 @@
 import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import { isJsonObject } from '../core/json.js';
+import { isJsonObject, type JsonObject } from '../core/json.js';
 import { jsonOf } from '../platform/http/bodies.js';
-import type { Keyring } from '../platform/keyring.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';
 import type { UpstreamIds } from './upstream-ids.js';
@@ -21,10 +19,10 @@ export function mayShowOthersTasks({ ctx, posted }: Call): boolean {
 }
 
 /** The body to send upstream. It is the caller's own, except that a cursor of tasks/list is unsealed. */
-export async function withOpenCursor(keyring: Keyring, call: Call): Promise<Buffer | undefined> {
+export async function withOpenCursor(call: Call): Promise<Buffer | undefined> {
   const { bytes, messages: [first] = [] } = call.posted ?? {};
   if (!bytes || first?.taskCursor === undefined) return bytes;
-  const cursor = await keyring.unseal(placeOfCursor(call), first.taskCursor).catch(() => {
+  const cursor = await call.store.keyring.unseal(placeOfCursor(call), first.taskCursor).catch(() => {
     throw new Failure('unknown_task', 'this user was given no list of tasks with this cursor');
   });
   const request = JSON.parse(new TextDecoder().decode(bytes));
@@ -36,7 +34,7 @@ export function isTaskList(message: unknown): message is { result: { tasks: unkn
 }
 
 /** The cursor is sealed, since servers use the id of the page's last task for it, whoever owns that task. */
-export async function ownTasksIn(keyring: Keyring, call: Call, ids: UpstreamIds, text: string): Promise<string> {
+export async function ownTasksIn(call: Call, ids: UpstreamIds, text: string): Promise<string> {
   const answer = jsonOf(Buffer.from(text));
   if (!isTaskList(answer)) throw unusableAnswer('its list of tasks is not one JSON-RPC message');
   const { tasks, nextCursor } = answer.result;
@@ -44,20 +42,21 @@ export async function ownTasksIn(keyring: Keyring, call: Call, ids: UpstreamIds,
     tasks.map((task) => (isJsonObject(task) && typeof task.taskId === 'string' ? task.taskId : '')),
   );
   answer.result.tasks = tasks.filter((_, index) => owners[index] === 'caller');
-  if (typeof nextCursor === 'string') answer.result.nextCursor = await keyring.seal(placeOfCursor(call), nextCursor);
+  if (typeof nextCursor === 'string')
+    answer.result.nextCursor = await call.store.keyring.seal(placeOfCursor(call), nextCursor);
   return JSON.stringify(answer);
 }
 
-/** Whether a notification or a request of the upstream's is about a task that is not the caller's. */
-export async function isAboutOthersTask(
-  call: Call,
-  ids: UpstreamIds,
-  { method, params }: JsonObject,
-): Promise<boolean> {
-  if (typeof method !== 'string' || !isJsonObject(params)) return false;
+function taskIdsIn({ method, params }: JsonObject): string[] {
+  if (typeof method !== 'string' || !isJsonObject(params)) return [];
   const related = isJsonObject(params._meta) && params._meta[RELATED_TASK];
   const named = [method.startsWith('notifications/tasks') && params.taskId, isJsonObject(related) && related.taskId];
-  const owners = await ids.ownersOfTasks(named.filter((each) => typeof each === 'string'));
+  return named.filter((each) => typeof each === 'string');
+}
+
+/** True if a notification or a request from the upstream names a task that the caller does not own. */
+export async function mentionsOthersTask(call: Call, ids: UpstreamIds, messages: JsonObject[]): Promise<boolean> {
+  const owners = await ids.ownersOfTasks(messages.flatMap(taskIdsIn));
   // News of a task can overtake the answer that creates it. Only a session shows that it is the caller's all the same.
   return owners.some((owner) => owner === 'another' || (owner === 'unknown' && !call.session));
 }

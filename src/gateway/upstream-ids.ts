@@ -1,7 +1,5 @@
 import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import { isJsonObject } from '../core/json.js';
-import type { Store } from '../platform/database/store.js';
+import { isJsonObject, type JsonObject } from '../core/json.js';
 import { BATCH } from '../platform/database/sweep.js';
 import type { Tables } from '../platform/database/tables.js';
 import type { Call } from './call.js';
@@ -26,11 +24,9 @@ function createdTask({ task, taskId, resultType }: JsonObject): unknown {
 
 /** Who owns which id, as one call sees it. */
 export class UpstreamIds {
-  readonly #store: Store;
   readonly #call: Call;
 
-  constructor(store: Store, call: Call) {
-    this.#store = store;
+  constructor(call: Call) {
     this.#call = call;
   }
 
@@ -67,7 +63,7 @@ export class UpstreamIds {
   }
 
   #key(...parts: unknown[]): string {
-    return this.#store.keyring.hash('upstream id', JSON.stringify([this.#call.resource.id, ...parts]));
+    return this.#call.store.keyring.hash('upstream id', JSON.stringify([this.#call.resource.id, ...parts]));
   }
 
   /** An upstream may number tasks anew in each session, or let them outlive it. So the session's own row counts first. */
@@ -107,7 +103,7 @@ export class UpstreamIds {
   async #find(keys: string[]): Promise<Map<string, Row>> {
     const found = new Map<string, Row>();
     for (let start = 0; start < keys.length; start += BATCH) {
-      const query = this.#store.db
+      const query = this.#call.store.db
         .selectFrom('upstream_ids')
         .selectAll()
         .where('id', 'in', keys.slice(start, start + BATCH));
@@ -119,7 +115,7 @@ export class UpstreamIds {
   /** An upstream that has restarted may give an id out again. It then belongs to the later caller. */
   async #save(keys: string[], life: number): Promise<void> {
     const values = { owner: this.#owner, expire_time: Date.now() + life };
-    await this.#store.db
+    await this.#call.store.db
       .insertInto('upstream_ids')
       .values(keys.map((id) => ({ id, ...values })))
       .onConflict((conflict) => conflict.column('id').doUpdateSet(values))
@@ -129,6 +125,6 @@ export class UpstreamIds {
   async #extend(keys: string[]): Promise<void> {
     if (!keys.length) return;
     const values = { expire_time: Date.now() + TASK_LIFE };
-    await this.#store.db.updateTable('upstream_ids').set(values).where('id', 'in', keys).execute();
+    await this.#call.store.db.updateTable('upstream_ids').set(values).where('id', 'in', keys).execute();
   }
 }

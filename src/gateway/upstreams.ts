@@ -10,13 +10,6 @@ const CONNECT_TIMEOUT = 10_000;
 // An idle connection is closed before the 5 s after which Node and Uvicorn would close it under a new request.
 const POOL = { keepAlive: true, keepAliveMsecs: 60_000, timeout: 4000 };
 
-export interface UpstreamRequest {
-  method: string;
-  headers: Record<string, string>;
-  body: Buffer | undefined;
-  call: Pick<Call, 'ending' | 'onEnd'>;
-}
-
 /** The caller is told nothing of where the upstream is, and no hint has its query, which may hold a key. */
 export function upstreamFailed(url: string, error: unknown): Failure {
   if (error instanceof Failure) return error;
@@ -41,14 +34,14 @@ export class Upstreams {
   readonly #redirected = new LRUCache<string, true>({ max: 10_000 });
 
   /** Resolves once the answer's headers are there. The only redirect that it follows adds or drops the last slash. */
-  async send(configured: string, request: UpstreamRequest): Promise<IncomingMessage> {
+  async send(configured: string, headers: Record<string, string>, call: Call): Promise<IncomingMessage> {
     const key = withoutQuery(configured);
     let url = this.#redirected.has(key) ? withOtherSlash(configured) : configured;
-    let answer = await this.#sendOnce(url, request);
+    let answer = await this.#sendOnce(url, headers, call);
     if (isSlashRedirect(url, answer.statusCode, answer.headers.location)) {
       answer.destroy();
       url = url === configured ? withOtherSlash(configured) : configured;
-      answer = await this.#sendOnce(url, request);
+      answer = await this.#sendOnce(url, headers, call);
     }
     // After a 404 the server may have been replaced by one that serves the configured URL.
     if (url === configured || answer.statusCode === 404) this.#redirected.delete(key);
@@ -61,18 +54,18 @@ export class Upstreams {
     this.#secure.destroy();
   }
 
-  #sendOnce(url: string, { method, headers, body, call }: UpstreamRequest): Promise<IncomingMessage> {
+  #sendOnce(url: string, headers: Record<string, string>, call: Call): Promise<IncomingMessage> {
     if (call.ending) return Promise.reject(call.ending);
     const target = new URL(url);
     const [client, agent] = target.protocol === 'https:' ? [https, this.#secure] : [http, this.#plain];
-    const request = client.request(target, { method, headers, agent });
+    const request = client.request(target, { method: call.ctx.method, headers, agent });
     if (!request.reusedSocket) limitConnecting(request);
-    return answerTo(request.end(body), url, call);
+    return answerTo(request.end(call.posted?.bytes), url, call);
   }
 }
 
 /** Its listeners last as long as the call. They are made here, out of reach of the body, which they would keep in memory. */
-function answerTo(request: ClientRequest, url: string, call: UpstreamRequest['call']): Promise<IncomingMessage> {
+function answerTo(request: ClientRequest, url: string, call: Call): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
     call.onEnd((failure) => {
       reject(failure);

@@ -1,6 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import type { RawBuilder } from 'kysely';
-import { sql } from 'kysely';
+import { type RawBuilder, sql } from 'kysely';
 import { columnsOf, SCHEMA } from './schema.js';
 import type { AnyDb, Db } from './tables.js';
 

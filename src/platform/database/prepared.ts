@@ -1,5 +1,12 @@
-import type { Compilable, CompiledQuery, DialectAdapter, Insertable, QueryResult, Selectable } from 'kysely';
-import { sql } from 'kysely';
+import {
+  type Compilable,
+  type CompiledQuery,
+  type DialectAdapter,
+  type Insertable,
+  type QueryResult,
+  type Selectable,
+  sql,
+} from 'kysely';
 import type { Db, Tables } from './tables.js';
 
 // Kysely takes longer to build a query, and to hand it to SQLite, than SQLite takes to answer it.

@@ -20,8 +20,12 @@ const EXPIRING = [
   'operator_sessions',
 ] as const;
 
-export async function inBatches(remove: () => Promise<DeleteResult>, signal?: AbortSignal): Promise<void> {
-  while (!signal?.aborted && (await remove()).numDeletedRows === BigInt(BATCH)) await setImmediate();
+type DeleteStatement = { executeTakeFirstOrThrow(): Promise<DeleteResult> };
+
+/** Repeats a delete statement that is limited to BATCH rows, until it finds fewer. */
+export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal): Promise<void> {
+  while (!signal?.aborted && (await query.executeTakeFirstOrThrow()).numDeletedRows === BigInt(BATCH))
+    await setImmediate();
 }
 
 /**
@@ -41,10 +45,7 @@ async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): P
     .where('grant_id', 'in', db.selectFrom('grants').select('id').where('expire_time', '<', before))
     .where(({ exists }) => exists(inUse))
     .limit(BATCH);
-  await inBatches(
-    () => db.deleteFrom('downstream_grants').where('id', 'in', superseded).executeTakeFirstOrThrow(),
-    signal,
-  );
+  await deleteInBatches(db.deleteFrom('downstream_grants').where('id', 'in', superseded), signal);
 }
 
 /** Deletes what has expired, a little at a time so that requests are served in between. */
@@ -54,15 +55,12 @@ export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
   await forgetSuperseded(db, before, signal);
   for (const table of EXPIRING) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
-    await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
+    await deleteInBatches(db.deleteFrom(table).where('id', 'in', expired), signal);
   }
 
   // A refused guess leaves one of these, at no cost to the guesser.
   const uncounted = db.selectFrom('guesses').select('id').where('count', '=', 0).limit(BATCH);
-  await inBatches(
-    () => db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0).executeTakeFirstOrThrow(),
-    signal,
-  );
+  await deleteInBatches(db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0), signal);
 
   const unused = db
     .selectFrom('clients')
@@ -71,5 +69,5 @@ export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
     .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFE)
     .where(IS_UNUSED_CLIENT)
     .limit(BATCH);
-  await inBatches(() => db.deleteFrom('clients').where('id', 'in', unused).executeTakeFirstOrThrow(), signal);
+  await deleteInBatches(db.deleteFrom('clients').where('id', 'in', unused), signal);
 }

@@ -9,11 +9,10 @@ import { isDiskFull } from '../database/errors.js';
 import { markChanged } from '../database/facts.js';
 import type { Db } from '../database/tables.js';
 import { logJobFailure } from '../jobs.js';
-import { addToCounts, trimCounts } from './counts.js';
-import { insertEvents } from './insert.js';
+import { addToCounts, HOUR, trimCounts } from './counts.js';
 import { CATEGORIES, type Category, type Retention, trimCategory } from './retention.js';
-import { type EventDetails, type EventRow, eventRow } from './rows.js';
-import { addToTrace, type Trace } from './trace.js';
+import { type EventDetails, type EventRow, eventRow, insertEvents } from './rows.js';
+import { relatedIdsIn, type Trace } from './trace.js';
 
 const WRITE_DELAY = 200;
 const RETRY_DELAY = 5000;
@@ -24,7 +23,6 @@ const MAX_WAITING = 5000;
 const MAX_PER_FLOW = 30;
 
 const MINUTE = 60_000;
-const HOUR = 60 * MINUTE;
 
 /** Adds an event to the transaction of a management change. */
 export type RecordChange = (trace: Trace, details: EventDetails) => void;
@@ -76,7 +74,7 @@ export class Activity {
 
   /** Adds one to this client's event of the hour. */
   counted(trace: Trace, type: EventType, message: string): void {
-    this.#tally('tallies', HOUR, trace.clientId, addToTrace({}, trace), { type, message });
+    this.#tally('tallies', HOUR, trace.clientId, relatedIdsIn(trace), { type, message });
   }
 
   /** A tool call through the gateway, with its failure or else its message. It is never merely counted. */

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { BATCH, inBatches } from '../database/sweep.js';
+import { BATCH, deleteInBatches } from '../database/sweep.js';
 import type { Db } from '../database/tables.js';
 
 /**
@@ -41,7 +41,7 @@ export async function trimCategory(
     .select('id')
     .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
     .limit(BATCH);
-  await inBatches(() => db.deleteFrom('events').where('id', 'in', surplus).executeTakeFirstOrThrow(), signal);
+  await deleteInBatches(db.deleteFrom('events').where('id', 'in', surplus), signal);
 }
 
 /** Takes the addresses, the browsers and the hints, which may name roles, off a user's events, and off the earlier steps of their sign-ins. */

@@ -1,13 +1,17 @@
+import { sql } from 'kysely';
 import type { EventType } from '../../core/event-types.js';
 import type { PolicyRefusal } from '../../core/failure.js';
 import { withoutSecrets } from '../../core/text.js';
-import type { Tables } from '../database/tables.js';
+import { isPostgres } from '../database/database.js';
+import { prepared } from '../database/prepared.js';
+import type { Db, Tables } from '../database/tables.js';
 import type { Category } from './retention.js';
 import type { Trace } from './trace.js';
 
 const EMAIL = /[\w.+-]{1,64}(@|%40)[\w-]+(\.[\w-]+)+/g;
 /** Most of an event is ids that Postern made, which hold nothing to look for. */
 const MADE_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
+const ROWS_PER_INSERT = 200;
 
 export type EventRow = Tables['events'] & { category: Category };
 
@@ -65,4 +69,23 @@ export function eventRow(base: string, id: string, category: Category, trace: Tr
     address: clean(caller?.address),
     user_agent: clean(caller?.userAgent, 200),
   };
+}
+
+/** A tally that is there already grows. */
+const insertion = (db: Db, rows: EventRow | EventRow[]) =>
+  db
+    .insertInto('events')
+    .values(rows)
+    .onConflict((conflict) => conflict.column('id').doUpdateSet({ count: sql`events.count + excluded.count` }));
+
+const insertOne = prepared<EventRow>(insertion);
+
+/** A statement costs PostgreSQL a round trip, and SQLite far less than Kysely takes to build one of many rows. */
+export async function insertEvents(trx: Db, rows: EventRow[]): Promise<void> {
+  if (!isPostgres(trx)) {
+    for (const row of rows) await insertOne(trx, row);
+    return;
+  }
+  for (let start = 0; start < rows.length; start += ROWS_PER_INSERT)
+    await insertion(trx, rows.slice(start, start + ROWS_PER_INSERT)).execute();
 }

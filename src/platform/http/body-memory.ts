@@ -26,13 +26,10 @@ export function overloaded(what: string, setting: string): Failure {
 
 /** Counts the bytes of bodies in flight, and says when there is no room for more. */
 export class BodyMemory {
-  readonly limit: number;
   readonly #held = { large: 0, small: 0 };
   readonly #byCaller = new Map<string, number>();
 
-  constructor(limit: number) {
-    this.limit = limit;
-  }
+  constructor(readonly limit: number) {}
 
   get held(): number {
     return this.#held.large + this.#held.small;

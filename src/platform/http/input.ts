@@ -1,8 +1,7 @@
 import { Http2ServerRequest } from 'node:http2';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { checkJson, isJsonObject, isStorable, unstorable } from '../../core/json.js';
+import { checkJson, isJsonObject, isStorable, type JsonObject, unstorable } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { MAX_BODY_BYTES } from './body-memory.js';
 import { readBytes } from './body-reader.js';
@@ -15,7 +14,7 @@ export function hasBody({ req }: Context): boolean {
   return 'transfer-encoding' in req.headers || Number(req.headers['content-length']) > 0;
 }
 
-async function readText(ctx: Context, limit: number): Promise<string> {
+export async function readText(ctx: Context, limit: number): Promise<string> {
   return decodeBody(ctx, await readBytes(ctx, limit));
 }
 

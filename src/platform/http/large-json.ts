@@ -3,11 +3,9 @@ import type { Context } from 'koa';
 import { Assembler } from 'stream-json/core/assembler.js';
 import { jsonParser } from 'stream-json/core/parser.js';
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject, isStorable, MAX_JSON_DEPTH, unstorable } from '../../core/json.js';
+import { isJsonObject, isStorable, type JsonObject, MAX_JSON_DEPTH, unstorable } from '../../core/json.js';
 import { counted } from '../../core/phrases.js';
-import { readBytes } from './body-reader.js';
-import { decodeBody } from './input.js';
+import { readText } from './input.js';
 
 /** Characters that are parsed before other requests get their turn. */
 const CHUNK = 32 * 1024;
@@ -19,7 +17,7 @@ const overLimit = (what: string): Failure => new Failure('malformed_request', `t
 
 /** As `readJson`, for a body of many megabytes. JSON.parse would stop the server while it reads one. */
 export async function readLargeJson(ctx: Context, limit: number): Promise<JsonObject> {
-  const text = decodeBody(ctx, await readBytes(ctx, limit));
+  const text = await readText(ctx, limit);
   const [tokenize, assembler] = [jsonParser({ streamValues: false }), new Assembler()];
   let values = 0;
   function read(chunk: string): void {

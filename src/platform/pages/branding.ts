@@ -20,14 +20,12 @@ export interface BrandStyle {
 
 export const logoPath = ({ version }: Logo): string => `/branding/logo?v=${version}`;
 
-const themePath = (color: string): string => `/branding/${color.slice(1)}.css`;
-
 /** What views/layout.njk shows. A resource with a logo of its own keeps that, and its name. */
 export function brandingFor(
   { name, color, logo }: BrandStyle,
   resource?: { name: string; logo_uri?: string },
 ): Partial<Record<'name' | 'logo' | 'theme', string>> {
-  const theme = color && themePath(color);
+  const theme = color && `/branding/${color.slice(1)}.css`;
   if (resource?.logo_uri) return { name: resource.name, logo: resource.logo_uri, theme };
   return { name: name ?? resource?.name, logo: logo && logoPath(logo), theme };
 }

@@ -6,43 +6,32 @@ interface Wording {
 }
 
 const START_AGAIN = 'Go back to your app and connect again.';
+const DEFAULT_ADVICE = `${START_AGAIN} If this keeps happening, pass the details below to support.`;
 const IF_UNCONNECTED = 'You can close this tab. If your app is not connected, connect again from there.';
 
-const WORDINGS: [Reason[], Wording][] = [
-  [['login_request_expired', 'unknown_login_request'], { heading: 'This sign-in has expired', advice: START_AGAIN }],
-  [
-    ['login_request_used'],
-    {
-      heading: 'This sign-in is already finished',
-      advice: IF_UNCONNECTED,
-    },
-  ],
+const WORDINGS: [reasons: Reason[], heading: string, advice: string][] = [
+  [['login_request_expired', 'unknown_login_request'], 'This sign-in has expired', START_AGAIN],
+  [['login_request_used'], 'This sign-in is already finished', IF_UNCONNECTED],
   [
     ['wrong_browser'],
-    {
-      heading: 'This sign-in began somewhere else',
-      advice:
-        'If someone sent you this link, close this tab. Otherwise connect again from your app, ' +
-        'in one browser that accepts cookies.',
-    },
+    'This sign-in began somewhere else',
+    'If someone sent you this link, close this tab. Otherwise connect again from your app, ' +
+      'in one browser that accepts cookies.',
   ],
   [
     ['no_connection', 'resource_disabled', 'connection_disabled', 'unknown_resource', 'metadata_document_unavailable'],
-    {
-      heading: 'Signing in is not available',
-      advice: 'Please pass the details below to the people who run this service.',
-    },
+    'Signing in is not available',
+    'Please pass the details below to the people who run this service.',
   ],
   [
     ['registration_disabled', 'metadata_documents_disabled', 'client_disabled'],
-    { heading: 'This app is not allowed here', advice: 'Ask the people who run this service which apps you can use.' },
+    'This app is not allowed here',
+    'Ask the people who run this service which apps you can use.',
   ],
   [
     ['client_not_allowed'],
-    {
-      heading: 'This app has not been approved',
-      advice: 'Use an app that has been, or pass the details below to your administrator, who can approve this one.',
-    },
+    'This app has not been approved',
+    'Use an app that has been, or pass the details below to your administrator, who can approve this one.',
   ],
   [
     [
@@ -52,73 +41,50 @@ const WORDINGS: [Reason[], Wording][] = [
       'provider_response_invalid',
       'subject_missing',
     ],
-    {
-      heading: 'Your sign-in provider did not work',
-      advice: 'Try again. If this keeps happening, pass the details below to the people who run this service.',
-    },
+    'Your sign-in provider did not work',
+    'Try again. If this keeps happening, pass the details below to the people who run this service.',
   ],
   [
     ['login_cancelled'],
-    {
-      heading: 'You were not signed in',
-      advice: 'If you did not cancel, ask your administrator to give you access to this service.',
-    },
+    'You were not signed in',
+    'If you did not cancel, ask your administrator to give you access to this service.',
   ],
   [
     ['domain_not_allowed'],
-    {
-      heading: 'This account cannot sign in here',
-      advice: 'Use your work account, or ask the people who run this service.',
-    },
+    'This account cannot sign in here',
+    'Use your work account, or ask the people who run this service.',
   ],
   [
     ['sso_required'],
-    {
-      heading: 'Use your organization’s sign-in',
-      advice:
-        'Your address signs in through your organization. Go back and enter it as your work email. If that is not offered, ask the people who run this service.',
-    },
+    'Use your organization’s sign-in',
+    'Your address signs in through your organization. Go back and enter it as your work email. If that is not offered, ask the people who run this service.',
   ],
   [
     ['organization_mismatch'],
-    {
-      heading: 'This is another organization',
-      advice: 'Sign in to the organization that you use in the app, or cancel.',
-    },
+    'This is another organization',
+    'Sign in to the organization that you use in the app, or cancel.',
   ],
-  [
-    ['different_user'],
-    { heading: 'This is another account', advice: 'Switch to the account that you use in the app, or cancel.' },
-  ],
+  [['different_user'], 'This is another account', 'Switch to the account that you use in the app, or cancel.'],
   [
     ['not_comparable', 'no_grant'],
-    {
-      heading: 'We could not confirm your account',
-      advice: 'Switch to the account that you use in the app. If this is that one, pass the details below to support.',
-    },
+    'We could not confirm your account',
+    'Switch to the account that you use in the app. If this is that one, pass the details below to support.',
   ],
-  [
-    ['user_disabled', 'organization_disabled'],
-    { heading: 'This account is turned off', advice: 'Ask the people who run this service.' },
-  ],
-  [['invalid_csrf_token'], { heading: 'This page was out of date', advice: `Nothing was changed. ${START_AGAIN}` }],
-  [['invalid_link'], { heading: 'This link no longer works', advice: 'Ask the person who sent it for a new one.' }],
-  [['rate_limited'], { heading: 'Too many attempts', advice: 'Wait a minute, then try again.' }],
+  [['user_disabled', 'organization_disabled'], 'This account is turned off', 'Ask the people who run this service.'],
+  [['invalid_csrf_token'], 'This page was out of date', `Nothing was changed. ${START_AGAIN}`],
+  [['invalid_link'], 'This link no longer works', 'Ask the person who sent it for a new one.'],
+  [['rate_limited'], 'Too many attempts', 'Wait a minute, then try again.'],
   [
     ['database_unavailable', 'overloaded'],
-    {
-      heading: 'This service is not available just now',
-      advice: 'Wait a moment, then reload this page or connect again from your app.',
-    },
+    'This service is not available just now',
+    'Wait a moment, then reload this page or connect again from your app.',
   ],
   [
     ['network_not_allowed'],
-    {
-      heading: 'The dashboard is not open to this network',
-      advice: 'Connect from a network that the operator has listed.',
-    },
+    'The dashboard is not open to this network',
+    'Connect from a network that the operator has listed.',
   ],
-  [['not_found'], { heading: 'Page not found', advice: 'To sign in, start from the app that you want to connect.' }],
+  [['not_found'], 'Page not found', 'To sign in, start from the app that you want to connect.'],
 ];
 
 /** What an error page tells someone who only wanted to sign in. */
@@ -132,10 +98,8 @@ export function wordingFor(reason: Reason, canRetry: boolean, startAgain?: strin
         'The last attempt has ended, for example because you went back, changed account or signed in twice. Please sign in again.',
     };
   }
-  const { heading, advice } = WORDINGS.find(([reasons]) => reasons.includes(reason))?.[1] ?? {
-    heading: 'We could not sign you in',
-    advice: `${START_AGAIN} If this keeps happening, pass the details below to support.`,
-  };
+  const [, heading = 'We could not sign you in', advice = DEFAULT_ADVICE] =
+    WORDINGS.find(([reasons]) => reasons.includes(reason)) ?? [];
   return {
     heading,
     advice: startAgain ? advice.replace(START_AGAIN, startAgain).replace(IF_UNCONNECTED, startAgain) : advice,

@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { isSecure, parseStrictUrl, withoutQuery } from '../../core/urls.js';
 import { jsonOf } from '../http/bodies.js';

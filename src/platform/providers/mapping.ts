@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { EMAIL_ADDRESS } from '../../core/text.js';
 import { isMicrosoft, type Provider } from './presets.js';
 import { namesIn } from './tolerance/claims.js';

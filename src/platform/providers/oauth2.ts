@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { jsonOf } from '../http/bodies.js';
 import {
   authorizationUrl,

@@ -1,5 +1,4 @@
-import type { OidcSettings } from './discovery.js';
-import { discover, listIn, type ServerMetadata, TENANT } from './discovery.js';
+import { discover, listIn, type OidcSettings, type ServerMetadata, TENANT } from './discovery.js';
 import { verifyIdToken } from './id-token.js';
 import { authorizationUrl, type Hints, type Redeemed, type RoundTrip } from './oauth-client.js';
 import { isGoogle, isMicrosoft } from './presets.js';

@@ -61,13 +61,10 @@ const FAULTS: [RegExp, cause: string | undefined, hint: string][] = [
 
 function refusal(detail: string): Failure {
   const [, cause = detail, hint] = FAULTS.find(([pattern]) => pattern.test(detail)) ?? [];
-  return new (cause === BAD_SIGNATURE ? BadSignature : Failure)(
-    'provider_response_invalid',
-    `the SAML response was refused: ${excerpt(cause, 300)}`,
-    {
-      hint: hint && `${excerpt(detail, 500)} | ${hint}`,
-    },
-  );
+  const Kind = cause === BAD_SIGNATURE ? BadSignature : Failure;
+  return new Kind('provider_response_invalid', `the SAML response was refused: ${excerpt(cause, 300)}`, {
+    hint: hint && `${excerpt(detail, 500)} | ${hint}`,
+  });
 }
 
 function declined(codes: string[], said: string): Failure {

@@ -1,4 +1,4 @@
-import type { SamlConfig } from '@node-saml/node-saml';
+import type { SAML, SamlConfig } from '@node-saml/node-saml';
 import type { Idp } from './saml-metadata.js';
 
 /** Postern's side of one connection. */
@@ -17,23 +17,16 @@ export interface SamlRequest {
 // Loaded at first use: it adds much to the start, and most servers never need it.
 const library = (): Promise<typeof import('@node-saml/node-saml')> => import('@node-saml/node-saml');
 
-function common({
-  entityId,
-  acsUrl,
-}: ServiceProvider): Pick<SamlConfig, 'issuer' | 'callbackUrl' | 'identifierFormat'> {
+function common(sp: ServiceProvider): Pick<SamlConfig, 'issuer' | 'callbackUrl' | 'identifierFormat'> {
   // The provider chooses the format: Entra ID and AD FS refuse a request for one that they are not set up for.
-  return { issuer: entityId, callbackUrl: acsUrl, identifierFormat: null };
+  return { issuer: sp.entityId, callbackUrl: sp.acsUrl, identifierFormat: null };
 }
 
 export async function serviceProviderMetadata(sp: ServiceProvider): Promise<string> {
   return (await library()).generateServiceProviderMetadata({ ...common(sp), wantAssertionsSigned: true });
 }
 
-export async function samlClient(
-  sp: ServiceProvider,
-  idp: Idp,
-  request: SamlRequest,
-): Promise<InstanceType<Awaited<ReturnType<typeof library>>['SAML']>> {
+export async function samlClient(sp: ServiceProvider, idp: Idp, request: SamlRequest): Promise<SAML> {
   const { SAML: Client, ValidateInResponseTo } = await library();
   // The flow's row makes a request single-use, so this knows of one request and forgets nothing.
   const isOurs = async (id: string | null): Promise<string | null> =>

@@ -1,6 +1,5 @@
 import { compactVerify, decodeProtectedHeader, type JWK, type ProtectedHeaderParameters } from 'jose';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { withParams } from '../../core/urls.js';
 import { jsonOf } from '../http/bodies.js';

@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure.js';
-import type { OidcSettings } from './discovery.js';
-import { discover } from './discovery.js';
+import { discover, type OidcSettings } from './discovery.js';
 import type { OAuth2Settings } from './oauth2.js';
 import { isMicrosoft } from './presets.js';
 import { askAsUser, askProvider } from './requests.js';

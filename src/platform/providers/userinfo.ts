@@ -1,11 +1,9 @@
 import { jwtVerify } from 'jose';
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { jsonOf } from '../http/bodies.js';
-import type { OidcSettings } from './discovery.js';
-import { listIn, type ServerMetadata } from './discovery.js';
+import { listIn, type OidcSettings, type ServerMetadata } from './discovery.js';
 import { asText, claimAt, MAPPED_FIELDS, type MappedField, mapClaims } from './mapping.js';
 import { isMicrosoft } from './presets.js';
 import { askAsUser, refusedAnswer } from './requests.js';

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { closeSync, createReadStream, openSync, readSync } from 'node:fs';
+import { createReadStream } from 'node:fs';
 import { pipeline, type Readable, type Writable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { pipeline as pipeAll } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { z } from 'zod';
@@ -46,14 +47,8 @@ export function writeBackup(
 }
 
 /** Whoever downloaded it may have unpacked it. */
-function openUnpacked(path: string): Readable {
-  const magic = Buffer.alloc(2);
-  const fd = openSync(path, 'r');
-  try {
-    readSync(fd, magic, 0, 2, 0);
-  } finally {
-    closeSync(fd);
-  }
+async function openUnpacked(path: string): Promise<Readable> {
+  const magic = await buffer(createReadStream(path, { start: 0, end: 1 }));
   const file = createReadStream(path);
   return magic.toString('hex') === '1f8b' ? pipeline(file, createGunzip(), () => undefined) : file;
 }
@@ -61,7 +56,7 @@ function openUnpacked(path: string): Readable {
 /** Node's readline would also split at U+2028, which JSON leaves as it is. */
 async function* linesOf(path: string): AsyncGenerator<string> {
   let begun = '';
-  for await (const text of openUnpacked(path).setEncoding('utf8') as AsyncIterable<string>) {
+  for await (const text of (await openUnpacked(path)).setEncoding('utf8') as AsyncIterable<string>) {
     const [first = '', ...more] = text.split('\n');
     begun += first;
     if (!begun.startsWith('{') && begun) throw new SyntaxError('a line is no object');

@@ -1,9 +1,7 @@
-import { Kysely, PostgresDialect } from 'kysely';
 import type pg from 'pg';
 import { HASH_KEY } from '../../keyring.js';
-import type { Db, Tables } from '../tables.js';
-import type { PoolOptions } from './pool.js';
-import { createPool } from './pool.js';
+import type { Db } from '../tables.js';
+import { openPool } from './pool.js';
 
 // Every connection of Postern's shares one advisory lock. Work that needs the data to itself takes all of it.
 const LOCK = "hashtext('postern'), hashtext(coalesce(current_schema(), ''))";
@@ -32,13 +30,9 @@ async function checkEncoding(client: pg.ClientBase): Promise<void> {
     throw new Error(`its encoding ${encoding} cannot hold every name; create the database with ENCODING 'UTF8'`);
 }
 
-function open(options: PoolOptions): Db {
-  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool: createPool(options) }) });
-}
-
 /** One connection with no time limits, for a migration or a command. */
 export function openForWork(url: string, isAlone: boolean): Db {
-  return open({
+  return openPool({
     url,
     size: 1,
     hasTimeouts: false,
@@ -52,7 +46,7 @@ export function openForWork(url: string, isAlone: boolean): Db {
 
 /** For requests. A node that was cut off while the master key changed must never seal anything under the old one. */
 export function openForServing(url: string, size: number, sealedHashKey: string): Db {
-  return open({
+  return openPool({
     url,
     size,
     hasTimeouts: true,

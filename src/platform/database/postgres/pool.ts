@@ -1,6 +1,7 @@
-import type { PostgresPool, PostgresPoolClient } from 'kysely';
+import { Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely';
 import pg from 'pg';
 import { DatabaseUnavailable } from '../errors.js';
+import type { Db } from '../tables.js';
 import { clientClassFor, tlsAdvice } from './tls.js';
 
 const CONNECT_TIMEOUT = 4000;
@@ -12,7 +13,7 @@ const TEMPORARY = /^(08|40|53|57|58|25006|25P03|55P03)/;
 /** After these the connection is as good as before. */
 const HARMLESS = /^(40|53|57014|55P03)/;
 
-export interface PoolOptions {
+interface PoolOptions {
   url: string;
   size: number;
   /** False if no request waits for it, so that a query may take as long as it needs. */
@@ -29,7 +30,7 @@ function unavailable(cause: unknown): DatabaseUnavailable {
 }
 
 /** pg's pool, with temporary errors thrown as DatabaseUnavailable. */
-export function createPool({ url, size, hasTimeouts, prepare }: PoolOptions): PostgresPool {
+export function openPool({ url, size, hasTimeouts, prepare }: PoolOptions): Db {
   const types = new pg.TypeOverrides();
   // Times and counts are far below 2^53.
   types.setTypeParser(pg.types.builtins.INT8, Number);
@@ -47,21 +48,19 @@ export function createPool({ url, size, hasTimeouts, prepare }: PoolOptions): Po
     onConnect: (client) => prepare(client.on('error', () => undefined)),
   }).on('error', () => undefined);
 
-  return {
-    end: () => pool.end(),
-    async connect() {
-      const client = await pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
-      let broken: unknown;
-      async function query(text: string, values: unknown[]): Promise<pg.QueryResult> {
-        if (broken) throw unavailable(broken);
-        return client.query(text, values).catch((error: unknown) => {
-          const code = error instanceof pg.DatabaseError ? (error.code ?? '') : undefined;
-          if (code !== undefined && !TEMPORARY.test(code)) throw error;
-          if (!HARMLESS.test(code ?? '')) broken = error;
-          throw unavailable(error);
-        });
-      }
-      return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release(Boolean(broken)) };
-    },
-  };
+  async function connect(): Promise<PostgresPoolClient> {
+    const client = await pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
+    let broken: unknown;
+    async function query(text: string, values: unknown[]): Promise<pg.QueryResult> {
+      if (broken) throw unavailable(broken);
+      return client.query(text, values).catch((error: unknown) => {
+        const code = error instanceof pg.DatabaseError ? (error.code ?? '') : undefined;
+        if (code !== undefined && !TEMPORARY.test(code)) throw error;
+        if (!HARMLESS.test(code ?? '')) broken = error;
+        throw unavailable(error);
+      });
+    }
+    return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release(Boolean(broken)) };
+  }
+  return new Kysely({ dialect: new PostgresDialect({ pool: { connect, end: () => pool.end() } }) });
 }

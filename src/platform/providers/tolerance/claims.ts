@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
-import { isJsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { jsonOf } from '../../http/bodies.js';
 
 // Claims that providers send in a form of their own.

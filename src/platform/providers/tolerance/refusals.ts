@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
-import { isJsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import type { Answer } from '../requests.js';
 
 // Each provider words an error in its own way. Here that becomes one of three kinds.
