@@ -1,6 +1,6 @@
-// What the server and the CLI agree on about configuration files.
+// The configuration file format, shared by the server and the CLI.
 
-/** The one key of a file that is neither a list of objects nor `settings`. */
+/** The only top-level key that is neither a list of objects nor `settings`. */
 export const POLICY = 'operator_policy';
 
 export const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
@@ -10,7 +10,7 @@ export interface FieldChange {
   field: string;
   from?: unknown;
   to?: unknown;
-  /** It has no `from` or `to`. */
+  /** A change to a secret has no `from` or `to`. */
   secret?: true;
 }
 
@@ -19,16 +19,16 @@ export interface AppliedChange {
   type: string;
   id: string;
   fields: FieldChange[];
-  /** What else happens: who is signed out, and what goes with a delete. */
+  /** Side effects, such as users who are signed out, or objects that are deleted too. */
   effects: string[];
 }
 
 export interface Outcome {
   dry_run: boolean;
   changes: AppliedChange[];
-  /** How many of the file's objects were as it says. */
+  /** How many objects already matched the file. */
   unchanged: number;
-  /** How many objects of each section are not in the file, and stay. */
+  /** For each section, how many stored objects the file does not list. These objects are kept. */
   unlisted: Record<string, number>;
   warnings?: string[];
 }

@@ -1,4 +1,4 @@
-/** The types of events outside management operations, which declare their own. docs/activity.md explains each. */
+/** Event types, except those that management operations declare. docs/activity.md explains each type. */
 export const STEP_EVENTS = [
   ...(['request', 'dashboard.request', 'metadata.read', 'userinfo.read', 'connection.fetch'] as const),
   ...(['client.register', 'client.unregister', 'client.fetch', 'authorization.request', 'authorization.code'] as const),

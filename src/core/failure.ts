@@ -2,7 +2,7 @@ import { type Message, msg, type Text } from './message.js';
 import { REASONS, type Reason } from './reasons.js';
 import { excerpt } from './text.js';
 
-/** Whose client_policy refused a client, and the entry that would let it in. */
+/** The owner of the client_policy that refused a client, and the policy entry that would allow the client. */
 export interface PolicyRefusal {
   owner: 'resource' | 'organization';
   entry: string | undefined;
@@ -13,20 +13,20 @@ export type Path = (string | number)[];
 /** What is wrong with one field of the input. */
 export interface Issue {
   path: Path;
-  /** It continues a sentence that begins with the field's name, such as "must not be empty". */
+  /** Continues a sentence that begins with the field's name, such as "must not be empty". */
   message: Text;
   /** The refused value, if the sentence is about it: "domain acme.com already belongs to…". */
   value?: string;
-  /** For an unknown key: the keys that are taken there. */
+  /** For an unknown key: the valid keys at that path. */
   known?: string[];
   /** The message is a whole sentence. */
   isSentence?: boolean;
 }
 
 export interface FailureOptions {
-  /** How the operator can fix it. It goes to the log and the event, never to the caller. */
+  /** How the operator can fix the problem. The hint goes to the log and the event, never to the caller. */
   hint?: string;
-  /** Overrides the reason's own. */
+  /** Overrides the reason's default status. */
   status?: number;
   error?: string;
   headers?: Record<string, string>;
@@ -37,10 +37,10 @@ export interface FailureOptions {
   grantEnded?: boolean;
 }
 
-/** A refusal. The OAuth answer, the API error, the error page, the log line and the event all come from this one value. */
+/** A refused request. The OAuth response, API error, error page, log line and event are all made from this value. */
 export class Failure extends Error {
   readonly reason: Reason;
-  /** The message, in parts if it has any. */
+  /** The message with its structured parts, which the dashboard renders. */
   readonly text: Text;
   readonly status: number;
   readonly error: string;
@@ -63,7 +63,7 @@ export class Failure extends Error {
     this.grantEnded = options.grantEnded;
   }
 
-  /** The same failure, answered or explained in another way. */
+  /** A copy of this failure with other options, such as another status or hint. */
   with(options: FailureOptions): Failure {
     return new Failure(this.reason, this.text, { ...this, cause: this.cause, ...options });
   }
@@ -82,23 +82,23 @@ export function sentenceOf({ path, message, value, isSentence }: Issue): Message
   return msg`${subject}${subject && !String(message).startsWith(',') ? ' ' : ''}${message}`;
 }
 
-type More = Pick<Issue, 'value' | 'isSentence'> & Pick<FailureOptions, 'hint'>;
+type FieldOptions = Pick<Issue, 'value' | 'isSentence'> & Pick<FailureOptions, 'hint'>;
 
 /** A refusal of one field. `field` is a path, or names with dots such as `gateway.slug`. */
 export function fieldFailure(
   reason: Reason,
   field: string | Path,
   message: Text,
-  { hint, ...more }: More = {},
+  { hint, ...more }: FieldOptions = {},
 ): Failure {
   const issue = { path: typeof field === 'string' ? field.split('.') : field, message, ...more };
   return new Failure(reason, sentenceOf(issue), { issues: [issue], hint });
 }
 
-export const invalid = (field: string | Path, message: Text, more?: More): Failure =>
+export const invalid = (field: string | Path, message: Text, more?: FieldOptions): Failure =>
   fieldFailure('invalid_argument', field, message, more);
 
-export const conflict = (field: string | Path, message: Text, more?: More): Failure =>
+export const conflict = (field: string | Path, message: Text, more?: FieldOptions): Failure =>
   fieldFailure('conflict', field, message, more);
 
 export function found<T>(value: T | undefined, type: string, id: string, field = 'id'): T {

@@ -26,7 +26,7 @@ export const flag = z.preprocess(
   z.boolean(),
 );
 
-/** Text that is kept exactly. An integer or a boolean is taken as it is written. */
+/** Text that is not trimmed. An integer or a boolean is converted to a string. */
 export const scalarText = (max: number) =>
   z.preprocess(
     (value) => (typeof value === 'boolean' || Number.isSafeInteger(value) ? String(value) : value),
@@ -40,13 +40,13 @@ export const setOf = (entry: z.ZodType<string>, max: number) =>
     .max(max)
     .overwrite((entries) => [...new Set(entries)]);
 
-/** An id that an admin chose. It goes into paths and Basic authentication as it is. */
+/** An id that an admin chose. The id is used in paths and in Basic authentication without escaping. */
 export const chosenId = text(128).regex(
   /^(?!\.+$)[\w.~-]+$/,
   'may hold only letters, digits and the characters - . _ ~, and not dots alone',
 );
 
-/** Someone else's id for something. It is kept exactly, since two ids must never become one. */
+/** An id from another system. The id is never trimmed or rounded, because two different ids must stay different. */
 export const foreignId = z.preprocess(
   (value, ctx) => {
     if (typeof value !== 'number') return value;

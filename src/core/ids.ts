@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 
-// Letters and digits only: safe in a URL, in Basic authentication and under a double click.
+// Letters and digits are safe in a URL and in Basic authentication, and a double click selects the whole id.
 const ALPHABET = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
 
 export function randomText(length: number): string {
@@ -15,8 +15,8 @@ export function newId(prefix: string): string {
 }
 
 /**
- * For the rows of a sign-in. Ids that begin with the time lie side by side in each index, so a commit writes a few
- * pages and not one for each. The time counts in steps of four seconds, and leaves 101 random bits.
+ * For rows that a sign-in creates. Ids that begin with the time are adjacent in each index, so a commit writes fewer
+ * pages. The time counts in steps of four seconds, and leaves 101 random bits.
  */
 export function newOrderedId(prefix: string): string {
   const steps = Math.floor(Date.now() / 4096);

@@ -9,7 +9,7 @@ export function isJsonObject(value: unknown): value is JsonObject {
 
 export const MAX_JSON_DEPTH = 32;
 
-/** PostgreSQL cannot store NUL, and UTF-8 turns every lone surrogate into one and the same character. */
+/** PostgreSQL cannot store NUL, and UTF-8 turns all lone surrogates into the same character. */
 export function isStorable(text: string): boolean {
   return !text.includes('\0') && text.isWellFormed();
 }
@@ -19,7 +19,7 @@ export function unstorable(field: string): Failure {
   return new Failure('malformed_request', `${name} must not contain a NUL character or a lone surrogate`);
 }
 
-/** Holds parsed JSON to the limits on depth and text. */
+/** Throws if parsed JSON is nested too deeply, or has text that cannot be stored. */
 export function checkJson(value: unknown, path: string[] = []): void {
   if (typeof value === 'string' && !isStorable(value)) throw unstorable(path.join('.'));
   if (typeof value !== 'object' || value === null) return;

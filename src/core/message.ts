@@ -1,6 +1,6 @@
 import { shellWord } from './text.js';
 
-// Messages in parts. The API and the CLI show the plain text. The dashboard shows labels, names and links in its place.
+// Structured messages. The API and the CLI show plain text. The dashboard shows the parts as labels, names and links.
 
 export type Part =
   | string
@@ -9,13 +9,13 @@ export type Part =
   | { number: number }
   | { plain: string; inForms: string };
 
-/** What the operator can do about a message. */
+/** The command with which the operator can fix the problem. */
 export interface Remedy {
   /** Such as "for a new link". */
   purpose?: string;
   /** The words after `postern`. */
   command: string[];
-  /** The object on whose page the dashboard offers the same. */
+  /** The object whose dashboard page offers the same action. */
   object?: { type: string; id: string };
 }
 

@@ -1,4 +1,4 @@
-// Values in the words that pages show them in.
+// Formats numbers, times and messages for pages.
 
 const SPANS: [unit: string, seconds: number][] = [
   ['day', 86_400],
@@ -12,7 +12,7 @@ export function counted(count: number, noun = ''): string {
   return `${count.toLocaleString('en')} ${noun}${noun && count !== 1 ? 's' : ''}`.trim();
 }
 
-/** In the largest unit that holds it exactly. */
+/** Converts seconds to the largest unit that gives a whole number. */
 export function inUnits(seconds: number): [count: number, unit: string, unitSeconds: number] {
   const [unit, size] = SPANS.find(([, size]) => seconds % size === 0) ?? ['second', 1];
   return [seconds / size, unit, size];
@@ -37,13 +37,13 @@ export function ago(time: string | number): string {
   return seconds > 0 ? `${span} ago` : `in ${span}`;
 }
 
-/** A message as a sentence. One that begins with a field's name, a URL or a command keeps its spelling. */
+/** Formats a message as a sentence. A field name, a URL or a command at the start is not capitalized. */
 export function sentence(message: string): string {
   const capital = message.replace(/^[a-z](?=[a-z']*(?:[ ,]|$))/, (letter) => letter.toUpperCase());
   return /([.?!]|: postern .*|\/\/\S+)$/.test(capital) ? capital : `${capital}.`;
 }
 
-/** Splits a hint into prose, at even places, and the commands that it names, at odd ones. */
+/** Splits a hint into prose (at even indexes) and `postern` commands (at odd indexes). */
 export function pieces(hint: string): string[] {
   return hint.replace(/(?<=: )postern [^;`]+/g, '`$&`').split(/`(postern [^`]*)`/);
 }

@@ -9,8 +9,8 @@ const disabled = (noun: string): Entry => [
 ];
 
 /**
- * Every reason that Postern gives: its HTTP status, its OAuth error code, and the hint that stands
- * when the failure has no more exact one. docs/troubleshooting.md explains each.
+ * Every failure reason, with its HTTP status, its OAuth error code, and the default hint for a failure that has no hint
+ * of its own. docs/troubleshooting.md explains each reason.
  */
 export const REASONS = {
   // Any request
@@ -124,7 +124,7 @@ export const REASONS = {
     'nothing is broken; to get access, the user must connect again and choose Allow',
   ],
 
-  // Identity providers and passwords. Proxies replace a 502's page with their own, so a provider's fault is 424.
+  // Identity providers and passwords. A provider's error is 424, because proxies replace the body of a 502.
   provider_unavailable: [424, 'temporarily_unavailable', "check the provider's status, and the connection's URLs"],
   provider_credentials_refused: [
     424,
@@ -179,7 +179,7 @@ export const REASONS = {
     'each operator must keep a second factor; to make it optional, run: postern operators policy --no-require-second-factor',
   ],
 
-  // Who may get in: checked at sign-in and at every grant
+  // Access rules, which are checked at sign-in and at every grant
   resource_disabled: disabled('resource'),
   connection_disabled: [
     403,
@@ -235,7 +235,7 @@ export const REASONS = {
     "the MCP server must accept what the gateway's forward and upstream_headers send it",
   ],
   upstream_response_invalid: [502, 'server_error', "check the gateway's upstream_url"],
-  // With these the caller mostly has the upstream's own answer, or has gone.
+  // Mostly for events: the caller already has the upstream's own response, or has disconnected.
   upstream_error: [502, 'server_error', "the MCP server's own log says why"],
   tool_error: [502, 'server_error', "the MCP server's own log says why"],
   call_cancelled: [499, 'invalid_request', 'nothing is broken, unless the client gave up on a slow tool'],

@@ -1,12 +1,14 @@
 import { distance } from 'fastest-levenshtein';
 
-const bare = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '');
+const normalize = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '');
 
-/** The known word that was probably meant: one with a slip in it, or else the only one that ends so. */
+/** The known word that the user probably meant: a close match, or else the only word with this suffix. */
 export function nearest(word: string, known: string[]): string | undefined {
-  const typed = bare(word).slice(0, 100);
-  const [best] = known.map((each) => ({ each, gap: distance(typed, bare(each)) })).sort((a, b) => a.gap - b.gap);
-  if (best && best.gap <= Math.min(2, typed.length / 2)) return best.each;
+  const typed = normalize(word).slice(0, 100);
+  const [best] = known
+    .map((each) => ({ each, edits: distance(typed, normalize(each)) }))
+    .sort((a, b) => a.edits - b.edits);
+  if (best && best.edits <= Math.min(2, typed.length / 2)) return best.each;
   const longer = known.filter((each) => each.endsWith(`_${typed}`));
   return longer.length === 1 ? longer[0] : undefined;
 }

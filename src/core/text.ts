@@ -1,7 +1,7 @@
 // Control characters, line separators, and the marks that reorder the text around them.
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
-/** Text that a terminal or a page will show as it is, with the rest spelled out as escapes. */
+/** Escapes unprintable characters, so that the text is safe to show in a terminal or on a page. */
 export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
@@ -14,12 +14,12 @@ export function shortened(text: string, length = 200): string {
   return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
 }
 
-/** A caller's value, to quote in a message. It cannot pass for another line of a hint, or for one of its commands. */
+/** Prepares a caller's value for a message, so that the value cannot imitate a hint's separator or a command. */
 export function excerpt(text: string, length = 200): string {
   return shortened(text, length).replace(/(?<=\||postern) | (?=\|)/g, '\\u0020');
 }
 
-/** Without letter case and accents, so that "jose" is "José". */
+/** Removes letter case and accents, so that "jose" matches "José". */
 export function folded(text: string): string {
   return text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
 }
@@ -45,12 +45,12 @@ export function withoutSecrets(text: string, length = 1500): string {
   return shortened(text, length).replace(SECRET, '$1[hidden]');
 }
 
-/** A request's path, without what belongs in its query or names a sign-in that is under way. */
+/** A request's path for logging, without a misplaced query or the id of a sign-in in progress. */
 export function safePath(path: string): string {
   return withoutSecrets(path.replace(/(&|%3F|%26|(?<=\/oauth\/authorize\/)).*/is, '...'), 200);
 }
 
-/** For a command that the reader is to type. */
+/** Quotes an argument of a command that the reader will run in a shell. */
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

@@ -1,4 +1,4 @@
-/** The rules in a list as people type it. A space before * does not split: "delete *" is a mistake, and not two rules. */
+/** Splits a typed list of rules. A space before * does not split: "delete *" is a typo, and not two rules. */
 export function splitToolRules(text: string): string[] {
   return text
     .split(',')

@@ -9,15 +9,15 @@ export function isSecure(url: URL): boolean {
   return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopback(url));
 }
 
-/** As people paste a URL: without a scheme, it is http on this computer and https elsewhere. */
+/** Adds a missing scheme to a pasted URL: http for a loopback host, and https for any other host. */
 export function withScheme(text: string): string {
-  // One word is no host, and a scheme with a slip in it is none either.
+  // A single word is not treated as a host, and neither is a mistyped scheme.
   const isBare = /^(localhost|[^\s/:]+\.[^\s/:]+|\[[\da-f:]+\])(:\d+)?(\/|$)|^[\w-]+:\d+(\/|$)/i.test(text);
   if (!isBare || !URL.canParse(`http://${text}`)) return text;
   return `${isLoopback(new URL(`http://${text}`)) ? 'http' : 'https'}://${text}`;
 }
 
-/** Parses an absolute URL, but none that parsers mend or disagree about, and none with a password in it. */
+/** Parses an absolute URL. Rejects URLs with credentials, and URLs that parsers repair or read differently. */
 export function parseStrictUrl(text: string): URL | undefined {
   if (/[\s\\\p{Cc}\p{Cf}]/u.test(text) || !URL.canParse(text)) return undefined;
   const url = new URL(text);
@@ -35,7 +35,7 @@ export function withParams(address: string, params: Record<string, string | unde
   return url.href;
 }
 
-/** The same URL with its last slash added, or dropped. */
+/** Adds the trailing slash if the URL has none, and removes the slash otherwise. */
 export function withOtherSlash(address: string): string {
   const url = new URL(address);
   url.pathname = url.pathname.endsWith('/') ? url.pathname.slice(0, -1) : `${url.pathname}/`;
@@ -43,8 +43,8 @@ export function withOtherSlash(address: string): string {
 }
 
 /**
- * Whether an answer is a redirect that only adds or drops the URL's last slash. The origin in `location` is ignored,
- * because a server behind a proxy often names its private one. So follow it with `withOtherSlash`.
+ * True for a redirect that only adds or removes the trailing slash. The origin in `location` is ignored, because a
+ * server behind a proxy often names its private origin. So follow the redirect with `withOtherSlash`.
  */
 export function isSlashRedirect(url: string, status: number | undefined, location: string | null = null): boolean {
   if (![301, 302, 303, 307, 308].includes(status ?? 0) || !location || !URL.canParse(location, url)) return false;
@@ -57,7 +57,7 @@ export function withoutQuery(url: string): string {
   return url.replace(/\?.*/, '');
 }
 
-/** Leaves out the members that are empty. */
+/** Leaves out empty parameters. */
 export function withQuery(path: string, query: Record<string, string | number | undefined>): string {
   const entries = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
   return entries.length ? `${path}?${new URLSearchParams(Object.fromEntries(entries))}` : path;

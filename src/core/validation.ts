@@ -16,7 +16,7 @@ const TYPE_NAMES: Record<string, string> = {
   string: 'a string',
 };
 
-/** The keys that a schema takes, by the list of those that it refused. Zod's finished issue no longer has the schema. */
+/** Maps an issue's unknown keys to the schema's valid keys, because Zod's final issue no longer has the schema. */
 const knownKeys = new WeakMap<string[], string[]>();
 
 const describe: z.core.$ZodErrorMap = (issue) => {
@@ -49,7 +49,7 @@ function issuesOf(issue: z.core.$ZodIssue): Issue[] {
       .slice(0, MAX_ISSUES)
       .map((key) => ({ path: [...path, key], message: `is not known here; use ${known.join(', ')}`, known }));
   }
-  // A form shows a limit in seconds in other units, so a number is a part of its own.
+  // The number is a separate part, so that a form can show a limit in seconds in another unit.
   if (issue.code === 'too_small' && ['number', 'int'].includes(issue.origin))
     return [{ path, message: msg`must be at least ${{ number: Number(issue.minimum) }}` }];
   if (issue.code === 'too_big' && ['number', 'int'].includes(issue.origin))
@@ -71,7 +71,7 @@ export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObjec
   throw new Failure('invalid_argument', message, { issues: [...bySentence.values()].slice(0, MAX_ISSUES) });
 }
 
-/** What a schema fills in for each field that is left out. */
+/** The default value of each field of a schema. */
 export function defaultsOf(schema: z.ZodObject): JsonObject {
   return Object.fromEntries(
     Object.entries(schema.shape).map(([key, field]) => [key, z.safeParse(field, undefined).data]),

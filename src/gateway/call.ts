@@ -4,23 +4,23 @@ import { withoutQuery } from '../core/urls.js';
 import type { Store } from '../platform/database/store.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
-import type { Posted } from './messages.js';
+import type { PostedBody } from './messages.js';
 import type { Outcomes } from './outcomes.js';
 import { isStateless } from './revisions.js';
 
 const MAX_TIMER = 2 ** 31 - 1;
 /** Seconds. */
-const TIME_FOR_A_PERSON = 900;
+const USER_INPUT_TIMEOUT = 900;
 
 const cancelled = (how: string): Failure => new Failure('call_cancelled', how);
 
-/** One request on its way through the gateway, and the clocks that can end it. */
+/** One request through the gateway, and the timeouts that can end the request. */
 export class Call {
   readonly mask = new Mask();
   /** Why the call must stop. Only `end` sets it. */
-  ending: Failure | undefined;
-  isCallerGone = false;
-  // An AbortController would do, but for what it costs to make one.
+  abortReason: Failure | undefined;
+  isCallerDisconnected = false;
+  // Used instead of an AbortController, which is slow to create.
   readonly #listeners = new Set<(failure: Failure) => void>();
   #timer: NodeJS.Timeout | undefined;
 
@@ -30,7 +30,7 @@ export class Call {
     readonly resource: GatewayResource,
     readonly caller: Caller,
     /** Absent for GET and DELETE. */
-    readonly posted: Posted | undefined,
+    readonly posted: PostedBody | undefined,
     readonly outcomes: Outcomes,
   ) {}
 
@@ -43,7 +43,7 @@ export class Call {
     return this.ctx.get('mcp-session-id');
   }
 
-  /** It waits for whatever the server has to say, so it may be silent, and it never ends by itself. */
+  /** True for a stream that only waits for server messages. Such a stream may be silent, and never ends by itself. */
   get isListening(): boolean {
     return (
       this.ctx.method === 'GET' ||
@@ -52,37 +52,37 @@ export class Call {
   }
 
   end(failure: Failure): void {
-    if (this.ending) return;
-    this.ending = failure;
+    if (this.abortReason) return;
+    this.abortReason = failure;
     for (const listener of this.#listeners) listener(failure);
   }
 
-  /** Returns the function that takes the listener off again. */
+  /** Returns a function that removes the listener. */
   onEnd(listener: (failure: Failure) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
   }
 
   throwIfEnded(): void {
-    if (this.ending) throw this.ending;
+    if (this.abortReason) throw this.abortReason;
   }
 
   /**
-   * Before 2026-07-28 a disconnect is no cancel, so the upstream gets one more `timeout` to finish. But it must
-   * see the end of a stream that the client can resume, or it refuses the second one.
+   * Before revision 2026-07-28 a disconnect does not cancel, so the upstream gets one more `timeout` to finish. A
+   * resumable stream is closed at once, or the upstream would refuse the client's attempt to resume.
    */
-  callerLeft(): void {
+  onCallerDisconnect(): void {
     if (this.outcomes.isResumable || this.isListening || isStateless(this.ctx))
       this.end(cancelled('the client closed the connection'));
-    else this.#limit(() => cancelled('the client closed the connection, and the answer did not come in time'));
-    this.isCallerGone = true;
+    else this.#restartTimeout(() => cancelled('the client closed the connection, and the answer did not come in time'));
+    this.isCallerDisconnected = true;
   }
 
-  /** Restarts the clock: the upstream is to speak next. */
+  /** Restarts the timeout for the upstream's next bytes. */
   awaitUpstream(): void {
     const { timeout: usual, upstream_url } = this.resource.fields.gateway;
-    const timeout = this.outcomes.isAsking ? Math.max(usual, TIME_FOR_A_PERSON) : usual;
-    this.#limit(
+    const timeout = this.outcomes.awaitsClientInput ? Math.max(usual, USER_INPUT_TIMEOUT) : usual;
+    this.#restartTimeout(
       () =>
         new Failure('upstream_timeout', `the MCP server behind the gateway was silent for ${timeout} seconds`, {
           hint: `have ${withoutQuery(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
@@ -92,28 +92,28 @@ export class Call {
   }
 
   awaitCaller(): void {
-    this.#limit(() => cancelled('the client stopped reading the answer'));
+    this.#restartTimeout(() => cancelled('the client stopped reading the answer'));
   }
 
   /** For a listening stream, which must not outlive the token that opened it. */
   awaitExpiry(): void {
-    this.#limit(
+    this.#restartTimeout(
       () => new Failure('invalid_token', 'the token has expired'),
       this.caller.claims.exp * 1000 - Date.now(),
     );
   }
 
-  /** While neither side is being waited for. */
+  /** Stops the timeout while the gateway waits for neither the caller nor the upstream. */
   pause(): void {
-    if (!this.isCallerGone) this.finish();
+    if (!this.isCallerDisconnected) this.finish();
   }
 
   finish(): void {
     clearTimeout(this.#timer);
   }
 
-  #limit(failure: () => Failure, delay = this.resource.fields.gateway.timeout * 1000): void {
-    if (this.isCallerGone) return;
+  #restartTimeout(failure: () => Failure, delay = this.resource.fields.gateway.timeout * 1000): void {
+    if (this.isCallerDisconnected) return;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.end(failure()), Math.min(delay, MAX_TIMER));
   }

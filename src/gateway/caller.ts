@@ -19,9 +19,9 @@ import type { AccessTokenClaims } from '../sdk/verify.js';
 
 export type GatewayResource = Resource & { fields: { gateway: Gateway } };
 
-/** Whoever shows a token that stands. */
+/** A caller whose token is valid and not revoked. */
 export interface Caller extends VerifiedToken {
-  /** Those of the token's scopes that it may still have. */
+  /** The token's scopes that the caller is still allowed to have. */
   scopes: string[];
   /** Absent for a machine client. */
   activeGrant?: ActiveGrant;
@@ -29,10 +29,10 @@ export interface Caller extends VerifiedToken {
   principal: string;
 }
 
-type Holder = Omit<Caller, 'kid'>;
+type TokenOwner = Omit<Caller, 'kid'>;
 
 /** The enabled resource at `<base>/mcp/<slug>`. */
-export async function gatewayAt(db: Db, trace: Trace, slug = ''): Promise<GatewayResource> {
+export async function requireGateway(db: Db, trace: Trace, slug = ''): Promise<GatewayResource> {
   const resource = await findResourceBySlug(db, slug);
   if (!resource?.fields.gateway) {
     throw new Failure('not_found', `there is no MCP server at /mcp/${excerpt(slug)}`, {
@@ -43,7 +43,7 @@ export async function gatewayAt(db: Db, trace: Trace, slug = ''): Promise<Gatewa
   return enabled('resource', resource as GatewayResource);
 }
 
-const notForHere = (): Failure => new Failure('invalid_token', 'the token is meant for another resource');
+const wrongResource = (): Failure => new Failure('invalid_token', 'the token is meant for another resource');
 
 async function checkUser(
   db: Db,
@@ -51,12 +51,12 @@ async function checkUser(
   resource: Resource,
   claims: AccessTokenClaims,
   sid: string,
-): Promise<Holder> {
+): Promise<TokenOwner> {
   const grant = await findGrant(db, sid);
   addToTrace(trace, grant ? relatedIdsOf(grant) : { flowId: flowIdOf(sid) });
-  // Its user may have been deleted, and what was erased with them must not come back.
+  // The grant's user may have been deleted, so don't record their IP address again.
   if (!grant) trace.caller = undefined;
-  if (grant && grant.resourceId !== resource.id) throw notForHere();
+  if (grant && grant.resourceId !== resource.id) throw wrongResource();
   const activeGrant = await assertGrantActive(db, grant, resource);
   const { userId, organizationId } = activeGrant.grant;
   return { claims, activeGrant, scopes: activeGrant.scopes, principal: `user ${userId} ${organizationId}` };
@@ -67,10 +67,10 @@ async function checkMachine(
   trace: Trace,
   resource: Resource,
   claims: AccessTokenClaims,
-): Promise<Holder> {
+): Promise<TokenOwner> {
   const { client, scopes } = await checkMachineToken(authority, claims);
   addToTrace(trace, { organizationId: client.organizationId });
-  if (client.resourceId !== resource.id && !client.fields.vouched?.includes(resource.id)) throw notForHere();
+  if (client.resourceId !== resource.id && !client.fields.vouched?.includes(resource.id)) throw wrongResource();
   if (storesDownstreamTokens(resource.fields)) {
     throw new Failure('no_grant', "this server acts with a user's own grant, which a machine client does not have", {
       hint: "to serve machine clients, add a second resource whose gateway's forward is identity_token",
@@ -79,7 +79,7 @@ async function checkMachine(
   return { claims, scopes, principal: `client ${client.id} ${markOf(client)}` };
 }
 
-/** Judges a genuine token by how things are now. */
+/** Checks a verified token against the current state of its key, grant and client. */
 export async function checkCaller(
   authority: Authority,
   trace: Trace,
@@ -106,8 +106,8 @@ export async function authenticate(
     issuer: [issuerOf(base, resource.id), base],
     audience: [...urisOf(base, resource.fields), resource.id],
   };
-  const genuine = await verifyHeldToken(authority, ctx, token, expected);
-  const caller = await checkCaller(authority, traceOf(ctx), resource, genuine);
+  const verified = await verifyHeldToken(authority, ctx, token, expected);
+  const caller = await checkCaller(authority, traceOf(ctx), resource, verified);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.activeGrant?.grant, resource.fields.gateway);
   return caller;

@@ -8,11 +8,11 @@ import { defaultScopes, findResource, issuerOf } from '../modules/resources/reso
 import { traceStep } from '../platform/events/trace.js';
 import { allowAnyOrigin } from '../platform/http/headers.js';
 import { pageState, rendersPages } from '../platform/pages/pages.js';
-import { gatewayAt } from './caller.js';
+import { requireGateway } from './caller.js';
 import { originNotAllowed } from './origins.js';
 import type { GatewayServices } from './services.js';
 
-// What Postern serves for embed.js: the module, its settings, and the page at which its popup ends.
+// The routes for embed.js: the module, its settings, and the callback page of its popup.
 
 const FILES = { 'embed.js': 'text/javascript; charset=utf-8', 'embed.d.ts': 'application/typescript; charset=utf-8' };
 
@@ -25,9 +25,9 @@ export function addEmbedRoutes({ base, store, pages }: GatewayServices, router: 
     });
   }
 
-  // Nothing here is secret. The origin is checked so that a page that is not listed learns why it cannot connect.
+  // These settings are public. The origin is checked only to tell an unlisted page why it cannot connect.
   router.get('/mcp/:slug/embed', allowAnyOrigin, async (ctx) => {
-    const { id, fields } = await gatewayAt(store.db, traceStep(ctx, 'metadata.read'), ctx.params.slug);
+    const { id, fields } = await requireGateway(store.db, traceStep(ctx, 'metadata.read'), ctx.params.slug);
     const origin = ctx.get('origin') || base;
     if (!fields.gateway.embed_origins.includes(origin)) throw originNotAllowed(origin, 'embed_origins');
     const issuer = issuerOf(base, id);

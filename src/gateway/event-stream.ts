@@ -1,26 +1,26 @@
-import { unusableAnswer } from './upstreams.js';
+import { invalidUpstreamResponse } from './upstreams.js';
 
 const MAX_ID_LENGTH = 4096;
 const LINE = /([^\r\n]*)(\r\n|\r|\n|$)/y;
 
-/** A stretch of a stream. Joined, the `text` of all pieces is the stream. */
-export interface Piece {
-  /** `id` is a whole line, and `end` the blank line after an event. Other lines may come in several pieces. */
+/** A part of an event stream. The `text` of all fragments together is the whole stream. */
+export interface Fragment {
+  /** `id` is a whole line, and `end` is the blank line after an event. Other lines may span several fragments. */
   kind: 'data' | 'id' | 'end' | 'other';
   text: string;
-  /** Of `data` and `id`: the text without the field's name. The data keeps its line breaks. */
+  /** For `data` and `id`: the text without the field name. Data keeps its line breaks. */
   value: string;
 }
 
-/** Splits server-sent events into pieces as they come. A parser would hold each event whole, however large. */
+/** Splits server-sent events as they arrive. An ordinary parser would buffer each whole event, however large. */
 export class EventSplitter {
-  /** The start of a line, while it is not known which field it is, or while it is an id. */
+  /** The start of the current line. It is buffered until the field name is known, or until an id line ends. */
   #start = '';
-  /** What the line is, once a piece of it has gone out. */
+  /** The kind of the current line, once a fragment of that line has been yielded. */
   #kind: 'data' | 'other' | undefined;
   #isAfterReturn = false;
 
-  *split(text: string): Generator<Piece> {
+  *split(text: string): Generator<Fragment> {
     if (!text) return;
     let at = Number(this.#isAfterReturn && text.startsWith('\n'));
     if (at) yield { kind: 'other', text: '\n', value: '' };
@@ -29,17 +29,17 @@ export class EventSplitter {
       LINE.lastIndex = at;
       const [whole = '', content = '', lineBreak = ''] = LINE.exec(text) ?? [];
       at += whole.length;
-      const piece = this.#kind ? { kind: this.#kind, text: whole, value: whole } : this.#begin(content, lineBreak);
+      const fragment = this.#kind ? { kind: this.#kind, text: whole, value: whole } : this.#begin(content, lineBreak);
       if (lineBreak) this.#kind = undefined;
-      if (piece) yield piece;
+      if (fragment) yield fragment;
     }
   }
 
-  #begin(content: string, lineBreak: string): Piece | undefined {
+  #begin(content: string, lineBreak: string): Fragment | undefined {
     const line = this.#start + content;
     const isId = line.startsWith('id:');
     if (isId && line.length > MAX_ID_LENGTH)
-      throw unusableAnswer(`it sent an event id of more than ${MAX_ID_LENGTH} characters`);
+      throw invalidUpstreamResponse(`it sent an event id of more than ${MAX_ID_LENGTH} characters`);
     const mustWait = !lineBreak && (isId || 'id:'.startsWith(line) || 'data:'.startsWith(line));
     this.#start = mustWait ? line : '';
     if (mustWait) return undefined;

@@ -1,19 +1,19 @@
 import { type Mask, MIN_LENGTH } from './mask.js';
 
-// How the fixed headers and the query are masked. All are hidden where an answer quotes the request. A secret is also
-// hidden where it stands alone. Other values are not: masking "production" or an account's id would corrupt answers.
+// Masks the configured upstream headers and query. All values are hidden where a response quotes the request. Only
+// secrets are also hidden elsewhere, because masking "production" or an account id would corrupt responses.
 
 const CREDENTIAL_NAME =
   /(key|token|secret|pass|password|pwd|auth|authorization|sig|signature|credentials?|jwt|cookie|(key|session)[_-]?id)$/i;
-/** The last word of a name that says whose data is wanted, or how. Ordinary answers hold such values too. */
+/** Names of settings that are not secret. Ordinary responses contain such values too. */
 const SETTING_NAME =
   /(^|[_-])(id|name|slug|org|organization|tenant|workspace|project|team|account|user|email|tools|toolsets|version|region|env|environment|accept|language|agent|transport)$/i;
-/** An address with no password, query or long word in which a key could be. */
+/** A URL without a password, a query, or a path segment long enough to be a key. */
 const PLAIN_URL = /^https?:\/\/[\w.:-]+(\/[\w.-]{0,15})*$/;
-/** Under any other name, a value this long is taken for a secret. It is unlikely to be in an answer by chance. */
+/** Under any other name, a value this long counts as a secret. A response is unlikely to contain it by chance. */
 const LONG = 16;
 
-/** What is between a name and its value where a request is quoted: as it was sent, as JSON, or as Python prints it. */
+/** What separates a name from its value in a quoted request: in HTTP, in JSON, or in Python's output. */
 const SEPARATORS = ['=', ': ', '":"', '": "', '":["', '","', ": '", "': '", "', '"].flatMap((each) => [
   each,
   each.replaceAll('"', '\\"'),
@@ -25,7 +25,7 @@ const looksRandom = (value: string): boolean =>
 function isSecret(name: string, value: string): boolean {
   if (CREDENTIAL_NAME.test(name)) return true;
   if (SETTING_NAME.test(name.replace(/(?<=[a-z])(?=[A-Z])/g, '_')) || PLAIN_URL.test(value)) return false;
-  // A number may be outside quotes in an answer, and masking it there would break the JSON.
+  // A response may contain a number without quotes, and masking that number would break the JSON.
   return /\D/.test(value) && (value.length >= LONG || looksRandom(value));
 }
 
@@ -35,14 +35,14 @@ function labelsOf(name: string): string[] {
   return [...new Set(names.flatMap((each) => SEPARATORS.map((separator) => each + separator)))];
 }
 
-/** A name with a hyphen is in an answer only as a quote. A word such as "project" may be one of the answer's own keys. */
+/** A hyphenated name appears only in a quoted request. A word such as "project" may be the response's own key. */
 function maskValue(mask: Mask, name: string, value: string): void {
   const hidden = isSecret(name, value);
   if (hidden && value.length >= MIN_LENGTH) mask.add(value);
   else if (hidden || name.includes('-')) mask.addAfter(labelsOf(name), value);
 }
 
-/** An upstream may quote just the part that it has read: the token of "Bearer x", a password, or one cookie. */
+/** An upstream may quote only a part of a header: the token of "Bearer x", a password, or one cookie. */
 export function maskHeaders(mask: Mask, headers: Record<string, string>): void {
   for (const [name, value] of Object.entries(headers)) {
     maskValue(mask, name, value);
@@ -61,7 +61,7 @@ export function maskHeaders(mask: Mask, headers: Record<string, string>): void {
 export function maskQuery(mask: Mask, url: string): void {
   const { pathname, search, searchParams } = new URL(url);
   mask.addAfter([`${pathname.slice(pathname.lastIndexOf('/'))}?`], search.slice(1));
-  // A + in a key is a space to some servers and itself to others.
+  // Some servers decode a + as a space and others do not, so mask both forms.
   for (const [name, value] of [...searchParams, ...new URLSearchParams(search.replaceAll('+', '%2B'))])
     maskValue(mask, value ? name : '', value || name);
 }

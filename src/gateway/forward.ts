@@ -13,27 +13,28 @@ import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
 import type { Call } from './call.js';
 import { maskHeaders, maskQuery } from './fixed-secrets.js';
 import type { GatewayServices } from './services.js';
-import { openId } from './sessions.js';
-import { withOpenCursor } from './task-filter.js';
-import { readAnswer, type UpstreamAnswer } from './tolerance/answer.js';
-import { unusableAnswer } from './upstreams.js';
+import { verifySignedId } from './signed-ids.js';
+import { withDecryptedCursor } from './task-filter.js';
+import { normalizeResponse, type UpstreamResponse } from './tolerance/response.js';
+import { invalidUpstreamResponse } from './upstreams.js';
 
-// What the upstream is sent. No other header of the caller's passes, and so neither their token nor their cookies.
-const ANY_REQUEST = /^(accept|accept-language|user-agent|mcp-protocol-version|traceparent|tracestate)$/;
-const WITH_MESSAGE = /^(mcp-method|mcp-name|mcp-param-.+)$/;
+// The request headers that are forwarded. All others are dropped, including the caller's token and cookies.
+const FORWARDED_HEADERS = /^(accept|accept-language|user-agent|mcp-protocol-version|traceparent|tracestate)$/;
+const FORWARDED_POST_HEADERS = /^(mcp-method|mcp-name|mcp-param-.+)$/;
 
 async function headersFor(call: Call): Promise<Record<string, string>> {
   const { store, ctx, resource, posted, mask, session } = call;
   const headers: Record<string, string> = {};
   const sent = ctx.headers;
   for (const name in sent)
-    if (ANY_REQUEST.test(name) || (posted && WITH_MESSAGE.test(name))) headers[name] = String(sent[name]);
+    if (FORWARDED_HEADERS.test(name) || (posted && FORWARDED_POST_HEADERS.test(name)))
+      headers[name] = String(sent[name]);
   const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
   for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
   maskHeaders(mask, fixed);
-  if (session) headers['mcp-session-id'] = openId(call, 'session', session);
+  if (session) headers['mcp-session-id'] = verifySignedId(call, 'session', session);
   const lastEvent = ctx.method === 'GET' && ctx.get('last-event-id');
-  if (lastEvent) headers['last-event-id'] = openId(call, 'event', lastEvent);
+  if (lastEvent) headers['last-event-id'] = verifySignedId(call, 'event', lastEvent);
   if (posted) headers['content-type'] = 'application/json';
   headers['x-request-id'] = requestIdOf(ctx);
   headers['accept-encoding'] = 'identity';
@@ -68,11 +69,11 @@ const UNAUTHORIZED_HINTS = {
   none: 'give its key with --upstream-headers-stdin',
 };
 
-/** Refuses an answer that cannot be passed on. */
-function checkAnswer({ resource, mask }: Call, { status, headers }: UpstreamAnswer): void {
+/** Throws if the response must not be forwarded to the caller. */
+function checkResponse({ resource, mask }: Call, { status, headers }: UpstreamResponse): void {
   const { forward, upstream_url } = resource.fields.gateway;
   const url = withoutQuery(upstream_url);
-  // Passed on, it would send the client to sign in again and again.
+  // A forwarded 401 would make the client sign in again and again.
   if (status === 401) {
     throw new Failure(
       'upstream_unauthorized',
@@ -84,17 +85,17 @@ function checkAnswer({ resource, mask }: Call, { status, headers }: UpstreamAnsw
   }
   if (status < 200 || status > 599 || (status >= 300 && status < 400)) {
     const target = headers.location ? `, to ${excerpt(mask.text(withoutQuery(headers.location)))}` : '';
-    throw unusableAnswer(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
+    throw invalidUpstreamResponse(`${url} answered ${status}${target}; set upstream_url to the MCP endpoint itself`);
   }
 }
 
-/** Sends a call upstream, and returns an answer that may be passed on. */
-export async function forward(services: GatewayServices, call: Call): Promise<UpstreamAnswer> {
+/** Sends a call upstream, and returns a response that is safe to forward. */
+export async function forward(services: GatewayServices, call: Call): Promise<UpstreamResponse> {
   const { gateway } = call.resource.fields;
   const headers = await headersFor(call);
   const url = await unsealUrl(services.store, call.resource, gateway.upstream_url);
   if (call.resource.sealedQuery) maskQuery(call.mask, url);
-  if (call.posted) call.posted.bytes = await withOpenCursor(call);
+  if (call.posted) call.posted.bytes = await withDecryptedCursor(call);
   function send(token: string | undefined): Promise<IncomingMessage> {
     if (token) headers.authorization = `Bearer ${token}`;
     call.awaitUpstream();
@@ -111,8 +112,8 @@ export async function forward(services: GatewayServices, call: Call): Promise<Up
   if (call.posted) call.posted.bytes = undefined;
   bodyLimitsOf(call.ctx).reservation.resize(0);
   try {
-    const answer = await readAnswer(call, response);
-    checkAnswer(call, answer);
+    const answer = await normalizeResponse(call, response);
+    checkResponse(call, answer);
     return answer;
   } catch (error) {
     response.destroy();

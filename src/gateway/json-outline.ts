@@ -2,11 +2,11 @@ import { Failure } from '../core/failure.js';
 import { excerpt } from '../core/text.js';
 
 const MAX_DEPTH = 256;
-// Parsing holds up every other request, and takes seconds for 16 MiB of tiny parts.
+// Parsing blocks all other requests, and takes seconds for 16 MiB of tiny values.
 const MAX_PARTS = 500_000;
 const MAX_KEYS = 200;
 
-const pastLimit = (fault: string): Failure => new Failure('invalid_message', `the JSON ${fault}`);
+const overLimit = (fault: string): Failure => new Failure('invalid_message', `the JSON ${fault}`);
 
 function endOfString(text: string, start: number): number {
   for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
@@ -18,9 +18,9 @@ function endOfString(text: string, start: number): number {
 }
 
 /**
- * Refuses what JSON.parse lets through: deep nesting, and a key that is there twice, of which another
- * parser may keep the other one. Only a message's own keys and those of its params matter to policy,
- * and those of the objects in params that have one of the keys in `alsoWatched`.
+ * Refuses deep nesting and duplicate keys, which JSON.parse accepts. The upstream's parser might keep the other value
+ * of a duplicate key. Only the keys that matter to policy are checked: those of a message, of its params, and of the
+ * objects in params that are named in `alsoWatched`.
  */
 export function checkOutline(text: string, alsoWatched: string[] = []): void {
   const marks = /["{}[\]]/g;
@@ -34,12 +34,12 @@ export function checkOutline(text: string, alsoWatched: string[] = []): void {
 
   for (let mark = marks.exec(text); mark; mark = marks.exec(text)) {
     if (mark[0] === '}' || mark[0] === ']') {
-      // It is no JSON, which the parser will say.
+      // The text is not JSON, which JSON.parse will report.
       if (!open.length) return;
       open.pop();
       continue;
     }
-    if (++parts > MAX_PARTS) throw pastLimit(`has more than the limit of ${MAX_PARTS} strings, objects and lists`);
+    if (++parts > MAX_PARTS) throw overLimit(`has more than the limit of ${MAX_PARTS} strings, objects and lists`);
     if (mark[0] === '"') {
       marks.lastIndex = endOfString(text, mark.index);
       colon.lastIndex = marks.lastIndex;
@@ -48,9 +48,9 @@ export function checkOutline(text: string, alsoWatched: string[] = []): void {
       key = JSON.parse(text.slice(mark.index, marks.lastIndex));
       if (keys.has(key)) throw new Failure('invalid_message', `the key ${excerpt(key).toWellFormed()} is there twice`);
       if (keys.add(key).size > MAX_KEYS)
-        throw pastLimit(`has more than the limit of ${MAX_KEYS} keys in params or result`);
+        throw overLimit(`has more than the limit of ${MAX_KEYS} keys in params or result`);
     } else if (open.push(mark[0] === '{' && isWatched() ? new Set() : undefined) > MAX_DEPTH) {
-      throw pastLimit(`is nested deeper than the limit of ${MAX_DEPTH} levels`);
+      throw overLimit(`is nested deeper than the limit of ${MAX_DEPTH} levels`);
     }
   }
 }

@@ -1,26 +1,26 @@
-import { type Spellings, spellingsOf } from './spellings.js';
+import { type Encodings, encodingsOf } from './encodings.js';
 
 const HIDDEN = '[hidden]';
 /** A shorter secret would match ordinary text. */
 export const MIN_LENGTH = 8;
-/** The rest of a JWT. No token of ours is longer. */
+/** Matches the rest of a JWT. Every token that Postern issues is shorter than this limit. */
 const TOKEN_REST = /[\w.-]{0,16384}/y;
 
 interface Pattern {
-  parts: Spellings[];
-  /** The first part only says where the secret is, and stays. */
+  parts: Encodings[];
+  /** The first part is a label that comes before the secret. The label is not hidden. */
   hasLabel?: boolean;
-  /** The parts are only the start of a JWT, and all of it is hidden. */
+  /** The parts match only the start of a JWT, but the whole JWT is hidden. */
   isJwtStart?: boolean;
 }
 
-/** From `start` to `end` is hidden. The match begins at `from`, which is earlier if it has a label. */
+/** The text from `start` to `end` is hidden. The match begins at `from`, which is earlier if there is a label. */
 type Range = [start: number, end: number, from: number];
 
-interface Findings {
+interface Matches {
   ranges: Range[];
-  /** Where a secret may begin that the text does not hold whole yet. */
-  unsureFrom: number;
+  /** The first position at which a secret may begin that continues in the next chunk. */
+  partialFrom: number;
 }
 
 function startOfPrefix(text: string, secret: string): number {
@@ -30,34 +30,34 @@ function startOfPrefix(text: string, secret: string): number {
   return at < 0 ? text.length : at;
 }
 
-/** Where these parts end if they are at `start`, and whether more text could change the answer. */
-function matchAt(text: string, start: number, parts: Spellings[]): { end?: number; isUnsure: boolean } {
+/** Matches the parts at `start`. Returns the end of the match, and whether more text could change the result. */
+function matchAt(text: string, start: number, parts: Encodings[]): { end?: number; isPartial: boolean } {
   let ends = [start];
-  let isUnsure = false;
-  for (const spellings of parts) {
+  let isPartial = false;
+  for (const encodings of parts) {
     const next = new Set<number>();
     for (const at of ends)
-      for (const spelling of spellings) {
-        if (text.startsWith(spelling, at)) next.add(at + spelling.length);
-        else isUnsure ||= text.length - at < spelling.length && spelling.startsWith(text.slice(at));
+      for (const encoding of encodings) {
+        if (text.startsWith(encoding, at)) next.add(at + encoding.length);
+        else isPartial ||= text.length - at < encoding.length && encoding.startsWith(text.slice(at));
       }
     ends = [...next];
-    if (!ends.length) return { isUnsure };
+    if (!ends.length) return { isPartial };
   }
-  return { end: Math.max(...ends), isUnsure };
+  return { end: Math.max(...ends), isPartial };
 }
 
-function search(text: string, { parts: [firsts = [], ...rest], hasLabel, isJwtStart }: Pattern, found: Findings): void {
+function search(text: string, { parts: [firsts = [], ...rest], hasLabel, isJwtStart }: Pattern, found: Matches): void {
   for (const first of firsts) {
-    found.unsureFrom = Math.min(found.unsureFrom, startOfPrefix(text, first));
+    found.partialFrom = Math.min(found.partialFrom, startOfPrefix(text, first));
     for (let at = text.indexOf(first); at >= 0; at = text.indexOf(first, at + 1)) {
-      let { end, isUnsure } = matchAt(text, at + first.length, rest);
+      let { end, isPartial } = matchAt(text, at + first.length, rest);
       if (end !== undefined && isJwtStart) {
         TOKEN_REST.lastIndex = end;
         end += TOKEN_REST.exec(text)?.[0].length ?? 0;
-        isUnsure = end === text.length;
+        isPartial = end === text.length;
       }
-      if (isUnsure) found.unsureFrom = Math.min(found.unsureFrom, at);
+      if (isPartial) found.partialFrom = Math.min(found.partialFrom, at);
       if (end === undefined) continue;
       found.ranges.push([hasLabel ? at + first.length : at, end, at]);
       at = end - 1;
@@ -65,7 +65,7 @@ function search(text: string, { parts: [firsts = [], ...rest], hasLabel, isJwtSt
   }
 }
 
-/** One secret may hold another, and no piece of either must be left. */
+/** Merges overlapping ranges. One secret may contain another, and no part of either may stay visible. */
 function merged(ranges: Range[]): Range[] {
   const result: Range[] = [];
   for (const range of ranges.sort(([a], [b]) => a - b)) {
@@ -76,19 +76,19 @@ function merged(ranges: Range[]): Range[] {
   return result;
 }
 
-/** Takes the secrets that were sent upstream out of an answer. An upstream can quote one, as in the dump of a failed request. */
+/** Removes the secrets that were sent upstream from a response, which may quote them in a dump of the request. */
 export class Mask {
   readonly #patterns = new Map<string, Pattern>();
-  #held = '';
+  #buffered = '';
 
   add(secret = ''): void {
     if (secret.length >= MIN_LENGTH && !this.#patterns.has(secret))
-      this.#patterns.set(secret, { parts: spellingsOf(secret) });
+      this.#patterns.set(secret, { parts: encodingsOf(secret) });
   }
 
-  /** For a value that may also be ordinary text. It is hidden only where one of these labels comes before it. */
+  /** For a value that may also be ordinary text. The value is hidden only directly after one of these labels. */
   addAfter(labels: string[], secret: string): void {
-    if (secret) this.#patterns.set(labels[0] + secret, { parts: [labels, ...spellingsOf(secret)], hasLabel: true });
+    if (secret) this.#patterns.set(labels[0] + secret, { parts: [labels, ...encodingsOf(secret)], hasLabel: true });
   }
 
   /** Hides every JWT with the same header, since an upstream may also quote the token of an earlier call. */
@@ -101,22 +101,22 @@ export class Mask {
     return this.#hide(text, true)[0];
   }
 
-  /** Holds back only an end that could be the start of a secret, which the end of an event never is. */
+  /** Buffers only trailing text that could be the start of a secret. The end of an event is never buffered. */
   chunk(chunk: Buffer): Buffer {
     if (!this.#patterns.size) return chunk;
-    const [ready, held] = this.#hide(this.#held + chunk.toString('latin1'), false);
-    this.#held = held;
+    const [ready, buffered] = this.#hide(this.#buffered + chunk.toString('latin1'), false);
+    this.#buffered = buffered;
     return Buffer.from(ready, 'latin1');
   }
 
   rest(): Buffer {
-    return Buffer.from(this.text(this.#held), 'latin1');
+    return Buffer.from(this.text(this.#buffered), 'latin1');
   }
 
-  #hide(text: string, isWhole: boolean): [ready: string, held: string] {
-    const found: Findings = { ranges: [], unsureFrom: text.length };
+  #hide(text: string, isWhole: boolean): [ready: string, buffered: string] {
+    const found: Matches = { ranges: [], partialFrom: text.length };
     for (const pattern of this.#patterns.values()) search(text, pattern, found);
-    let cut = isWhole ? text.length : found.unsureFrom;
+    let cut = isWhole ? text.length : found.partialFrom;
     let [ready, at] = ['', 0];
     for (const [start, end, from] of merged(found.ranges)) {
       if (end > cut) {

@@ -2,39 +2,39 @@ import { jsonParser, type Token } from 'stream-json/core/parser.js';
 import { isJsonObject, type JsonObject } from '../core/json.js';
 import { RELATED_TASK } from './messages.js';
 
-/** The objects that are entered, and the members that are kept. All else is skipped without being held. */
+/** The objects that are descended into, and the members that are kept. Everything else is skipped. */
 const ENTERED = new Set(['result', 'error', 'params', 'task', '_meta', RELATED_TASK]);
 const KEPT = new Set(['id', 'method', 'code', 'isError', 'resultType', 'requestState', 'taskId', 'tasks']);
 const MAX_SIZE = 1024 * 1024;
-/** What an object or a member counts for, beside its text. */
+/** The estimated bytes for an object or a member, in addition to its text. */
 const OVERHEAD = 32;
-/** Strings come in pieces, since one string can be most of an answer. Keys and numbers come whole. */
+/** Strings are streamed, because one string can be most of a response. Keys and numbers are read whole. */
 const PARSING = { packStrings: false, streamKeys: false, streamNumbers: false, maxPackedLength: 65_536 };
 
 type Container = JsonObject | unknown[];
 
 /**
- * Reads JSON-RPC of any size piece by piece, and keeps only the few members that the gateway needs.
- * A list or an object that is kept but not entered comes out empty.
+ * Parses JSON-RPC of any size as a stream, and keeps only the few members that the gateway needs. A list or an object
+ * that is in KEPT but not in ENTERED comes out empty.
  */
 export class MessageSummary {
   readonly #parse = jsonParser(PARSING);
   readonly #root: unknown[] = [];
-  /** The lists and objects that are open. One that is skipped is undefined. */
+  /** The stack of open lists and objects. A skipped container is undefined. */
   #open: (Container | undefined)[] = [this.#root];
   #key = '';
   #isEmpty = true;
-  /** About how many bytes it holds. */
+  /** The estimated memory use, in bytes. */
   size = 0;
   /** Why the text was not read to its end. */
   fault: 'malformed' | 'too large' | undefined;
 
-  /** None unless the text was whole JSON. */
+  /** Empty unless the text was complete JSON. */
   get messages(): JsonObject[] {
     return this.#open.length === 1 ? this.#root.flat().filter(isJsonObject) : [];
   }
 
-  /** There was text, and it gave no message. */
+  /** True if there was text, but no message could be parsed from the text. */
   get isUnreadable(): boolean {
     return !this.#isEmpty && !this.messages.length;
   }
@@ -97,7 +97,7 @@ export class MessageSummary {
     this.#open.push(isEntered ? container : undefined);
   }
 
-  /** Sets the current member, if it is one of those that are kept. */
+  /** Sets the current member, if its key is in KEPT. */
   #keep(valueFrom: (earlier: unknown) => unknown, size = OVERHEAD): void {
     const parent = this.#open.at(-1);
     if (!isJsonObject(parent) || !KEPT.has(this.#key)) return;

@@ -8,7 +8,7 @@ import { requestIdOf } from '../platform/http/request-id.js';
 import { laxName } from '../sdk/tool-scopes.js';
 import { checkOutline } from './json-outline.js';
 
-// The bytes that are judged are the bytes that are forwarded. So whatever two parsers could read in two ways is refused.
+// The gateway forwards the same bytes that it checks. So it refuses any body that two parsers could read differently.
 
 const MAX_BATCH = 100;
 const MAX_TASK_IDS = 1000;
@@ -25,36 +25,36 @@ const NAMED_BY = new Map([
 export const RELATED_TASK = 'io.modelcontextprotocol/related-task';
 /** The objects inside params that can name a task. */
 const NAMING_TASKS = ['_meta', RELATED_TASK, 'notifications'];
-/** The methods that the gateway treats in a way of their own. */
+/** The methods that the gateway handles specially. */
 const KNOWN_METHODS = [...NAMED_BY.keys(), 'tasks/list', 'subscriptions/listen', 'notifications/cancelled'];
 
 export type RequestId = string | number;
 
 export interface Message {
-  /** Set if it is a request, and so awaits an answer. */
+  /** Set only in a request, which expects a response. */
   id?: RequestId;
   /** Absent in a response. */
   method?: string;
-  /** The tool, prompt or resource that it acts on. */
+  /** The tool, prompt or resource that the message acts on. */
   name?: string;
-  /** The revision that it names, as all do from 2026-07-28 on. */
+  /** The protocol version in `_meta`. From revision 2026-07-28 on, every message has one. */
   version?: string;
-  /** The request that it cancels. */
+  /** The request that this notification cancels. */
   cancels?: RequestId;
-  /** In a response: the upstream's request that it answers. */
+  /** In a response: the id of the upstream's request. */
   answers?: RequestId;
   /** The task that a method of `tasks/` acts on. */
   taskId?: string;
-  /** Every task of the upstream's that it names. */
+  /** All upstream tasks that the message names. */
   taskIds?: string[];
   /** The cursor of a `tasks/list`. */
   taskCursor?: string;
-  /** What the upstream gave the client to send back with its input. */
+  /** Opaque state from the upstream, which the client sends back with its input. */
   requestState?: string;
 }
 
-export interface Posted {
-  /** Let go of once they are sent, since a call may stay open for long. */
+export interface PostedBody {
+  /** Released once the bytes are sent upstream, because a call may stay open for a long time. */
   bytes: Buffer | undefined;
   isBatch: boolean;
   messages: Message[];
@@ -73,7 +73,7 @@ function checkSpelling(given: string, known: Iterable<string>): void {
   if (meant) throw refused(`${quoted(given)} must be written ${meant}`);
 }
 
-/** A member at some depth. No key on the way to it may be there in another spelling. */
+/** Reads a nested member. Throws if a key on the path also appears in another spelling. */
 function memberAt(params: JsonObject, ...path: string[]): unknown {
   return path.reduce<unknown>((object, name) => {
     if (object === undefined || object === null) return undefined;
@@ -100,7 +100,7 @@ function nameIn(method: string, params: JsonObject): string | undefined {
   return field && requiredText(method, params, field);
 }
 
-/** A client's notifications are left out: a task that they name is one that the client itself runs for the upstream. */
+/** Skips the client's notifications, because they name tasks that the client itself runs for the upstream. */
 function tasksIn(method: string, params: JsonObject): Pick<Message, 'taskId' | 'taskIds' | 'taskCursor'> {
   if (method.startsWith('notifications/')) return {};
   const isList = method === 'tasks/list';
@@ -149,7 +149,7 @@ function parse(text: string): unknown {
   }
 }
 
-export async function readPosted(ctx: Context, limit: number): Promise<Posted> {
+export async function readPostedBody(ctx: Context, limit: number): Promise<PostedBody> {
   if (!/^application\/json\s*(;\s*charset="?utf-?8"?\s*)?;?$/i.test(ctx.get('content-type'))) {
     throw new Failure('invalid_message', 'send the body as application/json, in UTF-8', { status: 415 });
   }
@@ -172,8 +172,8 @@ const ERROR_CODES: Record<string, number> = {
   header_mismatch: -32020,
 };
 
-/** A failure of the gateway's own, as the answer to a request. */
-export function errorMessage(ctx: Context, id: RequestId | null, { reason, message, status }: Failure): object {
+/** Formats a gateway failure as a JSON-RPC error response. */
+export function jsonRpcError(ctx: Context, id: RequestId | null, { reason, message, status }: Failure): object {
   const code = ERROR_CODES[reason] ?? (status >= 500 ? -32603 : -32600);
   return { jsonrpc: '2.0', id, error: { code, message, data: { reason, request_id: requestIdOf(ctx) } } };
 }

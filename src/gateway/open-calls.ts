@@ -23,8 +23,8 @@ const retryLater = (message: string, hint?: string): Failure =>
   new Failure('call_cancelled', message, { status: 503, hint, headers: { 'Retry-After': '1' } });
 const shuttingDown = (): Failure => retryLater('Postern is shutting down; try again', 'nothing is broken');
 
-/** Those whose token has ended with no management change: revoked by its client, reused, too old, or ended at the provider. */
-async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
+/** Calls whose access ended with no management change: revoked by the client or provider, token reuse, or expiry. */
+async function findLapsedCalls(db: Db, calls: Call[]): Promise<Call[]> {
   const ids = calls.map(({ caller: { claims } }) => claims.sid ?? claims.jti);
   const grants = await db
     .selectFrom('grants')
@@ -38,28 +38,33 @@ async function lapsed(db: Db, calls: Call[]): Promise<Call[]> {
   );
   return calls.filter(({ resource, caller: { claims, activeGrant } }) => {
     if (!activeGrant) return revoked.has(claims.jti);
-    const held = hasDownstream.get(activeGrant.grant.id);
+    const hasDownstreamGrant = hasDownstream.get(activeGrant.grant.id);
     return (
-      held === undefined || (storesDownstreamTokens(resource.fields) && !held) || Date.now() >= activeGrant.endTime
+      hasDownstreamGrant === undefined ||
+      (storesDownstreamTokens(resource.fields) && !hasDownstreamGrant) ||
+      Date.now() >= activeGrant.endTime
     );
   });
 }
 
-/** Ends the calls under way whose callers would no longer be let in: at once after a change on this node, and within a second of any other. */
+/** Ends open calls whose callers have lost access: at once after a change on this node, otherwise within a second. */
 export class OpenCalls {
   readonly limit: number;
   readonly #authority: Authority;
-  /** With the latest change by which each has been judged. A new one has none, since a change may have come while it was read. */
-  readonly #calls = new Map<Call, { done: Promise<unknown>; judgedBy?: string }>();
-  readonly #judging: ScheduledJob;
-  readonly #countOf = new Map<string, number>();
+  /**
+   * `checkedChange` is the last change that a call was checked against. A new call has none, because a change may have
+   * happened while its request was read.
+   */
+  readonly #calls = new Map<Call, { done: Promise<unknown>; checkedChange?: string }>();
+  readonly #recheckJob: ScheduledJob;
+  readonly #callsByPrincipal = new Map<string, number>();
   #isClosing = false;
 
   constructor(authority: Authority, log: Logger, limit: number) {
     this.limit = limit;
     this.#authority = authority;
-    this.#judging = scheduleJob('checking open calls', INTERVAL, log, () => this.#judgeAll());
-    authority.activity.onChange(this.#judging.run);
+    this.#recheckJob = scheduleJob('checking open calls', INTERVAL, log, () => this.#recheckAll());
+    authority.activity.onChange(this.#recheckJob.run);
   }
 
   get size(): number {
@@ -69,7 +74,7 @@ export class OpenCalls {
   async watch(call: Call, work: () => Promise<void>): Promise<void> {
     if (this.#isClosing && call.isListening) throw shuttingDown();
     const { principal } = call.caller;
-    if ((this.#countOf.get(principal) ?? 0) >= MAX_PER_CALLER) {
+    if ((this.#callsByPrincipal.get(principal) ?? 0) >= MAX_PER_CALLER) {
       throw new Failure(
         'rate_limited',
         `over the limit of ${MAX_PER_CALLER} open calls of one user or machine client`,
@@ -79,11 +84,11 @@ export class OpenCalls {
         },
       );
     }
-    // Streams that only listen stay open for long, so they leave a tenth to the calls that do something.
-    const most = this.limit - (call.isListening ? Math.floor(this.limit / 10) : 0);
-    if (this.size >= most)
+    // Listening streams stay open for a long time, so a tenth of the limit is reserved for other calls.
+    const maxCalls = this.limit - (call.isListening ? Math.floor(this.limit / 10) : 0);
+    if (this.size >= maxCalls)
       throw overloaded(
-        `${most} open calls through the gateway${most < this.limit ? ', for a stream that only listens' : ''}`,
+        `${maxCalls} open calls through the gateway${maxCalls < this.limit ? ', for a stream that only listens' : ''}`,
         'POSTERN_MAX_STREAMS',
       );
     this.#count(principal, 1);
@@ -95,56 +100,57 @@ export class OpenCalls {
     await done;
   }
 
-  /** Before 2026-07-28 a client cancels by a notification in the same session, and the call is then never answered. */
-  noteCancellations(notice: Call): void {
-    const ids = notice.posted?.messages.flatMap(({ cancels }) => cancels ?? []) ?? [];
-    if (!ids.length || !notice.session) return;
+  /** Before 2026-07-28 a client cancels with a notification in the same session, and the call gets no response. */
+  noteCancellations(notification: Call): void {
+    const ids = notification.posted?.messages.flatMap(({ cancels }) => cancels ?? []) ?? [];
+    if (!ids.length || !notification.session) return;
     for (const call of this.#calls.keys())
-      if (call.sessionOwner === notice.sessionOwner && call.session === notice.session) call.outcomes.cancel(ids);
+      if (call.sessionOwner === notification.sessionOwner && call.session === notification.session)
+        call.outcomes.cancel(ids);
   }
 
-  /** Listening streams end now. The others have `patience` ms, and are told why they end before their sockets do. */
-  async close(listenerClosed: Promise<void>, patience: number): Promise<void> {
+  /** Ends listening streams now. Other calls get `gracePeriod` ms, then an error before their sockets close. */
+  async close(listenerClosed: Promise<void>, gracePeriod: number): Promise<void> {
     this.#isClosing = true;
     for (const call of this.#calls.keys()) if (call.isListening) call.end(shuttingDown());
     const endAll = (): void => this.#calls.forEach((_, call) => void call.end(shuttingDown()));
-    const deadline = setTimeout(endAll, patience);
+    const deadline = setTimeout(endAll, gracePeriod);
     await listenerClosed;
     clearTimeout(deadline);
     endAll();
-    await Promise.allSettled([this.#judging.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
+    await Promise.allSettled([this.#recheckJob.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
   }
 
   #count(principal: string, change: number): void {
-    const count = (this.#countOf.get(principal) ?? 0) + change;
-    if (count) this.#countOf.set(principal, count);
-    else this.#countOf.delete(principal);
+    const count = (this.#callsByPrincipal.get(principal) ?? 0) + change;
+    if (count) this.#callsByPrincipal.set(principal, count);
+    else this.#callsByPrincipal.delete(principal);
   }
 
-  async #judgeAll(): Promise<void> {
+  async #recheckAll(): Promise<void> {
     if (!this.#calls.size) return;
     const { store } = this.#authority;
     const entries = [...this.#calls];
     const latest = await latestChange(store.db);
-    if (entries.some(([, { judgedBy }]) => judgedBy !== latest)) await this.#authority.keys.reload();
+    if (entries.some(([, { checkedChange }]) => checkedChange !== latest)) await this.#authority.keys.reload();
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
       const calls = batch.map(([call]) => call);
-      const doubtful = new Set(await lapsed(store.db, calls));
+      const lapsed = new Set(await findLapsedCalls(store.db, calls));
       for (const [call, entry] of batch) {
-        if (entry.judgedBy === latest && !doubtful.has(call)) continue;
-        await this.#judge(call).catch((error: unknown) => {
+        if (entry.checkedChange === latest && !lapsed.has(call)) continue;
+        await this.#recheck(call).catch((error: unknown) => {
           if (!(error instanceof Failure)) throw error;
           call.end(error);
         });
-        entry.judgedBy = latest;
-        // SQLite answers without ever yielding.
+        entry.checkedChange = latest;
+        // SQLite queries are synchronous, so let other requests run between checks.
         await setImmediate();
       }
     }
   }
 
-  async #judge({ ctx, resource: before, caller, posted }: Call): Promise<void> {
+  async #recheck({ ctx, resource: before, caller, posted }: Call): Promise<void> {
     const { store } = this.#authority;
     const resource = enabled('resource', await findResource(store.db, before.id));
     const { gateway } = resource.fields;

@@ -10,8 +10,8 @@ export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embe
   });
 }
 
-/** A request from a web page must come from one that the operator listed. No cookie means anything here. */
-export function admitOrigin(base: string, ctx: Context, { allowed_origins, embed_origins }: Gateway): void {
+/** A browser request must come from an origin that the operator listed. The gateway ignores cookies. */
+export function checkOrigin(base: string, ctx: Context, { allowed_origins, embed_origins }: Gateway): void {
   const { origin } = ctx.headers;
   ctx.vary('Origin');
   if (origin === undefined) return;

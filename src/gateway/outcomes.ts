@@ -2,11 +2,11 @@ import { Failure } from '../core/failure.js';
 import { isJsonObject, type JsonObject } from '../core/json.js';
 import type { Message, RequestId } from './messages.js';
 
-/** `outcome` is what went wrong, or else what happened. */
+/** `outcome` is a failure, or else a message that describes the result. */
 type Report = (tool: string, outcome: Failure | string) => void;
 
 const ANSWERED = 'the tool answered';
-const ELSEWHERE =
+const ANSWERED_ON_OTHER_STREAM =
   'the MCP server accepted the call; its answer comes by another stream, so its outcome is not recorded';
 
 function unknownOutcome(): Failure {
@@ -15,7 +15,7 @@ function unknownOutcome(): Failure {
   });
 }
 
-/** An error's own text is left out, since it may quote the arguments. */
+/** The error's message is left out, because the message may quote the tool's arguments. */
 function outcomeOf({ error, result }: JsonObject): Failure | string {
   if (isJsonObject(error))
     return new Failure(
@@ -29,10 +29,10 @@ function outcomeOf({ error, result }: JsonObject): Failure | string {
   return result.resultType === 'input_required' ? 'the tool asked for input' : ANSWERED;
 }
 
-/** Learns from an answer's messages which requests it has answered, and how each tool call went. */
+/** Tracks which requests the upstream has answered, and reports the outcome of each tool call. */
 export class Outcomes {
   /** True if the upstream's last message was a request to the client, which a person may have to answer. */
-  isAsking = false;
+  awaitsClientInput = false;
   isResumable = false;
   /** True if a message was forwarded that the gateway could not parse. */
   hasUnparsedMessage = false;
@@ -44,35 +44,35 @@ export class Outcomes {
     this.#waiting = messages.filter(({ id, method }) => id !== undefined || method === 'tools/call');
   }
 
-  /** The requests that the client must be told have failed. A stream that was only quiet, it can resume. */
-  strandedBy({ reason }: Failure): RequestId[] {
+  /** The requests that need an error response. After a timeout there are none if the client can resume. */
+  unansweredIds({ reason }: Failure): RequestId[] {
     return this.isResumable && reason === 'upstream_timeout' ? [] : this.#waiting.flatMap(({ id }) => id ?? []);
   }
 
-  /** An event with an id has gone out, from which the client can resume. */
+  /** Called when an event with an id was sent, because the client can resume from that event. */
   noteEventId(): void {
     this.isResumable ||= this.#waiting.length > 0;
   }
 
-  take(message: JsonObject): void {
-    this.isAsking = message.method !== undefined && message.id !== undefined;
+  observe(message: JsonObject): void {
+    this.awaitsClientInput = message.method !== undefined && message.id !== undefined;
     if (message.method === undefined && message.id !== undefined)
       this.#settle(({ id }) => id === message.id, outcomeOf(message));
   }
 
-  /** The answer has come to its end, with this status. */
+  /** Called when the upstream's response has ended. */
   end(status: number): void {
     if (!this.#waiting.length) return;
     if (status >= 400) this.fail(new Failure('upstream_error', `the MCP server answered ${status}`));
     else if (this.hasUnparsedMessage) this.fail(unknownOutcome());
-    else if (this.isResumable || status === 202) this.#settle(() => true, ELSEWHERE);
+    else if (this.isResumable || status === 202) this.#settle(() => true, ANSWERED_ON_OTHER_STREAM);
     else this.fail(new Failure('call_cancelled', 'the answer ended before the tool had answered'));
   }
 
   fail(failure: Failure): void {
-    // 499 is the client's own leaving.
-    const goesOn = this.isResumable && (failure.status === 499 || failure.reason === 'upstream_timeout');
-    this.#settle(() => true, goesOn ? ELSEWHERE : failure);
+    // 499 means that the client disconnected.
+    const canResume = this.isResumable && (failure.status === 499 || failure.reason === 'upstream_timeout');
+    this.#settle(() => true, canResume ? ANSWERED_ON_OTHER_STREAM : failure);
   }
 
   cancel(ids: RequestId[]): void {

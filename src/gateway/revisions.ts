@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../core/failure.js';
-import type { Posted } from './messages.js';
+import type { PostedBody } from './messages.js';
 
 const STATELESS_FROM = '2026-07-28';
 
@@ -10,7 +10,7 @@ export function isStateless(ctx: Context): boolean {
   return /^\d{4}-/.test(version) && version >= STATELESS_FROM;
 }
 
-/** Undefined if it claims to be Base64 and is not the one encoding of a UTF-8 text. */
+/** Returns undefined if the header claims to be Base64, but is not the canonical encoding of UTF-8 text. */
 function decodeName(header: string): string | undefined {
   const [, encoded] = /^=\?base64\?(.*)\?=$/.exec(header) ?? [];
   if (encoded === undefined) return header;
@@ -19,7 +19,7 @@ function decodeName(header: string): string | undefined {
 }
 
 /** An upstream may route by these headers, so they must agree with the body in any revision. */
-export function checkHeadersAgree(ctx: Context, { messages, isBatch }: Posted): void {
+export function checkHeadersMatchBody(ctx: Context, { messages, isBatch }: PostedBody): void {
   function check(
     name: string,
     inBody: unknown,

@@ -4,15 +4,15 @@ import { enabledGatewaySlugs, protectedMetadata } from '../modules/resources/res
 import type { Db } from '../platform/database/tables.js';
 import { traceStep } from '../platform/events/trace.js';
 import { allowAnyOrigin } from '../platform/http/headers.js';
-import { gatewayAt } from './caller.js';
+import { requireGateway } from './caller.js';
 import { addEmbedRoutes } from './embed-routes.js';
+import { METADATA_PATH, ROOT_METADATA_PATH } from './error-responses.js';
 import { proxy } from './proxy.js';
-import { METADATA_PATH, ROOT_METADATA_PATH } from './refusals.js';
 import type { GatewayServices } from './services.js';
 
 const MAX_LISTED = 20;
 
-/** Some clients look for metadata only at the root. That can work only while there is one gateway. */
+/** Some clients look for metadata only at the root, which works only if there is exactly one gateway. */
 async function onlySlug(db: Db): Promise<string> {
   const slugs = await enabledGatewaySlugs(db, MAX_LISTED + 1);
   const [only, another] = slugs;
@@ -32,7 +32,10 @@ export function gatewayRoutes(services: GatewayServices): Router {
   const router = new Router({ sensitive: true });
   async function serveMetadata(ctx: RouterContext): Promise<void> {
     const trace = traceStep(ctx, 'metadata.read');
-    ctx.body = protectedMetadata(base, await gatewayAt(store.db, trace, ctx.params.slug ?? (await onlySlug(store.db))));
+    ctx.body = protectedMetadata(
+      base,
+      await requireGateway(store.db, trace, ctx.params.slug ?? (await onlySlug(store.db))),
+    );
   }
 
   router.register('/mcp/:slug', ['POST', 'GET', 'DELETE', 'OPTIONS'], (ctx) => proxy(services, ctx));

@@ -4,13 +4,13 @@ import { jsonOf } from '../platform/http/bodies.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';
 import type { UpstreamIds } from './upstream-ids.js';
-import { unusableAnswer } from './upstreams.js';
+import { invalidUpstreamResponse } from './upstreams.js';
 
-// Keeps other users' tasks out of what a caller is sent.
+// Removes other users' tasks from the responses that a caller receives.
 
 const placeOfCursor = ({ sessionOwner }: Call): string => `task cursor ${sessionOwner}`;
 
-/** A list of tasks, or a stream that is not the answer to one call. A client can also resume the first as the second. */
+/** True for tasks/list and for listening streams. A client can also resume a tasks/list response with a GET. */
 export function mayShowOthersTasks({ ctx, posted }: Call): boolean {
   return (
     ctx.method === 'GET' ||
@@ -18,8 +18,8 @@ export function mayShowOthersTasks({ ctx, posted }: Call): boolean {
   );
 }
 
-/** The body to send upstream. It is the caller's own, except that a cursor of tasks/list is unsealed. */
-export async function withOpenCursor(call: Call): Promise<Buffer | undefined> {
+/** The body to send upstream: the caller's body, with the cursor of a tasks/list decrypted. */
+export async function withDecryptedCursor(call: Call): Promise<Buffer | undefined> {
   const { bytes, messages: [first] = [] } = call.posted ?? {};
   if (!bytes || first?.taskCursor === undefined) return bytes;
   const cursor = await call.store.keyring.unseal(placeOfCursor(call), first.taskCursor).catch(() => {
@@ -33,10 +33,10 @@ export function isTaskList(message: unknown): message is { result: { tasks: unkn
   return isJsonObject(message) && isJsonObject(message.result) && Array.isArray(message.result.tasks);
 }
 
-/** The cursor is sealed, since servers use the id of the page's last task for it, whoever owns that task. */
-export async function ownTasksIn(call: Call, ids: UpstreamIds, text: string): Promise<string> {
+/** The cursor is encrypted, because servers use the id of the page's last task, which may be another user's. */
+export async function filterTaskList(call: Call, ids: UpstreamIds, text: string): Promise<string> {
   const answer = jsonOf(Buffer.from(text));
-  if (!isTaskList(answer)) throw unusableAnswer('its list of tasks is not one JSON-RPC message');
+  if (!isTaskList(answer)) throw invalidUpstreamResponse('its list of tasks is not one JSON-RPC message');
   const { tasks, nextCursor } = answer.result;
   const owners = await ids.ownersOfTasks(
     tasks.map((task) => (isJsonObject(task) && typeof task.taskId === 'string' ? task.taskId : '')),
@@ -57,6 +57,6 @@ function taskIdsIn({ method, params }: JsonObject): string[] {
 /** True if a notification or a request from the upstream names a task that the caller does not own. */
 export async function mentionsOthersTask(call: Call, ids: UpstreamIds, messages: JsonObject[]): Promise<boolean> {
   const owners = await ids.ownersOfTasks(messages.flatMap(taskIdsIn));
-  // News of a task can overtake the answer that creates it. Only a session shows that it is the caller's all the same.
+  // A notification can arrive before the response that creates its task. Only a session proves ownership then.
   return owners.some((owner) => owner === 'another' || (owner === 'unknown' && !call.session));
 }

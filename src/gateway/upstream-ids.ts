@@ -5,24 +5,24 @@ import type { Tables } from '../platform/database/tables.js';
 import type { Call } from './call.js';
 import type { RequestId } from './messages.js';
 
-// The ids inside messages that an upstream gives to one caller: tasks, request states and its own requests. They are
-// recorded with their owner. A MAC, as on a session id, could not tell whose tasks those in an upstream's list are.
+// Stores the owner of each id that an upstream gives to a caller: task ids, request states and its own request ids. A
+// MAC, as used for session ids, could not tell who owns the tasks in an upstream's task list.
 
 const DAY = 86_400_000;
-/** From its last use. */
-const TASK_LIFE = 30 * DAY;
+/** Counted from the task's last use. */
+const TASK_LIFETIME = 30 * DAY;
 
 type Row = Tables['upstream_ids'];
 
 export type Owner = 'caller' | 'another' | 'unknown';
 
-/** Only the answer that creates a task gives it an owner. One that mentions a task does not. */
+/** Only the response that creates a task sets its owner. A response that just mentions a task does not. */
 function createdTask({ task, taskId, resultType }: JsonObject): unknown {
-  // In revision 2026-07-28, and in 2025-11-25.
+  // The first form is from revision 2026-07-28, and the second from 2025-11-25.
   return resultType === 'task' ? taskId : isJsonObject(task) && task.taskId;
 }
 
-/** Who owns which id, as one call sees it. */
+/** Checks and records the owners of upstream ids for one call. */
 export class UpstreamIds {
   readonly #call: Call;
 
@@ -38,23 +38,23 @@ export class UpstreamIds {
     const tasks = await this.#findTasks(taskIds);
     if (!tasks.every((row) => this.#ownerOf(row) === 'caller'))
       throw new Failure('unknown_task', 'this user has started no task with this id');
-    const soon = Date.now() + TASK_LIFE - DAY;
+    const soon = Date.now() + TASK_LIFETIME - DAY;
     await this.#extend(tasks.flatMap((row) => (row && row.expire_time < soon ? row.id : [])));
 
     for (const { requestState, answers } of messages) {
       if (requestState !== undefined) await this.#require(this.#stateKey(requestState), 'requestState');
-      // In a session, the upstream itself knows whom it asked.
+      // In a session, the upstream itself knows which client received its request.
       if (answers !== undefined && !session) await this.#require(this.#requestKey(answers), 'the id of a request');
     }
   }
 
-  /** Must be done before the caller has all of the message, since their next call may go to another node. */
+  /** Must finish before the caller has the whole message, because their next call may go to another node. */
   async record({ id, method, result }: JsonObject): Promise<void> {
     const isRequest = method !== undefined && (typeof id === 'string' || typeof id === 'number');
     if (isRequest && !this.#call.session) await this.#save([this.#requestKey(id)], DAY);
     if (!isJsonObject(result)) return;
     const taskId = createdTask(result);
-    if (typeof taskId === 'string') await this.#save(this.#taskKeys(taskId), TASK_LIFE);
+    if (typeof taskId === 'string') await this.#save(this.#taskKeys(taskId), TASK_LIFETIME);
     if (typeof result.requestState === 'string') await this.#save([this.#stateKey(result.requestState)], DAY);
   }
 
@@ -66,12 +66,12 @@ export class UpstreamIds {
     return this.#call.store.keyring.hash('upstream id', JSON.stringify([this.#call.resource.id, ...parts]));
   }
 
-  /** An upstream may number tasks anew in each session, or let them outlive it. So the session's own row counts first. */
+  /** Task ids may be unique only within a session, or may outlive the session. So the session's key comes first. */
   #taskKeys(taskId: string): string[] {
     return [...new Set([this.#call.session, ''])].map((session) => this.#key('task', session, taskId));
   }
 
-  /** Two callers may well be given the same state. */
+  /** The key includes the caller, because two callers may be given the same state. */
   #stateKey(state: string): string {
     return this.#key('state', this.#call.caller.principal, state);
   }
@@ -112,9 +112,9 @@ export class UpstreamIds {
     return found;
   }
 
-  /** An upstream that has restarted may give an id out again. It then belongs to the later caller. */
-  async #save(keys: string[], life: number): Promise<void> {
-    const values = { owner: this.#owner, expire_time: Date.now() + life };
+  /** An upstream may reuse an id after a restart. The id then belongs to the later caller. */
+  async #save(keys: string[], lifetime: number): Promise<void> {
+    const values = { owner: this.#owner, expire_time: Date.now() + lifetime };
     await this.#call.store.db
       .insertInto('upstream_ids')
       .values(keys.map((id) => ({ id, ...values })))
@@ -124,7 +124,7 @@ export class UpstreamIds {
 
   async #extend(keys: string[]): Promise<void> {
     if (!keys.length) return;
-    const values = { expire_time: Date.now() + TASK_LIFE };
+    const values = { expire_time: Date.now() + TASK_LIFETIME };
     await this.#call.store.db.updateTable('upstream_ids').set(values).where('id', 'in', keys).execute();
   }
 }

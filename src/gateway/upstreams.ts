@@ -7,10 +7,10 @@ import { causeOfFetchError } from '../platform/outbound/fetch-errors.js';
 import type { Call } from './call.js';
 
 const CONNECT_TIMEOUT = 10_000;
-// An idle connection is closed before the 5 s after which Node and Uvicorn would close it under a new request.
+// Close idle connections before Node and Uvicorn do (after 5 s), or a new request could race with their close.
 const POOL = { keepAlive: true, keepAliveMsecs: 60_000, timeout: 4000 };
 
-/** The caller is told nothing of where the upstream is, and no hint has its query, which may hold a key. */
+/** The caller never learns the upstream's URL. The hint leaves out the URL's query, which may contain a key. */
 export function upstreamFailed(url: string, error: unknown): Failure {
   if (error instanceof Failure) return error;
   return new Failure('upstream_unavailable', 'the MCP server behind the gateway is not available', {
@@ -18,7 +18,7 @@ export function upstreamFailed(url: string, error: unknown): Failure {
   });
 }
 
-export function unusableAnswer(hint: string): Failure {
+export function invalidUpstreamResponse(hint: string): Failure {
   return new Failure(
     'upstream_response_invalid',
     'the MCP server behind the gateway gave an answer that cannot be passed on',
@@ -26,27 +26,27 @@ export function unusableAnswer(hint: string): Failure {
   );
 }
 
-/** Pooled connections to the servers behind the gateway. The operator named them, so they may be private. */
+/** Pooled connections to the upstream servers. The operator configured them, so private addresses are allowed. */
 export class Upstreams {
   readonly #plain = new http.Agent(POOL);
   readonly #secure = new https.Agent(POOL);
   /** The URLs that are known to redirect, so that a call is not sent twice each time. */
   readonly #redirected = new LRUCache<string, true>({ max: 10_000 });
 
-  /** Resolves once the answer's headers are there. The only redirect that it follows adds or drops the last slash. */
+  /** Resolves when the response headers arrive. Follows only a redirect that adds or removes the trailing slash. */
   async send(configured: string, headers: Record<string, string>, call: Call): Promise<IncomingMessage> {
     const key = withoutQuery(configured);
     let url = this.#redirected.has(key) ? withOtherSlash(configured) : configured;
-    let answer = await this.#sendOnce(url, headers, call);
-    if (isSlashRedirect(url, answer.statusCode, answer.headers.location)) {
-      answer.destroy();
+    let response = await this.#sendOnce(url, headers, call);
+    if (isSlashRedirect(url, response.statusCode, response.headers.location)) {
+      response.destroy();
       url = url === configured ? withOtherSlash(configured) : configured;
-      answer = await this.#sendOnce(url, headers, call);
+      response = await this.#sendOnce(url, headers, call);
     }
     // After a 404 the server may have been replaced by one that serves the configured URL.
-    if (url === configured || answer.statusCode === 404) this.#redirected.delete(key);
+    if (url === configured || response.statusCode === 404) this.#redirected.delete(key);
     else this.#redirected.set(key, true);
-    return answer;
+    return response;
   }
 
   close(): void {
@@ -55,24 +55,24 @@ export class Upstreams {
   }
 
   #sendOnce(url: string, headers: Record<string, string>, call: Call): Promise<IncomingMessage> {
-    if (call.ending) return Promise.reject(call.ending);
+    if (call.abortReason) return Promise.reject(call.abortReason);
     const target = new URL(url);
     const [client, agent] = target.protocol === 'https:' ? [https, this.#secure] : [http, this.#plain];
     const request = client.request(target, { method: call.ctx.method, headers, agent });
     if (!request.reusedSocket) limitConnecting(request);
-    return answerTo(request.end(call.posted?.bytes), url, call);
+    return waitForResponse(request.end(call.posted?.bytes), url, call);
   }
 }
 
-/** Its listeners last as long as the call. They are made here, out of reach of the body, which they would keep in memory. */
-function answerTo(request: ClientRequest, url: string, call: Call): Promise<IncomingMessage> {
+/** A separate function, so that these long-lived listeners don't keep the request body in memory. */
+function waitForResponse(request: ClientRequest, url: string, call: Call): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
     call.onEnd((failure) => {
       reject(failure);
-      // Without the failure: a socket whose answer has come whole may by now have nobody listening for errors.
+      // Don't pass the failure: once the response is complete, the socket may have no error listener.
       request.destroy();
     });
-    // An error after the headers also ends the answer, and is reported from there.
+    // An error after the headers also destroys the response stream, which reports the error.
     request.on('error', (error) => reject(upstreamFailed(url, error))).on('response', resolve);
   });
 }

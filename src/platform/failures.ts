@@ -3,7 +3,7 @@ import { DatabaseUnavailable, isDiskFull, isDuplicate, isLostReference } from '.
 
 export const DISK_FULL = "the database's disk is full, or cannot be written to; free some space on it";
 
-/** Turns anything that was thrown into what the caller is told. */
+/** Converts any thrown value into the Failure that the caller receives. */
 export function asFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
   if (error instanceof DatabaseUnavailable) {
@@ -19,7 +19,7 @@ export function asFailure(error: unknown): Failure {
   return new Failure('internal_error', 'Postern failed unexpectedly; its log has the cause', { cause: error });
 }
 
-/** The same for a caller who manages Postern. Only such a caller is told that the disk is full. */
+/** Like `asFailure`, for management callers. Only these callers are told that the disk is full. */
 export function asOperatorFailure(error: unknown): Failure {
   const failure = asFailure(error);
   return isDiskFull(failure) ? new Failure(failure.reason, DISK_FULL, { ...failure, cause: error }) : failure;

@@ -6,7 +6,7 @@ export function chownToFolderOwner(path: string): void {
   if (process.geteuid?.() !== 0) return;
   const { uid, gid } = statSync(dirname(path));
   try {
-    // That user could have put a link there.
+    // Use lchown, because the folder's owner could have put a symbolic link at this path.
     if (uid !== 0) lchownSync(path, uid, gid);
   } catch {
     // There may be no such file, and some mounted folders have no owners.

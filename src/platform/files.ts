@@ -28,7 +28,7 @@ export function readTextFile(path: string): string | undefined {
   return decodeText(bytes);
 }
 
-/** For a file that the user named, and which must therefore be there. */
+/** Like `readTextFile`, but throws if the file does not exist. */
 export function readNamedFile(path: string): string {
   const text = readTextFile(path);
   if (text === undefined) throw new Error(`there is no file ${path}`);
@@ -45,13 +45,13 @@ function withFile(path: string, flags: string, use: (descriptor: number) => void
   }
 }
 
-/** A rename that survives a power cut. */
+/** A rename that survives a power failure. */
 export function moveFile(from: string, to: string): void {
   renameSync(from, to);
   if (process.platform !== 'win32') withFile(dirname(to), 'r', () => undefined);
 }
 
-/** Writes a file that only its owner can read. After a crash it is either whole or as it was. */
+/** Writes a file that only its owner can read. After a crash, the file is either complete or unchanged. */
 export function writePrivateFile(path: string, text: string): void {
   const draft = `${path}.${process.pid}.tmp`;
   try {
@@ -65,7 +65,7 @@ export function writePrivateFile(path: string, text: string): void {
   }
 }
 
-/** For the name of a file that is kept when another takes its place. */
+/** The suffix for the name of an old file that is kept when a new file replaces it. */
 export const untilNow = (): string => `until-${new Date().toISOString().replace(/[:.]/g, '')}`;
 
 /** The folder is often inside a project, and may hold that project's own files too. */
@@ -75,7 +75,7 @@ function keepOutOfGit(dataDir: string): void {
   try {
     writePrivateFile(path, "# Postern's data and secrets\n/postern.db*\n/master.key*\n/*.env\n/*-postgres.txt\n");
   } catch {
-    // A full disk must not stop a start for this file's sake.
+    // This file is optional, so a full disk must not stop the server from starting.
   }
 }
 

@@ -2,20 +2,20 @@ import type { Logger } from 'pino';
 import { DatabaseUnavailable } from './database/errors.js';
 
 export interface ScheduledJob {
-  /** Runs it once more, as soon as the current run is over. Resolves when that is over too, and never rejects. */
+  /** Runs the job again after the current run. Resolves when the new run has finished, and never rejects. */
   run(): Promise<void>;
   /** Resolves once the latest run is over. */
   settled(): Promise<void>;
   stop(): Promise<void>;
 }
 
-/** An absent database is no fault of Postern's, and has no stack worth reading. */
+/** An unavailable database is not a bug in Postern, so it is logged without a stack trace. */
 export function logJobFailure(log: Logger, work: string, err: unknown): void {
   if (err instanceof DatabaseUnavailable) log.warn({ cause: err.message }, `${work} waits for the database`);
   else log.error({ err }, `${work} failed`);
 }
 
-/** Work off the requests' path: now and at intervals, and never twice at once. */
+/** Runs background work now and then at intervals. Runs never overlap. */
 export function scheduleJob(
   name: string,
   interval: number,
@@ -38,9 +38,9 @@ export function scheduleJob(
         isWaiting = false;
       })
       .catch((err: unknown) => {
-        const isAway = err instanceof DatabaseUnavailable;
-        if (!isAway || !isWaiting) logJobFailure(log, name, err);
-        isWaiting = isAway;
+        const isDatabaseDown = err instanceof DatabaseUnavailable;
+        if (!isDatabaseDown || !isWaiting) logJobFailure(log, name, err);
+        isWaiting = isDatabaseDown;
       });
     return running;
   };

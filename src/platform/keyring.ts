@@ -7,11 +7,11 @@ import type { Db } from './database/tables.js';
 export const HASH_KEY = 'hash_key';
 const OPENED_BYTES = 16 * 1024 * 1024;
 
-/** Everything done with the master key, and with the hashing key that is sealed under it. */
+/** All operations that use the master key, or the hashing key that the master key encrypts. */
 export interface Keyring {
-  /** HMAC-SHA-256. The purpose keeps a digest made for one use from serving another. */
+  /** HMAC-SHA-256. The purpose prevents a digest for one use from being accepted for another use. */
   hash(purpose: string, value: string): string;
-  /** AES-256-GCM, bound to `place`, so that a sealed value copied to another row does not open. */
+  /** AES-256-GCM, bound to `place`, so that a value that is copied to another row cannot be decrypted there. */
   seal(place: string, value: string): Promise<string>;
   unseal(place: string, sealed: string): Promise<string>;
 }
@@ -21,15 +21,15 @@ export function sameSecret(a: string, b: string): boolean {
   return left.length === right.length && timingSafeEqual(left, right);
 }
 
-function sealUnder(masterKey: Uint8Array, place: string, value: Uint8Array): Promise<string> {
+function encryptWith(masterKey: Uint8Array, place: string, value: Uint8Array): Promise<string> {
   return new CompactEncrypt(value).setProtectedHeader({ alg: 'dir', enc: 'A256GCM', place }).encrypt(masterKey);
 }
 
 export function sealerFor(masterKey: Uint8Array): Keyring['seal'] {
-  return (place, value) => sealUnder(masterKey, place, Buffer.from(value));
+  return (place, value) => encryptWith(masterKey, place, Buffer.from(value));
 }
 
-async function openUnder(masterKey: Uint8Array, sealed: string): Promise<[place: string, value: Uint8Array]> {
+async function decryptWith(masterKey: Uint8Array, sealed: string): Promise<[place: string, value: Uint8Array]> {
   const { plaintext, protectedHeader } = await compactDecrypt(sealed, masterKey, {
     keyManagementAlgorithms: ['dir'],
     contentEncryptionAlgorithms: ['A256GCM'],
@@ -38,33 +38,33 @@ async function openUnder(masterKey: Uint8Array, sealed: string): Promise<[place:
 }
 
 export function opens(masterKey: Uint8Array, sealed: string): Promise<boolean> {
-  return openUnder(masterKey, sealed).then(Boolean, () => false);
+  return decryptWith(masterKey, sealed).then(Boolean, () => false);
 }
 
 /** The same value, bound to the same place, under another key. */
 export async function reseal(sealed: string, from: Uint8Array, to: Uint8Array): Promise<string> {
-  return sealUnder(to, ...(await openUnder(from, sealed)));
+  return encryptWith(to, ...(await decryptWith(from, sealed)));
 }
 
-/** The sealed hashing key, by which a master key is known to be the right one. A new database has none. */
+/** The encrypted hashing key, which also shows whether a master key is correct. A new database has none. */
 export function readSealedHashKey(db: Db): Promise<string | undefined> {
   return readFact(db, HASH_KEY);
 }
 
-/** Of several nodes that start together, one makes it and all get that one. */
+/** If several nodes start together, one node creates the key and all nodes get that key. */
 export async function ensureSealedHashKey(db: Db, masterKey: Uint8Array): Promise<string> {
-  await recordFact(db, HASH_KEY, await sealUnder(masterKey, HASH_KEY, Buffer.from(randomBytes(32).toString('hex'))));
+  await recordFact(db, HASH_KEY, await encryptWith(masterKey, HASH_KEY, Buffer.from(randomBytes(32).toString('hex'))));
   return (await readSealedHashKey(db)) ?? '';
 }
 
 export async function openKeyring(masterKey: Uint8Array, sealedHashKey: string): Promise<Keyring> {
-  // The gateway opens the same values for each call. What a sealed text holds never changes, so this is never stale.
+  // The gateway decrypts the same values for each call. A ciphertext's content never changes, so no entry is stale.
   const opened = new LRUCache<string, [place: string, value: string]>({
     maxSize: OPENED_BYTES,
     sizeCalculation: (_, sealed) => 2 * sealed.length,
   });
   async function open(sealed: string): Promise<[place: string, value: string]> {
-    const [place, bytes] = await openUnder(masterKey, sealed);
+    const [place, bytes] = await decryptWith(masterKey, sealed);
     const entry: [string, string] = [place, Buffer.from(bytes).toString()];
     opened.set(sealed, entry);
     return entry;

@@ -1,6 +1,6 @@
 // Served as <base>/embed.js. It runs in a host application's page, and imports nothing.
 
-/** Who is signed in to the host application. It can only make Postern refuse. */
+/** The host application's user. This identity can make Postern refuse access, but never grant access. */
 export interface UserIdentity {
   /** The user's id at the provider. */
   subject?: string | number;
@@ -14,7 +14,7 @@ export interface GatewayOptions {
   /** `<base>/mcp/<slug>` */
   url: string | URL;
   userIdentity?: UserIdentity;
-  /** Where tokens are kept. With 'session' they outlive a reload. Defaults to 'memory'. */
+  /** Where tokens are stored. With 'session' they survive a reload. Defaults to 'memory'. */
   storage?: 'memory' | 'session';
 }
 
@@ -54,16 +54,16 @@ export class EmbedError extends Error {
   }
 }
 
-type Answer = Record<string, string | undefined>;
+type ResponseFields = Record<string, string | undefined>;
 type Settings = Record<'issuer' | 'client_id' | 'redirect_uri', string> & { scopes: string[] };
 
 interface Tokens {
   settings: Settings;
-  /** The identity that they were got for. */
+  /** The identity for which these tokens were issued. */
   owner: string;
   accessToken: string;
   refreshToken: string;
-  /** The refresh tokens of the grants before a step-up. Some providers would end the new grant along with them. */
+  /** Refresh tokens from before a step-up. Revoking them early would end the new grant too at some providers. */
   replaced?: string[];
   scopes: string[];
   renewTime: number;
@@ -76,15 +76,15 @@ const base64url = (bytes: Uint8Array): string =>
     .replaceAll('=', '');
 const utf8 = (text: string): Uint8Array<ArrayBuffer> => new TextEncoder().encode(text);
 const randomText = (): string => base64url(crypto.getRandomValues(new Uint8Array(32)));
-const jsonOf = (response: Response): Promise<Answer> => response.json().catch(() => ({}));
+const jsonOf = (response: Response): Promise<ResponseFields> => response.json().catch(() => ({}));
 
-/** A new display name is no new user. */
+/** The display name is left out, because a user whose name changes is still the same user. */
 const ownerOf = (identity: UserIdentity | undefined): string =>
   JSON.stringify(
     identity ? [identity.subject, identity.email, identity.organizationId].map((part) => String(part ?? '')) : null,
   );
 
-function errorIn({ reason, error_description }: Answer, otherwise: EmbedErrorCode): EmbedError {
+function errorIn({ reason, error_description }: ResponseFields, otherwise: EmbedErrorCode): EmbedError {
   const code = [...MISMATCHES, 'origin_not_allowed' as const].find((each) => each === reason) ?? otherwise;
   return new EmbedError(code, error_description ?? 'Postern gave no usable answer', { reason });
 }
@@ -93,8 +93,8 @@ const identityChanged = (): EmbedError => new EmbedError('identity_changed', "th
 const unreachable = (url: string, cause: unknown): EmbedError =>
   new EmbedError('unavailable', `${new URL(url).origin} cannot be reached`, { cause });
 
-/** `refused` is the code for a 4xx that says no more. */
-async function ask<T>(url: string, refused: EmbedErrorCode, form?: Record<string, string>): Promise<T> {
+/** `refused` is the error code for a 4xx response that gives no more specific code. */
+async function fetchJson<T>(url: string, refused: EmbedErrorCode, form?: Record<string, string>): Promise<T> {
   const init = form && { method: 'POST', body: new URLSearchParams(form) };
   const response = await fetch(url, { ...init, credentials: 'omit', signal: AbortSignal.timeout(30_000) }).catch(
     (cause) => Promise.reject(unreachable(url, cause)),
@@ -105,22 +105,22 @@ async function ask<T>(url: string, refused: EmbedErrorCode, form?: Record<string
 }
 
 /** Resolves to what Postern's callback page posts. */
-function answerOf(popup: Window, origin: string, state: string, signal: AbortSignal): Promise<Answer> {
+function waitForCallback(popup: Window, origin: string, state: string, signal: AbortSignal): Promise<ResponseFields> {
   return new Promise((resolve, reject) => {
     let wasClosed = false;
     let onClose = new EmbedError('popup_closed', 'the sign-in window was closed');
     const watch = setInterval(() => {
-      // Its message may still be on its way, so it gets one more round.
+      // The popup's last message may still arrive, so wait one more interval.
       if (wasClosed) reject(onClose);
       wasClosed = popup.closed;
     }, 250);
-    function take({ source, origin: from, data }: MessageEvent): void {
+    function onMessage({ source, origin: from, data }: MessageEvent): void {
       if (source !== popup || from !== origin || data?.state !== state) return;
       if (data.code || data.error) resolve(data);
-      // From the page that offers to switch account.
+      // This message comes from the page that offers to switch account.
       else onClose = errorIn(data, 'popup_closed');
     }
-    addEventListener('message', take, { signal });
+    addEventListener('message', onMessage, { signal });
     signal.addEventListener('abort', () => {
       clearInterval(watch);
       reject(signal.reason);
@@ -134,13 +134,13 @@ export class Gateway {
   readonly #storageKey: string | undefined;
   #identity: UserIdentity | undefined;
   #tokens: Tokens | undefined;
-  /** Aborted when the tokens are dropped, which ends all that was begun for their user. */
+  /** Aborted when the tokens are dropped, which cancels all work that was started for their user. */
   #current = new AbortController();
   #connecting: { popup: Window; done: Promise<typeof fetch> } | undefined;
-  #renewing: Promise<void> | undefined;
+  #refreshing: Promise<void> | undefined;
 
   constructor({ url, userIdentity, storage = 'memory', ...others }: GatewayOptions) {
-    // A misspelt userIdentity would turn its check off.
+    // A misspelled `userIdentity` would silently turn the identity check off.
     const [unknown] = Object.keys(others);
     if (unknown) throw new TypeError(`${unknown} is not an option here; use url, userIdentity, storage`);
     if (storage !== 'memory' && storage !== 'session') throw new TypeError("storage must be 'memory' or 'session'");
@@ -151,7 +151,7 @@ export class Gateway {
     if (this.#tokens && this.#tokens.owner !== ownerOf(userIdentity)) this.disconnect();
   }
 
-  /** Whether it holds tokens. Without them, call `connect`. */
+  /** True if there are tokens. If there are none, call `connect`. */
   get isConnected(): boolean {
     return this.#tokens !== undefined;
   }
@@ -169,15 +169,15 @@ export class Gateway {
   }
 
   /**
-   * Signs the user in through a popup, unless it already holds working tokens with these scopes, and resolves to
-   * the `fetch` for an MCP client. Call it straight from a click, or the browser blocks the popup.
+   * Signs the user in through a popup, unless there are already valid tokens with these scopes. Resolves to the `fetch`
+   * for an MCP client. Call this directly from a click handler, or the browser blocks the popup.
    */
   async connect({ scopes = [] }: { scopes?: string[] } = {}): Promise<typeof fetch> {
-    const [held, owner] = [this.#tokens, ownerOf(this.#identity)];
-    if (held && scopes.every((scope) => held.scopes.includes(scope))) {
-      // The user may have disconnected on another page, which only a refresh shows. A slow one must not use up the click.
+    const [tokens, owner] = [this.#tokens, ownerOf(this.#identity)];
+    if (tokens && scopes.every((scope) => tokens.scopes.includes(scope))) {
+      // Only a refresh shows whether the user disconnected on another page. Wait only while a popup can still open.
       const { signal } = this.#current;
-      const renewed = this.#renew(held, signal).catch(() => undefined);
+      const renewed = this.#refresh(tokens, signal).catch(() => undefined);
       await Promise.race([renewed, new Promise((resolve) => setTimeout(resolve, CLICK_LIFETIME))]);
       if (ownerOf(this.#identity) !== owner) throw identityChanged();
       if (this.isConnected) return this.fetch;
@@ -192,7 +192,7 @@ export class Gateway {
     return this.#connecting.done;
   }
 
-  /** Calls the gateway as the present user, and never as a later one. It rejects with an EmbedError if it cannot. */
+  /** Calls the gateway as the current user, never as a later user. Rejects with an EmbedError if that is impossible. */
   get fetch(): typeof fetch {
     const owner = ownerOf(this.#identity);
     return async (input, init) => {
@@ -205,20 +205,20 @@ export class Gateway {
     if (request.url.replace(/\/?([?#].*)?$/, '') !== this.#url)
       throw new TypeError(`this fetch is only for ${this.#url}`);
     const { signal } = this.#current;
-    const held = this.#held(signal);
-    // An early renewal may fail, as long as the token still works.
-    if (Date.now() >= held.renewTime)
-      await this.#renew(held, signal).catch((error) => this.isConnected || Promise.reject(error));
+    const tokens = this.#requireTokens(signal);
+    // A failed early refresh is ignored, because the access token may still work.
+    if (Date.now() >= tokens.renewTime)
+      await this.#refresh(tokens, signal).catch((error) => this.isConnected || Promise.reject(error));
 
-    const used = this.#held(signal);
+    const used = this.#requireTokens(signal);
     let response = await this.#send(request.clone(), used, signal);
     if (response.status === 401) {
       const error = errorIn(await jsonOf(response), 'not_connected');
-      if (error.code !== 'not_connected') throw this.#lose(used, error);
-      await this.#renew(used, signal);
-      const renewed = this.#held(signal);
+      if (error.code !== 'not_connected') throw this.#dropIfCurrent(used, error);
+      await this.#refresh(used, signal);
+      const renewed = this.#requireTokens(signal);
       response = await this.#send(request, renewed, signal);
-      if (response.status === 401) throw this.#lose(renewed, errorIn(await jsonOf(response), 'not_connected'));
+      if (response.status === 401) throw this.#dropIfCurrent(renewed, errorIn(await jsonOf(response), 'not_connected'));
     }
     const [, needed] =
       /error="insufficient_scope".*\bscope="([^"]*)"/.exec(response.headers.get('WWW-Authenticate') ?? '') ?? [];
@@ -227,7 +227,7 @@ export class Gateway {
     return response;
   }
 
-  #held(signal: AbortSignal): Tokens {
+  #requireTokens(signal: AbortSignal): Tokens {
     signal.throwIfAborted();
     if (this.#tokens) return this.#tokens;
     throw new EmbedError('not_connected', 'call connect() first');
@@ -245,13 +245,13 @@ export class Gateway {
 
   async #signIn(popup: Window, wanted: string[]): Promise<typeof fetch> {
     const { signal } = this.#current;
-    const over = new AbortController();
+    const finished = new AbortController();
     const [state, code_verifier] = [randomText(), randomText()];
     const origin = new URL(this.#url).origin;
-    const answered = answerOf(popup, origin, state, AbortSignal.any([signal, over.signal]));
+    const answered = waitForCallback(popup, origin, state, AbortSignal.any([signal, finished.signal]));
     answered.catch(() => undefined);
     try {
-      const settings = await ask<Settings>(`${this.#url}/embed`, 'access_denied');
+      const settings = await fetchJson<Settings>(`${this.#url}/embed`, 'access_denied');
       const { issuer, client_id, redirect_uri } = settings;
       const query = new URLSearchParams({
         response_type: 'code',
@@ -269,13 +269,13 @@ export class Gateway {
         throw errorIn(answer, answer.error === 'temporarily_unavailable' ? 'unavailable' : 'access_denied');
       const grant = { grant_type: 'authorization_code', code: answer.code, code_verifier, redirect_uri };
       const tokens = await this.#redeem(settings, grant, 'access_denied', signal);
-      this.#keep({
+      this.#save({
         ...tokens,
         replaced: this.#tokens && [this.#tokens.refreshToken, ...(this.#tokens.replaced ?? [])],
       });
       return this.fetch;
     } finally {
-      over.abort();
+      finished.abort();
       popup.close();
       if (this.#connecting?.popup === popup) this.#connecting = undefined;
     }
@@ -288,7 +288,7 @@ export class Gateway {
     signal: AbortSignal,
   ): Promise<Tokens> {
     type Issued = Record<'access_token' | 'refresh_token' | 'scope', string> & { expires_in: number };
-    const issued = await ask<Issued>(`${settings.issuer}/oauth/token`, refused, {
+    const issued = await fetchJson<Issued>(`${settings.issuer}/oauth/token`, refused, {
       ...grant,
       client_id: settings.client_id,
     });
@@ -300,39 +300,39 @@ export class Gateway {
       scopes: issued.scope.split(' ').filter(Boolean),
       renewTime: Date.now() + issued.expires_in * 900,
     };
-    // They are the earlier user's.
+    // These tokens belong to the previous user.
     if (signal.aborted) this.#revoke(tokens);
     signal.throwIfAborted();
     return tokens;
   }
 
-  /** Calls that want it at the same time share one request. */
-  async #renew(stale: Tokens, signal: AbortSignal): Promise<void> {
+  /** Concurrent calls share one refresh request. */
+  async #refresh(stale: Tokens, signal: AbortSignal): Promise<void> {
     if (this.#tokens !== stale) return;
     const grant = { grant_type: 'refresh_token', refresh_token: stale.refreshToken };
-    this.#renewing ??= this.#redeem(stale.settings, grant, 'not_connected', signal)
+    this.#refreshing ??= this.#redeem(stale.settings, grant, 'not_connected', signal)
       .then(
-        (tokens) => void (this.#tokens === stale && this.#keep({ ...stale, ...tokens })),
-        (error: EmbedError) => Promise.reject(error.code === 'unavailable' ? error : this.#lose(stale, error)),
+        (tokens) => void (this.#tokens === stale && this.#save({ ...stale, ...tokens })),
+        (error: EmbedError) => Promise.reject(error.code === 'unavailable' ? error : this.#dropIfCurrent(stale, error)),
       )
       .finally(() => {
-        if (!signal.aborted) this.#renewing = undefined;
+        if (!signal.aborted) this.#refreshing = undefined;
       });
-    await this.#renewing;
+    await this.#refreshing;
   }
 
-  #lose(tokens: Tokens, error: EmbedError): EmbedError {
+  #dropIfCurrent(tokens: Tokens, error: EmbedError): EmbedError {
     if (this.#tokens === tokens) this.#drop(error);
     return error;
   }
 
   #drop(error: EmbedError): void {
     if (this.#tokens) this.#revoke(this.#tokens);
-    this.#keep(undefined);
+    this.#save(undefined);
     this.#current.abort(error);
     this.#current = new AbortController();
     this.#connecting = undefined;
-    this.#renewing = undefined;
+    this.#refreshing = undefined;
   }
 
   #revoke({ settings: { issuer, client_id }, refreshToken, replaced = [] }: Tokens): void {
@@ -344,14 +344,14 @@ export class Gateway {
     }
   }
 
-  #keep(tokens: Tokens | undefined): void {
+  #save(tokens: Tokens | undefined): void {
     this.#tokens = tokens;
     this.#withStorage((key) =>
       tokens ? sessionStorage.setItem(key, JSON.stringify(tokens)) : sessionStorage.removeItem(key),
     );
   }
 
-  /** Where the browser denies storage, tokens stay in memory. */
+  /** If the browser denies access to storage, tokens stay in memory only. */
   #withStorage<T>(use: (key: string) => T): T | undefined {
     try {
       return this.#storageKey ? use(this.#storageKey) : undefined;

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { excerpt, splitList } from '../../core/text.js';
-import { unusableAnswer } from '../upstreams.js';
+import { invalidUpstreamResponse } from '../upstreams.js';
 
 // The gateway asks for no compression, but some servers and their proxies compress anyway.
 
@@ -20,7 +20,7 @@ const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants;
 const { createZstdDecompress: createZstd } = zlib as { createZstdDecompress?: (options: object) => Transform };
 const ZSTD_WINDOW_LOG_MAX = 100;
 
-// With these flush modes an empty body is no error. HTTP itself shows whether a body was cut short.
+// With these flush modes an empty body is not an error. HTTP itself detects a truncated body.
 const GZIP: Coding = { window: 2 ** 15, create: () => zlib.createUnzip({ finishFlush: Z_SYNC_FLUSH }) };
 const CODINGS = new Map<string, Coding>([
   ['gzip', GZIP],
@@ -37,11 +37,11 @@ async function* withNamedErrors(body: Readable, url: string): AsyncGenerator<Buf
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
     if (!/^(Z_|ERR__ERROR_|ZSTD_)/.test(code)) throw error;
-    throw unusableAnswer(`${url} sent a body that does not match its Content-Encoding: ${message}`);
+    throw invalidUpstreamResponse(`${url} sent a body that does not match its Content-Encoding: ${message}`);
   }
 }
 
-/** The body as a stream that is decoded no faster than it is read. Undefined if it is not compressed. */
+/** Returns a stream that is decoded no faster than it is read, or undefined if the body is not compressed. */
 export function decompress(
   response: IncomingMessage,
   url: string,
@@ -53,9 +53,11 @@ export function decompress(
   for (const name of names.reverse()) {
     const coding = CODINGS.get(name);
     if (!coding?.create || names.length > MAX_CODINGS) {
-      throw unusableAnswer(`${url} answered with the Content-Encoding ${excerpt(header ?? '', 40)}; use gzip or none`);
+      throw invalidUpstreamResponse(
+        `${url} answered with the Content-Encoding ${excerpt(header ?? '', 40)}; use gzip or none`,
+      );
     }
-    // An error also ends the last stream, and is reported from there.
+    // An error also destroys the last stream of the pipeline, which reports the error.
     body = pipeline(body, coding.create(), () => undefined);
     decoderWindow += coding.window;
   }

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { type RawBuilder, sql } from 'kysely';
 import type { Db } from './tables.js';
 
-/** For each kind of row that anyone can cause. */
+/** The limit for each kind of row that an unauthenticated caller can create. */
 export interface Quota {
   rows: number;
   bytes: number;
@@ -15,13 +15,13 @@ const ROWS_PER_DELETE = 100;
 
 export const DYNAMIC_KINDS = ['self_registered', 'metadata_document'] as const;
 
-/** Clients keep their id for ever, so only one that no user ever approved may go. A disabled one must stay shut out. */
+/** Clients reuse their id forever, so delete only those that no user approved. A disabled client must stay blocked. */
 const isUnused = (keptBy: RawBuilder<boolean>): RawBuilder<boolean> => sql`authorized_time is null and disabled = 0
   and not exists (select 1 from flows where flows.client_id = clients.id and ${keptBy})`;
 
 export const IS_UNUSED_CLIENT = isUnused(sql`true`);
 
-/** Goes into the record of a client assertion, if nobody has approved its self-made client. */
+/** Marks the record of a client assertion from a dynamic client that no user has approved. */
 export const ANONYMOUS_ASSERTION = { kind: 'AnonymousAssertion' };
 
 interface RowGroup {
@@ -30,9 +30,9 @@ interface RowGroup {
   /** An index gives the rows of `range` in the order of `time`. */
   range?: RawBuilder<boolean>;
   time: 'create_time' | 'expire_time';
-  /** Those of the range that count. It reads no other table, which would be done for every row. */
+  /** Selects the rows of the range that count toward the quota. It runs for every row, so it reads no other table. */
   member: RawBuilder<boolean>;
-  /** Those that may be deleted, if not all that count. */
+  /** Selects the rows that may be deleted. Defaults to `member`. */
   removable?: RawBuilder<boolean>;
   /** The column whose length the caller chooses. */
   text: string;
@@ -41,7 +41,7 @@ interface RowGroup {
 const recordsOf = (kind: string): Omit<RowGroup, 'name'> => ({
   table: 'provider_records',
   time: 'expire_time',
-  // JSON escapes the quotes in a caller's text.
+  // A caller's text cannot match this pattern, because JSON escapes its quotes.
   member: sql`payload like ${`%"kind":"${kind}"%`}`,
   text: 'payload',
 });
@@ -57,7 +57,7 @@ const ROW_GROUPS: RowGroup[] = [
       range: sql`authorized_time is null and kind = ${kind}`,
       time: 'create_time',
       member: sql`disabled = 0`,
-      // Anyone can open a flow, so in a flood only one that has a user keeps its client.
+      // Anyone can start a flow, so during a flood only a flow that has a user protects its client.
       removable: isUnused(sql`flows.user_id is not null`),
       text: 'fields',
     }),
@@ -67,7 +67,7 @@ const ROW_GROUPS: RowGroup[] = [
 interface Row {
   id: string;
   time: number;
-  /** Null if it is no member. */
+  /** Null if the row does not count toward the quota. */
   bytes: number | null;
 }
 
@@ -85,7 +85,7 @@ async function pageAfter(
   return (await page.execute(db)).rows;
 }
 
-/** Walks from the newest row to the oldest, and deletes those that come after the allowance is used up. */
+/** Scans from the newest row to the oldest, and deletes the rows that exceed the quota. */
 async function trimGroup(db: Db, group: RowGroup, quota: Quota, signal?: AbortSignal): Promise<number> {
   let { rows, bytes } = quota;
   let deleted = 0;
@@ -110,8 +110,8 @@ async function trimGroup(db: Db, group: RowGroup, quota: Quota, signal?: AbortSi
 }
 
 /**
- * In a flood the oldest rows go. To refuse new ones instead would let the flood shut everybody out.
- * Returns how many of each kind it deleted.
+ * During a flood, deletes the oldest rows. Refusing new rows instead would let the flood lock everybody out. Returns
+ * the number of deleted rows of each kind.
  */
 export async function trimAnonymousRows(db: Db, quota: Quota, signal?: AbortSignal): Promise<Record<string, number>> {
   const deleted: Record<string, number> = {};

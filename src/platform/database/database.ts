@@ -5,21 +5,21 @@ import type { Db } from './tables.js';
 
 export interface Location {
   dataDir: string;
-  /** Of PostgreSQL. Unset, the database is a SQLite file in `dataDir`. */
+  /** The PostgreSQL URL. If unset, the database is a SQLite file in `dataDir`. */
   databaseUrl?: string;
 }
 
 /**
- * `serve` keeps a second server off a SQLite file. `alone` keeps everyone off either database.
+ * `serve` locks a SQLite file against a second server. `alone` locks either database against all other processes.
  * `beside` and `read` work while servers run.
  */
 export type Use = 'serve' | 'alone' | 'beside' | 'read';
 
 const fileOf = ({ dataDir }: Location): string => join(dataDir, 'postern.db');
 
-/** For messages, and so without the user and the password. */
+/** The database's name for messages, without the user and the password. */
 export function nameOf(location: Location): string {
-  // The query goes first, since a password or a path in it may hold an @.
+  // Remove the query first, because a password or a path in the query may contain an @.
   const withoutQuery = location.databaseUrl?.replace(/^(\w+:\/\/[^/?]*\/[^?]*)\?.*/, '$1');
   return withoutQuery?.replace(/\/\/.*@/, '//').replace(/\?.*/, '') ?? fileOf(location);
 }
@@ -36,11 +36,11 @@ export function isPostgres(db: Db): boolean {
   return db.getExecutor().adapter instanceof PostgresAdapter;
 }
 
-/** A connection on which a query may take as long as it takes. Only the driver in use is loaded. */
+/** Opens a connection without query timeouts. Only the driver in use is loaded. */
 export async function openDatabase(location: Location, use: Use): Promise<Db> {
   if (!location.databaseUrl)
     return (await import('./sqlite/open.js')).openSqlite(fileOf(location), use === 'serve' ? 'alone' : use);
-  const db = (await import('./postgres/open.js')).openForWork(location.databaseUrl, use === 'alone');
+  const db = (await import('./postgres/open.js')).openForMaintenance(location.databaseUrl, use === 'alone');
   await sql`select 1`.execute(db).catch(async (cause: Error) => {
     await db.destroy();
     throw new Error(`cannot open the database ${nameOf(location)}: ${cause.message}`, { cause });
@@ -48,7 +48,7 @@ export async function openDatabase(location: Location, use: Use): Promise<Db> {
   return db;
 }
 
-/** The columns of each table that an unqualified name can mean. */
+/** The columns of each table in the current schema. */
 export async function listColumns(db: Db): Promise<Map<string, string[]>> {
   const query = isPostgres(db)
     ? sql`select table_name, column_name from information_schema.columns where table_schema = current_schema()`

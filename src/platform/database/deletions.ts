@@ -3,13 +3,13 @@ import { type RawBuilder, sql } from 'kysely';
 import { columnsOf, SCHEMA } from './schema.js';
 import type { AnyDb, Db } from './tables.js';
 
-// One statement that deletes 100,000 dependent rows would stop the server for seconds. So a large object is disabled and
-// hidden in the transaction of its delete, and its rows then go in batches, also after a crash.
+// Deleting 100,000 dependent rows in one statement would block the server for seconds. So the delete of a large object
+// only disables and hides the object. Its rows are then deleted in batches, which resume after a crash.
 
 const MAX_AT_ONCE = 500;
 const BATCH_SIZE = 250;
 
-/** Newest table first. A table without ids holds only a few rows for each parent, which are left to the cascade. */
+/** Newest table first. Tables without ids have only a few rows for each parent, so the cascade deletes those rows. */
 function childrenOf(parent: string): [table: string, column: string][] {
   return [...SCHEMA]
     .reverse()
@@ -29,7 +29,7 @@ async function idsOf(
   return rows.map(({ id }) => id);
 }
 
-/** It stops counting soon after MAX_AT_ONCE. */
+/** Stops counting soon after MAX_AT_ONCE. */
 async function countDescendants(db: Db, table: string, ids: string[]): Promise<number> {
   let count = 0;
   for (const child of childrenOf(table)) {
@@ -40,7 +40,7 @@ async function countDescendants(db: Db, table: string, ids: string[]): Promise<n
   return count;
 }
 
-/** Deletes a row with all that depends on it. Returns false if that is left to `purgeDeleted`. */
+/** Deletes a row and its dependent rows. Returns false if the deletion is left to `purgeDeleted`. */
 export async function deleteOrSchedule(trx: AnyDb, table: string, id: string): Promise<boolean> {
   if (!columnsOf(table).includes('disabled') || (await countDescendants(trx, table, [id])) <= MAX_AT_ONCE) {
     await trx.deleteFrom(table).where('id', '=', id).execute();

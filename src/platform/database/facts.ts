@@ -5,7 +5,7 @@ export async function readFact(db: Db, name: string): Promise<string | undefined
   return (await db.selectFrom('facts').select('value').where('name', '=', name).executeTakeFirst())?.value;
 }
 
-/** Writes a value unless the name has one, and says whether it did. */
+/** Writes a value unless the name already has a value. Returns true if the value was written. */
 export async function recordFact(db: Db, name: string, value: string): Promise<boolean> {
   const result = await db
     .insertInto('facts')
@@ -23,11 +23,11 @@ export async function replaceFact(db: Db, name: string, value: string): Promise<
     .execute();
 }
 
-/** There from the start of a restore until it commits. */
+/** This fact exists from the start of a restore until the restore commits. */
 export const RESTORE_BEGUN = 'restore_begun';
 const LATEST_CHANGE = 'latest_change';
 
-/** Tells the other nodes of a change. Make it a transaction's last write: all changes share this row's lock. */
+/** Tells other nodes about a change. Call this last in a transaction, because all changes lock the same row. */
 export const markChanged = (trx: Db): Promise<void> => replaceFact(trx, LATEST_CHANGE, randomText(16));
 
 /** A value that is new after each management change on any node. */

@@ -9,7 +9,7 @@ export async function lockRule(trx: Db, name: string): Promise<void> {
   if (isPostgres(trx)) await sql`select pg_advisory_xact_lock(hashtext(current_schema() || ${name}))`.execute(trx);
 }
 
-/** `share` keeps the row from changing. `no key update` is for changing it. `update` also keeps new rows from referring to it. */
+/** `share` blocks changes to the row. `no key update` is for changing it. `update` also blocks new references to it. */
 export async function lockRow(
   trx: Db,
   table: string,

@@ -12,7 +12,7 @@ export function isKnownFormat(name: string): boolean {
   return FORMATS.includes(name);
 }
 
-/** The last migration that has run, if any. It only reads, so a database that it refuses is left as it was. */
+/** The last migration that has run, if any. This function only reads, so a refused database stays unchanged. */
 export async function formatOf(db: Db): Promise<string | undefined> {
   const tables = await listColumns(db);
   const executed = sql<{ name: string }>`select name from ${sql.table(DEFAULT_MIGRATION_TABLE)}`;
@@ -26,7 +26,7 @@ export async function formatOf(db: Db): Promise<string | undefined> {
   return names.sort().at(-1);
 }
 
-/** Refuses a database that was changed by hand or restored in part. Else it would start, and fail at some later query. */
+/** Refuses a database that was edited by hand or partly restored. The server would otherwise fail at a later query. */
 export async function checkSchema(db: Db): Promise<void> {
   // One snapshot, since another node may be migrating.
   const snapshot = db.transaction().setIsolationLevel('repeatable read');
@@ -56,7 +56,7 @@ export function isLatestFormat(name: string | undefined): boolean {
   return name === FORMATS.at(-1);
 }
 
-/** In one transaction. Of several nodes that start together, one migrates while the others wait. */
+/** Runs in one transaction. If several nodes start together, one migrates while the others wait. */
 export async function migrate(db: Db, masterKey: Uint8Array, target?: string): Promise<void> {
   const schema = isPostgres(db) ? await sql<{ name: string }>`select current_schema() as name`.execute(db) : undefined;
   const seal = sealerFor(masterKey);
@@ -70,7 +70,7 @@ export async function migrate(db: Db, masterKey: Uint8Array, target?: string): P
     migrationTableSchema: schema?.rows[0]?.name ?? undefined,
   });
   const { error, results: [first] = [] } = await (target ? migrator.migrateTo(target) : migrator.migrateToLatest());
-  // An upgrade may have sealed what was stored in clear. Wiping takes as much room again, and must not stop the start.
+  // An upgrade may have encrypted plaintext values. Wiping needs twice the disk space, so a failure is ignored.
   if (!error && first && first.migrationName !== FORMATS[0]) await wipeFreePages(db).catch(() => undefined);
   if (!error) return;
   const { message, code } = error as NodeJS.ErrnoException;

@@ -9,22 +9,21 @@ import {
 } from 'kysely';
 import type { Db, Tables } from './tables.js';
 
-// Kysely takes longer to build a query, and to hand it to SQLite, than SQLite takes to answer it.
-// The queries that every token needs are therefore built once.
+// Kysely takes longer to build and dispatch a query than SQLite takes to run the query. So the queries that every token
+// needs are built only once.
 
 type Result<Row> = QueryResult<Row> | Promise<QueryResult<Row>>;
 
-/** A driver that can be asked directly. */
+/** A driver that runs SQL directly, without Kysely's executor. */
 export interface DirectDriver {
   run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
 }
 
-/** Stands for a value while its query is built. */
 class Placeholder<Name> {
   constructor(readonly name: Name) {}
 }
 
-/** `build` gets placeholders for the first call's values. So it must never look at one, and every call must name the same, in the same order. */
+/** `build` runs once, with placeholders, so it must not read the values. Always pass the same keys, in order. */
 export function prepared<Values extends object, Row = unknown>(
   build: (db: Db, values: Values) => Compilable<Row>,
 ): (db: Db, values: Values) => Result<Row> {
@@ -54,7 +53,7 @@ export function prepared<Values extends object, Row = unknown>(
   };
 }
 
-/** Makes the function that finds what a row stands for, by a column that is unique. */
+/** Returns a function that finds a row by a unique column, and converts the row with `read`. */
 export function finder<Table extends keyof Tables, Found>(
   table: Table,
   column: keyof Tables[Table] & string,
@@ -71,14 +70,14 @@ export function finder<Table extends keyof Tables, Found>(
   };
 }
 
-/** Makes the function that adds a row. Each call must name the same columns. */
+/** Returns a function that inserts a row. Each call must pass the same columns. */
 export function inserter<Table extends keyof Tables>(
   table: Table,
 ): (db: Db, row: Insertable<Tables[Table]>) => Result<unknown> {
   return prepared((db, row: Insertable<Tables[Table]>) => db.insertInto(table).values(row as never));
 }
 
-/** Of a write that returns its row. */
+/** The single row from a write with a `returning` clause. */
 export function onlyOf<Row>([row]: Row[]): Row {
   if (!row) throw new Error('a write returned no row');
   return row;

@@ -28,20 +28,21 @@ async function rewrite(
   }
 }
 
-/** Seals everything under another master key, in one transaction. Nobody else may have the database open. */
+/** Re-encrypts everything with a new master key, in one transaction. No other process may have the database open. */
 export async function resealAll(trx: Db, sealedHashKey: string, from: Uint8Array, to: Uint8Array): Promise<void> {
-  const anew = (sealed: string): Promise<string> => reseal(sealed, from, to);
-  await replaceFact(trx, HASH_KEY, await anew(sealedHashKey));
+  const reencrypt = (sealed: string): Promise<string> => reseal(sealed, from, to);
+  await replaceFact(trx, HASH_KEY, await reencrypt(sealedHashKey));
   for (const table of TABLES)
-    for (const column of columnsOf(table)) if (column.startsWith('sealed_')) await rewrite(trx, table, column, anew);
+    for (const column of columnsOf(table))
+      if (column.startsWith('sealed_')) await rewrite(trx, table, column, reencrypt);
   // A sign-in holds the provider's tokens until its grant is made.
   await rewrite(trx, 'flows', 'sign_in', async (json) => {
     const signIn: { sealedTokens?: string } = JSON.parse(json);
-    return JSON.stringify({ ...signIn, sealedTokens: signIn.sealedTokens && (await anew(signIn.sealedTokens)) });
+    return JSON.stringify({ ...signIn, sealedTokens: signIn.sealedTokens && (await reencrypt(signIn.sealedTokens)) });
   });
 }
 
-/** SQLite keeps what was overwritten in its free pages, and in its log until that is emptied. */
+/** SQLite keeps overwritten data in its free pages, and in its write-ahead log until the log is truncated. */
 export async function wipeFreePages(db: Db): Promise<void> {
   if (isPostgres(db)) return;
   await sql`vacuum`.execute(db);

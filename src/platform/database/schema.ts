@@ -10,8 +10,8 @@ import {
 import { migrations } from '../../../migrations/index.js';
 import type { Tables } from './tables.js';
 
-// The tables, as the migrations make them. Backups, deletion in batches and the check at start all read this, so a new
-// table needs only its migration.
+// The schema, derived from the migrations. Backups, batched deletion and the startup check all read this schema, so a
+// new table needs only its migration.
 
 /** By table, in the order of creation. Each column maps to the table whose deletes cascade to it, if there is one. */
 export type Schema = Map<string, Map<string, string | undefined>>;
@@ -34,7 +34,7 @@ function applyStatement(schema: Schema, node: RootOperationNode): void {
   schema.set(name, columns);
 }
 
-/** Runs the migrations against no database, and keeps the schema after each. */
+/** Runs the migrations against a dummy driver, and records the schema after each migration. */
 async function replayMigrations(): Promise<Map<string, Schema>> {
   const [schema, byFormat] = [new Map() as Schema, new Map<string, Schema>()];
   const db = new Kysely<unknown>({
@@ -53,11 +53,11 @@ async function replayMigrations(): Promise<Map<string, Schema>> {
   return byFormat;
 }
 
-/** By the name of the last migration that has run. */
+/** Keyed by the name of the last migration that has run. */
 export const SCHEMAS = await replayMigrations();
 export const SCHEMA: Schema = [...SCHEMAS.values()].at(-1) ?? new Map();
 
-/** Each comes after those that it refers to, which is the order in which a backup is loaded. */
+/** Each table comes after the tables that it refers to, so a backup can be loaded in this order. */
 export const TABLES = [...SCHEMA.keys()] as (keyof Tables)[];
 
 export const columnsOf = (table: string): string[] => [...(SCHEMA.get(table)?.keys() ?? [])];

@@ -5,7 +5,7 @@ import type { Db } from './tables.js';
 
 export const BATCH = 500;
 const HOUR = 3_600_000;
-const UNUSED_REGISTRATION_LIFE = 7 * 24 * HOUR;
+const UNUSED_REGISTRATION_LIFETIME = 7 * 24 * HOUR;
 
 const EXPIRING = [
   'flows',
@@ -29,10 +29,11 @@ export async function deleteInBatches(query: DeleteStatement, signal?: AbortSign
 }
 
 /**
- * When a grant ends, its downstream tokens are revoked, and some providers then end all of that user's.
- * A device that was merely left unused must not sign the others out in that way.
+ * When a grant ends, its downstream tokens are revoked, and some providers then revoke all of that user's tokens. So if
+ * the user has an active grant, delete expired grants' tokens without revoking them, or other devices would be signed
+ * out.
  */
-async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): Promise<void> {
+async function deleteSupersededTokens(db: Db, before: number, signal?: AbortSignal): Promise<void> {
   const inUse = db
     .selectFrom('downstream_grants as other')
     .innerJoin('grants', 'grants.id', 'other.grant_id')
@@ -50,15 +51,15 @@ async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): P
 
 /** Deletes what has expired, a little at a time so that requests are served in between. */
 export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
-  // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
+  // Expired rows stay for an hour, so that a late request is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
-  await forgetSuperseded(db, before, signal);
+  await deleteSupersededTokens(db, before, signal);
   for (const table of EXPIRING) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
     await deleteInBatches(db.deleteFrom(table).where('id', 'in', expired), signal);
   }
 
-  // A refused guess leaves one of these, at no cost to the guesser.
+  // A refused password attempt leaves a row with a count of 0, and an attacker can create such rows for free.
   const uncounted = db.selectFrom('guesses').select('id').where('count', '=', 0).limit(BATCH);
   await deleteInBatches(db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0), signal);
 
@@ -66,7 +67,7 @@ export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
     .selectFrom('clients')
     .select('id')
     .where('kind', 'in', DYNAMIC_KINDS)
-    .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFE)
+    .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFETIME)
     .where(IS_UNUSED_CLIENT)
     .limit(BATCH);
   await deleteInBatches(db.deleteFrom('clients').where('id', 'in', unused), signal);

@@ -11,11 +11,11 @@ export interface Dated {
   create_time: Time;
 }
 
-/** What is searched or joined on has a column. The rest of an object is JSON in `fields`. */
+/** Values that are searched or joined on have columns. The rest of an object is JSON in `fields`. */
 export interface ObjectRow extends Dated {
   update_time: Time;
   disabled: Flag;
-  /** The words by which a search finds it. */
+  /** The words that a search matches. */
   search_key: string;
   fields: Json;
 }
@@ -25,7 +25,7 @@ export interface Tables {
   signing_keys: Dated & {
     alg: string;
     public_jwk: Json;
-    /** Null once it is retired. */
+    /** Null once the key is retired. */
     sealed_private_jwk: string | null;
     activate_time: Time | null;
     retire_time: Time | null;
@@ -39,9 +39,9 @@ export interface Tables {
     type: string;
     organization_id: string | null;
     is_default: Flag;
-    /** An organization's identity provider, which users reach by their address. */
+    /** True for an organization's identity provider, which is chosen by the user's email address. */
     is_sso: Flag;
-    /** Of an OIDC connection: a digest of its issuer, by which an assertion finds it. */
+    /** For OIDC: a digest of the issuer, used to find the connection for an identity assertion. */
     issuer_key: string | null;
     sealed_secret: string | null;
   };
@@ -50,7 +50,7 @@ export interface Tables {
     resource_id: string | null;
     organization_id: string | null;
     registration_token_hash: string | null;
-    /** When a user first approved it, or the operator pinned it. From then on it is never swept. */
+    /** When a user first approved the client, or the operator pinned it. After that the sweep never deletes it. */
     authorized_time: Time | null;
   };
   /** The scopes of resources and of organizations' clients, by name. */
@@ -82,7 +82,7 @@ export interface Tables {
     resource_id: string;
     redirect_uri: string;
     scopes: Json;
-    /** Those that every grant so far has had. */
+    /** The scopes that every grant of this consent has had. */
     constant_scopes: Json;
     openid_scopes: Json;
     grant_time: Time;
@@ -91,13 +91,13 @@ export interface Tables {
     consent_id: string;
     issuer: string;
     terms: Json;
-    /** Of the current refresh token; 0 until the code has been redeemed. */
+    /** The serial number of the current refresh token. It is 0 until the code has been redeemed. */
     serial: number;
     previous_serial: number;
     /** When the token with `previous_serial` was first redeemed. */
     previous_redeem_time: Time;
     redemptions: Json;
-    /** Of the DPoP key without which its code and refresh tokens are nothing. */
+    /** The thumbprint of the DPoP key that the code and the refresh tokens are bound to. */
     key_thumbprint: string | null;
     last_used_time: Time;
     expire_time: Time;
@@ -115,16 +115,16 @@ export interface Tables {
   flows: Dated & {
     status: string;
     attempt: string;
-    /** Null unless it is an authorization. */
+    /** Null unless the flow is for an authorization request. */
     request: Json | null;
     client_id: string | null;
     connection_id: string | null;
     approved_connection_id: string | null;
-    /** Set if it leads to this resource's page of connected apps. */
+    /** Set if the flow leads to this resource's page of connected apps. */
     account_resource_id: string | null;
     /** The app that the user wanted to disconnect there before they had to sign in. */
     disconnect_client_id: string | null;
-    /** The address that the user gave before they left for a connection. */
+    /** The email address that the user typed before the redirect to the provider. */
     expected_email: string | null;
     cookie_hash: string;
     login_request_hash: string | null;
@@ -132,20 +132,20 @@ export interface Tables {
     user_id: string | null;
     sign_in: Json | null;
     expire_time: Time;
-    /** It has expired, and has been looked at for an event that says so. */
+    /** True once the flow has expired and was checked for an expiry event. */
     is_reviewed: Generated<Flag>;
   };
   operators: ObjectRow & {
     email_key: string | null;
     password_hash: string | null;
-    /** Their second factor, and the time step of its last code that was used. Both are null, or neither. */
+    /** The operator's TOTP key, and the time step of the last code used. Both are null, or neither. */
     sealed_totp_key: string | null;
     totp_step: number | null;
     last_login_time: Time | null;
   };
   /** The id is the hash of the link's token. The maker is the operator or credential that asked for it. */
   operator_links: { id: string; operator_id: string; maker_id: string | null; expire_time: Time };
-  /** A right password that waits for its code. The id is the hash of the cookie. */
+  /** A sign-in that passed the password check and waits for its TOTP code. The id is the hash of the cookie. */
   operator_challenges: { id: string; operator_id: string; expire_time: Time };
   operator_sessions: Dated & {
     operator_id: string;
@@ -153,7 +153,7 @@ export interface Tables {
     is_by_link: Flag;
     address: string;
     user_agent: string;
-    /** What the next page is to say, once. */
+    /** A flash message, which the next page shows once. */
     sealed_notice: string | null;
     /** The key of a second factor that this session is setting up. */
     sealed_totp_offer: string | null;
@@ -162,9 +162,9 @@ export interface Tables {
   };
   provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
   revoked_tokens: { id: string; expire_time: Time };
-  /** DPoP proofs and identity assertions. An identity assertion's row names the first grant that it gave. */
+  /** Used DPoP proofs and identity assertions. For an assertion, `grant_id` is the first grant that it created. */
   used_proofs: { id: string; expire_time: Time; grant_id: string | null };
-  /** Who was given a task id, or a similar id, by a gateway's upstream. Both are hashed. */
+  /** The owners of task ids and similar ids from a gateway's upstream. The id and the owner are hashed. */
   upstream_ids: { id: string; owner: string; expire_time: Time };
   events: Dated & {
     category: string;
@@ -198,7 +198,7 @@ export interface Tables {
   hourly_counts: { hour: number; name: string; count: number };
 }
 
-/** The database, or a transaction on it. Inside a transaction the outer handle would hang on SQLite. */
+/** The database, or a transaction. Inside a transaction, a query on the outer handle would hang on SQLite. */
 export type Db = Kysely<Tables>;
 
 /** For code that works on any object's table. */

@@ -16,10 +16,10 @@ import { relatedIdsIn, type Trace } from './trace.js';
 
 const WRITE_DELAY = 200;
 const RETRY_DELAY = 5000;
-/** Of one category. It is reached only in a flood, or while the database is away. */
+/** For each category. The limit is reached only during a flood, or while the database is unavailable. */
 const MAX_WAITING = 5000;
 
-/** Of one flow in an hour. Past it they are counted, so that a client in a loop pushes out nobody's history. */
+/** For each flow and hour. Further events are only counted, so that a looping client can't evict other events. */
 const MAX_PER_FLOW = 30;
 
 const MINUTE = 60_000;
@@ -33,8 +33,8 @@ type Watcher = (event: { type: string; reason?: string }) => void;
 export const isCountedOnly = (reason: Reason): boolean => reason === 'rate_limited' || reason === 'overloaded';
 
 /**
- * Records what happens. Events wait a moment and are written together, off their requests' path.
- * The event of a management change is written in that change's transaction.
+ * Records events. Events are buffered briefly and written in batches, so that requests don't wait for them. The event
+ * of a management change is written in that change's transaction.
  */
 export class Activity {
   readonly #db: Db;
@@ -59,7 +59,7 @@ export class Activity {
     this.#log = log;
   }
 
-  /** A step that went well. With a hint, it is one that the operator may want to look at. */
+  /** Records a successful step. A hint marks a step that the operator may want to look at. */
   succeeded(trace: Trace, type: EventType, message: string, hint?: string): void {
     this.#record(trace, { type, message, hint });
   }
@@ -69,15 +69,22 @@ export class Activity {
     const details = { type, reason, message, hint, gap, grantEnded };
     this.noteError(failure);
     if (!isCountedOnly(reason)) this.#record(trace, details);
-    else this.#tally('anonymous', MINUTE, `${reason} ${trace.caller?.().address}`, { caller: trace.caller }, details);
+    else
+      this.#addToCounter(
+        'anonymous',
+        MINUTE,
+        `${reason} ${trace.caller?.().address}`,
+        { caller: trace.caller },
+        details,
+      );
   }
 
-  /** Adds one to this client's event of the hour. */
+  /** Increments this client's counter event for the current hour. */
   counted(trace: Trace, type: EventType, message: string): void {
-    this.#tally('tallies', HOUR, trace.clientId, relatedIdsIn(trace), { type, message });
+    this.#addToCounter('tallies', HOUR, trace.clientId, relatedIdsIn(trace), { type, message });
   }
 
-  /** A tool call through the gateway, with its failure or else its message. It is never merely counted. */
+  /** Records a tool call through the gateway. Each call gets its own event, and is never only counted. */
   called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
     const { reason, message, hint, gap }: Omit<EventDetails, 'type'> =
       typeof outcome === 'string' ? { message: outcome } : outcome;
@@ -95,7 +102,7 @@ export class Activity {
       if (rows.length) await markChanged(trx);
       return value;
     });
-    // So that what led up to a change can be read as soon as the change can.
+    // Flush, so that the events before a change are readable as soon as the change is.
     if (rows.length) await this.flush();
     for (const { type } of rows) for (const watcher of this.#watchers) watcher({ type });
     for (const listener of this.#listeners) listener();
@@ -116,12 +123,12 @@ export class Activity {
     this.#listeners.push(listener);
   }
 
-  /** Calls back for each event, also one that is only counted. */
+  /** Calls back for each event, including events that are only counted. */
   onEvent(watcher: Watcher): void {
     this.#watchers.push(watcher);
   }
 
-  /** Resolves once all that was recorded so far can be read. It never rejects: what it cannot write waits. */
+  /** Resolves once all recorded events can be read. Never rejects: events that can't be written are retried later. */
   flush(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -140,7 +147,7 @@ export class Activity {
     await trimCounts(this.#db);
   }
 
-  /** Writes what waits, and tries no more. */
+  /** Writes the buffered events, and does not retry. */
   async close(): Promise<void> {
     await this.flush();
     clearTimeout(this.#timer);
@@ -152,10 +159,10 @@ export class Activity {
     if (key) this.#perFlow.set(key, count);
     const category = trace.userId || trace.actorId ? 'known' : 'anonymous';
     if (count <= MAX_PER_FLOW) this.#add(category, this.#newId(), trace, details);
-    else this.#tally(category, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
+    else this.#addToCounter(category, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
   }
 
-  /** Ids sort in the order of recording, which settles the order within a millisecond. */
+  /** Ids sort in the order of recording, even within one millisecond. */
   #newId(): string {
     this.#serial = (this.#serial + 1) % 36 ** 8;
     const order = Date.now().toString(36).padStart(9, '0') + this.#serial.toString(36).padStart(8, '0');
@@ -163,7 +170,13 @@ export class Activity {
   }
 
   /** Every node makes the same id for one key and period, so their counts add up in one row. */
-  #tally(category: Category, period: number, key: string | undefined, trace: Trace, details: EventDetails): void {
+  #addToCounter(
+    category: Category,
+    period: number,
+    key: string | undefined,
+    trace: Trace,
+    details: EventDetails,
+  ): void {
     const digest = digestOf(category, details.type, key, String(Math.floor(Date.now() / period)));
     this.#add(category, `evt_${digest.replace(/[_-]/g, '').slice(0, 25)}`, trace, details);
   }
@@ -181,7 +194,7 @@ export class Activity {
   async #write(): Promise<void> {
     const rows = [...this.#waiting.values()].flatMap((waiting) => [...waiting.values()].map((row) => ({ ...row })));
     if (!rows.length) return;
-    // Two nodes that add to the same tallies in different orders would deadlock.
+    // Two nodes that update the same counters in different orders would deadlock.
     rows.sort((a, b) => (a.id < b.id ? -1 : 1));
     await this.#db.transaction().execute(async (trx) => {
       await insertEvents(trx, rows);
@@ -191,7 +204,7 @@ export class Activity {
     for (const { category, id, count } of rows) {
       const waiting = this.#waiting.get(category);
       const row = waiting?.get(id);
-      // A tally may have grown in the meantime.
+      // A counter may have grown during the write.
       if (row && row.count > count) row.count -= count;
       else waiting?.delete(id);
       this.#sinceTrim.set(category, (this.#sinceTrim.get(category) ?? 0) + 1);

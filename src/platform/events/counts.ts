@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import { readFact, recordFact } from '../database/facts.js';
 import type { Db, Tables } from '../database/tables.js';
 
-// Counts by the hour, for the dashboard's charts. They stay true when a flood has pushed the events out.
+// Hourly counts for the dashboard's charts. They stay correct after a flood has evicted the events themselves.
 
 export const HOUR = 3_600_000;
 const HOURS_KEPT = 31 * 24;
@@ -11,7 +11,7 @@ const FIRST_TOKEN = 'first_token';
 export const TOKENS = 'tokens issued';
 export const SIGN_INS = 'users signed in';
 
-/** What an event counts as. A failure counts under its reason, and a management credential's token as nothing. */
+/** The name of an event's counter. Failures count by reason. Tokens for management credentials are not counted. */
 function nameOf({ type, reason, user_id, resource_id, organization_id }: Tables['events']): string | undefined {
   if (reason) return reason;
   if (type === 'login.callback') return user_id ? SIGN_INS : undefined;
@@ -27,7 +27,7 @@ export async function addToCounts(trx: Db, events: Tables['events'][]): Promise<
     const key = `${hour} ${name}`;
     if (name) sums.set(key, { hour, name, count: event.count + (sums.get(key)?.count ?? 0) });
   }
-  // In one order on every node, or two would deadlock.
+  // Every node must write the rows in the same order, or two nodes could deadlock.
   const rows = [...sums.keys()].sort().flatMap((key) => sums.get(key) ?? []);
   if (!rows.length) return;
   await trx

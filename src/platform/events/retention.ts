@@ -3,8 +3,8 @@ import { BATCH, deleteInBatches } from '../database/sweep.js';
 import type { Db } from '../database/tables.js';
 
 /**
- * Each category has its own limit on rows, so that a flood of one kind of event pushes out only its own
- * kind: management changes; what known users and credentials did; tool calls; machine tokens; what anyone can cause.
+ * Each category has its own row limit, so that a flood evicts only events of the same category. In order: management
+ * changes, actions of known users and credentials, tool calls, machine tokens, anonymous requests.
  */
 export const CATEGORIES = ['changes', 'known', 'calls', 'tallies', 'anonymous'] as const;
 export type Category = (typeof CATEGORIES)[number];
@@ -44,7 +44,7 @@ export async function trimCategory(
   await deleteInBatches(db.deleteFrom('events').where('id', 'in', surplus), signal);
 }
 
-/** Takes the addresses, the browsers and the hints, which may name roles, off a user's events, and off the earlier steps of their sign-ins. */
+/** Erases IP addresses, user agents and hints (which may name roles) from a user's events and sign-in flows. */
 export async function eraseUser(db: Db, userId: string): Promise<void> {
   const flows = db.selectFrom('events').select('flow_id').where('user_id', '=', userId);
   await db

@@ -9,8 +9,8 @@ import type { Category } from './retention.js';
 import type { Trace } from './trace.js';
 
 const EMAIL = /[\w.+-]{1,64}(@|%40)[\w-]+(\.[\w-]+)+/g;
-/** Most of an event is ids that Postern made, which hold nothing to look for. */
-const MADE_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
+/** Ids that Postern generated contain no secrets or addresses, so cleaning skips them. */
+const GENERATED_ID = /^(res|dcr|m2m|usr|conn|org)_[A-Za-z\d]{22}$/;
 const ROWS_PER_INSERT = 200;
 
 export type EventRow = Tables['events'] & { category: Category };
@@ -26,18 +26,18 @@ export interface EventDetails {
   duration?: number;
   /** The object that a management change is about. */
   objectId?: string;
-  /** The fields that it set. Text may be secret or personal, so only a switch, a number or null has its value. */
+  /** The changed fields. Text may be secret or personal, so only booleans, numbers and null keep their values. */
   changes?: { field: string; value?: boolean | number | null }[];
   /** A change has ended grants, or a request has failed because its grant had ended. */
   grantEnded?: boolean;
 }
 
-/** An event as it is stored. Much of its text is a caller's, so all of it is bounded and searched for secrets and addresses. */
+/** Builds an event's row. Callers control much of the text, so it is truncated, and secrets and emails are removed. */
 export function eventRow(base: string, id: string, category: Category, trace: Trace, details: EventDetails): EventRow {
   function clean(text: string | undefined, length = 500): string | null {
     if (!text) return null;
-    if (MADE_ID.test(text)) return text;
-    // Nothing stored contains the public URL. Another port or host may merely begin with it.
+    if (GENERATED_ID.test(text)) return text;
+    // The public URL is never stored. A URL with another port or host may start with the same text, and is kept.
     const [head = '', ...tails] = withoutSecrets(text, length).replace(EMAIL, '[address]').split(base);
     const placed = head + tails.map((tail) => (/^[.:]?[\w-]/.test(tail) ? base : '<base>') + tail).join('');
     return placed.toWellFormed().replaceAll('\0', '');
@@ -71,7 +71,7 @@ export function eventRow(base: string, id: string, category: Category, trace: Tr
   };
 }
 
-/** A tally that is there already grows. */
+/** If a counter event already exists, its count is increased. */
 const insertion = (db: Db, rows: EventRow | EventRow[]) =>
   db
     .insertInto('events')
@@ -80,7 +80,7 @@ const insertion = (db: Db, rows: EventRow | EventRow[]) =>
 
 const insertOne = prepared<EventRow>(insertion);
 
-/** A statement costs PostgreSQL a round trip, and SQLite far less than Kysely takes to build one of many rows. */
+/** PostgreSQL gets multi-row inserts, to save round trips. SQLite is faster with one prepared insert for each row. */
 export async function insertEvents(trx: Db, rows: EventRow[]): Promise<void> {
   if (!isPostgres(trx)) {
     for (const row of rows) await insertOne(trx, row);

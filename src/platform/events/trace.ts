@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import type { EventType } from '../../core/event-types.js';
 import type { JsonObject } from '../../core/json.js';
 
-/** Who and what an event is about. A user appears only by our id, so deleting them leaves nothing to find. */
+/** The ids that an event refers to. A user appears only by Postern's id, which means nothing once they are deleted. */
 export interface RelatedIds {
   flowId?: string;
   resourceId?: string;
@@ -14,13 +14,12 @@ export interface RelatedIds {
   actorId?: string;
 }
 
-/** What a request has turned out to be, so far. Its events and its log line are made from this. */
+/** What is known about a request so far. The request's events and its log line are made from the trace. */
 export interface Trace extends RelatedIds {
-  /** The step that it attempts, such as token.refresh. Its failure is an event only if it has one. */
+  /** The attempted step, such as token.refresh. A failure is recorded as an event only if the type is set. */
   type?: EventType;
-  /** For its log lines. */
   requestId?: string;
-  /** Asked only when there is an event, since reading an address takes time. */
+  /** A function, because parsing the address is slow and is needed only for an event. */
   caller?(): { address: string; userAgent: string };
 }
 
@@ -29,7 +28,7 @@ export function traceOf(ctx: Pick<Context, 'state'>): Trace {
   return ctx.state.trace;
 }
 
-/** Adds the ids that `known` has, and nothing else of it. */
+/** Copies only the ids from `known`, and ignores its other members. */
 export function addToTrace(trace: Trace, known: RelatedIds): Trace {
   trace.flowId = known.flowId ?? trace.flowId;
   trace.resourceId = known.resourceId ?? trace.resourceId;

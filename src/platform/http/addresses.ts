@@ -24,7 +24,7 @@ export function isProxied(headers: IncomingHttpHeaders): boolean {
   return Object.keys(headers).some((name) => PROXY_HEADER.test(name));
 }
 
-/** A proxy or a tunnel on this computer connects from loopback too. It shows itself by a header, or by another host name. */
+/** A local proxy or tunnel also connects from loopback, but sends a forwarding header or another host name. */
 export function isFromThisComputer(peer: string, headers: IncomingHttpHeaders): boolean {
   const url = `http://${headers[':authority'] ?? headers.host}`;
   const isLocalName = URL.canParse(url) && isLoopback(new URL(url));
@@ -36,7 +36,7 @@ export function hopsIn(forwardedFor: string): string[] {
   return forwardedFor ? forwardedFor.slice(-MAX_FORWARDED_LENGTH).split(',').reverse() : [];
 }
 
-/** The nearest hop that is not a trusted proxy, and the entries behind it, which nobody vouches for. */
+/** Returns the nearest hop that is not a trusted proxy, and the unverified entries behind that hop. */
 export function followHops(
   peer: string,
   hops: string[],
@@ -53,7 +53,7 @@ export function followHops(
   return { address, behind: hops.slice(followed) };
 }
 
-/** What a caller is counted by. */
+/** The address that rate limits use for a caller. */
 export function callerAddress(peer: string, forwardedFor: string, trusted: Network[]): string {
   const { address } = followHops(peer, hopsIn(forwardedFor), trusted);
   // One subscriber holds a whole /64.

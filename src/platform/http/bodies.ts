@@ -1,4 +1,4 @@
-/** Undefined if there is more than `limit`. The rest is then left unread. */
+/** Returns undefined if the body is larger than `limit`. The rest of the body is then left unread. */
 export async function readAtMost(body: AsyncIterable<Uint8Array> | null, limit: number): Promise<Buffer | undefined> {
   const chunks: Uint8Array[] = [];
   let size = 0;
@@ -12,7 +12,7 @@ export async function readAtMost(body: AsyncIterable<Uint8Array> | null, limit: 
 
 const UTF8 = new TextDecoder();
 
-/** Undefined if it is not JSON. */
+/** Returns undefined if the bytes are not JSON. */
 export function jsonOf(bytes: Buffer): unknown {
   try {
     return JSON.parse(UTF8.decode(bytes));

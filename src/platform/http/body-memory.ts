@@ -1,19 +1,19 @@
 import { Failure } from '../../core/failure.js';
 
-/** A body above this is large. No OAuth request is. */
+/** A body above this size counts as large. No OAuth request is that large. */
 export const MAX_BODY_BYTES = 64 * 1024;
 
-// Parts of the whole. Large bodies always leave room for small ones, and one caller for the others.
-const ALL_LARGE = 3 / 4;
-const ONE_CALLERS = { large: 1 / 2, small: 1 / 8 };
+// Shares of the total. Large bodies always leave room for small bodies, and one caller leaves room for other callers.
+const LARGE_SHARE = 3 / 4;
+const CALLER_SHARE = { large: 1 / 2, small: 1 / 8 };
 
-type Size = keyof typeof ONE_CALLERS;
+type Size = keyof typeof CALLER_SHARE;
 
 /** One request's part of the memory. */
 export interface MemoryReservation {
   /** The most that one body could ever be given. */
   readonly most: number;
-  /** Holds this much in place of what it held. If there is no room, it holds nothing and says false. */
+  /** Replaces the reserved amount. If there is no room, releases the whole reservation and returns false. */
   resize(bytes: number, size?: Size): boolean;
 }
 
@@ -26,41 +26,41 @@ export function overloaded(what: string, setting: string): Failure {
 
 /** Counts the bytes of bodies in flight, and says when there is no room for more. */
 export class BodyMemory {
-  readonly #held = { large: 0, small: 0 };
+  readonly #reserved = { large: 0, small: 0 };
   readonly #byCaller = new Map<string, number>();
 
   constructor(readonly limit: number) {}
 
   get held(): number {
-    return this.#held.large + this.#held.small;
+    return this.#reserved.large + this.#reserved.small;
   }
 
-  /** `callerOf` gives undefined where callers cannot be told apart. */
+  /** `callerOf` returns undefined if callers cannot be told apart. */
   open(callerOf: () => string | undefined): MemoryReservation {
-    let giveBack: (() => void) | undefined;
+    let release: (() => void) | undefined;
     return {
-      most: this.limit * ONE_CALLERS.large,
+      most: this.limit * CALLER_SHARE.large,
       resize: (bytes, size = bytes > MAX_BODY_BYTES ? 'large' : 'small') => {
-        giveBack?.();
-        giveBack = bytes ? this.#take(bytes, size, callerOf()) : undefined;
-        return !bytes || giveBack !== undefined;
+        release?.();
+        release = bytes ? this.#reserve(bytes, size, callerOf()) : undefined;
+        return !bytes || release !== undefined;
       },
     };
   }
 
-  #take(bytes: number, size: Size, caller: string | undefined): (() => void) | undefined {
+  #reserve(bytes: number, size: Size, caller: string | undefined): (() => void) | undefined {
     const key = caller && `${size} ${caller}`;
     const isFull =
       this.held + bytes > this.limit ||
-      (size === 'large' && this.#held.large + bytes > this.limit * ALL_LARGE) ||
-      (key && (this.#byCaller.get(key) ?? 0) + bytes > this.limit * ONE_CALLERS[size]);
+      (size === 'large' && this.#reserved.large + bytes > this.limit * LARGE_SHARE) ||
+      (key && (this.#byCaller.get(key) ?? 0) + bytes > this.limit * CALLER_SHARE[size]);
     if (isFull) return undefined;
     this.#count(bytes, size, key);
     return () => this.#count(-bytes, size, key);
   }
 
   #count(change: number, size: Size, key: string | undefined): void {
-    this.#held[size] += change;
+    this.#reserved[size] += change;
     if (!key) return;
     const bytes = (this.#byCaller.get(key) ?? 0) + change;
     if (bytes) this.#byCaller.set(key, bytes);

@@ -4,7 +4,7 @@ import { Failure } from '../../core/failure.js';
 import { MAX_BODY_BYTES, type MemoryReservation, overloaded } from './body-memory.js';
 import { type Deadlines, tooSlow } from './deadlines.js';
 
-/** What a request counts for at least while its body is awaited, so that empty ones cannot pile up either. */
+/** The minimum reservation while a body is awaited, so that requests that send nothing cannot pile up. */
 export const WAITING_BYTES = 8 * 1024;
 
 /** The memory and the time that a request has for its body. */
@@ -25,7 +25,7 @@ export function tooLarge(limit: number, hint?: string): Failure {
   return new Failure('body_too_large', `the body is larger than the limit of ${size}`, { hint });
 }
 
-/** Chunks are copied, since a short one can keep a whole read buffer alive. Memory is taken only as they arrive. */
+/** Copies chunks, because a short chunk can keep a whole read buffer alive. Reserves memory only as chunks arrive. */
 class BodyBuffer {
   #buffer = Buffer.alloc(0);
   #length = 0;
@@ -36,7 +36,7 @@ class BodyBuffer {
     readonly declared: number | undefined,
   ) {
     this.#check(declared ?? 0);
-    this.#hold(WAITING_BYTES);
+    this.#reserve(WAITING_BYTES);
   }
 
   add(chunk: Buffer): void {
@@ -48,14 +48,14 @@ class BodyBuffer {
         length > MAX_BODY_BYTES ? this.reservation.most : MAX_BODY_BYTES,
       );
       const capacity = Math.max(length, Math.min(2 * this.#buffer.length, bound));
-      this.#hold(Math.max(capacity, WAITING_BYTES));
+      this.#reserve(Math.max(capacity, WAITING_BYTES));
       this.#buffer = Buffer.concat([this.#buffer], capacity);
     }
     this.#length += chunk.copy(this.#buffer, this.#length);
   }
 
   finish(): Buffer {
-    this.#hold(this.#buffer.length);
+    this.#reserve(this.#buffer.length);
     return this.#buffer.subarray(0, this.#length);
   }
 
@@ -65,20 +65,20 @@ class BodyBuffer {
       throw tooLarge(this.reservation.most, 'one body may take half of POSTERN_BODY_MEMORY; raise that');
   }
 
-  #hold(bytes: number): void {
+  #reserve(bytes: number): void {
     if (!this.reservation.resize(bytes)) throw overloaded('memory for request bodies', 'POSTERN_BODY_MEMORY');
   }
 }
 
 /** Undefined if the time runs out first. */
-function gather(req: IncomingMessage, body: BodyBuffer, time: number): Promise<Buffer | undefined> {
+function collectBody(req: IncomingMessage, body: BodyBuffer, time: number): Promise<Buffer | undefined> {
   return new Promise<boolean>((resolve, reject) => {
     function stop(then: () => void): void {
       clearTimeout(timer);
       req.off('data', add).off('end', end).off('close', close);
       then();
     }
-    const close = (): void => stop(() => reject(cutOff()));
+    const close = (): void => stop(() => reject(connectionClosed()));
     // A reset HTTP/2 stream ends as if its body were whole.
     const end = (): void => (req.aborted ? close() : stop(() => resolve(true)));
     function add(chunk: Buffer): void {
@@ -93,27 +93,28 @@ function gather(req: IncomingMessage, body: BodyBuffer, time: number): Promise<B
   }).then((isWhole) => (isWhole ? body.finish() : undefined));
 }
 
-const cutOff = (): Failure => new Failure('malformed_request', 'the connection closed before the body had arrived');
+const connectionClosed = (): Failure =>
+  new Failure('malformed_request', 'the connection closed before the body had arrived');
 
-/** A request's body, within the limits on size, time and memory. It counts as held until the request is answered. */
+/** Reads a body within the limits on size, time and memory. The memory stays reserved until the response is sent. */
 export async function readBytes(ctx: Context, limit = MAX_BODY_BYTES): Promise<Buffer> {
   const { reservation, deadlines, started } = bodyLimitsOf(ctx);
   const { req } = ctx;
   try {
     const body = new BodyBuffer(reservation, limit, Number(req.headers['content-length']) || undefined);
-    if (req.destroyed || req.aborted) throw cutOff();
-    // Most bodies come with their headers, and need neither listeners nor a clock.
+    if (req.destroyed || req.aborted) throw connectionClosed();
+    // Most bodies arrive with their headers, and need neither listeners nor a timer.
     if (req.httpVersionMajor === 1 && req.complete) {
       for (let chunk = req.read(); chunk; chunk = req.read()) body.add(chunk);
       return body.finish();
     }
-    const bytes = await gather(req, body, started + deadlines.body - performance.now());
+    const bytes = await collectBody(req, body, started + deadlines.body - performance.now());
     if (bytes) return bytes;
     if (ctx.req.httpVersionMajor === 1) ctx.set('Connection', 'close');
     throw tooSlow('body', deadlines);
   } catch (error) {
     reservation.resize(0);
-    // Discard the rest, or the caller would see a broken connection and not the answer.
+    // Discard the rest of the body, or the caller would see a broken connection instead of the error response.
     ctx.req.resume();
     throw error;
   }

@@ -7,18 +7,18 @@ export interface Deadlines {
   body: number;
   /** For a connection with no request open. */
   idle: number;
-  /** For an event stream with nothing to say. After it, the gateway sends a comment. */
+  /** For a silent event stream. After this time, the gateway sends a keep-alive comment. */
   silence: number;
   /** For open requests, once the server is told to stop. */
   drain: number;
-  /** For the whole of stopping. */
+  /** For the whole shutdown. */
   shutdown: number;
 }
 
 export const DEADLINES: Deadlines = {
   headers: 10_000,
   body: 30_000,
-  // Longer than the 60 s of common load balancers, which otherwise reuse a connection as we close it.
+  // Longer than the 60 s of common load balancers, which could otherwise reuse a connection while we close it.
   idle: 65_000,
   // Some proxies cut a stream after 30 s.
   silence: 20_000,
@@ -26,7 +26,7 @@ export const DEADLINES: Deadlines = {
   shutdown: 15_000,
 };
 
-/** How closely a deadline is kept. */
+/** How often deadlines are checked. */
 export const checkInterval = ({ headers }: Deadlines): number => Math.ceil(headers / 10);
 
 export function tooSlow(part: 'headers' | 'body', deadlines: Deadlines): Failure {

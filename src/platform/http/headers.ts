@@ -1,8 +1,8 @@
 import type { Context, Next } from 'koa';
 
 /**
- * On every answer. Cross-Origin-Opener-Policy and CSP's form-action are left out on purpose: the
- * first cuts a sign-in popup off from its opener, and the second blocks the redirect to the client.
+ * Set on every response. Two protections are left out on purpose: Cross-Origin-Opener-Policy would disconnect a sign-in
+ * popup from its opener, and CSP's form-action would block the redirect to the client.
  */
 export function setSafeHeaders({ res }: Context): void {
   res.setHeader('Cache-Control', 'no-store');
@@ -12,12 +12,12 @@ export function setSafeHeaders({ res }: Context): void {
   res.setHeader('X-Frame-Options', 'DENY');
 }
 
-/** Adds directives to the policy that every answer has. */
+/** Adds directives to the default Content-Security-Policy. */
 export function extendContentPolicy(ctx: Context, directives: string): void {
   ctx.set('Content-Security-Policy', `${ctx.response.get('Content-Security-Policy')}; ${directives}`);
 }
 
-/** CORS without credentials, for MCP clients that run in a page. No cookie means anything at these routes. */
+/** CORS without credentials, for MCP clients that run in a browser. These routes ignore cookies. */
 export function allowAnyOrigin(ctx: Context, next: Next): Promise<void> | void {
   ctx.set('Access-Control-Allow-Origin', '*');
   ctx.set('Access-Control-Expose-Headers', 'WWW-Authenticate, Retry-After, X-Request-Id');
@@ -37,7 +37,7 @@ export function redirect(ctx: Context, url: string): void {
   ctx.redirect(url);
 }
 
-/** For a file whose URL changes when it does. */
+/** For a file whose URL changes whenever its content changes. */
 export function cacheForever(ctx: Context): void {
   ctx.set('Cache-Control', 'public, max-age=31536000, immutable');
 }

@@ -8,7 +8,7 @@ import { readBytes } from './body-reader.js';
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
 
-/** By the headers alone, so that a request without a body needs none of the memory for bodies. */
+/** Checks only the headers, so that a request without a body reserves no body memory. */
 export function hasBody({ req }: Context): boolean {
   if (req instanceof Http2ServerRequest) return !req.stream.endAfterHeaders;
   return 'transfer-encoding' in req.headers || Number(req.headers['content-length']) > 0;
@@ -29,7 +29,7 @@ export function decodeBody(ctx: Context, bytes: Buffer): string {
   }
 }
 
-/** Reads a JSON object, whatever the Content-Type: `curl -d` calls everything a form. No body is an empty object. */
+/** Ignores the Content-Type, because `curl -d` labels every body as a form. An empty body gives an empty object. */
 export async function readJson(ctx: Context, limit = MAX_BODY_BYTES): Promise<JsonObject> {
   const text = await readText(ctx, limit);
   let value: unknown;
@@ -65,18 +65,18 @@ export class Params {
     return this.typed(name).filter(Boolean);
   }
 
-  /** With the empty ones, which in a form keep the others in their places. */
+  /** Includes empty values, so that the values of a repeated form field keep their positions. */
   typed(name: string): string[] {
     const values = this.#params.getAll(name);
     if (!values.every(isStorable)) throw unstorable(name);
-    // The parser puts U+FFFD for bytes that are not UTF-8, and `state` must come back as it was sent or not at all.
+    // The parser replaces invalid UTF-8 with U+FFFD. Refuse such a value, because `state` must be returned unchanged.
     if (!this.#meansReplacement && values.some((value) => value.includes('\ufffd'))) {
       throw new Failure('malformed_request', `${excerpt(name)} is not percent-encoded UTF-8`);
     }
     return values;
   }
 
-  /** Those of `names` that were sent. */
+  /** The parameters in `names` that were sent. */
   pick(names: Iterable<string> = this.#params.keys()): Record<string, string> {
     const entries: [string, string][] = [];
     for (const name of names) {
@@ -91,7 +91,7 @@ export function readQuery(ctx: Context): Params {
   return new Params(ctx.querystring);
 }
 
-/** The usual spelling needs no parsing. */
+/** A fast path for the usual Content-Type, which needs no parsing. */
 export const isPlainForm = (ctx: Context): boolean =>
   ctx.req.headers['content-type'] === 'application/x-www-form-urlencoded';
 

@@ -15,7 +15,7 @@ const MAX_LIST_LENGTH = 200_000;
 
 const overLimit = (what: string): Failure => new Failure('malformed_request', `the JSON ${what}`);
 
-/** As `readJson`, for a body of many megabytes. JSON.parse would stop the server while it reads one. */
+/** Like `readJson`, for a body of many megabytes, on which JSON.parse would block the server. */
 export async function readLargeJson(ctx: Context, limit: number): Promise<JsonObject> {
   const text = await readText(ctx, limit);
   const [tokenize, assembler] = [jsonParser({ streamValues: false }), new Assembler()];

@@ -8,7 +8,7 @@ export function newRequestId(): string {
   return `req_${randomUUID().replaceAll('-', '')}`;
 }
 
-/** A trusted proxy's own id is kept, so that its log and ours name a request alike. */
+/** Keeps a trusted proxy's request id, so that the proxy's log and Postern's log use the same id. */
 export function assignRequestId(ctx: Context, trusted: Network[]): string {
   const given = ctx.get(REQUEST_ID);
   const isKept = /^[\w-]{8,64}$/.test(given) && isWithin(parseAddress(ctx.socket.remoteAddress ?? ''), trusted);

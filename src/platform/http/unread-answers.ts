@@ -3,16 +3,16 @@ import { type BodyLimits, WAITING_BYTES } from './body-reader.js';
 import { checkInterval } from './deadlines.js';
 
 /**
- * An answer that its caller does not take counts as a body does, and has as long. Past either limit, its connection
- * or stream is cut. Returns the function to call once the answer is made.
+ * A response that the caller does not read gets the same memory and time limits as a request body. Past either limit,
+ * the connection or stream is closed. Returns a function to call once the response is ready.
  */
 export function watchAnswer({ res, socket }: Context, { reservation, deadlines }: BodyLimits): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isClosed = false;
-  const cut = (): void => void socket.destroy();
+  const disconnect = (): void => void socket.destroy();
   function stalled(): void {
-    if (reservation.resize(Math.max(res.writableLength, WAITING_BYTES))) timer = setTimeout(cut, deadlines.body);
-    else cut();
+    if (reservation.resize(Math.max(res.writableLength, WAITING_BYTES))) timer = setTimeout(disconnect, deadlines.body);
+    else disconnect();
   }
   res.once('close', () => {
     isClosed = true;

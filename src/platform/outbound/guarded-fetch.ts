@@ -14,17 +14,17 @@ const GLOBAL_IPV6 = ipaddr.IPv6.parseCIDR('2000::/3');
 export interface FetchPolicy {
   /** The operator configured this URL, so it may be private, and need not be https. */
   isTrusted: boolean;
-  /** Private hosts that anyone's URL may still name. */
+  /** Private hosts that an untrusted URL may still name. */
   allowHosts: string[];
 }
 
 export interface Fetched {
   json: unknown;
-  /** Seconds for which its headers let it be kept, if they say. */
+  /** For how many seconds the document may be cached, if its headers say so. */
   maxAge: number | undefined;
 }
 
-/** `refused`: our rules forbid the URL. `gone`: its host says that it does not exist. `failed`: anything else, which may pass. */
+/** `refused`: our rules forbid the URL. `gone`: the host answered 404 or 410. `failed`: any other, maybe temporary. */
 export class FetchError extends Error {
   readonly kind: 'refused' | 'gone' | 'failed';
 
@@ -43,7 +43,7 @@ export function isPublicAddress(text: string): boolean {
 const notPublic = (host: string): Error =>
   new FetchError('refused', `${host} is not a public address, nor in POSTERN_FETCH_ALLOW_HOSTS`);
 
-/** The socket connects to the very addresses that are checked here, so a second DNS answer changes nothing. */
+/** The socket connects to exactly the addresses that are checked here, which prevents DNS rebinding. */
 const publicLookup: LookupFunction = (host, options, callback) => {
   lookup(host, { ...options, all: true }, (error, addresses: LookupAddress[] = []) => {
     const [first] = addresses;
@@ -54,10 +54,10 @@ const publicLookup: LookupFunction = (host, options, callback) => {
   });
 };
 
-/** By RFC 9111, for a cache that many users share. Undefined if the headers do not say. */
+/** Follows RFC 9111 for a shared cache. Returns undefined if the headers give no lifetime. */
 function maxAgeOf({ headers }: IncomingMessage): number | undefined {
   if (!headers['cache-control'] && headers.expires === undefined) return undefined;
-  // Postern keeps no cookie, so one must not keep the document out of its cache.
+  // Postern stores no cookies, so a Set-Cookie header must not prevent caching.
   const policy = new CachePolicy(
     { headers: {} },
     { headers: { ...headers, 'set-cookie': undefined } },
@@ -96,7 +96,7 @@ export async function fetchJson(address: string, { isTrusted, allowHosts }: Fetc
     headers: { Accept: 'application/json', 'User-Agent': 'Postern' },
     signal,
   });
-  // An error after the headers also ends the response, and is reported from there.
+  // An error after the headers also destroys the response stream, which reports the error.
   request.on('error', () => undefined);
   try {
     // After a 101, the request ends with neither a response nor an error.

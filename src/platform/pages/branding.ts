@@ -3,7 +3,7 @@ import { Failure } from '../../core/failure.js';
 import { cacheForever, extendContentPolicy } from '../http/headers.js';
 import { themeOf } from './theme.js';
 
-// How the pages that users see are dressed.
+// The operator's branding on the pages that users see.
 
 export interface Logo {
   type: string;
@@ -20,7 +20,7 @@ export interface BrandStyle {
 
 export const logoPath = ({ version }: Logo): string => `/branding/logo?v=${version}`;
 
-/** What views/layout.njk shows. A resource with a logo of its own keeps that, and its name. */
+/** The values for views/layout.njk. A resource that has its own logo shows that logo and its own name. */
 export function brandingFor(
   { name, color, logo }: BrandStyle,
   resource?: { name: string; logo_uri?: string },
@@ -35,9 +35,9 @@ export function brandingRoutes(branding: { look: BrandStyle }): Router {
     .get('/branding/logo', (ctx) => {
       const { logo } = branding.look;
       if (!logo) throw new Failure('not_found', 'there is no logo');
-      // Another node may have a newer one already.
+      // The URL may name a newer logo that only another node has loaded, so cache only a matching version.
       if (ctx.query.v === logo.version) cacheForever(ctx);
-      // An SVG file is a document too, when it is opened by itself.
+      // An SVG file can run scripts when it is opened directly, so it is sandboxed.
       extendContentPolicy(ctx, "style-src 'unsafe-inline'; img-src data:; sandbox");
       ctx.type = logo.type;
       ctx.body = logo.bytes;

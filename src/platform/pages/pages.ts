@@ -22,34 +22,34 @@ const WRONG_ACCOUNT = [
   'not_comparable',
 ];
 
-/** What a route has learnt so far that its page, or its error page, can show. */
+/** What a route knows so far, for its page or its error page. */
 export interface PageState {
   brand?: { name: string; logo_uri?: string };
-  /** Takes a failure back to the client, should the user choose to go. */
+  /** Builds the link that returns the user to the client with this failure. */
   wayBack?: (failure: Failure) => { url: string; label: string };
-  /** How the user starts again, if that is not from their app. */
+  /** Advice on how to start again, if the user did not start from their app. */
   startAgain?: string;
   /** Where the sign-in can be tried again. */
   retryUrl?: string;
-  /** Who a host application expected or which address the user typed, and who signed in. */
+  /** The account that a host application expected or that the user typed, and the account that signed in. */
   accounts?: { wanted?: string; typed?: string; found?: string };
-  /** The pages that may have opened this one through embed.js, and the `state` that they know it by. */
+  /** The origins that may have opened this page through embed.js, and the `state` that they expect. */
   embedder?: { origins: string; state?: string };
-  /** For a connection test, whose reader is the one who can mend it. */
+  /** True for a connection test, because the person who runs the test can fix the problem. */
   showsHint?: boolean;
-  /** It is Postern's own page, and not dressed as the operator's product. */
+  /** Dashboard pages do not use the operator's branding. */
   isDashboard?: boolean;
 }
 
 export interface Pages {
   assets: Router;
   render(ctx: Context, view: string, data: object): void;
-  /** A form again, with what was wrong with its answer. */
+  /** Renders a form again, with the error in the submitted values. */
   renderRefused(ctx: Context, view: string, data: object, failure: Failure): void;
   renderFailure(ctx: Context, failure: Failure, flowId: string | undefined): void;
 }
 
-/** Marks a route as one that people see, so that its failures are pages. */
+/** Marks a route that people open in a browser, so that its failures are rendered as pages. */
 export function rendersPages(ctx: ParameterizedContext, next: Next): Promise<void> {
   ctx.state.page = {};
   return next();
@@ -59,7 +59,7 @@ export function pageState(ctx: Context): PageState {
   return ctx.state.page ?? {};
 }
 
-/** Marks an answer as a refusal, for its status, its log line and its `data-reason`. */
+/** Marks a response as a refusal, which sets its status, its log line and its `data-reason`. */
 export function noteRefusal(ctx: Context, failure: Failure): void {
   Object.assign(ctx, { status: failure.status }).set(failure.headers);
   ctx.state.failure = failure;
@@ -127,7 +127,7 @@ export function createPages(branding: { look: BrandStyle }): Pages {
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;
       const { wayBack, startAgain, retryUrl, showsHint, accounts, embedder } = pageState(ctx);
-      // Left alone, the provider would sign the same account in again.
+      // Without `switch=1`, the provider would sign the same account in again.
       const isWrongAccount = accounts !== undefined || WRONG_ACCOUNT.includes(reason);
       const retry =
         retryUrl &&

@@ -23,21 +23,21 @@ function contrast(...colors: [Rgb, Rgb]): number {
   return Math.max(...levels) / Math.min(...levels);
 }
 
-/** The colour, moved toward `ink` until it stands out from `ground`. */
-function standingOut(color: Rgb, ground: Rgb, ink: Rgb, ratio: number): Rgb {
-  const shades = Array.from({ length: 20 }, (_, step) => mix(color, ink, step / 20));
-  return shades.find((shade) => contrast(shade, ground) >= ratio) ?? ink;
+/** Moves the colour toward `foreground` until its contrast with `background` reaches `ratio`. */
+function withContrast(color: Rgb, background: Rgb, foreground: Rgb, ratio: number): Rgb {
+  const shades = Array.from({ length: 20 }, (_, step) => mix(color, foreground, step / 20));
+  return shades.find((shade) => contrast(shade, background) >= ratio) ?? foreground;
 }
 
-function variables(color: Rgb, card: Rgb, ink: Rgb): string {
-  // A button keeps the colour as it is, unless it would vanish on the card.
-  const accent = standingOut(color, card, ink, card === WHITE ? 1.3 : 3);
-  const [onAccent, away] = contrast(accent, WHITE) >= 4.5 ? [WHITE, BLACK] : [BLACK, WHITE];
+function variables(color: Rgb, card: Rgb, foreground: Rgb): string {
+  // A button uses the colour unchanged, unless the button would be invisible on the card.
+  const accent = withContrast(color, card, foreground, card === WHITE ? 1.3 : 3);
+  const [onAccent, hoverTarget] = contrast(accent, WHITE) >= 4.5 ? [WHITE, BLACK] : [BLACK, WHITE];
   const tint = mix(card, accent, 0.14);
   const values = {
     accent,
-    'accent-hover': mix(accent, away, 0.15),
-    'accent-text': standingOut(color, tint, ink, 4.6),
+    'accent-hover': mix(accent, hoverTarget, 0.15),
+    'accent-text': withContrast(color, tint, foreground, 4.6),
     'on-accent': onAccent,
     tint,
   };

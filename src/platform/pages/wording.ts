@@ -87,7 +87,7 @@ const WORDINGS: [reasons: Reason[], heading: string, advice: string][] = [
   [['not_found'], 'Page not found', 'To sign in, start from the app that you want to connect.'],
 ];
 
-/** What an error page tells someone who only wanted to sign in. */
+/** The heading and the advice that an error page shows to an end user. */
 export function wordingFor(reason: Reason, canRetry: boolean, startAgain?: string): Wording {
   if (reason === 'invalid_state' && canRetry)
     return { heading: 'That page was out of date', advice: 'It belonged to an earlier attempt. Please try again.' };

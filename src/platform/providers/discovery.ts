@@ -22,7 +22,7 @@ export interface OidcSettings extends ClientSettings, DiscoverySettings, Mapping
   trust_email?: boolean;
 }
 
-/** A provider's OpenID configuration. Its `issuer` is the one that ID tokens must name. */
+/** A provider's OpenID configuration. ID tokens must name this `issuer`. */
 export interface ServerMetadata extends JsonObject {
   issuer: string;
   authorization_endpoint: string;
@@ -41,7 +41,7 @@ export function listIn(server: JsonObject, name: string): unknown[] | undefined 
 
 const bare = (issuer: string): string => issuer.replace(/\/$/, '');
 
-/** Microsoft answers for `common`, or for a tenant's name, with a template or the tenant's id in that place. */
+/** Microsoft replaces `common` or a tenant's name in the issuer with a template or the tenant's id. */
 function isSameIssuer(given: string, claimed: string, provider: Provider | undefined): boolean {
   const anyTenant = (issuer: string): string => bare(issuer).replace(/\/[^/]+\/v2\.0$/, '/');
   return bare(given) === bare(claimed) || (isMicrosoft(provider) && anyTenant(given) === anyTenant(claimed));

@@ -7,9 +7,9 @@ import { isGoogle, isMicrosoft } from './presets.js';
 import { refusedAnswer } from './requests.js';
 import { CLOCK_TOLERANCE, maySignFor, signingKeyOf } from './signatures.js';
 
-// OpenID Connect Core §3.1.3.7. These checks say who the user is, so nothing is forgiven here.
+// OpenID Connect Core §3.1.3.7. These checks establish who the user is, so they are strict.
 
-/** The issuer that this ID token must name. Microsoft has one per tenant, and Google leaves the scheme out at times. */
+/** The issuer that this ID token must name. Microsoft has one for each tenant. Google sometimes omits the scheme. */
 function expectedIssuer({ provider }: ClientSettings, issuer: string, { iss, tid }: JWTPayload): string {
   if (isGoogle(provider) && iss === issuer.replace(/^https?:\/\//, '')) return iss;
   if (!issuer.includes(TENANT)) return issuer;

@@ -83,17 +83,17 @@ const SAML: Candidates = {
 
 function candidatesFor({ type, provider }: MappingSettings, claims: JsonObject): Candidates {
   if (type === 'saml') {
-    // A transient NameID is new at each sign-in. Entra ID's is a name that can pass to someone else.
+    // A transient NameID changes at each sign-in. Entra ID's NameID is a name that can be given to another user.
     if (String(claims.NameIDFormat).endsWith(':transient')) return { ...SAML, sub: STABLE_IDS };
     return provider === 'entra' ? { ...SAML, sub: [`${ENTRA}objectidentifier`, 'NameID'] } : SAML;
   }
   if (!isMicrosoft(provider)) return type === 'oidc' ? OIDC : OAUTH2;
-  // Any tenant's admin can type any address, and hand out any role. Only xms_edov says that the domain is theirs.
+  // Any tenant's admin can set any email address and any role. Only xms_edov proves that the tenant owns the domain.
   const own = provider === 'microsoft' ? { roles: [], groups: [] } : {};
   return { ...OIDC, email: ['email', 'preferred_username'], email_verified: ['xms_edov'], ...own };
 }
 
-/** A claim by its whole name, or else by a path with dots. SAML's names are matched in any letter case. */
+/** Finds a claim by its full name, or else by a dotted path. SAML names are matched case-insensitively. */
 export function claimAt(claims: JsonObject, name: string, anyCase = false): unknown {
   const key = Object.hasOwn(claims, name)
     ? name
@@ -130,7 +130,7 @@ export function mapClaims(settings: MappingSettings, claims: JsonObject): Mapped
       if (value !== undefined) mapped[field] ??= { claim, value };
     }
   }
-  // The provider's flag speaks of its `email` claim, and vouches for no other that stands in for it.
+  // The provider's `email_verified` covers only its `email` claim, and not another claim that is mapped to email.
   const isOther = !chosen.email_verified && mapped.email?.value !== read('email', 'email', claims.email);
   if (isOther && mapped.email_verified?.value) mapped.email_verified = undefined;
   return mapped;

@@ -16,23 +16,23 @@ export interface ClientSettings {
   authorization_params?: Record<string, string>;
 }
 
-/** What a code was good for. */
+/** The result of redeeming an authorization code. */
 export interface Redeemed {
   claims: JsonObject;
   tokens: TokenAnswer;
 }
 
-/** One round trip's single-use values. */
+/** The single-use values of one authorization request to the provider. */
 export interface RoundTrip {
   callbackUrl: string;
   state: string;
   nonce: string;
   pkceVerifier: string;
-  /** The user's tokens are to be kept, so a refresh token is wanted. */
+  /** True if the user's tokens will be stored, so a refresh token is needed. */
   isLasting: boolean;
 }
 
-/** A client's wish that the user's session at the provider is not simply reused. */
+/** A client's request that the provider authenticates the user again, and does not just reuse its session. */
 export interface Reauthentication {
   prompts?: ('login' | 'select_account')[];
   /** Seconds since the user last gave their credentials. */
@@ -43,11 +43,11 @@ export interface Hints extends Reauthentication {
   email?: string;
   /** The provider's id for the user, if a host application has given it. */
   subject?: string;
-  /** The user wants another account than the provider last chose. Each provider is asked in a way that it takes. */
+  /** The user wants a different account than last time. Each provider needs its own parameter for this. */
   switchAccount?: boolean;
 }
 
-/** `prompt` and `max_age`, for a login that is not known to want anything else. */
+/** The standard `prompt` and `max_age` parameters, for a provider that has no known special rules. */
 export function promptParams({ switchAccount, prompts = [], maxAge }: Hints): { prompt?: string; max_age?: string } {
   return { prompt: switchAccount ? 'login' : prompts.join(' ') || undefined, max_age: maxAge?.toString() };
 }
@@ -69,7 +69,7 @@ export function authorizationUrl(
     ...more,
   };
   const url = new URL(endpoint);
-  // What this trip needs outweighs the operator's standing parameters.
+  // This request's own parameters override the parameters that the operator configured.
   for (const [name, value] of Object.entries(settings.authorization_params ?? {})) url.searchParams.set(name, value);
   for (const [name, value] of Object.entries(own)) if (value) url.searchParams.set(name, value);
   // Not every provider reads + as a space.

@@ -9,7 +9,7 @@ import {
   type Redeemed,
   type RoundTrip,
 } from './oauth-client.js';
-import { askAsUser } from './requests.js';
+import { fetchAsUser } from './requests.js';
 import { providerError, redeemCode, userTokensIn } from './token-endpoint.js';
 import { refusalIn, reportsError } from './tolerance/refusals.js';
 
@@ -31,7 +31,7 @@ export function oauth2LoginUrl(settings: Omit<OAuth2Settings, 'client_secret'>, 
 }
 
 async function fetchUser(url: string, accessToken: string): Promise<JsonObject> {
-  const answer = await askAsUser(url, accessToken);
+  const answer = await fetchAsUser(url, accessToken);
   const json = answer.status === 200 && jsonOf(answer.bytes);
   const hint = "check the connection's userinfo_url, and that its scopes allow that call";
   if (!isJsonObject(json)) {
@@ -46,9 +46,9 @@ async function fetchUser(url: string, accessToken: string): Promise<JsonObject> 
 /** Set if the connection admits only some addresses. */
 type EmailTest = ((email: string) => boolean) | undefined;
 
-/** A GitHub profile shows only a public address, and not whether it is verified. Its list of addresses does. */
+/** A GitHub profile has only the public address, and no verification status. The /emails endpoint has both. */
 async function githubEmail(userinfoUrl: string, accessToken: string, isPreferred: EmailTest): Promise<JsonObject> {
-  const { status, bytes } = await askAsUser(`${userinfoUrl.replace(/\/$/, '')}/emails`, accessToken);
+  const { status, bytes } = await fetchAsUser(`${userinfoUrl.replace(/\/$/, '')}/emails`, accessToken);
   const json = status === 200 && jsonOf(bytes);
   if (!Array.isArray(json)) {
     const hint = 'ask for the scope user:email, or give a GitHub App read access to "Email addresses"';
@@ -64,14 +64,14 @@ async function githubEmail(userinfoUrl: string, accessToken: string, isPreferred
   return email ? { email, email_verified: true } : { email_verified: false };
 }
 
-/** Redeems the code, and returns what the provider says of its user. */
+/** Redeems the code, and returns the user's claims and tokens. */
 export async function redeemOAuth2Code(
   settings: OAuth2Settings,
   trip: RoundTrip,
   code: string,
   isPreferredEmail: EmailTest,
 ): Promise<Redeemed> {
-  // With no issuer to check it against, an ID token proves nothing. So only the access token is used.
+  // Without an issuer to validate against, an ID token proves nothing. So only the access token is used.
   const tokens = await redeemCode(settings.token_url, settings, trip, code);
   const { accessToken } = userTokensIn(tokens);
   const user = await fetchUser(settings.userinfo_url, accessToken);

@@ -6,24 +6,24 @@ import { refusedAnswer } from './requests.js';
 import { redeemCode } from './token-endpoint.js';
 import { withUserinfo } from './userinfo.js';
 
-// The configuration and the keys are fetched for each sign-in. So a provider that is down gets a page
-// of ours and not the browser's, and a key that it has rotated or withdrawn is never stale here.
+// The configuration and the keys are fetched for each sign-in. So if the provider is down, the user sees Postern's
+// error page and not the browser's. Also, a rotated or withdrawn key is never used from a cache.
 
 type PublicSettings = Omit<OidcSettings, 'client_secret'>;
 
-/** The scopes for a grant that is to last. A provider may refuse one that it does not list. */
+/** Adds offline_access if the provider offers that scope. A provider may refuse a scope that it does not list. */
 export function lastingScopes({ provider, scopes }: PublicSettings, server: ServerMetadata): string[] {
   const isOffered = isMicrosoft(provider) || listIn(server, 'scopes_supported')?.includes('offline_access');
   return [...new Set([...scopes, ...(isOffered ? ['offline_access'] : [])])];
 }
 
-/** What makes the provider ask the user again, in the nearest form that it takes. */
+/** The `prompt` values that make the provider ask the user again, in the closest form that the provider supports. */
 function loginPrompts({ provider }: PublicSettings, server: ServerMetadata, hints: Hints): string[] {
   const { switchAccount, prompts = [] } = hints;
   if (!switchAccount && !prompts.length) return [];
   // Google has no prompt=login.
   if (isGoogle(provider)) return ['select_account'];
-  // Microsoft takes one value, and no chooser together with a login_hint.
+  // Microsoft accepts only one value, and refuses select_account together with a login_hint.
   if (isMicrosoft(provider))
     return [prompts.includes('login') || hints.email || hints.subject ? 'login' : 'select_account'];
   const hasNoChooser =
@@ -34,10 +34,10 @@ function loginPrompts({ provider }: PublicSettings, server: ServerMetadata, hint
 function promptsFor(settings: PublicSettings, server: ServerMetadata, trip: RoundTrip, hints: Hints): string[] {
   const { provider, scopes, authorization_params } = settings;
   const prompts = loginPrompts(settings, server, hints);
-  // OpenID Connect Core §11. Google too gives a refresh token only with it; Microsoft would ask for an admin each time.
+  // OpenID Connect Core §11. Google also needs consent for a refresh token. Microsoft would ask an admin each time.
   const needsConsent = isGoogle(provider) || (scopes.includes('offline_access') && !isMicrosoft(provider));
-  const isLeftToUs = authorization_params?.prompt === undefined || prompts.length > 0;
-  return trip.isLasting && needsConsent && isLeftToUs ? [...prompts, 'consent'] : prompts;
+  const maySetPrompt = authorization_params?.prompt === undefined || prompts.length > 0;
+  return trip.isLasting && needsConsent && maySetPrompt ? [...prompts, 'consent'] : prompts;
 }
 
 export async function oidcLoginUrl(
@@ -47,11 +47,11 @@ export async function oidcLoginUrl(
   hostedDomain?: string,
 ): Promise<string> {
   const server = await discover(settings);
-  const asking = { ...settings, scopes: trip.isLasting ? lastingScopes(settings, server) : settings.scopes };
-  return authorizationUrl(server.authorization_endpoint, asking, trip, {
+  const requested = { ...settings, scopes: trip.isLasting ? lastingScopes(settings, server) : settings.scopes };
+  return authorizationUrl(server.authorization_endpoint, requested, trip, {
     nonce: trip.nonce,
     login_hint: hints.email ?? hints.subject,
-    prompt: promptsFor(asking, server, trip, hints).join(' '),
+    prompt: promptsFor(requested, server, trip, hints).join(' '),
     max_age: hints.maxAge?.toString(),
     access_type: trip.isLasting && isGoogle(settings.provider) ? 'offline' : undefined,
     hd: hostedDomain,

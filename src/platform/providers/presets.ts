@@ -6,7 +6,7 @@ interface Preset {
   /** Anyone can get an account there. */
   isSocial?: true;
   types: string[];
-  /** What it fills in for its first type. Whatever the operator gives wins. */
+  /** Default fields for the first of `types`. The operator's own values override these defaults. */
   fields: Record<string, unknown>;
 }
 
@@ -41,7 +41,7 @@ export const PRESETS: Record<Provider, Preset> = {
   },
 };
 
-/** A provider's rules must hold even if the operator typed its URL and did not name it. */
+/** Detects a provider by URL, because its rules must apply even if the operator did not name the provider. */
 export function providerAt(url: unknown): Provider | undefined {
   if (typeof url !== 'string' || !URL.canParse(url.trim())) return undefined;
   const { origin, pathname } = new URL(url.trim());

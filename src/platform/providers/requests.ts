@@ -22,11 +22,11 @@ function unavailable(url: string, cause: string, Kind = Failure): Failure {
   });
 }
 
-/** A request to a URL that the operator configured, so it may be private. It is bounded in time and size. */
+/** The operator configured this URL, so a private address is allowed. The request has time and size limits. */
 export async function askProvider(url: string, init: RequestInit = {}, timeout = TIMEOUT): Promise<Answer> {
   if (!isSecure(new URL(url))) throw unavailable(url, 'it does not use https');
   const headers = new Headers(init.headers);
-  // GitHub refuses a request without one.
+  // GitHub refuses a request without a User-Agent.
   headers.set('User-Agent', 'Postern');
   let response: Response;
   let bytes: Buffer | undefined;
@@ -43,7 +43,7 @@ export async function askProvider(url: string, init: RequestInit = {}, timeout =
   return { status, headers: response.headers, bytes };
 }
 
-export function askAsUser(url: string, accessToken: string, accept = 'application/json'): Promise<Answer> {
+export function fetchAsUser(url: string, accessToken: string, accept = 'application/json'): Promise<Answer> {
   return askProvider(url, { headers: { Authorization: `Bearer ${accessToken}`, Accept: accept } });
 }
 

@@ -14,7 +14,7 @@ export interface Idp {
   entityId: string;
   ssoUrl: string;
   binding: (typeof BINDINGS)[number];
-  /** In PEM. During a rollover there are several, and any of them may sign. */
+  /** In PEM format. During a key rollover there are several certificates, and each is valid for signing. */
   certificates: string[];
   wantsSignedRequests: boolean;
 }
@@ -22,7 +22,7 @@ export interface Idp {
 function certificatesOf(descriptor: Element): string[] {
   const texts = childrenAt(descriptor, SAML.metadata, 'KeyDescriptor')
     .filter((key) => key.getAttribute('use') !== 'encryption')
-    // The rest of a chain are its issuers, who do not sign for it.
+    // Only the first certificate of a chain signs responses. The others are its issuers.
     .flatMap((key) =>
       descendants(key, SAML.signature, 'X509Data').flatMap((data) =>
         childrenAt(data, SAML.signature, 'X509Certificate').slice(0, 1),
@@ -53,7 +53,7 @@ function endpointOf(descriptor: Element): Pick<Idp, 'ssoUrl' | 'binding'> {
   throw new Error('has no SingleSignOnService with the HTTP-Redirect or HTTP-POST binding');
 }
 
-/** An error's message continues "it …". */
+/** An error's message has no subject, such as "has no entityID". The caller adds the subject. */
 export function readIdpMetadata(xml: string): Idp {
   const root = parseXml(xml);
   const [descriptor, ...others] = descendants(root, SAML.metadata, 'IDPSSODescriptor');

@@ -14,8 +14,8 @@ export class BadSignature extends Failure {}
 
 const BAD_SIGNATURE = 'it is not signed, was altered, or is signed with a certificate that is not in the metadata';
 
-/** Without a cause, the detail is the cause. */
-const FAULTS: [RegExp, cause: string | undefined, hint: string][] = [
+/** Known errors. If an entry has no cause, the error's own text is shown. */
+const KNOWN_ERRORS: [RegExp, cause: string | undefined, hint: string][] = [
   [
     /^it is signed with the algorithm/,
     undefined,
@@ -60,26 +60,26 @@ const FAULTS: [RegExp, cause: string | undefined, hint: string][] = [
 ];
 
 function refusal(detail: string): Failure {
-  const [, cause = detail, hint] = FAULTS.find(([pattern]) => pattern.test(detail)) ?? [];
+  const [, cause = detail, hint] = KNOWN_ERRORS.find(([pattern]) => pattern.test(detail)) ?? [];
   const Kind = cause === BAD_SIGNATURE ? BadSignature : Failure;
   return new Kind('provider_response_invalid', `the SAML response was refused: ${excerpt(cause, 300)}`, {
     hint: hint && `${excerpt(detail, 500)} | ${hint}`,
   });
 }
 
-function declined(codes: string[], said: string): Failure {
+function statusFailure(codes: string[], statusMessage: string): Failure {
   const isDenied = codes.some((code) => code === 'AuthnFailed' || code === 'RequestDenied');
-  const words = [codes.join(' ') || 'no status', said].filter(Boolean).join(': ');
+  const words = [codes.join(' ') || 'no status', statusMessage].filter(Boolean).join(': ');
   return new Failure(
     isDenied ? 'login_cancelled' : 'provider_error',
     `the provider ${isDenied ? 'did not sign you in' : 'answered with an error'} (${excerpt(words, 400)})`,
   );
 }
 
-/** A time that cannot be read has passed, and has not yet come. */
+/** An unparsable time always fails the check. */
 function checkTimes(element: Element, needsEnd: boolean): void {
   const [start, end] = [element.getAttribute('NotBefore'), element.getAttribute('NotOnOrAfter')];
-  // SAML core §1.3.3: every time is in UTC, which some providers then do not say.
+  // SAML core §1.3.3: every time is in UTC, but some providers leave out the Z.
   const timeOf = (text: string | null): number => Date.parse(text?.replace(/T[\d:.]+$/, '$&Z') ?? '');
   if (start && !(timeOf(start) <= Date.now() + CLOCK_SKEW)) throw refusal(`it is not yet valid, until ${start}`);
   if ((end || needsEnd) && !(timeOf(end) > Date.now() - CLOCK_SKEW))
@@ -100,7 +100,7 @@ function checkDelivery(assertion: Element, { acsUrl }: ServiceProvider): void {
   for (const conditions of childrenAt(assertion, SAML.assertion, 'Conditions')) checkTimes(conditions, false);
 }
 
-/** Without XML's own white space. Any other is part of a name, and two names must never become one. */
+/** Trims only XML white space. Other white space is part of a name, and two different names must stay different. */
 function textOf({ textContent: text }: Element): string {
   return /[^ \t\r\n](.*[^ \t\r\n])?/s.exec(text ?? '')?.[0] ?? '';
 }
@@ -123,13 +123,13 @@ function claimsOf(assertion: Element): JsonObject {
 
 /** Checks a response to a request, and returns the attributes of its signed assertion, with NameID and NameIDFormat. */
 export async function samlClaims(threads: SamlThreads, job: Job): Promise<JsonObject> {
-  const verdict = await threads.check(job);
-  if ('fault' in verdict) throw refusal(verdict.fault);
-  if ('codes' in verdict) throw declined(verdict.codes, verdict.said);
+  const result = await threads.check(job);
+  if ('fault' in result) throw refusal(result.fault);
+  if ('codes' in result) throw statusFailure(result.codes, result.statusMessage);
   // From here on, only what the signature covers is read.
   let assertion: Element;
   try {
-    assertion = parseXml(verdict.assertion);
+    assertion = parseXml(result.assertion);
   } catch (error) {
     throw refusal(`it ${(error as Error).message}`);
   }

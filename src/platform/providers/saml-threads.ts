@@ -2,21 +2,21 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import pLimit from 'p-limit';
 import { Failure } from '../../core/failure.js';
-import type { Job, Verdict } from './saml-worker.js';
+import type { Job, ValidationResult } from './saml-worker.js';
 
 const DEADLINE = 10_000;
 const IDLE_LIFETIME = 60_000;
 const MAX_WAITING = 50;
-/** Tags and attributes. A user in a hundred groups has fewer. */
+/** The most tags and attributes in an ordinary response. A user in a hundred groups has fewer. */
 const ORDINARY_PARTS = 1000;
 
 /** One thread, which is started at first use and ends when it has been idle for a while. */
-class Lane {
+class WorkerQueue {
   readonly #queue = pLimit(1);
   #worker: Worker | undefined;
   #idle: NodeJS.Timeout | undefined;
 
-  async check(job: Job): Promise<Verdict> {
+  async check(job: Job): Promise<ValidationResult> {
     if (this.#queue.pendingCount < MAX_WAITING) return this.#queue(() => this.#run(job));
     throw new Failure('rate_limited', `more than ${MAX_WAITING} SAML responses are waiting; try again in a moment`, {
       hint: 'someone may be posting forged responses',
@@ -31,15 +31,15 @@ class Lane {
     await worker?.terminate();
   }
 
-  async #run(job: Job): Promise<Verdict> {
+  async #run(job: Job): Promise<ValidationResult> {
     clearTimeout(this.#idle);
     this.#worker ??= new Worker(new URL('./saml-worker.js', import.meta.url), { execArgv: [] });
     const signal = AbortSignal.timeout(DEADLINE);
     try {
       this.#worker.postMessage(job);
-      const [verdict] = await once(this.#worker, 'message', { signal });
+      const [result] = await once(this.#worker, 'message', { signal });
       this.#idle = setTimeout(() => this.stop(), IDLE_LIFETIME).unref();
-      return verdict;
+      return result;
     } catch (error) {
       await this.stop();
       if (signal.aborted) return { fault: `it takes more than ${DEADLINE / 1000} seconds to check` };
@@ -49,14 +49,14 @@ class Lane {
 }
 
 /**
- * Anyone can post a response that takes seconds to check. So that is done off the main thread,
- * and large responses wait only for each other.
+ * Anyone can post a response that takes seconds to check. So checks run in worker threads, and large responses have
+ * their own queue, where they cannot delay ordinary responses.
  */
 export class SamlThreads {
-  readonly #ordinary = new Lane();
-  readonly #large = new Lane();
+  readonly #ordinary = new WorkerQueue();
+  readonly #large = new WorkerQueue();
 
-  check(job: Job): Promise<Verdict> {
+  check(job: Job): Promise<ValidationResult> {
     const parts = Buffer.from(job.SAMLResponse, 'base64')
       .toString()
       .split(/[<=&]/, ORDINARY_PARTS + 1).length;

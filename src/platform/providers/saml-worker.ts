@@ -4,7 +4,7 @@ import { type SamlRequest, type ServiceProvider, samlClient } from './saml.js';
 import type { Idp } from './saml-metadata.js';
 import { childrenAt, descendants, parseXml, SAML } from './xml.js';
 
-// All that is done with a SAML response before it is known to be signed. It runs on a thread of its own.
+// All processing of a SAML response before its signature is verified. This file runs in a worker thread.
 
 export interface Job {
   sp: ServiceProvider;
@@ -13,10 +13,10 @@ export interface Job {
   SAMLResponse: string;
 }
 
-/** The signed assertion; or the status, if that is no success; or what is wrong. */
-export type Verdict = { assertion: string } | { codes: string[]; said: string } | { fault: string };
+/** The signed assertion, or the provider's error status, or a validation error. */
+export type ValidationResult = { assertion: string } | { codes: string[]; statusMessage: string } | { fault: string };
 
-/** The signature and digest algorithms that the library verifies. It calls any other an invalid signature. */
+/** The algorithms that the library supports. The library reports any other algorithm as an invalid signature. */
 const SUPPORTED = /#((rsa-)?sha(1|256|512)|sha256-rsa-MGF1)$/;
 
 function unsupportedAlgorithm(response: Element): string | undefined {
@@ -27,23 +27,23 @@ function unsupportedAlgorithm(response: Element): string | undefined {
     ?.replace(/.*#/, '');
 }
 
-function statusOf(response: Element): { codes: string[]; said: string } {
+function statusOf(response: Element): { codes: string[]; statusMessage: string } {
   const [status] = childrenAt(response, SAML.protocol, 'Status');
   const codes = status ? descendants(status, SAML.protocol, 'StatusCode') : [];
   return {
     codes: codes.map((code) => code.getAttribute('Value')?.split(':').at(-1) ?? ''),
-    said: (status && childrenAt(status, SAML.protocol, 'StatusMessage')[0]?.textContent) ?? '',
+    statusMessage: (status && childrenAt(status, SAML.protocol, 'StatusMessage')[0]?.textContent) ?? '',
   };
 }
 
-async function judge({ sp, idp, request, SAMLResponse }: Job): Promise<Verdict> {
+async function validateResponse({ sp, idp, request, SAMLResponse }: Job): Promise<ValidationResult> {
   let response: Element;
   try {
     response = parseXml(Buffer.from(SAMLResponse, 'base64').toString());
   } catch (error) {
     return { fault: `it ${(error as Error).message}` };
   }
-  // These two may be unsigned, so they can only refuse.
+  // The status and the destination may be unsigned, so they are used only to refuse a response.
   const [status, destination] = [statusOf(response), response.getAttribute('Destination')];
   if (status.codes[0] !== 'Success') return status;
   const client = await samlClient(sp, idp, request);
@@ -58,5 +58,5 @@ async function judge({ sp, idp, request, SAMLResponse }: Job): Promise<Verdict> 
 }
 
 parentPort?.on('message', async (job: Job) => {
-  parentPort?.postMessage(await judge(job).catch(({ message }: Error) => ({ fault: message })));
+  parentPort?.postMessage(await validateResponse(job).catch(({ message }: Error) => ({ fault: message })));
 });

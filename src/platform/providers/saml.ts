@@ -10,15 +10,15 @@ export interface ServiceProvider {
 export interface SamlRequest {
   id: string;
   relayState: string;
-  /** Asks the provider to have the user sign in afresh. */
+  /** Asks the provider to authenticate the user again. */
   forceAuthn?: boolean;
 }
 
-// Loaded at first use: it adds much to the start, and most servers never need it.
+// Loaded at first use, because the library slows startup and most servers never need it.
 const library = (): Promise<typeof import('@node-saml/node-saml')> => import('@node-saml/node-saml');
 
 function common(sp: ServiceProvider): Pick<SamlConfig, 'issuer' | 'callbackUrl' | 'identifierFormat'> {
-  // The provider chooses the format: Entra ID and AD FS refuse a request for one that they are not set up for.
+  // Let the provider choose the NameID format. Entra ID and AD FS refuse a format that they are not set up for.
   return { issuer: sp.entityId, callbackUrl: sp.acsUrl, identifierFormat: null };
 }
 
@@ -28,7 +28,7 @@ export async function serviceProviderMetadata(sp: ServiceProvider): Promise<stri
 
 export async function samlClient(sp: ServiceProvider, idp: Idp, request: SamlRequest): Promise<SAML> {
   const { SAML: Client, ValidateInResponseTo } = await library();
-  // The flow's row makes a request single-use, so this knows of one request and forgets nothing.
+  // The flow's row already makes a request single-use, so this cache only has to recognize the one request id.
   const isOurs = async (id: string | null): Promise<string | null> =>
     id === request.id ? new Date().toISOString() : null;
   return new Client({
@@ -36,14 +36,14 @@ export async function samlClient(sp: ServiceProvider, idp: Idp, request: SamlReq
     entryPoint: idp.ssoUrl,
     idpIssuer: idp.entityId,
     idpCert: idp.certificates,
-    // One of the two must be signed. Entra ID signs only the assertion, and Google can sign only the response.
+    // At least one must be signed. Entra ID signs only the assertion, and Google may sign only the response.
     wantAssertionsSigned: false,
     wantAuthnResponseSigned: false,
-    // Else a user who signed in without a password is refused by their provider.
+    // Otherwise the provider refuses a user who signed in without a password.
     disableRequestedAuthnContext: true,
     skipRequestCompression: idp.binding === 'HTTP-POST',
     forceAuthn: request.forceAuthn ?? false,
-    // Times are judged in saml-response.ts, on the thread whose clock the rest of Postern reads.
+    // saml-response.ts validates the times on the main thread, with the same clock as the rest of Postern.
     acceptedClockSkewMs: -1,
     generateUniqueId: () => request.id,
     validateInResponseTo: ValidateInResponseTo.always,
@@ -51,7 +51,7 @@ export async function samlClient(sp: ServiceProvider, idp: Idp, request: SamlReq
   });
 }
 
-/** Where the browser goes, and with `fields` what it posts there. */
+/** The provider's sign-in URL. With the HTTP-POST binding, `fields` is the form that the browser posts there. */
 export async function samlLogin(
   sp: ServiceProvider,
   idp: Idp,

@@ -8,7 +8,7 @@ import { listIn, type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';
 import { fetchDocument, refusedAnswer } from './requests.js';
 
-// Which key signed an OpenID provider's ID token or userinfo.
+// Finds the key that signed an OpenID provider's ID token or userinfo.
 
 type Signed = 'ID token' | 'userinfo';
 

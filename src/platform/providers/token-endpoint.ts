@@ -6,7 +6,7 @@ import { askProvider, refusedAnswer } from './requests.js';
 import { type Refusal, refusalIn } from './tolerance/refusals.js';
 import { bodyOf, type TokenAnswer, tokensIn } from './tolerance/token-answer.js';
 
-// Asking a provider's token endpoint, for OIDC and plain OAuth 2 alike.
+// Requests to a provider's token endpoint, for both OIDC and plain OAuth 2.
 
 export interface UserTokens {
   accessToken: string;
@@ -18,13 +18,13 @@ export interface UserTokens {
   scope?: string;
 }
 
-/** RFC 6749 §2.3.1 would also escape - . and _, which many providers do not undo. */
+/** RFC 6749 §2.3.1 would also escape - . and _, but many providers do not decode these characters. */
 export function basicAuthorization({ client_id: id, client_secret: secret }: ClientSettings): string {
   return `Basic ${btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`)}`;
 }
 
 /** A POST with Postern's credentials. */
-export function asClient(settings: ClientSettings, params: Record<string, string>): RequestInit {
+export function clientRequest(settings: ClientSettings, params: Record<string, string>): RequestInit {
   const { client_id, client_secret, token_endpoint_auth_method: method } = settings;
   const isBasic = method === 'client_secret_basic';
   return {
@@ -57,7 +57,7 @@ export async function requestTokens(
   const answer = await askProvider(url, request, timeout);
   const body = bodyOf(answer);
   const tokens = body && answer.status < 300 ? tokensIn(body) : {};
-  // It goes into a header, and the error for a bad header would quote it.
+  // The access token goes into a header, and the error for an invalid header would quote the token.
   if (/[^\x20-\x7e]/.test(tokens.accessToken ?? '')) throw refusedAnswer('its access token is not printable ASCII');
   if (tokens.accessToken || tokens.idToken) return tokens;
 
@@ -76,7 +76,7 @@ export function redeemCode(
   code: string,
 ): Promise<TokenAnswer> {
   const params = { grant_type: 'authorization_code', code, redirect_uri: callbackUrl, code_verifier: pkceVerifier };
-  return requestTokens(url, asClient(settings, params));
+  return requestTokens(url, clientRequest(settings, params));
 }
 
 export function userTokensIn({ accessToken, refreshToken, lifetime, scope }: TokenAnswer): UserTokens {
@@ -91,8 +91,8 @@ export function userTokensIn({ accessToken, refreshToken, lifetime, scope }: Tok
 }
 
 /**
- * Redeems a code that does not exist, which shows whether the provider takes the secret, and in which way.
- * Returns the first way that it does not refuse.
+ * Redeems a made-up code to test which authentication method the provider accepts for the client secret. Returns the
+ * first method that the provider does not refuse.
  */
 export async function findSecretMethod(
   url: string,

@@ -2,10 +2,10 @@ import { Failure } from '../../core/failure.js';
 import { discover, type OidcSettings } from './discovery.js';
 import type { OAuth2Settings } from './oauth2.js';
 import { isMicrosoft } from './presets.js';
-import { askAsUser, askProvider } from './requests.js';
+import { askProvider, fetchAsUser } from './requests.js';
 import {
-  asClient,
   basicAuthorization,
+  clientRequest,
   providerError,
   requestTokens,
   type UserTokens,
@@ -14,11 +14,11 @@ import {
 import { type Refusal, refusalIn, reportsError } from './tolerance/refusals.js';
 import { bodyOf } from './tolerance/token-answer.js';
 
-// Keeping a user's tokens alive at their provider, and ending them.
+// Refreshes, checks and revokes a user's tokens at their provider.
 
 export type TokenSettings = (OidcSettings & { type: 'oidc' }) | (OAuth2Settings & { type: 'oauth2' });
 
-/** Long, since a provider that rotates has used the token up whether or not we wait for its answer. */
+/** Long, because a provider that rotates refresh tokens consumes the token even if Postern stops waiting. */
 export const REFRESH_TIMEOUT = 30_000;
 
 export async function endpointsOf(
@@ -41,13 +41,13 @@ function refreshError({ kind, code }: Refusal): Failure {
   return providerError({ kind, code: plain, description: '' });
 }
 
-/** Throws `no_grant` if the provider has ended the grant. Any other failure may pass. */
-export async function refreshTokens(settings: TokenSettings, url: string, held: UserTokens): Promise<UserTokens> {
-  const { refreshToken = '', scope } = held;
-  const request = asClient(settings, {
+/** Throws `no_grant` if the provider has ended the grant. Any other failure may be temporary. */
+export async function refreshTokens(settings: TokenSettings, url: string, current: UserTokens): Promise<UserTokens> {
+  const { refreshToken = '', scope } = current;
+  const request = clientRequest(settings, {
     grant_type: 'refresh_token',
     refresh_token: refreshToken,
-    // Without it, Microsoft may answer with a token for another API.
+    // Without `scope`, Microsoft may answer with a token for another API.
     ...(scope &&
       isMicrosoft(settings.provider) && { scope: [...new Set([...scope.split(' '), 'offline_access'])].join(' ') }),
   });
@@ -55,11 +55,11 @@ export async function refreshTokens(settings: TokenSettings, url: string, held: 
   return { ...tokens, refreshToken: tokens.refreshToken ?? refreshToken, scope };
 }
 
-/** Whether the provider itself still takes an access token. Throws if it cannot be asked. */
+/** Whether the provider still accepts an access token. Throws if the provider is unavailable. */
 export async function isTokenValid(settings: TokenSettings, accessToken: string): Promise<boolean> {
   const { userinfo } = await endpointsOf(settings);
   if (!userinfo) return false;
-  const answer = await askAsUser(userinfo, accessToken);
+  const answer = await fetchAsUser(userinfo, accessToken);
   const body = bodyOf(answer);
   if (answer.status === 200 && !(body && reportsError(body))) return true;
   const refusal = refusalIn(answer, body);
@@ -84,7 +84,7 @@ async function revokeAtGitHub(settings: OAuth2Settings, access_token: string): P
   checkRevoked(status, 404);
 }
 
-/** RFC 7009. Says whether the provider has a way to. */
+/** RFC 7009. Returns false if the provider does not support revocation. */
 export async function revokeTokens(settings: TokenSettings, tokens: UserTokens): Promise<boolean> {
   const { revocation } = await endpointsOf(settings);
   if (!revocation) {
@@ -92,12 +92,12 @@ export async function revokeTokens(settings: TokenSettings, tokens: UserTokens):
     await revokeAtGitHub(settings, tokens.accessToken);
     return true;
   }
-  // Not every provider ends an access token along with its refresh token.
+  // Not every provider revokes an access token along with its refresh token.
   const both = { refresh_token: tokens.refreshToken, access_token: tokens.accessToken };
   for (const [token_type_hint, token] of Object.entries(both)) {
-    // 400 is for a token that has already ended, or is of a type that cannot be revoked.
+    // 400 means that the token is already invalid, or that its type cannot be revoked.
     if (token)
-      checkRevoked((await askProvider(revocation, asClient(settings, { token, token_type_hint }))).status, 400);
+      checkRevoked((await askProvider(revocation, clientRequest(settings, { token, token_type_hint }))).status, 400);
   }
   return true;
 }

@@ -6,7 +6,7 @@ import { jsonOf } from '../http/bodies.js';
 import { listIn, type OidcSettings, type ServerMetadata } from './discovery.js';
 import { asText, claimAt, MAPPED_FIELDS, type MappedField, mapClaims } from './mapping.js';
 import { isMicrosoft } from './presets.js';
-import { askAsUser, refusedAnswer } from './requests.js';
+import { fetchAsUser, refusedAnswer } from './requests.js';
 import { CLOCK_TOLERANCE, signingKeyOf } from './signatures.js';
 import { reportsError } from './tolerance/refusals.js';
 
@@ -57,7 +57,7 @@ async function fetchUserinfo(
   settings: OidcSettings,
   server: ServerMetadata,
 ): Promise<JsonObject> {
-  const { status, bytes } = await askAsUser(url, accessToken, 'application/json, application/jwt');
+  const { status, bytes } = await fetchAsUser(url, accessToken, 'application/json, application/jwt');
   const text = String(bytes).trim();
   if (status === 200 && /^eyJ[\w-]+\.(eyJ[\w-]+\.[\w-]*|([\w-]*\.){3}[\w-]+)$/.test(text))
     return signedUserinfo(text, settings, server);
@@ -82,7 +82,7 @@ export async function withUserinfo(
     userinfo = await fetchUserinfo(server.userinfo_endpoint, accessToken, settings, server);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    // A provider such as AD FS refuses every time. After an outage, a second try gets the user all their rights.
+    // AD FS, for example, always refuses. An outage is temporary, so fail then rather than grant fewer rights.
     const needed = error.reason === 'provider_unavailable' ? [...IDENTIFYING, ...AUTHORIZING] : IDENTIFYING;
     const missing = lacking.find((field) => needed.includes(field));
     if (!missing) return claims;
@@ -91,13 +91,14 @@ export async function withUserinfo(
     });
   }
   if (asText(userinfo.sub) !== claims.sub) throw refusedAnswer('its userinfo is about another user than its ID token');
-  // A yes speaks only of the address that came with it. A no outweighs it, unless it is about another address.
+  // email_verified=true counts only for the address from the same source. A false value wins, unless it is about
+  // another address.
   const email = claims.email || userinfo.email;
-  const isNo = ({ email: own, email_verified: flag }: JsonObject): boolean =>
+  const isUnverified = ({ email: own, email_verified: flag }: JsonObject): boolean =>
     (!own || own === email) && String(flag ?? true) !== 'true';
   const sources = [claims, userinfo];
   const { email_verified } =
-    sources.find(isNo) ?? sources.find((each) => each.email === email && each.email_verified) ?? {};
+    sources.find(isUnverified) ?? sources.find((each) => each.email === email && each.email_verified) ?? {};
   const stated = Object.entries(claims).filter(([, value]) => value !== null && value !== '');
   // Google's `hd` counts only in the ID token.
   return { ...userinfo, hd: undefined, ...Object.fromEntries(stated), email_verified };

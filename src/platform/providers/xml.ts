@@ -1,7 +1,7 @@
 import { DOMParser, type Element, onErrorStopParsing } from '@xmldom/xmldom';
 import { excerpt } from '../../core/text.js';
 
-// Checking a signature takes time by the element. A user in a thousand groups needs about 2,000 of these.
+// The time to check a signature grows with the number of tags. A user in a thousand groups needs about 2,000 tags.
 const MAX_TAGS = 10_000;
 
 export const SAML = {
@@ -11,7 +11,7 @@ export const SAML = {
   signature: 'http://www.w3.org/2000/09/xmldsig#',
 };
 
-/** The root element. An error's message continues "it …". */
+/** Returns the root element. An error's message has no subject, such as "has a DOCTYPE". The caller adds it. */
 export function parseXml(text: string): Element {
   if (/<!(DOCTYPE|ENTITY)/i.test(text)) throw new Error('has a DOCTYPE, as a web page does; SAML has none');
   if (text.split('<', MAX_TAGS + 2).length > MAX_TAGS + 1) throw new Error(`has more than ${MAX_TAGS} tags`);

@@ -6,13 +6,13 @@ import { pipeline as pipeAll } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { z } from 'zod';
 
-// A backup is gzipped lines of JSON: a header, then runs of rows, and last the SHA-256 of all that came before.
+// A backup is gzipped JSON lines: a header, then batches of rows, and last the SHA-256 of all earlier lines.
 
 const VERSION = 1;
 
 const headerSchema = z.object({
   postern_backup: z.int(),
-  /** The last migration of the database that it was taken from. */
+  /** The last migration that had run on the source database. */
   format: z.string(),
   time: z.int(),
   sealed_hash_key: z.string(),
@@ -20,7 +20,7 @@ const headerSchema = z.object({
 });
 export type Header = z.infer<typeof headerSchema>;
 
-export interface Run {
+export interface Batch {
   table: string;
   rows: Record<string, string | number | null>[];
 }
@@ -30,7 +30,7 @@ class Unreadable extends Error {}
 export function writeBackup(
   to: Writable,
   header: Omit<Header, 'postern_backup'>,
-  runs: AsyncIterable<Run>,
+  batches: AsyncIterable<Batch>,
 ): Promise<void> {
   async function* lines(): AsyncIterable<string> {
     const hash = createHash('sha256');
@@ -40,13 +40,13 @@ export function writeBackup(
       return text;
     }
     yield line({ postern_backup: VERSION, ...header });
-    for await (const run of runs) yield line(run);
+    for await (const batch of batches) yield line(batch);
     yield `${JSON.stringify({ sha256: hash.digest('hex') })}\n`;
   }
   return pipeAll(lines, createGzip({ level: 3 }), to);
 }
 
-/** Whoever downloaded it may have unpacked it. */
+/** Also accepts an uncompressed file, because a download may have unpacked the backup. */
 async function openUnpacked(path: string): Promise<Readable> {
   const magic = await buffer(createReadStream(path, { start: 0, end: 1 }));
   const file = createReadStream(path);
@@ -55,17 +55,17 @@ async function openUnpacked(path: string): Promise<Readable> {
 
 /** Node's readline would also split at U+2028, which JSON leaves as it is. */
 async function* linesOf(path: string): AsyncGenerator<string> {
-  let begun = '';
+  let partialLine = '';
   for await (const text of (await openUnpacked(path)).setEncoding('utf8') as AsyncIterable<string>) {
     const [first = '', ...more] = text.split('\n');
-    begun += first;
-    if (!begun.startsWith('{') && begun) throw new SyntaxError('a line is no object');
+    partialLine += first;
+    if (!partialLine.startsWith('{') && partialLine) throw new SyntaxError('a line is no object');
     for (const line of more) {
-      yield begun;
-      begun = line;
+      yield partialLine;
+      partialLine = line;
     }
   }
-  if (begun) yield begun;
+  if (partialLine) yield partialLine;
 }
 
 function explain(path: string, cause: unknown, otherwise: string): Error {
@@ -91,17 +91,17 @@ export async function readHeader(path: string): Promise<Header> {
   }
 }
 
-/** What it has yielded counts only if it ends without an error. */
-export async function* readRuns(path: string): AsyncGenerator<Run> {
+/** The checksum is verified last, so the yielded rows are valid only if the generator ends without an error. */
+export async function* readBatches(path: string): AsyncGenerator<Batch> {
   const hash = createHash('sha256');
-  let isWhole = false;
+  let isComplete = false;
   try {
     for await (const line of linesOf(path)) {
-      if (isWhole) throw new Unreadable(damaged(path, 'something follows its end'));
+      if (isComplete) throw new Unreadable(damaged(path, 'something follows its end'));
       const value = JSON.parse(line);
       if ('sha256' in value) {
-        isWhole = value.sha256 === hash.digest('hex');
-        if (!isWhole) throw new Unreadable(damaged(path, 'its checksum is wrong'));
+        isComplete = value.sha256 === hash.digest('hex');
+        if (!isComplete) throw new Unreadable(damaged(path, 'its checksum is wrong'));
         continue;
       }
       hash.update(`${line}\n`);
@@ -110,5 +110,5 @@ export async function* readRuns(path: string): AsyncGenerator<Run> {
   } catch (cause) {
     throw explain(path, cause, damaged(path, 'it is cut short, or a part of it has changed'));
   }
-  if (!isWhole) throw new Error(damaged(path, 'it is cut short'));
+  if (!isComplete) throw new Error(damaged(path, 'it is cut short'));
 }

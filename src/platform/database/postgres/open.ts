@@ -3,22 +3,22 @@ import { HASH_KEY } from '../../keyring.js';
 import type { Db } from '../tables.js';
 import { openPool } from './pool.js';
 
-// Every connection of Postern's shares one advisory lock. Work that needs the data to itself takes all of it.
+// Every Postern connection holds one advisory lock in shared mode. Exclusive work takes the lock in exclusive mode.
 const LOCK = "hashtext('postern'), hashtext(coalesce(current_schema(), ''))";
 
 // Set here and not in the start-up packet, which PgBouncer would refuse.
 const SESSION = `
   set default_transaction_isolation = 'read committed';
   select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'`;
-// A node that freezes or vanishes in a transaction must not hold the others up.
+// A node that freezes or disappears during a transaction must not block the other nodes.
 const SERVING = `set lock_timeout = '3s'; set idle_in_transaction_session_timeout = '10s'`;
 const NO_TIMEOUTS = 'set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0';
 
-async function takeLock(client: pg.ClientBase, isAlone: boolean): Promise<void> {
-  const { rows } = await client.query(`select pg_try_advisory_lock${isAlone ? '' : '_shared'}(${LOCK}) as taken`);
+async function takeLock(client: pg.ClientBase, isExclusive: boolean): Promise<void> {
+  const { rows } = await client.query(`select pg_try_advisory_lock${isExclusive ? '' : '_shared'}(${LOCK}) as taken`);
   if (rows[0].taken) return;
   throw new Error(
-    isAlone
+    isExclusive
       ? 'a Postern server or command is using it; stop every node first'
       : 'a restore or a change of master key is under way',
   );
@@ -31,7 +31,7 @@ async function checkEncoding(client: pg.ClientBase): Promise<void> {
 }
 
 /** One connection with no time limits, for a migration or a command. */
-export function openForWork(url: string, isAlone: boolean): Db {
+export function openForMaintenance(url: string, isExclusive: boolean): Db {
   return openPool({
     url,
     size: 1,
@@ -39,12 +39,12 @@ export function openForWork(url: string, isAlone: boolean): Db {
     async prepare(client) {
       await client.query(`${SESSION}; ${NO_TIMEOUTS}`);
       await checkEncoding(client);
-      await takeLock(client, isAlone);
+      await takeLock(client, isExclusive);
     },
   });
 }
 
-/** For requests. A node that was cut off while the master key changed must never seal anything under the old one. */
+/** For requests. A node that was offline during a master key rotation must never encrypt with the old key. */
 export function openForServing(url: string, size: number, sealedHashKey: string): Db {
   return openPool({
     url,

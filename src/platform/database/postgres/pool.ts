@@ -5,24 +5,24 @@ import type { Db } from '../tables.js';
 import { clientClassFor, tlsAdvice } from './tls.js';
 
 const CONNECT_TIMEOUT = 4000;
-/** Longer than the wait for a lock, which gets a clearer error. */
+/** Longer than lock_timeout, which gives a clearer error. */
 const QUERY_TIMEOUT = 5000;
 
-// Connection, deadlock, resources, shutdown or cancellation, I/O; a standby, an idle transaction, a lock not given.
+// SQLSTATEs for connection, deadlock, resources, shutdown or cancel, I/O, standby, idle transaction, lock timeout.
 const TEMPORARY = /^(08|40|53|57|58|25006|25P03|55P03)/;
-/** After these the connection is as good as before. */
+/** After these errors the connection is still usable. */
 const HARMLESS = /^(40|53|57014|55P03)/;
 
 interface PoolOptions {
   url: string;
   size: number;
-  /** False if no request waits for it, so that a query may take as long as it needs. */
+  /** False for work outside requests, where a query may take as long as it needs. */
   hasTimeouts: boolean;
   /** Runs on each new connection before its first use. */
   prepare(client: pg.ClientBase): Promise<void>;
 }
 
-/** Node gives an error no message if each of a host's addresses has failed. */
+/** If all addresses of a host fail, Node's error has a code but no message. */
 function unavailable(cause: unknown): DatabaseUnavailable {
   const error = cause as NodeJS.ErrnoException;
   const advice = tlsAdvice(error);

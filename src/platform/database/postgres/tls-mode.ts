@@ -6,8 +6,8 @@ import ipaddr from 'ipaddr.js';
 type Mode = 'disable' | 'no-verify' | 'verify-ca' | 'verify-full';
 
 /**
- * The values of sslmode, and of pg's own `ssl`. Hosts print URLs with `require`, which libpq does not verify, and its
- * `prefer` falls back to cleartext. Here, only a value that says so gives up a check.
+ * The values of sslmode, and of pg's own `ssl`. Hosting providers print URLs with `require`, which libpq does not
+ * verify, and libpq's `prefer` falls back to cleartext. Postern skips a check only if the value explicitly says so.
  */
 const MODES = new Map<string, Mode>([
   ...['disable', 'false', '0'].map((name) => [name, 'disable'] as const),
@@ -27,7 +27,7 @@ export interface TlsSettings extends Partial<Record<(typeof FILES)[number], stri
 
 type Variables = Record<string, string | undefined>;
 
-/** No other name counts, since a resolver may send it anywhere. */
+/** Only "localhost" is trusted by name, because DNS may resolve any other name to a remote address. */
 function isLoopbackHost(host: string): boolean {
   return isIP(host) ? ipaddr.process(host).range() === 'loopback' : host.toLowerCase() === 'localhost';
 }
@@ -36,18 +36,18 @@ function chosenMode(
   { ssl, sslmode, sslrootcert, uselibpqcompat }: Variables,
   { PGSSLMODE }: Variables,
 ): Mode | undefined {
-  // pg's own way to ask for what these modes mean to libpq.
+  // With uselibpqcompat, pg gives these modes the meaning that they have in libpq.
   if (uselibpqcompat === 'true' && (sslmode === 'require' || sslmode === 'prefer'))
     return sslrootcert ? 'verify-ca' : 'no-verify';
   const [name, given] = Object.entries({ sslmode, ssl, PGSSLMODE }).find(([, value]) => value) ?? [];
   if (!given || MODES.has(given)) return MODES.get(given ?? '');
-  // Only its first word is quoted: with a wrong separator, the value runs on into the next parameter, maybe a password.
+  // Quote only the first word. After a wrong separator, the value includes the next parameter, maybe a password.
   throw new Error(
     `${name}=${given.replace(/[^\w-].*/s, '...')} is not known; in POSTERN_DATABASE_URL, write sslmode=verify-full for TLS with a verified certificate, sslmode=no-verify for TLS with any certificate, or sslmode=disable for no TLS`,
   );
 }
 
-/** `parameters` are those of the URL, and each beats its PG variable in `env`. */
+/** `parameters` come from the URL. Each parameter overrides its PG variable in `env`. */
 export function tlsSettingsOf(host: string, parameters: Variables, env: Variables): TlsSettings {
   // As in libpq, a Unix socket never has TLS.
   if (host.startsWith('/')) return { mode: 'disable', isDirect: false };
@@ -60,7 +60,7 @@ export function tlsSettingsOf(host: string, parameters: Variables, env: Variable
   const root = find('sslrootcert');
   const sslrootcert = root === 'system' ? undefined : root;
   return {
-    // Anyone can get a certificate from a public authority, so one proves nothing unless its name is checked.
+    // Anyone can get a certificate from a public authority, so the host name must be checked too.
     mode: mode === 'verify-ca' && !sslrootcert ? 'verify-full' : mode,
     isDirect,
     sslrootcert,

@@ -44,7 +44,7 @@ function readOptions(tls: TlsSettings): ConnectionOptions | false {
   };
 }
 
-/** The class of clients for a URL. Each reads the certificates anew, so that renewing one takes no restart. */
+/** The pg client class for a URL. Each client rereads the certificates, so that a renewal needs no restart. */
 export function clientClassFor(url: string): new (config?: pg.ClientConfig) => pg.Client {
   const { connectionString, tls } = splitTls(url);
   const sslnegotiation = tls.isDirect ? 'direct' : 'postgres';
@@ -54,7 +54,7 @@ export function clientClassFor(url: string): new (config?: pg.ClientConfig) => p
       try {
         ssl = readOptions(tls);
       } catch {
-        // A file is being replaced. The pool cannot take an error here, and the earlier content may still work.
+        // A file is being replaced. The pool cannot handle an error here, and the previous content may still work.
       }
       // A copy, since pg changes the object.
       super({ ...config, connectionString, sslnegotiation, ssl: ssl && { ...ssl } });

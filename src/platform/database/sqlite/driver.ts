@@ -3,10 +3,10 @@ import type { DirectDriver } from '../prepared.js';
 import { GroupCommit, RolledBack } from './group-commit.js';
 import type { Statements } from './statements.js';
 
-/** Anything else, such as a vacuum, runs by itself. */
+/** Only these statements join a group commit. Other statements, such as a vacuum, run outside a transaction. */
 const WRITE = /^\s*(insert|update|delete)\b/i;
 
-/** A transaction is a savepoint in the commit of a group. */
+/** Each Kysely transaction is a savepoint inside a group commit. */
 interface Savepoint {
   end(isKept: boolean): void;
   committed: Promise<void>;
@@ -48,7 +48,7 @@ export class GroupingDriver implements Driver {
   ): QueryResult<Row> | Promise<QueryResult<Row>> {
     const run = (): QueryResult<Row> => this.#statements.run<Row>(sql, parameters);
     if (!isInTransaction) return WRITE.test(sql) ? this.#group.write(run) : this.#group.between(run);
-    // Else the rest of a transaction that has caught an error would be committed without its beginning.
+    // Otherwise a transaction that caught an error would commit its later statements without the earlier ones.
     if (!this.#statements.inTransaction) throw new RolledBack();
     return run();
   }
@@ -81,7 +81,7 @@ export class GroupingDriver implements Driver {
     await savepoint?.committed;
   }
 
-  /** Whatever made the transaction fail says more than a failure to end it. */
+  /** Ignores its own errors, because the error that caused the rollback is more useful. */
   async rollbackTransaction({ savepoint }: Connection): Promise<void> {
     savepoint?.end(false);
     await savepoint?.committed.catch(() => undefined);
@@ -98,7 +98,7 @@ export class GroupingDriver implements Driver {
       if (!isKept) this.#statements.run('rollback to job');
       this.#statements.run('release job');
     } catch (error) {
-      // What could not be undone by itself must not be committed with the others.
+      // If the savepoint cannot be undone, its changes must not be committed with the rest of the group.
       throw new RolledBack(error);
     }
   }

@@ -7,7 +7,7 @@ interface Job {
   reject(error: unknown): void;
 }
 
-/** The transaction is lost, with all that has run in it. */
+/** SQLite has rolled back the whole transaction, including every job that had run. */
 export class RolledBack extends DatabaseUnavailable {
   constructor(cause?: unknown) {
     super('SQLite has rolled the transaction back, as it does on a full disk', { cause });
@@ -15,8 +15,8 @@ export class RolledBack extends DatabaseUnavailable {
 }
 
 /**
- * A commit waits for the disk, and stops the whole server meanwhile. So the writes of one turn of the event loop
- * share one. None is answered before it, and nobody else reads while it is open.
+ * A commit blocks the whole server while it waits for the disk. So all writes of one event loop turn share one commit.
+ * No write resolves before that commit, and no other query runs while the transaction is open.
  */
 export class GroupCommit {
   readonly #statements: Statements;
@@ -27,21 +27,20 @@ export class GroupCommit {
     this.#statements = statements;
   }
 
-  /** Runs `work` outside any transaction: at once, unless one is open. */
+  /** Runs `work` outside any transaction: immediately, or after the open transaction has ended. */
   between<T>(work: () => T): T | Promise<T> {
     if (this.#open) return this.#open.then(() => this.between(work));
     this.#rollBack();
     return work();
   }
 
-  /** Resolves once the work is on disk. If it throws, it must have left nothing behind, as one statement never does. */
+  /** Resolves once the work is on disk. If `run` throws, it must leave no changes behind, like a single statement. */
   write<T>(run: () => T | Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       if (this.#waiting.push({ run, resolve, reject }) === 1) setImmediate(() => this.flush());
     });
   }
 
-  /** Commits what waits. */
   async flush(): Promise<void> {
     while (this.#open) await this.#open;
     if (!this.#waiting.length) return;
@@ -54,16 +53,16 @@ export class GroupCommit {
     close();
   }
 
-  /** It never rejects. A refusal waits for the commit too, since it may rest on a write that is then lost. */
+  /** Never rejects. A job's error also waits for the commit, because the error may depend on a write that is lost. */
   async #commit(jobs: Job[]): Promise<void> {
     const statements = this.#statements;
-    const ran: [Job, answer: () => void][] = [];
-    const lose = (error: unknown): void => {
+    const ran: [Job, settle: () => void][] = [];
+    const failGroup = (error: unknown): void => {
       for (const [job] of ran.splice(0)) job.reject(error);
       try {
         this.#rollBack();
       } catch {
-        // Whatever comes next tries again, and fails if that does.
+        // The next statement retries the rollback, and fails if the rollback fails again.
       }
     };
 
@@ -84,18 +83,18 @@ export class GroupCommit {
           continue;
         }
         job.reject(error);
-        lose(new RolledBack(error));
+        failGroup(new RolledBack(error));
       }
     }
     try {
       if (ran.length) statements.run('commit');
-      for (const [, answer] of ran) answer();
+      for (const [, settle] of ran) settle();
     } catch (error) {
-      lose(error);
+      failGroup(error);
     }
   }
 
-  /** What is left of a group that failed must be neither read nor committed. */
+  /** The changes of a failed group must be neither read nor committed. */
   #rollBack(): void {
     if (this.#statements.inTransaction) this.#statements.run('rollback');
   }

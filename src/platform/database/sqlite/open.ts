@@ -22,51 +22,51 @@ function checkBinary(): void {
   }
 }
 
-/** SQLite gives its journal the mode of this file. Closing a file that is there would drop this process's locks on it. */
+/** SQLite gives its journal this file's mode. Skip an existing file: closing it would drop this process's locks. */
 function createPrivately(file: string): void {
   if (existsSync(file)) return;
   closeSync(openSync(file, 'a', 0o600));
   chownToFolderOwner(file);
 }
 
-/** Locks a file beside the database. The system lets go when the process ends, however it ends. */
-function claimFile(file: string): Database.Database {
+/** Locks a file next to the database. The operating system releases the lock when the process ends or crashes. */
+function lockFile(file: string): Database.Database {
   const path = `${realpathSync(file)}-lock`;
   createPrivately(path);
-  const claim = new Database(path, { timeout: 0 });
+  const lock = new Database(path, { timeout: 0 });
   try {
-    return claim.exec('pragma journal_mode = memory; begin exclusive');
+    return lock.exec('pragma journal_mode = memory; begin exclusive');
   } catch (cause) {
-    claim.close();
+    lock.close();
     if (codeOf(cause) !== 'SQLITE_BUSY') throw cause;
     throw new Error('a Postern server or command is using it; stop that first, since SQLite takes only one');
   }
 }
 
-/** `alone` refuses, and then keeps out, every other that is opened so. The other two work beside a server. */
+/** Only one process at a time can open the file with `alone`. `beside` and `read` work while a server runs. */
 export async function openSqlite(file: string, use: 'alone' | 'beside' | 'read'): Promise<Db> {
   checkBinary();
-  let claim: Database.Database | undefined;
+  let lock: Database.Database | undefined;
   let database: Database.Database | undefined;
   try {
     if (use !== 'read') createPrivately(file);
-    claim = use === 'alone' ? claimFile(file) : undefined;
+    lock = use === 'alone' ? lockFile(file) : undefined;
     const timeout = use === 'alone' ? BUSY_TIMEOUT : 10 * BUSY_TIMEOUT;
     database = new Database(file, { readonly: use === 'read', timeout });
     if (use !== 'read') database.pragma('journal_mode = WAL');
-    // Not remembered by the file. With it, what was answered 2xx survives a power cut.
+    // Must be set on each connection. With FULL, a change that was answered with 2xx survives a power failure.
     database.pragma('synchronous = FULL');
     database.pragma('foreign_keys = ON');
-    // At most 32 MB, and only as a large database needs them.
+    // The cache grows on demand, up to 32 MB.
     database.pragma('cache_size = -32000');
-    // Pages. The same few change with every commit, and are copied from the log once for each 16 MB of it.
+    // In pages. Every commit changes the same few pages, so copy them from the log only once for each 16 MB.
     database.pragma('wal_autocheckpoint = 4000');
   } catch (cause) {
     database?.close();
-    claim?.close();
+    lock?.close();
     throw new Error(`cannot open the database ${file}: ${(cause as Error).message}`, { cause });
   }
-  const driver = new GroupingDriver(new Statements(database), () => claim?.close());
+  const driver = new GroupingDriver(new Statements(database), () => lock?.close());
   const dialect = Object.assign(new SqliteDialect({ database }), {
     createAdapter: (): DialectAdapter => new Adapter(driver),
     createDriver: (): Driver => driver,

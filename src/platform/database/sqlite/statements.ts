@@ -3,19 +3,22 @@ import type { QueryResult } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import { DatabaseUnavailable } from '../errors.js';
 
-/** The wait for another process's write. It stops the whole server, so it is short. */
+/** How long to wait for another process's write. The wait blocks the whole server, so it is short. */
 export const BUSY_TIMEOUT = 1000;
 const TEMPORARY = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|CANTOPEN|READONLY|NOMEM|PROTOCOL)/;
-/** Characters of SQL whose statements are kept. A statement's memory grows with its text. */
-const KEPT = { maxSize: 200_000, maxEntrySize: 5000 };
+/** The size of the statement cache, in characters of SQL. A statement's memory grows with its text. */
+const CACHE_LIMITS = { maxSize: 200_000, maxEntrySize: 5000 };
 
 export const codeOf = (error: unknown): string => (error instanceof Database.SqliteError ? error.code : '');
 
-/** Runs SQL at once, and prepares each text only once. Whatever may pass is thrown as DatabaseUnavailable. */
+/** Runs SQL synchronously, and caches prepared statements. Temporary errors are thrown as DatabaseUnavailable. */
 export class Statements {
   readonly #database: Database.Database;
-  readonly #prepared = new LRUCache<string, Database.Statement>({ ...KEPT, sizeCalculation: (_, sql) => sql.length });
-  #patience: NodeJS.Timeout | undefined;
+  readonly #prepared = new LRUCache<string, Database.Statement>({
+    ...CACHE_LIMITS,
+    sizeCalculation: (_, sql) => sql.length,
+  });
+  #busyTimer: NodeJS.Timeout | undefined;
 
   constructor(database: Database.Database) {
     this.#database = database;
@@ -25,7 +28,7 @@ export class Statements {
     return this.#database.inTransaction;
   }
 
-  /** A transaction that reads first could not write later, if a command in another process wrote in between. */
+  /** Takes the write lock first. Otherwise a write after a read would fail if another process wrote in between. */
   begin(): void {
     this.run(this.#database.readonly ? 'begin' : 'begin immediate');
   }
@@ -51,15 +54,15 @@ export class Statements {
   }
 
   close(): void {
-    clearTimeout(this.#patience);
+    clearTimeout(this.#busyTimer);
     this.#database.close();
   }
 
-  /** For as long as another process keeps the lock, or else each request would add its own wait. */
+  /** Turns the busy timeout off while another process holds the lock, or each request would block the server again. */
   #stopWaiting(): void {
     this.#database.pragma('busy_timeout = 0');
-    clearTimeout(this.#patience);
+    clearTimeout(this.#busyTimer);
     const waitAgain = (): unknown => this.#database.pragma(`busy_timeout = ${BUSY_TIMEOUT}`);
-    this.#patience = setTimeout(waitAgain, 10 * BUSY_TIMEOUT).unref();
+    this.#busyTimer = setTimeout(waitAgain, 10 * BUSY_TIMEOUT).unref();
   }
 }

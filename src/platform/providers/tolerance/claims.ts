@@ -1,7 +1,7 @@
 import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { jsonOf } from '../../http/bodies.js';
 
-// Claims that providers send in a form of their own.
+// Reads claims that providers send in nonstandard forms.
 
 /** Roles or groups. A string is never split at its commas: `CN=Staff,OU=Sales` is one group. */
 export function namesIn(claim: string, value: unknown): unknown[] {
@@ -29,7 +29,7 @@ export function hasOmittedGroups(claims: JsonObject): boolean {
 
 const asString = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
-/** Apple posts a new user's name beside the code. Nothing signs it, so only the name is taken, which users choose anyway. */
+/** Apple posts a new user's data next to the code, unsigned. So only the name is used, which users choose anyway. */
 export function appleName(user: string | undefined): JsonObject {
   const json = jsonOf(Buffer.from(user ?? ''));
   const name = isJsonObject(json) && json.name;

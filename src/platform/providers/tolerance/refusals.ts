@@ -1,7 +1,7 @@
 import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import type { Answer } from '../requests.js';
 
-// Each provider words an error in its own way. Here that becomes one of three kinds.
+// Each provider has its own error format. This file classifies an error as one of three kinds.
 
 export interface Refusal {
   /**
@@ -10,7 +10,7 @@ export interface Refusal {
    */
   kind: 'temporary' | 'credentials' | 'definite';
   code: string;
-  /** It may quote the token. */
+  /** The description may quote the token. */
   description: string;
 }
 
@@ -42,7 +42,7 @@ function firstText(sources: JsonObject[], names: string[], isUseful = (_text: st
 
 function kindOf({ status, headers }: Answer, code: string, description: string): Refusal['kind'] | undefined {
   if (status === 408 || headers.has('retry-after')) return 'temporary';
-  // The endpoint is missing, which a deployment can cause. Its description may quote a path such as /token.
+  // A deployment can remove the endpoint for a moment. Ignore the description, which may quote a path such as /token.
   const isMissing = status === 404 || status === 405;
   const words = isMissing ? code : `${code} ${description}`.trim().slice(0, 500);
   const [, kind] = KINDS.find(([pattern]) => pattern.test(words)) ?? [];
@@ -52,13 +52,13 @@ function kindOf({ status, headers }: Answer, code: string, description: string):
   return code || status === 400 || (status < 300 && description) ? 'definite' : undefined;
 }
 
-/** Whether a body reports an error, whatever its status. Slack sends its errors with 200, and TikTok an `error` that says ok. */
+/** True if a body reports an error. Slack sends errors with 200, and TikTok sends an `error` object on success too. */
 export function reportsError({ error, errors, ok, success }: JsonObject): boolean {
   const hasError = isJsonObject(error) ? Boolean(error.code || error.message) && error.code !== 'ok' : Boolean(error);
   return hasError || ok === false || success === false || (Array.isArray(errors) && errors.length > 0);
 }
 
-/** Why an answer that is no success failed. Undefined if it does not say, as when it is a firewall's page. */
+/** Classifies a failed response. Returns undefined if the response gives no reason, such as a firewall's page. */
 export function refusalIn(answer: Answer, body: JsonObject | undefined): Refusal | undefined {
   const { status, bytes } = answer;
   const text = body ? '' : String(bytes).trim();

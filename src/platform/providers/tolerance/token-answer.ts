@@ -2,7 +2,7 @@ import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { jsonOf } from '../../http/bodies.js';
 import { type Answer, refusedAnswer } from '../requests.js';
 
-// A token endpoint's answer in the form of RFC 6749, whichever form it came in. The ID token is not read here.
+// Converts a token endpoint's response to the form of RFC 6749. The ID token is not validated here.
 
 export interface TokenAnswer {
   /** Azure AD B2C sends none unless an API's scope is asked for. */
@@ -27,16 +27,16 @@ function textIn(value: unknown): string | undefined {
   return (typeof value === 'string' && value.trim()) || undefined;
 }
 
-function isBots({ token_type, access_token }: JsonObject): boolean {
+function isBotToken({ token_type, access_token }: JsonObject): boolean {
   return /^(bot|app|workspace)$/i.test(String(token_type)) || /^(xoxe\.)?xoxb-/.test(String(access_token));
 }
 
 /** Slack has the bot's token at the top, and the user's in `authed_user`. Others wrap the whole answer in `data`. */
-function usersPart(body: JsonObject): JsonObject {
+function userTokenFields(body: JsonObject): JsonObject {
   const parts = [body.authed_user, body, body.data]
     .filter(isJsonObject)
     .filter((part) => textIn(part.access_token) ?? textIn(part.id_token));
-  const users = parts.find((part) => !isBots(part));
+  const users = parts.find((part) => !isBotToken(part));
   if (users || !parts.length) return users ?? body;
   throw refusedAnswer(
     "it has only a bot's token, with which every user would act as that bot",
@@ -45,13 +45,13 @@ function usersPart(body: JsonObject): JsonObject {
 }
 
 export function tokensIn(body: JsonObject): TokenAnswer {
-  const { access_token, refresh_token, expires_in, scope, id_token = body.id_token } = usersPart(body);
+  const { access_token, refresh_token, expires_in, scope, id_token = body.id_token } = userTokenFields(body);
   const lifetime = Number(expires_in);
   return {
     accessToken: textIn(access_token),
     refreshToken: textIn(refresh_token),
     idToken: textIn(id_token),
-    // Some write 0 for a token that never expires.
+    // Some providers send 0 for a token that never expires.
     lifetime: lifetime > 0 && Number.isFinite(lifetime) ? lifetime : undefined,
     scope: textIn(Array.isArray(scope) ? scope.join(' ') : scope),
   };

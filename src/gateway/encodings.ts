@@ -1,16 +1,16 @@
-// The ways in which an answer can spell a secret. They are in latin1, one character for each byte of the answer.
+// The encodings of a secret that a response may contain. They are latin1 strings, with one character for each byte.
 
-/** The ways to spell one piece of a text. */
-export type Spellings = string[];
+/** All encodings of one piece of a text. */
+export type Encodings = string[];
 
-/** No encoder changes the characters of the first kind, so a run of them is one piece. */
+/** No encoder escapes the characters in the first group, so a run of them is one piece. */
 const PIECES = /([\w.-]+)|./gsu;
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;', "'": '&apos;' };
 
 const hex = (code: number, digits: number): string => code.toString(16).padStart(digits, '0');
 
-/** Encoders disagree on which characters they escape, so each may be written in any of these ways. */
-function spellingsOfCharacter(character: string): Spellings {
+/** Encoders differ in which characters they escape, so each character may appear in any of these forms. */
+function encodingsOfCharacter(character: string): Encodings {
   const bytes = Buffer.from(character);
   const code = character.codePointAt(0) ?? 0;
   const inJson = character === '/' ? '\\/' : JSON.stringify(character).slice(1, -1);
@@ -34,7 +34,7 @@ function spellingsOfCharacter(character: string): Spellings {
   ];
 }
 
-/** A secret as it is, and in JSON, in a URL and in HTML, piece by piece. */
-export function spellingsOf(secret: string): Spellings[] {
-  return [...secret.matchAll(PIECES)].map(([piece, isPlain]) => (isPlain ? [piece] : spellingsOfCharacter(piece)));
+/** For each piece of a secret: its plain form, and its forms in JSON, in a URL and in HTML. */
+export function encodingsOf(secret: string): Encodings[] {
+  return [...secret.matchAll(PIECES)].map(([piece, isPlain]) => (isPlain ? [piece] : encodingsOfCharacter(piece)));
 }

@@ -5,19 +5,19 @@ import { requestIdOf } from '../platform/http/request-id.js';
 import { challenge } from '../sdk/challenge.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import type { GatewayResource } from './caller.js';
-import { errorMessage, type Posted } from './messages.js';
+import { jsonRpcError, type PostedBody } from './messages.js';
 import { scopesNeeded } from './policy.js';
 
 export const ROOT_METADATA_PATH = '/.well-known/oauth-protected-resource';
 export const METADATA_PATH = `${ROOT_METADATA_PATH}/mcp`;
 
-/** RFC 6750 §3. A 401 sends the client to sign in, and a 403 to step up. */
-export function answerChallenge(
+/** RFC 6750 §3. A 401 tells the client to sign in, and a 403 tells the client to ask for more scopes. */
+export function sendChallenge(
   base: string,
   ctx: Context,
   { fields }: GatewayResource,
   failure: Failure,
-  posted?: Posted,
+  posted?: PostedBody,
 ): void {
   const { status, error, message: error_description, reason } = failure;
   const { token, isDpop } = readAuthorization(ctx.get('authorization'));
@@ -34,9 +34,9 @@ export function answerChallenge(
 }
 
 /** Any other failure is a JSON-RPC error, for each request that was posted. */
-export function answerError(ctx: Context, failure: Failure, posted?: Posted): void {
-  const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : errorMessage(ctx, id, failure))) ?? [];
+export function sendJsonRpcError(ctx: Context, failure: Failure, posted?: PostedBody): void {
+  const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : jsonRpcError(ctx, id, failure))) ?? [];
   ctx.status = failure.status;
   ctx.set(failure.headers);
-  ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? errorMessage(ctx, null, failure));
+  ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? jsonRpcError(ctx, null, failure));
 }
