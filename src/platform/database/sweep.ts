@@ -5,7 +5,7 @@ import type { Db } from './tables.js';
 
 export const BATCH = 500;
 const HOUR = 3_600_000;
-const UNUSED_REGISTRATION_LIFE = 7 * 24 * HOUR;
+const UNUSED_REGISTRATION_LIFETIME = 7 * 24 * HOUR;
 
 const EXPIRING = [
   'flows',
@@ -20,15 +20,20 @@ const EXPIRING = [
   'operator_sessions',
 ] as const;
 
-export async function inBatches(remove: () => Promise<DeleteResult>, signal?: AbortSignal): Promise<void> {
-  while (!signal?.aborted && (await remove()).numDeletedRows === BigInt(BATCH)) await setImmediate();
+type DeleteStatement = { executeTakeFirstOrThrow(): Promise<DeleteResult> };
+
+/** Repeats a delete statement that is limited to BATCH rows, until it finds fewer. */
+export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal): Promise<void> {
+  while (!signal?.aborted && (await query.executeTakeFirstOrThrow()).numDeletedRows === BigInt(BATCH))
+    await setImmediate();
 }
 
 /**
- * When a grant ends, its downstream tokens are revoked, and some providers then end all of that user's.
- * A device that was merely left unused must not sign the others out in that way.
+ * When a grant ends, its downstream tokens are revoked, and some providers then revoke all of that user's tokens. So if
+ * the user has an active grant, delete expired grants' tokens without revoking them, or other devices would be signed
+ * out.
  */
-async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): Promise<void> {
+async function deleteSupersededTokens(db: Db, before: number, signal?: AbortSignal): Promise<void> {
   const inUse = db
     .selectFrom('downstream_grants as other')
     .innerJoin('grants', 'grants.id', 'other.grant_id')
@@ -41,35 +46,29 @@ async function forgetSuperseded(db: Db, before: number, signal?: AbortSignal): P
     .where('grant_id', 'in', db.selectFrom('grants').select('id').where('expire_time', '<', before))
     .where(({ exists }) => exists(inUse))
     .limit(BATCH);
-  await inBatches(
-    () => db.deleteFrom('downstream_grants').where('id', 'in', superseded).executeTakeFirstOrThrow(),
-    signal,
-  );
+  await deleteInBatches(db.deleteFrom('downstream_grants').where('id', 'in', superseded), signal);
 }
 
 /** Deletes what has expired, a little at a time so that requests are served in between. */
 export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
-  // Rows linger for an hour, so that a latecomer is told "expired" and not "unknown".
+  // Expired rows stay for an hour, so that a late request is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
-  await forgetSuperseded(db, before, signal);
+  await deleteSupersededTokens(db, before, signal);
   for (const table of EXPIRING) {
     const expired = db.selectFrom(table).select('id').where('expire_time', '<', before).limit(BATCH);
-    await inBatches(() => db.deleteFrom(table).where('id', 'in', expired).executeTakeFirstOrThrow(), signal);
+    await deleteInBatches(db.deleteFrom(table).where('id', 'in', expired), signal);
   }
 
-  // A refused guess leaves one of these, at no cost to the guesser.
+  // A refused password attempt leaves a row with a count of 0, and an attacker can create such rows for free.
   const uncounted = db.selectFrom('guesses').select('id').where('count', '=', 0).limit(BATCH);
-  await inBatches(
-    () => db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0).executeTakeFirstOrThrow(),
-    signal,
-  );
+  await deleteInBatches(db.deleteFrom('guesses').where('id', 'in', uncounted).where('count', '=', 0), signal);
 
   const unused = db
     .selectFrom('clients')
     .select('id')
     .where('kind', 'in', DYNAMIC_KINDS)
-    .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFE)
+    .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFETIME)
     .where(IS_UNUSED_CLIENT)
     .limit(BATCH);
-  await inBatches(() => db.deleteFrom('clients').where('id', 'in', unused).executeTakeFirstOrThrow(), signal);
+  await deleteInBatches(db.deleteFrom('clients').where('id', 'in', unused), signal);
 }

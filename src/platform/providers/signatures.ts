@@ -1,6 +1,5 @@
 import { compactVerify, decodeProtectedHeader, type JWK, type ProtectedHeaderParameters } from 'jose';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { withParams } from '../../core/urls.js';
 import { jsonOf } from '../http/bodies.js';
@@ -9,7 +8,7 @@ import { listIn, type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';
 import { fetchDocument, refusedAnswer } from './requests.js';
 
-// Which key signed an OpenID provider's ID token or userinfo.
+// Finds the key that signed an OpenID provider's ID token or userinfo.
 
 type Signed = 'ID token' | 'userinfo';
 

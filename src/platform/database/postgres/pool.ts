@@ -1,27 +1,28 @@
-import type { PostgresPool, PostgresPoolClient } from 'kysely';
+import { Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely';
 import pg from 'pg';
 import { DatabaseUnavailable } from '../errors.js';
+import type { Db } from '../tables.js';
 import { clientClassFor, tlsAdvice } from './tls.js';
 
 const CONNECT_TIMEOUT = 4000;
-/** Longer than the wait for a lock, which gets a clearer error. */
+/** Longer than lock_timeout, which gives a clearer error. */
 const QUERY_TIMEOUT = 5000;
 
-// Connection, deadlock, resources, shutdown or cancellation, I/O; a standby, an idle transaction, a lock not given.
+// SQLSTATEs for connection, deadlock, resources, shutdown or cancel, I/O, standby, idle transaction, lock timeout.
 const TEMPORARY = /^(08|40|53|57|58|25006|25P03|55P03)/;
-/** After these the connection is as good as before. */
+/** After these errors the connection is still usable. */
 const HARMLESS = /^(40|53|57014|55P03)/;
 
-export interface PoolOptions {
+interface PoolOptions {
   url: string;
   size: number;
-  /** False if no request waits for it, so that a query may take as long as it needs. */
+  /** False for work outside requests, where a query may take as long as it needs. */
   hasTimeouts: boolean;
   /** Runs on each new connection before its first use. */
   prepare(client: pg.ClientBase): Promise<void>;
 }
 
-/** Node gives an error no message if each of a host's addresses has failed. */
+/** If all addresses of a host fail, Node's error has a code but no message. */
 function unavailable(cause: unknown): DatabaseUnavailable {
   const error = cause as NodeJS.ErrnoException;
   const advice = tlsAdvice(error);
@@ -29,7 +30,7 @@ function unavailable(cause: unknown): DatabaseUnavailable {
 }
 
 /** pg's pool, with temporary errors thrown as DatabaseUnavailable. */
-export function createPool({ url, size, hasTimeouts, prepare }: PoolOptions): PostgresPool {
+export function openPool({ url, size, hasTimeouts, prepare }: PoolOptions): Db {
   const types = new pg.TypeOverrides();
   // Times and counts are far below 2^53.
   types.setTypeParser(pg.types.builtins.INT8, Number);
@@ -47,21 +48,19 @@ export function createPool({ url, size, hasTimeouts, prepare }: PoolOptions): Po
     onConnect: (client) => prepare(client.on('error', () => undefined)),
   }).on('error', () => undefined);
 
-  return {
-    end: () => pool.end(),
-    async connect() {
-      const client = await pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
-      let broken: unknown;
-      async function query(text: string, values: unknown[]): Promise<pg.QueryResult> {
-        if (broken) throw unavailable(broken);
-        return client.query(text, values).catch((error: unknown) => {
-          const code = error instanceof pg.DatabaseError ? (error.code ?? '') : undefined;
-          if (code !== undefined && !TEMPORARY.test(code)) throw error;
-          if (!HARMLESS.test(code ?? '')) broken = error;
-          throw unavailable(error);
-        });
-      }
-      return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release(Boolean(broken)) };
-    },
-  };
+  async function connect(): Promise<PostgresPoolClient> {
+    const client = await pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
+    let broken: unknown;
+    async function query(text: string, values: unknown[]): Promise<pg.QueryResult> {
+      if (broken) throw unavailable(broken);
+      return client.query(text, values).catch((error: unknown) => {
+        const code = error instanceof pg.DatabaseError ? (error.code ?? '') : undefined;
+        if (code !== undefined && !TEMPORARY.test(code)) throw error;
+        if (!HARMLESS.test(code ?? '')) broken = error;
+        throw unavailable(error);
+      });
+    }
+    return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release(Boolean(broken)) };
+  }
+  return new Kysely({ dialect: new PostgresDialect({ pool: { connect, end: () => pool.end() } }) });
 }
