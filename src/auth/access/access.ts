@@ -69,10 +69,8 @@ export function checkNotWithdrawn(client: Client | undefined, redirectUri: strin
 
 /** Loads everyone involved in a user's access, and refuses if one is gone or disabled. `atHand` has just been read. */
 export async function checkAccess(db: Db, parties: Parties, profile: Profile, atHand?: Resource): Promise<Access> {
-  const resource = enabled(
-    'resource',
-    atHand?.id === parties.resourceId ? atHand : await findResource(db, parties.resourceId),
-  );
+  const found = atHand?.id === parties.resourceId ? atHand : await findResource(db, parties.resourceId);
+  const resource = enabled('resource', found);
   const client = enabled('client', await findClient(db, parties.clientId));
   checkSwitches(resource, client);
   const person = await checkUser(db, resource, parties, profile);
@@ -103,19 +101,14 @@ export async function checkUser(
 
 const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
 
-function roleCap({ fields }: Connection, roles: string[]): string[] | undefined {
-  if (!fields.role_scopes) return undefined;
-  const held = new Set(roles);
-  return Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (held.has(role) ? scopes : []));
-}
-
 /** The most that `role_scopes` lets this user have, if the connection has any. Refuses if that is nothing. */
-export function checkRoles(connection: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
-  const held = [...roles, ...groups];
-  const cap = roleCap(connection, held);
-  if (!cap || cap.length) return cap;
+export function checkRoles({ fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
+  if (!fields.role_scopes) return undefined;
+  const userRoles = new Set([...roles, ...groups]);
+  const cap = Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (userRoles.has(role) ? scopes : []));
+  if (cap.length) return cap;
   throw noScope(
-    `the user has ${list(held)} | the connection's role_scopes are for ${list(Object.keys(connection.fields.role_scopes ?? {}))} | give the user one of those, or add theirs with --role-scopes`,
+    `the user has ${list([...roles, ...groups])} | the connection's role_scopes are for ${list(Object.keys(fields.role_scopes))} | give the user one of those, or add theirs with --role-scopes`,
   );
 }
 

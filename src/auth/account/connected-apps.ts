@@ -17,11 +17,8 @@ export async function listConnectedApps(db: Db, holder: Holder, query: JsonObjec
   const allowed = db.selectFrom('consents').select('client_id').where(heldBy(holder));
   const clients = db.selectFrom('clients').selectAll().where('id', 'in', allowed);
   const page = await readPage(clients, parse(pageQuery, query), readClient, 'newest');
-  const consents = await consentsAmong(
-    db,
-    holder,
-    page.items.map(({ id }) => id),
-  );
+  const clientIds = page.items.map(({ id }) => id);
+  const consents = await consentsAmong(db, holder, clientIds);
   const items = page.items.map((client) => ({
     client,
     consents: consents.filter(({ clientId }) => clientId === client.id),

@@ -68,10 +68,7 @@ export function accountRoutes(services: LoginServices): Router {
   const { base, store, pages, activity } = services;
   const { db } = store;
 
-  async function arriveAt(
-    ctx: RouterContext,
-    step: EventType,
-  ): Promise<{ resource: Resource; home: string; flows: Flow[] }> {
+  async function loadResource(ctx: RouterContext, step: EventType): Promise<Resource> {
     const id = ctx.params.resource ?? '';
     addToTrace(traceStep(ctx, step), { resourceId: id });
     const resource = await getAddressedResource(db, id);
@@ -79,12 +76,10 @@ export function accountRoutes(services: LoginServices): Router {
     pageState(ctx).brand = { name: resource.fields.name };
     pageState(ctx).startAgain = OPEN_ACCOUNT_AGAIN;
     if (ctx.method === 'POST') pageState(ctx).wayBack = () => ({ url: accountPath(id), label: 'your connected apps' });
-    return {
-      resource: enabled('resource', resource),
-      home: accountPath(id),
-      flows: await accountFlows(store, ctx, id),
-    };
+    return enabled('resource', resource);
   }
+
+  const pageUrl = ({ id }: Resource): string => base + accountPath(id);
 
   async function holderOf(ctx: RouterContext, flow: Flow): Promise<Holder> {
     addToTrace(traceOf(ctx), idsOfFlow(flow));
@@ -92,7 +87,8 @@ export function accountRoutes(services: LoginServices): Router {
     return { userId: user.id, resourceId: resource.id };
   }
 
-  function show(ctx: RouterContext, home: string, flow: Flow, data: object): void {
+  function show(ctx: RouterContext, resource: Resource, flow: Flow, data: object): void {
+    const home = accountPath(resource.id);
     const { profile = {}, externalSub } = flow.signIn.identity ?? {};
     const user = { name: displayName(profile), email: profile.email ?? profile.preferred_username ?? externalSub };
     pages.render(ctx, 'account', { home, user, csrfToken: accountCsrfToken(store, flow), ...data });
@@ -106,16 +102,13 @@ export function accountRoutes(services: LoginServices): Router {
 
   return new Router({ sensitive: true })
     .get(PATH, rendersPages, async (ctx) => {
-      const {
-        resource,
-        home,
-        flows: [flow],
-      } = await arriveAt(ctx, 'account.open');
+      const resource = await loadResource(ctx, 'account.open');
+      const [flow] = await accountFlows(store, ctx, resource.id);
       const query = readQuery(ctx);
       const clientId = query.get('disconnect')?.slice(0, MAX_CLIENT_ID_LENGTH).toWellFormed();
       if (!flow && hasSignedOut(ctx) && !wantsSwitch(ctx))
         return pages.render(ctx, 'account', {
-          signInUrl: withParams(base + home, { switch: '1', disconnect: clientId }),
+          signInUrl: withParams(pageUrl(resource), { switch: '1', disconnect: clientId }),
         });
       if (!flow) return beginAccountSignIn(services, ctx, resource, clientId);
       const holder = await holderOf(ctx, flow);
@@ -126,19 +119,17 @@ export function accountRoutes(services: LoginServices): Router {
         : [];
       if (client && consents?.length) {
         const { access_token_expiry, gateway } = resource.fields;
-        return show(ctx, home, flow, {
+        const app: AppNotice = { id: client.id, name: nameOf(resource, client) };
+        return show(ctx, resource, flow, {
           leaving: appView(resource, { client, consents }),
           // It goes with the form, so that a second click, which finds nothing to disconnect, gets it too.
-          notice: await sealNotice(store, holder.userId, {
-            id: client.id,
-            name: nameOf(resource, client),
-          } satisfies AppNotice),
+          notice: await sealNotice(store, holder.userId, app),
           lag: gateway ? 0 : access_token_expiry,
         });
       }
       const page = await listConnectedApps(db, holder, { page_size: 20, page_token: query.get('page') });
       const apps = page.items.map((app) => appView(resource, app));
-      show(ctx, home, flow, {
+      show(ctx, resource, flow, {
         apps,
         pager: { ...pagerOf(ctx, page), total: page.totalSize },
         disconnected: await disconnectedApp(ctx, holder),
@@ -147,10 +138,11 @@ export function accountRoutes(services: LoginServices): Router {
 
     .post(`${PATH}/disconnect`, rendersPages, async (ctx) => {
       const form = await readForm(ctx);
-      const { home, flows } = await arriveAt(ctx, 'consent.delete');
+      const resource = await loadResource(ctx, 'consent.delete');
+      const flows = await accountFlows(store, ctx, resource.id);
       const clientId = form.get('client_id')?.slice(0, MAX_CLIENT_ID_LENGTH).toWellFormed() ?? '';
       // The user signs in, and is then asked again.
-      if (!flows.length) return redirect(ctx, withParams(base + home, { disconnect: clientId }));
+      if (!flows.length) return redirect(ctx, withParams(pageUrl(resource), { disconnect: clientId }));
       const holder = await holderOf(ctx, sessionOfForm(store, flows, form.get('csrf_token')));
       // Not as a management change, of which a user must not be able to push any out.
       if (await disconnectApp(db, holder, clientId))
@@ -160,16 +152,17 @@ export function accountRoutes(services: LoginServices): Router {
           'the user disconnected the client',
         );
       await activity.flush();
-      redirect(ctx, withParams(base + home, { notice: form.get('notice') }));
+      redirect(ctx, withParams(pageUrl(resource), { notice: form.get('notice') }));
     })
 
     .post(`${PATH}/sign-out`, rendersPages, async (ctx) => {
       const form = await readForm(ctx);
-      const { resource, home, flows } = await arriveAt(ctx, 'account.close');
+      const resource = await loadResource(ctx, 'account.close');
+      const flows = await accountFlows(store, ctx, resource.id);
       if (flows.length) sessionOfForm(store, flows, form.get('csrf_token'));
       // A second click may have ended them already.
       for (const flow of flows) await endFlow(store, ctx, flow).catch(ignoreAlreadyUsed);
       setSignedOut(ctx, resource.id, true);
-      redirect(ctx, base + home);
+      redirect(ctx, pageUrl(resource));
     });
 }

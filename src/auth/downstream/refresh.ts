@@ -109,7 +109,8 @@ export class DownstreamTokens {
   async #refresh(activeGrant: ActiveGrant, row: DownstreamGrant, held: UserTokens): Promise<void> {
     const { store, activity } = this.#authority;
     const trace = relatedIdsOf(activeGrant.grant);
-    const settings = await tokenSettingsOf(store, activeGrant.connection);
+    const { connection } = activeGrant;
+    const settings = await tokenSettingsOf(store, connection);
     const { token: url } = await endpointsOf(settings);
     if (!(await this.#takeTurn(activeGrant, row))) return;
 
@@ -124,39 +125,32 @@ export class DownstreamTokens {
     });
     // Also if our grant has ended meanwhile: these are then the tokens to revoke.
     await storeRefreshed(store, row, tokens, this.#stopping.signal);
-    activity.succeeded(
-      trace,
-      'downstream.refresh',
-      `renewed the user's token at ${activeGrant.connection.fields.name}`,
-    );
+    activity.succeeded(trace, 'downstream.refresh', `renewed the user's token at ${connection.fields.name}`);
   }
 
   /** The provider is never asked again about a token that does not expire, so the connection's default limit applies. */
   async #checkAge(activeGrant: ActiveGrant, row: DownstreamGrant): Promise<void> {
     const maxAge = effectiveGrantAge(activeGrant.connection.fields);
     if (!maxAge || Date.now() < activeGrant.grant.createTime + maxAge * 1000) return;
-    await endLease(this.#authority.store.db, row, { grant_id: null });
-    throw this.#lost(
-      activeGrant,
-      `the user's token never expires, and the grant is older than max_grant_age (${maxAge} s)`,
-    );
+    const hint = `the user's token never expires, and the grant is older than max_grant_age (${maxAge} s)`;
+    await this.#unlink(activeGrant, row, hint);
   }
 
   /** With no refresh token, a 401 must not cost the grant unless the provider too refuses the token. */
   async #checkLastToken(activeGrant: ActiveGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
-    const { store } = this.#authority;
-    if (
-      !hasExpired(tokens) &&
-      (await isTokenValid(await tokenSettingsOf(store, activeGrant.connection), tokens.accessToken))
-    )
-      return;
+    if (!hasExpired(tokens)) {
+      const settings = await tokenSettingsOf(this.#authority.store, activeGrant.connection);
+      if (await isTokenValid(settings, tokens.accessToken)) return;
+    }
     const cause = hasExpired(tokens) ? 'has expired' : 'is refused';
-    // It may still be good elsewhere, so it is left to be revoked.
-    await endLease(store.db, row, { grant_id: null });
-    throw this.#lost(
-      activeGrant,
-      `the user's token ${cause}, and the provider gave no refresh token; add the scope that it wants for one, often offline_access, to the connection`,
-    );
+    const hint = `the user's token ${cause}, and the provider gave no refresh token; add the scope that it wants for one, often offline_access, to the connection`;
+    await this.#unlink(activeGrant, row, hint);
+  }
+
+  /** The token may still work elsewhere, so the row is kept until the revocation job has revoked the token. */
+  async #unlink(activeGrant: ActiveGrant, row: DownstreamGrant, hint: string): Promise<never> {
+    await endLease(this.#authority.store.db, row, { grant_id: null });
+    throw this.#lost(activeGrant, hint);
   }
 
   #lost({ grant }: ActiveGrant, hint: string): Failure {

@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { Failure } from '../../core/failure.js';
 import { foreignId, text } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { checkJson, isJsonObject } from '../../core/json.js';
+import { checkJson, isJsonObject, type JsonObject } from '../../core/json.js';
 import { parse } from '../../core/validation.js';
 import type { Gateway } from '../../modules/resources/gateway-fields.js';
 import type { Identity } from '../../modules/users/identity.js';

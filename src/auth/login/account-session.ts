@@ -4,7 +4,6 @@ import { withParams } from '../../core/urls.js';
 import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
 import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { sameSecret } from '../../platform/keyring.js';
@@ -17,25 +16,21 @@ import { advanceFlow } from './transitions.js';
 
 // The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
 
-async function admit(db: Db, flow: Flow): Promise<Omit<Access, 'client'>> {
-  const { identity, organizationId } = flow.signIn;
-  if (!identity || !flow.userId) throw loginFailed();
-  const resource = enabled('resource', await findResource(db, flow.accountResourceId ?? ''));
-  const access = await checkUser(db, resource, { userId: flow.userId, organizationId }, identity.profile);
-  checkDomain(access.connection, identity.profile);
-  return { ...access, resource };
-}
-
 /** Judged anew at each request. A refusal ends the session, so that the user can sign in as someone else. */
-export function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
-  return admit(store.db, flow).catch(async (error: unknown) => {
+export async function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
+  const { accountResourceId = '', userId } = flow;
+  const { identity, organizationId } = flow.signIn;
+  try {
+    if (!identity || !userId) throw loginFailed();
+    const resource = enabled('resource', await findResource(store.db, accountResourceId));
+    const access = await checkUser(store.db, resource, { userId, organizationId }, identity.profile);
+    checkDomain(access.connection, identity.profile);
+    return { ...access, resource };
+  } catch (error) {
     if (error instanceof Failure) await endFlow(store, ctx, flow);
-    pageState(ctx).wayBack = () => ({
-      url: `${accountPath(flow.accountResourceId ?? '')}?switch=1`,
-      label: 'the sign-in',
-    });
+    pageState(ctx).wayBack = () => ({ url: `${accountPath(accountResourceId)}?switch=1`, label: 'the sign-in' });
     throw error;
-  });
+  }
 }
 
 /** Where the user goes once they have signed in. */

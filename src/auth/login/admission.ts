@@ -1,11 +1,9 @@
-import type { Parties } from '../../modules/consents/consents.js';
-import { type Approval, findApproval } from '../../modules/consents/consents.js';
+import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
 import type { Identity } from '../../modules/users/identity.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type Access, checkAccess, checkNotWithdrawn, permittedScopes } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
-import type { AuthorizingFlow, Offer } from './flows.js';
-import { loginFailed } from './flows.js';
+import { type AuthorizingFlow, loginFailed, type Offer } from './flows.js';
 
 /** What a flow's user may be granted. */
 export interface Admission extends Access, Offer {

@@ -1,8 +1,7 @@
 import type { Context } from 'koa';
 import type { Failure } from '../../core/failure.js';
 import type { JsonObject } from '../../core/json.js';
-import type { Connection, ExternalType } from '../../modules/connections/connections.js';
-import { identityFrom } from '../../modules/connections/provider-identity.js';
+import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
 import { getResource } from '../../modules/resources/resources.js';
@@ -12,7 +11,6 @@ import type { Db } from '../../platform/database/tables.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
 import { checkRoles } from '../access/access.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
@@ -24,9 +22,6 @@ import { showTestResult } from './test-result.js';
 import { advanceFlow } from './transitions.js';
 
 // From a connection's word on who signed in to a user of the flow.
-
-const TOO_MANY_GROUPS =
-  'the provider sent no groups, because the user has too many; have it send only the groups that are assigned to the application';
 
 /** What a connector hands over. */
 export interface LoginResult {
@@ -47,14 +42,14 @@ export async function inOwnOrganization(db: Db, { organizationId }: Connection, 
   return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
 }
 
-export async function attachUser<F extends Flow>(
+export async function attachUser(
   { base, store, activity }: LoginServices,
   trace: Trace,
-  flow: F,
+  flow: Flow,
   connection: Connection,
   identity: Identity,
   { confirm, sealedTokens }: Partial<LoginResult> = {},
-): Promise<F> {
+): Promise<Flow> {
   const { clientId = '', scopes = [] } = flow.authorization ?? {};
   const { type } = connection.fields;
   const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
@@ -94,13 +89,6 @@ export async function attachUser<F extends Flow>(
   return posted;
 }
 
-/** A stranger is turned away here, with the chance to use another account, and leaves no user behind. */
-async function checkIdentity(db: Db, connection: Connection, identity: Identity): Promise<Identity> {
-  checkDomain(connection, identity.profile);
-  await checkDomainOwner(db, connection, identity.profile.email);
-  return inOwnOrganization(db, connection, identity);
-}
-
 /** For a browser that has shown that both the flow and this identity are its own. */
 export async function completeLogin(
   services: LoginServices,
@@ -112,7 +100,10 @@ export async function completeLogin(
   async function identify(): Promise<Identity> {
     const identity = await result.identify();
     pageState(ctx).accounts = accountMismatch(flow, identity);
-    return checkIdentity(services.store.db, connection, identity);
+    // A user who is rejected here can still switch account, and no user record is created.
+    checkDomain(connection, identity.profile);
+    await checkDomainOwner(services.store.db, connection, identity.profile.email);
+    return inOwnOrganization(services.store.db, connection, identity);
   }
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
@@ -145,20 +136,4 @@ export async function continueAsUser(
   const message = 'the account does not have the address that the user gave, so they are asked';
   services.activity.succeeded(traceOf(ctx), 'login.confirm', message, advice);
   redirect(ctx, `${services.base}/login/${flow.id}`);
-}
-
-export function completeLoginWithClaims(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  connection: Connection<ExternalType>,
-  claims: JsonObject,
-  sealedTokens?: string,
-): Promise<void> {
-  return completeLogin(services, ctx, flow, connection, {
-    claims,
-    sealedTokens,
-    advice: hasOmittedGroups(claims) ? TOO_MANY_GROUPS : undefined,
-    identify: () => identityFrom(services.store.db, connection, claims),
-  });
 }

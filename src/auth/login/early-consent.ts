@@ -9,8 +9,8 @@ import { rendersPages } from '../../platform/pages/pages.js';
 import { enabled } from '../access/access.js';
 import { earlyConsentView, isAllowed, userDenied } from './consent.js';
 import { refuse } from './finish.js';
-import { checkChoosing, checkCsrfToken, connectionOf, flowAt } from './flow-checks.js';
-import { type AuthorizingFlow, alreadyUsed, flowSecret, isAuthorizing } from './flows.js';
+import { checkBrowser, checkCsrfToken, connectionOf, flowAt } from './flow-checks.js';
+import { type AuthorizingFlow, alreadyUsed, checkStep, flowSecret, isAuthorizing } from './flows.js';
 import { redirectToProvider } from './login-methods.js';
 import type { LoginServices } from './services.js';
 import { wantsSwitch } from './sign-in-page.js';
@@ -24,7 +24,8 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
 
   async function undecided(ctx: RouterContext): Promise<AuthorizingFlow> {
     const flow = await flowAt(services, ctx, ctx.params.flow);
-    checkChoosing(services, ctx, flow);
+    checkStep(flow, 'open', 'pending');
+    checkBrowser(services, ctx, flow);
     if (!isAuthorizing(flow)) throw alreadyUsed();
     return flow;
   }

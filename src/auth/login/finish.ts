@@ -27,20 +27,15 @@ import { advanceFlow, failAttempt } from './transitions.js';
 /** Milliseconds in which a client that got its code will have redeemed it. */
 const TIME_TO_REDEEM = 1500;
 
-/** The client may have given its redirect URI up since the flow began. */
-async function checkRedirectUri({ db }: Store, { clientId, redirectUri }: Authorization): Promise<void> {
-  checkNotWithdrawn(await findClient(db, clientId), redirectUri);
-}
-
 /** The browser may have dropped the redirect with the code. If the client does have it, it must not get it twice. */
 async function undeliveredCodeUrl(
   services: LoginServices,
-  { authorization }: AuthorizingFlow,
+  authorization: Authorization,
   grantId: string,
 ): Promise<string> {
   const isOpen = (): Promise<boolean> => hasOpenCode(services, authorization, grantId);
   if (!(await isOpen()) || !(await setTimeout(TIME_TO_REDEEM).then(isOpen))) throw alreadyUsed();
-  await checkRedirectUri(services.store, authorization);
+  checkNotWithdrawn(await findClient(services.store.db, authorization.clientId), authorization.redirectUri);
   return codeUrl(services, authorization, grantId);
 }
 
@@ -50,7 +45,7 @@ export async function deliver(services: LoginServices, ctx: Context, flow: Autho
   if (!grant) throw alreadyUsed();
   const url =
     (await grantAuthorization(services, flow.authorization, grant)) ??
-    (await undeliveredCodeUrl(services, flow, grant.id));
+    (await undeliveredCodeUrl(services, flow.authorization, grant.id));
   releaseBrowser(ctx, flow.id);
   redirect(ctx, url);
 }
@@ -90,7 +85,7 @@ export async function allow(
   });
   const finished = await finishing.catch(async (error: unknown) => {
     // The other click of a double click may have come first.
-    const current = await findFlow(db, 'id', flow.id);
+    const current = await findFlow(db, flow.id);
     if (current?.status !== 'finished') throw error;
     return { ...flow, ...current };
   });
@@ -109,7 +104,7 @@ export async function deliverRefusal(
   { authorization }: AuthorizingFlow,
   url: string,
 ): Promise<void> {
-  await checkRedirectUri(store, authorization);
+  checkNotWithdrawn(await findClient(store.db, authorization.clientId), authorization.redirectUri);
   redirect(ctx, url);
 }
 

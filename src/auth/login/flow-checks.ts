@@ -15,6 +15,7 @@ import {
   checkStep,
   type Flow,
   findFlow,
+  findFlowByState,
   flowHash,
   flowSecret,
   idsOfFlow,
@@ -51,7 +52,7 @@ export function offerRetry(ctx: Context, flow: Flow): void {
 }
 
 export async function flowAt(services: LoginServices, ctx: Context, id = ''): Promise<Flow> {
-  const flow = await findFlow(services.store.db, 'id', id);
+  const flow = await findFlow(services.store.db, id);
   if (!flow) throw new Failure('unknown_login_request', 'this sign-in is unknown, or expired long ago');
   await showFlowContext(services, ctx, flow);
   return flow;
@@ -67,12 +68,6 @@ export function checkBrowser({ store }: LoginServices, ctx: Context, flow: Flow)
 /** For a request that may come after the flow has finished. By then the cookie may be gone, also in its own browser. */
 export function checkOwnFlow(services: LoginServices, ctx: Context, flow: Flow): void {
   if (browserFault(services.store, ctx, flow)) checkStep(flow, ...UNFINISHED);
-  checkBrowser(services, ctx, flow);
-}
-
-/** For a step before anyone has signed in. */
-export function checkChoosing(services: LoginServices, ctx: Context, flow: Flow): void {
-  checkStep(flow, 'open', 'pending');
   checkBrowser(services, ctx, flow);
 }
 
@@ -117,12 +112,12 @@ export async function flowOfState(
   const { store } = services;
   addToTrace(traceOf(ctx), { connectionId });
   const [, flowId, secret] = /^(?:(flw_\w+)\.)?(.*)$/s.exec(state ?? '') ?? [];
-  const flow = secret ? await findFlow(store.db, 'state_hash', flowHash(store, secret)) : undefined;
+  const flow = secret ? await findFlowByState(store.db, flowHash(store, secret)) : undefined;
   if (flow?.connectionId === connectionId) {
     await showFlowContext(services, ctx, flow);
     return flow;
   }
-  const named = !flow && flowId ? await findFlow(store.db, 'id', flowId) : undefined;
+  const named = !flow && flowId ? await findFlow(store.db, flowId) : undefined;
   if (!named) throw unknown;
   await showFlowContext(services, ctx, named);
   checkStep(named, ...UNFINISHED);

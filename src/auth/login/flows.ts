@@ -99,11 +99,6 @@ export function flowSecret(
   return keyring.hash(`flow ${name}`, name === 'csrf' ? id : `${id} ${attempt}`);
 }
 
-/** The `state` for a provider. It names its flow, so that a user whose attempt is void can still be offered another. */
-export function providerState(store: Store, flow: Flow): string {
-  return `${flow.id}.${flowSecret(store, flow, 'state')}`;
-}
-
 export function flowHash({ keyring }: Store, secret: string): string {
   return keyring.hash('flow', secret);
 }
@@ -136,15 +131,9 @@ export async function createFlow(store: Store, start: FlowStart): Promise<[flow:
   return [{ ...start, status: 'open', attempt: '', cookieHash, signIn: {}, expireTime }, cookie];
 }
 
-const FINDERS = {
-  id: finder('flows', 'id', readFlow),
-  login_request_hash: finder('flows', 'login_request_hash', readFlow),
-  state_hash: finder('flows', 'state_hash', readFlow),
-};
-
-export function findFlow(db: Db, by: keyof typeof FINDERS, value: string): Promise<Flow | undefined> {
-  return FINDERS[by](db, value);
-}
+export const findFlow = finder('flows', 'id', readFlow);
+export const findFlowByLoginRequest = finder('flows', 'login_request_hash', readFlow);
+export const findFlowByState = finder('flows', 'state_hash', readFlow);
 
 export function readFlow(row: Selectable<Tables['flows']>): Flow {
   return {

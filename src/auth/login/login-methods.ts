@@ -60,11 +60,8 @@ export async function loginMethodsOfFlow(db: Db, flow: Flow): Promise<LoginMetho
   return { listed: [tested], only: tested, hasSso: false, ssoFor: async () => [] };
 }
 
-export const passwordOf = ({ listed }: LoginMethods): Connection | undefined =>
-  listed.find(({ fields }) => fields.type === 'password');
-
-export const bridgeOf = ({ listed }: LoginMethods): Connection | undefined =>
-  listed.find(({ fields }) => fields.type === 'bridge');
+export const listedOfType = ({ listed }: LoginMethods, type: 'password' | 'bridge'): Connection | undefined =>
+  listed.find(({ fields }) => fields.type === type);
 
 /** The flow as it may leave for this connection, or undefined if consent must come first. */
 async function approvedFlow(db: Db, flow: Flow, connectionId: string): Promise<Flow | undefined> {
@@ -121,9 +118,8 @@ export async function offerLoginMethods(
   hints: LoginHints,
 ): Promise<void> {
   const [sso, anotherSso] = methods.only ? [] : await methods.ssoFor(hints.email);
-  const byAddress = anotherSso
-    ? undefined
-    : (sso ?? (hints.email && !bridgeOf(methods) ? passwordOf(methods) : undefined));
+  const password = hints.email && !listedOfType(methods, 'bridge') ? listedOfType(methods, 'password') : undefined;
+  const byAddress = anotherSso ? undefined : (sso ?? password);
   const connection = methods.only ?? byAddress;
   if (connection) return redirectToProvider(services, ctx, flow, connection, hints);
   const query = { email: hints.isTyped ? hints.email : undefined, switch: hints.switchAccount ? '1' : undefined };

@@ -3,14 +3,16 @@ import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import type { JsonObject } from '../../core/json.js';
-import type { Connection, ExternalType } from '../../modules/connections/connections.js';
-import { EXTERNAL_TYPES } from '../../modules/connections/connections.js';
+import { type Connection, EXTERNAL_TYPES, type ExternalType } from '../../modules/connections/connections.js';
+import { identityFrom } from '../../modules/connections/provider-identity.js';
+import type { Db } from '../../platform/database/tables.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { readQuery } from '../../platform/http/input.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { rendersPages } from '../../platform/pages/pages.js';
-import { completeLoginWithClaims } from './complete-login.js';
+import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
+import { completeLogin, type LoginResult } from './complete-login.js';
 import { checkBrowserOrCancel, checkOwnFlow, connectionOf, flowAt, offerRetry } from './flow-checks.js';
 import { alreadyUsed, checkStep, type Flow, flowHash, flowSecret, isAlreadyUsed, UNFINISHED } from './flows.js';
 import { orResume, resumeFlow, settledFlow } from './resume.js';
@@ -21,11 +23,21 @@ import { advanceFlow, failAttempt, keepBusy, reopenFlow } from './transitions.js
 // An attempt takes one answer. If the same one comes again, the flow is resumed. A different one may be for another
 // user, as after Back, and cannot be checked any more. So the first user is forgotten, and the page offers to sign in again.
 
-export interface ProviderAnswer<Type extends ExternalType> {
-  types: Type[];
+const TOO_MANY_GROUPS =
+  'the provider sent no groups, because the user has too many; have it send only the groups that are assigned to the application';
+
+type VerifiedResponse = { claims: JsonObject; sealedTokens?: string };
+
+interface ProviderAnswer {
+  types: ExternalType[];
   /** What tells it from another answer to the same attempt: the code, or the SAML response. */
   content: string;
-  verify(flow: Flow, connection: Connection<Type>): Promise<{ claims: JsonObject; sealedTokens?: string }>;
+  verify(flow: Flow, connection: Connection<ExternalType>): Promise<VerifiedResponse>;
+}
+
+function loginResult(db: Db, connection: Connection<ExternalType>, verified: VerifiedResponse): LoginResult {
+  const advice = hasOmittedGroups(verified.claims) ? TOO_MANY_GROUPS : undefined;
+  return { ...verified, advice, identify: () => identityFrom(db, connection, verified.claims) };
 }
 
 /** Uses the attempt's state, nonce and verifiers up. If `work` fails, the user can try again. */
@@ -45,59 +57,36 @@ async function spendAttempt(
   });
 }
 
-/** Says whether this answer was the first for its attempt, and so was used. */
-async function takeFirst(flow: Flow, take: () => Promise<void>): Promise<boolean> {
+/** A POST is cross-site and has no cookie, so it only stores the claims. The redirect after it completes the login. */
+export async function handleProviderResponse(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
+  { types, content, verify }: ProviderAnswer,
+): Promise<void> {
+  const { base, store } = services;
+  const isPosted = ctx.method === 'POST';
+  const answerHash = flowHash(store, content);
+  const returnUrl = `${base}/login/${flow.id}/return?verifier=${flowSecret(store, flow, 'verifier')}`;
   try {
     checkStep(flow, 'pending');
-    await take();
-    return true;
-  } catch (error) {
-    if (!isAlreadyUsed(error)) throw error;
-    return false;
-  }
-}
-
-export async function takeRedirectedAnswer<Type extends ExternalType>(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  { types, content, verify }: ProviderAnswer<Type>,
-): Promise<void> {
-  const { base, store } = services;
-  const answerHash = flowHash(store, content);
-  const isFirst = await takeFirst(flow, async () => {
-    await checkBrowserOrCancel(services, ctx, flow);
+    if (!isPosted) await checkBrowserOrCancel(services, ctx, flow);
     const connection = await connectionOf(services, flow, ...types);
     await spendAttempt(services, ctx, flow, answerHash, async (open) => {
-      const { claims, sealedTokens } = await verify(open, connection);
-      await completeLoginWithClaims(services, ctx, open, connection as Connection<ExternalType>, claims, sealedTokens);
+      const verified = await verify(open, connection);
+      if (isPosted) await advanceFlow(store.db, open, { status: 'posted', signIn: { answerHash, ...verified } });
+      else await completeLogin(services, ctx, open, connection, loginResult(store.db, connection, verified));
     });
-  });
-  if (isFirst) return;
-  checkOwnFlow(services, ctx, flow);
-  const settled = await settledFlow(services, ctx, flow.id);
-  if (settled.signIn.answerHash === answerHash) await resumeFlow(services, ctx, settled);
-  else redirect(ctx, `${base}/login/${flow.id}/restart?attempt=${flow.attempt}`);
-}
-
-/** The POST is cross-site, and brings no cookie. So it completes nothing: the redirect that it answers does. */
-export async function takePostedAnswer<Type extends ExternalType>(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  { types, content, verify }: ProviderAnswer<Type>,
-): Promise<void> {
-  const { base, store } = services;
-  const answerHash = flowHash(store, content);
-  const isFirst = await takeFirst(flow, async () => {
-    const connection = await connectionOf(services, flow, ...types);
-    await spendAttempt(services, ctx, flow, answerHash, async (open) =>
-      advanceFlow(store.db, open, { status: 'posted', signIn: { answerHash, ...(await verify(open, connection)) } }),
-    );
-  });
-  const isSame = isFirst || (await settledFlow(services, ctx, flow.id)).signIn.answerHash === answerHash;
-  const next = isSame ? `return?verifier=${flowSecret(store, flow, 'verifier')}` : `restart?attempt=${flow.attempt}`;
-  redirect(ctx, `${base}/login/${flow.id}/${next}`);
+    if (isPosted) redirect(ctx, returnUrl);
+  } catch (error) {
+    if (!isAlreadyUsed(error)) throw error;
+    // Another response to this attempt came first.
+    if (!isPosted) checkOwnFlow(services, ctx, flow);
+    const settled = await settledFlow(services, ctx, flow.id);
+    if (settled.signIn.answerHash !== answerHash)
+      return redirect(ctx, `${base}/login/${flow.id}/restart?attempt=${flow.attempt}`);
+    return isPosted ? redirect(ctx, returnUrl) : resumeFlow(services, ctx, settled);
+  }
 }
 
 /** The cookie shows that this browser began the flow, and the verifier that it is the one that posted the answer. */
@@ -115,8 +104,9 @@ async function finishPostedAnswer(services: LoginServices, ctx: RouterContext): 
     if (!claims) throw alreadyUsed();
     await checkBrowserOrCancel(services, ctx, flow);
     const connection = await connectionOf(services, flow, ...EXTERNAL_TYPES);
+    const result = loginResult(services.store.db, connection, { claims, sealedTokens });
     await spendAttempt(services, ctx, flow, answerHash, (open) =>
-      completeLoginWithClaims(services, ctx, open, connection, claims, sealedTokens),
+      completeLogin(services, ctx, open, connection, result),
     );
   });
 }

@@ -1,21 +1,17 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import { withParams } from '../../core/urls.js';
-import type { Connection } from '../../modules/connections/connections.js';
 import { domainOf, ssoOrganizationOf } from '../../modules/domains/domains.js';
-import { checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { emailAddress } from '../../modules/users/identity.js';
-import { addToTrace, traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readQuery } from '../../platform/http/input.js';
-import { completeLogin } from './complete-login.js';
-import { checkPassword } from './connectors/password.js';
+import { signInWithPassword } from './connectors/password.js';
 import { offerRetry } from './flow-checks.js';
 import { checkStep, type Flow, flowSecret, signInPath, UNFINISHED } from './flows.js';
-import { bridgeOf, type LoginMethods, loginMethodsOfFlow, passwordOf, redirectToProvider } from './login-methods.js';
+import { listedOfType, loginMethodsOfFlow, redirectToProvider } from './login-methods.js';
 import { sealProblem, showProblem } from './notices.js';
 import type { LoginServices } from './services.js';
-import { reopenedFlow, startAttempt } from './transitions.js';
+import { reopenedFlow } from './transitions.js';
 
 // The page on which a user chooses a way to sign in, or gives their password.
 
@@ -30,7 +26,7 @@ export async function showSignIn({ store, pages }: LoginServices, ctx: Context, 
   const query = readQuery(ctx);
   const email = query.get('email') ?? flow.authorization?.loginHint;
   const methods = await loginMethodsOfFlow(store.db, flow);
-  const password = passwordOf(methods);
+  const password = listedOfType(methods, 'password');
   const buttons = [...(await methods.ssoFor(email)), ...methods.listed, ...(methods.only ? [methods.only] : [])];
   // Someone with a provider of their own has no password here, so the address comes first.
   const asksPassword = password !== undefined && (query.get('step') === 'password' || !methods.hasSso);
@@ -45,35 +41,14 @@ export async function showSignIn({ store, pages }: LoginServices, ctx: Context, 
       .map(({ id, fields }) => ({ id, name: fields.name })),
     asksEmail: password !== undefined || (methods.hasSso && !methods.only),
     asksPassword,
-    passwordButton: !asksPassword && bridgeOf(methods) && password?.id,
+    passwordButton: !asksPassword && listedOfType(methods, 'bridge') && password?.id,
     emailLabel: methods.hasSso && !password ? 'Work email' : 'Email',
     email,
   });
 }
 
-async function signInWithPassword(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  connection: Connection,
-  email: string,
-  password: string,
-): Promise<void> {
-  addToTrace(traceStep(ctx, 'login.callback'), { connectionId: connection.id });
-  if (!password) throw new Failure('wrong_password', 'enter your password', { hint: 'the user left it empty' });
-  await checkDomainOwner(services.store.db, connection, email);
-  const result = await checkPassword(services, ctx, connection, email, password);
-  const attempting = await startAttempt(services.store, { ...flow, expectedEmail: email }, connection.id);
-  await completeLogin(services, ctx, attempting, connection, result);
-}
-
-async function act(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  methods: LoginMethods,
-  form: Params,
-): Promise<void> {
+async function act(services: LoginServices, ctx: Context, flow: Flow, form: Params): Promise<void> {
+  const methods = await loginMethodsOfFlow(services.store.db, flow);
   const [chosen, [password], typed] = [form.get('connection'), form.typed('password'), form.get('email')];
   const email = emailAddress.safeParse(typed).data;
   const sso = await methods.ssoFor(email);
@@ -91,7 +66,7 @@ async function act(
   if (sso.length > 1) return redirect(ctx, withParams(services.base + signInPath(flow), { email }));
 
   if (sso[0]) return redirectToProvider(services, ctx, flow, sso[0], hints);
-  const [passwords, bridge] = [passwordOf(methods), bridgeOf(methods)];
+  const [passwords, bridge] = [listedOfType(methods, 'password'), listedOfType(methods, 'bridge')];
   if (passwords && password !== undefined) return signInWithPassword(services, ctx, flow, passwords, email, password);
 
   if (!passwords && (await ssoOrganizationOf(services.store.db, email))) {
@@ -121,7 +96,7 @@ export async function submitSignIn(services: LoginServices, ctx: Context, found:
     await limits.count(ctx, 'authorization requests');
     const flow = await reopenedFlow(store.db, found);
     offerRetry(ctx, flow);
-    await act(services, ctx, flow, await loginMethodsOfFlow(store.db, flow), form);
+    await act(services, ctx, flow, form);
   } catch (error) {
     if (!(error instanceof Failure && FORM_REASONS.includes(error.reason))) throw error;
     const query = {

@@ -27,7 +27,7 @@ export function proposeConnection(db: Db, { id }: Flow, connection_id: string): 
   return changeOpenFlow(db, id, { status: 'open', attempt: randomText(16), connection_id, state_hash: null });
 }
 
-export async function approveConnection<F extends Flow>(db: Db, flow: F, connectionId: string): Promise<F> {
+export async function approveConnection(db: Db, flow: Flow, connectionId: string): Promise<Flow> {
   const expireTime = Math.min(flow.expireTime, Date.now() + APPROVAL_LIFETIME);
   await changeOpenFlow(db, flow.id, { approved_connection_id: connectionId, expire_time: expireTime });
   return { ...flow, approvedConnectionId: connectionId, expireTime };
@@ -79,25 +79,21 @@ export async function advanceFlow<F extends Flow>(
 }
 
 /** Forgets who signed in, so that the user can sign in again within the same flow. */
-export function reopenFlow<F extends Flow>(db: Db, flow: F): Promise<F> {
-  return advanceFlow(db, flow, { status: 'open', userId: undefined, signIn: {} });
+export function reopenFlow(db: Db, flow: Flow, signIn: SignIn = {}): Promise<Flow> {
+  return advanceFlow(db, flow, { status: 'open', userId: undefined, signIn });
 }
 
 /** Like `reopenFlow`, for an attempt that was refused. */
-export function failAttempt<F extends Flow>(db: Db, flow: F, error: unknown): Promise<F> {
+export function failAttempt(db: Db, flow: Flow, error: unknown): Promise<Flow> {
   const failure =
     error instanceof Failure
       ? { reason: error.reason, message: error.message, status: error.status, hint: error.hint }
       : undefined;
-  return advanceFlow(db, flow, {
-    status: 'open',
-    userId: undefined,
-    signIn: { answerHash: flow.signIn.answerHash, failure },
-  });
+  return reopenFlow(db, flow, { answerHash: flow.signIn.answerHash, failure });
 }
 
 /** The flow, ready for a new attempt. */
-export async function reopenedFlow<F extends Flow>(db: Db, flow: F): Promise<F> {
+export async function reopenedFlow(db: Db, flow: Flow): Promise<Flow> {
   return flow.status === 'open' || flow.status === 'pending' ? flow : reopenFlow(db, flow);
 }
 

@@ -26,8 +26,7 @@ import type { Issuer } from './issuers.js';
 import { type Exchange, providerScope } from './provider/exchange.js';
 import { requireClient, requireRedirectUri } from './requester.js';
 import type { OAuthServices } from './services.js';
-import { readCodeRequest } from './tolerance/code-request.js';
-import { readReauthentication } from './tolerance/prompts.js';
+import { readCodeRequest, readReauthentication } from './tolerance/code-request.js';
 import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
 import { checkTarget, resolveTarget, unknownTarget } from './tolerance/target.js';
 
@@ -88,10 +87,11 @@ async function openAuthorization(
 
 export async function authorize(
   services: OAuthServices,
-  beginSignIn: BeginSignIn,
   ctx: Context,
   issuer: Issuer,
+  beginSignIn: BeginSignIn,
 ): Promise<void> {
+  await services.limits.count(ctx, 'authorization requests');
   const flowId = newOrderedId('flw');
   const trace = addToTrace(traceOf(ctx), { flowId });
   const params = ctx.method === 'POST' ? await readForm(ctx) : readQuery(ctx);
@@ -141,12 +141,10 @@ export async function resume(services: OAuthServices, ctx: Context, issuer: Issu
   });
   const exchange: Exchange = { issuer };
   const { params, entities } = await providers.run(ctx, exchange);
-  const [redirectUri, grantId] = [String(params?.redirect_uri), entities.AuthorizationCode?.grantId];
+  const grantId = entities.AuthorizationCode?.grantId;
   if (!grantId) throw new Error('the provider finished an authorization without a code');
-  redirect(
-    ctx,
-    codeUrl(services, { issuerKey: issuer.key, redirectUri, state: params?.state as string | undefined }, grantId),
-  );
+  const [redirectUri, state] = [String(params?.redirect_uri), params?.state as string | undefined];
+  redirect(ctx, codeUrl(services, { issuerKey: issuer.key, redirectUri, state }, grantId));
   if (exchange.activeGrant) addToTrace(trace, relatedIdsOf(exchange.activeGrant.grant));
   activity.succeeded(trace, 'authorization.code', `sent a code to ${publicRedirect(issuer.url, redirectUri)}`);
 }

@@ -116,15 +116,11 @@ export class ClientDocuments {
     if (this.#running.size >= MAX_FETCHES_AT_ONCE) {
       throw unfetchable(id, new FetchError('failed', 'too many documents are being fetched at once'));
     }
-    running = this.#fetchAndStore(id).finally(() => this.#running.delete(id));
+    running = this.#checkUrl(id)
+      .then(() => this.#fetch(id))
+      .then(({ fields, lifetime }) => storeDocument(this.#authority.store.db, id, fields, lifetime))
+      .finally(() => this.#running.delete(id));
     this.#running.set(id, running);
     return running;
-  }
-
-  async #fetchAndStore(id: string): Promise<Client> {
-    const { db } = this.#authority.store;
-    await this.#checkUrl(id);
-    const { fields, lifetime } = await this.#fetch(id);
-    return storeDocument(db, id, fields, lifetime);
   }
 }

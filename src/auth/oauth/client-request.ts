@@ -64,15 +64,11 @@ export async function runAsClient(
     if (error.error !== 'invalid_client' && !isAnonymous) throw error;
     // Counted only after it has failed, so that the right secret is never refused for others' failures.
     await limits.count(ctx, 'failed client authentications', exchange.client?.id);
-    throw new Failure(
-      isAnonymous ? 'invalid_client' : error.reason,
-      isAnonymous ? 'client_id is required, with its secret if it has one' : error.message,
-      {
-        status: 401,
-        hint: isAnonymous ? undefined : error.hint,
-        // RFC 6749 §5.2
-        headers: isBasic ? { 'WWW-Authenticate': `Basic realm="${exchange.issuer.url}"` } : {},
-      },
-    );
+    // RFC 6749 §5.2
+    const headers = isBasic ? { 'WWW-Authenticate': `Basic realm="${exchange.issuer.url}"` } : undefined;
+    const { reason, message, hint } = isAnonymous
+      ? new Failure('invalid_client', 'client_id is required, with its secret if it has one')
+      : error;
+    throw new Failure(reason, message, { status: 401, hint, headers });
   }
 }

@@ -1,3 +1,4 @@
+import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
@@ -16,9 +17,9 @@ import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';
 import { checkAcceptsRegistrations, enabled } from '../access/access.js';
-import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
 import { grantTypesAt } from './metadata.js';
+import type { OAuthServices } from './services.js';
 import { USER_GRANT_TYPES } from './supported.js';
 import { readRegistration } from './tolerance/registration.js';
 
@@ -53,7 +54,12 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
 }
 
 /** RFC 7591 */
-export async function register({ store, activity }: Authority, ctx: Context, issuer: Issuer): Promise<void> {
+export async function register(
+  { store, activity, limits }: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+): Promise<void> {
+  await limits.count(ctx, 'registrations');
   const { resource } = issuer;
   // A client of the root meets each resource's switch when it comes to that resource.
   if (resource) checkAcceptsRegistrations(enabled('resource', resource));
@@ -87,11 +93,11 @@ async function update(store: Store, ctx: Context, issuer: Issuer, current: Regis
 
 /** RFC 7592 */
 export async function manageRegistration(
-  { store, activity }: Authority,
-  ctx: Context,
+  { store, activity }: OAuthServices,
+  ctx: RouterContext,
   issuer: Issuer,
-  id: string,
 ): Promise<void> {
+  const id = ctx.params.client ?? '';
   const token = readBearer(ctx);
   const registration = await findRegistration(store, id, token ?? '');
   if (!registration || registration.client.resourceId !== issuer.resource?.id) {

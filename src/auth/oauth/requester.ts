@@ -32,12 +32,8 @@ export async function requireClient(
     checkAcceptsDocuments(resource);
     if (client) enabled('client', client);
     const uri = params.get('redirect_uri');
-    return documents.current(
-      trace,
-      id,
-      client,
-      uri !== undefined && !isRegisteredRedirect(client?.fields.redirect_uris ?? [], uri),
-    );
+    const isUriMissing = uri !== undefined && !isRegisteredRedirect(client?.fields.redirect_uris ?? [], uri);
+    return documents.current(trace, id, client, isUriMissing);
   }
   if (client && client.resourceId === issuer.resource?.id && (issuer.resource || isDynamicClient(client)))
     return enabled('client', client);

@@ -39,9 +39,9 @@ export function answerOAuthFailure(ctx: Context, failure: Failure): void {
 }
 
 export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): Router {
-  const { base, limits } = services;
+  const { base } = services;
   const router = new Router({ sensitive: true });
-  type Handler = (ctx: RouterContext, issuer: Issuer) => Promise<void>;
+  type Handler = (services: OAuthServices, ctx: RouterContext, issuer: Issuer) => Promise<void>;
 
   /** Names the step for its events, and finds the issuer that the path names. */
   const atIssuer =
@@ -51,18 +51,18 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
       addToTrace(traceStep(ctx, step), { resourceId: resource });
       // A %2F in a resource's place must not name the root.
       if (resource === ROOT_KEY) throw new Failure('unknown_resource', 'there is no resource with the id /');
-      await handle(ctx, await getIssuer(services, resource ?? ROOT_KEY));
+      await handle(services, ctx, await getIssuer(services, resource ?? ROOT_KEY));
     };
 
   /** Serves an endpoint at the root and at each resource's issuer. */
   function endpoint(path: string, methods: string[], around: RouterMiddleware, step: EventType, handle: Handler): void {
     const allowed = around === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
-    const serve = atIssuer(step, (ctx, issuer) => {
+    const serve = atIssuer(step, (_, ctx, issuer) => {
       // The provider routes by path too, and knows each endpoint by one spelling.
       const spelt =
         issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
       if (ctx.path !== spelt) ctx.path = spelt;
-      return handle(ctx, issuer);
+      return handle(services, ctx, issuer);
     });
     for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [around, serve]);
   }
@@ -71,33 +71,25 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     ctx.set('Cache-Control', 'public, max-age=300');
     ctx.body = services.keys.published;
   };
-  const publishMetadata = atIssuer('metadata.read', async (ctx, issuer) => {
+  const publishMetadata = atIssuer('metadata.read', async (_, ctx, issuer) => {
     if (issuer.resource) enabled('resource', issuer.resource);
     ctx.body = metadataOf(services, issuer);
   });
   for (const path of KEY_PATHS) router.register(path, ['GET', 'OPTIONS'], [allowAnyOrigin, publishKeys]);
   for (const path of METADATA_PATHS) router.register(path, ['GET', 'OPTIONS'], [allowAnyOrigin, publishMetadata]);
 
-  endpoint('/oauth/token', ['POST'], allowAnyOrigin, 'token.request', (...at) => token(services, ...at));
-  endpoint('/oauth/revoke', ['POST'], allowAnyOrigin, 'token.revoke', (...at) => revoke(services, ...at));
-  endpoint('/oauth/introspect', ['POST'], allowAnyOrigin, 'token.introspect', (...at) => introspect(services, ...at));
-  endpoint('/oauth/userinfo', ['GET', 'POST'], allowAnyOrigin, 'userinfo.read', (...at) => userinfo(services, ...at));
+  endpoint('/oauth/token', ['POST'], allowAnyOrigin, 'token.request', token);
+  endpoint('/oauth/revoke', ['POST'], allowAnyOrigin, 'token.revoke', revoke);
+  endpoint('/oauth/introspect', ['POST'], allowAnyOrigin, 'token.introspect', introspect);
+  endpoint('/oauth/userinfo', ['GET', 'POST'], allowAnyOrigin, 'userinfo.read', userinfo);
 
-  endpoint('/oauth/register', ['POST'], allowAnyOrigin, 'client.register', async (ctx, issuer) => {
-    await limits.count(ctx, 'registrations');
-    await register(services, ctx, issuer);
-  });
-  endpoint('/oauth/register/:client', ['GET', 'PUT', 'DELETE'], allowAnyOrigin, 'client.register', (ctx, issuer) =>
-    manageRegistration(services, ctx, issuer, ctx.params.client ?? ''),
-  );
+  endpoint('/oauth/register', ['POST'], allowAnyOrigin, 'client.register', register);
+  endpoint('/oauth/register/:client', ['GET', 'PUT', 'DELETE'], allowAnyOrigin, 'client.register', manageRegistration);
 
-  endpoint('/oauth/authorize', ['GET', 'POST'], rendersPages, 'authorization.request', async (ctx, issuer) => {
-    await limits.count(ctx, 'authorization requests');
-    await authorize(services, beginSignIn, ctx, issuer);
-  });
-  endpoint('/oauth/authorize/:interaction', ['GET'], rendersPages, 'authorization.code', (...at) =>
-    resume(services, ...at),
+  endpoint('/oauth/authorize', ['GET', 'POST'], rendersPages, 'authorization.request', (...request) =>
+    authorize(...request, beginSignIn),
   );
+  endpoint('/oauth/authorize/:interaction', ['GET'], rendersPages, 'authorization.code', resume);
 
   return router;
 }

@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure.js';
-import type { Actor } from '../../management/actor.js';
-import { permissionsOf } from '../../management/actor.js';
+import { type Actor, permissionsOf } from '../../management/actor.js';
 import type { Authority } from './authority.js';
 import { checkMachineToken } from './presented-tokens.js';
 

@@ -150,10 +150,9 @@ export async function assertGrantActive(db: Db, grant: Grant | undefined, atHand
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
   // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
-  const downstream = storesDownstreamTokens(access.resource.fields)
-    ? await findDownstreamGrant(db, grant.id)
-    : undefined;
-  if (!downstream && storesDownstreamTokens(access.resource.fields)) throw noDownstreamGrant();
+  const needsDownstream = storesDownstreamTokens(access.resource.fields);
+  const downstream = needsDownstream ? await findDownstreamGrant(db, grant.id) : undefined;
+  if (needsDownstream && !downstream) throw noDownstreamGrant();
   const scopes = permittedScopes(access, grant.identity.profile, grant.scopes);
   return Object.assign(access, { grant, scopes, endTime, downstream });
 }

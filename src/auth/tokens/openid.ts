@@ -15,13 +15,10 @@ export function openidSubject({ issuer, userId, identity }: Grant): string {
 }
 
 export function openidClaims(grant: Grant): { sub: string } {
-  const {
-    identity: { profile },
-    openidScopes,
-  } = grant;
+  const { identity, openidScopes } = grant;
   const names = Object.entries(OPENID_CLAIMS).flatMap(([scope, claims]) =>
     openidScopes.includes(scope) ? claims : [],
   );
-  const known = Object.entries({ ...profile, name: displayName(profile) });
+  const known = Object.entries({ ...identity.profile, name: displayName(identity.profile) });
   return { sub: openidSubject(grant), ...Object.fromEntries(known.filter(([name]) => names.includes(name))) };
 }

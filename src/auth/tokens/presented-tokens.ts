@@ -2,6 +2,7 @@ import { Failure } from '../../core/failure.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { finder } from '../../platform/database/prepared.js';
+import type { Db } from '../../platform/database/tables.js';
 import { TokenError } from '../../sdk/errors.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';
@@ -35,17 +36,19 @@ export async function checkMachineToken({ base, store }: Authority, claims: Acce
   return machine;
 }
 
+function ofGrant(db: Db, grant: Grant): Omit<PresentedToken, 'describe'> {
+  // Revoking an access token also revokes its refresh token, as RFC 7009 §2.1 allows. Only the grant is stored.
+  return { clientId: grant.clientId, resourceId: grant.resourceId, grant, revoke: () => revokeGrant(db, grant.id) };
+}
+
 async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db, keyring } = authority.store;
   const read = readRefreshToken(keyring, token);
   const grant = read && (await findGrant(db, read.grantId));
   if (!grant) return undefined;
   return {
-    clientId: grant.clientId,
-    resourceId: grant.resourceId,
+    ...ofGrant(db, grant),
     issuer: grant.issuer,
-    grant,
-    revoke: () => revokeGrant(db, grant.id),
     async describe() {
       const activeGrant = await assertGrantActive(db, grant);
       const expiry = refreshExpiry(activeGrant, read.serial);
@@ -102,16 +105,9 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   }
 
   const grant = await findGrant(db, claims.sid);
-  return (
-    grant && {
-      clientId: grant.clientId,
-      resourceId: grant.resourceId,
-      grant,
-      describe: async () => describeAccess(claims, (await assertGrantActive(db, grant)).scopes),
-      // RFC 7009 §2.1 lets the refresh token go with it, and nothing finer is stored.
-      revoke: () => revokeGrant(db, grant.id),
-    }
-  );
+  if (!grant) return undefined;
+  const describe = async (): Promise<object> => describeAccess(claims, (await assertGrantActive(db, grant)).scopes);
+  return { ...ofGrant(db, grant), describe };
 }
 
 export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {

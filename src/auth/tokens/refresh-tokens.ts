@@ -50,23 +50,13 @@ type Change = Pick<
 >;
 
 const moveOn = prepared(
-  (db, values: Change & { id: string; from: number; fromKey: string; now: number; until: number }) => {
-    const { serial, previous_serial, previous_redeem_time, redemptions, key_thumbprint } = values;
-    return db
+  (db, { id, from, fromKey, ...change }: Partial<Tables['grants']> & { id: string; from: number; fromKey: string }) =>
+    db
       .updateTable('grants')
-      .set({
-        serial,
-        previous_serial,
-        previous_redeem_time,
-        redemptions,
-        key_thumbprint,
-        last_used_time: values.now,
-        expire_time: values.until,
-      })
-      .where('id', '=', values.id)
-      .where('serial', '=', values.from)
-      .where(sql<string>`coalesce(key_thumbprint, '')`, '=', values.fromKey);
-  },
+      .set(change)
+      .where('id', '=', id)
+      .where('serial', '=', from)
+      .where(sql<string>`coalesce(key_thumbprint, '')`, '=', fromKey),
 );
 
 /** Moves the grant on, unless another request has moved or bound it since it was read. */
@@ -75,7 +65,7 @@ async function advance(db: Db, { grant, resource }: ActiveGrant, change: Change)
   // The row must outlast its access tokens too, which name it.
   const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
   const asRead = { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '' };
-  return (await moveOn(db, { ...asRead, now, until, ...change })).numAffectedRows === 1n;
+  return (await moveOn(db, { ...asRead, ...change, last_used_time: now, expire_time: until })).numAffectedRows === 1n;
 }
 
 /** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */

@@ -1,7 +1,6 @@
 import type { Context } from 'koa';
 import { Failure, invalid } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
-import { isJsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { isLoopback } from '../../../core/urls.js';
 import { parse } from '../../../core/validation.js';
 import type { Connection } from '../../../modules/connections/connections.js';

@@ -22,7 +22,7 @@ import {
   alreadyUsed,
   checkStep,
   type Flow,
-  findFlow,
+  findFlowByLoginRequest,
   flowHash,
   flowSecret,
   idsOfFlow,
@@ -42,7 +42,7 @@ import type { Connector } from './connector.js';
 const outcomeSchema = z.object({ login_failed: flag.default(false) });
 
 export async function traceLoginRequest(store: Store, trace: Trace, loginRequestId: string): Promise<Flow | undefined> {
-  const flow = await findFlow(store.db, 'login_request_hash', flowHash(store, loginRequestId));
+  const flow = await findFlowByLoginRequest(store.db, flowHash(store, loginRequestId));
   if (flow) addToTrace(trace, idsOfFlow(flow));
   return flow;
 }
@@ -67,22 +67,6 @@ async function readUser({ db }: Store, connection: Connection, body: JsonObject)
   if (namesake && namesake.connectionId !== connection.id)
     throw invalid('sub', "is Postern's id of another connection's user");
   return inOwnOrganization(db, connection, identity);
-}
-
-async function attach(
-  services: LoginServices,
-  trace: Trace,
-  flow: Flow,
-  connection: Connection,
-  identity: Identity | undefined,
-): Promise<void> {
-  if (identity && !isTest(flow)) await attachUser(services, trace, flow, connection, identity);
-  else await advanceFlow(services.store.db, flow, { status: 'posted', signIn: { identity } });
-  services.activity.succeeded(
-    trace,
-    'login.post',
-    `the login page ${identity ? 'said who signed in' : 'turned the user away'}`,
-  );
 }
 
 function isSameUser(a: Identity | undefined, b: Identity | undefined): boolean {
@@ -116,7 +100,7 @@ export async function postUser(
   loginRequestId: string,
   body: JsonObject,
 ): Promise<{ auth_request_id: string; redirect_to: string }> {
-  const { base, store } = services;
+  const { base, store, activity } = services;
   await getConnection(store.db, connectionId);
   const waiting = await loadRequest(store, trace, connectionId, loginRequestId);
   const connection = await connectionOf(services, waiting, 'bridge');
@@ -125,8 +109,19 @@ export async function postUser(
   const identity = await readUser(store, connection, user);
 
   // If a parallel post came first, this one is judged as a retry.
-  if (waiting.status === 'pending')
-    await attach(services, trace, waiting, connection, identity).catch(ignoreAlreadyUsed);
+  if (waiting.status === 'pending') {
+    try {
+      if (identity && !isTest(waiting)) await attachUser(services, trace, waiting, connection, identity);
+      else await advanceFlow(store.db, waiting, { status: 'posted', signIn: { identity } });
+      activity.succeeded(
+        trace,
+        'login.post',
+        `the login page ${identity ? 'said who signed in' : 'turned the user away'}`,
+      );
+    } catch (error) {
+      ignoreAlreadyUsed(error);
+    }
+  }
   let flow: Flow;
   do {
     flow = await loadRequest(store, trace, connectionId, loginRequestId);
@@ -141,6 +136,7 @@ export async function postUser(
   return { auth_request_id: flow.id, redirect_to: withParams(callbackUrl(base, connectionId, 'bridge'), proof) };
 }
 
+/** Continues only if this browser both started the flow and signed in at the login page. */
 async function callback(services: LoginServices, ctx: Context, connectionId: string): Promise<void> {
   const query = readQuery(ctx);
   const state = query.get('state');
@@ -149,33 +145,25 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
     state ? 'state matches no sign-in at this connection' : 'state is required',
   );
   const flow = await flowOfState(services, ctx, connectionId, state, unknown);
-  await orResume(services, ctx, flow, () => checkCallback(services, ctx, flow, query.get('verifier')));
-}
+  await orResume(services, ctx, flow, async () => {
+    checkStep(flow, 'pending', 'posted');
+    await checkBrowserOrCancel(services, ctx, flow);
+    if (flow.status === 'pending') {
+      // Else the one who began it could poll until someone has signed in.
+      await cancelFlow(services.store.db, flow.id);
+      throw new Failure('user_not_posted', 'the login page sent you back before it said who signed in');
+    }
 
-/** Goes on only if this browser both began the flow and is the one that signed in. */
-async function checkCallback(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  verifier: string | undefined,
-): Promise<void> {
-  checkStep(flow, 'pending', 'posted');
-  await checkBrowserOrCancel(services, ctx, flow);
-  if (flow.status === 'pending') {
-    // Else the one who began it could poll until someone has signed in.
-    await cancelFlow(services.store.db, flow.id);
-    throw new Failure('user_not_posted', 'the login page sent you back before it said who signed in');
-  }
-
-  const connection = await connectionOf(services, flow, 'bridge');
-  const advice = checkVerifier(services, ctx, flow, connection, verifier);
-  if (!isTest(flow)) return continueAsUser(services, ctx, flow, advice);
-  await completeLogin(services, ctx, flow, connection, {
-    advice,
-    async identify() {
-      if (!flow.signIn.identity) throw loginFailed();
-      return flow.signIn.identity;
-    },
+    const connection = await connectionOf(services, flow, 'bridge');
+    const advice = checkVerifier(services, ctx, flow, connection, query.get('verifier'));
+    if (!isTest(flow)) return continueAsUser(services, ctx, flow, advice);
+    await completeLogin(services, ctx, flow, connection, {
+      advice,
+      async identify() {
+        if (!flow.signIn.identity) throw loginFailed();
+        return flow.signIn.identity;
+      },
+    });
   });
 }
 

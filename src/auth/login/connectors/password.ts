@@ -2,37 +2,50 @@ import type { Context } from 'koa';
 import { Failure } from '../../../core/failure.js';
 import { withParams } from '../../../core/urls.js';
 import type { Connection } from '../../../modules/connections/connections.js';
+import { checkDomainOwner } from '../../../modules/domains/email-rules.js';
 import { guessPassword } from '../../../modules/passwords/guesses.js';
 import { MIN_PASSWORD_LENGTH } from '../../../modules/passwords/rules.js';
 import { findLink, setPassword } from '../../../modules/users/password-links.js';
 import { findPasswordUser, isUnchanged } from '../../../modules/users/password-users.js';
-import { emailKey } from '../../../modules/users/users.js';
+import { emailKey, type User } from '../../../modules/users/users.js';
 import { addToTrace, traceOf, traceStep } from '../../../platform/events/trace.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { readForm, readQuery } from '../../../platform/http/input.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
-import type { LoginResult } from '../complete-login.js';
-import { signInPath } from '../flows.js';
+import { completeLogin } from '../complete-login.js';
+import { type Flow, signInPath } from '../flows.js';
 import { readNotice, sealNotice, sealProblem, showProblem } from '../notices.js';
 import type { LoginServices } from '../services.js';
+import { startAttempt } from '../transitions.js';
 import type { Connector } from './connector.js';
 
-/** Says the same, and takes as long, whether the address or the password is wrong. */
-export async function checkPassword(
+/** Takes the same time whether the address or the password is wrong. The attempt counts toward the guess limits. */
+async function verifyPassword(
   services: LoginServices,
   ctx: Context,
+  connectionId: string,
+  email: string,
+  password: string,
+): Promise<{ user?: User; hash?: string; isRight: boolean }> {
+  const { user, hash } = (await findPasswordUser(services.store.db, connectionId, email)) ?? {};
+  const account = [connectionId, emailKey(email)];
+  const isRight = await guessPassword(services, services.limits.addressOf(ctx), account, hash, password);
+  return { user, hash, isRight };
+}
+
+/** Gives the same message for a wrong address and a wrong password, so it does not reveal who has an account. */
+export async function signInWithPassword(
+  services: LoginServices,
+  ctx: Context,
+  flow: Flow,
   connection: Connection,
   email: string,
-  given: string,
-): Promise<LoginResult> {
-  const { user, hash } = (await findPasswordUser(services.store.db, connection.id, email)) ?? {};
-  const isRight = await guessPassword(
-    services,
-    services.limits.addressOf(ctx),
-    [connection.id, emailKey(email)],
-    hash,
-    given,
-  );
+  password: string,
+): Promise<void> {
+  addToTrace(traceStep(ctx, 'login.callback'), { connectionId: connection.id });
+  if (!password) throw new Failure('wrong_password', 'enter your password', { hint: 'the user left it empty' });
+  await checkDomainOwner(services.store.db, connection, email);
+  const { user, hash, isRight } = await verifyPassword(services, ctx, connection.id, email, password);
   addToTrace(traceOf(ctx), { userId: user?.id });
   if (!user || !isRight) {
     const reset = `to give them a new link, run: postern users reset-password ${user?.id}`;
@@ -41,13 +54,14 @@ export async function checkPassword(
       : 'no user has this address; add one with `postern users create`';
     throw new Failure('wrong_password', 'the email address or the password is wrong', { hint });
   }
-  return {
+  const attempting = await startAttempt(services.store, { ...flow, expectedEmail: email }, connection.id);
+  await completeLogin(services, ctx, attempting, connection, {
     identify: async () => ({ sub: user.id, profile: user.fields }),
     async confirm(trx) {
       if (await isUnchanged(trx, user, hash)) return;
       throw new Failure('wrong_password', 'this account has just been changed; sign in again');
     },
-  };
+  });
 }
 
 /** The page of a one-time link. Opening it changes nothing, so a link preview can't use it up. */
@@ -75,25 +89,13 @@ async function choosePassword(services: LoginServices, ctx: Context): Promise<vo
   const form = await readForm(ctx);
   const [token, password] = [form.get('token')?.trim() ?? '', form.get('password') ?? ''];
   const { user, isUsed } = await findLink(store, token);
-  const {
-    id,
-    connectionId,
-    fields: { email = '' },
-  } = user;
+  const { id, connectionId } = user;
+  const { email = '' } = user.fields;
   addToTrace(trace, { userId: id, connectionId });
   try {
     if (isUsed || !(await setPassword(services, trace, user, token, password))) {
-      const { hash } = (await findPasswordUser(store.db, connectionId, email)) ?? {};
-      if (
-        !(await guessPassword(
-          services,
-          services.limits.addressOf(ctx),
-          [connectionId, emailKey(email)],
-          hash,
-          password,
-        ))
-      )
-        throw new Failure('invalid_link', 'this link has already set another password');
+      const { isRight } = await verifyPassword(services, ctx, connectionId, email, password);
+      if (!isRight) throw new Failure('invalid_link', 'this link has already set another password');
     }
   } catch (error) {
     if (!(error instanceof Failure && ['weak_password', 'invalid_link'].includes(error.reason))) throw error;

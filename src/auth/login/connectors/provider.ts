@@ -1,18 +1,18 @@
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { Failure, found } from '../../../core/failure.js';
-import type { Connection, ExternalType } from '../../../modules/connections/connections.js';
 import {
+  type Connection,
   callbackUrl,
   connectionUrl,
   EXTERNAL_TYPES,
+  type ExternalType,
   findConnection,
   secretOf,
   updateFields,
 } from '../../../modules/connections/connections.js';
 import { needsHostedDomain, ownDomains } from '../../../modules/connections/provider-identity.js';
-import type { ConnectionFields } from '../../../modules/connections/schemas.js';
-import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
+import { type ConnectionFields, LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import type { Callback, LoginAttempt, ProviderSignIn } from '../../../modules/connections/types/login-type.js';
 import { traceOf, traceStep } from '../../../platform/events/trace.js';
 import { redirect } from '../../../platform/http/headers.js';
@@ -22,9 +22,8 @@ import { userTokensIn } from '../../../platform/providers/token-endpoint.js';
 import { sealTokens } from '../../downstream/grants.js';
 import { grantIdOf } from '../../tokens/grants.js';
 import { flowOfState } from '../flow-checks.js';
-import type { Flow } from '../flows.js';
-import { flowSecret, providerState } from '../flows.js';
-import { takePostedAnswer, takeRedirectedAnswer } from '../provider-answers.js';
+import { type Flow, flowSecret } from '../flows.js';
+import { handleProviderResponse } from '../provider-answers.js';
 import type { LoginServices } from '../services.js';
 import { startAttempt } from '../transitions.js';
 import type { Connector } from './connector.js';
@@ -56,7 +55,8 @@ function attemptOf(
   return {
     ...urlsOf(base, connection),
     fields: connection.fields,
-    state: providerState(store, flow),
+    // The flow id lets the callback offer a retry when a later attempt has replaced this attempt.
+    state: `${flow.id}.${flowSecret(store, flow, 'state')}`,
     secret: (purpose) => flowSecret(store, flow, purpose),
     isLasting: flow.approvedConnectionId === connection.id,
     needsHostedDomain: needsHostedDomain(connection),
@@ -70,18 +70,12 @@ function attemptOf(
 
 async function takeAnswer(services: LoginServices, ctx: RouterContext, callback: Callback): Promise<void> {
   traceStep(ctx, 'login.callback');
-  const isPosted = ctx.method === 'POST';
-  const answer = isPosted ? await readForm(ctx, callback.maxBytes) : readQuery(ctx);
+  const answer = ctx.method === 'POST' ? await readForm(ctx, callback.maxBytes) : readQuery(ctx);
   const { message, hint } = callback.unknownState ?? UNKNOWN_STATE;
   const unknown = new Failure('invalid_state', message, { hint });
-  const started = await flowOfState(
-    services,
-    ctx,
-    ctx.params.connection ?? '',
-    answer.get(callback.stateParameter),
-    unknown,
-  );
-  await (isPosted ? takePostedAnswer : takeRedirectedAnswer)(services, ctx, started, {
+  const state = answer.get(callback.stateParameter);
+  const started = await flowOfState(services, ctx, ctx.params.connection ?? '', state, unknown);
+  await handleProviderResponse(services, ctx, started, {
     types: EXTERNAL_TYPES.filter((type) => signInOf(type).callback === callback),
     content: answer.get(callback.answerParameter) ?? '',
     async verify(flow, connection) {

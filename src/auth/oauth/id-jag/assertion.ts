@@ -2,8 +2,7 @@ import { decodeJwt, decodeProtectedHeader, errors, type JWK, jwtVerify } from 'j
 import { z } from 'zod';
 import { Failure } from '../../../core/failure.js';
 import { foreignId, text } from '../../../core/fields.js';
-import type { JsonObject } from '../../../core/json.js';
-import { checkJson } from '../../../core/json.js';
+import { checkJson, type JsonObject } from '../../../core/json.js';
 import { excerpt } from '../../../core/text.js';
 import { parse } from '../../../core/validation.js';
 import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';

@@ -147,20 +147,12 @@ async function makeGrant(
       organization: { externalId: organization.externalId },
     };
     const terms = { ...subject, connectionId: connection.id, identity, scopes, askedScopes, openidScopes: [] };
-    const grantId = await createGrant(
-      trx,
-      {
-        flowId,
-        consentId: await recordConsent(trx, subject, terms),
-        issuer: issuer.key,
-        // The first grant must outlast the assertion, or its expiry would look like a revocation.
-        tokenLifetime: Math.max(
-          access.resource.fields.access_token_expiry,
-          Math.ceil((usableUntil(assertion) - Date.now()) / 1000),
-        ),
-      },
-      { ...terms, isConfidential: true },
-    );
+    const consentId = await recordConsent(trx, subject, terms);
+    // The first grant must outlast the assertion, or its expiry would look like a revocation.
+    const secondsUsable = Math.ceil((usableUntil(assertion) - Date.now()) / 1000);
+    const tokenLifetime = Math.max(access.resource.fields.access_token_expiry, secondsUsable);
+    const origin = { flowId, consentId, issuer: issuer.key, tokenLifetime };
+    const grantId = await createGrant(trx, origin, { ...terms, isConfidential: true });
     const activeGrant = await assertGrantActive(trx, await findGrant(trx, grantId));
     return { activeGrant, claims: userClaims(base, activeGrant, scopes) };
   });

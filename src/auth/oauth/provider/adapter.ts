@@ -98,13 +98,10 @@ export function createAdapter({ base, store }: Authority, issuerKey: string): Ad
         if (!grant) return undefined;
         // At the root, only the grant says which resource is meant. This runs before a code is used up.
         const { issuer, targets = [] } = exchangeOf(Provider.ctx);
-        if (targets.length)
-          await checkTarget(
-            store.db,
-            base,
-            issuer.resource ?? (await getResource(store.db, grant.resourceId)),
-            targets,
-          );
+        if (targets.length) {
+          const resource = issuer.resource ?? (await getResource(store.db, grant.resourceId));
+          await checkTarget(store.db, base, resource, targets);
+        }
         const scopes = {
           openid: { scope: grant.openidScopes.join(' ') },
           resources: { [INDICATOR]: RESOURCE_SERVER.scope },

@@ -19,13 +19,8 @@ function strings(value: unknown): string[] {
 }
 
 function label(value: unknown): string | undefined {
-  return (
-    shortened(
-      withoutUnprintable(strings(value)[0] ?? '')
-        .replace(/\s+/g, ' ')
-        .trim(),
-    ) || undefined
-  );
+  const printable = withoutUnprintable(strings(value)[0] ?? '');
+  return shortened(printable.replace(/\s+/g, ' ').trim()) || undefined;
 }
 
 function link(value: unknown): string | undefined {
