@@ -49,30 +49,30 @@ export function checkAcceptsDocuments({ id, fields }: Resource): void {
   });
 }
 
-/** A client that belongs to no resource never passed this one's switches, so it meets them at every use. */
-export function checkSwitches(resource: Resource, { kind, resourceId }: Client): void {
+/** A client that belongs to no resource was never checked against this resource's settings, so each use checks it. */
+export function checkClientKindAccepted(resource: Resource, { kind, resourceId }: Client): void {
   if (kind === 'metadata_document') checkAcceptsDocuments(resource);
   else if (resourceId === undefined) checkAcceptsRegistrations(resource);
 }
 
-/** Whether the client has given up a redirect URI since a sign-in began with it. Someone else may own it by now. */
-export function hasWithdrawn(client: Client | undefined, redirectUri: string): boolean {
+/** Whether the client has removed a redirect URI since a sign-in began with it. Someone else may own the URI now. */
+export function isRedirectUriRemoved(client: Client | undefined, redirectUri: string): boolean {
   return client !== undefined && !isRegisteredRedirect(client.fields.redirect_uris ?? [], redirectUri);
 }
 
-/** For each step up to the code's redemption. A refresh does not use the URI. */
-export function checkNotWithdrawn(client: Client | undefined, redirectUri: string, options?: FailureOptions): void {
-  if (!hasWithdrawn(client, redirectUri)) return;
+/** Throws if the client has removed the URI. Each step checks it until the code is redeemed; a refresh does not. */
+export function checkRedirectUri(client: Client | undefined, redirectUri: string, options?: FailureOptions): void {
+  if (!isRedirectUriRemoved(client, redirectUri)) return;
   const message = 'the client no longer has the redirect_uri that this sign-in began with';
   throw new Failure('redirect_uri_mismatch', message, options);
 }
 
-/** Loads everyone involved in a user's access, and refuses if one is gone or disabled. `atHand` has just been read. */
-export async function checkAccess(db: Db, parties: Parties, profile: Profile, atHand?: Resource): Promise<Access> {
-  const found = atHand?.id === parties.resourceId ? atHand : await findResource(db, parties.resourceId);
+/** Loads all parties to a user's access, and throws if any is deleted or disabled. `loaded` saves a query. */
+export async function checkAccess(db: Db, parties: Parties, profile: Profile, loaded?: Resource): Promise<Access> {
+  const found = loaded?.id === parties.resourceId ? loaded : await findResource(db, parties.resourceId);
   const resource = enabled('resource', found);
   const client = enabled('client', await findClient(db, parties.clientId));
-  checkSwitches(resource, client);
+  checkClientKindAccepted(resource, client);
   const person = await checkUser(db, resource, parties, profile);
   checkClientPolicies(client, parties.redirectUri, resource, person.organization);
   return Object.assign(person, { resource, client });
@@ -88,9 +88,9 @@ export async function checkUser(
   const user = enabled('user', await findUser(db, parties.userId));
   const own = await findConnection(db, user.connectionId);
   const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
-  // A grant keeps the address that it was made with, and its user may have another by now.
+  // A grant keeps the email address it was created with, and the user's address may have changed since.
   const addresses = new Set([email, user.fields.email]);
-  // An identity assertion need not have an address. The organization's own policy chose its user.
+  // An identity assertion needs no email address, because the organization's own policy has approved the user.
   if (parties.redirectUri === NO_REDIRECT) addresses.delete(undefined);
   for (const each of addresses) await checkDomainOwner(db, connection, each);
   const organization = parties.organizationId
@@ -101,7 +101,7 @@ export async function checkUser(
 
 const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
 
-/** The most that `role_scopes` lets this user have, if the connection has any. Refuses if that is nothing. */
+/** The scopes that `role_scopes` allows this user, or undefined if it is not set. Throws if it allows none. */
 export function checkRoles({ fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
   if (!fields.role_scopes) return undefined;
   const userRoles = new Set([...roles, ...groups]);
@@ -116,7 +116,7 @@ function noScope(hint: string): Failure {
   return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
 }
 
-/** Those of `wanted` that the resource has and that the user may have. Refuses if that leaves nothing. */
+/** The scopes in `wanted` that the resource defines and the user may have. Throws if none is left. */
 export function permittedScopes(
   { resource, connection, client }: Access,
   profile: Profile,
@@ -124,7 +124,7 @@ export function permittedScopes(
   allowedScopes?: string[],
 ): string[] {
   checkDomain(connection, profile);
-  // What a client registered for itself is only a wish.
+  // The scopes that a client registered for itself are only a request, so they set no limit.
   const clientCap = client.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined;
   const caps = Object.entries({
     'the posted allowed_scopes': allowedScopes,
@@ -135,7 +135,7 @@ export function permittedScopes(
   let scopes = wanted;
   for (const [name, cap] of [["the resource's scopes", scopeNames(resource.fields)] as const, ...caps]) {
     const left = scopes.filter((scope) => cap.includes(scope));
-    // A resource may have no scopes at all, which only a cap makes a refusal.
+    // A resource may define no scopes at all. An empty list is then an error only if another limit applies.
     if (!left.length && (scopes.length || name !== "the resource's scopes")) {
       throw noScope(`wanted ${list(scopes)} | ${name} allow ${list(cap)}`);
     }

@@ -8,13 +8,13 @@ import type { Resource } from '../../modules/resources/resources.js';
 
 const COMMANDS = { resource: 'resources', organization: 'orgs' };
 
-function remedy({ owner, entry }: PolicyRefusal, id: string): string {
+function howToAllow({ owner, entry }: PolicyRefusal, id: string): string {
   return entry
     ? `to allow it, run: postern ${COMMANDS[owner]} allow ${shellWord(id)} ${shellWord(entry)}`
     : 'to allow it, make its client yourself with `postern clients create`';
 }
 
-/** The clients that an operator made are approved by that. `redirectUri` is the one in use, and empty if there is none. */
+/** Clients that an operator created need no approval. `redirectUri` is the URI in use, or empty if there is none. */
 export function checkClientPolicies(
   client: Client,
   redirectUri: string,
@@ -40,7 +40,7 @@ export function checkClientPolicies(
       `the app "${excerpt(client.fields.name || client.id, 100)}"${where} is not approved by the policy of ${excerpt(name)}`,
       {
         gap,
-        hint: `the client_policy of the ${owner} ${holder.id} allows ${excerpt(policy.allow.join(', '), 300) || 'nothing'} | ${remedy(gap, holder.id)}`,
+        hint: `the client_policy of the ${owner} ${holder.id} allows ${excerpt(policy.allow.join(', '), 300) || 'nothing'} | ${howToAllow(gap, holder.id)}`,
       },
     );
   }

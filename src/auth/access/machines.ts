@@ -6,16 +6,16 @@ import { findResource, type Resource, scopeNames } from '../../modules/resources
 import type { Db } from '../../platform/database/tables.js';
 import { enabled } from './access.js';
 
-/** A client that acts for itself, with its owner. A management credential has none. */
+/** A machine client with the organization or resource that owns it. A management credential has no owner. */
 export interface Machine {
   client: Client;
   organization?: Organization;
   resource?: Resource;
-  /** Those of its scopes that it may have now. */
+  /** The client's scopes that are still allowed. */
   scopes: string[];
 }
 
-/** Refuses if the client or its owner is gone or disabled. */
+/** Throws if the client or its owner is deleted or disabled. */
 export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
   const client = enabled('client', candidate);
   const { scopes, audience = [], vouched = [] } = client.fields;
@@ -36,7 +36,7 @@ export async function checkMachine(db: Db, base: string, candidate: Client | und
   }
   for (const resource of await resourcesAmong(db, base, audience)) {
     enabled('resource', resource);
-    // The audience may have been claimed before the resource was made.
+    // The client may have had this audience before the resource was created, so an admin must confirm it.
     if (vouched.includes(resource.id)) continue;
     throw new Failure(
       'audience_not_allowed',

@@ -5,8 +5,8 @@ import { type Client, readClient } from '../../modules/clients/clients.js';
 import { type Consent, consentsAmong, type Holder, heldBy } from '../../modules/consents/consents.js';
 import type { Db } from '../../platform/database/tables.js';
 
-// A user's consents at one resource, by client. A client has several if it has several redirect URIs, or was
-// allowed in several organizations, but its user knows it as one app.
+// A user's consents at one resource, grouped by client. A client has one consent for each redirect URI and
+// organization, but the user sees a single app.
 
 export interface ConnectedApp {
   client: Client;
@@ -26,7 +26,7 @@ export async function listConnectedApps(db: Db, holder: Holder, query: JsonObjec
   return { ...page, items };
 }
 
-/** Its grants, and so its tokens, go with its consents. Says whether there were any. */
+/** Deleting the consents also deletes their grants, which revokes the tokens. Returns whether any consent existed. */
 export async function disconnectApp(db: Db, holder: Holder, clientId: string): Promise<boolean> {
   const ending = db.deleteFrom('consents').where(heldBy(holder, [clientId]));
   return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;

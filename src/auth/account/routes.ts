@@ -15,7 +15,7 @@ import { enabled } from '../access/access.js';
 import {
   accountCsrfToken,
   accountFlows,
-  admitToAccount,
+  checkAccountAccess,
   hasSignedOut,
   sessionOfForm,
   setSignedOut,
@@ -29,7 +29,7 @@ import type { LoginServices } from '../login/services.js';
 import { wantsSwitch } from '../login/sign-in-page.js';
 import { type ConnectedApp, disconnectApp, listConnectedApps } from './connected-apps.js';
 
-// The page of connected apps, which is a user's and not an operator's.
+// The page on which an end user sees and disconnects their connected apps.
 
 const PATH = '/resources/:resource/account';
 const MAX_CLIENT_ID_LENGTH = 2000;
@@ -41,7 +41,7 @@ function nameOf({ fields }: Resource, client: Client): string | undefined {
   return client.kind === 'embedded' ? fields.gateway?.embed_origins.map(destinationOf).join(', ') : client.fields.name;
 }
 
-function placeOf(redirectUri: string): string {
+function locationLabel(redirectUri: string): string {
   if (redirectUri === EMBED_CALLBACK) return 'Built into that site';
   const isLocal = redirectUri !== NO_REDIRECT && redirectKind(redirectUri) === 'loopback';
   return isLocal ? 'Runs on a computer' : destinationOf(redirectUri);
@@ -49,7 +49,7 @@ function placeOf(redirectUri: string): string {
 
 function appView(resource: Resource, { client, consents }: ConnectedApp): object {
   const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
-  const places = consents.map(({ redirectUri }) => placeOf(redirectUri));
+  const places = consents.map(({ redirectUri }) => locationLabel(redirectUri));
   return {
     id: client.id,
     name: nameOf(resource, client),
@@ -72,7 +72,7 @@ export function accountRoutes(services: LoginServices): Router {
     const id = ctx.params.resource ?? '';
     addToTrace(traceStep(ctx, step), { resourceId: id });
     const resource = await getAddressedResource(db, id);
-    // Without its logo_uri, so that the page loads nothing from another origin.
+    // The logo_uri is left out, so that the page loads nothing from another origin.
     pageState(ctx).brand = { name: resource.fields.name };
     pageState(ctx).startAgain = OPEN_ACCOUNT_AGAIN;
     if (ctx.method === 'POST') pageState(ctx).wayBack = () => ({ url: accountPath(id), label: 'your connected apps' });
@@ -83,7 +83,7 @@ export function accountRoutes(services: LoginServices): Router {
 
   async function holderOf(ctx: RouterContext, flow: Flow): Promise<Holder> {
     addToTrace(traceOf(ctx), idsOfFlow(flow));
-    const { user, resource } = await admitToAccount(store, ctx, flow);
+    const { user, resource } = await checkAccountAccess(store, ctx, flow);
     return { userId: user.id, resourceId: resource.id };
   }
 
@@ -122,7 +122,7 @@ export function accountRoutes(services: LoginServices): Router {
         const app: AppNotice = { id: client.id, name: nameOf(resource, client) };
         return show(ctx, resource, flow, {
           leaving: appView(resource, { client, consents }),
-          // It goes with the form, so that a second click, which finds nothing to disconnect, gets it too.
+          // The form carries the notice, so that a second click, which finds nothing to disconnect, shows it too.
           notice: await sealNotice(store, holder.userId, app),
           lag: gateway ? 0 : access_token_expiry,
         });
@@ -141,10 +141,10 @@ export function accountRoutes(services: LoginServices): Router {
       const resource = await loadResource(ctx, 'consent.delete');
       const flows = await accountFlows(store, ctx, resource.id);
       const clientId = form.get('client_id')?.slice(0, MAX_CLIENT_ID_LENGTH).toWellFormed() ?? '';
-      // The user signs in, and is then asked again.
+      // The session has expired. The user signs in and is then asked to confirm again.
       if (!flows.length) return redirect(ctx, withParams(pageUrl(resource), { disconnect: clientId }));
       const holder = await holderOf(ctx, sessionOfForm(store, flows, form.get('csrf_token')));
-      // Not as a management change, of which a user must not be able to push any out.
+      // Not recorded as a management change, because users could then push real changes out of the event log.
       if (await disconnectApp(db, holder, clientId))
         activity.succeeded(
           addToTrace(traceOf(ctx), { clientId }),
@@ -160,7 +160,7 @@ export function accountRoutes(services: LoginServices): Router {
       const resource = await loadResource(ctx, 'account.close');
       const flows = await accountFlows(store, ctx, resource.id);
       if (flows.length) sessionOfForm(store, flows, form.get('csrf_token'));
-      // A second click may have ended them already.
+      // A second click may have ended these flows already.
       for (const flow of flows) await endFlow(store, ctx, flow).catch(ignoreAlreadyUsed);
       setSignedOut(ctx, resource.id, true);
       redirect(ctx, pageUrl(resource));

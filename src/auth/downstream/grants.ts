@@ -5,24 +5,24 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 import type { UserTokens } from '../../platform/providers/token-endpoint.js';
 import { REFRESH_TIMEOUT } from '../../platform/providers/user-tokens.js';
 
-// A user's grant at their provider. There is one for each of our grants, and it has the same id.
+// A downstream grant holds a user's tokens from their provider. It has the same id as the Postern grant it belongs to.
 
 export type DownstreamGrant = Tables['downstream_grants'];
 
-/** It outlasts a call to the provider, so it runs out only if its node has died. */
+/** Longer than any call to the provider, so a lease expires only if the node that holds it has crashed. */
 const LEASE = REFRESH_TIMEOUT + 15_000;
 
 const RETRY_DELAY = 200;
-const LAST_TRIES = 15;
+const MAX_FINAL_RETRIES = 15;
 
-const placeOf = (id: string): string => `downstream_grants ${id}`;
+const sealContext = (id: string): string => `downstream_grants ${id}`;
 
 export function sealTokens({ keyring }: Store, id: string, tokens: UserTokens): Promise<string> {
-  return keyring.seal(placeOf(id), JSON.stringify(tokens));
+  return keyring.seal(sealContext(id), JSON.stringify(tokens));
 }
 
 export async function unsealTokens({ keyring }: Store, { id, sealed_tokens }: DownstreamGrant): Promise<UserTokens> {
-  return JSON.parse(await keyring.unseal(placeOf(id), sealed_tokens));
+  return JSON.parse(await keyring.unseal(sealContext(id), sealed_tokens));
 }
 
 export async function storeDownstreamGrant(
@@ -35,8 +35,8 @@ export async function storeDownstreamGrant(
     .execute();
 }
 
-/** Takes the sole right to send these very tokens to the provider, and says whether it got it. */
-export async function claimLease(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<boolean> {
+/** Takes the exclusive right to send these exact tokens to the provider. Returns false if that fails. */
+export async function acquireLease(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<boolean> {
   const { numUpdatedRows } = await db
     .updateTable('downstream_grants')
     .set({ lease_time: Date.now() + LEASE })
@@ -47,8 +47,8 @@ export async function claimLease(db: Db, { id, sealed_tokens }: DownstreamGrant)
   return numUpdatedRows === 1n;
 }
 
-/** Gives the lease back, with what came of it. */
-export async function endLease(
+/** Releases the lease and stores `change` in the same write. */
+export async function releaseLease(
   db: Db,
   { id, sealed_tokens }: DownstreamGrant,
   change: Partial<DownstreamGrant> = {},
@@ -61,7 +61,7 @@ export async function endLease(
     .execute();
 }
 
-/** The old refresh token is used up, so the new one is held for as long as the database is away and this node runs. */
+/** The old refresh token no longer works, so the write is retried until the database is back or this node stops. */
 export async function storeRefreshed(
   store: Store,
   row: DownstreamGrant,
@@ -69,16 +69,16 @@ export async function storeRefreshed(
   stopping: AbortSignal,
 ): Promise<void> {
   const change = { sealed_tokens: await sealTokens(store, row.id, tokens) };
-  for (let triesLeft = LAST_TRIES; ; await setTimeout(RETRY_DELAY)) {
+  for (let triesLeft = MAX_FINAL_RETRIES; ; await setTimeout(RETRY_DELAY)) {
     try {
-      return await endLease(store.db, row, change);
+      return await releaseLease(store.db, row, change);
     } catch (error) {
       if ((stopping.aborted || !(error instanceof DatabaseUnavailable)) && !--triesLeft) throw error;
     }
   }
 }
 
-/** Unless it has been refreshed since it was read. */
-export async function dropDownstreamGrant(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<void> {
+/** Does nothing if the tokens were refreshed after the row was read. */
+export async function deleteDownstreamGrant(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<void> {
   await db.deleteFrom('downstream_grants').where('id', '=', id).where('sealed_tokens', '=', sealed_tokens).execute();
 }

@@ -6,33 +6,33 @@ import { endpointsOf, isTokenValid, refreshTokens } from '../../platform/provide
 import type { Authority } from '../tokens/authority.js';
 import { type ActiveGrant, findDownstreamGrant, noDownstreamGrant, relatedIdsOf } from '../tokens/grants.js';
 import {
-  claimLease,
+  acquireLease,
   type DownstreamGrant,
-  dropDownstreamGrant,
-  endLease,
+  deleteDownstreamGrant,
+  releaseLease,
   storeRefreshed,
   unsealTokens,
 } from './grants.js';
 
-const MARGIN = 60_000;
-/** How long a call waits for a refresh, which goes on without it. */
-const PATIENCE = 10_000;
+const REFRESH_MARGIN = 60_000;
+/** Milliseconds that a call waits for a refresh. The refresh continues after the call gives up. */
+const MAX_WAIT = 10_000;
 const POLL_INTERVAL = 50;
 
 const hasExpired = ({ expireTime = Infinity }: UserTokens): boolean => Date.now() >= expireTime;
 
-/** In its last minute, or in the last quarter of a short life. */
-function isDue({ issueTime, expireTime = Infinity }: UserTokens): boolean {
-  return Date.now() >= expireTime - Math.min(MARGIN, (expireTime - issueTime) / 4);
+/** True in the token's last minute, or in the last quarter of a short lifetime. */
+function needsRefresh({ issueTime, expireTime = Infinity }: UserTokens): boolean {
+  return Date.now() >= expireTime - Math.min(REFRESH_MARGIN, (expireTime - issueTime) / 4);
 }
 
-function stillWaiting(connection: Connection): Failure {
+function refreshTimeout(connection: Connection): Failure {
   return new Failure('provider_unavailable', `${connection.fields.name} has not yet renewed this user's token`);
 }
 
 /**
- * Hands out users' downstream access tokens. Providers rotate refresh tokens, so each is sent only once:
- * the calls on one node share a refresh, and nodes take turns by a lease.
+ * Provides users' downstream access tokens. Providers rotate refresh tokens, so each is sent only once: calls on one
+ * node share a refresh, and a lease lets only one node refresh at a time.
  */
 export class DownstreamTokens {
   readonly #authority: Authority;
@@ -49,11 +49,11 @@ export class DownstreamTokens {
     if (tokens.expireTime === undefined && !tokens.refreshToken) await this.#checkAge(activeGrant, row);
     const isRefused = tokens.accessToken === refused;
     const isUsable = (): boolean => !isRefused && !hasExpired(tokens);
-    if (!isRefused && !isDue(tokens)) return tokens.accessToken;
+    if (!isRefused && !needsRefresh(tokens)) return tokens.accessToken;
 
     try {
       if (tokens.refreshToken) await this.#awaitRefresh(activeGrant, row, tokens);
-      else if (!isUsable()) await this.#checkLastToken(activeGrant, row, tokens);
+      else if (!isUsable()) await this.#checkUnrefreshableToken(activeGrant, row, tokens);
     } catch (error) {
       if (!(error instanceof Failure) || error.reason === 'no_grant') throw error;
       if (isUsable()) return tokens.accessToken;
@@ -69,66 +69,69 @@ export class DownstreamTokens {
     return row && (await unsealTokens(store, row)).accessToken;
   }
 
-  /** Waits for the answers that are on their way, since each may hold the only refresh token that still works. */
+  /** Waits for running refreshes, because each response may hold the only refresh token that still works. */
   async close(): Promise<void> {
     this.#stopping.abort();
     await Promise.allSettled(this.#running.values());
   }
 
-  async #read({ grant }: ActiveGrant, atHand?: DownstreamGrant): Promise<[DownstreamGrant, UserTokens]> {
+  async #read({ grant }: ActiveGrant, loaded?: DownstreamGrant): Promise<[DownstreamGrant, UserTokens]> {
     const { store } = this.#authority;
-    const row = atHand ?? (await findDownstreamGrant(store.db, grant.id));
+    const row = loaded ?? (await findDownstreamGrant(store.db, grant.id));
     if (!row) throw noDownstreamGrant();
     return [row, await unsealTokens(store, row)];
   }
 
-  async #awaitRefresh(activeGrant: ActiveGrant, row: DownstreamGrant, held: UserTokens): Promise<void> {
+  async #awaitRefresh(activeGrant: ActiveGrant, row: DownstreamGrant, current: UserTokens): Promise<void> {
     const key = row.sealed_tokens;
     const running =
-      this.#running.get(key) ?? this.#refresh(activeGrant, row, held).finally(() => this.#running.delete(key));
+      this.#running.get(key) ?? this.#refresh(activeGrant, row, current).finally(() => this.#running.delete(key));
     this.#running.set(key, running);
 
     const waiting = new AbortController();
-    const late = setTimeout(PATIENCE, undefined, waiting).then(() =>
-      Promise.reject(stillWaiting(activeGrant.connection)),
+    const timeout = setTimeout(MAX_WAIT, undefined, waiting).then(() =>
+      Promise.reject(refreshTimeout(activeGrant.connection)),
     );
-    await Promise.race([running, late]).finally(() => waiting.abort());
+    await Promise.race([running, timeout]).finally(() => waiting.abort());
   }
 
-  /** True once this node has the lease; false if another has replaced the tokens meanwhile. */
-  async #takeTurn({ connection }: ActiveGrant, row: DownstreamGrant): Promise<boolean> {
+  /** True once this node has the lease. False if another node has replaced the tokens in the meantime. */
+  async #waitForLease({ connection }: ActiveGrant, row: DownstreamGrant): Promise<boolean> {
     const { db } = this.#authority.store;
-    for (let waited = 0; waited < PATIENCE; waited += POLL_INTERVAL) {
-      if (await claimLease(db, row)) return true;
+    for (let waited = 0; waited < MAX_WAIT; waited += POLL_INTERVAL) {
+      if (await acquireLease(db, row)) return true;
       if ((await findDownstreamGrant(db, row.id))?.sealed_tokens !== row.sealed_tokens) return false;
       await setTimeout(POLL_INTERVAL);
     }
-    throw stillWaiting(connection);
+    throw refreshTimeout(connection);
   }
 
-  async #refresh(activeGrant: ActiveGrant, row: DownstreamGrant, held: UserTokens): Promise<void> {
+  async #refresh(activeGrant: ActiveGrant, row: DownstreamGrant, current: UserTokens): Promise<void> {
     const { store, activity } = this.#authority;
     const trace = relatedIdsOf(activeGrant.grant);
     const { connection } = activeGrant;
     const settings = await tokenSettingsOf(store, connection);
     const { token: url } = await endpointsOf(settings);
-    if (!(await this.#takeTurn(activeGrant, row))) return;
+    if (!(await this.#waitForLease(activeGrant, row))) return;
 
-    const tokens = await refreshTokens(settings, url, held).catch(async (error: unknown) => {
+    const tokens = await refreshTokens(settings, url, current).catch(async (error: unknown) => {
       if (error instanceof Failure && error.reason === 'no_grant') {
-        await dropDownstreamGrant(store.db, row);
-        throw this.#lost(activeGrant, `${error.message}, so the grant has ended there; the user must connect again`);
+        await deleteDownstreamGrant(store.db, row);
+        throw this.#grantLost(
+          activeGrant,
+          `${error.message}, so the grant has ended there; the user must connect again`,
+        );
       }
-      await endLease(store.db, row);
+      await releaseLease(store.db, row);
       if (error instanceof Failure) activity.failed(trace, 'downstream.refresh', error);
       throw error;
     });
-    // Also if our grant has ended meanwhile: these are then the tokens to revoke.
+    // Stored even if our grant was revoked in the meantime, because the new tokens must then be revoked too.
     await storeRefreshed(store, row, tokens, this.#stopping.signal);
     activity.succeeded(trace, 'downstream.refresh', `renewed the user's token at ${connection.fields.name}`);
   }
 
-  /** The provider is never asked again about a token that does not expire, so the connection's default limit applies. */
+  /** A token that never expires is never rechecked at the provider, so the connection's default age limit applies. */
   async #checkAge(activeGrant: ActiveGrant, row: DownstreamGrant): Promise<void> {
     const maxAge = effectiveGrantAge(activeGrant.connection.fields);
     if (!maxAge || Date.now() < activeGrant.grant.createTime + maxAge * 1000) return;
@@ -136,8 +139,8 @@ export class DownstreamTokens {
     await this.#unlink(activeGrant, row, hint);
   }
 
-  /** With no refresh token, a 401 must not cost the grant unless the provider too refuses the token. */
-  async #checkLastToken(activeGrant: ActiveGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+  /** Without a refresh token, an upstream's 401 ends the grant only if the provider also rejects the token. */
+  async #checkUnrefreshableToken(activeGrant: ActiveGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
     if (!hasExpired(tokens)) {
       const settings = await tokenSettingsOf(this.#authority.store, activeGrant.connection);
       if (await isTokenValid(settings, tokens.accessToken)) return;
@@ -149,11 +152,11 @@ export class DownstreamTokens {
 
   /** The token may still work elsewhere, so the row is kept until the revocation job has revoked the token. */
   async #unlink(activeGrant: ActiveGrant, row: DownstreamGrant, hint: string): Promise<never> {
-    await endLease(this.#authority.store.db, row, { grant_id: null });
-    throw this.#lost(activeGrant, hint);
+    await releaseLease(this.#authority.store.db, row, { grant_id: null });
+    throw this.#grantLost(activeGrant, hint);
   }
 
-  #lost({ grant }: ActiveGrant, hint: string): Failure {
+  #grantLost({ grant }: ActiveGrant, hint: string): Failure {
     const failure = noDownstreamGrant(hint);
     this.#authority.activity.failed(relatedIdsOf(grant), 'downstream.refresh', failure);
     return failure;

@@ -8,7 +8,7 @@ import type { Identity } from '../../modules/users/identity.js';
 import { emailKey } from '../../modules/users/users.js';
 import { jsonOf } from '../../platform/http/bodies.js';
 
-// A host application says who is signed in to it. Anyone can say anything, so a hint can only refuse.
+// A host application sends a hint about who is signed in to it. Anyone can forge a hint, so it can only deny access.
 
 const hintSchema = z.object({
   subject: foreignId.optional(),
@@ -29,21 +29,21 @@ export interface Account {
   organizationId?: string;
 }
 
-const SLIPS = {
+const MISSPELLINGS = {
   subject: /^sub(ject)?$/i,
   email: /^e[-_]?mail$/i,
   organizationId: /^(oid|org(ani[sz]ation)?[-_]?(id)?)$/i,
 };
 
-/** Other members are ignored, but a misspelt one would turn its check off. */
+/** Unknown members are ignored, so a misspelled member would silently turn its check off. */
 function checkSpelling(json: JsonObject): void {
-  for (const [name, slip] of Object.entries(SLIPS)) {
-    const given = !(name in json) && Object.keys(json).find((key) => slip.test(key));
+  for (const [name, pattern] of Object.entries(MISSPELLINGS)) {
+    const given = !(name in json) && Object.keys(json).find((key) => pattern.test(key));
     if (given) throw new Error(`${given} must be named ${name}`);
   }
 }
 
-/** A hint that cannot be read is never taken for none. */
+/** A malformed hint is an error. Treating it as absent would skip the check. */
 function readHint(name: string, form: string, bytes: Buffer): UserHint {
   try {
     const json = jsonOf(bytes);
@@ -66,7 +66,7 @@ export function readHintParameter(value: string | undefined): UserHint | undefin
 
 export function readHintHeader(value: string | undefined): UserHint | undefined {
   if (value === undefined) return undefined;
-  // Node's decoder skips what it does not know, such as the comma between two headers.
+  // Node's decoder skips invalid characters, such as the comma that joins two headers.
   const bytes = Buffer.from(/^[\w+/-]+={0,2}$/.test(value) ? value : '', 'base64url');
   return readHint('Postern-User-Identity', 'a JSON object in base64url', bytes);
 }

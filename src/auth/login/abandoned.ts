@@ -6,7 +6,7 @@ import type { Authority } from '../tokens/authority.js';
 import { idsOfFlow, readFlow } from './flows.js';
 import { stallAfter } from './stalls.js';
 
-/** Records a failure for each flow that has expired away at a connection, unless an earlier one says why. */
+/** Records a failure for each flow that expired while the user was at a connection, unless it already has a failure. */
 export async function recordAbandoned({ store: { db }, activity }: Authority, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
     await activity.flush();
@@ -16,7 +16,7 @@ export async function recordAbandoned({ store: { db }, activity }: Authority, si
       .where('expire_time', '<=', Date.now())
       .where('status', 'in', ['pending', 'posted'])
       .where('is_reviewed', '=', 0)
-      // Link previews and crawlers begin those.
+      // Link previews and crawlers start flows for the connected apps page, so those flows are skipped.
       .where('account_resource_id', 'is', null)
       .limit(BATCH);
     const claimed = db.updateTable('flows').set({ is_reviewed: 1 }).where('id', 'in', due).where('is_reviewed', '=', 0);

@@ -9,15 +9,16 @@ import { redirect } from '../../platform/http/headers.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { type Access, checkUser, enabled } from '../access/access.js';
-import { browserFault, endFlow, heldFlowIds } from './cookies.js';
+import { cookieFlowIds, endFlow, wrongBrowserFailure } from './cookies.js';
 import { type Flow, loginFailed, readFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
 import { advanceFlow } from './transitions.js';
 
-// The session of the page of connected apps is its flow. So it is short, and whatever ends a user's sign-ins ends it.
+// The connected apps page uses its login flow as its session. So the session is short, and anything that cancels a
+// user's sign-ins also ends the session.
 
-/** Judged anew at each request. A refusal ends the session, so that the user can sign in as someone else. */
-export async function admitToAccount(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
+/** Runs on every request. A denial ends the session, so that the user can sign in as someone else. */
+export async function checkAccountAccess(store: Store, ctx: Context, flow: Flow): Promise<Omit<Access, 'client'>> {
   const { accountResourceId = '', userId } = flow;
   const { identity, organizationId } = flow.signIn;
   try {
@@ -44,7 +45,7 @@ export async function openAccount(
   flow: Flow,
   advice?: string,
 ): Promise<void> {
-  const { connection } = await admitToAccount(store, ctx, flow);
+  const { connection } = await checkAccountAccess(store, ctx, flow);
   await advanceFlow(store.db, flow, { status: 'signed_in', expireTime: Date.now() + STEP_LIFETIME });
   activity.succeeded(
     traceOf(ctx),
@@ -55,23 +56,23 @@ export async function openAccount(
   redirect(ctx, accountUrl(base, flow));
 }
 
-/** This browser's sessions at a resource's page, newest first. Two tabs may each have begun one. */
+/** This browser's sessions for a resource's page, newest first. Two tabs may each have started a session. */
 export async function accountFlows(store: Store, ctx: Context, resourceId: string): Promise<Flow[]> {
-  const held = heldFlowIds(ctx);
-  if (!held.length) return [];
+  const ids = cookieFlowIds(ctx);
+  if (!ids.length) return [];
   const rows = await store.db
     .selectFrom('flows')
     .selectAll()
-    .where('id', 'in', held)
+    .where('id', 'in', ids)
     .where('account_resource_id', '=', resourceId)
     .where('status', '=', 'signed_in')
     .where('expire_time', '>', Date.now())
     .orderBy('expire_time', 'desc')
     .execute();
-  return rows.map(readFlow).filter((flow) => !browserFault(store, ctx, flow));
+  return rows.map(readFlow).filter((flow) => !wrongBrowserFailure(store, ctx, flow));
 }
 
-/** It is the user's and not the session's, so that a tab still works after they have signed in again in another. */
+/** The token belongs to the user, not the session, so a tab still works after a new sign-in in another tab. */
 export function accountCsrfToken({ keyring }: Store, { accountResourceId, userId }: Flow): string {
   return keyring.hash('account csrf', `${accountResourceId} ${userId}`);
 }
@@ -83,7 +84,7 @@ export function sessionOfForm(store: Store, flows: Flow[], token = ''): Flow {
   throw new Failure('invalid_csrf_token', "this form is not from the signed-in user's page");
 }
 
-// A provider signs its user in again without asking. So after a sign-out, the page waits until it is told to sign in.
+// A provider signs its user in again without asking. So after a sign-out, the page waits for a click to sign in.
 const SIGNED_OUT = 'postern_signed_out';
 
 export const hasSignedOut = (ctx: Context): boolean => ctx.cookies.get(SIGNED_OUT, { signed: false }) !== undefined;

@@ -9,7 +9,7 @@ import { loginMethodsFor, offerLoginMethods } from './login-methods.js';
 import type { LoginServices } from './services.js';
 import { wantsSwitch } from './sign-in-page.js';
 
-/** There is no lasting login here: the connection decides, each time, who is signed in. */
+/** Postern keeps no login session. The connection decides who is signed in each time. */
 export function beginSignIn(services: LoginServices): BeginSignIn {
   const { store, activity } = services;
   return async (ctx, authorization, resource) => {

@@ -21,9 +21,9 @@ import type { LoginServices } from './services.js';
 import { showTestResult } from './test-result.js';
 import { advanceFlow } from './transitions.js';
 
-// From a connection's word on who signed in to a user of the flow.
+// Turns the identity that a connection reports into the flow's user.
 
-/** What a connector hands over. */
+/** What a connector reports after a successful login. */
 export interface LoginResult {
   identify(): Promise<Identity>;
   /** What a provider sent, for a connection test to show. */
@@ -32,11 +32,11 @@ export interface LoginResult {
   sealedTokens?: string;
   /** What the operator should change, although this sign-in works. */
   advice?: string;
-  /** Runs in the transaction that attaches the user, and throws if what they were checked against has changed. */
+  /** Runs in the transaction that attaches the user. Throws if the credentials have changed since they were checked. */
   confirm?(trx: Db): Promise<void>;
 }
 
-/** An organization's connection has no say in where its users belong. */
+/** Users of an organization's connection always belong to that organization, whatever the provider says. */
 export async function inOwnOrganization(db: Db, { organizationId }: Connection, identity: Identity): Promise<Identity> {
   if (!organizationId) return identity;
   return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
@@ -61,10 +61,10 @@ export async function attachUser(
       connection.organizationId ?? (externalId && (await ensureOrganization(trx, externalId, name)).id);
     const user =
       type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
-    // Two providers may use one subject, so only the customer's own login chooses a token's.
+    // Two providers may use the same subject, so only the customer's own login may choose a token's `sub`.
     const named =
       type === 'bridge' || type === 'password' ? identity : { ...identity, sub: user.id, externalSub: identity.sub };
-    // Refuses, before anything is stored, a user who would not fit in a token.
+    // Throws, before anything is committed, if the user's claims would not fit in a token.
     const claims = identityClaims(base, named, resource, clientId, scopes);
     const change = {
       status: 'posted' as const,
@@ -89,7 +89,7 @@ export async function attachUser(
   return posted;
 }
 
-/** For a browser that has shown that both the flow and this identity are its own. */
+/** Call this only after the browser has proved that both the flow and this identity belong to it. */
 export async function completeLogin(
   services: LoginServices,
   ctx: Context,
@@ -111,10 +111,10 @@ export async function completeLogin(
     checkRoles(connection, identity.profile);
   } catch (cause) {
     const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
-    // The account that the user asked for may well have a role, so they get the chance to switch.
+    // The account that the user asked for may have a role, so the user gets the chance to switch to it.
     if (isAuthorizing(flow) && accountMismatch(flow, identity)) throw error;
     if (isAuthorizing(flow)) return refuse(services, ctx, flow, error);
-    // Someone who has lost their roles may still disconnect what they once allowed.
+    // A user who has lost their roles may still disconnect the apps that they allowed earlier.
     if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
   }
   const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result);
@@ -122,7 +122,7 @@ export async function completeLogin(
   await continueAsUser(services, ctx, posted, result.advice);
 }
 
-/** For a flow whose posted user the browser has shown to be its own. */
+/** Call this only after the browser has proved that the flow's posted user belongs to it. */
 export async function continueAsUser(
   services: LoginServices,
   ctx: Context,

@@ -9,24 +9,29 @@ import { discover } from '../../platform/providers/discovery.js';
 import { lastingScopes } from '../../platform/providers/oidc.js';
 import type { Access } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
-import type { Admission } from './admission.js';
+import type { AccessDecision } from './access-decision.js';
 import type { AuthorizingFlow } from './flows.js';
 
-// Any program on the computer can listen on a port or claim a scheme, and so pose as an approved client.
-const mayBePosing = (redirectUri: string): boolean => redirectKind(redirectUri) !== 'https';
+// Any local program can listen on a port or register a URI scheme, and so impersonate an approved client.
+const canBeImpersonated = (redirectUri: string): boolean => redirectKind(redirectUri) !== 'https';
 
 export function skipsConsent({ kind, fields }: Client, redirectUri: string): boolean {
-  return kind === 'embedded' || (fields.skip_consent === true && !mayBePosing(redirectUri));
+  return kind === 'embedded' || (fields.skip_consent === true && !canBeImpersonated(redirectUri));
 }
 
-export function isConsentDue({ authorization, approvedConnectionId }: AuthorizingFlow, admission: Admission): boolean {
-  const { client, connection, subject, scopes, approval } = admission;
+export function needsConsent(
+  { authorization, approvedConnectionId }: AuthorizingFlow,
+  decision: AccessDecision,
+): boolean {
+  const { client, connection, subject, scopes, approval } = decision;
   if (skipsConsent(client, subject.redirectUri)) return false;
-  const isPosing = mayBePosing(subject.redirectUri);
-  // A step-up adds what this user approved before, which a page before the sign-in could not show.
+  const isSpoofable = canBeImpersonated(subject.redirectUri);
+  // A step-up adds the scopes that this user approved earlier, which a page before the sign-in could not show.
   if (approvedConnectionId === connection.id)
-    return isPosing && scopes.some((scope) => !authorization.scopes.includes(scope));
-  return isPosing || authorization.alwaysAsk || !approval || scopes.some((scope) => !approval.scopes.includes(scope));
+    return isSpoofable && scopes.some((scope) => !authorization.scopes.includes(scope));
+  return (
+    isSpoofable || authorization.alwaysAsk || !approval || scopes.some((scope) => !approval.scopes.includes(scope))
+  );
 }
 
 export function isAllowed(form: Params): boolean {
@@ -55,10 +60,10 @@ function requestView({ resource, client }: Requester, redirectUri: string, scope
 }
 
 /** What views/consent.njk shows after the sign-in. */
-export function consentView(admission: Admission): object {
-  const { identity, organization, subject, scopes, kept } = admission;
+export function consentView(decision: AccessDecision): object {
+  const { identity, organization, subject, scopes, kept } = decision;
   return {
-    ...requestView(admission, subject.redirectUri, scopes, kept),
+    ...requestView(decision, subject.redirectUri, scopes, kept),
     user: {
       name:
         displayName(identity.profile) ??
@@ -69,7 +74,7 @@ export function consentView(admission: Admission): object {
   };
 }
 
-/** What it shows before the sign-in. */
+/** What views/consent.njk shows before the sign-in. */
 export async function earlyConsentView(
   parties: Requester & { connection: Connection<'oidc' | 'oauth2'> },
   { redirectUri, scopes }: Authorization,

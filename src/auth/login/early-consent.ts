@@ -9,21 +9,21 @@ import { rendersPages } from '../../platform/pages/pages.js';
 import { enabled } from '../access/access.js';
 import { earlyConsentView, isAllowed, userDenied } from './consent.js';
 import { refuse } from './finish.js';
-import { checkBrowser, checkCsrfToken, connectionOf, flowAt } from './flow-checks.js';
+import { checkBrowser, checkCsrfToken, connectionOf, loadFlow } from './flow-checks.js';
 import { type AuthorizingFlow, alreadyUsed, checkStep, flowSecret, isAuthorizing } from './flows.js';
 import { redirectToProvider } from './login-methods.js';
 import type { LoginServices } from './services.js';
 import { wantsSwitch } from './sign-in-page.js';
 import { approveConnection } from './transitions.js';
 
-// Where Postern is to hold a user's grant at their provider, consent comes before the sign-in. The provider
-// sees only Postern, and may remember having approved it, so it would let any client's user straight through.
+// When Postern will store a user's tokens from their provider, consent comes before the sign-in. The provider sees only
+// Postern and may remember an earlier approval, so it would let the user through for any client without asking.
 
 export function addEarlyConsent(services: LoginServices, router: Router): void {
   const { base, store, pages, activity, limits } = services;
 
-  async function undecided(ctx: RouterContext): Promise<AuthorizingFlow> {
-    const flow = await flowAt(services, ctx, ctx.params.flow);
+  async function flowAwaitingConsent(ctx: RouterContext): Promise<AuthorizingFlow> {
+    const flow = await loadFlow(services, ctx, ctx.params.flow);
     checkStep(flow, 'open', 'pending');
     checkBrowser(services, ctx, flow);
     if (!isAuthorizing(flow)) throw alreadyUsed();
@@ -32,7 +32,7 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
 
   router.get('/login/:flow/consent', rendersPages, async (ctx) => {
     const trace = traceStep(ctx, 'consent.show');
-    const flow = await undecided(ctx);
+    const flow = await flowAwaitingConsent(ctx);
     const { authorization } = flow;
     const parties = {
       resource: enabled('resource', await findResource(store.db, authorization.resourceId)),
@@ -51,12 +51,12 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
   router.post('/login/:flow/consent', rendersPages, async (ctx) => {
     const trace = traceStep(ctx, 'consent.decide');
     const form = await readForm(ctx);
-    const flow = await undecided(ctx);
+    const flow = await flowAwaitingConsent(ctx);
     checkCsrfToken(services, flow, form);
     if (!isAllowed(form)) return refuse(services, ctx, flow, userDenied());
     await limits.count(ctx, 'authorization requests');
     const connection = await connectionOf(services, flow, 'oidc', 'oauth2');
-    // Another tab has chosen another provider than this page named.
+    // In another tab, the user has chosen a different provider than this page named.
     if ((form.get('connection') ?? connection.id) !== connection.id) return redirect(ctx, base + ctx.path + ctx.search);
 
     const approved = await approveConnection(store.db, flow, connection.id);

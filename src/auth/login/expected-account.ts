@@ -7,13 +7,13 @@ import type { LoginServices } from './services.js';
 
 // A provider signs in whoever has a session there, whichever address the user typed here.
 
-/** Letter case makes no difference, nor whether the domain is written in Unicode or in Punycode. */
+/** Ignores letter case, and whether the domain is written in Unicode or in Punycode. */
 function comparable(address: string): string {
   const domain = domainOf(address);
   return emailKey(domain ? address.slice(0, address.lastIndexOf('@') + 1) + domain : address);
 }
 
-/** Both accounts, for a page, if the one that came back does not have the address that the user gave. */
+/** Returns both accounts for display if the signed-in account does not have the address that the user gave. */
 export function accountMismatch(
   { expectedEmail }: Flow,
   identity: Identity | undefined,

@@ -11,23 +11,23 @@ import type { Store } from '../../platform/database/store.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { checkNotWithdrawn } from '../access/access.js';
+import { checkRedirectUri } from '../access/access.js';
 import { storeDownstreamGrant } from '../downstream/grants.js';
 import { checkSameUser } from '../downstream/same-user.js';
 import { type Authorization, codeUrl, grantAuthorization, hasOpenCode, refusalUrl } from '../oauth/authorizations.js';
 import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/grants.js';
-import { type Admission, admit } from './admission.js';
-import { isConsentDue } from './consent.js';
-import { endFlow, releaseBrowser } from './cookies.js';
+import { type AccessDecision, decideAccess } from './access-decision.js';
+import { needsConsent } from './consent.js';
+import { endFlow, expireCookieSoon } from './cookies.js';
 import { offerRetry } from './flow-checks.js';
 import { type AuthorizingFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
 import type { LoginServices } from './services.js';
 import { advanceFlow, failAttempt } from './transitions.js';
 
-/** Milliseconds in which a client that got its code will have redeemed it. */
+/** Milliseconds within which a client that received its code is expected to redeem it. */
 const TIME_TO_REDEEM = 1500;
 
-/** The browser may have dropped the redirect with the code. If the client does have it, it must not get it twice. */
+/** The browser may have dropped the redirect with the code. A client that did get the code must not get it twice. */
 async function undeliveredCodeUrl(
   services: LoginServices,
   authorization: Authorization,
@@ -35,18 +35,18 @@ async function undeliveredCodeUrl(
 ): Promise<string> {
   const isOpen = (): Promise<boolean> => hasOpenCode(services, authorization, grantId);
   if (!(await isOpen()) || !(await setTimeout(TIME_TO_REDEEM).then(isOpen))) throw alreadyUsed();
-  checkNotWithdrawn(await findClient(services.store.db, authorization.clientId), authorization.redirectUri);
+  checkRedirectUri(await findClient(services.store.db, authorization.clientId), authorization.redirectUri);
   return codeUrl(services, authorization, grantId);
 }
 
-/** Sends the browser on to the code. It can be repeated until the code is redeemed, as a double click does. */
-export async function deliver(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+/** Redirects to the URL that issues the code. A double click may repeat this until the code is redeemed. */
+export async function redirectToCode(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
   const grant = await findGrant(services.store.db, flow.signIn.grantId ?? '');
   if (!grant) throw alreadyUsed();
   const url =
     (await grantAuthorization(services, flow.authorization, grant)) ??
     (await undeliveredCodeUrl(services, flow.authorization, grant.id));
-  releaseBrowser(ctx, flow.id);
+  expireCookieSoon(ctx, flow.id);
   redirect(ctx, url);
 }
 
@@ -54,15 +54,15 @@ export async function allow(
   services: LoginServices,
   ctx: Context,
   flow: AuthorizingFlow,
-  admission: Admission,
+  decision: AccessDecision,
 ): Promise<void> {
-  const { subject, identity, scopes, openidScopes, connection, client, resource } = admission;
+  const { subject, identity, scopes, openidScopes, connection, client, resource } = decision;
   const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
   const { db } = services.store;
   const finishing = db.transaction().execute(async (trx) => {
-    // First, so that whatever cancels this flow either stops it here or waits and then finds its grant.
+    // This write comes first, so that a parallel cancellation either stops the flow here, or waits and finds the grant.
     const next = await advanceFlow(trx, flow, { status: 'finished', signIn: { grantId: grantIdOf(flow.id) } });
-    const consentId = await recordConsent(trx, subject, admission);
+    const consentId = await recordConsent(trx, subject, decision);
     const terms = {
       ...subject,
       connectionId: connection.id,
@@ -95,20 +95,20 @@ export async function allow(
     ? `granted ${what}, through the user's grant at ${connection.fields.name}`
     : `${how} ${what}`;
   services.activity.succeeded(traceOf(ctx), 'consent.decide', message);
-  await deliver(services, ctx, finished);
+  await redirectToCode(services, ctx, finished);
 }
 
-export async function deliverRefusal(
+export async function redirectWithError(
   store: Store,
   ctx: Context,
   { authorization }: AuthorizingFlow,
   url: string,
 ): Promise<void> {
-  checkNotWithdrawn(await findClient(store.db, authorization.clientId), authorization.redirectUri);
+  checkRedirectUri(await findClient(store.db, authorization.clientId), authorization.redirectUri);
   redirect(ctx, url);
 }
 
-/** Ends the flow with an error at the client. */
+/** Ends the flow and redirects to the client with an error. */
 export async function refuse(
   { base, store }: LoginServices,
   ctx: Context,
@@ -117,28 +117,28 @@ export async function refuse(
 ): Promise<void> {
   const url = refusalUrl(base, flow.authorization, failure);
   await endFlow(store, ctx, flow, url);
-  await deliverRefusal(store, ctx, flow, url);
+  await redirectWithError(store, ctx, flow, url);
   ctx.state.failure = failure;
 }
 
-/** Goes on if the user may get in, and otherwise ends the flow. */
-export async function ifAdmitted(
+/** Calls `proceed` if the user is allowed access, and otherwise ends the flow. */
+export async function ifAccessAllowed(
   services: LoginServices,
   ctx: Context,
   flow: AuthorizingFlow,
-  proceed: (admission: Admission) => Promise<void>,
+  proceed: (decision: AccessDecision) => Promise<void>,
 ): Promise<void> {
-  const admission = await admit(services.store.db, flow).catch(async (error: unknown) => {
+  const decision = await decideAccess(services.store.db, flow).catch(async (error: unknown) => {
     if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
     if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
-    // The user must hear this from us: the client is the one party that is not trusted to pass it on.
+    // Postern shows this error itself, because an unapproved client cannot be trusted to show it to the user.
     await endFlow(services.store, ctx, flow);
     throw error;
   });
-  if (admission) await proceed(admission);
+  if (decision) await proceed(decision);
 }
 
-/** The wrong account leaves the flow open, so that the user can switch to the right one. */
+/** A wrong account leaves the flow open, so that the user can switch to the right account. */
 async function checkAccount({ store }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
   const { identity, organizationId, sealedTokens } = flow.signIn;
   const { resourceId, userHint, redirectUri, state } = flow.authorization;
@@ -161,7 +161,7 @@ async function checkAccount({ store }: LoginServices, ctx: Context, flow: Author
   }
 }
 
-/** The browser has shown that the posted user is its own. On to consent where that is due, and else to the code. */
+/** Call this once the browser has proved who signed in. Leads to the consent page if needed, or else to the code. */
 export async function signIn(
   services: LoginServices,
   ctx: Context,
@@ -170,9 +170,9 @@ export async function signIn(
 ): Promise<void> {
   const { base, store, activity } = services;
   await checkAccount(services, ctx, flow);
-  await ifAdmitted(services, ctx, flow, async (admission) => {
-    const { scopes, kept, openidScopes, connection } = admission;
-    const mustAsk = isConsentDue(flow, admission);
+  await ifAccessAllowed(services, ctx, flow, async (decision) => {
+    const { scopes, kept, openidScopes, connection } = decision;
+    const mustAsk = needsConsent(flow, decision);
     const signedIn = await advanceFlow(store.db, flow, {
       status: 'signed_in',
       isBusy: !mustAsk,
@@ -181,6 +181,6 @@ export async function signIn(
     });
     activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${connection.fields.name}`, advice);
     if (mustAsk) redirect(ctx, `${base}/login/${flow.id}`);
-    else await allow(services, ctx, signedIn, admission);
+    else await allow(services, ctx, signedIn, decision);
   });
 }

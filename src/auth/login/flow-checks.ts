@@ -8,9 +8,9 @@ import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { enabled, hasWithdrawn } from '../access/access.js';
+import { enabled, isRedirectUriRemoved } from '../access/access.js';
 import { returnLinkFor } from '../oauth/authorizations.js';
-import { browserFault } from './cookies.js';
+import { wrongBrowserFailure } from './cookies.js';
 import {
   checkStep,
   type Flow,
@@ -26,11 +26,11 @@ import {
 import type { LoginServices } from './services.js';
 import { cancelFlow } from './transitions.js';
 
-// How a request finds its flow, and shows that it may act on it.
+// Finds the flow of a request, and checks that the request may act on that flow.
 
 export const OPEN_ACCOUNT_AGAIN = 'Return to your connected apps, and try again.';
 
-/** Dresses this request's pages, error pages too, for the flow. Only its own browser is offered the way back. */
+/** Sets the branding and links of pages and error pages. Only the flow's own browser gets a link to the client. */
 export async function showFlowContext({ base, store }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
   addToTrace(traceOf(ctx), idsOfFlow(flow));
   const [page, { authorization }] = [pageState(ctx), flow];
@@ -41,9 +41,9 @@ export async function showFlowContext({ base, store }: LoginServices, ctx: Conte
   if (!resourceId) return;
   page.brand = (await findResource(store.db, resourceId))?.fields;
   if (!authorization) page.wayBack = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
-  else if (!browserFault(store, ctx, flow)) {
+  else if (!wrongBrowserFailure(store, ctx, flow)) {
     const client = await findClient(store.db, authorization.clientId);
-    if (!hasWithdrawn(client, authorization.redirectUri)) page.wayBack = returnLinkFor(base, authorization);
+    if (!isRedirectUriRemoved(client, authorization.redirectUri)) page.wayBack = returnLinkFor(base, authorization);
   }
 }
 
@@ -51,7 +51,7 @@ export function offerRetry(ctx: Context, flow: Flow): void {
   pageState(ctx).retryUrl = `/login/${flow.id}/retry`;
 }
 
-export async function flowAt(services: LoginServices, ctx: Context, id = ''): Promise<Flow> {
+export async function loadFlow(services: LoginServices, ctx: Context, id = ''): Promise<Flow> {
   const flow = await findFlow(services.store.db, id);
   if (!flow) throw new Failure('unknown_login_request', 'this sign-in is unknown, or expired long ago');
   await showFlowContext(services, ctx, flow);
@@ -59,21 +59,21 @@ export async function flowAt(services: LoginServices, ctx: Context, id = ''): Pr
 }
 
 export function checkBrowser({ store }: LoginServices, ctx: Context, flow: Flow): void {
-  const fault = browserFault(store, ctx, flow);
-  if (!fault) return;
+  const failure = wrongBrowserFailure(store, ctx, flow);
+  if (!failure) return;
   pageState(ctx).retryUrl = undefined;
-  throw fault;
+  throw failure;
 }
 
-/** For a request that may come after the flow has finished. By then the cookie may be gone, also in its own browser. */
+/** For a request that may come after the flow has finished, when even the right browser may have no cookie left. */
 export function checkOwnFlow(services: LoginServices, ctx: Context, flow: Flow): void {
-  if (browserFault(services.store, ctx, flow)) checkStep(flow, ...UNFINISHED);
+  if (wrongBrowserFailure(services.store, ctx, flow)) checkStep(flow, ...UNFINISHED);
   checkBrowser(services, ctx, flow);
 }
 
-/** For a return from a login. Else the one who began the flow could go on as whoever has just signed in. */
+/** For a login callback. It cancels the flow so that whoever started it cannot continue as the user who signed in. */
 export async function checkBrowserOrCancel(services: LoginServices, ctx: Context, flow: Flow): Promise<void> {
-  if (browserFault(services.store, ctx, flow)) await cancelFlow(services.store.db, flow.id);
+  if (wrongBrowserFailure(services.store, ctx, flow)) await cancelFlow(services.store.db, flow.id);
   checkBrowser(services, ctx, flow);
 }
 
@@ -82,12 +82,12 @@ export function checkCsrfToken({ store }: LoginServices, flow: Flow, form: Param
   throw new Failure('invalid_csrf_token', "this answer did not come from Postern's page");
 }
 
-/** Whether a page was about another account than the flow has now, since the user switched in another tab. */
-export function isOutdated(flow: Flow, form: Params): boolean {
+/** Whether the form was shown for an earlier account, because the user has switched account in another tab. */
+export function isStaleForm(flow: Flow, form: Params): boolean {
   return (form.get('attempt') ?? flow.attempt) !== flow.attempt;
 }
 
-/** The flow's connection, if it is of one of these types. A test may try one that is not enabled yet. */
+/** The flow's connection, which must have one of these types. A connection test may use a disabled connection. */
 export async function connectionOf<Type extends ConnectionType>(
   { store }: LoginServices,
   flow: Flow,

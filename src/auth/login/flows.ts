@@ -9,42 +9,44 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import type { Authorization } from '../oauth/authorizations.js';
 
-/** Milliseconds that the login may take, and then again that consent may. */
+/** Milliseconds allowed for the login, and then again for consent. */
 export const STEP_LIFETIME = 15 * 60_000;
 
 /**
- * open: no attempt is under way. pending: the browser has left for a connection. posted: word has come of who
- * signed in, and the browser has yet to show that it is theirs. confirming: it has, but the account does not
- * have the address that the user gave, so they are asked. Then signed_in, and finished.
- * An attempt whose answer has come, and a switch of account, go back to open. Any but the last may become cancelled.
+ * - open: no attempt is running.
+ * - pending: the browser was sent to a connection.
+ * - posted: the connection has reported a user, and the browser has not yet proved that it is that user's.
+ * - confirming: the account does not have the address that the user gave, so the user is asked to confirm.
+ * - signed_in, and then finished.
+ * A provider's response and a switch of account both lead back to open. Any unfinished flow may become cancelled.
  */
 export type FlowStatus = 'open' | 'pending' | 'posted' | 'confirming' | 'signed_in' | 'finished' | 'cancelled';
 
 export const UNFINISHED: FlowStatus[] = ['open', 'pending', 'posted', 'confirming', 'signed_in'];
 
-/** What the consent page stands for, fixed when the user comes back from the login. */
+/** The scopes that the consent page offers. They are fixed when the user returns from the login. */
 export interface Offer {
   scopes: string[];
-  /** Those of them that the user approved before, and is not asked about. */
+  /** The scopes that the user approved earlier and is not asked about again. */
   kept: string[];
   openidScopes: string[];
 }
 
 export interface SignIn {
-  /** Absent if the customer's login turned the user away. */
+  /** Absent if the customer's login rejected the user. */
   identity?: Identity;
   organizationId?: string;
-  /** Of the provider's answer to this attempt, so that the same answer is recognised if it comes again. */
+  /** Hash of the provider's response to this attempt, to recognize the same response if it comes again. */
   answerHash?: string;
-  /** Why the attempt failed, so that a reload can say it again. */
+  /** Why the attempt failed, so that a reload can show the same error. */
   failure?: Pick<Failure, 'reason' | 'message' | 'status' | 'hint'>;
-  /** Set while a request is taking the flow further. A second click waits for the result. */
+  /** Set while a request is advancing the flow. A second click waits for the result. */
   busyUntil?: number;
-  /** What a posted answer said of the user, until the browser has come back with its cookie. */
+  /** The claims from a posted response, kept until the browser returns with its cookie. */
   claims?: JsonObject;
   /** The user's tokens at the provider, until there is a grant to keep them with. */
   sealedTokens?: string;
-  /** Of the verifiers that a bridge's backend chose. */
+  /** Hashes of the verifiers that a bridge's backend chose. */
   verifierHashes?: string[];
   offer?: Offer;
   grantId?: string;
@@ -52,19 +54,19 @@ export interface SignIn {
   refusalUrl?: string;
 }
 
-/** One browser's way from an authorization request to its answer, to the page of connected apps, or through a connection test. */
+/** The state of one browser's sign-in: for an authorization request, the connected apps page or a connection test. */
 export interface Flow {
   id: string;
   status: FlowStatus;
-  /** Random for each trip to a connection, whose single-use values are derived from it. */
+  /** A new random value for each login attempt. The attempt's single-use secrets are derived from it. */
   attempt: string;
   authorization?: Authorization;
-  /** Set if it leads to this resource's page of connected apps. While it is signed_in, it is that page's session. */
+  /** Set if the flow leads to this resource's connected apps page. A signed_in flow is that page's session. */
   accountResourceId?: string;
-  /** The app that the user wanted to disconnect there before they had to sign in. */
+  /** The app that the user wanted to disconnect before they had to sign in. */
   disconnectClientId?: string;
   connectionId?: string;
-  /** The connection at which this browser has let Postern hold a grant for this client. */
+  /** The connection whose tokens the user, in this browser, has allowed Postern to store for this client. */
   approvedConnectionId?: string;
   /** The address that the user gave for this attempt. */
   expectedEmail?: string;
@@ -80,7 +82,7 @@ export function isAuthorizing(flow: Flow): flow is AuthorizingFlow {
   return flow.authorization !== undefined;
 }
 
-/** The page on which the user chooses a way to sign in. Going back to it shows it again, at any later step. */
+/** The page on which the user chooses a login method. The Back button shows it again at any later step. */
 export const signInPath = ({ id }: Flow): string => `/login/${id}/start`;
 
 /** Undefined in a connection test. */
@@ -90,7 +92,7 @@ export function resourceIdOf({ authorization, accountResourceId }: Flow): string
 
 export const isTest = (flow: Flow): boolean => resourceIdOf(flow) === undefined;
 
-/** Derived, so that a retry gets the same ones and none is stored. Only the CSRF token outlasts an attempt. */
+/** Secrets are derived, so none is stored and a retry gets the same values. Only the CSRF token outlasts an attempt. */
 export function flowSecret(
   { keyring }: Store,
   { id, attempt }: Flow,
@@ -110,7 +112,7 @@ export type FlowStart = Pick<
 
 const insertFlow = inserter('flows');
 
-/** Returns it with the value of its cookie. A test has its connection from the start. */
+/** Returns the flow and the value of its cookie. A connection test has its connection from the start. */
 export async function createFlow(store: Store, start: FlowStart): Promise<[flow: Flow, cookie: string]> {
   const { id, authorization, accountResourceId, disconnectClientId, connectionId } = start;
   const cookie = newSecret();
@@ -153,7 +155,7 @@ export function readFlow(row: Selectable<Tables['flows']>): Flow {
   };
 }
 
-/** Those of these flows that can still go on, newest first. */
+/** The ids among `ids` of flows that are neither finished nor expired, newest first. */
 export async function openFlowIds(db: Db, ids: string[]): Promise<string[]> {
   if (!ids.length) return [];
   const rows = await db
@@ -189,7 +191,7 @@ export function loginFailed(): Failure {
   return new Failure('login_failed', 'the login did not succeed');
 }
 
-/** Refuses a flow that is not at one of these steps, and says what became of it. */
+/** Throws unless the flow is unexpired and at one of these steps. The failure says what happened to the flow. */
 export function checkStep(flow: Flow, ...steps: FlowStatus[]): void {
   if (flow.status === 'cancelled') {
     throw new Failure('login_request_cancelled', 'this login request was cancelled', {

@@ -22,12 +22,12 @@ import { approveConnection, proposeConnection } from './transitions.js';
 
 /** How a flow's user can sign in. */
 export interface LoginMethods {
-  /** Those that the page names. It never names an organization's provider unasked: that would list the customers. */
+  /** The connections on the sign-in page. Organizations' providers are left out, since they would reveal customers. */
   listed: Connection[];
-  /** The one way, if there is no other. */
+  /** Set if there is exactly one login method. */
   only: Connection | undefined;
   hasSso: boolean;
-  /** The providers that this address leads to. */
+  /** The single sign-on connections for this email address. */
   ssoFor(email: string | undefined): Promise<Connection[]>;
 }
 
@@ -63,7 +63,7 @@ export async function loginMethodsOfFlow(db: Db, flow: Flow): Promise<LoginMetho
 export const listedOfType = ({ listed }: LoginMethods, type: 'password' | 'bridge'): Connection | undefined =>
   listed.find(({ fields }) => fields.type === type);
 
-/** The flow as it may leave for this connection, or undefined if consent must come first. */
+/** The flow, ready to redirect to this connection, or undefined if the user must consent first. */
 async function approvedFlow(db: Db, flow: Flow, connectionId: string): Promise<Flow | undefined> {
   const { authorization } = flow;
   if (!authorization || flow.approvedConnectionId === connectionId) return flow;
@@ -72,17 +72,17 @@ async function approvedFlow(db: Db, flow: Flow, connectionId: string): Promise<F
   return skipsConsent(client, authorization.redirectUri) ? approveConnection(db, flow, connectionId) : undefined;
 }
 
-/** `isTyped`: the user entered the address, and it is not only the client's `login_hint`. */
+/** `isTyped` is true if the user entered the address, and false if it is only the client's `login_hint`. */
 type LoginHints = Hints & { isTyped?: boolean };
 
-/** A client's hint is left to the product's own login, or to the check of a host application's user. */
+/** A `login_hint` is not enforced for the product's own login, or when a host application's user is checked. */
 function expectedEmail(
   { authorization }: Flow,
   connection: Connection,
   { email, isTyped }: LoginHints,
 ): string | undefined {
-  const counts = isTyped || (isExternal(connection) && !authorization?.userHint);
-  return counts ? emailAddress.safeParse(email).data : undefined;
+  const isEnforced = isTyped || (isExternal(connection) && !authorization?.userHint);
+  return isEnforced ? emailAddress.safeParse(email).data : undefined;
 }
 
 export async function redirectToProvider(
@@ -95,21 +95,21 @@ export async function redirectToProvider(
   const { name, type } = connection.fields;
   const trace = addToTrace(traceOf(ctx), { connectionId: connection.id });
   offerRetry(ctx, flow);
-  const leaving = await approvedFlow(services.store.db, flow, connection.id);
-  if (!leaving) {
+  const approved = await approvedFlow(services.store.db, flow, connection.id);
+  if (!approved) {
     await proposeConnection(services.store.db, flow, connection.id);
     const query = { email: hints.email, switch: hints.switchAccount ? '1' : undefined };
     return redirect(ctx, withParams(`${services.base}/login/${flow.id}/consent`, query));
   }
-  // A host application's user is the one to sign in, also after a switch of account.
+  // The host application's user is the account to sign in with, even after a switch of account.
   const { userHint, loginHint, prompts, maxAge } = flow.authorization ?? {};
   const all = { ...hints, prompts, maxAge, email: hints.email ?? (userHint && loginHint), subject: userHint?.subject };
-  const expecting = { ...leaving, expectedEmail: expectedEmail(flow, connection, hints) };
+  const expecting = { ...approved, expectedEmail: expectedEmail(flow, connection, hints) };
   await connectorOf(type).redirectToProvider(services, ctx, expecting, connection, all);
   services.activity.succeeded(trace, 'login.start', `sent the browser to ${name}`);
 }
 
-/** Goes straight to the one way that there is, or that the address leads to. Otherwise the user chooses. */
+/** Redirects at once if there is only one login method, or if the address selects one. Otherwise the user chooses. */
 export async function offerLoginMethods(
   services: LoginServices,
   ctx: Context,

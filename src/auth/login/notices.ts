@@ -4,8 +4,8 @@ import { sentence } from '../../core/phrases.js';
 import type { Store } from '../../platform/database/store.js';
 import { readQuery } from '../../platform/http/input.js';
 
-// Every form is answered with a redirect, so that Back and a reload never post it again. What the next page
-// must say travels in its URL. It is sealed, so nobody can make a link that puts their own words on our page.
+// Every form is answered with a redirect, so that Back and reload never post the form again. The message for the next
+// page travels in the URL. The message is encrypted, so nobody can craft a link that puts their own text on our page.
 
 /** What was wrong with a posted form. */
 export interface Problem {
@@ -29,14 +29,14 @@ export async function readNotice<Notice>(
   return sealed ? keyring.unseal(`notice ${subject}`, sealed).then(JSON.parse, () => undefined) : undefined;
 }
 
-/** The failure is recorded with this request, and shown by the next. */
+/** This request records the failure, and the next request shows it. */
 export function sealProblem(store: Store, ctx: Context, subject: string, failure: Failure): Promise<string> {
   ctx.state.failure = failure;
   const { status, headers, reason, message } = failure;
   return sealNotice(store, subject, { status, headers, reason, problem: sentence(message) } satisfies Problem);
 }
 
-/** Gives the answer the problem's status, and returns what its page shows. */
+/** Sets the problem's status and headers on the response, and returns the problem for the page to show. */
 export async function showProblem(store: Store, ctx: Context, subject: string): Promise<Problem | undefined> {
   const problem = await readNotice<Problem>(store, ctx, subject);
   if (problem) Object.assign(ctx, { status: problem.status }).set(problem.headers);

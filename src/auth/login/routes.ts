@@ -8,11 +8,11 @@ import { rendersPages } from '../../platform/pages/pages.js';
 import { continueAsUser } from './complete-login.js';
 import { CONNECTORS } from './connectors/index.js';
 import { consentView, isAllowed, userDenied } from './consent.js';
-import { browserFault } from './cookies.js';
+import { wrongBrowserFailure } from './cookies.js';
 import { addEarlyConsent } from './early-consent.js';
 import { showMismatch, switchUrl } from './expected-account.js';
-import { allow, deliver, deliverRefusal, ifAdmitted, refuse } from './finish.js';
-import { checkBrowser, checkCsrfToken, checkOwnFlow, flowAt, isOutdated } from './flow-checks.js';
+import { allow, ifAccessAllowed, redirectToCode, redirectWithError, refuse } from './finish.js';
+import { checkBrowser, checkCsrfToken, checkOwnFlow, isStaleForm, loadFlow } from './flow-checks.js';
 import {
   type AuthorizingFlow,
   alreadyUsed,
@@ -25,33 +25,33 @@ import {
   UNFINISHED,
 } from './flows.js';
 import { loginMethodsOfFlow, offerLoginMethods } from './login-methods.js';
-import { addAnswerRoutes } from './provider-answers.js';
+import { addResponseRoutes } from './provider-responses.js';
 import { orResume, resumeFlow } from './resume.js';
 import type { LoginServices } from './services.js';
 import { showSignIn, submitSignIn, wantsSwitch } from './sign-in-page.js';
 import { beginTest } from './test-links.js';
-import { reopenedFlow } from './transitions.js';
+import { ensureOpenFlow } from './transitions.js';
 
 export function loginRoutes(services: LoginServices): Router {
   const { base, store, pages, activity, limits } = services;
   const router = new Router({ sensitive: true });
 
-  /** The flow, once it is known to be this browser's and to have a user. */
+  /** Checks that the flow belongs to this browser and has a user. */
   function signedIn(ctx: Context, flow: Flow): AuthorizingFlow {
     if (['open', 'pending', 'posted', 'confirming'].includes(flow.status)) {
       throw new Failure('user_not_posted', 'nobody has come back from the login page yet');
     }
-    const isSecondClick = flow.status === 'finished' && ctx.method === 'POST' && !browserFault(store, ctx, flow);
+    const isSecondClick = flow.status === 'finished' && ctx.method === 'POST' && !wrongBrowserFailure(store, ctx, flow);
     if (!isSecondClick) checkStep(flow, 'signed_in');
     checkBrowser(services, ctx, flow);
     if (!isAuthorizing(flow)) throw alreadyUsed();
     return flow;
   }
 
-  /** A form that this flow's own page posted, in the browser that began the flow. */
+  /** Reads a form, and checks that the flow's own page posted it from the browser that started the flow. */
   async function readPostedForm(ctx: RouterContext): Promise<{ flow: Flow; form: Params }> {
     const form = await readForm(ctx);
-    const flow = await flowAt(services, ctx, ctx.params.flow);
+    const flow = await loadFlow(services, ctx, ctx.params.flow);
     checkOwnFlow(services, ctx, flow);
     checkCsrfToken(services, flow, form);
     return { flow, form };
@@ -63,29 +63,29 @@ export function loginRoutes(services: LoginServices): Router {
       checkStep(flow, 'signed_in');
       await refuse(services, ctx, flow, userDenied());
     } catch (error) {
-      const url = isAlreadyUsed(error) && (await flowAt(services, ctx, flow.id)).signIn.refusalUrl;
+      const url = isAlreadyUsed(error) && (await loadFlow(services, ctx, flow.id)).signIn.refusalUrl;
       if (!url) throw error;
-      await deliverRefusal(store, ctx, flow, url);
+      await redirectWithError(store, ctx, flow, url);
     }
   }
 
-  /** For a step that begins the sign-in again, which the flow's own browser may do until the flow is finished. */
+  /** For steps that restart the sign-in. The flow's own browser may restart until the flow is finished. */
   async function unfinishedFlow(ctx: RouterContext): Promise<Flow> {
     traceStep(ctx, 'login.start');
-    const flow = await flowAt(services, ctx, ctx.params.flow);
+    const flow = await loadFlow(services, ctx, ctx.params.flow);
     checkStep(flow, ...UNFINISHED);
     checkBrowser(services, ctx, flow);
     return flow;
   }
 
   for (const connector of Object.values(CONNECTORS)) connector.addRoutes?.(services, router);
-  addAnswerRoutes(services, router);
+  addResponseRoutes(services, router);
   addEarlyConsent(services, router);
   router.get('/sso/v1/connections/:connection/test', rendersPages, (ctx) => beginTest(services, ctx));
 
   router.get('/login/:flow', rendersPages, async (ctx) => {
     const trace = traceStep(ctx, 'consent.show');
-    const found = await flowAt(services, ctx, ctx.params.flow);
+    const found = await loadFlow(services, ctx, ctx.params.flow);
     if (found.status === 'open' || found.status === 'pending')
       return redirect(ctx, base + signInPath(found) + ctx.search);
     if (found.status === 'confirming') {
@@ -95,9 +95,9 @@ export function loginRoutes(services: LoginServices): Router {
       return showMismatch(services, ctx, found);
     }
     const flow = signedIn(ctx, found);
-    await ifAdmitted(services, ctx, flow, async (admission) => {
+    await ifAccessAllowed(services, ctx, flow, async (decision) => {
       const form = { action: `/login/${flow.id}`, csrfToken: flowSecret(store, flow, 'csrf'), attempt: flow.attempt };
-      pages.render(ctx, 'consent', { ...consentView(admission), form, switchUrl: switchUrl(flow) });
+      pages.render(ctx, 'consent', { ...consentView(decision), form, switchUrl: switchUrl(flow) });
       activity.succeeded(trace, 'consent.show', 'showed the consent page');
     });
   });
@@ -115,7 +115,7 @@ export function loginRoutes(services: LoginServices): Router {
   router.post('/login/:flow/account', rendersPages, async (ctx) => {
     traceStep(ctx, 'login.callback');
     const { flow, form } = await readPostedForm(ctx);
-    if (isOutdated(flow, form)) return redirect(ctx, `${base}/login/${flow.id}`);
+    if (isStaleForm(flow, form)) return redirect(ctx, `${base}/login/${flow.id}`);
     await orResume(services, ctx, flow, () => {
       checkStep(flow, 'confirming');
       return continueAsUser(services, ctx, flow);
@@ -127,12 +127,12 @@ export function loginRoutes(services: LoginServices): Router {
     // An old error page's "Try again" must not undo a sign-in that has succeeded since.
     if (found.userId && found.status !== 'posted' && !wantsSwitch(ctx)) return resumeFlow(services, ctx, found);
     await limits.count(ctx, 'authorization requests');
-    const flow = await reopenedFlow(store.db, found);
+    const flow = await ensureOpenFlow(store.db, found);
     // The first attempt may have failed because the provider has no account chooser.
     const switchAccount = wantsSwitch(ctx) || flow.authorization?.prompts?.includes('select_account');
     const methods = await loginMethodsOfFlow(store.db, flow);
     const typed = readQuery(ctx).get('email');
-    // With several ways the page comes first, so that another can be chosen.
+    // With several login methods the sign-in page comes first, so that the user can choose another method.
     const hinted = methods.only && !switchAccount ? flow.authorization?.loginHint : undefined;
     await offerLoginMethods(services, ctx, flow, methods, {
       email: typed ?? hinted,
@@ -144,13 +144,13 @@ export function loginRoutes(services: LoginServices): Router {
   router.post('/login/:flow', rendersPages, async (ctx) => {
     traceStep(ctx, 'consent.decide');
     const form = await readForm(ctx);
-    const found = await flowAt(services, ctx, ctx.params.flow);
-    if (isOutdated(found, form)) return redirect(ctx, `${base}/login/${found.id}`);
+    const found = await loadFlow(services, ctx, ctx.params.flow);
+    if (isStaleForm(found, form)) return redirect(ctx, `${base}/login/${found.id}`);
     const flow = signedIn(ctx, found);
     checkCsrfToken(services, flow, form);
     if (!isAllowed(form)) return deny(ctx, flow);
-    if (flow.status === 'finished') return deliver(services, ctx, flow);
-    await ifAdmitted(services, ctx, flow, (admission) => allow(services, ctx, flow, admission));
+    if (flow.status === 'finished') return redirectToCode(services, ctx, flow);
+    await ifAccessAllowed(services, ctx, flow, (decision) => allow(services, ctx, flow, decision));
   });
 
   return router;

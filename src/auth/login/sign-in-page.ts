@@ -11,24 +11,24 @@ import { checkStep, type Flow, flowSecret, signInPath, UNFINISHED } from './flow
 import { listedOfType, loginMethodsOfFlow, redirectToProvider } from './login-methods.js';
 import { sealProblem, showProblem } from './notices.js';
 import type { LoginServices } from './services.js';
-import { reopenedFlow } from './transitions.js';
+import { ensureOpenFlow } from './transitions.js';
 
-// The page on which a user chooses a way to sign in, or gives their password.
+// The page on which a user chooses a login method or enters their password.
 
-/** The page shows these beside its form. Any other failure gets the error page. */
+/** The page shows these failures beside its form. Any other failure gets the error page. */
 const FORM_REASONS = ['wrong_password', 'too_many_guesses', 'unknown_email_domain', 'sso_required', 'rate_limited'];
 
-/** The last account was refused, so a provider must not just sign it in again. */
+/** True if the user wants another account, so the provider must not sign the last account in again. */
 export const wantsSwitch = (ctx: Context): boolean => readQuery(ctx).get('switch') !== undefined;
 
-/** Going back from a later step shows the form again, without the problem that it once had. */
+/** Going back from a later step shows the form again, without its earlier error. */
 export async function showSignIn({ store, pages }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
   const query = readQuery(ctx);
   const email = query.get('email') ?? flow.authorization?.loginHint;
   const methods = await loginMethodsOfFlow(store.db, flow);
   const password = listedOfType(methods, 'password');
   const buttons = [...(await methods.ssoFor(email)), ...methods.listed, ...(methods.only ? [methods.only] : [])];
-  // Someone with a provider of their own has no password here, so the address comes first.
+  // Single sign-on users have no password here, so the form asks for the address first.
   const asksPassword = password !== undefined && (query.get('step') === 'password' || !methods.hasSso);
   pages.render(ctx, 'sign-in', {
     ...(!flow.userId && (await showProblem(store, ctx, flow.id))),
@@ -47,7 +47,7 @@ export async function showSignIn({ store, pages }: LoginServices, ctx: Context, 
   });
 }
 
-async function act(services: LoginServices, ctx: Context, flow: Flow, form: Params): Promise<void> {
+async function handleForm(services: LoginServices, ctx: Context, flow: Flow, form: Params): Promise<void> {
   const methods = await loginMethodsOfFlow(services.store.db, flow);
   const [chosen, [password], typed] = [form.get('connection'), form.typed('password'), form.get('email')];
   const email = emailAddress.safeParse(typed).data;
@@ -62,7 +62,7 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, form: Para
     throw new Failure('unknown_email_domain', 'enter an email address, such as name@example.com', {
       hint: 'the user mistyped it',
     });
-  // An organization that is moving from one provider to another.
+  // An organization has several providers while it migrates between them, so the user chooses.
   if (sso.length > 1) return redirect(ctx, withParams(services.base + signInPath(flow), { email }));
 
   if (sso[0]) return redirectToProvider(services, ctx, flow, sso[0], hints);
@@ -78,7 +78,7 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, form: Para
       },
     );
   }
-  // The product's own users have no other way in. The address is not looked up, which would show who has a password.
+  // The product's own users have no other login method. Looking the address up would reveal who has a password.
   const connection = bridge ?? passwords;
   if (connection) return redirectToProvider(services, ctx, flow, connection, hints);
   const others = methods.listed.length ? ', or choose another way' : '';
@@ -88,15 +88,15 @@ async function act(services: LoginServices, ctx: Context, flow: Flow, form: Para
   );
 }
 
-/** A user who has gone back to the form signs in anew, as whoever they now say. */
+/** A user who has gone back to the form starts a new sign-in, possibly with another account. */
 export async function submitSignIn(services: LoginServices, ctx: Context, found: Flow, form: Params): Promise<void> {
   const { base, store, limits } = services;
   checkStep(found, ...UNFINISHED);
   try {
     await limits.count(ctx, 'authorization requests');
-    const flow = await reopenedFlow(store.db, found);
+    const flow = await ensureOpenFlow(store.db, found);
     offerRetry(ctx, flow);
-    await act(services, ctx, flow, form);
+    await handleForm(services, ctx, flow, form);
   } catch (error) {
     if (!(error instanceof Failure && FORM_REASONS.includes(error.reason))) throw error;
     const query = {

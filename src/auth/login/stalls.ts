@@ -1,11 +1,11 @@
 import { withoutQuery } from '../../core/urls.js';
 
-// A sign-in that just stops is refused by nobody, so nothing else would say where it stopped.
+// An abandoned sign-in causes no error, so these texts explain where it stopped.
 
 export interface Stall {
-  /** What it waits for, while it can still go on. */
+  /** What the sign-in is waiting for, while it can still continue. */
   waiting: string;
-  /** What happened, once it cannot. */
+  /** What happened, once the sign-in has expired. */
   stopped: string;
   hint: string;
 }

@@ -11,14 +11,14 @@ import { showFlowContext } from './flow-checks.js';
 import { redirectToProvider } from './login-methods.js';
 import type { LoginServices } from './services.js';
 
-// Long enough to send to a customer's administrator. It shows whoever opens it only their own claims, and grants nothing.
+// Long enough to send the link to a customer's admin. The link shows only the reader's own claims, and grants nothing.
 const LIFETIME = 3_600_000;
 
 function tokenOf({ store }: Authority, { id, createTime }: Connection, expireTime: number): string {
   return `${expireTime}.${store.keyring.hash('connection test', `${id} ${createTime} ${expireTime}`)}`;
 }
 
-/** It works any number of times, so a link preview can't use it up and a mended setting can be tried again. */
+/** The link is reusable, so a link preview can't use it up, and a corrected setting can be tested again. */
 export function testLink(authority: Authority, connection: Connection): { test_url: string; expire_time: string } {
   const expireTime = Date.now() + LIFETIME;
   return {

@@ -15,15 +15,15 @@ import { endFlow } from './cookies.js';
 import type { Flow } from './flows.js';
 import type { LoginServices } from './services.js';
 
-const shown = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
+const displayValue = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
 
 function rows(values: object, source: (name: string) => string | undefined = () => undefined): object[] {
   return Object.entries(values).flatMap(([name, value]) =>
-    value === undefined ? [] : { name, value: shown(value), source: source(name) },
+    value === undefined ? [] : { name, value: displayValue(value), source: source(name) },
   );
 }
 
-/** What keeps a user out besides the connection's own rules. Returns what they should know even so. */
+/** Checks what else could block this user besides the connection's own rules. Returns warnings. */
 async function checkStored(
   db: Db,
   connection: Connection,
@@ -42,7 +42,7 @@ async function checkStored(
     : ['these groups do not fit in an access token, and are left out of it; role_scopes still sees them all'];
 }
 
-/** The end of a connection test. It makes no user, organization or grant. */
+/** The last step of a connection test. It creates no user, organization or grant. */
 export async function showTestResult(
   { store, pages, activity }: LoginServices,
   ctx: Context,

@@ -6,11 +6,11 @@ import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { alreadyUsed, type Flow, flowHash, flowSecret, type SignIn } from './flows.js';
 
-// Every change to a flow. Each is one conditional write, so of two parallel requests only one takes a step.
+// All changes to a flow. Each change is one conditional write, so only one of two parallel requests succeeds.
 
-/** Milliseconds from Allow, where consent comes first. */
+/** Milliseconds after the click on Allow, when consent comes before the sign-in. */
 const APPROVAL_LIFETIME = 10 * 60_000;
-/** Milliseconds. Short, since the request may die and leave the flow marked as busy. */
+/** Milliseconds. Short, because the request may crash and leave the flow marked as busy. */
 const BUSY_LIFETIME = 2000;
 /** A backend that posts the same user again, as after a double click, may bring a new verifier each time. */
 const MAX_VERIFIERS = 10;
@@ -22,7 +22,7 @@ async function changeOpenFlow(db: Db, id: string, change: Updateable<Tables['flo
     throw alreadyUsed();
 }
 
-/** Notes the connection that consent is asked for. It has no `state` yet, and any earlier attempt is void. */
+/** Records the connection that consent is asked for. It has no `state` yet, and any earlier attempt becomes invalid. */
 export function proposeConnection(db: Db, { id }: Flow, connection_id: string): Promise<void> {
   return changeOpenFlow(db, id, { status: 'open', attempt: randomText(16), connection_id, state_hash: null });
 }
@@ -33,7 +33,7 @@ export async function approveConnection(db: Db, flow: Flow, connectionId: string
   return { ...flow, approvedConnectionId: connectionId, expireTime };
 }
 
-/** Begins a trip to a connection. It voids any earlier one, as when the user went back and chose another way. */
+/** Starts a login attempt. Any earlier attempt becomes invalid, as when the user goes back and picks another method. */
 export async function startAttempt(
   store: Store,
   flow: Flow,
@@ -57,7 +57,7 @@ const takeStep = prepared(
     db.updateTable('flows').set(change).where('id', '=', id).where('status', '=', from).where('attempt', '=', attempt),
 );
 
-/** Takes one step, unless another request has moved the flow since it was read. `isBusy`: this request will take another. */
+/** Throws if another request has changed the flow since it was read. `isBusy`: this request will take another step. */
 export async function advanceFlow<F extends Flow>(
   db: Db,
   flow: F,
@@ -78,12 +78,12 @@ export async function advanceFlow<F extends Flow>(
   return next;
 }
 
-/** Forgets who signed in, so that the user can sign in again within the same flow. */
+/** Discards who signed in, so that the user can sign in again within the same flow. */
 export function reopenFlow(db: Db, flow: Flow, signIn: SignIn = {}): Promise<Flow> {
   return advanceFlow(db, flow, { status: 'open', userId: undefined, signIn });
 }
 
-/** Like `reopenFlow`, for an attempt that was refused. */
+/** Reopens the flow after a failed attempt, and stores the failure. */
 export function failAttempt(db: Db, flow: Flow, error: unknown): Promise<Flow> {
   const failure =
     error instanceof Failure
@@ -93,7 +93,7 @@ export function failAttempt(db: Db, flow: Flow, error: unknown): Promise<Flow> {
 }
 
 /** The flow, ready for a new attempt. */
-export async function reopenedFlow(db: Db, flow: Flow): Promise<Flow> {
+export async function ensureOpenFlow(db: Db, flow: Flow): Promise<Flow> {
   return flow.status === 'open' || flow.status === 'pending' ? flow : reopenFlow(db, flow);
 }
 

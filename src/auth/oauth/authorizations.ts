@@ -14,9 +14,9 @@ import { providerScope } from './provider/exchange.js';
 import { codeOf, recordAdapters } from './provider/records.js';
 import type { OAuthServices } from './services.js';
 
-// All that login/ knows of the provider.
+// The only interface between login/ and oidc-provider.
 
-/** Where an authorization's answer goes. The redirect URI has been checked. */
+/** Where the authorization response goes. The redirect URI has been validated. */
 export interface ReturnAddress {
   /** The issuer that was asked: the resource's, or the root. */
   issuerKey: string;
@@ -24,7 +24,7 @@ export interface ReturnAddress {
   state?: string;
 }
 
-/** An authorization request that is in order and waits for a user. */
+/** A valid authorization request that is waiting for a user. */
 export interface Authorization extends ReturnAddress, Reauthentication {
   flowId: string;
   interactionId: string;
@@ -41,14 +41,14 @@ export interface Authorization extends ReturnAddress, Reauthentication {
   jkt?: string;
 }
 
-/** Makes the authorization's flow, and returns the step that sends the browser on. If that fails, the flow can try again. */
+/** Creates the flow, and returns the step that redirects the browser. If that step fails, the flow can be retried. */
 export type BeginSignIn = (
   ctx: Context,
   authorization: Authorization,
   resource: Resource,
 ) => Promise<() => Promise<void>>;
 
-/** RFC 6749 §5.2 allows no more than this in error_description. */
+/** RFC 6749 §5.2 allows only these characters in error_description. */
 export function describeForOAuth({ message }: Failure): string {
   return message.replace(/["\\]/g, "'").replace(/[^\x20-\x7e]/g, '?');
 }
@@ -61,7 +61,7 @@ export function refusalUrl(base: string, { issuerKey, redirectUri, state }: Retu
   return withParams(publicRedirect(iss, redirectUri), { ...error, reason, state, iss });
 }
 
-/** The redirect that gives the client its code. The provider's own would encode the URI's query anew. */
+/** The redirect that gives the client its code. oidc-provider's own redirect would re-encode the URI's query. */
 export function codeUrl(
   { base, store }: OAuthServices,
   { issuerKey, redirectUri, state }: ReturnAddress,
@@ -96,7 +96,7 @@ export async function grantAuthorization(
   const issuer = await getIssuer(services, issuerKey);
   const interaction = await services.providers.get(issuer).Interaction.find(interactionId);
   if (!interaction) return undefined;
-  // A step-up may have added to them.
+  // A step-up may have added scopes.
   interaction.params.scope = providerScope(grant.openidScopes);
   interaction.result = { login: { accountId: openidSubject(grant) }, consent: { grantId: grant.id } };
   await interaction.persist();

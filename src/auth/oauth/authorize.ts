@@ -10,7 +10,7 @@ import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readForm, readQuery } from '../../platform/http/input.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { checkSwitches, enabled } from '../access/access.js';
+import { checkClientKindAccepted, enabled } from '../access/access.js';
 import { checkClientPolicies } from '../access/client-policy.js';
 import { readHintParameter } from '../downstream/same-user.js';
 import { relatedIdsOf } from '../tokens/grants.js';
@@ -22,17 +22,17 @@ import {
   refusalUrl,
   returnLinkFor,
 } from './authorizations.js';
+import { requireClient, requireRedirectUri } from './authorize-client.js';
 import type { Issuer } from './issuers.js';
 import { type Exchange, providerScope } from './provider/exchange.js';
-import { requireClient, requireRedirectUri } from './requester.js';
 import type { OAuthServices } from './services.js';
-import { readCodeRequest, readReauthentication } from './tolerance/code-request.js';
+import { readCodeRequest, readReauthentication } from './tolerance/authorization-request.js';
 import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
 import { checkTarget, resolveTarget, unknownTarget } from './tolerance/target.js';
 
 const MAX_STATE_LENGTH = 4096;
 
-/** Checks the rest of the request, and has the provider open an interaction for it. */
+/** Validates the rest of the request, and has oidc-provider open an interaction for it. */
 async function openAuthorization(
   { base, providers, store }: OAuthServices,
   ctx: Context,
@@ -113,29 +113,29 @@ export async function authorize(
   let opened: Awaited<ReturnType<typeof openAuthorization>>;
   try {
     if (!resource) throw unknownTarget(params.all('resource'));
-    checkSwitches(resource, client);
+    checkClientKindAccepted(resource, client);
     opened = await openAuthorization(services, ctx, issuer, resource, params, request);
   } catch (error) {
-    // Anyone can make such a client, so sending the browser off this machine unasked would be an open redirect.
+    // Anyone can register a dynamic client, so an automatic redirect to a remote URI would be an open redirect.
     const mayRedirect = !isDynamicClient(client) || redirectKind(redirectUri) === 'loopback';
     if (!(error instanceof Failure && error.status < 500 && mayRedirect)) throw error;
     ctx.state.failure = error;
     return redirect(ctx, refusalUrl(services.base, request, error));
   }
 
-  const sendOn = await beginSignIn(ctx, opened.authorization, resource).catch(async (error: unknown) => {
+  const redirectToLogin = await beginSignIn(ctx, opened.authorization, resource).catch(async (error: unknown) => {
     await opened.discard();
     ctx.remove('Set-Cookie');
     throw error;
   });
-  await sendOn();
+  await redirectToLogin();
 }
 
 /** The last step of a sign-in, at which the provider issues the code. */
 export async function resume(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
   const { providers, activity } = services;
   pageState(ctx).brand = issuer.resource?.fields;
-  // It only files a failure under its flow. The provider's cookie decides who gets the code.
+  // The flow id is used only to record events. oidc-provider's cookie decides who gets the code.
   const trace = addToTrace(traceOf(ctx), {
     flowId: /^flw_[A-Za-z\d]{22}$/.exec(readQuery(ctx).get('flow') ?? '')?.[0],
   });

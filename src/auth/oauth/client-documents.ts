@@ -7,33 +7,33 @@ import { findResourceByTarget } from '../../modules/resources/resources.js';
 import type { Trace } from '../../platform/events/trace.js';
 import { FetchError, fetchJson } from '../../platform/outbound/guarded-fetch.js';
 import type { Authority } from '../tokens/authority.js';
-import { documentUrlFault, readDocument } from './tolerance/document.js';
+import { documentUrlProblem, readDocument } from './tolerance/document.js';
 
 const HOUR = 3_600_000;
 /** How long a copy is fresh: what Cache-Control says, within these bounds. */
-const FRESH = { least: 1000, unsaid: HOUR, most: 24 * HOUR };
-/** How long after it was fetched a copy stands in for a host that does not answer. */
+const FRESH = { min: 1000, default: HOUR, max: 24 * HOUR };
+/** How long after its fetch a cached copy may be used while the host does not respond. */
 const MAX_STALE_AGE = 7 * 24 * HOUR;
-/** So that a host that hangs holds up few of its client's requests. */
+/** The pause after a failed fetch, so that a host that hangs delays few of its client's requests. */
 const RETRY_INTERVAL = 30_000;
-/** Between two fetches that a request can force: for a redirect URI that the copy lacks, or after a bad document. */
+/** The minimum time between fetches forced by an unknown redirect URI, or after an invalid document. */
 const MIN_INTERVAL = 2000;
-const MAX_FETCHES_AT_ONCE = 100;
+const MAX_CONCURRENT_FETCHES = 100;
 
 const isUnavailable = (error: unknown): error is Failure =>
   error instanceof Failure && error.reason === 'metadata_document_unavailable';
 
-function unfetchable(id: string, { kind, message }: FetchError): Failure {
+function fetchFailure(id: string, { kind, message }: FetchError): Failure {
   if (kind === 'gone')
     return new Failure('metadata_document_invalid', `there is no metadata document at ${id}: ${message}`);
-  // The cause is for the operator alone: it would tell a stranger what the network holds.
+  // Only the operator sees the cause, because it would tell an outsider about the internal network.
   const pin = `curl -fsSL ${shellWord(id)} | postern clients pin ${shellWord(id)} --file -`;
   return new Failure('metadata_document_unavailable', `the metadata document ${id} cannot be fetched`, {
     hint: kind === 'refused' ? message : `${message}; to use a copy that your own computer fetches, run: ${pin}`,
   });
 }
 
-/** Clients that are named by the URL of their metadata. */
+/** Fetches and caches the metadata documents of clients whose id is a URL. */
 export class ClientDocuments {
   readonly #authority: Authority;
   readonly #allowHosts: string[];
@@ -45,33 +45,33 @@ export class ClientDocuments {
     this.#allowHosts = allowHosts;
   }
 
-  /** The client as its document now describes it. `isDoubted` says that the copy lacks something the request needs. */
-  async current(trace: Trace, id: string, stored: Client | undefined, isDoubted = false): Promise<Client> {
+  /** The client as its document now describes it. `mayBeStale`: the cached copy lacks something the request needs. */
+  async current(trace: Trace, id: string, stored: Client | undefined, mayBeStale = false): Promise<Client> {
     const { time = 0, expireTime = 0, isPinned = false } = stored?.fields.copy ?? {};
     const isFresh = Date.now() < expireTime;
-    if (stored && (isPinned || (isFresh && (!isDoubted || Date.now() < time + MIN_INTERVAL)))) return stored;
+    if (stored && (isPinned || (isFresh && (!mayBeStale || Date.now() < time + MIN_INTERVAL)))) return stored;
 
-    const standsIn = stored && Date.now() < time + MAX_STALE_AGE;
+    const canUseStale = stored && Date.now() < time + MAX_STALE_AGE;
     const latest = stored && this.#failures.get(id);
-    const isResting =
+    const isBackingOff =
       latest && Date.now() < latest.time + (isUnavailable(latest.error) ? RETRY_INTERVAL : MIN_INTERVAL);
     try {
-      if (isResting) throw latest.error;
+      if (isBackingOff) throw latest.error;
       return await this.#refresh(id);
     } catch (error) {
-      if (stored && !isResting) this.#failures.set(id, { time: Date.now(), error });
-      // Anyone can raise a doubt, so it must not cost a copy that is still fresh.
+      if (stored && !isBackingOff) this.#failures.set(id, { time: Date.now(), error });
+      // Anyone can force a fetch, so a failed fetch must not invalidate a copy that is still fresh.
       if (stored && isFresh && error instanceof Failure) return stored;
       if (time && error instanceof Failure && !isUnavailable(error))
         await withdrawDocument(this.#authority.store.db, id);
-      if (!standsIn || !isUnavailable(error)) throw error;
+      if (!canUseStale || !isUnavailable(error)) throw error;
       const hint = `a copy stands in until ${new Date(time + MAX_STALE_AGE).toISOString()}; ${error.hint}`;
-      if (!isResting) this.#authority.activity.failed(trace, 'client.fetch', error.with({ hint }));
+      if (!isBackingOff) this.#authority.activity.failed(trace, 'client.fetch', error.with({ hint }));
       return stored;
     }
   }
 
-  /** Fixes a client to this document; without one, to what its URL serves now, or else to the last good copy. */
+  /** The fields to pin: from `document` if given, else from the client's URL, else from the last valid copy. */
   async readForPinning(id: string, document: unknown): Promise<ClientFields> {
     const { db } = this.#authority.store;
     await this.#checkUrl(id);
@@ -88,13 +88,13 @@ export class ClientDocuments {
   async #checkUrl(id: string): Promise<void> {
     const { base, store } = this.#authority;
     // A client's id is the audience of its ID tokens, which a careless resource might then accept.
-    const fault =
-      documentUrlFault(id) ??
+    const problem =
+      documentUrlProblem(id) ??
       (new URL(id).origin === base || (await findResourceByTarget(store.db, base, id))
         ? "is Postern's own, or a resource's"
         : undefined);
-    if (!fault) return;
-    throw new Failure('metadata_document_invalid', `the client_id ${excerpt(id)} ${fault}`, {
+    if (!problem) return;
+    throw new Failure('metadata_document_invalid', `the client_id ${excerpt(id)} ${problem}`, {
       hint: 'a client_id that is a URL must be the https address of a JSON document, such as https://app.example.com/client.json',
     });
   }
@@ -102,10 +102,10 @@ export class ClientDocuments {
   async #fetch(id: string): Promise<{ fields: ClientFields; lifetime: number }> {
     const { json, maxAge } = await fetchJson(id, { isTrusted: false, allowHosts: this.#allowHosts }).catch(
       (error: FetchError) => {
-        throw unfetchable(id, error);
+        throw fetchFailure(id, error);
       },
     );
-    const lifetime = Math.min(Math.max(maxAge === undefined ? FRESH.unsaid : maxAge * 1000, FRESH.least), FRESH.most);
+    const lifetime = Math.min(Math.max(maxAge === undefined ? FRESH.default : maxAge * 1000, FRESH.min), FRESH.max);
     return { fields: readDocument(id, json), lifetime };
   }
 
@@ -113,8 +113,8 @@ export class ClientDocuments {
   #refresh(id: string): Promise<Client> {
     let running = this.#running.get(id);
     if (running) return running;
-    if (this.#running.size >= MAX_FETCHES_AT_ONCE) {
-      throw unfetchable(id, new FetchError('failed', 'too many documents are being fetched at once'));
+    if (this.#running.size >= MAX_CONCURRENT_FETCHES) {
+      throw fetchFailure(id, new FetchError('failed', 'too many documents are being fetched at once'));
     }
     running = this.#checkUrl(id)
       .then(() => this.#fetch(id))

@@ -7,26 +7,26 @@ import { FetchError } from '../../platform/outbound/guarded-fetch.js';
 import type { Exchange } from './provider/exchange.js';
 import { substituteBody } from './provider/undocumented.js';
 import type { OAuthServices } from './services.js';
-import { readClientProof, usesBasic } from './tolerance/client-proof.js';
+import { readClientAuth, usesBasic } from './tolerance/client-authentication.js';
 
-/** On invalid_client, a client throws its users' tokens away. It must not, because a host is down or wrong for a while. */
-function asTemporaryFailure(error: Failure, { client, namedId }: Exchange): Failure | undefined {
-  // A client that was never here has nothing to lose.
-  if (namedId === undefined && error.reason === 'metadata_document_invalid') return undefined;
+/** On invalid_client, a client discards its users' tokens. A temporary fault of its own host must not cause that. */
+function asTemporaryFailure(error: Failure, { client, requestedClientId }: Exchange): Failure | undefined {
+  // A client that was never stored has no tokens to lose.
+  if (requestedClientId === undefined && error.reason === 'metadata_document_invalid') return undefined;
   const isKeyHostDown =
     error.cause instanceof FetchError && error.cause.kind === 'failed' && client?.fields.redirect_uris;
   if (!error.reason.startsWith('metadata_document_') && !isKeyHostDown) return undefined;
   return error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '30' } });
 }
 
-/** The provider is content with one audience of ours among many. But any other that is named could have sent it on. */
+/** oidc-provider accepts an assertion if any audience is ours. But another audience could replay the assertion here. */
 function checkAudiences(base: string, assertion: string): void {
   const { aud } = decodeJwt(assertion);
   if (!Array.isArray(aud) || aud.every((each) => typeof each === 'string' && `${each}/`.startsWith(`${base}/`))) return;
   throw new Failure('invalid_client', "the assertion's aud names another server too; give only this issuer");
 }
 
-/** Runs a client's POST through the provider, which authenticates it and sees only `params` besides. */
+/** Runs a client's POST through oidc-provider, which authenticates the client and sees only `params` besides. */
 export async function runAsClient(
   { base, providers, limits, clientKeys, documents }: OAuthServices,
   ctx: Context,
@@ -34,35 +34,35 @@ export async function runAsClient(
   form: Params,
   params: Record<string, string>,
 ): Promise<void> {
-  const proof = readClientProof(ctx, form);
+  const credentials = readClientAuth(ctx, form);
   const isBasic = usesBasic(ctx);
-  if (proof.client_assertion) {
-    checkAudiences(base, proof.client_assertion);
-    const { kid } = decodeProtectedHeader(proof.client_assertion);
-    // A key from a PEM file has no id, and fits whichever the client gives it.
+  if (credentials.client_assertion) {
+    checkAudiences(base, credentials.client_assertion);
+    const { kid } = decodeProtectedHeader(credentials.client_assertion);
+    // A key from a PEM file has no id, so it matches any `kid` that the client sends.
     const named = typeof kid === 'string' && kid ? kid : undefined;
     exchange.keysOf = async (client) =>
       (await clientKeys.of(client.fields, named)).map((key) => ({ ...key, kid: key.kid ?? named }));
   }
   const trace = traceOf(ctx);
-  exchange.refreshed = async (client) => {
+  exchange.refreshClient = async (client) => {
     if (client.kind !== 'metadata_document') return client;
     return documents.current(addToTrace(trace, { clientId: client.id }), client.id, client);
   };
-  substituteBody(ctx, Object.assign({}, proof, params));
+  substituteBody(ctx, Object.assign({}, credentials, params));
 
   try {
     await providers.run(ctx, exchange).finally(() => {
       const { resourceId, organizationId } = exchange.client ?? {};
-      addToTrace(trace, { clientId: exchange.namedId, resourceId, organizationId });
+      addToTrace(trace, { clientId: exchange.requestedClientId, resourceId, organizationId });
     });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    const passing = asTemporaryFailure(error, exchange);
-    if (passing) throw passing;
-    const isAnonymous = !proof.client_id && !proof.client_assertion;
+    const temporary = asTemporaryFailure(error, exchange);
+    if (temporary) throw temporary;
+    const isAnonymous = !credentials.client_id && !credentials.client_assertion;
     if (error.error !== 'invalid_client' && !isAnonymous) throw error;
-    // Counted only after it has failed, so that the right secret is never refused for others' failures.
+    // Counted only after a failure, so that other callers' failures never block the right secret.
     await limits.count(ctx, 'failed client authentications', exchange.client?.id);
     // RFC 6749 §5.2
     const headers = isBasic ? { 'WWW-Authenticate': `Basic realm="${exchange.issuer.url}"` } : undefined;

@@ -6,7 +6,7 @@ import { isDocumentId } from './tolerance/document.js';
 
 /** An authorization server: a resource's, or the root, which serves clients that drop an issuer's path. */
 export interface Issuer {
-  /** What its stored rows are keyed by. */
+  /** The key under which the issuer's rows are stored. */
   key: string;
   url: string;
   resource?: Resource;
@@ -18,13 +18,13 @@ export async function getIssuer({ base, store }: Authority, key: string): Promis
   return { key, url: issuerUrl(base, key), resource };
 }
 
-/** An unknown id that is as long as a secret may be one, in the wrong place. */
-export function quotableId(id: string): string {
+/** A long unknown id may be a secret sent in the wrong field, so only its start is quoted. */
+export function loggableId(id: string): string {
   return id.length < 32 || isDocumentId(id) ? excerpt(id, 500) : excerpt(id, 8);
 }
 
-/** The hint for a client id that an issuer does not take. */
-export function whyUnknown(client: Client | undefined, { resource }: Issuer): string {
+/** The hint for a client id that an issuer does not accept. */
+export function unknownClientHintFor(client: Client | undefined, { resource }: Issuer): string {
   if (!client) {
     return 'no client has this id: it was deleted, or is of another server or data folder; the user must remove the server from their client and add it again';
   }

@@ -23,9 +23,9 @@ import type { OAuthServices } from './services.js';
 import { USER_GRANT_TYPES } from './supported.js';
 import { readRegistration } from './tolerance/registration.js';
 
-// The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
+// We implement registration ourselves, because oidc-provider stores secrets in plain text in order to return them.
 
-/** What was really registered. Clients parse it strictly, so no member is null or empty. */
+/** The metadata as it was actually registered. Clients parse it strictly, so no member is null or empty. */
 function present(issuer: Issuer, { client, registrationToken, plainSecret }: Registration): object {
   const { name, redirect_uris = [], scopes, token_endpoint_auth_method, jwks, jwks_uri, about } = client.fields;
   return {
@@ -42,7 +42,7 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
       isPublic(client.fields) && hasKeys(client.fields) ? ['none', 'private_key_jwt'] : undefined,
     jwks,
     jwks_uri,
-    // Some clients fail on a grant type that they do not know, so any other is named only to those who asked.
+    // Some clients fail on unknown grant types, so other types are listed only if the client asked for them.
     grant_types: grantTypesAt(issuer).filter(
       (type) => USER_GRANT_TYPES.includes(type) || about?.grant_types?.includes(type),
     ),
@@ -61,7 +61,7 @@ export async function register(
 ): Promise<void> {
   await limits.count(ctx, 'registrations');
   const { resource } = issuer;
-  // A client of the root meets each resource's switch when it comes to that resource.
+  // A client of the root issuer is checked against a resource's settings each time it uses that resource.
   if (resource) checkAcceptsRegistrations(enabled('resource', resource));
   const registration = await registerClient(store, resource?.id, readRegistration(await readJson(ctx), resource));
   const { id, fields } = registration.client;
@@ -81,7 +81,7 @@ async function update(store: Store, ctx: Context, issuer: Issuer, current: Regis
   }
   const method = before.token_endpoint_auth_method;
   const fields = readRegistration(input, issuer.resource, method);
-  // Grants made to a confidential client must not pass to a public one.
+  // A confidential client must not become public, because its grants would then need no authentication.
   if (usesSecret(fields) !== usesSecret(before) || isPublic(fields) !== isPublic(before)) {
     throw new Failure(
       'invalid_client_metadata',

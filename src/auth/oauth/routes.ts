@@ -24,7 +24,7 @@ const METADATA_PATHS = ['oauth-authorization-server', 'openid-configuration'].fl
   `/.well-known/${name}`,
   `/.well-known/${name}${RESOURCE}`,
   `${RESOURCE}/.well-known/${name}`,
-  // From a client that appends to an issuer to which its URL type has added a slash.
+  // Some URL libraries add a trailing slash to the issuer before the client appends this path.
   `//.well-known/${name}`,
   `${RESOURCE}//.well-known/${name}`,
 ]);
@@ -55,16 +55,16 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     };
 
   /** Serves an endpoint at the root and at each resource's issuer. */
-  function endpoint(path: string, methods: string[], around: RouterMiddleware, step: EventType, handle: Handler): void {
-    const allowed = around === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
+  function endpoint(path: string, methods: string[], before: RouterMiddleware, step: EventType, handle: Handler): void {
+    const allowed = before === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
     const serve = atIssuer(step, (_, ctx, issuer) => {
-      // The provider routes by path too, and knows each endpoint by one spelling.
-      const spelt =
+      // oidc-provider also routes by path, and accepts only one spelling of each endpoint.
+      const canonical =
         issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
-      if (ctx.path !== spelt) ctx.path = spelt;
+      if (ctx.path !== canonical) ctx.path = canonical;
       return handle(services, ctx, issuer);
     });
-    for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [around, serve]);
+    for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [before, serve]);
   }
 
   const publishKeys: RouterMiddleware = (ctx) => {

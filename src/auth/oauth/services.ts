@@ -9,7 +9,7 @@ export interface OAuthServices extends Authority {
   providers: ProviderPool;
   limits: Limits;
   clientKeys: ClientKeys;
-  /** Of organizations' identity providers. */
+  /** The public keys of organizations' identity providers. */
   providerKeys: KeyCache;
   documents: ClientDocuments;
 }

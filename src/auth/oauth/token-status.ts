@@ -9,10 +9,10 @@ import { runAsClient } from './client-request.js';
 import type { Issuer } from './issuers.js';
 import type { Exchange } from './provider/exchange.js';
 import type { OAuthServices } from './services.js';
-import { readClientForm } from './tolerance/client-proof.js';
+import { readClientForm } from './tolerance/client-authentication.js';
 
-/** The token in the request, if the caller may know about it. Any other is as good as unknown. */
-async function tokenInQuestion(
+/** The token in the request, if the caller may know about it. Any other token is treated as unknown. */
+async function requestedToken(
   services: OAuthServices,
   ctx: Context,
   issuer: Issuer,
@@ -43,7 +43,7 @@ async function tokenInQuestion(
 
 /** RFC 7662 */
 export async function introspect(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
-  const token = await tokenInQuestion(
+  const token = await requestedToken(
     services,
     ctx,
     issuer,
@@ -59,7 +59,7 @@ export async function introspect(services: OAuthServices, ctx: Context, issuer: 
 
 /** RFC 7009. The answer is the same for a token that is unknown or someone else's. */
 export async function revoke(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
-  const token = await tokenInQuestion(services, ctx, issuer, () => false);
+  const token = await requestedToken(services, ctx, issuer, () => false);
   ctx.body = '';
   if (!token) return;
   await token.revoke();

@@ -6,10 +6,10 @@ import { storedRedirect } from '../../modules/clients/redirect-uris.js';
 import { findUser } from '../../modules/users/users.js';
 import { addToTrace, type Trace, traceStep } from '../../platform/events/trace.js';
 import { verifyProof } from '../../sdk/dpop.js';
-import { explainEnding } from '../tokens/grant-endings.js';
 import { findGrant, flowIdOf, relatedIdsOf } from '../tokens/grants.js';
 import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
 import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
+import { explainRevocation } from '../tokens/revocation-cause.js';
 import { runAsClient } from './client-request.js';
 import { expectAssertion } from './id-jag/grant.js';
 import type { Issuer } from './issuers.js';
@@ -17,7 +17,7 @@ import { grantTypesAt } from './metadata.js';
 import type { Exchange } from './provider/exchange.js';
 import type { OAuthServices } from './services.js';
 import { JWT_BEARER } from './supported.js';
-import { readClientForm } from './tolerance/client-proof.js';
+import { readClientForm } from './tolerance/client-authentication.js';
 
 const GRANT_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token'];
 
@@ -38,7 +38,7 @@ function asTokenError(failure: Failure, grantType: string | undefined): Failure 
   );
 }
 
-/** Ties a refused code or refresh token to its flow. If its grant is gone, the hint says what ended it. */
+/** Links a rejected code or refresh token to its flow. If the grant is gone, the hint says why. */
 async function explain(
   { store, activity }: OAuthServices,
   trace: Trace,
@@ -51,7 +51,7 @@ async function explain(
     return failure;
   }
   await activity.flush();
-  const { involved, cause } = await explainEnding(store.db, flowIdOf(grantId));
+  const { involved, cause } = await explainRevocation(store.db, flowIdOf(grantId));
   addToTrace(trace, { ...involved, flowId: flowIdOf(grantId) });
   // The user was deleted, so don't record their IP address again.
   if (involved.userId && !(await findUser(store.db, involved.userId))) trace.caller = undefined;
@@ -78,7 +78,7 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
     // Checked before the provider uses a code up, but stored as used only for a client that has authenticated.
     if (issuer.resource?.fields.enable_dpop)
       await verifyProof({ ...request, isFirstUse: () => true }).catch(rethrowAsFailure);
-    exchange.provenKey = () => verifyProof(request).catch(rethrowAsFailure);
+    exchange.verifyDpop = () => verifyProof(request).catch(rethrowAsFailure);
   }
   if (params.redirect_uri) params.redirect_uri = storedRedirect(issuer.url, params.redirect_uri);
 

@@ -12,12 +12,12 @@ import { describeForOAuth } from './authorizations.js';
 import type { Issuer } from './issuers.js';
 
 /** RFC 6750 §3 */
-function challenged(failure: Failure, isDpop: boolean, scope?: string): Failure {
+function withChallenge(failure: Failure, isDpop: boolean, scope?: string): Failure {
   const parameters = { error: failure.error, error_description: describeForOAuth(failure), scope };
   return failure.with({ headers: { 'WWW-Authenticate': challenge(parameters, isDpop) } });
 }
 
-async function standingGrant(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
+async function grantOfToken(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
   const { base, store } = authority;
   const { iss, sid } = (await verifyHeldToken(authority, ctx, token, {})).claims;
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
@@ -39,12 +39,16 @@ export async function userinfo(authority: Authority, ctx: Context, issuer: Issue
       headers: { 'WWW-Authenticate': challenge({ realm: issuer.url }) },
     });
   }
-  const grant = await standingGrant(authority, ctx, issuer, token).catch((error: unknown) => {
-    throw error instanceof Failure ? challenged(asUnauthorized(error), isDpop) : error;
+  const grant = await grantOfToken(authority, ctx, issuer, token).catch((error: unknown) => {
+    throw error instanceof Failure ? withChallenge(asUnauthorized(error), isDpop) : error;
   });
   if (!grant.openidScopes.includes('openid')) {
     const hint = 'the client must ask for the scope openid at authorization';
-    throw challenged(new Failure('insufficient_scope', 'userinfo needs the scope openid', { hint }), isDpop, 'openid');
+    throw withChallenge(
+      new Failure('insufficient_scope', 'userinfo needs the scope openid', { hint }),
+      isDpop,
+      'openid',
+    );
   }
   ctx.body = openidClaims(grant);
 }

@@ -3,7 +3,7 @@ import { issuerOf } from '../../modules/resources/resources.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Activity } from '../../platform/events/activity.js';
 
-/** What it takes to issue and to check tokens. */
+/** The services needed to issue and verify tokens. */
 export interface Authority {
   /** The public origin. */
   base: string;
@@ -14,7 +14,7 @@ export interface Authority {
   refreshGrace: number;
 }
 
-/** What the root issuer's rows are keyed by. Another issuer's key is its resource's id, which can never be this. */
+/** The key of the root issuer's rows. Any other issuer's key is its resource's id, which is never a slash. */
 export const ROOT_KEY = '/';
 
 export function issuerUrl(base: string, key: string): string {

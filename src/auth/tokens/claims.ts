@@ -20,15 +20,15 @@ function tokenIssuer(base: string, resource: Resource): string {
   return resource.fields.token_issuer === 'root' ? base : issuerOf(base, resource.id);
 }
 
-/** It adds to `subject`. */
-function complete(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
+/** Modifies and returns `subject`. */
+function addStandardClaims(subject: Subject, scopes: string[], lifetime: number): AccessTokenClaims {
   const iat = Math.floor(Date.now() / 1000);
   // Verifiers in the wild read either `scope` or `scopes`.
   const granted = { scope: scopes.join(' '), scopes };
   return Object.assign(subject, granted, { iat, nbf: iat - NOT_BEFORE_SLACK, exp: iat + lifetime, jti: newId('tkn') });
 }
 
-/** The claims whose size is in the customer's hands. Groups that would not fit are left out; the rest must fit. */
+/** The claims whose size the customer controls. Groups are left out if they do not fit. All other claims must fit. */
 export function identityClaims(
   base: string,
   { sub, externalSub, profile, organization }: Identity,
@@ -68,18 +68,18 @@ export function userClaims(base: string, activeGrant: ActiveGrant, scopes: strin
     oid: grant.organizationId,
   };
   const secondsLeft = Math.ceil((endTime - Date.now()) / 1000);
-  return complete(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
+  return addStandardClaims(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
 }
 
 /** What the gateway tells its upstream of a caller. */
 export function forwardedClaims(iss: string, aud: string, caller: AccessTokenClaims, scopes: string[]): JWTPayload {
   const secondsLeft = caller.exp - Math.floor(Date.now() / 1000);
-  // It must still be valid when it arrives.
+  // The token must still be valid when it reaches the upstream.
   const lifetime = Math.min(Math.max(secondsLeft, 30), 300);
-  return Object.assign(complete({ ...caller, iss, cnf: undefined }, scopes, lifetime), { aud });
+  return Object.assign(addStandardClaims({ ...caller, iss, cnf: undefined }, scopes, lifetime), { aud });
 }
 
-/** Ends each jti of a client, so that a later client with the same id does not inherit its tokens. */
+/** The suffix of every `jti` of a client, so that a later client with the same id does not inherit its tokens. */
 export function markOf(client: Client): string {
   return client.createTime.toString(36).slice(-6);
 }
@@ -97,8 +97,8 @@ export function machineClaims(
     oid: organization?.id,
     external_oid: organization?.externalId,
   });
-  // Its owner's URI or external id may have grown since the client was saved.
+  // The owner's URI or external id may have become longer since the client was saved.
   checkClientFits(Object.assign({}, subject, { iss: undefined, oid: undefined }), scopes);
-  const claims = complete(subject, scopes, lifetimeOf(client, resource));
+  const claims = addStandardClaims(subject, scopes, lifetimeOf(client, resource));
   return Object.assign(claims, { jti: claims.jti + markOf(client) });
 }

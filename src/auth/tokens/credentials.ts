@@ -3,7 +3,7 @@ import { type Actor, permissionsOf } from '../../management/actor.js';
 import type { Authority } from './authority.js';
 import { checkMachineToken } from './presented-tokens.js';
 
-/** The actor that a live management credential stands for. Only scopes that both its token and itself still have count. */
+/** The actor for a management token. It gets only the scopes that both the token and the credential still have. */
 export async function actorOfToken(authority: Authority, token: string): Promise<Actor> {
   const { base, keys } = authority;
   const { claims } = await keys.verify(token, { issuer: base, audience: base });

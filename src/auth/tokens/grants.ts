@@ -20,7 +20,7 @@ export interface GrantTerms extends Parties {
   openidScopes: string[];
   /** What the client asked for, which after a step-up is less than it got. */
   askedScopes: string[];
-  /** The client had to authenticate when it was made. */
+  /** True if the client had to authenticate when the grant was created. */
   isConfidential: boolean;
 }
 
@@ -38,21 +38,21 @@ export interface Grant extends GrantTerms {
   previousRedeemTime: number;
   /** When each recently redeemed refresh token was redeemed. */
   redemptions: [serial: number, time: number][];
-  /** The DPoP key without which its code and refresh tokens are nothing. */
+  /** Thumbprint of the DPoP key that the grant's code and refresh tokens are bound to. */
   jkt: string | undefined;
 }
 
 export interface ActiveGrant extends Access {
   grant: Grant;
-  /** Those of the grant's scopes that the resource and the connection still allow. */
+  /** The grant's scopes that the resource and the connection still allow. */
   scopes: string[];
-  /** When it reaches `max_grant_age`. */
+  /** When the grant reaches `max_grant_age`. */
   endTime: number;
-  /** The user's grant at their provider, if the gateway acts with that. */
+  /** The user's tokens from their provider, if the gateway forwards them. */
   downstream: Tables['downstream_grants'] | undefined;
 }
 
-/** A flow makes one grant at most, and they share an id. So a token leads to its flow's events even when the grant is gone. */
+/** A flow creates at most one grant and shares its id, so a token leads to the flow's events after a revocation too. */
 export function flowIdOf(grantId: string): string {
   return grantId.replace(/^grt_/, 'flw_');
 }
@@ -123,7 +123,7 @@ export function grantRevoked(): Failure {
   return new Failure('invalid_grant', 'the grant has been revoked; sign in again');
 }
 
-export function checkKey(grant: Grant, jkt: string | undefined): void {
+export function checkDpopKey(grant: Grant, jkt: string | undefined): void {
   if (!grant.jkt || grant.jkt === jkt) return;
   throw new Failure('invalid_grant', 'this grant is bound to a DPoP key; send a proof that is signed with it', {
     hint: 'the client lost or changed its key, or the token was stolen',
@@ -140,16 +140,16 @@ function maxGrantAge({ resource, connection: { fields } }: Access): number {
   return Math.min(resource.fields.max_grant_age ?? Infinity, ofConnection || Infinity);
 }
 
-/** Judges a grant by how things are now. */
-export async function assertGrantActive(db: Db, grant: Grant | undefined, atHand?: Resource): Promise<ActiveGrant> {
+/** Validates a grant against the current state of its user, client, resource, connection and organization. */
+export async function assertGrantActive(db: Db, grant: Grant | undefined, loaded?: Resource): Promise<ActiveGrant> {
   if (!grant) throw grantRevoked();
-  const access = await checkAccess(db, grant, grant.identity.profile, atHand);
+  const access = await checkAccess(db, grant, grant.identity.profile, loaded);
   const maxAge = maxGrantAge(access);
   const endTime = grant.createTime + maxAge * 1000;
   if (Date.now() >= endTime) {
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
-  // Its tokens would be of no use, and a client signs in again only once its refresh is refused.
+  // Without a downstream grant our tokens are useless, and a client signs in again only when its refresh fails.
   const needsDownstream = storesDownstreamTokens(access.resource.fields);
   const downstream = needsDownstream ? await findDownstreamGrant(db, grant.id) : undefined;
   if (needsDownstream && !downstream) throw noDownstreamGrant();

@@ -9,7 +9,7 @@ export const OPENID_CLAIMS = {
   profile: ['name', 'given_name', 'family_name', 'preferred_username', 'picture', 'gender', 'locale'],
 };
 
-/** OpenID Connect Core §2 wants `sub` unique at its issuer. The root serves several bridges, which may post the same one. */
+/** OpenID Connect Core §2: `sub` is unique per issuer. The root serves several bridges, whose subjects may collide. */
 export function openidSubject({ issuer, userId, identity }: Grant): string {
   return issuer === ROOT_KEY ? userId : identity.sub;
 }

@@ -11,22 +11,22 @@ import { markOf } from './claims.js';
 import { assertGrantActive, findGrant, type Grant, revokeGrant } from './grants.js';
 import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
-/** A genuine token that someone asks about. */
+/** An authentic token that was sent for introspection or revocation. */
 export interface PresentedToken {
   clientId: string;
-  /** The resource whose issuer it belongs to; undefined for the root's. */
+  /** The resource whose issuer the token belongs to. Undefined for the root issuer. */
   resourceId: string | undefined;
   /** The key of the one issuer at which a refresh token works. */
   issuer?: string;
   grant?: Grant;
-  /** What it stands for. Throws a Failure if it no longer does. */
+  /** The introspection response. Throws a Failure if the token is no longer active. */
   describe(): Promise<object>;
   revoke(): Promise<void>;
 }
 
 const findRevoked = finder('revoked_tokens', 'id', () => true);
 
-/** The client behind a token that has no user, if the token still stands. */
+/** Returns the client of a machine token. Throws if the token is no longer active. */
 export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
   const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
   const revoked = await findRevoked(store.db, claims.jti);
@@ -69,7 +69,7 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
   };
 }
 
-/** Its claims, with only those of its scopes that its holder may still have. */
+/** The token's claims, with only the scopes that are still allowed. */
 function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
   const scopes = claims.scopes.filter((scope) => allowed.includes(scope));
   return { ...claims, scope: scopes.join(' '), scopes, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
@@ -77,10 +77,10 @@ function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
 
 async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db } = authority.store;
-  const genuine = await authority.keys.verify(token, {}).catch((error: unknown) => {
+  const verified = await authority.keys.verify(token, {}).catch((error: unknown) => {
     if (!(error instanceof TokenError)) throw error;
   });
-  const claims = genuine?.claims;
+  const claims = verified?.claims;
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
 
   if (claims.sid === undefined) {

@@ -10,19 +10,19 @@ import type { Authority } from './authority.js';
 
 // The SDK's checks of a token and its DPoP proof, for a request to Postern itself.
 
-const remember = prepared((db, row: Tables['used_proofs']) =>
+const insertUsedId = prepared((db, row: Tables['used_proofs']) =>
   db
     .insertInto('used_proofs')
     .values(row)
     .onConflict((conflict) => conflict.column('id').doNothing()),
 );
 
-/** Remembers an id, on every node, and says whether it is new. */
+/** Records an id in the database, which all nodes share. Returns whether the id is new. */
 export async function isFirstUse(db: Db, id: string, expire_time: number, grantId?: string): Promise<boolean> {
-  return (await remember(db, { id, expire_time, grant_id: grantId ?? null })).numAffectedRows === 1n;
+  return (await insertUsedId(db, { id, expire_time, grant_id: grantId ?? null })).numAffectedRows === 1n;
 }
 
-/** Whether the grant that was remembered with this id has not been revoked. */
+/** Whether the grant that was recorded with this id still exists. */
 export async function hasLiveGrant(db: Db, id: string): Promise<boolean> {
   const joined = db.selectFrom('used_proofs').innerJoin('grants', 'grants.id', 'used_proofs.grant_id');
   return (await joined.select('grants.id').where('used_proofs.id', '=', id).executeTakeFirst()) !== undefined;
@@ -32,7 +32,7 @@ export function proofRequest({ base, store }: Authority, ctx: Context): ProofReq
   return {
     proof: ctx.headers.dpop?.toString(),
     method: ctx.method,
-    // As the client spelt it.
+    // The URL exactly as the client sent it, because the proof signs that URL.
     url: base + ctx.originalUrl.replace(/^\w+:\/\/[^/]*/, ''),
     isFirstUse: (id, expireTime) => isFirstUse(store.db, id, expireTime),
   };
@@ -46,25 +46,26 @@ export function rethrowAsFailure(error: unknown, hint?: string): never {
   });
 }
 
-/** An access token that this request has the right to show. */
+/** Verifies an access token and, if the token is bound to a key, the request's DPoP proof. */
 export async function verifyHeldToken(
   authority: Authority,
   ctx: Context,
   token: string,
   expected: Expectations,
 ): Promise<VerifiedToken> {
-  const genuine = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
+  const verified = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
   const { isDpop } = readAuthorization(ctx.get('authorization'));
-  await checkBinding(token, genuine.claims, isDpop ? proofRequest(authority, ctx) : undefined).catch((error: unknown) =>
-    rethrowAsFailure(
-      error,
-      "the client must use the scheme that the token's token_type names; if it does, the token was stolen",
-    ),
+  await checkBinding(token, verified.claims, isDpop ? proofRequest(authority, ctx) : undefined).catch(
+    (error: unknown) =>
+      rethrowAsFailure(
+        error,
+        "the client must use the scheme that the token's token_type names; if it does, the token was stolen",
+      ),
   );
-  return genuine;
+  return verified;
 }
 
-/** Whatever keeps a token from standing, as a resource server answers it. */
+/** Converts any reason for rejecting a token to the 401 that a resource server returns. */
 export function asUnauthorized(failure: Failure): Failure {
   return failure.with({
     status: 401,

@@ -4,11 +4,11 @@ import { prepared } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { type Keyring, sameSecret } from '../../platform/keyring.js';
 import type { Authority } from './authority.js';
-import { type ActiveGrant, checkKey, findGrant, type Grant, grantRevoked, revokeGrant } from './grants.js';
+import { type ActiveGrant, checkDpopKey, findGrant, type Grant, grantRevoked, revokeGrant } from './grants.js';
 
-// Bounds the row of a client that refreshes in a tight loop.
+// Limits the size of a grant's row when a client refreshes in a tight loop.
 const MAX_REDEMPTIONS_KEPT = 256;
-/** Milliseconds from a token's first redemption in which a client that lost the answer may send it again. */
+/** Milliseconds after a token's first use in which a client that lost the response may send the token again. */
 const RETRY_PERIOD = 24 * 3_600_000;
 
 /** A refresh token is its grant's id, a serial and an HMAC of the two. None is stored. */
@@ -24,7 +24,7 @@ export function readRefreshToken(keyring: Keyring, token: string): { grantId: st
 }
 
 export function refreshExpiry({ grant, resource, endTime }: ActiveGrant, serial: number): number {
-  // A restored database does not know when a later token was issued. Its row's own expiry bounds that.
+  // A database restored from a backup does not know when a newer token was issued. The row's expiry still applies.
   const lastUsedTime = serial > grant.serial ? Date.now() : grant.lastUsedTime;
   return Math.min(endTime, lastUsedTime + resource.fields.refresh_token_expiry * 1000);
 }
@@ -33,13 +33,13 @@ function withinGrace({ redemptions }: Grant, grace: number): Grant['redemptions'
   return redemptions.filter(([, time]) => Date.now() < time + grace * 1000);
 }
 
-/** What presenting the token with this serial leads to. */
+/** Decides what happens when a client presents the refresh token with this serial. */
 export function checkSerial(grant: Grant, serial: number, grace: number): 'rotate' | 'repeat' | 'reuse' {
-  // A serial beyond the current one is genuine, since its HMAC is: the database is an older copy.
+  // The HMAC is valid, so a serial above the current serial means that the database was restored from a backup.
   if (serial >= grant.serial) return 'rotate';
-  // A parallel refresh, or a straggler.
+  // A parallel refresh, or a delayed request.
   if (withinGrace(grant, grace).some(([redeemed]) => redeemed === serial)) return 'repeat';
-  // The answer that held its successor was lost. That successor is displaced, and is reuse if it shows up.
+  // The response with the next token was lost. That next token is replaced, and counts as reuse if it appears later.
   const isRetry = serial === grant.previousSerial && Date.now() < grant.previousRedeemTime + RETRY_PERIOD;
   return isRetry ? 'rotate' : 'reuse';
 }
@@ -49,7 +49,7 @@ type Change = Pick<
   'serial' | 'previous_serial' | 'previous_redeem_time' | 'redemptions' | 'key_thumbprint'
 >;
 
-const moveOn = prepared(
+const updateIfUnchanged = prepared(
   (db, { id, from, fromKey, ...change }: Partial<Tables['grants']> & { id: string; from: number; fromKey: string }) =>
     db
       .updateTable('grants')
@@ -59,16 +59,19 @@ const moveOn = prepared(
       .where(sql<string>`coalesce(key_thumbprint, '')`, '=', fromKey),
 );
 
-/** Moves the grant on, unless another request has moved or bound it since it was read. */
+/** Updates the grant, unless another request has rotated it or bound it to a key since it was read. */
 async function advance(db: Db, { grant, resource }: ActiveGrant, change: Change): Promise<boolean> {
   const now = Date.now();
-  // The row must outlast its access tokens too, which name it.
+  // The row must also outlast its access tokens, because they refer to it.
   const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
   const asRead = { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '' };
-  return (await moveOn(db, { ...asRead, ...change, last_used_time: now, expire_time: until })).numAffectedRows === 1n;
+  return (
+    (await updateIfUnchanged(db, { ...asRead, ...change, last_used_time: now, expire_time: until })).numAffectedRows ===
+    1n
+  );
 }
 
-/** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Any other has its own authentication. */
+/** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Other clients authenticate instead. */
 function boundTo({ grant }: ActiveGrant, jkt: string | undefined): { key_thumbprint: string | null } {
   return { key_thumbprint: grant.isConfidential ? null : (jkt ?? null) };
 }
@@ -81,7 +84,7 @@ async function bindLate(db: Db, activeGrant: ActiveGrant, jkt: string | undefine
   await db.updateTable('grants').set(binding).where('id', '=', id).where('key_thumbprint', 'is', null).execute();
   const bound = await findGrant(db, id);
   if (!bound) throw grantRevoked();
-  checkKey(bound, jkt);
+  checkDpopKey(bound, jkt);
 }
 
 /** This write is what uses a code up, so an exchange that fails before it can be tried again. */
@@ -96,7 +99,7 @@ export async function firstRefreshToken({ store }: Authority, activeGrant: Activ
   const { id, serial } = activeGrant.grant;
   if (serial === 0 && (await advance(store.db, activeGrant, change))) return refreshToken(store.keyring, id, 1);
   if (!(await findGrant(store.db, id))) throw grantRevoked();
-  // A request that only lost the race must not take the winner's answer away.
+  // The grant is not revoked here, because that would invalidate the tokens of the request that won the race.
   throw new Failure('invalid_grant', 'another request has just redeemed this code', {
     hint: 'the client sent its code twice at once; the other request gets the tokens',
   });
@@ -115,12 +118,12 @@ export async function redeemRefreshToken(
     throw new Failure('grant_expired', 'the refresh token went unused for longer than refresh_token_expiry');
   }
 
-  const verdict = checkSerial(grant, serial, refreshGrace);
-  if (verdict === 'repeat') {
+  const outcome = checkSerial(grant, serial, refreshGrace);
+  if (outcome === 'repeat') {
     if (!grant.jkt) await bindLate(store.db, activeGrant, jkt);
     return refreshToken(store.keyring, grant.id, grant.serial);
   }
-  if (verdict === 'reuse') {
+  if (outcome === 'reuse') {
     await revokeGrant(store.db, grant.id);
     throw new Failure('refresh_token_reused', 'this refresh token was replaced, so its grant is now revoked', {
       hint: `either the token was stolen, or the client keeps copies that it does not update; if those are only seconds apart, raise POSTERN_REFRESH_GRACE from ${refreshGrace}`,
@@ -140,6 +143,6 @@ export async function redeemRefreshToken(
 
   const moved = await findGrant(store.db, grant.id);
   if (!moved) throw grantRevoked();
-  checkKey(moved, jkt);
+  checkDpopKey(moved, jkt);
   return redeemRefreshToken(authority, { ...activeGrant, grant: moved }, serial, jkt);
 }

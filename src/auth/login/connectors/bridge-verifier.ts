@@ -11,9 +11,9 @@ import { sameSecret } from '../../../platform/keyring.js';
 import { type Flow, flowHash, flowSecret } from '../flows.js';
 import type { LoginServices } from '../services.js';
 
-// Whoever began a flow holds its cookie and knows its `state`, and can send the login link to someone else.
-// So neither shows who signed in. The verifier does: it goes only to the browser that the customer's
-// backend has just recognised. Postern makes one for `redirect_to`, and a backend may post its own.
+// Whoever started a flow has its cookie and knows its `state`, and can send the login link to someone else. So neither
+// value proves who signed in. The verifier does, because it goes only to the browser that the customer's backend has
+// just authenticated. Postern creates a verifier for `redirect_to`, and a backend may post its own.
 
 const HOW_TO_SEND =
   'redirect the browser to the redirect_to that Postern answers when you post the user | ' +
@@ -23,7 +23,7 @@ const HOW_TO_SEND =
 /** A + in base64 becomes a space if the backend does not encode it. */
 export const verifierHash = (store: Store, verifier: string): string => flowHash(store, verifier.replaceAll(' ', '+'));
 
-/** Separates the backend's own verifier from the user, so that it is never stored with them or put in a token. */
+/** Separates the backend's verifier from the user's data, so that the verifier is never stored or put in a token. */
 export function splitVerifier(body: JsonObject, knownToSender: string[]): { verifier?: string; user: JsonObject } {
   const { custom_attributes } = body;
   const { postern_verifier, ...attributes } = isJsonObject(custom_attributes) ? custom_attributes : ({} as JsonObject);
@@ -42,7 +42,7 @@ export function splitVerifier(body: JsonObject, knownToSender: string[]): { veri
   return { verifier, user };
 }
 
-/** Throws unless the callback may go on. Returns advice for the operator if it would not go on in production. */
+/** Throws unless the callback may continue. Returns advice for the operator if production would reject the callback. */
 export function checkVerifier(
   { base, store }: LoginServices,
   ctx: Context,

@@ -37,7 +37,7 @@ import { addVerifierHash, advanceFlow, cancelFlow, reopenFlow, startAttempt } fr
 import { checkVerifier, splitVerifier, verifierHash } from './bridge-verifier.js';
 import type { Connector } from './connector.js';
 
-// The customer's own login.
+// The bridge connects the customer's own login page to Postern.
 
 const outcomeSchema = z.object({ login_failed: flag.default(false) });
 
@@ -62,9 +62,9 @@ async function loadRequest(store: Store, trace: Trace, connectionId: string, log
 async function readUser({ db }: Store, connection: Connection, body: JsonObject): Promise<Identity | undefined> {
   if (parse(outcomeSchema, body).login_failed) return undefined;
   const identity = parseIdentity(body);
-  // The tokens of every other connection's users have our id as their sub.
-  const namesake = await findUser(db, identity.sub);
-  if (namesake && namesake.connectionId !== connection.id)
+  // Users of all other connections have their Postern id as `sub`, so a bridge must not claim such an id.
+  const userWithSameId = await findUser(db, identity.sub);
+  if (userWithSameId && userWithSameId.connectionId !== connection.id)
     throw invalid('sub', "is Postern's id of another connection's user");
   return inOwnOrganization(db, connection, identity);
 }
@@ -74,9 +74,9 @@ function isSameUser(a: Identity | undefined, b: Identity | undefined): boolean {
 }
 
 /**
- * The same user may be posted again at any step, as after a double click. Another user is never taken: the first user
- * may be the sender of the login link, who knows the verifier. But if the browser has come back and gone back, the
- * first user is forgotten, and the callback offers to sign in again.
+ * The same user may be posted again at any step, as after a double click. A different user is never accepted, because
+ * the first user may be the sender of the login link, who knows the verifier. If the browser has already returned to
+ * Postern and then gone back, the first user is discarded, and the callback offers to sign in again.
  */
 async function checkRepeat(db: Db, flow: Flow, identity: Identity | undefined): Promise<void> {
   const { status, userId, signIn } = flow;
@@ -92,7 +92,7 @@ async function checkRepeat(db: Db, flow: Flow, identity: Identity | undefined): 
   }
 }
 
-/** The customer's backend says who signed in. That alone completes nothing: the callback does. */
+/** The customer's backend reports who signed in. The login is complete only after the browser's callback. */
 export async function postUser(
   services: LoginServices,
   trace: Trace,
@@ -108,16 +108,13 @@ export async function postUser(
   const { verifier, user } = splitVerifier(body, [state, loginRequestId]);
   const identity = await readUser(store, connection, user);
 
-  // If a parallel post came first, this one is judged as a retry.
+  // If a parallel request posted a user first, this request is treated as a retry.
   if (waiting.status === 'pending') {
     try {
       if (identity && !isTest(waiting)) await attachUser(services, trace, waiting, connection, identity);
       else await advanceFlow(store.db, waiting, { status: 'posted', signIn: { identity } });
-      activity.succeeded(
-        trace,
-        'login.post',
-        `the login page ${identity ? 'said who signed in' : 'turned the user away'}`,
-      );
+      const outcome = identity ? 'said who signed in' : 'turned the user away';
+      activity.succeeded(trace, 'login.post', `the login page ${outcome}`);
     } catch (error) {
       ignoreAlreadyUsed(error);
     }
@@ -146,16 +143,17 @@ async function callback(services: LoginServices, ctx: Context, connectionId: str
   );
   const flow = await flowOfState(services, ctx, connectionId, state, unknown);
   await orResume(services, ctx, flow, async () => {
+    const verifier = query.get('verifier');
     checkStep(flow, 'pending', 'posted');
     await checkBrowserOrCancel(services, ctx, flow);
     if (flow.status === 'pending') {
-      // Else the one who began it could poll until someone has signed in.
+      // Otherwise whoever started the flow could poll the callback until someone else has signed in.
       await cancelFlow(services.store.db, flow.id);
       throw new Failure('user_not_posted', 'the login page sent you back before it said who signed in');
     }
 
     const connection = await connectionOf(services, flow, 'bridge');
-    const advice = checkVerifier(services, ctx, flow, connection, query.get('verifier'));
+    const advice = checkVerifier(services, ctx, flow, connection, verifier);
     if (!isTest(flow)) return continueAsUser(services, ctx, flow, advice);
     await completeLogin(services, ctx, flow, connection, {
       advice,
@@ -172,12 +170,12 @@ export const bridge: Connector<'bridge'> = {
     const loginRequestId = newId('lri');
     const state = flowSecret(store, await startAttempt(store, flow, id, loginRequestId), 'state');
     const own = new URL(fields.login_url).searchParams;
-    const wishes = Object.entries({ login_hint: hints.email, ...promptParams(hints) }).filter(
+    const hintParams = Object.entries({ login_hint: hints.email, ...promptParams(hints) }).filter(
       ([name]) => !own.has(name),
     );
     redirect(
       ctx,
-      withParams(fields.login_url, { login_request_id: loginRequestId, state, ...Object.fromEntries(wishes) }),
+      withParams(fields.login_url, { login_request_id: loginRequestId, state, ...Object.fromEntries(hintParams) }),
     );
   },
 

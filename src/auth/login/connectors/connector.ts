@@ -6,9 +6,8 @@ import type { Hints } from '../../../platform/providers/oauth-client.js';
 import type { Flow } from '../flows.js';
 import type { LoginServices } from '../services.js';
 
-/** Turns a browser's round trip into an Identity, which it hands to complete-login.ts. */
+/** Sends a browser to a login and back, and passes the resulting Identity to complete-login.ts. */
 export interface Connector<Type extends ConnectionType> {
-  /** Sends the browser off to sign in. */
   redirectToProvider(
     services: LoginServices,
     ctx: Context,
@@ -16,6 +15,6 @@ export interface Connector<Type extends ConnectionType> {
     connection: Connection<Type>,
     hints: Hints,
   ): Promise<void>;
-  /** Serves its way back. */
+  /** Adds the routes to which the browser returns. */
   addRoutes?(services: LoginServices, router: Router): void;
 }

@@ -64,7 +64,7 @@ export async function signInWithPassword(
   });
 }
 
-/** The page of a one-time link. Opening it changes nothing, so a link preview can't use it up. */
+/** The page of a one-time link. Opening the page changes nothing, so a link preview can't use the link up. */
 async function showPasswordPage({ store, pages }: LoginServices, ctx: Context): Promise<void> {
   const trace = traceStep(ctx, 'password.set');
   const done = await readNotice<{ email: string }>(store, ctx, 'password set');

@@ -23,13 +23,13 @@ import { sealTokens } from '../../downstream/grants.js';
 import { grantIdOf } from '../../tokens/grants.js';
 import { flowOfState } from '../flow-checks.js';
 import { type Flow, flowSecret } from '../flows.js';
-import { handleProviderResponse } from '../provider-answers.js';
+import { handleProviderResponse } from '../provider-responses.js';
 import type { LoginServices } from '../services.js';
 import { startAttempt } from '../transitions.js';
 import type { Connector } from './connector.js';
 
-// Runs the sign-in of every login type that has `signIn`. Each connection has a callback of its own, so one provider
-// cannot answer for another.
+// Runs the sign-in of every login type that has `signIn`. Each connection has its own callback URL, so one provider
+// cannot respond in place of another.
 
 const UNKNOWN_STATE = {
   message: 'state matches no sign-in at this connection',
@@ -68,7 +68,7 @@ function attemptOf(
   };
 }
 
-async function takeAnswer(services: LoginServices, ctx: RouterContext, callback: Callback): Promise<void> {
+async function handleCallback(services: LoginServices, ctx: RouterContext, callback: Callback): Promise<void> {
   traceStep(ctx, 'login.callback');
   const answer = ctx.method === 'POST' ? await readForm(ctx, callback.maxBytes) : readQuery(ctx);
   const { message, hint } = callback.unknownState ?? UNKNOWN_STATE;
@@ -81,7 +81,7 @@ async function takeAnswer(services: LoginServices, ctx: RouterContext, callback:
     async verify(flow, connection) {
       const attempt = attemptOf(services, ctx, flow, connection);
       const { claims, tokens } = await signInOf(connection.fields.type).verify(attempt, answer);
-      // They are kept only if this browser has approved that for this client.
+      // The provider's tokens are stored only if the user, in this browser, has approved that for this client.
       const isKept = tokens && attempt.isLasting;
       return {
         claims,
@@ -103,7 +103,7 @@ export const provider: Connector<ExternalType> = {
     for (const callback of new Set(EXTERNAL_TYPES.map((type) => signInOf(type).callback)))
       router.register(`/sso/v1/connections/:connection/${callback.path}`, callback.methods, [
         rendersPages,
-        (ctx) => takeAnswer(services, ctx, callback),
+        (ctx) => handleCallback(services, ctx, callback),
       ]);
     router.get('/sso/v1/connections/:connection/metadata', async (ctx) => {
       const id = ctx.params.connection ?? '';

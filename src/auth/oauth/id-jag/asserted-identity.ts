@@ -8,15 +8,15 @@ import type { Db } from '../../../platform/database/tables.js';
 import { mapClaims } from '../../../platform/providers/mapping.js';
 
 export interface AssertedIdentity {
-  /** Undefined at the user's first visit. */
+  /** Undefined if the user is new. */
   known: User | undefined;
-  /** What to keep of the user. */
+  /** The identity to store for the user. */
   stored: Identity;
-  /** What the grant rests on. */
+  /** The profile that the grant uses. */
   granted: Profile;
 }
 
-/** An assertion says less of a user than a sign-in does. The rest is taken from their last one, but no role or group. */
+/** An assertion has fewer claims than a sign-in. The rest comes from the stored user, except roles and groups. */
 export async function assertedIdentity(
   db: Db,
   connection: Connection<'oidc'>,

@@ -8,12 +8,12 @@ import { parse } from '../../../core/validation.js';
 import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';
 import { mayHaveSigned } from '../../../platform/outbound/key-cache.js';
 
-// An Identity Assertion JWT Authorization Grant (draft-ietf-oauth-identity-assertion-authz-grant): its form and signature.
+// Parses and verifies an Identity Assertion JWT Authorization Grant (draft-ietf-oauth-identity-assertion-authz-grant).
 
 const TYPE = 'oauth-id-jag+jwt';
 /** Seconds by which the provider's clock may differ from ours. */
 const CLOCK_TOLERANCE = 30;
-/** Seconds. The MCP extension wants an assertion short-lived, and its id is kept for as long as it lives. */
+/** Seconds. The MCP extension requires short-lived assertions, and each assertion's id is stored until it expires. */
 const MAX_LIFETIME = 3600;
 
 const oneOrMore = z.preprocess((value) => (typeof value === 'string' ? [value] : value), z.array(text(2000)).min(1));
@@ -31,20 +31,20 @@ const claimsSchema = z.object({
   scope: z.string().optional(),
   tenant: foreignId.optional(),
   aud_tenant: foreignId.optional(),
-  // They could narrow what the scopes allow, and no token of ours could carry that on.
+  // These details could restrict what the scopes allow, and our tokens cannot express such a restriction.
   authorization_details: z.array(z.never('is not supported; the provider must grant by scope alone')).optional(),
   cnf: z.object({ jkt: z.string().min(1) }).optional(),
 });
 
-/** Nothing in it is to be believed until `verifyAssertion` has passed it. */
+/** Untrusted until `verifyAssertion` has succeeded. */
 export interface Assertion extends z.output<typeof claimsSchema> {
   jwt: string;
   kid: string | undefined;
-  /** Also those about the user. */
+  /** All claims, including the claims about the user. */
   claims: JsonObject;
 }
 
-export function refusedAssertion(cause: string, hint?: string): Failure {
+export function invalidAssertion(cause: string, hint?: string): Failure {
   return new Failure('invalid_assertion', `the assertion ${cause}`, { hint });
 }
 
@@ -52,7 +52,7 @@ function decode(jwt: string): { header: JsonObject; claims: JsonObject } {
   try {
     return { claims: decodeJwt(jwt), header: decodeProtectedHeader(jwt) };
   } catch {
-    throw refusedAssertion('is not a signed JWT');
+    throw invalidAssertion('is not a signed JWT');
   }
 }
 
@@ -61,7 +61,7 @@ export function readAssertion(jwt: string | undefined): Assertion {
   const { header, claims } = decode(jwt);
   // RFC 7515 §4.1.9
   if (typeof header.typ !== 'string' || header.typ.toLowerCase().replace(/^application\//, '') !== TYPE) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `has the typ ${excerpt(JSON.stringify(header.typ) ?? 'none', 60)}, and must have ${TYPE}`,
       "an ID token will not do: the client must first exchange it for an ID-JAG, at the provider's token endpoint",
     );
@@ -75,23 +75,23 @@ export function readAssertion(jwt: string | undefined): Assertion {
       kid: typeof header.kid === 'string' ? header.kid : undefined,
     };
   } catch (error) {
-    throw error instanceof Failure ? refusedAssertion(`is malformed: ${error.message}`) : error;
+    throw error instanceof Failure ? invalidAssertion(`is malformed: ${error.message}`) : error;
   }
 }
 
-/** Until when it could pass, in milliseconds. */
+/** The time, in milliseconds, after which the assertion can no longer be accepted. */
 export const usableUntil = ({ exp }: Assertion): number => Math.ceil(exp + CLOCK_TOLERANCE + 1) * 1000;
 
-const CLOCKS = "the client must get a new one; if it is new, check the provider's clock and Postern's";
+const CLOCK_HINT = "the client must get a new one; if it is new, check the provider's clock and Postern's";
 
 async function isSignedWith(jwt: string, key: JWK): Promise<boolean> {
   try {
     await jwtVerify(jwt, key, { algorithms: [...ASSERTION_ALGS], clockTolerance: CLOCK_TOLERANCE });
     return true;
   } catch (error) {
-    // These two come only after the signature has passed.
-    if (error instanceof errors.JWTExpired) throw refusedAssertion('has expired', CLOCKS);
-    if (error instanceof errors.JWTClaimValidationFailed) throw refusedAssertion('is not valid yet', CLOCKS);
+    // jose throws these two errors only after it has verified the signature.
+    if (error instanceof errors.JWTExpired) throw invalidAssertion('has expired', CLOCK_HINT);
+    if (error instanceof errors.JWTClaimValidationFailed) throw invalidAssertion('is not valid yet', CLOCK_HINT);
     return false;
   }
 }
@@ -99,14 +99,14 @@ async function isSignedWith(jwt: string, key: JWK): Promise<boolean> {
 export async function verifyAssertion({ jwt, kid, iss, iat, exp }: Assertion, keys: JWK[]): Promise<void> {
   const results = await Promise.all(keys.filter((key) => mayHaveSigned(key, kid)).map((key) => isSignedWith(jwt, key)));
   if (!results.includes(true)) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `is not signed with a key of ${excerpt(iss)}`,
       `the key must be at the provider's jwks_uri, and the algorithm one of ${ASSERTION_ALGS.join(', ')}; if both hold, it was forged`,
     );
   }
   const now = Date.now() / 1000;
-  if (iat > now + CLOCK_TOLERANCE) throw refusedAssertion('is not valid yet', CLOCKS);
+  if (iat > now + CLOCK_TOLERANCE) throw invalidAssertion('is not valid yet', CLOCK_HINT);
   if (exp - iat > MAX_LIFETIME) {
-    throw refusedAssertion(`lives for more than ${MAX_LIFETIME} seconds`, 'shorten its lifetime at the provider');
+    throw invalidAssertion(`lives for more than ${MAX_LIFETIME} seconds`, 'shorten its lifetime at the provider');
   }
 }

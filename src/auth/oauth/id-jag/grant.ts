@@ -34,12 +34,12 @@ import { isDocumentId } from '../tolerance/document.js';
 import { scopesAsserted } from '../tolerance/scopes.js';
 import { checkTarget } from '../tolerance/target.js';
 import { assertedIdentity } from './asserted-identity.js';
-import { type Assertion, readAssertion, refusedAssertion, usableUntil, verifyAssertion } from './assertion.js';
+import { type Assertion, invalidAssertion, readAssertion, usableUntil, verifyAssertion } from './assertion.js';
 import { keysOf, providerOf } from './provider.js';
 
-// MCP's enterprise-managed authorization: an organization's provider, and not the user, lets a client in.
+// MCP's enterprise-managed authorization: an organization's provider, not the user, authorizes a client.
 
-interface Vouched {
+interface VerifiedAssertion {
   assertion: Assertion;
   connection: Connection<'oidc'>;
   organization: Organization;
@@ -54,45 +54,45 @@ function requireAssertionsEnabled({ resource }: Issuer): Resource {
   });
 }
 
-/** Whether it is meant for this issuer, resource, client and organization. */
-function checkAddress(base: string, url: string, resource: Resource, client: Client, vouched: Vouched): void {
-  const { aud, client_id, resource: targets, aud_tenant } = vouched.assertion;
+/** Checks that the assertion is meant for this issuer, resource, client and organization. */
+function checkClaims(base: string, url: string, resource: Resource, client: Client, verified: VerifiedAssertion): void {
+  const { aud, client_id, resource: targets, aud_tenant } = verified.assertion;
   if (aud.length > 1 || aud[0] !== url) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `has the aud ${excerpt(aud.join(', '))}, and must have only ${url}`,
       "set that as this application's audience at the provider",
     );
   }
   if (client_id !== client.id) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `is for the client ${excerpt(client_id)}, and another sent it`,
       `at the provider, set the client's id at this server to ${client.id}`,
     );
   }
   const uris = urisOf(base, resource.fields);
   if (targets && !targets.some((target) => [resource.id, ...uris.map(uriKey)].includes(uriKey(target)))) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `is for another resource, ${excerpt(targets.join(', '))}`,
       `registered ${uris.join(' or ') || 'no URL'} | correct it at the provider, or give the resource that --url or --alias`,
     );
   }
-  const { id, externalId } = vouched.organization;
+  const { id, externalId } = verified.organization;
   if (aud_tenant !== undefined && aud_tenant !== id && aud_tenant !== externalId) {
-    throw refusedAssertion(
+    throw invalidAssertion(
       `is for the organization ${excerpt(aud_tenant)}, and is from another's provider`,
       `its aud_tenant must be ${id}, or that organization's external_id`,
     );
   }
 }
 
-/** Gives the key to bind the token to, if there is one. */
+/** Returns the thumbprint of the DPoP key to bind the token to, if there is one. */
 async function checkPossession(
-  { provenKey }: Exchange,
+  { verifyDpop }: Exchange,
   { fields }: Resource,
   { cnf }: Assertion,
 ): Promise<string | undefined> {
-  const jkt = cnf || fields.enable_dpop ? await provenKey?.() : undefined;
-  if (cnf && cnf.jkt !== jkt) throw refusedAssertion('is bound to a key; send a DPoP proof that is signed with it');
+  const jkt = cnf || fields.enable_dpop ? await verifyDpop?.() : undefined;
+  if (cnf && cnf.jkt !== jkt) throw invalidAssertion('is bound to a key; send a DPoP proof that is signed with it');
   return fields.enable_dpop ? jkt : undefined;
 }
 
@@ -106,7 +106,7 @@ async function recordUse(trx: Db, assertion: Assertion, grantId: string): Promis
   );
 }
 
-/** The draft is for confidential clients only. With a public one, whoever saw the assertion could redeem it. */
+/** The draft allows only confidential clients. With a public client, anyone who saw the assertion could redeem it. */
 function checkAuthenticated({ keysOf }: Exchange, { fields }: Client): void {
   if (!isPublic(fields) || keysOf) return;
   throw new Failure(
@@ -125,12 +125,12 @@ async function makeGrant(
   trace: Trace,
   { issuer, scope }: Exchange,
   parties: { resourceId: string; clientId: string },
-  { assertion, connection, organization }: Vouched,
+  { assertion, connection, organization }: VerifiedAssertion,
 ): Promise<{ activeGrant: ActiveGrant; claims: AccessTokenClaims }> {
   const { known, stored, granted } = await assertedIdentity(store.db, connection, assertion.claims);
   addToTrace(trace, { userId: known?.id });
   return store.db.transaction().execute(async (trx) => {
-    // Deleting the organization locks it first and its users later, so the other order would deadlock.
+    // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))
       await trx.selectFrom('organizations').select('id').where('id', '=', organization.id).forKeyShare().execute();
     const flowId = newOrderedId('flw');
@@ -158,7 +158,7 @@ async function makeGrant(
   });
 }
 
-/** For a client that has authenticated. No refresh token is made: the provider is asked again each time. */
+/** The client has authenticated. It gets no refresh token, so it must ask the identity provider again each time. */
 async function redeemAssertion(
   services: OAuthServices,
   trace: Trace,
@@ -175,24 +175,24 @@ async function redeemAssertion(
   addToTrace(trace, { connectionId: connection.id, organizationId: connection.organizationId });
   await verifyAssertion(assertion, await keysOf(providerKeys, connection, assertion));
 
-  const vouched = {
+  const verified = {
     assertion,
     connection,
     organization: enabled('organization', await findOrganization(store.db, connection.organizationId ?? '')),
   };
-  checkAddress(base, exchange.issuer.url, resource, client, vouched);
+  checkClaims(base, exchange.issuer.url, resource, client, verified);
   const jkt = await checkPossession(exchange, resource, assertion);
   const parties = { resourceId: resource.id, clientId: client.id };
-  const { activeGrant, claims } = await makeGrant(services, trace, exchange, parties, vouched).catch(
+  const { activeGrant, claims } = await makeGrant(services, trace, exchange, parties, verified).catch(
     (error: unknown) => {
-      throw isLostReference(error) ? refusedAssertion('is for something that has just been deleted') : error;
+      throw isLostReference(error) ? invalidAssertion('is for something that has just been deleted') : error;
     },
   );
   addToTrace(trace, relatedIdsOf(activeGrant.grant));
   return { ...claims, ...(jkt && { cnf: { jkt } }) };
 }
 
-/** Readies a token request's exchange for the jwt-bearer grant. */
+/** Prepares a token request for the jwt-bearer grant. */
 export function expectAssertion(
   services: OAuthServices,
   ctx: Context,
@@ -202,10 +202,10 @@ export function expectAssertion(
   const resource = requireAssertionsEnabled(exchange.issuer);
   const trace = traceOf(ctx);
   exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, resource, client, jwt);
-  exchange.newcomer = async (id) => {
+  exchange.fetchNewClient = async (id) => {
     if (!isDocumentId(id)) return undefined;
     checkAcceptsDocuments(resource);
-    // It costs a fetch and a row, as a client's first authorization request does.
+    // A new client costs a fetch and a row, just as its first authorization request would.
     await services.limits.count(ctx, 'authorization requests');
     return services.documents.current(trace, id, undefined);
   };

@@ -28,8 +28,8 @@ function tenantHint([first, ...others]: Provider[], tenant: string | undefined):
 }
 
 /**
- * At a sign-in, the application at the provider says which organization a user is of. An assertion names none,
- * so its issuer and tenant must lead to one organization and one connection.
+ * At a sign-in, the application at the provider determines the user's organization. An assertion names no application,
+ * so its issuer and tenant must identify exactly one organization and one connection.
  */
 export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant }: Assertion): Promise<Provider> {
   const unknown = (hint: string): Failure =>
@@ -39,7 +39,7 @@ export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant
   if (!ofOrganizations.length) throw unknown(`no organization has an oidc connection whose issuer is ${excerpt(iss)}`);
   const isOfTenant = (each: Provider): boolean => each.fields.id_jag_tenant === tenant;
   if (!ofOrganizations.some(isOfTenant)) throw unknown(tenantHint(ofOrganizations, tenant));
-  // A connection of no organization shows that strangers have accounts there too.
+  // A connection without an organization means that outsiders have accounts at this issuer too.
   const own = atIssuer.filter(isOfTenant);
   if (own.some((each) => each.organizationId !== own[0]?.organizationId)) {
     throw unknown(
@@ -53,11 +53,11 @@ export async function providerOf(db: Db, { id, fields }: Resource, { iss, tenant
     throw unknown(`${idsOf(enabled)} have the same issuer, and different users; disable all but one`);
   const [connection = serving[0]] = enabled;
   if (connection) return connection;
-  const [idle] = own.map((each) => each.id);
+  const [unassigned] = own.map((each) => each.id);
   const command = fields.connection_ids.length
-    ? `resources update ${id} --connection ${[...fields.connection_ids, idle].join()}`
-    : `connections update ${idle} --default`;
-  throw unknown(`the connection ${idle} does not serve ${id} | if it should, run: postern ${command}`);
+    ? `resources update ${id} --connection ${[...fields.connection_ids, unassigned].join()}`
+    : `connections update ${unassigned} --default`;
+  throw unknown(`the connection ${unassigned} does not serve ${id} | if it should, run: postern ${command}`);
 }
 
 async function fetchKeys(fields: Provider['fields']): Promise<JWK[]> {
@@ -72,7 +72,7 @@ async function fetchKeys(fields: Provider['fields']): Promise<JWK[]> {
     });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    // The assertion may well be good, and the client can send it again.
+    // The assertion may be valid, so the client is told to retry.
     throw error.with({ status: 503, error: 'temporarily_unavailable', headers: { 'Retry-After': '5' } });
   }
 }

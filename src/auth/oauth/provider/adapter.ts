@@ -5,7 +5,7 @@ import type { Authority } from '../../tokens/authority.js';
 import type { Grant } from '../../tokens/grants.js';
 import { openidSubject } from '../../tokens/openid.js';
 import { readRefreshToken } from '../../tokens/refresh-tokens.js';
-import { quotableId, whyUnknown } from '../issuers.js';
+import { loggableId, unknownClientHintFor } from '../issuers.js';
 import { JWT_BEARER, USER_GRANT_TYPES } from '../supported.js';
 import { checkTarget } from '../tolerance/target.js';
 import { type Exchange, exchangeOf, grantOf, INDICATOR, providerScope, RESOURCE_SERVER } from './exchange.js';
@@ -25,7 +25,7 @@ const STORES_NOTHING: Adapter = {
   revokeByGrantId: nothing,
 };
 
-/** A client of one issuer is nothing at another, with three exceptions. */
+/** A client is known only at its own issuer, with three exceptions. */
 function isKnownHere({ kind, fields, resourceId }: Client, { issuer }: Exchange): boolean {
   if (kind === 'metadata_document') return true;
   if (kind === 'credential' && Provider.ctx?.oidc.route === 'introspection') return true;
@@ -33,7 +33,7 @@ function isKnownHere({ kind, fields, resourceId }: Client, { issuer }: Exchange)
   return resourceId === issuer.resource?.id;
 }
 
-/** The provider knows one method per client. Ours may have keys and secrets at once, so it is told the one in use. */
+/** oidc-provider allows one method per client. Our clients may have keys and secrets, so it gets the method in use. */
 async function authentication(client: Client, { keysOf }: Exchange): Promise<AdapterPayload> {
   const keys = await keysOf?.(client);
   if (keys?.length) return { token_endpoint_auth_method: 'private_key_jwt', jwks: { keys } };
@@ -57,7 +57,7 @@ async function clientMetadata(client: Client, exchange: Exchange): Promise<Adapt
   };
 }
 
-/** Shows the provider our clients and grants as its own models. */
+/** Presents our clients and grants to oidc-provider as its own models. */
 export function createAdapter({ base, store }: Authority, issuerKey: string): AdapterFactory {
   async function grantHere(id: string | undefined): Promise<Grant | undefined> {
     const grant = await grantOf(store.db, exchangeOf(Provider.ctx), id);
@@ -81,17 +81,17 @@ export function createAdapter({ base, store }: Authority, issuerKey: string): Ad
         const exchange = exchangeOf(Provider.ctx);
         const client = id.includes('\0')
           ? undefined
-          : ((await findClient(store.db, id)) ?? (await exchange.newcomer?.(id)));
-        exchange.namedId = client ? id : quotableId(id);
+          : ((await findClient(store.db, id)) ?? (await exchange.fetchNewClient?.(id)));
+        exchange.requestedClientId = client ? id : loggableId(id);
         if (!client || client.disabled || !isKnownHere(client, exchange)) {
-          exchange.strangerHint = whyUnknown(client, exchange.issuer);
+          exchange.unknownClientHint = unknownClientHintFor(client, exchange.issuer);
           return undefined;
         }
-        exchange.client = (await exchange.refreshed?.(client)) ?? client;
+        exchange.client = (await exchange.refreshClient?.(client)) ?? client;
         return clientMetadata(exchange.client, exchange);
       },
     },
-    // Neither has an `exp`: checkStanding judges age, and says why.
+    // Grant and RefreshToken have no `exp`, because our own checks test their age and report a precise reason.
     Grant: {
       async find(id) {
         const grant = await grantHere(id);

@@ -20,7 +20,7 @@ export function resumeCookieName(base: string): string {
   return `${base.startsWith('https:') ? '__Secure-' : ''}postern_resume`;
 }
 
-/** Nothing here depends on the resource's settings: hooks read those from each request. */
+/** Nothing here depends on the resource's settings, because the hooks read the settings on each request. */
 export function createProvider(authority: Authority, { key, url }: Issuer): Provider {
   const { base, store, keys } = authority;
   const path = `${url.slice(base.length)}/oauth`;
@@ -43,7 +43,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
       pushedAuthorizationRequests: off,
       rpInitiatedLogout: off,
       userinfo: off,
-      // These two only authenticate the client. We answer, since the provider refuses JWTs.
+      // These two endpoints only authenticate the client. We build the response, since oidc-provider rejects JWTs.
       introspection: { enabled: true, allowedPolicy: () => false },
       revocation: { enabled: true, allowedPolicy: () => false },
       resourceIndicators: {
@@ -70,7 +70,7 @@ export function createProvider(authority: Authority, { key, url }: Issuer): Prov
       AccessToken: 1,
       Session: 1,
     },
-    // CORS and error answers are set around the provider.
+    // CORS headers and error responses are set outside oidc-provider.
     clientBasedCORS: () => true,
     renderError: () => undefined,
     fetch: () => Promise.reject(new Error('the provider makes no outbound requests')),

@@ -6,37 +6,37 @@ import type { AccessTokenClaims } from '../../../sdk/verify.js';
 import { type ActiveGrant, findGrant, type Grant } from '../../tokens/grants.js';
 import type { Issuer } from '../issuers.js';
 
-/** What a route and the provider's hooks tell each other about one request. A Provider itself holds no state. */
+/** The state of one request, shared by a route and oidc-provider's hooks. A Provider itself holds no state. */
 export interface Exchange {
   issuer: Issuer;
   /** The client's `scope` parameter. The provider never sees it. */
   scope?: string;
-  /** Its `resource` parameters. */
+  /** The request's `resource` parameters. */
   targets?: string[];
-  /** Set if the client sent an assertion: gives the keys to check it with. */
+  /** Set if the client sent an assertion. Returns the keys that verify the assertion. */
   keysOf?(client: Client): Promise<JWK[]>;
   /** Brings a stored client up to date with its metadata document, if it has one. */
-  refreshed?(client: Client): Promise<Client>;
-  /** Set if a client may come without an authorization request before it: fetches its metadata document. */
-  newcomer?(id: string): Promise<Client | undefined>;
+  refreshClient?(client: Client): Promise<Client>;
+  /** Set if a client may be new, with no earlier authorization request. Fetches the client's metadata document. */
+  fetchNewClient?(id: string): Promise<Client | undefined>;
   /** The client id in the request, as far as it is safe to record. */
-  namedId?: string;
+  requestedClientId?: string;
   /** Why the client that the request names is not known here. */
-  strangerHint?: string;
+  unknownClientHint?: string;
   /** What the code in the request was issued for. */
   code?: { grantId?: string; redirectUri?: string };
-  /** The client that the request names. It has proved that only once the provider has passed the request. */
+  /** The client that the request names. It is authenticated only after oidc-provider has accepted the request. */
   client?: Client;
-  /** Set if the request has a DPoP proof: checks it, and gives its key's thumbprint. */
-  provenKey?(): Promise<string>;
-  /** Makes the grant that the request's identity assertion stands for. */
+  /** Set if the request has a DPoP proof. Verifies the proof and returns the thumbprint of its key. */
+  verifyDpop?(): Promise<string>;
+  /** Creates the grant for the request's identity assertion. */
   redeemAssertion?(client: Client): Promise<AccessTokenClaims>;
   /** The grant that the request names, as it was first read. */
   grant?: Grant;
   activeGrant?: ActiveGrant;
   claims?: AccessTokenClaims;
   refreshToken?: string;
-  /** What the provider caught. */
+  /** The error that oidc-provider caught. */
   error?: unknown;
 }
 
@@ -46,18 +46,18 @@ export function exchangeOf(ctx: Pick<Context, 'state'> | undefined): Exchange {
   return exchange;
 }
 
-/** The provider asks for a grant three times. Its one write finds out whether it has changed meanwhile. */
+/** oidc-provider asks for a grant three times, so it is cached. The grant's conditional write detects any change. */
 export async function grantOf(db: Db, exchange: Exchange, id = ''): Promise<Grant | undefined> {
   if (exchange.grant?.id !== id) exchange.grant = await findGrant(db, id);
   return exchange.grant;
 }
 
-// To the provider, every resource has this one indicator and this one scope. The real ones are
-// settled in front of it and kept on the grant, which is what lets a resource have no URI or no scopes.
+// For oidc-provider, every resource has this one indicator and this one scope. We resolve the real values first and
+// store them on the grant, which allows a resource to have no URI or no scopes.
 export const INDICATOR = 'urn:postern:resource';
 const SCOPE = 'access';
 
-/** Its access token costs next to nothing, is stored nowhere, and never leaves: the route signs ours in its place. */
+/** oidc-provider's access token is cheap, and is never stored or sent. The route signs our own token instead. */
 export const RESOURCE_SERVER = { scope: SCOPE, accessTokenFormat: 'opaque' } as const;
 
 export function providerScope(openidScopes: string[]): string {

@@ -7,8 +7,8 @@ import type { Exchange } from './exchange.js';
 
 const SAME_ISSUER = 'the client must use the token endpoint of the issuer that it signed in at';
 
-// The provider keeps the cause of an invalid_grant to itself. These tell a client nothing that
-// its own request did not, and are what its developer needs.
+// oidc-provider hides the cause of an invalid_grant. These descriptions reveal nothing beyond the client's own request,
+// and the client's developer needs them.
 const GRANT_CAUSES: [detail: RegExp, description: string, hint?: string][] = [
   [/^authorization code not found/, 'this code is unknown at this issuer', SAME_ISSUER],
   [/^authorization code is expired/, 'this code has expired', 'the client must redeem a code within five minutes'],
@@ -30,8 +30,9 @@ const GRANT_CAUSES: [detail: RegExp, description: string, hint?: string][] = [
   ],
 ];
 
-function clientHint({ strangerHint, client, issuer }: Exchange, error: errors.InvalidClientAuth): string | undefined {
-  if (strangerHint || !client) return strangerHint;
+function clientHint(exchange: Exchange, error: errors.InvalidClientAuth): string | undefined {
+  const { unknownClientHint, client, issuer } = exchange;
+  if (unknownClientHint || !client) return unknownClientHint;
   const detail = error.error_detail ?? (error.cause as Error | undefined)?.message ?? '';
   if (/invalid secret/.test(detail))
     return "the secret is none of this client's; compare its end with `postern clients secrets list`";
@@ -41,7 +42,7 @@ function clientHint({ strangerHint, client, issuer }: Exchange, error: errors.In
   return `this client must send ${proofs}, and did otherwise`;
 }
 
-/** The provider's own refusal, as a Failure. Anything else that it caught is thrown as it is. */
+/** Converts an OAuth error from oidc-provider to a Failure. Any other error is rethrown. */
 export function fromProvider(exchange: Exchange, sentRedirectUri: unknown): Failure {
   const { error, code } = exchange;
   if (!(error instanceof errors.OIDCProviderError) || !error.expose) throw error;

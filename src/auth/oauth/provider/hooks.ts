@@ -2,11 +2,11 @@ import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC 
 import { Failure } from '../../../core/failure.js';
 import { isPublic } from '../../../modules/clients/clients.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
-import { checkNotWithdrawn } from '../../access/access.js';
+import { checkRedirectUri } from '../../access/access.js';
 import { checkMachine } from '../../access/machines.js';
 import type { Authority } from '../../tokens/authority.js';
 import { machineClaims, userClaims } from '../../tokens/claims.js';
-import { assertGrantActive, checkKey, type Grant, grantRevoked } from '../../tokens/grants.js';
+import { assertGrantActive, checkDpopKey, type Grant, grantRevoked } from '../../tokens/grants.js';
 import { openidClaims } from '../../tokens/openid.js';
 import { readRefreshToken, redeemRefreshToken } from '../../tokens/refresh-tokens.js';
 import { scopesAmong, scopesOnRefresh } from '../tolerance/scopes.js';
@@ -18,21 +18,21 @@ export function signInPolicy(): interactionPolicy.Prompt[] {
   const { Prompt, Check } = interactionPolicy;
   const check = new Check('sign_in', 'the user must sign in', ({ oidc }) => {
     if (oidc.result?.login) return false;
-    // Else the provider would open a second interaction, which no flow owns.
+    // Otherwise oidc-provider would open a second interaction, which no flow owns.
     if (oidc.route === 'resume') throw new Failure('user_not_posted', 'nobody has signed in yet');
     return true;
   });
   return [new Prompt({ name: 'sign_in' }, check)];
 }
 
-/** A proof counts only at the issuer of a resource that has enabled DPoP, or for a grant that is bound already. */
-async function confirmation({ issuer, provenKey }: Exchange, grant?: Grant): Promise<Pick<AccessTokenClaims, 'cnf'>> {
-  const jkt = issuer.resource?.fields.enable_dpop || grant?.jkt ? await provenKey?.() : undefined;
-  if (grant) checkKey(grant, jkt);
+/** A DPoP proof is used only if the issuer's resource has enabled DPoP, or if the grant is already bound to a key. */
+async function confirmation({ issuer, verifyDpop }: Exchange, grant?: Grant): Promise<Pick<AccessTokenClaims, 'cnf'>> {
+  const jkt = issuer.resource?.fields.enable_dpop || grant?.jkt ? await verifyDpop?.() : undefined;
+  if (grant) checkDpopKey(grant, jkt);
   return jkt ? { cnf: { jkt } } : {};
 }
 
-/** Where the provider's code and refresh grants meet our rules, in the order in which it calls them. */
+/** Applies our rules to oidc-provider's code and refresh grants. The hooks are in the order in which it calls them. */
 export function grantHooks(authority: Authority): Configuration {
   const { db, keyring } = authority.store;
   return {
@@ -42,7 +42,7 @@ export function grantHooks(authority: Authority): Configuration {
       const exchange = exchangeOf(ctx);
       const grantId = source && 'grantId' in source ? source.grantId : ctx.oidc.result?.consent?.grantId;
       const activeGrant = await assertGrantActive(db, await grantOf(db, exchange, grantId));
-      // A metadata document can add `none` at any time, which must not open the grants that its key protected.
+      // A metadata document can add the method `none` at any time. Earlier grants must still require the client's key.
       if (source && activeGrant.grant.isConfidential && isPublic(activeGrant.client.fields) && !exchange.keysOf) {
         throw new Failure(
           'invalid_grant',
@@ -51,9 +51,9 @@ export function grantHooks(authority: Authority): Configuration {
       }
       const isRefresh = source?.kind === 'RefreshToken';
       if (!isRefresh)
-        checkNotWithdrawn(activeGrant.client, activeGrant.grant.redirectUri, source && { error: 'invalid_grant' });
+        checkRedirectUri(activeGrant.client, activeGrant.grant.redirectUri, source && { error: 'invalid_grant' });
       exchange.activeGrant = activeGrant;
-      // Worked out before the rotation, so that a refused scope does not use the token up.
+      // Computed before the rotation, so that a rejected scope does not use the refresh token up.
       const scopes = isRefresh ? scopesOnRefresh(activeGrant, exchange.scope) : activeGrant.scopes;
       exchange.claims = Object.assign(
         userClaims(authority.base, activeGrant, scopes),
@@ -62,7 +62,7 @@ export function grantHooks(authority: Authority): Configuration {
       return { accountId, claims: () => openidClaims(activeGrant.grant) };
     },
 
-    // It runs after all of the provider's checks. We rotate, and tell the provider not to.
+    // Runs after all of oidc-provider's checks. We rotate the token ourselves, and return false so that it does not.
     async rotateRefreshToken(ctx) {
       const exchange = exchangeOf(ctx);
       const presented = readRefreshToken(keyring, String(ctx.oidc.params?.refresh_token));
@@ -81,7 +81,7 @@ export function grantHooks(authority: Authority): Configuration {
   };
 }
 
-/** Runs behind the provider's client authentication. */
+/** Runs after oidc-provider has authenticated the client. */
 export function clientCredentialsGrant({ base, store }: Authority): (ctx: KoaContextWithOIDC) => Promise<void> {
   return async (ctx) => {
     const exchange = exchangeOf(ctx);
@@ -95,7 +95,7 @@ export function clientCredentialsGrant({ base, store }: Authority): (ctx: KoaCon
   };
 }
 
-/** So does this one. */
+/** Runs after oidc-provider has authenticated the client. */
 export async function assertionGrant(ctx: KoaContextWithOIDC): Promise<void> {
   const exchange = exchangeOf(ctx);
   if (!exchange.client || !exchange.redeemAssertion) throw new Error('the provider ran a grant that no route began');

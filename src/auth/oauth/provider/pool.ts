@@ -28,17 +28,17 @@ export class ProviderPool {
     return provider;
   }
 
-  /** Lets the issuer's provider handle the request. What it refuses is thrown as a Failure. */
+  /** Runs the request through the issuer's Provider, and throws its OAuth errors as a Failure. */
   async run(ctx: Context, exchange: Exchange): Promise<KoaContextWithOIDC['oidc']> {
     ctx.state.exchange = exchange;
     await routesOf(this.get(exchange.issuer))(ctx, async () => {
       throw new Error(`the provider has no route for ${ctx.method} ${ctx.path}`);
     });
 
-    // Of its cookies, only the one that binds the last redirect to the browser is of use.
+    // Of oidc-provider's cookies, we need only the cookie that binds the last redirect to the browser.
     const cookies = ctx.res.getHeader('set-cookie');
-    const isOfUse = (cookie: string): boolean => cookie.startsWith(resumeCookieName(this.#authority.base));
-    if (cookies) ctx.set('Set-Cookie', [cookies].flat().map(String).filter(isOfUse));
+    const isNeeded = (cookie: string): boolean => cookie.startsWith(resumeCookieName(this.#authority.base));
+    if (cookies) ctx.set('Set-Cookie', [cookies].flat().map(String).filter(isNeeded));
 
     const { oidc } = ctx as KoaContextWithOIDC;
     if (exchange.error === undefined) return oidc;

@@ -7,8 +7,8 @@ import type { Tables } from '../../../platform/database/tables.js';
 import type { Keyring } from '../../../platform/keyring.js';
 import { findGrant, revokeGrant } from '../../tokens/grants.js';
 
-// How long a used code is remembered, so that a replay can revoke what it gave.
-const USED_CODE_MEMORY = 86_400_000;
+// How long a used code is stored, so that a replay can revoke the tokens that were issued for the code.
+const USED_CODE_RETENTION = 86_400_000;
 const MAX_ASSERTION_LIFETIME = 87_000;
 
 type Row = Tables['provider_records'];
@@ -28,12 +28,12 @@ const consumeRow = prepared((db, { id, ...times }: Omit<Row, 'payload'>) =>
 );
 const deleteRow = prepared((db, { id }: Pick<Row, 'id'>) => db.deleteFrom('provider_records').where('id', '=', id));
 
-/** A grant's one code, in place of the provider's random one. It is derived, so that it can be sent again and is not stored. */
+/** Replaces oidc-provider's random code. The code is derived, so it can be sent again without being stored. */
 export const codeOf = (keyring: Keyring, grantId: string): string => keyring.hash('authorization code', grantId);
 
 /**
- * The rows that the provider writes: codes, interactions and used assertion ids. A row's key is an
- * HMAC of its issuer, model and id, so it is nothing at another issuer or in a stolen database.
+ * The rows that oidc-provider writes: codes, interactions and used assertion ids. A row's key is an HMAC of its issuer,
+ * model and id, so the row is useless at another issuer or in a stolen database.
  */
 export function recordAdapters({ db, keyring }: Store, issuerKey: string): Record<string, Partial<Adapter>> {
   // One assertion may name two issuers, and still works only once.
@@ -65,10 +65,10 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
         const isRedeemed = code?.used && (await findGrant(db, code.grantId ?? ''))?.serial !== 0;
         return isRedeemed ? { ...code, exp: undefined } : code;
       },
-      // Of parallel requests, `firstRefreshToken` lets one win. This catches those that come later.
+      // `firstRefreshToken` lets only one of several parallel requests win. This check catches later requests.
       async consume(id) {
         const now = Date.now();
-        const used = { id: keyOf('code', id), consume_time: now, expire_time: now + USED_CODE_MEMORY };
+        const used = { id: keyOf('code', id), consume_time: now, expire_time: now + USED_CODE_RETENTION };
         if ((await consumeRow(db, used)).numAffectedRows === 1n) return;
         const grant = await findGrant(db, (await load('code', id))?.grantId ?? '');
         if (grant?.serial === 0) return;
@@ -92,7 +92,7 @@ export function recordAdapters({ db, keyring }: Store, issuerKey: string): Recor
 
     ReplayDetection: {
       async upsert(id, payload, seconds = 0) {
-        // The id is kept for as long as the assertion lasts, and the client chooses that.
+        // The id is stored until the assertion expires, and the client chooses the expiry, so it needs a limit.
         if (seconds > MAX_ASSERTION_LIFETIME) throw new errors.InvalidClientAuth('the assertion lasts more than a day');
         const unapproved = db
           .selectFrom('clients')

@@ -4,10 +4,10 @@ import type { Adapter, AdapterPayload, Client } from 'oidc-provider';
 import { isRegisteredRedirect } from '../../../modules/clients/redirect-uris.js';
 import { verifySecret } from '../../../modules/clients/secrets.js';
 import type { Store } from '../../../platform/database/store.js';
-import { formDecoded } from '../tolerance/client-proof.js';
+import { formDecoded } from '../tolerance/client-authentication.js';
 
-// Everything that rests on more than oidc-provider's documentation promises is in this file.
-// test/auth/oauth/library.test.js fails if one of these stops working.
+// All code that relies on undocumented behaviour of oidc-provider is in this file. test/auth/oauth/library.test.js
+// fails if any of that behaviour changes.
 
 export const OWN_REDIRECT_URIS = 'postern_redirect_uris';
 
@@ -18,7 +18,7 @@ export function redirectMetadata(uris: string[] | undefined): AdapterPayload {
   return { redirect_uris: uris ? ['https://postern.invalid/'] : [], [OWN_REDIRECT_URIS]: uris };
 }
 
-/** Secrets are stored hashed, and one rule for redirect URIs holds at registration and at authorization. */
+/** Our secrets are stored as hashes, and redirect URIs must follow the same rule at registration and authorization. */
 export function overrideClientChecks(provider: Provider, store: Store): void {
   Object.assign(provider.Client.prototype, {
     compareClientSecret(this: Client, secret: string): Promise<boolean> {
@@ -31,26 +31,27 @@ export function overrideClientChecks(provider: Provider, store: Store): void {
 }
 
 /**
- * The provider would check each client's metadata when it first meets it, and keep up to 200 clients for each issuer.
- * Those without keys differ only in kind, id and redirect URIs. So it sees one of each kind, and all inherit from that.
- * An heir has no private fields and few of its own. So pairwise subjects, logout and PAR, which need them, must stay off.
+ * oidc-provider would validate each new client's metadata, and cache up to 200 clients for each issuer. Clients without
+ * keys differ only in kind, id and redirect URIs, so it validates one prototype per kind, and all inherit from that
+ * prototype. An inheriting object has no private fields and few own properties. Pairwise subjects, logout and PAR need
+ * those, so they must stay off.
  */
 export function shareClientModels(provider: Provider): void {
   const { find, adapter } = provider.Client as typeof provider.Client & { adapter: Adapter };
   const modelOf = (metadata: AdapterPayload): Promise<Client | undefined> =>
     find.call({ adapter: { find: () => metadata } }, String(metadata.client_id));
-  const patterns = new Map<string, Client | undefined>();
+  const prototypes = new Map<string, Client | undefined>();
 
   provider.Client.find = async (id) => {
     const metadata = typeof id === 'string' && id ? await adapter.find(id) : undefined;
     if (!metadata) return undefined;
     if (metadata.jwks) return modelOf(metadata);
     const kind = `${metadata.token_endpoint_auth_method} ${metadata.grant_types}`;
-    const pattern =
-      patterns.get(kind) ?? (await modelOf({ ...metadata, client_id: 'pattern', [OWN_REDIRECT_URIS]: undefined }));
-    if (!pattern) throw new Error('the provider made no model of a client');
-    patterns.set(kind, pattern);
-    const client = Object.create(pattern);
+    const prototype =
+      prototypes.get(kind) ?? (await modelOf({ ...metadata, client_id: 'pattern', [OWN_REDIRECT_URIS]: undefined }));
+    if (!prototype) throw new Error('the provider made no model of a client');
+    prototypes.set(kind, prototype);
+    const client = Object.create(prototype);
     client.clientId = metadata.client_id;
     client[OWN_REDIRECT_URIS] = metadata[OWN_REDIRECT_URIS];
     return client;
@@ -62,10 +63,10 @@ export function routesOf(provider: Provider): Middleware {
   return provider.middleware[0] as Middleware;
 }
 
-/** Hands over parameters in place of the body and the Authorization header, which we have read. */
+/** Gives oidc-provider these parameters in place of the body and the Authorization header, which we have read. */
 export function substituteBody(ctx: Context, params: Record<string, string | undefined>): void {
   Object.assign(ctx.request, { body: params });
-  // Node says so only a tick after the last byte was read.
+  // Node clears this flag only one tick after the last byte was read.
   ctx.req.readable = false;
   Object.assign(ctx.req.headers, {
     authorization: undefined,

@@ -5,10 +5,10 @@ import { parseStrictUrl, withoutQuery } from '../../../core/urls.js';
 import type { ClientFields } from '../../../modules/clients/clients.js';
 import { methodsNamed, readRegistration } from './registration.js';
 
-// Client ID metadata documents (draft-ietf-oauth-client-id-metadata-document). Their contents are
-// forgiven as a registration's are. What makes the URL an identity is not.
+// Client ID metadata documents (draft-ietf-oauth-client-id-metadata-document). Their contents are read as leniently as
+// a registration. The rules that make the URL the client's identity are strict.
 
-// The id stands in every access token.
+// The URL is the client id, which every access token contains.
 const MAX_URL_LENGTH = 500;
 
 /** No id that Postern makes, or lets an admin choose, has a colon. */
@@ -16,7 +16,7 @@ export function isDocumentId(clientId: string): boolean {
   return /^https?:/i.test(clientId);
 }
 
-export function documentUrlFault(id: string): string | undefined {
+export function documentUrlProblem(id: string): string | undefined {
   const url = parseStrictUrl(id);
   if (!url || !/^https:\/\/[^/@]+(\/|$)/.test(id)) return 'is not an https URL without spaces or a user name';
   if (id.length > MAX_URL_LENGTH || /[^!-~]/.test(id)) return `must be at most ${MAX_URL_LENGTH} ASCII characters`;
@@ -37,7 +37,7 @@ function readMembers(id: string, document: unknown): ClientFields {
   if (document.client_secret || methods.some((method) => method.startsWith('client_secret'))) {
     throw new Error('a public document can hold no secret, so it must use none or private_key_jwt');
   }
-  // Taking it for a public client would let anyone be a client that meant to prove who it is.
+  // Treating such a client as public would let anyone impersonate a client that meant to authenticate.
   if (methods.length && !methods.some((method) => ['none', 'private_key_jwt'].includes(method))) {
     throw new Error('it names neither none nor private_key_jwt as its way to authenticate');
   }

@@ -61,7 +61,7 @@ function checkWantsCode(input: JsonObject): void {
   );
 }
 
-/** Its one choice first, then the list of OpenID Connect RP Metadata Choices. */
+/** The client's preferred method first, then its list from OpenID Connect RP Metadata Choices. */
 export function methodsNamed(input: JsonObject): string[] {
   return [...words(input.token_endpoint_auth_method), ...words(input.token_endpoint_auth_methods_supported)];
 }
@@ -85,7 +85,7 @@ function authentication(input: JsonObject, fallback: AuthMethod): Partial<Client
     );
   }
   if (method !== 'none' && method !== 'private_key_jwt') return { token_endpoint_auth_method: method };
-  // A client that lists both may come with or without an assertion. One that it sends is always verified.
+  // A client that lists both methods may omit the assertion. An assertion that it does send is always verified.
   const signs = method === 'private_key_jwt' || usable.includes('private_key_jwt');
   return { token_endpoint_auth_method: method, public: usable.includes('none'), ...(signs && keys) };
 }
@@ -117,7 +117,7 @@ export function readRegistration(
   return {
     name: label(input.client_name),
     redirect_uris: redirectUris(input.redirect_uris ?? input.redirect_uri),
-    // For the answer only: the resource and the user decide what a client gets.
+    // Used only in the response. The resource and the user decide which scopes a client gets.
     scopes: [...new Set([...(resource ? scopesAskedOf(resource, scope) : []), ...openidScopesIn(scope)])],
     ...authentication(input, fallback),
     about: about(input),

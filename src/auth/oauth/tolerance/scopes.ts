@@ -3,13 +3,16 @@ import { excerpt } from '../../../core/text.js';
 import { defaultScopes, OPENID_SCOPES, type Resource, scopeNames } from '../../../modules/resources/resources.js';
 import type { ActiveGrant } from '../../tokens/grants.js';
 
-/** Those of `known` that a scope parameter names. Some clients join scopes with commas or a doubly encoded +, which a scope may also hold. */
+/**
+ * The `known` scopes in a scope parameter. Some clients join scopes with a comma or a doubly encoded +, but a scope
+ * name may also contain those characters.
+ */
 function named(scope: string | undefined, known: string[]): string[] {
   const words = (scope ?? '').split(/\s+/).flatMap((word) => (known.includes(word) ? word : word.split(/[,+]/)));
   return [...new Set(words)].filter((word) => known.includes(word));
 }
 
-/** Clients send no scope, or ones that we don't know, so a request is narrowed and not refused. */
+/** Clients often send no scope or unknown scopes, so a request is narrowed instead of rejected. */
 export function scopesAskedOf({ fields }: Resource, scope: string | undefined): string[] {
   const own = named(scope, scopeNames(fields));
   return own.length ? own : defaultScopes(fields);
@@ -19,7 +22,7 @@ export function openidScopesIn(scope: string | undefined): string[] {
   return named(scope, OPENID_SCOPES);
 }
 
-/** A refresh may narrow the grant. Clients repeat their first scope string, whatever became of it. */
+/** A refresh may narrow the scopes. But many clients just repeat their original request, which narrows nothing. */
 export function scopesOnRefresh(
   { resource, grant, scopes: granted }: ActiveGrant,
   scope: string | undefined,
@@ -29,26 +32,26 @@ export function scopesOnRefresh(
   return asked.length && !isRepeat ? scopesAmong(granted, scope) : granted;
 }
 
-/** Those that an identity assertion has, narrowed by the request. An assertion with none gets none. */
+/** The scopes of an identity assertion, narrowed by the request. An assertion without scopes gets none. */
 export function scopesAsserted({ fields }: Resource, asserted = '', scope = ''): string[] {
   const own = (text: string): string[] =>
     [...new Set(text.split(/\s+/))].filter((name) => name && !OPENID_SCOPES.includes(name));
-  const held = fields.scopes.length ? own(asserted) : [];
-  if (held.length && !held.some((name) => scopeNames(fields).includes(name))) {
+  const available = fields.scopes.length ? own(asserted) : [];
+  if (available.length && !available.some((name) => scopeNames(fields).includes(name))) {
     throw new Failure('no_scope_allowed', "the assertion has none of this resource's scopes", {
-      hint: `it has ${excerpt(held.join(', '))} | the resource has ${excerpt(scopeNames(fields).join(', '))} | correct them at the provider`,
+      hint: `it has ${excerpt(available.join(', '))} | the resource has ${excerpt(scopeNames(fields).join(', '))} | correct them at the provider`,
     });
   }
-  return held.length ? scopesAmong(held, own(scope).join(' ')) : [];
+  return available.length ? scopesAmong(available, own(scope).join(' ')) : [];
 }
 
 /** The official MCP client asks for all that the server lists, so only an empty result is refused. */
-export function scopesAmong(held: string[], scope: string | undefined): string[] {
-  if (!scope?.trim()) return held;
-  const scopes = named(scope, held);
+export function scopesAmong(available: string[], scope: string | undefined): string[] {
+  if (!scope?.trim()) return available;
+  const scopes = named(scope, available);
   if (scopes.length) return scopes;
   throw new Failure(
     'invalid_scope',
-    `none of the scopes asked for is granted; ask for ${held.join(' ') || 'no scope'}`,
+    `none of the scopes asked for is granted; ask for ${available.join(' ') || 'no scope'}`,
   );
 }

@@ -17,7 +17,7 @@ function withShorterQueries(target: string): string[] {
   return [...[...starts, ...params].map((each) => `${path}?${each}`), path];
 }
 
-/** The resource that `resource` names. Clients send the URL as the user pasted it, so parameters that no resource has are ignored. */
+/** Finds the resource by URL. Clients send the URL as the user pasted it, so unknown query parameters are ignored. */
 export async function resolveTarget(db: Db, base: string, target: string): Promise<Resource | undefined> {
   const [exact, shorter] = [await findResourceByTarget(db, base, target), withShorterQueries(target).map(uriKey)];
   if (exact || !shorter.length) return exact;
@@ -27,8 +27,8 @@ export async function resolveTarget(db: Db, base: string, target: string): Promi
 }
 
 /**
- * RFC 8707. The issuer already says which resource is meant, so `resource` may be missing, or spelt
- * with or without a trailing slash. It may not name something else.
+ * RFC 8707. The issuer already identifies the resource, so `resource` may be missing, and may have a trailing slash or
+ * not. It must not name a different resource.
  */
 export async function checkTarget(db: Db, base: string, resource: Resource, targets: string[]): Promise<void> {
   const { id, fields } = resource;

@@ -4,7 +4,7 @@ import { Failure } from '../../../core/failure.js';
 import { checkJson } from '../../../core/json.js';
 import { isPlainForm, Params, readForm, readJson } from '../../../platform/http/input.js';
 
-export type ClientProof = Partial<
+export type ClientAuth = Partial<
   Record<'client_id' | 'client_secret' | 'client_assertion' | 'client_assertion_type', string>
 >;
 
@@ -17,7 +17,7 @@ export function formDecoded(text: string): string {
   }
 }
 
-function readBasic(header: string): ClientProof {
+function readBasic(header: string): ClientAuth {
   const text = Buffer.from(header.replace(/^Basic */i, ''), 'base64').toString();
   // The id of a metadata document has colons of its own, and no secret follows it.
   const pair = /^(https:\/\/.+):()$/.exec(text) ?? /^([^:]+):(.*)$/s.exec(text);
@@ -25,7 +25,7 @@ function readBasic(header: string): ClientProof {
   return { client_id: formDecoded(pair[1] ?? '').trim(), ...(pair[2] && { client_secret: pair[2].trim() }) };
 }
 
-/** The JSON inside an assertion is held to the limits of any other. */
+/** The JSON inside an assertion has the same limits as any other JSON input. */
 function checkAssertion(assertion: string): void {
   let parts: object;
   try {
@@ -36,10 +36,10 @@ function checkAssertion(assertion: string): void {
   checkJson(parts);
 }
 
-/** How the client authenticates, from Basic or the body alike. Some SDKs send an old Bearer token along, which is ignored. */
-export function readClientProof(ctx: Context, form: Params): ClientProof {
-  const inBody: ClientProof = form.pick(['client_id', 'client_secret', 'client_assertion', 'client_assertion_type']);
-  // No id or secret begins or ends with a space, so one that does was pasted with it.
+/** Reads credentials from Basic or the body. Some SDKs also send an old Bearer token, which is ignored. */
+export function readClientAuth(ctx: Context, form: Params): ClientAuth {
+  const inBody: ClientAuth = form.pick(['client_id', 'client_secret', 'client_assertion', 'client_assertion_type']);
+  // No id or secret begins or ends with a space, so such a space is a copy-and-paste mistake.
   for (const name of ['client_id', 'client_secret'] as const) inBody[name] &&= inBody[name].trim();
   if (inBody.client_assertion) checkAssertion(inBody.client_assertion);
   if (!usesBasic(ctx)) return inBody;

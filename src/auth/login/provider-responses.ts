@@ -13,24 +13,25 @@ import { sameSecret } from '../../platform/keyring.js';
 import { rendersPages } from '../../platform/pages/pages.js';
 import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
 import { completeLogin, type LoginResult } from './complete-login.js';
-import { checkBrowserOrCancel, checkOwnFlow, connectionOf, flowAt, offerRetry } from './flow-checks.js';
+import { checkBrowserOrCancel, checkOwnFlow, connectionOf, loadFlow, offerRetry } from './flow-checks.js';
 import { alreadyUsed, checkStep, type Flow, flowHash, flowSecret, isAlreadyUsed, UNFINISHED } from './flows.js';
-import { orResume, resumeFlow, settledFlow } from './resume.js';
+import { orResume, resumeFlow, waitUntilIdle } from './resume.js';
 import type { LoginServices } from './services.js';
 import { advanceFlow, failAttempt, keepBusy, reopenFlow } from './transitions.js';
 
-// How an OIDC, OAuth 2 or SAML provider's answer reaches its flow: by a redirect, or by a POST from the provider's page.
-// An attempt takes one answer. If the same one comes again, the flow is resumed. A different one may be for another
-// user, as after Back, and cannot be checked any more. So the first user is forgotten, and the page offers to sign in again.
+// Handles the response of an OIDC, OAuth 2 or SAML provider, which comes as a redirect or as a POST from its page. An
+// attempt accepts one response. If the same response comes again, the flow is resumed. A different response may be for
+// another user, as after Back, and can no longer be verified. So the first user is discarded, and the page offers to
+// sign in again.
 
 const TOO_MANY_GROUPS =
   'the provider sent no groups, because the user has too many; have it send only the groups that are assigned to the application';
 
 type VerifiedResponse = { claims: JsonObject; sealedTokens?: string };
 
-interface ProviderAnswer {
+interface ProviderResponse {
   types: ExternalType[];
-  /** What tells it from another answer to the same attempt: the code, or the SAML response. */
+  /** The value that differs between two responses to the same attempt: the code, or the SAML response. */
   content: string;
   verify(flow: Flow, connection: Connection<ExternalType>): Promise<VerifiedResponse>;
 }
@@ -40,8 +41,8 @@ function loginResult(db: Db, connection: Connection<ExternalType>, verified: Ver
   return { ...verified, advice, identify: () => identityFrom(db, connection, verified.claims) };
 }
 
-/** Uses the attempt's state, nonce and verifiers up. If `work` fails, the user can try again. */
-async function spendAttempt(
+/** Invalidates the attempt's state, nonce and verifiers, and then runs `work`. If `work` fails, the user can retry. */
+async function consumeAttempt(
   { store }: LoginServices,
   ctx: Context,
   flow: Flow,
@@ -62,7 +63,7 @@ export async function handleProviderResponse(
   services: LoginServices,
   ctx: Context,
   flow: Flow,
-  { types, content, verify }: ProviderAnswer,
+  { types, content, verify }: ProviderResponse,
 ): Promise<void> {
   const { base, store } = services;
   const isPosted = ctx.method === 'POST';
@@ -72,7 +73,7 @@ export async function handleProviderResponse(
     checkStep(flow, 'pending');
     if (!isPosted) await checkBrowserOrCancel(services, ctx, flow);
     const connection = await connectionOf(services, flow, ...types);
-    await spendAttempt(services, ctx, flow, answerHash, async (open) => {
+    await consumeAttempt(services, ctx, flow, answerHash, async (open) => {
       const verified = await verify(open, connection);
       if (isPosted) await advanceFlow(store.db, open, { status: 'posted', signIn: { answerHash, ...verified } });
       else await completeLogin(services, ctx, open, connection, loginResult(store.db, connection, verified));
@@ -82,17 +83,17 @@ export async function handleProviderResponse(
     if (!isAlreadyUsed(error)) throw error;
     // Another response to this attempt came first.
     if (!isPosted) checkOwnFlow(services, ctx, flow);
-    const settled = await settledFlow(services, ctx, flow.id);
+    const settled = await waitUntilIdle(services, ctx, flow.id);
     if (settled.signIn.answerHash !== answerHash)
       return redirect(ctx, `${base}/login/${flow.id}/restart?attempt=${flow.attempt}`);
     return isPosted ? redirect(ctx, returnUrl) : resumeFlow(services, ctx, settled);
   }
 }
 
-/** The cookie shows that this browser began the flow, and the verifier that it is the one that posted the answer. */
-async function finishPostedAnswer(services: LoginServices, ctx: RouterContext): Promise<void> {
+/** The cookie proves that this browser started the flow. The verifier proves that it also posted the response. */
+async function finishPostedResponse(services: LoginServices, ctx: RouterContext): Promise<void> {
   traceStep(ctx, 'login.callback');
-  const flow = await flowAt(services, ctx, ctx.params.flow);
+  const flow = await loadFlow(services, ctx, ctx.params.flow);
   if (!sameSecret(readQuery(ctx).get('verifier') ?? '', flowSecret(services.store, flow, 'verifier'))) {
     throw new Failure('invalid_verifier', 'the verifier is wrong', {
       hint: 'this URL was not the one that Postern redirected to',
@@ -105,23 +106,23 @@ async function finishPostedAnswer(services: LoginServices, ctx: RouterContext): 
     await checkBrowserOrCancel(services, ctx, flow);
     const connection = await connectionOf(services, flow, ...EXTERNAL_TYPES);
     const result = loginResult(services.store.db, connection, { claims, sealedTokens });
-    await spendAttempt(services, ctx, flow, answerHash, (open) =>
+    await consumeAttempt(services, ctx, flow, answerHash, (open) =>
       completeLogin(services, ctx, open, connection, result),
     );
   });
 }
 
-/** After a second, different answer. A reload of this page must not undo a later attempt. */
-async function forgetFirstAnswer(services: LoginServices, ctx: RouterContext): Promise<void> {
+/** Runs after a second, different response. A reload of this page must not undo a later attempt. */
+async function discardFirstResponse(services: LoginServices, ctx: RouterContext): Promise<void> {
   traceStep(ctx, 'login.callback');
-  const flow = await flowAt(services, ctx, ctx.params.flow);
+  const flow = await loadFlow(services, ctx, ctx.params.flow);
   checkOwnFlow(services, ctx, flow);
   if (UNFINISHED.includes(flow.status) && readQuery(ctx).get('attempt') === flow.attempt)
     await reopenFlow(services.store.db, flow);
   await resumeFlow(services, ctx, flow);
 }
 
-export function addAnswerRoutes(services: LoginServices, router: Router): void {
-  router.get('/login/:flow/restart', rendersPages, (ctx) => forgetFirstAnswer(services, ctx));
-  router.get('/login/:flow/return', rendersPages, (ctx) => finishPostedAnswer(services, ctx));
+export function addResponseRoutes(services: LoginServices, router: Router): void {
+  router.get('/login/:flow/restart', rendersPages, (ctx) => discardFirstResponse(services, ctx));
+  router.get('/login/:flow/return', rendersPages, (ctx) => finishPostedResponse(services, ctx));
 }

@@ -1,12 +1,12 @@
 import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
 import type { Identity } from '../../modules/users/identity.js';
 import type { Db } from '../../platform/database/tables.js';
-import { type Access, checkAccess, checkNotWithdrawn, permittedScopes } from '../access/access.js';
+import { type Access, checkAccess, checkRedirectUri, permittedScopes } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import { type AuthorizingFlow, loginFailed, type Offer } from './flows.js';
 
 /** What a flow's user may be granted. */
-export interface Admission extends Access, Offer {
+export interface AccessDecision extends Access, Offer {
   identity: Identity;
   subject: Parties;
   approval: Approval | undefined;
@@ -15,8 +15,8 @@ export interface Admission extends Access, Offer {
 type Permit = (scopes: string[]) => string[];
 
 /**
- * A request for a scope that an earlier grant lacked is a step-up. Many clients then ask only for what
- * the last 403 named, so the grant also gets all that was approved before.
+ * A request for a scope that an earlier grant lacked is a step-up. Many clients then ask only for the scopes that the
+ * last 403 named, so the new grant also gets all scopes that were approved before.
  */
 function makeOffer(
   { scopes: wanted, openidScopes }: Authorization,
@@ -35,7 +35,7 @@ function makeOffer(
   };
 }
 
-/** A scope that the page did not ask about goes only as long as its consent stands. */
+/** A scope that the consent page did not ask about is granted only while its earlier consent still exists. */
 function narrowOffer(offer: Offer, approval: Approval | undefined, permit: Permit): Offer {
   const scopes = permit(
     offer.scopes.filter((scope) => !offer.kept.includes(scope) || approval?.scopes.includes(scope)),
@@ -43,15 +43,18 @@ function narrowOffer(offer: Offer, approval: Approval | undefined, permit: Permi
   return { ...offer, scopes, kept: offer.kept.filter((scope) => scopes.includes(scope)) };
 }
 
-/** Judged anew at each step, since anything may change while a page is open. It can only narrow what a page showed. */
-export async function admit(db: Db, { authorization, userId, signIn }: AuthorizingFlow): Promise<Admission> {
+/** Runs at every step, because settings may change while a page is open. It never adds to the scopes a page showed. */
+export async function decideAccess(
+  db: Db,
+  { authorization, userId, signIn }: AuthorizingFlow,
+): Promise<AccessDecision> {
   const { identity, organizationId } = signIn;
   if (!identity || !userId) throw loginFailed();
 
   const { resourceId, clientId, redirectUri } = authorization;
   const subject = { resourceId, clientId, userId, organizationId, redirectUri };
   const access = await checkAccess(db, subject, identity.profile);
-  checkNotWithdrawn(access.client, redirectUri);
+  checkRedirectUri(access.client, redirectUri);
   const approval = await findApproval(db, subject);
   const permit: Permit = (scopes) => permittedScopes(access, identity.profile, scopes, identity.allowedScopes);
   const offer = signIn.offer ? narrowOffer(signIn.offer, approval, permit) : makeOffer(authorization, approval, permit);

@@ -6,12 +6,12 @@ import type { Resource } from '../../modules/resources/resources.js';
 import { addToTrace, type Trace } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
 import { checkAcceptsDocuments, enabled } from '../access/access.js';
-import { type Issuer, quotableId, whyUnknown } from './issuers.js';
+import { type Issuer, loggableId, unknownClientHintFor } from './issuers.js';
 import type { OAuthServices } from './services.js';
 import { isDocumentId } from './tolerance/document.js';
 import { unknownTarget } from './tolerance/target.js';
 
-// Who sent an authorization request, and where its answer may go. Until both are known, a failure is a page.
+// Validates the client and redirect URI of an authorization request. Until both are valid, errors are shown as a page.
 
 export async function requireClient(
   { store, documents }: OAuthServices,
@@ -24,7 +24,7 @@ export async function requireClient(
   const advice = 'remove the server from your app and add it again';
   if (!id) throw new Failure('unknown_client', `client_id is required; ${advice}`);
   const client = await findClient(store.db, id);
-  addToTrace(trace, { clientId: client ? id : quotableId(id) });
+  addToTrace(trace, { clientId: client ? id : loggableId(id) });
 
   if (isDocumentId(id)) {
     // Nothing is fetched for a request that could not succeed.
@@ -41,7 +41,7 @@ export async function requireClient(
     hint:
       client && !client.fields.redirect_uris
         ? 'it is a machine client, which signs nobody in'
-        : whyUnknown(client, issuer),
+        : unknownClientHintFor(client, issuer),
   });
 }
 

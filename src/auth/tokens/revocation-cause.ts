@@ -20,14 +20,14 @@ const ENDING_CHANGES = {
   'resource.delete': ['resource_id'],
 } as const;
 
-/** An update ends grants only if its event says so. */
+/** An update revokes grants only if its event has `grant_ended` set. */
 const ENDING_UPDATES: Record<string, string> = {
   'user.update': "the user's address, roles or groups were changed",
   'connection.update': "the connection's provider was changed",
 };
 
 /** Answers "why was I signed out?" for a flow whose grant is gone, as far as the events still tell. */
-export async function explainEnding(db: Db, flowId: string): Promise<{ involved: RelatedIds; cause: string }> {
+export async function explainRevocation(db: Db, flowId: string): Promise<{ involved: RelatedIds; cause: string }> {
   const events = db.selectFrom('events').selectAll().orderBy('create_time').orderBy('id').limit(1);
   const ofFlow = events.where('flow_id', '=', flowId);
   const step = await ofFlow.where('user_id', 'is not', null).executeTakeFirst();
@@ -40,7 +40,7 @@ export async function explainEnding(db: Db, flowId: string): Promise<{ involved:
     events
       .where('type', '=', type)
       .where('create_time', '>=', step.create_time)
-      // coalesce keeps the planner to the index on type, whose rows are few. A resource's or a client's are not.
+      // coalesce makes the planner use the index on type, which matches far fewer rows than a resource or client id.
       .where((row) =>
         row.and([
           sql<boolean>`coalesce(reason, '') = ''`,

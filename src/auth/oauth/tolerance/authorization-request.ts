@@ -3,7 +3,7 @@ import { excerpt } from '../../../core/text.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Reauthentication } from '../../../platform/providers/oauth-client.js';
 
-function checkServed(params: Params): void {
+function checkSupported(params: Params): void {
   const [type, mode = 'query'] = [params.get('response_type'), params.get('response_mode')];
   if (type !== 'code') {
     throw new Failure('invalid_request', `response_type must be code, and is ${excerpt(type ?? 'missing')}`, {
@@ -15,7 +15,7 @@ function checkServed(params: Params): void {
       error: 'unsupported_response_mode',
     });
   }
-  // Ignoring these would drop the parameters that they hold.
+  // Ignoring a request object would silently drop the parameters inside it.
   const [wrapped] = Object.keys(params.pick(['request', 'request_uri']));
   if (!wrapped) return;
   throw new Failure('invalid_request', `${wrapped} is not served; send the parameters themselves`, {
@@ -23,9 +23,9 @@ function checkServed(params: Params): void {
   });
 }
 
-/** The code flow with PKCE, as the provider takes it. Neither the method's letter case nor base64 padding changes what is proved. */
+/** Normalizes the PKCE parameters. Neither the method's letter case nor base64 padding affects what PKCE proves. */
 export function readCodeRequest(params: Params): Record<string, string> {
-  checkServed(params);
+  checkSupported(params);
   const challenge = params.get('code_challenge')?.replace(/=$/, '');
   if (!challenge || params.get('code_challenge_method')?.toUpperCase() !== 'S256') {
     throw new Failure('pkce_required', 'PKCE is required: send code_challenge with code_challenge_method=S256');
