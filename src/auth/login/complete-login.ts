@@ -1,8 +1,7 @@
 import type { Context } from 'koa';
 import type { Failure } from '../../core/failure.js';
 import type { JsonObject } from '../../core/json.js';
-import type { Connection, ExternalType } from '../../modules/connections/connections.js';
-import { identityFrom } from '../../modules/connections/provider-identity.js';
+import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
 import { getResource } from '../../modules/resources/resources.js';
@@ -12,7 +11,6 @@ import type { Db } from '../../platform/database/tables.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';
 import { checkRoles } from '../access/access.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
@@ -23,12 +21,9 @@ import type { LoginServices } from './services.js';
 import { showTestResult } from './test-result.js';
 import { advanceFlow } from './transitions.js';
 
-// From a connection's word on who signed in to a user of the flow.
+// Turns the identity that a connection reports into the flow's user.
 
-const TOO_MANY_GROUPS =
-  'the provider sent no groups, because the user has too many; have it send only the groups that are assigned to the application';
-
-/** What a connector hands over. */
+/** What a connector reports after a successful login. */
 export interface LoginResult {
   identify(): Promise<Identity>;
   /** What a provider sent, for a connection test to show. */
@@ -37,24 +32,24 @@ export interface LoginResult {
   sealedTokens?: string;
   /** What the operator should change, although this sign-in works. */
   advice?: string;
-  /** Runs in the transaction that attaches the user, and throws if what they were checked against has changed. */
+  /** Runs in the transaction that attaches the user. Throws if the credentials have changed since they were checked. */
   confirm?(trx: Db): Promise<void>;
 }
 
-/** An organization's connection has no say in where its users belong. */
+/** Users of an organization's connection always belong to that organization, whatever the provider says. */
 export async function inOwnOrganization(db: Db, { organizationId }: Connection, identity: Identity): Promise<Identity> {
   if (!organizationId) return identity;
   return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
 }
 
-export async function attachUser<F extends Flow>(
+export async function attachUser(
   { base, store, activity }: LoginServices,
   trace: Trace,
-  flow: F,
+  flow: Flow,
   connection: Connection,
   identity: Identity,
   { confirm, sealedTokens }: Partial<LoginResult> = {},
-): Promise<F> {
+): Promise<Flow> {
   const { clientId = '', scopes = [] } = flow.authorization ?? {};
   const { type } = connection.fields;
   const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
@@ -66,10 +61,10 @@ export async function attachUser<F extends Flow>(
       connection.organizationId ?? (externalId && (await ensureOrganization(trx, externalId, name)).id);
     const user =
       type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
-    // Two providers may use one subject, so only the customer's own login chooses a token's.
+    // Two providers may use the same subject, so only the customer's own login may choose a token's `sub`.
     const named =
       type === 'bridge' || type === 'password' ? identity : { ...identity, sub: user.id, externalSub: identity.sub };
-    // Refuses, before anything is stored, a user who would not fit in a token.
+    // Throws, before anything is committed, if the user's claims would not fit in a token.
     const claims = identityClaims(base, named, resource, clientId, scopes);
     const change = {
       status: 'posted' as const,
@@ -94,14 +89,7 @@ export async function attachUser<F extends Flow>(
   return posted;
 }
 
-/** A stranger is turned away here, with the chance to use another account, and leaves no user behind. */
-async function checkIdentity(db: Db, connection: Connection, identity: Identity): Promise<Identity> {
-  checkDomain(connection, identity.profile);
-  await checkDomainOwner(db, connection, identity.profile.email);
-  return inOwnOrganization(db, connection, identity);
-}
-
-/** For a browser that has shown that both the flow and this identity are its own. */
+/** Call this only after the browser has proved that both the flow and this identity belong to it. */
 export async function completeLogin(
   services: LoginServices,
   ctx: Context,
@@ -112,7 +100,10 @@ export async function completeLogin(
   async function identify(): Promise<Identity> {
     const identity = await result.identify();
     pageState(ctx).accounts = accountMismatch(flow, identity);
-    return checkIdentity(services.store.db, connection, identity);
+    // A user who is rejected here can still switch account, and no user record is created.
+    checkDomain(connection, identity.profile);
+    await checkDomainOwner(services.store.db, connection, identity.profile.email);
+    return inOwnOrganization(services.store.db, connection, identity);
   }
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
@@ -120,10 +111,10 @@ export async function completeLogin(
     checkRoles(connection, identity.profile);
   } catch (cause) {
     const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
-    // The account that the user asked for may well have a role, so they get the chance to switch.
+    // The account that the user asked for may have a role, so the user gets the chance to switch to it.
     if (isAuthorizing(flow) && accountMismatch(flow, identity)) throw error;
     if (isAuthorizing(flow)) return refuse(services, ctx, flow, error);
-    // Someone who has lost their roles may still disconnect what they once allowed.
+    // A user who has lost their roles may still disconnect the apps that they allowed earlier.
     if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
   }
   const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result);
@@ -131,7 +122,7 @@ export async function completeLogin(
   await continueAsUser(services, ctx, posted, result.advice);
 }
 
-/** For a flow whose posted user the browser has shown to be its own. */
+/** Call this only after the browser has proved that the flow's posted user belongs to it. */
 export async function continueAsUser(
   services: LoginServices,
   ctx: Context,
@@ -145,20 +136,4 @@ export async function continueAsUser(
   const message = 'the account does not have the address that the user gave, so they are asked';
   services.activity.succeeded(traceOf(ctx), 'login.confirm', message, advice);
   redirect(ctx, `${services.base}/login/${flow.id}`);
-}
-
-export function completeLoginWithClaims(
-  services: LoginServices,
-  ctx: Context,
-  flow: Flow,
-  connection: Connection<ExternalType>,
-  claims: JsonObject,
-  sealedTokens?: string,
-): Promise<void> {
-  return completeLogin(services, ctx, flow, connection, {
-    claims,
-    sealedTokens,
-    advice: hasOmittedGroups(claims) ? TOO_MANY_GROUPS : undefined,
-    identify: () => identityFrom(services.store.db, connection, claims),
-  });
 }

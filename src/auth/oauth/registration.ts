@@ -1,3 +1,4 @@
+import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
@@ -16,15 +17,15 @@ import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';
 import { checkAcceptsRegistrations, enabled } from '../access/access.js';
-import type { Authority } from '../tokens/authority.js';
 import type { Issuer } from './issuers.js';
 import { grantTypesAt } from './metadata.js';
+import type { OAuthServices } from './services.js';
 import { USER_GRANT_TYPES } from './supported.js';
 import { readRegistration } from './tolerance/registration.js';
 
-// The provider's own registration keeps secrets in clear in order to give them back, so this is ours.
+// We implement registration ourselves, because oidc-provider stores secrets in plain text in order to return them.
 
-/** What was really registered. Clients parse it strictly, so no member is null or empty. */
+/** The metadata as it was actually registered. Clients parse it strictly, so no member is null or empty. */
 function present(issuer: Issuer, { client, registrationToken, plainSecret }: Registration): object {
   const { name, redirect_uris = [], scopes, token_endpoint_auth_method, jwks, jwks_uri, about } = client.fields;
   return {
@@ -41,7 +42,7 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
       isPublic(client.fields) && hasKeys(client.fields) ? ['none', 'private_key_jwt'] : undefined,
     jwks,
     jwks_uri,
-    // Some clients fail on a grant type that they do not know, so any other is named only to those who asked.
+    // Some clients fail on unknown grant types, so other types are listed only if the client asked for them.
     grant_types: grantTypesAt(issuer).filter(
       (type) => USER_GRANT_TYPES.includes(type) || about?.grant_types?.includes(type),
     ),
@@ -53,9 +54,14 @@ function present(issuer: Issuer, { client, registrationToken, plainSecret }: Reg
 }
 
 /** RFC 7591 */
-export async function register({ store, activity }: Authority, ctx: Context, issuer: Issuer): Promise<void> {
+export async function register(
+  { store, activity, limits }: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+): Promise<void> {
+  await limits.count(ctx, 'registrations');
   const { resource } = issuer;
-  // A client of the root meets each resource's switch when it comes to that resource.
+  // A client of the root issuer is checked against a resource's settings each time it uses that resource.
   if (resource) checkAcceptsRegistrations(enabled('resource', resource));
   const registration = await registerClient(store, resource?.id, readRegistration(await readJson(ctx), resource));
   const { id, fields } = registration.client;
@@ -75,7 +81,7 @@ async function update(store: Store, ctx: Context, issuer: Issuer, current: Regis
   }
   const method = before.token_endpoint_auth_method;
   const fields = readRegistration(input, issuer.resource, method);
-  // Grants made to a confidential client must not pass to a public one.
+  // A confidential client must not become public, because its grants would then need no authentication.
   if (usesSecret(fields) !== usesSecret(before) || isPublic(fields) !== isPublic(before)) {
     throw new Failure(
       'invalid_client_metadata',
@@ -87,11 +93,11 @@ async function update(store: Store, ctx: Context, issuer: Issuer, current: Regis
 
 /** RFC 7592 */
 export async function manageRegistration(
-  { store, activity }: Authority,
-  ctx: Context,
+  { store, activity }: OAuthServices,
+  ctx: RouterContext,
   issuer: Issuer,
-  id: string,
 ): Promise<void> {
+  const id = ctx.params.client ?? '';
   const token = readBearer(ctx);
   const registration = await findRegistration(store, id, token ?? '');
   if (!registration || registration.client.resourceId !== issuer.resource?.id) {

@@ -9,19 +9,16 @@ export const OPENID_CLAIMS = {
   profile: ['name', 'given_name', 'family_name', 'preferred_username', 'picture', 'gender', 'locale'],
 };
 
-/** OpenID Connect Core §2 wants `sub` unique at its issuer. The root serves several bridges, which may post the same one. */
+/** OpenID Connect Core §2: `sub` is unique per issuer. The root serves several bridges, whose subjects may collide. */
 export function openidSubject({ issuer, userId, identity }: Grant): string {
   return issuer === ROOT_KEY ? userId : identity.sub;
 }
 
 export function openidClaims(grant: Grant): { sub: string } {
-  const {
-    identity: { profile },
-    openidScopes,
-  } = grant;
+  const { identity, openidScopes } = grant;
   const names = Object.entries(OPENID_CLAIMS).flatMap(([scope, claims]) =>
     openidScopes.includes(scope) ? claims : [],
   );
-  const known = Object.entries({ ...profile, name: displayName(profile) });
+  const known = Object.entries({ ...identity.profile, name: displayName(identity.profile) });
   return { sub: openidSubject(grant), ...Object.fromEntries(known.filter(([name]) => names.includes(name))) };
 }

@@ -2,6 +2,7 @@ import { Failure } from '../../core/failure.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { finder } from '../../platform/database/prepared.js';
+import type { Db } from '../../platform/database/tables.js';
 import { TokenError } from '../../sdk/errors.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';
@@ -10,22 +11,22 @@ import { markOf } from './claims.js';
 import { assertGrantActive, findGrant, type Grant, revokeGrant } from './grants.js';
 import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
-/** A genuine token that someone asks about. */
+/** An authentic token that was sent for introspection or revocation. */
 export interface PresentedToken {
   clientId: string;
-  /** The resource whose issuer it belongs to; undefined for the root's. */
+  /** The resource whose issuer the token belongs to. Undefined for the root issuer. */
   resourceId: string | undefined;
   /** The key of the one issuer at which a refresh token works. */
   issuer?: string;
   grant?: Grant;
-  /** What it stands for. Throws a Failure if it no longer does. */
+  /** The introspection response. Throws a Failure if the token is no longer active. */
   describe(): Promise<object>;
   revoke(): Promise<void>;
 }
 
 const findRevoked = finder('revoked_tokens', 'id', () => true);
 
-/** The client behind a token that has no user, if the token still stands. */
+/** Returns the client of a machine token. Throws if the token is no longer active. */
 export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
   const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
   const revoked = await findRevoked(store.db, claims.jti);
@@ -35,17 +36,19 @@ export async function checkMachineToken({ base, store }: Authority, claims: Acce
   return machine;
 }
 
+function ofGrant(db: Db, grant: Grant): Omit<PresentedToken, 'describe'> {
+  // Revoking an access token also revokes its refresh token, as RFC 7009 §2.1 allows. Only the grant is stored.
+  return { clientId: grant.clientId, resourceId: grant.resourceId, grant, revoke: () => revokeGrant(db, grant.id) };
+}
+
 async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db, keyring } = authority.store;
   const read = readRefreshToken(keyring, token);
   const grant = read && (await findGrant(db, read.grantId));
   if (!grant) return undefined;
   return {
-    clientId: grant.clientId,
-    resourceId: grant.resourceId,
+    ...ofGrant(db, grant),
     issuer: grant.issuer,
-    grant,
-    revoke: () => revokeGrant(db, grant.id),
     async describe() {
       const activeGrant = await assertGrantActive(db, grant);
       const expiry = refreshExpiry(activeGrant, read.serial);
@@ -66,7 +69,7 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
   };
 }
 
-/** Its claims, with only those of its scopes that its holder may still have. */
+/** The token's claims, with only the scopes that are still allowed. */
 function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
   const scopes = claims.scopes.filter((scope) => allowed.includes(scope));
   return { ...claims, scope: scopes.join(' '), scopes, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
@@ -74,10 +77,10 @@ function describeAccess(claims: AccessTokenClaims, allowed: string[]): object {
 
 async function presentedAccessToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db } = authority.store;
-  const genuine = await authority.keys.verify(token, {}).catch((error: unknown) => {
+  const verified = await authority.keys.verify(token, {}).catch((error: unknown) => {
     if (!(error instanceof TokenError)) throw error;
   });
-  const claims = genuine?.claims;
+  const claims = verified?.claims;
   if (!claims || new URL(claims.iss).origin !== authority.base) return undefined;
 
   if (claims.sid === undefined) {
@@ -102,16 +105,9 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   }
 
   const grant = await findGrant(db, claims.sid);
-  return (
-    grant && {
-      clientId: grant.clientId,
-      resourceId: grant.resourceId,
-      grant,
-      describe: async () => describeAccess(claims, (await assertGrantActive(db, grant)).scopes),
-      // RFC 7009 §2.1 lets the refresh token go with it, and nothing finer is stored.
-      revoke: () => revokeGrant(db, grant.id),
-    }
-  );
+  if (!grant) return undefined;
+  const describe = async (): Promise<object> => describeAccess(claims, (await assertGrantActive(db, grant)).scopes);
+  return { ...ofGrant(db, grant), describe };
 }
 
 export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
