@@ -45,7 +45,7 @@ export function permissionsOf(scopes: readonly string[]): string[] {
 
 /** Whether the actor has one of these permissions. */
 export function can({ permissions }: Actor, ...wanted: string[]): boolean {
-  return wanted.some((each) => ['*', each, each.replace(/^\w+/, '*')].some((held) => permissions.includes(held)));
+  return wanted.some((each) => ['*', each, each.replace(/^\w+/, '*')].some((granted) => permissions.includes(granted)));
 }
 
 /** The scopes that give one of these permissions. */

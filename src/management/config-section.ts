@@ -37,7 +37,7 @@ export interface Difference {
   /** What else happens, such as who is signed out. */
   effects?: string[];
   /** It gives up something that another entry of its section may take. */
-  isEarly?: boolean;
+  runsFirst?: boolean;
   /** Gives up what only one object can have. All of these run before any write, so that two objects can swap. */
   release?(context: Context): Promise<void>;
   beforeSave?(context: Context): Promise<void>;

@@ -12,14 +12,15 @@ import {
   getObject,
   listObjects,
   prepareChange,
+  readObjects,
   saveObject,
   selectObjects,
 } from './objects.js';
-import type { Call, Context, Operation } from './operation.js';
+import type { Call, Context, OperationHeader } from './operation.js';
 import { changesIn, defineOperation, titleOf } from './operation.js';
 import { pageQuery } from './paging.js';
 import { searchQuery } from './search.js';
-import { named, warningsShape } from './shapes.js';
+import { named, presentWarnings, warningsShape } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
 
 /** Makes the operations that every type of object has. REST, gRPC, the CLI, the dashboard and the SDK all follow from them. */
@@ -37,10 +38,7 @@ export function defineEntity<
   const isConfinable = Boolean(entity.organizationColumn ?? parent?.organizationColumn);
   const qualifier = entity.isAlias ? `${parent?.name} ` : '';
 
-  function describe(
-    verb: string,
-    words = name,
-  ): Pick<Operation, 'name' | 'summary' | 'event' | 'kind' | 'permissions' | 'isConfinable'> {
+  function describe(verb: string, words = name): OperationHeader {
     const isChange = ['create', 'update', 'delete'].includes(verb);
     return {
       ...titleOf(`${verb} ${qualifier}${words}`),
@@ -65,6 +63,12 @@ export function defineEntity<
     return getObject(context, entity, id, owner);
   }
 
+  async function findUnchanged(context: Context, call: Call): Promise<T> {
+    const object = await find(context, call);
+    checkVersion(call, object);
+    return object;
+  }
+
   async function save(context: Context, call: Call, change: Change<T, unknown>): Promise<SaveAnswer> {
     context.event.changes = changesIn(change.input);
     const { object, more } = await saveObject(context, entity, change);
@@ -73,11 +77,11 @@ export function defineEntity<
     return {
       [member]: await entity.present(object, context),
       ...more,
-      warnings: warnings.length ? warnings : undefined,
+      ...presentWarnings(warnings),
     };
   }
 
-  const one = z.looseObject({ [member]: named(member, entity.shape) });
+  const objectAnswer = z.looseObject({ [member]: named(member, entity.shape) });
   const pageShape = { next_page_token: z.string(), prev_page_token: z.string(), total_size: z.int() };
   const standard = {
     list: defineOperation({
@@ -99,14 +103,14 @@ export function defineEntity<
     get: defineOperation({
       ...describe('get'),
       route: { method: 'GET', path },
-      answer: one,
+      answer: objectAnswer,
       run: async (context, call) => ({ [member]: await entity.present(await find(context, call), context) }),
     }),
     create: defineOperation({
       ...describe('create'),
       route: { method: 'POST', path: listPath, status: 201, longMember },
       rawBody: entity.createFields,
-      answer: one.extend({ ...createAnswer, ...warningsShape }),
+      answer: objectAnswer.extend({ ...createAnswer, ...warningsShape }),
       prepare: async (context, call) =>
         prepareChange(context, entity, { input: call.body, parent: await parentOf(context, call), before: undefined }),
       run: async (context, call, change) => save(context, call, { ...change, parent: await parentOf(context, call) }),
@@ -115,17 +119,11 @@ export function defineEntity<
       ...describe('update'),
       route: { method: 'PATCH', path, longMember },
       rawBody: entity.fields,
-      answer: one.extend(warningsShape),
-      async prepare(context, call) {
-        const before = await find(context, call);
-        checkVersion(call, before);
-        return prepareChange(context, entity, { input: call.body, parent: {}, before });
-      },
-      async run(context, call, change) {
-        const before = await find(context, call);
-        checkVersion(call, before);
-        return save(context, call, { ...change, before });
-      },
+      answer: objectAnswer.extend(warningsShape),
+      prepare: async (context, call) =>
+        prepareChange(context, entity, { input: call.body, parent: {}, before: await findUnchanged(context, call) }),
+      run: async (context, call, change) =>
+        save(context, call, { ...change, before: await findUnchanged(context, call) }),
     }),
     delete: defineOperation<{ isPurging?: true }>({
       ...describe('delete'),
@@ -162,8 +160,10 @@ export function defineEntity<
       body: z.strictObject({ ids: z.array(z.string()).min(1) }),
       async run(context, { body }) {
         const visible = (await entity.listCondition?.(context, {})) ?? sql<boolean>`true`;
-        const rows = await selectObjects(context, entity).where('id', 'in', body.ids).where(visible).execute();
-        const objects = rows.map((row) => entity.read(row as never));
+        const objects = await readObjects(
+          entity,
+          selectObjects(context, entity).where('id', 'in', body.ids).where(visible),
+        );
         return new Map(objects.map((object) => [object.id, entity.nameOf?.(object) || object.id]));
       },
     }),

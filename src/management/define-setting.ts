@@ -5,7 +5,7 @@ import { readFact, replaceFact } from '../platform/database/facts.js';
 import { lockRule } from '../platform/database/locks.js';
 import type { Db } from '../platform/database/tables.js';
 import type { Inspection } from './entity.js';
-import type { Context, Operation } from './operation.js';
+import type { Context, Operation, OperationHeader } from './operation.js';
 import { changesIn, defineOperation, titleOf } from './operation.js';
 import { named } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
@@ -55,10 +55,7 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
     return value;
   }
 
-  const describe = (
-    verb: string,
-    access: 'read' | 'write',
-  ): Pick<Operation, 'name' | 'summary' | 'event' | 'kind' | 'permissions'> => ({
+  const describe = (verb: string, access: 'read' | 'write'): OperationHeader => ({
     ...titleOf(`${verb} ${name}`),
     event: `${eventName}.${verb}`,
     kind: access === 'read' ? 'read' : 'change',
@@ -93,12 +90,8 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
     ...describe('inspect', 'read'),
     async run(context, call) {
       const values = await read(context.db);
-      return {
-        ...(await readVersion(context, values, call)),
-        values,
-        warnings: [],
-        writeOnly: definition.writeOnly?.(values) ?? {},
-      };
+      const writeOnly = definition.writeOnly?.(values) ?? {};
+      return { ...(await readVersion(context, values, call)), values, warnings: [], writeOnly };
     },
   });
   return { fields, shape, find, read, write, get, update, inspect, operations: [get, update, inspect] };

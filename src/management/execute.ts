@@ -70,7 +70,7 @@ function messageOf({ message, objectId, changes = [], ...ids }: ChangeEvent): st
   return fields.length ? `${subject}: ${fields.join(', ')}` : subject;
 }
 
-async function change<Answer>(context: Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
+async function commitChange<Answer>(context: Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
   const { activity, store, actor, trace } = context;
   const prepared = await operation.prepare?.(context, call);
   const answer = await activity.commit(async (db, record) => {
@@ -82,27 +82,25 @@ async function change<Answer>(context: Context, operation: Operation<Answer>, ca
   return (await operation.finish?.(context, answer)) ?? answer;
 }
 
-async function run<Answer>(newContext: () => Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
-  if (operation.kind !== 'change') return operation.run(newContext(), call, undefined);
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await change(newContext(), operation, call);
-    } catch (error) {
-      if (error instanceof DryRun) return error.answer as Answer;
-      // After a duplicate key, the next attempt sees the other row, and can name it.
-      const isRace = error instanceof ConcurrentChange || isDuplicate(error) || isDeadlock(error);
-      if (!isRace || attempt === MAX_ATTEMPTS) throw error;
-    }
-  }
-}
-
 export function createManagement(services: Services): Management {
   return {
     registry: services.registry,
     async execute(actor, operation, input = {}, trace = {}) {
       authorize(actor, operation);
       addToTrace(trace, idsInColumns(input.params ?? {}));
-      return run(() => contextOf(services, actor, trace, operation), operation, validate(operation, input));
+      const call = validate(operation, input);
+      for (let attempt = 1; ; attempt++) {
+        const context = contextOf(services, actor, trace, operation);
+        if (operation.kind !== 'change') return operation.run(context, call, undefined);
+        try {
+          return await commitChange(context, operation, call);
+        } catch (error) {
+          if (error instanceof DryRun) return error.answer as never;
+          // After a duplicate key, the next attempt sees the other row, and can name it.
+          const isRace = error instanceof ConcurrentChange || isDuplicate(error) || isDeadlock(error);
+          if (!isRace || attempt === MAX_ATTEMPTS) throw error;
+        }
+      }
     },
   };
 }

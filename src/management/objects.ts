@@ -14,7 +14,7 @@ import type { Context } from './operation.js';
 import type { Page } from './paging.js';
 import { readPage } from './paging.js';
 import type { Condition, Query } from './rows.js';
-import { matching } from './search.js';
+import { matchesSearch } from './search.js';
 
 // Reading and writing the objects of any entity. The operations of `defineEntity` and configuration files both use these.
 
@@ -38,6 +38,10 @@ export function selectObjects(
     : query;
 }
 
+export async function readObjects<T extends Identified>(entity: Resolved<T>, query: Query): Promise<T[]> {
+  return (await query.execute()).map((row) => entity.read(row as never));
+}
+
 export async function getObject<T extends Identified>(
   context: Context,
   entity: Resolved<T>,
@@ -58,8 +62,8 @@ export async function listObjects<T extends Identified>(
 ): Promise<Page<T>> {
   await entity.beforeList?.(context);
   // Counting is much quicker without that condition, and it is rarely needed.
-  const all = selectObjects(context, entity, parent, await isDeleting(context.db, entity.table));
-  let query = matching(all, request.search as string, entity.searchColumn);
+  let query = selectObjects(context, entity, parent, await isDeleting(context.db, entity.table));
+  if (request.search) query = query.where(matchesSearch(String(request.search), entity.searchColumn));
   if (entity.listCondition) query = query.where(await entity.listCondition(context, { ...request, ...parent }));
   for (const name of Object.keys(entity.filters ?? {}).filter((each) => request[each])) {
     const value = String(request[name]);
@@ -78,8 +82,7 @@ export async function* pagesOf<T extends Identified>(
 ): AsyncGenerator<T[]> {
   const all = selectObjects(context, entity).where(unindexed(where));
   for (let after: string | undefined = ''; after !== undefined; await setImmediate()) {
-    const rows: unknown[] = await all.where('id', '>', after).orderBy('id').limit(PAGE_SIZE).execute();
-    const objects = rows.map((row) => entity.read(row as never));
+    const objects: T[] = await readObjects(entity, all.where('id', '>', after).orderBy('id').limit(PAGE_SIZE));
     yield objects;
     after = objects[PAGE_SIZE - 1]?.id;
   }

@@ -104,6 +104,8 @@ export interface Operation<Answer = unknown, Query = JsonObject, Body = JsonObje
   finish?(context: Context, answer: Answer): Promise<Answer>;
 }
 
+export type OperationHeader = Pick<Operation, 'name' | 'summary' | 'event' | 'kind' | 'permissions' | 'isConfinable'>;
+
 export function defineOperation<Answer, Query = JsonObject, Body = JsonObject, Prepared = undefined>(
   operation: Operation<Answer, Query, Body, Prepared>,
 ): Operation<Answer> {

@@ -39,15 +39,11 @@ export function referencesOf(entity: Entity): [field: string, type: string][] {
 export function createRegistry(modules: Module[]): Registry {
   const entities = modules.filter((module): module is Entity => 'plural' in module && !(module as Entity).isAlias);
   const entity: Registry['entity'] = (name) => entities.find((each) => each.name === name);
-  const afterItsTargets = (each?: Entity): Entity[] =>
+  const afterDependencies = (each?: Entity): Entity[] =>
     each && each.config !== false
-      ? [...referencesOf(each).flatMap(([, type]) => afterItsTargets(entity(type))), each]
+      ? [...referencesOf(each).flatMap(([, type]) => afterDependencies(entity(type))), each]
       : [];
-  const sections = [...new Set(entities.flatMap(afterItsTargets))];
-  return {
-    operations: modules.flatMap((module) => ('operations' in module ? module.operations : module)),
-    entities,
-    sections,
-    entity,
-  };
+  const sections = [...new Set(entities.flatMap(afterDependencies))];
+  const operations = modules.flatMap((module) => ('operations' in module ? module.operations : module));
+  return { operations, entities, sections, entity };
 }

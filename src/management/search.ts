@@ -1,4 +1,4 @@
-import { type SelectQueryBuilder, sql } from 'kysely';
+import { type RawBuilder, sql } from 'kysely';
 import { text } from '../core/fields.js';
 import { folded } from '../core/text.js';
 import { field } from './field-info.js';
@@ -20,15 +20,8 @@ export function searchKey(fields: object): string {
 }
 
 /** The objects whose names hold every word of `search`, or whose id, or `otherId`, is all of it. */
-export function matching<Db, Table extends keyof Db, Row>(
-  query: SelectQueryBuilder<Db, Table, Row>,
-  search: string | undefined,
-  otherId = 'id',
-): SelectQueryBuilder<Db, Table, Row> {
-  if (!search) return query;
+export function matchesSearch(search: string, otherId = 'id'): RawBuilder<boolean> {
   const words = folded(search).split(/\s+/, MAX_WORDS);
-  const holdsWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);
-  return query.where(
-    sql<boolean>`(id = ${search} or ${sql.ref(otherId)} = ${search} or (${sql.join(holdsWords, sql` and `)}))`,
-  );
+  const hasWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);
+  return sql`(id = ${search} or ${sql.ref(otherId)} = ${search} or (${sql.join(hasWords, sql` and `)}))`;
 }

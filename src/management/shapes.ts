@@ -22,6 +22,9 @@ export const storedShape = { id: z.string(), disabled: z.boolean(), create_time:
 
 export const warningsShape = { warnings: z.array(z.string()).optional() };
 
+/** An answer has no `warnings` member if there are none. */
+export const presentWarnings = <T>(all: T[]): { warnings?: T[] } => ({ warnings: all.length ? all : undefined });
+
 export const disabledField = field(flag.default(false), 'Disabled', { help: 'It is kept, and does not work.' });
 
 export const idField = field(chosenId.optional(), 'ID', { control: 'code', help: 'Without it, Postern makes one.' });
@@ -29,11 +32,9 @@ export const idField = field(chosenId.optional(), 'ID', { control: 'code', help:
 export const isoTimeOf = (at: number): string => new Date(at).toISOString();
 export const optionalTime = (at: number | null | undefined): string | undefined => (at ? isoTimeOf(at) : undefined);
 
-export function presentStored({ disabled, createTime, updateTime }: StoredObject<unknown>): {
-  disabled: boolean;
-  create_time: string;
-  update_time: string;
-} {
+type StoredView = Omit<z.output<z.ZodObject<typeof storedShape>>, 'id'>;
+
+export function presentStored({ disabled, createTime, updateTime }: StoredObject<unknown>): StoredView {
   return { disabled, create_time: isoTimeOf(createTime), update_time: isoTimeOf(updateTime) };
 }
 

@@ -37,7 +37,7 @@ export async function gatewayAmong(db: Db, audience: string[]): Promise<string |
   return (await query.executeTakeFirst())?.id;
 }
 
-export async function checkNotPostern(db: Db, base: string, audience: string[]): Promise<void> {
+export async function checkAudienceIsExternal(db: Db, base: string, audience: string[]): Promise<void> {
   const own = audience.find((entry) => uriKey(entry) === base);
   if (own) throw invalid('audience', `must not have ${own}, which is Postern's own`);
   if (await gatewayAmong(db, audience))
@@ -45,7 +45,7 @@ export async function checkNotPostern(db: Db, base: string, audience: string[]):
 }
 
 /** Whoever can change a client, or add a secret to it, can get into what its audience names. */
-export async function checkMayReach(db: Db, base: string, actor: Actor, audience: string[]): Promise<void> {
+export async function checkAudienceAccess(db: Db, base: string, actor: Actor, audience: string[]): Promise<void> {
   const [resource] = isAdmin(actor) ? [] : await resourcesAmong(db, base, audience);
   if (resource)
     throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up, changed or deleted`);

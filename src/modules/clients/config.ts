@@ -13,19 +13,22 @@ import type { Client, ClientFields } from './clients.js';
 import { hasKeys } from './clients.js';
 import { newOrganizationClientSchema, newResourceClientSchema } from './schemas.js';
 import type { Secret } from './secrets.js';
-import { isLive, matching, storeSecret, wasDeleted } from './secrets.js';
-import type { Owner } from './settle.js';
-import { withResourceDefaults } from './settle.js';
+import { isUnexpired, matchingSecrets, storeSecret, wasDeleted } from './secrets.js';
+import type { Owner } from './validate.js';
+import { withResourceDefaults } from './validate.js';
 
 type Loaded = Client & { secrets?: Secret[] };
 
 const organizationEntry = newOrganizationClientSchema.extend({ organization_id: chosenId });
 const resourceEntry = newResourceClientSchema.extend({ resource_id: chosenId });
-const [briefOfOrganization, briefOfResource] = [withoutDefaultsOf(organizationEntry), withoutDefaultsOf(resourceEntry)];
-const brief = (client: JsonObject): JsonObject =>
-  (client.organization_id ? briefOfOrganization : briefOfResource)(client);
+const [trimOrganizationEntry, trimResourceEntry] = [
+  withoutDefaultsOf(organizationEntry),
+  withoutDefaultsOf(resourceEntry),
+];
+const withoutDefaults = (client: JsonObject): JsonObject =>
+  (client.organization_id ? trimOrganizationEntry : trimResourceEntry)(client);
 
-function described({ organizationId, resourceId, fields: { vouched: _, ...fields }, disabled }: Client): JsonObject {
+function toEntry({ organizationId, resourceId, fields: { vouched: _, ...fields }, disabled }: Client): JsonObject {
   return { organization_id: organizationId, resource_id: resourceId, ...fields, disabled };
 }
 
@@ -40,13 +43,8 @@ type Wanted = { owner: Owner; fields: ClientFields; disabled: boolean; secret: s
 async function readEntry(planning: Planning, { id, input }: Entry, before?: Client): Promise<Wanted> {
   if (!input.organization_id === !input.resource_id)
     throw invalid('organization_id', 'or resource_id is required, and not both');
-  const {
-    id: _,
-    client_id,
-    plain_secret: secret,
-    disabled,
-    ...draft
-  } = parse(input.organization_id ? organizationEntry : resourceEntry, input);
+  const schema = input.organization_id ? organizationEntry : resourceEntry;
+  const { id: _, client_id, plain_secret: secret, disabled, ...draft } = parse(schema, input);
   if (client_id && client_id !== id) throw invalid('client_id', 'and id differ; give only one');
   if ('organization_id' in draft) {
     const { organization_id, ...fields } = draft;
@@ -65,18 +63,18 @@ async function readEntry(planning: Planning, { id, input }: Entry, before?: Clie
 }
 
 /** The resources that its audience comes to name by this same file. Any other that no admin gave it stays closed to it. */
-function newlyReached({ claimedNames }: Planning, { fields }: Client, audience: string[] = []): string[] {
+function newlyGrantedResources({ claimedNames }: Planning, { fields }: Client, audience: string[] = []): string[] {
   return dropped([...new Set(audience.flatMap((name) => claimedNames?.get(uriKey(name)) ?? []))], fields.vouched ?? []);
 }
 
 /** A secret that has expired or was deleted may have leaked, so the file does not make it work again. */
-async function isNewTo(
+async function isUnknownSecret(
   { context: { store }, warnings }: Planning,
   { id, secrets = [] }: Loaded,
   secret: string,
 ): Promise<boolean> {
-  const known = matching(store, secrets, secret);
-  if (known.some(isLive)) return false;
+  const known = matchingSecrets(store, secrets, secret);
+  if (known.some(isUnexpired)) return false;
   if (!known.length && !(await wasDeleted(store, id, secret))) return true;
   warnings.push(
     `the plain_secret of the client ${id} ${known.length ? 'has expired' : 'was deleted'}, and does not work; give it another, or leave it out`,
@@ -119,7 +117,7 @@ export const clientSection: ConfigSection<Loaded> = {
         warnings.push(
           `the audience ${claims.join(', ')} of the client ${client.id} is left out: it names a resource that no admin gave it`,
         );
-      return brief({ ...described(client), audience: audience && dropped(audience, claims) });
+      return withoutDefaults({ ...toEntry(client), audience: audience && dropped(audience, claims) });
     });
   },
 
@@ -127,15 +125,15 @@ export const clientSection: ConfigSection<Loaded> = {
     const { id } = entry;
     const { owner, fields: own, disabled, secret } = await readEntry(planning, entry, before);
     const wanted: JsonObject = { ...owner, ...own, disabled };
-    const fields = before ? changesBetween(described(before), wanted) : changesBetween({}, brief(wanted));
+    const fields = before ? changesBetween(toEntry(before), wanted) : changesBetween({}, withoutDefaults(wanted));
     const moved = before && fields.find((change) => change.field in owner);
     if (moved) throw invalid(moved.field, 'cannot be changed; create another client');
-    const isNewSecret = secret !== undefined && (!before || (await isNewTo(planning, before, secret)));
+    const isNewSecret = secret !== undefined && (!before || (await isUnknownSecret(planning, before, secret)));
     if (isNewSecret) fields.push({ field: 'plain_secret', secret: true });
-    const reached = before ? newlyReached(planning, before, own.audience) : [];
-    if (!fields.length && !reached.length) return undefined;
+    const granted = before ? newlyGrantedResources(planning, before, own.audience) : [];
+    if (!fields.length && !granted.length) return undefined;
 
-    const effects = reached.map((each) => `it gets access to the resource ${each}`);
+    const effects = granted.map((each) => `it gets access to the resource ${each}`);
     if (isNewSecret && before?.secrets?.length) effects.push('its earlier secrets stop working');
     if (!before && !secret && !own.public && !hasKeys(own))
       effects.push(`it has no secret yet; give it a plain_secret, or run: postern clients secrets create ${id}`);
@@ -144,7 +142,7 @@ export const clientSection: ConfigSection<Loaded> = {
     return {
       fields,
       effects,
-      input: { ...patchBetween(described(before), wanted), ...(reached.length && { audience: own.audience }) },
+      input: { ...patchBetween(toEntry(before), wanted), ...(granted.length && { audience: own.audience }) },
       async beforeSave({ db, store }) {
         if (!isNewSecret) return;
         await db.deleteFrom('client_secrets').where('client_id', '=', id).execute();

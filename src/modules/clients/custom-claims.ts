@@ -4,22 +4,8 @@ import { isJsonObject } from '../../core/json.js';
 
 // Custom claims stand at the top level too, where these have a meaning.
 const RESERVED = [
-  ...[
-    'iss',
-    'sub',
-    'aud',
-    'client_id',
-    'iat',
-    'nbf',
-    'exp',
-    'jti',
-    'scope',
-    'scopes',
-    'oid',
-    'external_oid',
-    'external_sub',
-    'sid',
-  ],
+  ...['iss', 'sub', 'aud', 'client_id', 'iat', 'nbf', 'exp', 'jti'],
+  ...['scope', 'scopes', 'oid', 'external_oid', 'external_sub', 'sid'],
   ...['email', 'email_verified', 'name', 'roles', 'groups', 'custom_claims'],
   ...['cnf', 'act', 'scp', 'azp', 'nonce', 'auth_time', 'acr', 'amr', 'token_use', '__proto__'],
 ];

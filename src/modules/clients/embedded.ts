@@ -1,6 +1,7 @@
 import { newId } from '../../core/ids.js';
 import { newRow } from '../../management/rows.js';
 import type { Db } from '../../platform/database/tables.js';
+import type { Resource, ResourceFields } from '../resources/resources.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { EMBED_CALLBACK } from './redirect-uris.js';
 
@@ -25,19 +26,15 @@ export async function findEmbeddedClient(db: Db, resourceId: string): Promise<Cl
 }
 
 /** Taking an origin off the list ends every embedded grant, since a grant does not say which page holds it. */
-export async function settleEmbeddedClient(
-  trx: Db,
-  resource_id: string,
-  origins: string[],
-  before: string[],
-): Promise<void> {
-  const client = await findEmbeddedClient(trx, resource_id);
+export async function syncEmbeddedClient(trx: Db, { id, fields }: Resource, before?: ResourceFields): Promise<void> {
+  const origins = fields.gateway?.embed_origins ?? [];
+  const client = await findEmbeddedClient(trx, id);
   if (!client) {
-    const row = { ...newRow(newId('emb'), FIELDS), kind: 'embedded', resource_id };
+    const row = { ...newRow(newId('emb'), FIELDS), kind: 'embedded', resource_id: id };
     if (origins.length) await trx.insertInto('clients').values(row).execute();
   } else if (!origins.length) {
     await trx.deleteFrom('clients').where('id', '=', client.id).execute();
-  } else if (before.some((origin) => !origins.includes(origin))) {
+  } else if (before?.gateway?.embed_origins.some((origin) => !origins.includes(origin))) {
     await trx.deleteFrom('consents').where('client_id', '=', client.id).execute();
     await trx.deleteFrom('flows').where('client_id', '=', client.id).execute();
   }

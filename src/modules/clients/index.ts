@@ -11,7 +11,6 @@ import { pinDocument, unpinDocument } from './documents.js';
 import type { ClientView } from './present.js';
 import { clientShape, presentClient } from './present.js';
 import { clientReads } from './reads.js';
-import { secretActions } from './rotation.js';
 import { clientWrites } from './save.js';
 import {
   anyClientSchema,
@@ -21,6 +20,7 @@ import {
   organizationClientSchema,
   resourceClientSchema,
 } from './schemas.js';
+import { secretActions } from './secret-actions.js';
 
 declare module '../../management/operation.js' {
   interface Services {

@@ -46,12 +46,12 @@ const entry = text(2000)
   .overwrite((typed) => readEntry(typed) ?? typed);
 
 /** YAML reads `- cursor:` as a map with one empty member. */
-function unmapped(value: unknown): unknown {
+function fromYamlMap(value: unknown): unknown {
   const [member, other] = isJsonObject(value) ? Object.entries(value) : [];
   return member && !other && (member[1] ?? '') === '' ? `${member[0]}:` : value;
 }
 
-export const clientPolicySchema = z.strictObject({ allow: setOf(z.preprocess(unmapped, entry), 200) });
+export const clientPolicySchema = z.strictObject({ allow: setOf(z.preprocess(fromYamlMap, entry), 200) });
 export const clientPolicyField = field(clientPolicySchema.optional(), 'Approved apps', {
   flag: '--allow-client',
   placeholder: 'claude.ai\n*.example.com\ncursor:\nloopback',
@@ -60,7 +60,7 @@ export const clientPolicyField = field(clientPolicySchema.optional(), 'Approved 
 export type ClientPolicy = z.output<typeof clientPolicySchema>;
 
 /** What a policy judges. An identity assertion has no redirect URI. */
-export interface Applicant {
+export interface PolicyCandidate {
   documentUrl: string | undefined;
   redirectUri: string | undefined;
 }
@@ -72,13 +72,13 @@ function redirectEntry(uri: string): string | undefined {
 }
 
 /** The entry to suggest for a client. */
-export function entryFor({ documentUrl, redirectUri }: Applicant): string | undefined {
+export function entryFor({ documentUrl, redirectUri }: PolicyCandidate): string | undefined {
   const wanted = documentUrl ? new URL(documentUrl).href : redirectUri && redirectEntry(redirectUri);
   return wanted && readEntry(wanted) === wanted ? wanted : undefined;
 }
 
 /** People also paste a client's whole callback, which reads like a document's URL. So a URL matches either. */
-export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: Applicant): boolean {
+export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: PolicyCandidate): boolean {
   if ([documentUrl, redirectUri].some((url) => url?.match(/^https:/i) && allow.includes(new URL(url).href)))
     return true;
   const own = redirectUri && redirectEntry(redirectUri);

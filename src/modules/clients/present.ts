@@ -6,7 +6,7 @@ import type { Client } from './clients.js';
 import { isPublic, KINDS, lifetimeOf } from './clients.js';
 import { publicRedirect } from './redirect-uris.js';
 import type { Secret } from './secrets.js';
-import { isLive, listSecrets } from './secrets.js';
+import { isUnexpired, listSecrets } from './secrets.js';
 
 const strings = z.array(z.string());
 
@@ -48,7 +48,7 @@ export function presentSecret(secret: Secret): z.output<typeof secretShape> {
   return {
     id: secret.id,
     secret_suffix: secret.suffix,
-    status: isLive(secret) ? 'ACTIVE' : 'INACTIVE',
+    status: isUnexpired(secret) ? 'ACTIVE' : 'INACTIVE',
     create_time: isoTimeOf(secret.create_time),
     update_time: isoTimeOf(secret.create_time),
     expire_time: secret.expire_time === null ? null : isoTimeOf(secret.expire_time),

@@ -1,10 +1,10 @@
-import type { RawBuilder } from 'kysely';
 import { sql } from 'kysely';
 import { z } from 'zod';
 import { found } from '../../core/failure.js';
 import type { EntityDefinition } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
+import type { Condition } from '../../management/rows.js';
 import { reference } from '../../management/shapes.js';
 import type { Db } from '../../platform/database/tables.js';
 import { getOrganization } from '../organizations/organizations.js';
@@ -14,10 +14,10 @@ import { KINDS, readClient } from './clients.js';
 import type { ClientView } from './present.js';
 import { clientShape, presentClient } from './present.js';
 
-const MOST_SORTED = 5000;
+const MAX_SORTED = 5000;
 
 /** A resource's own clients, and those of no resource that a user has allowed there. */
-async function usedAt(db: Db, resourceId: string): Promise<RawBuilder<boolean>> {
+async function usedAt(db: Db, resourceId: string): Promise<Condition> {
   const isAllowed = sql<boolean>`exists (select 1 from consents where client_id = guest.id and consents.resource_id || '' = ${resourceId})`;
   const guests = db
     .selectFrom('clients as guest')
@@ -27,8 +27,8 @@ async function usedAt(db: Db, resourceId: string): Promise<RawBuilder<boolean>> 
     .where(isAllowed);
   if (!(await guests.limit(1).executeTakeFirst())) return sql`resource_id = ${resourceId}`;
   // No index has both kinds in order. A few are sorted; for many it is quicker to go through all clients in order.
-  const own = await countOf(db.selectFrom('clients').where('resource_id', '=', resourceId), MOST_SORTED);
-  return sql`(${own < MOST_SORTED ? sql`resource_id` : sql`resource_id || ''`} = ${resourceId} or id in ${guests})`;
+  const own = await countOf(db.selectFrom('clients').where('resource_id', '=', resourceId), MAX_SORTED);
+  return sql`(${own < MAX_SORTED ? sql`resource_id` : sql`resource_id || ''`} = ${resourceId} or id in ${guests})`;
 }
 
 /** The hooks that read clients at a route. A client of another kind than `kindsFor` gives is as good as unknown there. */
@@ -45,12 +45,10 @@ export function clientReads(
     present: presentClient,
     toInput: ({ fields: { vouched: _, ...fields }, disabled }) => ({ ...fields, disabled }),
     relatedIds: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
-    assertVisible: (context, { id, kind }) =>
-      void found(
-        kindsFor(context).find((each) => each === kind),
-        type,
-        id,
-      ),
+    assertVisible(context, { id, kind }) {
+      const visibleKind = kindsFor(context).find((each) => each === kind);
+      found(visibleKind, type, id);
+    },
 
     filters: {
       kind: z.enum(KINDS).exclude(['credential']).optional(),

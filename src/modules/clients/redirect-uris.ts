@@ -78,7 +78,7 @@ export function destinationOf(uri: string): string {
   return redirectKind(uri) === 'app' ? `${url.protocol}${url.host && `//${url.host}`}` : url.host;
 }
 
-const SLIPS: [difference: string, forgive: (uri: string) => string][] = [
+const COMMON_DIFFERENCES: [difference: string, normalize: (uri: string) => string][] = [
   ['a trailing slash', (uri) => uri.replace(/\/(?=\?|$)/, '')],
   ['localhost and 127.0.0.1', (uri) => uri.replace(/\/\/(127\.0\.0\.1|\[::1\])/, '//localhost')],
   ['http and https', (uri) => uri.replace(/^https:/, 'http:')],
@@ -91,9 +91,9 @@ const SLIPS: [difference: string, forgive: (uri: string) => string][] = [
 export function sideBySide(given: string, expected: readonly string[]): string {
   const sent = excerpt(given, MAX_LENGTH);
   const [difference] =
-    SLIPS.find(([, forgive]) => expected.some((uri) => forgive(uri) === forgive(sent))) ??
-    SLIPS.find(([, forgive]) =>
-      expected.some((uri) => forgive(withoutLoopbackPort(uri)) === forgive(withoutLoopbackPort(sent))),
+    COMMON_DIFFERENCES.find(([, normalize]) => expected.some((uri) => normalize(uri) === normalize(sent))) ??
+    COMMON_DIFFERENCES.find(([, normalize]) =>
+      expected.some((uri) => normalize(withoutLoopbackPort(uri)) === normalize(withoutLoopbackPort(sent))),
     ) ??
     [];
   const both = `sent ${excerpt(sent, 400)} | expected ${excerpt(expected.join(' or '), 600) || 'none'}`;

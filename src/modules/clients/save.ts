@@ -10,7 +10,7 @@ import { countWhere } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
 import { lockRow } from '../../platform/database/locks.js';
 import { declareScopes } from '../resources/shared-scopes.js';
-import { audienceOfClient, checkMayReach } from './audience.js';
+import { audienceOfClient, checkAudienceAccess } from './audience.js';
 import type { Client } from './clients.js';
 import { hasKeys, isDynamicClient } from './clients.js';
 import type { ClientView } from './present.js';
@@ -21,9 +21,9 @@ import {
   resourceClientSchema,
   selfRegisteredPatchSchema,
 } from './schemas.js';
-import { chosenSecret, isLive, listSecrets, newClientSecret, storeSecret } from './secrets.js';
-import type { Owner } from './settle.js';
-import { settle } from './settle.js';
+import { chosenSecret, isUnexpired, listSecrets, newClientSecret, storeSecret } from './secrets.js';
+import type { Owner } from './validate.js';
+import { validateClient } from './validate.js';
 import { clientWarnings } from './warnings.js';
 
 // The clients that the operator makes: an organization's, and a resource's own.
@@ -34,30 +34,26 @@ async function newClientRow(context: Context, { id, parent, input }: Change<Clie
   const schema = kind === 'organization' ? newOrganizationClientSchema : newResourceClientSchema;
   const { id: _, client_id, plain_secret, disabled, ...draft } = parse(schema, input);
   if (client_id && client_id !== id) throw invalid('id', 'and client_id differ; give only one');
-  const fields = await settle(context, parent as Owner, id, draft, input);
+  const fields = await validateClient(context, parent as Owner, id, draft, input);
   if (plain_secret && fields.public) throw invalid('plain_secret', 'cannot be set on a public client');
   return { ...changedRow(fields, disabled), kind };
 }
 
-async function changedClientRow(
-  context: Context,
-  client: Client,
-  { input, values }: Change<Client>,
-): Promise<JsonObject> {
+async function changedClientRow(context: Context, client: Client, change: Change<Client>): Promise<JsonObject> {
   const { base, db, actor } = context;
+  const { input, values } = change;
   const { id, organizationId, resourceId = '' } = client;
-  if (isDynamicClient(client) || client.kind === 'embedded')
-    return changedRow(
-      client.fields,
-      parse(selfRegisteredPatchSchema, { disabled: client.disabled, ...input }).disabled,
-    );
-  await checkMayReach(db, base, actor, audienceOfClient(client));
+  if (isDynamicClient(client) || client.kind === 'embedded') {
+    const { disabled } = parse(selfRegisteredPatchSchema, { disabled: client.disabled, ...input });
+    return changedRow(client.fields, disabled);
+  }
+  await checkAudienceAccess(db, base, actor, audienceOfClient(client));
   // So that the organization's own check of its clients' audiences misses no change.
   if (organizationId) await lockRow(db, 'organizations', organizationId, 'share');
   const { disabled, ...draft } = parse(organizationId ? organizationClientSchema : resourceClientSchema, values);
   const owner = organizationId ? { organization_id: organizationId } : { resource_id: resourceId };
-  const fields = await settle(context, owner, id, draft, input, client.fields);
-  if (hasKeys(client.fields) && !hasKeys(fields) && !(await listSecrets(db, id)).some(isLive))
+  const fields = await validateClient(context, owner, id, draft, input, client.fields);
+  if (hasKeys(client.fields) && !hasKeys(fields) && !(await listSecrets(db, id)).some(isUnexpired))
     throw invalid('jwks_uri', 'or jwks is all that this client can authenticate with; add a secret first');
   return changedRow(fields, disabled);
 }
@@ -86,7 +82,7 @@ export const clientWrites: Partial<EntityDefinition<Client, ClientView, undefine
         'conflict',
         "this client is built in; disable it, or empty its resource's gateway.embed_origins",
       );
-    await checkMayReach(db, base, actor, audienceOfClient(client));
+    await checkAudienceAccess(db, base, actor, audienceOfClient(client));
   },
   countDependents: async (db, id) => ({ consent: await countWhere(db, 'consents', 'client_id', id) }),
 };

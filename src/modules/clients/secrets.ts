@@ -20,7 +20,7 @@ export const chosenSecret = text(512)
   .min(32)
   .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
 
-export function isLive(secret: Secret): boolean {
+export function isUnexpired(secret: Secret): boolean {
   return Date.now() < (secret.expire_time ?? Infinity);
 }
 
@@ -73,7 +73,7 @@ export async function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
 }
 
 /** Those of `secrets` that one of these spellings is. It does not count as a use. */
-export function matching(store: Store, secrets: Secret[], ...spellings: string[]): Secret[] {
+export function matchingSecrets(store: Store, secrets: Secret[], ...spellings: string[]): Secret[] {
   const hashes = [...new Set(spellings)].map((plain) => hashOf(store, secrets[0]?.client_id ?? '', plain));
   return secrets.filter(({ hash }) => hashes.some((given) => sameSecret(hash, given)));
 }
@@ -81,13 +81,13 @@ export function matching(store: Store, secrets: Secret[], ...spellings: string[]
 /** Whether one of these spellings is a secret of the client. Whoever holds an expired one is told so. */
 export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
   const now = Date.now();
-  const matches = matching(store, await listSecrets(store.db, clientId), ...spellings);
-  const secret = matches.find(isLive);
+  const matches = matchingSecrets(store, await listSecrets(store.db, clientId), ...spellings);
+  const secret = matches.find(isUnexpired);
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
-    const noting = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
+    const update = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
     // On a full disk, machines still get their tokens.
-    await noting.execute().catch((error: unknown) => {
+    await update.execute().catch((error: unknown) => {
       if (!(error instanceof DatabaseUnavailable)) throw error;
     });
   }

@@ -1,17 +1,17 @@
 import type { Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
 import type { Db } from '../../platform/database/tables.js';
-import { getResource } from '../resources/resources.js';
+import { readResource } from '../resources/resources.js';
 import { sharedScopeWarnings } from '../resources/shared-scopes.js';
-import { resourcesAmong } from './audience.js';
+import { resourcesNamed } from './audience.js';
 import type { Client } from './clients.js';
 import { redirectKind } from './redirect-uris.js';
 
 /** An organization's tokens have Postern's URL as their issuer, which a resource's server is not told to expect. */
 async function issuerWarnings(db: Db, base: string, { kind, fields }: Client): Promise<Text[]> {
-  const reached = kind === 'organization' ? await resourcesAmong(db, base, fields.audience ?? []) : [];
-  const resources = await Promise.all(reached.map(({ id }) => getResource(db, id)));
-  return resources
+  if (kind !== 'organization' || !fields.audience?.length) return [];
+  return (await resourcesNamed(db, base, fields.audience).selectAll().execute())
+    .map(readResource)
     .filter(({ fields }) => !fields.gateway && fields.token_issuer !== 'root')
     .map(
       ({ id }) =>

@@ -9,7 +9,7 @@ import { pagesOf } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { DryRun, defineOperation } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
-import { warningsShape } from '../../management/shapes.js';
+import { presentWarnings, warningsShape } from '../../management/shapes.js';
 import { latestChange } from '../../platform/database/facts.js';
 import { lockRule } from '../../platform/database/locks.js';
 import { operatorPolicy } from '../operators/policy.js';
@@ -72,7 +72,7 @@ export const getConfig = defineOperation({
       if (hasChanged && attempt < EXPORT_ATTEMPTS) continue;
       if (hasChanged)
         warnings.push('objects kept changing during this export, so it may have only some of the latest changes');
-      return { config, warnings: warnings.length ? warnings : undefined };
+      return { config, ...presentWarnings(warnings) };
     }
   },
 });
@@ -107,17 +107,12 @@ export const applyConfig = defineOperation({
     // Each change gets an event of its own.
     context.events.pop();
     if (steps.length || plan.pruned.size) await lockRule(context.db, 'config');
-    const changes = await writeObjects(context, plan);
+    const objectChanges = await writeObjects(context, plan);
     const policyChanges = await writePolicy(context, policy);
+    const changes = objectChanges.concat(policyChanges);
     const listed = [...entries.values()].reduce((sum, { size }) => sum + size, 0);
     const unchanged = listed - steps.length + Number(Object.keys(policy).length > 0 && !policyChanges.length);
-    const outcome = {
-      dry_run,
-      changes: changes.concat(policyChanges),
-      unchanged,
-      unlisted,
-      warnings: warnings.length ? warnings.map(String) : undefined,
-    };
+    const outcome = { dry_run, changes, unchanged, unlisted, ...presentWarnings(warnings.map(String)) };
     if (dry_run) throw new DryRun(outcome);
     return outcome;
   },

@@ -17,7 +17,7 @@ import { inPages, loadObjects, managedRows, sectionOf } from './sections.js';
 import { ValidationErrors } from './validation-errors.js';
 
 /** How many entries are compared at a time, and so how many identity providers are asked. */
-const AT_ONCE = 16;
+const CONCURRENCY = 16;
 
 /** One object to create or to update. All that may take time has been done. */
 export interface Step {
@@ -41,7 +41,7 @@ export const isDisabled = (object: Identified | undefined): boolean =>
   (object as PlainObject | undefined)?.disabled === true;
 
 /** An entry that leaves `disabled` out keeps the stored value, so that no restart enables what was shut off. */
-function keepingDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
+function keepDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
   if ((entry.input.disabled ?? '') !== '' || !isDisabled(before)) return entry;
   warnings.push(`the ${entity.name} ${entry.id} stays disabled; to enable it, write disabled: false`);
   return { ...entry, input: { ...entry.input, disabled: true } };
@@ -49,11 +49,9 @@ function keepingDisabled({ warnings }: Plan, entity: Entity, entry: Entry, befor
 
 async function planSection(plan: Plan, entity: Entity): Promise<void> {
   const { context, errors } = plan;
-  const [section, listReferences, checkReference] = [
-    sectionOf(entity),
-    referencesIn(context, entity),
-    referenceChecker(plan),
-  ];
+  const section = sectionOf(entity);
+  const listReferences = referencesIn(context, entity);
+  const checkReference = referenceChecker(plan);
 
   async function hasBrokenReference(entry: Entry, before: Identified | undefined): Promise<boolean> {
     let isBroken = false;
@@ -73,18 +71,12 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   async function planEntry(entry: Entry, before: Identified | undefined): Promise<Step[]> {
     const isBroken = await hasBrokenReference(entry, before);
     try {
-      const difference = await section.compare(plan, keepingDisabled(plan, entity, entry, before), before);
-      if (!isBroken && !difference) return [];
-      if (!isBroken && difference) {
+      const difference = await section.compare(plan, keepDisabled(plan, entity, entry, before), before);
+      if (!isBroken) {
+        if (!difference) return [];
         const { input, parent = {} } = difference;
-        return [
-          {
-            entity,
-            entry,
-            difference,
-            change: await prepareChange(context, entity, { input, parent, before, isFromFile: true }),
-          },
-        ];
+        const change = await prepareChange(context, entity, { input, parent, before, isFromFile: true });
+        return [{ entity, entry, difference, change }];
       }
     } catch (error) {
       errors.addFailure(entry.path, error);
@@ -96,15 +88,14 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   const steps: Step[] = [];
   let stored = 0;
   for await (const page of inPages(context, plan.entries.get(entity.plural)?.values() ?? [])) {
-    const objects = await loadObjects(
-      context,
-      entity,
-      page.map(({ id }) => id),
-    );
+    const ids = page.map(({ id }) => id);
+    const objects = await loadObjects(context, entity, ids);
     stored += objects.size;
-    steps.push(...(await pLimit(AT_ONCE).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
+    steps.push(...(await pLimit(CONCURRENCY).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
   }
-  plan.steps = plan.steps.concat(steps.sort((a, b) => Number(!a.difference.isEarly) - Number(!b.difference.isEarly)));
+  plan.steps = plan.steps.concat(
+    steps.sort((a, b) => Number(!a.difference.runsFirst) - Number(!b.difference.runsFirst)),
+  );
   const total = await countOf(
     selectObjects(context, entity, {}, await isDeleting(context.db, entity.table)).where(managedRows(entity)),
   );

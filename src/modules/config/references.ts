@@ -30,22 +30,15 @@ export function referencesIn({ registry }: Context, entity: Entity): (input: Jso
 }
 
 /** Makes the function that says why a reference will not work, if it will not. */
-export function referenceChecker({
-  context,
-  entries,
-  pruned,
-}: Planning): (reference: Reference) => Promise<string | undefined> {
-  const exists = new Map<string, Promise<boolean>>();
+export function referenceChecker(planning: Planning): (reference: Reference) => Promise<string | undefined> {
+  const { context, entries, pruned } = planning;
+  const lookups = new Map<string, Promise<Map<string, unknown>>>();
   return async ({ target, id }) => {
     if (pruned.get(target.plural)?.has(id)) return 'which pruning would delete; add it to the file';
     if (entries.get(target.plural)?.has(id)) return undefined;
     const key = `${target.name} ${id}`;
-    if (!exists.has(key))
-      exists.set(
-        key,
-        loadObjects(context, target, [id]).then(({ size }) => size > 0),
-      );
-    return (await exists.get(key)) ? undefined : 'which is neither in the file nor on the server';
+    if (!lookups.has(key)) lookups.set(key, loadObjects(context, target, [id]));
+    return (await lookups.get(key))?.size ? undefined : 'which is neither in the file nor on the server';
   };
 }
 

@@ -6,7 +6,7 @@ import { parse } from '../../core/validation.js';
 import type { ConfigSection } from '../../management/config-section.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import type { Entity, Identified, PlainObject } from '../../management/entity.js';
-import { PAGE_SIZE, selectObjects, unindexed } from '../../management/objects.js';
+import { PAGE_SIZE, readObjects, selectObjects, unindexed } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
 import type { Condition } from '../../management/rows.js';
@@ -16,22 +16,22 @@ export function sectionOf(
   entity: Entity,
 ): ConfigSection<Identified> & Required<Pick<ConfigSection<Identified>, 'export' | 'compare'>> {
   const schema = entrySchemaOf(entity);
-  const brief = withoutDefaultsOf(schema);
-  const described = (object: Identified): JsonObject => ({
+  const withoutDefaults = withoutDefaultsOf(schema);
+  const toEntry = (object: Identified): JsonObject => ({
     ...(object as PlainObject).parent,
     ...entity.toInput(object),
   });
   const parentKey = entity.parent?.idParam ?? '';
   return {
-    export: async (_, objects) => objects.map((object) => brief(described(object))),
+    export: async (_, objects) => objects.map((object) => withoutDefaults(toEntry(object))),
     async compare(_, { id, input }, before) {
       const { id: _id, ...wanted } = parse(schema, input);
-      const fields = before ? changesBetween(described(before), wanted) : changesBetween({}, brief(wanted));
+      const fields = before ? changesBetween(toEntry(before), wanted) : changesBetween({}, withoutDefaults(wanted));
       const { [parentKey]: parentId, ...own } = wanted;
       if (!before) return { fields, input: { id, ...own }, parent: parentId ? { [parentKey]: String(parentId) } : {} };
       if (fields.some((change) => change.field === parentKey))
         throw invalid(parentKey, `cannot be changed; create another ${entity.name}`);
-      return fields.length ? { fields, input: patchBetween(described(before), wanted) } : undefined;
+      return fields.length ? { fields, input: patchBetween(toEntry(before), wanted) } : undefined;
     },
     ...entity.config,
   };
@@ -46,28 +46,17 @@ export async function* inPages<T>({ db }: Context, items: Iterable<T>): AsyncGen
   }
 }
 
-export async function withRelatedRows(
-  { db }: Context,
-  { config }: Entity,
-  objects: Identified[],
-): Promise<Identified[]> {
-  const { load } = config || {};
+export async function withRelatedRows({ db }: Context, entity: Entity, objects: Identified[]): Promise<Identified[]> {
+  const { load } = entity.config || {};
   return load && objects.length ? load(db, objects) : objects;
 }
 
 /** Those of a page of ids that exist, and that files manage. */
 export async function loadObjects(context: Context, entity: Entity, ids: string[]): Promise<Map<string, Identified>> {
-  const rows = ids.length
-    ? await selectObjects(context, entity)
-        .where('id', 'in', ids)
-        .where(unindexed(managedRows(entity)))
-        .execute()
-    : [];
-  const objects = await withRelatedRows(
-    context,
-    entity,
-    rows.map((row) => entity.read(row as never)),
-  );
+  const query = selectObjects(context, entity)
+    .where('id', 'in', ids)
+    .where(unindexed(managedRows(entity)));
+  const objects = await withRelatedRows(context, entity, await readObjects(entity, query));
   return new Map(objects.map((object) => [object.id, object]));
 }
 

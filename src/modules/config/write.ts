@@ -8,7 +8,7 @@ import { changesBetween } from '../../management/difference.js';
 import type { Entity, Identified } from '../../management/entity.js';
 import { deleteObject, saveObject } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
-import { ConcurrentChange, changesIn } from '../../management/operation.js';
+import { ConcurrentChange, changesIn, titleOf } from '../../management/operation.js';
 import { lockRow } from '../../platform/database/locks.js';
 import { countWithoutFactor, operatorPolicy } from '../operators/policy.js';
 import type { Plan, Step } from './plan.js';
@@ -17,8 +17,6 @@ import { referencesIn } from './references.js';
 import { inPages, loadObjects } from './sections.js';
 
 // Makes a plan's changes, within the transaction of `applyConfig`.
-
-const VERBS = { create: 'Create', update: 'Update', delete: 'Delete' };
 
 /** A context whose `event` is a new one, for one change. */
 function withEvent(context: Context, { action, type, fields }: AppliedChange): Context {
@@ -29,7 +27,7 @@ function withEvent(context: Context, { action, type, fields }: AppliedChange): C
   const source = context.actor.id ? 'a configuration file' : 'the configuration file at start';
   const event = {
     type: `${type}.${action}` as OperationEvent,
-    message: `${VERBS[action]} ${type} from ${source}`,
+    message: `${titleOf(action).summary} ${type} from ${source}`,
     changes: changesIn(values),
   };
   context.events.push(event);
@@ -38,17 +36,12 @@ function withEvent(context: Context, { action, type, fields }: AppliedChange): C
 
 /** Locks the objects that will change. Others may come and go meanwhile, as organizations do when users sign in. */
 async function checkUnchanged(context: Context, entity: Entity, steps: Step[]): Promise<void> {
-  for await (const page of inPages(
-    context,
-    steps.filter((step) => step.entity === entity),
-  )) {
-    for (const { change } of page) if (change.before) await lockRow(context.db, entity.table, change.id);
-    const now = await loadObjects(
-      context,
-      entity,
-      page.map(({ change }) => change.id),
-    );
-    if (page.some(({ change }) => !isDeepStrictEqual(now.get(change.id), change.before))) throw new ConcurrentChange();
+  const changes = steps.filter((step) => step.entity === entity).map(({ change }) => change);
+  for await (const page of inPages(context, changes)) {
+    for (const { id, before } of page) if (before) await lockRow(context.db, entity.table, id);
+    const ids = page.map(({ id }) => id);
+    const current = await loadObjects(context, entity, ids);
+    if (page.some(({ id, before }) => !isDeepStrictEqual(current.get(id), before))) throw new ConcurrentChange();
   }
 }
 
@@ -57,14 +50,9 @@ async function prune(context: Context, entity: Entity, ids: Iterable<string>): P
   for await (const page of inPages(context, ids)) {
     for (const [id, object] of await loadObjects(context, entity, page)) {
       const counts = Object.entries((await entity.countDependents?.(context.db, id)) ?? {});
-      const some = counts.flatMap(([type, count]) => (count ? counted(count, type) : []));
-      const change: AppliedChange = {
-        action: 'delete',
-        type: entity.name,
-        id,
-        fields: [],
-        effects: some.length ? [`with it go ${some.join(', ')}`] : [],
-      };
+      const dependents = counts.flatMap(([type, count]) => (count ? counted(count, type) : []));
+      const effects = dependents.length ? [`with it go ${dependents.join(', ')}`] : [];
+      const change: AppliedChange = { action: 'delete', type: entity.name, id, fields: [], effects };
       await deleteObject(withEvent(context, change), entity, object);
       changes.push(change);
     }
@@ -74,22 +62,17 @@ async function prune(context: Context, entity: Entity, ids: Iterable<string>): P
 
 async function writeStep(outer: Context, { entity, difference, change }: Step): Promise<[AppliedChange, Identified]> {
   const { id, before } = change;
-  const applied: AppliedChange = {
-    action: before ? 'update' : 'create',
-    type: entity.name,
-    id,
-    fields: difference.fields,
-    effects: difference.effects ?? [],
-  };
+  const { fields, effects = [] } = difference;
+  const applied: AppliedChange = { action: before ? 'update' : 'create', type: entity.name, id, fields, effects };
   const context = withEvent(outer, applied);
   await difference.beforeSave?.(context);
   const { object, more } = await saveObject(context, entity, change);
   await difference.afterSave?.(context);
   if (before && isDisabled(before) !== isDisabled(object))
-    applied.effects.unshift(
+    effects.unshift(
       isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again',
     );
-  applied.effects.push(...(more.warnings ?? []).map(String));
+  effects.push(...(more.warnings ?? []).map(String));
   return [applied, object];
 }
 
@@ -97,10 +80,12 @@ export async function writePolicy(context: Context, wanted: JsonObject): Promise
   const before = await operatorPolicy.read(context.db);
   const fields = changesBetween(before, { ...before, ...wanted });
   if (!fields.length) return [];
-  const lacking = (await operatorPolicy.write(context.db, wanted)).require_second_factor
+  const withoutFactor = (await operatorPolicy.write(context.db, wanted)).require_second_factor
     ? await countWithoutFactor(context.db)
     : 0;
-  const effects = lacking ? [`${counted(lacking, 'operator')} must set up a second factor before anything else`] : [];
+  const effects = withoutFactor
+    ? [`${counted(withoutFactor, 'operator')} must set up a second factor before anything else`]
+    : [];
   const change: AppliedChange = { action: 'update', type: 'policy', id: POLICY, fields, effects };
   withEvent(context, change);
   return [change];

@@ -19,9 +19,9 @@ declare module '../../management/config-section.js' {
   }
 }
 
-const brief = withoutDefaultsOf(connectionSchema);
+const withoutDefaults = withoutDefaultsOf(connectionSchema);
 
-function described(connection: Connection, isExport: boolean): JsonObject {
+function toEntry(connection: Connection, isExport: boolean): JsonObject {
   const { fields } = connection;
   return { ...connectionInput(connection), ...LOGIN_TYPES[fields.type].describeStored?.(fields, isExport) };
 }
@@ -39,7 +39,7 @@ async function readShared({ context: { db }, pruned }: Planning): NonNullable<Pl
  * Whether a connection is a default if its entry does not say: the oldest that has no organization is. So the order of
  * a file changes nothing. An existing connection never becomes a default unasked, which would open resources to its users.
  */
-async function isDefaultUnasked(
+async function isDefaultByAge(
   planning: Planning,
   id: string,
   draft: Draft,
@@ -47,12 +47,12 @@ async function isDefaultUnasked(
 ): Promise<boolean> {
   if (draft.organization_id || before?.isDefault === false) return false;
   const listed = [...(planning.entries.get('connections')?.values() ?? [])];
-  const isRival = ({ input }: Entry): boolean =>
+  const isExplicitDefault = ({ input }: Entry): boolean =>
     input.type === draft.type && flag.safeParse(input.default).data === true;
   planning.sharedConnections ??= readShared(planning);
   const shared = await planning.sharedConnections;
   if (!before && (shared.size || listed.find(({ input }) => !input.organization_id)?.id !== id)) return false;
-  if (LOGIN_TYPES[draft.type].onlyOne && listed.some(isRival)) return false;
+  if (LOGIN_TYPES[draft.type].onlyOne && listed.some(isExplicitDefault)) return false;
   if (!before) return true;
   // Of those that one file made within a millisecond, only its order tells which was first.
   const first = listed.find((entry) => {
@@ -85,11 +85,11 @@ function withConfirmation(patch: JsonObject, { fields }: Connection, given: unkn
 }
 
 export const connectionSection: ConfigSection<Connection> = {
-  export: async (_, connections) => connections.map((connection) => brief(described(connection, true))),
+  export: async (_, connections) => connections.map((connection) => withoutDefaults(toEntry(connection, true))),
 
   async compare(planning, { id, input: { same_provider, ...input } }, before) {
     const draft = parseConnection(input);
-    const isDefault = draft.default ?? (await isDefaultUnasked(planning, id, draft, before));
+    const isDefault = draft.default ?? (await isDefaultByAge(planning, id, draft, before));
     const filled = await LOGIN_TYPES[draft.type].describeDraft?.(
       draft,
       before?.fields.type === draft.type ? before.fields : undefined,
@@ -100,8 +100,8 @@ export const connectionSection: ConfigSection<Connection> = {
       ...filled,
       default: isDefault,
     };
-    const current = before && described(before, false);
-    const fields = current ? changesBetween(current, wanted) : changesBetween({}, brief(wanted));
+    const current = before && toEntry(before, false);
+    const fields = current ? changesBetween(current, wanted) : changesBetween({}, withoutDefaults(wanted));
     const storedSecret = before?.sealedSecret ? await secretOf(planning.context.store, before) : '';
     const isNewSecret = typeof secret === 'string' && !sameSecret(secret, storedSecret);
     if (isNewSecret) fields.push({ field: 'client_secret', secret: true });
@@ -114,7 +114,7 @@ export const connectionSection: ConfigSection<Connection> = {
         ? withConfirmation(patchOf(current, wanted, draft, isNewSecret), before, same_provider)
         : { ...input, default: isDefault },
       effects: isDemoted ? ['its users lose access to resources that name no connection'] : [],
-      isEarly: isDemoted,
+      runsFirst: isDemoted,
     };
   },
 };

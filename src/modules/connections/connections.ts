@@ -54,10 +54,10 @@ export function callbackUrl(base: string, id: string, type: ConnectionType): str
 /** Operators and providers write an issuer with and without its last slash. */
 export const issuerKey = (issuer: string): string => digestOf(issuer.replace(/\/$/, ''));
 
-export const placeOfSecret = (id: string): string => `connections ${id}`;
+export const secretSealLabel = (id: string): string => `connections ${id}`;
 
 export function secretOf({ keyring }: Store, { id, sealedSecret = '' }: Connection): Promise<string> {
-  return keyring.unseal(placeOfSecret(id), sealedSecret);
+  return keyring.unseal(secretSealLabel(id), sealedSecret);
 }
 
 /** What it takes to ask a connection's provider for tokens. */
@@ -91,7 +91,7 @@ export async function connectionsAt(db: Db, issuer: string): Promise<Connection<
   return rows.map(readConnection).filter((connection) => isOfType(connection, 'oidc'));
 }
 
-/** Stores what a sign-in has learnt, such as new metadata, unless the connection has changed meanwhile. */
+/** Stores what a sign-in has discovered, such as new metadata, unless the connection has changed meanwhile. */
 export async function updateFields(db: Db, { id, fields }: Connection, changes: object): Promise<void> {
   const unchanged = db.updateTable('connections').where('id', '=', id).where('fields', '=', JSON.stringify(fields));
   await unchanged.set({ fields: JSON.stringify({ ...fields, ...changes }) }).execute();

@@ -91,9 +91,9 @@ export async function identityFrom(db: Db, connection: External, claims: JsonObj
   }
 
   const profile = profileOf(mapped);
-  const isVouchedFor = profile.email_verified ?? trustsEmail(fields);
-  const isTheirs = !organizationId || (await domainsOf(db, organizationId)).includes(domainOf(profile.email));
-  profile.email_verified = profile.email === undefined ? undefined : isVouchedFor && isTheirs;
+  const isVerified = profile.email_verified ?? trustsEmail(fields);
+  const isOwnDomain = !organizationId || (await domainsOf(db, organizationId)).includes(domainOf(profile.email));
+  profile.email_verified = profile.email === undefined ? undefined : isVerified && isOwnDomain;
   if (fields.type === 'oidc' && isGoogle(fields.provider)) profile.hosted_domain = domainName.safeParse(claims.hd).data;
   await checkMembership(db, connection, profile);
 

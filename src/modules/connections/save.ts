@@ -13,7 +13,7 @@ import { lockRow, lockRule } from '../../platform/database/locks.js';
 import type { Db } from '../../platform/database/tables.js';
 import { findOrganization } from '../organizations/organizations.js';
 import type { Connection } from './connections.js';
-import { callbackUrl, connectionInput, isExternalType, issuerKey, placeOfSecret, secretOf } from './connections.js';
+import { callbackUrl, connectionInput, isExternalType, issuerKey, secretOf, secretSealLabel } from './connections.js';
 import type { ConnectionFields, Draft } from './schemas.js';
 import { connectionPatchSchema, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { otherDefault } from './serving.js';
@@ -36,7 +36,7 @@ export interface PreparedConnection {
 }
 
 /** Who vouches for its users, and who is sent its secret and their tokens. */
-function authorityOf(fields: ConnectionFields): string | undefined {
+function providerIdentityOf(fields: ConnectionFields): string | undefined {
   const { provider } = LOGIN_TYPES[fields.type];
   return provider?.identity?.(fields) ?? provider?.address(fields);
 }
@@ -82,10 +82,10 @@ export async function prepareConnection(
     callbackUrl: callbackUrl(base, id, draft.type),
     storedSecret: () => secretOf(store, before as Connection),
   };
-  const { found: learnt, notes = [] } = (await LOGIN_TYPES[draft.type].prepare?.(draft, saving)) ?? {};
+  const { discovered, notes = [] } = (await LOGIN_TYPES[draft.type].prepare?.(draft, saving)) ?? {};
   const { disabled, default: _, organization_id, client_secret, idp_metadata_xml, ...own }: JsonObject = draft;
-  const fields = { ...own, max_grant_age: grantAgeOf(draft), ...learnt } as ConnectionFields;
-  const sealedSecret = client_secret ? await store.keyring.seal(placeOfSecret(id), String(client_secret)) : undefined;
+  const fields = { ...own, max_grant_age: grantAgeOf(draft), ...discovered } as ConnectionFields;
+  const sealedSecret = client_secret ? await store.keyring.seal(secretSealLabel(id), String(client_secret)) : undefined;
   return { draft, fields, notes, sealedSecret, seen: before };
 }
 
@@ -96,11 +96,11 @@ async function decideDefault(trx: Db, id: string, { type, default: wanted, organ
   await lockRule(trx, 'default connections');
   const others = trx.selectFrom('connections').where('id', '!=', id).where('organization_id', 'is', null);
   if (wanted === undefined) return !(await countOf(others, 1));
-  const rival = await otherDefault(trx, type, id);
-  if (rival)
+  const existingDefault = await otherDefault(trx, type, id);
+  if (existingDefault)
     throw conflict(
       'default',
-      msg`${{ type: 'connection', id: rival, isBare: true }} is already the default ${type}, and ${onlyOne ?? ''}`,
+      msg`${{ type: 'connection', id: existingDefault, isBare: true }} is already the default ${type}, and ${onlyOne ?? ''}`,
       { isSentence: true },
     );
   return true;
@@ -123,7 +123,7 @@ async function confirmProviderChange(
   { input, prepared }: Change<Connection, PreparedConnection>,
 ): Promise<void> {
   const isConfirmed = parse(connectionPatchSchema, { same_provider: input.same_provider }).same_provider;
-  const isMoved = authorityOf(prepared.fields) !== authorityOf(before.fields);
+  const isMoved = providerIdentityOf(prepared.fields) !== providerIdentityOf(before.fields);
   if (!isMoved && subjectSourceOf(prepared.fields) === subjectSourceOf(before.fields)) return;
   // First, so that no sign-in under way can add a user after the check. A refusal undoes it.
   if (isMoved) await dropGrants(db, before.id);
@@ -137,11 +137,8 @@ export async function connectionRow(
   context: Context,
   change: Change<Connection, PreparedConnection>,
 ): Promise<JsonObject> {
-  const {
-    id,
-    before,
-    prepared: { draft, fields, sealedSecret, seen },
-  } = change;
+  const { id, before } = change;
+  const { draft, fields, sealedSecret, seen } = change.prepared;
   if (!isDeepStrictEqual(before, seen)) throw new ConcurrentChange();
   const { type, organization_id, disabled } = draft;
   if (!before) await checkOrganization(context.db, organization_id);

@@ -19,8 +19,8 @@ export type Draft<Type extends ConnectionType = ConnectionType> = {
   [Each in Type]: { type: Each } & DraftOf<Types[Each]['fields']>;
 }[Type];
 export type ConnectionFields<Type extends ConnectionType = ConnectionType> = {
-  [Each in Type]: { type: Each } & (Types[Each] extends LoginType<infer Shape extends z.ZodRawShape, infer Found>
-    ? FieldsOf<Shape, Found>
+  [Each in Type]: { type: Each } & (Types[Each] extends LoginType<infer Shape extends z.ZodRawShape, infer Discovered>
+    ? FieldsOf<Shape, Discovered>
     : never);
 }[Type];
 

@@ -31,7 +31,7 @@ function enabledFor(db: Db, resource: Served): ConnectionQuery {
   return storesDownstreamTokens(resource) ? enabled.where('type', 'in', TOKEN_TYPES) : enabled;
 }
 
-export async function checkGiveTokens(db: Db, ids: string[]): Promise<void> {
+export async function checkProvideTokens(db: Db, ids: string[]): Promise<void> {
   const other = await namedConnections(db, ids).where('type', 'not in', TOKEN_TYPES).executeTakeFirst();
   if (!other) return;
   throw invalid(

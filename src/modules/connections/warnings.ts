@@ -6,7 +6,7 @@ import { domainsOf } from '../domains/domains.js';
 import { type Connection, isExternal } from './connections.js';
 import { admitsAnyone, LOGIN_TYPES } from './schemas.js';
 
-async function strayScopeWarnings(db: Db, { fields }: Connection): Promise<string[]> {
+async function unknownScopeWarnings(db: Db, { fields }: Connection): Promise<string[]> {
   const named = [...new Set(Object.values(fields.role_scopes ?? {}).flat())];
   if (!named.length) return [];
   const known = await db
@@ -16,14 +16,14 @@ async function strayScopeWarnings(db: Db, { fields }: Connection): Promise<strin
     .where('scope', 'in', named)
     .where('resource_id', 'is not', null)
     .execute();
-  const stray = named.filter((name) => !known.some(({ scope }) => scope === name));
-  return stray.length ? [`role_scopes has ${stray.join(', ')}, which no resource has yet`] : [];
+  const unknown = named.filter((name) => !known.some(({ scope }) => scope === name));
+  return unknown.length ? [`role_scopes has ${unknown.join(', ')}, which no resource has yet`] : [];
 }
 
 /** What the operator should know of a connection as it is now. */
 export async function connectionWarnings(db: Db, connection: Connection): Promise<Text[]> {
   const own = LOGIN_TYPES[connection.fields.type].warnings?.(connection.fields) ?? [];
-  const warnings: Text[] = [...(await strayScopeWarnings(db, connection)), ...own];
+  const warnings: Text[] = [...(await unknownScopeWarnings(db, connection)), ...own];
   if (!isExternal(connection)) return warnings;
   const { organizationId: id, fields } = connection;
   const preset = fields.provider && PRESETS[fields.provider];

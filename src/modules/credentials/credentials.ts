@@ -8,8 +8,8 @@ import { type Client, findClient, readClient } from '../clients/clients.js';
 import { storeSecret } from '../clients/secrets.js';
 
 /** Whether `held` has one of `wanted`, or `postern:admin`, which may do everything. */
-export function permits(held: readonly string[], wanted: readonly ManagementScope[]): boolean {
-  return ['postern:admin', ...wanted].some((scope) => held.includes(scope));
+export function permits(granted: readonly string[], wanted: readonly ManagementScope[]): boolean {
+  return ['postern:admin', ...wanted].some((scope) => granted.includes(scope));
 }
 
 export function isWorkingAdmin({ kind, disabled, fields }: Client): boolean {

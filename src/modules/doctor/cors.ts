@@ -1,6 +1,6 @@
 import { excerpt } from '../../core/text.js';
 import { type Finding, step } from './findings.js';
-import { initialize, type ServedMetadata, USE_SDK } from './mcp-server.js';
+import { initialize, SDK_ADVICE, type ServedMetadata } from './mcp-server.js';
 import { type Answer, isWebUrl, probe } from './probe.js';
 
 // Where MCP Inspector runs.
@@ -28,7 +28,7 @@ export async function checkCors(url: string, metadata: ServedMetadata): Promise<
     const sent = header(published, 'allow-origin');
     return fail(
       `the metadata has ${sent ? `Access-Control-Allow-Origin: ${excerpt(sent)}` : 'no Access-Control-Allow-Origin'}, so a client in a web page cannot read it`,
-      `send Access-Control-Allow-Origin: * with it, once; ${USE_SDK}`,
+      `send Access-Control-Allow-Origin: * with it, once; ${SDK_ADVICE}`,
     );
   }
 

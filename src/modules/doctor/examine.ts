@@ -1,7 +1,7 @@
 import type { JsonObject } from '../../core/json.js';
 import type { Resource } from '../../sdk/types.js';
 import { checkCors } from './cors.js';
-import { type Finding, type Found, step } from './findings.js';
+import { type Finding, type FindingWith, step } from './findings.js';
 import { checkIssuer, checkIssuerMetadata, checkResourceUri, checkScopes } from './issuer.js';
 import { checkRegistration, checkSignIn } from './login-methods.js';
 import { checkChallenge, checkMetadata, checkOwnUrl, type ServedMetadata } from './mcp-server.js';
@@ -16,7 +16,7 @@ export interface Chain {
   resource: Resource;
 }
 
-function* report<T>([finding, value]: Found<T>): Generator<Finding, T | undefined> {
+function* report<T>({ value, ...finding }: FindingWith<T>): Generator<Finding, T | undefined> {
   yield finding;
   return value;
 }

@@ -20,8 +20,8 @@ export function step(name: string): Step {
   };
 }
 
-/** A finding, and what later steps go on with. Without a value they cannot. */
-export type Found<T> = [finding: Finding, value?: T];
+/** A finding, and the value that later steps need. Without the value, those steps are skipped. */
+export type FindingWith<T> = Finding & { value?: T };
 
 /** The step that compares a gateway's tool rules with the upstream's tools. */
 export const TOOL_POLICY = 'Tool policy';

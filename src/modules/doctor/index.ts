@@ -12,11 +12,8 @@ export const checkToolRules = defineOperation({
   permissions: ['resources:write'],
   async run({ store }, { param }): Promise<Finding[]> {
     const resource = await getResource(store.db, param('resource_id'));
-    const {
-      id,
-      fields: { gateway },
-      sealedHeaders,
-    } = resource;
+    const { id, sealedHeaders } = resource;
+    const { gateway } = resource.fields;
     if (!gateway) return [];
     // It loads the official MCP client, which most servers never need.
     const { checkListedTools } = await import('./tool-names.js');

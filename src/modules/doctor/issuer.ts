@@ -2,7 +2,7 @@ import type { JsonObject } from '../../core/json.js';
 import { excerpt, shellWord } from '../../core/text.js';
 import type { Resource } from '../../sdk/types.js';
 import { OPENID_SCOPES } from '../resources/resources.js';
-import { type Finding, type Found, step } from './findings.js';
+import { type Finding, type FindingWith, step } from './findings.js';
 import type { ServedMetadata } from './mcp-server.js';
 import { isWebUrl, probe } from './probe.js';
 import type { ServerSetup } from './setup.js';
@@ -21,79 +21,78 @@ async function resourceAtAny(setup: ServerSetup, uris: string[]): Promise<Resour
   return undefined;
 }
 
-/** Finds the resource that this server is, by its issuer or, if that is wrong, by its URL. */
-export async function checkIssuer(setup: ServerSetup, url: string, metadata: ServedMetadata): Promise<Found<Resource>> {
+/** `named` is the resource whose id is in the issuer that the server announces. */
+function compareIssuer(base: string, issuer: string, resource: Resource, named: Resource | undefined): Finding {
   const { pass, warn, fail } = step('Issuer');
-  // Clients use the first.
+  const fix = `set authorization_servers to ["${resource.issuer}"]`;
+  if (issuer === base && resource.disable_dynamic_client_registration) {
+    return fail(
+      'it is the root issuer, whose registered clients this resource refuses, and which knows none of its own',
+      fix,
+    );
+  }
+  if (issuer === base) {
+    const risk =
+      resource.token_issuer === 'root'
+        ? ''
+        : `; tokens still have the iss ${resource.issuer}, so the SDK refuses them all unless that is its issuer option`;
+    return warn(`it is the root issuer, which works only for clients that send resource${risk}`, fix);
+  }
+  if (issuer !== resource.issuer) {
+    let problem = named ? 'is wrong' : 'is unknown';
+    if (named && named.id !== resource.id) problem = `is that of another resource, ${named.id}`;
+    return fail(`the issuer ${excerpt(issuer)} ${problem}; this server's is ${resource.issuer}`, fix);
+  }
+  if (resource.disabled)
+    return fail(`the resource ${resource.id} is disabled`, `run: postern resources enable ${resource.id}`);
+  return pass(`${issuer} is the resource ${resource.id}`);
+}
+
+/** Finds the registered resource of an MCP server, by the server's URL or else by the issuer that it announces. */
+export async function checkIssuer(
+  setup: ServerSetup,
+  url: string,
+  metadata: ServedMetadata,
+): Promise<FindingWith<Resource>> {
+  // Clients use the first issuer in the list.
   const [issuer = ''] = metadata.authorization_servers;
   const id = /\/resources\/(?!\.+(?:\/|$))([\w.~-]+)/.exec(issuer)?.[1];
   const named = id === undefined ? undefined : await setup.resource(id);
   const atUrl = await resourceAtAny(setup, [metadata.resource, url]);
   const resource = atUrl ?? named ?? (await resourceAtAny(setup, [metadata.resource, url].map(otherLoopback)));
-  if (!resource) {
-    const whose = issuer.startsWith(setup.base) ? 'names no resource' : `is not this Postern, which is ${setup.base}`;
-    const fix = `register the server with \`postern resources create --name NAME --url ${shellWord(url)}\`, and serve the metadata that it prints`;
-    return [fail(`the issuer ${excerpt(issuer)} is unknown: it ${whose}, and no resource has this server's URL`, fix)];
-  }
+  if (resource) return { ...compareIssuer(setup.base, issuer, resource, named), value: resource };
 
-  const fix = `set authorization_servers to ["${resource.issuer}"]`;
-  if (issuer === setup.base && resource.disable_dynamic_client_registration) {
-    return [
-      fail(
-        'it is the root issuer, whose registered clients this resource refuses, and which knows none of its own',
-        fix,
-      ),
-      resource,
-    ];
-  }
-  if (issuer === setup.base) {
-    const risk =
-      resource.token_issuer === 'root'
-        ? ''
-        : `; tokens still have the iss ${resource.issuer}, so the SDK refuses them all unless that is its issuer option`;
-    return [warn(`it is the root issuer, which works only for clients that send resource${risk}`, fix), resource];
-  }
-  if (issuer !== resource.issuer) {
-    const what =
-      named && named.id !== resource.id
-        ? `is that of another resource, ${named.id}`
-        : named
-          ? 'is wrong'
-          : 'is unknown';
-    return [fail(`the issuer ${excerpt(issuer)} ${what}; this server's is ${resource.issuer}`, fix), resource];
-  }
-  if (resource.disabled)
-    return [fail(`the resource ${resource.id} is disabled`, `run: postern resources enable ${resource.id}`), resource];
-  return [pass(`${issuer} is the resource ${resource.id}`), resource];
+  const whose = issuer.startsWith(setup.base) ? 'names no resource' : `is not this Postern, which is ${setup.base}`;
+  return step('Issuer').fail(
+    `the issuer ${excerpt(issuer)} is unknown: it ${whose}, and no resource has this server's URL`,
+    `register the server with \`postern resources create --name NAME --url ${shellWord(url)}\`, and serve the metadata that it prints`,
+  );
 }
 
 /** Fetches the issuer's metadata and keys by its public URL, as clients and the MCP server must. */
-export async function checkIssuerMetadata(issuer: string): Promise<Found<JsonObject>> {
+export async function checkIssuerMetadata(issuer: string): Promise<FindingWith<JsonObject>> {
   const { pass, fail } = step('Issuer metadata');
   if (!isWebUrl(issuer))
-    return [fail(`the issuer ${excerpt(issuer)} is no URL`, "put the resource's issuer in authorization_servers")];
+    return fail(`the issuer ${excerpt(issuer)} is no URL`, "put the resource's issuer in authorization_servers");
   const { origin, pathname } = new URL(issuer);
   const url = `${origin}/.well-known/oauth-authorization-server${pathname.replace(/\/$/, '')}`;
   const fix = 'Postern must be running and reachable at POSTERN_URL, and a proxy must pass on /.well-known/ too';
 
   const answer = await probe(url);
-  if (typeof answer === 'string') return [fail(`${url} cannot be reached: ${answer}`, fix)];
+  if (typeof answer === 'string') return fail(`${url} cannot be reached: ${answer}`, fix);
   const { response, json } = answer;
   if (json?.reason === 'unknown_resource') {
-    return [fail(`the issuer ${issuer} is unknown: it names no resource`, 'compare it with `postern resources list`')];
+    return fail(`the issuer ${issuer} is unknown: it names no resource`, 'compare it with `postern resources list`');
   }
-  if (!response.ok || !json)
-    return [fail(`${url} answers ${response.status}${json ? '' : ', and not with JSON'}`, fix)];
+  if (!response.ok || !json) return fail(`${url} answers ${response.status}${json ? '' : ', and not with JSON'}`, fix);
   if (json.issuer !== issuer) {
     const own = excerpt(String(JSON.stringify(json.issuer)));
-    return [
-      fail(`it calls itself ${own}, not ${issuer}, so clients refuse it`, `set authorization_servers to [${own}]`),
-    ];
+    return fail(`it calls itself ${own}, not ${issuer}, so clients refuse it`, `set authorization_servers to [${own}]`);
   }
   const keys = isWebUrl(json.jwks_uri) ? await probe(json.jwks_uri) : '';
   if (typeof keys === 'string' || !keys.json?.keys)
-    return [fail('its jwks_uri serves no keys, so no token can be checked', fix)];
-  return [pass(url), json];
+    return fail('its jwks_uri serves no keys, so no token can be checked', fix);
+  return { ...pass(url), value: json };
 }
 
 /** `aud` is the URI exactly as registered, and servers compare it exactly with their own. */
@@ -112,14 +111,14 @@ export function checkResourceUri(
     );
   }
   const bare = (uri: string): string => uri.replace(/\/$/, '');
-  const slip =
+  const difference =
     bare(served) === bare(registered)
       ? ' by a trailing slash'
       : bare(otherLoopback(served)) === bare(registered)
         ? ' in localhost and 127.0.0.1'
         : '';
   return fail(
-    `the server's resource ${excerpt(served)} differs${slip} from the registered ${registered}`,
+    `the server's resource ${excerpt(served)} differs${difference} from the registered ${registered}`,
     `serve ${registered} as resource and check tokens for it, or run: ${register}`,
   );
 }

@@ -63,9 +63,8 @@ async function getToken(
     visit(started.authorizationUrl.href);
 
     const timeout = setTimeout(() => server.emit('error', new Error('nobody came back within five minutes')), WAIT);
-    const [answer] = (await once(server, 'answer', { signal }).finally(() => clearTimeout(timeout))) as [
-      URLSearchParams,
-    ];
+    const answered = once(server, 'answer', { signal }).finally(() => clearTimeout(timeout));
+    const [answer] = (await answered) as [URLSearchParams];
     const authorizationCode = answer.get('code');
     if (!authorizationCode) throw new Error(`${answer.get('error')}: ${answer.get('error_description')}`);
     const grant = {

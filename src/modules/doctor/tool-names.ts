@@ -5,7 +5,7 @@ import { matchesTool } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
 
-/** Saving a form waits for the list. */
+/** SaveContext a form waits for the list. */
 const TIMEOUT = 5000;
 
 const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
@@ -13,10 +13,10 @@ const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scop
 /** A misspelt rule leaves its tool to "*", or open. */
 export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
   const { pass, warn } = step(TOOL_POLICY);
-  const stray = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
-  if (!stray.length) return pass('it names only tools that the server has');
+  const unknown = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
+  if (!unknown.length) return pass('it names only tools that the server has');
   return warn(
-    `tool_scopes has ${excerpt(stray.join(', '), 500)}, which the server does not list`,
+    `tool_scopes has ${excerpt(unknown.join(', '), 500)}, which the server does not list`,
     `if that is a typo, run: postern resources update ${id} --forget-tool WRONG --tool-scopes RIGHT=SCOPES`,
   );
 }

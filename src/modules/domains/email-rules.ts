@@ -35,7 +35,7 @@ export function checkDomain(connection: Connection, profile: Profile): void {
   checkHostedDomain(connection, profile);
 }
 
-async function checkNeedsNoSso(db: Db, email: string | undefined): Promise<void> {
+async function checkSsoNotRequired(db: Db, email: string | undefined): Promise<void> {
   const organizationId = await ssoOrganizationOf(db, email);
   if (!organizationId) return;
   throw new Failure(
@@ -54,12 +54,12 @@ async function checkNeedsNoSso(db: Db, email: string | undefined): Promise<void>
 export async function checkDomainOwner(db: Db, connection: Connection, email: string | undefined): Promise<void> {
   const { id, organizationId } = connection;
   if (connection.fields.type === 'bridge') return;
-  if (!organizationId || !isExternal(connection)) return checkNeedsNoSso(db, email);
+  if (!organizationId || !isExternal(connection)) return checkSsoNotRequired(db, email);
 
   const [domain, owner] = [domainOf(email), await ownerOfDomain(db, email)];
   if (owner === organizationId) return;
   if (owner) {
-    await checkNeedsNoSso(db, email);
+    await checkSsoNotRequired(db, email);
     throw new Failure('domain_not_allowed', `addresses at ${domain} belong to another organization`, {
       hint: `the domain belongs to ${owner}, and the connection ${id} to ${organizationId}`,
     });

@@ -4,9 +4,9 @@ import { text } from '../../core/fields.js';
 import { excerpt } from '../../core/text.js';
 import type { Call, Context, Operation } from '../../management/operation.js';
 import { defineOperation, titleOf } from '../../management/operation.js';
-import { isoTimeOf, named, optionalTime, time, warningsShape } from '../../management/shapes.js';
-import { changeKeys, makeSpares, pairOf, readKeyRows } from './key-rows.js';
-import type { SigningKeys } from './signing-keys.js';
+import { isoTimeOf, named, optionalTime, presentWarnings, time, warningsShape } from '../../management/shapes.js';
+import { addMissingKeys, expireTimeOf, generateSpareKeys, lockKeys, pairOf, readKeyRows } from './key-rows.js';
+import { KEY_STATUSES, type SigningKeys } from './signing-keys.js';
 
 declare module '../../management/operation.js' {
   interface Services {
@@ -17,7 +17,7 @@ declare module '../../management/operation.js' {
 const signingKeyShape = z.looseObject({
   id: z.string().describe('Its `kid`.'),
   alg: z.string(),
-  status: z.enum(['next', 'current', 'previous']),
+  status: z.enum(KEY_STATUSES),
   create_time: time,
   activate_time: time.optional(),
   expire_time: time.optional().describe('When it stops being published.'),
@@ -30,10 +30,14 @@ const listShape = z.looseObject({
 
 async function listed({ keys: signingKeys }: Context): Promise<z.output<typeof listShape>> {
   await signingKeys.reload();
-  const all = signingKeys.list().map(({ id, alg, status, createTime, activateTime, expireTime }) => {
-    const times = { activate_time: optionalTime(activateTime), expire_time: optionalTime(expireTime) };
-    return { id, alg, status, create_time: isoTimeOf(createTime), ...times };
-  });
+  const all = signingKeys.list().map((key) => ({
+    id: key.id,
+    alg: key.alg,
+    status: key.status,
+    create_time: isoTimeOf(key.create_time),
+    activate_time: optionalTime(key.activate_time),
+    expire_time: optionalTime(key.retire_time && expireTimeOf(key)),
+  }));
   return { keys: all, next_page_token: '', total_size: all.length };
 }
 
@@ -47,13 +51,12 @@ function keyChange(
     kind: 'change',
     permissions: ['keys:write'],
     answer: listShape.extend(warningsShape),
-    prepare: (context) => context.keys.reload().then(() => makeSpares(context.store, context.keys.alg)),
+    prepare: (context) => context.keys.reload().then(() => generateSpareKeys(context.store, context.keys.alg)),
     async run(context, call, spares): Promise<object> {
-      let warnings: string[] = [];
-      await changeKeys(context.db, spares, async () => {
-        warnings = await change(context, call);
-      });
-      return { warnings: warnings.length ? warnings : undefined };
+      await lockKeys(context.db);
+      const warnings = await change(context, call);
+      await addMissingKeys(context.db, spares);
+      return presentWarnings(warnings);
     },
     finish: async (context, answer) => ({ ...(await listed(context)), ...answer }),
   });
@@ -111,11 +114,10 @@ export const replaceKeys = keyChange(
     event: 'key.replace',
     route: { method: 'POST', path: '/keys:replace' },
   },
-  (context) =>
-    context.db
-      .deleteFrom('signing_keys')
-      .execute()
-      .then(() => context.keys.revocationWarnings()),
+  async ({ db, keys }) => {
+    await db.deleteFrom('signing_keys').execute();
+    return keys.revocationWarnings();
+  },
 );
 
 /** For the dashboard: the warnings that revoking a key, or with no id every key, would give. */

@@ -9,12 +9,15 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 
 export type SigningAlg = 'RS256' | 'ES256';
 export type KeyRow = Tables['signing_keys'];
-type Spare = Omit<KeyRow, 'create_time' | 'activate_time' | 'retire_time'>;
+type SpareKey = Omit<KeyRow, 'create_time' | 'activate_time' | 'retire_time'>;
 
 /** The longest that any token lives, and an hour for nodes and clocks that are behind. */
-export const PUBLISHED_AFTER_ROTATION = MAX_TOKEN_LIFETIME * 1000 + 3_600_000;
+const PUBLISHED_AFTER_ROTATION = MAX_TOKEN_LIFETIME * 1000 + 3_600_000;
 
-const placeOf = (kid: string): string => `signing_keys ${kid}`;
+const sealLabel = (kid: string): string => `signing_keys ${kid}`;
+
+/** When a key stops being published. The last keys of an unused algorithm stay, since the setting may change back. */
+export const expireTimeOf = (row: KeyRow): number => (row.retire_time ?? Infinity) + PUBLISHED_AFTER_ROTATION;
 
 /** Oldest first. */
 export function readKeyRows(db: Db): Promise<KeyRow[]> {
@@ -30,10 +33,10 @@ export function pairOf(rows: KeyRow[], alg: string): { current?: KeyRow; next?: 
 }
 
 export async function privateJwkOf({ keyring }: Store, row: KeyRow): Promise<JWK> {
-  return JSON.parse(await keyring.unseal(placeOf(row.id), row.sealed_private_jwk ?? ''));
+  return JSON.parse(await keyring.unseal(sealLabel(row.id), row.sealed_private_jwk ?? ''));
 }
 
-async function makeSpare({ keyring }: Store, alg: SigningAlg): Promise<Spare> {
+async function generateSpareKey({ keyring }: Store, alg: SigningAlg): Promise<SpareKey> {
   const pair = await generateKeyPair(alg, { extractable: true });
   const about = { kid: newId('key'), alg, use: 'sig' };
   const privateJwk = JSON.stringify({ ...(await exportJWK(pair.privateKey)), ...about });
@@ -41,22 +44,19 @@ async function makeSpare({ keyring }: Store, alg: SigningAlg): Promise<Spare> {
     id: about.kid,
     alg,
     public_jwk: JSON.stringify({ ...(await exportJWK(pair.publicKey)), ...about }),
-    sealed_private_jwk: await keyring.seal(placeOf(about.kid), privateJwk),
+    sealed_private_jwk: await keyring.seal(sealLabel(about.kid), privateJwk),
   };
 }
 
 /** Making a key takes time, so the two that a change may need are made before its transaction. */
-export const makeSpares = (store: Store, alg: SigningAlg): Promise<[Spare, Spare]> =>
-  Promise.all([makeSpare(store, alg), makeSpare(store, alg)]);
+export const generateSpareKeys = (store: Store, alg: SigningAlg): Promise<[SpareKey, SpareKey]> =>
+  Promise.all([generateSpareKey(store, alg), generateSpareKey(store, alg)]);
 
-/** Makes a change, has the next key sign if no key does, and adds the keys that are missing. */
-export async function changeKeys(
-  trx: Db,
-  [first, second]: [Spare, Spare],
-  change?: () => Promise<void>,
-): Promise<void> {
-  await lockRule(trx, 'signing keys');
-  await change?.();
+export const lockKeys = (trx: Db): Promise<void> => lockRule(trx, 'signing keys');
+
+/** Deletes expired keys, activates the next key if no key signs, and adds the keys that are then missing. */
+export async function addMissingKeys(trx: Db, [first, second]: [SpareKey, SpareKey]): Promise<void> {
+  await lockKeys(trx);
   const now = Date.now();
   await trx
     .deleteFrom('signing_keys')

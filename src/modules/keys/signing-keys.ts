@@ -4,10 +4,10 @@ import { markChanged } from '../../platform/database/facts.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Expectations } from '../../sdk/verify.js';
 import {
-  changeKeys,
+  addMissingKeys,
+  expireTimeOf,
+  generateSpareKeys,
   type KeyRow,
-  makeSpares,
-  PUBLISHED_AFTER_ROTATION,
   pairOf,
   privateJwkOf,
   readKeyRows,
@@ -18,15 +18,9 @@ import { type VerifiedToken, Verifier } from './verifier.js';
 
 const RECENTLY = 7 * 86_400_000;
 
-export interface KeyState {
-  id: string;
-  alg: string;
-  status: 'next' | 'current' | 'previous';
-  createTime: number;
-  activateTime: number | undefined;
-  /** When it stops being published. */
-  expireTime: number | undefined;
-}
+export const KEY_STATUSES = ['next', 'current', 'previous'] as const;
+
+export type PublishedKey = KeyRow & { status: (typeof KEY_STATUSES)[number] };
 
 interface Loaded {
   rows: KeyRow[];
@@ -48,24 +42,12 @@ async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loa
   if (before && JSON.stringify(rows) === JSON.stringify(before.rows)) return before;
   const { current, next } = pairOf(rows, alg);
   if (!current || !next) {
-    const spares = await makeSpares(store, alg);
-    await store.db.transaction().execute((trx) => changeKeys(trx, spares).then(() => markChanged(trx)));
+    const spares = await generateSpareKeys(store, alg);
+    await store.db.transaction().execute((trx) => addMissingKeys(trx, spares).then(() => markChanged(trx)));
     return load(store, alg);
   }
   const privateJwk = await privateJwkOf(store, current);
   return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
-}
-
-/** The last keys of an algorithm that is no longer in use stay published, since the setting may change back. */
-function stateOf({ current, next }: Loaded, row: KeyRow): KeyState {
-  return {
-    id: row.id,
-    alg: row.alg,
-    status: row === current ? 'current' : row === next ? 'next' : 'previous',
-    createTime: row.create_time,
-    activateTime: row.activate_time ?? undefined,
-    expireTime: row.retire_time === null ? undefined : row.retire_time + PUBLISHED_AFTER_ROTATION,
-  };
 }
 
 /** One set for all issuers. */
@@ -116,13 +98,15 @@ export class SigningKeys {
   }
 
   /** The published keys, newest first. */
-  list(): KeyState[] {
-    const states = this.#loaded.rows.map((row) => stateOf(this.#loaded, row));
-    const rank = ({ status }: KeyState): number => ['next', 'current', 'previous'].indexOf(status);
-    return states
-      .filter(({ expireTime = Infinity }) => Date.now() < expireTime)
+  list(): PublishedKey[] {
+    const { rows, current, next } = this.#loaded;
+    return rows
+      .filter((row) => Date.now() < expireTimeOf(row))
+      .map(
+        (row): PublishedKey => ({ ...row, status: row === current ? 'current' : row === next ? 'next' : 'previous' }),
+      )
       .reverse()
-      .sort((a, b) => rank(a) - rank(b));
+      .sort((a, b) => KEY_STATUSES.indexOf(a.status) - KEY_STATUSES.indexOf(b.status));
   }
 
   async reload(): Promise<void> {
@@ -154,11 +138,10 @@ export class SigningKeys {
   #publish(): Published {
     if (this.#published && Date.now() < this.#published.until) return this.#published;
     const { rows, current } = this.#loaded;
-    const states = this.list();
     // Some verifiers take the first key.
-    const live = [...new Set([current, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
+    const live = [...new Set([current, ...rows])].filter((row) => Date.now() < expireTimeOf(row));
     const set = { keys: live.map((row): JWK => JSON.parse(row.public_jwk)) };
-    const until = Math.min(...states.map(({ expireTime = Infinity }) => expireTime));
+    const until = Math.min(...live.map(expireTimeOf));
     this.#published = { set, verifier: new Verifier(set), until };
     return this.#published;
   }

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../../sdk/verify.js';
 
 /** Characters of the tokens that are remembered: about ten thousand usual ones. */
-const KEPT = 10_000_000;
+const MAX_CACHED_CHARACTERS = 10_000_000;
 
 /** Its signature and claims are in order. Whether it still stands is another question. */
 export interface VerifiedToken {
@@ -16,7 +16,7 @@ export interface VerifiedToken {
 export class Verifier {
   readonly #keys: JWTVerifyGetKey;
   readonly #passed = new LRUCache<string, VerifiedToken & { expected: string }>({
-    maxSize: KEPT,
+    maxSize: MAX_CACHED_CHARACTERS,
     sizeCalculation: (_, token) => token.length,
   });
 
@@ -29,9 +29,9 @@ export class Verifier {
     const passed = this.#passed.get(token);
     if (passed?.expected === expected && Date.now() < passed.claims.exp * 1000) return passed;
     const claims = await verifyAccessToken(token, this.#keys, expectations);
-    const genuine = { claims, kid: decodeProtectedHeader(token).kid, expected };
+    const verified = { claims, kid: decodeProtectedHeader(token).kid, expected };
     // A copy, since a part of a form would keep all of that in memory.
-    this.#passed.set(Buffer.from(token, 'latin1').toString('latin1'), genuine);
-    return genuine;
+    this.#passed.set(Buffer.from(token, 'latin1').toString('latin1'), verified);
+    return verified;
   }
 }

@@ -4,9 +4,9 @@ import { isDiskFull } from '../../platform/database/errors.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
-import type { Guessing } from '../passwords/guesses.js';
+import type { PasswordServices } from '../passwords/guesses.js';
 import { checkCode } from './codes.js';
-import { operatorOfLink, spendLink } from './links.js';
+import { consumeLink, operatorOfLink } from './links.js';
 import type { Notice } from './notices.js';
 import { leaveNotice, takeNotice } from './notices.js';
 import type { Operator } from './operators.js';
@@ -29,15 +29,15 @@ export interface SignInRequest {
   earlier: SignedIn | undefined;
 }
 
-const challengeOver = (): Failure =>
+const challengeExpired = (): Failure =>
   new Failure('sign_in_expired', 'this sign-in has expired or is finished; give your password again');
 
 /** Gives the dashboard its sessions, without giving it the database. */
 export class OperatorAuth {
-  readonly #services: Guessing & { activity: Activity };
+  readonly #services: PasswordServices & { activity: Activity };
   readonly #store: Store;
 
-  constructor(services: Guessing & { activity: Activity }) {
+  constructor(services: PasswordServices & { activity: Activity }) {
     this.#services = services;
     this.#store = services.store;
   }
@@ -79,18 +79,18 @@ export class OperatorAuth {
     const open = db.selectFrom('operator_challenges').select('operator_id').where('expire_time', '>', Date.now());
     const row = await open.where('id', '=', this.#challengeId(challenge)).executeTakeFirst();
     const operator = row && (await findOperator(db, row.operator_id));
-    if (!operator?.sealedTotpKey || operator.disabled) throw challengeOver();
+    if (!operator?.sealedTotpKey || operator.disabled) throw challengeExpired();
     return operator;
   }
 
   /** A wrong code does not use the link up. */
   async signInByLink(request: SignInRequest, token: string, code: string | undefined): Promise<Opened> {
     const operator = await this.operatorOfLink(token);
-    const spendCode = await checkCode(this.#store, operator, ['code', code]);
+    const consumeCode = await checkCode(this.#store, operator, ['code', code]);
     return this.#open(request, operator, 'link', async (store) => {
-      await spendCode(store.db);
+      await consumeCode(store.db);
       await operatorOfLink(store, token);
-      await spendLink(store, token);
+      await consumeLink(store, token);
     });
   }
 
@@ -119,12 +119,12 @@ export class OperatorAuth {
 
   async signInByChallenge(request: SignInRequest, challenge: string, code: string | undefined): Promise<Opened> {
     const operator = await this.operatorOfChallenge(challenge);
-    const spendCode = await checkCode(this.#store, operator, ['code', code]);
+    const consumeCode = await checkCode(this.#store, operator, ['code', code]);
     return this.#open(request, operator, 'password', async ({ db }) => {
-      await spendCode(db);
+      await consumeCode(db);
       // Whatever signs an operator out has deleted it.
-      const spending = db.deleteFrom('operator_challenges').where('id', '=', this.#challengeId(challenge));
-      if (!(await spending.executeTakeFirstOrThrow()).numDeletedRows) throw challengeOver();
+      const query = db.deleteFrom('operator_challenges').where('id', '=', this.#challengeId(challenge));
+      if (!(await query.executeTakeFirstOrThrow()).numDeletedRows) throw challengeExpired();
     });
   }
 

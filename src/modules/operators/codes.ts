@@ -11,10 +11,10 @@ import { digitsOf, stepOf } from './totp.js';
 // The one way to check a code of a second factor, so that every form has the same throttle and the same single use.
 
 /** A code as it was typed, and the name of its field, with which a message about it begins. */
-export type Typed = [field: string, text: string | undefined];
+export type CodeInput = [field: string, text: string | undefined];
 
 /** What an operator's key is sealed to. */
-export const placeOfKey = ({ id }: Operator): string => `operators ${id}`;
+export const keySealLabel = ({ id }: Operator): string => `operators ${id}`;
 
 /** Only the owner can be without an address, and the command means the owner unless it is given one. */
 export function resetCommand({ fields: { email } }: Operator): string {
@@ -22,16 +22,21 @@ export function resetCommand({ fields: { email } }: Operator): string {
 }
 
 /** The time step of a code that fits `key`. A wrong one counts against the operator. */
-export async function guessCode(store: Store, operator: Operator, key: string, [field, text]: Typed): Promise<number> {
+export async function guessCode(
+  store: Store,
+  operator: Operator,
+  key: string,
+  [field, text]: CodeInput,
+): Promise<number> {
   if (!text?.trim()) throw invalid(field, `is required`);
   const digits = digitsOf(text);
   if (!digits) throw invalid(field, `must be the six digits that your authenticator app shows`);
 
-  const wayOut = `for a lost device, run: postern operators reset-second-factor ${operator.id}`;
-  const takeBack = await countCodeGuess(
+  const resetAdvice = `for a lost device, run: postern operators reset-second-factor ${operator.id}`;
+  const refund = await countCodeGuess(
     store,
     operator.id,
-    `if the guesses were not the operator's, end their sessions and change their password; to lift it now, or ${wayOut}`,
+    `if the guesses were not the operator's, end their sessions and change their password; to lift it now, or ${resetAdvice}`,
   );
   const step = stepOf(key, digits);
   if (step === undefined) {
@@ -40,11 +45,11 @@ export async function guessCode(store: Store, operator: Operator, key: string, [
       field,
       'is wrong; type the one that the app shows now, and check the clock of its device',
       {
-        hint: `check the device's clock and Postern's; if it was not the operator, someone has their password, link or session; ${wayOut}`,
+        hint: `check the device's clock and Postern's; if it was not the operator, someone has their password, link or session; ${resetAdvice}`,
       },
     );
   }
-  await takeBack();
+  await refund();
   return step;
 }
 
@@ -52,25 +57,29 @@ export async function guessCode(store: Store, operator: Operator, key: string, [
  * Checks a code, if the operator has a second factor. Returns the function that uses the code up. Call that first in
  * the transaction that the code pays for, so that the code still works if the transaction fails.
  */
-export async function checkCode(store: Store, operator: Operator, typed: Typed): Promise<(trx: Db) => Promise<void>> {
+export async function checkCode(
+  store: Store,
+  operator: Operator,
+  typed: CodeInput,
+): Promise<(trx: Db) => Promise<void>> {
   const { id, sealedTotpKey: sealed } = operator;
-  const key = sealed && (await store.keyring.unseal(placeOfKey(operator), sealed));
+  const key = sealed && (await store.keyring.unseal(keySealLabel(operator), sealed));
   const step = key ? await guessCode(store, operator, key, typed) : undefined;
   return async (trx) => {
     await lockRow(trx, 'operators', id);
     if ((await findOperator(trx, id))?.sealedTotpKey !== sealed)
       throw new Failure('conflict', 'the second factor of this account has just been changed; try again');
-    if (step !== undefined) await spend(trx, id, step, typed);
+    if (step !== undefined) await consumeStep(trx, id, step, typed);
   };
 }
 
 /** RFC 6238 §5.2. The codes of earlier steps go with it. */
-async function spend(trx: Db, id: string, step: number, [field]: Typed): Promise<void> {
-  const spending = trx
+async function consumeStep(trx: Db, id: string, step: number, [field]: CodeInput): Promise<void> {
+  const query = trx
     .updateTable('operators')
     .set({ totp_step: step })
     .where('id', '=', id)
     .where('totp_step', '<', step);
-  if ((await spending.executeTakeFirstOrThrow()).numUpdatedRows) return;
+  if ((await query.executeTakeFirstOrThrow()).numUpdatedRows) return;
   throw fieldFailure('totp_code_used', field, `has been used already; wait for the app to show the next one`);
 }

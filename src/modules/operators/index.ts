@@ -4,10 +4,9 @@ import { conflict } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
-import type { Context } from '../../management/operation.js';
 import { defineOperation, titleOf } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
-import { isoTimeOf, optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
+import { optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
 import { forgetCodeGuesses } from '../passwords/guesses.js';
 import { emailKey } from '../users/users.js';
 import { newOperatorLink } from './links.js';
@@ -46,15 +45,6 @@ function present(operator: Operator): z.output<typeof shape> {
   };
 }
 
-async function link(
-  context: Context,
-  operator: Operator,
-  kind: 'sign-in' | 'invitation',
-): Promise<z.output<typeof linkShape>> {
-  const { url, expireTime } = await newOperatorLink(context, operator, kind, context.actor.id);
-  return { operator: present(operator), sign_in_url: url, expire_time: isoTimeOf(expireTime) };
-}
-
 export const operators = defineEntity<Operator, z.output<typeof shape>>({
   name: 'operator',
   plural: 'operators',
@@ -84,7 +74,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   async afterSave(context, operator, { before }) {
     const { id, disabled, fields } = operator;
     if (disabled) await signOutOperator(context.db, id);
-    else if (!before) return { sign_in_url: (await link(context, operator, 'invitation')).sign_in_url };
+    else if (!before) return { sign_in_url: (await newOperatorLink(context, operator, 'invitation')).sign_in_url };
     // A link may have gone to the wrong address.
     else if (before.fields.email && emailKey(fields.email) !== emailKey(before.fields.email))
       await voidLinks(context.db, 'operator_id', id);
@@ -98,7 +88,9 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
       event: 'operator.invite',
       path: ':invite',
       answer: linkShape,
-      run: (context, operator) => link(context, operator, 'invitation'),
+      async run(context, operator) {
+        return { operator: present(operator), ...(await newOperatorLink(context, operator, 'invitation')) };
+      },
     },
     {
       name: 'revokeOperator',
@@ -141,7 +133,7 @@ export const linkOperator = defineOperation({
   async run(context, { body: { email } }) {
     const operator = await (email ? getOperator(context.db, email, 'email') : ownerOperator(context.db));
     context.event.objectId = operator.id;
-    return link(context, operator, 'sign-in');
+    return { operator: present(operator), ...(await newOperatorLink(context, operator, 'sign-in')) };
   },
 });
 

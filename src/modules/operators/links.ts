@@ -1,6 +1,8 @@
 import { Failure } from '../../core/failure.js';
 import { newSecret } from '../../core/ids.js';
 import { msg } from '../../core/message.js';
+import type { Context } from '../../management/operation.js';
+import { isoTimeOf } from '../../management/shapes.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { findClient } from '../clients/clients.js';
@@ -12,19 +14,13 @@ import { findOperator, type Operator } from './operators.js';
 /** Milliseconds. An invitation must reach another person. */
 const LINK_LIFETIMES = { 'sign-in': 10 * 60_000, invitation: 24 * 3_600_000 };
 
-export interface Link {
-  url: string;
-  expireTime: number;
-}
-
 const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator link', token);
 
 export async function newOperatorLink(
-  { base, store }: { base: string; store: Store },
+  { base, store, actor }: Context,
   operator: Operator,
   kind: keyof typeof LINK_LIFETIMES,
-  makerId?: string,
-): Promise<Link> {
+): Promise<{ sign_in_url: string; expire_time: string }> {
   const object = { type: 'operator', id: operator.id };
   if (operator.disabled)
     throw new Failure(
@@ -34,9 +30,9 @@ export async function newOperatorLink(
   const [token, expireTime] = [newSecret('postern_op_'), Date.now() + LINK_LIFETIMES[kind]];
   await store.db
     .insertInto('operator_links')
-    .values({ id: hashOf(store, token), operator_id: operator.id, maker_id: makerId, expire_time: expireTime })
+    .values({ id: hashOf(store, token), operator_id: operator.id, maker_id: actor.id, expire_time: expireTime })
     .execute();
-  return { url: `${base}/dashboard/link?token=${token}`, expireTime };
+  return { sign_in_url: `${base}/dashboard/link?token=${token}`, expire_time: isoTimeOf(expireTime) };
 }
 
 /** A link must not be a way back in for an operator or a credential that has been shut out since making it. */
@@ -46,7 +42,7 @@ async function isStillAdmin(db: Db, id: string): Promise<boolean> {
   return (await findOperator(db, id))?.disabled === false;
 }
 
-function deadLink(): Failure {
+function invalidLink(): Failure {
   return new Failure('invalid_link', 'this link has been used, has expired or is incomplete', {
     hint: 'for a new one, run: postern dashboard',
   });
@@ -61,11 +57,12 @@ export async function operatorOfLink(store: Store, token: string): Promise<Opera
     .where('expire_time', '>', Date.now())
     .executeTakeFirst();
   const operator = link && (await findOperator(db, link.operator_id));
-  if (!operator || operator.disabled || (link.maker_id && !(await isStillAdmin(db, link.maker_id)))) throw deadLink();
+  if (!operator || operator.disabled || (link.maker_id && !(await isStillAdmin(db, link.maker_id))))
+    throw invalidLink();
   return operator;
 }
 
-export async function spendLink(store: Store, token: string): Promise<void> {
-  const spending = store.db.deleteFrom('operator_links').where('id', '=', hashOf(store, token));
-  if (!(await spending.executeTakeFirstOrThrow()).numDeletedRows) throw deadLink();
+export async function consumeLink(store: Store, token: string): Promise<void> {
+  const query = store.db.deleteFrom('operator_links').where('id', '=', hashOf(store, token));
+  if (!(await query.executeTakeFirstOrThrow()).numDeletedRows) throw invalidLink();
 }

@@ -14,7 +14,7 @@ export interface Notice {
   shownOnce?: { title: string; advice: string; text: string };
 }
 
-const placeOf = ({ id }: Session): string => `operator_sessions ${id}`;
+const sealLabel = ({ id }: Session): string => `operator_sessions ${id}`;
 
 export async function leaveNotice(
   { db, keyring }: Store,
@@ -23,7 +23,7 @@ export async function leaveNotice(
   notice: Notice,
 ): Promise<void> {
   const [path] = url.split(/[?#]/);
-  const sealed_notice = await keyring.seal(placeOf(session), JSON.stringify({ path, time: Date.now(), notice }));
+  const sealed_notice = await keyring.seal(sealLabel(session), JSON.stringify({ path, time: Date.now(), notice }));
   await db.updateTable('operator_sessions').set({ sealed_notice }).where('id', '=', session.id).execute();
 }
 
@@ -31,7 +31,7 @@ export async function takeNotice({ db, keyring }: Store, session: Session, path:
   const { id, sealed_notice: sealed } = session;
   if (!sealed) return undefined;
   const left: { path: string; time: number; notice: Notice } = JSON.parse(
-    await keyring.unseal(placeOf(session), sealed),
+    await keyring.unseal(sealLabel(session), sealed),
   );
   const isFresh = Date.now() < left.time + LIFETIME;
   // It is for another tab. A browser may spell an id in a path in its own way.

@@ -78,10 +78,10 @@ export async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: stri
 export async function signOutOperator(
   db: Db,
   id: string,
-  { keptSessionId = '', isInDoubt = true } = {},
+  { keptSessionId = '', mayBeCompromised = true } = {},
 ): Promise<void> {
   await voidLinks(db, 'operator_id', id);
-  if (isInDoubt) await voidLinks(db, 'maker_id', id);
+  if (mayBeCompromised) await voidLinks(db, 'maker_id', id);
   await db.deleteFrom('operator_challenges').where('operator_id', '=', id).execute();
   await db.deleteFrom('operator_sessions').where('operator_id', '=', id).where('id', '!=', keptSessionId).execute();
 }

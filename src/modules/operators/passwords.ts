@@ -1,7 +1,7 @@
 import { Failure, fieldFailure, invalid } from '../../core/failure.js';
 import type { Context } from '../../management/operation.js';
 import type { Db } from '../../platform/database/tables.js';
-import { type Guessing, guessPassword } from '../passwords/guesses.js';
+import { guessPassword, type PasswordServices } from '../passwords/guesses.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { emailKey } from '../users/users.js';
 import { findOperator, type Operator, signOutOperator } from './operators.js';
@@ -14,7 +14,7 @@ const RECOVERY_TIME = 15 * 60_000;
 
 /** Says the same, and takes as long, whether the address or the password is wrong. */
 export async function operatorOfPassword(
-  services: Guessing,
+  services: PasswordServices,
   address: string,
   email: string | undefined,
   given: string,
@@ -51,9 +51,8 @@ export async function hashNewPassword(
     if (typeof current !== 'string') throw invalid('current_password', 'is required to change your password');
     // From here on, a refusal is an event.
     context.trace.type = 'operator.set_password';
-    if (
-      !(await guessPassword(context, context.trace.caller?.().address ?? '', ['operator', id], passwordHash, current))
-    )
+    const address = context.trace.caller?.().address ?? '';
+    if (!(await guessPassword(context, address, ['operator', id], passwordHash, current)))
       throw fieldFailure('wrong_password', 'current_password', 'is wrong', {
         hint: 'for a link that needs no password, run: postern dashboard',
       });
@@ -67,5 +66,8 @@ export async function storePassword(trx: Db, { session, operator }: SignedIn, pa
   const own = trx.updateTable('operator_sessions').set({ is_by_link: 0 }).where('id', '=', session.id);
   if (!(await own.executeTakeFirstOrThrow()).numUpdatedRows) throw sessionEnded();
   await trx.updateTable('operators').set({ password_hash }).where('id', '=', operator.id).execute();
-  await signOutOperator(trx, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.passwordHash) });
+  await signOutOperator(trx, operator.id, {
+    keptSessionId: session.id,
+    mayBeCompromised: Boolean(operator.passwordHash),
+  });
 }

@@ -6,7 +6,7 @@ import type { Context } from '../../management/operation.js';
 import { defineOperation, titleOf } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
-import { checkCode, guessCode, placeOfKey, type Typed } from './codes.js';
+import { type CodeInput, checkCode, guessCode, keySealLabel } from './codes.js';
 import { type Operator, signOutOperator } from './operators.js';
 import { operatorPolicy } from './policy.js';
 import type { Session, SignedIn } from './sessions.js';
@@ -24,7 +24,7 @@ interface Offer {
   sealed: string;
 }
 
-const placeOfOffer = ({ id }: Session): string => `operator_sessions ${id} totp`;
+const offerSealLabel = ({ id }: Session): string => `operator_sessions ${id} totp`;
 
 /** Such an operator may do nothing but set one up, or sign out. */
 export async function lacksRequiredFactor(db: Db, operator: Operator): Promise<boolean> {
@@ -33,7 +33,7 @@ export async function lacksRequiredFactor(db: Db, operator: Operator): Promise<b
 
 /** Of two tabs that ask together, both get the same one. */
 async function makeOffer({ db, keyring }: Store, session: Session): Promise<string> {
-  const fresh = await keyring.seal(placeOfOffer(session), newKey());
+  const fresh = await keyring.seal(offerSealLabel(session), newKey());
   const row = await db
     .updateTable('operator_sessions')
     .set(({ fn, val }) => ({ sealed_totp_offer: fn.coalesce('sealed_totp_offer', val(fresh)) }))
@@ -48,7 +48,7 @@ async function makeOffer({ db, keyring }: Store, session: Session): Promise<stri
 async function offerKey({ base, store }: Context, signedIn: SignedIn): Promise<Offer> {
   const { session, operator } = signedIn;
   const sealed = session.sealed_totp_offer ?? (await makeOffer(store, session));
-  const key = await store.keyring.unseal(placeOfOffer(session), sealed);
+  const key = await store.keyring.unseal(offerSealLabel(session), sealed);
   // A long name would make the QR code too fine to scan.
   const account = shortened(operator.fields.email ?? operator.fields.name ?? operator.id, 64);
   return { key, sealed, uri: keyUri(key, `Postern (${new URL(base).hostname})`, account) };
@@ -56,7 +56,7 @@ async function offerKey({ base, store }: Context, signedIn: SignedIn): Promise<O
 
 // These have no route, since only the operator may see the key.
 const own = { permissions: ['profile:write'], event: 'operator.set_second_factor' as const };
-const typed = (body: JsonObject, name: string): Typed => [name, String(body[name] ?? '')];
+const typed = (body: JsonObject, name: string): CodeInput => [name, String(body[name] ?? '')];
 const codes = z.strictObject({ code: z.string().optional(), new_code: z.string().optional() });
 
 export const offerSecondFactor = defineOperation({
@@ -78,11 +78,11 @@ export const confirmSecondFactor = defineOperation({
     const signedIn = await signedInOf(context);
     const { key, sealed } = await offerKey(context, signedIn);
     const totp_step = await guessCode(store, signedIn.operator, key, typed(body, 'new_code'));
-    const factor = { totp_step, sealed_totp_key: await store.keyring.seal(placeOfKey(signedIn.operator), key) };
-    return { ...signedIn, sealed, factor, spendCode: await checkCode(store, signedIn.operator, typed(body, 'code')) };
+    const factor = { totp_step, sealed_totp_key: await store.keyring.seal(keySealLabel(signedIn.operator), key) };
+    return { ...signedIn, sealed, factor, consumeCode: await checkCode(store, signedIn.operator, typed(body, 'code')) };
   },
-  async run({ db, event }, _, { session, operator, sealed, factor, spendCode }) {
-    await spendCode(db);
+  async run({ db, event }, _, { session, operator, sealed, factor, consumeCode }) {
+    await consumeCode(db);
     const offered = db
       .updateTable('operator_sessions')
       .where('id', '=', session.id)
@@ -90,7 +90,10 @@ export const confirmSecondFactor = defineOperation({
     if (!(await offered.set({ sealed_totp_offer: null }).executeTakeFirstOrThrow()).numUpdatedRows)
       throw sessionEnded();
     await db.updateTable('operators').set(factor).where('id', '=', operator.id).execute();
-    await signOutOperator(db, operator.id, { keptSessionId: session.id, isInDoubt: Boolean(operator.sealedTotpKey) });
+    await signOutOperator(db, operator.id, {
+      keptSessionId: session.id,
+      mayBeCompromised: Boolean(operator.sealedTotpKey),
+    });
     if (operator.sealedTotpKey) event.message = 'replaced their second factor';
   },
 });
@@ -113,10 +116,10 @@ export const removeSecondFactor = defineOperation({
   body: codes,
   async prepare(context, { body }) {
     const { operator } = await signedInOf(context);
-    return { operator, spendCode: await checkCode(context.store, operator, typed(body, 'code')) };
+    return { operator, consumeCode: await checkCode(context.store, operator, typed(body, 'code')) };
   },
-  async run({ db }, _, { operator, spendCode }) {
-    await spendCode(db);
+  async run({ db }, _, { operator, consumeCode }) {
+    await consumeCode(db);
     checkRemovable(operator, (await operatorPolicy.read(db)).require_second_factor);
     await db.updateTable('operators').set(NO_FACTOR).where('id', '=', operator.id).execute();
   },

@@ -13,9 +13,9 @@ import { organizationInput, organizationSchema, releaseExternalId } from './orga
 type Loaded = Organization & { domains?: string[] };
 
 const entry = organizationSchema.extend({ id: idField, domains: setOf(ownedDomain, 10_000).default([]) });
-const brief = withoutDefaultsOf(entry);
+const withoutDefaults = withoutDefaultsOf(entry);
 
-const described = (object: Loaded): JsonObject => ({ ...organizationInput(object), domains: object.domains });
+const toEntry = (object: Loaded): JsonObject => ({ ...organizationInput(object), domains: object.domains });
 
 /** An organization's entry also lists its domains. */
 export const organizationSection: ConfigSection<Loaded> = {
@@ -30,12 +30,12 @@ export const organizationSection: ConfigSection<Loaded> = {
     for (const { organization_id, domain } of rows) domains.get(organization_id)?.push(domain);
     return objects.map((object) => ({ ...object, domains: domains.get(object.id)?.sort() }));
   },
-  export: async (_, objects) => objects.map((object) => brief(described(object))),
+  export: async (_, objects) => objects.map((object) => withoutDefaults(toEntry(object))),
 
   async compare(_, { id, input }, before) {
     const { id: _id, domains, ...wanted } = parse(entry, input);
     const whole = { ...wanted, domains: domains.toSorted() };
-    const fields = before ? changesBetween(described(before), whole) : changesBetween({}, brief(whole));
+    const fields = before ? changesBetween(toEntry(before), whole) : changesBetween({}, withoutDefaults(whole));
     if (!fields.length) return undefined;
 
     const patch = before && patchBetween(organizationInput(before), wanted);

@@ -61,11 +61,7 @@ export async function getOrganization(db: Db, value: string, by: 'id' | 'externa
 
 /** By our id, or else by the customer's. */
 export async function resolveOrganization(db: Db, id: string): Promise<Organization> {
-  return found(
-    (await findOrganization(db, id, 'id')) ?? (await findOrganization(db, id, 'external_id')),
-    'organization',
-    id,
-  );
+  return (await findOrganization(db, id)) ?? found(await findOrganization(db, id, 'external_id'), 'organization', id);
 }
 
 /** Lets another organization take its external id. */

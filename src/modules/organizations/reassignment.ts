@@ -8,7 +8,7 @@ import type { Tables } from '../../platform/database/tables.js';
 import { audienceOfClient, resourcesAmong } from '../clients/audience.js';
 import type { ClientFields } from '../clients/clients.js';
 
-const CLIENTS_AT_ONCE = 200;
+const BATCH_SIZE = 200;
 /** Longer than it takes to go through all clients of an organization, and than clocks differ. */
 const RECENT = 300_000;
 
@@ -18,11 +18,11 @@ async function resourceInAudiences({ db, base }: Context, id: string): Promise<s
   const clients = db.isTransaction ? own.where('update_time', '>', Date.now() - RECENT) : own;
   for (let last: Tables['clients'] | undefined, isMore = true; isMore; isMore = last !== undefined) {
     const rest = clients.where(sql<boolean>`(create_time, id) > (${last?.create_time ?? 0}, ${last?.id ?? ''})`);
-    const rows = await rest.orderBy('create_time').orderBy('id').limit(CLIENTS_AT_ONCE).execute();
+    const rows = await rest.orderBy('create_time').orderBy('id').limit(BATCH_SIZE).execute();
     const audiences = new Set(rows.flatMap((row) => audienceOfClient(fromRow<ClientFields>(row))));
     const [resource] = await resourcesAmong(db, base, [...audiences]);
     if (resource) return resource.id;
-    last = rows[CLIENTS_AT_ONCE - 1];
+    last = rows[BATCH_SIZE - 1];
     if (!db.isTransaction) await setImmediate();
   }
   return undefined;

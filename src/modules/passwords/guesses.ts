@@ -1,8 +1,7 @@
 import { sql } from 'kysely';
 import { Failure } from '../../core/failure.js';
+import type { Services } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
-import type { Limits } from '../../platform/http/rate-limits.js';
-import type { PasswordHasher } from './hasher.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -46,7 +45,7 @@ async function countGuess(store: Store, limits: Limit[], hint?: string): Promise
   const now = Date.now();
   const counted: { id: string; expire_time: number }[] = [];
   // Only from the window that it was counted in, or it would pay for a guess of the next.
-  const takeBack = async (): Promise<void> => {
+  const refund = async (): Promise<void> => {
     await db
       .updateTable('guesses')
       .set({ count: sql`count - 1` })
@@ -72,14 +71,14 @@ async function countGuess(store: Store, limits: Limit[], hint?: string): Promise
       .executeTakeFirstOrThrow();
     counted.push({ id, expire_time });
     if (count <= most) continue;
-    await takeBack();
+    await refund();
     const wait = expire_time - now;
     throw new Failure('too_many_guesses', `there were ${most} wrong ${what}; try again in ${inWords(wait)}`, {
       hint,
       headers: { 'Retry-After': String(Math.ceil(wait / 1000)) },
     });
   }
-  return takeBack;
+  return refund;
 }
 
 /** Counts a guess at an operator's second factor. A right one takes back only itself. */
@@ -92,15 +91,11 @@ export async function forgetCodeGuesses(store: Store, operatorId: string): Promi
   await store.db.deleteFrom('guesses').where('id', 'in', ids).execute();
 }
 
-export interface Guessing {
-  store: Store;
-  hasher: PasswordHasher;
-  limits: Limits;
-}
+export type PasswordServices = Pick<Services, 'store' | 'hasher' | 'limits'>;
 
 /** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
 export async function guessPassword(
-  { store, hasher, limits }: Guessing,
+  { store, hasher, limits }: PasswordServices,
   address: string,
   account: string[],
   hash: string | undefined,
@@ -109,11 +104,11 @@ export async function guessPassword(
   // It is the same whether or not there is such a user, and changes when the password does.
   const subject = JSON.stringify([...account, hash]);
   // The limits are off behind the operator's own limiter.
-  const takeBack = await countGuess(store, passwordLimits(subject, address, limits.areOn));
+  const refund = await countGuess(store, passwordLimits(subject, address, limits.areOn));
   const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
-    await takeBack();
+    await refund();
     throw error;
   });
-  if (isRight) await takeBack();
+  if (isRight) await refund();
   return isRight;
 }

@@ -16,7 +16,7 @@ import { storesDownstreamTokens, unsealHeaders } from './gateways.js';
 import { uriKey, uriOf, urisOf } from './resource-uris.js';
 import type { Resource, ResourceFields } from './resources.js';
 import { readResource, scopeNames } from './resources.js';
-import { releaseUris, settleResource } from './save.js';
+import { releaseUris, toResourceFields } from './save.js';
 import { isRedacted, unsealUrl } from './upstream-urls.js';
 
 declare module '../../management/config-section.js' {
@@ -28,10 +28,10 @@ declare module '../../management/config-section.js' {
   }
 }
 
-const brief = withoutDefaultsOf(newResourceSchema);
-const briefGateway = withoutDefaultsOf(gatewayPatchSchema);
+const withoutDefaults = withoutDefaultsOf(newResourceSchema);
+const gatewayWithoutDefaults = withoutDefaultsOf(gatewayPatchSchema);
 
-function described(fields: ResourceFields, disabled: boolean): JsonObject {
+function toEntry(fields: ResourceFields, disabled: boolean): JsonObject {
   const { scopes, gateway } = fields;
   const names = gateway?.upstream_header_names;
   return {
@@ -42,8 +42,8 @@ function described(fields: ResourceFields, disabled: boolean): JsonObject {
   };
 }
 
-function briefly({ gateway, ...rest }: JsonObject): JsonObject {
-  return brief({ ...rest, gateway: isJsonObject(gateway) ? briefGateway(gateway) : undefined });
+function toShortEntry({ gateway, ...rest }: JsonObject): JsonObject {
+  return withoutDefaults({ ...rest, gateway: isJsonObject(gateway) ? gatewayWithoutDefaults(gateway) : undefined });
 }
 
 /** Headers that the file leaves out are kept, as any secret is. It may name them, to make sure that they are there. */
@@ -74,7 +74,7 @@ async function changesOnlyQuery(
 
 async function effectsOf({ base, db }: Context, before: ResourceFields, after: ResourceFields): Promise<string[]> {
   const ids = after.connection_ids;
-  const shutOut = isDeepStrictEqual(before.connection_ids, ids)
+  const removedConnections = isDeepStrictEqual(before.connection_ids, ids)
     ? []
     : (await namedConnections(db, before.connection_ids).execute())
         .map(readConnection)
@@ -83,7 +83,7 @@ async function effectsOf({ base, db }: Context, before: ResourceFields, after: R
   const lostOrigins = dropped(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
   const uri = uriOf(base, before);
   return [
-    ...shutOut.map(({ id }) => `users of the connection ${id} lose access to it`),
+    ...removedConnections.map(({ id }) => `users of the connection ${id} lose access to it`),
     ...policyEffects(before.client_policy, after.client_policy),
     lostScopes.length > 0 && `grants and clients no longer get ${lostScopes.join(', ')}`,
     lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
@@ -103,7 +103,7 @@ export const resourceSection: ConfigSection<Resource> = {
     for (const { id, fields } of resources)
       for (const each of dropped(fields.connection_ids, existing))
         warnings.push(`the resource ${id} names the deleted connection ${each}, which another server will refuse`);
-    return resources.map(({ fields, disabled }) => briefly(described(fields, disabled)));
+    return resources.map(({ fields, disabled }) => toShortEntry(toEntry(fields, disabled)));
   },
 
   async compare(planning, { id, input }, before) {
@@ -113,28 +113,28 @@ export const resourceSection: ConfigSection<Resource> = {
     if (draft.gateway) draft.gateway.slug ??= before?.fields.gateway?.slug;
     const headers = draft.gateway?.upstream_headers;
     if (draft.gateway && !headers) checkKeptHeaders(planning, id, draft.gateway, before);
-    const settled = settleResource(base, draft, { before: before?.fields.gateway, keepsHeaders: !headers });
+    const resourceFields = toResourceFields(base, draft, { before: before?.fields.gateway, keepsHeaders: !headers });
 
-    const [current, wanted] = [before && described(before.fields, before.disabled), described(settled, disabled)];
-    const fields = current ? changesBetween(current, wanted) : changesBetween({}, briefly(wanted));
+    const [current, wanted] = [before && toEntry(before.fields, before.disabled), toEntry(resourceFields, disabled)];
+    const fields = current ? changesBetween(current, wanted) : changesBetween({}, toShortEntry(wanted));
     if (headers && !isDeepStrictEqual({ ...headers }, await unsealHeaders(store, id, before?.sealedHeaders)))
       fields.push({ field: 'gateway.upstream_headers', secret: true });
     const url = draft.gateway?.upstream_url;
-    if (url && before && (await changesOnlyQuery(planning, before, settled, url)))
+    if (url && before && (await changesOnlyQuery(planning, before, resourceFields, url)))
       fields.push({ field: 'gateway.upstream_url', secret: true });
     if (!fields.length) return undefined;
 
-    planning.resources = (planning.resources ?? new Map()).set(id, settled);
+    planning.resources = (planning.resources ?? new Map()).set(id, resourceFields);
     planning.claimedNames ??= new Map();
     const namesOf = (each?: ResourceFields): string[] => (each ? [id, ...urisOf(base, each)].map(uriKey) : []);
-    for (const name of dropped(namesOf(settled), namesOf(before?.fields))) planning.claimedNames.set(name, id);
-    const gateway = settled.gateway
-      ? { ...settled.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
+    for (const name of dropped(namesOf(resourceFields), namesOf(before?.fields))) planning.claimedNames.set(name, id);
+    const gateway = resourceFields.gateway
+      ? { ...resourceFields.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
       : null;
     return {
       fields,
       input: current ? { ...patchBetween(current, wanted), gateway } : input,
-      effects: before && (await effectsOf(planning.context, before.fields, settled)),
+      effects: before && (await effectsOf(planning.context, before.fields, resourceFields)),
       release: before && (({ db }) => releaseUris(db, id)),
     };
   },

@@ -29,7 +29,7 @@ export interface PreviousGateway {
 }
 
 /** The gateway as it is stored and shown, which is without its secrets. */
-export function settleGateway(
+export function toStoredGateway(
   base: string,
   { name, scopes }: { name: string; scopes: string[] },
   { upstream_headers: given, ...draft }: GatewayDraft,
@@ -51,15 +51,16 @@ export function settleGateway(
     throw invalid('gateway.upstream_headers', `has Authorization, which ${draft.forward} fills; set forward to none`);
   }
   for (const [tool, needed] of Object.entries(draft.tool_scopes)) {
-    const stray = needed.find((scope) => !scopes.includes(scope));
-    if (stray) throw invalid('gateway.tool_scopes', `has ${stray} for ${excerpt(tool)}, which is not one of scopes`);
+    const unknown = needed.find((scope) => !scopes.includes(scope));
+    if (unknown)
+      throw invalid('gateway.tool_scopes', `has ${unknown} for ${excerpt(tool)}, which is not one of scopes`);
   }
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug', 'is required, since the name has no Latin letter or digit to make one of');
   return { slug, ...draft, upstream_url: redactQuery(draft.upstream_url), upstream_header_names: names };
 }
 
-const placeOfHeaders = (resourceId: string): string => `resources ${resourceId}`;
+const headersSealLabel = (resourceId: string): string => `resources ${resourceId}`;
 
 /** The upstream_headers that this input sets: sealed, or null for none. Undefined if it leaves them as they are. */
 export async function sealHeaders(
@@ -72,7 +73,7 @@ export async function sealHeaders(
   if (!('upstream_headers' in gateway)) return undefined;
   const schema = z.object({ gateway: z.object({ upstream_headers: upstreamHeaders }) });
   const given = gateway.upstream_headers ? parse(schema, input).gateway.upstream_headers : {};
-  return Object.keys(given).length ? keyring.seal(placeOfHeaders(id), JSON.stringify(given)) : null;
+  return Object.keys(given).length ? keyring.seal(headersSealLabel(id), JSON.stringify(given)) : null;
 }
 
 export async function unsealHeaders(
@@ -80,5 +81,5 @@ export async function unsealHeaders(
   id: string,
   sealed: string | undefined,
 ): Promise<Record<string, string>> {
-  return sealed ? JSON.parse(await keyring.unseal(placeOfHeaders(id), sealed)) : {};
+  return sealed ? JSON.parse(await keyring.unseal(headersSealLabel(id), sealed)) : {};
 }

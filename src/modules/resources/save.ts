@@ -7,11 +7,11 @@ import type { Change } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import type { Db } from '../../platform/database/tables.js';
-import { settleEmbeddedClient } from '../clients/embedded.js';
-import { checkConnectionIds, checkGiveTokens } from '../connections/serving.js';
+import { syncEmbeddedClient } from '../clients/embedded.js';
+import { checkConnectionIds, checkProvideTokens } from '../connections/serving.js';
 import type { resourceSchema } from './fields.js';
 import { newResourceSchema } from './fields.js';
-import { mergeGateway, type PreviousGateway, settleGateway, storesDownstreamTokens } from './gateways.js';
+import { mergeGateway, type PreviousGateway, storesDownstreamTokens, toStoredGateway } from './gateways.js';
 import { checkUrisAreFree, claimUris, gatewayUrl, upstreamDigest, uriKey, uriOf } from './resource-uris.js';
 import { type Resource, type ResourceFields, scopeNames } from './resources.js';
 import { declareScopes } from './shared-scopes.js';
@@ -23,8 +23,8 @@ function checkScopes(base: string, fields: ResourceFields): void {
   const names = scopeNames(fields);
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
   if (repeated) throw invalid('scopes', `has ${repeated} twice`);
-  const stray = fields.default_scopes?.find((name) => !names.includes(name));
-  if (stray) throw invalid('default_scopes', `has ${stray}, which is not one of scopes`);
+  const unknown = fields.default_scopes?.find((name) => !names.includes(name));
+  if (unknown) throw invalid('default_scopes', `has ${unknown}, which is not one of scopes`);
   if (!fitsInToken({ aud: uriOf(base, fields), roomForUser: ' '.repeat(500) }, names)) {
     throw fieldFailure(
       'claims_too_large',
@@ -34,13 +34,13 @@ function checkScopes(base: string, fields: ResourceFields): void {
   }
 }
 
-export function settleResource(
+export function toResourceFields(
   base: string,
   { gateway: draft, ...rest }: Draft,
-  previous: PreviousGateway = {},
+  previous: PreviousGateway,
 ): ResourceFields {
   const scopes = rest.scopes.map(({ name }) => name);
-  const gateway = draft && settleGateway(base, { name: rest.name, scopes }, draft, previous);
+  const gateway = draft && toStoredGateway(base, { name: rest.name, scopes }, draft, previous);
   const url = gateway && gatewayUrl(base, gateway.slug);
   if (url && rest.resource_uri && uriKey(rest.resource_uri) !== url) {
     throw invalid(
@@ -65,26 +65,24 @@ export type SealedColumns = Record<'sealed_headers' | 'sealed_query', string | n
 export async function resourceRow({ base, db }: Context, change: Change<Resource, SealedColumns>): Promise<JsonObject> {
   const { id, input, values, prepared } = change;
   const before = change.before?.fields;
-  const {
-    id: _,
-    disabled,
-    ...draft
-  } = parse(newResourceSchema, { ...values, gateway: mergeGateway(before?.gateway, input) });
+  const merged = { ...values, gateway: mergeGateway(before?.gateway, input) };
+  const { id: _, disabled, ...draft } = parse(newResourceSchema, merged);
   const keepsHeaders = prepared.sealed_headers === undefined;
-  const fields = settleResource(base, draft, { before: before?.gateway, keepsHeaders });
+  const fields = toResourceFields(base, draft, { before: before?.gateway, keepsHeaders });
   const { gateway, connection_ids } = fields;
   if ('connection_ids' in input) await checkConnectionIds(db, connection_ids);
   if (storesDownstreamTokens(fields) && ('connection_ids' in input || !before || !storesDownstreamTokens(before)))
-    await checkGiveTokens(db, connection_ids);
+    await checkProvideTokens(db, connection_ids);
   await checkUrisAreFree(db, base, id, fields);
   const upstream_key = gateway ? upstreamDigest(gateway.upstream_url) : null;
   return { ...changedRow(fields, disabled), gateway_slug: gateway?.slug ?? null, upstream_key, ...prepared };
 }
 
-export async function saveRelatedRows(trx: Db, { id, fields }: Resource, before?: ResourceFields): Promise<undefined> {
+export async function saveRelatedRows(trx: Db, resource: Resource, before?: ResourceFields): Promise<undefined> {
+  const { id, fields } = resource;
   await claimUris(trx, id, fields);
   await declareScopes(trx, { resource_id: id }, scopeNames(fields));
-  await settleEmbeddedClient(trx, id, fields.gateway?.embed_origins ?? [], before?.gateway?.embed_origins ?? []);
+  await syncEmbeddedClient(trx, resource, before);
   if (!before || !storesDownstreamTokens(before) || storesDownstreamTokens(fields)) return;
   const grants = trx
     .selectFrom('grants')

@@ -15,7 +15,7 @@ const HIDDEN = '[hidden]';
 /** Another program may have percent-encoded the placeholder. */
 const queryOf = (url: string): string => url.slice(withoutQuery(url).length + 1).replace(/%5Bhidden%5D/i, HIDDEN);
 
-const placeOfQuery = (resourceId: string): string => `resources ${resourceId} query`;
+const querySealLabel = (resourceId: string): string => `resources ${resourceId} query`;
 
 export const upstreamUrl = urlWithoutFragment.refine(
   (url) => isRedacted(url) || !queryOf(url).includes(HIDDEN),
@@ -49,7 +49,7 @@ export async function sealQuery({ keyring }: Store, id: string, input: JsonObjec
   if (!gateway.upstream_url) return undefined;
   const url = parse(z.object({ gateway: z.object({ upstream_url: upstreamUrl }) }), input).gateway.upstream_url;
   if (isRedacted(url)) return undefined;
-  return queryOf(url) ? keyring.seal(placeOfQuery(id), queryOf(url)) : null;
+  return queryOf(url) ? keyring.seal(querySealLabel(id), queryOf(url)) : null;
 }
 
 /** The upstream_url with its real query. It is for sending a request, and never for a message. */
@@ -58,5 +58,5 @@ export async function unsealUrl(
   { id, sealedQuery }: { id: string; sealedQuery: string | undefined },
   url: string,
 ): Promise<string> {
-  return sealedQuery ? `${withoutQuery(url)}?${await keyring.unseal(placeOfQuery(id), sealedQuery)}` : url;
+  return sealedQuery ? `${withoutQuery(url)}?${await keyring.unseal(querySealLabel(id), sealedQuery)}` : url;
 }

@@ -16,7 +16,7 @@ import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';
 import { changedUserRow, hashGivenPassword, newUserRow, newUserSchema, userSchema, userWarnings } from './save.js';
 import type { User } from './users.js';
-import { emailKey, endSessions, readUser, voidPasswordLink } from './users.js';
+import { emailKey, endSessions, readUser, revokePasswordLink } from './users.js';
 
 declare module '../../management/operation.js' {
   interface Services {
@@ -37,7 +37,7 @@ const shape = z.looseObject({
 const write = ['users:write', 'bridge_users:write'];
 
 /** `bridge_users` reaches only the users of bridges, or of the one bridge that the actor is bound to. */
-function reachOf({ actor, access }: Context): Condition {
+function visibleUsers({ actor, access }: Context): Condition {
   if (can(actor, `users:${access}`)) return sql`true`;
   const isBridge = sql<boolean>`exists (select 1 from connections where id = users.connection_id and type = 'bridge')`;
   return actor.connectionId ? sql`connection_id = ${actor.connectionId} and ${isBridge}` : isBridge;
@@ -75,13 +75,13 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
   config: false,
 
   permissions: { read: ['users:read', 'bridge_users:read'], update: write },
-  listCondition: reachOf,
+  listCondition: visibleUsers,
   async assertVisible(context, { id }) {
     const { db, actor } = context;
-    if (await db.selectFrom('users').select('id').where('id', '=', id).where(reachOf(context)).executeTakeFirst())
+    if (await db.selectFrom('users').select('id').where('id', '=', id).where(visibleUsers(context)).executeTakeFirst())
       return;
-    const reach = actor.connectionId ? `the connection ${actor.connectionId}` : 'bridge connections';
-    throw new Failure('insufficient_scope', `this credential reaches only the users of ${reach}`, {
+    const limit = actor.connectionId ? `the connection ${actor.connectionId}` : 'bridge connections';
+    throw new Failure('insufficient_scope', `this credential reaches only the users of ${limit}`, {
       hint: 'to read any user takes postern:read, and to change any user postern:admin',
     });
   },
@@ -116,7 +116,7 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
       permissions: write,
       answer: z.looseObject({ user: shape }),
       async run({ db }, user) {
-        await voidPasswordLink(db, user.id);
+        await revokePasswordLink(db, user.id);
         await endSessions(db, user.id);
         return { user: present(user) };
       },

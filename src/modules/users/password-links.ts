@@ -1,10 +1,9 @@
 import { Failure } from '../../core/failure.js';
 import { newSecret } from '../../core/ids.js';
 import { msg } from '../../core/message.js';
+import type { Services } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
-import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
-import type { PasswordHasher } from '../passwords/hasher.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { endSessions, findUser, type User } from './users.js';
 
@@ -12,19 +11,14 @@ import { endSessions, findUser, type User } from './users.js';
 
 const LINK_DAYS = 3;
 
-export interface PasswordContext {
-  base: string;
-  store: Store;
-  hasher: PasswordHasher;
-  activity: Activity;
-}
+type PasswordLinkServices = Pick<Services, 'base' | 'store' | 'hasher' | 'activity'>;
 
 const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
 /** It takes the link's place in the row, so that the link's page can still say what became of it. */
 const usedLinkHash = ({ keyring }: Store, token: string): string => keyring.hash('used password link', token);
 
 /** Replaces any earlier link. The user's password works until the link is used. */
-export async function newPasswordLink({ base, store }: PasswordContext, userId: string): Promise<string> {
+export async function newPasswordLink({ base, store }: PasswordLinkServices, userId: string): Promise<string> {
   const token = newSecret();
   const link = {
     link_hash: linkHash(store, token),
@@ -62,7 +56,7 @@ export async function findLink(store: Store, token: string): Promise<{ user: Use
 
 /** Uses the link up. Whoever knew the old password is signed out. False if another request used it first. */
 export async function setPassword(
-  { store, hasher, activity }: PasswordContext,
+  { store, hasher, activity }: PasswordLinkServices,
   trace: Trace,
   user: User,
   token: string,

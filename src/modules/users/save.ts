@@ -6,7 +6,7 @@ import type { Remedy, Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
 import { parse } from '../../core/validation.js';
 import { can, needsAdmin } from '../../management/actor.js';
-import type { Change, Identified } from '../../management/entity.js';
+import type { Change } from '../../management/entity.js';
 import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
@@ -20,7 +20,7 @@ import type { Profile } from './identity.js';
 import { emailAddress, profileSchema } from './identity.js';
 import { findPasswordUser } from './password-users.js';
 import type { User } from './users.js';
-import { emailKey, endSessions, voidPasswordLink } from './users.js';
+import { emailKey, endSessions, revokePasswordLink } from './users.js';
 
 const { name, given_name, family_name, roles, groups, custom_attributes } = profileSchema.shape;
 
@@ -57,24 +57,19 @@ const resetLink = (id: string, purpose?: string): Remedy => ({
 
 async function checkEmailIsFree(trx: Db, connectionId: string, email: string, id: string): Promise<void> {
   const other = (await findPasswordUser(trx, connectionId, email))?.user;
-  if (other && other.id !== id) {
-    throw conflict(
-      'email',
-      msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(
-        resetLink(other.id, 'for a new link'),
-      ),
-    );
-  }
+  if (!other || other.id === id) return;
+  const remedy = resetLink(other.id, 'for a new link');
+  throw conflict('email', msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(remedy));
 }
 
-async function passwordConnection(db: Db, id: string | undefined): Promise<Identified> {
+async function passwordConnectionId(db: Db, id: string | undefined): Promise<string> {
   const all = db
     .selectFrom('connections')
     .select('id')
     .where('type', '=', 'password')
     .where(isNotDeleted('connections'));
   const [connection, another] = await (id ? all.where('id', '=', id) : all).limit(2).execute();
-  if (connection && !another) return connection;
+  if (connection && !another) return connection.id;
   throw invalid(
     'connection_id',
     id
@@ -113,14 +108,14 @@ export async function hashGivenPassword(
 
 export async function newUserRow(db: Db, id: string, values: JsonObject): Promise<JsonObject> {
   const { id: _, password: __, connection_id, disabled, ...profile } = parse(newUserSchema, values);
-  const connection = await passwordConnection(db, connection_id);
+  const connectionId = await passwordConnectionId(db, connection_id);
   const bridges = db.selectFrom('connections').select('id').where('type', '=', 'bridge');
   const sameSub = db.selectFrom('users').select('id').where('sub', '=', id).where('connection_id', 'in', bridges);
   // An id that Postern has made is nobody's sub yet.
   const other = values.id ? await sameSub.executeTakeFirst() : undefined;
   if (other) throw conflict('id', `${id} would be this user's sub, and is the sub of the bridge's user ${other.id}`);
-  await checkEmailIsFree(db, connection.id, profile.email, id);
-  const own = { connection_id: connection.id, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
+  await checkEmailIsFree(db, connectionId, profile.email, id);
+  const own = { connection_id: connectionId, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
   return { ...changedRow(profile, disabled), ...own };
 }
 
@@ -138,15 +133,15 @@ export async function changedUserRow(
   if (hasPassword) await checkEmailIsFree(db, user.connectionId, profile.email ?? '', user.id);
 
   const byAdmin = can(actor, 'users:write');
-  const isAdminsDecision = user.disabled && !user.isDisabledByBridge;
-  if (!disabled && isAdminsDecision && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
+  const wasDisabledByAdmin = user.disabled && !user.isDisabledByBridge;
+  if (!disabled && wasDisabledByAdmin && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
   const isDisabling = disabled && 'disabled' in patch;
-  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !isAdminsDecision : user.isDisabledByBridge;
+  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !wasDisabledByAdmin : user.isDisabledByBridge;
 
   // A grant keeps the roles that it was made with, so it must end when one is taken away.
-  const rightsOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
-  event.grantEnded = isDisabling || rightsOf(profile) !== rightsOf(user.fields);
-  if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await voidPasswordLink(db, user.id);
+  const privilegesOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
+  event.grantEnded = isDisabling || privilegesOf(profile) !== privilegesOf(user.fields);
+  if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await revokePasswordLink(db, user.id);
   if (event.grantEnded) await endSessions(db, user.id);
   return {
     ...changedRow(profile, disabled),

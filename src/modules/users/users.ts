@@ -35,10 +35,6 @@ export async function findUserBySub(db: Db, connectionId: string, sub: string): 
   return row && readUser(row);
 }
 
-async function getUser(db: Db, id: string): Promise<User> {
-  return found(await findUser(db, id), 'user', id);
-}
-
 const upsert = prepared((db, row: Tables['users']) => {
   const { fields, search_key, email_key, update_time, last_login_time } = row;
   const latest = { fields, search_key, email_key, update_time, last_login_time };
@@ -64,7 +60,7 @@ export async function endSessions(trx: Db, id: string): Promise<void> {
 }
 
 /** The link may have gone to the wrong person. */
-export async function voidPasswordLink(db: Db, id: string): Promise<void> {
+export async function revokePasswordLink(db: Db, id: string): Promise<void> {
   await db
     .updateTable('passwords')
     .set({ link_hash: null, link_expire_time: null })
@@ -73,6 +69,6 @@ export async function voidPasswordLink(db: Db, id: string): Promise<void> {
 }
 
 export async function touchLogin(db: Db, id: string): Promise<User> {
-  await db.updateTable('users').set({ last_login_time: Date.now() }).where('id', '=', id).execute();
-  return getUser(db, id);
+  const update = db.updateTable('users').set({ last_login_time: Date.now() }).where('id', '=', id);
+  return readUser(found(await update.returningAll().executeTakeFirst(), 'user', id));
 }

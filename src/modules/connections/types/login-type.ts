@@ -15,10 +15,11 @@ export type DraftOf<Shape extends z.ZodRawShape> = Output<typeof commonFields & 
 /** What has a column of its own, is sealed, or is kept only in the form in which it was read. */
 type Unstored = 'disabled' | 'default' | 'organization_id' | 'client_secret' | 'idp_metadata_xml';
 
-/** A connection's `fields`. `Found` is what saving adds to the input. */
-export type FieldsOf<Shape extends z.ZodRawShape, Found> = Omit<DraftOf<Shape>, Unstored> & Found & { type: string };
+/** A connection's `fields`. `Discovered` is what saving adds to the input. */
+export type FieldsOf<Shape extends z.ZodRawShape, Discovered> = Omit<DraftOf<Shape>, Unstored> &
+  Discovered & { type: string };
 
-export interface Saving<Fields> {
+export interface SaveContext<Fields> {
   /** What the caller sent. */
   input: JsonObject;
   before: Fields | undefined;
@@ -72,7 +73,7 @@ export interface ProviderSignIn<Fields> {
 }
 
 /** One way to sign in. */
-export interface LoginType<Shape extends z.ZodRawShape, Found = unknown, Fields = FieldsOf<Shape, Found>> {
+export interface LoginType<Shape extends z.ZodRawShape, Discovered = unknown, Fields = FieldsOf<Shape, Discovered>> {
   label: string;
   /** One sentence, for the dashboard's list of types. */
   description: string;
@@ -97,7 +98,7 @@ export interface LoginType<Shape extends z.ZodRawShape, Found = unknown, Fields 
   onlyOne?: string;
 
   /** Runs before a save, outside its transaction, so it may ask the provider. `notes` become warnings. */
-  prepare?(draft: DraftOf<Shape>, saving: Saving<Fields>): Promise<{ found: Found; notes?: string[] }>;
+  prepare?(draft: DraftOf<Shape>, saving: SaveContext<Fields>): Promise<{ discovered: Discovered; notes?: string[] }>;
   /** The stored fields that this patch makes void. */
   resets?(patch: JsonObject): string[];
   /** The stored fields as input. */

@@ -9,7 +9,7 @@ import { listIn } from '../../../platform/providers/discovery.js';
 import type { ClientSettings, RoundTrip, SecretMethod } from '../../../platform/providers/oauth-client.js';
 import { findSecretMethod, providerError } from '../../../platform/providers/token-endpoint.js';
 import { refusalOf } from '../../../platform/providers/tolerance/refusals.js';
-import type { Callback, DraftOf, LoginAttempt, Saving } from './login-type.js';
+import type { Callback, DraftOf, LoginAttempt, SaveContext } from './login-type.js';
 import { providerFields } from './shared-fields.js';
 
 // What the types oidc and oauth2 share.
@@ -61,7 +61,7 @@ export const oauthClientFields = {
   }),
 };
 
-export interface OAuthFound {
+export interface OAuthDiscovered {
   scopes: string[];
   token_endpoint_auth_method?: SecretMethod;
 }
@@ -83,7 +83,7 @@ const TRIED_FIELDS = [...SECRET_RECEIVERS, 'tenant', 'client_id', 'client_secret
 /** The secret to try at the provider. Undefined if this change needs no such test. */
 export async function secretToTry(
   draft: OAuthDraft,
-  { input, before, storedSecret }: Saving<unknown>,
+  { input, before, storedSecret }: SaveContext<unknown>,
   isMoved: boolean,
 ): Promise<string | undefined> {
   const given = draft.client_secret;
@@ -109,22 +109,26 @@ export async function trySecret(
   server: { token_endpoint: string },
   settings: ClientSettings,
   callbackUrl: string,
-): Promise<{ found: OAuthFound; notes?: string[] }> {
+): Promise<{ discovered: OAuthDiscovered; notes?: string[] }> {
   const { scopes: asked, token_endpoint_auth_method: chosen } = settings;
   const both: SecretMethod[] = ['client_secret_basic', 'client_secret_post'];
   if (listIn(server, 'token_endpoint_auth_methods_supported')?.includes('client_secret_post')) both.reverse();
   return findSecretMethod(server.token_endpoint, settings, callbackUrl, chosen ? [chosen] : both).then(
-    (method) => ({ found: { scopes: asked, token_endpoint_auth_method: method } }),
-    (error: unknown) => ({ found: { scopes: asked }, notes: asNotes(error) }),
+    (method) => ({ discovered: { scopes: asked, token_endpoint_auth_method: method } }),
+    (error: unknown) => ({ discovered: { scopes: asked }, notes: asNotes(error) }),
   );
 }
 
 /** The method was found out for the earlier provider. */
-export const resetsOfOAuth = (patch: JsonObject): string[] =>
+export const oauthFieldsToReset = (patch: JsonObject): string[] =>
   patch.issuer || patch.discovery_url || patch.token_url ? ['token_endpoint_auth_method'] : [];
 
 /** What saving found out earlier stays, unless the entry says otherwise. */
-export function describeOAuthDraft(draft: OAuthDraft, asked: string[], before: OAuthFound | undefined): JsonObject {
+export function describeOAuthDraft(
+  draft: OAuthDraft,
+  asked: string[],
+  before: OAuthDiscovered | undefined,
+): JsonObject {
   return {
     scopes: asked,
     token_endpoint_auth_method: draft.token_endpoint_auth_method ?? before?.token_endpoint_auth_method,

@@ -5,14 +5,14 @@ import { askProvider } from '../../../../platform/providers/requests.js';
 import { appleName } from '../../../../platform/providers/tolerance/claims.js';
 import { domainOf } from '../../../domains/domains.js';
 import type { LoginType } from '../login-type.js';
-import type { OAuthFound } from '../oauth-client.js';
+import type { OAuthDiscovered } from '../oauth-client.js';
 import {
   asNotes,
   codeIn,
   describeOAuthDraft,
   OAUTH_CALLBACK,
   oauthClientFields,
-  resetsOfOAuth,
+  oauthFieldsToReset,
   roundTripOf,
   secretToTry,
   trySecret,
@@ -32,18 +32,18 @@ const fields = {
 const identity = (urls: Record<'token_url' | 'userinfo_url', string>): string =>
   `${urls.token_url} ${urls.userinfo_url}`;
 
-export const oauth2: LoginType<typeof fields, OAuthFound> = {
+export const oauth2: LoginType<typeof fields, OAuthDiscovered> = {
   label: 'OAuth 2',
   description: 'A provider with no OpenID Connect.',
   fields,
   provider: { address: ({ token_url }) => token_url, identity, fields: ['token_url', 'userinfo_url'] },
-  resets: resetsOfOAuth,
+  resets: oauthFieldsToReset,
   describeDraft: async (draft, before) => describeOAuthDraft(draft, draft.scopes ?? [], before),
 
   async prepare(draft, saving) {
     const scopes = draft.scopes ?? [];
     const client_secret = await secretToTry(draft, saving, identity(draft) !== identity(saving.before ?? draft));
-    if (!client_secret) return { found: { scopes } };
+    if (!client_secret) return { discovered: { scopes } };
     const [tried, notes] = await Promise.all([
       trySecret({ token_endpoint: draft.token_url }, { ...draft, scopes, client_secret }, saving.callbackUrl),
       // With no token it will refuse, which shows that it is there.

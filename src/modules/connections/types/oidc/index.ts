@@ -10,14 +10,14 @@ import { isMicrosoft, PRESETS } from '../../../../platform/providers/presets.js'
 import { MissingDocument } from '../../../../platform/providers/requests.js';
 import { appleName } from '../../../../platform/providers/tolerance/claims.js';
 import type { DraftOf, LoginType } from '../login-type.js';
-import type { OAuthFound } from '../oauth-client.js';
+import type { OAuthDiscovered } from '../oauth-client.js';
 import {
   asNotes,
   codeIn,
   describeOAuthDraft,
   OAUTH_CALLBACK,
   oauthClientFields,
-  resetsOfOAuth,
+  oauthFieldsToReset,
   roundTripOf,
   secretToTry,
   trySecret,
@@ -74,7 +74,7 @@ function refuseUnlessPreset({ issuer: url, provider, discovery_url }: DiscoveryS
   throw invalid('issuer', msg`does not work: ${error.message}${advice}`);
 }
 
-export const oidc: LoginType<typeof fields, OAuthFound> = {
+export const oidc: LoginType<typeof fields, OAuthDiscovered> = {
   label: 'OpenID Connect',
   description: 'Any provider that has an issuer URL.',
   fields,
@@ -86,7 +86,7 @@ export const oidc: LoginType<typeof fields, OAuthFound> = {
     subjectSource: ({ provider, client_id }) => (isMicrosoft(provider) ? client_id : undefined),
     fields: ['issuer', 'discovery_url'],
   },
-  resets: (patch) => [...resetsOfOAuth(patch), ...(patch.tenant ? ['issuer'] : [])],
+  resets: (patch) => [...oauthFieldsToReset(patch), ...(patch.tenant ? ['issuer'] : [])],
   describeDraft: async (draft, before) => describeOAuthDraft(draft, scopesToAsk(draft), before),
 
   async prepare(draft, saving) {
@@ -95,14 +95,14 @@ export const oidc: LoginType<typeof fields, OAuthFound> = {
         'allowed_domains',
         msg`or ${{ field: 'organization_id' }} is required for Google Workspace: it names the Workspace's domain`,
       );
-    const found = { scopes: scopesToAsk(draft) };
+    const discovered = { scopes: scopesToAsk(draft) };
     const client_secret = await secretToTry(draft, saving, identity(draft) !== identity(saving.before ?? draft));
-    if (!client_secret) return { found };
+    if (!client_secret) return { discovered };
     try {
-      return await trySecret(await discover(draft), { ...draft, ...found, client_secret }, saving.callbackUrl);
+      return await trySecret(await discover(draft), { ...draft, ...discovered, client_secret }, saving.callbackUrl);
     } catch (error) {
       refuseUnlessPreset(draft, error);
-      return { found, notes: asNotes(error) };
+      return { discovered, notes: asNotes(error) };
     }
   },
 

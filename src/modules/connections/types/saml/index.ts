@@ -17,7 +17,7 @@ import {
 import { writeIdpMetadata } from '../../../../platform/providers/saml-writing.js';
 import type { DraftOf, LoginType } from '../login-type.js';
 import { providerFields } from '../shared-fields.js';
-import type { SamlFound } from './sign-in.js';
+import type { SamlDiscovered } from './sign-in.js';
 import { samlSignIn } from './sign-in.js';
 
 const fields = {
@@ -36,7 +36,7 @@ const fields = {
 async function loadIdp({
   idp_metadata_url: url,
   idp_metadata_xml: xml,
-}: DraftOf<typeof fields>): Promise<SamlFound['idp']> {
+}: DraftOf<typeof fields>): Promise<SamlDiscovered['idp']> {
   if (!url === !xml)
     throw invalid('idp_metadata_url', msg`or ${{ field: 'idp_metadata_xml' }} is required, and not both`);
   try {
@@ -86,7 +86,7 @@ function samlWarnings({ idp }: { idp: Idp }): string[] {
   ];
 }
 
-export const saml: LoginType<typeof fields, SamlFound> = {
+export const saml: LoginType<typeof fields, SamlDiscovered> = {
   label: 'SAML',
   description: 'Any provider that has SAML metadata.',
   fields,
@@ -96,9 +96,9 @@ export const saml: LoginType<typeof fields, SamlFound> = {
   warnings: samlWarnings,
 
   async prepare(draft, { input, before }) {
-    const isKept = before && !('idp_metadata_url' in input || 'idp_metadata_xml' in input);
-    const idp = isKept ? before.idp : await loadIdp(draft);
-    return { found: { idp, provider: draft.provider ?? (before ? undefined : providerOfIdp(idp)) } };
+    const keepsMetadata = before && !('idp_metadata_url' in input || 'idp_metadata_xml' in input);
+    const idp = keepsMetadata ? before.idp : await loadIdp(draft);
+    return { discovered: { idp, provider: draft.provider ?? (before ? undefined : providerOfIdp(idp)) } };
   },
   // New metadata replaces the old, wherever that came from.
   resets: (patch) => (patch.idp_metadata_xml ? ['idp_metadata_url'] : []),
@@ -124,10 +124,10 @@ export const saml: LoginType<typeof fields, SamlFound> = {
     idp_metadata_xml: idp_metadata_url ? undefined : (isExport ? writeIdpMetadata : summaryOf)(idp),
   }),
   async describeDraft(draft, before) {
-    const wasFound = before?.provider && before.provider === providerOfIdp(before.idp);
+    const wasDetected = before?.provider && before.provider === providerOfIdp(before.idp);
     const isFetched = draft.idp_metadata_url && !draft.idp_metadata_xml;
     // Given both, or neither, it refuses before it would fetch.
     const idp_metadata_xml = isFetched ? undefined : summaryOf(await loadIdp(draft));
-    return { provider: draft.provider ?? (wasFound ? before.provider : undefined), idp_metadata_xml };
+    return { provider: draft.provider ?? (wasDetected ? before.provider : undefined), idp_metadata_xml };
   },
 };

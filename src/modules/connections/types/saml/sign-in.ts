@@ -13,12 +13,12 @@ const METADATA_LIFETIME = 3_600_000;
 /** Anyone can post a badly signed response, and each would otherwise be a request to the provider. */
 const MIN_FETCH_INTERVAL = 10_000;
 
-export interface SamlFound {
+export interface SamlDiscovered {
   idp: Idp & { fetchTime: number };
   provider?: Provider;
 }
 
-type Fields = SamlFound & { idp_metadata_url?: string };
+type Fields = SamlDiscovered & { idp_metadata_url?: string };
 type Attempt = LoginAttempt<Fields>;
 
 const serviceProvider = (urls: Pick<Attempt, 'metadataUrl' | 'callbackUrl'>): ServiceProvider => ({

@@ -5,7 +5,7 @@ import type { Context } from '../../management/operation.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { audienceOf, defaultScopes, getResource, type ResourceFields, scopeNames } from '../resources/resources.js';
 import { checkClientFits } from '../resources/token-size.js';
-import { audienceOfClient, checkMayReach, checkNotPostern, resourcesAmong } from './audience.js';
+import { audienceOfClient, checkAudienceAccess, checkAudienceIsExternal, resourcesAmong } from './audience.js';
 import { type ClientFields, hasKeys } from './clients.js';
 import { asTokenClaims } from './custom-claims.js';
 
@@ -14,31 +14,26 @@ import { asTokenClaims } from './custom-claims.js';
 export type Owner = { organization_id: string } | { resource_id: string };
 type Draft = Omit<ClientFields, 'scopes'> & { scopes?: string[] };
 
-function checkFits(id: string, fields: ClientFields, claims: object): void {
+function checkTokenSize(id: string, fields: ClientFields, claims: object): void {
   checkClientFits({ ...claims, ...asTokenClaims(fields.custom_claims), sub: id, client_id: id }, fields.scopes);
 }
 
-async function settleForOrganization(
-  { base, store, actor }: Context,
+async function validateOrganizationClient(
+  { base, db, actor }: Context,
   organizationId: string,
   id: string,
   draft: Draft,
 ): Promise<ClientFields> {
-  const { externalId } = await getOrganization(store.db, organizationId);
+  const { externalId } = await getOrganization(db, organizationId);
   const fields = { ...draft, scopes: draft.scopes ?? [] };
   const aud = audienceOfClient({ id, fields });
-  await checkNotPostern(store.db, base, aud);
-  await checkMayReach(store.db, base, actor, aud);
-  if (
-    !isAdmin(actor) &&
-    fields.jwks_uri &&
-    !fields.vouched?.includes(fields.jwks_uri) &&
-    !/^https:/i.test(fields.jwks_uri)
-  ) {
+  await checkAudienceIsExternal(db, base, aud);
+  await checkAudienceAccess(db, base, actor, aud);
+  const { jwks_uri, vouched } = fields;
+  if (jwks_uri && !isAdmin(actor) && !vouched?.includes(jwks_uri) && !/^https:/i.test(jwks_uri))
     throw invalid('jwks_uri', 'must use https');
-  }
   // With room for the organization's external id to grow.
-  checkFits(id, fields, { aud, external_oid: (externalId ?? '').padEnd(255) });
+  checkTokenSize(id, fields, { aud, external_oid: (externalId ?? '').padEnd(255) });
   return fields;
 }
 
@@ -46,8 +41,8 @@ function checkSignInFields(draft: Draft): void {
   const misplaced = draft.redirect_uris
     ? { custom_claims: draft.custom_claims?.length, expiry: draft.expiry }
     : { public: draft.public, skip_consent: draft.skip_consent };
-  const [stray] = Object.entries(misplaced).find(([, isSet]) => isSet) ?? [];
-  if (stray) throw invalid(stray, `is only for a client ${draft.redirect_uris ? 'without' : 'with'} redirect_uris`);
+  const [unknown] = Object.entries(misplaced).find(([, isSet]) => isSet) ?? [];
+  if (unknown) throw invalid(unknown, `is only for a client ${draft.redirect_uris ? 'without' : 'with'} redirect_uris`);
   if (draft.public && hasKeys(draft)) throw invalid('public', 'cannot be set together with jwks or jwks_uri');
 }
 
@@ -56,8 +51,8 @@ export function withResourceDefaults(draft: Draft, resource: ResourceFields): Cl
   return { ...draft, redirect_uris, scopes: draft.scopes ?? (redirect_uris ? [] : defaultScopes(resource)) };
 }
 
-async function settleForResource(
-  { base, store: { db } }: Context,
+async function validateResourceClient(
+  { base, db }: Context,
   resourceId: string,
   id: string,
   draft: Draft,
@@ -73,14 +68,15 @@ async function settleForResource(
   if (before && before.public !== fields.public) throw invalid('public', 'cannot be changed; create another client');
 
   const known = scopeNames(resource.fields);
-  const stray = fields.scopes.find((scope) => !known.includes(scope) && !before?.scopes.includes(scope));
-  if (stray) throw invalid('scopes', `has ${stray}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
-  checkFits(id, fields, { aud: audienceOf(base, resource) });
+  const unknown = fields.scopes.find((scope) => !known.includes(scope) && !before?.scopes.includes(scope));
+  if (unknown)
+    throw invalid('scopes', `has ${unknown}, which the resource does not; it has: ${known.join(' ') || 'none'}`);
+  checkTokenSize(id, fields, { aud: audienceOf(base, resource) });
   return fields;
 }
 
 /** Checks a client as it is about to be stored, and fills in what depends on its owner and on who is asking. */
-export async function settle(
+export async function validateClient(
   context: Context,
   owner: Owner,
   id: string,
@@ -89,14 +85,12 @@ export async function settle(
   before?: ClientFields,
 ): Promise<ClientFields> {
   if (draft.jwks && draft.jwks_uri) throw invalid('jwks', 'and jwks_uri cannot both be set');
-  const reached = (await resourcesAmong(context.store.db, context.base, draft.audience ?? [])).map(
-    (resource) => resource.id,
-  );
-  const vouched = Object.entries({ audience: reached, jwks_uri: draft.jwks_uri ? [draft.jwks_uri] : [] }).flatMap(
-    ([field, values]) =>
-      values.filter((value) => (isAdmin(context.actor) && field in input) || before?.vouched?.includes(value)),
-  );
+  const resources = await resourcesAmong(context.db, context.base, draft.audience ?? []);
+  const isApproved = (field: string, value: string): boolean | undefined =>
+    (isAdmin(context.actor) && field in input) || before?.vouched?.includes(value);
+  const vouched = resources.map((resource) => resource.id).filter((resourceId) => isApproved('audience', resourceId));
+  if (draft.jwks_uri && isApproved('jwks_uri', draft.jwks_uri)) vouched.push(draft.jwks_uri);
   return 'organization_id' in owner
-    ? settleForOrganization(context, owner.organization_id, id, { ...draft, vouched })
-    : settleForResource(context, owner.resource_id, id, { ...draft, vouched }, before);
+    ? validateOrganizationClient(context, owner.organization_id, id, { ...draft, vouched })
+    : validateResourceClient(context, owner.resource_id, id, { ...draft, vouched }, before);
 }

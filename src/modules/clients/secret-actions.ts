@@ -5,11 +5,11 @@ import { checkAdminFields } from '../../management/actor.js';
 import type { Action } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';
 import { voidLinks } from '../operators/operators.js';
-import { audienceOfClient, checkMayReach } from './audience.js';
+import { audienceOfClient, checkAudienceAccess } from './audience.js';
 import type { Client } from './clients.js';
 import { hasKeys, isDynamicClient, isPublic } from './clients.js';
 import { presentSecret, secretShape } from './present.js';
-import { chosenSecret, isLive, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
+import { chosenSecret, isUnexpired, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
 
 const MAX_SECRETS = 5;
 
@@ -34,7 +34,7 @@ export function secretActions(type: string): Action<Client>[] {
     answer: z.looseObject({ plain_secret: z.string(), secret: secretShape }),
     async run({ base, db, store, actor }, client, { body }) {
       checkAdminFields(actor, body, 'plain_secret');
-      await checkMayReach(db, base, actor, audienceOfClient(client));
+      await checkAudienceAccess(db, base, actor, audienceOfClient(client));
       if (isDynamicClient(client) || isPublic(client.fields))
         throw invalid('secrets', 'cannot be added to a public or self-registered client');
       if ((await listSecrets(db, client.id)).length >= MAX_SECRETS)
@@ -51,14 +51,11 @@ export function secretActions(type: string): Action<Client>[] {
     path: '/secrets/{secret_id}',
     answer: z.looseObject({}),
     async run({ base, db, actor, event }, client, { param }) {
-      await checkMayReach(db, base, actor, audienceOfClient(client));
+      await checkAudienceAccess(db, base, actor, audienceOfClient(client));
       const [secrets, id] = [await listSecrets(db, client.id), param('secret_id')];
-      const secret = found(
-        secrets.find((each) => each.id === id),
-        'secret',
-        id,
-      );
-      const isLast = secrets.length === 1 || (isLive(secret) && secrets.filter(isLive).length === 1);
+      const match = secrets.find((each) => each.id === id);
+      const secret = found(match, 'secret', id);
+      const isLast = secrets.length === 1 || (isUnexpired(secret) && secrets.filter(isUnexpired).length === 1);
       if (isLast && !hasKeys(client.fields))
         throw invalid(
           'secrets',
