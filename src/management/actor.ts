@@ -3,7 +3,7 @@ import type { JsonObject } from '../core/json.js';
 
 /** Who runs an operation. */
 export interface Actor {
-  /** A credential or an operator. Postern itself has none. */
+  /** The id of a credential or an operator. Undefined when Postern itself acts. */
   id?: string;
   /** Such as `domains:read`. `*:read` is every permission to read, and `*` is everything. */
   permissions: readonly string[];
@@ -11,7 +11,7 @@ export interface Actor {
   organizationId?: string;
   /** Confines `bridge_users` and `logins` to this bridge. */
   connectionId?: string;
-  /** An operator's session in the dashboard. */
+  /** The id of the operator's dashboard session. */
   sessionId?: string;
 }
 
@@ -53,7 +53,7 @@ export function scopesFor(wanted: string[]): string[] {
   return Object.keys(SCOPES).filter((scope) => can({ permissions: permissionsOf([scope]) }, ...wanted));
 }
 
-/** Anyone else may be passing on what a customer typed. */
+/** Only an admin's input is trusted. Any other actor may be passing on what a customer typed. */
 export const isAdmin = (actor: Actor): boolean => actor.permissions.includes('*') && !actor.organizationId;
 
 export function needsAdmin(what: string): Failure {

@@ -17,7 +17,7 @@ export interface Entry {
   input: JsonObject;
 }
 
-/** What a section can know while a configuration is compared with the database. */
+/** The state that sections share while a configuration is compared with the database. */
 export interface Planning {
   context: Context;
   /** By section and id, in the file's order. A section that the file lacks is absent. */
@@ -27,33 +27,33 @@ export interface Planning {
   warnings: Text[];
 }
 
-/** What it takes to make one object match its entry. */
+/** The changes that make one object match its entry. */
 export interface Difference {
   fields: FieldChange[];
   /** The body of the create or of the PATCH. */
   input: JsonObject;
   /** Such as `{ organization_id }`, for a new object under another. */
   parent?: Record<string, string>;
-  /** What else happens, such as who is signed out. */
+  /** Side effects to show in the plan, such as who is signed out. */
   effects?: string[];
-  /** It gives up something that another entry of its section may take. */
+  /** The change frees something that another entry of the same section may need. */
   runsFirst?: boolean;
-  /** Gives up what only one object can have. All of these run before any write, so that two objects can swap. */
+  /** Frees the object's unique values. Every `release` runs before any write, so two objects can swap values. */
   release?(context: Context): Promise<void>;
   beforeSave?(context: Context): Promise<void>;
   afterSave?(context: Context): Promise<void>;
 }
 
-/** A plain object needs none of these. */
+/** A plain object needs none of these members. */
 export interface ConfigSection<T> {
   entry?: z.ZodObject;
-  /** The rows that files manage, if not all. */
+  /** Selects the rows that configuration files manage. Default: all rows. */
   where?: Condition;
-  /** Adds what other tables hold to a page of objects. */
+  /** Adds data from other tables to a page of objects. */
   load?(db: Db, objects: T[]): Promise<T[]>;
-  /** The entries for a page of objects, with no secret and no default. */
+  /** The entries for a page of objects, without secrets and default values. */
   export?(context: Context, objects: T[], warnings: Text[]): Promise<JsonObject[]>;
-  /** Undefined if the object is as its entry says. */
+  /** Returns undefined if the object already matches its entry. */
   compare?(planning: Planning, entry: Entry, before: T | undefined): Promise<Difference | undefined>;
   /** Warnings about the objects that the file does not list. */
   warnings?(planning: Planning): Promise<Text[]>;

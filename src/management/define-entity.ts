@@ -23,7 +23,7 @@ import { searchQuery } from './search.js';
 import { named, presentWarnings, warningsShape } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
 
-/** Makes the operations that every type of object has. REST, gRPC, the CLI, the dashboard and the SDK all follow from them. */
+/** Creates the standard operations of an entity. REST, gRPC, the CLI, the dashboard and the SDK are built from them. */
 export function defineEntity<
   T extends Identified = PlainObject,
   View extends object = JsonObject,
@@ -49,7 +49,7 @@ export function defineEntity<
     };
   }
 
-  /** In a transaction, the parent cannot change or go until its end. */
+  /** In a transaction, this locks the parent, so that nobody can change or delete the parent before the commit. */
   async function parentOf(context: Context, call: Call): Promise<Record<string, string>> {
     if (!parent) return {};
     const id = call.param(parent.idParam);

@@ -11,23 +11,23 @@ import { named } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
 
 interface SettingDefinition<Value> {
-  /** It names its route, its permissions, and the member that an answer has it under. */
+  /** Also names the setting's route, its permissions, and its member in API responses. */
   name: string;
-  /** The first word of its events' types, if not `name`. */
+  /** The first word of the setting's event types. Default: `name`. */
   eventName?: string;
   fields: z.ZodObject & z.ZodType<Value>;
   shape?: z.ZodObject;
   longMember?: string;
   present?(value: Value, context: Context): object;
   writeOnly?(value: Value): JsonObject;
-  /** Brings a copy in memory up to date. */
+  /** Refreshes an in-memory copy of the setting. */
   reload?(context: Context): Promise<void>;
 }
 
 export interface Setting<Value> {
   fields: z.ZodObject;
   shape: z.ZodObject;
-  /** Undefined if it has never been changed. */
+  /** Returns undefined if the setting has never been changed. */
   find(db: Db): Promise<Value | undefined>;
   read(db: Db): Promise<Value>;
   write(trx: Db, patch: JsonObject): Promise<Value>;
@@ -37,7 +37,7 @@ export interface Setting<Value> {
   operations: Operation[];
 }
 
-/** An object of which there is only one, such as the branding. */
+/** Defines an object that exists exactly once, such as the branding. */
 export function defineSetting<Value extends JsonObject>(definition: SettingDefinition<Value>): Setting<Value> {
   const { name, eventName = name, fields, shape = fields.loose(), longMember, present = (value) => value } = definition;
 

@@ -5,7 +5,7 @@ import type { JsonObject } from '../core/json.js';
 import { isJsonObject } from '../core/json.js';
 import { defaultsOf } from '../core/validation.js';
 
-/** Without the members that are undefined, at any depth. */
+/** Removes the members that are undefined, at any depth. */
 const asStored = (value: JsonObject): JsonObject => JSON.parse(JSON.stringify(value));
 
 const own = (object: JsonObject, key: string): unknown => (Object.hasOwn(object, key) ? object[key] : undefined);
@@ -28,12 +28,12 @@ export function changesBetween(before: JsonObject, after: JsonObject): FieldChan
   return changesAt([], asStored(before), asStored(after));
 }
 
-/** The PATCH that makes one of the other. */
+/** The PATCH body that turns `before` into `after`. */
 export function patchBetween(before: JsonObject, after: JsonObject): JsonObject {
   return Object.fromEntries(changedKeys(asStored(before), asStored(after)).map((key) => [key, after[key] ?? null]));
 }
 
-/** Makes the function that leaves out what the schema would fill in. */
+/** Returns a function that removes the fields whose value is the schema's default. */
 export function withoutDefaultsOf(schema: z.ZodObject): (fields: JsonObject) => JsonObject {
   const defaults = defaultsOf(schema);
   return (fields) =>
@@ -42,5 +42,5 @@ export function withoutDefaultsOf(schema: z.ZodObject): (fields: JsonObject) => 
     );
 }
 
-/** Those of `before` that `after` no longer has. */
+/** The items of `before` that are missing from `after`. */
 export const dropped = (before: string[], after: string[]): string[] => before.filter((each) => !after.includes(each));

@@ -12,7 +12,7 @@ import { disabledField, idField, presentStored, storedShape } from './shapes.js'
 
 const LISTED_FIELDS = 4;
 
-/** Fills in what a plain object leaves out. */
+/** Fills in the members that a definition leaves out. */
 export function withDefaults<T extends Identified, View, Prepared>(
   definition: EntityDefinition<T, View, Prepared>,
 ): Resolved<T, View, Prepared> {
@@ -41,6 +41,6 @@ export function withDefaults<T extends Identified, View, Prepared>(
       return changedRow(own, disabled === true);
     },
   };
-  // The defaults suit a PlainObject. A definition of any other type replaces those that do not suit it.
+  // The defaults assume a PlainObject. A definition with another object type must override the defaults that don't fit.
   return { ...defaults, ...definition, fields, createFields } as unknown as Resolved<T, View, Prepared>;
 }

@@ -12,7 +12,7 @@ export interface Identified {
   id: string;
 }
 
-/** An object that needs no type of its own. */
+/** An object that needs no TypeScript type of its own. */
 export type PlainObject = StoredObject<JsonObject> & { parent: Record<string, string> };
 
 /** One create or update, as an entity's hooks see it. */
@@ -22,9 +22,9 @@ export interface Change<T, Prepared = undefined> {
   parent: Record<string, string>;
   /** What the caller sent. */
   input: JsonObject;
-  /** The input, on top of what is stored. */
+  /** The input, merged over the stored values. */
   values: JsonObject;
-  /** Undefined for a new object. In `toRow` and `afterSave`, its row is locked. */
+  /** Undefined for a new object. In `toRow` and `afterSave`, the object's row is locked. */
   before: T | undefined;
   prepared: Prepared;
   isFromFile?: boolean;
@@ -32,12 +32,12 @@ export interface Change<T, Prepared = undefined> {
 
 /** An operation on one object. `execute` finds the object, and locks its row. */
 export interface Action<T, Body = JsonObject> extends Pick<Operation, 'name' | 'summary' | 'event' | 'answer'> {
-  /** It follows the object's path, as `:revoke` and `/secrets` do. */
+  /** Appended to the object's path, such as `:revoke` or `/secrets`. */
   path: string;
-  /** POST, unless given. */
+  /** Default: POST. */
   method?: Method;
   status?: 201;
-  /** Those for an update, unless given. */
+  /** Default: the entity's write permissions. */
   permissions?: string[];
   body?: z.ZodType<Body>;
   run(context: Context, object: T, call: Call<JsonObject, Body>): Promise<object>;
@@ -45,31 +45,31 @@ export interface Action<T, Body = JsonObject> extends Pick<Operation, 'name' | '
 
 export type Verb = 'create' | 'update' | 'delete';
 
-/** One type of object. A plain one needs only the first five members. */
+/** One type of object. A plain object needs only the first five members. */
 export interface EntityDefinition<T, View, Prepared> {
-  /** In lower case, such as `organization`. It names its events, and the member that an answer has it under. */
+  /** In lower case, such as `organization`. Also names the entity's events, and its member in API responses. */
   name: string;
-  /** It names its table, route, command and permissions, and its section of a configuration file. */
+  /** Also names the entity's table, route, command, permissions and section of a configuration file. */
   plural: string;
   idPrefix: string;
   /** One sentence, for help texts and the dashboard. */
   description: string;
-  /** What an update takes. */
+  /** The fields that an update accepts. */
   fields: z.ZodObject;
 
-  /** Its route and its rows are under those of this type. */
+  /** The entity that owns these objects. Their route is nested under the parent's route. */
   parent?: Entity;
-  /** Members of the answer by heading, for lists. Without it, the first few fields. */
+  /** The columns of a list: the response member for each heading. Default: the first few fields. */
   columns?: Record<string, string>;
   /** What is lost with a deleted object, such as "its clients go with it". */
   deleteEffect?: string;
-  /** Without it, all three. */
+  /** Default: all three verbs. */
   verbs?: Verb[];
-  /** By default, `<plural>:read` and `<plural>:write`. */
+  /** Default: `<plural>:read` and `<plural>:write`. */
   permissions?: Partial<Record<'read' | 'write' | Verb, string[]>>;
-  /** The column that ties a row to an organization. Without it, or a parent that has one, confined actors are refused. */
+  /** The column with the organization's id. Confined actors are refused unless the entity or its parent has this. */
   organizationColumn?: string;
-  /** False keeps it out of configuration files. */
+  /** False keeps the entity out of configuration files. */
   config?: ConfigSection<T> | false;
   actions?: Action<T>[];
 
@@ -79,57 +79,57 @@ export interface EntityDefinition<T, View, Prepared> {
   member?: string;
   /** A member that may be longer than a body's usual limit. */
   longMember?: string;
-  /** It is another route to the objects of this type, so it has no command and no pages of its own. */
+  /** The entity is only a second route to another entity's objects, so it gets no command and no pages. */
   isAlias?: boolean;
 
   // Reading
-  /** The answer. Without it, the fields with `id` and the times. */
+  /** The schema of the object in API responses. Default: the fields, `id` and the timestamps. */
   shape?: z.ZodObject;
   /** Adds columns from other tables. */
   select?(db: Db): Query;
   read?(row: never): T;
   present?(object: T, context: Context): View | Promise<View>;
   nameOf?(object: T): string | undefined;
-  /** The ids that the events of an object are filed under. */
+  /** The ids that are stored with the object's events, so that events can be filtered by them. */
   relatedIds?(object: T): RelatedIds;
-  /** Each is compared with the column of its name, unless it has a condition. */
+  /** A filter is compared with the column of the same name, unless `conditions` has an entry for the filter. */
   filters?: z.ZodRawShape;
   conditions?: Record<string, (value: string, context: Context) => Condition | Promise<Condition>>;
   beforeList?(context: Context): Promise<void>;
   /** Limits a list to what the actor may see. */
   listCondition?(context: Context, filters: JsonObject): Condition | Promise<Condition>;
-  /** Refuses one object that the actor may not see. */
+  /** Throws if the actor may not see the object. */
   assertVisible?(context: Context, object: T): void | Promise<void>;
-  /** A column that `search` also compares whole, as it does `id`. */
+  /** A second column, besides `id`, that `search` matches exactly. */
   searchColumn?: string;
   order?: 'oldest' | 'newest';
   /** What the operator should know about an object. */
   warnings?(context: Context, object: T): Text[] | Promise<Text[]>;
-  /** How much goes with an object when it is deleted, by type. */
+  /** Counts, by type, the objects that are deleted together with this object. */
   countDependents?(db: Db, id: string): Promise<Record<string, number>>;
 
   // Writing
-  /** What a create takes. Without it, `fields` and `id`. */
+  /** The fields that a create accepts. Default: `fields` and `id`. */
   createFields?: z.ZodObject;
-  /** More members of the answer to a create, which `afterSave` gives. */
+  /** Extra members of the response to a create. `afterSave` returns their values. */
   createAnswer?: z.ZodRawShape;
-  /** The stored object as input. */
+  /** Converts the stored object back to input fields. */
   toInput?(object: T): JsonObject;
   /** For each field that is never shown: a value that changes when the field does. */
   writeOnly?(object: T): JsonObject;
   newId?(input: JsonObject, parent: Record<string, string>): string;
-  /** Slow work before the transaction: sealing, hashing, asking a provider. */
+  /** Slow work before the transaction, such as encrypting, hashing or calling a provider. */
   prepare?(context: Context, change: Change<T>): Promise<Prepared>;
-  /** For a plain object: refuses valid fields that break a rule. */
+  /** For a plain object: throws if fields that passed the schema break another rule. */
   beforeSave?(context: Context, fields: JsonObject, change: Change<T, Prepared>): void | Promise<void>;
-  /** For any other object: validates a change, also against other rows, and gives the columns to write. */
+  /** For any other object: validates a change, also against other rows, and returns the columns to write. */
   toRow?(context: Context, change: Change<T, Prepared>): JsonObject | Promise<JsonObject>;
-  /** Writes what is kept outside the row. What it gives is added to the answer. */
+  /** Writes related rows. The return value is added to the response. */
   afterSave?(context: Context, object: T, change: Change<T, Prepared>): Promise<SaveAnswer | undefined>;
   /** Slow work before the transaction of a delete. */
   prepareDelete?(context: Context, id: string): Promise<void>;
   beforeDelete?(context: Context, object: T): Promise<void>;
-  /** Frees its unique values, if its row must stay until all that depends on it is deleted. */
+  /** Frees the object's unique values when its row must stay until the dependent rows are deleted in batches. */
   release?(context: Context, object: T): Promise<void>;
 }
 
@@ -161,17 +161,17 @@ export type ListAnswer = JsonObject & { next_page_token: string; prev_page_token
 export type SaveAnswer = JsonObject & { warnings?: Text[] };
 
 export interface Entity<T = Identified, View = object, Prepared = unknown> extends Resolved<T, View, Prepared> {
-  /** The name of its id in a path, such as `organization_id`. */
+  /** The name of the id parameter in a path, such as `organization_id`. */
   idParam: string;
   list: Operation<ListAnswer>;
   get: Operation<Record<string, View>>;
-  /** Those that `verbs` lacks are not in the registry. */
+  /** The registry has `create`, `update` and `delete` only if `verbs` lists them. */
   create: Operation<SaveAnswer>;
   update: Operation<SaveAnswer>;
   delete: Operation;
   inspect: Operation<Inspection>;
   dependents: Operation<Record<string, number>>;
-  /** Takes `ids`, and answers their names. */
+  /** Takes `ids`, and returns the name of each object. */
   names: Operation<Map<string, string>>;
   operations: Operation[];
 }

@@ -13,10 +13,10 @@ import type { Registry } from './registry.js';
 
 const MAX_ATTEMPTS = 10;
 
-/** All that an interface gets of the management side. */
+/** The interfaces get only this object, and no access to the database. */
 export interface Management {
   registry: Registry;
-  /** The only way to read or change an object. `trace` is the request's, if a refusal is to be an event. */
+  /** The only way to read or change an object. Pass the request's `trace` to have a refusal recorded as an event. */
   execute<Answer>(actor: Actor, operation: Operation<Answer>, input?: Input, trace?: Trace): Promise<Answer>;
 }
 
@@ -27,7 +27,7 @@ function authorize(actor: Actor, { permissions, isConfinable }: Operation): void
     throw new Failure('insufficient_scope', 'this reaches beyond your organization');
 }
 
-/** A caller who sends a field expects it to count. If it were ignored, the call could do more than was meant. */
+/** An unknown field is an error. If the field were ignored, the call could do more than the caller meant. */
 function refuseUnknown(given: JsonObject, schema: z.ZodType | undefined, what: string): void {
   const isStrict = schema instanceof z.ZodObject && schema.def.catchall instanceof z.ZodNever;
   const known = isStrict ? Object.keys(schema.shape) : [];
@@ -96,7 +96,7 @@ export function createManagement(services: Services): Management {
           return await commitChange(context, operation, call);
         } catch (error) {
           if (error instanceof DryRun) return error.answer as never;
-          // After a duplicate key, the next attempt sees the other row, and can name it.
+          // After a duplicate key, the next attempt sees the other row, and can name that row in its error.
           const isRace = error instanceof ConcurrentChange || isDuplicate(error) || isDeadlock(error);
           if (!isRace || attempt === MAX_ATTEMPTS) throw error;
         }

@@ -13,23 +13,23 @@ interface Presentation {
   /** A sentence or two. */
   help?: string;
   placeholder?: string;
-  /** Without it, the field's type decides. */
+  /** Default: chosen from the field's type. */
   control?: Control;
-  /** Without it, the flag is named as the field is. False for no flag. */
+  /** Default: the field's name. False means that the field has no flag. */
   flag?: string | false;
   /** Labels by value. */
   choices?: Record<string, string>;
-  /** Of a map: a heading and an example for the key, and for the value. */
+  /** For a map: a heading and an example for the key, and the same for the value. */
   sides?: [string, string][];
   /** The label and the flag say the opposite of the field's name. */
   isInverted?: boolean;
-  /** It can be given only at creation. */
+  /** The field can be set only at creation. */
   isFixed?: boolean;
-  /** The types of connection that take it, if not all do. */
+  /** The connection types that accept the field. Default: all types. */
   onlyFor?: string[];
-  /** The type of object that it names. */
+  /** The name of the entity whose id the field contains. */
   references?: string;
-  /** Of an object whose members are shown as fields of their own. */
+  /** For an object field whose members are shown as separate fields. */
   members?: z.ZodObject;
 }
 
@@ -44,7 +44,7 @@ export interface FieldInfo extends Omit<Presentation, 'members'> {
 
 const presentations = new WeakMap<z.ZodType, Presentation & { label: string }>();
 
-/** Describes a field. Call it last, after `optional` or `default`. A field without it is labelled by its name. */
+/** Describes a field. Call this last, after `optional` or `default`. An undescribed field is labelled by its name. */
 export function field<Schema extends z.ZodType>(schema: Schema, label: string, more: Presentation = {}): Schema {
   const described = schema.meta({ ...schema.meta(), title: label, description: more.help });
   presentations.set(described, { label, ...more });

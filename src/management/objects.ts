@@ -16,11 +16,11 @@ import { readPage } from './paging.js';
 import type { Condition, Query } from './rows.js';
 import { matchesSearch } from './search.js';
 
-// Reading and writing the objects of any entity. The operations of `defineEntity` and configuration files both use these.
+// Reads and writes the objects of any entity, for the operations of `defineEntity` and for configuration files.
 
 export const PAGE_SIZE = 200;
 
-/** Keeps the planner to the index on id. With the condition's own index, it would read all matching rows for each page. */
+/** Makes the planner use the index on id. With the condition's own index, each page would read all matching rows. */
 export const unindexed = (condition: Condition): Condition => sql`case when ${condition} then true else false end`;
 
 export function selectObjects(
@@ -61,7 +61,7 @@ export async function listObjects<T extends Identified>(
   request: JsonObject,
 ): Promise<Page<T>> {
   await entity.beforeList?.(context);
-  // Counting is much quicker without that condition, and it is rarely needed.
+  // Counting is much faster without the filter for deleted rows, so add the filter only while a deletion is running.
   let query = selectObjects(context, entity, parent, await isDeleting(context.db, entity.table));
   if (request.search) query = query.where(matchesSearch(String(request.search), entity.searchColumn));
   if (entity.listCondition) query = query.where(await entity.listCondition(context, { ...request, ...parent }));
@@ -101,7 +101,7 @@ export async function prepareChange<T extends Identified>(
 ): Promise<Change<T, unknown>> {
   const { input, parent, before } = wanted;
   if (!before) checkAdminFields(context.actor, input, 'id');
-  // An id that is not valid is reported with the other fields.
+  // An invalid id is ignored here. `toRow` reports it together with the other invalid fields.
   const id = before?.id ?? chosenId.safeParse(input.id).data ?? entity.newId?.(input, parent) ?? newId(entity.idPrefix);
   const change = { ...wanted, id, values: valuesOf(entity, wanted), prepared: undefined };
   return { ...change, prepared: await entity.prepare?.(context, change) };

@@ -12,7 +12,7 @@ import type { ScheduledJob } from '../platform/jobs.js';
 import type { Actor } from './actor.js';
 import type { Registry } from './registry.js';
 
-/** What operations work with. A module that needs more adds a member with `declare module`, and the server provides it. */
+/** The dependencies of operations. A module adds its own with `declare module`, and the server provides them. */
 export interface Services {
   /** The public origin. */
   base: string;
@@ -23,25 +23,25 @@ export interface Services {
   purging: ScheduledJob;
 }
 
-/** The event of a change. An operation may add to it. */
+/** The event of a change. An operation may add details to the event. */
 export type ChangeEvent = RelatedIds & EventDetails;
 
 export interface Context extends Services {
-  /** In the `run` of a change, this and `store.db` are its transaction. */
+  /** In the `run` of a change, `db` and `store.db` are the change's transaction. */
   db: Db;
   actor: Actor;
   access: 'read' | 'write';
   trace: Trace;
   event: ChangeEvent;
-  /** They are stored in the transaction. At first the list holds only `event`. */
+  /** The events to store in the transaction. At first the list contains only `event`. */
   events: ChangeEvent[];
 }
 
-/** Makes a change depend on what a form has shown. */
+/** Optimistic locking: the change succeeds only if the object is still as the form showed it. */
 export interface Precondition {
-  /** As `inspect` answered it. */
+  /** The version that `inspect` returned. */
   version: string;
-  /** Stands for what was typed, so that a double click can be told from a conflict. */
+  /** Identifies the submitted values, so that a double click is not mistaken for a conflict. */
   submission: string;
 }
 
@@ -70,27 +70,27 @@ export interface Route {
   status?: 201;
   /** The one member that may be longer than a body's usual limit. */
   longMember?: string;
-  /** Bytes, if not a body's usual limit. */
+  /** In bytes. Overrides the usual limit on the size of a body. */
   maxBody?: number;
 }
 
 export interface Operation<Answer = unknown, Query = JsonObject, Body = JsonObject, Prepared = unknown> {
-  /** Its operationId in OpenAPI, such as createResource. */
+  /** The operationId in OpenAPI, such as createResource. */
   name: string;
   summary: string;
-  /** The type of its events, such as resource.create. */
+  /** The event type, such as resource.create. */
   event: `${string}.${string}`;
   /** A `change` runs in a transaction with its event. A `step` is part of a sign-in, and records its own events. */
   kind: 'read' | 'change' | 'step';
-  /** The actor needs one of them. */
+  /** The actor needs at least one of these permissions. */
   permissions: string[];
-  /** It keeps a confined actor within their organization. Without this, such an actor is refused. */
+  /** True if the operation limits a confined actor to their organization. Otherwise confined actors are refused. */
   isConfinable?: boolean;
-  /** Without it, only the dashboard can run the operation. */
+  /** Without a route, only the dashboard can run the operation. */
   route?: Route;
   query?: z.ZodObject & z.ZodType<Query>;
   body?: z.ZodType<Body>;
-  /** In place of `body`, if the operation validates the body itself, as a PATCH does after it has merged. */
+  /** Replaces `body` if the operation validates the body itself, as a PATCH does after merging. */
   rawBody?: z.ZodType;
   /** For OpenAPI, if the body has more rules than `body` checks. */
   describeBody?(registry: Registry): z.ZodType;
@@ -98,9 +98,9 @@ export interface Operation<Answer = unknown, Query = JsonObject, Body = JsonObje
   answer?: z.ZodType;
   /** Slow work before the transaction, such as a request to a provider. It must write nothing that needs an event. */
   prepare?(context: Context, call: Call<Query, Body>): Promise<Prepared>;
-  /** In a change, it must await only its own queries: SQLite has one connection, so all other requests wait. */
+  /** A change must await only its own queries: SQLite has one connection, so all other requests wait meanwhile. */
   run(context: Context, call: Call<Query, Body>, prepared: Prepared): Promise<Answer>;
-  /** After the commit. It may complete the answer. */
+  /** Runs after the commit, and may add to the response. */
   finish?(context: Context, answer: Answer): Promise<Answer>;
 }
 
@@ -114,14 +114,14 @@ export function defineOperation<Answer, Query = JsonObject, Body = JsonObject, P
 
 export const eventOf = ({ event }: Pick<Operation, 'event'>): OperationEvent => event as OperationEvent;
 
-/** Something has changed between `prepare` and the transaction. `execute` then starts again. */
+/** The data changed between `prepare` and the transaction. `execute` catches this error and retries. */
 export class ConcurrentChange extends Failure {
   constructor() {
     super('conflict', 'others keep changing the same objects, so nothing was changed; try again');
   }
 }
 
-/** Thrown by `run` to answer, and to roll the transaction back. */
+/** `run` throws this to roll the transaction back and still return a result. */
 export class DryRun extends Error {
   constructor(readonly answer: unknown) {
     super();
@@ -135,7 +135,7 @@ export function changesIn(body: JsonObject): NonNullable<EventDetails['changes']
   );
 }
 
-/** From "get operator_policy", the name getOperatorPolicy and the summary "Get operator policy". */
+/** Turns "get operator_policy" into the name getOperatorPolicy and the summary "Get operator policy". */
 export function titleOf(words: string): Pick<Operation, 'name' | 'summary'> {
   return {
     name: words.replace(/[ _](\w)/g, (_, letter: string) => letter.toUpperCase()),

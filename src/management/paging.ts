@@ -22,7 +22,7 @@ export interface Page<T> {
   totalSize: number;
 }
 
-/** `start` lies before every row. */
+/** `start` is a time that sorts before every row. */
 const ORDERS = {
   oldest: { start: 0, onward: 'asc', back: 'desc', after: sql`>`, upTo: sql`<=` },
   newest: { start: 10 ** 15 - 1, onward: 'desc', back: 'asc', after: sql`<`, upTo: sql`>=` },
@@ -38,7 +38,7 @@ function readToken(token: string): [time: number, id: string] {
   return [Number(time), id];
 }
 
-/** Counting reads every row that matches, unless it may stop at `most`. */
+/** Counting reads every matching row, unless `most` sets a limit. */
 export async function countOf<Db, Table extends keyof Db>(
   query: SelectQueryBuilder<Db, Table, object>,
   most?: number,
@@ -49,7 +49,7 @@ export async function countOf<Db, Table extends keyof Db>(
   return Number((await counting.executeTakeFirstOrThrow()).total);
 }
 
-/** One page. The token names the last row, so rows that come and go shift nothing. */
+/** Reads one page. The token identifies the last row, so inserts and deletes don't shift later pages. */
 export async function readPage<Db, Table extends keyof Db & string, Row extends { id: string; create_time: number }, T>(
   query: SelectQueryBuilder<Db, Table, Row>,
   request: z.output<typeof pageQuery>,

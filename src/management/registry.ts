@@ -9,9 +9,9 @@ export type Module = { operations: Operation[] } | Operation;
 
 export interface Registry {
   operations: Operation[];
-  /** Without those that are only another route to the same objects. */
+  /** Excludes the entities that are only aliases. */
   entities: Entity[];
-  /** The entities of configuration files. Each refers only to those before it. */
+  /** The entities in configuration files, in dependency order: an entity refers only to earlier entities. */
   sections: Entity[];
   entity(name: string): Entity | undefined;
 }
@@ -22,13 +22,13 @@ declare module './operation.js' {
   }
 }
 
-/** What a configuration file's entry may have. */
+/** The schema of the entity's entries in a configuration file. */
 export function entrySchemaOf({ config, createFields, parent }: Entity): z.ZodObject {
   const owner = parent && { [parent.idParam]: field(chosenId, parent.name, { references: parent.name }) };
   return (config ? config.entry : undefined) ?? createFields.extend(owner ?? {});
 }
 
-/** The fields of an entry that name other objects, each with the type of those. */
+/** The fields of an entry that contain ids of other objects, each with the name of the target entity. */
 export function referencesOf(entity: Entity): [field: string, type: string][] {
   return Object.entries<z.ZodType>(entrySchemaOf(entity).shape).flatMap(([name, schema]): [string, string][] => {
     const type = presentationOf(schema)?.references;

@@ -11,7 +11,7 @@ export interface StoredObject<Fields> {
   fields: Fields;
 }
 
-/** Add to it with Object.assign. On Node 20, a spread with members after it is ten times slower, and slows all that reads it. */
+/** Extend the result with Object.assign. On Node 20, a spread followed by members is ten times slower, also to read. */
 export function fromRow<Fields>(row: ObjectRow): StoredObject<Fields> {
   return {
     id: row.id,

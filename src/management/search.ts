@@ -19,7 +19,7 @@ export function searchKey(fields: object): string {
   );
 }
 
-/** The objects whose names hold every word of `search`, or whose id, or `otherId`, is all of it. */
+/** Matches objects whose names contain every word of `search`, or whose `id` or `otherId` column equals `search`. */
 export function matchesSearch(search: string, otherId = 'id'): RawBuilder<boolean> {
   const words = folded(search).split(/\s+/, MAX_WORDS);
   const hasWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);

@@ -4,12 +4,12 @@ import { field } from './field-info.js';
 import { titleOf } from './operation.js';
 import type { StoredObject } from './rows.js';
 
-// What the fields and the answers of most objects have in common.
+// The fields and response members that most objects share.
 
-/** Answers that OpenAPI and the SDK have a name for. */
+/** The response schemas that are named types in OpenAPI and the SDK. */
 export const SHAPE_NAMES = new Map<unknown, string>();
 
-/** From `signing_key`, the name SigningKey. */
+/** Registers a schema under a type name: `signing_key` becomes SigningKey. */
 export function named<Shape>(name: string, shape: Shape): Shape {
   if (!SHAPE_NAMES.has(shape)) SHAPE_NAMES.set(shape, titleOf(` ${name}`).name);
   return shape;
@@ -17,12 +17,12 @@ export function named<Shape>(name: string, shape: Shape): Shape {
 
 export const time = z.string().meta({ format: 'date-time' });
 
-/** The members that the answer of every object with a standard table has. */
+/** The response members of every object that has the standard columns. */
 export const storedShape = { id: z.string(), disabled: z.boolean(), create_time: time, update_time: time };
 
 export const warningsShape = { warnings: z.array(z.string()).optional() };
 
-/** An answer has no `warnings` member if there are none. */
+/** A response has no `warnings` member if the list is empty. */
 export const presentWarnings = <T>(all: T[]): { warnings?: T[] } => ({ warnings: all.length ? all : undefined });
 
 export const disabledField = field(flag.default(false), 'Disabled', { help: 'It is kept, and does not work.' });
@@ -40,7 +40,7 @@ export function presentStored({ disabled, createTime, updateTime }: StoredObject
 
 export const flagOfType = (type: string): string => (type === 'organization' ? '--org' : `--${type}`);
 
-/** An optional field or filter that names an object of this type. */
+/** An optional field or filter that contains the id of an object of this type. */
 export function reference(
   type: string,
   maxLength = 128,

@@ -2,24 +2,24 @@ import { digestOf } from '../core/digest.js';
 import { readFact, replaceFact } from '../platform/database/facts.js';
 import type { Call, Context } from './operation.js';
 
-// Keeps a form from undoing a change that its operator has not seen.
+// Optimistic locking: stops a form from overwriting a change that the operator has not seen.
 
 export interface Version {
-  /** It changes whenever the object does. */
+  /** Changes whenever the object changes. */
   version: string;
-  /** The object is as this same submission left it, as after a double click. */
+  /** The same submission was already saved and nothing has changed since, as after a double click. */
   isRepeat: boolean;
 }
 
-/** The object has changed since `inspect` answered. */
+/** The object has changed since `inspect` returned its version. */
 export class StaleVersion extends Error {}
 
 const versionOf = (stored: unknown): string => digestOf(JSON.stringify(stored));
 const factOf = ({ actor }: Context): string => `last save ${actor.id}`;
 
-/** A value may be stored in another spelling than was typed, so only a receipt can tell a repeat from a conflict. */
+/** Saving may normalize a value, so comparing values can't detect a repeated submission. A stored receipt can. */
 function receiptOf({ store }: Context, submission: string, stored: unknown): string {
-  // A keyed hash, since a secret may have been typed.
+  // The hash is keyed because the submission may contain a secret.
   return store.keyring.hash('form', submission + versionOf(stored));
 }
 
@@ -29,7 +29,7 @@ export async function readVersion(context: Context, stored: unknown, { precondit
   return { version: versionOf(stored), isRepeat };
 }
 
-/** Call it with the lock held, before the write. */
+/** Call this after locking the object and before writing it. */
 export function checkVersion({ precondition }: Call, stored: unknown): void {
   if (precondition && precondition.version !== versionOf(stored)) throw new StaleVersion();
 }

@@ -12,12 +12,12 @@ const SIGNATURES = Object.entries({
   'image/webp': /^52494646.{8}57454250/,
 });
 
-/** By its content: a file's name, and the type that a browser derives from that, may say anything. */
+/** Detects the type from the content, because a file's name and the type that a browser reports can be wrong. */
 function imageType(bytes: Buffer): string | undefined {
   const start = bytes.subarray(0, 12).toString('hex');
   const [type] = SIGNATURES.find(([, signature]) => signature.test(start)) ?? [];
   const markup = type ? '' : decodeText(bytes).trimStart();
-  // Without its namespace, a browser shows none.
+  // Browsers don't display an SVG that lacks the namespace.
   const isSvg = markup.startsWith('<') && /<svg\s/.test(markup) && markup.includes('http://www.w3.org/2000/svg');
   return type ?? (isSvg && !/<html[\s>]/i.test(markup) ? 'image/svg+xml' : undefined);
 }

@@ -5,13 +5,13 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 import { upstreamDigest, uriKey, withUris } from '../resources/resource-uris.js';
 import type { Client } from './clients.js';
 
-// All issuers share keys, so an audience is a grant of access.
+// All issuers share the signing keys, so putting a resource in a client's audience grants access to that resource.
 
 export function audienceOfClient({ id, fields }: Pick<Client, 'id' | 'fields'>): string[] {
   return fields.audience?.length ? fields.audience : [id];
 }
 
-/** The resources that these name, by id, URI or alias. `audience` must not be empty. */
+/** The resources whose id, URI or alias is in `audience`. `audience` must not be empty. */
 export function resourcesNamed(
   db: Db,
   base: string,
@@ -30,7 +30,7 @@ export async function resourcesAmong(
   return rows.map(({ id, disabled }) => ({ id, disabled: disabled === 1 }));
 }
 
-/** The resource whose upstream these name. A token for that would get round its gateway. */
+/** Finds a resource whose upstream URL is in `audience`. A token for that URL would bypass the gateway. */
 export async function gatewayAmong(db: Db, audience: string[]): Promise<string | undefined> {
   if (!audience.length) return undefined;
   const query = db.selectFrom('resources').select('id').where('upstream_key', 'in', audience.map(upstreamDigest));
@@ -44,7 +44,7 @@ export async function checkAudienceIsExternal(db: Db, base: string, audience: st
     throw invalid('audience', "must not have a gateway's upstream_url; an admin can give the gateway's own URL");
 }
 
-/** Whoever can change a client, or add a secret to it, can get into what its audience names. */
+/** Anyone who can change a client or add a secret to it can access the resources in its audience. So that needs admin. */
 export async function checkAudienceAccess(db: Db, base: string, actor: Actor, audience: string[]): Promise<void> {
   const [resource] = isAdmin(actor) ? [] : await resourcesAmong(db, base, audience);
   if (resource)

@@ -12,7 +12,7 @@ export const KINDS = [
   'embedded',
 ] as const;
 
-/** What a client is decides what it may do; nothing in its fields or tokens changes that. */
+/** The kind decides what a client may do. The client's fields and tokens cannot override the kind. */
 export type ClientKind = (typeof KINDS)[number];
 
 export type AuthMethod = 'none' | 'client_secret_basic' | 'client_secret_post' | 'private_key_jwt';
@@ -21,24 +21,24 @@ export interface ClientFields {
   name?: string;
   description?: string;
   scopes: string[];
-  /** Of a credential: the one bridge that its postern:bridge reaches. */
+  /** For a credential: the only bridge connection that its postern:bridge scope applies to. */
   connection_id?: string;
   audience?: string[];
   custom_claims?: { key: string; value: string }[];
   expiry?: number;
-  /** A client that has these signs users in. Any other is a machine client. */
+  /** A client with redirect URIs signs users in. Any other client is a machine client. */
   redirect_uris?: string[];
   public?: boolean;
   skip_consent?: boolean;
   jwks?: { keys: JWK[] };
   jwks_uri?: string;
-  /** What an admin gave it: the ids of the resources in its `audience`, and its `jwks_uri`. */
+  /** The values that an admin approved: the ids of the resources in `audience`, and the `jwks_uri`. */
   vouched?: string[];
   /** The method that a self-registered client chose. */
   token_endpoint_auth_method?: AuthMethod;
-  /** What a self-registered client says of itself. It is given back to it, and believed by nobody. */
+  /** Unverified metadata from a self-registered client. Postern only returns this metadata to the client. */
   about?: Record<string, string | string[]>;
-  /** Of a metadata document: when this copy was taken, and until when it is fresh. */
+  /** For a metadata document: when the cached copy was fetched, and when the copy expires. */
   copy?: { time: number; expireTime: number; isPinned: boolean };
 }
 
@@ -52,7 +52,7 @@ export function isPublic(fields: ClientFields): boolean {
   return fields.public === true || fields.token_endpoint_auth_method === 'none';
 }
 
-/** Anyone can make such a client, and all that is known of it is its own word. */
+/** Anyone can create a dynamic client, so none of its metadata is verified. */
 export function isDynamicClient({ kind }: Pick<Client, 'kind'>): boolean {
   return kind === 'self_registered' || kind === 'metadata_document';
 }
@@ -71,7 +71,7 @@ export function readClient(row: Tables['clients']): Client {
 
 export const findClient = finder('clients', 'id', readClient);
 
-/** Seconds that a client's access tokens last. A management credential's last an hour. */
+/** The lifetime of a client's access tokens, in seconds. A management credential's tokens last an hour. */
 export function lifetimeOf({ fields }: Client, resource?: { fields: { access_token_expiry: number } }): number {
   return fields.expiry ?? resource?.fields.access_token_expiry ?? 3600;
 }

@@ -53,7 +53,7 @@ async function readEntry(planning: Planning, { id, input }: Entry, before?: Clie
 
   const { resource_id, ...own } = draft;
   const resource = await resourceAfter(planning, resource_id);
-  // Its resource has an error, so it will not be written.
+  // The resource's entry has an error, so this client will not be written.
   if (!resource) return { owner: { resource_id }, fields: { scopes: [], ...own }, disabled, secret };
   const fields = withResourceDefaults(own, resource);
   const stale = dropped(fields.scopes, scopeNames(resource)).filter((scope) => before?.fields.scopes.includes(scope));
@@ -62,12 +62,12 @@ async function readEntry(planning: Planning, { id, input }: Entry, before?: Clie
   return { owner: { resource_id }, fields, disabled, secret };
 }
 
-/** The resources that its audience comes to name by this same file. Any other that no admin gave it stays closed to it. */
+/** The resources that the audience starts to match because of this file. Other unapproved resources stay blocked. */
 function newlyGrantedResources({ claimedNames }: Planning, { fields }: Client, audience: string[] = []): string[] {
   return dropped([...new Set(audience.flatMap((name) => claimedNames?.get(uriKey(name)) ?? []))], fields.vouched ?? []);
 }
 
-/** A secret that has expired or was deleted may have leaked, so the file does not make it work again. */
+/** An expired or deleted secret may have leaked, so a file never makes such a secret work again. */
 async function isUnknownSecret(
   { context: { store }, warnings }: Planning,
   { id, secrets = [] }: Loaded,
@@ -83,7 +83,7 @@ async function isUnknownSecret(
 }
 
 export const clientSection: ConfigSection<Loaded> = {
-  // Never a credential, nor a client that registered itself or is built in.
+  // Files never manage credentials, self-registered clients or built-in clients.
   where: sql`kind in ('organization', 'resource')`,
 
   async load(db, clients) {
@@ -94,12 +94,12 @@ export const clientSection: ConfigSection<Loaded> = {
       .where('client_id', 'in', [...secrets.keys()])
       .orderBy('id')
       .execute();
-    // Using a secret is no change to its client.
+    // Ignore `last_used_time`, so that using a secret does not count as a change to the client.
     for (const row of rows) secrets.get(row.client_id)?.push({ ...row, last_used_time: null });
     return clients.map((client) => ({ ...client, secrets: secrets.get(client.id) }));
   },
 
-  /** Whoever applies a file approves all that is in it, so a claim that no admin approved must not get in. */
+  /** Applying a file approves every audience in the file, so the export omits audiences that no admin approved. */
   async export({ db, base }, clients, warnings) {
     const names = [...new Set(clients.flatMap(({ fields }) => fields.audience ?? []))];
     const rows = names.length ? await resourcesNamed(db, base, names).selectAll().execute() : [];

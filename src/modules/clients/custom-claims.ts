@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { scalarText, text } from '../../core/fields.js';
 import { isJsonObject } from '../../core/json.js';
 
-// Custom claims stand at the top level too, where these have a meaning.
+// Custom claims are also copied to the top level of a token, where these names already have a meaning.
 const RESERVED = [
   ...['iss', 'sub', 'aud', 'client_id', 'iat', 'nbf', 'exp', 'jti'],
   ...['scope', 'scopes', 'oid', 'external_oid', 'external_sub', 'sid'],
@@ -27,13 +27,13 @@ const claimList = z
     }
   });
 
-/** A list of {key, value}. A plain object is taken too. */
+/** A list of {key, value}. A plain object is also accepted. */
 export const customClaims = z.preprocess(
   (value) => (isJsonObject(value) ? Object.entries(value).map(([key, entry]) => ({ key, value: entry })) : value),
   claimList,
 );
 
-/** As they stand in a token: under `custom_claims`, and at the top level for proxies that read only there. */
+/** A token has the claims under `custom_claims`, and also at the top level for proxies that read only that level. */
 export function asTokenClaims(claims: z.output<typeof claimList> = []): object {
   const byKey = Object.fromEntries(claims.map(({ key, value }) => [key, value]));
   return claims.length ? { ...byKey, custom_claims: byKey } : {};

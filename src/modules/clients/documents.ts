@@ -4,10 +4,10 @@ import { lockRow, lockRule } from '../../platform/database/locks.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type Client, type ClientFields, findClient, readClient } from './clients.js';
 
-// A client whose id is the URL of its metadata document. Its row is also the cache of that document,
-// so all nodes share one copy, and a restart loses none.
+// Clients whose id is the URL of their metadata document. The client's row also caches the document,
+// so all nodes share one copy, and the copy survives a restart.
 
-/** Every change to a document's client holds this lock, since its row may not exist yet. */
+/** Every change to such a client takes a named lock first, because there may be no row to lock yet. */
 async function findLocked(trx: Db, id: string): Promise<Client | undefined> {
   await lockRule(trx, `document ${id}`);
   await lockRow(trx, 'clients', id);
@@ -15,7 +15,7 @@ async function findLocked(trx: Db, id: string): Promise<Client | undefined> {
 }
 
 async function save(trx: Db, id: string, fields: ClientFields): Promise<Client> {
-  // Only the operator decides whether it is disabled.
+  // Only the operator decides whether the client is disabled.
   const { disabled: _, ...changes } = changedRow(fields, false);
   const kept = fields.copy?.isPinned ? { authorized_time: Date.now() } : {};
   const row = await trx
@@ -48,7 +48,7 @@ export async function unpinDocument(trx: Db, id: string): Promise<Client> {
   return save(trx, id, { ...fields, copy: { time: fields.copy?.time ?? 0, expireTime: 0, isPinned: false } });
 }
 
-/** Its host has removed the document, so the copy must not be used if that host later fails to answer. */
+/** The host has removed the document, so the cached copy must not be used as a fallback when the host is down later. */
 export function withdrawDocument(db: Db, id: string): Promise<void> {
   return db.transaction().execute(async (trx) => {
     const fields = (await findLocked(trx, id))?.fields;

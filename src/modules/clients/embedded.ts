@@ -5,7 +5,7 @@ import type { Resource, ResourceFields } from '../resources/resources.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { EMBED_CALLBACK } from './redirect-uris.js';
 
-// The client that embed.js signs in as. A resource has one for as long as it lists embed_origins.
+// The built-in client that embed.js uses. A resource has this client while its embed_origins list is not empty.
 
 const FIELDS: ClientFields = {
   name: 'Embedded in a host page',
@@ -25,7 +25,7 @@ export async function findEmbeddedClient(db: Db, resourceId: string): Promise<Cl
   return row && readClient(row);
 }
 
-/** Taking an origin off the list ends every embedded grant, since a grant does not say which page holds it. */
+/** Removing an origin revokes every embedded grant, because a grant does not record which origin obtained it. */
 export async function syncEmbeddedClient(trx: Db, { id, fields }: Resource, before?: ResourceFields): Promise<void> {
   const origins = fields.gateway?.embed_origins ?? [];
   const client = await findEmbeddedClient(trx, id);

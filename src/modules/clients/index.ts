@@ -24,7 +24,7 @@ import { secretActions } from './secret-actions.js';
 
 declare module '../../management/operation.js' {
   interface Services {
-    /** auth/oauth/ reads metadata documents: the one that is given, or else the one that the URL serves. */
+    /** Implemented in auth/oauth/. Validates the given metadata document, or fetches the document from the URL. */
     documents: { readForPinning(clientId: string, document: unknown): Promise<ClientFields> };
   }
 }
@@ -41,7 +41,7 @@ const permissions = {
   write: ['clients:write', 'organization_clients:write'],
 };
 
-/** Every client but the credentials. A new one is made under its owner. */
+/** All clients except credentials. New clients are created under their organization or resource. */
 export const clients = defineEntity<Client, ClientView>({
   ...shared,
   ...clientReads('client', ({ actor, access }) =>

@@ -30,10 +30,10 @@ function webEntry(url: URL): string | undefined {
 function readEntry(typed: string): string | undefined {
   if (typed.toLowerCase() === LOOPBACK) return LOOPBACK;
   const url = parseStrictUrl(withScheme(typed));
-  // A comma is a list in one entry, far more often than part of a URL.
+  // A comma almost always means that several entries were typed as one, and is rarely part of a URL.
   if (!url || typed.includes(',') || url.port === '0') return undefined;
   if (/^https?:$/.test(url.protocol)) return webEntry(url);
-  // Whatever follows the scheme, the same app receives it.
+  // Only the scheme is stored, because the scheme alone decides which app receives the redirect.
   return redirectUriFault(`${url.protocol}//callback`) || /^(ht+ps?|localhost|loopback):$/.test(url.protocol)
     ? undefined
     : url.protocol;
@@ -59,13 +59,13 @@ export const clientPolicyField = field(clientPolicySchema.optional(), 'Approved 
 });
 export type ClientPolicy = z.output<typeof clientPolicySchema>;
 
-/** What a policy judges. An identity assertion has no redirect URI. */
+/** The values that a policy is matched against. An identity assertion has no redirect URI. */
 export interface PolicyCandidate {
   documentUrl: string | undefined;
   redirectUri: string | undefined;
 }
 
-/** A host that no entry could name, such as one that is spelt like a wildcard, has none. */
+/** Returns undefined for a host that no entry could name, such as a host that looks like a wildcard. */
 function redirectEntry(uri: string): string | undefined {
   const { protocol, host, hostname } = new URL(uri);
   return { loopback: LOOPBACK, app: protocol, https: HOST.test(hostname) ? host : undefined }[redirectKind(uri)];
@@ -77,22 +77,22 @@ export function entryFor({ documentUrl, redirectUri }: PolicyCandidate): string 
   return wanted && readEntry(wanted) === wanted ? wanted : undefined;
 }
 
-/** People also paste a client's whole callback, which reads like a document's URL. So a URL matches either. */
+/** People also paste a client's whole redirect URI, which looks like a document's URL. So a URL entry matches both. */
 export function allows({ allow }: ClientPolicy, { documentUrl, redirectUri }: PolicyCandidate): boolean {
   if ([documentUrl, redirectUri].some((url) => url?.match(/^https:/i) && allow.includes(new URL(url).href)))
     return true;
   const own = redirectUri && redirectEntry(redirectUri);
-  // A scheme ends in a colon, and so in no wildcard's domain.
+  // A scheme ends in a colon, so a scheme never matches a wildcard domain.
   return !!own && allow.some((each) => (each.startsWith('*.') ? own.endsWith(each.slice(1)) : each === own));
 }
 
-/** What to warn of before a policy changes. */
+/** The warnings to show before a policy changes. */
 export function policyEffects(before: ClientPolicy | undefined, after: ClientPolicy | undefined): string[] {
   const isTighter = after && (!before || before.allow.some((each) => !after.allow.includes(each)));
   return isTighter ? ['users of any app that is not approved lose access through it'] : [];
 }
 
-/** For entries that can match something, though hardly what was meant. */
+/** Warns about entries that are valid but probably a mistake. */
 export function policyWarnings(policy: ClientPolicy | undefined): string[] {
   return (policy?.allow ?? []).flatMap((each) => {
     if (each.startsWith('https://') && !/\.json$|callback|redirect|metadata|client/i.test(new URL(each).pathname))

@@ -19,7 +19,7 @@ export const ASSERTION_ALGS = [
 
 const CURVES = ['P-256', 'P-384', 'P-521', 'Ed25519'];
 
-/** The public key in a JWK and nothing else of it, if it can verify a client's assertion. */
+/** Returns only the public key members of a JWK, or undefined if the key cannot verify client assertions. */
 export function usablePublicKey(jwk: unknown): JWK | undefined {
   if (!isJsonObject(jwk) || 'd' in jwk || (jwk.use ?? 'sig') !== 'sig') return undefined;
   try {
@@ -33,7 +33,7 @@ export function usablePublicKey(jwk: unknown): JWK | undefined {
   }
 }
 
-/** Those of a JWK set's first `max` keys that are usable. */
+/** The usable keys among the first `max` keys of a JWK set. */
 export function usablePublicKeys(set: unknown, max: number, isWanted = (_key: JsonObject) => true): JWK[] {
   const offered = isJsonObject(set) && Array.isArray(set.keys) ? set.keys.slice(0, max) : [];
   return offered.filter((key) => isJsonObject(key) && isWanted(key)).flatMap((key) => usablePublicKey(key) ?? []);

@@ -16,7 +16,7 @@ import { clientShape, presentClient } from './present.js';
 
 const MAX_SORTED = 5000;
 
-/** A resource's own clients, and those of no resource that a user has allowed there. */
+/** Matches a resource's own clients, and the clients without an owner that a user has authorized at the resource. */
 async function usedAt(db: Db, resourceId: string): Promise<Condition> {
   const isAllowed = sql<boolean>`exists (select 1 from consents where client_id = guest.id and consents.resource_id || '' = ${resourceId})`;
   const guests = db
@@ -26,12 +26,12 @@ async function usedAt(db: Db, resourceId: string): Promise<Condition> {
     .where('guest.organization_id', 'is', null)
     .where(isAllowed);
   if (!(await guests.limit(1).executeTakeFirst())) return sql`resource_id = ${resourceId}`;
-  // No index has both kinds in order. A few are sorted; for many it is quicker to go through all clients in order.
+  // No index orders both groups. Sorting is faster for few clients, and scanning all clients in order for many.
   const own = await countOf(db.selectFrom('clients').where('resource_id', '=', resourceId), MAX_SORTED);
   return sql`(${own < MAX_SORTED ? sql`resource_id` : sql`resource_id || ''`} = ${resourceId} or id in ${guests})`;
 }
 
-/** The hooks that read clients at a route. A client of another kind than `kindsFor` gives is as good as unknown there. */
+/** The hooks that read clients. A client whose kind `kindsFor` does not return is reported as not found. */
 export function clientReads(
   type: string,
   kindsFor: (context: Context) => ClientKind[],
@@ -60,7 +60,7 @@ export function clientReads(
       }),
     },
     conditions: {
-      // `listCondition` applies it.
+      // `listCondition` applies this filter.
       kind: () => sql`true`,
       organization_id: async (id, { db }) => sql`organization_id = ${(await getOrganization(db, id)).id}`,
       resource_id: async (id, { db }) => sql`resource_id = ${(await getResource(db, id)).id}`,
@@ -68,7 +68,7 @@ export function clientReads(
     },
     listCondition(context, { kind, used_at, organization_id, resource_id }) {
       const kinds = kindsFor(context).filter((each) => each === (kind ?? each));
-      // The index on kind has one kind's clients in order, and is of no use otherwise. The `||` keeps the planner off it.
+      // The index on kind helps only to list a single kind in order. Otherwise, `||` makes the planner ignore it.
       const column = kinds.length === 1 && !(used_at ?? organization_id ?? resource_id) ? sql`kind` : sql`kind || ''`;
       return sql`${column} in (${sql.join(kinds.length ? kinds : [''])})`;
     },

@@ -4,22 +4,22 @@ import { isLoopback, isSecure, parseStrictUrl, withoutQuery } from '../../core/u
 export const MAX_REDIRECT_URIS = 50;
 const MAX_LENGTH = 2000;
 
-// Schemes that a browser runs, reads locally or sends in clear, and so no app's own.
+// Schemes that a browser executes, reads locally or sends unencrypted. No app can own such a scheme.
 const BROWSER_SCHEMES =
   /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|resource|chrome|intent|ftp|wss?|mailto|tel|sms):$/;
 
-// Those that reach a host on the network, or start a browser for a URL, while the consent page would speak of an app.
+// Schemes that contact a network host or open a URL in a browser, while the consent page would say "an app".
 const RELAYING_SCHEMES =
   /^(.+-https?|(microsoft-edge|googlechromes?|firefox|opera|brave)(-.+)?|smb|cifs|nfs|afp|s?ftps?|tftp|(web)?davs?|webcals?|ldaps?|gopher|telnet|ssh|rtsp):$/;
 
-// RFC 6749 §3.1 lets no parameter come twice, and a client might read the first.
+// RFC 6749 §3.1 forbids repeated parameters, and a client might read the first value in place of Postern's.
 const ANSWER_PARAMS = ['code', 'state', 'iss', 'error', 'error_description'];
 
-/** Stands for `<issuer>` and EMBED_PATH wherever a redirect URI is stored, since the public URL may change. */
+/** Stored in place of `<issuer>` + EMBED_PATH, because the public URL may change. */
 export const EMBED_CALLBACK = 'postern:embed-callback';
 export const EMBED_PATH = '/embed/postern-callback';
 
-/** Stands where an organization's provider authorized the client, and no browser took part. Nobody can register it. */
+/** Used when an organization's provider authorized the client without a browser. Nobody can register this value. */
 export const NO_REDIRECT = '';
 
 export type RedirectKind = 'https' | 'loopback' | 'app';
@@ -51,11 +51,11 @@ export function redirectKind(uri: string): RedirectKind {
 
 /** RFC 8252 §7.3: a native app picks its port at run time. */
 export function withoutLoopbackPort(uri: string): string {
-  // A URL type adds the slash to a bare host, and a browser does in any case.
+  // URL libraries and browsers add a slash after a bare host, so add the slash here too.
   return uri.replace(/^(http:\/\/(?:localhost|127\.0\.0\.1|\[::1\]))(?::\d{1,5})?(?:\/|$|(?=\?))/, '$1/');
 }
 
-/** Character for character, but for the port of an http loopback URI. */
+/** The comparison is exact, except for the port of an http loopback URI. */
 export function isRegisteredRedirect(registered: readonly string[], uri: string): boolean {
   if (uri === EMBED_CALLBACK) return registered.includes(uri);
   const wanted = withoutLoopbackPort(uri);
@@ -70,7 +70,7 @@ export function publicRedirect(issuer: string, uri: string): string {
   return uri === EMBED_CALLBACK ? issuer + EMBED_PATH : uri;
 }
 
-/** Where a redirect leads, in the words that a user can judge it by. A look-alike host shows as Punycode. */
+/** The destination of a redirect, in a form that a user can check. A look-alike host is shown as Punycode. */
 export function destinationOf(uri: string): string {
   if (uri === EMBED_CALLBACK) return 'the app';
   if (uri === NO_REDIRECT) return 'Authorized by the organization';
@@ -87,7 +87,7 @@ const COMMON_DIFFERENCES: [difference: string, normalize: (uri: string) => strin
   ['letter case', (uri) => uri.toLowerCase()],
 ];
 
-/** A URI that was refused beside those that would have passed, and what tells them apart if it is easy to overlook. */
+/** Shows a refused URI next to the registered URIs, and names the difference if it is easy to overlook. */
 export function sideBySide(given: string, expected: readonly string[]): string {
   const sent = excerpt(given, MAX_LENGTH);
   const [difference] =

@@ -26,7 +26,7 @@ import type { Owner } from './validate.js';
 import { validateClient } from './validate.js';
 import { clientWarnings } from './warnings.js';
 
-// The clients that the operator makes: an organization's, and a resource's own.
+// Saves the clients that the operator creates for an organization or a resource.
 
 async function newClientRow(context: Context, { id, parent, input }: Change<Client>): Promise<JsonObject> {
   checkAdminFields(context.actor, input, 'client_id', 'plain_secret');
@@ -48,7 +48,7 @@ async function changedClientRow(context: Context, client: Client, change: Change
     return changedRow(client.fields, disabled);
   }
   await checkAudienceAccess(db, base, actor, audienceOfClient(client));
-  // So that the organization's own check of its clients' audiences misses no change.
+  // Lock the organization, so that `checkMayReassign` cannot miss a concurrent change to this client's audience.
   if (organizationId) await lockRow(db, 'organizations', organizationId, 'share');
   const { disabled, ...draft } = parse(organizationId ? organizationClientSchema : resourceClientSchema, values);
   const owner = organizationId ? { organization_id: organizationId } : { resource_id: resourceId };
@@ -58,7 +58,7 @@ async function changedClientRow(context: Context, client: Client, change: Change
   return changedRow(fields, disabled);
 }
 
-/** The hooks that write a client, at whichever route. */
+/** The hooks that write a client. All client routes share them. */
 export const clientWrites: Partial<EntityDefinition<Client, ClientView, undefined>> = {
   newId: (input, parent) =>
     chosenId.safeParse(input.client_id).data ?? newId(parent.organization_id ? 'm2morg' : 'm2m'),
@@ -66,7 +66,7 @@ export const clientWrites: Partial<EntityDefinition<Client, ClientView, undefine
     change.before ? changedClientRow(context, change.before, change) : newClientRow(context, change),
   warnings: ({ db, base }, client) => clientWarnings(db, base, client),
 
-  /** A client with keys, a public one and one from a file get no secret, unless one is brought along. */
+  /** No secret is generated for a client with keys, a public client or a client from a file. */
   async afterSave({ db, store }, { id, kind, fields }, { before, input, isFromFile }) {
     if (kind === 'organization') await declareScopes(db, { client_id: id }, fields.scopes);
     if (before) return undefined;

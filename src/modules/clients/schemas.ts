@@ -86,7 +86,7 @@ export const resourceClientSchema = z.strictObject({
 /** A self-registered client decides its other fields itself. */
 export const selfRegisteredPatchSchema = z.strictObject({ disabled: disabledField });
 
-/** For bringing a client along from another system. Its id may be given under either name. */
+/** For importing a client from another system. The id may be given as `id` or as `client_id`. */
 const imported = {
   id: idField,
   client_id: field(chosenId.optional(), 'ID', { flag: false }),

@@ -23,7 +23,7 @@ const newSecretSchema = z.strictObject({
   plain_secret: chosenSecret.optional(),
 });
 
-/** Several secrets work at once, so that one can be replaced without downtime. `type` is such as "organization client". */
+/** A client can have several secrets, for rotation without downtime. `type` is a name such as "organization client". */
 export function secretActions(type: string): Action<Client>[] {
   const add: Action<Client, z.output<typeof newSecretSchema>> = {
     ...titleOf(`create ${type} secret`),
@@ -62,7 +62,7 @@ export function secretActions(type: string): Action<Client>[] {
           'must keep one that works, and this is the last; add another first, or disable the client',
         );
       await removeSecret(db, secret);
-      // The secret may have leaked.
+      // The secret may have leaked, so revoke the dashboard links that the credential created.
       if (client.kind === 'credential') await voidLinks(db, 'maker_id', client.id);
       event.objectId = id;
       return {};

@@ -8,14 +8,14 @@ import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { sameSecret } from '../../platform/keyring.js';
 
-/** Secret scanners can match on this. */
+/** Secret scanners can search for this prefix. */
 const SECRET_PREFIX = 'postern_sk_';
-// A write for each token would cost more than the token.
+// Updating `last_used_time` for every token would cost more than issuing the token.
 const LAST_USED_PRECISION = 60_000;
 
 export type Secret = Tables['client_secrets'];
 
-/** One that an admin brings along. */
+/** A secret that an admin imports. */
 export const chosenSecret = text(512)
   .min(32)
   .regex(/^[\x20-\x7e]*$/, 'may hold only printable ASCII characters');
@@ -53,7 +53,7 @@ export async function storeSecret(
 
 const deletionFact = (hash: string): string => `deleted secret ${hash}`;
 
-/** The hash is remembered, so that a configuration file that still has the secret does not bring it back. */
+/** The hash is kept, so that a configuration file that still contains the secret does not restore the secret. */
 export async function removeSecret(trx: Db, { id, hash }: Secret): Promise<void> {
   await trx.deleteFrom('client_secrets').where('id', '=', id).execute();
   await recordFact(trx, deletionFact(hash), id);
@@ -72,13 +72,13 @@ export async function listSecrets(db: Db, clientId: string): Promise<Secret[]> {
   return rows.toSorted((a, b) => a.create_time - b.create_time || (a.id < b.id ? -1 : 1));
 }
 
-/** Those of `secrets` that one of these spellings is. It does not count as a use. */
+/** The secrets that equal one of the spellings. This does not update `last_used_time`. */
 export function matchingSecrets(store: Store, secrets: Secret[], ...spellings: string[]): Secret[] {
   const hashes = [...new Set(spellings)].map((plain) => hashOf(store, secrets[0]?.client_id ?? '', plain));
   return secrets.filter(({ hash }) => hashes.some((given) => sameSecret(hash, given)));
 }
 
-/** Whether one of these spellings is a secret of the client. Whoever holds an expired one is told so. */
+/** Whether one of the spellings is a secret of the client. Throws a specific error if that secret has expired. */
 export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
   const now = Date.now();
   const matches = matchingSecrets(store, await listSecrets(store.db, clientId), ...spellings);
@@ -86,7 +86,7 @@ export async function verifySecret(store: Store, clientId: string, ...spellings:
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
     const update = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
-    // On a full disk, machines still get their tokens.
+    // Ignore a failed write, so that machine clients still get tokens when the disk is full.
     await update.execute().catch((error: unknown) => {
       if (!(error instanceof DatabaseUnavailable)) throw error;
     });

@@ -55,7 +55,7 @@ export async function findRegistration(
 }
 
 export async function replaceRegistration(db: Db, clientId: string, fields: ClientFields): Promise<Client> {
-  // Whether it is disabled is the operator's to say.
+  // Only the operator decides whether the client is disabled.
   const { disabled: _, ...changes } = changedRow(fields, false);
   const row = await db.updateTable('clients').set(changes).where('id', '=', clientId).returningAll().executeTakeFirst();
   return readClient(found(row, 'client', clientId));

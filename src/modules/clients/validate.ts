@@ -9,7 +9,7 @@ import { audienceOfClient, checkAudienceAccess, checkAudienceIsExternal, resourc
 import { type ClientFields, hasKeys } from './clients.js';
 import { asTokenClaims } from './custom-claims.js';
 
-// The rules that a schema cannot hold, since they span fields or rows.
+// The rules for clients that a schema cannot express, because they involve several fields or rows.
 
 export type Owner = { organization_id: string } | { resource_id: string };
 type Draft = Omit<ClientFields, 'scopes'> & { scopes?: string[] };
@@ -32,7 +32,7 @@ async function validateOrganizationClient(
   const { jwks_uri, vouched } = fields;
   if (jwks_uri && !isAdmin(actor) && !vouched?.includes(jwks_uri) && !/^https:/i.test(jwks_uri))
     throw invalid('jwks_uri', 'must use https');
-  // With room for the organization's external id to grow.
+  // The padding leaves room for the organization's external id to become longer.
   checkTokenSize(id, fields, { aud, external_oid: (externalId ?? '').padEnd(255) });
   return fields;
 }
@@ -61,7 +61,7 @@ async function validateResourceClient(
   const resource = await getResource(db, resourceId);
   const fields = withResourceDefaults(draft, resource.fields);
   checkSignInFields(fields);
-  // Tokens and grants that it already has were given to what it was.
+  // The client's existing tokens and grants were issued for its current type, so the type cannot change.
   if (before && !before.redirect_uris !== !fields.redirect_uris) {
     throw invalid('redirect_uris', 'cannot turn a machine client into a sign-in client or back; create another');
   }
@@ -75,7 +75,7 @@ async function validateResourceClient(
   return fields;
 }
 
-/** Checks a client as it is about to be stored, and fills in what depends on its owner and on who is asking. */
+/** Validates a client before it is stored, and fills in the fields that depend on its owner and on the actor. */
 export async function validateClient(
   context: Context,
   owner: Owner,

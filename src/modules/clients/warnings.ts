@@ -7,7 +7,7 @@ import { resourcesNamed } from './audience.js';
 import type { Client } from './clients.js';
 import { redirectKind } from './redirect-uris.js';
 
-/** An organization's tokens have Postern's URL as their issuer, which a resource's server is not told to expect. */
+/** An organization's tokens have Postern's URL as their issuer, and a resource's server expects its own issuer. */
 async function issuerWarnings(db: Db, base: string, { kind, fields }: Client): Promise<Text[]> {
   if (kind !== 'organization' || !fields.audience?.length) return [];
   return (await resourcesNamed(db, base, fields.audience).selectAll().execute())

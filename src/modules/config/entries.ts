@@ -23,7 +23,7 @@ function readEntry(entity: Entity, path: Path, given: unknown, errors: Validatio
       path: [...path, 'clients'],
       message: 'belong in the list clients at the top, each with its resource_id or organization_id',
     });
-  // Only a client may have its id under that other name.
+  // A client may give its id as `client_id`. The schemas of other entities refuse such a second name.
   const id = input.id ?? input[entity.idParam];
   if (id === undefined || id === null)
     return errors.add({

@@ -40,7 +40,7 @@ const changeShape = z.looseObject({
   effects: z.array(z.string()),
 });
 
-/** It never says `disabled: false`: a server that starts with the file would then enable what was disabled since. */
+/** An export never has `disabled: false`, or a restart with the file would enable objects that were disabled since. */
 async function readConfig(context: Context, warnings: Text[]): Promise<JsonObject> {
   const config: JsonObject = {};
   for (const entity of context.registry.sections) {
@@ -49,7 +49,7 @@ async function readConfig(context: Context, warnings: Text[]): Promise<JsonObjec
       const exported = await section.export(context, await withRelatedRows(context, entity, page), warnings);
       entries.push(...page.map(({ id }, index) => ({ id, ...exported[index] })));
     }
-    // PostgreSQL orders by its locale.
+    // Sort here, because PostgreSQL's order depends on its locale.
     config[entity.plural] = entries.sort((a, b) => (a.id < b.id ? -1 : 1));
   }
   return { ...config, [POLICY]: await operatorPolicy.find(context.db) };
@@ -63,7 +63,7 @@ export const getConfig = defineOperation({
   permissions: ['config:read'],
   route: { method: 'GET', path: '/config' },
   answer: z.looseObject({ config: sectionsShape, ...warningsShape }),
-  // One transaction would stop SQLite for as long as it reads. So it reads in pages, and again if something has changed.
+  // A single transaction would block SQLite for the whole export. So read in pages, and retry if anything changed.
   async run(context) {
     for (let attempt = 1; ; attempt++) {
       const [version, warnings] = [await latestChange(context.db), [] as Text[]];

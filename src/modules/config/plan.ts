@@ -16,10 +16,10 @@ import { findPruned, referenceChecker, referencesIn } from './references.js';
 import { inPages, loadObjects, managedRows, sectionOf } from './sections.js';
 import { ValidationErrors } from './validation-errors.js';
 
-/** How many entries are compared at a time, and so how many identity providers are asked. */
+/** How many entries are compared at a time. This also limits parallel requests to identity providers. */
 const CONCURRENCY = 16;
 
-/** One object to create or to update. All that may take time has been done. */
+/** One object to create or update. The slow preparation is already done. */
 export interface Step {
   entity: Entity;
   entry: Entry;
@@ -32,7 +32,7 @@ export interface Plan extends Planning {
   /** The members of the operator policy that the file sets. */
   policy: JsonObject;
   errors: ValidationErrors;
-  /** Each entry that has an error, as its type and its id. */
+  /** The entries that have an error, each as "<type> <id>". */
   failed: Set<string>;
   unlisted: Record<string, number>;
 }
@@ -40,7 +40,7 @@ export interface Plan extends Planning {
 export const isDisabled = (object: Identified | undefined): boolean =>
   (object as PlainObject | undefined)?.disabled === true;
 
-/** An entry that leaves `disabled` out keeps the stored value, so that no restart enables what was shut off. */
+/** An entry without `disabled` keeps the stored value, so that a restart never enables a disabled object. */
 function keepDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
   if ((entry.input.disabled ?? '') !== '' || !isDisabled(before)) return entry;
   warnings.push(`the ${entity.name} ${entry.id} stays disabled; to enable it, write disabled: false`);
@@ -103,7 +103,7 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   plan.warnings.push(...((await section.warnings?.(plan)) ?? []));
 }
 
-/** Unlike an entry's fields, a member that the file does not mention stays as it is. */
+/** A policy member that the file omits keeps its stored value. An entry's omitted fields are reset instead. */
 function readPolicy(given: unknown, errors: ValidationErrors): JsonObject | undefined {
   if (!isJsonObject(given)) return errors.add({ path: [POLICY], message: 'must be an object' });
   try {
@@ -115,7 +115,7 @@ function readPolicy(given: unknown, errors: ValidationErrors): JsonObject | unde
   }
 }
 
-/** Compares, asks providers and seals secrets. It reads only the objects that the file names, unless it prunes. */
+/** Compares, calls providers and encrypts secrets. Without `prune`, this reads only the objects that the file names. */
 export async function makePlan(context: Context, config: JsonObject, prune: boolean): Promise<Plan> {
   const { sections } = context.registry;
   const errors = new ValidationErrors();

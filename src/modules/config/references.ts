@@ -8,7 +8,7 @@ import { referencesOf } from '../../management/registry.js';
 import { SCHEMA } from '../../platform/database/schema.js';
 import { inPages, loadObjects, managedRows } from './sections.js';
 
-// How entries name each other, and what pruning takes.
+// References between entries, and the objects that pruning deletes.
 
 export interface Reference {
   path: Path;
@@ -16,7 +16,7 @@ export interface Reference {
   id: string;
 }
 
-/** Makes the function that lists what an entry of this entity names. */
+/** Returns a function that lists the references in an entry of this entity. */
 export function referencesIn({ registry }: Context, entity: Entity): (input: JsonObject) => Reference[] {
   const fields = referencesOf(entity).map(([name, type]) => [name, registry.entity(type) as Entity] as const);
   return (input) =>
@@ -29,7 +29,7 @@ export function referencesIn({ registry }: Context, entity: Entity): (input: Jso
     });
 }
 
-/** Makes the function that says why a reference will not work, if it will not. */
+/** Returns a function that says why a reference is broken, or returns undefined for a valid reference. */
 export function referenceChecker(planning: Planning): (reference: Reference) => Promise<string | undefined> {
   const { context, entries, pruned } = planning;
   const lookups = new Map<string, Promise<Map<string, unknown>>>();
@@ -42,7 +42,7 @@ export function referenceChecker(planning: Planning): (reference: Reference) => 
   };
 }
 
-/** All that a section of the file leaves out, and the objects of later sections that go with those. */
+/** The objects that a section of the file omits, and the objects of later sections that are deleted with them. */
 export async function findPruned(context: Context, entries: Planning['entries']): Promise<Planning['pruned']> {
   const pruned: Planning['pruned'] = new Map();
   for (const entity of context.registry.sections) {

@@ -11,7 +11,7 @@ import type { Context } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
 import type { Condition } from '../../management/rows.js';
 
-/** An entity's section, with what a plain object needs filled in. */
+/** An entity's section, with the defaults for a plain object filled in. */
 export function sectionOf(
   entity: Entity,
 ): ConfigSection<Identified> & Required<Pick<ConfigSection<Identified>, 'export' | 'compare'>> {
@@ -51,7 +51,7 @@ export async function withRelatedRows({ db }: Context, entity: Entity, objects: 
   return load && objects.length ? load(db, objects) : objects;
 }
 
-/** Those of a page of ids that exist, and that files manage. */
+/** Loads the objects with these ids that configuration files manage. Pass at most one page of ids. */
 export async function loadObjects(context: Context, entity: Entity, ids: string[]): Promise<Map<string, Identified>> {
   const query = selectObjects(context, entity)
     .where('id', 'in', ids)

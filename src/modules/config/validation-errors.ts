@@ -9,13 +9,13 @@ import { ConcurrentChange } from '../../management/operation.js';
 export class ValidationErrors {
   readonly #issues = new Map<string, Issue>();
 
-  /** Past the limit, nothing more is looked at. */
+  /** Throws when there are too many issues, which stops the validation. */
   add(issue: Issue): undefined {
     this.#issues.set(printable(String(sentenceOf(issue))), issue);
     if (this.#issues.size > MAX_REPORTED_ISSUES) this.throwIfAny();
   }
 
-  /** Adds the issues of a refusal of the entry at `path`. Any other error is thrown again. */
+  /** Adds the issues of a Failure under the entry's `path`. Any other error is rethrown. */
   addFailure(path: Path, error: unknown): undefined {
     if (!(error instanceof Failure) || error instanceof ConcurrentChange) throw error;
     const issues: Issue[] = error.issues.length ? error.issues : [{ path: [], message: error.text, isSentence: true }];

@@ -18,9 +18,9 @@ import { inPages, loadObjects } from './sections.js';
 
 // Makes a plan's changes, within the transaction of `applyConfig`.
 
-/** A context whose `event` is a new one, for one change. */
+/** Adds an event for one change, and returns a context that has this event as its `event`. */
 function withEvent(context: Context, { action, type, fields }: AppliedChange): Context {
-  // Only the names at the top: a key further down is someone's text.
+  // Record only top-level field names. A nested key is user input, which must not get into an event.
   const values = Object.fromEntries(
     fields.map(({ field: name, to }) => (/^\w+$/.test(name) ? [name, to] : [/^\w+/.exec(name)?.[0], undefined])),
   );
@@ -34,7 +34,7 @@ function withEvent(context: Context, { action, type, fields }: AppliedChange): C
   return { ...context, event };
 }
 
-/** Locks the objects that will change. Others may come and go meanwhile, as organizations do when users sign in. */
+/** Locks the objects that the plan changes. Other objects may change meanwhile, as when a sign-in adds an organization. */
 async function checkUnchanged(context: Context, entity: Entity, steps: Step[]): Promise<void> {
   const changes = steps.filter((step) => step.entity === entity).map(({ change }) => change);
   for await (const page of inPages(context, changes)) {
@@ -91,7 +91,7 @@ export async function writePolicy(context: Context, wanted: JsonObject): Promise
   return [change];
 }
 
-/** It goes on after a refusal, to find the other errors too. Each object is checked before it is written, so no statement fails. */
+/** Continues after an invalid entry, to report all errors. Objects are validated before writing, so no statement fails. */
 export async function writeObjects(
   context: Context,
   { steps, pruned, errors, failed, warnings }: Plan,
@@ -107,7 +107,7 @@ export async function writeObjects(
   const written: [AppliedChange, Identified][] = [];
   for (const step of steps) {
     const { entity, entry } = step;
-    // If it names an entry that has an error, that error says all that there is to say.
+    // Skip an entry that refers to an invalid entry, because its own error would only repeat that entry's error.
     const isBlocked = listReferences
       .get(entity)?.(entry.input)
       .some(({ target, id }) => failed.has(`${target.name} ${id}`));

@@ -14,7 +14,7 @@ import { SECRET_RECEIVERS } from './types/oauth-client.js';
 
 declare module '../../management/config-section.js' {
   interface Planning {
-    /** The stored connections that have no organization, and that pruning leaves. */
+    /** The stored connections that have no organization and that pruning does not delete. */
     sharedConnections?: Promise<Map<string, Pick<Tables['connections'], 'is_default' | 'create_time'>>>;
   }
 }
@@ -36,8 +36,8 @@ async function readShared({ context: { db }, pruned }: Planning): NonNullable<Pl
 }
 
 /**
- * Whether a connection is a default if its entry does not say: the oldest that has no organization is. So the order of
- * a file changes nothing. An existing connection never becomes a default unasked, which would open resources to its users.
+ * If an entry omits `default`, the oldest connection without an organization is the default, in any order of the file.
+ * An existing connection never becomes a default this way, because that would open resources to its users.
  */
 async function isDefaultByAge(
   planning: Planning,
@@ -54,7 +54,7 @@ async function isDefaultByAge(
   if (!before && (shared.size || listed.find(({ input }) => !input.organization_id)?.id !== id)) return false;
   if (LOGIN_TYPES[draft.type].onlyOne && listed.some(isExplicitDefault)) return false;
   if (!before) return true;
-  // Of those that one file made within a millisecond, only its order tells which was first.
+  // If one file created several connections in the same millisecond, the file's order decides which is the oldest.
   const first = listed.find((entry) => {
     const other = shared.get(entry.id);
     return (entry.input.default ?? '') === '' && other?.is_default && other.create_time === before.createTime;
@@ -72,8 +72,8 @@ function patchOf(current: JsonObject, wanted: JsonObject, draft: JsonObject, isN
 }
 
 /**
- * A file stays in use, so `same_provider: true` in it would confirm every later change as well.
- * There, it names what the change replaces: the provider's address, or else the source of its subjects.
+ * A file is applied many times, so `same_provider: true` in a file would also confirm every later change.
+ * In a file, the field must name the value being replaced: the provider's address, or else the source of subjects.
  */
 function withConfirmation(patch: JsonObject, { fields }: Connection, given: unknown): JsonObject {
   const { provider } = LOGIN_TYPES[fields.type];

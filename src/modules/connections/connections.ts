@@ -51,7 +51,7 @@ export function callbackUrl(base: string, id: string, type: ConnectionType): str
   return connectionUrl(base, id, LOGIN_TYPES[type].signIn?.callback.path ?? 'partner:callback');
 }
 
-/** Operators and providers write an issuer with and without its last slash. */
+/** Operators and providers write an issuer both with and without a trailing slash. */
 export const issuerKey = (issuer: string): string => digestOf(issuer.replace(/\/$/, ''));
 
 export const secretSealLabel = (id: string): string => `connections ${id}`;
@@ -60,7 +60,7 @@ export function secretOf({ keyring }: Store, { id, sealedSecret = '' }: Connecti
   return keyring.unseal(secretSealLabel(id), sealedSecret);
 }
 
-/** What it takes to ask a connection's provider for tokens. */
+/** The settings for requesting tokens from a connection's provider. */
 export async function tokenSettingsOf(store: Store, connection: Connection): Promise<TokenSettings> {
   if (!isOfType(connection, 'oidc', 'oauth2')) throw new Error(`the connection ${connection.id} gives no tokens`);
   return { ...connection.fields, client_secret: await secretOf(store, connection) };
@@ -91,7 +91,7 @@ export async function connectionsAt(db: Db, issuer: string): Promise<Connection<
   return rows.map(readConnection).filter((connection) => isOfType(connection, 'oidc'));
 }
 
-/** Stores what a sign-in has discovered, such as new metadata, unless the connection has changed meanwhile. */
+/** Stores fields found during a sign-in, such as new metadata, unless the connection has changed meanwhile. */
 export async function updateFields(db: Db, { id, fields }: Connection, changes: object): Promise<void> {
   const unchanged = db.updateTable('connections').where('id', '=', id).where('fields', '=', JSON.stringify(fields));
   await unchanged.set({ fields: JSON.stringify({ ...fields, ...changes }) }).execute();

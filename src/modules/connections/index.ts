@@ -21,7 +21,7 @@ import { connectionWarnings } from './warnings.js';
 
 declare module '../../management/operation.js' {
   interface Services {
-    /** What auth/login/ does for these operations. */
+    /** Implemented in auth/login/. */
     logins: {
       postUser(trace: Trace, connectionId: string, loginRequestId: string, body: JsonObject): Promise<object>;
       traceRequest(trace: Trace, loginRequestId: string): Promise<unknown>;
@@ -40,7 +40,7 @@ const shape = z.looseObject({
   ...Object.assign({}, ...Object.values(LOGIN_TYPES).map(({ answerShape }) => answerShape)),
 });
 
-/** A deleted connection's id stays in resources' `connection_ids`: an emptied list would open them to the default connection's users. */
+/** A deleted connection stays in resources' `connection_ids`: an empty list would admit users of the defaults. */
 export const connections = defineEntity<Connection, JsonObject, PreparedConnection>({
   name: 'connection',
   plural: 'connections',

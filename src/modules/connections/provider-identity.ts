@@ -11,16 +11,16 @@ import { domainName, domainOf, domainsOf } from '../domains/domains.js';
 import { type Identity, type Profile, profileSchema } from '../users/identity.js';
 import type { Connection, ExternalType } from './connections.js';
 
-// How far a provider's word about a user is believed.
+// Decides which of a provider's claims about a user are trusted.
 
 type External = Connection<ExternalType>;
 
-/** The domains that a connection is for: those that it allows, and its organization's. */
+/** The connection's allowed domains, and the domains of its organization. */
 export async function ownDomains(db: Db, { fields, organizationId }: External): Promise<string[]> {
   return [...new Set([...fields.allowed_domains, ...(organizationId ? await domainsOf(db, organizationId) : [])])];
 }
 
-/** A private Google account can have a verified address at any domain, and keeps it after leaving the company. */
+/** A private Google account can have a verified address at any domain, and keeps it after its owner leaves the company. */
 export function needsHostedDomain({ fields, organizationId }: External): boolean {
   return (
     fields.type === 'oidc' &&
@@ -28,12 +28,12 @@ export function needsHostedDomain({ fields, organizationId }: External): boolean
   );
 }
 
-/** Whether an address counts as verified if the provider does not say. SAML has no way to say it. */
+/** Whether an address counts as verified when the provider does not say. SAML has no attribute for this. */
 export function trustsEmail({ type, trust_email }: { type: string; trust_email?: boolean }): boolean {
   return trust_email ?? type === 'saml';
 }
 
-/** A value that does not fit is left out, as is one entry of a list. It must not keep the user from signing in. */
+/** An invalid value or list item is dropped, because it must not stop the user from signing in. */
 function profileOf(mapped: Mapped): Profile {
   const entries = Object.entries(profileSchema.shape).flatMap(([field, schema]) => {
     const { value } = mapped[field as keyof Mapped] ?? {};
@@ -56,13 +56,13 @@ async function checkMembership(
       hint: `its hd claim is ${excerpt(hosted_domain ?? 'missing')}, and the connection ${id} takes only ${domains.join(', ') || "its organization's domains, of which there is none"}`,
     });
   }
-  // Else anyone with an account at that provider would be a member of the organization.
+  // Without this check, anyone with an account at the social provider would be a member of the organization.
   if (isSocial(fields) && organizationId && !(email_verified && domains.includes(domainOf(email)))) {
     throw new Failure('domain_not_allowed', "this account has no verified email address at its organization's domains");
   }
 }
 
-/** A claim that is there must name one organization. Else its users would slip past a disabled one. */
+/** If the claim is present, it must name exactly one organization. Otherwise users of a disabled one could sign in. */
 function claimedOrganization({ fields, organizationId }: External, claims: JsonObject): string | undefined {
   const name = organizationId ? undefined : fields.organization_claim;
   const values = [name ? claimAt(claims, name, fields.type === 'saml') : []]

@@ -18,7 +18,7 @@ import type { ConnectionFields, Draft } from './schemas.js';
 import { connectionPatchSchema, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { otherDefault } from './serving.js';
 
-/** So that those who leave an organization lose access, though its provider tells us nothing. */
+/** Providers don't tell Postern when someone leaves an organization, so grants expire to end that person's access. */
 const ORGANIZATION_GRANT_AGE = 7 * DAY;
 
 const UNCONFIRMED_MOVE =
@@ -31,11 +31,11 @@ export interface PreparedConnection {
   fields: ConnectionFields;
   notes: string[];
   sealedSecret: string | undefined;
-  /** The connection as it was when the provider was asked. */
+  /** The stored connection at the time of `prepareConnection`, to detect a concurrent change. */
   seen: Connection | undefined;
 }
 
-/** Who vouches for its users, and who is sent its secret and their tokens. */
+/** Identifies the provider that authenticates the users, and that receives the client secret and the users' tokens. */
 function providerIdentityOf(fields: ConnectionFields): string | undefined {
   const { provider } = LOGIN_TYPES[fields.type];
   return provider?.identity?.(fields) ?? provider?.address(fields);
@@ -53,7 +53,7 @@ export function grantAgeOf({ max_grant_age, organization_id }: Draft): number | 
 
 function patched(before: Connection, { same_provider, ...patch }: JsonObject): Draft {
   const current = connectionInput(before);
-  // Its users were vouched for under these.
+  // Existing users were authenticated under these settings, so the settings cannot change.
   const fixed = ['id', 'type', 'provider', 'organization_id'].find(
     (name) => name in patch && (patch[name] ?? undefined) !== current[name],
   );
@@ -74,7 +74,7 @@ export async function prepareConnection(
 ): Promise<PreparedConnection> {
   const { id, input, before, isFromFile } = change;
   const draft = before ? patched(before, input) : parseConnection(input);
-  // Before the provider is asked, whose faults would hide this one. A file may make the organization too.
+  // Check before calling the provider, whose errors would hide this error. A file may create the organization itself.
   if (!before && !isFromFile) await checkOrganization(store.db, draft.organization_id);
   const saving = {
     input,
@@ -89,7 +89,7 @@ export async function prepareConnection(
   return { draft, fields, notes, sealedSecret, seen: before };
 }
 
-/** Unless told, the first connection that has no organization is the default. */
+/** If `default` is omitted, the first connection without an organization becomes the default. */
 async function decideDefault(trx: Db, id: string, { type, default: wanted, organization_id }: Draft): Promise<boolean> {
   const { onlyOne } = LOGIN_TYPES[type];
   if (wanted === undefined ? organization_id : !(wanted && onlyOne)) return wanted === true;
@@ -106,13 +106,13 @@ async function decideDefault(trx: Db, id: string, { type, default: wanted, organ
   return true;
 }
 
-/** Ends all that the earlier provider vouched for. The users stay, as when a provider only moves to another domain. */
+/** Ends all sign-ins and grants from the previous provider. Users stay, because the provider may only have moved. */
 async function dropGrants(trx: Db, id: string): Promise<void> {
   const users = trx.selectFrom('users').select('id').where('connection_id', '=', id);
-  // No flow can come to refer to a row that is locked so. Those that do already are ended before their grants are.
+  // This lock stops new flows from referring to the connection. Existing flows are cancelled before grants are deleted.
   await lockRow(trx, 'connections', id, 'update');
   await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
-  // Not revoked: that would send them to the new provider.
+  // Delete the tokens without revoking them, because revoking would send the tokens to the new provider.
   await trx.deleteFrom('downstream_grants').where('connection_id', '=', id).execute();
   await trx.deleteFrom('consents').where('user_id', 'in', users).execute();
 }
@@ -125,7 +125,7 @@ async function confirmProviderChange(
   const isConfirmed = parse(connectionPatchSchema, { same_provider: input.same_provider }).same_provider;
   const isMoved = providerIdentityOf(prepared.fields) !== providerIdentityOf(before.fields);
   if (!isMoved && subjectSourceOf(prepared.fields) === subjectSourceOf(before.fields)) return;
-  // First, so that no sign-in under way can add a user after the check. A refusal undoes it.
+  // Do this first, so that no running sign-in can add a user after the check below. A refusal rolls it back.
   if (isMoved) await dropGrants(db, before.id);
   event.grantEnded = isMoved;
   if (!(await countOf(db.selectFrom('users').where('connection_id', '=', before.id), 1))) return;

@@ -56,7 +56,7 @@ const shorthands = z.object({
 });
 export const newConnectionSchema = connectionSchema.extend(shorthands.shape);
 export const connectionPatchSchema = newConnectionSchema.extend({
-  // It is not stored.
+  // This field only confirms a change, and is not stored.
   same_provider: field(flag.optional(), 'This is still the same provider', {
     help: 'Needed to change its address, or the mapping of sub. Set it only if no user’s ID can pass to someone else.',
   }),

@@ -7,7 +7,7 @@ import { type Connection, readConnection } from './connections.js';
 import type { ConnectionType } from './schemas.js';
 import { LOGIN_TYPES } from './schemas.js';
 
-// Which connections serve a resource: those in its `connection_ids`, or else the defaults.
+// A resource uses the connections in its `connection_ids`, or the default connections if that list is empty.
 
 /** Whether a resource with these `connection_ids` uses the connection. */
 export function serves(ids: string[], { id, isDefault }: Pick<Connection, 'id' | 'isDefault'>): boolean {
@@ -17,7 +17,7 @@ export function serves(ids: string[], { id, isDefault }: Pick<Connection, 'id' |
 type ConnectionQuery = SelectQueryBuilder<Tables, 'connections', Tables['connections']>;
 type Served = { connection_ids: string[]; gateway?: Gateway };
 
-/** The types that give an access token, which the gateway can pass on. */
+/** The connection types that provide an access token, which the gateway can forward. */
 export const TOKEN_TYPES = ['oidc', 'oauth2'];
 
 export function namedConnections(db: Db, ids: string[]): ConnectionQuery {
@@ -40,7 +40,7 @@ export async function checkProvideTokens(db: Db, ids: string[]): Promise<void> {
   );
 }
 
-/** A resource's ways to sign in. There may be thousands of organizations' providers, so `sso` has two at most. */
+/** A resource's login methods. There may be thousands of SSO connections, so `sso` is limited to two. */
 export async function connectionsServing(
   db: Db,
   resource: Served,

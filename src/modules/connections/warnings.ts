@@ -20,7 +20,7 @@ async function unknownScopeWarnings(db: Db, { fields }: Connection): Promise<str
   return unknown.length ? [`role_scopes has ${unknown.join(', ')}, which no resource has yet`] : [];
 }
 
-/** What the operator should know of a connection as it is now. */
+/** Warnings about a connection's current settings. */
 export async function connectionWarnings(db: Db, connection: Connection): Promise<Text[]> {
   const own = LOGIN_TYPES[connection.fields.type].warnings?.(connection.fields) ?? [];
   const warnings: Text[] = [...(await unknownScopeWarnings(db, connection)), ...own];

@@ -6,14 +6,14 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
 
-/** Change any of its parties, and the user is asked again. */
+/** A consent applies to one combination of parties. If any party differs, the user is asked again. */
 export interface Consent extends Parties {
   id: string;
   sub: string;
   clientName: string;
   scopes: string[];
   grantTime: number;
-  /** When it last got a token, or called a tool through the gateway. Undefined if none of its grants is left. */
+  /** When the client last got a token or called a tool through the gateway. Undefined if the consent has no grant left. */
   lastUsedTime: number | undefined;
 }
 
@@ -25,7 +25,7 @@ type NamedRow = Tables['consents'] &
   Record<'sub' | 'client', string | null> &
   Record<'token_time' | 'call_time', number | null>;
 
-// A grant shares its id with the flow that its events are filed under.
+// A grant's id has the same suffix as the id of its flow, and the grant's events are stored under the flow's id.
 const LAST_CALL = sql<number | null>`max((
   select create_time from events
   where flow_id = 'flw_' || substr(grants.id, 5) and tool is not null
@@ -67,7 +67,7 @@ export function readConsent(row: NamedRow): Consent {
 
 export type Holder = Pick<Parties, 'userId' | 'resourceId'>;
 
-/** A user has few consents, and a resource or a client many. The `||` keeps the planner to the user's index. */
+/** A user has few consents, but a resource or client has many. `||` makes the planner use the index on the user. */
 export function heldBy({ userId, resourceId }: Holder, clientIds?: string[]): RawBuilder<boolean> {
   const among = clientIds ? sql`and client_id || '' in (${sql.join(clientIds)})` : sql``;
   return sql<boolean>`user_id = ${userId} and resource_id || '' = ${resourceId} ${among}`;
@@ -78,9 +78,9 @@ export async function consentsAmong(db: Db, holder: Holder, clientIds: string[])
 }
 
 export interface Approval {
-  /** All that the user has approved so far. */
+  /** Every scope that the user has approved so far. */
   scopes: string[];
-  /** Those that every grant so far has had, on whichever device. */
+  /** The scopes that every grant so far has included, on any device. */
   constantScopes: string[];
   openidScopes: string[];
 }
@@ -145,6 +145,6 @@ export interface Parties {
   clientId: string;
   userId: string;
   organizationId?: string;
-  /** The one in use, or NO_REDIRECT. */
+  /** The redirect URI of the request, or NO_REDIRECT. */
   redirectUri: string;
 }

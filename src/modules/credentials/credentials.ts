@@ -7,7 +7,7 @@ import type { Db } from '../../platform/database/tables.js';
 import { type Client, findClient, readClient } from '../clients/clients.js';
 import { storeSecret } from '../clients/secrets.js';
 
-/** Whether `held` has one of `wanted`, or `postern:admin`, which may do everything. */
+/** Whether `granted` has one of `wanted`, or `postern:admin`, which may do everything. */
 export function permits(granted: readonly string[], wanted: readonly ManagementScope[]): boolean {
   return ['postern:admin', ...wanted].some((scope) => granted.includes(scope));
 }
@@ -31,5 +31,5 @@ export async function insertAdminCredential(store: Store, id: string, secret: st
   await storeSecret(store, id, secret);
 }
 
-/** Every change that could leave no admin credential, or make the first, takes this lock. */
+/** Take this lock in every change that could remove the last admin credential, or create the first. */
 export const lockCredentials = (trx: Db): Promise<void> => lockRule(trx, 'admin credentials');

@@ -37,7 +37,7 @@ const fields = z.strictObject({
 });
 const createFields = fields.extend({ id: idField, plain_secret: importedSecret });
 
-/** `isNew` is false for a binding that stays as it is. Its bridge may have been deleted, and it then reaches nobody. */
+/** `isNew` is false if `connection_id` is unchanged. That bridge may have been deleted, which is allowed. */
 async function checkBinding(db: Db, { scopes, connection_id }: ClientFields, isNew: boolean): Promise<void> {
   if (!connection_id) return;
   if (permits(scopes, [])) throw invalid('connection_id', 'cannot be set with postern:admin, which reaches everything');
@@ -51,7 +51,7 @@ async function checkAnotherAdmin(trx: Db, id: string): Promise<void> {
   throw new Failure('conflict', 'this is the last working credential with postern:admin; create another one first');
 }
 
-/** A credential is a client of its own kind, and is answered as one. */
+/** A credential is stored as a client of the kind `credential`, and the API returns it as a client. */
 export const credentials = defineEntity<Client, ClientView>({
   name: 'credential',
   plural: 'credentials',

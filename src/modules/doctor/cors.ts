@@ -19,7 +19,7 @@ function lists(answer: Answer | string, kind: 'allow' | 'expose', name: string):
   return listed.includes(name) || (listed.includes('*') && name !== 'authorization');
 }
 
-/** The metadata is public. Which pages may call the server itself is its owner's choice, so that only warns. */
+/** Metadata without CORS is a failure. CORS on the MCP endpoint is the owner's choice, so its absence is a warning. */
 export async function checkCors(url: string, metadata: ServedMetadata): Promise<Finding> {
   const { pass, warn, fail } = step('CORS');
   const origin = { Origin: PAGE_ORIGIN };
@@ -32,7 +32,7 @@ export async function checkCors(url: string, metadata: ServedMetadata): Promise<
     );
   }
 
-  // Postern's own gateway would record a call from a page that it does not list as a failure.
+  // Skip the preflight for Postern's own gateway, which would record a call from an unlisted origin as a failure.
   const [issuer = ''] = metadata.authorization_servers;
   if (isWebUrl(issuer) && metadata.resource.startsWith(`${new URL(issuer).origin}/mcp/`))
     return pass("a web page can read the metadata, and call the gateway if it is in the gateway's allowed_origins");

@@ -8,7 +8,7 @@ import { checkChallenge, checkMetadata, checkOwnUrl, type ServedMetadata } from 
 import type { ServerSetup } from './setup.js';
 import { checkUpstream } from './upstream.js';
 
-/** What a client has found out when it is ready to sign in. */
+/** The results of discovery that a client needs to sign in. */
 export interface Chain {
   metadata: ServedMetadata;
   issuerMetadata: JsonObject;
@@ -21,7 +21,7 @@ function* report<T>({ value, ...finding }: FindingWith<T>): Generator<Finding, T
   return value;
 }
 
-/** Walks the chain as a client does, and compares each link with what is registered. It goes on for as long as it can. */
+/** Runs discovery as a client does, and compares each result with what is registered. Continues as far as possible. */
 export async function* examine(
   url: string,
   openSetup: () => Promise<ServerSetup>,

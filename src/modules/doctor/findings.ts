@@ -1,4 +1,4 @@
-/** The result of one step. Only a failure keeps clients out; a warning keeps some out, or is a risk. */
+/** The result of one step. A failure blocks all clients. A warning blocks some clients, or points out a risk. */
 export interface Finding {
   step: string;
   status: 'pass' | 'warning' | 'failure';

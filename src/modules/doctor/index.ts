@@ -4,7 +4,7 @@ import { getResource } from '../resources/resources.js';
 import { unsealUrl } from '../resources/upstream-urls.js';
 import type { Finding } from './findings.js';
 
-/** Compares a gateway's tool rules with the upstream's tools. Unlike `postern doctor`, it can send the fixed headers and the query. */
+/** Compares tool rules with the upstream's tools. Unlike `postern doctor`, this can send the sealed headers and query. */
 export const checkToolRules = defineOperation({
   ...titleOf('check tool rules'),
   event: 'resource.get',
@@ -15,7 +15,7 @@ export const checkToolRules = defineOperation({
     const { id, sealedHeaders } = resource;
     const { gateway } = resource.fields;
     if (!gateway) return [];
-    // It loads the official MCP client, which most servers never need.
+    // Imported lazily, because the module loads the official MCP client, which most servers never need.
     const { checkListedTools } = await import('./tool-names.js');
     const url = await unsealUrl(store, resource, gateway.upstream_url);
     return checkListedTools(id, gateway, url, await unsealHeaders(store, id, sealedHeaders));

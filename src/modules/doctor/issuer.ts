@@ -95,7 +95,7 @@ export async function checkIssuerMetadata(issuer: string): Promise<FindingWith<J
   return { ...pass(url), value: json };
 }
 
-/** `aud` is the URI exactly as registered, and servers compare it exactly with their own. */
+/** A token's `aud` is the URI exactly as registered, and servers require an exact match with their own URI. */
 export function checkResourceUri(
   { id, resource_uri: registered, resource_aliases }: Resource,
   { resource: served }: ServedMetadata,
@@ -143,7 +143,7 @@ export function checkScopes(
     );
   }
   const own = (listed ?? []).filter((scope) => names.includes(scope));
-  // Clients ask for what the challenge names, else for what is listed. Asking for nothing gets the defaults.
+  // Clients request the challenge's scopes, or else the listed scopes. A request without scopes gets the defaults.
   const asked = challenged.length ? challenged : own;
   const missing = asked.length ? defaults.filter((scope) => !asked.includes(scope)) : [];
   if (missing.length) {

@@ -6,7 +6,7 @@ import { type Finding, step } from './findings.js';
 import { isWebUrl, probe } from './probe.js';
 import type { ServerSetup } from './setup.js';
 
-// How a client gets an id, and how its user signs in.
+// Checks how clients can register, and how users can sign in.
 
 const MAX_CHECKED = 10;
 
@@ -51,7 +51,7 @@ async function checkLoginUrl(base: string, { id, login_url: url = '' }: Connecti
   const fix = `start your login page, or run: postern connections update ${id} --login-url URL`;
   const init = { headers: { Accept: 'text/html' } };
   const answer = await probe(url, init, 0);
-  // It may pass the browser on to the page itself.
+  // The login URL may redirect to the actual login page.
   const location = typeof answer === 'string' ? null : answer.response.headers.get('location');
   const next = location && URL.canParse(location, url) ? new URL(location, url).href : undefined;
   const onward = isWebUrl(next) ? await probe(next, init, 0) : undefined;
@@ -60,7 +60,7 @@ async function checkLoginUrl(base: string, { id, login_url: url = '' }: Connecti
   if (typeof answer === 'string') return fail(`${url} is unreachable: ${answer}`, fix);
   const { status } = answer.response;
   if ([404, 405, 410].includes(status) || status > 500) return fail(`${url} is unreachable: it answers ${status}`, fix);
-  // A page may well fail without a login_request_id.
+  // A working login page may fail when it gets no login_request_id.
   if (status === 500)
     return warn(`${url} answers 500 when opened with no login_request_id`, 'try a real sign-in, with --login');
   if (isLoopback(new URL(url)) && !isLoopback(new URL(base))) {
@@ -93,7 +93,7 @@ async function checkProvider({ id, name, issuer, authorization_url, idp_sso_url 
     : (authorization_url ?? idp_sso_url ?? '');
   if (!url) return pass(`${name} has no URL to check here; run: postern connections test ${id}`);
   const answer = await probe(url);
-  // A sign-in page may well refuse a request with no parameters.
+  // A working sign-in page may refuse a request without parameters.
   const fault =
     typeof answer === 'string'
       ? answer
@@ -126,7 +126,7 @@ export async function* checkSignIn(
     );
     return;
   }
-  // There may be thousands of organizations' providers. `postern connections test` tries one.
+  // There may be thousands of SSO connections. If there are many, skip them: `postern connections test` checks one.
   const own = usable.filter(({ organization_id }) => !organization_id || usable.length <= MAX_CHECKED);
   const names = [
     ...own.map(({ name }) => name),
@@ -137,7 +137,7 @@ export async function* checkSignIn(
     if (connection.type === 'password') yield await checkPasswordUsers(setup, connection);
     else if (connection.type !== 'bridge') yield await checkProvider(connection);
     else yield* [await checkLoginUrl(setup.base, connection), checkVerifier(setup.base, connection)];
-    // The only way in needs no address to lead to it.
+    // If there is only one connection, every user is sent there, so no domain is needed.
     const { name, organization_id: organization } = connection;
     if (organization && usable.length > 1 && !(await setup.hasDomains(organization)))
       yield step('Domains').warn(

@@ -8,7 +8,7 @@ import type { ProtectedMetadata } from '../../sdk/types.js';
 import { type Finding, type FindingWith, step } from './findings.js';
 import { type Answer, isWebUrl, probe, stringsIn } from './probe.js';
 
-// What the MCP server itself must serve.
+// Checks what the MCP server itself must serve.
 
 const WELL_KNOWN = '/.well-known/oauth-protected-resource';
 export const SDK_ADVICE = "expressAuth and koaAuth of Postern's SDK do this";
@@ -21,7 +21,7 @@ export interface Challenge {
 }
 
 export interface ServedMetadata extends ProtectedMetadata {
-  /** Where it was found. */
+  /** The URL where the metadata was found. */
   url: string;
 }
 
@@ -73,7 +73,7 @@ export async function checkChallenge(url: string): Promise<FindingWith<Challenge
   return { ...warn(detail, `send ${header}`), value: { scopes } };
 }
 
-/** RFC 9728 §3.1, and then the root, as clients try them. */
+/** The URL of RFC 9728 §3.1 and then the root URL, in the order that clients try them. */
 function wellKnownUrls(url: string): string[] {
   const { origin, pathname } = new URL(url);
   return [...new Set([origin + WELL_KNOWN + pathname.replace(/\/$/, ''), origin + WELL_KNOWN])];
@@ -107,7 +107,7 @@ export async function checkMetadata(url: string, { metadataUrl }: Challenge): Pr
   if (typeof json.resource !== 'string' || !issuers.length || printable(json.resource) !== json.resource) {
     return fail(`${answer.url} must have resource, and a list in authorization_servers`, METADATA_ADVICE);
   }
-  // The official client's own schema decides. Whether `resource` is right is a later step.
+  // Validate with the official client's own schema. A later step checks whether `resource` is right.
   const members = await discoverOAuthProtectedResourceMetadata(url, {}, async () =>
     Response.json({ ...json, resource: url }),
   ).then(
@@ -125,7 +125,7 @@ export async function checkMetadata(url: string, { metadataUrl }: Challenge): Pr
   return { ...pass(answer.url), value };
 }
 
-/** Clients refuse metadata that is about another server than the one they were given. */
+/** Clients refuse metadata whose `resource` does not cover the URL that they were given. */
 export function checkOwnUrl(url: string, { resource }: ServedMetadata): Finding {
   const { pass, fail } = step('Server URL');
   if (!isWebUrl(resource)) {

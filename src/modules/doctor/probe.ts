@@ -8,10 +8,10 @@ const MAX_BYTES = 1024 * 1024;
 const MAX_REDIRECTS = 3;
 
 export interface Answer {
-  /** Where it came from, after any redirects. */
+  /** The final URL, after any redirects. */
   url: string;
   response: Response;
-  /** The body, if that is a JSON object. */
+  /** The body, if the body is a JSON object. */
   json?: JsonObject;
 }
 
@@ -22,7 +22,7 @@ async function readJsonObject({ body, headers }: Response): Promise<JsonObject |
   return isJsonObject(value) ? value : undefined;
 }
 
-/** One request. It follows redirects within the origin that keep its method. A string says why there was no answer. */
+/** Sends a request, and follows same-origin redirects that keep the method. Returns the cause as a string on failure. */
 export async function probe(url: string, init: RequestInit = {}, redirects = MAX_REDIRECTS): Promise<Answer | string> {
   try {
     const response = await fetch(url, { ...init, redirect: 'manual', signal: AbortSignal.timeout(TIMEOUT) });

@@ -1,17 +1,17 @@
 import type { Management } from '../../sdk/management.js';
 import type { Client, Connection, Resource } from '../../sdk/types.js';
 
-/** What is registered at the Postern that the doctor compares with. */
+/** Reads the objects that are registered in Postern, for comparison with what an MCP server serves. */
 export interface ServerSetup {
-  /** Its public origin. */
+  /** Postern's public origin. */
   base: string;
   resource(id: string): Promise<Resource | undefined>;
-  /** By its URI or an alias, with or without a trailing slash. */
+  /** Finds a resource by its URI or an alias, with or without a trailing slash. */
   resourceAt(uri: string): Promise<Resource | undefined>;
   connections(): AsyncIterable<Connection>;
   hasUsers(connectionId: string): Promise<boolean>;
   hasDomains(organizationId: string): Promise<boolean>;
-  /** Those that the operator made. */
+  /** The resource's clients that the operator created. */
   clients(resourceId: string): AsyncIterable<Client>;
 }
 

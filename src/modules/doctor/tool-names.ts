@@ -5,12 +5,12 @@ import { matchesTool } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
 
-/** SaveContext a form waits for the list. */
+/** Short, because the dashboard waits for the list of tools when it saves a form. */
 const TIMEOUT = 5000;
 
 const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
 
-/** A misspelt rule leaves its tool to "*", or open. */
+/** If a rule is misspelt, the intended tool falls under the "*" rule, or is unprotected. */
 export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
   const { pass, warn } = step(TOOL_POLICY);
   const unknown = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
@@ -21,7 +21,7 @@ export function checkToolNames(id: string, gateway: Gateway, tools: { name: stri
   );
 }
 
-/** Undefined if the server does not list them. Its error is dropped, since it may quote the credentials. */
+/** Returns undefined if the request fails. The error is dropped, because it may quote the credentials. */
 async function listTools(url: string, headers: Record<string, string>): Promise<{ name: string }[] | undefined> {
   const signal = AbortSignal.timeout(TIMEOUT);
   const transport = new StreamableHTTPClientTransport(new URL(url), {
@@ -45,7 +45,7 @@ async function listTools(url: string, headers: Record<string, string>): Promise<
   }
 }
 
-/** Asks the upstream itself for its tools. It finds nothing if no rule names a tool, or the upstream does not answer. */
+/** Asks the upstream for its tools. Returns no finding if no rule names a tool, or the upstream does not answer. */
 export async function checkListedTools(
   id: string,
   gateway: Gateway,

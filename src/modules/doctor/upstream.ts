@@ -6,7 +6,7 @@ import { initialize } from './mcp-server.js';
 import { type Answer, probe } from './probe.js';
 import { checkListedTools } from './tool-names.js';
 
-/** The server behind a gateway was asked directly, with no credential. This computer may not see what Postern's does. */
+/** Interprets the upstream's response to a request without credentials. Postern's host may get a different response. */
 function checkAnswer(
   id: string,
   { upstream_url, forward, upstream_header_names }: Gateway,
@@ -53,7 +53,7 @@ function checkAnswer(
 /** Also compares the tool rules with the server's tools, if it lists them without a credential. */
 export async function* checkUpstream(id: string, gateway: Gateway): AsyncGenerator<Finding> {
   let url = withoutQuery(gateway.upstream_url);
-  // The gateway follows no other redirect.
+  // Like the gateway, follow only a redirect that adds or removes a trailing slash.
   let answer = await probe(url, initialize(), 0);
   if (
     typeof answer !== 'string' &&

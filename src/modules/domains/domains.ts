@@ -7,7 +7,7 @@ import { finder, prepared } from '../../platform/database/prepared.js';
 import type { Db } from '../../platform/database/tables.js';
 import { getOrganization } from '../organizations/organizations.js';
 
-// Giving one of these to an organization would send strangers to its provider, and shut them out of every other.
+// If an organization owned a public mail domain, strangers would be sent to its provider and could use no other.
 const PUBLIC_MAIL = /^(gmail|googlemail|outlook|hotmail|live|yahoo|icloud|aol|protonmail)\.com$|^proton\.me$/;
 
 function normalized(name: string): string {
@@ -15,7 +15,7 @@ function normalized(name: string): string {
   return /[/\\?#%:@]/.test(name) ? '' : domainToASCII(name).replace(/\.$/, '');
 }
 
-/** As people paste it: in capitals, after an @, or as a site's URL. */
+/** Accepts a domain as people paste it: in capitals, after an @, or as a site's URL. */
 export const domainName = text(253)
   .overwrite((name) => normalized(name.replace(/^@|^https?:\/\/|\/$/gi, '')) || name)
   .regex(/^[a-z\d-]+(\.[a-z\d-]+)*$/, 'must be a domain such as example.com');
@@ -24,7 +24,7 @@ export const ownedDomain = domainName
   .refine((name) => name.includes('.'), 'must be a domain such as example.com')
   .refine((name) => !PUBLIC_MAIL.test(name), 'is a public mail service, which no organization owns');
 
-/** In the form in which domains are stored. Empty if there is none. */
+/** The domain of an address, normalized like stored domains. Empty if there is no address. */
 export function domainOf(email: string | undefined): string {
   return email?.includes('@') ? normalized(email.slice(email.lastIndexOf('@') + 1)) : '';
 }
@@ -50,7 +50,7 @@ const ssoOrganization = prepared((db, { domain }: { domain: string }) =>
     .where('is_sso', '=', 1),
 );
 
-/** The organization whose provider alone may vouch for this address. A disabled provider counts: turning it off must let nobody in. */
+/** The organization whose SSO this address must use. Disabled connections count, so disabling SSO lets nobody in. */
 export async function ssoOrganizationOf(db: Db, email: string | undefined): Promise<string | undefined> {
   return (await ssoOrganization(db, { domain: domainOf(email) })).rows[0]?.organization_id;
 }

@@ -5,13 +5,13 @@ import { type Connection, isExternal } from '../connections/connections.js';
 import type { Profile } from '../users/identity.js';
 import { domainOf, domainsOf, ownerOfDomain, ssoOrganizationOf } from './domains.js';
 
-// Which email addresses a connection admits. These rules hold at sign-in, and again at each use of a grant.
+// Which email addresses a connection admits. These rules are checked at sign-in, and again at each use of a grant.
 
 const GMAIL_DOMAINS = ['gmail.com', 'googlemail.com'];
 
 /** A private Google account can have a verified address at any domain, and keeps it after its owner leaves the company. */
 function checkHostedDomain({ id, fields, organizationId }: Connection, { email, hosted_domain }: Profile): void {
-  // The claim of an organization's connection is compared with the organization's domains, in provider-identity.ts.
+  // For an organization's connection, provider-identity.ts compares the `hd` claim with the organization's domains.
   if (fields.type !== 'oidc' || fields.provider !== 'google' || organizationId) return;
   if (GMAIL_DOMAINS.includes(domainOf(email)) || fields.allowed_domains.includes(hosted_domain ?? '')) return;
   throw new Failure('domain_not_allowed', 'this Google account does not belong to the right Google Workspace', {
@@ -48,8 +48,8 @@ async function checkSsoNotRequired(db: Db, email: string | undefined): Promise<v
 }
 
 /**
- * An organization's provider signs in the addresses at that organization's domains, and no other connection does.
- * The product's own login is exempt.
+ * Addresses at an organization's domains must sign in through that organization's provider.
+ * The bridge, which is the product's own login, is exempt.
  */
 export async function checkDomainOwner(db: Db, connection: Connection, email: string | undefined): Promise<void> {
   const { id, organizationId } = connection;

@@ -17,7 +17,7 @@ const fields = z.strictObject({
 
 const shape = z.looseObject({ id: z.string(), domain: z.string(), organization_id: z.string(), create_time: time });
 
-/** A domain decides who must sign in where, so postern:clients may only read them. */
+/** A domain decides which provider users must sign in with, so postern:clients may only read domains. */
 export const domains = defineEntity<Tables['domains'], z.output<typeof shape>>({
   name: 'domain',
   plural: 'domains',
@@ -31,7 +31,7 @@ export const domains = defineEntity<Tables['domains'], z.output<typeof shape>>({
   verbs: ['create', 'delete'],
   columns: { Domain: 'domain', Added: 'create_time' },
   organizationColumn: 'organization_id',
-  // They are in their organization's entry.
+  // A configuration file lists domains in their organization's entry.
   config: false,
 
   shape,

@@ -9,9 +9,9 @@ import { isoTimeOf, reference, time } from '../../management/shapes.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
 
-// Reading events. platform/events/ writes them.
+// Reads events. platform/events/ writes them.
 
-/** With the names of its user and client as they are now: an event stores only their ids. */
+/** An event with the current data of its user and client. The event itself stores only their ids. */
 type StoredEvent = Tables['events'] & Record<'sub' | 'user' | 'client', string | null>;
 
 const optional = z.string().optional();
@@ -50,7 +50,7 @@ const shape = z.looseObject({
   user_agent: optional,
 });
 
-/** `token` stands for every `token.…`. Each is one step in the index, where LIKE would read every row. */
+/** Expands `token` to every stored `token.…` type, with one index lookup per type. LIKE would read every row. */
 async function typesUnder(db: Db, word: string): Promise<string[]> {
   const types = [word];
   for (;;) {
@@ -131,7 +131,7 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
   },
 });
 
-/** For the dashboard's charts: the counts from an hour on. Undefined until the first token is issued. */
+/** For the dashboard's charts: the counts since the given hour. Undefined until the first token is issued. */
 export const countEvents = defineOperation({
   ...titleOf('count events'),
   event: 'event.list',

@@ -41,7 +41,7 @@ async function listed({ keys: signingKeys }: Context): Promise<z.output<typeof l
   return { keys: all, next_page_token: '', total_size: all.length };
 }
 
-/** `change` gives the warnings. Keys that it leaves missing are added. */
+/** Defines an operation that changes keys. `change` returns the warnings. Missing keys are added afterwards. */
 function keyChange(
   about: Pick<Operation, 'name' | 'summary' | 'event' | 'route' | 'body'>,
   change: (context: Context, call: Call) => Promise<string[]>,
@@ -82,7 +82,7 @@ export const rotateKeys = keyChange(
   },
   async ({ db, keys: signingKeys }, { body }) => {
     const { current, next } = pairOf(await readKeyRows(db), signingKeys.alg);
-    // So a repeated request does nothing.
+    // Comparing the next key's id stops a repeated request from rotating twice.
     if (!current || next?.id !== (body.next_key_id ?? signingKeys.list()[0]?.id))
       throw new Failure('conflict', 'the keys have been rotated since you looked; look at them again');
     const retired = { retire_time: Date.now(), sealed_private_jwk: null };
@@ -120,7 +120,7 @@ export const replaceKeys = keyChange(
   },
 );
 
-/** For the dashboard: the warnings that revoking a key, or with no id every key, would give. */
+/** For the dashboard: the warnings for revoking one key, or for revoking all keys if no id is given. */
 export const previewRevocation = defineOperation({
   ...titleOf('preview revocation'),
   event: 'key.list',

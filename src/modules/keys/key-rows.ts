@@ -11,7 +11,7 @@ export type SigningAlg = 'RS256' | 'ES256';
 export type KeyRow = Tables['signing_keys'];
 type SpareKey = Omit<KeyRow, 'create_time' | 'activate_time' | 'retire_time'>;
 
-/** The longest that any token lives, and an hour for nodes and clocks that are behind. */
+/** The longest token lifetime, plus an hour for nodes and clocks that are behind. */
 const PUBLISHED_AFTER_ROTATION = MAX_TOKEN_LIFETIME * 1000 + 3_600_000;
 
 const sealLabel = (kid: string): string => `signing_keys ${kid}`;
@@ -48,7 +48,7 @@ async function generateSpareKey({ keyring }: Store, alg: SigningAlg): Promise<Sp
   };
 }
 
-/** Making a key takes time, so the two that a change may need are made before its transaction. */
+/** Generating a key is slow, so the two keys that a change may need are generated before the transaction. */
 export const generateSpareKeys = (store: Store, alg: SigningAlg): Promise<[SpareKey, SpareKey]> =>
   Promise.all([generateSpareKey(store, alg), generateSpareKey(store, alg)]);
 
@@ -66,7 +66,7 @@ export async function addMissingKeys(trx: Db, [first, second]: [SpareKey, SpareK
   const { current, next } = pairOf(rows, first.alg);
   if (current && next) return;
 
-  // Only keys that were published together have the same time.
+  // Keys have the same `create_time` only if they were published together. `rotationWarnings` relies on that.
   const create_time = Math.max(now, ...rows.map((row) => row.create_time + 1));
   const added = [{ ...second, create_time }, ...(current || next ? [] : [{ ...first, create_time }])];
   await trx.insertInto('signing_keys').values(added).execute();

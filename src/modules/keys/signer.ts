@@ -6,9 +6,9 @@ export type Signer = (claims: JWTPayload, typ: string) => Promise<string>;
 
 const encoded = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
 
-/** Makes JWTs (RFC 7515 §7.1) on the thread pool. jose would too, but its way through WebCrypto costs the main thread far more. */
+/** Signs JWTs (RFC 7515 §7.1) on the thread pool. jose uses WebCrypto, which takes far more time on the main thread. */
 export function signerOf(privateJwk: JWK, alg: SigningAlg, kid: string): Signer {
-  // RFC 7518 §3.4. An RSA key ignores it.
+  // RFC 7518 §3.4 requires this encoding for ECDSA. An RSA key ignores the option.
   const key = {
     key: createPrivateKey({ key: privateJwk as JsonWebKey, format: 'jwk' }),
     dsaEncoding: 'ieee-p1363',

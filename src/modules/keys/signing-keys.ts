@@ -33,7 +33,7 @@ interface Loaded {
 interface Published {
   set: { keys: JWK[] };
   verifier: Verifier;
-  /** When one of them expires. */
+  /** When the first of these keys expires. */
   until: number;
 }
 
@@ -50,7 +50,7 @@ async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loa
   return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
 }
 
-/** One set for all issuers. */
+/** The signing keys, which all issuers share. */
 export class SigningKeys {
   readonly alg: SigningAlg;
   readonly #store: Store;
@@ -74,12 +74,12 @@ export class SigningKeys {
     return this.#loaded.privateJwk;
   }
 
-  /** It holds the next key too: common verifiers fetch the set once and never again. */
+  /** Includes the next key, because common verifiers fetch the key set once and never again. */
   get published(): { keys: JWK[] } {
     return this.#publish().set;
   }
 
-  /** A key that another node has only just made is looked up. */
+  /** Reloads the keys if the token's key is unknown, because another node may have just created that key. */
   verify(token: string, expected: Expectations): Promise<VerifiedToken> {
     const check = (): Promise<VerifiedToken> => this.#publish().verifier.verify(token, expected);
     return check().catch((error: Error) => {
@@ -92,7 +92,7 @@ export class SigningKeys {
     return this.published.keys.some((key) => key.kid === kid);
   }
 
-  /** As an access token, unless `typ` says otherwise. */
+  /** Signs an access token, unless `typ` says otherwise. */
   sign(claims: JWTPayload, typ = 'at+jwt'): Promise<string> {
     return this.#loaded.sign(claims, typ);
   }
@@ -112,13 +112,13 @@ export class SigningKeys {
   async reload(): Promise<void> {
     const turn = ++this.#reloadsBegun;
     const loaded = await load(this.#store, this.alg, this.#loaded);
-    // One that was overtaken must not bring a revoked key back.
+    // A slow reload must not overwrite a later reload, or a revoked key could come back.
     if (turn < this.#latestApplied) return;
     this.#latestApplied = turn;
     if (loaded !== this.#loaded) [this.#loaded, this.#published] = [loaded, undefined];
   }
 
-  /** Why it may be too early for the next key to sign. It never is if the two were published together. */
+  /** Warns if the next key was published only recently. Keys that were published together need no warning. */
   rotationWarnings(): string[] {
     const { current, next } = this.#loaded;
     if (next.create_time === current.create_time || Date.now() - next.create_time > RECENTLY) return [];
@@ -127,7 +127,7 @@ export class SigningKeys {
     ];
   }
 
-  /** What is left to do once this key is revoked, or with no id all of them. */
+  /** What the operator must still do after revoking one key, or all keys if no id is given. */
   revocationWarnings(id?: string): string[] {
     const stale =
       'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which the SDK does within ten minutes; restart those that fetch them only at start';

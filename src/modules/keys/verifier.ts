@@ -2,17 +2,17 @@ import { createLocalJWKSet, decodeProtectedHeader, type JWK, type JWTVerifyGetKe
 import { LRUCache } from 'lru-cache';
 import { type AccessTokenClaims, type Expectations, verifyAccessToken } from '../../sdk/verify.js';
 
-/** Characters of the tokens that are remembered: about ten thousand usual ones. */
+/** The total length of the cached tokens: about ten thousand typical tokens. */
 const MAX_CACHED_CHARACTERS = 10_000_000;
 
-/** Its signature and claims are in order. Whether it still stands is another question. */
+/** A token whose signature and claims are valid. The token may still have been revoked. */
 export interface VerifiedToken {
   claims: AccessTokenClaims;
-  /** The key that signed it. */
+  /** The id of the key that signed the token. */
   kid: string | undefined;
 }
 
-/** Verifies a token once for as long as it lives. There is one for each set of keys, so it forgets when they change. */
+/** Caches each verified token until it expires. Each key set gets a new Verifier, so a key change clears the cache. */
 export class Verifier {
   readonly #keys: JWTVerifyGetKey;
   readonly #passed = new LRUCache<string, VerifiedToken & { expected: string }>({
@@ -30,7 +30,7 @@ export class Verifier {
     if (passed?.expected === expected && Date.now() < passed.claims.exp * 1000) return passed;
     const claims = await verifyAccessToken(token, this.#keys, expectations);
     const verified = { claims, kid: decodeProtectedHeader(token).kid, expected };
-    // A copy, since a part of a form would keep all of that in memory.
+    // Copy the string, because a slice of a request body would keep the whole body in memory.
     this.#passed.set(Buffer.from(token, 'latin1').toString('latin1'), verified);
     return verified;
   }

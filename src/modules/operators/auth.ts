@@ -16,12 +16,11 @@ import { lacksRequiredFactor } from './second-factor.js';
 import type { Device, Opened, Session, SignedIn } from './sessions.js';
 import { checkUnchanged, endSession, findSession, openSession, sessionHash, touchSession } from './sessions.js';
 
-// The ways to a dashboard session. They come before there is an actor, so they are no operations.
-// Each asks for a code if the operator has a second factor. Between password and code there is only a challenge.
+// Dashboard sign-in. There is no actor before sign-in, so these steps are not operations.
+// An operator with a second factor must also give a code. Until then, the browser has a challenge and no session.
 
 export const CHALLENGE_LIFETIME = 5 * 60_000;
 
-/** The request that signs in. */
 export interface SignInRequest {
   device: Device;
   trace: Trace;
@@ -32,7 +31,7 @@ export interface SignInRequest {
 const challengeExpired = (): Failure =>
   new Failure('sign_in_expired', 'this sign-in has expired or is finished; give your password again');
 
-/** Gives the dashboard its sessions, without giving it the database. */
+/** Lets the dashboard manage sessions without access to the database. */
 export class OperatorAuth {
   readonly #services: PasswordServices & { activity: Activity };
   readonly #store: Store;
@@ -50,7 +49,7 @@ export class OperatorAuth {
     return lacksRequiredFactor(this.#store.db, operator);
   }
 
-  /** On a full disk, the pages must still open, so that they can say so. */
+  /** Ignores a full disk, because the dashboard must still open to report that the disk is full. */
   async touch(session: Session): Promise<void> {
     await touchSession(this.#store.db, session).catch((error: unknown) => {
       if (!isDiskFull(error)) throw error;
@@ -122,7 +121,7 @@ export class OperatorAuth {
     const consumeCode = await checkCode(this.#store, operator, ['code', code]);
     return this.#open(request, operator, 'password', async ({ db }) => {
       await consumeCode(db);
-      // Whatever signs an operator out has deleted it.
+      // Signing an operator out deletes their challenges, so this also fails after a sign-out.
       const query = db.deleteFrom('operator_challenges').where('id', '=', this.#challengeId(challenge));
       if (!(await query.executeTakeFirstOrThrow()).numDeletedRows) throw challengeExpired();
     });

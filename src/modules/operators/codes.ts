@@ -8,20 +8,20 @@ import type { Operator } from './operators.js';
 import { findOperator } from './operators.js';
 import { digitsOf, stepOf } from './totp.js';
 
-// The one way to check a code of a second factor, so that every form has the same throttle and the same single use.
+// All second-factor codes are checked here, so that every form has the same rate limit and replay protection.
 
-/** A code as it was typed, and the name of its field, with which a message about it begins. */
+/** A code as it was typed, and the name of its form field for error messages. */
 export type CodeInput = [field: string, text: string | undefined];
 
-/** What an operator's key is sealed to. */
+/** The label that binds an encrypted TOTP key to its operator. */
 export const keySealLabel = ({ id }: Operator): string => `operators ${id}`;
 
-/** Only the owner can be without an address, and the command means the owner unless it is given one. */
+/** Only the owner can lack an email address, and the command applies to the owner if `--email` is omitted. */
 export function resetCommand({ fields: { email } }: Operator): string {
   return `postern dashboard --reset-second-factor${email ? ` --email ${shellWord(email)}` : ''}`;
 }
 
-/** The time step of a code that fits `key`. A wrong one counts against the operator. */
+/** Returns the time step of a code that is valid for `key`. A wrong code counts towards the operator's limit. */
 export async function guessCode(
   store: Store,
   operator: Operator,
@@ -54,8 +54,8 @@ export async function guessCode(
 }
 
 /**
- * Checks a code, if the operator has a second factor. Returns the function that uses the code up. Call that first in
- * the transaction that the code pays for, so that the code still works if the transaction fails.
+ * Checks a code, if the operator has a second factor, and returns a function that marks the code as used. Call that
+ * function first in the transaction that the code authorizes, so that the code still works if the transaction fails.
  */
 export async function checkCode(
   store: Store,
@@ -73,7 +73,7 @@ export async function checkCode(
   };
 }
 
-/** RFC 6238 §5.2. The codes of earlier steps go with it. */
+/** RFC 6238 §5.2: a code works only once. The codes of earlier time steps stop working too. */
 async function consumeStep(trx: Db, id: string, step: number, [field]: CodeInput): Promise<void> {
   const query = trx
     .updateTable('operators')

@@ -65,7 +65,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   nameOf: ({ fields }) => fields.email ?? fields.name,
 
   async toRow({ db }, { id, before, values }) {
-    // Only the owner can be without an address.
+    // Only the owner can lack an email address.
     const { disabled, ...fields } = parse(before && !before.fields.email ? operatorSchema : createFields, values);
     const other = fields.email && (await findOperator(db, fields.email, 'email'));
     if (other && other.id !== id) throw conflict('email', 'already belongs to another operator');
@@ -75,7 +75,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
     const { id, disabled, fields } = operator;
     if (disabled) await signOutOperator(context.db, id);
     else if (!before) return { sign_in_url: (await newOperatorLink(context, operator, 'invitation')).sign_in_url };
-    // A link may have gone to the wrong address.
+    // The address was corrected, so earlier links may have gone to the wrong person.
     else if (before.fields.email && emailKey(fields.email) !== emailKey(before.fields.email))
       await voidLinks(context.db, 'operator_id', id);
     return undefined;
@@ -106,7 +106,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
       event: 'operator.reset_second_factor',
       path: ':reset_second_factor',
       answer: z.looseObject({ operator: shape, ...warningsShape }),
-      // It is for a lost device, so it needs no code. It also lifts the limit on guesses.
+      // The reset is for a lost device, so it needs no code. The reset also clears the count of wrong codes.
       async run({ db, store }, operator) {
         const { id, sealedTotpKey } = operator;
         await db.updateTable('operators').set(NO_FACTOR).where('id', '=', id).execute();
@@ -137,7 +137,7 @@ export const linkOperator = defineOperation({
   },
 });
 
-/** For the dashboard, before it requires a second factor. */
+/** For the dashboard, to warn before a second factor becomes required. */
 export const countOperatorsWithoutFactor = defineOperation({
   ...titleOf('count operators without factor'),
   event: 'operator.list',

@@ -11,7 +11,7 @@ import { findOperator, type Operator } from './operators.js';
 
 // One-time links that sign an operator in.
 
-/** Milliseconds. An invitation must reach another person. */
+/** In milliseconds. An invitation lasts longer, because it must be sent to another person. */
 const LINK_LIFETIMES = { 'sign-in': 10 * 60_000, invitation: 24 * 3_600_000 };
 
 const hashOf = ({ keyring }: Store, token: string): string => keyring.hash('operator link', token);
@@ -35,7 +35,7 @@ export async function newOperatorLink(
   return { sign_in_url: `${base}/dashboard/link?token=${token}`, expire_time: isoTimeOf(expireTime) };
 }
 
-/** A link must not be a way back in for an operator or a credential that has been shut out since making it. */
+/** A link stops working when its creator loses admin access. Otherwise the creator could use the link to get back in. */
 async function isStillAdmin(db: Db, id: string): Promise<boolean> {
   const credential = await findClient(db, id);
   if (credential?.kind === 'credential') return isWorkingAdmin(credential);

@@ -2,8 +2,8 @@ import { unescape as unescaped } from 'node:querystring';
 import type { Store } from '../../platform/database/store.js';
 import type { Session } from './sessions.js';
 
-// What a change has to say on the page that follows it. It waits sealed in the session's row and is read once,
-// so that a reload neither repeats the change nor shows its secret again.
+// Flash messages, shown on the page after a change. A notice is stored encrypted in the session's row and read once,
+// so that reloading the page neither repeats the change nor shows a secret again.
 
 const LIFETIME = 60_000;
 
@@ -34,7 +34,7 @@ export async function takeNotice({ db, keyring }: Store, session: Session, path:
     await keyring.unseal(sealLabel(session), sealed),
   );
   const isFresh = Date.now() < left.time + LIFETIME;
-  // It is for another tab. A browser may spell an id in a path in its own way.
+  // Leave a notice that is meant for another tab. Paths are decoded first, because browsers escape ids differently.
   if (isFresh && unescaped(left.path) !== unescaped(path)) return undefined;
   const taking = db.updateTable('operator_sessions').where('id', '=', id).where('sealed_notice', '=', sealed);
   const { numUpdatedRows } = await taking.set({ sealed_notice: null }).executeTakeFirstOrThrow();

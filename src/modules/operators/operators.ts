@@ -11,7 +11,7 @@ import type { Db, Tables } from '../../platform/database/tables.js';
 import { emailAddress } from '../users/identity.js';
 import { emailKey } from '../users/users.js';
 
-// The people who may use the dashboard. Nothing links one to a user, not even the same address.
+// The people who may use the dashboard. An operator is never linked to a user, even if both have the same address.
 
 const OWNER = 'owner';
 
@@ -25,7 +25,7 @@ type OperatorFields = Omit<z.output<typeof operatorSchema>, 'disabled'>;
 
 export interface Operator extends StoredObject<OperatorFields> {
   passwordHash: string | undefined;
-  /** Their second factor, once a code has confirmed it. */
+  /** The encrypted key of the second factor. It is set only after a code has confirmed the key. */
   sealedTotpKey: string | undefined;
   lastLoginTime: number | undefined;
 }
@@ -51,8 +51,8 @@ export async function getOperator(db: Db, value: string, by: 'id' | 'email' = 'i
 }
 
 /**
- * The operator that stands for whoever holds an admin credential, so that nobody acts in an invited person's name
- * by accident. It is made at first use, and again if it has been deleted.
+ * The shared operator for anyone who has an admin credential, so that nobody acts as an invited person by accident.
+ * The owner is created at first use, and created again if it has been deleted.
  */
 export async function ownerOperator(trx: Db): Promise<Operator> {
   await lockRule(trx, OWNER);
@@ -72,8 +72,8 @@ export async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: stri
 }
 
 /**
- * Ends an operator's sessions but `keptSessionId`, their links, and their sign-ins that wait for a code.
- * If someone else may have been in the account, so go the links that were made in their name.
+ * Deletes an operator's sessions (except `keptSessionId`), sign-in links and pending second-factor challenges.
+ * If the account may be compromised, this also deletes the links that the operator created for others.
  */
 export async function signOutOperator(
   db: Db,

@@ -9,10 +9,10 @@ import { checkUnchanged, type SignedIn, sessionEnded } from './sessions.js';
 
 // Checking and changing an operator's password.
 
-/** For how long a link stands in for a forgotten password. */
+/** After signing in by link, an operator has this long to set a password without giving the current password. */
 const RECOVERY_TIME = 15 * 60_000;
 
-/** Says the same, and takes as long, whether the address or the password is wrong. */
+/** The error and the response time are the same for an unknown address and for a wrong password. */
 export async function operatorOfPassword(
   services: PasswordServices,
   address: string,
@@ -30,13 +30,27 @@ export async function operatorOfPassword(
   });
 }
 
-/** Else whoever finds an open browser could take the account for good. */
+/** Without this check, anyone who finds an open browser could take over the account permanently. */
 export function needsCurrentPassword({ session, operator }: SignedIn): boolean {
   const isRecovering = session.is_by_link === 1 && Date.now() < session.create_time + RECOVERY_TIME;
   return operator.passwordHash !== undefined && !isRecovering;
 }
 
-/** The hash of a new password, if this session may set it. `email` is the address that the operator will have. */
+/** Records a refusal itself, because the dashboard's operations don't share the trace of their request. */
+async function checkCurrentPassword(context: Context, { id, passwordHash }: Operator, given: string): Promise<void> {
+  const { trace, activity } = context;
+  try {
+    if (await guessPassword(context, trace.caller?.().address ?? '', ['operator', id], passwordHash, given)) return;
+    throw fieldFailure('wrong_password', 'current_password', 'is wrong', {
+      hint: 'for a link that needs no password, run: postern dashboard',
+    });
+  } catch (error) {
+    if (error instanceof Failure) activity.failed({ ...trace, actorId: id }, 'operator.set_password', error);
+    throw error;
+  }
+}
+
+/** Hashes a new password, if this session may set one. `email` is the address that the operator will have. */
 export async function hashNewPassword(
   context: Context,
   signedIn: SignedIn,
@@ -44,23 +58,16 @@ export async function hashNewPassword(
   wanted: string,
   current: unknown,
 ): Promise<string> {
-  const { id, passwordHash } = signedIn.operator;
   if (typeof email !== 'string') throw invalid('email', 'is required, since you sign in with it');
   checkPasswordRules(wanted, email);
   if (needsCurrentPassword(signedIn)) {
     if (typeof current !== 'string') throw invalid('current_password', 'is required to change your password');
-    // From here on, a refusal is an event.
-    context.trace.type = 'operator.set_password';
-    const address = context.trace.caller?.().address ?? '';
-    if (!(await guessPassword(context, address, ['operator', id], passwordHash, current)))
-      throw fieldFailure('wrong_password', 'current_password', 'is wrong', {
-        hint: 'for a link that needs no password, run: postern dashboard',
-      });
+    await checkCurrentPassword(context, signedIn.operator, current);
   }
   return context.hasher.hash(wanted);
 }
 
-/** Whoever knew the old password, or holds a link, is signed out. */
+/** Also ends the operator's other sessions and links, to lock out anyone who knew the old password. */
 export async function storePassword(trx: Db, { session, operator }: SignedIn, password_hash: string): Promise<void> {
   await checkUnchanged(trx, operator);
   const own = trx.updateTable('operator_sessions').set({ is_by_link: 0 }).where('id', '=', session.id);

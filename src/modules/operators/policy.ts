@@ -5,7 +5,7 @@ import { field } from '../../management/field-info.js';
 import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
 
-/** What is asked of every operator. */
+/** The rules that apply to every operator. */
 export const operatorPolicy = defineSetting({
   name: 'operator_policy',
   eventName: 'policy',
@@ -16,7 +16,7 @@ export const operatorPolicy = defineSetting({
   }),
 });
 
-/** How many of those who can sign in would have to set up a second factor. */
+/** Counts the enabled operators who have no second factor. */
 export function countWithoutFactor(db: Db): Promise<number> {
   return countOf(db.selectFrom('operators').where('disabled', '=', 0).where('sealed_totp_key', 'is', null));
 }

@@ -9,7 +9,7 @@ import { getOperator, operatorSchema } from './operators.js';
 import { hashNewPassword, storePassword } from './passwords.js';
 import { endSession, signedInOf } from './sessions.js';
 
-// What operators do with their own account. None of it has a route.
+// Operations on an operator's own account. They have no routes, so only the dashboard can run them.
 
 const own = { permissions: ['profile:write'], kind: 'change' as const };
 

@@ -17,7 +17,7 @@ import { keyUri, newKey } from './totp.js';
 
 export const NO_FACTOR = { sealed_totp_key: null, totp_step: null };
 
-/** A key that no code has confirmed yet. It waits in one session's row, and counts for nothing. */
+/** A TOTP key that no code has confirmed yet. The key is stored in one session's row, and has no effect until then. */
 interface Offer {
   key: string;
   uri: string;
@@ -26,12 +26,12 @@ interface Offer {
 
 const offerSealLabel = ({ id }: Session): string => `operator_sessions ${id} totp`;
 
-/** Such an operator may do nothing but set one up, or sign out. */
+/** Such an operator can only set up a second factor, or sign out. */
 export async function lacksRequiredFactor(db: Db, operator: Operator): Promise<boolean> {
   return !operator.sealedTotpKey && (await operatorPolicy.read(db)).require_second_factor;
 }
 
-/** Of two tabs that ask together, both get the same one. */
+/** If two tabs ask at the same time, both get the same key. */
 async function makeOffer({ db, keyring }: Store, session: Session): Promise<string> {
   const fresh = await keyring.seal(offerSealLabel(session), newKey());
   const row = await db
@@ -44,7 +44,7 @@ async function makeOffer({ db, keyring }: Store, session: Session): Promise<stri
   return row.sealed_totp_offer;
 }
 
-/** It stays the same until it is confirmed, so that a reload or a slip does not outdate what was scanned. */
+/** The key stays the same until it is confirmed, so that a reload or a typo does not invalidate the scanned QR code. */
 async function offerKey({ base, store }: Context, signedIn: SignedIn): Promise<Offer> {
   const { session, operator } = signedIn;
   const sealed = session.sealed_totp_offer ?? (await makeOffer(store, session));
@@ -54,7 +54,7 @@ async function offerKey({ base, store }: Context, signedIn: SignedIn): Promise<O
   return { key, sealed, uri: keyUri(key, `Postern (${new URL(base).hostname})`, account) };
 }
 
-// These have no route, since only the operator may see the key.
+// These operations have no routes, because only the operator may see the key.
 const own = { permissions: ['profile:write'], event: 'operator.set_second_factor' as const };
 const typed = (body: JsonObject, name: string): CodeInput => [name, String(body[name] ?? '')];
 const codes = z.strictObject({ code: z.string().optional(), new_code: z.string().optional() });
@@ -66,7 +66,7 @@ export const offerSecondFactor = defineOperation({
   run: async (context): Promise<Omit<Offer, 'sealed'>> => offerKey(context, await signedInOf(context)),
 });
 
-/** Makes the offered key the operator's second factor, and ends their other sessions. Replacing one needs its code too. */
+/** Activates the offered key, and ends the operator's other sessions. Replacing a key also needs a code of the old key. */
 export const confirmSecondFactor = defineOperation({
   ...own,
   name: 'confirmSecondFactor',

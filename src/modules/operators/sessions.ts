@@ -8,7 +8,7 @@ import { findOperator, type Operator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;
 const IDLE_LIFETIME = 2 * 3_600_000;
-// A write for each page would cost more than the page.
+// Updating `last_used_time` for every page would cost more than rendering the page.
 const LAST_USED_PRECISION = 60_000;
 export type Session = Tables['operator_sessions'];
 
@@ -24,7 +24,7 @@ export interface Device {
 
 export interface Opened {
   operator: Operator;
-  /** For the cookie. Only its hash is stored. */
+  /** The value of the cookie. Only its hash is stored. */
   token: string;
 }
 
@@ -32,7 +32,7 @@ export const sessionHash = ({ keyring }: Store, token: string): string => keyrin
 
 export const sessionEnded = (): Failure => new Failure('conflict', 'this session has ended');
 
-/** For auth.ts, which checks the operator's credentials first. */
+/** The caller must check the operator's credentials first. */
 export async function openSession(
   store: Store,
   operator: Operator,
@@ -85,7 +85,7 @@ export async function touchSession(db: Db, { id, create_time, last_used_time }: 
   await db.updateTable('operator_sessions').set({ last_used_time: now, expire_time }).where('id', '=', id).execute();
 }
 
-/** Says whether there was one. */
+/** Returns whether the session existed. */
 export async function endSession(db: Db, operatorId: string, id: string): Promise<boolean> {
   const ending = db.deleteFrom('operator_sessions').where('operator_id', '=', operatorId).where('id', '=', id);
   return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;

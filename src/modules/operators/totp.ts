@@ -1,6 +1,6 @@
 import { Secret, TOTP } from 'otpauth';
 
-// RFC 6238 with its defaults, which are all that every authenticator app can do: SHA-1, six digits, 30 seconds.
+// RFC 6238 with the defaults, the only settings that every authenticator app supports: SHA-1, six digits, 30 seconds.
 
 /** Steps by which a device's clock may be off, either way. */
 const DRIFT = 1;
@@ -21,7 +21,7 @@ export function digitsOf(typed: string): string | undefined {
   return /^\d{6}$/.test(digits) ? digits : undefined;
 }
 
-/** The time step whose code this is, if that is about now. */
+/** The time step that the code belongs to. Undefined if the code is not valid at about the current time. */
 export function stepOf(key: string, digits: string): number | undefined {
   const [totp, timestamp] = [new TOTP({ secret: key }), Date.now()];
   const drift = totp.validate({ token: digits, timestamp, window: DRIFT });

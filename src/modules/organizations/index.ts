@@ -26,7 +26,7 @@ import { checkMayReassign } from './reassignment.js';
 const newOrganizationSchema = organizationSchema.extend({ id: idField });
 const shape = z.looseObject({ ...organizationSchema.shape, ...storedShape });
 
-/** Gives the valid fields, if the actor may set them. */
+/** Validates the fields, and checks that the actor may set them. */
 async function validate(
   context: Context,
   { id, before, values }: Change<Organization>,
@@ -34,7 +34,7 @@ async function validate(
   const { id: _, ...fields } = parse(newOrganizationSchema, values);
   if (!before || fields.external_id === before.externalId || isAdmin(context.actor)) return fields;
   await checkMayReassign(context, id, 'its external_id can be changed');
-  // Sign-ins find their organization by this id, so another customer's users could be sent into this one.
+  // Sign-ins find their organization by external id, so a change could put another customer's users in this organization.
   if (await countOf(context.db.selectFrom('consents').where('organization_id', '=', id), 1))
     throw needsAdmin('users have signed in to this organization, so its external_id can be changed');
   return fields;

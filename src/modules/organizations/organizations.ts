@@ -30,7 +30,7 @@ export const organizationSchema = z.strictObject({
 
 type OrganizationFields = Pick<z.output<typeof organizationSchema>, 'display_name' | 'metadata' | 'client_policy'>;
 export interface Organization extends StoredObject<OrganizationFields> {
-  /** The customer's own id for it. */
+  /** The customer's own id for the organization. */
   externalId: string | undefined;
 }
 
@@ -59,17 +59,17 @@ export async function getOrganization(db: Db, value: string, by: 'id' | 'externa
   return found(await findOrganization(db, value, by), 'organization', value, by);
 }
 
-/** By our id, or else by the customer's. */
+/** Finds an organization by Postern's id, or else by its external id. */
 export async function resolveOrganization(db: Db, id: string): Promise<Organization> {
   return (await findOrganization(db, id)) ?? found(await findOrganization(db, id, 'external_id'), 'organization', id);
 }
 
-/** Lets another organization take its external id. */
+/** Frees the external id, so that another organization can take it. */
 export async function releaseExternalId(trx: Db, id: string): Promise<void> {
   await trx.updateTable('organizations').set({ external_id: null }).where('id', '=', id).execute();
 }
 
-/** The organization with the customer's id `externalId`, made now if it is unknown. */
+/** Finds the organization with this external id, and creates the organization if there is none. */
 export async function ensureOrganization(db: Db, externalId: string, name = externalId): Promise<Organization> {
   const fields: OrganizationFields = { display_name: shortened(name.trim(), 197), metadata: {} };
   await db

@@ -9,10 +9,10 @@ import { audienceOfClient, resourcesAmong } from '../clients/audience.js';
 import type { ClientFields } from '../clients/clients.js';
 
 const BATCH_SIZE = 200;
-/** Longer than it takes to go through all clients of an organization, and than clocks differ. */
+/** Longer than a scan of all clients of an organization takes, plus the clock difference between nodes. */
 const RECENT = 300_000;
 
-/** A transaction must be short, so within one this looks only at the clients that changed since the check before it. */
+/** A transaction must be short, so inside one this reads only the clients that changed since the earlier full check. */
 async function resourceInAudiences({ db, base }: Context, id: string): Promise<string | undefined> {
   const own = db.selectFrom('clients').selectAll().where('organization_id', '=', id);
   const clients = db.isTransaction ? own.where('update_time', '>', Date.now() - RECENT) : own;
@@ -29,8 +29,8 @@ async function resourceInAudiences({ db, base }: Context, id: string): Promise<s
 }
 
 /**
- * MCP servers know a customer by the external id in its tokens. Whoever can change that id, or free it by deleting
- * the organization, can have one customer taken for another. Call this before the transaction, and again within it.
+ * MCP servers identify a customer by the external id in tokens. Whoever can change that id, or free it by deleting
+ * the organization, can make one customer pass for another. Call this before the transaction, and again within it.
  */
 export async function checkMayReassign(context: Context, id: string, change: string): Promise<void> {
   if (isAdmin(context.actor)) return;

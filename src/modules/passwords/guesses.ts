@@ -6,7 +6,7 @@ import type { Store } from '../../platform/database/store.js';
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 
-/** So many wrong guesses within a window, which begins with the first. */
+/** Allows `most` wrong guesses within a window. The window starts at the first guess. */
 interface Limit {
   subject: string;
   most: number;
@@ -14,7 +14,7 @@ interface Limit {
   what: string;
 }
 
-/** The narrowest comes first, and a guess that it refuses counts for no other. So one address can't lock a user out. */
+/** Narrowest first. A guess that one limit refuses counts for no other limit, so one IP address can't lock a user out. */
 function passwordLimits(account: string, address: string, limitsAddress: boolean): Limit[] {
   return [
     { subject: `${account} ${address}`, most: 10, what: 'passwords for this account from this IP address' },
@@ -24,8 +24,8 @@ function passwordLimits(account: string, address: string, limitsAddress: boolean
 }
 
 /**
- * By the operator alone: only someone with their password, link or session gets to guess, from however many addresses.
- * Three codes in a million are right at any time, so patience would beat a short window by itself.
+ * Codes are limited per operator and not per IP address, because guessing needs the password, a link or a session.
+ * Three codes in a million are valid at any time, so a patient attacker would beat the short window alone.
  */
 function codeLimits(operatorId: string): Limit[] {
   return [
@@ -39,12 +39,12 @@ const idOf = ({ keyring }: Store, { subject }: Limit): string => keyring.hash('g
 const inWords = (wait: number): string =>
   wait > HOUR ? `${Math.ceil(wait / HOUR)} hours` : `${Math.ceil(wait / MINUTE)} minutes`;
 
-/** Counts a guess before it is checked, so that parallel ones can't slip through. Returns the way to take it back. */
+/** Counts a guess before it is checked, so that parallel guesses can't exceed a limit. Returns a function to undo that. */
 async function countGuess(store: Store, limits: Limit[], hint?: string): Promise<() => Promise<void>> {
   const { db } = store;
   const now = Date.now();
   const counted: { id: string; expire_time: number }[] = [];
-  // Only from the window that it was counted in, or it would pay for a guess of the next.
+  // Refund only the window that counted the guess. Otherwise the next window would allow an extra guess.
   const refund = async (): Promise<void> => {
     await db
       .updateTable('guesses')
@@ -81,7 +81,7 @@ async function countGuess(store: Store, limits: Limit[], hint?: string): Promise
   return refund;
 }
 
-/** Counts a guess at an operator's second factor. A right one takes back only itself. */
+/** Counts a guess at an operator's second factor. A correct code does not reset the count of earlier wrong codes. */
 export function countCodeGuess(store: Store, operatorId: string, hint: string): Promise<() => Promise<void>> {
   return countGuess(store, codeLimits(operatorId), hint);
 }
@@ -101,9 +101,9 @@ export async function guessPassword(
   hash: string | undefined,
   given: string,
 ): Promise<boolean> {
-  // It is the same whether or not there is such a user, and changes when the password does.
+  // The subject has the same form whether or not the account exists, and a new password starts a new count.
   const subject = JSON.stringify([...account, hash]);
-  // The limits are off behind the operator's own limiter.
+  // `limits.areOn` is false when the operator runs their own rate limiter in front of Postern.
   const refund = await countGuess(store, passwordLimits(subject, address, limits.areOn));
   const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
     await refund();

@@ -3,7 +3,7 @@ import pLimit from 'p-limit';
 import { Failure } from '../../core/failure.js';
 import { newSecret } from '../../core/ids.js';
 
-// OWASP's first choice for argon2id. A hash holds its own parameters, so these can be raised later.
+// OWASP's first choice for argon2id. A hash includes its own parameters, so the cost can be raised later.
 const COST = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
 const MAX_WAITING = 50;
 
@@ -15,7 +15,7 @@ const library = async (): Promise<Argon2> => (await import('argon2')).default;
 /** One password can be typed as several sequences of code points. */
 const canonical = (password: string): string => password.normalize('NFKC');
 
-/** Runs argon2id a few at a time: signing shares its threads, and must never wait for guesses. */
+/** Runs only a few argon2id jobs at a time, because token signing uses the same threads and must never wait for them. */
 export class PasswordHasher {
   readonly #queue = pLimit(availableParallelism() > 3 ? 2 : 1);
   #decoy: Promise<string> | undefined;
@@ -24,7 +24,7 @@ export class PasswordHasher {
     return this.#run((argon2) => argon2.hash(canonical(password), { ...COST, type: argon2.argon2id }));
   }
 
-  /** Without a hash it does the same work, so that its time does not tell who has an account. */
+  /** Does the same work when there is no hash, so that the response time does not reveal who has an account. */
   async verify(hash: string | undefined, password: string): Promise<boolean> {
     this.#decoy ??= library().then((argon2) => argon2.hash(newSecret(), { ...COST, type: argon2.argon2id }));
     const decoy = await this.#decoy;

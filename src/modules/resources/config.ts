@@ -23,7 +23,7 @@ declare module '../../management/config-section.js' {
   interface Planning {
     /** Resources' fields by id, as they will be after the file is applied. */
     resources?: Map<string, ResourceFields | undefined>;
-    /** The resource that an id or a URI names only after this file, by `uriKey`. */
+    /** Maps each id and URI that this file newly gives to a resource, by `uriKey`, to the resource's id. */
     claimedNames?: Map<string, string>;
   }
 }
@@ -46,7 +46,7 @@ function toShortEntry({ gateway, ...rest }: JsonObject): JsonObject {
   return withoutDefaults({ ...rest, gateway: isJsonObject(gateway) ? gatewayWithoutDefaults(gateway) : undefined });
 }
 
-/** Headers that the file leaves out are kept, as any secret is. It may name them, to make sure that they are there. */
+/** Like any secret, headers that the file omits are kept. The file may list their names to assert that they are stored. */
 function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraft, before: Resource | undefined): void {
   const [kept, named] = [before?.fields.gateway?.upstream_header_names ?? [], draft.upstream_header_names ?? []];
   const [missing, unnamed] = [dropped(named, kept).join(', '), dropped(kept, named).join(', ')];
@@ -60,7 +60,7 @@ function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraf
   }
 }
 
-/** A plan compares redacted URLs, and so does not see this change by itself. */
+/** The plan compares URLs with the query redacted, so a change to the query alone needs this separate check. */
 async function changesOnlyQuery(
   { context: { store } }: Planning,
   before: Resource,
@@ -109,7 +109,7 @@ export const resourceSection: ConfigSection<Resource> = {
   async compare(planning, { id, input }, before) {
     const { base, store } = planning.context;
     const { id: _, disabled, ...draft } = parse(newResourceSchema, input);
-    // The slug was made from the name, but a new name must not move the URL that clients know.
+    // The slug was derived from the name, but renaming must not change the URL that clients use.
     if (draft.gateway) draft.gateway.slug ??= before?.fields.gateway?.slug;
     const headers = draft.gateway?.upstream_headers;
     if (draft.gateway && !headers) checkKeptHeaders(planning, id, draft.gateway, before);

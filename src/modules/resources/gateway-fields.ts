@@ -9,7 +9,7 @@ import { upstreamUrl } from './upstream-urls.js';
 
 const MIB = 1024 * 1024;
 
-/** The gateway sets these itself, from what it has checked. */
+/** The gateway sets these headers itself, from the request that it has validated. */
 const OWN_HEADERS =
   /^(content-.*|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect|accept-encoding|last-event-id|mcp-.*)$/i;
 
@@ -26,12 +26,12 @@ export const upstreamHeaders = z
     'has one name twice',
   );
 
-/** As browsers send it. People paste a page's whole URL, and all of that origin can do what the page can. */
+/** People paste a page's URL. Only the origin is kept, because all pages of an origin have the same access. */
 const origin = webUrl
   .refine((url) => !new URL(url).host.includes('*'), { message: 'must be one origin, with no *', abort: true })
   .overwrite((url) => (URL.canParse(url) ? new URL(url).origin : url));
 
-/** A browser extension's or a desktop app's, such as chrome-extension://ID. It must name a host, which `null` and file:// do not. */
+/** The origin of an extension or a desktop app, such as chrome-extension://ID. `null` and file:// lack a host. */
 const APP_ORIGIN = /^(?!https?:|file:)[a-z][a-z\d+.-]*:\/\/[\w.-]+(:\d+)?(?=[/?#]|$)/i;
 
 const callerOrigin = text(2000)
@@ -69,7 +69,7 @@ const members = z.strictObject({
     ],
     help: 'Sent with every call. The values are sealed, and never shown again.',
   }),
-  // Accepted so that an answer can be sent back, and then ignored.
+  // Accepted and ignored, so that an API response can be sent back as input.
   upstream_header_names: field(z.array(z.string()).optional(), 'Names of the fixed headers', { flag: false }),
   forward: field(
     z.enum(['identity_token', 'downstream_token', 'none']).default('identity_token'),

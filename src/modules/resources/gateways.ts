@@ -16,19 +16,19 @@ export function storesDownstreamTokens(fields: { gateway?: Gateway }): boolean {
   return fields.gateway?.forward === 'downstream_token';
 }
 
-/** In a patch, a member of `gateway` is like any field: absent keeps, and null resets. */
+/** In a PATCH, a member of `gateway` works like any field: an absent member is kept, and null resets the member. */
 export function mergeGateway(before: Gateway | undefined, patch: JsonObject): unknown {
   if (!('gateway' in patch)) return before;
   return isJsonObject(patch.gateway) ? { ...before, ...patch.gateway } : patch.gateway;
 }
 
-/** The gateway as it was, for the secrets that a change leaves in place. */
+/** The gateway before the change, to validate the secrets that the change keeps. */
 export interface PreviousGateway {
   before?: Gateway;
   keepsHeaders?: boolean;
 }
 
-/** The gateway as it is stored and shown, which is without its secrets. */
+/** Validates a gateway, and returns the form that is stored and shown, without secrets. */
 export function toStoredGateway(
   base: string,
   { name, scopes }: { name: string; scopes: string[] },
@@ -62,7 +62,7 @@ export function toStoredGateway(
 
 const headersSealLabel = (resourceId: string): string => `resources ${resourceId}`;
 
-/** The upstream_headers that this input sets: sealed, or null for none. Undefined if it leaves them as they are. */
+/** Encrypts the upstream_headers in the input. Returns null to remove the headers, and undefined to keep them. */
 export async function sealHeaders(
   { keyring }: Store,
   id: string,

@@ -6,7 +6,7 @@ import { withoutQuery } from '../../core/urls.js';
 import { lockRule } from '../../platform/database/locks.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 
-// The URIs by which clients name a resource. A gateway's follows the public URL, so only its slug is stored.
+// The URIs by which clients name a resource. A gateway's URI depends on the public URL, so only the slug is stored.
 
 interface Addressed {
   resource_uri?: string;
@@ -14,17 +14,17 @@ interface Addressed {
   gateway?: { slug: string };
 }
 
-/** The form in which two spellings of one URI are equal: the case of its host, a default port, a trailing slash. */
+/** Normalizes a URI for comparison: ignores the case of the host, a default port and a trailing slash. */
 export function uriKey(uri: string): string {
   if (!/^https?:\/\//i.test(uri) || !URL.canParse(uri)) return uri;
   const url = new URL(uri);
   return url.origin + url.pathname.replace(/\/$/, '') + url.search + url.hash;
 }
 
-/** What a URI is looked up by. */
+/** The database lookup key of a URI. */
 export const uriDigest = (uri: string): string => digestOf(uriKey(uri));
 
-/** What a gateway's upstream is looked up by. The query is left out, since a key in it could be guessed from a digest. */
+/** The lookup key of an upstream URL. The query is left out, because an API key in it could be guessed from a digest. */
 export const upstreamDigest = (url: string): string => uriDigest(withoutQuery(url));
 
 export const gatewayUrl = (base: string, slug: string): string => `${base}/mcp/${slug}`;
@@ -38,7 +38,7 @@ export function urisOf(base: string, fields: Addressed): string[] {
   return uri ? [uri, ...fields.resource_aliases] : fields.resource_aliases;
 }
 
-/** The resources that have one of these as their URI or an alias. `uris` must not be empty. */
+/** The resources whose URI or alias is in `uris`. `uris` must not be empty. */
 export function withUris(
   db: Db,
   base: string,
@@ -54,7 +54,7 @@ export function withUris(
 }
 
 export async function checkUrisAreFree(trx: Db, base: string, id: string, fields: Addressed): Promise<void> {
-  // A constraint keeps two URIs apart, and two slugs, but not a URI and a slug.
+  // Unique constraints cover two equal URIs and two equal slugs, but not a URI that equals another gateway's URL.
   await lockRule(trx, 'resource URIs');
   for (const uri of urisOf(base, fields)) {
     const owner = await withUris(trx, base, [uri]).where('id', '!=', id).executeTakeFirst();

@@ -43,12 +43,12 @@ export function issuerOf(base: string, resourceId: string): string {
 /** The page on which a user sees their connected apps. */
 export const accountPath = (resourceId: string): string => `${issuerOf('', resourceId)}/account`;
 
-/** Clients ask for all that a resource names, so it names the defaults only. MCP has it leave out offline_access. */
+/** Clients request every advertised scope, so only the defaults are advertised. MCP says to leave out offline_access. */
 export function advertisedScopes(fields: ResourceFields): string[] {
   return defaultScopes(fields).filter((scope) => scope !== 'offline_access');
 }
 
-/** RFC 9728. Programs read `scopes_supported` in the API's answer, so it is there even when empty. */
+/** RFC 9728. `scopes_supported` is present even when empty, because programs read it from the API's response. */
 export function protectedMetadata(base: string, { id, fields }: Resource): ProtectedMetadata {
   return {
     resource: uriOf(base, fields) ?? id,
@@ -93,5 +93,5 @@ export async function findResourceByTarget(db: Db, base: string, target: string)
   return row ? readResource(row) : findResource(db, target);
 }
 
-/** Clients may ask for these at any resource. */
+/** Clients may request these scopes at any resource. */
 export const OPENID_SCOPES = ['offline_access', 'openid', 'profile', 'email'];

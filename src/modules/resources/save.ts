@@ -92,7 +92,7 @@ export async function saveRelatedRows(trx: Db, resource: Resource, before?: Reso
   await trx.updateTable('downstream_grants').set({ grant_id: null }).where('grant_id', 'in', grants).execute();
 }
 
-/** Lets another resource take its URIs and slug. */
+/** Frees a resource's URIs and slug, so that another resource can take them. */
 export async function releaseUris(trx: Db, id: string): Promise<void> {
   await claimUris(trx, id, { resource_aliases: [] });
   await trx.updateTable('resources').set({ gateway_slug: null }).where('id', '=', id).execute();

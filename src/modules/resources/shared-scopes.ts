@@ -3,7 +3,7 @@ import { msg } from '../../core/message.js';
 import type { Db } from '../../platform/database/tables.js';
 
 // Many verifiers check a token's scope and not its audience. So an organization's client and a
-// resource should not use one name, and the operator is told when they do.
+// resource should not use the same scope name, and the operator gets a warning when they do.
 
 type Owner = { resource_id: string } | { client_id: string };
 

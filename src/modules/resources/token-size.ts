@@ -4,10 +4,10 @@ import { fieldFailure } from '../../core/failure.js';
 const MAX_TOKEN_BYTES = 7 * 1024;
 // The JOSE header with its key id, an RS256 signature, and the dots.
 const ENVELOPE_BYTES = 470;
-// Claims of our own making: times, ids, and an issuer on the longest host name.
+// The claims that Postern adds: times, ids, and an issuer with the longest possible host name.
 const FIXED_CLAIM_BYTES = 800;
 
-/** Whether a token with these claims, besides those of our own making, is within the limit. */
+/** Whether a token with these claims, plus the claims that Postern adds, is within the size limit. */
 export function fitsInToken(claims: object, scopes: string[]): boolean {
   const bytes =
     Buffer.byteLength(JSON.stringify(Object.assign({}, claims, { scope: scopes.join(' '), scopes }))) +

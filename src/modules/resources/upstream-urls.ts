@@ -7,8 +7,8 @@ import { withoutQuery } from '../../core/urls.js';
 import { parse } from '../../core/validation.js';
 import type { Store } from '../../platform/database/store.js';
 
-// The query of a gateway's upstream_url often holds a key. It is sealed in a column of its own, and the resource's
-// fields have a placeholder instead, so that nothing which shows them can show the key.
+// The query of a gateway's upstream_url often contains an API key. So the query is encrypted in a column of its own,
+// and the resource's fields have a placeholder instead. Code that shows the fields therefore cannot leak the key.
 
 const HIDDEN = '[hidden]';
 
@@ -30,7 +30,7 @@ export function redactQuery(url: string): string {
   return withoutQuery(url) + (queryOf(url) && `?${HIDDEN}`);
 }
 
-/** A URL that is sent back as it was shown keeps the stored query, but never takes it to another origin. */
+/** A URL with the placeholder keeps the stored query, but only if the origin stays the same. */
 export function checkQueryIsStored(url: string, before: string | undefined): void {
   if (!isRedacted(url)) return;
   if (!before || !isRedacted(before))
@@ -42,7 +42,7 @@ export function checkQueryIsStored(url: string, before: string | undefined): voi
     );
 }
 
-/** The query that this input sets: sealed, or null for none. Undefined if it leaves the query as it is. */
+/** Encrypts the query of the input's upstream_url. Returns null to remove the query, and undefined to keep it. */
 export async function sealQuery({ keyring }: Store, id: string, input: JsonObject): Promise<string | null | undefined> {
   const { gateway } = input;
   if (!isJsonObject(gateway)) return 'gateway' in input ? null : undefined;
@@ -52,7 +52,7 @@ export async function sealQuery({ keyring }: Store, id: string, input: JsonObjec
   return queryOf(url) ? keyring.seal(querySealLabel(id), queryOf(url)) : null;
 }
 
-/** The upstream_url with its real query. It is for sending a request, and never for a message. */
+/** The upstream_url with its real query. Use the result only to send requests, and never in a message. */
 export async function unsealUrl(
   { keyring }: Store,
   { id, sealedQuery }: { id: string; sealedQuery: string | undefined },

@@ -39,14 +39,14 @@ export const identitySchema = z.object({
   email: emailAddress,
   organization_external_id: foreignId.optional(),
   organization_external_name: optionalText(200),
-  // Never a string: joining no scopes gives "", which means absent and so would allow everything.
+  // A string is refused: an empty list joined to "" would count as absent, which allows every scope.
   allowed_scopes: setOf(z.string().trim(), 1000).optional(),
 });
 
 /** What a bridge's backend may post beside the user. 22 characters of base64 hold 128 bits. */
 export const verifierSchema = z.object({ verifier: z.string().min(22).max(256).optional() });
 
-/** What is known of a user, apart from who they are. */
+/** A user's attributes, without the ids that identify the user. */
 export type Profile = z.output<typeof profileSchema> & {
   /** The Google Workspace that manages a Google account: its `hd` claim. */
   hosted_domain?: string;
@@ -54,9 +54,9 @@ export type Profile = z.output<typeof profileSchema> & {
 
 /** Who signed in, as a connection reports it. */
 export interface Identity {
-  /** The connection's own id for the user. Once a grant is made from it, the token's `sub`. */
+  /** The connection's own id for the user. In a grant, this is the token's `sub`. */
   sub: string;
-  /** The provider's id for the user, where `sub` has become ours. */
+  /** The provider's id for the user, if `sub` has been replaced with Postern's id. */
   externalSub?: string;
   profile: Profile;
   organization?: { externalId?: string; name?: string };

@@ -36,7 +36,7 @@ const shape = z.looseObject({
 
 const write = ['users:write', 'bridge_users:write'];
 
-/** `bridge_users` reaches only the users of bridges, or of the one bridge that the actor is bound to. */
+/** `bridge_users` covers only the users of bridges, or of the one bridge that the actor is bound to. */
 function visibleUsers({ actor, access }: Context): Condition {
   if (can(actor, `users:${access}`)) return sql`true`;
   const isBridge = sql<boolean>`exists (select 1 from connections where id = users.connection_id and type = 'bridge')`;
@@ -102,7 +102,7 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
     return { set_password_url: hash ? undefined : await newPasswordLink(context, id) };
   },
 
-  // Their events that still wait to be written must be erased too.
+  // Write the buffered events first, so that `eraseUser` also erases the user's data from them.
   prepareDelete: ({ activity }) => activity.flush(),
   beforeDelete: ({ db }, { id }) => eraseUser(db, id),
   countDependents: async (db, id) => ({ consent: await countWhere(db, 'consents', 'user_id', id) }),

@@ -14,7 +14,7 @@ const LINK_DAYS = 3;
 type PasswordLinkServices = Pick<Services, 'base' | 'store' | 'hasher' | 'activity'>;
 
 const linkHash = ({ keyring }: Store, token: string): string => keyring.hash('password link', token);
-/** It takes the link's place in the row, so that the link's page can still say what became of it. */
+/** Replaces the link's hash after use, so that the link's page can still say that the link was used. */
 const usedLinkHash = ({ keyring }: Store, token: string): string => keyring.hash('used password link', token);
 
 /** Replaces any earlier link. The user's password works until the link is used. */
@@ -54,7 +54,7 @@ export async function findLink(store: Store, token: string): Promise<{ user: Use
   return { user, isUsed: row.link_hash !== linkHash(store, token) };
 }
 
-/** Uses the link up. Whoever knew the old password is signed out. False if another request used it first. */
+/** Consumes the link, and signs out anyone who knew the old password. False if another request used the link first. */
 export async function setPassword(
   { store, hasher, activity }: PasswordLinkServices,
   trace: Trace,

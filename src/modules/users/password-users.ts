@@ -19,9 +19,9 @@ export async function findPasswordUser(
   return row && { user: readUser(row), hash: row.hash ?? undefined };
 }
 
-/** Locks both rows to the end of the transaction, so that a later change finds the sign-in and ends it. */
+/** Locks the user and the password until the commit, so that a later change sees this sign-in and can end it. */
 export async function isUnchanged(trx: Db, { id, fields }: User, hash = ''): Promise<boolean> {
-  // The user's row first, as in a management change. The other order could deadlock.
+  // Lock the user's row first, as management changes do. The opposite order could deadlock.
   if (JSON.stringify((await touchLogin(trx, id)).fields) !== JSON.stringify(fields)) return false;
   const password = trx.updateTable('passwords').set({ hash }).where('user_id', '=', id).where('hash', '=', hash);
   return (await password.executeTakeFirstOrThrow()).numUpdatedRows > 0n;

@@ -24,7 +24,7 @@ import { emailKey, endSessions, revokePasswordLink } from './users.js';
 
 const { name, given_name, family_name, roles, groups, custom_attributes } = profileSchema.shape;
 
-/** Only a password user has these. Any other user's profile comes from their connection. */
+/** Only password users have editable fields. Any other user's profile comes from their connection. */
 export const userSchema = z.strictObject({
   name: field(name, 'Name'),
   given_name,
@@ -33,7 +33,7 @@ export const userSchema = z.strictObject({
   groups: field(groups, 'Groups', { flag: '--group' }),
   custom_attributes: field(custom_attributes, 'Custom attributes', { flag: false }),
   email: field(emailAddress, 'Email', { help: 'They sign in with it.' }),
-  // The operator vouches for the address by giving that person the link.
+  // The address counts as verified, because the operator sends the link to that address.
   email_verified: flag.default(true),
   disabled: disabledField,
 });
@@ -78,7 +78,7 @@ async function passwordConnectionId(db: Db, id: string | undefined): Promise<str
   );
 }
 
-/** Why this user could not sign in as things are. */
+/** The reasons why this user currently cannot sign in. */
 export async function userWarnings(db: Db, { id, connectionId, fields }: User): Promise<Text[]> {
   const connection = await getConnection(db, connectionId);
   if (connection.fields.type !== 'password') return [];
@@ -95,7 +95,7 @@ export async function userWarnings(db: Db, { id, connectionId, fields }: User): 
   }
 }
 
-/** Gives the hash of a new user's password, if they get one. */
+/** Hashes a new user's password, if the input has one. */
 export async function hashGivenPassword(
   { hasher }: Context,
   { before, values }: Change<User>,
@@ -111,7 +111,7 @@ export async function newUserRow(db: Db, id: string, values: JsonObject): Promis
   const connectionId = await passwordConnectionId(db, connection_id);
   const bridges = db.selectFrom('connections').select('id').where('type', '=', 'bridge');
   const sameSub = db.selectFrom('users').select('id').where('sub', '=', id).where('connection_id', 'in', bridges);
-  // An id that Postern has made is nobody's sub yet.
+  // Only a chosen id can collide with the sub of a bridge's user. A generated id cannot.
   const other = values.id ? await sameSub.executeTakeFirst() : undefined;
   if (other) throw conflict('id', `${id} would be this user's sub, and is the sub of the bridge's user ${other.id}`);
   await checkEmailIsFree(db, connectionId, profile.email, id);
@@ -119,7 +119,7 @@ export async function newUserRow(db: Db, id: string, values: JsonObject): Promis
   return { ...changedRow(profile, disabled), ...own };
 }
 
-/** Disabling signs the user out, so that enabling them brings back no token and no link. */
+/** Disabling signs the user out, so that enabling the user again does not restore old tokens or links. */
 export async function changedUserRow(
   { db, actor, event }: Context,
   user: User,
@@ -138,7 +138,7 @@ export async function changedUserRow(
   const isDisabling = disabled && 'disabled' in patch;
   const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !wasDisabledByAdmin : user.isDisabledByBridge;
 
-  // A grant keeps the roles that it was made with, so it must end when one is taken away.
+  // A grant keeps the roles that it was created with, so the grant must end when a role is removed.
   const privilegesOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
   event.grantEnded = isDisabling || privilegesOf(profile) !== privilegesOf(user.fields);
   if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await revokePasswordLink(db, user.id);

@@ -5,7 +5,7 @@ import { finder, onlyOf, prepared } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { Identity, Profile } from './identity.js';
 
-/** A user is a connection and a subject. An email address never links two of them. */
+/** A user is identified by a connection and a subject. Two users with the same email address stay separate. */
 export interface User extends StoredObject<Profile> {
   connectionId: string;
   sub: string;
@@ -13,7 +13,7 @@ export interface User extends StoredObject<Profile> {
   isDisabledByBridge: boolean;
 }
 
-/** The form in which two spellings of an address are equal. */
+/** Normalizes an email address for comparison. */
 export function emailKey(email = ''): string {
   return email.trim().normalize('NFC').toLowerCase();
 }
@@ -45,21 +45,21 @@ const upsert = prepared((db, row: Tables['users']) => {
     .returningAll();
 });
 
-/** Makes the user at their first login, and brings their profile up to date at each later one. */
+/** Creates the user at their first login, and updates their profile at each later login. */
 export async function recordLogin(db: Db, connection_id: string, { sub, profile }: Identity): Promise<User> {
   const row = newRow(newOrderedId('usr'), profile);
   const own = { connection_id, sub, email_key: emailKey(profile.email), last_login_time: row.update_time };
   return readUser(onlyOf((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
 }
 
-/** Ends every grant of the user, and every sign-in of theirs that is under way. They may sign in again. */
+/** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. */
 export async function endSessions(trx: Db, id: string): Promise<void> {
   await trx.updateTable('flows').set({ status: 'cancelled' }).where('user_id', '=', id).execute();
   const consents = trx.selectFrom('consents').select('id').where('user_id', '=', id);
   await trx.deleteFrom('grants').where('consent_id', 'in', consents).execute();
 }
 
-/** The link may have gone to the wrong person. */
+/** Use this when the link may have gone to the wrong person. */
 export async function revokePasswordLink(db: Db, id: string): Promise<void> {
   await db
     .updateTable('passwords')

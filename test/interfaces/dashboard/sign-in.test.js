@@ -269,3 +269,13 @@ test('a new address does not reset the limit on guessing the present password', 
   await save({ email: 'moved@example.com' });
   assertRefused(await save(guess), 429, 'too_many_guesses');
 });
+
+test('a wrong current password is recorded as a failure of that operator', async () => {
+  const { id, browser } = await withPassword();
+  await browser.submit('/dashboard/profile', 'Save changes', { current_password: 'wrong', password: 'other words' });
+  const { events } = await postern.must('GET', `/events?actor_id=${id}&outcome=failure`);
+  assert.deepEqual(
+    events.map(({ type, reason }) => [type, reason]),
+    [['operator.set_password', 'wrong_password']],
+  );
+});

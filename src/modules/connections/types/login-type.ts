@@ -12,7 +12,7 @@ type Output<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
 /** A connection's valid input. */
 export type DraftOf<Shape extends z.ZodRawShape> = Output<typeof commonFields & Shape>;
 
-/** What has a column of its own, is sealed, or is kept only in the form in which it was read. */
+/** Input fields that have their own column, are encrypted, or are stored only in parsed form. */
 type Unstored = 'disabled' | 'default' | 'organization_id' | 'client_secret' | 'idp_metadata_xml';
 
 /** A connection's `fields`. `Discovered` is what saving adds to the input. */
@@ -27,14 +27,14 @@ export interface SaveContext<Fields> {
   storedSecret(): Promise<string>;
 }
 
-/** One trip of a browser to the provider and back. */
+/** One redirect of a browser to the provider and back. */
 export interface LoginAttempt<Fields> {
   fields: Fields;
   callbackUrl: string;
   metadataUrl: string;
-  /** The provider must send it back unchanged. */
+  /** The provider must send the state back unchanged. */
   state: string;
-  /** Values that belong to this attempt alone, and that nobody can guess. */
+  /** Returns an unguessable value that is unique to this attempt. */
   secret(purpose: 'nonce' | 'pkce' | 'request'): string;
   /** The gateway will keep the user's tokens, so a refresh token is wanted. */
   isLasting: boolean;
@@ -49,61 +49,61 @@ export interface LoginAttempt<Fields> {
   report(failure: Failure): void;
 }
 
-/** Where a provider sends the browser back: `/sso/v1/connections/<id>/<path>`. Types with one path share one of these. */
+/** The redirect endpoint `/sso/v1/connections/<id>/<path>`. Login types with the same path must share one Callback. */
 export interface Callback {
   path: string;
   methods: ('GET' | 'POST')[];
   maxBytes?: number;
   stateParameter: string;
-  /** The parameter that differs between two answers, such as the code. */
+  /** The parameter that is unique to each response, such as the code. */
   answerParameter: string;
-  /** For an answer whose state matches no sign-in. */
+  /** The error for a response whose state matches no sign-in. */
   unknownState?: { message: string; hint: string };
 }
 
-/** Postern binds the attempt to its browser, uses it once, maps the claims, and decides who gets in. */
+/** The provider-specific steps. Postern itself binds the attempt to a browser, prevents replay and maps the claims. */
 export interface ProviderSignIn<Fields> {
   callback: Callback;
-  /** Where the browser goes. With `fields`, it posts them there. */
+  /** Returns the URL to send the browser to. If `fields` is set, the browser posts the fields to that URL. */
   start(attempt: LoginAttempt<Fields>, hints: Hints): Promise<{ url: string; fields?: object }>;
-  /** Throws a Failure unless the answer is the provider's own, and is for this attempt. */
+  /** Throws a Failure unless the response comes from the provider and belongs to this attempt. */
   verify(attempt: LoginAttempt<Fields>, answer: Params): Promise<{ claims: JsonObject; tokens?: TokenAnswer }>;
   /** The XML that `metadataUrl` serves. */
   metadata?(urls: Pick<LoginAttempt<Fields>, 'callbackUrl' | 'metadataUrl'>): Promise<string>;
 }
 
-/** One way to sign in. */
+/** One type of connection, such as OIDC or SAML. */
 export interface LoginType<Shape extends z.ZodRawShape, Discovered = unknown, Fields = FieldsOf<Shape, Discovered>> {
   label: string;
   /** One sentence, for the dashboard's list of types. */
   description: string;
-  /** Besides those that every connection has. With `signIn`, they must include `providerFields`. */
+  /** The fields in addition to `commonFields`. A type with `signIn` must include `providerFields`. */
   fields: Shape;
-  /** The bridge and passwords have none, since auth/login/ runs those itself. */
+  /** Undefined for the bridge and for passwords, which auth/login/ implements itself. */
   signIn?: ProviderSignIn<Fields>;
-  /** Who vouches for the users. Changing that needs `same_provider`, and signs them out. */
+  /** Identifies the provider. Changing the provider needs `same_provider`, and signs the users out. */
   provider?: {
-    /** As operators know it, such as the issuer. */
+    /** The address that operators know the provider by, such as the issuer. */
     address(fields: Fields): string;
-    /** All that must stay the same, if that is more than the address. */
+    /** A string that changes when the provider changes. Default: the address. */
     identity?(fields: Fields): string;
-    /** What a user's subject also depends on. */
+    /** Any other setting that the users' subjects depend on. */
     subjectSource?(fields: Fields): string | undefined;
-    /** The fields that those are made of. */
+    /** The input fields that the address and the identity are derived from. */
     fields: string[];
   };
-  /** A company's provider does not tell us when someone leaves, so its grants expire by default. */
+  /** A company's provider does not tell Postern when someone leaves, so such grants expire by default. */
   isSingleSignOn?: boolean;
   /** Why a resource may have only one connection of this type. */
   onlyOne?: string;
 
-  /** Runs before a save, outside its transaction, so it may ask the provider. `notes` become warnings. */
+  /** Runs before the transaction of a save, so this hook may call the provider. `notes` become warnings. */
   prepare?(draft: DraftOf<Shape>, saving: SaveContext<Fields>): Promise<{ discovered: Discovered; notes?: string[] }>;
-  /** The stored fields that this patch makes void. */
+  /** The stored fields that must be reset when this patch is applied. */
   resets?(patch: JsonObject): string[];
-  /** The stored fields as input. */
+  /** Converts the stored fields back to input fields. */
   toInput?(fields: Fields): JsonObject;
-  /** The stored fields as the API answers them, with any members of `answerShape`. */
+  /** Converts the stored fields to the API response, which includes the members of `answerShape`. */
   present?(fields: Fields, metadataUrl: string): JsonObject;
   answerShape?: z.ZodRawShape;
   warnings?(fields: Fields): string[];

@@ -12,7 +12,7 @@ import { refusalOf } from '../../../platform/providers/tolerance/refusals.js';
 import type { Callback, DraftOf, LoginAttempt, SaveContext } from './login-type.js';
 import { providerFields } from './shared-fields.js';
 
-// What the types oidc and oauth2 share.
+// Code that the login types oidc and oauth2 share.
 
 const OWN_PARAMS =
   /^(client_id|client_secret|redirect_uri|response_type|scope|state|nonce|code_challenge.*|request|request_uri)$/;
@@ -75,9 +75,9 @@ export const OAUTH_CALLBACK: Callback = {
   answerParameter: 'code',
 };
 
-/** Where the secret is sent. */
+/** The fields that decide where the client secret is sent. */
 export const SECRET_RECEIVERS = ['issuer', 'discovery_url', 'token_url', 'userinfo_url'];
-/** A change to one of these is tried at the provider. Any other works while the provider is down. */
+/** A change to one of these fields is tested at the provider. Other changes work even while the provider is down. */
 const TRIED_FIELDS = [...SECRET_RECEIVERS, 'tenant', 'client_id', 'client_secret', 'token_endpoint_auth_method'];
 
 /** The secret to try at the provider. Undefined if this change needs no such test. */
@@ -98,13 +98,13 @@ export async function secretToTry(
   return before && !TRIED_FIELDS.some((name) => name in input) ? undefined : (given ?? storedSecret());
 }
 
-/** A problem that can be fixed at the provider, and so does not stop the save. */
+/** Turns a Failure into a warning. The problem can be fixed at the provider, so it does not stop the save. */
 export function asNotes(error: unknown): string[] {
   if (error instanceof Failure) return [`nobody can sign in yet: ${error.message}`];
   throw error;
 }
 
-/** Finds out how the provider wants the secret, and so whether it accepts the secret at all. */
+/** Detects the provider's client authentication method, which also tests whether the provider accepts the secret. */
 export async function trySecret(
   server: { token_endpoint: string },
   settings: ClientSettings,
@@ -119,11 +119,11 @@ export async function trySecret(
   );
 }
 
-/** The method was found out for the earlier provider. */
+/** The stored authentication method was detected for the previous provider. */
 export const oauthFieldsToReset = (patch: JsonObject): string[] =>
   patch.issuer || patch.discovery_url || patch.token_url ? ['token_endpoint_auth_method'] : [];
 
-/** What saving found out earlier stays, unless the entry says otherwise. */
+/** Keeps the authentication method that an earlier save detected, unless the entry sets a method. */
 export function describeOAuthDraft(
   draft: OAuthDraft,
   asked: string[],

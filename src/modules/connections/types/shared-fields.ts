@@ -6,7 +6,7 @@ import { MAPPED_FIELDS } from '../../../platform/providers/mapping.js';
 import { PROVIDERS } from '../../../platform/providers/presets.js';
 import { domainName } from '../../domains/domains.js';
 
-/** Every connection has these. */
+/** The fields of every connection. */
 export const commonFields = {
   name: field(text(200), 'Name', { help: 'Users see it when there is more than one way to sign in.' }),
   organization_id: reference('organization', 128, {
@@ -39,7 +39,7 @@ export const commonFields = {
 
 const claimMapping = z.strictObject(Object.fromEntries(MAPPED_FIELDS.map((name) => [name, text(500).optional()])));
 
-/** A type that sends users to an identity provider has these. */
+/** The fields of every login type that sends users to an identity provider. */
 export const providerFields = {
   provider: field(z.enum(PROVIDERS).optional(), 'Provider', {
     isFixed: true,

@@ -46,7 +46,7 @@ export const oauth2: LoginType<typeof fields, OAuthDiscovered> = {
     if (!client_secret) return { discovered: { scopes } };
     const [tried, notes] = await Promise.all([
       trySecret({ token_endpoint: draft.token_url }, { ...draft, scopes, client_secret }, saving.callbackUrl),
-      // With no token it will refuse, which shows that it is there.
+      // The endpoint will refuse a request without a token, but any response shows that the URL is reachable.
       askProvider(draft.userinfo_url).then(() => undefined, asNotes),
     ]);
     return { notes, ...tried };

@@ -62,7 +62,7 @@ function scopesToAsk({ provider, scopes, issuer: url }: DraftOf<typeof fields>):
 const identity = (settings: DiscoverySettings): string =>
   `${settings.issuer.replace(/\/$/, '')} ${discoveryUrlOf(settings)}`;
 
-/** A preset's own URL is not mistyped, so its provider is only down. */
+/** Throws if discovery failed, except for a preset's URL: that URL can't be mistyped, so the provider is only down. */
 function refuseUnlessPreset({ issuer: url, provider, discovery_url }: DiscoverySettings, error: unknown): void {
   if (!(error instanceof Failure)) return;
   if (discovery_url) throw invalid('discovery_url', `does not work: ${error.message}`);
@@ -82,7 +82,7 @@ export const oidc: LoginType<typeof fields, OAuthDiscovered> = {
   provider: {
     address: (stored) => stored.issuer,
     identity,
-    // Microsoft gives each application other subjects.
+    // Microsoft gives the same user a different subject in each application.
     subjectSource: ({ provider, client_id }) => (isMicrosoft(provider) ? client_id : undefined),
     fields: ['issuer', 'discovery_url'],
   },
@@ -109,7 +109,7 @@ export const oidc: LoginType<typeof fields, OAuthDiscovered> = {
   signIn: {
     callback: OAUTH_CALLBACK,
     async start(attempt, hints) {
-      // This only narrows Google's account chooser. The claim is what is enforced.
+      // The `hd` parameter only narrows Google's account chooser. The `hd` claim is checked after the sign-in.
       const [domain, another] = attempt.needsHostedDomain ? await attempt.domains() : [];
       return { url: await oidcLoginUrl(attempt.fields, roundTripOf(attempt), hints, another ? '*' : domain) };
     },

@@ -54,7 +54,7 @@ async function loadIdp({
 const providerOfIdp = ({ entityId }: Idp): 'entra' | undefined =>
   entityId.startsWith(ENTRA_ENTITY) ? 'entra' : undefined;
 
-/** Only what was read from metadata is stored, so that is what is compared. */
+/** Postern stores only the parsed metadata, so a file's XML is compared in parsed form. */
 function summaryOf({ entityId, ssoUrl, binding, certificates, wantsSignedRequests }: Idp): JsonObject {
   return {
     entity_id: entityId,
@@ -100,7 +100,7 @@ export const saml: LoginType<typeof fields, SamlDiscovered> = {
     const idp = keepsMetadata ? before.idp : await loadIdp(draft);
     return { discovered: { idp, provider: draft.provider ?? (before ? undefined : providerOfIdp(idp)) } };
   },
-  // New metadata replaces the old, wherever that came from.
+  // Uploaded XML replaces the old metadata, also if the old metadata came from a URL.
   resets: (patch) => (patch.idp_metadata_xml ? ['idp_metadata_url'] : []),
   toInput: ({ idp: _, ...rest }) => rest,
 
@@ -126,7 +126,7 @@ export const saml: LoginType<typeof fields, SamlDiscovered> = {
   async describeDraft(draft, before) {
     const wasDetected = before?.provider && before.provider === providerOfIdp(before.idp);
     const isFetched = draft.idp_metadata_url && !draft.idp_metadata_xml;
-    // Given both, or neither, it refuses before it would fetch.
+    // If the entry has both the URL and the XML, or neither, `loadIdp` throws before it fetches anything.
     const idp_metadata_xml = isFetched ? undefined : summaryOf(await loadIdp(draft));
     return { provider: draft.provider ?? (wasDetected ? before.provider : undefined), idp_metadata_xml };
   },

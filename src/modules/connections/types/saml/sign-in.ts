@@ -10,7 +10,7 @@ import { BadSignature, samlClaims } from '../../../../platform/providers/saml-re
 import type { LoginAttempt, ProviderSignIn } from '../login-type.js';
 
 const METADATA_LIFETIME = 3_600_000;
-/** Anyone can post a badly signed response, and each would otherwise be a request to the provider. */
+/** Anyone can post a badly signed response. Without this limit, each response would cause a request to the provider. */
 const MIN_FETCH_INTERVAL = 10_000;
 
 export interface SamlDiscovered {
@@ -62,7 +62,7 @@ export const samlSignIn: ProviderSignIn<Fields> = {
   metadata: (urls) => serviceProviderMetadata(serviceProvider(urls)),
 
   async start(attempt, { switchAccount, prompts, maxAge }) {
-    // SAML has only this one way to ask for a recent sign-in, or for another account.
+    // ForceAuthn is SAML's only way to ask for a recent sign-in, or for another account.
     const forceAuthn = Boolean(switchAccount || prompts?.length || maxAge !== undefined);
     return samlLogin(serviceProvider(attempt), await currentIdp(attempt, METADATA_LIFETIME), {
       ...requestOf(attempt),
@@ -79,7 +79,7 @@ export const samlSignIn: ProviderSignIn<Fields> = {
     const check = (idp: Idp): Promise<JsonObject> => samlClaims(attempt.samlThreads, { ...job, idp });
     const claims = await check(attempt.fields.idp).catch(async (error: unknown) => {
       if (!(error instanceof BadSignature)) throw error;
-      // The provider may have changed to a certificate that our copy lacks.
+      // The provider may have switched to a certificate that the stored metadata lacks.
       const idp = await currentIdp(attempt, MIN_FETCH_INTERVAL);
       if (idp === attempt.fields.idp) throw error;
       return check(idp);
