@@ -14,13 +14,13 @@ import type { Context } from './operation.js';
 import type { Page } from './paging.js';
 import { readPage } from './paging.js';
 import type { Condition, Query } from './rows.js';
-import { matching } from './search.js';
+import { matchesSearch } from './search.js';
 
-// Reading and writing the objects of any entity. The operations of `defineEntity` and configuration files both use these.
+// Reads and writes the objects of any entity, for the operations of `defineEntity` and for configuration files.
 
 export const PAGE_SIZE = 200;
 
-/** Keeps the planner to the index on id. With the condition's own index, it would read all matching rows for each page. */
+/** Makes the planner use the index on id. With the condition's own index, each page would read all matching rows. */
 export const unindexed = (condition: Condition): Condition => sql`case when ${condition} then true else false end`;
 
 export function selectObjects(
@@ -36,6 +36,10 @@ export function selectObjects(
   return actor.organizationId && organizationColumn
     ? query.where(organizationColumn, '=', actor.organizationId)
     : query;
+}
+
+export async function readObjects<T extends Identified>(entity: Resolved<T>, query: Query): Promise<T[]> {
+  return (await query.execute()).map((row) => entity.read(row as never));
 }
 
 export async function getObject<T extends Identified>(
@@ -57,9 +61,9 @@ export async function listObjects<T extends Identified>(
   request: JsonObject,
 ): Promise<Page<T>> {
   await entity.beforeList?.(context);
-  // Counting is much quicker without that condition, and it is rarely needed.
-  const all = selectObjects(context, entity, parent, await isDeleting(context.db));
-  let query = matching(all, request.search as string, entity.searchColumn);
+  // Counting is much faster without the filter for deleted rows, so add the filter only while a deletion is running.
+  let query = selectObjects(context, entity, parent, await isDeleting(context.db));
+  if (request.search) query = query.where(matchesSearch(String(request.search), entity.searchColumn));
   if (entity.listCondition) query = query.where(await entity.listCondition(context, { ...request, ...parent }));
   for (const name of Object.keys(entity.filters ?? {}).filter((each) => request[each])) {
     const value = String(request[name]);
@@ -78,8 +82,7 @@ export async function* pagesOf<T extends Identified>(
 ): AsyncGenerator<T[]> {
   const all = selectObjects(context, entity).where(unindexed(where));
   for (let after: string | undefined = ''; after !== undefined; await setImmediate()) {
-    const rows: unknown[] = await all.where('id', '>', after).orderBy('id').limit(PAGE_SIZE).execute();
-    const objects = rows.map((row) => entity.read(row as never));
+    const objects: T[] = await readObjects(entity, all.where('id', '>', after).orderBy('id').limit(PAGE_SIZE));
     yield objects;
     after = objects[PAGE_SIZE - 1]?.id;
   }
@@ -98,7 +101,7 @@ export async function prepareChange<T extends Identified>(
 ): Promise<Change<T, unknown>> {
   const { input, parent, before } = wanted;
   if (!before) checkAdminFields(context.actor, input, 'id');
-  // An id that is not valid is reported with the other fields.
+  // An invalid id is ignored here. `toRow` reports it together with the other invalid fields.
   const id = before?.id ?? chosenId.safeParse(input.id).data ?? entity.newId?.(input, parent) ?? newId(entity.idPrefix);
   const change = { ...wanted, id, values: valuesOf(entity, wanted), prepared: undefined };
   return { ...change, prepared: await entity.prepare?.(context, change) };

@@ -9,7 +9,7 @@ import { pagesOf } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { DryRun, defineOperation } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
-import { warningsShape } from '../../management/shapes.js';
+import { presentWarnings, warningsShape } from '../../management/shapes.js';
 import { latestChange } from '../../platform/database/facts.js';
 import { lockRule } from '../../platform/database/locks.js';
 import { operatorPolicy } from '../operators/policy.js';
@@ -40,7 +40,7 @@ const changeShape = z.looseObject({
   effects: z.array(z.string()),
 });
 
-/** It never says `disabled: false`: a server that starts with the file would then enable what was disabled since. */
+/** An export never has `disabled: false`, or a restart with the file would enable objects that were disabled since. */
 async function readConfig(context: Context, warnings: Text[]): Promise<JsonObject> {
   const config: JsonObject = {};
   for (const entity of context.registry.sections) {
@@ -49,7 +49,7 @@ async function readConfig(context: Context, warnings: Text[]): Promise<JsonObjec
       const exported = await section.export(context, await withRelatedRows(context, entity, page), warnings);
       entries.push(...page.map(({ id }, index) => ({ id, ...exported[index] })));
     }
-    // PostgreSQL orders by its locale.
+    // Sort here, because PostgreSQL's order depends on its locale.
     config[entity.plural] = entries.sort((a, b) => (a.id < b.id ? -1 : 1));
   }
   return { ...config, [POLICY]: await operatorPolicy.find(context.db) };
@@ -63,7 +63,7 @@ export const getConfig = defineOperation({
   permissions: ['config:read'],
   route: { method: 'GET', path: '/config' },
   answer: z.looseObject({ config: sectionsShape, ...warningsShape }),
-  // One transaction would stop SQLite for as long as it reads. So it reads in pages, and again if something has changed.
+  // A single transaction would block SQLite for the whole export. So read in pages, and retry if anything changed.
   async run(context) {
     for (let attempt = 1; ; attempt++) {
       const [version, warnings] = [await latestChange(context.db), [] as Text[]];
@@ -72,7 +72,7 @@ export const getConfig = defineOperation({
       if (hasChanged && attempt < EXPORT_ATTEMPTS) continue;
       if (hasChanged)
         warnings.push('objects kept changing during this export, so it may have only some of the latest changes');
-      return { config, warnings: warnings.length ? warnings : undefined };
+      return { config, ...presentWarnings(warnings) };
     }
   },
 });
@@ -107,17 +107,12 @@ export const applyConfig = defineOperation({
     // Each change gets an event of its own.
     context.events.pop();
     if (steps.length || plan.pruned.size) await lockRule(context.db, 'config');
-    const changes = await writeObjects(context, plan);
+    const objectChanges = await writeObjects(context, plan);
     const policyChanges = await writePolicy(context, policy);
+    const changes = objectChanges.concat(policyChanges);
     const listed = [...entries.values()].reduce((sum, { size }) => sum + size, 0);
     const unchanged = listed - steps.length + Number(Object.keys(policy).length > 0 && !policyChanges.length);
-    const outcome = {
-      dry_run,
-      changes: changes.concat(policyChanges),
-      unchanged,
-      unlisted,
-      warnings: warnings.length ? warnings.map(String) : undefined,
-    };
+    const outcome = { dry_run, changes, unchanged, unlisted, ...presentWarnings(warnings.map(String)) };
     if (dry_run) throw new DryRun(outcome);
     return outcome;
   },

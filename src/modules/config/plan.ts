@@ -16,10 +16,10 @@ import { findPruned, referenceChecker, referencesIn } from './references.js';
 import { inPages, loadObjects, managedRows, sectionOf } from './sections.js';
 import { ValidationErrors } from './validation-errors.js';
 
-/** How many entries are compared at a time, and so how many identity providers are asked. */
-const AT_ONCE = 16;
+/** How many entries are compared at a time. This also limits parallel requests to identity providers. */
+const CONCURRENCY = 16;
 
-/** One object to create or to update. All that may take time has been done. */
+/** One object to create or update. The slow preparation is already done. */
 export interface Step {
   entity: Entity;
   entry: Entry;
@@ -32,7 +32,7 @@ export interface Plan extends Planning {
   /** The members of the operator policy that the file sets. */
   policy: JsonObject;
   errors: ValidationErrors;
-  /** Each entry that has an error, as its type and its id. */
+  /** The entries that have an error, each as "<type> <id>". */
   failed: Set<string>;
   unlisted: Record<string, number>;
 }
@@ -40,8 +40,8 @@ export interface Plan extends Planning {
 export const isDisabled = (object: Identified | undefined): boolean =>
   (object as PlainObject | undefined)?.disabled === true;
 
-/** An entry that leaves `disabled` out keeps the stored value, so that no restart enables what was shut off. */
-function keepingDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
+/** An entry without `disabled` keeps the stored value, so that a restart never enables a disabled object. */
+function keepDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {
   if ((entry.input.disabled ?? '') !== '' || !isDisabled(before)) return entry;
   warnings.push(`the ${entity.name} ${entry.id} stays disabled; to enable it, write disabled: false`);
   return { ...entry, input: { ...entry.input, disabled: true } };
@@ -49,11 +49,9 @@ function keepingDisabled({ warnings }: Plan, entity: Entity, entry: Entry, befor
 
 async function planSection(plan: Plan, entity: Entity): Promise<void> {
   const { context, errors } = plan;
-  const [section, listReferences, checkReference] = [
-    sectionOf(entity),
-    referencesIn(context, entity),
-    referenceChecker(plan),
-  ];
+  const section = sectionOf(entity);
+  const listReferences = referencesIn(context, entity);
+  const checkReference = referenceChecker(plan);
 
   async function hasBrokenReference(entry: Entry, before: Identified | undefined): Promise<boolean> {
     let isBroken = false;
@@ -73,18 +71,12 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   async function planEntry(entry: Entry, before: Identified | undefined): Promise<Step[]> {
     const isBroken = await hasBrokenReference(entry, before);
     try {
-      const difference = await section.compare(plan, keepingDisabled(plan, entity, entry, before), before);
-      if (!isBroken && !difference) return [];
-      if (!isBroken && difference) {
+      const difference = await section.compare(plan, keepDisabled(plan, entity, entry, before), before);
+      if (!isBroken) {
+        if (!difference) return [];
         const { input, parent = {} } = difference;
-        return [
-          {
-            entity,
-            entry,
-            difference,
-            change: await prepareChange(context, entity, { input, parent, before, isFromFile: true }),
-          },
-        ];
+        const change = await prepareChange(context, entity, { input, parent, before, isFromFile: true });
+        return [{ entity, entry, difference, change }];
       }
     } catch (error) {
       errors.addFailure(entry.path, error);
@@ -96,15 +88,14 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   const steps: Step[] = [];
   let stored = 0;
   for await (const page of inPages(context, plan.entries.get(entity.plural)?.values() ?? [])) {
-    const objects = await loadObjects(
-      context,
-      entity,
-      page.map(({ id }) => id),
-    );
+    const ids = page.map(({ id }) => id);
+    const objects = await loadObjects(context, entity, ids);
     stored += objects.size;
-    steps.push(...(await pLimit(AT_ONCE).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
+    steps.push(...(await pLimit(CONCURRENCY).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
   }
-  plan.steps = plan.steps.concat(steps.sort((a, b) => Number(!a.difference.isEarly) - Number(!b.difference.isEarly)));
+  plan.steps = plan.steps.concat(
+    steps.sort((a, b) => Number(!a.difference.runsFirst) - Number(!b.difference.runsFirst)),
+  );
   const total = await countOf(
     selectObjects(context, entity, {}, await isDeleting(context.db)).where(managedRows(entity)),
   );
@@ -112,7 +103,7 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
   plan.warnings.push(...((await section.warnings?.(plan)) ?? []));
 }
 
-/** Unlike an entry's fields, a member that the file does not mention stays as it is. */
+/** A policy member that the file omits keeps its stored value. An entry's omitted fields are reset instead. */
 function readPolicy(given: unknown, errors: ValidationErrors): JsonObject | undefined {
   if (!isJsonObject(given)) return errors.add({ path: [POLICY], message: 'must be an object' });
   try {
@@ -124,7 +115,7 @@ function readPolicy(given: unknown, errors: ValidationErrors): JsonObject | unde
   }
 }
 
-/** Compares, asks providers and seals secrets. It reads only the objects that the file names, unless it prunes. */
+/** Compares, calls providers and encrypts secrets. Without `prune`, this reads only the objects that the file names. */
 export async function makePlan(context: Context, config: JsonObject, prune: boolean): Promise<Plan> {
   const { sections } = context.registry;
   const errors = new ValidationErrors();

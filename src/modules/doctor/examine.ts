@@ -1,14 +1,14 @@
 import type { JsonObject } from '../../core/json.js';
 import type { Resource } from '../../sdk/types.js';
 import { checkCors } from './cors.js';
-import { type Finding, type Found, step } from './findings.js';
+import { type Finding, type FindingWith, step } from './findings.js';
 import { checkIssuer, checkIssuerMetadata, checkResourceUri, checkScopes } from './issuer.js';
 import { checkRegistration, checkSignIn } from './login-methods.js';
 import { checkChallenge, checkMetadata, checkOwnUrl, type ServedMetadata } from './mcp-server.js';
 import type { ServerSetup } from './setup.js';
 import { checkUpstream } from './upstream.js';
 
-/** What a client has found out when it is ready to sign in. */
+/** The results of discovery that a client needs to sign in. */
 export interface Chain {
   metadata: ServedMetadata;
   issuerMetadata: JsonObject;
@@ -16,12 +16,12 @@ export interface Chain {
   resource: Resource;
 }
 
-function* report<T>([finding, value]: Found<T>): Generator<Finding, T | undefined> {
+function* report<T>({ value, ...finding }: FindingWith<T>): Generator<Finding, T | undefined> {
   yield finding;
   return value;
 }
 
-/** Walks the chain as a client does, and compares each link with what is registered. It goes on for as long as it can. */
+/** Runs discovery as a client does, and compares each result with what is registered. Continues as far as possible. */
 export async function* examine(
   url: string,
   openSetup: () => Promise<ServerSetup>,

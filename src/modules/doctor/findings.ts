@@ -1,4 +1,4 @@
-/** The result of one step. Only a failure keeps clients out; a warning keeps some out, or is a risk. */
+/** The result of one step. A failure blocks all clients. A warning blocks some clients, or points out a risk. */
 export interface Finding {
   step: string;
   status: 'pass' | 'warning' | 'failure';
@@ -20,8 +20,8 @@ export function step(name: string): Step {
   };
 }
 
-/** A finding, and what later steps go on with. Without a value they cannot. */
-export type Found<T> = [finding: Finding, value?: T];
+/** A finding, and the value that later steps need. Without the value, those steps are skipped. */
+export type FindingWith<T> = Finding & { value?: T };
 
 /** The step that compares a gateway's tool rules with the upstream's tools. */
 export const TOOL_POLICY = 'Tool policy';

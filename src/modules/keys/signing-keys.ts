@@ -4,10 +4,10 @@ import { markChanged } from '../../platform/database/facts.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Expectations } from '../../sdk/verify.js';
 import {
-  changeKeys,
+  addMissingKeys,
+  expireTimeOf,
+  generateSpareKeys,
   type KeyRow,
-  makeSpares,
-  PUBLISHED_AFTER_ROTATION,
   pairOf,
   privateJwkOf,
   readKeyRows,
@@ -18,15 +18,9 @@ import { type VerifiedToken, Verifier } from './verifier.js';
 
 const RECENTLY = 7 * 86_400_000;
 
-export interface KeyState {
-  id: string;
-  alg: string;
-  status: 'next' | 'current' | 'previous';
-  createTime: number;
-  activateTime: number | undefined;
-  /** When it stops being published. */
-  expireTime: number | undefined;
-}
+export const KEY_STATUSES = ['next', 'current', 'previous'] as const;
+
+export type PublishedKey = KeyRow & { status: (typeof KEY_STATUSES)[number] };
 
 interface Loaded {
   rows: KeyRow[];
@@ -39,7 +33,7 @@ interface Loaded {
 interface Published {
   set: { keys: JWK[] };
   verifier: Verifier;
-  /** When one of them expires. */
+  /** When the first of these keys expires. */
   until: number;
 }
 
@@ -48,27 +42,15 @@ async function load(store: Store, alg: SigningAlg, before?: Loaded): Promise<Loa
   if (before && JSON.stringify(rows) === JSON.stringify(before.rows)) return before;
   const { current, next } = pairOf(rows, alg);
   if (!current || !next) {
-    const spares = await makeSpares(store, alg);
-    await store.db.transaction().execute((trx) => changeKeys(trx, spares).then(() => markChanged(trx)));
+    const spares = await generateSpareKeys(store, alg);
+    await store.db.transaction().execute((trx) => addMissingKeys(trx, spares).then(() => markChanged(trx)));
     return load(store, alg);
   }
   const privateJwk = await privateJwkOf(store, current);
   return { rows, current, next, privateJwk, sign: signerOf(privateJwk, alg, current.id) };
 }
 
-/** The last keys of an algorithm that is no longer in use stay published, since the setting may change back. */
-function stateOf({ current, next }: Loaded, row: KeyRow): KeyState {
-  return {
-    id: row.id,
-    alg: row.alg,
-    status: row === current ? 'current' : row === next ? 'next' : 'previous',
-    createTime: row.create_time,
-    activateTime: row.activate_time ?? undefined,
-    expireTime: row.retire_time === null ? undefined : row.retire_time + PUBLISHED_AFTER_ROTATION,
-  };
-}
-
-/** One set for all issuers. */
+/** The signing keys, which all issuers share. */
 export class SigningKeys {
   readonly alg: SigningAlg;
   readonly #store: Store;
@@ -92,12 +74,12 @@ export class SigningKeys {
     return this.#loaded.privateJwk;
   }
 
-  /** It holds the next key too: common verifiers fetch the set once and never again. */
+  /** Includes the next key, because common verifiers fetch the key set once and never again. */
   get published(): { keys: JWK[] } {
     return this.#publish().set;
   }
 
-  /** A key that another node has only just made is looked up. */
+  /** Reloads the keys if the token's key is unknown, because another node may have just created that key. */
   verify(token: string, expected: Expectations): Promise<VerifiedToken> {
     const check = (): Promise<VerifiedToken> => this.#publish().verifier.verify(token, expected);
     return check().catch((error: Error) => {
@@ -110,31 +92,33 @@ export class SigningKeys {
     return this.published.keys.some((key) => key.kid === kid);
   }
 
-  /** As an access token, unless `typ` says otherwise. */
+  /** Signs an access token, unless `typ` says otherwise. */
   sign(claims: JWTPayload, typ = 'at+jwt'): Promise<string> {
     return this.#loaded.sign(claims, typ);
   }
 
   /** The published keys, newest first. */
-  list(): KeyState[] {
-    const states = this.#loaded.rows.map((row) => stateOf(this.#loaded, row));
-    const rank = ({ status }: KeyState): number => ['next', 'current', 'previous'].indexOf(status);
-    return states
-      .filter(({ expireTime = Infinity }) => Date.now() < expireTime)
+  list(): PublishedKey[] {
+    const { rows, current, next } = this.#loaded;
+    return rows
+      .filter((row) => Date.now() < expireTimeOf(row))
+      .map(
+        (row): PublishedKey => ({ ...row, status: row === current ? 'current' : row === next ? 'next' : 'previous' }),
+      )
       .reverse()
-      .sort((a, b) => rank(a) - rank(b));
+      .sort((a, b) => KEY_STATUSES.indexOf(a.status) - KEY_STATUSES.indexOf(b.status));
   }
 
   async reload(): Promise<void> {
     const turn = ++this.#reloadsBegun;
     const loaded = await load(this.#store, this.alg, this.#loaded);
-    // One that was overtaken must not bring a revoked key back.
+    // A slow reload must not overwrite a later reload, or a revoked key could come back.
     if (turn < this.#latestApplied) return;
     this.#latestApplied = turn;
     if (loaded !== this.#loaded) [this.#loaded, this.#published] = [loaded, undefined];
   }
 
-  /** Why it may be too early for the next key to sign. It never is if the two were published together. */
+  /** Warns if the next key was published only recently. Keys that were published together need no warning. */
   rotationWarnings(): string[] {
     const { current, next } = this.#loaded;
     if (next.create_time === current.create_time || Date.now() - next.create_time > RECENTLY) return [];
@@ -143,7 +127,7 @@ export class SigningKeys {
     ];
   }
 
-  /** What is left to do once this key is revoked, or with no id all of them. */
+  /** What the operator must still do after revoking one key, or all keys if no id is given. */
   revocationWarnings(id?: string): string[] {
     const stale =
       'a server that checks tokens itself trusts a revoked key until it fetches the keys again, which the SDK does within ten minutes; restart those that fetch them only at start';
@@ -154,11 +138,10 @@ export class SigningKeys {
   #publish(): Published {
     if (this.#published && Date.now() < this.#published.until) return this.#published;
     const { rows, current } = this.#loaded;
-    const states = this.list();
     // Some verifiers take the first key.
-    const live = [...new Set([current, ...rows])].filter((row) => states.some(({ id }) => id === row.id));
+    const live = [...new Set([current, ...rows])].filter((row) => Date.now() < expireTimeOf(row));
     const set = { keys: live.map((row): JWK => JSON.parse(row.public_jwk)) };
-    const until = Math.min(...states.map(({ expireTime = Infinity }) => expireTime));
+    const until = Math.min(...live.map(expireTimeOf));
     this.#published = { set, verifier: new Verifier(set), until };
     return this.#published;
   }

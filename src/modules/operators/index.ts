@@ -4,10 +4,9 @@ import { conflict } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
-import type { Context } from '../../management/operation.js';
 import { defineOperation, titleOf } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
-import { isoTimeOf, optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
+import { optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
 import { forgetCodeGuesses } from '../passwords/guesses.js';
 import { emailKey } from '../users/users.js';
 import { newOperatorLink } from './links.js';
@@ -46,15 +45,6 @@ function present(operator: Operator): z.output<typeof shape> {
   };
 }
 
-async function link(
-  context: Context,
-  operator: Operator,
-  kind: 'sign-in' | 'invitation',
-): Promise<z.output<typeof linkShape>> {
-  const { url, expireTime } = await newOperatorLink(context, operator, kind, context.actor.id);
-  return { operator: present(operator), sign_in_url: url, expire_time: isoTimeOf(expireTime) };
-}
-
 export const operators = defineEntity<Operator, z.output<typeof shape>>({
   name: 'operator',
   plural: 'operators',
@@ -75,7 +65,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   nameOf: ({ fields }) => fields.email ?? fields.name,
 
   async toRow({ db }, { id, before, values }) {
-    // Only the owner can be without an address.
+    // Only the owner can lack an email address.
     const { disabled, ...fields } = parse(before && !before.fields.email ? operatorSchema : createFields, values);
     const other = fields.email && (await findOperator(db, fields.email, 'email'));
     if (other && other.id !== id) throw conflict('email', 'already belongs to another operator');
@@ -84,8 +74,8 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   async afterSave(context, operator, { before }) {
     const { id, disabled, fields } = operator;
     if (disabled) await signOutOperator(context.db, id);
-    else if (!before) return { sign_in_url: (await link(context, operator, 'invitation')).sign_in_url };
-    // A link may have gone to the wrong address.
+    else if (!before) return { sign_in_url: (await newOperatorLink(context, operator, 'invitation')).sign_in_url };
+    // The address was corrected, so earlier links may have gone to the wrong person.
     else if (before.fields.email && emailKey(fields.email) !== emailKey(before.fields.email))
       await voidLinks(context.db, 'operator_id', id);
     return undefined;
@@ -98,7 +88,9 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
       event: 'operator.invite',
       path: ':invite',
       answer: linkShape,
-      run: (context, operator) => link(context, operator, 'invitation'),
+      async run(context, operator) {
+        return { operator: present(operator), ...(await newOperatorLink(context, operator, 'invitation')) };
+      },
     },
     {
       name: 'revokeOperator',
@@ -114,7 +106,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
       event: 'operator.reset_second_factor',
       path: ':reset_second_factor',
       answer: z.looseObject({ operator: shape, ...warningsShape }),
-      // It is for a lost device, so it needs no code. It also lifts the limit on guesses.
+      // The reset is for a lost device, so it needs no code. The reset also clears the count of wrong codes.
       async run({ db, store }, operator) {
         const { id, sealedTotpKey } = operator;
         await db.updateTable('operators').set(NO_FACTOR).where('id', '=', id).execute();
@@ -141,11 +133,11 @@ export const linkOperator = defineOperation({
   async run(context, { body: { email } }) {
     const operator = await (email ? getOperator(context.db, email, 'email') : ownerOperator(context.db));
     context.event.objectId = operator.id;
-    return link(context, operator, 'sign-in');
+    return { operator: present(operator), ...(await newOperatorLink(context, operator, 'sign-in')) };
   },
 });
 
-/** For the dashboard, before it requires a second factor. */
+/** For the dashboard, to warn before a second factor becomes required. */
 export const countOperatorsWithoutFactor = defineOperation({
   ...titleOf('count operators without factor'),
   event: 'operator.list',

@@ -2,8 +2,8 @@ import { unescape as unescaped } from 'node:querystring';
 import type { Store } from '../../platform/database/store.js';
 import type { Session } from './sessions.js';
 
-// What a change has to say on the page that follows it. It waits sealed in the session's row and is read once,
-// so that a reload neither repeats the change nor shows its secret again.
+// Flash messages, shown on the page after a change. A notice is stored encrypted in the session's row and read once,
+// so that reloading the page neither repeats the change nor shows a secret again.
 
 const LIFETIME = 60_000;
 
@@ -14,7 +14,7 @@ export interface Notice {
   shownOnce?: { title: string; advice: string; text: string };
 }
 
-const placeOf = ({ id }: Session): string => `operator_sessions ${id}`;
+const sealLabel = ({ id }: Session): string => `operator_sessions ${id}`;
 
 export async function leaveNotice(
   { db, keyring }: Store,
@@ -23,7 +23,7 @@ export async function leaveNotice(
   notice: Notice,
 ): Promise<void> {
   const [path] = url.split(/[?#]/);
-  const sealed_notice = await keyring.seal(placeOf(session), JSON.stringify({ path, time: Date.now(), notice }));
+  const sealed_notice = await keyring.seal(sealLabel(session), JSON.stringify({ path, time: Date.now(), notice }));
   await db.updateTable('operator_sessions').set({ sealed_notice }).where('id', '=', session.id).execute();
 }
 
@@ -31,10 +31,10 @@ export async function takeNotice({ db, keyring }: Store, session: Session, path:
   const { id, sealed_notice: sealed } = session;
   if (!sealed) return undefined;
   const left: { path: string; time: number; notice: Notice } = JSON.parse(
-    await keyring.unseal(placeOf(session), sealed),
+    await keyring.unseal(sealLabel(session), sealed),
   );
   const isFresh = Date.now() < left.time + LIFETIME;
-  // It is for another tab. A browser may spell an id in a path in its own way.
+  // Leave a notice that is meant for another tab. Paths are decoded first, because browsers escape ids differently.
   if (isFresh && unescaped(left.path) !== unescaped(path)) return undefined;
   const taking = db.updateTable('operator_sessions').where('id', '=', id).where('sealed_notice', '=', sealed);
   const { numUpdatedRows } = await taking.set({ sealed_notice: null }).executeTakeFirstOrThrow();

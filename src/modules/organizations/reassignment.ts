@@ -8,29 +8,29 @@ import type { Tables } from '../../platform/database/tables.js';
 import { audienceOfClient, resourcesAmong } from '../clients/audience.js';
 import type { ClientFields } from '../clients/clients.js';
 
-const CLIENTS_AT_ONCE = 200;
-/** Longer than it takes to go through all clients of an organization, and than clocks differ. */
+const BATCH_SIZE = 200;
+/** Longer than a scan of all clients of an organization takes, plus the clock difference between nodes. */
 const RECENT = 300_000;
 
-/** A transaction must be short, so within one this looks only at the clients that changed since the check before it. */
+/** A transaction must be short, so inside one this reads only the clients that changed since the earlier full check. */
 async function resourceInAudiences({ db, base }: Context, id: string): Promise<string | undefined> {
   const own = db.selectFrom('clients').selectAll().where('organization_id', '=', id);
   const clients = db.isTransaction ? own.where('update_time', '>', Date.now() - RECENT) : own;
   for (let last: Tables['clients'] | undefined, isMore = true; isMore; isMore = last !== undefined) {
     const rest = clients.where(sql<boolean>`(create_time, id) > (${last?.create_time ?? 0}, ${last?.id ?? ''})`);
-    const rows = await rest.orderBy('create_time').orderBy('id').limit(CLIENTS_AT_ONCE).execute();
+    const rows = await rest.orderBy('create_time').orderBy('id').limit(BATCH_SIZE).execute();
     const audiences = new Set(rows.flatMap((row) => audienceOfClient(fromRow<ClientFields>(row))));
     const [resource] = await resourcesAmong(db, base, [...audiences]);
     if (resource) return resource.id;
-    last = rows[CLIENTS_AT_ONCE - 1];
+    last = rows[BATCH_SIZE - 1];
     if (!db.isTransaction) await setImmediate();
   }
   return undefined;
 }
 
 /**
- * MCP servers know a customer by the external id in its tokens. Whoever can change that id, or free it by deleting
- * the organization, can have one customer taken for another. Call this before the transaction, and again within it.
+ * MCP servers identify a customer by the external id in tokens. Whoever can change that id, or free it by deleting
+ * the organization, can make one customer pass for another. Call this before the transaction, and again within it.
  */
 export async function checkMayReassign(context: Context, id: string, change: string): Promise<void> {
   if (isAdmin(context.actor)) return;

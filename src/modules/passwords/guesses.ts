@@ -1,13 +1,12 @@
 import { sql } from 'kysely';
 import { Failure } from '../../core/failure.js';
+import type { Services } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
-import type { Limits } from '../../platform/http/rate-limits.js';
-import type { PasswordHasher } from './hasher.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 
-/** So many wrong guesses within a window, which begins with the first. */
+/** Allows `most` wrong guesses within a window. The window starts at the first guess. */
 interface Limit {
   subject: string;
   most: number;
@@ -15,7 +14,7 @@ interface Limit {
   what: string;
 }
 
-/** The narrowest comes first, and a guess that it refuses counts for no other. So one address can't lock a user out. */
+/** Narrowest first. A guess that one limit refuses counts for no other limit, so one IP address can't lock a user out. */
 function passwordLimits(account: string, address: string, limitsAddress: boolean): Limit[] {
   return [
     { subject: `${account} ${address}`, most: 10, what: 'passwords for this account from this IP address' },
@@ -25,8 +24,8 @@ function passwordLimits(account: string, address: string, limitsAddress: boolean
 }
 
 /**
- * By the operator alone: only someone with their password, link or session gets to guess, from however many addresses.
- * Three codes in a million are right at any time, so patience would beat a short window by itself.
+ * Codes are limited per operator and not per IP address, because guessing needs the password, a link or a session.
+ * Three codes in a million are valid at any time, so a patient attacker would beat the short window alone.
  */
 function codeLimits(operatorId: string): Limit[] {
   return [
@@ -40,13 +39,13 @@ const idOf = ({ keyring }: Store, { subject }: Limit): string => keyring.hash('g
 const inWords = (wait: number): string =>
   wait > HOUR ? `${Math.ceil(wait / HOUR)} hours` : `${Math.ceil(wait / MINUTE)} minutes`;
 
-/** Counts a guess before it is checked, so that parallel ones can't slip through. Returns the way to take it back. */
+/** Counts a guess before it is checked, so that parallel guesses can't exceed a limit. Returns a function to undo that. */
 async function countGuess(store: Store, limits: Limit[], hint?: string): Promise<() => Promise<void>> {
   const { db } = store;
   const now = Date.now();
   const counted: { id: string; expire_time: number }[] = [];
-  // Only from the window that it was counted in, or it would pay for a guess of the next.
-  const takeBack = async (): Promise<void> => {
+  // Refund only the window that counted the guess. Otherwise the next window would allow an extra guess.
+  const refund = async (): Promise<void> => {
     await db
       .updateTable('guesses')
       .set({ count: sql`count - 1` })
@@ -72,17 +71,17 @@ async function countGuess(store: Store, limits: Limit[], hint?: string): Promise
       .executeTakeFirstOrThrow();
     counted.push({ id, expire_time });
     if (count <= most) continue;
-    await takeBack();
+    await refund();
     const wait = expire_time - now;
     throw new Failure('too_many_guesses', `there were ${most} wrong ${what}; try again in ${inWords(wait)}`, {
       hint,
       headers: { 'Retry-After': String(Math.ceil(wait / 1000)) },
     });
   }
-  return takeBack;
+  return refund;
 }
 
-/** Counts a guess at an operator's second factor. A right one takes back only itself. */
+/** Counts a guess at an operator's second factor. A correct code does not reset the count of earlier wrong codes. */
 export function countCodeGuess(store: Store, operatorId: string, hint: string): Promise<() => Promise<void>> {
   return countGuess(store, codeLimits(operatorId), hint);
 }
@@ -92,28 +91,24 @@ export async function forgetCodeGuesses(store: Store, operatorId: string): Promi
   await store.db.deleteFrom('guesses').where('id', 'in', ids).execute();
 }
 
-export interface Guessing {
-  store: Store;
-  hasher: PasswordHasher;
-  limits: Limits;
-}
+export type PasswordServices = Pick<Services, 'store' | 'hasher' | 'limits'>;
 
 /** Whether `given` is an account's password. Wrong guesses are limited, and take as long if there is no such account. */
 export async function guessPassword(
-  { store, hasher, limits }: Guessing,
+  { store, hasher, limits }: PasswordServices,
   address: string,
   account: string[],
   hash: string | undefined,
   given: string,
 ): Promise<boolean> {
-  // It is the same whether or not there is such a user, and changes when the password does.
+  // The subject has the same form whether or not the account exists, and a new password starts a new count.
   const subject = JSON.stringify([...account, hash]);
-  // The limits are off behind the operator's own limiter.
-  const takeBack = await countGuess(store, passwordLimits(subject, address, limits.areOn));
+  // `limits.areOn` is false when the operator runs their own rate limiter in front of Postern.
+  const refund = await countGuess(store, passwordLimits(subject, address, limits.areOn));
   const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
-    await takeBack();
+    await refund();
     throw error;
   });
-  if (isRight) await takeBack();
+  if (isRight) await refund();
   return isRight;
 }

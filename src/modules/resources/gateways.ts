@@ -16,20 +16,20 @@ export function storesDownstreamTokens(fields: { gateway?: Gateway }): boolean {
   return fields.gateway?.forward === 'downstream_token';
 }
 
-/** In a patch, a member of `gateway` is like any field: absent keeps, and null resets. */
+/** In a PATCH, a member of `gateway` works like any field: an absent member is kept, and null resets the member. */
 export function mergeGateway(before: Gateway | undefined, patch: JsonObject): unknown {
   if (!('gateway' in patch)) return before;
   return isJsonObject(patch.gateway) ? { ...before, ...patch.gateway } : patch.gateway;
 }
 
-/** The gateway as it was, for the secrets that a change leaves in place. */
+/** The gateway before the change, to validate the secrets that the change keeps. */
 export interface PreviousGateway {
   before?: Gateway;
   keepsHeaders?: boolean;
 }
 
-/** The gateway as it is stored and shown, which is without its secrets. */
-export function settleGateway(
+/** Validates a gateway, and returns the form that is stored and shown, without secrets. */
+export function toStoredGateway(
   base: string,
   { name, scopes }: { name: string; scopes: string[] },
   { upstream_headers: given, ...draft }: GatewayDraft,
@@ -51,17 +51,18 @@ export function settleGateway(
     throw invalid('gateway.upstream_headers', `has Authorization, which ${draft.forward} fills; set forward to none`);
   }
   for (const [tool, needed] of Object.entries(draft.tool_scopes)) {
-    const stray = needed.find((scope) => !scopes.includes(scope));
-    if (stray) throw invalid('gateway.tool_scopes', `has ${stray} for ${excerpt(tool)}, which is not one of scopes`);
+    const unknown = needed.find((scope) => !scopes.includes(scope));
+    if (unknown)
+      throw invalid('gateway.tool_scopes', `has ${unknown} for ${excerpt(tool)}, which is not one of scopes`);
   }
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug', 'is required, since the name has no Latin letter or digit to make one of');
   return { slug, ...draft, upstream_url: redactQuery(draft.upstream_url), upstream_header_names: names };
 }
 
-const placeOfHeaders = (resourceId: string): string => `resources ${resourceId}`;
+const headersSealLabel = (resourceId: string): string => `resources ${resourceId}`;
 
-/** The upstream_headers that this input sets: sealed, or null for none. Undefined if it leaves them as they are. */
+/** Encrypts the upstream_headers in the input. Returns null to remove the headers, and undefined to keep them. */
 export async function sealHeaders(
   { keyring }: Store,
   id: string,
@@ -72,7 +73,7 @@ export async function sealHeaders(
   if (!('upstream_headers' in gateway)) return undefined;
   const schema = z.object({ gateway: z.object({ upstream_headers: upstreamHeaders }) });
   const given = gateway.upstream_headers ? parse(schema, input).gateway.upstream_headers : {};
-  return Object.keys(given).length ? keyring.seal(placeOfHeaders(id), JSON.stringify(given)) : null;
+  return Object.keys(given).length ? keyring.seal(headersSealLabel(id), JSON.stringify(given)) : null;
 }
 
 export async function unsealHeaders(
@@ -80,5 +81,5 @@ export async function unsealHeaders(
   id: string,
   sealed: string | undefined,
 ): Promise<Record<string, string>> {
-  return sealed ? JSON.parse(await keyring.unseal(placeOfHeaders(id), sealed)) : {};
+  return sealed ? JSON.parse(await keyring.unseal(headersSealLabel(id), sealed)) : {};
 }

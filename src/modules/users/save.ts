@@ -6,7 +6,7 @@ import type { Remedy, Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
 import { parse } from '../../core/validation.js';
 import { can, needsAdmin } from '../../management/actor.js';
-import type { Change, Identified } from '../../management/entity.js';
+import type { Change } from '../../management/entity.js';
 import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
@@ -20,11 +20,11 @@ import type { Profile } from './identity.js';
 import { emailAddress, profileSchema } from './identity.js';
 import { findPasswordUser } from './password-users.js';
 import type { User } from './users.js';
-import { emailKey, endSessions, voidPasswordLink } from './users.js';
+import { emailKey, endSessions, revokePasswordLink } from './users.js';
 
 const { name, given_name, family_name, roles, groups, custom_attributes } = profileSchema.shape;
 
-/** Only a password user has these. Any other user's profile comes from their connection. */
+/** Only password users have editable fields. Any other user's profile comes from their connection. */
 export const userSchema = z.strictObject({
   name: field(name, 'Name'),
   given_name,
@@ -33,7 +33,7 @@ export const userSchema = z.strictObject({
   groups: field(groups, 'Groups', { flag: '--group' }),
   custom_attributes: field(custom_attributes, 'Custom attributes', { flag: false }),
   email: field(emailAddress, 'Email', { help: 'They sign in with it.' }),
-  // The operator vouches for the address by giving that person the link.
+  // The address counts as verified, because the operator sends the link to that address.
   email_verified: flag.default(true),
   disabled: disabledField,
 });
@@ -57,24 +57,19 @@ const resetLink = (id: string, purpose?: string): Remedy => ({
 
 async function checkEmailIsFree(trx: Db, connectionId: string, email: string, id: string): Promise<void> {
   const other = (await findPasswordUser(trx, connectionId, email))?.user;
-  if (other && other.id !== id) {
-    throw conflict(
-      'email',
-      msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(
-        resetLink(other.id, 'for a new link'),
-      ),
-    );
-  }
+  if (!other || other.id === id) return;
+  const remedy = resetLink(other.id, 'for a new link');
+  throw conflict('email', msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(remedy));
 }
 
-async function passwordConnection(db: Db, id: string | undefined): Promise<Identified> {
+async function passwordConnectionId(db: Db, id: string | undefined): Promise<string> {
   const all = db
     .selectFrom('connections')
     .select('id')
     .where('type', '=', 'password')
     .where(isNotDeleted('connections'));
   const [connection, another] = await (id ? all.where('id', '=', id) : all).limit(2).execute();
-  if (connection && !another) return connection;
+  if (connection && !another) return connection.id;
   throw invalid(
     'connection_id',
     id
@@ -83,7 +78,7 @@ async function passwordConnection(db: Db, id: string | undefined): Promise<Ident
   );
 }
 
-/** Why this user could not sign in as things are. */
+/** The reasons why this user currently cannot sign in. */
 export async function userWarnings(db: Db, { id, connectionId, fields }: User): Promise<Text[]> {
   const connection = await getConnection(db, connectionId);
   if (connection.fields.type !== 'password') return [];
@@ -100,7 +95,7 @@ export async function userWarnings(db: Db, { id, connectionId, fields }: User): 
   }
 }
 
-/** Gives the hash of a new user's password, if they get one. */
+/** Hashes a new user's password, if the input has one. */
 export async function hashGivenPassword(
   { hasher }: Context,
   { before, values }: Change<User>,
@@ -113,18 +108,18 @@ export async function hashGivenPassword(
 
 export async function newUserRow(db: Db, id: string, values: JsonObject): Promise<JsonObject> {
   const { id: _, password: __, connection_id, disabled, ...profile } = parse(newUserSchema, values);
-  const connection = await passwordConnection(db, connection_id);
+  const connectionId = await passwordConnectionId(db, connection_id);
   const bridges = db.selectFrom('connections').select('id').where('type', '=', 'bridge');
   const sameSub = db.selectFrom('users').select('id').where('sub', '=', id).where('connection_id', 'in', bridges);
-  // An id that Postern has made is nobody's sub yet.
+  // Only a chosen id can collide with the sub of a bridge's user. A generated id cannot.
   const other = values.id ? await sameSub.executeTakeFirst() : undefined;
   if (other) throw conflict('id', `${id} would be this user's sub, and is the sub of the bridge's user ${other.id}`);
-  await checkEmailIsFree(db, connection.id, profile.email, id);
-  const own = { connection_id: connection.id, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
+  await checkEmailIsFree(db, connectionId, profile.email, id);
+  const own = { connection_id: connectionId, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
   return { ...changedRow(profile, disabled), ...own };
 }
 
-/** Disabling signs the user out, so that enabling them brings back no token and no link. */
+/** Disabling signs the user out, so that enabling the user again does not restore old tokens or links. */
 export async function changedUserRow(
   { db, actor, event }: Context,
   user: User,
@@ -138,15 +133,15 @@ export async function changedUserRow(
   if (hasPassword) await checkEmailIsFree(db, user.connectionId, profile.email ?? '', user.id);
 
   const byAdmin = can(actor, 'users:write');
-  const isAdminsDecision = user.disabled && !user.isDisabledByBridge;
-  if (!disabled && isAdminsDecision && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
+  const wasDisabledByAdmin = user.disabled && !user.isDisabledByBridge;
+  if (!disabled && wasDisabledByAdmin && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
   const isDisabling = disabled && 'disabled' in patch;
-  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !isAdminsDecision : user.isDisabledByBridge;
+  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !wasDisabledByAdmin : user.isDisabledByBridge;
 
-  // A grant keeps the roles that it was made with, so it must end when one is taken away.
-  const rightsOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
-  event.grantEnded = isDisabling || rightsOf(profile) !== rightsOf(user.fields);
-  if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await voidPasswordLink(db, user.id);
+  // A grant keeps the roles that it was created with, so the grant must end when a role is removed.
+  const privilegesOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);
+  event.grantEnded = isDisabling || privilegesOf(profile) !== privilegesOf(user.fields);
+  if (isDisabling || emailKey(profile.email) !== emailKey(user.fields.email)) await revokePasswordLink(db, user.id);
   if (event.grantEnded) await endSessions(db, user.id);
   return {
     ...changedRow(profile, disabled),

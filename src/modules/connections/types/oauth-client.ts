@@ -9,10 +9,10 @@ import { listIn } from '../../../platform/providers/discovery.js';
 import type { ClientSettings, RoundTrip, SecretMethod } from '../../../platform/providers/oauth-client.js';
 import { findSecretMethod, providerError } from '../../../platform/providers/token-endpoint.js';
 import { refusalOf } from '../../../platform/providers/tolerance/refusals.js';
-import type { Callback, DraftOf, LoginAttempt, Saving } from './login-type.js';
+import type { Callback, DraftOf, LoginAttempt, SaveContext } from './login-type.js';
 import { providerFields } from './shared-fields.js';
 
-// What the types oidc and oauth2 share.
+// Code that the login types oidc and oauth2 share.
 
 const OWN_PARAMS =
   /^(client_id|client_secret|redirect_uri|response_type|scope|state|nonce|code_challenge.*|request|request_uri)$/;
@@ -61,7 +61,7 @@ export const oauthClientFields = {
   }),
 };
 
-export interface OAuthFound {
+export interface OAuthDiscovered {
   scopes: string[];
   token_endpoint_auth_method?: SecretMethod;
 }
@@ -75,15 +75,15 @@ export const OAUTH_CALLBACK: Callback = {
   answerParameter: 'code',
 };
 
-/** Where the secret is sent. */
+/** The fields that decide where the client secret is sent. */
 export const SECRET_RECEIVERS = ['issuer', 'discovery_url', 'token_url', 'userinfo_url'];
-/** A change to one of these is tried at the provider. Any other works while the provider is down. */
+/** A change to one of these fields is tested at the provider. Other changes work even while the provider is down. */
 const TRIED_FIELDS = [...SECRET_RECEIVERS, 'tenant', 'client_id', 'client_secret', 'token_endpoint_auth_method'];
 
 /** The secret to try at the provider. Undefined if this change needs no such test. */
 export async function secretToTry(
   draft: OAuthDraft,
-  { input, before, storedSecret }: Saving<unknown>,
+  { input, before, storedSecret }: SaveContext<unknown>,
   isMoved: boolean,
 ): Promise<string | undefined> {
   const given = draft.client_secret;
@@ -98,33 +98,37 @@ export async function secretToTry(
   return before && !TRIED_FIELDS.some((name) => name in input) ? undefined : (given ?? storedSecret());
 }
 
-/** A problem that can be fixed at the provider, and so does not stop the save. */
+/** Turns a Failure into a warning. The problem can be fixed at the provider, so it does not stop the save. */
 export function asNotes(error: unknown): string[] {
   if (error instanceof Failure) return [`nobody can sign in yet: ${error.message}`];
   throw error;
 }
 
-/** Finds out how the provider wants the secret, and so whether it accepts the secret at all. */
+/** Detects the provider's client authentication method, which also tests whether the provider accepts the secret. */
 export async function trySecret(
   server: { token_endpoint: string },
   settings: ClientSettings,
   callbackUrl: string,
-): Promise<{ found: OAuthFound; notes?: string[] }> {
+): Promise<{ discovered: OAuthDiscovered; notes?: string[] }> {
   const { scopes: asked, token_endpoint_auth_method: chosen } = settings;
   const both: SecretMethod[] = ['client_secret_basic', 'client_secret_post'];
   if (listIn(server, 'token_endpoint_auth_methods_supported')?.includes('client_secret_post')) both.reverse();
   return findSecretMethod(server.token_endpoint, settings, callbackUrl, chosen ? [chosen] : both).then(
-    (method) => ({ found: { scopes: asked, token_endpoint_auth_method: method } }),
-    (error: unknown) => ({ found: { scopes: asked }, notes: asNotes(error) }),
+    (method) => ({ discovered: { scopes: asked, token_endpoint_auth_method: method } }),
+    (error: unknown) => ({ discovered: { scopes: asked }, notes: asNotes(error) }),
   );
 }
 
-/** The method was found out for the earlier provider. */
-export const resetsOfOAuth = (patch: JsonObject): string[] =>
+/** The stored authentication method was detected for the previous provider. */
+export const oauthFieldsToReset = (patch: JsonObject): string[] =>
   patch.issuer || patch.discovery_url || patch.token_url ? ['token_endpoint_auth_method'] : [];
 
-/** What saving found out earlier stays, unless the entry says otherwise. */
-export function describeOAuthDraft(draft: OAuthDraft, asked: string[], before: OAuthFound | undefined): JsonObject {
+/** Keeps the authentication method that an earlier save detected, unless the entry sets a method. */
+export function describeOAuthDraft(
+  draft: OAuthDraft,
+  asked: string[],
+  before: OAuthDiscovered | undefined,
+): JsonObject {
   return {
     scopes: asked,
     token_endpoint_auth_method: draft.token_endpoint_auth_method ?? before?.token_endpoint_auth_method,

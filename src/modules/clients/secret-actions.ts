@@ -5,11 +5,11 @@ import { checkAdminFields } from '../../management/actor.js';
 import type { Action } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';
 import { voidLinks } from '../operators/operators.js';
-import { audienceOfClient, checkMayReach } from './audience.js';
+import { audienceOfClient, checkAudienceAccess } from './audience.js';
 import type { Client } from './clients.js';
 import { hasKeys, isDynamicClient, isPublic } from './clients.js';
 import { presentSecret, secretShape } from './present.js';
-import { chosenSecret, isLive, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
+import { chosenSecret, isUnexpired, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
 
 const MAX_SECRETS = 5;
 
@@ -23,7 +23,7 @@ const newSecretSchema = z.strictObject({
   plain_secret: chosenSecret.optional(),
 });
 
-/** Several secrets work at once, so that one can be replaced without downtime. `type` is such as "organization client". */
+/** A client can have several secrets, for rotation without downtime. `type` is a name such as "organization client". */
 export function secretActions(type: string): Action<Client>[] {
   const add: Action<Client, z.output<typeof newSecretSchema>> = {
     ...titleOf(`create ${type} secret`),
@@ -34,7 +34,7 @@ export function secretActions(type: string): Action<Client>[] {
     answer: z.looseObject({ plain_secret: z.string(), secret: secretShape }),
     async run({ base, db, store, actor }, client, { body }) {
       checkAdminFields(actor, body, 'plain_secret');
-      await checkMayReach(db, base, actor, audienceOfClient(client));
+      await checkAudienceAccess(db, base, actor, audienceOfClient(client));
       if (isDynamicClient(client) || isPublic(client.fields))
         throw invalid('secrets', 'cannot be added to a public or self-registered client');
       if ((await listSecrets(db, client.id)).length >= MAX_SECRETS)
@@ -51,21 +51,18 @@ export function secretActions(type: string): Action<Client>[] {
     path: '/secrets/{secret_id}',
     answer: z.looseObject({}),
     async run({ base, db, actor, event }, client, { param }) {
-      await checkMayReach(db, base, actor, audienceOfClient(client));
+      await checkAudienceAccess(db, base, actor, audienceOfClient(client));
       const [secrets, id] = [await listSecrets(db, client.id), param('secret_id')];
-      const secret = found(
-        secrets.find((each) => each.id === id),
-        'secret',
-        id,
-      );
-      const isLast = secrets.length === 1 || (isLive(secret) && secrets.filter(isLive).length === 1);
+      const match = secrets.find((each) => each.id === id);
+      const secret = found(match, 'secret', id);
+      const isLast = secrets.length === 1 || (isUnexpired(secret) && secrets.filter(isUnexpired).length === 1);
       if (isLast && !hasKeys(client.fields))
         throw invalid(
           'secrets',
           'must keep one that works, and this is the last; add another first, or disable the client',
         );
       await removeSecret(db, secret);
-      // The secret may have leaked.
+      // The secret may have leaked, so revoke the dashboard links that the credential created.
       if (client.kind === 'credential') await voidLinks(db, 'maker_id', client.id);
       event.objectId = id;
       return {};
