@@ -57,6 +57,13 @@ const oneOf = <T extends string>(...choices: T[]): Reader<T> => [
 
 const anything: Reader<string> = ['', (text) => text];
 
+const clientId: Reader<string> = ['letters, digits and - . _ ~, 128 at most', (id) => chosenId.safeParse(id).data];
+
+const clientSecret: Reader<string> = [
+  '32 to 512 printable ASCII characters',
+  (text) => chosenSecret.safeParse(text).data,
+];
+
 const address: Reader<string> = ['', (text) => text.replace(/^\[(.*)\]$/, '$1')];
 
 const origin: Reader<string> = [
@@ -96,14 +103,10 @@ const hosts: Reader<string[]> = [
   },
 ];
 
-function both(
-  names: [SettingName, SettingName],
-  a: string | undefined,
-  b: string | undefined,
-): [string, string] | undefined {
-  if (a && b) return [a, b];
-  if (a || b) throw new Error(`POSTERN_${names[0]} and POSTERN_${names[1]} must be set together`);
-  return undefined;
+function checkSetTogether(values: Partial<Record<SettingName, string>>): void {
+  const names = Object.keys(values).map((name) => `POSTERN_${name}`);
+  if (Object.values(values).filter(Boolean).length === 1)
+    throw new Error(`${names.join(' and ')} must be set together`);
 }
 
 /** Throws one line that names the wrong setting, and where it was set. */
@@ -117,16 +120,11 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     throw new Error(`${found.source} must be ${expected}${isSecret ? '' : `; it is "${excerpt(found.text)}"`}`);
   }
 
-  const bootstrap = both(
-    ['BOOTSTRAP_CLIENT_ID', 'BOOTSTRAP_CLIENT_SECRET'],
-    read('BOOTSTRAP_CLIENT_ID', ['letters, digits and - . _ ~, 128 at most', (id) => chosenId.safeParse(id).data]),
-    read(
-      'BOOTSTRAP_CLIENT_SECRET',
-      ['32 to 512 printable ASCII characters', (text) => chosenSecret.safeParse(text).data],
-      true,
-    ),
-  );
-  const tls = both(['TLS_CERT', 'TLS_KEY'], read('TLS_CERT', anything), read('TLS_KEY', anything));
+  const id = read('BOOTSTRAP_CLIENT_ID', clientId);
+  const secret = read('BOOTSTRAP_CLIENT_SECRET', clientSecret, true);
+  checkSetTogether({ BOOTSTRAP_CLIENT_ID: id, BOOTSTRAP_CLIENT_SECRET: secret });
+  const [cert, key] = [read('TLS_CERT', anything), read('TLS_KEY', anything)];
+  checkSetTogether({ TLS_CERT: cert, TLS_KEY: key });
   const metricsPort = read('METRICS_PORT', whole(0, 65_535));
 
   return {
@@ -137,7 +135,7 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     databaseUrl: read('DATABASE_URL', postgresUrl, true),
     databaseConnections: read('DATABASE_CONNECTIONS', whole(1, 1000)) ?? 10,
     masterKey: read('MASTER_KEY', [MASTER_KEY_FORM, parseMasterKey], true),
-    bootstrap: bootstrap && { id: bootstrap[0], secret: bootstrap[1] },
+    bootstrap: id && secret ? { id, secret } : undefined,
     signingAlg: read('SIGNING_ALG', oneOf('RS256', 'ES256')) ?? 'RS256',
     refreshGrace: read('REFRESH_GRACE', whole(0, 3600)) ?? 30,
     rateLimits: read('RATE_LIMITS', oneOf('on', 'off')) !== 'off',
@@ -152,7 +150,7 @@ export function readSettings(env: Values, flags: Values = {}): Settings {
     fetchAllowHosts: read('FETCH_ALLOW_HOSTS', hosts) ?? [],
     eventDays: read('EVENT_DAYS', whole(1, 3650)) ?? 30,
     eventRows: read('EVENT_ROWS', whole(10, 10_000_000)) ?? 100_000,
-    tls: tls && { cert: tls[0], key: tls[1] },
+    tls: cert && key ? { cert, key } : undefined,
     logLevel: read('LOG_LEVEL', oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')) ?? 'info',
     providerCacheSize: 500,
     configFile,

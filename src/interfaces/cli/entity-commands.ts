@@ -4,7 +4,7 @@ import { collection, path } from '../../sdk/management.js';
 import { type Api, connect, type Json, publicUrl } from './connect.js';
 import { addFlags, type Flag, flagsFor, list, namingFlag } from './flags.js';
 import { resolveId } from './ids.js';
-import { type Columns, printFields, printLines, printTable, report, status } from './output.js';
+import { type Columns, printFields, printLines, printTable, report } from './output.js';
 import { confirm } from './prompts.js';
 import { addExamples, UsageError } from './usage.js';
 
@@ -84,7 +84,7 @@ export class EntityCommands {
     for (const [verb, summary] of Object.entries(actions)) {
       this.onOne(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
         const answer = await api('POST', `${route}:${verb}`);
-        report(this.group, answer, () => printLines(...(custom.done?.[verb]?.(answer) ?? ['Done.'])));
+        report(this.group, answer, custom.done?.[verb]?.(answer) ?? ['Done.']);
       });
     }
     if (verbs.includes('delete')) this.#addDelete();
@@ -124,7 +124,7 @@ export class EntityCommands {
       ID: (item: Json) => item.id,
       ...Object.fromEntries(listed),
       ...this.custom.columns,
-      ...(hasSwitch && { STATUS: status }),
+      ...(hasSwitch && { STATUS: (item: Json) => (item.disabled ? 'disabled' : 'enabled') }),
     };
     const command = addExamples(this.group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
     const flags = flagsFor(filters);
@@ -187,7 +187,7 @@ export class EntityCommands {
     for (const [verb, summary] of Object.entries({ disable: `shut one ${entity.name} off`, enable: 'undo disable' })) {
       this.onOne(verb, summary, async ({ api, id, route }) => {
         const answer = await api('PATCH', route, { disabled: verb === 'disable' });
-        report(command, answer, () => printLines(`The ${entity.name} ${id} is ${verb}d.`));
+        report(command, answer, [`The ${entity.name} ${id} is ${verb}d.`]);
       });
     }
   }
@@ -201,7 +201,7 @@ export class EntityCommands {
           `Delete the ${type} "${email || name || display_name || client_name || id}"? Then ${deleteEffect}.`,
         );
       }
-      report(command, await api('DELETE', route), () => printLines(`Deleted the ${type} ${id}.`));
+      report(command, await api('DELETE', route), [`Deleted the ${type} ${id}.`]);
     }).option('-y, --yes', 'do not ask first');
   }
 }

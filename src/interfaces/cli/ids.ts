@@ -1,6 +1,6 @@
 import type { Operator } from '../../modules/operators/operators.js';
-import { management, path } from '../../sdk/management.js';
-import type { Api, Json } from './connect.js';
+import { management } from '../../sdk/management.js';
+import type { Api } from './connect.js';
 import { unlessMissing } from './connect.js';
 
 // People name an object by what they know of it. These find its id.
@@ -8,43 +8,42 @@ import { unlessMissing } from './connect.js';
 /** Postern's id for an organization that is given by that id or by its external id. */
 async function organizationId(given: string, api: Api): Promise<string> {
   const wanted = given.trim();
-  const byId = await api('GET', path`/organizations/${wanted}`).catch(unlessMissing);
-  const matches = byId
-    ? [byId.organization]
-    : (await api('GET', `/organizations?${new URLSearchParams({ external_id: wanted })}`)).organizations;
-  const [organization] = matches as Json[];
+  const { organizations } = management(api);
+  const organization =
+    (await organizations.get(wanted).catch(unlessMissing)) ??
+    (await organizations.list({ external_id: wanted })).items[0];
   if (!organization)
     throw new Error(`there is no organization with the id or external_id ${wanted}; see: postern orgs list`);
-  return String(organization.id);
+  return organization.id;
 }
 
 /** The id of a resource that is given by that id, by its URL or by its gateway's slug. */
 async function resourceId(given: string, api: Api): Promise<string> {
   const wanted = given.trim();
-  const { resources: directory } = management(api);
+  const { resources } = management(api);
   if (/^https?:/i.test(wanted)) {
-    const [resource] = (await directory.list({ resource_uri: wanted })).items;
+    const [resource] = (await resources.list({ resource_uri: wanted })).items;
     if (!resource) throw new Error(`there is no resource with the URL ${wanted}`);
     return resource.id;
   }
   // Any other failure is left to the command's own call, which a narrower credential may be allowed.
-  const isMissing = await directory.get(wanted).then(
+  const isMissing = await resources.get(wanted).then(
     () => false,
     ({ status }: { status?: number }) => status === 404,
   );
-  if (isMissing) for await (const { id, gateway } of directory.all()) if (gateway?.slug === wanted) return id;
+  if (isMissing) for await (const { id, gateway } of resources.all()) if (gateway?.slug === wanted) return id;
   return wanted;
 }
 
 /** Postern's id for a user who is given by that id, by email or by the connection's own id. */
 async function userId(given: string, api: Api): Promise<string> {
   const wanted = given.trim();
-  const { users: directory } = management(api);
+  const { users } = management(api);
   if (wanted.startsWith('usr_')) return wanted;
   // An admin may have chosen the id.
-  if (await directory.get(wanted).catch(unlessMissing)) return wanted;
+  if (await users.get(wanted).catch(unlessMissing)) return wanted;
   for (const filter of [{ email: wanted }, { sub: wanted }]) {
-    const [user, another] = (await directory.list(filter)).items;
+    const [user, another] = (await users.list(filter)).items;
     if (another) throw new Error(`${wanted} is more than one user, such as ${user?.id} and ${another.id}; give the id`);
     if (user) return user.id;
   }

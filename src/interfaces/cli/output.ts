@@ -15,12 +15,13 @@ export function printJson(value: unknown): void {
 }
 
 /** Prints the API's answer if --json was given, and otherwise what people read. */
-export function report(command: Command, answer: Json, printForPeople: () => void): void {
+export function report(command: Command, answer: Json, forPeople: string[] | (() => void)): void {
   if (command.optsWithGlobals().json) {
     printJson(answer);
     return;
   }
-  printForPeople();
+  if (Array.isArray(forPeople)) printLines(...forPeople);
+  else forPeople();
   for (const warning of (answer.warnings ?? []) as string[]) console.error(`\nWarning: ${printable(warning)}.`);
 }
 
@@ -56,7 +57,5 @@ export function printFields(item: Json): void {
     }),
   );
 }
-
-export const status = (item: Json): string => (item.disabled ? 'disabled' : 'enabled');
 
 export const MARKS = { pass: '✓', warning: '!', failure: '✗' };

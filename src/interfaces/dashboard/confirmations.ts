@@ -1,4 +1,5 @@
 import { counted } from '../../core/phrases.js';
+import { redirect } from '../../platform/http/headers.js';
 import type { DashboardRequest, Frame } from './request.js';
 import type { DashboardRouter } from './router.js';
 
@@ -15,7 +16,11 @@ export interface Confirmation {
   isHarmless?: boolean;
   button: string;
   cancelUrl: string;
-  act(): Promise<void>;
+  act(): Promise<unknown>;
+  /** The notice that the next page shows after the change. */
+  success?: string;
+  /** The page to open after the change. Defaults to `cancelUrl`. */
+  nextUrl?: string;
 }
 
 /** A page that says what a change will do, and asks first. */
@@ -28,7 +33,12 @@ export function addConfirmation(
     const { frame, effects, ...question } = await load(request);
     await request.render('question', frame, { ...question, effects: (await effects()).filter(Boolean) });
   });
-  router.action(at, async (request) => (await load(request)).act());
+  router.action(at, async (request) => {
+    const { act, success, cancelUrl, nextUrl = cancelUrl } = await load(request);
+    await act();
+    if (success) await request.done(nextUrl, success);
+    else redirect(request.ctx, nextUrl);
+  });
 }
 
 export const some = (count: number, noun: string, rest: string): string | 0 =>

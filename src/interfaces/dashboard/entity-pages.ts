@@ -7,7 +7,7 @@ import { addConfirmation } from './confirmations.js';
 import type { Form } from './forms/form.js';
 import { addEditForm, addForm } from './forms/form.js';
 import type { Columns, ListPage } from './lists.js';
-import { renderList } from './lists.js';
+import { renderList, sourceOf } from './lists.js';
 import { PLACES } from './names.js';
 import type { DashboardRequest, Frame, Link, Result } from './request.js';
 import type { DashboardRouter } from './router.js';
@@ -48,13 +48,23 @@ export interface EntityPages<T extends Item = Item> {
   heading: string;
   section: string;
   columns: Columns<T>;
+  /** The texts and filters of the list page. False if that page is written by hand, or is a tab of the parent. */
+  list: (Partial<ListPage> & Pick<ListPage, 'blank'>) | false;
+  /** The button that opens the form for a new object. */
+  add?: Link;
+  addIntro?: string;
+  /** The template of the object's own page. The template gets the object under this same name. */
+  view: string;
+  /** The other data that the template needs. */
+  details(request: DashboardRequest, found: Found<T>): Promise<object>;
   nameOf(item: T): string;
   kindOf?(item: T): string;
   /** Between Overview and Settings, by the last part of their paths. */
   tabs: Record<string, Tab<T>>;
   /** The form of a stored object. Without sections, it can only be disabled and deleted. */
   form(request: DashboardRequest, item: T, values: JsonObject): Promise<Editing>;
-  newForm(request: DashboardRequest): Promise<Editing>;
+  /** False if the form for a new object is written by hand. */
+  newForm: ((request: DashboardRequest) => Promise<Editing>) | false;
   /** More to say once changes are saved. */
   afterSave?(request: DashboardRequest, answer: SaveAnswer, changes: JsonObject): Promise<Partial<Result>>;
   /** What disabling does. */
@@ -64,11 +74,6 @@ export interface EntityPages<T extends Item = Item> {
   /** Why this operator may neither disable nor delete it. */
   protection?(request: DashboardRequest, item: T): string | undefined;
 }
-
-export const listLink = ({ entity, heading }: Pick<EntityPages, 'entity' | 'heading'>): Link => ({
-  label: heading,
-  url: PLACES[entity.name] ?? '',
-});
 
 /** The pattern of its list's path. */
 export const placeOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'parent'>): string =>
@@ -117,7 +122,12 @@ export function below({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, t
   };
 }
 
-export function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
+/** The frame of a page that is opened from a top-level list. */
+export function belowList<T extends Item>(pages: EntityPages<T>, title: string, intro?: string): Frame {
+  return below({ home: placeOf(pages), frame: { section: pages.section, title: pages.heading } }, title, intro);
+}
+
+function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
   const params = {
     [entity.idParam]: request.param(),
     ...(entity.parent && { [entity.parent.idParam]: request.param('parent') }),
@@ -125,14 +135,15 @@ export function inspect(request: DashboardRequest, { entity }: Pick<EntityPages,
   return request.run(entity.inspect, { params });
 }
 
-async function saved<T extends Item>(
+async function noticeAfterSave<T extends Item>(
   request: DashboardRequest,
   pages: EntityPages<T>,
+  message: string,
   answer: SaveAnswer,
   changes: JsonObject,
-): Promise<Partial<Result>> {
+): Promise<Result> {
   const more = await pages.afterSave?.(request, answer, changes);
-  return { ...more, warnings: [...(answer.warnings ?? []), ...(more?.warnings ?? [])] };
+  return { message, ...more, warnings: [...(answer.warnings ?? []), ...(more?.warnings ?? [])] };
 }
 
 /** Creates an object, and goes to its page. */
@@ -146,42 +157,61 @@ export async function create<T extends Item>(
   const list = await findList(request, pages);
   const answer = await request.call('POST', route ?? list.route, body);
   const next = parent ? list.home : list.home + path`/${(answer[entity.member] as T).id}`;
-  await request.done(next, { message: `The ${word} is added.`, ...(await saved(request, pages, answer, body)) });
+  await request.done(next, await noticeAfterSave(request, pages, `The ${word} is added.`, answer, body));
 }
 
-/** Adds the page that creates one. */
-export function addCreate<T extends Item>(
-  router: DashboardRouter,
-  pages: EntityPages<T>,
-  url: string,
-  intro?: string,
-): void {
-  addForm(router, url, async (request) => {
-    const [list, form] = [await findList(request, pages), await pages.newForm(request)];
+function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const { add, newForm, addIntro } = pages;
+  if (!add || !newForm) return;
+  addForm(router, add.url, async (request) => {
+    const [list, form] = [await findList(request, pages), await newForm(request)];
     return {
       ...form,
-      frame: below(list, `Add ${pages.word}`, intro),
-      submit: 'Save',
+      frame: below(list, add.label, addIntro),
       cancelUrl: list.home,
       save: (changes) => create(request, pages, form.patchOf?.(changes) ?? changes),
     };
   });
 }
 
-export function addList<T extends Item>(
-  router: DashboardRouter,
-  pages: EntityPages<T>,
-  add: Link | undefined,
-  list: Partial<ListPage> & Pick<ListPage, 'blank'>,
-): void {
-  const { entity, section, heading: title, columns } = pages;
+function addList<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const { entity, section, heading: title, columns, list, add } = pages;
+  if (!list) return;
   const frame = { section, title, intro: entity.description, actions: add && [add] };
-  const source = { route: entity.path, member: entity.plural, columns };
+  const source = sourceOf(entity, columns);
   router.page(placeOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
 }
 
-/** Adds what every object has under its own page: the tabs that are lists, its settings, disabling and deleting. */
-export function addObjectPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+/** Adds the list, the form for a new object, each object's page with its tabs, and the pages of child objects. */
+export function addEntityPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const one = `${placeOf(pages)}/:id`;
+  addList(router, pages);
+  addCreate(router, pages);
+  addSettings(router, pages);
+
+  router.page(one, async (request) => {
+    const found = await find(request, pages);
+    const { item, home, frame } = found;
+    const { warnings } = await inspect(request, pages);
+    await request.render(pages.view, frame, {
+      [pages.view]: item,
+      home,
+      warnings,
+      ...(await pages.details(request, found)),
+    });
+  });
+
+  for (const [name, { list, pages: children }] of Object.entries(pages.tabs)) {
+    if (children) addEntityPages(router, children);
+    if (list)
+      router.page(`${one}/${name}`, (request) =>
+        find(request, pages).then((found) => renderList(request, found.frame, list(found))),
+      );
+  }
+}
+
+/** Adds the Settings tab, from which an object is edited, disabled and deleted. */
+function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
   const { entity, word } = pages;
   const one = `${placeOf(pages)}/:id`;
 
@@ -190,13 +220,6 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
     const protection = pages.protection?.(request, found.item);
     if (protection) throw new Failure('conflict', protection);
     return found;
-  }
-
-  for (const [name, { list }] of Object.entries(pages.tabs)) {
-    if (list)
-      router.page(`${one}/${name}`, (request) =>
-        find(request, pages).then((found) => renderList(request, found.frame, list(found))),
-      );
   }
 
   addEditForm(
@@ -216,14 +239,10 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
           disabling: 'disabled' in item && pages.disabling,
           protection: pages.protection?.(request, item),
         },
-        submit: 'Save changes',
         async save(changes) {
           if (!Object.keys(changes).length) return request.done(home, 'Nothing was changed.');
           const answer = await request.call('PATCH', route, form.patchOf?.(changes) ?? changes);
-          await request.done(home, {
-            message: 'Your changes are saved.',
-            ...(await saved(request, pages, answer, changes)),
-          });
+          await request.done(home, await noticeAfterSave(request, pages, 'Your changes are saved.', answer, changes));
         },
       };
     },
@@ -253,10 +272,9 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
       advice: `This cannot be undone.${'disabled' in item ? ' To shut it off and keep everything, disable it instead.' : ''}`,
       button: `${verb} ${word}`,
       cancelUrl: isEntry ? list.home : `${home}/settings`,
-      async act() {
-        await request.call('DELETE', route);
-        await request.done(list.home, `The ${word} “${frame.title}” is ${verb.toLowerCase()}d.`);
-      },
+      act: () => request.call('DELETE', route),
+      success: `The ${word} “${frame.title}” is ${verb.toLowerCase()}d.`,
+      nextUrl: list.home,
     };
   });
 }

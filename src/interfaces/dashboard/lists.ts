@@ -1,4 +1,5 @@
 import { withQuery } from '../../core/urls.js';
+import type { Entity } from '../../management/entity.js';
 import { MOST_COUNTED, type Page } from '../../management/paging.js';
 import { pagerOf } from '../../platform/pages/pager.js';
 import { type Named, type Names, namesOf } from './names.js';
@@ -41,6 +42,10 @@ export interface Source<Item> {
   route: string;
   member: string;
   columns: Columns<Item>;
+}
+
+export function sourceOf<Item>({ path, plural }: Entity, columns: Columns<Item>): Source<Item> {
+  return { route: path, member: plural, columns };
 }
 
 type Filter = Record<string, string | undefined>;

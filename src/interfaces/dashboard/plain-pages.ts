@@ -8,7 +8,7 @@ import { describeFields } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { path } from '../../sdk/management.js';
 import type { EntityPages, Found, Item } from './entity-pages.js';
-import { addCreate, addList, addObjectPages, find, inspect, placeOf } from './entity-pages.js';
+import { addEntityPages, placeOf } from './entity-pages.js';
 import { valueAt } from './forms/edits.js';
 import { Inputs } from './forms/fields.js';
 import type { Section } from './forms/form.js';
@@ -30,14 +30,27 @@ const sectionsOf = (schema: z.ZodObject): Section[] => [
   { fields: new Inputs(schema).all.filter(({ name }) => name !== 'disabled') },
 ];
 
+/** Every field that can be shown, with its label. */
+function factsOf({ fields }: Entity, item: Item): { label: string; cell: Cell }[] {
+  const shown = describeFields(fields).filter(({ name, control }) => name !== 'disabled' && control !== 'secret');
+  const all = [...shown, { name: 'create_time', label: 'Added' }];
+  return all.map(({ name, label }) => ({ label, cell: cellOf(valueAt(item, name), name) }));
+}
+
+const emptyList = ({ plural, description }: Entity): ListPage['blank'] => ({
+  title: `No ${titleOf(plural).summary.toLowerCase()} yet`,
+  text: description,
+});
+
 /** The pages of a type of object, with what is particular to them in `own`. */
 export function definePages<T extends Item>(entity: Entity, own: Partial<EntityPages<T>> = {}): EntityPages<T> {
   const { name, plural, columns, deleteEffect = 'it is gone for good', verbs } = entity;
   const memberOf = (item: T, member = 'id'): unknown => (item as T & JsonObject)[member];
-  const children = PLAIN_ENTITIES.filter(({ parent }) => parent === entity);
+  const { parent, word = name.replaceAll('_', ' ') } = own;
+  const addUrl = parent ? `${placeOf({ entity, parent })}/new` : `/dashboard/new/${name}`;
   const pages: EntityPages<T> = {
     entity,
-    word: name.replaceAll('_', ' '),
+    word,
     heading: titleOf(plural).summary,
     section: plural,
     columns: Object.fromEntries(
@@ -46,6 +59,10 @@ export function definePages<T extends Item>(entity: Entity, own: Partial<EntityP
         (item: T) => cellOf(memberOf(item, member), member),
       ]),
     ),
+    list: !parent && { blank: emptyList(entity) },
+    add: verbs.includes('create') ? { label: `Add ${word}`, url: addUrl } : undefined,
+    view: 'object',
+    details: async (_, { item }) => ({ facts: factsOf(entity, item) }),
     nameOf: (item) => String(memberOf(item, Object.values(columns)[0]) ?? item.id),
     form: async (_request, _item, values) => ({
       values,
@@ -57,7 +74,7 @@ export function definePages<T extends Item>(entity: Entity, own: Partial<EntityP
     ...own,
     tabs: { ...own.tabs },
   };
-  for (const child of children) {
+  for (const child of PLAIN_ENTITIES.filter((each) => each.parent === entity)) {
     const childPages = definePages(child, { parent: pages as EntityPages, section: pages.section });
     pages.tabs[child.plural] = {
       label: childPages.heading,
@@ -82,50 +99,18 @@ function linkedColumns({ columns, nameOf, entity }: EntityPages, home: string): 
 }
 
 function listUnder(pages: EntityPages, owner: Found<unknown>): ListPage {
-  const { entity, word, heading } = pages;
+  const { entity, add } = pages;
   const home = `${owner.home}/${entity.plural}`;
   return {
     source: { route: owner.route + entity.path, member: entity.plural, columns: linkedColumns(pages, home) },
-    tools: entity.verbs.includes('create') ? [{ label: `Add ${word}`, url: `${home}/new` }] : [],
-    blank: { title: `No ${heading.toLowerCase()} yet`, text: entity.description },
+    tools: add ? [{ ...add, url: `${home}/new` }] : [],
+    blank: emptyList(entity),
   };
-}
-
-/** Adds the page of one object, and all that is under it. */
-function addPlainObject(router: DashboardRouter, pages: EntityPages, createUrl: string): void {
-  if (pages.entity.verbs.includes('create')) addCreate(router, pages, createUrl);
-  addObjectPages(router, pages);
-  addChildren(router, pages);
-  const fields = describeFields(pages.entity.fields).filter(
-    ({ name, control }) => name !== 'disabled' && control !== 'secret',
-  );
-  router.page(`${placeOf(pages)}/:id`, async (request) => {
-    const { item, frame } = await find(request, pages);
-    const facts = [...fields, { name: 'create_time', label: 'Added' }].map(({ name, label }) => ({
-      label,
-      cell: cellOf(valueAt(item, name), name),
-    }));
-    await request.render('object', frame, { facts, warnings: (await inspect(request, pages)).warnings });
-  });
-}
-
-/** Adds the pages of the plain objects that belong to objects of this type. */
-export function addChildren<T extends Item>(router: DashboardRouter, { tabs }: EntityPages<T>): void {
-  for (const { pages } of Object.values(tabs)) if (pages) addPlainObject(router, pages, `${placeOf(pages)}/new`);
 }
 
 export function addPlainEntities(router: DashboardRouter): void {
   for (const entity of PLAIN_ENTITIES.filter(({ parent }) => !parent)) {
     const pages = definePages(entity);
-    const add = { label: `Add ${pages.word}`, url: `/dashboard/new/${entity.name}` };
-    addList(
-      router,
-      { ...pages, columns: linkedColumns(pages, placeOf(pages)) },
-      entity.verbs.includes('create') ? add : undefined,
-      {
-        blank: { title: `No ${pages.heading.toLowerCase()} yet`, text: entity.description },
-      },
-    );
-    addPlainObject(router, pages, add.url);
+    addEntityPages(router, { ...pages, columns: linkedColumns(pages, placeOf(pages)) });
   }
 }

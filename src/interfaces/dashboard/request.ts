@@ -77,12 +77,8 @@ export class DashboardRequest {
   /** Runs the operation that has this route in the API. */
   async call<Answer = SaveAnswer>(method: string, route: string, body?: object): Promise<Answer> {
     const [path = '', query] = route.split('?');
-    const { operation, pattern } = found(
-      ROUTES.find((each) => each.method === method && each.pattern.test(path)),
-      'operation',
-      path,
-      'path',
-    );
+    const match = ROUTES.find((each) => each.method === method && each.pattern.test(path));
+    const { operation, pattern } = found(match, 'operation', path, 'path');
     const params = Object.entries(pattern.exec(path)?.groups ?? {}).map(([name, id]) => [name, decodeURIComponent(id)]);
     const input = {
       params: Object.fromEntries(params),

@@ -110,11 +110,8 @@ export class DashboardRouter {
       const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
       const request = new DashboardRequest(services, ctx, signedIn, new Params(''), mustSetUp);
       const backUrl = mustSetUp ? SECOND_FACTOR : isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
-      await request.render(
-        'problem',
-        { title },
-        { problem: failure.text instanceof Message ? await wordsFor(request, failure.text) : failure.message, backUrl },
-      );
+      const problem = failure.text instanceof Message ? await wordsFor(request, failure.text) : failure.message;
+      await request.render('problem', { title }, { problem, backUrl });
     }
   }
 }

@@ -1,11 +1,16 @@
 import { counted } from '../../core/phrases.js';
+import { clients } from '../../modules/clients/index.js';
 import { destinationOf } from '../../modules/clients/redirect-uris.js';
+import { connections } from '../../modules/connections/index.js';
 import { LOGIN_TYPES } from '../../modules/connections/schemas.js';
+import { consents } from '../../modules/consents/index.js';
+import { events } from '../../modules/events/index.js';
 import { displayName } from '../../modules/users/identity.js';
+import { users } from '../../modules/users/index.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { path } from '../../sdk/management.js';
 import type * as Api from '../../sdk/types.js';
-import type { Cell, Columns, Source } from './lists.js';
+import { type Cell, type Source, sourceOf } from './lists.js';
 import { pageOf } from './names.js';
 import { headlineOf } from './wording.js';
 
@@ -35,90 +40,46 @@ export function status({ disabled }: { disabled?: boolean }): Cell {
 export const when = (time: string | null | undefined, otherwise = 'Never'): Cell =>
   time ? { time } : { note: otherwise };
 
-function lastUse({ secrets }: Api.Client): Cell {
+export function lastUse({ secrets }: Api.Client): Cell {
   const times = secrets.flatMap(({ last_used_time }) => last_used_time ?? []).sort();
   return secrets.length ? when(times.at(-1)) : {};
 }
 
-export const SERVERS: Columns<Api.Resource> = {
-  Name: ({ id, name, resource_uri, gateway }) => ({
-    text: name,
-    url: pageOf('resource', id),
-    code: resource_uri,
-    badges: gateway ? [['plain', 'Gateway']] : resource_uri ? [] : [['caution', 'No URL']],
+export const CONNECTIONS = sourceOf<Api.Connection>(connections, {
+  Name: (item) => ({
+    text: item.name,
+    url: pageOf('connection', item.id),
+    code: item.login_url ?? item.issuer ?? item.authorization_url ?? item.idp_entity_id,
+    badges: [
+      ...(item.default ? [['plain', 'Default'] as ['plain', string]] : []),
+      ...(item.require_verifier === false ? [['caution', 'No verifier'] as ['caution', string]] : []),
+    ],
   }),
-  Scopes: ({ scopes }) => ({ chips: scopes.map(({ name }) => name) }),
-  Registration: (server) => (server.disable_dynamic_client_registration ? 'Off' : 'On'),
+  Type: connectionKind,
+  Organization: ({ organization_id }, names) => names.of('organization', organization_id),
   Status: status,
-};
+});
 
-export const CONNECTIONS: Source<Api.Connection> = {
-  route: '/connections',
-  member: 'connections',
-  columns: {
-    Name: (item) => ({
-      text: item.name,
-      url: pageOf('connection', item.id),
-      code: item.login_url ?? item.issuer ?? item.authorization_url ?? item.idp_entity_id,
-      badges: [
-        ...(item.default ? [['plain', 'Default'] as ['plain', string]] : []),
-        ...(item.require_verifier === false ? [['caution', 'No verifier'] as ['caution', string]] : []),
-      ],
-    }),
-    Type: connectionKind,
-    Organization: ({ organization_id }, names) => names.of('organization', organization_id),
-    Status: status,
-  },
-};
-
-export const ORGANIZATIONS: Columns<Api.Organization> = {
-  Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
-  'External ID': ({ external_id }) => ({ code: external_id }),
+export const CLIENTS = sourceOf<Api.Client>(clients, {
+  Name: (client) => ({ text: clientName(client), url: pageOf('client', client.id), code: client.id }),
+  Type: clientKind,
+  'Belongs to': (client, names) =>
+    names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
+  'Secret last used': lastUse,
   Added: ({ create_time }) => when(create_time),
   Status: status,
-};
+});
 
-export const CLIENTS: Source<Api.Client> = {
-  route: '/clients',
-  member: 'clients',
-  columns: {
-    Name: (client) => ({ text: clientName(client), url: pageOf('client', client.id), code: client.id }),
-    Type: clientKind,
-    'Belongs to': (client, names) =>
-      names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
-    'Secret last used': lastUse,
-    Added: ({ create_time }) => when(create_time),
-    Status: status,
-  },
-};
-
-export const CREDENTIALS: Source<Api.Client> = {
-  route: '/credentials',
-  member: 'credentials',
-  columns: {
-    Name: ({ id, name }) => ({ text: name, url: pageOf('credential', id), code: id }),
-    Scopes: ({ scopes }) => ({ chips: scopes }),
-    'Last used': lastUse,
-    Status: status,
-  },
-};
-
-export const USERS: Source<Api.User> = {
-  route: '/users',
-  member: 'users',
-  columns: {
-    User: (user) => ({ text: userName(user), url: pageOf('user', user.id), note: displayName(user) && user.email }),
-    Connection: ({ connection_id }, names) => names.of('connection', connection_id),
-    'Last sign-in': ({ last_login_time }) => when(last_login_time),
-    Status: status,
-  },
-};
+export const USERS = sourceOf<Api.User>(users, {
+  User: (user) => ({ text: userName(user), url: pageOf('user', user.id), note: displayName(user) && user.email }),
+  Connection: ({ connection_id }, names) => names.of('connection', connection_id),
+  'Last sign-in': ({ last_login_time }) => when(last_login_time),
+  Status: status,
+});
 
 /** `back` is the page to return to after revoking. */
-export const consentsAt = (back: string): Source<Api.Consent> => ({
-  route: '/user_consents',
-  member: 'consents',
-  columns: {
+export const consentsAt = (back: string): Source<Api.Consent> =>
+  sourceOf(consents, {
     User: (consent, names) => ({
       ...names.of('user', consent.user_id),
       note: names.of('organization', consent.organization_id)?.text,
@@ -132,31 +93,26 @@ export const consentsAt = (back: string): Source<Api.Consent> => ({
     Scopes: ({ scopes }) => ({ chips: scopes }),
     'Last used': ({ last_used_time }) => when(last_used_time, 'Not in use'),
     _Actions: ({ id }) => ({ button: { label: 'Revoke', url: path`/dashboard/consents/${id}/revoke?back=${back}` } }),
-  },
-});
+  });
 
 export function eventPage({ id, flow_id }: Api.Event): string {
   return flow_id ? path`/dashboard/activity/flows/${flow_id}` : path`/dashboard/activity/events/${id}`;
 }
 
-export const EVENTS: Source<Api.Event> = {
-  route: '/events',
-  member: 'events',
-  columns: {
-    Event: (event) => ({
-      mark: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
-      text: headlineOf(event),
-      url: eventPage(event),
-      badges: event.count > 1 ? [['plain', counted(event.count, 'time')]] : [],
-      code: [event.type, event.reason].filter(Boolean).join(' · '),
-    }),
-    By: (event, names) =>
-      names.of('actor', event.actor_id) ?? names.of('user', event.user_id) ?? names.of('client', event.client_id),
-    About: (event, names) =>
-      (event.actor_id && (names.of('user', event.user_id) ?? names.of('client', event.client_id))) ||
-      (names.of('resource', event.resource_id) ??
-        names.of('connection', event.connection_id) ??
-        names.of('organization', event.organization_id)),
-    When: ({ time }) => when(time),
-  },
-};
+export const EVENTS = sourceOf<Api.Event>(events, {
+  Event: (event) => ({
+    mark: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
+    text: headlineOf(event),
+    url: eventPage(event),
+    badges: event.count > 1 ? [['plain', counted(event.count, 'time')]] : [],
+    code: [event.type, event.reason].filter(Boolean).join(' · '),
+  }),
+  By: (event, names) =>
+    names.of('actor', event.actor_id) ?? names.of('user', event.user_id) ?? names.of('client', event.client_id),
+  About: (event, names) =>
+    (event.actor_id && (names.of('user', event.user_id) ?? names.of('client', event.client_id))) ||
+    (names.of('resource', event.resource_id) ??
+      names.of('connection', event.connection_id) ??
+      names.of('organization', event.organization_id)),
+  When: ({ time }) => when(time),
+});

@@ -8,7 +8,7 @@ import {
   toBinary,
   toJson,
 } from '@bufbuild/protobuf';
-import { reflect } from '@bufbuild/protobuf/reflect';
+import { isReflectMessage, type ReflectMessage, reflect } from '@bufbuild/protobuf/reflect';
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
@@ -19,13 +19,28 @@ import { readBytes } from '../../platform/http/body-reader.js';
 import { REQUEST_ID, requestIdOf } from '../../platform/http/request-id.js';
 import { grpcStatusOf } from '../rest/errors.js';
 import type { Descriptors } from './descriptors.js';
-import { refuseUnknownFields } from './unknown-fields.js';
 
 // Unary gRPC is one length-prefixed message each way and a status in the trailers. It is framed here
 // and not by a gRPC server library, because every error must carry ErrorInfo, also one about the
 // frame itself: Scalekit's Python SDK crashes without it.
 
 const PREFIX_BYTES = 5;
+
+/** Protobuf skips fields that it does not know. Here they are refused, as in REST, unless proto/ reserves their numbers. */
+function refuseUnknownFields(message: ReflectMessage, where = 'the request'): void {
+  const { reservedRange } = message.desc.proto;
+  const unknown = message
+    .getUnknown()
+    ?.find(({ no }) => !reservedRange.some(({ start, end }) => no >= start && no < end));
+  if (unknown) {
+    const known = message.fields.map(({ name }) => name).join(', ');
+    throw new Failure('invalid_argument', `the field number ${unknown.no} of ${where} is not known here; use ${known}`);
+  }
+  for (const field of message.fields.filter((each) => message.isSet(each))) {
+    const values: unknown[] = field.fieldKind === 'list' ? [...message.get(field)] : [message.get(field)];
+    for (const value of values) if (isReflectMessage(value)) refuseUnknownFields(value, field.name);
+  }
+}
 
 /** The request, with the field names and values that REST has. A field at its default is absent. */
 export async function readMessage(ctx: Context, schema: DescMessage): Promise<JsonObject> {

@@ -13,6 +13,7 @@ import { asOperatorFailure } from '../../platform/failures.js';
 import { readBearer } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';
 import { TokenError } from '../../sdk/errors.js';
+
 export interface ApiServices {
   base: string;
   management: Management;

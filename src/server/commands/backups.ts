@@ -1,9 +1,21 @@
 import type { Command } from 'commander';
 import { counted, utc } from '../../core/phrases.js';
-import { printLines, report } from '../../interfaces/cli/output.js';
+import { report } from '../../interfaces/cli/output.js';
 import { addExamples, UsageError } from '../../interfaces/cli/usage.js';
 import { addDatabaseFlag, localSettings } from './local-settings.js';
-import { showProgress } from './progress.js';
+
+/** On standard error: one line that counts up on a terminal, and elsewhere a line for each quarter. */
+function showProgress(step: string): (done: number, total: number) => void {
+  const { stderr } = process;
+  let shown = 0;
+  return (done, total) => {
+    const percent = Math.floor((100 * done) / total);
+    if (percent < shown + (stderr.isTTY ? 1 : 25) && done < total) return;
+    shown = percent;
+    const line = `${step}: ${percent}% (${counted(done)} of ${counted(total, 'row')})`;
+    stderr.write(stderr.isTTY && done < total ? `${line}\r` : `${line}\n`);
+  };
+}
 
 async function backUp(file: string, _options: object, command: Command): Promise<void> {
   const isPiped = file === '-';
@@ -15,12 +27,10 @@ async function backUp(file: string, _options: object, command: Command): Promise
   const progress = process.stderr.isTTY ? showProgress('Copying') : () => undefined;
   const { database, rows } = await backups.backUp(settings, isPiped ? process.stdout : file, progress);
   if (isPiped) return;
-  report(command, { file, database, rows }, () =>
-    printLines(
-      `Copied ${counted(rows, 'row')} of ${database} to ${file}.`,
-      'A restore needs the master key too. It is not in this file; keep a copy of it somewhere else.',
-    ),
-  );
+  report(command, { file, database, rows }, [
+    `Copied ${counted(rows, 'row')} of ${database} to ${file}.`,
+    'A restore needs the master key too. It is not in this file; keep a copy of it somewhere else.',
+  ]);
 }
 
 async function restore(file: string, _options: object, command: Command): Promise<void> {
@@ -31,9 +41,9 @@ async function restore(file: string, _options: object, command: Command): Promis
     `everything is as it was at ${utc(time)}. Secrets, credentials, passwords, consents and signing keys that were revoked or changed since then work again, and so do disabled users and clients: revoke them once more`,
     "what was made since then is gone, and those users must connect again. Grants in the backup still work, even if their refresh tokens have rotated, unless the gateway has since used up a provider's refresh token",
   ];
-  report(command, { database, rows, backup_time: new Date(time).toISOString(), warnings }, () =>
-    printLines(`Restored ${counted(rows, 'row')} into ${database}. You can start the server.`),
-  );
+  report(command, { database, rows, backup_time: new Date(time).toISOString(), warnings }, [
+    `Restored ${counted(rows, 'row')} into ${database}. You can start the server.`,
+  ]);
 }
 
 export function addBackups(program: Command): void {

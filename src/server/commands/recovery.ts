@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { printLines, report } from '../../interfaces/cli/output.js';
+import { report } from '../../interfaces/cli/output.js';
 import { addExamples } from '../../interfaces/cli/usage.js';
 import { addDatabaseFlag, localSettings } from './local-settings.js';
 
@@ -10,22 +10,20 @@ export function addRecover(credentials: Command): void {
     .action(async (_options: object, command: Command) => {
       const { recoverCredential } = await import('../storage/recovery.js');
       const { database, id, plainSecret, saved } = await recoverCredential(await localSettings(command));
-      report(command, { client: { client_id: id }, plain_secret: plainSecret }, () =>
-        printLines(
-          `This credential may do everything in ${database}. Its secret is shown only now:`,
-          '',
-          `POSTERN_CLIENT_ID=${id}`,
-          `POSTERN_CLIENT_SECRET=${plainSecret}`,
-          '',
-          ...(saved
-            ? [
-                `It is saved in ${saved.path}, so the postern command uses it, at ${saved.url}; correct that there if it is wrong.`,
-              ]
-            : []),
-          ...(saved?.kept ? [`What was in that file is now in ${saved.kept}.`] : []),
-          'The lost ones still work until you delete them: postern credentials list',
-        ),
-      );
+      report(command, { client: { client_id: id }, plain_secret: plainSecret }, [
+        `This credential may do everything in ${database}. Its secret is shown only now:`,
+        '',
+        `POSTERN_CLIENT_ID=${id}`,
+        `POSTERN_CLIENT_SECRET=${plainSecret}`,
+        '',
+        ...(saved
+          ? [
+              `It is saved in ${saved.path}, so the postern command uses it, at ${saved.url}; correct that there if it is wrong.`,
+            ]
+          : []),
+        ...(saved?.kept ? [`What was in that file is now in ${saved.kept}.`] : []),
+        'The lost ones still work until you delete them: postern credentials list',
+      ]);
     });
 }
 
@@ -42,14 +40,12 @@ export function addMasterKey(program: Command): void {
         await localSettings(command),
         process.env.POSTERN_NEW_MASTER_KEY,
       );
-      report(command, { key_file: files?.current, old_key_file: files?.old }, () =>
-        printLines(
-          `Everything ${wasDone ? 'was already' : 'is now'} sealed under the new master key, and nobody is signed out.`,
-          files
-            ? `It is in ${files.current}; keep a copy somewhere else, and start the server.`
-            : 'Set POSTERN_MASTER_KEY to it on every node, and start them.',
-          `Earlier backups open only with the old key${files ? `, which is in ${files.old}` : ''}. Take a new one.`,
-        ),
-      );
+      report(command, { key_file: files?.current, old_key_file: files?.old }, [
+        `Everything ${wasDone ? 'was already' : 'is now'} sealed under the new master key, and nobody is signed out.`,
+        files
+          ? `It is in ${files.current}; keep a copy somewhere else, and start the server.`
+          : 'Set POSTERN_MASTER_KEY to it on every node, and start them.',
+        `Earlier backups open only with the old key${files ? `, which is in ${files.old}` : ''}. Take a new one.`,
+      ]);
     });
 }

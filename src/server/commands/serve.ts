@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { format, stripVTControlCharacters } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import type { Logger } from 'pino';
 import { shellWord } from '../../core/text.js';
@@ -10,13 +11,22 @@ import { printLines } from '../../interfaces/cli/output.js';
 import { addExamples, commandName } from '../../interfaces/cli/usage.js';
 import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../interfaces/config-file/setting-names.js';
 import { DEADLINES } from '../../platform/http/deadlines.js';
-import { limitHeapGrowth } from '../heap.js';
+import type { Server } from '../server.js';
 import type { Settings } from '../settings.js';
 
 // oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
 const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
 
 const EXIT_DELAY = 500;
+
+/**
+ * Where memory is plenty, V8 lets garbage pile up to three times what is in use before it collects it all.
+ * Half as much as is in use keeps a busy server small.
+ */
+function limitHeapGrowth(): void {
+  const isSetByOperator = process.execArgv.some((flag) => /^--heap[-_]growing[-_]percent/.test(flag));
+  if (!isSetByOperator) setFlagsFromString('--heap-growing-percent=50');
+}
 
 /** Keeps what libraries print in the log's format. */
 function logConsoleWarnings(log: Logger): void {
@@ -26,13 +36,11 @@ function logConsoleWarnings(log: Logger): void {
   };
 }
 
-function greet(
-  url: string,
-  database: string,
-  settings: Settings,
-  hasResources: boolean,
-  link: string | undefined,
-): void {
+async function printWelcome(server: Server, settings: Settings): Promise<void> {
+  const { nameOf } = await import('../../platform/database/database.js');
+  const hasResources = await server.hasResources();
+  // Only a terminal gets the sign-in link, since any other output may be kept in a log.
+  const link = process.stdout.isTTY ? await server.firstLink() : undefined;
   const { dataDir, bootstrap } = settings;
   const folder = dataDir === resolve(DEFAULT_DATA_DIR) ? '' : ` --data-dir ${shellWord(dataDir)}`;
   const postern = `  ${commandName()}${folder}`;
@@ -46,8 +54,8 @@ function greet(
         `${postern} credentials create --name "Login backend" --scope postern:bridge --connection login`,
       ];
   printLines(
-    `Postern is running at ${url}`,
-    `Its database is ${database}`,
+    `Postern is running at ${server.url}`,
+    `Its database is ${nameOf(settings)}`,
     ...(hasFile ? [`Its management credential is in ${folder ? credentials : relative('.', credentials)}`] : []),
     '',
     ...(link ? ['Open the dashboard. This link works once, within 10 minutes:', `  ${link}`, ''] : []),
@@ -84,15 +92,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
   for (const warning of (await import('../start-warnings.js')).startWarnings(process.env, settings)) log.warn(warning);
   const server = await (await import('../server.js')).startServer(settings, log);
   if (server.metricsUrl) log.info({ url: server.metricsUrl }, 'serving metrics');
-  const { nameOf } = await import('../../platform/database/database.js');
-  // Anything but a terminal may be a log.
-  greet(
-    server.url,
-    nameOf(settings),
-    settings,
-    await server.hasResources(),
-    process.stdout.isTTY ? await server.firstLink() : undefined,
-  );
+  await printWelcome(server, settings);
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();
@@ -105,16 +105,10 @@ export function addServe(program: Command): void {
     .command('serve')
     .description('run the server; each flag is also a variable, such as POSTERN_PORT');
   addExamples(command, '', '--port 8080 --url https://auth.example.com --trust-proxy 127.0.0.1');
-  const flags = Object.entries(FLAG_SETTINGS).map(([field, help]) => ({
-    usage: `${flagOf(field)} <value>`,
-    field,
-    help,
-  }));
   // --data-dir belongs to all commands.
-  const readFlags = addFlags(
-    command,
-    flags.filter(({ field }) => field !== 'DATA_DIR'),
-  );
+  const own = Object.entries(FLAG_SETTINGS).filter(([field]) => field !== 'DATA_DIR');
+  const flags = own.map(([field, help]) => ({ usage: `${flagOf(field)} <value>`, field, help }));
+  const readFlags = addFlags(command, flags);
   command.action(async () =>
     serve({ ...((await readFlags()) as Record<string, string>), DATA_DIR: program.opts().dataDir }),
   );

@@ -18,7 +18,7 @@ import type { Db } from '../../platform/database/tables.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
 import type { Settings } from '../settings.js';
 import { checkNetwork, guardAdminPaths } from './admin-networks.js';
-import { handleRequests, type RequestServices, refuseUnrouted } from './requests.js';
+import { handleRequest, type RequestServices, refuseUnrouted } from './requests.js';
 import { routeAmong } from './routing.js';
 
 /** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
@@ -73,7 +73,7 @@ export function createWebApp(services: WebServices): WebApp {
     log.debug({ err, request_id: requestIdOf(ctx) }, 'a connection failed'),
   );
 
-  app.use(handleRequests(services));
+  app.use((ctx, next) => handleRequest(services, ctx, next));
   app.use(grpcMiddleware(services, (ctx) => checkNetwork(ctx, services)));
   app.use(guardAdminPaths(services));
   const routers = [

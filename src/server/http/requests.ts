@@ -1,6 +1,6 @@
 import { METHODS, maxHeaderSize } from 'node:http';
 import type { RouterContext } from '@koa/router';
-import type { Context, Middleware, Next } from 'koa';
+import type { Context, Next } from 'koa';
 import type { LoginServices } from '../../auth/login/services.js';
 import { answerOAuthFailure } from '../../auth/oauth/routes.js';
 import { Failure } from '../../core/failure.js';
@@ -95,7 +95,8 @@ function record({ log, activity, observe }: RequestServices, ctx: Context, metho
     );
 }
 
-async function handle(services: RequestServices, ctx: Context, next: Next): Promise<void> {
+/** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
+export async function handleRequest(services: RequestServices, ctx: Context, next: Next): Promise<void> {
   const { limits, bodyMemory, deadlines } = services;
   const { method } = ctx;
   const started = performance.now();
@@ -121,11 +122,6 @@ async function handle(services: RequestServices, ctx: Context, next: Next): Prom
     answered();
   }
   record(services, ctx, method, started);
-}
-
-/** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
-export function handleRequests(services: RequestServices): Middleware {
-  return (ctx, next) => handle(services, ctx, next);
 }
 
 /** For a request that no route took. */

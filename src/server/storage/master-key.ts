@@ -2,12 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { moveFile, readTextFile, writePrivateFile } from '../../platform/files.js';
 import { opens } from '../../platform/keyring.js';
-
-export interface KeySource {
-  dataDir: string;
-  databaseUrl?: string;
-  masterKey?: Uint8Array;
-}
+import type { Settings } from '../settings.js';
 
 export const MASTER_KEY_FORM = '32 bytes in hex or base64, as `openssl rand -hex 32` prints';
 
@@ -16,13 +11,13 @@ export function parseMasterKey(text: string): Uint8Array | undefined {
   return /^[\w+/-]{43}=?$/.test(text) ? Buffer.from(text, 'base64') : undefined;
 }
 
-export function keyFileOf({ dataDir }: KeySource): string {
+export function keyFileOf({ dataDir }: Settings): string {
   return join(dataDir, 'master.key');
 }
 
 /** Holds the new key while it is being changed to. */
-export function nextKeyFileOf(source: KeySource): string {
-  return `${keyFileOf(source)}.next`;
+export function nextKeyFileOf(settings: Settings): string {
+  return `${keyFileOf(settings)}.next`;
 }
 
 function readKeyFile(path: string): Uint8Array | undefined {
@@ -37,31 +32,31 @@ export function writeKeyFile(path: string, key: Uint8Array = randomBytes(32)): U
   return key;
 }
 
-function givenKey(source: KeySource): Uint8Array | undefined {
-  if (source.masterKey || !source.databaseUrl) return source.masterKey ?? readKeyFile(keyFileOf(source));
+function givenKey(settings: Settings): Uint8Array | undefined {
+  if (settings.masterKey || !settings.databaseUrl) return settings.masterKey ?? readKeyFile(keyFileOf(settings));
   throw new Error(
     'POSTERN_MASTER_KEY is required with PostgreSQL, and the same on every node: for a new database, what `openssl rand -hex 32` prints; for data from SQLite, what is in its master.key',
   );
 }
 
 /** Only for a new database is one made: a new key would open nothing in an old one. */
-export function keyForNewDatabase(source: KeySource): Uint8Array {
-  return givenKey(source) ?? writeKeyFile(keyFileOf(source));
+export function keyForNewDatabase(settings: Settings): Uint8Array {
+  return givenKey(settings) ?? writeKeyFile(keyFileOf(settings));
 }
 
 /** The key that opens `sealed`, which is from `what`. */
-export async function findMasterKey(source: KeySource, sealed: string, what: string): Promise<Uint8Array> {
-  const [file, nextFile] = [keyFileOf(source), nextKeyFileOf(source)];
-  const key = givenKey(source);
+export async function findMasterKey(settings: Settings, sealed: string, what: string): Promise<Uint8Array> {
+  const [file, nextFile] = [keyFileOf(settings), nextKeyFileOf(settings)];
+  const key = givenKey(settings);
   if (key && (await opens(key, sealed))) return key;
   // A change of key was cut off after it had sealed everything anew.
-  const next = source.masterKey ? undefined : readKeyFile(nextFile);
+  const next = settings.masterKey ? undefined : readKeyFile(nextFile);
   if (next && (await opens(next, sealed))) {
     moveFile(nextFile, file);
     return next;
   }
   if (!key) throw new Error(`the master key is missing: restore ${file}, or set POSTERN_MASTER_KEY`);
   throw new Error(
-    `wrong master key: ${source.masterKey ? 'POSTERN_MASTER_KEY' : file} is not the key that ${what} is sealed with`,
+    `wrong master key: ${settings.masterKey ? 'POSTERN_MASTER_KEY' : file} is not the key that ${what} is sealed with`,
   );
 }

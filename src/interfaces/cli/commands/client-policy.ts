@@ -2,7 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import type { ClientPolicy } from '../../../sdk/types.js';
 import type { EntityCommands } from '../entity-commands.js';
 import { type Flag, list } from '../flags.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 
 export const CLIENT_POLICY: Partial<Flag> = {
   usage: '--allow-client <entry>',
@@ -32,7 +32,7 @@ export function addAllow(commands: EntityCommands): void {
           client_policy: { allow: [...policy.allow, ...command.args.slice(1)] },
         });
         const { allow } = (answer[name] as { client_policy: ClientPolicy }).client_policy;
-        report(command, answer, () => printLines(`The ${name} allows ${allow.join(', ')}.`));
+        report(command, answer, [`The ${name} allows ${allow.join(', ')}.`]);
       },
       'claude.ai cursor:',
     )

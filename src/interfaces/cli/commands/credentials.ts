@@ -2,15 +2,10 @@ import type { Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
 import { addSecrets, printClient } from './secrets.js';
 
-function show(
-  { id, name, description, scopes, connection_id, secrets, disabled, create_time }: Json,
-  answer: Json,
-): void {
-  printClient(
-    { id, name, description, scopes, connection_id, secrets, disabled, create_time },
-    answer.plain_secret,
-    'POSTERN_',
-  );
+function show(credential: Json, answer: Json): void {
+  const { id, name, description, scopes, connection_id, secrets, disabled, create_time } = credential;
+  const shown = { id, name, description, scopes, connection_id, secrets, disabled, create_time };
+  printClient(shown, answer.plain_secret, 'POSTERN_');
 }
 
 export const credentials: Customization = {

@@ -79,7 +79,7 @@ async function* logIn(command: Command, url: string, chain: Chain): AsyncGenerat
   const [clientId, remove] = await temporaryClient(api, chain, CALLBACK);
   const interrupt = new AbortController();
   process.once('SIGINT', () => interrupt.abort());
-  function visit(link: string): void {
+  function openInBrowser(link: string): void {
     console[command.optsWithGlobals().json ? 'error' : 'log'](
       `\nSign in, in a browser on this computer:\n${printable(link)}\n`,
     );
@@ -88,7 +88,7 @@ async function* logIn(command: Command, url: string, chain: Chain): AsyncGenerat
   }
   const watching = showRefusals(api, clientId, interrupt.signal);
   try {
-    yield* signIn(url, chain, { clientId, visit, signal: interrupt.signal });
+    yield* signIn(url, chain, { clientId, visit: openInBrowser, signal: interrupt.signal });
   } finally {
     interrupt.abort();
     await watching;
@@ -96,18 +96,17 @@ async function* logIn(command: Command, url: string, chain: Chain): AsyncGenerat
   }
 }
 
-async function* allFindings(command: Command, url: string, isSound: () => boolean): AsyncGenerator<SignInFinding> {
-  // Loaded here, so that the other commands start quickly.
-  const { examine } = await import('../../../modules/doctor/examine.js');
-  const chain = yield* examine(url, () => openSetup(command));
-  if (chain && command.opts().login && isSound()) yield* logIn(command, url, chain);
-}
-
 async function doctor(given: string, command: Command): Promise<void> {
   const url = readUrl(given);
   const checks: SignInFinding[] = [];
   const count = (status: string): number => checks.filter((check) => check.status === status).length;
-  for await (const finding of allFindings(command, url, () => !count('failure'))) {
+  async function* allFindings(): AsyncGenerator<SignInFinding> {
+    // Loaded here, so that the other commands start quickly.
+    const { examine } = await import('../../../modules/doctor/examine.js');
+    const chain = yield* examine(url, () => openSetup(command));
+    if (chain && command.opts().login && !count('failure')) yield* logIn(command, url, chain);
+  }
+  for await (const finding of allFindings()) {
     checks.push(finding);
     if (!command.optsWithGlobals().json) printFinding(finding);
   }
@@ -118,11 +117,12 @@ async function doctor(given: string, command: Command): Promise<void> {
   const next = hasSignedIn
     ? ''
     : faults
-      ? ` Mend the first, and run this again${command.opts().login ? ' to sign in' : ''}.`
+      ? ` Fix the first, and run this again${command.opts().login ? ' to sign in' : ''}.`
       : ' Add --login to try a real sign-in.';
-  report(command, { url, ok: !faults, checks }, () =>
-    printLines('', `Found ${counted(faults, 'fault')} and ${counted(warnings, 'warning')}.${next}`),
-  );
+  report(command, { url, ok: !faults, checks }, [
+    '',
+    `Found ${counted(faults, 'fault')} and ${counted(warnings, 'warning')}.${next}`,
+  ]);
   if (faults) throw new ReportedFailure();
 }
 

@@ -5,7 +5,7 @@ import type { Domain } from '../../../sdk/types.js';
 import { type Api, connect } from '../connect.js';
 import { listAll, reportList } from '../entity-commands.js';
 import { resolveId } from '../ids.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 import { addExamples } from '../usage.js';
 
 const routeOf = async (given: string, api: Api): Promise<string> =>
@@ -26,7 +26,7 @@ export function addDomains(parent: Command): void {
     .action(async (given: string, domain: string) => {
       const api = connect(group);
       const answer = await api('POST', await routeOf(given, api), { domain });
-      report(group, answer, () => printLines(`Added ${(answer.domain as Domain).domain}.`));
+      report(group, answer, [`Added ${(answer.domain as Domain).domain}.`]);
     });
 
   addExamples(
@@ -38,8 +38,6 @@ export function addDomains(parent: Command): void {
     const domains = await listAll(api, route, 'domain', 'domains');
     const found = domains.find(({ id, domain }) => id === wanted.trim() || domain === domainToASCII(wanted.trim()));
     if (!found) throw new Error(`${given} has no domain ${wanted}`);
-    report(group, await api('DELETE', route + path`/${String(found.id)}`), () =>
-      printLines(`Deleted ${found.domain}.`),
-    );
+    report(group, await api('DELETE', route + path`/${String(found.id)}`), [`Deleted ${found.domain}.`]);
   });
 }

@@ -26,9 +26,7 @@ function addPolicy({ group }: EntityCommands): void {
       ? api('PATCH', '/operator_policy', patch)
       : api('GET', '/operator_policy'));
     const isRequired = answer.operator_policy.require_second_factor;
-    report(group, answer, () =>
-      printLines(`A second factor is ${isRequired ? 'required of' : 'optional for'} every operator.`),
-    );
+    report(group, answer, [`A second factor is ${isRequired ? 'required of' : 'optional for'} every operator.`]);
   });
 }
 

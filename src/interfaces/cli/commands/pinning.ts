@@ -4,7 +4,7 @@ import { decodeText } from '../../../core/encoding.js';
 import { readNamedFile } from '../../../platform/files.js';
 import { path } from '../../../sdk/management.js';
 import { connect, type Json } from '../connect.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 import { addExamples } from '../usage.js';
 
 const SAMPLE = 'https://app.example.com/client.json';
@@ -31,18 +31,16 @@ export function addPinning(group: Command): void {
       const body = { document: file === undefined ? undefined : await readDocument(file) };
       const answer = await connect(group)('POST', path`/clients/${id}:pin`, body);
       const { name, fetch_time, redirect_uris } = answer.client as Json;
-      report(group, answer, () =>
-        printLines(
-          `Pinned ${name} as of ${fetch_time}, with the redirect URIs:`,
-          ...(redirect_uris as string[]).map((uri) => `  ${uri}`),
-        ),
-      );
+      report(group, answer, [
+        `Pinned ${name} as of ${fetch_time}, with the redirect URIs:`,
+        ...(redirect_uris as string[]).map((uri) => `  ${uri}`),
+      ]);
     });
 
   addExamples(group.command('unpin <url>'), SAMPLE)
     .description('undo pin')
     .action(async (id: string) => {
       const answer = await connect(group)('POST', path`/clients/${id}:unpin`);
-      report(group, answer, () => printLines('The document will be fetched again at its next use.'));
+      report(group, answer, ['The document will be fetched again at its next use.']);
     });
 }

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import type { Command } from 'commander';
 import { shellWord } from '../../../core/text.js';
 import { INSTALL_FOLDER, manifest } from '../installation.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 import { addExamples } from '../usage.js';
 
 const COMPILED = fileURLToPath(new URL('../../../sdk/', import.meta.url));
@@ -94,9 +94,7 @@ export function addSdk(program: Command): void {
       const file = await packSdk(folder);
       // npm takes a/b.tgz for a repository.
       const path = isAbsolute(file) || file.startsWith('..') ? file : `./${file}`;
-      report(command, { file }, () =>
-        printLines(`Wrote ${file}. Install it with:`, `  npm install ${shellWord(path)}`),
-      );
+      report(command, { file }, [`Wrote ${file}. Install it with:`, `  npm install ${shellWord(path)}`]);
     });
   addExamples(command, '', '../my-mcp-server');
 }

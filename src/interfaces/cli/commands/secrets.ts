@@ -60,6 +60,6 @@ export function addSecrets(parent: Command, route: string, sampleId: string, pre
       const api = connect(group);
       if (!yes && process.stdin.isTTY) await confirm(`Delete the secret ${secretId}? It stops working at once.`);
       const answer = await api('DELETE', route + path`/${id}/secrets/${secretId}`);
-      report(group, answer, () => printLines(`Deleted the secret ${secretId.trim()}.`));
+      report(group, answer, [`Deleted the secret ${secretId.trim()}.`]);
     });
 }

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { requestToken } from '../../../sdk/token-source.js';
 import { explainUnreachable, findServer } from '../connect.js';
 import { list } from '../flags.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 import { readSecret } from '../prompts.js';
 import { addExamples } from '../usage.js';
 
@@ -17,7 +17,7 @@ export function addToken(program: Command): void {
       const answer = await requestToken({ url, clientId, clientSecret: await readSecret(), scopes: scope }).catch(
         explainUnreachable,
       );
-      report(command, { ...answer }, () => printLines(answer.access_token));
+      report(command, { ...answer }, [answer.access_token]);
     });
   addExamples(command, '--client-id m2morg_123', '--client-id m2morg_123 --scope deploy:read --json < secret.txt');
 }

@@ -182,29 +182,17 @@ function kindOf(
   }
 }
 
-/** The input that a field's definition gives. */
+const DEFAULT_SIDES: Option[] = [
+  { label: 'Key', value: '' },
+  { label: 'Value', value: '' },
+];
+
 function fieldFor(info: FieldInfo): Field {
-  const {
-    name,
-    label,
-    placeholder,
-    isRequired,
-    sides = [
-      ['Key', ''],
-      ['Value', ''],
-    ],
-  } = info;
+  const { name, label, placeholder, isRequired } = info;
+  const sides = info.sides?.map(([heading, example]) => ({ label: heading, value: example })) ?? DEFAULT_SIDES;
   const help =
     ['lines', 'urls'].includes(info.control) && !info.sides ? `${info.help ?? ''} One a line.`.trim() : info.help;
-  const field = {
-    name,
-    label,
-    help,
-    placeholder,
-    isRequired,
-    sides: sides.map(([heading, value]) => ({ label: heading, value })),
-  };
-  return { ...field, ...kindOf(info, field) };
+  return { name, label, help, placeholder, isRequired, sides, ...kindOf(info, { name, sides }) };
 }
 
 /** The inputs for the fields of a schema. */
@@ -216,15 +204,8 @@ export class Inputs {
   }
 
   get(name: string, changes?: Partial<Field>): Field {
-    return {
-      ...found(
-        this.all.find((field) => field.name === name),
-        'field',
-        name,
-        'name',
-      ),
-      ...changes,
-    };
+    const field = this.all.find((each) => each.name === name);
+    return { ...found(field, 'field', name, 'name'), ...changes };
   }
 
   pick(...names: string[]): Field[] {

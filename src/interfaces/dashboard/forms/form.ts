@@ -23,7 +23,8 @@ export interface Form {
   sections: Section[];
   /** What it opens with, in the API's terms. */
   values: object;
-  submit: string;
+  /** The button's label. Defaults to "Save", or to "Save changes" for a stored object. */
+  submit?: string;
   cancelUrl?: string;
   /** What must be made first. While it is set, the page shows this and not the form. */
   prerequisite?: { title: string; text: string; link: Link };
@@ -99,6 +100,7 @@ async function render(
   return request.render(form.view ?? 'form', form.frame, {
     ...form.data,
     form: {
+      submit: stored ? 'Save changes' : 'Save',
       ...form,
       sections,
       opened: marks('opened'),

@@ -26,10 +26,8 @@ const inputs = new Inputs(resources.createFields);
 async function connectionsField(request: DashboardRequest, chosen: string[]): Promise<Field> {
   const { items, total_size } = await request.api.connections.list({ page_size: MOST_CONNECTIONS });
   const unlisted = chosen.filter((id) => !items.some((item) => item.id === id));
-  const names = await namesOf(
-    request,
-    unlisted.map((connection_id) => ({ connection_id })),
-  );
+  const references = unlisted.map((connection_id) => ({ connection_id }));
+  const names = await namesOf(request, references);
   const options = [
     ...items.map((item) => ({
       value: item.id,

@@ -13,12 +13,15 @@ export const ACTIVITY = '/dashboard/activity';
 export const ACTIVITY_FRAME: Frame = {
   section: 'activity',
   title: 'Activity',
-  intro: 'What happened, why it failed, and how to mend it.',
+  intro: 'What happened, why it failed, and how to fix it.',
   tabs: [
     { label: 'Events', url: ACTIVITY },
     { label: 'Sign-ins', url: `${ACTIVITY}/sign-ins` },
   ],
 };
+
+/** The frame of a page that is opened from the list of events. */
+export const BELOW_ACTIVITY = { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }] };
 
 export const ROLES = {
   resource: 'Server',
@@ -31,6 +34,8 @@ export const ROLES = {
 export type Role = keyof typeof ROLES;
 export const roles = Object.keys(ROLES) as Role[];
 
+const OUTCOMES = Object.entries({ '': 'Any', failure: 'Failures', success: 'Successes' });
+const REASON_CHOICES = ['', ...Object.keys(REASONS).sort()].map((reason) => [reason, reason || 'Any']);
 const TYPES = Object.entries({
   '': 'Any',
   changes: 'Management changes',
@@ -113,22 +118,9 @@ async function showEvents(request: DashboardRequest): Promise<void> {
   await request.render('activity', ACTIVITY_FRAME, {
     find,
     choices: [
-      {
-        name: 'outcome',
-        label: 'Outcome',
-        options: Object.entries({ '': 'Any', failure: 'Failures', success: 'Successes' }),
-      },
+      { name: 'outcome', label: 'Outcome', options: OUTCOMES },
       { name: 'type', label: 'Type', options: TYPES },
-      {
-        name: 'reason',
-        label: 'Reason',
-        options: [
-          ['', 'Any'],
-          ...Object.keys(REASONS)
-            .sort()
-            .map((reason) => [reason, reason]),
-        ],
-      },
+      { name: 'reason', label: 'Reason', options: REASON_CHOICES },
       { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...servers.map(({ id, name }) => [id, name])] },
       { name: 'since', label: 'Time', options: PERIODS },
     ]

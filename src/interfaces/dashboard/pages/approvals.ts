@@ -7,7 +7,7 @@ import { pageOf } from '../names.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { eventPage } from '../tables.js';
-import { ACTIVITY } from './activity.js';
+import { ACTIVITY, BELOW_ACTIVITY } from './activity.js';
 
 // Allowing a client from the event at which a client_policy refused it.
 
@@ -58,17 +58,16 @@ export function addApprovals(router: DashboardRouter): void {
     if (policy.allow.includes(entry))
       throw new Failure('conflict', `${excerpt(entry)} is approved for ${name} already; the user can connect again`);
     return {
-      frame: { section: 'activity', title: 'Allow this app?', parents: [{ label: 'Activity', url: ACTIVITY }] },
+      frame: { ...BELOW_ACTIVITY, title: 'Allow this app?' },
       about: shortened(event.client_name ?? event.client_id ?? ''),
       effects: () => [`${entry} will be added to the approved apps of ${name}.`, `That lets in ${reach(entry)}.`],
       advice: 'An app chooses its own name, and anyone can cause this event. Judge it by what is added.',
       isHarmless: true,
       button: 'Allow',
       cancelUrl: eventPage(event),
-      async act() {
-        await save({ allow: [...policy.allow, entry] });
-        await request.done(page, `${entry} is approved. The user can connect again.`);
-      },
+      act: () => save({ allow: [...policy.allow, entry] }),
+      success: `${entry} is approved. The user can connect again.`,
+      nextUrl: page,
     };
   });
 }

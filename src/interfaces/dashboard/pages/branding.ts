@@ -43,7 +43,6 @@ export function addBranding(router: DashboardRouter): void {
           },
         ],
         values,
-        submit: 'Save changes',
         async save({ drops_logo, ...changes }) {
           const patch = { ...(drops_logo ? { logo: null } : {}), ...changes };
           if (!Object.keys(patch).length) return request.done(PAGE, 'Nothing was changed.');

@@ -6,13 +6,13 @@ import { organizationClientSchema } from '../../../modules/clients/schemas.js';
 import { path } from '../../../sdk/management.js';
 import type { Client } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addList, addObjectPages, below, create, find, inspect, listLink } from '../entity-pages.js';
+import { addEntityPages, below, belowList, create, type Found, find } from '../entity-pages.js';
 import { organizationClientSections, serverClientSections } from '../forms/client.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
 import { namesOf, PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
@@ -33,6 +33,17 @@ const KIND_CHOICES = [
 
 const pages = definePages<Client>(clients, {
   columns: without(CLIENTS, 'Added').columns,
+  list: {
+    choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
+    blank: {
+      title: 'No clients yet',
+      text: 'MCP clients appear here when they first connect. Machine clients are yours to add.',
+    },
+  },
+  add: ADD,
+  newForm: false,
+  view: 'client',
+  details: detailsOf,
   nameOf: clientName,
   kindOf: clientKind,
   tabs: {
@@ -62,6 +73,19 @@ const pages = definePages<Client>(clients, {
   ],
 });
 
+async function detailsOf(request: DashboardRequest, found: Found<Client>): Promise<object> {
+  const { item: client } = found;
+  const names = await namesOf(request, [client]);
+  return {
+    isManaged: ['organization', 'resource'].includes(client.kind),
+    isDynamic: isDynamicClient(client),
+    owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
+    secrets: await secretsTable(request, found),
+    tokenCommand: tokenCommand(request.services.base, client),
+    events: await previewEvents(request, { client_id: client.id }, 'About'),
+  };
+}
+
 async function newServerClient(request: DashboardRequest, serverId: string): Promise<Form> {
   const found = await find(request, serverPages, serverId);
   const signsIn = request.query('kind') === 'sign-in';
@@ -71,7 +95,6 @@ async function newServerClient(request: DashboardRequest, serverId: string): Pro
       : below(found, ADD.label, 'A program that calls this server as itself, with no user.'),
     sections: serverClientSections(found.item, signsIn),
     values: { scopes: signsIn ? [] : found.item.default_scopes },
-    submit: 'Save',
     cancelUrl: `${found.home}/clients`,
     async save(changes, { scopes = [] }) {
       // Without any, the API would make a machine client.
@@ -95,17 +118,14 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
   };
   const owner = { ...(await organizationField(request, 'Choose one')), isRequired: true };
   return {
-    frame: {
-      section: 'clients',
-      title: ADD.label,
-      intro:
-        'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
-      parents: [listLink(pages)],
-    },
+    frame: belowList(
+      pages,
+      ADD.label,
+      'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
+    ),
     prerequisite: owner.options?.length === 1 ? NEEDS_ORGANIZATION : undefined,
     sections: organizationClientSections(owner),
     values,
-    submit: 'Save',
     cancelUrl: values.organization_id ? pageOf('organization', values.organization_id) : PLACES.client,
     async save(changes) {
       const { organization_id: given, ...body } = { ...values, ...changes };
@@ -117,40 +137,11 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
 }
 
 export function addClients(router: DashboardRouter): void {
-  const one = `${PLACES.client}/:id`;
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+  addEntityPages(router, pages);
   addSecrets(router, pages);
 
   addForm(router, ADD.url, (request) => {
     const serverId = request.query('server');
     return serverId ? newServerClient(request, serverId) : newOrganizationClient(request);
-  });
-
-  addList(router, pages, ADD, {
-    choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
-    blank: {
-      title: 'No clients yet',
-      text: 'MCP clients appear here when they first connect. Machine clients are yours to add.',
-    },
-  });
-
-  router.page(one, async (request) => {
-    const { services } = request;
-    const found = await find(request, pages);
-    const { item: client, home, frame } = found;
-    const names = await namesOf(request, [client]);
-    const own = { client_id: client.id };
-    await request.render('client', frame, {
-      client,
-      home,
-      isManaged: ['organization', 'resource'].includes(client.kind),
-      isDynamic: isDynamicClient(client),
-      owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
-      warnings: (await inspect(request, pages)).warnings,
-      secrets: await secretsTable(request, found),
-      tokenCommand: tokenCommand(services.base, client),
-      events: await previewEvents(request, own, 'About'),
-    });
   });
 }

@@ -11,13 +11,13 @@ import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import { redirect } from '../../../platform/http/headers.js';
 import type { Connection } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addList, addObjectPages, create, find, inspect, listLink } from '../entity-pages.js';
+import { addEntityPages, below, belowList, create, find } from '../entity-pages.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
 import { type Named, namesOf, PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import { unlessMissing } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -47,6 +47,21 @@ async function providerLosses(request: DashboardRequest, { id }: Connection, cha
 
 const pages = definePages<Connection>(connections, {
   columns: CONNECTIONS.columns,
+  list: {
+    blank: {
+      title: 'No way to sign in yet',
+      text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
+    },
+  },
+  add: ADD_CONNECTION,
+  newForm: false,
+  view: 'connection',
+  details: async (request, { item }) => ({
+    organization: (await namesOf(request, [item])).of('organization', item.organization_id),
+    backends: item.type === 'bridge' ? await backendsOf(request, item.id) : [],
+    snippets: bridgeSnippets(request.services.base, item),
+    failures: await previewEvents(request, { connection_id: item.id, outcome: 'failure' }),
+  }),
   kindOf: connectionKind,
   tabs: {
     users: {
@@ -81,6 +96,8 @@ const pages = definePages<Connection>(connections, {
   ],
 });
 
+const CHOICE_FRAME = belowList(pages, ADD_CONNECTION.label, 'How do your users sign in?');
+
 /** A provider wants the callback URL before it gives out a client ID, so the id is chosen first, and kept in the URL. */
 async function newConnection(request: DashboardRequest): Promise<Form> {
   const { api, services } = request;
@@ -102,12 +119,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   const isExternal = isExternalType(type);
 
   return {
-    frame: {
-      section: 'connections',
-      title: choice.label,
-      intro: choice.note,
-      parents: [listLink(pages), ADD_CONNECTION],
-    },
+    frame: below({ frame: CHOICE_FRAME, home: ADD_CONNECTION.url }, choice.label, choice.note),
     view: 'new-connection',
     data: {
       here: withQuery(request.ctx.path, { id, organization: organization_id }),
@@ -116,7 +128,6 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
     },
     sections: connectionSections(choice.preset, await organizationField(request, 'None', help)),
     values: { ...choice.preset, organization_id, default: isDefault, trust_email: trustsEmail({ type }) },
-    submit: 'Save',
     cancelUrl: PLACES.connection,
     async save(_, shown) {
       if (isSaved)
@@ -143,14 +154,7 @@ async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<
 
 export function addConnections(router: DashboardRouter): void {
   const one = `${PLACES.connection}/:id`;
-  addList(router, pages, ADD_CONNECTION, {
-    blank: {
-      title: 'No way to sign in yet',
-      text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
-    },
-  });
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+  addEntityPages(router, pages);
   addForm(router, `${ADD_CONNECTION.url}/:choice`, newConnection);
 
   router.page(ADD_CONNECTION.url, (request) => {
@@ -159,26 +163,7 @@ export function addConnections(router: DashboardRouter): void {
       ...choice,
       url: withQuery(`${ADD_CONNECTION.url}/${choice.key}`, query),
     }));
-    const frame = {
-      title: ADD_CONNECTION.label,
-      intro: 'How do your users sign in?',
-      parents: [listLink(pages)],
-    };
-    return request.render('choices', { section: 'connections', ...frame }, { choices });
-  });
-
-  router.page(one, async (request) => {
-    const { item: connection, home, frame } = await find(request, pages);
-    const failed = { connection_id: connection.id, outcome: 'failure' };
-    await request.render('connection', frame, {
-      connection,
-      home,
-      warnings: (await inspect(request, pages)).warnings,
-      organization: (await namesOf(request, [connection])).of('organization', connection.organization_id),
-      backends: connection.type === 'bridge' ? await backendsOf(request, connection.id) : [],
-      snippets: bridgeSnippets(request.services.base, connection),
-      failures: await previewEvents(request, failed),
-    });
+    return request.render('choices', CHOICE_FRAME, { choices });
   });
 
   router.action(`${one}/test`, async (request) =>

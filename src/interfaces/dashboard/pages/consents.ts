@@ -2,8 +2,6 @@ import { addConfirmation } from '../confirmations.js';
 import { namesOf, pageOf } from '../names.js';
 import { type DashboardRouter, pageOrElse } from '../router.js';
 
-const OFFLINE = 'A server that checks offline takes its access tokens until they expire.';
-
 export function addConsents(router: DashboardRouter): void {
   addConfirmation(router, '/dashboard/consents/:id/revoke', async (request) => {
     const consent = await request.api.consents.get(request.param());
@@ -14,12 +12,13 @@ export function addConsents(router: DashboardRouter): void {
       frame: { section: 'users', title: 'Revoke this consent?' },
       effects: () => [
         `“${consent.client_name || 'Unnamed client'}” can no longer use “${server}” as ${user}.`,
-        `Its refresh tokens stop working now. ${OFFLINE}`,
+        'Its refresh tokens stop working now. A server that checks offline takes its access tokens until they expire.',
         'The user can allow it again.',
       ],
       button: 'Revoke consent',
       cancelUrl: back,
-      act: () => request.api.consents.delete(consent.id).then(() => request.done(back, 'The consent is revoked.')),
+      act: () => request.api.consents.delete(consent.id),
+      success: 'The consent is revoked.',
     };
   });
 }

@@ -2,20 +2,18 @@ import { credentials } from '../../../modules/credentials/index.js';
 import { redirect } from '../../../platform/http/headers.js';
 import type { Client, Connection } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addCreate, addObjectPages, find } from '../entity-pages.js';
+import { addEntityPages } from '../entity-pages.js';
 import { credentialSections } from '../forms/client.js';
-import { listOf } from '../lists.js';
-import { namesOf, PLACES } from '../names.js';
+import { listOf, sourceOf } from '../lists.js';
+import { namesOf, PLACES, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
-import { CREDENTIALS, clientKind, clientName } from '../tables.js';
+import { clientKind, clientName, lastUse, status } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { addSecrets, secretsTable, shownSecret } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
-
-const ADD = { label: 'Add credential', url: '/dashboard/new/credential' };
 
 async function bridgesOf({ api }: DashboardRequest): Promise<Connection[]> {
   return (await api.connections.list({ type: 'bridge', page_size: 100 })).items;
@@ -24,6 +22,25 @@ async function bridgesOf({ api }: DashboardRequest): Promise<Connection[]> {
 const pages = definePages<Client>(credentials, {
   heading: 'API credentials',
   section: 'settings',
+  columns: {
+    Name: ({ id, name }) => ({ text: name, url: pageOf('credential', id), code: id }),
+    Scopes: ({ scopes }) => ({ chips: scopes }),
+    'Last used': lastUse,
+    Status: status,
+  },
+  list: false,
+  addIntro: 'An ID and a secret for the management API.',
+  view: 'client',
+  details: async (request, found) => ({
+    isManaged: true,
+    bridge: (await namesOf(request, [found.item])).of('connection', found.item.connection_id),
+    warnings: found.item.scopes.length
+      ? []
+      : ['this credential may do nothing yet; choose what it may do in its settings'],
+    secrets: await secretsTable(request, found),
+    tokenCommand: tokenCommand(request.services.base, found.item),
+    events: await previewEvents(request, { actor_id: found.item.id }, 'By'),
+  }),
   nameOf: clientName,
   kindOf: clientKind,
   newForm: async (request) => ({ sections: credentialSections(await bridgesOf(request)), values: {} }),
@@ -42,29 +59,12 @@ const pages = definePages<Client>(credentials, {
 });
 
 export function addCredentials(router: DashboardRouter): void {
-  addCreate(router, pages, ADD.url, 'An ID and a secret for the management API.');
-  addObjectPages(router, pages);
+  addEntityPages(router, pages);
   addSecrets(router, pages);
   router.page(SETTINGS, async ({ ctx }) => redirect(ctx, PLACES.credential));
 
-  router.page(PLACES.credential, async (request) =>
-    request.render('credentials', SETTINGS_FRAME, { table: await listOf(request, CREDENTIALS), add: ADD }),
-  );
-
-  router.page(`${PLACES.credential}/:id`, async (request) => {
-    const found = await find(request, pages);
-    const own = { actor_id: found.item.id };
-    await request.render('client', found.frame, {
-      client: found.item,
-      home: found.home,
-      isManaged: true,
-      bridge: (await namesOf(request, [found.item])).of('connection', found.item.connection_id),
-      warnings: found.item.scopes.length
-        ? []
-        : ['this credential may do nothing yet; choose what it may do in its settings'],
-      secrets: await secretsTable(request, found),
-      tokenCommand: tokenCommand(request.services.base, found.item),
-      events: await previewEvents(request, own, 'By'),
-    });
+  router.page(PLACES.credential, async (request) => {
+    const table = await listOf(request, sourceOf(credentials, pages.columns));
+    await request.render('credentials', SETTINGS_FRAME, { table, add: pages.add });
   });
 }

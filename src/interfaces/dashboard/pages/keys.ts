@@ -50,10 +50,8 @@ function revocation(request: DashboardRequest, key?: SigningKey): Confirmation {
     advice: 'This is for a key that has leaked. A rotation changes keys and breaks nothing.',
     button: key ? 'Revoke key' : 'Revoke all keys',
     cancelUrl: PAGE,
-    async act() {
-      await request.call('POST', key ? path`/keys/${key.id}:revoke` : '/keys:replace');
-      await request.done(PAGE, key ? 'The key is revoked.' : 'The keys are replaced.');
-    },
+    act: () => request.call('POST', key ? path`/keys/${key.id}:revoke` : '/keys:replace'),
+    success: key ? 'The key is revoked.' : 'The keys are replaced.',
   };
 }
 
@@ -78,10 +76,8 @@ export function addKeys(router: DashboardRouter): void {
     isHarmless: true,
     button: 'Rotate keys',
     cancelUrl: PAGE,
-    async act() {
-      await request.call('POST', '/keys:rotate', { next_key_id: request.query('next') });
-      await request.done(PAGE, 'The keys are rotated.');
-    },
+    act: () => request.call('POST', '/keys:rotate', { next_key_id: request.query('next') }),
+    success: 'The keys are rotated.',
   }));
 
   addConfirmation(router, `${PAGE}/revoke`, async (request) => {

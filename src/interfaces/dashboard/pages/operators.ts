@@ -2,12 +2,10 @@ import { Failure } from '../../../core/failure.js';
 import { countOperatorsWithoutFactor, operators } from '../../../modules/operators/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { operatorPolicy } from '../../../modules/operators/policy.js';
-import { redirect } from '../../../platform/http/headers.js';
 import type { DashboardLink, Operator } from '../../../sdk/types.js';
 import { addConfirmation, some } from '../confirmations.js';
-import { addCreate, addObjectPages, below, find, listLink } from '../entity-pages.js';
-import type { Source } from '../lists.js';
-import { listOf } from '../lists.js';
+import { addEntityPages, below, belowList, find } from '../entity-pages.js';
+import { listOf, sourceOf } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
@@ -15,14 +13,13 @@ import { status, when } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
-const ADD = { label: 'Add operator', url: '/dashboard/new/operator' };
 const POLICY = `${SETTINGS}/second-factor`;
 
 const nameOf = ({ name, email, id }: Operator): string => name ?? email ?? id;
 
-const OPERATORS: Source<Operator> = {
-  route: '/operators',
-  member: 'operators',
+const pages = definePages<Operator>(operators, {
+  section: 'settings',
+  nameOf,
   columns: {
     Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
     Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
@@ -30,11 +27,13 @@ const OPERATORS: Source<Operator> = {
     'Last sign-in': ({ last_login_time }) => when(last_login_time),
     Status: status,
   },
-};
-
-const pages = definePages<Operator>(operators, {
-  section: 'settings',
-  nameOf,
+  list: false,
+  addIntro: 'They can do everything in this dashboard that you can.',
+  view: 'operator',
+  details: async (request, { item: { id } }) => ({
+    isMe: id === request.signedIn.operator.id,
+    events: await previewEvents(request, { actor_id: id }, 'By'),
+  }),
   afterSave: async (_, { sign_in_url: link }) => (link ? invitation(String(link)) : {}),
   disabling: 'Their sessions and links end, and they cannot sign in until you enable them again.',
   losses: () => [
@@ -55,11 +54,7 @@ function addPolicy(router: DashboardRouter): void {
   addConfirmation(router, `${POLICY}/require`, async (request) => {
     const hasOwn = request.signedIn.operator.sealedTotpKey !== undefined;
     return {
-      frame: {
-        section: 'settings',
-        title: 'Require a second factor of every operator?',
-        parents: [listLink(pages)],
-      },
+      frame: belowList(pages, 'Require a second factor of every operator?'),
       effects: async () => [
         some(
           await request.run(countOperatorsWithoutFactor),
@@ -72,11 +67,8 @@ function addPolicy(router: DashboardRouter): void {
       isHarmless: true,
       button: 'Require it',
       cancelUrl: PLACES.operator,
-      async act() {
-        await request.call('PATCH', '/operator_policy', { require_second_factor: true });
-        if (hasOwn) await request.done(PLACES.operator, 'A second factor is now required of every operator.');
-        else redirect(request.ctx, SECOND_FACTOR);
-      },
+      act: () => request.call('PATCH', '/operator_policy', { require_second_factor: true }),
+      ...(hasOwn ? { success: 'A second factor is now required of every operator.' } : { nextUrl: SECOND_FACTOR }),
     };
   });
 
@@ -88,25 +80,13 @@ function addPolicy(router: DashboardRouter): void {
 
 export function addOperators(router: DashboardRouter): void {
   const one = `${PLACES.operator}/:id`;
-  addCreate(router, pages, ADD.url, 'They can do everything in this dashboard that you can.');
-  addObjectPages(router, pages);
+  addEntityPages(router, pages);
   addPolicy(router);
 
   router.page(PLACES.operator, async (request) => {
     const { operator_policy: policy } = await request.run(operatorPolicy.get);
-    const table = await listOf(request, OPERATORS);
-    await request.render('operators', SETTINGS_FRAME, { table, add: ADD, policy, policyUrl: POLICY });
-  });
-
-  router.page(one, async (request) => {
-    const { item: operator, home, frame } = await find(request, pages);
-    const own = { actor_id: operator.id };
-    await request.render('operator', frame, {
-      operator,
-      home,
-      isMe: operator.id === request.signedIn.operator.id,
-      events: await previewEvents(request, own, 'By'),
-    });
+    const table = await listOf(request, sourceOf(operators, pages.columns));
+    await request.render('operators', SETTINGS_FRAME, { table, add: pages.add, policy, policyUrl: POLICY });
   });
 
   router.action(`${one}/invite`, async (request) => {
@@ -134,10 +114,8 @@ export function addOperators(router: DashboardRouter): void {
       advice: 'Make sure that it is they who ask.',
       button: 'Reset second factor',
       cancelUrl: found.home,
-      async act() {
-        await request.call('POST', `${found.route}:reset_second_factor`);
-        await request.done(found.home, 'The second factor is reset, and the operator is signed out everywhere.');
-      },
+      act: () => request.call('POST', `${found.route}:reset_second_factor`),
+      success: 'The second factor is reset, and the operator is signed out everywhere.',
     };
   });
 
@@ -151,10 +129,8 @@ export function addOperators(router: DashboardRouter): void {
       ],
       button: 'Sign out everywhere',
       cancelUrl: found.home,
-      act: () =>
-        request
-          .call('POST', `${found.route}:revoke`)
-          .then(() => request.done(found.home, 'The operator is signed out everywhere.')),
+      act: () => request.call('POST', `${found.route}:revoke`),
+      success: 'The operator is signed out everywhere.',
     };
   });
 }

@@ -2,23 +2,35 @@ import { withQuery } from '../../../core/urls.js';
 import { organizations } from '../../../modules/organizations/index.js';
 import type { Organization } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addCreate, addList, addObjectPages, find } from '../entity-pages.js';
+import { addEntityPages, type Found } from '../entity-pages.js';
 import { CLIENT_POLICY, policyLosses, withPolicy } from '../forms/client-policy.js';
 import { Inputs } from '../forms/fields.js';
 import { previewTable, without } from '../lists.js';
-import { PLACES } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { pageOf } from '../names.js';
+import { definePages } from '../plain-pages.js';
+import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { CLIENTS, CONNECTIONS, consentsAt, ORGANIZATIONS } from '../tables.js';
-
-const ADD = { label: 'Add organization', url: '/dashboard/new/organization' };
+import { CLIENTS, CONNECTIONS, consentsAt, status, when } from '../tables.js';
 
 const sections = [
   { fields: [...new Inputs(organizations.fields).pick('display_name', 'external_id', 'metadata'), CLIENT_POLICY] },
 ];
 
 const pages = definePages<Organization>(organizations, {
-  columns: ORGANIZATIONS,
+  columns: {
+    Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
+    'External ID': ({ external_id }) => ({ code: external_id }),
+    Added: ({ create_time }) => when(create_time),
+    Status: status,
+  },
+  list: {
+    blank: {
+      title: 'No organizations yet',
+      text: 'Add one to give a customer API credentials or single sign-on. Your login can also create them.',
+    },
+  },
+  view: 'organization',
+  details: detailsOf,
   tabs: {
     clients: {
       label: 'Machine clients',
@@ -69,30 +81,18 @@ const pages = definePages<Organization>(organizations, {
   ],
 });
 
-export function addOrganizations(router: DashboardRouter): void {
-  addList(router, pages, ADD, {
-    blank: {
-      title: 'No organizations yet',
-      text: 'Add one to give a customer API credentials or single sign-on. Your login can also create them.',
-    },
-  });
-  addCreate(router, pages, ADD.url);
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+/** The newest entries of each tab. */
+async function detailsOf(request: DashboardRequest, found: Found<Organization>): Promise<object> {
+  const parts = [];
+  for (const [name, { label, list }] of Object.entries(pages.tabs)) {
+    if (!list) continue;
+    const { source, filter = {}, tools = [], blank } = list(found);
+    const table = await previewTable(request, source, filter, `${found.home}/${name}`);
+    parts.push({ title: label, blank, add: tools[0], table });
+  }
+  return { parts, warnings: [] };
+}
 
-  router.page(`${PLACES.organization}/:id`, async (request) => {
-    const found = await find(request, pages);
-    const parts = [];
-    for (const [name, { label, list }] of Object.entries(pages.tabs)) {
-      if (!list) continue;
-      const { source, filter = {}, tools = [], blank } = list(found);
-      parts.push({
-        title: label,
-        blank,
-        add: tools[0],
-        table: await previewTable(request, source, filter, `${found.home}/${name}`),
-      });
-    }
-    await request.render('organization', found.frame, { organization: found.item, parts });
-  });
+export function addOrganizations(router: DashboardRouter): void {
+  addEntityPages(router, pages);
 }

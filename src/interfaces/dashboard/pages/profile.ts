@@ -84,7 +84,6 @@ export function addProfile(router: DashboardRouter): void {
         },
       ],
       values,
-      submit: 'Save changes',
       save: (changes) => save(request, changes),
     };
   });

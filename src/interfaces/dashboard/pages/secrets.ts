@@ -7,7 +7,7 @@ import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
 import type { EntityPages } from '../entity-pages.js';
 import { below, type Found, find, placeOf } from '../entity-pages.js';
-import { type Table, tableOf } from '../lists.js';
+import { type Columns, type Table, tableOf } from '../lists.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { when } from '../tables.js';
@@ -25,23 +25,18 @@ export function shownSecret({ services }: DashboardRequest, answer: JsonObject):
 }
 
 export function secretsTable(request: DashboardRequest, { item, home }: Found<Client>): Promise<Table> {
-  return tableOf<Secret>(
-    request,
-    {
-      Secret: ({ secret_suffix, status }) => ({
-        text: `Ends in ${secret_suffix}`,
-        badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
-      }),
-      Made: ({ create_time }) => when(create_time),
-      'Last used': ({ last_used_time }) => when(last_used_time),
-      Expires: ({ expire_time }) => when(expire_time),
-      _Actions: ({ id }) =>
-        item.secrets.length > 1 || item.jwks || item.jwks_uri
-          ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } }
-          : {},
-    },
-    item.secrets.toReversed(),
-  );
+  const mayDelete = item.secrets.length > 1 || item.jwks || item.jwks_uri;
+  const columns: Columns<Secret> = {
+    Secret: ({ secret_suffix, status }) => ({
+      text: `Ends in ${secret_suffix}`,
+      badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
+    }),
+    Made: ({ create_time }) => when(create_time),
+    'Last used': ({ last_used_time }) => when(last_used_time),
+    Expires: ({ expire_time }) => when(expire_time),
+    _Actions: ({ id }) => (mayDelete ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } } : {}),
+  };
+  return tableOf(request, columns, item.secrets.toReversed());
 }
 
 /** Rotation is a new secret, and then deleting the old one when it is no longer in use. */
@@ -60,11 +55,8 @@ export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>):
   addConfirmation(router, `${secrets}/:secret/delete`, async (request) => {
     const owner = await find(request, pages);
     const id = request.param('secret');
-    const { secret_suffix, last_used_time } = found(
-      owner.item.secrets.find((each) => each.id === id),
-      'secret',
-      id,
-    );
+    const secret = owner.item.secrets.find((each) => each.id === id);
+    const { secret_suffix, last_used_time } = found(secret, 'secret', id);
     return {
       frame: below(owner, `Delete the secret that ends in ${secret_suffix}?`),
       effects: () => [
@@ -73,10 +65,8 @@ export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>):
       ],
       button: 'Delete secret',
       cancelUrl: owner.home,
-      async act() {
-        await request.call('DELETE', owner.route + path`/secrets/${id}`);
-        await request.done(owner.home, 'The secret is deleted.');
-      },
+      act: () => request.call('DELETE', owner.route + path`/secrets/${id}`),
+      success: 'The secret is deleted.',
     };
   });
 }

@@ -9,15 +9,15 @@ import type { ResourceFields } from '../../../modules/resources/resources.js';
 import { accountPath } from '../../../modules/resources/resources.js';
 import type { Resource } from '../../../sdk/types.js';
 import { some } from '../confirmations.js';
-import { addCreate, addList, addObjectPages, find, inspect } from '../entity-pages.js';
+import { addEntityPages, type Found, find } from '../entity-pages.js';
 import { NEW_SERVER, serverLosses, serverPatch, serverSections } from '../forms/server.js';
 import { previewTable, without } from '../lists.js';
 import { PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest, Link } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { clientSnippets, metadataJson, serverSnippets } from '../snippets.js';
-import { CLIENTS, consentsAt, EVENTS, SERVERS } from '../tables.js';
+import { CLIENTS, consentsAt, EVENTS, status } from '../tables.js';
 
 export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server' };
 
@@ -33,7 +33,27 @@ export const serverPages = definePages<Resource>(resources, {
   word: 'MCP server',
   heading: 'MCP servers',
   section: 'servers',
-  columns: SERVERS,
+  columns: {
+    Name: ({ id, name, resource_uri, gateway }) => ({
+      text: name,
+      url: pageOf('resource', id),
+      code: resource_uri,
+      badges: gateway ? [['plain', 'Gateway']] : resource_uri ? [] : [['caution', 'No URL']],
+    }),
+    Scopes: ({ scopes }) => ({ chips: scopes.map(({ name }) => name) }),
+    Registration: (server) => (server.disable_dynamic_client_registration ? 'Off' : 'On'),
+    Status: status,
+  },
+  list: {
+    searchFor: 'Name, URL or ID',
+    blank: {
+      title: 'No MCP server yet',
+      text: 'Add one, and you get its metadata and the code that checks its tokens.',
+    },
+  },
+  add: ADD_SERVER,
+  view: 'server',
+  details: detailsOf,
   tabs: {
     clients: {
       label: 'Clients',
@@ -93,15 +113,11 @@ export const serverPages = definePages<Resource>(resources, {
 const toolFindings = (request: DashboardRequest, { id }: Resource): Promise<Finding[]> =>
   request.run(checkToolRules, { params: { resource_id: id } });
 
-async function showServer(request: DashboardRequest): Promise<void> {
+async function detailsOf(request: DashboardRequest, { item: server, home }: Found<Resource>): Promise<object> {
   const { services } = request;
-  const { item: server, home, frame } = await find(request, serverPages);
   const own = { resource_id: server.id };
   const { listed, hasSso } = await request.run(listLoginMethods, { params: own });
-  await request.render('server', frame, {
-    server,
-    home,
-    warnings: (await inspect(request, serverPages)).warnings,
+  return {
     ways: listed.map(({ id, name }) => ({ text: name, url: pageOf('connection', id) })),
     hasSso,
     accountUrl: services.base + accountPath(server.id),
@@ -112,7 +128,7 @@ async function showServer(request: DashboardRequest): Promise<void> {
     failures: await previewTable(request, ITS_FAILURES, { ...own, outcome: 'failure' }, `${home}/failures`),
     clients: await previewTable(request, ITS_CLIENTS, { used_at: server.id }, `${home}/clients`),
     consents: await previewTable(request, without(consentsAt(home), 'Server'), own, `${home}/consents`),
-  });
+  };
 }
 
 async function runDoctor(request: DashboardRequest): Promise<void> {
@@ -139,17 +155,7 @@ async function runDoctor(request: DashboardRequest): Promise<void> {
 
 export function addServers(router: DashboardRouter): void {
   const one = `${PLACES.resource}/:id`;
-  addList(router, serverPages, ADD_SERVER, {
-    searchFor: 'Name, URL or ID',
-    blank: {
-      title: 'No MCP server yet',
-      text: 'Add one, and you get its metadata and the code that checks its tokens.',
-    },
-  });
-  addCreate(router, serverPages, ADD_SERVER.url);
-  addObjectPages(router, serverPages);
-  addChildren(router, serverPages);
-  router.page(one, showServer);
+  addEntityPages(router, serverPages);
 
   router.page(`${one}/doctor`, async (request) => {
     const { item, home, frame } = await find(request, serverPages);

@@ -10,25 +10,18 @@ import type { DashboardRouter } from '../router.js';
 import { EVENTS, eventPage, when } from '../tables.js';
 import { headlineOf } from '../wording.js';
 import type { Role } from './activity.js';
-import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles } from './activity.js';
+import { ACTIVITY, ACTIVITY_FRAME, BELOW_ACTIVITY, ROLES, roles } from './activity.js';
 import { approvalUrl } from './approvals.js';
 
 /** A flow's first events say how it began, and its last how it stands. Those between are refreshes and calls. */
 const [FIRST_EVENTS, LAST_EVENTS] = [30, 15];
 
 async function eventsOfFlow(request: DashboardRequest, flow_id: string): Promise<{ events: Event[]; skipped: number }> {
-  const first = await readList<Event>(request, EVENTS, {
-    flow_id,
-    order: 'oldest',
-    page_size: FIRST_EVENTS,
-    count_up_to: undefined,
-  });
-  const page_size = Math.min(first.totalSize - first.items.length, LAST_EVENTS);
-  const last =
-    page_size > 0
-      ? (await readList<Event>(request, EVENTS, { flow_id, page_size, count_up_to: 1 })).items.reverse()
-      : [];
-  return { events: [...first.items, ...last], skipped: first.totalSize - first.items.length - last.length };
+  const { events } = request.api;
+  const first = await events.list({ flow_id, order: 'oldest', page_size: FIRST_EVENTS });
+  const page_size = Math.min(first.total_size - first.items.length, LAST_EVENTS);
+  const last = page_size > 0 ? (await events.list({ flow_id, page_size, count_up_to: 1 })).items.reverse() : [];
+  return { events: [...first.items, ...last], skipped: first.total_size - first.items.length - last.length };
 }
 
 /** The ids that any of a flow's events knows. The backend that posts a user is not its author. */
@@ -51,15 +44,8 @@ async function showTimeline(
     const named = names.of(role, involved[`${role}_id`]);
     return named ? [[ROLES[role], named]] : [];
   });
-  await request.render(
-    'timeline',
-    { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }], ...frame },
-    {
-      events: events.map((event) => ({ ...event, headline: headlineOf(event), approvalUrl: approvalUrl(event) })),
-      facts,
-      ...more,
-    },
-  );
+  const entries = events.map((event) => ({ ...event, headline: headlineOf(event), approvalUrl: approvalUrl(event) }));
+  await request.render('timeline', { ...BELOW_ACTIVITY, ...frame }, { events: entries, facts, ...more });
 }
 
 type SignIn = Event & { verdict: FlowSummary };
@@ -98,15 +84,12 @@ export function addTimelines(router: DashboardRouter): void {
     const id = request.param();
     const { events, skipped } = await eventsOfFlow(request, id);
     found(events[0], 'event of a flow', id);
-    await showTimeline(
-      request,
-      { title: events.some(({ type }) => /^(authorization|login)\./.test(type)) ? 'Sign-in' : 'Flow', subject: { id } },
-      events,
-      {
-        verdict: await statusOfFlow(request, events),
-        gap: skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) },
-      },
-    );
+    const title = events.some(({ type }) => /^(authorization|login)\./.test(type)) ? 'Sign-in' : 'Flow';
+    const gap = skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) };
+    await showTimeline(request, { title, subject: { id } }, events, {
+      verdict: await statusOfFlow(request, events),
+      gap,
+    });
   });
 
   router.page(`${ACTIVITY}/events/:id`, async (request) => {

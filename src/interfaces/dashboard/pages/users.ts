@@ -3,12 +3,12 @@ import type { Notice } from '../../../modules/operators/notices.js';
 import { users } from '../../../modules/users/index.js';
 import type { User } from '../../../sdk/types.js';
 import { addConfirmation, some } from '../confirmations.js';
-import { addList, addObjectPages, below, create, find, inspect, listLink } from '../entity-pages.js';
+import { addEntityPages, below, belowList, create, find } from '../entity-pages.js';
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
 import { listOf, without } from '../lists.js';
 import { namesOf, PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { consentsAt, USERS, userName } from '../tables.js';
@@ -24,6 +24,19 @@ const hasPassword = async ({ api }: DashboardRequest, user: User): Promise<boole
 
 const pages = definePages<User>(users, {
   columns: USERS.columns,
+  list: {
+    searchFor: 'Name, email or ID',
+    blank: { title: 'No users yet', text: 'A user appears here after their first sign-in.' },
+  },
+  add: ADD,
+  newForm: false,
+  view: 'user',
+  details: async (request, { item: user, home }) => ({
+    hasPassword: await hasPassword(request, user),
+    connection: (await namesOf(request, [user])).of('connection', user.connection_id),
+    consents: await listOf(request, without(consentsAt(home), 'User'), { user_id: user.id }),
+    events: await previewEvents(request, { user_id: user.id }, 'By'),
+  }),
   nameOf: userName,
   afterSave: async (_, answer) => shownLink(answer.set_password_url),
   form: async (request, user) => ({
@@ -55,17 +68,12 @@ async function newUser(request: DashboardRequest): Promise<Form> {
   const { items } = await request.api.connections.list({ type: 'password', page_size: 100 });
   const values = { connection_id: request.query('connection') ?? items[0]?.id };
   const chooser = inputs.get('connection_id', { ...select(items.map(({ id, name }) => [id, name])), help: undefined });
+  const intro = 'Someone who signs in with a password. Other users appear by themselves when they first sign in.';
   return {
-    frame: {
-      section: 'users',
-      title: ADD.label,
-      intro: 'Someone who signs in with a password. Other users appear by themselves when they first sign in.',
-      parents: [listLink(pages)],
-    },
+    frame: belowList(pages, ADD.label, intro),
     prerequisite: items.length ? undefined : NEEDS_CONNECTION,
     sections: [{ fields: [...(items.length > 1 ? [chooser] : []), ...PROFILE] }],
     values,
-    submit: 'Save',
     cancelUrl: PLACES.user,
     async save(changes, { connection_id = values.connection_id }) {
       if (!items.length) throw new Failure('invalid_argument', 'there is no password connection yet');
@@ -76,27 +84,8 @@ async function newUser(request: DashboardRequest): Promise<Form> {
 
 export function addUsers(router: DashboardRouter): void {
   const one = `${PLACES.user}/:id`;
-  addList(router, pages, ADD, {
-    searchFor: 'Name, email or ID',
-    blank: { title: 'No users yet', text: 'A user appears here after their first sign-in.' },
-  });
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+  addEntityPages(router, pages);
   addForm(router, ADD.url, newUser);
-
-  router.page(one, async (request) => {
-    const { item: user, home, frame } = await find(request, pages);
-    const own = { user_id: user.id };
-    await request.render('user', frame, {
-      user,
-      home,
-      hasPassword: await hasPassword(request, user),
-      connection: (await namesOf(request, [user])).of('connection', user.connection_id),
-      warnings: (await inspect(request, pages)).warnings,
-      consents: await listOf(request, without(consentsAt(home), 'User'), own),
-      events: await previewEvents(request, own, 'By'),
-    });
-  });
 
   router.action(`${one}/password-link`, async (request) => {
     const link = await request.api.users.resetPassword(request.param());
@@ -116,10 +105,8 @@ export function addUsers(router: DashboardRouter): void {
       ],
       button: 'Sign out everywhere',
       cancelUrl: found.home,
-      act: () =>
-        request.api.users
-          .revoke(found.item.id)
-          .then(() => request.done(found.home, 'The user is signed out everywhere.')),
+      act: () => request.api.users.revoke(found.item.id),
+      success: 'The user is signed out everywhere.',
     };
   });
 }
