@@ -12,14 +12,14 @@ const WINDOW = 120;
 
 const PRIVATE_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth'];
 
-/** The request that a proof came with. */
+/** The HTTP request that carried a DPoP proof. */
 export interface ProofRequest {
   /** Its DPoP header. */
   proof: string | undefined;
   method: string;
-  /** As the caller addressed it. */
+  /** The URL that the caller requested. */
   url: string;
-  /** Remembers an id until a time in milliseconds, and says whether it is new. Several servers should share one. */
+  /** Stores an id until a time in milliseconds, and returns whether it is new. Servers should share the store. */
   isFirstUse?(id: string, expireTime: number): boolean | Promise<boolean>;
 }
 
@@ -37,7 +37,7 @@ function isFirstUseHere(id: string, expireTime: number): boolean {
 const sha256 = (text: string): string => createHash('sha256').update(text).digest('base64url');
 const refused = (cause: string): TokenError => new TokenError('invalid_dpop_proof', `the DPoP proof ${cause}`);
 
-/** Without its query, and normalized as in RFC 3986 §6.2.2. */
+/** The URL without its query, normalized as in RFC 3986 §6.2.2. */
 function comparable(url: unknown): string | undefined {
   if (typeof url !== 'string' || !URL.canParse(url)) return undefined;
   const { origin, pathname } = new URL(url);
@@ -48,7 +48,7 @@ function comparable(url: unknown): string | undefined {
   return origin + pathname.replace(/%[\da-f]{2}/gi, plain);
 }
 
-/** Checks a proof (§4.3), uses it up, and returns the thumbprint of its key. */
+/** Validates a proof (§4.3), marks it as used, and returns the thumbprint of its key. */
 export async function verifyProof(request: ProofRequest, bound?: { token: string; jkt: string }): Promise<string> {
   const { proof, method, url, isFirstUse = isFirstUseHere } = request;
   if (!proof) throw refused('is missing');
@@ -83,7 +83,7 @@ export function readAuthorization(header: string | undefined): { token?: string;
   return { token, isDpop: scheme.toLowerCase() === 'dpop' };
 }
 
-/** A bound token needs its proof, and any other must come as a Bearer token. `request` is given for the DPoP scheme only. */
+/** A bound token needs a proof, and any other token must be a Bearer token. Pass `request` only for the DPoP scheme. */
 export async function checkBinding(
   token: string,
   { cnf }: AccessTokenClaims,

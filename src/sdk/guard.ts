@@ -31,14 +31,14 @@ export interface AuthInfo {
 
 export interface GuardRequest {
   message: IncomingMessage;
-  /** As the caller addressed this server. */
+  /** The origin that the caller requested. */
   origin: string;
   path: string;
   body: unknown;
 }
 
-/** With `auth` the request goes on. Otherwise this is the whole answer. */
-export type Verdict = { headers: Record<string, string> } & ({ auth: AuthInfo } | { status: number; body?: object });
+/** With `auth`, the request continues. Otherwise this is the complete response. */
+export type Outcome = { headers: Record<string, string> } & ({ auth: AuthInfo } | { status: number; body?: object });
 
 const WELL_KNOWN = '/.well-known/oauth-protected-resource';
 const CORS = {
@@ -71,7 +71,7 @@ function hasUnreadJson({ headers, readableEnded }: IncomingMessage): boolean {
 }
 
 /** What the Express and the Koa middleware share: everything but reading and writing the framework's objects. */
-export function createGuard(options: GuardOptions): (request: GuardRequest) => Promise<Verdict> {
+export function createGuard(options: GuardOptions): (request: GuardRequest) => Promise<Outcome> {
   const { metadata, toolScopes, jwksUri, clockTolerance } = options;
   if (!metadata?.resource || !metadata.authorization_servers?.length) {
     throw new TypeError(
@@ -100,12 +100,12 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
       return { status: 200, headers: CORS, body: registered ? metadata : { ...metadata, resource: `${origin}/` } };
     }
 
-    const isBlind = toolScopes && message.method === 'POST' && !isParsed(body);
-    // Said at once, since otherwise it would show only after a whole sign-in.
-    if (isBlind && hasUnreadJson(message)) return { status: 400, headers, body: UNPARSED };
+    const isBodyMissing = toolScopes && message.method === 'POST' && !isParsed(body);
+    // Reported before authentication, or the developer would see it only after a complete sign-in.
+    if (isBodyMissing && hasUnreadJson(message)) return { status: 400, headers, body: UNPARSED };
 
     const { token, isDpop } = readAuthorization(message.headers.authorization);
-    const refuse = (status: number, error: string | undefined, description: string, scopes?: string[]): Verdict => ({
+    const refuse = (status: number, error: string | undefined, description: string, scopes?: string[]): Outcome => ({
       status,
       headers: {
         ...headers,
@@ -136,7 +136,7 @@ export function createGuard(options: GuardOptions): (request: GuardRequest) => P
     const dpop = isDpop ? { ...request, proof: message.headers.dpop?.toString() } : undefined;
     try {
       const claims = await validateToken(token, { issuer, audience, requiredScopes, jwksUri, clockTolerance, dpop });
-      if (isBlind) return { status: 400, headers, body: UNPARSED };
+      if (isBodyMissing) return { status: 400, headers, body: UNPARSED };
       const { client_id: clientId, scopes, exp: expiresAt } = claims;
       return { headers, auth: { token, clientId, scopes, expiresAt, extra: claims } };
     } catch (error) {

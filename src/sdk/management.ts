@@ -3,7 +3,7 @@ import type * as Api from './types.js';
 
 export type Request = <Answer>(method: string, route: string, body?: object) => Promise<Answer>;
 
-/** Makes a path of values that may have come from a browser, each kept to its own segment. */
+/** Builds a path from untrusted values. Each value is encoded, so that it stays within its own segment. */
 export function path(parts: TemplateStringsArray, ...values: string[]): string {
   const segments = values.map((value) => {
     const text = typeof value === 'string' ? value.trim().toWellFormed() : '';
@@ -59,7 +59,7 @@ export interface Management {
       createForOrganization(organizationId: string, input: Api.NewOrganizationClient): Promise<Api.CreatedClient>;
       createForResource(resourceId: string, input: Api.NewResourceClient & NeedsSecret): Promise<WithSecret>;
       createForResource(resourceId: string, input: Api.NewResourceClient): Promise<Api.CreatedClient>;
-      /** Fixes a metadata document: the one given, or else the one that its URL serves now. */
+      /** Pins a metadata document: the given document, or else the document that the client's URL serves now. */
       pin(clientId: string, document?: object): Promise<Api.Client>;
       unpin(clientId: string): Promise<Api.Client>;
     };
@@ -89,7 +89,7 @@ export function collection<Item, Input extends object, Filter>(
     (await request<Record<string, Item>>(method, at, body))[singular] as Item;
 
   async function list(query: object = {}): Promise<Api.Page<Item>> {
-    // A filter that is there but undefined is sent empty, and refused. Dropping it would list everyone.
+    // An undefined filter is sent empty, so that the API rejects it. Dropping the filter would list everything.
     const search = new URLSearchParams(
       Object.entries(query).map(([name, value]): [string, string] => [name, String(value ?? '')]),
     );

@@ -32,32 +32,32 @@ export function expressAuth(
   return (req, res, next) => {
     const path = req.originalUrl.split('?')[0] ?? '';
     guard({ message: req, origin: `${req.protocol}://${req.headers.host}`, path, body: req.body })
-      .then((verdict) => {
-        for (const [name, value] of Object.entries(verdict.headers)) res.setHeader(name, value);
-        if ('auth' in verdict) {
-          Object.assign(req, { auth: verdict.auth });
+      .then((outcome) => {
+        for (const [name, value] of Object.entries(outcome.headers)) res.setHeader(name, value);
+        if ('auth' in outcome) {
+          Object.assign(req, { auth: outcome.auth });
           return next();
         }
-        res.writeHead(verdict.status, verdict.body && { 'Content-Type': 'application/json' });
-        res.end(verdict.body && JSON.stringify(verdict.body));
+        res.writeHead(outcome.status, outcome.body && { 'Content-Type': 'application/json' });
+        res.end(outcome.body && JSON.stringify(outcome.body));
       })
       .catch(next);
   };
 }
 
-/** The same for Koa. The caller is in `ctx.state.auth`, and in `ctx.req.auth` for the MCP SDK's transport. */
+/** Like `expressAuth`, for Koa. The caller is in `ctx.state.auth`, and in `ctx.req.auth` for the MCP SDK. */
 export function koaAuth(options: GuardOptions): (ctx: KoaContext, next: () => Promise<unknown>) => Promise<void> {
   const guard = createGuard(options);
   return async (ctx, next) => {
     const { body } = ctx.request as { body?: unknown };
-    const verdict = await guard({ message: ctx.req, origin: `${ctx.protocol}://${ctx.host}`, path: ctx.path, body });
-    ctx.set(verdict.headers);
-    if ('auth' in verdict) {
-      for (const holder of [ctx.state, ctx.req]) Object.assign(holder, { auth: verdict.auth });
+    const outcome = await guard({ message: ctx.req, origin: `${ctx.protocol}://${ctx.host}`, path: ctx.path, body });
+    ctx.set(outcome.headers);
+    if ('auth' in outcome) {
+      for (const holder of [ctx.state, ctx.req]) Object.assign(holder, { auth: outcome.auth });
       await next();
     } else {
-      ctx.body = verdict.body;
-      ctx.status = verdict.status;
+      ctx.body = outcome.body;
+      ctx.status = outcome.status;
     }
   };
 }

@@ -6,14 +6,14 @@ const MIN_FETCH_INTERVAL = 1000;
 
 /**
  * Keys that are fetched once, again for an unknown `kid`, and every ten minutes in the background.
- * While Postern is down, the last ones fetched stay in use.
+ * While Postern is down, the keys that were fetched last stay in use.
  */
 export function remoteKeys(url: string): JWTVerifyGetKey {
   const keys = createRemoteJWKSet(new URL(url), { cacheMaxAge: Infinity, cooldownDuration: Infinity });
   let lastAttempt = 0;
   let pending: Promise<void> | undefined;
 
-  // Waiting lets a new key work at its first use, and still lets made-up ids cause one fetch a second at most.
+  // By waiting, a new key works at its first use, and made-up key ids cause at most one fetch a second.
   async function fetchSoon(): Promise<void> {
     const wait = Math.min(MIN_FETCH_INTERVAL, lastAttempt + MIN_FETCH_INTERVAL - Date.now());
     await new Promise((resolve) => setTimeout(resolve, Math.max(0, wait)));

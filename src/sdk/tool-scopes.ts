@@ -3,7 +3,7 @@
 /** Scopes by rule. A rule is a tool's name, the start of a name followed by `*`, or `*` alone. */
 type ToolScopes = Record<string, string[]>;
 
-const MARKS = /\p{M}/gu;
+const COMBINING_MARKS = /\p{M}/gu;
 // MCP recommends only A-Z, a-z, digits and _ . - for a tool's name. Servers also use the others that are here.
 const NAME_PARTS = /[\p{L}\p{N}\p{M}_.\-/:@]+/gu;
 
@@ -11,7 +11,7 @@ export const RULE_FORMAT =
   "must be one tool's name (letters, digits and _ . - / : @), the start of a name followed by *, or * alone";
 
 /**
- * These need no scope, since they give nothing away. A client needs them to connect, to list what a server offers,
+ * These methods need no scope, since they reveal no data. A client needs them to connect, to list what a server offers,
  * and to follow up on a call that it was allowed to make.
  */
 const HARMLESS_METHODS = new Set([
@@ -34,12 +34,12 @@ const HARMLESS_METHODS = new Set([
   'notifications/tasks/status',
 ]);
 
-/** The form in which a lax server takes two names for one: any letter case, spaces around it, a NUL and what follows. */
+/** Normalizes a name as a lenient server might: ignores letter case, outer spaces, and anything from a NUL on. */
 export function laxName(name: string): string {
   if (/^[!-~]{1,300}$/.test(name)) return name.toUpperCase();
   // Normalizing takes quadratic time on marks that are out of order, and can make a text many times longer.
-  const short = name.replace(/\0.*/s, '').replace(MARKS, '').trim().slice(0, 300);
-  return short.normalize('NFKD').replace(MARKS, '').toUpperCase();
+  const short = name.replace(/\0.*/s, '').replace(COMBINING_MARKS, '').trim().slice(0, 300);
+  return short.normalize('NFKD').replace(COMBINING_MARKS, '').toUpperCase();
 }
 
 export function isToolRule(rule: string): boolean {
@@ -59,8 +59,8 @@ function scopesOfBestRule(rules: [rule: string, scopes: string[]][], name: strin
 }
 
 /**
- * A name with no rule of its own also needs the scopes of any tool that a lax server could take it for.
- * No rule can spell a name such as "delete note", so that needs the scopes of each of its parts too.
+ * A name with no rule of its own also needs the scopes of any tool that a lenient server could confuse it with.
+ * No rule can match a name such as "delete note", so such a name also needs the scopes of each of its parts.
  */
 function scopesOfTool(toolScopes: ToolScopes, name: string): string[] {
   if (Object.hasOwn(toolScopes, name) && !name.endsWith('*')) return [toolScopes[name] ?? []].flat();
@@ -73,7 +73,7 @@ function scopesOfTool(toolScopes: ToolScopes, name: string): string[] {
 /** `method` is undefined in a response. `name` is a tool call's `params.name`. Any method not known here needs `*`. */
 export function scopesOfMessage(toolScopes: ToolScopes, method: unknown, name: unknown): string[] {
   if (method === undefined) return [];
-  // A lax server might turn ["add_todo"] into a tool's name, and do the same with a method.
+  // A lenient server might turn ["add_todo"] into a tool's name, and do the same with a method.
   if (typeof method !== 'string') return Object.values(toolScopes).flat();
   if (HARMLESS_METHODS.has(method)) return [];
   if (laxName(method) !== 'TOOLS/CALL') return [toolScopes['*'] ?? []].flat();

@@ -4,7 +4,7 @@ import type * as Api from './objects.js';
 
 export type * from './objects.js';
 
-/** In a change, absent keeps, null resets and a list replaces. */
+/** In an update, a missing field keeps its value, null resets it, and a list replaces the old list. */
 export type Patch<Input> = { [Field in Exclude<keyof Input, 'id' | 'plain_secret'>]?: Input[Field] | null } & {
   disabled?: boolean;
 };
@@ -14,7 +14,7 @@ export interface PageQuery {
   page_token?: string;
   /** Stop counting `total_size` there, which is quicker. */
   count_up_to?: number;
-  /** Which come first. */
+  /** Which items come first. */
   order?: 'oldest' | 'newest';
 }
 
@@ -32,7 +32,7 @@ export type Gateway = NonNullable<Api.Resource['gateway']>;
 export type ProtectedMetadata = Api.Resource['protected_metadata'] & Record<string, unknown>;
 export type ConnectionType = Api.Connection['type'];
 
-/** A new one needs `upstream_url`. In a change, each member is patched by itself. */
+/** A new gateway needs `upstream_url`. In an update, each member is patched separately. */
 export type NewGateway = Omit<Patch<NonNullable<Api.NewResource['gateway']>>, 'disabled'>;
 
 export interface NewResource extends Omit<Api.NewResource, 'gateway' | 'scopes'> {

@@ -70,7 +70,10 @@ export function validateToken(token: string, options: ValidateOptions): Promise<
   return verify(token, options);
 }
 
-/** The same for the token that the gateway sends its upstream. `audience` is its `upstream_url`, with or without the query. */
+/**
+ * Like `validateToken`, for the token that the gateway sends to its upstream. `audience` is the gateway's
+ * `upstream_url`, with or without the query.
+ */
 export function validateIdentityToken(
   token: string,
   options: Omit<ValidateOptions, 'dpop'>,

@@ -25,7 +25,7 @@ export interface AccessTokenClaims {
   roles?: string[];
   groups?: string[];
   custom_claims?: Record<string, unknown>;
-  /** The DPoP key that it is bound to. */
+  /** The DPoP key that the token is bound to. */
   cnf?: { jkt: string };
   [claim: string]: unknown;
 }
@@ -33,7 +33,7 @@ export interface AccessTokenClaims {
 export const IDENTITY_TOKEN_TYPE = 'postern-identity+jwt';
 
 export interface Expectations {
-  /** Its `typ`, if not an access token's. */
+  /** The token's `typ`, if it is not an access token. */
   typ?: typeof IDENTITY_TOKEN_TYPE;
   issuer?: string | string[];
   audience?: string | string[];

@@ -12,8 +12,8 @@ import type { Settings } from './settings.js';
 const ATTEMPTS = 30;
 const PAUSE = 1000;
 
-/** Another node may be applying the same file, for longer than PostgreSQL lets one wait for a lock. */
-async function applyInTurn(management: Management, config: JsonObject, log: Logger): Promise<Outcome> {
+/** Retries, because another node may be applying the same file for longer than PostgreSQL's lock timeout. */
+async function applyWithRetries(management: Management, config: JsonObject, log: Logger): Promise<Outcome> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await management.execute(SYSTEM, applyConfig, { body: { config } });
@@ -25,12 +25,12 @@ async function applyInTurn(management: Management, config: JsonObject, log: Logg
   }
 }
 
-/** Applies the objects in POSTERN_CONFIG. It never prunes, and a mistake stops the start. */
+/** Applies the objects in POSTERN_CONFIG. It never prunes, and an error stops the startup. */
 export async function applyAtStart(management: Management, { configFile }: Settings, log: Logger): Promise<void> {
   const config = configFile?.objects() ?? {};
   if (!configFile || !Object.keys(config).length) return;
-  const { changes, unchanged, warnings } = await applyInTurn(management, config, log).catch((error: unknown) => {
-    throw error instanceof Failure ? configFile.placed(error.message, error.issues) : error;
+  const { changes, unchanged, warnings } = await applyWithRetries(management, config, log).catch((error: unknown) => {
+    throw error instanceof Failure ? configFile.errorWithLines(error.message, error.issues) : error;
   });
   for (const { type, id, effects } of changes) for (const effect of effects) log.warn(`the ${type} ${id}: ${effect}`);
   for (const warning of warnings ?? []) log.warn(warning);

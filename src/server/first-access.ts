@@ -14,9 +14,9 @@ import type { Activity } from '../platform/events/activity.js';
 import type { Log } from './log.js';
 import type { Settings } from './settings.js';
 
-// The first credential and the first operator. Nobody can ask for them yet, so the server makes them at start.
+// Nobody can request the first credential or the first operator through the API, so the server creates them.
 
-/** Of nodes that start together, only one makes it. `make` gives the credential's id, if it has made one. */
+/** If several nodes start together, only one creates the credential. `make` returns its id, if it created one. */
 function makeCredential(
   store: Store,
   activity: Activity,
@@ -36,7 +36,7 @@ function makeCredential(
  */
 async function bootstrap(store: Store, activity: Activity, id: string, secret: string): Promise<void> {
   const fact = `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`;
-  // Without the lock, so that a start waits for no other node's long change, and needs no room on the disk.
+  // Checked without the lock, so that startup does not wait for another node's long change, and needs no disk space.
   if (await readFact(store.db, fact)) return;
   await makeCredential(store, activity, async (inTransaction) => {
     const { db } = inTransaction;
@@ -61,7 +61,7 @@ export async function ensureCredential(
     await makeCredential(store, activity, async (inTransaction) => {
       if (await hasAdmin(inTransaction.db)) return undefined;
       const [id, secret] = [newId('cred'), newClientSecret()];
-      // The file comes first: after a crash between the two, the next start just makes another.
+      // Write the file first: after a crash before the insert, the next start creates another credential.
       const kept = writeCredentials(dataDir, id, secret, localUrl);
       if (kept)
         log.warn(

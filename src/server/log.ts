@@ -2,7 +2,7 @@ import type { Writable } from 'node:stream';
 import { type Logger, pino } from 'pino';
 import { printable } from '../core/text.js';
 
-/** Of lines that wait for a reader. */
+/** The limit for log lines that wait to be written. */
 const MAX_WAITING_BYTES = 1024 * 1024;
 
 export type Log = Logger & { lostLines(): number };

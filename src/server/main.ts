@@ -8,7 +8,7 @@ import { addEntities } from '../interfaces/cli/commands/index.js';
 import { addKeys } from '../interfaces/cli/commands/keys.js';
 import { addSdk } from '../interfaces/cli/commands/sdk.js';
 import { addToken } from '../interfaces/cli/commands/token.js';
-import { manifest } from '../interfaces/cli/installation.js';
+import { readPackageJson } from '../interfaces/cli/installation.js';
 import { refuseRepeatedFlags } from '../interfaces/cli/repeated-flags.js';
 import { addExamples, ReportedFailure, UsageError } from '../interfaces/cli/usage.js';
 import { FileError } from '../interfaces/config-file/errors.js';
@@ -17,7 +17,7 @@ import { addBackups } from './commands/backups.js';
 import { addMasterKey, addRecover } from './commands/recovery.js';
 import { addServe } from './commands/serve.js';
 
-/** Also leaves out a secret that was given after an equals sign. */
+/** Explains why there is no flag for a secret. The message omits a secret that was given after an equals sign. */
 function explained(error: string): string {
   const flag = /^error: unknown option '(--(?:client-)?secret|--password)['=]/.exec(error)?.[1];
   if (!flag) return error;
@@ -27,7 +27,7 @@ function explained(error: string): string {
 export function createProgram(): Command {
   const program = new Command('postern')
     .description('A self-hosted OAuth 2.1 authorization server for MCP servers and APIs')
-    .version(manifest().version)
+    .version(readPackageJson().version)
     .option('--json', "print the API's answer and nothing else")
     .option('--data-dir <folder>', `the server's data folder, with credentials.env (${DEFAULT_DATA_DIR})`)
     .configureHelp({ showGlobalOptions: true })

@@ -7,7 +7,7 @@ import type { Activity } from '../platform/events/activity.js';
 import type { BodyMemory } from '../platform/http/body-memory.js';
 import { DEADLINES } from '../platform/http/deadlines.js';
 import { explainListenError, type Listener, urlHost } from './http/listener.js';
-import type { Served } from './http/requests.js';
+import type { CompletedRequest } from './http/requests.js';
 import type { Log } from './log.js';
 
 const SECONDS = [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60];
@@ -24,7 +24,7 @@ export interface Sources {
 
 export interface Metrics {
   url: string;
-  observe(request: Served): void;
+  observe(request: CompletedRequest): void;
   close(): void;
 }
 
@@ -66,7 +66,7 @@ function addGauges(
   });
 }
 
-/** Every label takes its values from the source, and none from a caller or the database. */
+/** Label values come only from the source code, never from a caller or the database. */
 function addCounters(registry: Registry, { activity }: Sources): Metrics['observe'] {
   const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
     new Counter({ name: `postern_${name}_total`, help, labelNames, registers: [registry] });
@@ -89,7 +89,7 @@ function addCounters(registry: Registry, { activity }: Sources): Metrics['observ
   };
 }
 
-/** On a port of their own, so that no proxy in front of Postern can publish them by mistake. */
+/** Metrics have their own port, so that no proxy in front of Postern can publish them by mistake. */
 export async function serveMetrics(at: { host: string; port: number }, sources: Sources): Promise<Metrics> {
   const registry = new Registry();
   const timeouts = { headersTimeout: DEADLINES.headers, requestTimeout: DEADLINES.body };

@@ -36,13 +36,13 @@ import { createPages } from '../platform/pages/pages.js';
 import { SamlThreads } from '../platform/providers/saml-threads.js';
 import { applyAtStart } from './config-at-start.js';
 import { createFirstOperator, ensureCredential } from './first-access.js';
-import { createWebApp, isAnswering, type WebApp } from './http/app.js';
+import { createWebApp, isDatabaseUp, type WebApp } from './http/app.js';
 import { listen } from './http/listener.js';
 import type { Log } from './log.js';
 import type { Metrics } from './metrics.js';
 import type { Settings } from './settings.js';
 import { shutDown } from './shutdown.js';
-import { noteStart } from './storage/database-markers.js';
+import { markStart } from './storage/database-markers.js';
 import { openStore } from './storage/store.js';
 
 const SWEEP_INTERVAL = 60_000;
@@ -68,8 +68,8 @@ export interface Server {
   close(): Promise<void>;
 }
 
-/** Work that brings what is kept in memory up to date, if any node has made a change since it last ran. */
-function afterChanges(db: Db, copies: { reload(): Promise<void> }[]): () => Promise<void> {
+/** Returns a job that reloads the in-memory copies if any node has made a change since the job last ran. */
+function reloadJob(db: Db, copies: { reload(): Promise<void> }[]): () => Promise<void> {
   let seen: string | undefined;
   return async () => {
     const latest = await latestChange(db);
@@ -80,7 +80,7 @@ function afterChanges(db: Db, copies: { reload(): Promise<void> }[]): () => Prom
 
 export async function startServer(settings: Settings & { deadlines?: Partial<Deadlines> }, log: Log): Promise<Server> {
   const deadlines = { ...DEADLINES, idle: settings.keepAliveTimeout, ...settings.deadlines };
-  // The port first, so that a second start by mistake touches no data.
+  // Bind the port first, so that a server that is started twice by mistake touches no data.
   const listener = await listen(settings, deadlines, log);
   const base = settings.url ?? listener.localhostUrl;
   let opened: Store | undefined;
@@ -96,7 +96,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     await branding.reload();
     const activity = new Activity(store.db, base, settings, log);
     await ensureCredential(store, activity, settings, listener.localUrl, log);
-    noteStart(settings);
+    markStart(settings);
 
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
     const purging = scheduleJob('deleting large objects', PURGE_INTERVAL, log, (signal) =>
@@ -128,7 +128,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     openCalls = new OpenCalls(authority, log, settings.maxStreams);
     const gateway = { upstreams: new Upstreams(), openCalls, downstreamTokens: new DownstreamTokens(authority) };
     const bodyMemory = new BodyMemory(settings.bodyMemory);
-    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isAnswering(store.db) };
+    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isDatabaseUp(store.db) };
     metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
     const { handle, routes } = createWebApp({
       ...loginServices,
@@ -159,7 +159,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     const reviewing = scheduleJob('looking for abandoned sign-ins', REVIEW_INTERVAL, log, (signal) =>
       recordAbandoned(authority, signal),
     );
-    const following = scheduleJob('following changes', FOLLOW_INTERVAL, log, afterChanges(store.db, [keys, branding]));
+    const following = scheduleJob('following changes', FOLLOW_INTERVAL, log, reloadJob(store.db, [keys, branding]));
     jobs.push(sweeping, revoking, reviewing, following);
 
     return {

@@ -18,14 +18,14 @@ import { MASTER_KEY_FORM, parseMasterKey } from './storage/master-key.js';
 export interface Settings extends LimitSettings, Location, Retention {
   port: number;
   host: string;
-  /** Unset, it is localhost and the port that was bound. */
+  /** Defaults to localhost and the port that was bound. */
   url?: string;
   databaseConnections: number;
   masterKey?: Uint8Array;
   bootstrap?: { id: string; secret: string };
   signingAlg: SigningAlg;
   refreshGrace: number;
-  /** Unset, the dashboard and the management API can be reached from anywhere. */
+  /** If this is not set, the dashboard and the management API can be reached from anywhere. */
   adminNetworks?: Network[];
   /** Bytes. */
   bodyMemory: number;
@@ -36,13 +36,13 @@ export interface Settings extends LimitSettings, Location, Retention {
   fetchAllowHosts: string[];
   tls?: { cert: string; key: string };
   logLevel: string;
-  /** How many issuers' providers are kept built. */
+  /** How many oidc-provider instances are cached. Each issuer has its own. */
   providerCacheSize: number;
-  /** Its objects are applied at start. */
+  /** The objects in this file are applied at startup. */
   configFile?: ConfigFile;
 }
 
-/** Reads a value, or returns undefined if it is not one; `expected` then says what would be. */
+/** `read` returns undefined for invalid text. `expected` describes a valid value, for the error message. */
 type Reader<T> = [expected: string, read: (text: string) => T | undefined];
 
 const whole = (min: number, max: number): Reader<number> => [

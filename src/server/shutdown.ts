@@ -1,12 +1,12 @@
 import type { Logger } from 'pino';
 import { type Deadlines, within } from '../platform/http/deadlines.js';
 
-/** What is stopped at the same time, by the words that a warning names it with. */
+/** The parts that stop at the same time, keyed by the name that a warning uses. */
 export type Stage = Record<string, () => Promise<unknown>>;
 
 /**
- * Stops one stage after another. Each has a share of the time after the drain, so that a provider that hangs does not
- * cost the last events, and a database that hangs does not keep the process.
+ * Stops one stage after another. Each stage gets a share of the time after the drain, so that a hanging provider
+ * does not lose the last events, and a hanging database does not keep the process alive.
  */
 export async function shutDown({ drain, shutdown }: Deadlines, log: Logger, stages: Stage[]): Promise<void> {
   const started = performance.now();

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { networkFault } from '../../dist/src/server/http/admin-networks.js';
+import { networkFailure } from '../../dist/src/server/http/admin-networks.js';
 import { readSettings } from '../../dist/src/server/settings.js';
 import { signInOperator } from '../support/dashboard.js';
 import { USER } from '../support/flow.js';
@@ -96,6 +96,6 @@ test('the whole address is judged, and a proxy that hides it lets nobody in', ()
     ['10.0.0.1', { 'x-forwarded-for': 'unknown' }, false],
     ['10.0.0.1', { 'x-forwarded-for': '' }, false],
   ]) {
-    assert.equal(!networkFault(peer, headers, settings), isAdmitted, `${peer} ${JSON.stringify(headers)}`);
+    assert.equal(!networkFailure(peer, headers, settings), isAdmitted, `${peer} ${JSON.stringify(headers)}`);
   }
 });

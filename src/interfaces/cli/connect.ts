@@ -23,7 +23,7 @@ const TIMEOUT = 290_000;
 
 type Setting = (name: SettingName) => string | undefined;
 
-/** The server's own settings, so that a command finds it by the same environment and file. */
+/** Reads the server's own settings, so that a command finds the server through the same environment and file. */
 function settingsOf(command: Command): Setting {
   const { find } = settingSources(env, { DATA_DIR: command.optsWithGlobals().dataDir || undefined });
   return (name) => find(name)?.text;
@@ -49,8 +49,8 @@ export function explainUnreachable(cause: unknown): never {
   throw new Error(`${cause.message}; ${advice}`, { cause });
 }
 
-/** For `catch`, where it is no error that an object is not there. */
-export function unlessMissing(error: unknown): undefined {
+/** A `catch` handler that turns "not found" into undefined. */
+export function ignoreNotFound(error: unknown): undefined {
   if (!(error instanceof PosternError && error.status === 404)) throw error;
 }
 
@@ -67,7 +67,7 @@ function findTarget(command: Command, otherDataDir?: () => string | undefined): 
       : undefined;
   const given = named('POSTERN_CLIENT', unquoted(env.POSTERN_CLIENT_ID), unquoted(env.POSTERN_CLIENT_SECRET));
   if (given) return given;
-  // Falling back to the file would act as an admin on another server than the one that was meant.
+  // Falling back to credentials.env could act as an admin on a different server than the user meant.
   if (env.POSTERN_CLIENT_ID || env.POSTERN_CLIENT_SECRET) {
     throw new Error('POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET must be set together');
   }
@@ -96,7 +96,7 @@ function findTarget(command: Command, otherDataDir?: () => string | undefined): 
   );
 }
 
-/** The management API of the server that the environment or the data folder points to. `otherDataDir` is asked if no setting names a folder. */
+/** Connects to the server that the environment or data folder names. `otherDataDir` gives a fallback folder. */
 export function connect(command: Command, otherDataDir?: () => string | undefined): Api {
   const { source, ...target } = findTarget(command, otherDataDir);
   const postern = new Postern(target);

@@ -13,13 +13,13 @@ function readLines(dataDir: string): string | undefined {
 export function readCredentials(dataDir: string): Partial<Record<string, string>> | undefined {
   if (readLines(dataDir) === undefined) return undefined;
   const values = [...readEnvFile(credentialsPath(dataDir))].map(([name, definition]) => {
-    if ('fault' in definition) throw new Error(definition.fault);
+    if ('error' in definition) throw new Error(definition.error);
     return [name, definition.value];
   });
   return Object.fromEntries(values);
 }
 
-/** The credential that was there may be the only one of another database, so it is kept. Returns where. */
+/** Keeps a copy of the old file, which may hold another database's only credential. Returns the copy's path. */
 export function writeCredentials(dataDir: string, id: string, secret: string, localUrl: string): string | undefined {
   const lines = [
     '# The first management credential. It may do everything, and the postern command reads it from here.',
@@ -36,7 +36,7 @@ export function writeCredentials(dataDir: string, id: string, secret: string, lo
   return before ? kept : undefined;
 }
 
-/** Follows a change of port, and leaves the rest of the file alone. */
+/** Updates the URL after a change of port, and keeps the rest of the file. */
 export function updateLocalUrl(dataDir: string, localUrl: string): void {
   const before = readLines(dataDir);
   const after = before?.replace(/^(\s*(?:export\s+)?POSTERN_API_URL\s*=).*$/m, `$1${localUrl}`);

@@ -2,7 +2,7 @@ import type { AppliedChange, FieldChange, Outcome } from '../../core/config-form
 import { counted } from '../../core/phrases.js';
 import { printLines } from './output.js';
 
-const MARKS = { create: '+', update: '~', delete: '-' };
+const SYMBOLS = { create: '+', update: '~', delete: '-' };
 const PAST = { create: 'created', update: 'updated', delete: 'deleted' };
 
 const shown = (value: unknown): string => (value === undefined ? '(none)' : JSON.stringify(value));
@@ -36,7 +36,7 @@ export function printDifference(outcome: Outcome, prune: boolean): void {
   for (const { action, type, id, fields, effects } of outcome.changes) {
     const listed = action === 'create' && !outcome.dry_run ? [] : fields;
     const details = [...listed.map((field) => fieldLine(action, field)), ...effects.map((effect) => `! ${effect}`)];
-    printLines(`${MARKS[action]} ${type} ${id}`, ...details.map((line) => `    ${line}`));
+    printLines(`${SYMBOLS[action]} ${type} ${id}`, ...details.map((line) => `    ${line}`));
   }
   printLines(...(outcome.changes.length ? [''] : []), summary(outcome), ...unlistedLines(outcome, prune));
 }

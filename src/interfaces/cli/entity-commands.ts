@@ -2,22 +2,22 @@ import type { Command } from 'commander';
 import type { EntityInfo } from '../../management/manifest.js';
 import { collection, path } from '../../sdk/management.js';
 import { type Api, connect, type Json, publicUrl } from './connect.js';
-import { addFlags, type Flag, flagsFor, list, namingFlag } from './flags.js';
+import { addFlags, type Flag, flagsFor, list, withFlagName } from './flags.js';
 import { resolveId } from './ids.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
 import { confirm } from './prompts.js';
 import { addExamples, UsageError } from './usage.js';
 
-/** What the commands of one type of object have beyond its definition. A plain object needs none of it. */
+/** Changes the generated commands of one object type. A plain object needs no customization. */
 export interface Customization {
   /** A shorter name for the command. */
   command?: string;
-  /** What else an <id> may be. */
+  /** Help text that says what else an <id> may be. */
   idNote?: string;
   sampleId?: string;
-  /** Only an exact id deletes. */
+  /** The delete command accepts only an exact id. */
   deletesById?: true;
-  /** They replace or follow the definition's. */
+  /** Columns that replace, or are added to, the columns of the definition. */
   columns?: Columns;
   /** Changes to the flags that the definition gives, by field. */
   flags?: Record<string, Partial<Flag>>;
@@ -25,13 +25,13 @@ export interface Customization {
   updateFlags?: Flag[];
   createExamples?: string[];
   updateExample?: string;
-  /** For objects that are made at another route. */
-  locate?(fields: Json): [route: string, body: Json];
-  /** Fills in what takes a prompt or a call. */
+  /** For objects that are created at another route. */
+  createRequest?(fields: Json): [route: string, body: Json];
+  /** Fills in the fields that need a prompt or an API call. */
   prepare?(fields: Json, api: Api): Promise<Json>;
   /** A line to print after a new secret, which says where it is used. */
-  usedAt?(item: Json, base: string): string;
-  /** Completes a patch from the object as it is. */
+  envLine?(item: Json, base: string): string;
+  /** Completes a patch with values from the current object. */
   preparePatch?(patch: Json, current: Json): Json;
   show?(item: Json, answer: Json): void;
   /** What to print after an action, by its verb. */
@@ -47,7 +47,7 @@ interface Target {
   read(): Promise<Json>;
 }
 
-/** From `gateway.slug` to a member of `gateway`. */
+/** Turns keys such as `gateway.slug` into nested objects. */
 function nested(fields: Json): Json {
   const body: Json = {};
   for (const [name, value] of Object.entries(fields)) {
@@ -77,12 +77,14 @@ export class EntityCommands {
       this.group.requiredOption(`${entity.parent.flag} <id>`, `the ${entity.parent.name} that they belong to`);
     addExamples(this.group, 'list', `show ${this.#sampleId}`);
 
-    if (verbs.includes('create') || custom.locate) this.#addCreate();
+    if (verbs.includes('create') || custom.createRequest) this.#addCreate();
     this.#addList();
-    this.onOne('show', `show one ${name}`, async ({ api, route }) => this.#show(await api('GET', route))).alias('get');
+    this.addById('show', `show one ${name}`, async ({ api, route }) => this.#show(await api('GET', route))).alias(
+      'get',
+    );
     if (verbs.includes('update')) this.#addUpdate();
     for (const [verb, summary] of Object.entries(actions)) {
-      this.onOne(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
+      this.addById(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
         const answer = await api('POST', `${route}:${verb}`);
         report(this.group, answer, custom.done?.[verb]?.(answer) ?? ['Done.']);
       });
@@ -92,7 +94,12 @@ export class EntityCommands {
   }
 
   /** Adds a command that takes one object's id. */
-  onOne(name: string, summary: string, act: (target: Target, command: Command) => Promise<void>, flags = ''): Command {
+  addById(
+    name: string,
+    summary: string,
+    act: (target: Target, command: Command) => Promise<void>,
+    flags = '',
+  ): Command {
     const command = addExamples(this.group.command(`${name} <id>`).description(summary), `${this.#sampleId} ${flags}`);
     return command.action(async (given: string) => {
       const api = connect(command);
@@ -132,7 +139,7 @@ export class EntityCommands {
     command.action(async () => {
       const api = connect(command);
       const items = await listAll(api, await this.#route(api), name, plural, await readFilters(api)).catch(
-        namingFlag(flags),
+        withFlagName(flags),
       );
       reportList(command, plural, columns, items);
     });
@@ -150,14 +157,14 @@ export class EntityCommands {
       const api = connect(command);
       const given = nested(await readFields(api));
       const fields = (await custom.prepare?.(given, api)) ?? given;
-      const [route, body] = custom.locate?.(fields) ?? [await this.#route(api), fields];
-      const usedAt = body.plain_secret || command.optsWithGlobals().json ? undefined : custom.usedAt;
-      // Asked first, since nothing may fail between making a secret and showing it.
-      const base = usedAt && (await publicUrl(api));
-      const answer = await api('POST', route, body).catch(namingFlag(flags));
-      // A secret that was typed unseen is not shown back.
+      const [route, body] = custom.createRequest?.(fields) ?? [await this.#route(api), fields];
+      const envLine = body.plain_secret || command.optsWithGlobals().json ? undefined : custom.envLine;
+      // Fetched first, because nothing may fail between creating a secret and printing it.
+      const base = envLine && (await publicUrl(api));
+      const answer = await api('POST', route, body).catch(withFlagName(flags));
+      // A secret that the user entered at a hidden prompt is not printed.
       this.#show(answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
-      if (usedAt && base && answer.plain_secret) printLines(usedAt(answer[entity.member] as Json, base));
+      if (envLine && base && answer.plain_secret) printLines(envLine(answer[entity.member] as Json, base));
     });
   }
 
@@ -172,9 +179,9 @@ export class EntityCommands {
       const given = nested({ ...Object.fromEntries(resets.map((field) => [field, null])), ...fields });
       if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
       const patch = custom.preparePatch ? custom.preparePatch(given, await read()) : given;
-      this.#show(await api('PATCH', route, patch).catch(namingFlag(flags)));
+      this.#show(await api('PATCH', route, patch).catch(withFlagName(flags)));
     };
-    const command = this.onOne(
+    const command = this.addById(
       'update',
       `change one ${entity.name}; a list replaces the old one`,
       update,
@@ -185,7 +192,7 @@ export class EntityCommands {
 
     if (!flags.some(({ field }) => field === 'disabled')) return;
     for (const [verb, summary] of Object.entries({ disable: `shut one ${entity.name} off`, enable: 'undo disable' })) {
-      this.onOne(verb, summary, async ({ api, id, route }) => {
+      this.addById(verb, summary, async ({ api, id, route }) => {
         const answer = await api('PATCH', route, { disabled: verb === 'disable' });
         report(command, answer, [`The ${entity.name} ${id} is ${verb}d.`]);
       });
@@ -194,7 +201,7 @@ export class EntityCommands {
 
   #addDelete(): void {
     const { name: type, deleteEffect = 'it is gone for good' } = this.entity;
-    this.onOne('delete', `delete one ${type}: ${deleteEffect}`, async ({ api, id, route, read }, command) => {
+    this.addById('delete', `delete one ${type}: ${deleteEffect}`, async ({ api, id, route, read }, command) => {
       if (!command.opts().yes && process.stdin.isTTY) {
         const { email, name, display_name, client_name } = await read();
         await confirm(

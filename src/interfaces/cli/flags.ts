@@ -12,11 +12,11 @@ export interface Flag {
   usage: string;
   field: string;
   help: string;
-  /** On create. */
+  /** Applies only to the create command. */
   required?: boolean;
-  /** Makes the flag repeatable: folds one more use of it into the value. */
+  /** Makes the flag repeatable: merges each use of the flag into the value. */
   collect?(text: string, earlier: never): unknown;
-  /** Turns what was typed into the field's value, where that takes a file, a prompt or a call. */
+  /** Turns the argument into the field's value, if that needs a file, a prompt or an API call. */
   resolve?(value: never, api: Api): unknown;
   /** For a switch, which also gets a --no- form: the field's value when it is on. */
   on?: boolean;
@@ -45,11 +45,13 @@ export function keyed(form: string): (text: string, earlier?: Json) => Json {
 }
 
 /** For `--flag editor=read,write --flag viewer=read`. */
-export function scopesBy(noun: string): (text: string, earlier?: Record<string, string[]>) => Record<string, string[]> {
+export function scopesBy(
+  label: string,
+): (text: string, earlier?: Record<string, string[]>) => Record<string, string[]> {
   return (text, earlier = {}) => {
-    // A group from a directory has its own: CN=Staff,DC=example=todo:read
+    // Split at the last "=", because an LDAP group contains more: CN=Staff,DC=example=todo:read
     const at = text.lastIndexOf('=');
-    const [key, scopes] = at > 0 ? [text.slice(0, at).trim(), text.slice(at + 1)] : pair(text, `${noun}=scope,scope`);
+    const [key, scopes] = at > 0 ? [text.slice(0, at).trim(), text.slice(at + 1)] : pair(text, `${label}=scope,scope`);
     return { ...earlier, [key]: [...(Object.hasOwn(earlier, key) ? (earlier[key] ?? []) : []), ...splitList(scopes)] };
   };
 }
@@ -66,20 +68,19 @@ const CONTROLS: Partial<Record<Control, [value: string, collect?: Flag['collect'
   listMap: ['key=values', scopesBy('key')],
 };
 
-/** The flag that a field's definition gives. */
 function flagFor(info: FieldInfo): Flag {
   const { name: field, label, control, choices, references } = info;
   const name =
     info.flag || `--${field.replace(/.*\./, '').replaceAll('_', '-')}${control === 'secret' ? '-stdin' : ''}`;
   const [value = 'value', collect] = CONTROLS[control] ?? [];
   const takesNoValue = control === 'toggle' || name.endsWith('-stdin');
-  const usual = info.isInverted ? !info.default : info.default;
+  const defaultValue = info.isInverted ? !info.default : info.default;
   const help = [
     [info.onlyFor?.join(', ') ?? field.split('.').at(-2), label].filter(Boolean).join(': '),
     info.help?.replace(/\.$/, ''),
     choices && control !== 'toggle' && `One of ${Object.keys(choices).join(', ')}`,
     name.endsWith('-stdin') ? 'From a prompt or standard input' : collect && 'Repeatable',
-    usual && typeof usual !== 'object' && `Default: ${usual === true ? 'on' : usual}`,
+    defaultValue && typeof defaultValue !== 'object' && `Default: ${defaultValue === true ? 'on' : defaultValue}`,
   ];
   return {
     usage: takesNoValue ? name : `${name} <${references ? 'id' : value}>`,
@@ -97,7 +98,7 @@ function flagFor(info: FieldInfo): Flag {
   };
 }
 
-/** `changes` are by field. */
+/** `changes` overrides the generated flags, and is keyed by field name. */
 export function flagsFor(fields: FieldInfo[], changes: Record<string, Partial<Flag>> = {}): Flag[] {
   return fields.filter(({ flag }) => flag !== false).map((info) => ({ ...flagFor(info), ...changes[info.name] }));
 }
@@ -126,8 +127,8 @@ export function addFlags(command: Command, flags: Flag[], mayRequire = false): (
   };
 }
 
-/** Adds to a refusal the flag that sets the wrong field. */
-export function namingFlag(flags: Flag[]): (error: Error) => never {
+/** A `catch` handler that adds the flag of the invalid field to the error message. */
+export function withFlagName(flags: Flag[]): (error: Error) => never {
   return (error) => {
     const path = error instanceof PosternError ? error.issues[0]?.path.join('.') : undefined;
     const flag = flags.find(({ field }) => `${path}.`.startsWith(`${field}.`));

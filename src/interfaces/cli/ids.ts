@@ -1,16 +1,16 @@
 import type { Operator } from '../../modules/operators/operators.js';
 import { management } from '../../sdk/management.js';
 import type { Api } from './connect.js';
-import { unlessMissing } from './connect.js';
+import { ignoreNotFound } from './connect.js';
 
-// People name an object by what they know of it. These find its id.
+// Finds an object's id from what people know about it, such as its URL or email address.
 
 /** Postern's id for an organization that is given by that id or by its external id. */
 async function organizationId(given: string, api: Api): Promise<string> {
   const wanted = given.trim();
   const { organizations } = management(api);
   const organization =
-    (await organizations.get(wanted).catch(unlessMissing)) ??
+    (await organizations.get(wanted).catch(ignoreNotFound)) ??
     (await organizations.list({ external_id: wanted })).items[0];
   if (!organization)
     throw new Error(`there is no organization with the id or external_id ${wanted}; see: postern orgs list`);
@@ -26,7 +26,7 @@ async function resourceId(given: string, api: Api): Promise<string> {
     if (!resource) throw new Error(`there is no resource with the URL ${wanted}`);
     return resource.id;
   }
-  // Any other failure is left to the command's own call, which a narrower credential may be allowed.
+  // Ignore other failures: a restricted credential may still be allowed to make the command's own call.
   const isMissing = await resources.get(wanted).then(
     () => false,
     ({ status }: { status?: number }) => status === 404,
@@ -41,7 +41,7 @@ async function userId(given: string, api: Api): Promise<string> {
   const { users } = management(api);
   if (wanted.startsWith('usr_')) return wanted;
   // An admin may have chosen the id.
-  if (await users.get(wanted).catch(unlessMissing)) return wanted;
+  if (await users.get(wanted).catch(ignoreNotFound)) return wanted;
   for (const filter of [{ email: wanted }, { sub: wanted }]) {
     const [user, another] = (await users.list(filter)).items;
     if (another) throw new Error(`${wanted} is more than one user, such as ${user?.id} and ${another.id}; give the id`);
@@ -58,7 +58,7 @@ async function operatorId(given: string, api: Api): Promise<string> {
   return found.operators[0].id;
 }
 
-/** By type of object. */
+/** Keyed by object type. */
 export const RESOLVERS: Partial<Record<string, (given: string, api: Api) => Promise<string>>> = {
   organization: organizationId,
   resource: resourceId,

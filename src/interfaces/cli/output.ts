@@ -45,7 +45,7 @@ export function printTable(columns: Columns, items: Json[]): void {
   printAligned([Object.keys(columns), ...rows]);
 }
 
-/** A member a line, and a line for each object in a list. */
+/** Prints one line for each member, and one line for each object in a list. */
 export function printFields(item: Json): void {
   printAligned(
     Object.entries(item).flatMap(([name, value]) => {
@@ -58,4 +58,4 @@ export function printFields(item: Json): void {
   );
 }
 
-export const MARKS = { pass: '✓', warning: '!', failure: '✗' };
+export const SYMBOLS = { pass: '✓', warning: '!', failure: '✗' };

@@ -8,7 +8,7 @@ import { UsageError } from './usage.js';
 /** Resolves to "" on Ctrl-C or Ctrl-D. */
 async function ask(question: string, output: NodeJS.WritableStream): Promise<string> {
   const terminal = createInterface({ input: process.stdin, output, terminal: true });
-  // Only now is the terminal's own echo off.
+  // Print the question only now, when the terminal's echo is off.
   if (output !== process.stderr) process.stderr.write(question);
   const reply = await Promise.race([
     terminal.question(question).catch(() => ''),
@@ -23,7 +23,7 @@ export async function confirm(question: string, verb = 'deleted'): Promise<void>
     throw new Error(`nothing was ${verb}`);
 }
 
-/** From a prompt that shows nothing, or from standard input. Never from a flag, which other users of the machine can see. */
+/** Reads from a hidden prompt or standard input. Never from a flag, which other users of the machine can see. */
 export async function readSecret(what = 'Client secret'): Promise<string> {
   const { stdin } = process;
   const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });

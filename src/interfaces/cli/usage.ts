@@ -4,13 +4,13 @@ import { shellWord } from '../../core/text.js';
 
 export class UsageError extends Error {}
 
-/** The command has said what is wrong. Only its exit status is left. */
+/** The command has already printed the error, so only the exit status remains to be set. */
 export class ReportedFailure extends Error {}
 
-/** How this program was called, for commands that the reader is to type. */
+/** How this program was started, for printing commands that the user can copy. */
 export function commandName(): string {
   const script = process.argv[1] ?? '';
-  // A project's own commands are not on the PATH.
+  // A command in node_modules/.bin is not on the PATH.
   if (basename(dirname(script)) === '.bin') return shellWord(relative('.', script));
   return script.endsWith('.js') ? `node ${shellWord(relative('.', script))}` : 'postern';
 }

@@ -2,8 +2,8 @@ import { parse } from 'dotenv';
 import { FileError } from './errors.js';
 import { lineAt, readText } from './text.js';
 
-/** A variable's value, or why it cannot be known. */
-export type Definition = { value: string } | { fault: string };
+/** A variable's value, or the reason why it cannot be read. */
+export type Definition = { value: string } | { error: string };
 
 /** A line that is not blank and not a comment. A quoted value may go on in the next lines. */
 const STATEMENT = /^[^\S\n]*(?=[^\s#])(?:[^\n=]*=[^\S\n]*(?:"(?:\\.|[^"\\])*"|'[^']*'))?.*/gm;
@@ -33,8 +33,8 @@ export function readEnvFile(path: string): Map<string, Definition> {
         { line: lineAt(text, index), message: 'this line is not understood; write it as NAME=value' },
       ]);
     const typed = statement.replace(/^[^=:]*[=:](\s+#.*|\s*)/s, '');
-    const fault = AMBIGUOUS.find(([pattern]) => pattern.test(typed))?.[1];
-    definitions.set(name, fault ? { fault: `${path}:${lineAt(text, index)}: ${fault}` } : { value });
+    const error = AMBIGUOUS.find(([pattern]) => pattern.test(typed))?.[1];
+    definitions.set(name, error ? { error: `${path}:${lineAt(text, index)}: ${error}` } : { value });
   }
   return definitions;
 }

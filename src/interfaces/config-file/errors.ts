@@ -5,7 +5,7 @@ export interface FileIssue {
   message: string;
 }
 
-/** All that is wrong with a file. Each line of the message is one mistake, in the form that editors can jump to. */
+/** All errors in a file. Each line of the message is one error, in the file:line form that editors can jump to. */
 export class FileError extends Error {
   constructor(file: string, issues: FileIssue[]) {
     const lines = issues

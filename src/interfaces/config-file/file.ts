@@ -15,7 +15,7 @@ const SETTING_KEYS = SETTING_NAMES.map((name) => name.toLowerCase());
 const PATH_SETTINGS: SettingName[] = ['DATA_DIR', 'TLS_CERT', 'TLS_KEY'];
 
 const SECRET_KEY = /^(plain_secret|(bootstrap_)?client_secret|upstream_headers)$/;
-/** Other programs' ways to name a variable. Taken as text, one would be a secret that every reader of the file knows. */
+/** Other programs' syntax for variables. Taken literally, such text would be a secret that every reader knows. */
 const FOREIGN_REFERENCE = /(^|\s)(\$(env:)?[A-Za-z_]\w*|\$\(.*\)|%\w+%|\{\{.*\}\})\s*$/;
 
 function unknownKeys(members: Map<string, Tree>, known: string[], prefix = ''): FileIssue[] {
@@ -33,7 +33,7 @@ function sectionsOf(path: string, { line, value }: Tree): Map<string, Tree> {
     throw new FileError(path, [{ line, message: `the file must be an object with some of ${topKeys().join(', ')}` }]);
   // As `postern export --json` prints it.
   const inner = value.size === 1 && value.get('config')?.value;
-  // What begins with x- is a place for anchors.
+  // Keys that begin with x- exist only to hold YAML anchors.
   return new Map([...(inner instanceof Map ? inner : value)].filter(([key]) => !key.startsWith('x-')));
 }
 
@@ -62,7 +62,7 @@ export class ConfigFile {
     return this.#settings.size > 0;
   }
 
-  /** As it would stand in the environment. A path is relative to this file. */
+  /** A setting in the form that an environment variable would have. A path is relative to this file. */
   setting(name: SettingName): { text: string; source: string } | undefined {
     const key = name.toLowerCase();
     const tree = this.#settings.get(key);
@@ -82,8 +82,8 @@ export class ConfigFile {
     return this.#resolve({ line: 1, value, size: 0 }) as Record<string, unknown>;
   }
 
-  /** A refusal of `objects`, with the line of each issue. The message has a line for each issue, and may have one more. */
-  placed(message: string, issues: { path: Path }[]): FileError {
+  /** Adds line numbers to the API's error for `objects`. The message has one line per issue, and may have one more. */
+  errorWithLines(message: string, issues: { path: Path }[]): FileError {
     const lines = message
       .split('\n')
       .map((text, index) => ({ line: this.#lineOf(issues[index]?.path), message: text }));

@@ -5,7 +5,7 @@ export type Values = Partial<Record<string, string>>;
 
 export interface Found {
   text: string;
-  /** Where it was set, in the words of whoever set it. */
+  /** The flag, variable or line of the file that set the value. */
   source: string;
 }
 
@@ -14,7 +14,7 @@ export function unquoted(value: string | undefined): string | undefined {
   return value?.trim().replace(/^(["'])(.*)\1$/s, '$2');
 }
 
-/** A flag beats the environment, which beats the configuration file. An empty value is unset. */
+/** A flag overrides the environment, which overrides the configuration file. An empty value counts as unset. */
 export function settingSources(
   env: Values,
   flags: Values,

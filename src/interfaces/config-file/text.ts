@@ -19,7 +19,7 @@ function readBytes(path: string): Buffer | undefined {
   }
 }
 
-/** As editors save it: UTF-8 or UTF-16, with any line ending. In any other encoding, names would be misread. */
+/** Reads UTF-8 or UTF-16, with any line ending. Other encodings are rejected, since names would be misread. */
 export function readText(path: string): string {
   const bytes = readBytes(path);
   if (!bytes || bytes.length > MAX_CONFIG_BYTES)

@@ -6,14 +6,14 @@ import type { FileIssue } from './errors.js';
 import { FileError } from './errors.js';
 import { NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
 
-// YAML, of which JSON is a part, as values that know their line.
+// Parses YAML, and so also JSON, into values that keep their line number.
 
-/** A scalar is the text that was typed, so that an id such as 007 or 12.50 stays itself. The schemas read numbers from text. */
+/** A scalar stays text, so that an id such as 007 or 12.50 is not changed. The schemas convert text to numbers. */
 export interface Tree {
-  /** Of a member, that of its key. */
+  /** For a member of an object, this is the line of its key. */
   line: number;
   value: string | null | Tree[] | Map<string, Tree>;
-  /** About how long it would be with every alias written out. */
+  /** The approximate length with every alias expanded. */
   size: number;
 }
 
@@ -25,7 +25,7 @@ class Builder {
   readonly #yaml = yaml();
   readonly #anchors = new Map<string, Tree>();
   readonly #text: string;
-  /** The next event is the last, so that each one is freed once it is read. */
+  /** In reverse order, so that each event is freed once it is read. */
   readonly #events: Yaml.Event[];
   #merged = 0;
   #line = 1;
@@ -45,7 +45,7 @@ class Builder {
     return this.#refuse(this.#lineAt(start), 'a second document begins here; a file holds only one');
   }
 
-  /** Offsets only grow, so the text is read once. An empty value has none. */
+  /** Offsets only grow, so the text is scanned once. An empty value has no offset. */
   #lineAt(offset: number): number {
     for (; this.#offset < offset; this.#offset++) if (this.#text[this.#offset] === '\n') this.#line++;
     return this.#line;

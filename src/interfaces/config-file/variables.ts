@@ -4,10 +4,10 @@ import { type Definition, readEnvFile } from './env-file.js';
 
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?/g;
 
-/** Text that `Variables` gives back as it is. */
+/** Escapes text so that `Variables` returns it unchanged. */
 export const escaped = (text: string): string => text.replaceAll('${', () => '$${');
 
-/** What `${NAME}` stands for: the environment's value, or else that in a .env file. */
+/** Resolves `${NAME}` from the environment, or else from a .env file. */
 export class Variables {
   readonly #env: Partial<Record<string, string>>;
   readonly #paths: string[];
@@ -23,17 +23,17 @@ export class Variables {
     if (envFile) this.#files = [readEnvFile(envFile)];
   }
 
-  /** A complaint never quotes the text, which may be a secret. */
-  fill(text: string, complain: (message: string) => void): string {
+  /** An error message never quotes the text, which may be a secret. */
+  fill(text: string, onError: (message: string) => void): string {
     return text.replace(REFERENCE, (written, name?: string, fallback?: string) => {
       if (written === '$${') return '${';
       const found = name ? this.#find(name) : undefined;
       const value = (found && 'value' in found && found.value) || fallback;
-      if (!name) complain(`a reference is written \${NAME} or \${NAME:-default}; for a plain \${, write $\${`);
-      else if (found && 'fault' in found) complain(`the variable ${name} cannot be read: ${found.fault}`);
-      else if (value === undefined && found) complain(`the variable ${name} is empty`);
+      if (!name) onError(`a reference is written \${NAME} or \${NAME:-default}; for a plain \${, write $\${`);
+      else if (found && 'error' in found) onError(`the variable ${name} cannot be read: ${found.error}`);
+      else if (value === undefined && found) onError(`the variable ${name} is empty`);
       else if (value === undefined)
-        complain(
+        onError(
           `the variable ${name} is not set, in the environment or in ${this.#paths.join(' or ') || 'a .env file'}`,
         );
       return value ?? '';

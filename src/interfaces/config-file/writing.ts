@@ -5,7 +5,7 @@ import { printable } from '../../core/text.js';
 import { escaped } from './variables.js';
 import { yaml } from './yaml-syntax.js';
 
-// An exported configuration as a file that reads back as the same values.
+// Writes an exported configuration as a file that parses back to the same values.
 
 const HEADING = `# Written by postern export. Secrets are left out, and the server keeps those that it has.
 # For another server, fill in the lines that are commented out.`;
@@ -37,7 +37,7 @@ function secretLines(section: string, { id, gateway, ...entry }: JsonObject): st
 
 function dump(value: unknown): string {
   const { dump: write, visit, SCALAR_STYLE_DOUBLE_QUOTED } = yaml();
-  // `lines` escapes what a terminal must not get, and only within double quotes is an escape read as one.
+  // `lines` escapes control characters, and YAML reads escapes only within double quotes.
   const quote: Yaml.Visitor = (node) => {
     if (node.kind === 'scalar' && (lines(node.value) !== node.value || /^\s|\s$|\ufeff|^<<$/.test(node.value)))
       node.style = SCALAR_STYLE_DOUBLE_QUOTED;
@@ -49,7 +49,7 @@ function dump(value: unknown): string {
   });
 }
 
-/** Entry by entry, which takes little memory. The gateway comes last, so that its comments are at its end. */
+/** Writes entry by entry, to save memory. The gateway comes last, so that the comments land inside it. */
 export function toYaml(config: JsonObject): string {
   const sections = Object.entries(config).map(([section, value]) => {
     if (!Array.isArray(value) || !value.length) return dump({ [section]: value });

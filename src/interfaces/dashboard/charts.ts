@@ -17,40 +17,40 @@ export const RANGES: [Range, ...Range[]] = [
   { key: '30d', label: '30 days', each: 'per day', bars: 30, hoursPerBar: 24 },
 ];
 
-const MOST_REASONS = 6;
+const MAX_REASONS = 6;
 
 interface Chart {
   title: string;
   total: number;
   peak: number;
-  /** The top of its scale. */
+  /** The highest value on the chart's axis. */
   top: number;
-  /** `share` is of the top, from 0 to 100. */
+  /** `share` is the bar's height, as a percentage of `top`. */
   bars: { share: number; label: string }[];
 }
 
-export interface Figures {
+export interface Stats {
   charts: Chart[];
   /** When the first bar begins. */
   since: string;
   reasons: { reason: string; count: number; share: number }[];
 }
 
-/** The next of 1, 2, 5, 10, 20 and so on. */
+/** Rounds up to 1, 2, 5, 10, 20 and so on. */
 function roundUp(count: number): number {
   const scale = 10 ** Math.floor(Math.log10(Math.max(count, 1)));
   return scale * ([1, 2, 5].find((step) => step * scale >= count) ?? 10);
 }
 
 /** Undefined until the first token is issued. */
-export async function figuresOf(request: DashboardRequest, { bars, hoursPerBar }: Range): Promise<Figures | undefined> {
+export async function statsOf(request: DashboardRequest, { bars, hoursPerBar }: Range): Promise<Stats | undefined> {
   const firstHour = (Math.floor(Date.now() / HOUR / hoursPerBar) - bars + 1) * hoursPerBar;
   const counts = await request.run(countEvents, { body: { hour: firstHour } });
   if (!counts) return undefined;
   const timeOf = (bar: number): string =>
     utc((firstHour + bar * hoursPerBar) * HOUR).replace(hoursPerBar < 24 ? /:00(?= UTC)/ : / .*/, '');
 
-  function chart(title: string, noun: string, rows: NonNullable<typeof counts>): Chart {
+  function chart(title: string, unit: string, rows: NonNullable<typeof counts>): Chart {
     const sums = Array.from({ length: bars }, () => 0);
     for (const { hour, count } of rows) {
       const bar = Math.min(Math.floor((hour - firstHour) / hoursPerBar), bars - 1);
@@ -63,10 +63,10 @@ export async function figuresOf(request: DashboardRequest, { bars, hoursPerBar }
       total: sums.reduce((total, sum) => total + sum),
       peak,
       top,
-      // One in a million must still show.
+      // A bar that is not zero must be visible, however small its count.
       bars: sums.map((sum, bar) => ({
         share: sum && Math.max(2, Math.round((sum / top) * 100)),
-        label: `${timeOf(bar)}: ${counted(sum, noun)}`,
+        label: `${timeOf(bar)}: ${counted(sum, unit)}`,
       })),
     };
   }
@@ -75,7 +75,7 @@ export async function figuresOf(request: DashboardRequest, { bars, hoursPerBar }
   const failures = counts.filter(({ name }) => name !== TOKENS && name !== SIGN_INS);
   const byReason = new Map<string, number>();
   for (const { name, count } of failures) byReason.set(name, (byReason.get(name) ?? 0) + Number(count));
-  const top = [...byReason].sort(([, a], [, b]) => b - a).slice(0, MOST_REASONS);
+  const top = [...byReason].sort(([, a], [, b]) => b - a).slice(0, MAX_REASONS);
   return {
     charts: [
       chart('Tokens', 'token', countsOf(TOKENS)),

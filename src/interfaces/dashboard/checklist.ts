@@ -11,7 +11,7 @@ export interface Task {
   link?: Link;
 }
 
-/** The way to the first token. Nothing is stored: each task is judged by what is there. */
+/** The setup steps up to the first token. Progress is not stored: it is derived from the objects and events. */
 export async function checklistOf({ api }: DashboardRequest): Promise<Task[]> {
   const one = { page_size: 1, count_up_to: 1 };
   const happened = async (filter: EventFilter): Promise<boolean> =>

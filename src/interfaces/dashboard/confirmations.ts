@@ -3,14 +3,14 @@ import { redirect } from '../../platform/http/headers.js';
 import type { DashboardRequest, Frame } from './request.js';
 import type { DashboardRouter } from './router.js';
 
-/** Those that are not text are left out. */
+/** Entries that are not strings are not shown. */
 export type Lines = (string | false | 0)[];
 
 export interface Confirmation {
   frame: Frame;
-  /** What will happen, a line each. It can take counting, so only the page that asks calls it. */
+  /** What will happen, one line for each effect. Counting can be slow, so only the GET request calls this. */
   effects(): Lines | Promise<Lines>;
-  /** What it is about, if the title does not say. */
+  /** The name of the affected object, if the title does not give it. */
   about?: string;
   advice?: string;
   isHarmless?: boolean;
@@ -23,7 +23,7 @@ export interface Confirmation {
   nextUrl?: string;
 }
 
-/** A page that says what a change will do, and asks first. */
+/** Adds a page that explains a change and asks the operator to confirm it. */
 export function addConfirmation(
   router: DashboardRouter,
   at: string,
@@ -41,5 +41,5 @@ export function addConfirmation(
   });
 }
 
-export const some = (count: number, noun: string, rest: string): string | 0 =>
-  count && `${counted(count, noun)} ${rest}`;
+export const countLine = (count: number, unit: string, rest: string): string | 0 =>
+  count && `${counted(count, unit)} ${rest}`;

@@ -7,7 +7,7 @@ import { traceStep } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
 import { sameSecret } from '../../platform/keyring.js';
 
-/** `visitor` is for the forms that come before a session, and `challenge` for the time between password and code. */
+/** `visitor` protects the sign-in forms against CSRF. `challenge` links the password step to the code step. */
 const LIFETIMES = { session: SESSION_LIFETIME, visitor: SESSION_LIFETIME, challenge: CHALLENGE_LIFETIME };
 type Cookie = keyof typeof LIFETIMES;
 
@@ -18,7 +18,7 @@ export function readCookie(ctx: Context, cookie: Cookie): string | undefined {
 }
 
 export function writeCookie(ctx: Context, cookie: Cookie, value: string | null): void {
-  // `__Host-` demands the path /. On localhost every port gets the cookie, so there the path is narrow.
+  // `__Host-` requires the path /. On localhost every port receives the cookie, so the path is narrower there.
   const path = ctx.secure ? '/' : '/dashboard';
   const lifetime = value === null ? {} : { maxAge: LIFETIMES[cookie] };
   ctx.cookies.set(nameOf(ctx, cookie), value, { httpOnly: true, sameSite: 'lax', signed: false, path, ...lifetime });
@@ -26,7 +26,7 @@ export function writeCookie(ctx: Context, cookie: Cookie, value: string | null):
 
 export function checkCsrf(auth: OperatorAuth, ctx: Context, cookie: Cookie, form: Params): void {
   const value = readCookie(ctx, cookie);
-  // Another port of localhost can plant a cookie whose token it knows. The browser still tells where the form was.
+  // An app on another localhost port can set a cookie whose CSRF token it knows, so check the form's origin too.
   const isOwnForm = ['', 'same-origin', 'none'].includes(ctx.get('sec-fetch-site'));
   if (value && isOwnForm && sameSecret(form.get('csrf_token') ?? '', auth.csrfTokenOf(value))) return;
   traceStep(ctx, 'dashboard.request');

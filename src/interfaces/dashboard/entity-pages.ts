@@ -8,7 +8,7 @@ import type { Form } from './forms/form.js';
 import { addEditForm, addForm } from './forms/form.js';
 import type { Columns, ListPage } from './lists.js';
 import { renderList, sourceOf } from './lists.js';
-import { PLACES } from './names.js';
+import { LIST_PATHS } from './names.js';
 import type { DashboardRequest, Frame, Link, Result } from './request.js';
 import type { DashboardRouter } from './router.js';
 
@@ -20,7 +20,7 @@ export interface Item {
 /** The object that a page is about. */
 export interface Found<T> {
   item: T;
-  /** Its page, and its route in the API. */
+  /** The path of the object's dashboard page. `route` is its path in the API. */
   home: string;
   route: string;
   frame: Frame;
@@ -30,26 +30,26 @@ type Editing = Pick<Form, 'sections' | 'values' | 'lossesOf' | 'patchOf'>;
 
 interface Tab<T> {
   label: string;
-  /** Without it, the tab's page is written by hand. */
+  /** If this is missing, the tab's page is written by hand. */
   list?(found: Found<T>): ListPage;
   isFor?(item: T): boolean;
-  /** The pages of the objects in its list, if those are under this object. */
+  /** The pages of the listed objects, if they are children of this object. */
   pages?: EntityPages;
 }
 
 /** The pages of one type of object. `definePages` fills in each member that is left out. */
 export interface EntityPages<T extends Item = Item> {
   entity: Entity;
-  /** The pages of its parent, which its own are under. */
+  /** The pages of the parent type. This type's paths are nested under the parent's. */
   parent?: EntityPages;
-  /** As in "Delete this …". */
-  word: string;
-  /** The heading of its list. */
+  /** The type's name in a sentence, as in "Delete this …". */
+  singular: string;
+  /** The heading of the list page. */
   heading: string;
   section: string;
   columns: Columns<T>;
   /** The texts and filters of the list page. False if that page is written by hand, or is a tab of the parent. */
-  list: (Partial<ListPage> & Pick<ListPage, 'blank'>) | false;
+  list: (Partial<ListPage> & Pick<ListPage, 'empty'>) | false;
   /** The button that opens the form for a new object. */
   add?: Link;
   addIntro?: string;
@@ -59,25 +59,24 @@ export interface EntityPages<T extends Item = Item> {
   details(request: DashboardRequest, found: Found<T>): Promise<object>;
   nameOf(item: T): string;
   kindOf?(item: T): string;
-  /** Between Overview and Settings, by the last part of their paths. */
+  /** The tabs between Overview and Settings, keyed by the last segment of their paths. */
   tabs: Record<string, Tab<T>>;
-  /** The form of a stored object. Without sections, it can only be disabled and deleted. */
+  /** The edit form. If it has no sections, the object can only be disabled and deleted. */
   form(request: DashboardRequest, item: T, values: JsonObject): Promise<Editing>;
   /** False if the form for a new object is written by hand. */
   newForm: ((request: DashboardRequest) => Promise<Editing>) | false;
-  /** More to say once changes are saved. */
+  /** Adds to the notice that is shown after saving. */
   afterSave?(request: DashboardRequest, answer: SaveAnswer, changes: JsonObject): Promise<Partial<Result>>;
-  /** What disabling does. */
-  disabling: string;
-  /** What goes with it, given how many objects of each type depend on it. */
-  losses(count: (type: string) => number, item: T, request: DashboardRequest): Lines | Promise<Lines>;
-  /** Why this operator may neither disable nor delete it. */
+  disableEffect: string;
+  /** What deleting the object will do. `count` gives the number of dependent objects of a type. */
+  deleteEffects(count: (type: string) => number, item: T, request: DashboardRequest): Lines | Promise<Lines>;
+  /** The reason why this operator may not disable or delete the object, if there is one. */
   protection?(request: DashboardRequest, item: T): string | undefined;
 }
 
-/** The pattern of its list's path. */
-export const placeOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'parent'>): string =>
-  parent ? `${placeOf(parent)}/:parent/${entity.plural}` : (PLACES[entity.name] ?? '');
+/** The route pattern of the list page. */
+export const listPathOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'parent'>): string =>
+  parent ? `${listPathOf(parent)}/:parent/${entity.plural}` : (LIST_PATHS[entity.name] ?? '');
 
 /** Where the list of these objects is. */
 async function findList<T extends Item>(
@@ -85,9 +84,9 @@ async function findList<T extends Item>(
   pages: EntityPages<T>,
 ): Promise<Omit<Found<never>, 'item'>> {
   const { entity, parent, heading: title, section } = pages;
-  if (!parent) return { home: placeOf(pages), route: entity.path, frame: { section, title } };
+  if (!parent) return { home: listPathOf(pages), route: entity.path, frame: { section, title } };
   const owner = await find(request, parent, request.param('parent'));
-  return { home: `${owner.home}/${entity.plural}`, route: owner.route + entity.path, frame: below(owner, title) };
+  return { home: `${owner.home}/${entity.plural}`, route: owner.route + entity.path, frame: subpage(owner, title) };
 }
 
 export async function find<T extends Item>(
@@ -101,7 +100,7 @@ export async function find<T extends Item>(
   const home = list.home + path`/${item.id}`;
   const tabs = Object.entries(pages.tabs).filter(([, tab]) => tab.isFor?.(item) ?? true);
   const frame = {
-    ...below(list, pages.nameOf(item)),
+    ...subpage(list, pages.nameOf(item)),
     subject: { id: item.id, disabled: item.disabled, kind: pages.kindOf?.(item) },
     tabs: [
       { label: 'Overview', url: home },
@@ -112,8 +111,8 @@ export async function find<T extends Item>(
   return { item, home, route, frame };
 }
 
-/** For a page that is reached from an object's own, or from a list. */
-export function below({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, title: string, intro?: string): Frame {
+/** The frame of a page that is opened from an object's page or from a list. */
+export function subpage({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, title: string, intro?: string): Frame {
   return {
     section: frame.section,
     title,
@@ -123,8 +122,8 @@ export function below({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, t
 }
 
 /** The frame of a page that is opened from a top-level list. */
-export function belowList<T extends Item>(pages: EntityPages<T>, title: string, intro?: string): Frame {
-  return below({ home: placeOf(pages), frame: { section: pages.section, title: pages.heading } }, title, intro);
+export function listSubpage<T extends Item>(pages: EntityPages<T>, title: string, intro?: string): Frame {
+  return subpage({ home: listPathOf(pages), frame: { section: pages.section, title: pages.heading } }, title, intro);
 }
 
 function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
@@ -153,11 +152,11 @@ export async function create<T extends Item>(
   body: JsonObject,
   route?: string,
 ): Promise<void> {
-  const { entity, parent, word } = pages;
+  const { entity, parent, singular } = pages;
   const list = await findList(request, pages);
   const answer = await request.call('POST', route ?? list.route, body);
   const next = parent ? list.home : list.home + path`/${(answer[entity.member] as T).id}`;
-  await request.done(next, await noticeAfterSave(request, pages, `The ${word} is added.`, answer, body));
+  await request.done(next, await noticeAfterSave(request, pages, `The ${singular} is added.`, answer, body));
 }
 
 function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
@@ -167,7 +166,7 @@ function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T
     const [list, form] = [await findList(request, pages), await newForm(request)];
     return {
       ...form,
-      frame: below(list, add.label, addIntro),
+      frame: subpage(list, add.label, addIntro),
       cancelUrl: list.home,
       save: (changes) => create(request, pages, form.patchOf?.(changes) ?? changes),
     };
@@ -179,12 +178,12 @@ function addList<T extends Item>(router: DashboardRouter, pages: EntityPages<T>)
   if (!list) return;
   const frame = { section, title, intro: entity.description, actions: add && [add] };
   const source = sourceOf(entity, columns);
-  router.page(placeOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
+  router.page(listPathOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
 }
 
 /** Adds the list, the form for a new object, each object's page with its tabs, and the pages of child objects. */
 export function addEntityPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const one = `${placeOf(pages)}/:id`;
+  const one = `${listPathOf(pages)}/:id`;
   addList(router, pages);
   addCreate(router, pages);
   addSettings(router, pages);
@@ -212,8 +211,8 @@ export function addEntityPages<T extends Item>(router: DashboardRouter, pages: E
 
 /** Adds the Settings tab, from which an object is edited, disabled and deleted. */
 function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { entity, word } = pages;
-  const one = `${placeOf(pages)}/:id`;
+  const { entity, singular } = pages;
+  const one = `${listPathOf(pages)}/:id`;
 
   async function unprotected(request: DashboardRequest): Promise<Found<T>> {
     const found = await find(request, pages);
@@ -235,8 +234,8 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
         view: 'settings',
         data: {
           home,
-          word,
-          disabling: 'disabled' in item && pages.disabling,
+          singular,
+          disableEffect: 'disabled' in item && pages.disableEffect,
           protection: pages.protection?.(request, item),
         },
         async save(changes) {
@@ -252,7 +251,7 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
     router.action(`${one}/${verb}`, async (request) => {
       const { home, route } = await unprotected(request);
       await request.call('PATCH', route, { disabled: verb === 'disable' });
-      await request.done(home, `The ${word} is ${verb}d.`);
+      await request.done(home, `The ${singular} is ${verb}d.`);
     });
   }
 
@@ -263,17 +262,17 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
     const isEntry = !entity.verbs.includes('update');
     const [verb, list] = [isEntry ? 'Remove' : 'Delete', await findList(request, pages)];
     return {
-      frame: below(found, `${verb} this ${word}?`),
+      frame: subpage(found, `${verb} this ${singular}?`),
       about: frame.title,
       async effects() {
         const counts = await request.run(entity.dependents, { params: { ...item, [entity.idParam]: item.id } });
-        return pages.losses((type) => counts[type] ?? 0, item, request);
+        return pages.deleteEffects((type) => counts[type] ?? 0, item, request);
       },
       advice: `This cannot be undone.${'disabled' in item ? ' To shut it off and keep everything, disable it instead.' : ''}`,
-      button: `${verb} ${word}`,
+      button: `${verb} ${singular}`,
       cancelUrl: isEntry ? list.home : `${home}/settings`,
       act: () => request.call('DELETE', route),
-      success: `The ${word} “${frame.title}” is ${verb.toLowerCase()}d.`,
+      success: `The ${singular} “${frame.title}” is ${verb.toLowerCase()}d.`,
       nextUrl: list.home,
     };
   });

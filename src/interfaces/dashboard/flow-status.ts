@@ -4,11 +4,11 @@ import { CODE_LIFETIME } from '../../auth/tokens/grants.js';
 import type { Event } from '../../sdk/types.js';
 import type { Tone } from './lists.js';
 import type { DashboardRequest } from './request.js';
-import { unlessMissing } from './request.js';
+import { ignoreNotFound } from './request.js';
 
-// What became of a flow, as its events tell.
+// Derives the status of a flow from its events.
 
-/** An authorization's stages, each with the steps that show it to be passed. */
+/** The stages of an authorization, each with the event types that show that the stage was passed. */
 const STAGES = Object.entries({
   Request: /^authorization\.request$/,
   'Sign-in': /^login\.callback$/,
@@ -17,18 +17,18 @@ const STAGES = Object.entries({
 });
 
 const GRANT_USE = /^(token|tool|gateway|downstream|userinfo)\./;
-/** After these, the user gets the form again. */
-const SLIPS = ['wrong_password', 'unknown_email_domain'];
+/** After these failures the user sees the form again, and can retry. */
+const RETRYABLE = ['wrong_password', 'unknown_email_domain'];
 
 export interface FlowSummary {
   tone: Tone;
-  /** A word or two. */
+  /** A status of one or two words. */
   label: string;
   message: string;
   hint?: string;
-  /** It stopped with no event to say so. */
-  isSilent?: boolean;
-  /** What stands before the hint, if that is no fix. */
+  /** True if the flow stopped without an event that records why. */
+  isStalled?: boolean;
+  /** The label before the hint, if the hint is not a fix. */
   hintLabel?: string;
   stages: { label: string; state: 'passed' | 'here' | 'ahead' }[];
 }
@@ -39,7 +39,7 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
   const failures = events.slice(last ? events.indexOf(last) + 1 : 0).filter(({ reason }) => reason);
 
   if (steps.some(({ type }) => GRANT_USE.test(type))) {
-    // A reload or the back button is refused too, and harms nothing.
+    // A reload or the back button also causes a failure event, but a harmless one, so ignore those.
     const { message, hint, grant_ended } = failures.find(({ type }) => GRANT_USE.test(type)) ?? {};
     if (message && grant_ended)
       return {
@@ -52,10 +52,10 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
     if (message) return { tone: 'caution', label: 'Connected, then failed', message, hint };
     return { tone: 'good', label: 'Connected', message: 'the user signed in, and the client got its tokens' };
   }
-  // Failures after the first are mostly its effects. A slip counts only once the user has given up.
+  // Later failures mostly follow from the first. A retryable failure counts only once the user has given up.
   const hasGivenUp = !last || Date.now() >= Date.parse(last.time) + STEP_LIFETIME;
   const cause =
-    failures.find(({ reason = '' }) => !SLIPS.includes(reason)) ?? (hasGivenUp ? failures.at(-1) : undefined);
+    failures.find(({ reason = '' }) => !RETRYABLE.includes(reason)) ?? (hasGivenUp ? failures.at(-1) : undefined);
   if (cause) {
     const label = cause.reason === 'login_abandoned' ? 'Never came back' : 'Refused';
     return { tone: 'bad', label, message: cause.message, hint: cause.hint };
@@ -63,7 +63,7 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
 
   const isTestOver = last?.type === 'login.callback' && !last.resource_id;
   const connection = last?.connection_id
-    ? await request.api.connections.get(last.connection_id).catch(unlessMissing)
+    ? await request.api.connections.get(last.connection_id).catch(ignoreNotFound)
     : undefined;
   const stall = last && !isTestOver && stallAfter(last.type, connection);
   if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
@@ -74,14 +74,14 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
       label: 'Waiting',
       message: stall.waiting,
       hint: stall.hint,
-      isSilent: true,
+      isStalled: true,
       hintLabel: 'If it stays here',
     };
   const label = ['login.start', 'login.post'].includes(last.type) ? 'Never came back' : 'Not finished';
-  return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isSilent: true };
+  return { tone: 'bad', label, message: stall.stopped, hint: stall.hint, isStalled: true };
 }
 
-/** `events` are one flow's, oldest first. */
+/** `events` are the events of one flow, oldest first. */
 export async function statusOfFlow(request: DashboardRequest, events: Event[]): Promise<FlowSummary> {
   const passed = STAGES.findLastIndex(([, step]) => events.some(({ type, reason }) => !reason && step.test(type)));
   const isAuthorization = events.some(({ type }) => type === 'authorization.request');

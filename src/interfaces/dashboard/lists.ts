@@ -10,31 +10,31 @@ const PREVIEW_SIZE = 5;
 
 export type Tone = 'good' | 'bad' | 'caution' | 'plain';
 
-/** What views/dashboard/parts.njk can show of a value. All of it is text. */
+/** A table cell, as views/dashboard/parts.njk renders it. All values are escaped as text. */
 export interface Cell extends Partial<Named> {
   /** A second line, of prose or of code. */
   note?: string;
   code?: string;
-  mark?: Tone;
+  icon?: Tone;
   badges?: [tone: Tone, label: string][];
   chips?: string[];
   time?: string | number;
-  /** A link that looks like a button. With `isPost`, it acts at once. */
+  /** A link that looks like a button. With `isPost`, the button submits a POST request. */
   button?: Link & { isPost?: boolean };
 }
 
-/** By heading. A column whose heading begins with "_" holds buttons, and shows none. */
+/** Keyed by heading. A column whose heading begins with "_" holds buttons, and its heading is hidden. */
 export type Columns<Item> = Record<string, (item: Item, names: Names) => Cell | string | undefined>;
 
 export interface Table {
   headings: string[];
   rows: Cell[][];
   total: number;
-  /** There are at least `total`. */
+  /** Counting stopped at `total`, so there may be more rows. */
   isAtLeast?: boolean;
   previousUrl?: string;
   nextUrl?: string;
-  /** Where all of it is, if this is only a glance. */
+  /** The URL of the full list, if this table is only a preview. */
   allUrl?: string;
 }
 
@@ -71,7 +71,7 @@ export async function readList<Item>(
   query: Record<string, string | number | undefined>,
 ): Promise<Page<Item>> {
   type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
-  // An exact count of a long list would hold up every other request while SQLite makes it.
+  // SQLite would block every other request while it counts a long list exactly.
   const answer = await request.call<Answer>(
     'GET',
     withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }),
@@ -80,8 +80,8 @@ export async function readList<Item>(
   return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
 }
 
-/** The page that the request's own URL asks for. */
-export const pageWanted = (request: DashboardRequest): { page_size: number; page_token?: string } => ({
+/** The paging parameters in the request's URL. */
+export const pagingOf = (request: DashboardRequest): { page_size: number; page_token?: string } => ({
   page_size: PAGE_SIZE,
   page_token: request.query('page'),
 });
@@ -104,10 +104,10 @@ export async function listOf<Item>(
   source: Source<Item>,
   filter: Filter = {},
 ): Promise<Table> {
-  return pagedTable(request, source.columns, await readList(request, source, { ...filter, ...pageWanted(request) }));
+  return pagedTable(request, source.columns, await readList(request, source, { ...filter, ...pagingOf(request) }));
 }
 
-/** The newest few, beside other things. */
+/** The newest few rows of a list, for a panel on another page. */
 export async function previewTable<Item>(
   request: DashboardRequest,
   source: Source<Item>,
@@ -122,14 +122,14 @@ export async function previewTable<Item>(
 export interface ListPage {
   source: Source<never>;
   filter?: Filter;
-  /** Without it, there is no search box. */
+  /** The placeholder of the search box. If this is missing, the page has no search box. */
   searchFor?: string;
   /** Buttons that add to the list. */
-  tools?: Link[];
+  buttons?: Link[];
   /** A filter to choose from, beside the search box. */
   choice?: { name: string; label: string; options: string[][] };
-  /** What it says while it is empty. */
-  blank: { title: string; text: string };
+  /** The text that is shown while the list is empty. */
+  empty: { title: string; text: string };
 }
 
 export async function renderList(

@@ -8,19 +8,19 @@ import { describeFields } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { path } from '../../sdk/management.js';
 import type { EntityPages, Found, Item } from './entity-pages.js';
-import { addEntityPages, placeOf } from './entity-pages.js';
+import { addEntityPages, listPathOf } from './entity-pages.js';
 import { valueAt } from './forms/edits.js';
 import { Inputs } from './forms/fields.js';
 import type { Section } from './forms/form.js';
 import type { Cell, Columns, ListPage } from './lists.js';
 import { PLAIN_ENTITIES } from './names.js';
 import type { DashboardRouter } from './router.js';
-import { status, when } from './tables.js';
+import { statusCell, timeCell } from './tables.js';
 
-// The pages that follow from a definition alone.
+// Builds dashboard pages from an entity definition alone.
 
 function cellOf(value: unknown, member: string): Cell {
-  if (member.endsWith('_time')) return when(value as string | undefined);
+  if (member.endsWith('_time')) return timeCell(value as string | undefined);
   if (typeof value === 'boolean') return { text: value ? 'Yes' : 'No' };
   if (Array.isArray(value)) return { chips: value.map(String) };
   return isJsonObject(value) ? { code: JSON.stringify(value) } : { text: String(value ?? '') };
@@ -37,20 +37,20 @@ function factsOf({ fields }: Entity, item: Item): { label: string; cell: Cell }[
   return all.map(({ name, label }) => ({ label, cell: cellOf(valueAt(item, name), name) }));
 }
 
-const emptyList = ({ plural, description }: Entity): ListPage['blank'] => ({
+const emptyList = ({ plural, description }: Entity): ListPage['empty'] => ({
   title: `No ${titleOf(plural).summary.toLowerCase()} yet`,
   text: description,
 });
 
-/** The pages of a type of object, with what is particular to them in `own`. */
+/** The default pages of an object type. The members of `own` override the defaults. */
 export function definePages<T extends Item>(entity: Entity, own: Partial<EntityPages<T>> = {}): EntityPages<T> {
   const { name, plural, columns, deleteEffect = 'it is gone for good', verbs } = entity;
   const memberOf = (item: T, member = 'id'): unknown => (item as T & JsonObject)[member];
-  const { parent, word = name.replaceAll('_', ' ') } = own;
-  const addUrl = parent ? `${placeOf({ entity, parent })}/new` : `/dashboard/new/${name}`;
+  const { parent, singular = name.replaceAll('_', ' ') } = own;
+  const addUrl = parent ? `${listPathOf({ entity, parent })}/new` : `/dashboard/new/${name}`;
   const pages: EntityPages<T> = {
     entity,
-    word,
+    singular,
     heading: titleOf(plural).summary,
     section: plural,
     columns: Object.fromEntries(
@@ -59,8 +59,8 @@ export function definePages<T extends Item>(entity: Entity, own: Partial<EntityP
         (item: T) => cellOf(memberOf(item, member), member),
       ]),
     ),
-    list: !parent && { blank: emptyList(entity) },
-    add: verbs.includes('create') ? { label: `Add ${word}`, url: addUrl } : undefined,
+    list: !parent && { empty: emptyList(entity) },
+    add: verbs.includes('create') ? { label: `Add ${singular}`, url: addUrl } : undefined,
     view: 'object',
     details: async (_, { item }) => ({ facts: factsOf(entity, item) }),
     nameOf: (item) => String(memberOf(item, Object.values(columns)[0]) ?? item.id),
@@ -69,8 +69,8 @@ export function definePages<T extends Item>(entity: Entity, own: Partial<EntityP
       sections: verbs.includes('update') ? sectionsOf(entity.fields) : [],
     }),
     newForm: async () => ({ values: defaultsOf(entity.createFields), sections: sectionsOf(entity.createFields) }),
-    disabling: 'It is kept, and does not work until you enable it again.',
-    losses: () => [sentence(deleteEffect)],
+    disableEffect: 'It is kept, and does not work until you enable it again.',
+    deleteEffects: () => [sentence(deleteEffect)],
     ...own,
     tabs: { ...own.tabs },
   };
@@ -94,7 +94,7 @@ function linkedColumns({ columns, nameOf, entity }: EntityPages, home: string): 
   return {
     ...columns,
     [first]: (item) => ({ text: nameOf(item), url: home + path`/${item.id}` }),
-    ...(entity.verbs.includes('update') ? hasSwitch && { Status: status } : { _Actions: remove }),
+    ...(entity.verbs.includes('update') ? hasSwitch && { Status: statusCell } : { _Actions: remove }),
   };
 }
 
@@ -103,14 +103,14 @@ function listUnder(pages: EntityPages, owner: Found<unknown>): ListPage {
   const home = `${owner.home}/${entity.plural}`;
   return {
     source: { route: owner.route + entity.path, member: entity.plural, columns: linkedColumns(pages, home) },
-    tools: add ? [{ ...add, url: `${home}/new` }] : [],
-    blank: emptyList(entity),
+    buttons: add ? [{ ...add, url: `${home}/new` }] : [],
+    empty: emptyList(entity),
   };
 }
 
 export function addPlainEntities(router: DashboardRouter): void {
   for (const entity of PLAIN_ENTITIES.filter(({ parent }) => !parent)) {
     const pages = definePages(entity);
-    addEntityPages(router, { ...pages, columns: linkedColumns(pages, placeOf(pages)) });
+    addEntityPages(router, { ...pages, columns: linkedColumns(pages, listPathOf(pages)) });
   }
 }

@@ -25,7 +25,7 @@ export interface Link {
 
 /** What views/dashboard/layout.njk puts around a page. */
 export interface Frame {
-  /** The entry of the menu that it is under. */
+  /** The menu entry to highlight. */
   section?: string;
   title: string;
   intro?: string;
@@ -41,12 +41,12 @@ const ROUTES = registry.operations.flatMap((operation) => {
   return path ? { operation, method, pattern: new RegExp(`^${path.replace(/\{(\w+)\}/g, '(?<$1>[^/:]+)')}$`) } : [];
 });
 
-/** What the next page says about a change. */
+/** The notice that the next page shows after a change. */
 export type Result = Omit<Notice, 'warnings'> & { warnings?: Text[] };
 
 /** One request of an operator who is signed in. If it is a POST, its CSRF token has been checked. */
 export class DashboardRequest {
-  /** While it is set, an update fails if its object has changed since the form was loaded. */
+  /** While this is set, an update fails if the object has changed since the form was loaded. */
   precondition?: Precondition;
   /** The same operations, with the SDK's names and types. */
   readonly api = management((method, route, body) => this.call(method, route, body));
@@ -120,7 +120,7 @@ export class DashboardRequest {
     });
   }
 
-  /** Ends a change. */
+  /** Redirects after a change, and stores a notice for the next page. */
   async done(url: string, result: Result | string): Promise<void> {
     const { warnings = [], ...rest }: Result = typeof result === 'string' ? { message: result } : result;
     await this.services.operatorAuth.leaveNotice(this.signedIn.session, url, {
@@ -131,12 +131,12 @@ export class DashboardRequest {
   }
 }
 
-/** A page that keeps itself up to date does not keep its session alive. */
+/** True for a page's automatic refresh, which must not keep the session alive. */
 export function isPoll(ctx: RouterContext): boolean {
   return ctx.get('postern-poll') !== '';
 }
 
-/** For `catch`, where it is no error that an object is not there. */
-export function unlessMissing(error: unknown): undefined {
+/** A `catch` handler that turns "not found" into undefined. */
+export function ignoreNotFound(error: unknown): undefined {
   if (!(error instanceof Failure && error.reason === 'not_found')) throw error;
 }

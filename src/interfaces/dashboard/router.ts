@@ -11,10 +11,10 @@ import { noteRefusal } from '../../platform/pages/pages.js';
 import { PosternError } from '../../sdk/errors.js';
 import { checkCsrf, readCookie } from './cookies.js';
 import { readPosted } from './forms/posted.js';
-import { PLACES } from './names.js';
+import { LIST_PATHS } from './names.js';
 import { DashboardRequest, isPoll } from './request.js';
 import type { DashboardServices } from './services.js';
-import { wordsFor } from './wording.js';
+import { formatMessage } from './wording.js';
 
 export const HOME = '/dashboard';
 export const SIGN_IN = `${HOME}/sign-in`;
@@ -24,19 +24,19 @@ export const SECOND_FACTOR = `${PROFILE}/second-factor`;
 
 export type Handler = (request: DashboardRequest) => Promise<void>;
 
-/** A page to go on to. Anyone can write one into a link, so it must be in the dashboard. */
-export function pageOrElse(given: string | undefined, otherwise: string): string {
+/** Validates a return URL. Anyone can put one into a link, so it must point into the dashboard. */
+export function safeReturnUrl(given: string | undefined, otherwise: string): string {
   const url = given && URL.canParse(given, 'http://here') ? new URL(given, 'http://here') : undefined;
   return url?.pathname.startsWith(`${HOME}/`) ? url.pathname + url.search : otherwise;
 }
 
 /** The page of the object that an action is about. */
 function pageAbove(path: string): string {
-  const place = Object.values(PLACES).find((each) => path.startsWith(`${each}/`));
+  const place = Object.values(LIST_PATHS).find((each) => path.startsWith(`${each}/`));
   return place ? `${place}/${path.slice(place.length + 1).split('/')[0]}` : HOME;
 }
 
-/** Only a session's cookie counts: no header, token or user's sign-in does. */
+/** Only the session cookie authenticates an operator. Headers, tokens and users' sign-ins do not. */
 export async function sessionOf(
   { operatorAuth }: DashboardServices,
   ctx: RouterContext,
@@ -47,7 +47,7 @@ export async function sessionOf(
 
 export const asDashboard: RouterMiddleware = (ctx, next) => {
   ctx.state.page = { isDashboard: true };
-  // A slip in a form is shown beside its field, and is no event.
+  // A validation error is shown beside its field, and is not recorded as an event.
   traceOf(ctx).type = undefined;
   ctx.set('Cross-Origin-Opener-Policy', 'same-origin');
   return next();
@@ -94,7 +94,7 @@ export class DashboardRouter {
     try {
       const form = isPost ? await readPosted(ctx) : new Params('');
       if (isPost) checkCsrf(services.operatorAuth, ctx, 'session', form);
-      // It may have ended while the body was on its way.
+      // The session may have ended while the body was being received.
       if (isPost && !(await sessionOf(services, ctx))) return redirect(ctx, `${SIGN_IN}?unsaved=1`);
       mustSetUp = await services.operatorAuth.lacksRequiredFactor(signedIn.operator);
       if (mustSetUp && ![SECOND_FACTOR, SIGN_OUT].includes(ctx.path)) return sendToSetUp(ctx);
@@ -110,7 +110,7 @@ export class DashboardRouter {
       const title = failure.status === 404 ? 'Not found' : isPost ? 'That did not work' : 'This page cannot be shown';
       const request = new DashboardRequest(services, ctx, signedIn, new Params(''), mustSetUp);
       const backUrl = mustSetUp ? SECOND_FACTOR : isPost && failure.status !== 404 ? pageAbove(ctx.path) : HOME;
-      const problem = failure.text instanceof Message ? await wordsFor(request, failure.text) : failure.message;
+      const problem = failure.text instanceof Message ? await formatMessage(request, failure.text) : failure.message;
       await request.render('problem', { title }, { problem, backUrl });
     }
   }

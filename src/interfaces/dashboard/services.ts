@@ -5,7 +5,7 @@ import type { OperatorAuth } from '../../modules/operators/auth.js';
 import type { Limits } from '../../platform/http/rate-limits.js';
 import type { Pages } from '../../platform/pages/pages.js';
 
-/** It has no database. So a page can do only what an operation can, and is recorded as that is. */
+/** The dashboard has no database access, so a page can act only through operations, which record their events. */
 export interface DashboardServices {
   base: string;
   management: Management;

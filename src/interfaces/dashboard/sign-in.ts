@@ -18,19 +18,19 @@ import {
   type DashboardRouter,
   HOME,
   PROFILE,
-  pageOrElse,
   SIGN_IN,
   SIGN_OUT,
+  safeReturnUrl,
   sessionOf,
 } from './router.js';
 import type { DashboardServices } from './services.js';
 
 const CODE = `${SIGN_IN}/code`;
-/** After these, the same form may be sent again with another code. */
-const ABOUT_THE_CODE: Reason[] = ['invalid_argument', 'wrong_totp_code', 'totp_code_used', 'too_many_guesses'];
+/** After these failures, the operator may submit the same form again with another code. */
+const CODE_ERRORS: Reason[] = ['invalid_argument', 'wrong_totp_code', 'totp_code_used', 'too_many_guesses'];
 
-/** What the pages for a link and for a code say of an operator. */
-function about(operator: Operator): object {
+/** The data about an operator that the link page and the code page show. */
+function operatorData(operator: Operator): object {
   const { fields, sealedTotpKey } = operator;
   return { who: fields.email ?? fields.name, asksCode: Boolean(sealedTotpKey), resetCommand: resetCommand(operator) };
 }
@@ -46,7 +46,7 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     else pages.render(ctx, 'dashboard/sign-in', page);
   }
 
-  /** A refusal gets the page with the password form, which also says how to get a link. */
+  /** On a failure, shows the password form, which also explains how to get a sign-in link. */
   function route(
     method: 'get' | 'post',
     path: string,
@@ -76,13 +76,13 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     earlier: await sessionOf(services, ctx),
   });
 
-  function enter(ctx: RouterContext, { operator, token }: Opened, next: string): void {
+  function startSession(ctx: RouterContext, { operator, token }: Opened, next: string): void {
     writeCookie(ctx, 'session', token);
     traceOf(ctx).actorId = operator.id;
     redirect(ctx, next);
   }
 
-  /** Shows `page` again if the code is refused. That failure is filed under the operator, whose first factor was right. */
+  /** Shows `page` again if the code is rejected. The event names the operator, since their first factor was right. */
   async function tryCode(
     ctx: RouterContext,
     operator: Operator,
@@ -92,21 +92,21 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     try {
       await signIn();
     } catch (error) {
-      if (!(error instanceof Failure && ABOUT_THE_CODE.includes(error.reason))) throw error;
+      if (!(error instanceof Failure && CODE_ERRORS.includes(error.reason))) throw error;
       traceOf(ctx).actorId = operator.id;
-      show(ctx, { ...page, ...about(operator) }, error);
+      show(ctx, { ...page, ...operatorData(operator) }, error);
     }
   }
 
   route('get', SIGN_IN, async (ctx, query) => {
-    if (await sessionOf(services, ctx)) return redirect(ctx, pageOrElse(query.get('next'), HOME));
+    if (await sessionOf(services, ctx)) return redirect(ctx, safeReturnUrl(query.get('next'), HOME));
     show(ctx, query.pick(['next', 'unsaved']));
   });
 
   route('post', SIGN_IN, async (ctx, form) => {
-    const next = pageOrElse(form.get('next'), HOME);
+    const next = safeReturnUrl(form.get('next'), HOME);
     const outcome = await auth.signInByPassword(await requestOf(ctx), form.get('email'), form.get('password') ?? '');
-    if ('token' in outcome) return enter(ctx, outcome, next);
+    if ('token' in outcome) return startSession(ctx, outcome, next);
     writeCookie(ctx, 'challenge', outcome.challenge);
     redirect(ctx, withQuery(CODE, { next: next === HOME ? undefined : next }));
   });
@@ -114,7 +114,7 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
   route('get', CODE, async (ctx, query) => {
     const challenge = readCookie(ctx, 'challenge');
     if (!challenge) return redirect(ctx, withQuery(SIGN_IN, query.pick(['next'])));
-    show(ctx, { ...query.pick(['next']), ...about(await auth.operatorOfChallenge(challenge)) });
+    show(ctx, { ...query.pick(['next']), ...operatorData(await auth.operatorOfChallenge(challenge)) });
   });
 
   route('post', CODE, async (ctx, form) => {
@@ -122,14 +122,14 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     await tryCode(ctx, await auth.operatorOfChallenge(challenge), form.pick(['next']), async () => {
       const opened = await auth.signInByChallenge(await requestOf(ctx), challenge, form.get('code'));
       writeCookie(ctx, 'challenge', null);
-      enter(ctx, opened, pageOrElse(form.get('next'), HOME));
+      startSession(ctx, opened, safeReturnUrl(form.get('next'), HOME));
     });
   });
 
   // Opening a link changes nothing, so that a preview of it can't use it up.
   route('get', `${HOME}/link`, async (ctx, query) => {
     const token = query.get('token')?.trim() ?? '';
-    show(ctx, { token, ...about(await auth.operatorOfLink(token)) });
+    show(ctx, { token, ...operatorData(await auth.operatorOfLink(token)) });
   });
 
   route('post', `${HOME}/link`, async (ctx, form) => {
@@ -137,8 +137,8 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     await tryCode(ctx, await auth.operatorOfLink(token), { token }, async () => {
       const opened = await auth.signInByLink(await requestOf(ctx), token, form.get('code'));
       const { fields, passwordHash } = opened.operator;
-      // Someone who was invited has no command line to get back in with.
-      enter(ctx, opened, fields.email && !passwordHash ? PROFILE : HOME);
+      // An invited operator cannot use the CLI to sign in again, so ask them to set a password.
+      startSession(ctx, opened, fields.email && !passwordHash ? PROFILE : HOME);
     });
   });
 

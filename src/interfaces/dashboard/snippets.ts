@@ -2,23 +2,23 @@ import { shellWord, slugOf } from '../../core/text.js';
 import { withoutQuery } from '../../core/urls.js';
 import type { Client, Connection, Resource } from '../../sdk/types.js';
 
-// Code with an object's real values in it. Each value is quoted for the language that it lands in.
+// Code samples with an object's real values. Each value is quoted for the language of the sample.
 
 export interface Snippet {
   label: string;
-  /** Where it goes, or what it needs. */
+  /** Where to put the code, or what the code needs. */
   note?: string;
   text: string;
 }
 
-/** JSON's strings are JavaScript's and Python's too. */
+/** A JSON string is also a valid JavaScript and Python string. */
 const literal = (value: unknown): string => JSON.stringify(value, null, 2);
 const inline = (values: string[]): string => `[${values.map(literal).join(', ')}]`;
 
-const STAND_IN_URL = 'https://mcp.example.com/mcp';
+const PLACEHOLDER_URL = 'https://mcp.example.com/mcp';
 const SDK = 'For the SDK, run postern sdk YOUR_PROJECT, and then there: npm install ./postern-sdk-*.tgz';
 
-/** With each short list on one line. */
+/** The metadata as JSON, with each short array on one line. */
 export function metadataJson({ protected_metadata }: Resource): string {
   const members = Object.entries(protected_metadata).flatMap(([name, value]) => {
     if (value === undefined) return [];
@@ -47,7 +47,7 @@ app.use(expressAuth({ metadata${issuer} }));`;
 }
 
 function fastMcp(base: string, alg: string, server: Resource): string {
-  const url = new URL(server.resource_uri ?? STAND_IN_URL);
+  const url = new URL(server.resource_uri ?? PLACEHOLDER_URL);
   return `from fastmcp import FastMCP
 from fastmcp.server.auth import RemoteAuthProvider
 from fastmcp.server.auth.providers.jwt import JWTVerifier
@@ -88,7 +88,7 @@ export function serverSnippets(base: string, alg: string, server: Resource): Sni
   ];
 }
 
-export function clientSnippets({ name, resource_uri: url = STAND_IN_URL }: Resource): Snippet[] {
+export function clientSnippets({ name, resource_uri: url = PLACEHOLDER_URL }: Resource): Snippet[] {
   const key = slugOf(name) ?? 'mcp-server';
   return [
     {

@@ -33,16 +33,16 @@ export function clientKind({ kind, redirect_uris }: Api.Client): string {
 export const clientName = ({ name }: Api.Client): string => name || 'Unnamed client';
 export const userName = (user: Api.User): string => displayName(user) ?? user.email ?? user.sub;
 
-export function status({ disabled }: { disabled?: boolean }): Cell {
+export function statusCell({ disabled }: { disabled?: boolean }): Cell {
   return { badges: [disabled ? ['caution', 'Disabled'] : ['good', 'Enabled']] };
 }
 
-export const when = (time: string | null | undefined, otherwise = 'Never'): Cell =>
+export const timeCell = (time: string | null | undefined, otherwise = 'Never'): Cell =>
   time ? { time } : { note: otherwise };
 
 export function lastUse({ secrets }: Api.Client): Cell {
   const times = secrets.flatMap(({ last_used_time }) => last_used_time ?? []).sort();
-  return secrets.length ? when(times.at(-1)) : {};
+  return secrets.length ? timeCell(times.at(-1)) : {};
 }
 
 export const CONNECTIONS = sourceOf<Api.Connection>(connections, {
@@ -57,7 +57,7 @@ export const CONNECTIONS = sourceOf<Api.Connection>(connections, {
   }),
   Type: connectionKind,
   Organization: ({ organization_id }, names) => names.of('organization', organization_id),
-  Status: status,
+  Status: statusCell,
 });
 
 export const CLIENTS = sourceOf<Api.Client>(clients, {
@@ -66,15 +66,15 @@ export const CLIENTS = sourceOf<Api.Client>(clients, {
   'Belongs to': (client, names) =>
     names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
   'Secret last used': lastUse,
-  Added: ({ create_time }) => when(create_time),
-  Status: status,
+  Added: ({ create_time }) => timeCell(create_time),
+  Status: statusCell,
 });
 
 export const USERS = sourceOf<Api.User>(users, {
   User: (user) => ({ text: userName(user), url: pageOf('user', user.id), note: displayName(user) && user.email }),
   Connection: ({ connection_id }, names) => names.of('connection', connection_id),
-  'Last sign-in': ({ last_login_time }) => when(last_login_time),
-  Status: status,
+  'Last sign-in': ({ last_login_time }) => timeCell(last_login_time),
+  Status: statusCell,
 });
 
 /** `back` is the page to return to after revoking. */
@@ -91,7 +91,7 @@ export const consentsAt = (back: string): Source<Api.Consent> =>
     }),
     Server: ({ resource_id }, names) => names.of('resource', resource_id),
     Scopes: ({ scopes }) => ({ chips: scopes }),
-    'Last used': ({ last_used_time }) => when(last_used_time, 'Not in use'),
+    'Last used': ({ last_used_time }) => timeCell(last_used_time, 'Not in use'),
     _Actions: ({ id }) => ({ button: { label: 'Revoke', url: path`/dashboard/consents/${id}/revoke?back=${back}` } }),
   });
 
@@ -101,7 +101,7 @@ export function eventPage({ id, flow_id }: Api.Event): string {
 
 export const EVENTS = sourceOf<Api.Event>(events, {
   Event: (event) => ({
-    mark: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
+    icon: event.reason ? 'bad' : event.hint ? 'caution' : 'good',
     text: headlineOf(event),
     url: eventPage(event),
     badges: event.count > 1 ? [['plain', counted(event.count, 'time')]] : [],
@@ -114,5 +114,5 @@ export const EVENTS = sourceOf<Api.Event>(events, {
     (names.of('resource', event.resource_id) ??
       names.of('connection', event.connection_id) ??
       names.of('organization', event.organization_id)),
-  When: ({ time }) => when(time),
+  When: ({ time }) => timeCell(time),
 });

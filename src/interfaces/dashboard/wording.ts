@@ -7,13 +7,13 @@ import type { Event } from '../../sdk/types.js';
 import { namesOf, pageOf } from './names.js';
 import type { DashboardRequest } from './request.js';
 
-// The API's messages, for someone who is not at a command line.
+// Rewords the API's messages for the dashboard.
 
-/** How a form words the parts that are about its fields. */
+/** Lets a form reword the parts of a message that refer to its fields. */
 type Reword = (part: Exclude<Part, string>) => string | undefined;
 
 /** A message with names in place of ids, and without flags and commands. */
-export async function wordsFor(request: DashboardRequest, text: Text, reword?: Reword): Promise<string> {
+export async function formatMessage(request: DashboardRequest, text: Text, reword?: Reword): Promise<string> {
   if (typeof text === 'string') return text;
   const objects = text.parts.flatMap((part): object[] =>
     typeof part === 'object' && 'id' in part ? [{ [`${part.type}_id`]: part.id }] : [],
@@ -36,7 +36,7 @@ export function warningsFor(request: DashboardRequest, texts: Text[]): Promise<N
     texts.map(async (text) => {
       const object = typeof text === 'string' ? undefined : text.remedy?.object;
       return {
-        text: await wordsFor(request, text),
+        text: await formatMessage(request, text),
         link: object && { label: `Open the ${object.type}`, url: pageOf(object.type, object.id) },
       };
     }),
@@ -44,7 +44,7 @@ export function warningsFor(request: DashboardRequest, texts: Text[]): Promise<N
 }
 
 const DONE: Partial<Record<string, string>> = { create: 'Added', update: 'Changed', delete: 'Deleted' };
-const NOUNS: Partial<Record<string, string>> = {
+const TYPE_NAMES: Partial<Record<string, string>> = {
   resource: 'an MCP server',
   branding: 'the branding',
   policy: 'the operator policy',
@@ -63,16 +63,16 @@ const OTHER_CHANGES = new Map(
   }),
 );
 
-/** A management change is worded from its type and its fields. Any other event's message is a sentence already. */
+/** The headline of a management change comes from its type and fields. Other events use their message. */
 export function headlineOf({ message, tool, reason, actor_id, type, changes = [] }: Event): string {
-  const [word = '', verb = ''] = type.split('.');
+  const [objectType = '', verb = ''] = type.split('.');
   const isChange = actor_id && !reason;
   const done = isChange && DONE[verb];
   if (!done)
     return (isChange && OTHER_CHANGES.get(type)) || sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
-  const noun = NOUNS[word] ?? `${/^[aeio]/.test(word) ? 'an' : 'a'} ${word}`;
+  const typeName = TYPE_NAMES[objectType] ?? `${/^[aeio]/.test(objectType) ? 'an' : 'a'} ${objectType}`;
   const [first, second] = changes;
-  if (verb !== 'update' || !first) return `${done} ${noun}`;
-  if (first.field === 'disabled' && !second) return `${first.value ? 'Disabled' : 'Enabled'} ${noun}`;
-  return `${done} ${noun}: ${changes.map(({ field }) => field.replaceAll('_', ' ')).join(', ')}`;
+  if (verb !== 'update' || !first) return `${done} ${typeName}`;
+  if (first.field === 'disabled' && !second) return `${first.value ? 'Disabled' : 'Enabled'} ${typeName}`;
+  return `${done} ${typeName}: ${changes.map(({ field }) => field.replaceAll('_', ' ')).join(', ')}`;
 }

@@ -10,12 +10,12 @@ export interface Descriptors {
 }
 
 export function loadDescriptors(): Descriptors {
-  const setup = createFileRegistry(fromJson(FileDescriptorSetSchema, compiled as unknown as JsonValue));
-  const methods = [...setup].flatMap((type) => (type.kind === 'service' ? type.methods : []));
+  const registry = createFileRegistry(fromJson(FileDescriptorSetSchema, compiled as unknown as JsonValue));
+  const methods = [...registry].flatMap((type) => (type.kind === 'service' ? type.methods : []));
   return {
     methods: new Map(methods.map((method) => [`/${method.parent.typeName}/${method.name}`, method])),
     message(name) {
-      const message = setup.getMessage(name);
+      const message = registry.getMessage(name);
       if (!message) throw new Error(`descriptors.json has no ${name}`);
       return message;
     },

@@ -3,12 +3,12 @@ import type { JsonObject } from '../../core/json.js';
 import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 
-/** How a gRPC method is a REST operation. The path's parameters and the filters are fields of the same name. */
+/** Maps a gRPC method to a REST operation. Path parameters and filters are request fields of the same name. */
 export interface Method {
   operation: string;
   /** The field that holds the operation's body. */
   body?: string;
-  /** For a request that differs in more than that. */
+  /** Converts a request that differs from the operation's input in other ways. */
   adapt?(request: JsonObject, findOrganization: Lookup): Promise<JsonObject>;
 }
 

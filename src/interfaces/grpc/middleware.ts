@@ -1,7 +1,7 @@
 import type { Middleware } from 'koa';
 import type { serveGrpc } from './serve.js';
 
-/** Takes the requests that are gRPC. Most servers never get one, so the protobuf library is loaded by the first. */
+/** Handles gRPC requests. Most servers never get one, so the protobuf library is loaded on first use. */
 export function grpcMiddleware(...parts: Parameters<typeof serveGrpc>): Middleware {
   let loading: Promise<Middleware> | undefined;
   return (ctx, next) => {

@@ -12,7 +12,7 @@ import { loadDescriptors } from './descriptors.js';
 import { METHODS } from './methods.js';
 import { readMessage, writeFailure, writeMessage } from './wire.js';
 
-function unserved(path: string): Failure {
+function notImplemented(path: string): Failure {
   const served = 'the bridge (UpdateLoginUserDetails), organizations, and their machine clients and secrets';
   return new Failure('not_implemented', `${excerpt(path)} is not served. Over gRPC, Postern serves ${served}`);
 }
@@ -35,7 +35,7 @@ export function serveGrpc(services: ApiServices, checkNetwork: (ctx: Context) =>
       const rpc = descriptors.methods.get(ctx.path);
       const method = rpc && METHODS[rpc.name];
       const operation = method && operations.get(method.operation);
-      if (!rpc || !operation) throw unserved(ctx.path);
+      if (!rpc || !operation) throw notImplemented(ctx.path);
 
       const answer = await perform(services, ctx, operation, async (actor) => {
         const sent = await readMessage(ctx, rpc.input);

@@ -26,7 +26,7 @@ import type { Descriptors } from './descriptors.js';
 
 const PREFIX_BYTES = 5;
 
-/** Protobuf skips fields that it does not know. Here they are refused, as in REST, unless proto/ reserves their numbers. */
+/** Protobuf skips unknown fields. Reject them as REST does, unless proto/ reserves their numbers. */
 function refuseUnknownFields(message: ReflectMessage, where = 'the request'): void {
   const { reservedRange } = message.desc.proto;
   const unknown = message
@@ -69,7 +69,7 @@ function finish(ctx: Context, body: Uint8Array, trailers: Record<string, string>
   ctx.res.end(body);
 }
 
-/** Members of the REST answer that the message has no field for are left out. */
+/** Members of the REST response that have no field in the message are left out. */
 export function writeMessage(ctx: Context, schema: DescMessage, answer: object): void {
   const message = toBinary(schema, fromJson(schema, JSON.parse(JSON.stringify(answer)), { ignoreUnknownFields: true }));
   const prefix = Buffer.alloc(PREFIX_BYTES);
@@ -83,7 +83,7 @@ export function writeFailure(ctx: Context, descriptors: Descriptors, failure: Fa
     descriptors.message('scalekit.v1.errdetails.ErrorInfo'),
     descriptors.message('scalekit.v1.errdetails.Status'),
   ];
-  // Clients drop trailers of more than 8 KiB, and the message stands in these twice.
+  // Clients drop trailers of more than 8 KiB, and the trailers contain the message twice.
   const message = shortened(failure.message, 500).toWellFormed();
   const details = toBinary(
     status,

@@ -9,7 +9,7 @@ export type JsonSchema = z.core.JSONSchema.JSONSchema;
 
 named('error', errorShape);
 
-/** A named shape within it becomes a reference. */
+/** A named shape within the schema becomes a $ref. */
 export function toJsonSchema(schema: z.ZodType, io: 'input' | 'output', component?: unknown): JsonSchema {
   const { $schema: _, ...converted } = z.toJSONSchema(schema, {
     io,
@@ -22,7 +22,7 @@ export function toJsonSchema(schema: z.ZodType, io: 'input' | 'output', componen
   return converted;
 }
 
-/** In a PATCH nothing is required, absent keeps, and null resets. */
+/** In a PATCH no field is required: a missing field keeps its value, and null resets it. */
 function asPatch({ required = [], properties = {}, ...rest }: JsonSchema): JsonSchema {
   const members = Object.entries(properties as Record<string, JsonSchema>).map(([name, { default: _, ...member }]) => [
     name,

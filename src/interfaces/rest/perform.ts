@@ -33,7 +33,7 @@ function unauthenticated(description: string, error?: string): Failure {
   });
 }
 
-/** `execute` checks the permissions too. This check comes before the body is read, and names the scopes that would do. */
+/** `execute` checks permissions too. This check runs before the body is read, and names the sufficient scopes. */
 async function authenticate(services: ApiServices, ctx: Context, { permissions }: Operation): Promise<Actor> {
   const token = readBearer(ctx);
   if (!token) throw unauthenticated('a Bearer token is required');
@@ -58,7 +58,7 @@ export async function perform(
 ): Promise<object> {
   const trace = traceStep(ctx, eventOf(operation));
   const actor = await authenticate(services, ctx, operation).catch(async (error: unknown) => {
-    // A backend's wrong credential must show in the sign-in that it stops.
+    // A login backend's wrong credential must appear in the timeline of the sign-in that it blocks.
     if (ctx.params?.login_request_id) await services.traceLoginRequest(trace, ctx.params.login_request_id);
     throw error;
   });
@@ -66,11 +66,11 @@ export async function perform(
     .execute(actor, operation, await read(actor), trace)
     .catch((error: unknown) => {
       const failure = asOperatorFailure(error);
-      // Looking for something that is not there is no refusal.
+      // A read that finds nothing is not recorded as a failure event.
       if (operation.kind === 'read' && failure.reason === 'not_found') trace.type = undefined;
       throw failure;
     })) as SaveAnswer;
-  // gRPC has no field for them.
+  // Warnings are logged, because gRPC responses have no field for them.
   for (const warning of answer.warnings ?? [])
     services.log.warn({ request_id: trace.requestId, operation: operation.name }, String(warning));
   return answer;

@@ -15,7 +15,7 @@ import { perform } from './perform.js';
 function readFilters(querystring: string): JsonObject {
   const blanks = [...new URLSearchParams(querystring).keys()].map((name) => [name, '']);
   const query: Record<string, string> = { ...Object.fromEntries(blanks), ...new Params(querystring).pick() };
-  // An address has no spaces, so this was a + that the caller did not encode.
+  // An email address has no spaces, so a space was a + that the caller did not encode.
   return query.email ? { ...query, email: query.email.trim().replaceAll(' ', '+') } : query;
 }
 
@@ -34,7 +34,7 @@ export function apiRoutes(services: ApiServices): Router {
   const { registry } = services.management;
   const router = new Router({ sensitive: true });
 
-  // As bytes, which all answers share.
+  // Serialized once, and shared by all responses.
   let document: Buffer | undefined;
   router.get('/api/v1/openapi.json', allowAnyOrigin, (ctx) => {
     document ??= Buffer.from(JSON.stringify(openApiDocument(services.base, registry)));

@@ -4,7 +4,7 @@ import { report } from '../../interfaces/cli/output.js';
 import { addExamples, UsageError } from '../../interfaces/cli/usage.js';
 import { addDatabaseFlag, localSettings } from './local-settings.js';
 
-/** On standard error: one line that counts up on a terminal, and elsewhere a line for each quarter. */
+/** Prints to standard error: one updating line on a terminal, and otherwise a line at every 25%. */
 function showProgress(step: string): (done: number, total: number) => void {
   const { stderr } = process;
   let shown = 0;

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { FLAG_SETTINGS } from '../../interfaces/config-file/setting-names.js';
 import type { Settings } from '../settings.js';
 
-/** For a command that opens the database itself. It finds it as the server does. */
+/** For a command that opens the database directly. The command finds the database as the server does. */
 export function addDatabaseFlag(command: Command): Command {
   return command.option('--database-url <url>', FLAG_SETTINGS.DATABASE_URL);
 }

@@ -20,8 +20,8 @@ const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
 const EXIT_DELAY = 500;
 
 /**
- * Where memory is plenty, V8 lets garbage pile up to three times what is in use before it collects it all.
- * Half as much as is in use keeps a busy server small.
+ * With plenty of memory, V8 lets garbage grow to three times the live heap before a full collection.
+ * A limit of half the live heap keeps a busy server small.
  */
 function limitHeapGrowth(): void {
   const isSetByOperator = process.execArgv.some((flag) => /^--heap[-_]growing[-_]percent/.test(flag));
@@ -79,9 +79,9 @@ async function serve(flags: Record<string, string>): Promise<void> {
   const stopping = new Promise<string>((stop) => {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, stop);
   });
-  // For a start that hangs. A server that runs closes in less.
+  // In case startup hangs. A running server closes before this deadline.
   void stopping.then(() => exitAfter(DEADLINES.shutdown, 1));
-  // Its output may go to a full disk or a closed pipe.
+  // Ignore write errors, since standard output may be a full disk or a closed pipe.
   process.stdout.removeAllListeners('error').on('error', () => undefined);
   limitHeapGrowth();
 
@@ -96,7 +96,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
 
   log.info({ signal: await stopping }, 'finishing open requests');
   await server.close();
-  // A request to a provider, or a log that nobody reads, may still hold the process.
+  // A request to a provider, or a log that nobody reads, may still keep the process alive.
   exitAfter(EXIT_DELAY, 0);
 }
 

@@ -7,14 +7,14 @@ import type { Settings } from '../settings.js';
 
 type Networks = Pick<Settings, 'adminNetworks' | 'trustProxy'>;
 
-// The page of connected apps, the assets and the logo are users', and lie outside these.
+// The connected-apps page, the assets and the logo are for users, so they are outside these paths.
 const GUARDED_PATH = /^\/(api|dashboard)(\/|$)/;
 
 const refused = (description: string, hint?: string): Failure =>
   new Failure('network_not_allowed', description, { hint });
 
-/** Loopback gets no pass of its own, since behind a proxy on the same machine everyone comes from there. */
-export function networkFault(
+/** Loopback is not trusted by default, because behind a proxy on the same machine every request comes from it. */
+export function networkFailure(
   peer: string,
   headers: IncomingHttpHeaders,
   { adminNetworks, trustProxy }: Networks,
@@ -29,7 +29,7 @@ export function networkFault(
       `put ${address} in POSTERN_TRUST_PROXY, and have that proxy set X-Forwarded-For`,
     );
   }
-  // The nearest stranger may be one more proxy. What it says of its callers can refuse them, and never admit them.
+  // The nearest untrusted hop may be another proxy. The addresses that it reports can only deny access, never grant it.
   for (const hop of [address, ...behind.map(parseAddress)])
     if (!isWithin(hop, adminNetworks))
       return refused(`${hop ?? 'an unreadable address'} is not in POSTERN_ADMIN_NETWORKS`);
@@ -37,13 +37,13 @@ export function networkFault(
 }
 
 export function checkNetwork(ctx: Context, networks: Networks): void {
-  const fault = networkFault(ctx.socket.remoteAddress ?? '', ctx.headers, networks);
-  if (!fault) return;
+  const failure = networkFailure(ctx.socket.remoteAddress ?? '', ctx.headers, networks);
+  if (!failure) return;
   traceStep(ctx, 'request');
-  throw fault;
+  throw failure;
 }
 
-/** Stands before the REST API and the dashboard. */
+/** Restricts the REST API and the dashboard to the admin networks. */
 export function guardAdminPaths(networks: Networks): Middleware {
   return (ctx, next) => {
     const [, area] = GUARDED_PATH.exec(ctx.path) ?? [];

@@ -35,7 +35,7 @@ function pinOrigin(app: Koa, base: string): void {
   });
 }
 
-export function isAnswering(db: Db): Promise<boolean> {
+export function isDatabaseUp(db: Db): Promise<boolean> {
   return sql`select 1 from facts limit 1`.execute(db).then(Boolean, () => false);
 }
 
@@ -46,7 +46,7 @@ function statusRoutes({ store, pages }: LoginServices): Router {
       ctx.body = { status: 'ok' };
     })
     .get('/readyz', async (ctx) => {
-      const isReady = await isAnswering(store.db);
+      const isReady = await isDatabaseUp(store.db);
       if (!isReady) ctx.set('Retry-After', '2');
       ctx.status = isReady ? 200 : 503;
       ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };

@@ -4,7 +4,7 @@ import type { Logger } from 'pino';
 import { Failure } from '../../core/failure.js';
 import { checkInterval, type Deadlines, tooSlow } from '../../platform/http/deadlines.js';
 import { newRequestId, REQUEST_ID } from '../../platform/http/request-id.js';
-import { type Handler, hangUp, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
+import { closeSoon, type Handler, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 export function headersTooLarge(): Failure {
   const description = `the URL and headers are larger than the limit of ${http.maxHeaderSize / 1024} KiB`;
@@ -18,7 +18,7 @@ function failureOf({ code = '' }: NodeJS.ErrnoException, deadlines: Deadlines): 
   return isUnreadable ? new Failure('malformed_request', `the request is not HTTP (${code})`) : undefined;
 }
 
-/** Answers what never became a request. */
+/** Responds to input that could not be read as an HTTP request. */
 function refuse(socket: Socket, { status, error, message, reason }: Failure, log: Logger): void {
   const request_id = newRequestId();
   const body = JSON.stringify({ error, error_description: message, reason, request_id });
@@ -31,7 +31,7 @@ function refuse(socket: Socket, { status, error, message, reason }: Failure, log
   ];
   log.info({ status, reason, request_id }, message);
   socket.end(`${head.join('\r\n')}\r\n\r\n${body}`);
-  hangUp(socket);
+  closeSoon(socket);
 }
 
 export function createHttp1(handle: Handler, deadlines: Deadlines, log: Logger): Protocol {
@@ -39,21 +39,21 @@ export function createHttp1(handle: Handler, deadlines: Deadlines, log: Logger):
   let isDraining = false;
   const timeouts = {
     headersTimeout: deadlines.headers,
-    // For a body that no route reads. One that is read has a deadline of its own, and an answer.
+    // Limits a body that no route reads. A body that is read has its own deadline, and gets an error response.
     requestTimeout: deadlines.headers + deadlines.body + checkInterval(deadlines),
     keepAliveTimeout: deadlines.idle,
     connectionsCheckingInterval: checkInterval(deadlines),
   };
   const server = http.createServer(timeouts, (req, res) => {
     const connection = connections.get(req.socket);
-    // Pipelined. A refusal would have to wait behind all the other answers.
+    // Too many pipelined requests. An error response would have to wait behind all the other responses.
     if (!connection || connection.open.size >= MAX_OPEN_REQUESTS) return void req.socket.destroy();
     connection.latest = res;
     connection.onFirstRequest();
     connection.open.add(res);
     res.once('close', () => {
       connection.open.delete(res);
-      // Its headers may have gone out before the drain began.
+      // The response's headers may have been sent before the drain began, without Connection: close.
       if (isDraining) server.closeIdleConnections();
     });
     if (isDraining) res.setHeader('Connection', 'close');
@@ -68,7 +68,7 @@ export function createHttp1(handle: Handler, deadlines: Deadlines, log: Logger):
     else socket.destroy();
   }
   server.on('clientError', (error, socket) => giveUp(socket as Socket, failureOf(error, deadlines)));
-  // It never listens itself, and enforces its timeouts only from this event on.
+  // This server never listens itself, and Node enforces its timeouts only after this event.
   server.emit('listening');
 
   return {
@@ -77,7 +77,7 @@ export function createHttp1(handle: Handler, deadlines: Deadlines, log: Logger):
       connections.set(socket, { onFirstRequest, open });
       socket.once('close', () => {
         connections.delete(socket);
-        // Node tells only the answer that has the socket, and none that is pipelined behind it.
+        // Node emits 'close' only on the response that has the socket, not on those pipelined behind it.
         for (const res of open) if (!res.socket) res.emit('close');
       });
       server.emit('connection', socket);

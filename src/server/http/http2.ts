@@ -1,7 +1,7 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import http2, { type ServerHttp2Session } from 'node:http2';
 import { checkInterval, type Deadlines } from '../../platform/http/deadlines.js';
-import { type Handler, hangUp, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
+import { closeSoon, type Handler, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM } = http2.constants;
 
@@ -34,7 +34,7 @@ function watch(session: ServerHttp2Session, deadlines: Deadlines): () => void {
     if (now - waiting.since >= deadlines.headers)
       return session.destroy(new Error('the headers came too slowly'), NGHTTP2_ENHANCE_YOUR_CALM);
     if (isPinging) return;
-    // It may only have been malformed and reset. RFC 9113 §4.3: a peer in the midst of headers can send nothing else.
+    // The stream may have been malformed and reset. RFC 9113 §4.3: a peer still sending headers can't answer a ping.
     isPinging = true;
     session.ping((error) => {
       isPinging = false;
@@ -52,7 +52,7 @@ export function createHttp2(handle: Handler, deadlines: Deadlines): Protocol {
       settings: { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: http.maxHeaderSize },
     },
     (req, res) => {
-      // For a body that no route reads. One that is read has a deadline of its own, and an answer.
+      // Limits a body that no route reads. A body that is read has its own deadline, and gets an error response.
       const cutIfOpen = (): void => void (req.stream.state.remoteClose || req.stream.close(NGHTTP2_CANCEL));
       const deadline = setTimeout(cutIfOpen, deadlines.body + checkInterval(deadlines));
       req.stream.once('close', () => clearTimeout(deadline));
@@ -72,7 +72,7 @@ export function createHttp2(handle: Handler, deadlines: Deadlines): Protocol {
 
   return {
     accept(socket, onFirstRequest) {
-      socket.once('finish', () => hangUp(socket));
+      socket.once('finish', () => closeSoon(socket));
       server.once('session', (session) => session.once('stream', onFirstRequest));
       server.emit('connection', socket);
     },

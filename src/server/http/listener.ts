@@ -8,7 +8,7 @@ import type { Settings } from '../settings.js';
 import type { Handler } from './protocol.js';
 import { createProtocols } from './protocols.js';
 
-// The probes find a client that vanished during a silent stream.
+// TCP keep-alive detects a client that disappeared during a silent stream.
 const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 
 export interface Listener {
@@ -16,7 +16,7 @@ export interface Listener {
   localhostUrl: string;
   /** How a program on this machine reaches it. */
   localUrl: string;
-  /** Requests that came before this call have been waiting for it. */
+  /** Sets the handler. Requests that arrive earlier wait for this call. */
   serve(handler: Handler): void;
   connections(): number;
   /** Finishes open requests, up to a deadline. */
@@ -37,7 +37,7 @@ function createServer({ tls }: Settings, deadlines: Deadlines, accept: (socket: 
   }
 }
 
-/** `prefix` is that of the two settings which say where to listen. */
+/** `prefix` is the prefix of the _HOST and _PORT settings that the message should name. */
 export function explainListenError(
   cause: NodeJS.ErrnoException,
   { host, port }: Pick<Settings, 'host' | 'port'>,
@@ -51,13 +51,13 @@ export function explainListenError(
   return new Error(advice[cause.code ?? ''] ?? otherwise, { cause });
 }
 
-/** An IPv6 address stands in brackets. */
+/** In a URL, an IPv6 address needs brackets. */
 export const urlHost = (address: string): string => address.replace(/^.*:.*$/, '[$&]');
 
 export function urlsOf({ tls, url, host, port }: Settings): Pick<Listener, 'localhostUrl' | 'localUrl'> {
   const reachable = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : urlHost(host);
   const localhostUrl = new URL(`${tls ? 'https' : 'http'}://localhost:${port}`).origin;
-  // A certificate is for a name.
+  // With TLS, use the host name, because the certificate is not valid for an IP address.
   return { localhostUrl, localUrl: tls ? (url ?? localhostUrl) : `http://${reachable}:${port}` };
 }
 
@@ -74,7 +74,7 @@ export async function listen(settings: Settings, deadlines: Deadlines, log: Logg
   await once(server.listen(settings.port, settings.host), 'listening').catch((cause: Error) => {
     throw explainListenError(cause, settings, 'POSTERN');
   });
-  // Such as a connection that could not be accepted, for want of file descriptors.
+  // For example, a connection that could not be accepted because no file descriptors are left.
   server.on('error', ({ message }) => log.warn({ cause: message }, 'a connection was not accepted'));
   const { address, port } = server.address() as AddressInfo;
   return {
@@ -84,7 +84,7 @@ export async function listen(settings: Settings, deadlines: Deadlines, log: Logg
     async close() {
       const closed = once(server.close(), 'close');
       protocols.drain();
-      // Those that have not begun their TLS handshake.
+      // Close the connections that have not begun their TLS handshake.
       for (const socket of sockets) if (!socket.bytesRead) socket.destroy();
       const deadline = setTimeout(() => {
         for (const socket of sockets) socket.destroy();

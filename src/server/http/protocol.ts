@@ -17,7 +17,7 @@ export interface Protocol {
   drain(): void;
 }
 
-/** After our last word, the peer has a moment to read it. Node would wait without limit for the peer to close too. */
-export function hangUp(socket: Socket): void {
+/** Gives the peer a moment to read the last response. Node would wait forever for the peer to close its side. */
+export function closeSoon(socket: Socket): void {
   setTimeout(() => socket.destroy(), LINGER).unref();
 }

@@ -29,8 +29,8 @@ function sniff(socket: Socket, decide: (isHttp2: boolean) => void): void {
 }
 
 export function createProtocols(handle: Handler, deadlines: Deadlines, log: Logger): Protocols {
-  const [http1, second] = [createHttp1(handle, deadlines, log), createHttp2(handle, deadlines)];
-  // Browsers open connections ahead of need.
+  const [http1, http2] = [createHttp1(handle, deadlines, log), createHttp2(handle, deadlines)];
+  // Connections that have sent nothing yet. Browsers open connections before they need them.
   const silent = new Set<Socket>();
   let isDraining = false;
 
@@ -42,7 +42,7 @@ export function createProtocols(handle: Handler, deadlines: Deadlines, log: Logg
       const deadline = setTimeout(() => (protocol ? protocol.timeOut(socket) : drop()), deadlines.headers);
       const handOver = (isHttp2: boolean): void => {
         silent.delete(socket.off('end', drop));
-        protocol = isHttp2 ? second : http1;
+        protocol = isHttp2 ? http2 : http1;
         protocol.accept(socket, () => clearTimeout(deadline));
       };
       silent.add(socket.on('error', drop).once('end', drop));
@@ -57,7 +57,7 @@ export function createProtocols(handle: Handler, deadlines: Deadlines, log: Logg
       isDraining = true;
       for (const socket of silent) socket.destroy();
       http1.drain();
-      second.drain();
+      http2.drain();
     },
   };
 }

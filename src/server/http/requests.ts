@@ -22,12 +22,12 @@ import { noteRefusal, type Pages } from '../../platform/pages/pages.js';
 import type { Log } from '../log.js';
 import { headersTooLarge } from './http1.js';
 
-// A client that guesses one of these paths is worth an event. A scanner's other guesses are not.
+// A wrong request to one of these paths is probably from a client, so record it. Other paths come from scanners.
 const CLIENT_PATH = /^\/+(api\/v1|resources|sso|oauth2?|authorize|token|register|\.well-known\/(oauth|openid))\b/;
 
 /** A request that has been answered. */
-export interface Served {
-  /** The pattern of its route, and never its own path. */
+export interface CompletedRequest {
+  /** The route's pattern, never the request's actual path. */
   route: string;
   method: string;
   status: number;
@@ -40,11 +40,11 @@ export interface RequestServices extends LoginServices {
   trustProxy: Network[];
   bodyMemory: BodyMemory;
   deadlines: Deadlines;
-  observe?(request: Served): void;
+  observe?(request: CompletedRequest): void;
 }
 
 function readTarget(ctx: Context): void {
-  // RFC 9112 §3.2.2: a whole URL may stand where the path does. Koa throws on one that it cannot parse.
+  // RFC 9112 §3.2.2: the request target may be an absolute URL. Koa throws on a URL that it cannot parse.
   const target = ctx.url.replace(/^https?:\/\/[^/?#]*/i, '');
   ctx.req.url = target.startsWith('/') ? target.replace(/#.*/s, '') : '/';
   if (ctx.path.includes('%00')) throw new Failure('malformed_request', 'the path must not contain a NUL character');
@@ -53,11 +53,11 @@ function readTarget(ctx: Context): void {
 function answer(pages: Pages, ctx: Context, failure: Failure): void {
   noteRefusal(ctx, failure);
   const trace = traceOf(ctx);
-  // Even a page that belongs to no flow shows an id, by which its event is found. Refusals for a limit are only counted.
+  // Every error page shows a flow id, to find its event by. Rate-limit failures are only counted, so they get none.
   if (ctx.state.page && !isCountedOnly(failure.reason)) trace.flowId ??= newOrderedId('flw');
-  const isLostBrowser = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
+  const isBrowserNotFound = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
   if (ctx.path.startsWith('/api/')) answerApiFailure(ctx, failure);
-  else if (ctx.state.page || isLostBrowser) pages.renderFailure(ctx, failure, trace.flowId);
+  else if (ctx.state.page || isBrowserNotFound) pages.renderFailure(ctx, failure, trace.flowId);
   else answerOAuthFailure(ctx, failure);
 }
 
@@ -95,7 +95,7 @@ function record({ log, activity, observe }: RequestServices, ctx: Context, metho
     );
 }
 
-/** Around every request: its id, safe headers, a failure in the form that its caller reads, its event and the log line. */
+/** Wraps every request: assigns an id, sets security headers, formats failures, and records the event and log line. */
 export async function handleRequest(services: RequestServices, ctx: Context, next: Next): Promise<void> {
   const { limits, bodyMemory, deadlines } = services;
   const { method } = ctx;
@@ -124,7 +124,7 @@ export async function handleRequest(services: RequestServices, ctx: Context, nex
   record(services, ctx, method, started);
 }
 
-/** For a request that no route took. */
+/** Handles a request that matched no route. */
 export function refuseUnrouted(ctx: Context): never {
   const methods = [...new Set((ctx as RouterContext).matched?.flatMap((layer) => layer.methods))].join(', ');
   if (!CLIENT_PATH.test(ctx.path)) traceOf(ctx).type = undefined;

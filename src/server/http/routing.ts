@@ -12,7 +12,7 @@ function segmentsOf({ stack }: Router): string[] {
   });
 }
 
-/** Tries the routers in order, but only those that have a path that begins as the request's does. Each would try all of its own. */
+/** Tries only the routers that have a route with the request's first path segment. A router tests all of its routes. */
 export function routeAmong(routers: Router[]): Middleware {
   const bySegment = new Map<string, Middleware>();
   for (const segment of new Set(routers.flatMap(segmentsOf))) {

@@ -11,7 +11,7 @@ import type { Db } from '../../platform/database/tables.js';
 import { chownToFolderOwner } from '../../platform/file-owner.js';
 import { ensureDataFolder, moveFile } from '../../platform/files.js';
 import type { Settings } from '../settings.js';
-import { adviceForEmptyDatabase, noteRestore } from './database-markers.js';
+import { adviceForEmptyDatabase, markRestore } from './database-markers.js';
 import { findMasterKey, keyFileOf } from './master-key.js';
 import { activityOf } from './recovery.js';
 import { withExisting } from './store.js';
@@ -21,7 +21,7 @@ export interface Copied {
   rows: number;
 }
 
-/** A slip of the hand must not replace the database, its key or anything else. */
+/** A mistyped path must not overwrite the database, its key or any other file. */
 async function checkReplaceable(path: string): Promise<void> {
   const found = statSync(path, { throwIfNoEntry: false });
   if (found?.isDirectory()) throw new Error(`${path} is a folder; name a file in it`);
@@ -45,7 +45,7 @@ async function intoFile(path: string, write: (to: Writable) => Promise<number>):
   }
 }
 
-/** It needs no master key, and the copy opens nothing without one. */
+/** A backup needs no master key. The secrets in the backup stay encrypted with that key. */
 export function backUp(settings: Settings, to: string | Writable, progress: Progress): Promise<Copied> {
   return withExisting(settings, 'read', async ({ db }) => {
     const write = (stream: Writable): Promise<number> => copyOut(db, stream, progress);
@@ -86,7 +86,7 @@ export async function restore(
       );
     }
   };
-  // Before the lock, whose refusal would have someone stop their servers for nothing.
+  // Check before taking the lock, whose error would make the operator stop their servers for nothing.
   if (mayExist(settings)) {
     const seen = await openDatabase(settings, 'beside');
     await checkEmpty(seen).finally(() => seen.destroy());
@@ -95,7 +95,7 @@ export async function restore(
   try {
     await checkEmpty(db);
     await copyIn(db, masterKey, path, header, progress('Loading'));
-    noteRestore(settings);
+    markRestore(settings);
     // The backup may be of an older format, so this event can be written only after the migrations.
     const message = `restored the backup of ${utc(header.time)}`;
     await activityOf(db, settings).commit(async (_, record) => record({}, { type: 'backup.restore', message }));

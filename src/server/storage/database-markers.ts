@@ -4,26 +4,26 @@ import { credentialsPath } from '../../interfaces/cli/credentials-file.js';
 import { type Location, nameOf } from '../../platform/database/database.js';
 import { ensureDataFolder, readTextFile, writePrivateFile } from '../../platform/files.js';
 
-// One variable chooses the database. A note in the data folder keeps it from the wrong one when that is forgotten, or left set.
+// One variable selects the database. If it is set or unset by mistake, a marker file prevents using the wrong one.
 
-const NOTES = {
+const MARKERS = {
   uses: "This folder's server last ran on that database. While this file is here, SQLite is refused in this folder.",
   left: "This folder's data was moved from that database to SQLite. While this file is here, that database is refused.",
 };
-type Note = keyof typeof NOTES;
+type Marker = keyof typeof MARKERS;
 
-const pathOf = ({ dataDir }: Location, note: Note): string => join(dataDir, `${note}-postgres.txt`);
+const pathOf = ({ dataDir }: Location, marker: Marker): string => join(dataDir, `${marker}-postgres.txt`);
 const sqliteOf = ({ dataDir }: Location): string => nameOf({ dataDir });
 
-/** The database that the note names, if there is such a note. */
-function read(location: Location, note: Note): string | undefined {
-  const path = pathOf(location, note);
+/** The database that the marker file names, if the file exists. */
+function read(location: Location, marker: Marker): string | undefined {
+  const path = pathOf(location, marker);
   return existsSync(path) ? readTextFile(path)?.split(/\r?\n/)[0] || 'PostgreSQL' : undefined;
 }
 
-function write(location: Location, note: Note, database: string): void {
+function write(location: Location, marker: Marker, database: string): void {
   ensureDataFolder(location.dataDir);
-  writePrivateFile(pathOf(location, note), `${database}\n${NOTES[note]}\n`);
+  writePrivateFile(pathOf(location, marker), `${database}\n${MARKERS[marker]}\n`);
 }
 
 /** For a SQLite file: the PostgreSQL database that has taken its place. */
@@ -36,7 +36,7 @@ function wasLeft(location: Location): boolean {
   return Boolean(location.databaseUrl) && read(location, 'left') === nameOf(location);
 }
 
-export function noteStart(location: Location): void {
+export function markStart(location: Location): void {
   if (!location.databaseUrl || ![credentialsPath(location.dataDir), sqliteOf(location)].some(existsSync)) return;
   try {
     if (read(location, 'uses') !== nameOf(location)) write(location, 'uses', nameOf(location));
@@ -45,8 +45,8 @@ export function noteStart(location: Location): void {
   }
 }
 
-/** A restore into SQLite is the way back. One into PostgreSQL may be a drill, so only a start there counts as a move. */
-export function noteRestore(location: Location): void {
+/** A restore into SQLite is a move back. A restore into PostgreSQL may be a test, so only a start there is a move. */
+export function markRestore(location: Location): void {
   const used = movedTo(location);
   if (used) {
     write(location, 'left', used);
@@ -72,7 +72,7 @@ export function checkNotMoved(location: Location): void {
 export function checkNothingLeftBehind(location: Location): void {
   if (!location.databaseUrl || !existsSync(sqliteOf(location))) return;
   const source = read(location, 'uses') ?? sqliteOf(location);
-  // The same one again was emptied on purpose.
+  // If the marker names this same database, it was emptied on purpose.
   if (source === nameOf(location)) return;
   throw new Error(
     `${nameOf(location)} can be reached, but is empty, and this folder's data is in ${source}; ` +
@@ -80,7 +80,7 @@ export function checkNothingLeftBehind(location: Location): void {
   );
 }
 
-/** What to do when a restore finds data in its way. */
+/** The advice for a restore into a database that is not empty. */
 export function adviceForEmptyDatabase(location: Location): string {
   if (location.databaseUrl) return 'name a new database in POSTERN_DATABASE_URL';
   return movedTo(location)

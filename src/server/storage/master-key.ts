@@ -15,7 +15,7 @@ export function keyFileOf({ dataDir }: Settings): string {
   return join(dataDir, 'master.key');
 }
 
-/** Holds the new key while it is being changed to. */
+/** Holds the new key during a rotation. */
 export function nextKeyFileOf(settings: Settings): string {
   return `${keyFileOf(settings)}.next`;
 }
@@ -39,17 +39,17 @@ function givenKey(settings: Settings): Uint8Array | undefined {
   );
 }
 
-/** Only for a new database is one made: a new key would open nothing in an old one. */
+/** Generates a key only for a new database, since a new key could not decrypt an existing database. */
 export function keyForNewDatabase(settings: Settings): Uint8Array {
   return givenKey(settings) ?? writeKeyFile(keyFileOf(settings));
 }
 
-/** The key that opens `sealed`, which is from `what`. */
+/** Finds the key that decrypts `sealed`. `what` names the origin of `sealed`, for the error message. */
 export async function findMasterKey(settings: Settings, sealed: string, what: string): Promise<Uint8Array> {
   const [file, nextFile] = [keyFileOf(settings), nextKeyFileOf(settings)];
   const key = givenKey(settings);
   if (key && (await opens(key, sealed))) return key;
-  // A change of key was cut off after it had sealed everything anew.
+  // A key rotation may have been interrupted after it had re-encrypted everything.
   const next = settings.masterKey ? undefined : readKeyFile(nextFile);
   if (next && (await opens(next, sealed))) {
     moveFile(nextFile, file);

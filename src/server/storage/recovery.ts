@@ -18,16 +18,16 @@ import { urlsOf } from '../http/listener.js';
 import { createLogger } from '../log.js';
 import type { Settings } from '../settings.js';
 import { keyFileOf, MASTER_KEY_FORM, nextKeyFileOf, parseMasterKey, writeKeyFile } from './master-key.js';
-import { type Existing, masterKeyOf, withExisting } from './store.js';
+import { type ExistingDatabase, masterKeyOf, withExisting } from './store.js';
 
-// What is done to the keys and credentials by someone who has the database and the master key, and no API.
+// Recovers credentials and rotates the master key. This needs the database and the master key, but not the API.
 
-/** For a command that changes the database while no server runs, or beside one. */
+/** The activity log for a command that changes the database directly, with or without a running server. */
 export function activityOf(db: Db, settings: Settings): Activity {
   return new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
 }
 
-function checkFormat({ format }: Existing): void {
+function checkFormat({ format }: ExistingDatabase): void {
   if (!isLatestFormat(format))
     throw new Error('the database is of an earlier release; start the server once, which migrates it');
 }
@@ -69,7 +69,7 @@ export function recoverCredential(settings: Settings): Promise<Recovered> {
 export interface Rotated {
   /** Set if the key is kept in the data folder. */
   files?: { current: string; old: string };
-  /** An earlier run had done it already. */
+  /** True if an earlier run had already rotated the key. */
   wasDone?: boolean;
 }
 
@@ -82,7 +82,7 @@ function readNewKey({ masterKey }: Settings, text: string | undefined): Uint8Arr
   return key;
 }
 
-/** Wherever it is cut off, one of the two keys opens everything, and both are still at hand. */
+/** Safe to interrupt: at every point one of the two keys decrypts everything, and both keys are still available. */
 export async function rotateMasterKey(settings: Settings, newKeyText: string | undefined): Promise<Rotated> {
   const next = readNewKey(settings, unquoted(newKeyText));
   return withExisting(settings, 'alone', async (existing) => {
@@ -104,12 +104,12 @@ export async function rotateMasterKey(settings: Settings, newKeyText: string | u
       record({}, { type: 'master_key.rotate', message: 'sealed everything under a new master key' });
     });
     await resealing.catch((error: unknown) => {
-      // master.key still holds the same.
+      // master.key still holds the old key, so the copy is not needed.
       if (files) rmSync(files.old);
       throw error;
     });
     if (files) moveFile(nextKeyFileOf(settings), current);
-    // It takes as much room again, and the key has changed either way.
+    // This can fail, since it needs as much disk space as the database. The key has changed either way.
     await wipeFreePages(db).catch(() => undefined);
     return { files };
   });

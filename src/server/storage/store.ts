@@ -24,7 +24,7 @@ async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Arr
   const masterKey = before ? await masterKeyOf(settings, before) : keyForNewDatabase(settings);
   if (!isLatestFormat(format)) await migrate(db, masterKey);
   if (before) return [masterKey, before];
-  // Another node may have been first, and with another key.
+  // Another node may have set the database up first, with a different key.
   const sealed = await ensureSealedHashKey(db, masterKey);
   return [await masterKeyOf(settings, sealed), sealed];
 }
@@ -48,17 +48,17 @@ export async function openStore(settings: Settings): Promise<Store> {
   }
 }
 
-export interface Existing {
+export interface ExistingDatabase {
   db: Db;
   format: string;
   sealedHashKey: string;
 }
 
-/** For a command that opens a server's database. It never makes one, nor migrates it. */
+/** For a command that opens a server's database. It never creates or migrates a database. */
 export async function withExisting<T>(
   settings: Settings,
   use: Use,
-  work: (existing: Existing) => Promise<T>,
+  work: (existing: ExistingDatabase) => Promise<T>,
 ): Promise<T> {
   const missing = new Error(
     `there is no data of Postern's in ${nameOf(settings)}; give this command the server's --data-dir or POSTERN_DATABASE_URL`,

@@ -8,7 +8,7 @@ export const CLIENT_POLICY: Partial<Flag> = {
   usage: '--allow-client <entry>',
   help: "approve only these apps: a redirect host, app scheme, loopback, metadata document's URL, or none (all)",
   collect(text, { allow }: ClientPolicy = { allow: [] }) {
-    // An unset variable must not shut every app out.
+    // An unset shell variable must not block every app.
     if (!text.trim()) throw new InvalidArgumentError('Name an entry, or write none to approve no app.');
     return { allow: text === 'none' ? allow : list(text, allow) };
   },
@@ -17,12 +17,12 @@ export const CLIENT_POLICY: Partial<Flag> = {
 export function addAllow(commands: EntityCommands): void {
   const { name } = commands.entity;
   commands
-    .onOne(
+    .addById(
       'allow',
       'add to the approved apps in its client_policy',
       async ({ api, route, read }, command) => {
         const policy = (await read()).client_policy as ClientPolicy | undefined;
-        // Starting one here would shut every other app out.
+        // Creating a policy here would block every other app.
         if (!policy) {
           throw new Error(
             `this ${name} has no client_policy, so it allows every app; set one with update --allow-client`,

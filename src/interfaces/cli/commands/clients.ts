@@ -12,7 +12,7 @@ function claims(text: string, earlier: Json[] = []): Json[] {
   return [...earlier, { key, value }];
 }
 
-function locate({ organization_id: organization, resource_id: resource, ...body }: Json): [string, Json] {
+function createRequest({ organization_id: organization, resource_id: resource, ...body }: Json): [string, Json] {
   if (!organization === !resource) throw new UsageError('give either --org or --resource');
   if (resource && body.audience)
     throw new UsageError("--audience needs --org: a resource's client has the resource's audience");
@@ -48,9 +48,9 @@ export const clients: Customization = {
     '--resource todo --name Desktop --redirect-uri http://localhost/callback --public',
   ],
   updateExample: '--scope deploy:read --expiry 600',
-  locate,
-  usedAt: ({ resource_id: id }, base) => `TOKEN_URL=${base}${id ? path`/resources/${String(id)}` : ''}/oauth/token`,
-  // New keys replace the old, wherever those were kept.
+  createRequest,
+  envLine: ({ resource_id: id }, base) => `TOKEN_URL=${base}${id ? path`/resources/${String(id)}` : ''}/oauth/token`,
+  // New keys replace the old keys, whether those were in jwks or at jwks_uri.
   preparePatch: (patch) => (patch.jwks || patch.jwks_uri ? { jwks: null, jwks_uri: null, ...patch } : patch),
   show,
   addMore({ group }) {

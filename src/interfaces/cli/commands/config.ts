@@ -31,7 +31,7 @@ async function apply(
   const api = connect(command, () => file.setting('DATA_DIR')?.text);
   const outcome = await api<Outcome>('POST', '/config:apply', body).catch((error: Error) => {
     if (error instanceof PosternError && [400, 413].includes(error.status))
-      throw file.placed(error.message, error.issues);
+      throw file.errorWithLines(error.message, error.issues);
     if (rootCause(error).name !== 'TimeoutError') throw error;
     throw new Error('the server has not answered in time, and may still apply it all; --dry-run shows what is left', {
       cause: error,
@@ -57,7 +57,7 @@ async function write(path: string | undefined, { force }: { force?: true }, comm
 
 export function addConfig(program: Command): void {
   program.option('--config <file>', "the server's configuration file (none)");
-  // So it reaches every command that reads a setting.
+  // Through the environment, the flag reaches every command that reads a setting.
   program.on('option:config', (file: string) => {
     process.env.POSTERN_CONFIG = file;
   });

@@ -12,7 +12,7 @@ function readMetadata(path: string): string {
   return text;
 }
 
-/** Replacing the whole mapping would drop `sub`, and make every user a new one. */
+/** Replacing the whole mapping would drop `sub`, and every user would then count as a new user. */
 function keepMapping(patch: Json, current: Json): Json {
   if (!patch.claim_mapping) return patch;
   const entries = Object.entries({ ...(current.claim_mapping as Json), ...patch.claim_mapping });

@@ -11,7 +11,7 @@ function show(credential: Json, answer: Json): void {
 export const credentials: Customization = {
   createExamples: ['--name "Login backend" --scope postern:bridge --connection login'],
   updateExample: '--scope postern:bridge,postern:introspect',
-  usedAt: (_item, base) => `POSTERN_URL=${base}`,
+  envLine: (_item, base) => `POSTERN_URL=${base}`,
   show,
   addMore: ({ group }) => addSecrets(group, '/credentials', 'cred_123', 'POSTERN_'),
 };

@@ -10,24 +10,24 @@ const makeLink = (api: Api, email: string | undefined): Promise<DashboardLink> =
   api('POST', '/operators:link', { email });
 
 /** The operator that a link would be for. */
-async function operatorMeant(api: Api, email: string | undefined): Promise<Operator> {
+async function findOperator(api: Api, email: string | undefined): Promise<Operator> {
   const operators = collection<Operator, Json, Json>(api, '/operators', 'operator', 'operators');
-  // Only the owner can be without an address.
+  // Only the owner can be without an email address.
   for await (const operator of operators.all(email ? { email } : {}))
     if (!operator.disabled && (email || !operator.email)) return operator;
-  // Asking for a link finds an owner who has an address, or says why nobody can sign in so.
+  // Requesting a link finds an owner who has an email address, or explains why nobody can sign in.
   return (await makeLink(api, email)).operator;
 }
 
-/** Returns the API's warnings. It voids the operator's links, so it comes before the one that is printed. */
+/** Returns the API's warnings. A reset invalidates the operator's links, so call this before creating a link. */
 async function resetFactor(api: Api, email: string | undefined): Promise<string[] | undefined> {
-  const { id } = await operatorMeant(api, email);
+  const { id } = await findOperator(api, email);
   return (await api<{ warnings?: string[] }>('POST', path`/operators/${id}:reset_second_factor`)).warnings;
 }
 
 async function printLink(flags: { email?: string; resetSecondFactor?: true }, command: Command): Promise<void> {
   const { email, resetSecondFactor } = flags;
-  // The API would take it for absent, and sign in another operator than was meant.
+  // The API would treat an empty email as missing, and sign in a different operator.
   if (email?.trim() === '') throw new UsageError('--email must not be empty');
   const api = connect(command);
   const warnings = resetSecondFactor && (await resetFactor(api, email));

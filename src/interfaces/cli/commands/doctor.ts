@@ -9,7 +9,7 @@ import type { SignInFinding } from '../../../modules/doctor/sign-in.js';
 import { call } from '../../../sdk/call.js';
 import { type Management, management } from '../../../sdk/management.js';
 import { connect, publicUrl } from '../connect.js';
-import { MARKS, printLines, report } from '../output.js';
+import { printLines, report, SYMBOLS } from '../output.js';
 import { addExamples, ReportedFailure, UsageError } from '../usage.js';
 
 function readUrl(given: string): string {
@@ -32,10 +32,10 @@ function printFinding({ step, status, detail, fix, claims, tools = [] }: SignInF
     ...Object.entries(claims ?? {}).map(([name, value]) => `${name}: ${JSON.stringify(value)}`),
     ...tools.map(({ name, description }) => [name, description?.split('\n')[0]].filter(Boolean).join(': ')),
   ];
-  printLines(`${MARKS[status]} ${step.padEnd(17)}  ${detail}`, ...more.map((line) => ' '.repeat(21) + line));
+  printLines(`${SYMBOLS[status]} ${step.padEnd(17)}  ${detail}`, ...more.map((line) => ' '.repeat(21) + line));
 }
 
-/** Registers as a client would, where that is allowed. Returns the id, and the way to undo it all. */
+/** Uses dynamic client registration if it is enabled. Returns the id, and a function that deletes the client. */
 async function temporaryClient(
   { clients }: Management,
   { resource, issuerMetadata }: Chain,
@@ -56,7 +56,7 @@ async function temporaryClient(
   return [registered.client_id, () => fetch(registered.registration_client_uri, { method: 'DELETE', headers })];
 }
 
-/** A sign-in that ends on an error page never comes back, so its events are shown as they happen. */
+/** A sign-in that ends on an error page never redirects back, so its failures are printed as they happen. */
 async function showRefusals({ events }: Management, client_id: string, signal: AbortSignal): Promise<void> {
   const seen = new Set<string>();
   while (await setTimeout(1000, true, { signal }).catch(() => false)) {
@@ -83,7 +83,7 @@ async function* logIn(command: Command, url: string, chain: Chain): AsyncGenerat
     console[command.optsWithGlobals().json ? 'error' : 'log'](
       `\nSign in, in a browser on this computer:\n${printable(link)}\n`,
     );
-    // The link is on the screen, should there be no browser to open.
+    // The link is also printed, in case there is no browser to open.
     if (process.stdout.isTTY && command.opts().browser) open(link).catch(() => undefined);
   }
   const watching = showRefusals(api, clientId, interrupt.signal);
@@ -111,19 +111,19 @@ async function doctor(given: string, command: Command): Promise<void> {
     if (!command.optsWithGlobals().json) printFinding(finding);
   }
 
-  const [faults, warnings] = [count('failure'), count('warning')];
-  const counted = (number: number, noun: string): string => `${number || 'no'} ${noun}${number === 1 ? '' : 's'}`;
+  const [failures, warnings] = [count('failure'), count('warning')];
+  const counted = (number: number, unit: string): string => `${number || 'no'} ${unit}${number === 1 ? '' : 's'}`;
   const hasSignedIn = checks.some(({ step }) => step === 'Token');
   const next = hasSignedIn
     ? ''
-    : faults
+    : failures
       ? ` Fix the first, and run this again${command.opts().login ? ' to sign in' : ''}.`
       : ' Add --login to try a real sign-in.';
-  report(command, { url, ok: !faults, checks }, [
+  report(command, { url, ok: !failures, checks }, [
     '',
-    `Found ${counted(faults, 'fault')} and ${counted(warnings, 'warning')}.${next}`,
+    `Found ${counted(failures, 'fault')} and ${counted(warnings, 'warning')}.${next}`,
   ]);
-  if (faults) throw new ReportedFailure();
+  if (failures) throw new ReportedFailure();
 }
 
 export function addDoctor(program: Command): void {

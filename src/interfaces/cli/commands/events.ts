@@ -7,8 +7,8 @@ import { type Management, management } from '../../../sdk/management.js';
 import type { Event, EventFilter } from '../../../sdk/types.js';
 import { connect } from '../connect.js';
 import { asClause } from '../entity-commands.js';
-import { addFlags, flagsFor, namingFlag } from '../flags.js';
-import { MARKS, printFields, printLines, report } from '../output.js';
+import { addFlags, flagsFor, withFlagName } from '../flags.js';
+import { printFields, printLines, report, SYMBOLS } from '../output.js';
 import { addExamples } from '../usage.js';
 
 const POLL_INTERVAL = 1000;
@@ -44,11 +44,11 @@ function printEvent(event: Event): void {
     org: event.organization_id,
     by: event.actor_id,
   }).flatMap(([name, value]) => (value ? `${name} ${value}` : []));
-  const mark = MARKS[reason ? 'failure' : hint ? 'warning' : 'pass'];
+  const symbol = SYMBOLS[reason ? 'failure' : hint ? 'warning' : 'pass'];
   const tool = event.tool && `${event.tool} (${event.duration_ms} ms)`;
   const what = [tool, reason, message].filter(Boolean).join(': ') + (count > 1 ? ` (${count} times)` : '');
   printLines(
-    `${time.slice(0, 19)}Z ${mark} ${type}  ${what}`,
+    `${time.slice(0, 19)}Z ${symbol} ${type}  ${what}`,
     ...[who.join('  '), hint && `hint: ${hint}`].flatMap((line) => (line ? `    ${line}` : [])),
   );
 }
@@ -56,38 +56,38 @@ function printEvent(event: Event): void {
 async function newest(
   { events }: Management,
   filter: EventFilter,
-  most: number,
+  maxCount: number,
 ): Promise<{ events: Event[]; next_page_token: string; total_size: number }> {
   const found: Event[] = [];
   let page = { next_page_token: '', total_size: 0 };
   do {
     const { items, ...rest } = await events.list({
       ...filter,
-      page_size: Math.min(100, most - found.length),
+      page_size: Math.min(100, maxCount - found.length),
       page_token: page.next_page_token,
     });
     found.push(...items);
     page = rest;
-  } while (page.next_page_token && found.length < most);
+  } while (page.next_page_token && found.length < maxCount);
   return { events: found, ...page };
 }
 
-/** Prints the newest events and then each new one, until it is interrupted. It outlasts a restart of the server. */
+/** Prints the newest events and then each new event, until interrupted. It survives a restart of the server. */
 async function follow(
   api: Management,
   filter: EventFilter,
-  most: number,
+  maxCount: number,
   print: (event: Event) => void,
 ): Promise<void> {
   const seen = new Map<string, number>();
-  let fresh = (await newest(api, filter, most)).events;
-  // What lies before the first page must not turn up later as if it were new.
+  let fresh = (await newest(api, filter, maxCount)).events;
+  // Events older than the first page must not be printed later as if they were new.
   const [oldest] = fresh.slice(-1);
   const isNew = ({ id, time }: Event): boolean =>
     !seen.has(id) && (!oldest || `${time} ${id}` > `${oldest.time} ${oldest.id}`);
-  // Until there is an event to go by, this computer's clock must do, with room for it to be wrong.
+  // Until the first event arrives, use this computer's clock, and allow for it to be an hour off.
   let latest = fresh.length ? 0 : Date.now() - 3_600_000;
-  let isAway = false;
+  let isUnreachable = false;
 
   while (process.stdout.writable) {
     for (const event of fresh.toReversed()) {
@@ -103,12 +103,12 @@ async function follow(
         since: new Date(Math.max(latest - OVERLAP, Date.parse(filter.since ?? '') || 0)).toISOString(),
       };
       fresh = (await newest(api, recent, Infinity)).events.filter(isNew);
-      isAway = false;
+      isUnreachable = false;
     } catch (error) {
       const cause = error instanceof PosternError ? error : (error as Error).cause;
       if (!(cause instanceof PosternError && (cause.status === 0 || cause.status >= 500))) throw error;
-      if (!isAway) console.error('Postern does not answer; trying again.');
-      [fresh, isAway] = [[], true];
+      if (!isUnreachable) console.error('Postern does not answer; trying again.');
+      [fresh, isUnreachable] = [[], true];
     }
   }
 }
@@ -141,9 +141,9 @@ export function addEvents(program: Command): void {
       const print = list.optsWithGlobals().json
         ? (event: Event): void => printLines(JSON.stringify(event))
         : printEvent;
-      return follow(api, filter, options.limit, print).catch(namingFlag(flags));
+      return follow(api, filter, options.limit, print).catch(withFlagName(flags));
     }
-    const answer = await newest(api, filter, options.limit).catch(namingFlag(flags));
+    const answer = await newest(api, filter, options.limit).catch(withFlagName(flags));
     report(list, answer, () => {
       const hidden = answer.total_size - answer.events.length;
       if (hidden > 0) printLines(`${hidden} earlier events are left out; --limit shows more.`);

@@ -46,7 +46,7 @@ export const FORGET_TOOL: Flag = {
   collect: repeated,
 };
 
-/** Replacing the whole policy would open every tool that was not named again. */
+/** Replacing the whole policy would unprotect every tool that was not named again. */
 export function keepToolScopes({ forgotten_tools: forgotten, ...members }: Json, current: Json = {}): Json {
   if (!members.tool_scopes && !forgotten) return members;
   const policy = new Map(Object.entries({ ...(current.tool_scopes as Json), ...(members.tool_scopes as Json) }));

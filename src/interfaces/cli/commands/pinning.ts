@@ -18,7 +18,7 @@ async function readDocument(file: string): Promise<unknown> {
   } catch (cause) {
     throw new Error(`${source} is not valid JSON: ${(cause as Error).message}`, { cause });
   }
-  // The API would take null or "" for no document, and pin another.
+  // The API would treat null or "" as no document, and pin the fetched document instead.
   if (!document) throw new Error(`${source} must hold a JSON object`);
   return document;
 }

@@ -52,7 +52,7 @@ function show({ protected_metadata, gateway, ...fields }: Json): void {
 
 export const resources: Customization = {
   idNote: "except to delete, an <id> may be the URL, or a gateway's slug",
-  // A slug may be another resource's id, and a delete that is run twice must not take both.
+  // A slug may equal another resource's id, so running a delete twice could delete both resources.
   deletesById: true,
   columns: { SCOPES: (item) => (item.scopes as Scope[]).map(({ name }) => name) },
   flags: {

@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import type { Command } from 'commander';
 import { shellWord } from '../../../core/text.js';
-import { INSTALL_FOLDER, manifest } from '../installation.js';
+import { INSTALL_FOLDER, readPackageJson } from '../installation.js';
 import { report } from '../output.js';
 import { addExamples } from '../usage.js';
 
@@ -25,7 +25,7 @@ Its manual is \`docs/sdk.md\` in Postern.
 `;
 
 function sdkManifest(): object {
-  const { version, license, engines, dependencies } = manifest();
+  const { version, license, engines, dependencies } = readPackageJson();
   return {
     name: 'postern-sdk',
     version,
@@ -48,7 +48,7 @@ function sdkManifest(): object {
 async function fillPackage(folder: string): Promise<void> {
   for (const name of await readdir(COMPILED)) {
     if (!/\.(js|d\.ts)$/.test(name)) continue;
-    // The maps stay behind, and bundlers warn of a missing one.
+    // Source maps are not packed, and bundlers warn about a reference to a missing map.
     const code = await readFile(join(COMPILED, name), 'utf8');
     await writeFile(join(folder, name), code.replace(/^\/\/# sourceMappingURL=.*/m, ''));
   }
@@ -59,7 +59,7 @@ async function fillPackage(folder: string): Promise<void> {
 }
 
 async function npmPack(folder: string): Promise<void> {
-  // On Windows npm is a batch file. Its cache is named since a service's user may have no home to keep one in.
+  // On Windows npm is a batch file. The cache folder is given because a service account may have no home folder.
   const options = { cwd: folder, shell: process.platform === 'win32' };
   const args = ['pack', './package', '--pack-destination=.', '--cache=cache', '--offline', '--no-update-notifier'];
   await promisify(execFile)('npm', args, options).catch((cause: NodeJS.ErrnoException) => {
@@ -69,7 +69,7 @@ async function npmPack(folder: string): Promise<void> {
 
 /** Returns the tarball's path. */
 async function packSdk(destination: string): Promise<string> {
-  const name = `postern-sdk-${manifest().version}.tgz`;
+  const name = `postern-sdk-${readPackageJson().version}.tgz`;
   const scratch = await mkdtemp(join(tmpdir(), 'postern-sdk-'));
   try {
     await mkdir(join(scratch, 'package'));
@@ -92,7 +92,7 @@ export function addSdk(program: Command): void {
     .argument('[folder]', 'where to put the tarball', '.')
     .action(async (folder: string) => {
       const file = await packSdk(folder);
-      // npm takes a/b.tgz for a repository.
+      // npm would read a/b.tgz as the name of a repository.
       const path = isAbsolute(file) || file.startsWith('..') ? file : `./${file}`;
       report(command, { file }, [`Wrote ${file}. Install it with:`, `  npm install ${shellWord(path)}`]);
     });

@@ -14,7 +14,7 @@ async function withConnection(fields: Json, api: Api): Promise<Json> {
   if (fields.connection_id) return fields;
   const { connections } = management(api);
   const [existing] = (await connections.list({ type: 'password' })).items;
-  // A mistyped address must not leave a connection behind.
+  // A mistyped email address must not leave an unused connection behind.
   if (existing || !EMAIL_ADDRESS.test(String(fields.email).trim())) return fields;
   const { id, default: isDefault } = await connections.create({ type: 'password', name: 'Email and password' });
   console.error(`Made the password connection ${id}.`);

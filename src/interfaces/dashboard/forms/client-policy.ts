@@ -8,7 +8,7 @@ import type { ClientPolicy } from '../../../sdk/types.js';
 import type { Field } from './fields.js';
 import { Inputs } from './fields.js';
 
-/** An empty box is no policy, so a policy that allows nothing needs a word. */
+/** An empty field means "no policy", so a policy that allows no app needs a keyword. */
 const NONE = 'none';
 
 export const CLIENT_POLICY: Field = {
@@ -32,6 +32,6 @@ export function withPolicy(changes: JsonObject): JsonObject {
 }
 
 export function policyLosses(before: ClientPolicy | undefined, changes: JsonObject): string[] {
-  // One that will be refused loses nothing.
+  // An invalid policy will be rejected, so it has no effects to confirm.
   return policyEffects(before, clientPolicySchema.safeParse({ allow: allowedIn(changes) }).data).map(sentence);
 }

@@ -35,7 +35,7 @@ export function serverClientSections(server: Resource, signsIn: boolean, client?
 
 const credentialInputs = new Inputs(credentials.fields);
 
-/** `boundId` stays a choice even if that bridge is gone, so that saving the form never widens the credential. */
+/** `boundId` stays an option even if that bridge was deleted, so that saving never widens the credential's access. */
 export function credentialSections(bridges: Connection[], boundId?: string): Section[] {
   const choices = new Map([['', 'Any'], ...bridges.map(({ id, name }): [string, string] => [id, `${name} (${id})`])]);
   if (boundId && !choices.has(boundId)) choices.set(boundId, boundId);

@@ -1,9 +1,9 @@
 import type { JsonObject } from '../../../core/json.js';
 import { duration } from '../../../core/phrases.js';
-import { type FieldState, isOutdated, isSettled, valueAt, valuesOf } from './edits.js';
+import { type FieldState, isOutdated, matchesStored, valueAt, valuesOf } from './edits.js';
 
-/** Fields that are right only together: a secret with the place that it is sent to, and two sources of one thing. */
-const BELONG_TOGETHER = [
+/** Fields that depend on each other: a secret and the URL that receives it, or two sources of the same value. */
+const FIELD_GROUPS = [
   ['client_id', 'client_secret', 'issuer', 'discovery_url', 'token_url', 'userinfo_url', 'revocation_url'],
   ['idp_metadata_url', 'idp_metadata_xml'],
   ['gateway.upstream_url', 'gateway.upstream_headers'],
@@ -14,17 +14,17 @@ function writes(patch: JsonObject, name: string): boolean {
   return valueAt(patch, name) !== undefined || patch[name.split('.')[0] ?? ''] === null;
 }
 
-/** The fields that someone else has changed since the page was opened, and that saving would replace or relies on. */
+/** The fields that someone else changed since the page was opened, and that saving would replace or depend on. */
 export function findConflicts(states: FieldState[], patchOf: (changes: JsonObject) => JsonObject): FieldState[] {
-  const open = states.filter((state) => !isSettled(state));
+  const open = states.filter((state) => !matchesStored(state));
   const edited = open.filter(({ posted }) => posted?.isEdited);
   const patch = patchOf(valuesOf(edited));
   const written = open.filter((state) => edited.includes(state) || writes(patch, state.field.name));
-  const names = written.flatMap(({ field: { name } }) => BELONG_TOGETHER.find((group) => group.includes(name)) ?? name);
+  const names = written.flatMap(({ field: { name } }) => FIELD_GROUPS.find((group) => group.includes(name)) ?? name);
   return open.filter((state) => isOutdated(state) && names.includes(state.field.name));
 }
 
-/** The stored value in lines to read. None if it is empty. */
+/** The stored value as readable lines. An empty value has no lines. */
 export function describeStored({ field, current }: FieldState): string[] {
   const [first = '', second] = current;
   switch (field.control) {

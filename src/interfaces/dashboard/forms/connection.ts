@@ -9,7 +9,7 @@ import type { Field } from './fields.js';
 import { Inputs } from './fields.js';
 import type { Section } from './form.js';
 
-/** What the form does not ask for, or opens with. */
+/** The form's initial values, and the values that it does not ask for. */
 type Preset = Partial<Connection> & { type: ConnectionType };
 
 export interface ConnectionChoice {
@@ -63,7 +63,7 @@ const CLAIMS = [
   'trust_email',
 ];
 const CLIENT = ['client_id', 'client_secret'];
-/** They are placed by themselves, or not shown. Any other field of a type says where its provider is. */
+/** These fields have their own position in the form, or are hidden. Every other field locates the provider. */
 const PLACED = [...CLAIMS, ...CLIENT, 'provider', 'allow_anyone', 'allow_guests', 'token_endpoint_auth_method'];
 
 function ownFields({ provider }: Preset, { all }: Inputs, isNew: boolean): Field[] {
@@ -81,16 +81,16 @@ function ownFields({ provider }: Preset, { all }: Inputs, isNew: boolean): Field
   return [...tenant, ...address, ...client].map((field) => ({ ...field, ...changes[field.name] }));
 }
 
-/** `organization` is the field for choosing one, which only a new connection has. */
+/** `organization` is the field that selects an organization. Only the form for a new connection has it. */
 export function connectionSections(preset: Preset, organization?: Field): Section[] {
   const [isExternal, isNew] = [isExternalType(preset.type), organization !== undefined];
   const own = new Inputs(z.object(LOGIN_TYPES[preset.type].fields));
   const workspace =
     preset.provider === 'google-workspace' ? { help: 'The Workspace’s domains. An organization’s count too.' } : {};
-  const whoGetsIn = [...(organization ? [organization] : []), shared.get('allowed_domains', workspace)];
+  const accessFields = [...(organization ? [organization] : []), shared.get('allowed_domains', workspace)];
   // The switch that lets in more people than the connection would by default.
   const widening = isSocial(preset) ? ['allow_anyone'] : isNew || preset.organization_id ? ['allow_guests'] : [];
-  const external = [...shared.pick(...(isNew ? [] : ['same_provider'])), ...whoGetsIn, ...shared.pick(...widening)];
+  const external = [...shared.pick(...(isNew ? [] : ['same_provider'])), ...accessFields, ...shared.pick(...widening)];
   const claims = CLAIMS.flatMap((name) => own.all.filter((field) => field.name === name));
   return [
     {
@@ -104,7 +104,7 @@ export function connectionSections(preset: Preset, organization?: Field): Sectio
     {
       title: 'Who gets what',
       isAdvanced: true,
-      fields: [...(isExternal ? [] : whoGetsIn), ...shared.pick('role_scopes', 'max_grant_age')],
+      fields: [...(isExternal ? [] : accessFields), ...shared.pick('role_scopes', 'max_grant_age')],
     },
     ...(isExternal ? [{ title: 'Claims', isAdvanced: true, fields: claims }] : []),
   ];

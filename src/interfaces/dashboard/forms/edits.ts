@@ -5,33 +5,33 @@ import { isJsonObject } from '../../../core/json.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Field } from './fields.js';
 
-// What has happened to each field since its page was opened: in the browser, and in the database.
-// The page carries two digests of each field for this: of what its inputs held, and of what was stored.
+// Tracks how each field has changed since its page was opened, both in the browser and in the database.
+// The page carries two hashes for each field: one of its initial input, and one of its stored value.
 
 export interface FieldState {
   field: Field;
   /** What the field shows for the value that is stored now. */
   current: string[];
-  /** The digests that a page which is opened now would carry. */
-  fresh: Marks;
+  /** The hashes that the page would carry if it were opened now. */
+  fresh: Hashes;
   /** Undefined if the field was not on the page that was posted. */
   posted?: Posted;
 }
 
-export interface Marks {
+export interface Hashes {
   opened: string;
   stored: string;
 }
 
-interface Posted extends Marks {
+interface Posted extends Hashes {
   typed: string[];
-  /** In the API's terms, unless what was typed cannot be read. */
+  /** The value for the API. It is missing if the input cannot be parsed. */
   value?: unknown;
   failure?: Failure;
   isEdited: boolean;
 }
 
-export const markOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
+export const hashOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
 
 export function valueAt(values: object, name: string): never {
   return name
@@ -49,23 +49,26 @@ function readTyped(field: Field, typed: string[], stored: never): Pick<Posted, '
 }
 
 export function statesOf(fields: Field[], values: object, writeOnly: JsonObject, form: Params): FieldState[] {
-  const [openedMarks, storedMarks] = [new URLSearchParams(form.get('opened')), new URLSearchParams(form.get('stored'))];
+  const [openedHashes, storedHashes] = [
+    new URLSearchParams(form.get('opened')),
+    new URLSearchParams(form.get('stored')),
+  ];
   return fields.map((field) => {
     const { name } = field;
     const stored = valueAt(values, name);
     const current = field.show(stored ?? (undefined as never));
     const value = field.read(current, stored);
-    const state = { field, current, fresh: { opened: markOf(value), stored: markOf([value, writeOnly[name]]) } };
-    const opened = openedMarks.get(name);
+    const state = { field, current, fresh: { opened: hashOf(value), stored: hashOf([value, writeOnly[name]]) } };
+    const opened = openedHashes.get(name);
     if (opened === null) return state;
     const typed = form.typed(name);
     const read = readTyped(field, typed, stored);
-    const isEdited = read.failure !== undefined || markOf(read.value) !== opened;
-    return { ...state, posted: { ...read, typed, isEdited, opened, stored: storedMarks.get(name) ?? '' } };
+    const isEdited = read.failure !== undefined || hashOf(read.value) !== opened;
+    return { ...state, posted: { ...read, typed, isEdited, opened, stored: storedHashes.get(name) ?? '' } };
   });
 }
 
-/** What was typed into these fields, as a body for the API. */
+/** The input of these fields, as a request body for the API. */
 export function valuesOf(states: FieldState[]): JsonObject {
   const values: JsonObject = {};
   for (const { field, posted } of states) {
@@ -80,6 +83,6 @@ export function valuesOf(states: FieldState[]): JsonObject {
 export const isOutdated = ({ posted, fresh }: FieldState): boolean =>
   posted !== undefined && posted.stored !== fresh.stored;
 
-/** The field was edited to say what is stored by now, so saving it undoes nothing. */
-export const isSettled = ({ posted, fresh }: FieldState): boolean =>
-  posted?.isEdited === true && !posted.failure && markOf(posted.value) === fresh.opened;
+/** The operator entered the value that is now stored, so saving the field overwrites no other change. */
+export const matchesStored = ({ posted, fresh }: FieldState): boolean =>
+  posted?.isEdited === true && !posted.failure && hashOf(posted.value) === fresh.opened;

@@ -2,7 +2,7 @@ import type { Failure, Issue } from '../../../core/failure.js';
 import { sentenceOf } from '../../../core/failure.js';
 import { duration, sentence } from '../../../core/phrases.js';
 import type { DashboardRequest } from '../request.js';
-import { wordsFor } from '../wording.js';
+import { formatMessage } from '../wording.js';
 import type { Field } from './fields.js';
 
 async function describe(
@@ -11,8 +11,8 @@ async function describe(
   field: Field | undefined,
   issue: Issue,
 ): Promise<string> {
-  const words = await wordsFor(request, field ? issue.message : sentenceOf(issue), (part) => {
-    // The API counts seconds, and the form any unit.
+  const words = await formatMessage(request, field ? issue.message : sentenceOf(issue), (part) => {
+    // The API gives durations in seconds, but the form shows them in a suitable unit.
     if ('number' in part) return field?.control === 'duration' ? duration(part.number) : undefined;
     const other = 'field' in part && fields.find(({ name }) => name === part.field || name.endsWith(`.${part.field}`));
     return other ? `“${other.label}”` : undefined;
@@ -25,8 +25,8 @@ async function describe(
   );
 }
 
-/** Puts each issue of a failure at its field. What belongs to no field is under `undefined`. */
-export async function placeProblems(
+/** Maps each issue of a failure to its field. Issues that belong to no field have the key `undefined`. */
+export async function problemsByField(
   request: DashboardRequest,
   fields: Field[],
   failure: Failure | undefined,

@@ -7,7 +7,7 @@ import { withScheme } from '../../../core/urls.js';
 import type { FieldInfo } from '../../../management/field-info.js';
 import { describeFields } from '../../../management/field-info.js';
 
-// The kinds of form field. Each turns an API value into what is typed, and back. The API judges the result.
+// The kinds of form field. Each kind converts an API value to form input, and back. The API validates the result.
 
 export interface Option {
   value: string;
@@ -20,10 +20,10 @@ export interface Field {
   placeholder?: string;
   isRequired?: boolean;
   autocomplete?: string;
-  /** The API's, such as `gateway.slug`. */
+  /** The field's name in the API, such as `gateway.slug`. */
   name: string;
   label: string;
-  /** Its branch in views/dashboard/fields.njk. */
+  /** Selects the markup in views/dashboard/fields.njk. */
   control:
     | 'text'
     | 'code'
@@ -37,15 +37,15 @@ export interface Field {
     | 'color'
     | 'image';
   options?: Option[];
-  /** Of `pairs`: a heading and an example for each side. */
+  /** For `pairs`: a heading and an example for each column. */
   sides?: Option[];
-  /** Of `checks`: the label of a box for values that are not among the options. */
+  /** For `checks`: the label of a text input for values that are not among the options. */
   others?: string;
-  /** What is typed in it is never sent back to the browser. */
-  isForgotten?: boolean;
-  /** What is typed is all that the form sends under the field's name, in order. */
+  /** The field's input is never sent back to the browser. */
+  isSensitive?: boolean;
+  /** Converts a value to form input: every string that the form posts under the field's name, in order. */
   show(value: never): string[];
-  /** Null resets. */
+  /** Converts form input to a value. Null resets the field. */
   read(typed: string[], stored?: never): unknown;
 }
 
@@ -76,7 +76,7 @@ export const PASSWORD = {
   control: 'password',
   show: asText,
   read: ([typed]) => typed || null,
-  isForgotten: true,
+  isSensitive: true,
 } satisfies Partial<Field>;
 
 const durationKind = (name: string): Kind => ({
@@ -102,14 +102,14 @@ export function select(choices: [value: string, label: string][]): Kind & Pick<F
 }
 
 export function checks(options: Option[], others?: string): Kind & Pick<Field, 'options' | 'others'> {
-  // Only the box for other values can hold several. A ticked value is one, even if it is no longer an option.
+  // Only the text input can hold several values. A ticked value is never split, even if it is no longer an option.
   const isOne = (typed: string): boolean => !others || options.some(({ value }) => value === typed);
   const read = (typed: string[]): string[] =>
     typed.flatMap((each) => (isOne(each) ? each || [] : splitList(each))).sort();
   return { control: 'checks', show: (values: string[] = []) => values, read, options, others };
 }
 
-/** How the rows of a `pairs` field are kept: as a list of objects with these two members, or as a record. */
+/** How the API stores the rows of a `pairs` field: as a list of objects with these two members, or as a record. */
 type Shape = [key: string, value: string] | 'map' | 'listMap';
 
 export function pairs({ name, sides }: Pick<Field, 'name' | 'sides'>, shape: Shape, splitsKeys = false): Kind {
@@ -161,7 +161,7 @@ const KINDS = {
 export const CODE = KINDS.code;
 
 function kindOf(
-  { control, choices, isInverted, isRequired, default: usual }: FieldInfo,
+  { control, choices, isInverted, isRequired, default: defaultValue }: FieldInfo,
   field: Pick<Field, 'name' | 'sides'>,
 ): Kind {
   const options = Object.entries(choices ?? {});
@@ -172,7 +172,7 @@ function kindOf(
     case 'listMap':
       return pairs(field, control);
     case 'select':
-      return select(isRequired || usual ? options : [['', 'None'], ...options]);
+      return select(isRequired || defaultValue ? options : [['', 'None'], ...options]);
     case 'toggle':
       return choices
         ? { ...select(options), read: ([typed]) => (typed ? typed === 'true' : null) }

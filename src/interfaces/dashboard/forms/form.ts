@@ -6,14 +6,14 @@ import { noteRefusal } from '../../../platform/pages/pages.js';
 import type { DashboardRequest, Frame, Link } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { describeStored, findConflicts } from './conflicts.js';
-import { type FieldState, isOutdated, isSettled, type Marks, markOf, statesOf, valuesOf } from './edits.js';
-import { placeProblems } from './errors.js';
+import { type FieldState, type Hashes, hashOf, isOutdated, matchesStored, statesOf, valuesOf } from './edits.js';
+import { problemsByField } from './errors.js';
 import type { Field } from './fields.js';
 
 export interface Section {
   title?: string;
   intro?: string;
-  /** It is folded away until it is asked for, or has a mistake. */
+  /** The section is collapsed until the operator opens it, or one of its fields has an error. */
   isAdvanced?: boolean;
   fields: Field[];
 }
@@ -21,28 +21,28 @@ export interface Section {
 export interface Form {
   frame: Frame;
   sections: Section[];
-  /** What it opens with, in the API's terms. */
+  /** The initial values, in the API's format. */
   values: object;
   /** The button's label. Defaults to "Save", or to "Save changes" for a stored object. */
   submit?: string;
   cancelUrl?: string;
-  /** What must be made first. While it is set, the page shows this and not the form. */
+  /** An object that must be created first. If this is set, the page shows it instead of the form. */
   prerequisite?: { title: string; text: string; link: Link };
-  /** A template to use instead of form.njk, and what that needs. */
+  /** A template to use instead of form.njk. `data` is passed to the template. */
   view?: string;
   data?: object;
-  /** The PATCH that `save` makes of these changes, if it reaches further than they do. */
+  /** The PATCH body that `save` sends for these changes, if it writes more than the changed fields. */
   patchOf?(changes: JsonObject): JsonObject;
-  /** What these changes would destroy or break. If anything, the form comes back to ask first. */
+  /** What these changes would delete or break. If there is anything, the operator must confirm before saving. */
   lossesOf?(changes: JsonObject): Promise<string[]>;
   /**
-   * `changes` has only the fields that were edited, so that a page that has been open for long undoes nobody's work.
-   * `shown` has all that were on the page, for a form whose `values` may be others by now.
+   * `changes` has only the edited fields, so that a page that was open for long does not overwrite newer changes.
+   * `shown` has every field of the page, for a form whose `values` may have changed since it was opened.
    */
   save(changes: JsonObject, shown: JsonObject): Promise<void>;
 }
 
-/** A form, and what has happened to its fields. */
+/** A form, with the state of each field. */
 interface Filled {
   form: Form;
   states: FieldState[];
@@ -50,7 +50,7 @@ interface Filled {
   stored?: Inspection;
 }
 
-/** Why a posted form comes back. */
+/** Why a posted form is shown again. */
 interface Rejection {
   failure?: Failure;
   losses?: string[];
@@ -63,14 +63,14 @@ function fill(request: DashboardRequest, form: Form, stored?: Inspection): Fille
   return { form, stored, states: statesOf(fieldsOf(form), form.values, stored?.writeOnly ?? {}, request.form) };
 }
 
-/** What a field holds when its page is sent, and the digests that go with that. */
-function contentOf(state: FieldState, { stored }: Filled, isConflict: boolean): Marks & { typed: string[] } {
+/** The input to render in a field, and the hashes that belong to that input. */
+function contentOf(state: FieldState, { stored }: Filled, isConflict: boolean): Hashes & { typed: string[] } {
   const { field, current, fresh, posted } = state;
-  // A field that the operator left alone follows the stored value.
+  // A field that the operator did not edit shows the latest stored value.
   if (!posted || (stored && !posted.isEdited && isOutdated(state))) return { ...fresh, typed: current };
   // The operator now sees the other change, so the next save may replace it.
-  const { opened, stored: mark } = isConflict || (stored && isSettled(state)) ? fresh : posted;
-  return { opened, stored: mark, typed: field.isForgotten ? current : posted.typed };
+  const { opened, stored: storedHash } = isConflict || (stored && matchesStored(state)) ? fresh : posted;
+  return { opened, stored: storedHash, typed: field.isSensitive ? current : posted.typed };
 }
 
 async function render(
@@ -79,7 +79,7 @@ async function render(
   { failure, losses, conflicts = [] }: Rejection = {},
 ): Promise<void> {
   const { form, states, stored } = filled;
-  const problems = await placeProblems(request, fieldsOf(form), failure);
+  const problems = await problemsByField(request, fieldsOf(form), failure);
   const fields = states.map((state) => {
     const { field } = state;
     const isConflict = conflicts.includes(state);
@@ -95,7 +95,7 @@ async function render(
     ...section,
     fields: fields.filter(({ name }) => section.fields.some((field) => field.name === name)),
   }));
-  const marks = (kind: keyof Marks): string =>
+  const hashes = (kind: keyof Hashes): string =>
     new URLSearchParams(fields.map((field): [string, string] => [field.name, field[kind]])).toString();
   return request.render(form.view ?? 'form', form.frame, {
     ...form.data,
@@ -103,13 +103,13 @@ async function render(
       submit: stored ? 'Save changes' : 'Save',
       ...form,
       sections,
-      opened: marks('opened'),
-      stored: marks('stored'),
+      opened: hashes('opened'),
+      stored: hashes('stored'),
       isRefused: request.ctx.method === 'POST' && !losses,
       losses,
-      confirmation: losses && markOf(losses),
+      confirmation: losses && hashOf(losses),
       problem: problems.get(undefined),
-      faulty: fields.filter(({ problem }) => problem),
+      invalid: fields.filter(({ problem }) => problem),
       conflicts: fields.filter(({ conflict }) => conflict),
       isAdvancedOpen:
         losses !== undefined ||
@@ -130,7 +130,7 @@ async function submit(request: DashboardRequest, filled: Filled, conflicts: Fiel
     }
     const changes = valuesOf(states.filter(({ posted }) => posted?.isEdited));
     const losses = (await form.lossesOf?.(changes)) ?? [];
-    if (losses.length && request.form.get('confirmed') !== markOf(losses)) await render(request, filled, { losses });
+    if (losses.length && request.form.get('confirmed') !== hashOf(losses)) await render(request, filled, { losses });
     else await form.save(changes, valuesOf(states));
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
@@ -141,7 +141,7 @@ async function submit(request: DashboardRequest, filled: Filled, conflicts: Fiel
 
 type Load = (request: DashboardRequest) => Promise<Form>;
 
-/** A page with a form that posts to itself, and comes back with what was typed if it is refused. */
+/** Adds a form that posts to its own URL. If the input is rejected, the form is shown again with that input. */
 export function addForm(router: DashboardRouter, path: string, load: Load): void {
   router.page(path, async (request) => render(request, fill(request, await load(request))));
   router.action(path, async (request) => submit(request, fill(request, await load(request))));
@@ -149,13 +149,13 @@ export function addForm(router: DashboardRouter, path: string, load: Load): void
 
 const MAX_ATTEMPTS = 5;
 
-/** Stands for what was typed, so that a double click can be told from a conflict. */
+/** Identifies the submitted input, so that a double click is not mistaken for a conflict. */
 function submissionOf({ ctx, form }: DashboardRequest): string {
   const opened = form.get('opened');
   return JSON.stringify([ctx.path, opened, [...new URLSearchParams(opened).keys()].map((name) => form.typed(name))]);
 }
 
-/** The same, for a form that edits a stored object. It saves nothing that would undo a change which the operator has not seen. */
+/** Like `addForm`, for editing a stored object. It never overwrites a change that the operator has not seen. */
 export function addEditForm(
   router: DashboardRouter,
   path: string,
@@ -167,7 +167,7 @@ export function addEditForm(
     await render(request, fill(request, await load(request, stored.values), stored));
   });
   router.action(path, async (request) => {
-    // The form looks for conflicts before its change begins. If the object changes in between, it looks again.
+    // Conflicts are checked before the transaction begins. If the object changes in between, check again.
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const stored = await inspect(request);
       request.precondition = { version: stored.version, submission: submissionOf(request) };

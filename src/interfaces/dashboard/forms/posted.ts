@@ -6,10 +6,10 @@ import { Params, readForm } from '../../../platform/http/input.js';
 
 /** SAML metadata may have 1 MiB, which percent-encoding can triple. */
 const MAX_FORM_BYTES = 4 * 1024 * 1024;
-/** Far more than a logo may have, so that a photo gets its message beside the field. */
+/** Far above the limit for a logo, so that a large photo gets a validation message beside the field. */
 const MAX_UPLOAD_BYTES = 16 * 1024 * 1024;
 
-/** An operator's form. A file in it becomes a data URL. */
+/** Reads a posted dashboard form. An uploaded file becomes a data URL. */
 export async function readPosted(ctx: Context): Promise<Params> {
   if (!ctx.is('multipart')) return readForm(ctx, MAX_FORM_BYTES);
   const body = new Uint8Array(await readBytes(ctx, MAX_UPLOAD_BYTES));

@@ -16,7 +16,7 @@ import type { Field } from './fields.js';
 import { checks, Inputs, pairs, TOGGLE } from './fields.js';
 import type { Section } from './form.js';
 
-const MOST_CONNECTIONS = 20;
+const MAX_CONNECTIONS = 20;
 
 /** The API's defaults, for a form to show. */
 export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(gatewayPatchSchema) };
@@ -24,7 +24,7 @@ export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(g
 const inputs = new Inputs(resources.createFields);
 
 async function connectionsField(request: DashboardRequest, chosen: string[]): Promise<Field> {
-  const { items, total_size } = await request.api.connections.list({ page_size: MOST_CONNECTIONS });
+  const { items, total_size } = await request.api.connections.list({ page_size: MAX_CONNECTIONS });
   const unlisted = chosen.filter((id) => !items.some((item) => item.id === id));
   const references = unlisted.map((connection_id) => ({ connection_id }));
   const names = await namesOf(request, references);
@@ -37,7 +37,7 @@ async function connectionsField(request: DashboardRequest, chosen: string[]): Pr
     ...unlisted.map((id) => ({ value: id, label: names.of('connection', id)?.text ?? id })),
   ];
   return inputs.get('connection_ids', {
-    ...checks(options, total_size > MOST_CONNECTIONS ? 'Other connections, by ID' : undefined),
+    ...checks(options, total_size > MAX_CONNECTIONS ? 'Other connections, by ID' : undefined),
     help: total_size
       ? 'With none ticked, the server uses every default connection.'
       : 'There is no connection yet. The first one that you add serves this server too.',

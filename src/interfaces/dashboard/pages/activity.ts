@@ -3,7 +3,7 @@ import { REASONS } from '../../../core/reasons.js';
 import { withQuery } from '../../../core/urls.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
-import { namesOf, PLACES } from '../names.js';
+import { LIST_PATHS, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS } from '../tables.js';
@@ -21,7 +21,7 @@ export const ACTIVITY_FRAME: Frame = {
 };
 
 /** The frame of a page that is opened from the list of events. */
-export const BELOW_ACTIVITY = { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }] };
+export const UNDER_ACTIVITY = { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }] };
 
 export const ROLES = {
   resource: 'Server',
@@ -69,7 +69,7 @@ function sinceOf(period: string | undefined): string | undefined {
   return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
 }
 
-/** Where a pasted id, name or address leads, if it is known. */
+/** The URL to open for a pasted id, name or email address, if anything matches. */
 async function lookUp(
   request: DashboardRequest,
   given: string,
@@ -86,10 +86,10 @@ async function lookUp(
   );
   if (role) return withQuery(ACTIVITY, { ...chosen, [`${role}_id`]: given });
   const lists = { user: api.users, client: api.clients, resource: api.resources, organization: api.organizations };
-  for (const [noun, list] of Object.entries(lists)) {
+  for (const [type, list] of Object.entries(lists)) {
     const [first, second] = (await list.list({ search: given, page_size: 2, count_up_to: 1 })).items;
-    if (second) return withQuery(PLACES[noun as keyof typeof lists], { search: given });
-    if (first) return withQuery(ACTIVITY, { ...chosen, [`${noun}_id`]: first.id });
+    if (second) return withQuery(LIST_PATHS[type as keyof typeof lists], { search: given });
+    if (first) return withQuery(ACTIVITY, { ...chosen, [`${type}_id`]: first.id });
   }
   return undefined;
 }
@@ -103,7 +103,7 @@ async function showEvents(request: DashboardRequest): Promise<void> {
 
   const names = await namesOf(request, [chosen]);
   const { items: servers } = await request.api.resources.list({ page_size: 100 });
-  const narrowed = [
+  const activeFilters = [
     ...roles.map((role) => ({
       name: `${role}_id`,
       label: ROLES[role],
@@ -124,9 +124,9 @@ async function showEvents(request: DashboardRequest): Promise<void> {
       { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...servers.map(({ id, name }) => [id, name])] },
       { name: 'since', label: 'Time', options: PERIODS },
     ]
-      .filter(({ name }) => !narrowed.some((each) => each.name === name))
+      .filter(({ name }) => !activeFilters.some((each) => each.name === name))
       .map((choice) => ({ ...choice, value: chosen[choice.name] })),
-    narrowed: narrowed.map((each) => ({
+    activeFilters: activeFilters.map((each) => ({
       ...each,
       value: chosen[each.name],
       url: withQuery(ACTIVITY, { ...chosen, [each.name]: undefined }),

@@ -7,9 +7,9 @@ import { pageOf } from '../names.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { eventPage } from '../tables.js';
-import { ACTIVITY, BELOW_ACTIVITY } from './activity.js';
+import { ACTIVITY, UNDER_ACTIVITY } from './activity.js';
 
-// Allowing a client from the event at which a client_policy refused it.
+// Approves a client, starting from the event that records its rejection by a client_policy.
 
 export function approvalUrl({ id, policy_entry }: Event): string | undefined {
   return policy_entry && ACTIVITY + path`/events/${id}/allow`;
@@ -26,20 +26,20 @@ async function ownerOf(
   { api }: DashboardRequest,
   { policy_owner, resource_id = '', organization_id = '' }: Event,
 ): Promise<Owner> {
-  const [noun, id, collection] =
+  const [type, id, collection] =
     policy_owner === 'resource'
       ? (['resource', resource_id, api.resources] as const)
       : (['organization', organization_id, api.organizations] as const);
   const owner = await collection.get(id);
   return {
     name: 'name' in owner ? `the server “${owner.name}”` : `the organization “${owner.display_name}”`,
-    page: pageOf(noun, id),
+    page: pageOf(type, id),
     policy: owner.client_policy,
     save: (client_policy) => collection.update(id, { client_policy }),
   };
 }
 
-function reach(entry: string): string {
+function appsOf(entry: string): string {
   if (entry === 'loopback') return 'every app that runs on a user’s own computer and takes its sign-in at localhost';
   if (entry.startsWith('https://'))
     return 'the app whose metadata document is at that URL, and any that takes its sign-in at that very URL';
@@ -58,9 +58,9 @@ export function addApprovals(router: DashboardRouter): void {
     if (policy.allow.includes(entry))
       throw new Failure('conflict', `${excerpt(entry)} is approved for ${name} already; the user can connect again`);
     return {
-      frame: { ...BELOW_ACTIVITY, title: 'Allow this app?' },
+      frame: { ...UNDER_ACTIVITY, title: 'Allow this app?' },
       about: shortened(event.client_name ?? event.client_id ?? ''),
-      effects: () => [`${entry} will be added to the approved apps of ${name}.`, `That lets in ${reach(entry)}.`],
+      effects: () => [`${entry} will be added to the approved apps of ${name}.`, `That lets in ${appsOf(entry)}.`],
       advice: 'An app chooses its own name, and anyone can cause this event. Judge it by what is added.',
       isHarmless: true,
       button: 'Allow',

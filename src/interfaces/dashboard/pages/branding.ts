@@ -10,7 +10,7 @@ const PAGE = `${SETTINGS}/branding`;
 
 const inputs = new Inputs(branding.fields);
 
-/** A browser forgets a chosen file when its form comes back, so the form carries it in a second input. */
+/** A browser clears a file input when the form is shown again, so a hidden input keeps the file. */
 const LOGO = inputs.get('logo', { control: 'image', show: () => [], read: (typed) => typed.find(Boolean) ?? null });
 
 const SAMPLE = {
@@ -30,12 +30,12 @@ export function addBranding(router: DashboardRouter): void {
       // This also updates the copy in memory, which may lack a change that another node has just made.
       await request.run(branding.get);
       const { look } = request.services.branding;
-      const carried = logoSchema.safeParse(LOGO.read(request.form.typed('logo'))).data;
+      const pendingLogo = logoSchema.safeParse(LOGO.read(request.form.typed('logo'))).data;
       const removal = look.logo ? [{ name: 'drops_logo', label: 'Remove the logo', ...TOGGLE }] : [];
       return {
         frame: SETTINGS_FRAME,
         view: 'branding',
-        data: { saved: brandingFor(look), carried },
+        data: { saved: brandingFor(look), pendingLogo },
         sections: [
           {
             intro: 'How the pages look on which your users sign in, allow access and see their apps.',

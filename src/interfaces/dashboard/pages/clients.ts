@@ -5,13 +5,13 @@ import { clients } from '../../../modules/clients/index.js';
 import { organizationClientSchema } from '../../../modules/clients/schemas.js';
 import { path } from '../../../sdk/management.js';
 import type { Client } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
-import { addEntityPages, below, belowList, create, type Found, find } from '../entity-pages.js';
+import { countLine } from '../confirmations.js';
+import { addEntityPages, create, type Found, find, listSubpage, subpage } from '../entity-pages.js';
 import { organizationClientSections, serverClientSections } from '../forms/client.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -35,7 +35,7 @@ const pages = definePages<Client>(clients, {
   columns: without(CLIENTS, 'Added').columns,
   list: {
     choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
-    blank: {
+    empty: {
       title: 'No clients yet',
       text: 'MCP clients appear here when they first connect. Machine clients are yours to add.',
     },
@@ -53,7 +53,7 @@ const pages = definePages<Client>(clients, {
       list: ({ item, home }) => ({
         source: without(consentsAt(`${home}/consents`), 'Client'),
         filter: { client_id: item.id },
-        blank: { title: 'No consents', text: 'No user has allowed this client.' },
+        empty: { title: 'No consents', text: 'No user has allowed this client.' },
       }),
     },
   },
@@ -64,11 +64,11 @@ const pages = definePages<Client>(clients, {
     return { values, sections: serverClientSections(server, client.redirect_uris !== undefined, client) };
   },
   afterSave: async (request, answer) => shownSecret(request, answer),
-  disabling: 'It gets no tokens until you enable it again.',
-  losses: (count, { kind, secrets }) => [
+  disableEffect: 'It gets no tokens until you enable it again.',
+  deleteEffects: (count, { kind, secrets }) => [
     'It gets no more tokens. A server that checks offline takes those that it has until they expire.',
-    some(secrets.length, 'secret', 'will stop working.'),
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(secrets.length, 'secret', 'will stop working.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
     isDynamicClient({ kind }) && 'It can come back by itself, and ask users again.',
   ],
 });
@@ -91,13 +91,13 @@ async function newServerClient(request: DashboardRequest, serverId: string): Pro
   const signsIn = request.query('kind') === 'sign-in';
   return {
     frame: signsIn
-      ? below(found, 'Add sign-in client', 'An app that users sign in to, and that does not register itself.')
-      : below(found, ADD.label, 'A program that calls this server as itself, with no user.'),
+      ? subpage(found, 'Add sign-in client', 'An app that users sign in to, and that does not register itself.')
+      : subpage(found, ADD.label, 'A program that calls this server as itself, with no user.'),
     sections: serverClientSections(found.item, signsIn),
     values: { scopes: signsIn ? [] : found.item.default_scopes },
     cancelUrl: `${found.home}/clients`,
     async save(changes, { scopes = [] }) {
-      // Without any, the API would make a machine client.
+      // Without redirect URIs, the API would create a machine client.
       if (signsIn && !(changes.redirect_uris as string[] | undefined)?.length)
         throw invalid('redirect_uris', 'is required');
       await create(request, pages, { ...changes, scopes }, `${found.route}/clients`);
@@ -118,7 +118,7 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
   };
   const owner = { ...(await organizationField(request, 'Choose one')), isRequired: true };
   return {
-    frame: belowList(
+    frame: listSubpage(
       pages,
       ADD.label,
       'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
@@ -126,7 +126,7 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
     prerequisite: owner.options?.length === 1 ? NEEDS_ORGANIZATION : undefined,
     sections: organizationClientSections(owner),
     values,
-    cancelUrl: values.organization_id ? pageOf('organization', values.organization_id) : PLACES.client,
+    cancelUrl: values.organization_id ? pageOf('organization', values.organization_id) : LIST_PATHS.client,
     async save(changes) {
       const { organization_id: given, ...body } = { ...values, ...changes };
       const id = await chosenOrganization(request, given);

@@ -10,16 +10,16 @@ import { trustsEmail } from '../../../modules/connections/provider-identity.js';
 import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import { redirect } from '../../../platform/http/headers.js';
 import type { Connection } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
-import { addEntityPages, below, belowList, create, find } from '../entity-pages.js';
+import { countLine } from '../confirmations.js';
+import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pages.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
-import { type Named, namesOf, PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, type Named, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
-import { unlessMissing } from '../request.js';
+import { ignoreNotFound } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, USERS } from '../tables.js';
@@ -34,7 +34,7 @@ function connectionPatch(changes: JsonObject): JsonObject {
 }
 
 async function providerLosses(request: DashboardRequest, { id }: Connection, changes: JsonObject): Promise<string[]> {
-  // Without it, a change of provider is refused and nothing is lost.
+  // Without same_provider, the API rejects a change of provider, so nothing is lost.
   if (!changes.same_provider) return [];
   const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
   if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
@@ -48,7 +48,7 @@ async function providerLosses(request: DashboardRequest, { id }: Connection, cha
 const pages = definePages<Connection>(connections, {
   columns: CONNECTIONS.columns,
   list: {
-    blank: {
+    empty: {
       title: 'No way to sign in yet',
       text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
     },
@@ -70,9 +70,9 @@ const pages = definePages<Connection>(connections, {
         source: without(USERS, 'Connection'),
         filter: { connection_id: id },
         searchFor: 'Name, email or ID',
-        tools:
+        buttons:
           type === 'password' ? [{ label: 'Add user', url: withQuery('/dashboard/new/user', { connection: id }) }] : [],
-        blank: {
+        empty: {
           title: 'No users yet',
           text:
             type === 'password'
@@ -88,17 +88,17 @@ const pages = definePages<Connection>(connections, {
     patchOf: connectionPatch,
     lossesOf: (changes) => providerLosses(request, connection, changes),
   }),
-  disabling: 'Its users cannot sign in or refresh their tokens until you enable it again.',
-  losses: (count) => [
+  disableEffect: 'Its users cannot sign in or refresh their tokens until you enable it again.',
+  deleteEffects: (count) => [
     'Nobody can sign in through it any more.',
-    some(count('user'), 'user', 'will be deleted.'),
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(count('user'), 'user', 'will be deleted.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
   ],
 });
 
-const CHOICE_FRAME = belowList(pages, ADD_CONNECTION.label, 'How do your users sign in?');
+const CHOICE_FRAME = listSubpage(pages, ADD_CONNECTION.label, 'How do your users sign in?');
 
-/** A provider wants the callback URL before it gives out a client ID, so the id is chosen first, and kept in the URL. */
+/** A provider needs the callback URL before it issues a client ID, so the id is chosen first and kept in the URL. */
 async function newConnection(request: DashboardRequest): Promise<Form> {
   const { api, services } = request;
   const choice = CONNECTION_CHOICES.find(({ key }) => key === request.param('choice'));
@@ -106,7 +106,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   const { type, provider } = choice.preset;
   const given = /^conn_[A-Za-z\d]{22}$/.exec(request.query('id') ?? '')?.[0];
   // The back button leads here again after saving.
-  const isSaved = given !== undefined && (await api.connections.get(given).catch(unlessMissing)) !== undefined;
+  const isSaved = given !== undefined && (await api.connections.get(given).catch(ignoreNotFound)) !== undefined;
   const id = given && !isSaved ? given : newId('conn');
   const organization_id = request.query('organization');
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
@@ -119,7 +119,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   const isExternal = isExternalType(type);
 
   return {
-    frame: below({ frame: CHOICE_FRAME, home: ADD_CONNECTION.url }, choice.label, choice.note),
+    frame: subpage({ frame: CHOICE_FRAME, home: ADD_CONNECTION.url }, choice.label, choice.note),
     view: 'new-connection',
     data: {
       here: withQuery(request.ctx.path, { id, organization: organization_id }),
@@ -128,7 +128,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
     },
     sections: connectionSections(choice.preset, await organizationField(request, 'None', help)),
     values: { ...choice.preset, organization_id, default: isDefault, trust_email: trustsEmail({ type }) },
-    cancelUrl: PLACES.connection,
+    cancelUrl: LIST_PATHS.connection,
     async save(_, shown) {
       if (isSaved)
         throw new Failure(
@@ -142,7 +142,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   };
 }
 
-/** The newest credentials that may say who signed in, and no more. */
+/** The newest credentials that are allowed to report sign-ins to this bridge. */
 async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<Named[]> {
   const { items } = await api.credentials.list({ order: 'newest', page_size: 100 });
   const backends = items.filter(
@@ -153,7 +153,7 @@ async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<
 }
 
 export function addConnections(router: DashboardRouter): void {
-  const one = `${PLACES.connection}/:id`;
+  const one = `${LIST_PATHS.connection}/:id`;
   addEntityPages(router, pages);
   addForm(router, `${ADD_CONNECTION.url}/:choice`, newConnection);
 

@@ -1,13 +1,13 @@
 import { addConfirmation } from '../confirmations.js';
 import { namesOf, pageOf } from '../names.js';
-import { type DashboardRouter, pageOrElse } from '../router.js';
+import { type DashboardRouter, safeReturnUrl } from '../router.js';
 
 export function addConsents(router: DashboardRouter): void {
   addConfirmation(router, '/dashboard/consents/:id/revoke', async (request) => {
     const consent = await request.api.consents.get(request.param());
     const names = await namesOf(request, [consent]);
     const [user, server] = [names.of('user', consent.user_id)?.text, names.of('resource', consent.resource_id)?.text];
-    const back = pageOrElse(request.query('back'), pageOf('user', consent.user_id));
+    const back = safeReturnUrl(request.query('back'), pageOf('user', consent.user_id));
     return {
       frame: { section: 'users', title: 'Revoke this consent?' },
       effects: () => [

@@ -1,16 +1,16 @@
 import { credentials } from '../../../modules/credentials/index.js';
 import { redirect } from '../../../platform/http/headers.js';
 import type { Client, Connection } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
+import { countLine } from '../confirmations.js';
 import { addEntityPages } from '../entity-pages.js';
 import { credentialSections } from '../forms/client.js';
 import { listOf, sourceOf } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
-import { clientKind, clientName, lastUse, status } from '../tables.js';
+import { clientKind, clientName, lastUse, statusCell } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { addSecrets, secretsTable, shownSecret } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
@@ -26,7 +26,7 @@ const pages = definePages<Client>(credentials, {
     Name: ({ id, name }) => ({ text: name, url: pageOf('credential', id), code: id }),
     Scopes: ({ scopes }) => ({ chips: scopes }),
     'Last used': lastUse,
-    Status: status,
+    Status: statusCell,
   },
   list: false,
   addIntro: 'An ID and a secret for the management API.',
@@ -49,9 +49,9 @@ const pages = definePages<Client>(credentials, {
     sections: credentialSections(await bridgesOf(request), values.connection_id),
     values,
   }),
-  disabling: 'Its secrets and tokens do not work until you enable it again.',
-  losses: (_, { secrets, scopes }) => [
-    some(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
+  disableEffect: 'Its secrets and tokens do not work until you enable it again.',
+  deleteEffects: (_, { secrets, scopes }) => [
+    countLine(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
     scopes.includes('postern:bridge') && 'If your login page uses it, nobody can sign in there.',
     scopes.includes('postern:admin') &&
       'If the postern command uses it, that stops working, also for links to this dashboard.',
@@ -61,9 +61,9 @@ const pages = definePages<Client>(credentials, {
 export function addCredentials(router: DashboardRouter): void {
   addEntityPages(router, pages);
   addSecrets(router, pages);
-  router.page(SETTINGS, async ({ ctx }) => redirect(ctx, PLACES.credential));
+  router.page(SETTINGS, async ({ ctx }) => redirect(ctx, LIST_PATHS.credential));
 
-  router.page(PLACES.credential, async (request) => {
+  router.page(LIST_PATHS.credential, async (request) => {
     const table = await listOf(request, sourceOf(credentials, pages.columns));
     await request.render('credentials', SETTINGS_FRAME, { table, add: pages.add });
   });

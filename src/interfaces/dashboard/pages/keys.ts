@@ -8,7 +8,7 @@ import { addConfirmation, type Confirmation } from '../confirmations.js';
 import { type Cell, type Columns, tableOf } from '../lists.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { when } from '../tables.js';
+import { timeCell } from '../tables.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
 const PAGE = `${SETTINGS}/keys`;
@@ -23,8 +23,8 @@ const COLUMNS: Columns<SigningKey> = {
   'Key ID': ({ id }) => ({ code: id }),
   Status: ({ status }) => STATES[status],
   Algorithm: ({ alg }) => alg,
-  Published: ({ create_time }) => when(create_time),
-  Withdrawn: ({ expire_time }) => when(expire_time, ''),
+  Published: ({ create_time }) => timeCell(create_time),
+  Withdrawn: ({ expire_time }) => timeCell(expire_time, ''),
   _Actions: ({ id }) => ({ button: { label: 'Revoke', url: withQuery(`${PAGE}/revoke`, { id }) } }),
 };
 
@@ -36,7 +36,7 @@ const frameOf = (title: string): Frame => ({
 
 const keysOf = async (request: DashboardRequest): Promise<SigningKey[]> => (await request.run(listKeys)).keys;
 
-/** With no key, it is about all of them. */
+/** Without `key`, this revokes all keys. */
 function revocation(request: DashboardRequest, key?: SigningKey): Confirmation {
   return {
     frame: frameOf(key ? 'Revoke this signing key?' : 'Revoke every signing key?'),

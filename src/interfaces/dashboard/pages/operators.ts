@@ -3,13 +3,13 @@ import { countOperatorsWithoutFactor, operators } from '../../../modules/operato
 import type { Notice } from '../../../modules/operators/notices.js';
 import { operatorPolicy } from '../../../modules/operators/policy.js';
 import type { DashboardLink, Operator } from '../../../sdk/types.js';
-import { addConfirmation, some } from '../confirmations.js';
-import { addEntityPages, below, belowList, find } from '../entity-pages.js';
+import { addConfirmation, countLine } from '../confirmations.js';
+import { addEntityPages, find, listSubpage, subpage } from '../entity-pages.js';
 import { listOf, sourceOf } from '../lists.js';
-import { PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
-import { status, when } from '../tables.js';
+import { statusCell, timeCell } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
@@ -24,8 +24,8 @@ const pages = definePages<Operator>(operators, {
     Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
     Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
     'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
-    'Last sign-in': ({ last_login_time }) => when(last_login_time),
-    Status: status,
+    'Last sign-in': ({ last_login_time }) => timeCell(last_login_time),
+    Status: statusCell,
   },
   list: false,
   addIntro: 'They can do everything in this dashboard that you can.',
@@ -35,8 +35,8 @@ const pages = definePages<Operator>(operators, {
     events: await previewEvents(request, { actor_id: id }, 'By'),
   }),
   afterSave: async (_, { sign_in_url: link }) => (link ? invitation(String(link)) : {}),
-  disabling: 'Their sessions and links end, and they cannot sign in until you enable them again.',
-  losses: () => [
+  disableEffect: 'Their sessions and links end, and they cannot sign in until you enable them again.',
+  deleteEffects: () => [
     'Their sessions end, and the links that were made for them or by them stop working.',
     'Their events stay, with an ID in place of their name. So do any credentials and operators that they added.',
   ],
@@ -54,9 +54,9 @@ function addPolicy(router: DashboardRouter): void {
   addConfirmation(router, `${POLICY}/require`, async (request) => {
     const hasOwn = request.signedIn.operator.sealedTotpKey !== undefined;
     return {
-      frame: belowList(pages, 'Require a second factor of every operator?'),
+      frame: listSubpage(pages, 'Require a second factor of every operator?'),
       effects: async () => [
-        some(
+        countLine(
           await request.run(countOperatorsWithoutFactor),
           'operator',
           'must set one up before anything else, even if signed in now.',
@@ -66,7 +66,7 @@ function addPolicy(router: DashboardRouter): void {
       ],
       isHarmless: true,
       button: 'Require it',
-      cancelUrl: PLACES.operator,
+      cancelUrl: LIST_PATHS.operator,
       act: () => request.call('PATCH', '/operator_policy', { require_second_factor: true }),
       ...(hasOwn ? { success: 'A second factor is now required of every operator.' } : { nextUrl: SECOND_FACTOR }),
     };
@@ -74,16 +74,16 @@ function addPolicy(router: DashboardRouter): void {
 
   router.action(`${POLICY}/waive`, async (request) => {
     await request.call('PATCH', '/operator_policy', { require_second_factor: false });
-    await request.done(PLACES.operator, 'A second factor is now optional. Those who have one keep it.');
+    await request.done(LIST_PATHS.operator, 'A second factor is now optional. Those who have one keep it.');
   });
 }
 
 export function addOperators(router: DashboardRouter): void {
-  const one = `${PLACES.operator}/:id`;
+  const one = `${LIST_PATHS.operator}/:id`;
   addEntityPages(router, pages);
   addPolicy(router);
 
-  router.page(PLACES.operator, async (request) => {
+  router.page(LIST_PATHS.operator, async (request) => {
     const { operator_policy: policy } = await request.run(operatorPolicy.get);
     const table = await listOf(request, sourceOf(operators, pages.columns));
     await request.render('operators', SETTINGS_FRAME, { table, add: pages.add, policy, policyUrl: POLICY });
@@ -91,7 +91,7 @@ export function addOperators(router: DashboardRouter): void {
 
   router.action(`${one}/invite`, async (request) => {
     const { item, home, route } = await find(request, pages);
-    // A link lets one set a password without the present one.
+    // A link would let the operator set a new password without giving the current password.
     if (item.id === request.signedIn.operator.id)
       throw new Failure('conflict', 'you cannot make a link for yourself; run: postern dashboard');
     await request.done(home, {
@@ -102,11 +102,11 @@ export function addOperators(router: DashboardRouter): void {
 
   addConfirmation(router, `${one}/reset-second-factor`, async (request) => {
     const found = await find(request, pages);
-    // It takes no code.
+    // A reset asks for no code, so it would let the operator bypass their own second factor.
     if (found.item.id === request.signedIn.operator.id)
       throw new Failure('conflict', 'you cannot reset your own second factor; replace or remove it under your profile');
     return {
-      frame: below(found, 'Reset this operator’s second factor?'),
+      frame: subpage(found, 'Reset this operator’s second factor?'),
       effects: () => [
         'Their password or a new link alone then signs them in, until they set up another.',
         'Their sessions end, and the links that were made for them or by them stop working.',
@@ -122,7 +122,7 @@ export function addOperators(router: DashboardRouter): void {
   addConfirmation(router, `${one}/sign-out`, async (request) => {
     const found = await find(request, pages);
     return {
-      frame: below(found, 'Sign this operator out everywhere?'),
+      frame: subpage(found, 'Sign this operator out everywhere?'),
       effects: () => [
         'Their sessions end, and the links that were made for them or by them stop working.',
         'Their password still works.',

@@ -1,7 +1,7 @@
 import { withQuery } from '../../../core/urls.js';
 import { organizations } from '../../../modules/organizations/index.js';
 import type { Organization } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
+import { countLine } from '../confirmations.js';
 import { addEntityPages, type Found } from '../entity-pages.js';
 import { CLIENT_POLICY, policyLosses, withPolicy } from '../forms/client-policy.js';
 import { Inputs } from '../forms/fields.js';
@@ -10,7 +10,7 @@ import { pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { CLIENTS, CONNECTIONS, consentsAt, status, when } from '../tables.js';
+import { CLIENTS, CONNECTIONS, consentsAt, statusCell, timeCell } from '../tables.js';
 
 const sections = [
   { fields: [...new Inputs(organizations.fields).pick('display_name', 'external_id', 'metadata'), CLIENT_POLICY] },
@@ -20,11 +20,11 @@ const pages = definePages<Organization>(organizations, {
   columns: {
     Name: ({ id, display_name }) => ({ text: display_name, url: pageOf('organization', id), code: id }),
     'External ID': ({ external_id }) => ({ code: external_id }),
-    Added: ({ create_time }) => when(create_time),
-    Status: status,
+    Added: ({ create_time }) => timeCell(create_time),
+    Status: statusCell,
   },
   list: {
-    blank: {
+    empty: {
       title: 'No organizations yet',
       text: 'Add one to give a customer API credentials or single sign-on. Your login can also create them.',
     },
@@ -37,8 +37,8 @@ const pages = definePages<Organization>(organizations, {
       list: ({ item: { id } }) => ({
         source: without(CLIENTS, 'Belongs to', 'Type'),
         filter: { organization_id: id },
-        tools: [{ label: 'Add machine client', url: withQuery('/dashboard/new/client', { organization: id }) }],
-        blank: {
+        buttons: [{ label: 'Add machine client', url: withQuery('/dashboard/new/client', { organization: id }) }],
+        empty: {
           title: 'No machine clients yet',
           text: 'Each has an ID and a secret, with which this customer’s programs get tokens for your APIs.',
         },
@@ -49,8 +49,8 @@ const pages = definePages<Organization>(organizations, {
       list: ({ item: { id } }) => ({
         source: without(CONNECTIONS, 'Organization'),
         filter: { organization_id: id },
-        tools: [{ label: 'Add connection', url: withQuery('/dashboard/new/connection', { organization: id }) }],
-        blank: { title: 'No provider yet', text: 'Connect this customer’s own provider, by SAML or OpenID Connect.' },
+        buttons: [{ label: 'Add connection', url: withQuery('/dashboard/new/connection', { organization: id }) }],
+        empty: { title: 'No provider yet', text: 'Connect this customer’s own provider, by SAML or OpenID Connect.' },
       }),
     },
     domains: { label: 'Domains' },
@@ -59,7 +59,7 @@ const pages = definePages<Organization>(organizations, {
       list: ({ item: { id }, home }) => ({
         source: consentsAt(`${home}/consents`),
         filter: { organization_id: id },
-        blank: { title: 'No consents yet', text: 'One appears here when a user of this organization allows a client.' },
+        empty: { title: 'No consents yet', text: 'One appears here when a user of this organization allows a client.' },
       }),
     },
   },
@@ -70,14 +70,14 @@ const pages = definePages<Organization>(organizations, {
     patchOf: withPolicy,
     lossesOf: async (changes) => policyLosses(values.client_policy, changes),
   }),
-  disabling: 'Its machine clients and its users get no tokens until you enable it again.',
-  losses: (count) => [
+  disableEffect: 'Its machine clients and its users get no tokens until you enable it again.',
+  deleteEffects: (count) => [
     'Its name, your ID for it and your notes will be deleted.',
-    some(count('client'), 'machine client', 'will be deleted.'),
-    some(count('connection'), 'connection', 'will be deleted.'),
-    some(count('user'), 'user', 'who signed in through its connections will be deleted.'),
-    some(count('domain'), 'domain', 'will be released, so that addresses there can sign in by other ways.'),
-    some(count('consent'), 'consent', 'given in it will be revoked.'),
+    countLine(count('client'), 'machine client', 'will be deleted.'),
+    countLine(count('connection'), 'connection', 'will be deleted.'),
+    countLine(count('user'), 'user', 'who signed in through its connections will be deleted.'),
+    countLine(count('domain'), 'domain', 'will be released, so that addresses there can sign in by other ways.'),
+    countLine(count('consent'), 'consent', 'given in it will be revoked.'),
   ],
 });
 
@@ -86,9 +86,9 @@ async function detailsOf(request: DashboardRequest, found: Found<Organization>):
   const parts = [];
   for (const [name, { label, list }] of Object.entries(pages.tabs)) {
     if (!list) continue;
-    const { source, filter = {}, tools = [], blank } = list(found);
+    const { source, filter = {}, buttons = [], empty } = list(found);
     const table = await previewTable(request, source, filter, `${found.home}/${name}`);
-    parts.push({ title: label, blank, add: tools[0], table });
+    parts.push({ title: label, empty, add: buttons[0], table });
   }
   return { parts, warnings: [] };
 }

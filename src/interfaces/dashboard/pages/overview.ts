@@ -1,5 +1,5 @@
 import type { Event } from '../../../sdk/types.js';
-import { figuresOf, RANGES } from '../charts.js';
+import { RANGES, statsOf } from '../charts.js';
 import { checklistOf } from '../checklist.js';
 import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, HOME } from '../router.js';
@@ -15,15 +15,15 @@ async function showChecklist(request: DashboardRequest): Promise<void> {
 export function addOverview(router: DashboardRouter): void {
   router.page(HOME, async (request) => {
     const range = RANGES.find(({ key }) => key === request.query('range')) ?? RANGES[0];
-    const figures = await figuresOf(request, range);
-    if (!figures) return showChecklist(request);
+    const stats = await statsOf(request, range);
+    if (!stats) return showChecklist(request);
 
     const latest = async (reason: string): Promise<Event | undefined> =>
       (await request.api.events.list({ reason, page_size: 1, count_up_to: 1 })).items[0];
     const reasons = await Promise.all(
-      figures.reasons.map(async (each) => ({ ...each, latest: await latest(each.reason) })),
+      stats.reasons.map(async (each) => ({ ...each, latest: await latest(each.reason) })),
     );
-    const data = { ranges: RANGES, range, ...figures, reasons, events: await previewEvents(request, {}) };
+    const data = { ranges: RANGES, range, ...stats, reasons, events: await previewEvents(request, {}) };
     await request.render('overview', { section: 'overview', title: 'Overview' }, data);
   });
 }

@@ -9,7 +9,7 @@ import { MIN_PASSWORD_LENGTH } from '../../../modules/passwords/rules.js';
 import { path } from '../../../sdk/management.js';
 import { Inputs, PASSWORD } from '../forms/fields.js';
 import { addEditForm } from '../forms/form.js';
-import { type Columns, pagedTable, pageWanted } from '../lists.js';
+import { type Columns, pagedTable, pagingOf } from '../lists.js';
 import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, PROFILE } from '../router.js';
 
@@ -61,7 +61,7 @@ export function addProfile(router: DashboardRouter): void {
       autocomplete: 'current-password',
     };
     const help = `At least ${MIN_PASSWORD_LENGTH} characters. A few words make a good one.`;
-    const sessions = await request.run(listOwnSessions, { query: pageWanted(request) });
+    const sessions = await request.run(listOwnSessions, { query: pagingOf(request) });
     return {
       frame: { section: 'profile', title: 'Your profile' },
       view: 'profile',

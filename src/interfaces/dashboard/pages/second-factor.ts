@@ -14,10 +14,10 @@ import { addForm } from '../forms/form.js';
 import type { Frame } from '../request.js';
 import { type DashboardRouter, PROFILE, SECOND_FACTOR } from '../router.js';
 
-const BELOW_PROFILE: Omit<Frame, 'title'> = { section: 'profile', parents: [{ label: 'Your profile', url: PROFILE }] };
+const UNDER_PROFILE: Omit<Frame, 'title'> = { section: 'profile', parents: [{ label: 'Your profile', url: PROFILE }] };
 
 function codeField(name: string, label: string, help: string): Field {
-  return { ...CODE, name, label, help, autocomplete: 'one-time-code', isRequired: true, isForgotten: true };
+  return { ...CODE, name, label, help, autocomplete: 'one-time-code', isRequired: true, isSensitive: true };
 }
 
 /** Black on white in every colour scheme, with the margin that scanners need, and four whole pixels to a square. */
@@ -42,7 +42,7 @@ export function addSecondFactor(router: DashboardRouter): void {
     return {
       frame: mustSetUpFactor
         ? { title, intro: 'Every operator here must have one. The dashboard opens once you do.' }
-        : { ...BELOW_PROFILE, title, intro: 'Signing in then takes a code from an app, with a password or a link.' },
+        : { ...UNDER_PROFILE, title, intro: 'Signing in then takes a code from an app, with a password or a link.' },
       view: 'second-factor',
       data: { isReplacing, qrCode: qrCode(offer.uri), key: offer.key.replace(/.{4}(?!$)/g, '$& ') },
       sections: [{ title: 'Confirm it', intro: 'Nothing changes until you do. Your other sessions then end.', fields }],
@@ -63,7 +63,7 @@ export function addSecondFactor(router: DashboardRouter): void {
     checkRemovable(signedIn.operator, (await request.run(operatorPolicy.get)).operator_policy?.require_second_factor);
     return {
       frame: {
-        ...BELOW_PROFILE,
+        ...UNDER_PROFILE,
         title: 'Remove your second factor',
         intro: 'A password or a link alone then signs you in.',
       },

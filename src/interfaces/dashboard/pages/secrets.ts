@@ -6,11 +6,11 @@ import { path } from '../../../sdk/management.js';
 import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
 import type { EntityPages } from '../entity-pages.js';
-import { below, type Found, find, placeOf } from '../entity-pages.js';
+import { type Found, find, listPathOf, subpage } from '../entity-pages.js';
 import { type Columns, type Table, tableOf } from '../lists.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { when } from '../tables.js';
+import { timeCell } from '../tables.js';
 
 /** A new secret, as lines for an env file. */
 export function shownSecret({ services }: DashboardRequest, answer: JsonObject): Pick<Notice, 'shownOnce'> {
@@ -31,17 +31,17 @@ export function secretsTable(request: DashboardRequest, { item, home }: Found<Cl
       text: `Ends in ${secret_suffix}`,
       badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
     }),
-    Made: ({ create_time }) => when(create_time),
-    'Last used': ({ last_used_time }) => when(last_used_time),
-    Expires: ({ expire_time }) => when(expire_time),
+    Made: ({ create_time }) => timeCell(create_time),
+    'Last used': ({ last_used_time }) => timeCell(last_used_time),
+    Expires: ({ expire_time }) => timeCell(expire_time),
     _Actions: ({ id }) => (mayDelete ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } } : {}),
   };
   return tableOf(request, columns, item.secrets.toReversed());
 }
 
-/** Rotation is a new secret, and then deleting the old one when it is no longer in use. */
+/** To rotate, the operator adds a new secret, and deletes the old secret when it is no longer in use. */
 export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>): void {
-  const secrets = `${placeOf(pages)}/:id/secrets`;
+  const secrets = `${listPathOf(pages)}/:id/secrets`;
 
   router.action(secrets, async (request) => {
     const { item, home, route } = await find(request, pages);
@@ -58,7 +58,7 @@ export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>):
     const secret = owner.item.secrets.find((each) => each.id === id);
     const { secret_suffix, last_used_time } = found(secret, 'secret', id);
     return {
-      frame: below(owner, `Delete the secret that ends in ${secret_suffix}?`),
+      frame: subpage(owner, `Delete the secret that ends in ${secret_suffix}?`),
       effects: () => [
         'Whatever still uses it gets no more tokens. Those that it has last until they expire.',
         last_used_time ? `It was last used ${ago(last_used_time)}.` : 'It has never been used.',

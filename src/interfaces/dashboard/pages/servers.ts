@@ -8,21 +8,21 @@ import { listLoginMethods, resources } from '../../../modules/resources/index.js
 import type { ResourceFields } from '../../../modules/resources/resources.js';
 import { accountPath } from '../../../modules/resources/resources.js';
 import type { Resource } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
+import { countLine } from '../confirmations.js';
 import { addEntityPages, type Found, find } from '../entity-pages.js';
 import { NEW_SERVER, serverLosses, serverPatch, serverSections } from '../forms/server.js';
 import { previewTable, without } from '../lists.js';
-import { PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest, Link } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { clientSnippets, metadataJson, serverSnippets } from '../snippets.js';
-import { CLIENTS, consentsAt, EVENTS, status } from '../tables.js';
+import { CLIENTS, consentsAt, EVENTS, statusCell } from '../tables.js';
 
 export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server' };
 
-const ITS_CLIENTS = without(CLIENTS, 'Belongs to');
-const ITS_FAILURES = without(EVENTS, 'About');
+const SERVER_CLIENTS = without(CLIENTS, 'Belongs to');
+const SERVER_FAILURES = without(EVENTS, 'About');
 
 const addClient = (label: string, server: string, kind: string): Link => ({
   label,
@@ -30,7 +30,7 @@ const addClient = (label: string, server: string, kind: string): Link => ({
 });
 
 export const serverPages = definePages<Resource>(resources, {
-  word: 'MCP server',
+  singular: 'MCP server',
   heading: 'MCP servers',
   section: 'servers',
   columns: {
@@ -42,11 +42,11 @@ export const serverPages = definePages<Resource>(resources, {
     }),
     Scopes: ({ scopes }) => ({ chips: scopes.map(({ name }) => name) }),
     Registration: (server) => (server.disable_dynamic_client_registration ? 'Off' : 'On'),
-    Status: status,
+    Status: statusCell,
   },
   list: {
     searchFor: 'Name, URL or ID',
-    blank: {
+    empty: {
       title: 'No MCP server yet',
       text: 'Add one, and you get its metadata and the code that checks its tokens.',
     },
@@ -58,11 +58,11 @@ export const serverPages = definePages<Resource>(resources, {
     clients: {
       label: 'Clients',
       list: ({ item: { id } }) => ({
-        source: ITS_CLIENTS,
+        source: SERVER_CLIENTS,
         filter: { used_at: id },
         searchFor: 'Name or ID',
-        tools: [addClient('Add machine client', id, 'machine'), addClient('Add sign-in client', id, 'sign-in')],
-        blank: {
+        buttons: [addClient('Add machine client', id, 'machine'), addClient('Add sign-in client', id, 'sign-in')],
+        empty: {
           title: 'No clients yet',
           text: 'A client appears here when it registers itself, or when you add one. One with a metadata document appears once a user allows it.',
         },
@@ -73,21 +73,21 @@ export const serverPages = definePages<Resource>(resources, {
       list: ({ item, home }) => ({
         source: without(consentsAt(`${home}/consents`), 'Server'),
         filter: { resource_id: item.id },
-        blank: { title: 'No consents yet', text: 'One appears here when a user allows a client to use this server.' },
+        empty: { title: 'No consents yet', text: 'One appears here when a user allows a client to use this server.' },
       }),
     },
     failures: {
       label: 'Failures',
       list: ({ item }) => ({
-        source: ITS_FAILURES,
+        source: SERVER_FAILURES,
         filter: { resource_id: item.id, outcome: 'failure' },
-        blank: { title: 'No failures', text: 'Whatever is refused at this server appears here, with how to fix it.' },
+        empty: { title: 'No failures', text: 'Whatever is refused at this server appears here, with how to fix it.' },
       }),
     },
     doctor: { label: 'Checks' },
   },
   async form(request, _, values) {
-    // As it is stored: the API's answer fills in what was left to follow other fields.
+    // Use the stored values, because the API's response fills in defaults that derive from other fields.
     const stored = values as ResourceFields;
     return {
       sections: await serverSections(request, stored),
@@ -102,11 +102,11 @@ export const serverPages = definePages<Resource>(resources, {
       isJsonObject(gateway) && gateway.tool_scopes ? await toolFindings(request, resource as Resource) : [];
     return { warnings: findings.flatMap(({ status, detail }) => (status === 'warning' ? detail : [])) };
   },
-  disabling: 'Nobody can sign in or get a token for it until you enable it again.',
-  losses: (count) => [
+  disableEffect: 'Nobody can sign in or get a token for it until you enable it again.',
+  deleteEffects: (count) => [
     'Its issuer stops answering, so no client can connect or refresh a token.',
-    some(count('client'), 'client', 'will be deleted.'),
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(count('client'), 'client', 'will be deleted.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
   ],
 });
 
@@ -118,15 +118,15 @@ async function detailsOf(request: DashboardRequest, { item: server, home }: Foun
   const own = { resource_id: server.id };
   const { listed, hasSso } = await request.run(listLoginMethods, { params: own });
   return {
-    ways: listed.map(({ id, name }) => ({ text: name, url: pageOf('connection', id) })),
+    loginMethods: listed.map(({ id, name }) => ({ text: name, url: pageOf('connection', id) })),
     hasSso,
     accountUrl: services.base + accountPath(server.id),
     metadata: metadataJson(server),
     metadataPath: `/.well-known/oauth-protected-resource${new URL(server.resource_uri ?? services.base).pathname.replace(/\/$/, '')}`,
     serverSnippets: serverSnippets(services.base, services.keys.alg, server),
     clientSnippets: clientSnippets(server),
-    failures: await previewTable(request, ITS_FAILURES, { ...own, outcome: 'failure' }, `${home}/failures`),
-    clients: await previewTable(request, ITS_CLIENTS, { used_at: server.id }, `${home}/clients`),
+    failures: await previewTable(request, SERVER_FAILURES, { ...own, outcome: 'failure' }, `${home}/failures`),
+    clients: await previewTable(request, SERVER_CLIENTS, { used_at: server.id }, `${home}/clients`),
     consents: await previewTable(request, without(consentsAt(home), 'Server'), own, `${home}/consents`),
   };
 }
@@ -143,7 +143,7 @@ async function runDoctor(request: DashboardRequest): Promise<void> {
       problem: 'Enter the URL that clients are given, such as http://localhost:3002/mcp.',
     });
   }
-  // It loads the official MCP client, which most servers never need.
+  // Imported here because it loads the official MCP client, which most servers never need.
   const { examine } = await import('../../../modules/doctor/examine.js');
   const findings: Finding[] = [];
   for await (const finding of examine(url, async () => setupOf(request.services.base, request.api)))
@@ -154,7 +154,7 @@ async function runDoctor(request: DashboardRequest): Promise<void> {
 }
 
 export function addServers(router: DashboardRouter): void {
-  const one = `${PLACES.resource}/:id`;
+  const one = `${LIST_PATHS.resource}/:id`;
   addEntityPages(router, serverPages);
 
   router.page(`${one}/doctor`, async (request) => {

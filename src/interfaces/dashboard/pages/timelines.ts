@@ -3,17 +3,17 @@ import { sentence } from '../../../core/phrases.js';
 import { withQuery } from '../../../core/urls.js';
 import type { Event } from '../../../sdk/types.js';
 import { type FlowSummary, statusOfFlow } from '../flow-status.js';
-import { type Columns, pagedTable, pageWanted, readList } from '../lists.js';
-import { type Named, namesOf, type Referring } from '../names.js';
+import { type Columns, pagedTable, pagingOf, readList } from '../lists.js';
+import { type Named, namesOf, type RelatedIds } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { EVENTS, eventPage, when } from '../tables.js';
+import { EVENTS, eventPage, timeCell } from '../tables.js';
 import { headlineOf } from '../wording.js';
 import type { Role } from './activity.js';
-import { ACTIVITY, ACTIVITY_FRAME, BELOW_ACTIVITY, ROLES, roles } from './activity.js';
+import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles, UNDER_ACTIVITY } from './activity.js';
 import { approvalUrl } from './approvals.js';
 
-/** A flow's first events say how it began, and its last how it stands. Those between are refreshes and calls. */
+/** The first events show how a flow began, and the last its current state. The rest are refreshes and calls. */
 const [FIRST_EVENTS, LAST_EVENTS] = [30, 15];
 
 async function eventsOfFlow(request: DashboardRequest, flow_id: string): Promise<{ events: Event[]; skipped: number }> {
@@ -24,8 +24,8 @@ async function eventsOfFlow(request: DashboardRequest, flow_id: string): Promise
   return { events: [...first.items, ...last], skipped: first.total_size - first.items.length - last.length };
 }
 
-/** The ids that any of a flow's events knows. The backend that posts a user is not its author. */
-function relatedIdsOf(events: Event[]): Referring {
+/** The ids in any event of a flow. The backend that posts the user is not shown as the flow's actor. */
+function relatedIdsOf(events: Event[]): RelatedIds {
   const latest = (role: Role): string | undefined => events.findLast((event) => event[`${role}_id`])?.[`${role}_id`];
   return Object.fromEntries(
     roles.map((role) => [`${role}_id`, role === 'actor' && events.length > 1 ? undefined : latest(role)]),
@@ -45,35 +45,35 @@ async function showTimeline(
     return named ? [[ROLES[role], named]] : [];
   });
   const entries = events.map((event) => ({ ...event, headline: headlineOf(event), approvalUrl: approvalUrl(event) }));
-  await request.render('timeline', { ...BELOW_ACTIVITY, ...frame }, { events: entries, facts, ...more });
+  await request.render('timeline', { ...UNDER_ACTIVITY, ...frame }, { events: entries, facts, ...more });
 }
 
-type SignIn = Event & { verdict: FlowSummary };
+type SignIn = Event & { summary: FlowSummary };
 
 const SIGN_INS: Columns<SignIn> = {
-  Outcome: ({ verdict, ...event }) => ({
-    mark: verdict.tone,
-    text: verdict.label,
+  Outcome: ({ summary, ...event }) => ({
+    icon: summary.tone,
+    text: summary.label,
     url: eventPage(event),
-    note: verdict.tone === 'good' ? undefined : sentence(verdict.message),
+    note: summary.tone === 'good' ? undefined : sentence(summary.message),
   }),
   Client: ({ client_id }, names) => names.of('client', client_id),
   User: ({ user_id }, names) => names.of('user', user_id),
   Server: ({ resource_id }, names) => names.of('resource', resource_id),
-  Began: ({ time }) => when(time),
+  Began: ({ time }) => timeCell(time),
 };
 
 export function addTimelines(router: DashboardRouter): void {
   router.page(`${ACTIVITY}/sign-ins`, async (request) => {
-    const page = await readList<Event>(request, EVENTS, { type: 'authorization.request', ...pageWanted(request) });
+    const page = await readList<Event>(request, EVENTS, { type: 'authorization.request', ...pagingOf(request) });
     const items: SignIn[] = [];
     for (const start of page.items) {
       const { events } = start.flow_id ? await eventsOfFlow(request, start.flow_id) : { events: [start] };
-      items.push({ ...start, ...relatedIdsOf(events), verdict: await statusOfFlow(request, events) });
+      items.push({ ...start, ...relatedIdsOf(events), summary: await statusOfFlow(request, events) });
     }
     await request.render('list', ACTIVITY_FRAME, {
       table: await pagedTable(request, SIGN_INS, { ...page, items }),
-      blank: {
+      empty: {
         title: 'No sign-ins yet',
         text: 'Each attempt to connect a client appears here, with where it stopped if it did.',
       },
@@ -87,7 +87,7 @@ export function addTimelines(router: DashboardRouter): void {
     const title = events.some(({ type }) => /^(authorization|login)\./.test(type)) ? 'Sign-in' : 'Flow';
     const gap = skipped > 0 && { after: FIRST_EVENTS, count: skipped, url: withQuery(ACTIVITY, { flow_id: id }) };
     await showTimeline(request, { title, subject: { id } }, events, {
-      verdict: await statusOfFlow(request, events),
+      summary: await statusOfFlow(request, events),
       gap,
     });
   });

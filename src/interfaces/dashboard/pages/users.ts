@@ -2,12 +2,12 @@ import { Failure } from '../../../core/failure.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { users } from '../../../modules/users/index.js';
 import type { User } from '../../../sdk/types.js';
-import { addConfirmation, some } from '../confirmations.js';
-import { addEntityPages, below, belowList, create, find } from '../entity-pages.js';
+import { addConfirmation, countLine } from '../confirmations.js';
+import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pages.js';
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
 import { listOf, without } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
+import { LIST_PATHS, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -26,7 +26,7 @@ const pages = definePages<User>(users, {
   columns: USERS.columns,
   list: {
     searchFor: 'Name, email or ID',
-    blank: { title: 'No users yet', text: 'A user appears here after their first sign-in.' },
+    empty: { title: 'No users yet', text: 'A user appears here after their first sign-in.' },
   },
   add: ADD,
   newForm: false,
@@ -45,10 +45,10 @@ const pages = definePages<User>(users, {
       ? [{ intro: 'A change to the address, roles or groups signs the user out.', fields: PROFILE }]
       : [],
   }),
-  disabling: 'They are signed out everywhere, and cannot sign in until you enable them again.',
-  losses: async (count, user, request) => [
+  disableEffect: 'They are signed out everywhere, and cannot sign in until you enable them again.',
+  deleteEffects: async (count, user, request) => [
     'Their profile will be erased, and their IP addresses will be taken out of events.',
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
     !(await hasPassword(request, user)) && 'They can sign in again through their connection, as a new user.',
   ],
 });
@@ -70,11 +70,11 @@ async function newUser(request: DashboardRequest): Promise<Form> {
   const chooser = inputs.get('connection_id', { ...select(items.map(({ id, name }) => [id, name])), help: undefined });
   const intro = 'Someone who signs in with a password. Other users appear by themselves when they first sign in.';
   return {
-    frame: belowList(pages, ADD.label, intro),
+    frame: listSubpage(pages, ADD.label, intro),
     prerequisite: items.length ? undefined : NEEDS_CONNECTION,
     sections: [{ fields: [...(items.length > 1 ? [chooser] : []), ...PROFILE] }],
     values,
-    cancelUrl: PLACES.user,
+    cancelUrl: LIST_PATHS.user,
     async save(changes, { connection_id = values.connection_id }) {
       if (!items.length) throw new Failure('invalid_argument', 'there is no password connection yet');
       await create(request, pages, { ...changes, connection_id });
@@ -83,7 +83,7 @@ async function newUser(request: DashboardRequest): Promise<Form> {
 }
 
 export function addUsers(router: DashboardRouter): void {
-  const one = `${PLACES.user}/:id`;
+  const one = `${LIST_PATHS.user}/:id`;
   addEntityPages(router, pages);
   addForm(router, ADD.url, newUser);
 
@@ -98,7 +98,7 @@ export function addUsers(router: DashboardRouter): void {
   addConfirmation(router, `${one}/sign-out`, async (request) => {
     const found = await find(request, pages);
     return {
-      frame: below(found, 'Sign this user out everywhere?'),
+      frame: subpage(found, 'Sign this user out everywhere?'),
       effects: () => [
         'No client of theirs can refresh its tokens, and any link to set a password stops working.',
         'They can sign in again, and keep their consents.',
