@@ -15,12 +15,13 @@ export function printJson(value: unknown): void {
 }
 
 /** Prints the API's answer if --json was given, and otherwise what people read. */
-export function report(command: Command, answer: Json, printForPeople: () => void): void {
+export function report(command: Command, answer: Json, forPeople: string[] | (() => void)): void {
   if (command.optsWithGlobals().json) {
     printJson(answer);
     return;
   }
-  printForPeople();
+  if (Array.isArray(forPeople)) printLines(...forPeople);
+  else forPeople();
   for (const warning of (answer.warnings ?? []) as string[]) console.error(`\nWarning: ${printable(warning)}.`);
 }
 
@@ -44,7 +45,7 @@ export function printTable(columns: Columns, items: Json[]): void {
   printAligned([Object.keys(columns), ...rows]);
 }
 
-/** A member a line, and a line for each object in a list. */
+/** Prints one line for each member, and one line for each object in a list. */
 export function printFields(item: Json): void {
   printAligned(
     Object.entries(item).flatMap(([name, value]) => {
@@ -57,6 +58,4 @@ export function printFields(item: Json): void {
   );
 }
 
-export const status = (item: Json): string => (item.disabled ? 'disabled' : 'enabled');
-
-export const MARKS = { pass: '✓', warning: '!', failure: '✗' };
+export const SYMBOLS = { pass: '✓', warning: '!', failure: '✗' };

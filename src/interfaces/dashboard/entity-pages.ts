@@ -7,8 +7,8 @@ import { addConfirmation } from './confirmations.js';
 import type { Form } from './forms/form.js';
 import { addEditForm, addForm } from './forms/form.js';
 import type { Columns, ListPage } from './lists.js';
-import { renderList } from './lists.js';
-import { PLACES } from './names.js';
+import { renderList, sourceOf } from './lists.js';
+import { LIST_PATHS } from './names.js';
 import type { DashboardRequest, Frame, Link, Result } from './request.js';
 import type { DashboardRouter } from './router.js';
 
@@ -20,7 +20,7 @@ export interface Item {
 /** The object that a page is about. */
 export interface Found<T> {
   item: T;
-  /** Its page, and its route in the API. */
+  /** The path of the object's dashboard page. `route` is its path in the API. */
   home: string;
   route: string;
   frame: Frame;
@@ -30,49 +30,53 @@ type Editing = Pick<Form, 'sections' | 'values' | 'lossesOf' | 'patchOf'>;
 
 interface Tab<T> {
   label: string;
-  /** Without it, the tab's page is written by hand. */
+  /** If this is missing, the tab's page is written by hand. */
   list?(found: Found<T>): ListPage;
   isFor?(item: T): boolean;
-  /** The pages of the objects in its list, if those are under this object. */
+  /** The pages of the listed objects, if they are children of this object. */
   pages?: EntityPages;
 }
 
 /** The pages of one type of object. `definePages` fills in each member that is left out. */
 export interface EntityPages<T extends Item = Item> {
   entity: Entity;
-  /** The pages of its parent, which its own are under. */
+  /** The pages of the parent type. This type's paths are nested under the parent's. */
   parent?: EntityPages;
-  /** As in "Delete this …". */
-  word: string;
-  /** The heading of its list. */
+  /** The type's name in a sentence, as in "Delete this …". */
+  singular: string;
+  /** The heading of the list page. */
   heading: string;
   section: string;
   columns: Columns<T>;
+  /** The texts and filters of the list page. False if that page is written by hand, or is a tab of the parent. */
+  list: (Partial<ListPage> & Pick<ListPage, 'empty'>) | false;
+  /** The button that opens the form for a new object. */
+  add?: Link;
+  addIntro?: string;
+  /** The template of the object's own page. The template gets the object under this same name. */
+  view: string;
+  /** The other data that the template needs. */
+  details(request: DashboardRequest, found: Found<T>): Promise<object>;
   nameOf(item: T): string;
   kindOf?(item: T): string;
-  /** Between Overview and Settings, by the last part of their paths. */
+  /** The tabs between Overview and Settings, keyed by the last segment of their paths. */
   tabs: Record<string, Tab<T>>;
-  /** The form of a stored object. Without sections, it can only be disabled and deleted. */
+  /** The edit form. If it has no sections, the object can only be disabled and deleted. */
   form(request: DashboardRequest, item: T, values: JsonObject): Promise<Editing>;
-  newForm(request: DashboardRequest): Promise<Editing>;
-  /** More to say once changes are saved. */
+  /** False if the form for a new object is written by hand. */
+  newForm: ((request: DashboardRequest) => Promise<Editing>) | false;
+  /** Adds to the notice that is shown after saving. */
   afterSave?(request: DashboardRequest, answer: SaveAnswer, changes: JsonObject): Promise<Partial<Result>>;
-  /** What disabling does. */
-  disabling: string;
-  /** What goes with it, given how many objects of each type depend on it. */
-  losses(count: (type: string) => number, item: T, request: DashboardRequest): Lines | Promise<Lines>;
-  /** Why this operator may neither disable nor delete it. */
+  disableEffect: string;
+  /** What deleting the object will do. `count` gives the number of dependent objects of a type. */
+  deleteEffects(count: (type: string) => number, item: T, request: DashboardRequest): Lines | Promise<Lines>;
+  /** The reason why this operator may not disable or delete the object, if there is one. */
   protection?(request: DashboardRequest, item: T): string | undefined;
 }
 
-export const listLink = ({ entity, heading }: Pick<EntityPages, 'entity' | 'heading'>): Link => ({
-  label: heading,
-  url: PLACES[entity.name] ?? '',
-});
-
-/** The pattern of its list's path. */
-export const placeOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'parent'>): string =>
-  parent ? `${placeOf(parent)}/:parent/${entity.plural}` : (PLACES[entity.name] ?? '');
+/** The route pattern of the list page. */
+export const listPathOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'parent'>): string =>
+  parent ? `${listPathOf(parent)}/:parent/${entity.plural}` : (LIST_PATHS[entity.name] ?? '');
 
 /** Where the list of these objects is. */
 async function findList<T extends Item>(
@@ -80,9 +84,9 @@ async function findList<T extends Item>(
   pages: EntityPages<T>,
 ): Promise<Omit<Found<never>, 'item'>> {
   const { entity, parent, heading: title, section } = pages;
-  if (!parent) return { home: placeOf(pages), route: entity.path, frame: { section, title } };
+  if (!parent) return { home: listPathOf(pages), route: entity.path, frame: { section, title } };
   const owner = await find(request, parent, request.param('parent'));
-  return { home: `${owner.home}/${entity.plural}`, route: owner.route + entity.path, frame: below(owner, title) };
+  return { home: `${owner.home}/${entity.plural}`, route: owner.route + entity.path, frame: subpage(owner, title) };
 }
 
 export async function find<T extends Item>(
@@ -96,7 +100,7 @@ export async function find<T extends Item>(
   const home = list.home + path`/${item.id}`;
   const tabs = Object.entries(pages.tabs).filter(([, tab]) => tab.isFor?.(item) ?? true);
   const frame = {
-    ...below(list, pages.nameOf(item)),
+    ...subpage(list, pages.nameOf(item)),
     subject: { id: item.id, disabled: item.disabled, kind: pages.kindOf?.(item) },
     tabs: [
       { label: 'Overview', url: home },
@@ -107,8 +111,8 @@ export async function find<T extends Item>(
   return { item, home, route, frame };
 }
 
-/** For a page that is reached from an object's own, or from a list. */
-export function below({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, title: string, intro?: string): Frame {
+/** The frame of a page that is opened from an object's page or from a list. */
+export function subpage({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, title: string, intro?: string): Frame {
   return {
     section: frame.section,
     title,
@@ -117,7 +121,12 @@ export function below({ frame, home }: Pick<Found<unknown>, 'frame' | 'home'>, t
   };
 }
 
-export function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
+/** The frame of a page that is opened from a top-level list. */
+export function listSubpage<T extends Item>(pages: EntityPages<T>, title: string, intro?: string): Frame {
+  return subpage({ home: listPathOf(pages), frame: { section: pages.section, title: pages.heading } }, title, intro);
+}
+
+function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
   const params = {
     [entity.idParam]: request.param(),
     ...(entity.parent && { [entity.parent.idParam]: request.param('parent') }),
@@ -125,14 +134,15 @@ export function inspect(request: DashboardRequest, { entity }: Pick<EntityPages,
   return request.run(entity.inspect, { params });
 }
 
-async function saved<T extends Item>(
+async function noticeAfterSave<T extends Item>(
   request: DashboardRequest,
   pages: EntityPages<T>,
+  message: string,
   answer: SaveAnswer,
   changes: JsonObject,
-): Promise<Partial<Result>> {
+): Promise<Result> {
   const more = await pages.afterSave?.(request, answer, changes);
-  return { ...more, warnings: [...(answer.warnings ?? []), ...(more?.warnings ?? [])] };
+  return { message, ...more, warnings: [...(answer.warnings ?? []), ...(more?.warnings ?? [])] };
 }
 
 /** Creates an object, and goes to its page. */
@@ -142,61 +152,73 @@ export async function create<T extends Item>(
   body: JsonObject,
   route?: string,
 ): Promise<void> {
-  const { entity, parent, word } = pages;
+  const { entity, parent, singular } = pages;
   const list = await findList(request, pages);
   const answer = await request.call('POST', route ?? list.route, body);
   const next = parent ? list.home : list.home + path`/${(answer[entity.member] as T).id}`;
-  await request.done(next, { message: `The ${word} is added.`, ...(await saved(request, pages, answer, body)) });
+  await request.done(next, await noticeAfterSave(request, pages, `The ${singular} is added.`, answer, body));
 }
 
-/** Adds the page that creates one. */
-export function addCreate<T extends Item>(
-  router: DashboardRouter,
-  pages: EntityPages<T>,
-  url: string,
-  intro?: string,
-): void {
-  addForm(router, url, async (request) => {
-    const [list, form] = [await findList(request, pages), await pages.newForm(request)];
+function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const { add, newForm, addIntro } = pages;
+  if (!add || !newForm) return;
+  addForm(router, add.url, async (request) => {
+    const [list, form] = [await findList(request, pages), await newForm(request)];
     return {
       ...form,
-      frame: below(list, `Add ${pages.word}`, intro),
-      submit: 'Save',
+      frame: subpage(list, add.label, addIntro),
       cancelUrl: list.home,
       save: (changes) => create(request, pages, form.patchOf?.(changes) ?? changes),
     };
   });
 }
 
-export function addList<T extends Item>(
-  router: DashboardRouter,
-  pages: EntityPages<T>,
-  add: Link | undefined,
-  list: Partial<ListPage> & Pick<ListPage, 'blank'>,
-): void {
-  const { entity, section, heading: title, columns } = pages;
+function addList<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const { entity, section, heading: title, columns, list, add } = pages;
+  if (!list) return;
   const frame = { section, title, intro: entity.description, actions: add && [add] };
-  const source = { route: entity.path, member: entity.plural, columns };
-  router.page(placeOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
+  const source = sourceOf(entity, columns);
+  router.page(listPathOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
 }
 
-/** Adds what every object has under its own page: the tabs that are lists, its settings, disabling and deleting. */
-export function addObjectPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { entity, word } = pages;
-  const one = `${placeOf(pages)}/:id`;
+/** Adds the list, the form for a new object, each object's page with its tabs, and the pages of child objects. */
+export function addEntityPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const one = `${listPathOf(pages)}/:id`;
+  addList(router, pages);
+  addCreate(router, pages);
+  addSettings(router, pages);
+
+  router.page(one, async (request) => {
+    const found = await find(request, pages);
+    const { item, home, frame } = found;
+    const { warnings } = await inspect(request, pages);
+    await request.render(pages.view, frame, {
+      [pages.view]: item,
+      home,
+      warnings,
+      ...(await pages.details(request, found)),
+    });
+  });
+
+  for (const [name, { list, pages: children }] of Object.entries(pages.tabs)) {
+    if (children) addEntityPages(router, children);
+    if (list)
+      router.page(`${one}/${name}`, (request) =>
+        find(request, pages).then((found) => renderList(request, found.frame, list(found))),
+      );
+  }
+}
+
+/** Adds the Settings tab, from which an object is edited, disabled and deleted. */
+function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
+  const { entity, singular } = pages;
+  const one = `${listPathOf(pages)}/:id`;
 
   async function unprotected(request: DashboardRequest): Promise<Found<T>> {
     const found = await find(request, pages);
     const protection = pages.protection?.(request, found.item);
     if (protection) throw new Failure('conflict', protection);
     return found;
-  }
-
-  for (const [name, { list }] of Object.entries(pages.tabs)) {
-    if (list)
-      router.page(`${one}/${name}`, (request) =>
-        find(request, pages).then((found) => renderList(request, found.frame, list(found))),
-      );
   }
 
   addEditForm(
@@ -212,18 +234,14 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
         view: 'settings',
         data: {
           home,
-          word,
-          disabling: 'disabled' in item && pages.disabling,
+          singular,
+          disableEffect: 'disabled' in item && pages.disableEffect,
           protection: pages.protection?.(request, item),
         },
-        submit: 'Save changes',
         async save(changes) {
           if (!Object.keys(changes).length) return request.done(home, 'Nothing was changed.');
           const answer = await request.call('PATCH', route, form.patchOf?.(changes) ?? changes);
-          await request.done(home, {
-            message: 'Your changes are saved.',
-            ...(await saved(request, pages, answer, changes)),
-          });
+          await request.done(home, await noticeAfterSave(request, pages, 'Your changes are saved.', answer, changes));
         },
       };
     },
@@ -233,7 +251,7 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
     router.action(`${one}/${verb}`, async (request) => {
       const { home, route } = await unprotected(request);
       await request.call('PATCH', route, { disabled: verb === 'disable' });
-      await request.done(home, `The ${word} is ${verb}d.`);
+      await request.done(home, `The ${singular} is ${verb}d.`);
     });
   }
 
@@ -244,19 +262,18 @@ export function addObjectPages<T extends Item>(router: DashboardRouter, pages: E
     const isEntry = !entity.verbs.includes('update');
     const [verb, list] = [isEntry ? 'Remove' : 'Delete', await findList(request, pages)];
     return {
-      frame: below(found, `${verb} this ${word}?`),
+      frame: subpage(found, `${verb} this ${singular}?`),
       about: frame.title,
       async effects() {
         const counts = await request.run(entity.dependents, { params: { ...item, [entity.idParam]: item.id } });
-        return pages.losses((type) => counts[type] ?? 0, item, request);
+        return pages.deleteEffects((type) => counts[type] ?? 0, item, request);
       },
       advice: `This cannot be undone.${'disabled' in item ? ' To shut it off and keep everything, disable it instead.' : ''}`,
-      button: `${verb} ${word}`,
+      button: `${verb} ${singular}`,
       cancelUrl: isEntry ? list.home : `${home}/settings`,
-      async act() {
-        await request.call('DELETE', route);
-        await request.done(list.home, `The ${word} “${frame.title}” is ${verb.toLowerCase()}d.`);
-      },
+      act: () => request.call('DELETE', route),
+      success: `The ${singular} “${frame.title}” is ${verb.toLowerCase()}d.`,
+      nextUrl: list.home,
     };
   });
 }

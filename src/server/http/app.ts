@@ -18,7 +18,7 @@ import type { Db } from '../../platform/database/tables.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
 import type { Settings } from '../settings.js';
 import { checkNetwork, guardAdminPaths } from './admin-networks.js';
-import { handleRequests, type RequestServices, refuseUnrouted } from './requests.js';
+import { handleRequest, type RequestServices, refuseUnrouted } from './requests.js';
 import { routeAmong } from './routing.js';
 
 /** Every URL and cookie that Koa or the provider makes follows the public origin, never a request's headers. */
@@ -35,7 +35,7 @@ function pinOrigin(app: Koa, base: string): void {
   });
 }
 
-export function isAnswering(db: Db): Promise<boolean> {
+export function isDatabaseUp(db: Db): Promise<boolean> {
   return sql`select 1 from facts limit 1`.execute(db).then(Boolean, () => false);
 }
 
@@ -46,7 +46,7 @@ function statusRoutes({ store, pages }: LoginServices): Router {
       ctx.body = { status: 'ok' };
     })
     .get('/readyz', async (ctx) => {
-      const isReady = await isAnswering(store.db);
+      const isReady = await isDatabaseUp(store.db);
       if (!isReady) ctx.set('Retry-After', '2');
       ctx.status = isReady ? 200 : 503;
       ctx.body = { status: isReady ? 'ok' : 'the database does not answer' };
@@ -73,7 +73,7 @@ export function createWebApp(services: WebServices): WebApp {
     log.debug({ err, request_id: requestIdOf(ctx) }, 'a connection failed'),
   );
 
-  app.use(handleRequests(services));
+  app.use((ctx, next) => handleRequest(services, ctx, next));
   app.use(grpcMiddleware(services, (ctx) => checkNetwork(ctx, services)));
   app.use(guardAdminPaths(services));
   const routers = [

@@ -2,13 +2,13 @@ import { InvalidArgumentError } from 'commander';
 import type { ClientPolicy } from '../../../sdk/types.js';
 import type { EntityCommands } from '../entity-commands.js';
 import { type Flag, list } from '../flags.js';
-import { printLines, report } from '../output.js';
+import { report } from '../output.js';
 
 export const CLIENT_POLICY: Partial<Flag> = {
   usage: '--allow-client <entry>',
   help: "approve only these apps: a redirect host, app scheme, loopback, metadata document's URL, or none (all)",
   collect(text, { allow }: ClientPolicy = { allow: [] }) {
-    // An unset variable must not shut every app out.
+    // An unset shell variable must not block every app.
     if (!text.trim()) throw new InvalidArgumentError('Name an entry, or write none to approve no app.');
     return { allow: text === 'none' ? allow : list(text, allow) };
   },
@@ -17,12 +17,12 @@ export const CLIENT_POLICY: Partial<Flag> = {
 export function addAllow(commands: EntityCommands): void {
   const { name } = commands.entity;
   commands
-    .onOne(
+    .addById(
       'allow',
       'add to the approved apps in its client_policy',
       async ({ api, route, read }, command) => {
         const policy = (await read()).client_policy as ClientPolicy | undefined;
-        // Starting one here would shut every other app out.
+        // Creating a policy here would block every other app.
         if (!policy) {
           throw new Error(
             `this ${name} has no client_policy, so it allows every app; set one with update --allow-client`,
@@ -32,7 +32,7 @@ export function addAllow(commands: EntityCommands): void {
           client_policy: { allow: [...policy.allow, ...command.args.slice(1)] },
         });
         const { allow } = (answer[name] as { client_policy: ClientPolicy }).client_policy;
-        report(command, answer, () => printLines(`The ${name} allows ${allow.join(', ')}.`));
+        report(command, answer, [`The ${name} allows ${allow.join(', ')}.`]);
       },
       'claude.ai cursor:',
     )

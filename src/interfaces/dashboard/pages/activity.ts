@@ -3,7 +3,7 @@ import { REASONS } from '../../../core/reasons.js';
 import { withQuery } from '../../../core/urls.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
-import { namesOf, PLACES } from '../names.js';
+import { LIST_PATHS, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS } from '../tables.js';
@@ -13,12 +13,15 @@ export const ACTIVITY = '/dashboard/activity';
 export const ACTIVITY_FRAME: Frame = {
   section: 'activity',
   title: 'Activity',
-  intro: 'What happened, why it failed, and how to mend it.',
+  intro: 'What happened, why it failed, and how to fix it.',
   tabs: [
     { label: 'Events', url: ACTIVITY },
     { label: 'Sign-ins', url: `${ACTIVITY}/sign-ins` },
   ],
 };
+
+/** The frame of a page that is opened from the list of events. */
+export const UNDER_ACTIVITY = { section: 'activity', parents: [{ label: 'Activity', url: ACTIVITY }] };
 
 export const ROLES = {
   resource: 'Server',
@@ -31,6 +34,8 @@ export const ROLES = {
 export type Role = keyof typeof ROLES;
 export const roles = Object.keys(ROLES) as Role[];
 
+const OUTCOMES = Object.entries({ '': 'Any', failure: 'Failures', success: 'Successes' });
+const REASON_CHOICES = ['', ...Object.keys(REASONS).sort()].map((reason) => [reason, reason || 'Any']);
 const TYPES = Object.entries({
   '': 'Any',
   changes: 'Management changes',
@@ -64,7 +69,7 @@ function sinceOf(period: string | undefined): string | undefined {
   return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
 }
 
-/** Where a pasted id, name or address leads, if it is known. */
+/** The URL to open for a pasted id, name or email address, if anything matches. */
 async function lookUp(
   request: DashboardRequest,
   given: string,
@@ -81,10 +86,10 @@ async function lookUp(
   );
   if (role) return withQuery(ACTIVITY, { ...chosen, [`${role}_id`]: given });
   const lists = { user: api.users, client: api.clients, resource: api.resources, organization: api.organizations };
-  for (const [noun, list] of Object.entries(lists)) {
+  for (const [type, list] of Object.entries(lists)) {
     const [first, second] = (await list.list({ search: given, page_size: 2, count_up_to: 1 })).items;
-    if (second) return withQuery(PLACES[noun as keyof typeof lists], { search: given });
-    if (first) return withQuery(ACTIVITY, { ...chosen, [`${noun}_id`]: first.id });
+    if (second) return withQuery(LIST_PATHS[type as keyof typeof lists], { search: given });
+    if (first) return withQuery(ACTIVITY, { ...chosen, [`${type}_id`]: first.id });
   }
   return undefined;
 }
@@ -98,7 +103,7 @@ async function showEvents(request: DashboardRequest): Promise<void> {
 
   const names = await namesOf(request, [chosen]);
   const { items: servers } = await request.api.resources.list({ page_size: 100 });
-  const narrowed = [
+  const activeFilters = [
     ...roles.map((role) => ({
       name: `${role}_id`,
       label: ROLES[role],
@@ -113,28 +118,15 @@ async function showEvents(request: DashboardRequest): Promise<void> {
   await request.render('activity', ACTIVITY_FRAME, {
     find,
     choices: [
-      {
-        name: 'outcome',
-        label: 'Outcome',
-        options: Object.entries({ '': 'Any', failure: 'Failures', success: 'Successes' }),
-      },
+      { name: 'outcome', label: 'Outcome', options: OUTCOMES },
       { name: 'type', label: 'Type', options: TYPES },
-      {
-        name: 'reason',
-        label: 'Reason',
-        options: [
-          ['', 'Any'],
-          ...Object.keys(REASONS)
-            .sort()
-            .map((reason) => [reason, reason]),
-        ],
-      },
+      { name: 'reason', label: 'Reason', options: REASON_CHOICES },
       { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...servers.map(({ id, name }) => [id, name])] },
       { name: 'since', label: 'Time', options: PERIODS },
     ]
-      .filter(({ name }) => !narrowed.some((each) => each.name === name))
+      .filter(({ name }) => !activeFilters.some((each) => each.name === name))
       .map((choice) => ({ ...choice, value: chosen[choice.name] })),
-    narrowed: narrowed.map((each) => ({
+    activeFilters: activeFilters.map((each) => ({
       ...each,
       value: chosen[each.name],
       url: withQuery(ACTIVITY, { ...chosen, [each.name]: undefined }),

@@ -5,14 +5,14 @@ import { clients } from '../../../modules/clients/index.js';
 import { organizationClientSchema } from '../../../modules/clients/schemas.js';
 import { path } from '../../../sdk/management.js';
 import type { Client } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
-import { addList, addObjectPages, below, create, find, inspect, listLink } from '../entity-pages.js';
+import { countLine } from '../confirmations.js';
+import { addEntityPages, create, type Found, find, listSubpage, subpage } from '../entity-pages.js';
 import { organizationClientSections, serverClientSections } from '../forms/client.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
-import { namesOf, PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { LIST_PATHS, namesOf, pageOf } from '../names.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
@@ -33,6 +33,17 @@ const KIND_CHOICES = [
 
 const pages = definePages<Client>(clients, {
   columns: without(CLIENTS, 'Added').columns,
+  list: {
+    choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
+    empty: {
+      title: 'No clients yet',
+      text: 'MCP clients appear here when they first connect. Machine clients are yours to add.',
+    },
+  },
+  add: ADD,
+  newForm: false,
+  view: 'client',
+  details: detailsOf,
   nameOf: clientName,
   kindOf: clientKind,
   tabs: {
@@ -42,7 +53,7 @@ const pages = definePages<Client>(clients, {
       list: ({ item, home }) => ({
         source: without(consentsAt(`${home}/consents`), 'Client'),
         filter: { client_id: item.id },
-        blank: { title: 'No consents', text: 'No user has allowed this client.' },
+        empty: { title: 'No consents', text: 'No user has allowed this client.' },
       }),
     },
   },
@@ -53,28 +64,40 @@ const pages = definePages<Client>(clients, {
     return { values, sections: serverClientSections(server, client.redirect_uris !== undefined, client) };
   },
   afterSave: async (request, answer) => shownSecret(request, answer),
-  disabling: 'It gets no tokens until you enable it again.',
-  losses: (count, { kind, secrets }) => [
+  disableEffect: 'It gets no tokens until you enable it again.',
+  deleteEffects: (count, { kind, secrets }) => [
     'It gets no more tokens. A server that checks offline takes those that it has until they expire.',
-    some(secrets.length, 'secret', 'will stop working.'),
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(secrets.length, 'secret', 'will stop working.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
     isDynamicClient({ kind }) && 'It can come back by itself, and ask users again.',
   ],
 });
+
+async function detailsOf(request: DashboardRequest, found: Found<Client>): Promise<object> {
+  const { item: client } = found;
+  const names = await namesOf(request, [client]);
+  return {
+    isManaged: ['organization', 'resource'].includes(client.kind),
+    isDynamic: isDynamicClient(client),
+    owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
+    secrets: await secretsTable(request, found),
+    tokenCommand: tokenCommand(request.services.base, client),
+    events: await previewEvents(request, { client_id: client.id }, 'About'),
+  };
+}
 
 async function newServerClient(request: DashboardRequest, serverId: string): Promise<Form> {
   const found = await find(request, serverPages, serverId);
   const signsIn = request.query('kind') === 'sign-in';
   return {
     frame: signsIn
-      ? below(found, 'Add sign-in client', 'An app that users sign in to, and that does not register itself.')
-      : below(found, ADD.label, 'A program that calls this server as itself, with no user.'),
+      ? subpage(found, 'Add sign-in client', 'An app that users sign in to, and that does not register itself.')
+      : subpage(found, ADD.label, 'A program that calls this server as itself, with no user.'),
     sections: serverClientSections(found.item, signsIn),
     values: { scopes: signsIn ? [] : found.item.default_scopes },
-    submit: 'Save',
     cancelUrl: `${found.home}/clients`,
     async save(changes, { scopes = [] }) {
-      // Without any, the API would make a machine client.
+      // Without redirect URIs, the API would create a machine client.
       if (signsIn && !(changes.redirect_uris as string[] | undefined)?.length)
         throw invalid('redirect_uris', 'is required');
       await create(request, pages, { ...changes, scopes }, `${found.route}/clients`);
@@ -95,18 +118,15 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
   };
   const owner = { ...(await organizationField(request, 'Choose one')), isRequired: true };
   return {
-    frame: {
-      section: 'clients',
-      title: ADD.label,
-      intro:
-        'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
-      parents: [listLink(pages)],
-    },
+    frame: listSubpage(
+      pages,
+      ADD.label,
+      'API credentials for one of your customers. For a program that calls an MCP server, add one on that server’s Clients tab instead.',
+    ),
     prerequisite: owner.options?.length === 1 ? NEEDS_ORGANIZATION : undefined,
     sections: organizationClientSections(owner),
     values,
-    submit: 'Save',
-    cancelUrl: values.organization_id ? pageOf('organization', values.organization_id) : PLACES.client,
+    cancelUrl: values.organization_id ? pageOf('organization', values.organization_id) : LIST_PATHS.client,
     async save(changes) {
       const { organization_id: given, ...body } = { ...values, ...changes };
       const id = await chosenOrganization(request, given);
@@ -117,40 +137,11 @@ async function newOrganizationClient(request: DashboardRequest): Promise<Form> {
 }
 
 export function addClients(router: DashboardRouter): void {
-  const one = `${PLACES.client}/:id`;
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+  addEntityPages(router, pages);
   addSecrets(router, pages);
 
   addForm(router, ADD.url, (request) => {
     const serverId = request.query('server');
     return serverId ? newServerClient(request, serverId) : newOrganizationClient(request);
-  });
-
-  addList(router, pages, ADD, {
-    choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
-    blank: {
-      title: 'No clients yet',
-      text: 'MCP clients appear here when they first connect. Machine clients are yours to add.',
-    },
-  });
-
-  router.page(one, async (request) => {
-    const { services } = request;
-    const found = await find(request, pages);
-    const { item: client, home, frame } = found;
-    const names = await namesOf(request, [client]);
-    const own = { client_id: client.id };
-    await request.render('client', frame, {
-      client,
-      home,
-      isManaged: ['organization', 'resource'].includes(client.kind),
-      isDynamic: isDynamicClient(client),
-      owner: names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
-      warnings: (await inspect(request, pages)).warnings,
-      secrets: await secretsTable(request, found),
-      tokenCommand: tokenCommand(services.base, client),
-      events: await previewEvents(request, own, 'About'),
-    });
   });
 }

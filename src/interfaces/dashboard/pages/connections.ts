@@ -10,16 +10,16 @@ import { trustsEmail } from '../../../modules/connections/provider-identity.js';
 import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import { redirect } from '../../../platform/http/headers.js';
 import type { Connection } from '../../../sdk/types.js';
-import { some } from '../confirmations.js';
-import { addList, addObjectPages, create, find, inspect, listLink } from '../entity-pages.js';
+import { countLine } from '../confirmations.js';
+import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pages.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
 import { without } from '../lists.js';
-import { type Named, namesOf, PLACES, pageOf } from '../names.js';
-import { addChildren, definePages } from '../plain-pages.js';
+import { LIST_PATHS, type Named, namesOf, pageOf } from '../names.js';
+import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
-import { unlessMissing } from '../request.js';
+import { ignoreNotFound } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, USERS } from '../tables.js';
@@ -34,7 +34,7 @@ function connectionPatch(changes: JsonObject): JsonObject {
 }
 
 async function providerLosses(request: DashboardRequest, { id }: Connection, changes: JsonObject): Promise<string[]> {
-  // Without it, a change of provider is refused and nothing is lost.
+  // Without same_provider, the API rejects a change of provider, so nothing is lost.
   if (!changes.same_provider) return [];
   const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
   if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
@@ -47,6 +47,21 @@ async function providerLosses(request: DashboardRequest, { id }: Connection, cha
 
 const pages = definePages<Connection>(connections, {
   columns: CONNECTIONS.columns,
+  list: {
+    empty: {
+      title: 'No way to sign in yet',
+      text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
+    },
+  },
+  add: ADD_CONNECTION,
+  newForm: false,
+  view: 'connection',
+  details: async (request, { item }) => ({
+    organization: (await namesOf(request, [item])).of('organization', item.organization_id),
+    backends: item.type === 'bridge' ? await backendsOf(request, item.id) : [],
+    snippets: bridgeSnippets(request.services.base, item),
+    failures: await previewEvents(request, { connection_id: item.id, outcome: 'failure' }),
+  }),
   kindOf: connectionKind,
   tabs: {
     users: {
@@ -55,9 +70,9 @@ const pages = definePages<Connection>(connections, {
         source: without(USERS, 'Connection'),
         filter: { connection_id: id },
         searchFor: 'Name, email or ID',
-        tools:
+        buttons:
           type === 'password' ? [{ label: 'Add user', url: withQuery('/dashboard/new/user', { connection: id }) }] : [],
-        blank: {
+        empty: {
           title: 'No users yet',
           text:
             type === 'password'
@@ -73,15 +88,17 @@ const pages = definePages<Connection>(connections, {
     patchOf: connectionPatch,
     lossesOf: (changes) => providerLosses(request, connection, changes),
   }),
-  disabling: 'Its users cannot sign in or refresh their tokens until you enable it again.',
-  losses: (count) => [
+  disableEffect: 'Its users cannot sign in or refresh their tokens until you enable it again.',
+  deleteEffects: (count) => [
     'Nobody can sign in through it any more.',
-    some(count('user'), 'user', 'will be deleted.'),
-    some(count('consent'), 'consent', 'will be revoked.'),
+    countLine(count('user'), 'user', 'will be deleted.'),
+    countLine(count('consent'), 'consent', 'will be revoked.'),
   ],
 });
 
-/** A provider wants the callback URL before it gives out a client ID, so the id is chosen first, and kept in the URL. */
+const CHOICE_FRAME = listSubpage(pages, ADD_CONNECTION.label, 'How do your users sign in?');
+
+/** A provider needs the callback URL before it issues a client ID, so the id is chosen first and kept in the URL. */
 async function newConnection(request: DashboardRequest): Promise<Form> {
   const { api, services } = request;
   const choice = CONNECTION_CHOICES.find(({ key }) => key === request.param('choice'));
@@ -89,7 +106,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   const { type, provider } = choice.preset;
   const given = /^conn_[A-Za-z\d]{22}$/.exec(request.query('id') ?? '')?.[0];
   // The back button leads here again after saving.
-  const isSaved = given !== undefined && (await api.connections.get(given).catch(unlessMissing)) !== undefined;
+  const isSaved = given !== undefined && (await api.connections.get(given).catch(ignoreNotFound)) !== undefined;
   const id = given && !isSaved ? given : newId('conn');
   const organization_id = request.query('organization');
   const isFirst = !(await api.connections.list({ page_size: 1 })).total_size;
@@ -102,12 +119,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   const isExternal = isExternalType(type);
 
   return {
-    frame: {
-      section: 'connections',
-      title: choice.label,
-      intro: choice.note,
-      parents: [listLink(pages), ADD_CONNECTION],
-    },
+    frame: subpage({ frame: CHOICE_FRAME, home: ADD_CONNECTION.url }, choice.label, choice.note),
     view: 'new-connection',
     data: {
       here: withQuery(request.ctx.path, { id, organization: organization_id }),
@@ -116,8 +128,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
     },
     sections: connectionSections(choice.preset, await organizationField(request, 'None', help)),
     values: { ...choice.preset, organization_id, default: isDefault, trust_email: trustsEmail({ type }) },
-    submit: 'Save',
-    cancelUrl: PLACES.connection,
+    cancelUrl: LIST_PATHS.connection,
     async save(_, shown) {
       if (isSaved)
         throw new Failure(
@@ -131,7 +142,7 @@ async function newConnection(request: DashboardRequest): Promise<Form> {
   };
 }
 
-/** The newest credentials that may say who signed in, and no more. */
+/** The newest credentials that are allowed to report sign-ins to this bridge. */
 async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<Named[]> {
   const { items } = await api.credentials.list({ order: 'newest', page_size: 100 });
   const backends = items.filter(
@@ -142,15 +153,8 @@ async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<
 }
 
 export function addConnections(router: DashboardRouter): void {
-  const one = `${PLACES.connection}/:id`;
-  addList(router, pages, ADD_CONNECTION, {
-    blank: {
-      title: 'No way to sign in yet',
-      text: 'Connect your own login, a social login or a company’s single sign-on, or use passwords.',
-    },
-  });
-  addObjectPages(router, pages);
-  addChildren(router, pages);
+  const one = `${LIST_PATHS.connection}/:id`;
+  addEntityPages(router, pages);
   addForm(router, `${ADD_CONNECTION.url}/:choice`, newConnection);
 
   router.page(ADD_CONNECTION.url, (request) => {
@@ -159,26 +163,7 @@ export function addConnections(router: DashboardRouter): void {
       ...choice,
       url: withQuery(`${ADD_CONNECTION.url}/${choice.key}`, query),
     }));
-    const frame = {
-      title: ADD_CONNECTION.label,
-      intro: 'How do your users sign in?',
-      parents: [listLink(pages)],
-    };
-    return request.render('choices', { section: 'connections', ...frame }, { choices });
-  });
-
-  router.page(one, async (request) => {
-    const { item: connection, home, frame } = await find(request, pages);
-    const failed = { connection_id: connection.id, outcome: 'failure' };
-    await request.render('connection', frame, {
-      connection,
-      home,
-      warnings: (await inspect(request, pages)).warnings,
-      organization: (await namesOf(request, [connection])).of('organization', connection.organization_id),
-      backends: connection.type === 'bridge' ? await backendsOf(request, connection.id) : [],
-      snippets: bridgeSnippets(request.services.base, connection),
-      failures: await previewEvents(request, failed),
-    });
+    return request.render('choices', CHOICE_FRAME, { choices });
   });
 
   router.action(`${one}/test`, async (request) =>

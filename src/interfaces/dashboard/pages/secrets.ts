@@ -6,11 +6,11 @@ import { path } from '../../../sdk/management.js';
 import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
 import type { EntityPages } from '../entity-pages.js';
-import { below, type Found, find, placeOf } from '../entity-pages.js';
-import { type Table, tableOf } from '../lists.js';
+import { type Found, find, listPathOf, subpage } from '../entity-pages.js';
+import { type Columns, type Table, tableOf } from '../lists.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { when } from '../tables.js';
+import { timeCell } from '../tables.js';
 
 /** A new secret, as lines for an env file. */
 export function shownSecret({ services }: DashboardRequest, answer: JsonObject): Pick<Notice, 'shownOnce'> {
@@ -25,28 +25,23 @@ export function shownSecret({ services }: DashboardRequest, answer: JsonObject):
 }
 
 export function secretsTable(request: DashboardRequest, { item, home }: Found<Client>): Promise<Table> {
-  return tableOf<Secret>(
-    request,
-    {
-      Secret: ({ secret_suffix, status }) => ({
-        text: `Ends in ${secret_suffix}`,
-        badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
-      }),
-      Made: ({ create_time }) => when(create_time),
-      'Last used': ({ last_used_time }) => when(last_used_time),
-      Expires: ({ expire_time }) => when(expire_time),
-      _Actions: ({ id }) =>
-        item.secrets.length > 1 || item.jwks || item.jwks_uri
-          ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } }
-          : {},
-    },
-    item.secrets.toReversed(),
-  );
+  const mayDelete = item.secrets.length > 1 || item.jwks || item.jwks_uri;
+  const columns: Columns<Secret> = {
+    Secret: ({ secret_suffix, status }) => ({
+      text: `Ends in ${secret_suffix}`,
+      badges: status === 'ACTIVE' ? [] : [['caution', 'Expired']],
+    }),
+    Made: ({ create_time }) => timeCell(create_time),
+    'Last used': ({ last_used_time }) => timeCell(last_used_time),
+    Expires: ({ expire_time }) => timeCell(expire_time),
+    _Actions: ({ id }) => (mayDelete ? { button: { label: 'Delete', url: home + path`/secrets/${id}/delete` } } : {}),
+  };
+  return tableOf(request, columns, item.secrets.toReversed());
 }
 
-/** Rotation is a new secret, and then deleting the old one when it is no longer in use. */
+/** To rotate, the operator adds a new secret, and deletes the old secret when it is no longer in use. */
 export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>): void {
-  const secrets = `${placeOf(pages)}/:id/secrets`;
+  const secrets = `${listPathOf(pages)}/:id/secrets`;
 
   router.action(secrets, async (request) => {
     const { item, home, route } = await find(request, pages);
@@ -60,23 +55,18 @@ export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>):
   addConfirmation(router, `${secrets}/:secret/delete`, async (request) => {
     const owner = await find(request, pages);
     const id = request.param('secret');
-    const { secret_suffix, last_used_time } = found(
-      owner.item.secrets.find((each) => each.id === id),
-      'secret',
-      id,
-    );
+    const secret = owner.item.secrets.find((each) => each.id === id);
+    const { secret_suffix, last_used_time } = found(secret, 'secret', id);
     return {
-      frame: below(owner, `Delete the secret that ends in ${secret_suffix}?`),
+      frame: subpage(owner, `Delete the secret that ends in ${secret_suffix}?`),
       effects: () => [
         'Whatever still uses it gets no more tokens. Those that it has last until they expire.',
         last_used_time ? `It was last used ${ago(last_used_time)}.` : 'It has never been used.',
       ],
       button: 'Delete secret',
       cancelUrl: owner.home,
-      async act() {
-        await request.call('DELETE', owner.route + path`/secrets/${id}`);
-        await request.done(owner.home, 'The secret is deleted.');
-      },
+      act: () => request.call('DELETE', owner.route + path`/secrets/${id}`),
+      success: 'The secret is deleted.',
     };
   });
 }
