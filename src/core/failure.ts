@@ -31,7 +31,7 @@ export interface FailureOptions {
   error?: string;
   headers?: Record<string, string>;
   cause?: unknown;
-  gap?: PolicyRefusal;
+  policyRefusal?: PolicyRefusal;
   issues?: Issue[];
   /** The request used a grant that had ended, and the hint says why it ended. */
   grantEnded?: boolean;
@@ -46,7 +46,7 @@ export class Failure extends Error {
   readonly error: string;
   readonly hint: string;
   readonly headers: Record<string, string>;
-  readonly gap: PolicyRefusal | undefined;
+  readonly policyRefusal: PolicyRefusal | undefined;
   readonly issues: Issue[];
   readonly grantEnded: boolean | undefined;
 
@@ -58,7 +58,7 @@ export class Failure extends Error {
     this.error = options.error ?? REASONS[reason][1];
     this.hint = options.hint ?? REASONS[reason][2];
     this.headers = options.headers ?? {};
-    this.gap = options.gap;
+    this.policyRefusal = options.policyRefusal;
     this.issues = options.issues ?? [];
     this.grantEnded = options.grantEnded;
   }

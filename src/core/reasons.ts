@@ -2,11 +2,19 @@ type Entry = readonly [status: number, error: string, hint: string];
 
 const START_AGAIN = 'the user must connect again from their client';
 const SEE_MESSAGE = 'the caller must correct what the message names';
-const disabled = (noun: string): Entry => [
-  403,
-  'access_denied',
-  `the ${noun} was deleted; \`postern events\` shows when and by whom`,
-];
+
+const kind =
+  (status: number, error: string) =>
+  (hint: string): Entry => [status, error, hint];
+const badRequest = kind(400, 'invalid_request');
+const denied = kind(403, 'access_denied');
+const badGrant = kind(400, 'invalid_grant');
+const missing = kind(404, 'invalid_request');
+const conflicting = kind(409, 'invalid_request');
+const badLogin = kind(400, 'access_denied');
+const badGateway = kind(502, 'server_error');
+const badClient = kind(400, 'invalid_client');
+const disabled = (type: string): Entry => denied(`the ${type} was deleted; \`postern events\` shows when and by whom`);
 
 /**
  * Every failure reason, with its HTTP status, its OAuth error code, and the default hint for a failure that has no hint
@@ -14,11 +22,11 @@ const disabled = (noun: string): Entry => [
  */
 export const REASONS = {
   // Any request
-  invalid_argument: [400, 'invalid_request', SEE_MESSAGE],
-  malformed_request: [400, 'invalid_request', SEE_MESSAGE],
+  invalid_argument: badRequest(SEE_MESSAGE),
+  malformed_request: badRequest(SEE_MESSAGE),
   body_too_large: [413, 'invalid_request', 'the caller must send less'],
   request_timeout: [408, 'invalid_request', 'the caller, or a proxy on its way, must send faster'],
-  not_found: [404, 'invalid_request', "check the id or the path; OAuth endpoints are listed in the issuer's metadata"],
+  not_found: missing("check the id or the path; OAuth endpoints are listed in the issuer's metadata"),
   not_implemented: [405, 'invalid_request', 'use the REST API, which has every operation'],
   method_not_allowed: [405, 'invalid_request', 'use a method that the message names'],
   rate_limited: [
@@ -37,25 +45,17 @@ export const REASONS = {
     'insufficient_scope',
     'give the credential the scope: postern credentials update ID --scope …',
   ],
-  network_not_allowed: [
-    403,
-    'access_denied',
+  network_not_allowed: denied(
     'if the caller is yours, add its address to POSTERN_ADMIN_NETWORKS; the local CLI and a login backend need that too',
-  ],
-  conflict: [409, 'invalid_request', SEE_MESSAGE],
-  claims_too_large: [400, 'invalid_request', 'keep large data in your own database, and look it up by sub'],
+  ),
+  conflict: conflicting(SEE_MESSAGE),
+  claims_too_large: badRequest('keep large data in your own database, and look it up by sub'),
 
   // Registration and authorization requests
-  unknown_resource: [
-    404,
-    'invalid_request',
+  unknown_resource: missing(
     "compare the MCP server's authorization_servers with the issuers in `postern resources list`",
-  ],
-  registration_disabled: [
-    403,
-    'access_denied',
-    'turn registration on, or make the client with `postern clients create`',
-  ],
+  ),
+  registration_disabled: denied('turn registration on, or make the client with `postern clients create`'),
   invalid_redirect_uri: [
     400,
     'invalid_redirect_uri',
@@ -66,63 +66,43 @@ export const REASONS = {
     'invalid_client_metadata',
     "the client's maker must correct the member that the message names; machine clients are made with `postern clients create`",
   ],
-  metadata_documents_disabled: [403, 'access_denied', 'turn enable_cimd on'],
-  metadata_document_invalid: [
-    400,
-    'invalid_client',
-    "the client's maker must correct the document; until then, pin a good copy",
-  ],
-  metadata_document_unavailable: [400, 'invalid_client', 'fetch the document from another computer, and pin it'],
-  unknown_client: [400, 'invalid_client', 'the user must remove the server from their client and add it again'],
-  redirect_uri_mismatch: [400, 'invalid_request', START_AGAIN],
-  pkce_required: [400, 'invalid_request', 'turn on PKCE with S256 in the client; Postern never goes without'],
-  invalid_request: [400, 'invalid_request', SEE_MESSAGE],
+  metadata_documents_disabled: denied('turn enable_cimd on'),
+  metadata_document_invalid: badClient("the client's maker must correct the document; until then, pin a good copy"),
+  metadata_document_unavailable: badClient('fetch the document from another computer, and pin it'),
+  unknown_client: badClient('the user must remove the server from their client and add it again'),
+  redirect_uri_mismatch: badRequest(START_AGAIN),
+  pkce_required: badRequest('turn on PKCE with S256 in the client; Postern never goes without'),
+  invalid_request: badRequest(SEE_MESSAGE),
   invalid_target: [400, 'invalid_target', "the client must send the MCP server's registered URL as resource"],
   login_required: [400, 'login_required', 'the client must try again without prompt=none'],
   no_connection: [409, 'access_denied', 'create one with `postern connections create`'],
 
   // Signing in
-  unknown_login_request: [
-    404,
-    'invalid_request',
+  unknown_login_request: missing(
     'post the login_request_id that the login page was opened with, to the connection that opened it',
-  ],
-  login_request_expired: [400, 'invalid_request', START_AGAIN],
-  login_abandoned: [400, 'invalid_request', 'the user closed the tab, or the login page did not send them back'],
-  login_request_used: [
-    409,
-    'invalid_request',
+  ),
+  login_request_expired: badRequest(START_AGAIN),
+  login_abandoned: badRequest('the user closed the tab, or the login page did not send them back'),
+  login_request_used: conflicting(
     'a reload or the back button does this; if the sign-in did not succeed, the user must start it again',
-  ],
-  login_request_cancelled: [409, 'invalid_request', "this flow's earlier events say why"],
-  another_user_posted: [
-    409,
-    'invalid_request',
+  ),
+  login_request_cancelled: conflicting("this flow's earlier events say why"),
+  another_user_posted: conflicting(
     'post once for each login request, after the user has chosen an account and a workspace',
-  ],
-  invalid_state: [
-    400,
-    'invalid_request',
-    'redirect the browser to the redirect_to that Postern answers when the user is posted',
-  ],
-  invalid_verifier: [400, 'invalid_request', 'redirect the browser to redirect_to exactly as Postern answers it'],
-  wrong_browser: [
-    400,
-    'invalid_request',
+  ),
+  invalid_state: badRequest('redirect the browser to the redirect_to that Postern answers when the user is posted'),
+  invalid_verifier: badRequest('redirect the browser to redirect_to exactly as Postern answers it'),
+  wrong_browser: badRequest(
     'the whole sign-in must happen in one browser, which must reach Postern by exactly POSTERN_URL',
-  ],
-  user_not_posted: [400, 'invalid_request', 'post the user, wait for the answer, and only then redirect'],
+  ),
+  user_not_posted: badRequest('post the user, wait for the answer, and only then redirect'),
   invalid_csrf_token: [
     403,
     'invalid_request',
     "another site posted the form, or a proxy changed it; the user must reload Postern's page",
   ],
-  login_failed: [403, 'access_denied', "your login page posted login_failed; your product's own log says why"],
-  consent_denied: [
-    403,
-    'access_denied',
-    'nothing is broken; to get access, the user must connect again and choose Allow',
-  ],
+  login_failed: denied("your login page posted login_failed; your product's own log says why"),
+  consent_denied: denied('nothing is broken; to get access, the user must connect again and choose Allow'),
 
   // Identity providers and passwords. A provider's error is 424, because proxies replace the body of a 502.
   provider_unavailable: [424, 'temporarily_unavailable', "check the provider's status, and the connection's URLs"],
@@ -136,108 +116,80 @@ export const REASONS = {
     'access_denied',
     "check the connection's scopes, and that the provider has its callback_url; `postern connections test ID` tries it",
   ],
-  provider_response_invalid: [
-    400,
-    'access_denied',
+  provider_response_invalid: badLogin(
     "check the connection's issuer and client_id, and both clocks; if they are right, the answer was forged",
-  ],
-  subject_missing: [
-    400,
-    'access_denied',
+  ),
+  subject_missing: badLogin(
     'name the claim that identifies a user: postern connections update ID --map sub=CLAIM; `postern connections test ID` shows the claims',
-  ],
-  login_cancelled: [403, 'access_denied', 'the user cancelled, or is not assigned to the application at the provider'],
-  unknown_email_domain: [
-    400,
-    'invalid_request',
+  ),
+  login_cancelled: denied('the user cancelled, or is not assigned to the application at the provider'),
+  unknown_email_domain: badRequest(
     "add the domain with `postern orgs domains add`, and have the resource use the organization's connection",
-  ],
-  wrong_password: [400, 'access_denied', 'to give the user a new link, run: postern users reset-password ID'],
+  ),
+  wrong_password: badLogin('to give the user a new link, run: postern users reset-password ID'),
   too_many_guesses: [
     429,
     'temporarily_unavailable',
     'it lifts within 15 minutes; for one account, also when a new password is set',
   ],
-  weak_password: [400, 'invalid_request', SEE_MESSAGE],
-  invalid_link: [
-    400,
-    'invalid_request',
-    'make a new one, with `postern users reset-password ID` or `postern connections test ID`',
-  ],
+  weak_password: badRequest(SEE_MESSAGE),
+  invalid_link: badRequest('make a new one, with `postern users reset-password ID` or `postern connections test ID`'),
 
   // An operator's second factor
-  wrong_totp_code: [400, 'access_denied', "check the device's clock and Postern's"],
-  totp_code_used: [
-    400,
-    'access_denied',
-    'each code works once; if the operator did not just use this one, someone else has seen it',
-  ],
-  sign_in_expired: [400, 'access_denied', 'the operator must give their password again, and a code within 5 minutes'],
-  second_factor_required: [
-    403,
-    'access_denied',
+  wrong_totp_code: badLogin("check the device's clock and Postern's"),
+  totp_code_used: badLogin('each code works once; if the operator did not just use this one, someone else has seen it'),
+  sign_in_expired: badLogin('the operator must give their password again, and a code within 5 minutes'),
+  second_factor_required: denied(
     'each operator must keep a second factor; to make it optional, run: postern operators policy --no-require-second-factor',
-  ],
+  ),
 
   // Access rules, which are checked at sign-in and at every grant
   resource_disabled: disabled('resource'),
-  connection_disabled: [
-    403,
-    'access_denied',
+  connection_disabled: denied(
     "the user's connection was deleted, or no longer serves this resource: see its connection_ids",
-  ],
+  ),
   organization_disabled: disabled('organization'),
   client_disabled: disabled('client'),
   user_disabled: disabled('user'),
-  client_not_allowed: [403, 'access_denied', "see the client_policy of the resource and of the user's organization"],
-  domain_not_allowed: [403, 'access_denied', "see the connection's allowed_domains"],
-  sso_required: [
-    403,
-    'access_denied',
+  client_not_allowed: denied("see the client_policy of the resource and of the user's organization"),
+  domain_not_allowed: denied("see the connection's allowed_domains"),
+  sso_required: denied(
     "the address is in an organization's domain, so only that organization's provider may vouch for it",
-  ],
-  audience_not_allowed: [403, 'access_denied', "as an admin, set the client's audience again"],
-  no_scope_allowed: [403, 'access_denied', 'give the client a scope that the resource has'],
+  ),
+  audience_not_allowed: denied("as an admin, set the client's audience again"),
+  no_scope_allowed: denied('give the client a scope that the resource has'),
 
   // The same-user check. On a call through the gateway these are 401.
-  no_grant: [403, 'access_denied', `the user's grant at the provider has ended, or was never made; ${START_AGAIN}`],
-  not_comparable: [
-    403,
-    'access_denied',
+  no_grant: denied(`the user's grant at the provider has ended, or was never made; ${START_AGAIN}`),
+  not_comparable: denied(
     "the host must send the user's subject; to match by email, the account needs a verified address",
-  ],
-  different_user: [
-    403,
-    'access_denied',
+  ),
+  different_user: denied(
     "the user must switch account; if it is the same person, the host's subject is not the provider's, so set match_by to email",
-  ],
-  organization_mismatch: [
-    403,
-    'access_denied',
+  ),
+  organization_mismatch: denied(
     "the user must sign in to the host's organization; check the connection's organization_claim",
-  ],
+  ),
 
   // The gateway
-  origin_not_allowed: [403, 'access_denied', "add the page's origin to the gateway's allowed_origins or embed_origins"],
-  invalid_message: [400, 'invalid_request', SEE_MESSAGE],
-  header_mismatch: [400, 'invalid_request', SEE_MESSAGE],
-  unknown_session: [404, 'invalid_request', 'the client must initialize a session of its own'],
-  unknown_task: [404, 'invalid_request', 'the client must use the id of a task that this user started'],
+  origin_not_allowed: denied("add the page's origin to the gateway's allowed_origins or embed_origins"),
+  invalid_message: badRequest(SEE_MESSAGE),
+  header_mismatch: badRequest(SEE_MESSAGE),
+  unknown_session: missing('the client must initialize a session of its own'),
+  unknown_task: missing('the client must use the id of a task that this user started'),
   upstream_unavailable: [502, 'temporarily_unavailable', "start the MCP server, or correct the gateway's upstream_url"],
   upstream_timeout: [
     504,
     'temporarily_unavailable',
     "raise the gateway's timeout, or have the MCP server send progress",
   ],
-  upstream_unauthorized: [
-    502,
-    'server_error',
+  upstream_unauthorized: badGateway(
     "the MCP server must accept what the gateway's forward and upstream_headers send it",
-  ],
-  upstream_response_invalid: [502, 'server_error', "check the gateway's upstream_url"],
+  ),
+  upstream_response_invalid: badGateway("check the gateway's upstream_url"),
   // Mostly for events: the caller already has the upstream's own response, or has disconnected.
-  upstream_error: [502, 'server_error', "the MCP server's own log says why"],
-  tool_error: [502, 'server_error', "the MCP server's own log says why"],
+  upstream_error: badGateway("the MCP server's own log says why"),
+  tool_error: badGateway("the MCP server's own log says why"),
   call_cancelled: [499, 'invalid_request', 'nothing is broken, unless the client gave up on a slow tool'],
 
   // Tokens
@@ -252,23 +204,17 @@ export const REASONS = {
     'the client must send its client_id, with a live secret or an assertion if it has one',
   ],
   jwks_unavailable: [401, 'invalid_client', 'check that the jwks_uri serves a JWK set'],
-  invalid_grant: [400, 'invalid_grant', START_AGAIN],
+  invalid_grant: badGrant(START_AGAIN),
   assertions_disabled: [400, 'unsupported_grant_type', 'turn enable_id_jag on'],
-  unknown_assertion_issuer: [400, 'invalid_grant', 'give the organization an oidc connection with that issuer'],
-  invalid_assertion: [400, 'invalid_grant', 'the client or the identity provider must correct what the message names'],
-  assertion_reused: [400, 'invalid_grant', 'the client must get a new assertion from the provider'],
+  unknown_assertion_issuer: badGrant('give the organization an oidc connection with that issuer'),
+  invalid_assertion: badGrant('the client or the identity provider must correct what the message names'),
+  assertion_reused: badGrant('the client must get a new assertion from the provider'),
   invalid_scope: [400, 'invalid_scope', 'the client must ask for a scope that it holds, or leave scope out'],
-  code_reused: [400, 'invalid_grant', `the client redeemed its code twice, or the code was stolen; ${START_AGAIN}`],
-  refresh_token_reused: [
-    400,
-    'invalid_grant',
-    'either the token was stolen, or the client keeps copies that it does not update',
-  ],
-  grant_expired: [
-    400,
-    'invalid_grant',
+  code_reused: badGrant(`the client redeemed its code twice, or the code was stolen; ${START_AGAIN}`),
+  refresh_token_reused: badGrant('either the token was stolen, or the client keeps copies that it does not update'),
+  grant_expired: badGrant(
     `${START_AGAIN}; to keep users signed in for longer, raise the setting that the message names`,
-  ],
+  ),
 } as const satisfies Record<string, Entry>;
 
 export type Reason = keyof typeof REASONS;

@@ -3,7 +3,7 @@ import { distance } from 'fastest-levenshtein';
 const normalize = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, '');
 
 /** The known word that the user probably meant: a close match, or else the only word with this suffix. */
-export function nearest(word: string, known: string[]): string | undefined {
+export function closestMatch(word: string, known: string[]): string | undefined {
   const typed = normalize(word).slice(0, 100);
   const [best] = known
     .map((each) => ({ each, edits: distance(typed, normalize(each)) }))
@@ -15,6 +15,6 @@ export function nearest(word: string, known: string[]): string | undefined {
 
 /** Continues a sentence that begins with the key. */
 export function unknownKey(key: string, known: string[]): string {
-  const meant = nearest(key, known);
+  const meant = closestMatch(key, known);
   return `is not known here; ${meant ? `did you mean ${meant}?` : `use ${known.join(', ')}`}`;
 }

@@ -20,12 +20,12 @@ export function excerpt(text: string, length = 200): string {
 }
 
 /** Removes letter case and accents, so that "jose" matches "José". */
-export function folded(text: string): string {
+export function foldCaseAndAccents(text: string): string {
   return text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
 }
 
 export function slugOf(name: string): string | undefined {
-  return folded(name)
+  return foldCaseAndAccents(name)
     .match(/[a-z\d]+/g)
     ?.join('-')
     .slice(0, 64);

@@ -36,7 +36,7 @@ export function withParams(address: string, params: Record<string, string | unde
 }
 
 /** Adds the trailing slash if the URL has none, and removes the slash otherwise. */
-export function withOtherSlash(address: string): string {
+export function toggleTrailingSlash(address: string): string {
   const url = new URL(address);
   url.pathname = url.pathname.endsWith('/') ? url.pathname.slice(0, -1) : `${url.pathname}/`;
   return url.href;
@@ -44,11 +44,11 @@ export function withOtherSlash(address: string): string {
 
 /**
  * True for a redirect that only adds or removes the trailing slash. The origin in `location` is ignored, because a
- * server behind a proxy often names its private origin. So follow the redirect with `withOtherSlash`.
+ * server behind a proxy often names its private origin. So follow the redirect with `toggleTrailingSlash`.
  */
 export function isSlashRedirect(url: string, status: number | undefined, location: string | null = null): boolean {
   if (![301, 302, 303, 307, 308].includes(status ?? 0) || !location || !URL.canParse(location, url)) return false;
-  const [target, expected] = [new URL(location, url), new URL(withOtherSlash(url))];
+  const [target, expected] = [new URL(location, url), new URL(toggleTrailingSlash(url))];
   const isSameQuery = !target.search || String(target.searchParams) === String(expected.searchParams);
   return target.pathname === expected.pathname && expected.href !== new URL(url).href && isSameQuery;
 }

@@ -2,10 +2,10 @@ import type { Context } from 'koa';
 import { enabled } from '../auth/access/access.js';
 import { checkSameUser, readHintHeader } from '../auth/downstream/same-user.js';
 import type { Authority } from '../auth/tokens/authority.js';
-import { markOf } from '../auth/tokens/claims.js';
+import { jtiSuffixOf } from '../auth/tokens/claims.js';
 import { type ActiveGrant, assertGrantActive, findGrant, flowIdOf, relatedIdsOf } from '../auth/tokens/grants.js';
 import { checkMachineToken } from '../auth/tokens/presented-tokens.js';
-import { verifyHeldToken } from '../auth/tokens/proofs.js';
+import { verifyPresentedToken } from '../auth/tokens/proofs.js';
 import { Failure } from '../core/failure.js';
 import { excerpt } from '../core/text.js';
 import type { VerifiedToken } from '../modules/keys/verifier.js';
@@ -76,7 +76,7 @@ async function checkMachine(
       hint: "to serve machine clients, add a second resource whose gateway's forward is identity_token",
     });
   }
-  return { claims, scopes, principal: `client ${client.id} ${markOf(client)}` };
+  return { claims, scopes, principal: `client ${client.id} ${jtiSuffixOf(client)}` };
 }
 
 /** Checks a verified token against the current state of its key, grant and client. */
@@ -106,7 +106,7 @@ export async function authenticate(
     issuer: [issuerOf(base, resource.id), base],
     audience: [...urisOf(base, resource.fields), resource.id],
   };
-  const verified = await verifyHeldToken(authority, ctx, token, expected);
+  const verified = await verifyPresentedToken(authority, ctx, token, expected);
   const caller = await checkCaller(authority, traceOf(ctx), resource, verified);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.activeGrant?.grant, resource.fields.gateway);

@@ -2,7 +2,7 @@ import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { LRUCache } from 'lru-cache';
 import { Failure } from '../core/failure.js';
-import { isSlashRedirect, withOtherSlash, withoutQuery } from '../core/urls.js';
+import { isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../core/urls.js';
 import { causeOfFetchError } from '../platform/outbound/fetch-errors.js';
 import type { Call } from './call.js';
 
@@ -36,11 +36,11 @@ export class Upstreams {
   /** Resolves when the response headers arrive. Follows only a redirect that adds or removes the trailing slash. */
   async send(configured: string, headers: Record<string, string>, call: Call): Promise<IncomingMessage> {
     const key = withoutQuery(configured);
-    let url = this.#redirected.has(key) ? withOtherSlash(configured) : configured;
+    let url = this.#redirected.has(key) ? toggleTrailingSlash(configured) : configured;
     let response = await this.#sendOnce(url, headers, call);
     if (isSlashRedirect(url, response.statusCode, response.headers.location)) {
       response.destroy();
-      url = url === configured ? withOtherSlash(configured) : configured;
+      url = url === configured ? toggleTrailingSlash(configured) : configured;
       response = await this.#sendOnce(url, headers, call);
     }
     // After a 404 the server may have been replaced by one that serves the configured URL.

@@ -16,8 +16,7 @@ import {
   saveObject,
   selectObjects,
 } from './objects.js';
-import type { Call, Context, OperationHeader } from './operation.js';
-import { changesIn, defineOperation, titleOf } from './operation.js';
+import { type Call, type Context, changesIn, defineOperation, type OperationHeader, titleOf } from './operation.js';
 import { pageQuery } from './paging.js';
 import { searchQuery } from './search.js';
 import { named, presentWarnings, warningsShape } from './shapes.js';

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { JsonObject } from '../core/json.js';
 import { parse } from '../core/validation.js';
 import { readFact, replaceFact } from '../platform/database/facts.js';
-import { lockRule } from '../platform/database/locks.js';
+import { advisoryLock } from '../platform/database/locks.js';
 import type { Db } from '../platform/database/tables.js';
 import type { Inspection } from './entity.js';
 import type { Context, Operation, OperationHeader } from './operation.js';
@@ -48,7 +48,7 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
   const read = async (db: Db): Promise<Value> => (await find(db)) ?? (parse(fields, {}) as Value);
 
   async function write(trx: Db, patch: JsonObject): Promise<Value> {
-    await lockRule(trx, name);
+    await advisoryLock(trx, name);
     const before = await read(trx);
     const value = parse(fields, { ...before, ...patch }) as Value;
     if (JSON.stringify(value) !== JSON.stringify(before)) await replaceFact(trx, name, JSON.stringify(value));
@@ -77,7 +77,7 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
     rawBody: fields,
     answer,
     async run(context, call) {
-      await lockRule(context.db, name);
+      await advisoryLock(context.db, name);
       checkVersion(call, await read(context.db));
       const value = await write(context.db, call.body);
       await storeReceipt(context, call, value);

@@ -7,12 +7,10 @@ import type { JsonObject } from '../core/json.js';
 import { deleteOrSchedule, isDeleting, isNotDeleted } from '../platform/database/deletions.js';
 import type { AnyDb } from '../platform/database/tables.js';
 import { addToTrace } from '../platform/events/trace.js';
-import type { Actor } from './actor.js';
-import { checkAdminFields } from './actor.js';
+import { type Actor, checkAdminFields } from './actor.js';
 import type { Change, Identified, Resolved, SaveAnswer } from './entity.js';
 import type { Context } from './operation.js';
-import type { Page } from './paging.js';
-import { readPage } from './paging.js';
+import { type Page, readPage } from './paging.js';
 import type { Condition, Query } from './rows.js';
 import { matchesSearch } from './search.js';
 

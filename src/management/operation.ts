@@ -112,6 +112,11 @@ export function defineOperation<Answer, Query = JsonObject, Body = JsonObject, P
   return operation as Operation<Answer>;
 }
 
+/** The header of an operation that only reads and has no route, such as "count events". A refusal of it is no event. */
+export function reading(words: string, permission: string): OperationHeader {
+  return { ...titleOf(words), event: 'dashboard.request', kind: 'read', permissions: [permission] };
+}
+
 export const eventOf = ({ event }: Pick<Operation, 'event'>): OperationEvent => event as OperationEvent;
 
 /** The data changed between `prepare` and the transaction. `execute` catches this error and retries. */

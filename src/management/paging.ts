@@ -6,12 +6,12 @@ import type { AnyDb } from '../platform/database/tables.js';
 
 const DEFAULT_SIZE = 30;
 const MAX_SIZE = 100;
-export const MOST_COUNTED = 10_000;
+export const MAX_COUNT = 10_000;
 
 export const pageQuery = z.strictObject({
   page_size: integer(0, Number.MAX_SAFE_INTEGER).optional(),
   page_token: text(4000).optional(),
-  count_up_to: integer(1, MOST_COUNTED).optional(),
+  count_up_to: integer(1, MAX_COUNT).optional(),
   order: z.enum(['oldest', 'newest']).optional(),
 });
 

@@ -1,6 +1,6 @@
 import { type RawBuilder, sql } from 'kysely';
 import { text } from '../core/fields.js';
-import { folded } from '../core/text.js';
+import { foldCaseAndAccents } from '../core/text.js';
 import { field } from './field-info.js';
 import { pageQuery } from './paging.js';
 
@@ -12,7 +12,7 @@ export const searchQuery = pageQuery.extend({
 });
 
 export function searchKey(fields: object): string {
-  return folded(
+  return foldCaseAndAccents(
     Object.entries(fields)
       .flatMap(([name, value]) => (SEARCHED.includes(name) && value) || [])
       .join('\n'),
@@ -21,7 +21,7 @@ export function searchKey(fields: object): string {
 
 /** Matches objects whose names contain every word of `search`, or whose `id` or `otherId` column equals `search`. */
 export function matchesSearch(search: string, otherId = 'id'): RawBuilder<boolean> {
-  const words = folded(search).split(/\s+/, MAX_WORDS);
+  const words = foldCaseAndAccents(search).split(/\s+/, MAX_WORDS);
   const hasWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);
   return sql`(id = ${search} or ${sql.ref(otherId)} = ${search} or (${sql.join(hasWords, sql` and `)}))`;
 }

@@ -1,5 +1,5 @@
 import { Failure } from '../core/failure.js';
-import { DatabaseUnavailable, isDiskFull, isDuplicate, isLostReference } from './database/errors.js';
+import { DatabaseUnavailable, isDiskFull, isDuplicate, isForeignKeyViolation } from './database/errors.js';
 
 export const DISK_FULL = "the database's disk is full, or cannot be written to; free some space on it";
 
@@ -14,7 +14,7 @@ export function asFailure(error: unknown): Failure {
     });
   }
   if (isDuplicate(error)) return new Failure('conflict', 'another request has just made the same thing');
-  if (isLostReference(error))
+  if (isForeignKeyViolation(error))
     return new Failure('conflict', 'something that this request rests on has just been deleted');
   return new Failure('internal_error', 'Postern failed unexpectedly; its log has the cause', { cause: error });
 }

@@ -66,7 +66,7 @@ export function writePrivateFile(path: string, text: string): void {
 }
 
 /** The suffix for the name of an old file that is kept when a new file replaces it. */
-export const untilNow = (): string => `until-${new Date().toISOString().replace(/[:.]/g, '')}`;
+export const archiveSuffix = (): string => `until-${new Date().toISOString().replace(/[:.]/g, '')}`;
 
 /** The folder is often inside a project, and may hold that project's own files too. */
 function keepOutOfGit(dataDir: string): void {

@@ -7,7 +7,7 @@ import { newClientSecret } from '../modules/clients/secrets.js';
 import { hasAdmin, insertAdminCredential, lockCredentials } from '../modules/credentials/credentials.js';
 import { credentials } from '../modules/credentials/index.js';
 import { linkOperator, operators } from '../modules/operators/index.js';
-import { voidLinks } from '../modules/operators/operators.js';
+import { revokeLinks } from '../modules/operators/operators.js';
 import { readFact, recordFact } from '../platform/database/facts.js';
 import type { Store } from '../platform/database/store.js';
 import type { Activity } from '../platform/events/activity.js';
@@ -42,7 +42,7 @@ async function bootstrap(store: Store, activity: Activity, id: string, secret: s
     const { db } = inTransaction;
     if (!(await recordFact(db, fact, id))) return undefined;
     await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
-    await voidLinks(db, 'maker_id', id);
+    await revokeLinks(db, 'maker_id', id);
     await insertAdminCredential(inTransaction, id, secret, 'Bootstrap');
     return id;
   });

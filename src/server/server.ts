@@ -1,5 +1,5 @@
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
-import { revokeEnded } from '../auth/downstream/revoke.js';
+import { revokeUnlinkedTokens } from '../auth/downstream/revoke.js';
 import { recordAbandoned } from '../auth/login/abandoned.js';
 import { postUser, traceLoginRequest } from '../auth/login/connectors/bridge.js';
 import { testLink } from '../auth/login/test-links.js';
@@ -10,8 +10,7 @@ import { actorOfToken } from '../auth/tokens/credentials.js';
 import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
 import { SYSTEM } from '../management/actor.js';
-import type { Management } from '../management/execute.js';
-import { createManagement } from '../management/execute.js';
+import { createManagement, type Management } from '../management/execute.js';
 import type { Services } from '../management/operation.js';
 import { BrandingCache } from '../modules/branding/index.js';
 import { SigningKeys } from '../modules/keys/signing-keys.js';
@@ -29,8 +28,7 @@ import { Activity } from '../platform/events/activity.js';
 import { BodyMemory } from '../platform/http/body-memory.js';
 import { DEADLINES, type Deadlines } from '../platform/http/deadlines.js';
 import { createLimits } from '../platform/http/rate-limits.js';
-import type { ScheduledJob } from '../platform/jobs.js';
-import { scheduleJob } from '../platform/jobs.js';
+import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import { KeyCache } from '../platform/outbound/key-cache.js';
 import { createPages } from '../platform/pages/pages.js';
 import { SamlThreads } from '../platform/providers/saml-threads.js';
@@ -45,11 +43,8 @@ import { shutDown } from './shutdown.js';
 import { markStart } from './storage/database-markers.js';
 import { openStore } from './storage/store.js';
 
-const SWEEP_INTERVAL = 60_000;
-const REVOKE_INTERVAL = 1000;
-const REVIEW_INTERVAL = 60_000;
-const PURGE_INTERVAL = 60_000;
-const FOLLOW_INTERVAL = 1000;
+const SECOND = 1000;
+const MINUTE = 60_000;
 
 export interface Server {
   /** The public origin. */
@@ -87,6 +82,11 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
   let openCalls: OpenCalls | undefined;
   let metrics: Metrics | undefined;
   const jobs: ScheduledJob[] = [];
+  const schedule = (name: string, interval: number, work: (signal: AbortSignal) => Promise<void>): ScheduledJob => {
+    const job = scheduleJob(name, interval, log, work);
+    jobs.push(job);
+    return job;
+  };
   const stopJobs = (): Promise<unknown> => Promise.all(jobs.map(({ stop }) => stop()));
   try {
     const store = await openStore(settings);
@@ -99,10 +99,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     markStart(settings);
 
     const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
-    const purging = scheduleJob('deleting large objects', PURGE_INTERVAL, log, (signal) =>
-      purgeDeleted(store.db, signal),
-    );
-    jobs.push(purging);
+    const purging = schedule('deleting large objects', MINUTE, (signal) => purgeDeleted(store.db, signal));
     const samlThreads = new SamlThreads();
     const loginServices = {
       ...authority,
@@ -145,22 +142,19 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       observe: metrics?.observe,
     });
     listener.serve(handle);
-    const sweeping = scheduleJob('sweeping', SWEEP_INTERVAL, log, async (signal) => {
+    const sweeping = schedule('sweeping', MINUTE, async (signal) => {
       await sweep(store.db, signal);
       const deleted = await trimAnonymousRows(store.db, QUOTA, signal);
       for (const [what, count] of Object.entries(deleted))
         log.warn({ count }, `deleted the oldest of too many ${what}`);
       await activity.trim(signal);
     });
-    const revoking = scheduleJob('revoking at providers', REVOKE_INTERVAL, log, (signal) =>
-      revokeEnded(authority, signal),
-    );
+    const revoking = schedule('revoking at providers', SECOND, (signal) => revokeUnlinkedTokens(authority, signal));
     activity.onChange(revoking.run);
-    const reviewing = scheduleJob('looking for abandoned sign-ins', REVIEW_INTERVAL, log, (signal) =>
+    const reviewing = schedule('looking for abandoned sign-ins', MINUTE, (signal) =>
       recordAbandoned(authority, signal),
     );
-    const following = scheduleJob('following changes', FOLLOW_INTERVAL, log, reloadJob(store.db, [keys, branding]));
-    jobs.push(sweeping, revoking, reviewing, following);
+    schedule('following changes', SECOND, reloadJob(store.db, [keys, branding]));
 
     return {
       url: base,
@@ -172,7 +166,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       firstLink: () => createFirstOperator(management),
       hasResources: async () =>
         (await management.execute(SYSTEM, resources.list, { query: { count_up_to: 1 } })).total_size > 0,
-      swept: () => reviewing.settled().then(sweeping.settled),
+      swept: () => reviewing.settled().then(sweeping.settled).then(purging.settled),
       async close() {
         metrics?.close();
         await shutDown(deadlines, log, [

@@ -1,4 +1,4 @@
-import { nearest } from '../core/spelling.js';
+import { closestMatch } from '../core/spelling.js';
 import { SETTING_NAMES } from '../interfaces/config-file/setting-names.js';
 import type { Values } from '../interfaces/config-file/setting-sources.js';
 import { networkFailure } from './http/admin-networks.js';
@@ -10,7 +10,7 @@ const VARIABLES = [...SETTING_NAMES, 'CONFIG', 'NEW_MASTER_KEY', 'CLIENT_ID', 'C
 function misspelt(env: Values): string[] {
   return Object.keys(env).flatMap((variable) => {
     const name = /^POSTERN_(.+)/i.exec(variable)?.[1];
-    const meant = name && nearest(name, VARIABLES);
+    const meant = name && closestMatch(name, VARIABLES);
     return meant && variable !== `POSTERN_${meant}` ? `${variable} is ignored; did you mean POSTERN_${meant}?` : [];
   });
 }

@@ -91,7 +91,7 @@ for (const major of [11, 12]) {
       assert.equal(await shell(embed, { cwd, env }), 'Gateway\n');
     });
 
-    test('a git URL installs into a project, and if npm skips the binary, Postern says what mends that', async (t) => {
+    test('a git URL installs into a project, and if npm skips the binary, Postern says what fixes that', async (t) => {
       const cwd = newProject();
       await shell(blockWith(PAGE, '--allow-git'), { cwd, env: { ...env, URL: url } });
       const command = join(cwd, 'node_modules/.bin/postern');

@@ -7,6 +7,7 @@ import { ACME, CONFIG, newServer } from '../support/config.js';
 import { assertRefused } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { read } from '../support/manual.js';
+import { holdBefore } from '../support/races.js';
 
 test('a change whose event cannot be stored is not stored either', async (t) => {
   const postern = await newServer(t);
@@ -94,7 +95,11 @@ test('an actor who is confined to an organization can neither see nor change any
   assert.deepEqual(await postern.exported(), before);
 
   const bridge = { type: 'bridge', name: 'Theirs', login_url: 'https://a.example/' };
-  for (const body of [bridge, { ...bridge, organization_id }])
+  for (const body of [
+    bridge,
+    { ...bridge, organization_id },
+    { ...bridge, organization_id: actor.organizationId, default: true },
+  ])
     await assert.rejects(execute(actor, modules.connections.create, { body }), { reason: 'insufficient_scope' });
   const { clients } = await execute(actor, modules.clients.list);
   assert.deepEqual(
@@ -130,4 +135,22 @@ test('the manual explains each declared type of event', () => {
     types.filter((type) => !read('docs/activity.md').includes(`\`${type}\``)),
     [],
   );
+});
+
+test('of two files that are applied together, one wins whole', async (t) => {
+  const postern = await newServer(t);
+  const file = (first, second) => ({
+    organizations: [
+      { id: 'a', display_name: first },
+      { id: 'b', display_name: second },
+    ],
+  });
+  await postern.apply(file('Old', 'Old'));
+  // Each file changes one organization, and expects the other as it was.
+  const finish = await holdBefore(t, postern, /^select count\(\*\) as "total" from "clients"/, () =>
+    postern.apply(file('First', 'Old')),
+  );
+  await postern.apply(file('Old', 'Second'));
+  await finish();
+  assert.deepEqual((await postern.exported()).organizations, file('First', 'Old').organizations);
 });

@@ -126,7 +126,7 @@ test('a wrong or missing master key, and a newer or damaged database, are one li
   await assertOneLine(env, /cannot open the database/);
 });
 
-test('a missing SQLite binary is one line with the command that mends it', async () => {
+test('a missing SQLite binary is one line with the command that fixes it', async () => {
   await assertOneLine(
     { NODE_OPTIONS: '--no-addons' },
     /SQLite binary is missing.*npm --prefix .*better-sqlite3.* run install/,

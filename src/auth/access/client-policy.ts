@@ -33,14 +33,14 @@ export function checkClientPolicies(
   for (const [owner, holder, name] of owners) {
     const policy = holder?.fields.client_policy;
     if (!policy || allows(policy, applicant)) continue;
-    const gap = { owner, entry: entryFor(applicant) };
+    const policyRefusal = { owner, entry: entryFor(applicant) };
     const where = redirectUri && ` (at ${excerpt(destinationOf(redirectUri))})`;
     throw new Failure(
       'client_not_allowed',
       `the app "${excerpt(client.fields.name || client.id, 100)}"${where} is not approved by the policy of ${excerpt(name)}`,
       {
-        gap,
-        hint: `the client_policy of the ${owner} ${holder.id} allows ${excerpt(policy.allow.join(', '), 300) || 'nothing'} | ${howToAllow(gap, holder.id)}`,
+        policyRefusal,
+        hint: `the client_policy of the ${owner} ${holder.id} allows ${excerpt(policy.allow.join(', '), 300) || 'nothing'} | ${howToAllow(policyRefusal, holder.id)}`,
       },
     );
   }

@@ -1,5 +1,5 @@
 import { Failure } from '../../core/failure.js';
-import { gatewayAmong, resourcesAmong } from '../../modules/clients/audience.js';
+import { gatewayInAudience, resourcesInAudience } from '../../modules/clients/audience.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
 import { findResource, type Resource, scopeNames } from '../../modules/resources/resources.js';
@@ -28,13 +28,13 @@ export async function checkMachine(db: Db, base: string, candidate: Client | und
   if (!client.organizationId) return { client, scopes };
 
   const organization = enabled('organization', await findOrganization(db, client.organizationId));
-  const gateway = await gatewayAmong(db, audience);
+  const gateway = await gatewayInAudience(db, audience);
   if (gateway) {
     throw new Failure('audience_not_allowed', "its audience now names a gateway's upstream", {
       hint: `take the upstream_url of the resource ${gateway} out of the audience of ${client.id}`,
     });
   }
-  for (const resource of await resourcesAmong(db, base, audience)) {
+  for (const resource of await resourcesInAudience(db, base, audience)) {
     enabled('resource', resource);
     // The client may have had this audience before the resource was created, so an admin must confirm it.
     if (vouched.includes(resource.id)) continue;

@@ -2,7 +2,7 @@ import type { JsonObject } from '../../core/json.js';
 import { parse } from '../../core/validation.js';
 import { type Page, pageQuery, readPage } from '../../management/paging.js';
 import { type Client, readClient } from '../../modules/clients/clients.js';
-import { type Consent, consentsAmong, type Holder, heldBy } from '../../modules/consents/consents.js';
+import { type Consent, type ConsentOwner, consentsOfUser, findConsents } from '../../modules/consents/consents.js';
 import type { Db } from '../../platform/database/tables.js';
 
 // A user's consents at one resource, grouped by client. A client has one consent for each redirect URI and
@@ -13,12 +13,12 @@ export interface ConnectedApp {
   consents: Consent[];
 }
 
-export async function listConnectedApps(db: Db, holder: Holder, query: JsonObject): Promise<Page<ConnectedApp>> {
-  const allowed = db.selectFrom('consents').select('client_id').where(heldBy(holder));
+export async function listConnectedApps(db: Db, holder: ConsentOwner, query: JsonObject): Promise<Page<ConnectedApp>> {
+  const allowed = db.selectFrom('consents').select('client_id').where(consentsOfUser(holder));
   const clients = db.selectFrom('clients').selectAll().where('id', 'in', allowed);
   const page = await readPage(clients, parse(pageQuery, query), readClient, 'newest');
   const clientIds = page.items.map(({ id }) => id);
-  const consents = await consentsAmong(db, holder, clientIds);
+  const consents = await findConsents(db, holder, clientIds);
   const items = page.items.map((client) => ({
     client,
     consents: consents.filter(({ clientId }) => clientId === client.id),
@@ -27,7 +27,7 @@ export async function listConnectedApps(db: Db, holder: Holder, query: JsonObjec
 }
 
 /** Deleting the consents also deletes their grants, which revokes the tokens. Returns whether any consent existed. */
-export async function disconnectApp(db: Db, holder: Holder, clientId: string): Promise<boolean> {
-  const ending = db.deleteFrom('consents').where(heldBy(holder, [clientId]));
+export async function disconnectApp(db: Db, holder: ConsentOwner, clientId: string): Promise<boolean> {
+  const ending = db.deleteFrom('consents').where(consentsOfUser(holder, [clientId]));
   return (await ending.executeTakeFirstOrThrow()).numDeletedRows > 0n;
 }

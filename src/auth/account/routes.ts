@@ -3,7 +3,7 @@ import type { EventType } from '../../core/event-types.js';
 import { withParams } from '../../core/urls.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, EMBED_CALLBACK, NO_REDIRECT, redirectKind } from '../../modules/clients/redirect-uris.js';
-import { consentsAmong, type Holder } from '../../modules/consents/consents.js';
+import { type ConsentOwner, findConsents } from '../../modules/consents/consents.js';
 import { accountPath, getAddressedResource, type Resource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
 import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
@@ -75,13 +75,14 @@ export function accountRoutes(services: LoginServices): Router {
     // The logo_uri is left out, so that the page loads nothing from another origin.
     pageState(ctx).brand = { name: resource.fields.name };
     pageState(ctx).startAgain = OPEN_ACCOUNT_AGAIN;
-    if (ctx.method === 'POST') pageState(ctx).wayBack = () => ({ url: accountPath(id), label: 'your connected apps' });
+    if (ctx.method === 'POST')
+      pageState(ctx).returnLink = () => ({ url: accountPath(id), label: 'your connected apps' });
     return enabled('resource', resource);
   }
 
   const pageUrl = ({ id }: Resource): string => base + accountPath(id);
 
-  async function holderOf(ctx: RouterContext, flow: Flow): Promise<Holder> {
+  async function holderOf(ctx: RouterContext, flow: Flow): Promise<ConsentOwner> {
     addToTrace(traceOf(ctx), idsOfFlow(flow));
     const { user, resource } = await checkAccountAccess(store, ctx, flow);
     return { userId: user.id, resourceId: resource.id };
@@ -95,9 +96,9 @@ export function accountRoutes(services: LoginServices): Router {
   }
 
   /** The app that has just been disconnected, unless the user has connected it again. */
-  async function disconnectedApp(ctx: RouterContext, holder: Holder): Promise<AppNotice | undefined> {
+  async function disconnectedApp(ctx: RouterContext, holder: ConsentOwner): Promise<AppNotice | undefined> {
     const app = await readNotice<AppNotice>(store, ctx, holder.userId);
-    return app && !(await consentsAmong(db, holder, [app.id])).length ? app : undefined;
+    return app && !(await findConsents(db, holder, [app.id])).length ? app : undefined;
   }
 
   return new Router({ sensitive: true })
@@ -115,7 +116,7 @@ export function accountRoutes(services: LoginServices): Router {
       if (hasSignedOut(ctx)) setSignedOut(ctx, resource.id, false);
 
       const [client, consents] = clientId
-        ? [await findClient(db, clientId), await consentsAmong(db, holder, [clientId])]
+        ? [await findClient(db, clientId), await findConsents(db, holder, [clientId])]
         : [];
       if (client && consents?.length) {
         const { access_token_expiry, gateway } = resource.fields;

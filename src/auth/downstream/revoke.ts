@@ -47,7 +47,7 @@ async function revoke({ store, activity }: Authority, row: DownstreamGrant): Pro
 }
 
 /** When a grant is deleted, the database unlinks its downstream tokens. This job revokes and deletes those tokens. */
-export async function revokeEnded(authority: Authority, signal: AbortSignal): Promise<void> {
+export async function revokeUnlinkedTokens(authority: Authority, signal: AbortSignal): Promise<void> {
   const rows = await authority.store.db
     .selectFrom('downstream_grants')
     .selectAll()

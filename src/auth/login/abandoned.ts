@@ -3,8 +3,8 @@ import { Failure } from '../../core/failure.js';
 import { findConnection } from '../../modules/connections/connections.js';
 import { BATCH } from '../../platform/database/sweep.js';
 import type { Authority } from '../tokens/authority.js';
+import { abandonmentAfter } from './abandonment.js';
 import { idsOfFlow, readFlow } from './flows.js';
-import { stallAfter } from './stalls.js';
 
 /** Records a failure for each flow that expired while the user was at a connection, unless it already has a failure. */
 export async function recordAbandoned({ store: { db }, activity }: Authority, signal: AbortSignal): Promise<void> {
@@ -26,7 +26,7 @@ export async function recordAbandoned({ store: { db }, activity }: Authority, si
       const failures = db.selectFrom('events').select('reason').where('flow_id', '=', flow.id);
       if ((await failures.limit(50).execute()).some(({ reason }) => reason)) continue;
       const connection = await findConnection(db, flow.connectionId ?? '');
-      const stall = stallAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection?.fields);
+      const stall = abandonmentAfter(flow.status === 'posted' ? 'login.post' : 'login.start', connection?.fields);
       const failure = new Failure('login_abandoned', stall?.stopped ?? '', { hint: stall?.hint });
       activity.failed(idsOfFlow(flow), 'login.expire', failure);
     }

@@ -29,7 +29,7 @@ export async function checkAccountAccess(store: Store, ctx: Context, flow: Flow)
     return { ...access, resource };
   } catch (error) {
     if (error instanceof Failure) await endFlow(store, ctx, flow);
-    pageState(ctx).wayBack = () => ({ url: `${accountPath(accountResourceId)}?switch=1`, label: 'the sign-in' });
+    pageState(ctx).returnLink = () => ({ url: `${accountPath(accountResourceId)}?switch=1`, label: 'the sign-in' });
     throw error;
   }
 }

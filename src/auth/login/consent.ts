@@ -6,7 +6,7 @@ import { accountPath } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
 import type { Params } from '../../platform/http/input.js';
 import { discover } from '../../platform/providers/discovery.js';
-import { lastingScopes } from '../../platform/providers/oidc.js';
+import { offlineScopes } from '../../platform/providers/oidc.js';
 import type { Access } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import type { AccessDecision } from './access-decision.js';
@@ -86,7 +86,7 @@ export async function earlyConsentView(
     provider: {
       name: fields.name,
       host: new URL(isOidc ? fields.issuer : fields.authorization_url).host,
-      scopes: isOidc ? lastingScopes(fields, await discover(fields)) : fields.scopes,
+      scopes: isOidc ? offlineScopes(fields, await discover(fields)) : fields.scopes,
     },
   };
 }

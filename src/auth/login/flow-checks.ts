@@ -40,10 +40,10 @@ export async function showFlowContext({ base, store }: LoginServices, ctx: Conte
   const resourceId = resourceIdOf(flow);
   if (!resourceId) return;
   page.brand = (await findResource(store.db, resourceId))?.fields;
-  if (!authorization) page.wayBack = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
+  if (!authorization) page.returnLink = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
   else if (!wrongBrowserFailure(store, ctx, flow)) {
     const client = await findClient(store.db, authorization.clientId);
-    if (!isRedirectUriRemoved(client, authorization.redirectUri)) page.wayBack = returnLinkFor(base, authorization);
+    if (!isRedirectUriRemoved(client, authorization.redirectUri)) page.returnLink = returnLinkFor(base, authorization);
   }
 }
 

@@ -83,7 +83,7 @@ export async function hasOpenCode(
 }
 
 /** The link that an error page offers. */
-export function returnLinkFor(base: string, address: ReturnAddress): PageState['wayBack'] {
+export function returnLinkFor(base: string, address: ReturnAddress): PageState['returnLink'] {
   return (failure) => ({ url: refusalUrl(base, address, failure), label: destinationOf(address.redirectUri) });
 }
 

@@ -1,7 +1,7 @@
 import { Failure } from '../../core/failure.js';
 import { excerpt, shellWord } from '../../core/text.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
-import { isRegisteredRedirect, sideBySide, storedRedirect } from '../../modules/clients/redirect-uris.js';
+import { describeUriMismatch, isRegisteredRedirect, storedRedirect } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import { addToTrace, type Trace } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
@@ -67,7 +67,7 @@ export function requireRedirectUri(issuer: Issuer, client: Client, params: Param
     'redirect_uri_mismatch',
     `${cause}; this client has ${excerpt(registered.join(', '), 600) || 'none'}`,
     {
-      hint: `${sideBySide(uri ?? 'none', registered)} | ${howToRegister(client, uri)}`,
+      hint: `${describeUriMismatch(uri ?? 'none', registered)} | ${howToRegister(client, uri)}`,
     },
   );
 }

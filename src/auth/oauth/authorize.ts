@@ -108,7 +108,7 @@ export async function authorize(
   }
 
   const request = { flowId, issuerKey: issuer.key, clientId: client.id, redirectUri, state };
-  pageState(ctx).wayBack = returnLinkFor(services.base, request);
+  pageState(ctx).returnLink = returnLinkFor(services.base, request);
   if (resource) checkClientPolicies(client, redirectUri, resource);
   let opened: Awaited<ReturnType<typeof openAuthorization>>;
   try {

@@ -29,7 +29,7 @@ const METADATA_PATHS = ['oauth-authorization-server', 'openid-configuration'].fl
   `${RESOURCE}//.well-known/${name}`,
 ]);
 
-export function answerOAuthFailure(ctx: Context, failure: Failure): void {
+export function sendOAuthError(ctx: Context, failure: Failure): void {
   ctx.body = {
     error: failure.error,
     error_description: describeForOAuth(failure),

@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
 import type { Client } from '../../modules/clients/clients.js';
-import { permits } from '../../modules/credentials/credentials.js';
+import { hasScope } from '../../modules/credentials/credentials.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { relatedIdsOf } from '../tokens/grants.js';
 import { type PresentedToken, readPresentedToken } from '../tokens/presented-tokens.js';
@@ -47,7 +47,7 @@ export async function introspect(services: OAuthServices, ctx: Context, issuer: 
     services,
     ctx,
     issuer,
-    ({ kind, fields }) => kind === 'credential' && permits(fields.scopes, ['postern:introspect']),
+    ({ kind, fields }) => kind === 'credential' && hasScope(fields.scopes, ['postern:introspect']),
   );
   const description = await token?.describe().catch((error: unknown) => {
     if (!(error instanceof Failure)) throw error;

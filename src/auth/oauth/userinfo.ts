@@ -7,7 +7,7 @@ import { readAuthorization } from '../../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
 import { assertGrantActive, findGrant, type Grant, relatedIdsOf } from '../tokens/grants.js';
 import { openidClaims } from '../tokens/openid.js';
-import { asUnauthorized, verifyHeldToken } from '../tokens/proofs.js';
+import { asUnauthorized, verifyPresentedToken } from '../tokens/proofs.js';
 import { describeForOAuth } from './authorizations.js';
 import type { Issuer } from './issuers.js';
 
@@ -19,7 +19,7 @@ function withChallenge(failure: Failure, isDpop: boolean, scope?: string): Failu
 
 async function grantOfToken(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
   const { base, store } = authority;
-  const { iss, sid } = (await verifyHeldToken(authority, ctx, token, {})).claims;
+  const { iss, sid } = (await verifyPresentedToken(authority, ctx, token, {})).claims;
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
   const grant = await findGrant(store.db, sid);
   if (grant) addToTrace(traceOf(ctx), relatedIdsOf(grant));

@@ -80,7 +80,7 @@ export function forwardedClaims(iss: string, aud: string, caller: AccessTokenCla
 }
 
 /** The suffix of every `jti` of a client, so that a later client with the same id does not inherit its tokens. */
-export function markOf(client: Client): string {
+export function jtiSuffixOf(client: Client): string {
   return client.createTime.toString(36).slice(-6);
 }
 
@@ -100,5 +100,5 @@ export function machineClaims(
   // The owner's URI or external id may have become longer since the client was saved.
   checkClientFits(Object.assign({}, subject, { iss: undefined, oid: undefined }), scopes);
   const claims = addStandardClaims(subject, scopes, lifetimeOf(client, resource));
-  return Object.assign(claims, { jti: claims.jti + markOf(client) });
+  return Object.assign(claims, { jti: claims.jti + jtiSuffixOf(client) });
 }

@@ -7,7 +7,7 @@ import { TokenError } from '../../sdk/errors.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';
 import { type Authority, issuerUrl } from './authority.js';
-import { markOf } from './claims.js';
+import { jtiSuffixOf } from './claims.js';
 import { assertGrantActive, findGrant, type Grant, revokeGrant } from './grants.js';
 import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
@@ -30,7 +30,7 @@ const findRevoked = finder('revoked_tokens', 'id', () => true);
 export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
   const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
   const revoked = await findRevoked(store.db, claims.jti);
-  if (revoked || !claims.jti.endsWith(markOf(machine.client))) {
+  if (revoked || !claims.jti.endsWith(jtiSuffixOf(machine.client))) {
     throw new Failure('invalid_token', 'the token has been revoked');
   }
   return machine;

@@ -47,7 +47,7 @@ export function rethrowAsFailure(error: unknown, hint?: string): never {
 }
 
 /** Verifies an access token and, if the token is bound to a key, the request's DPoP proof. */
-export async function verifyHeldToken(
+export async function verifyPresentedToken(
   authority: Authority,
   ctx: Context,
   token: string,

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ensureDataFolder, readTextFile, untilNow, writePrivateFile } from '../../platform/files.js';
+import { archiveSuffix, ensureDataFolder, readTextFile, writePrivateFile } from '../../platform/files.js';
 import { readEnvFile } from '../config-file/env-file.js';
 
 export function credentialsPath(dataDir: string): string {
@@ -30,7 +30,7 @@ export function writeCredentials(dataDir: string, id: string, secret: string, lo
   ];
   ensureDataFolder(dataDir);
   const before = readLines(dataDir);
-  const kept = join(dataDir, `credentials.${untilNow()}.env`);
+  const kept = join(dataDir, `credentials.${archiveSuffix()}.env`);
   if (before) writePrivateFile(kept, before);
   writePrivateFile(credentialsPath(dataDir), `${lines.join('\n')}\n`);
   return before ? kept : undefined;

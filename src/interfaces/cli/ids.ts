@@ -1,7 +1,6 @@
 import type { Operator } from '../../modules/operators/operators.js';
 import { management } from '../../sdk/management.js';
-import type { Api } from './connect.js';
-import { ignoreNotFound } from './connect.js';
+import { type Api, ignoreNotFound } from './connect.js';
 
 // Finds an object's id from what people know about it, such as its URL or email address.
 

@@ -2,8 +2,7 @@ import type * as Yaml from 'js-yaml';
 import { MAX_CONFIG_BYTES, MAX_REPORTED_ISSUES } from '../../core/config-format.js';
 import { isStorable } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
-import type { FileIssue } from './errors.js';
-import { FileError } from './errors.js';
+import { FileError, type FileIssue } from './errors.js';
 import { NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
 
 // Parses YAML, and so also JSON, into values that keep their line number.

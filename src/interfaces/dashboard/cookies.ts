@@ -1,7 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
-import type { OperatorAuth } from '../../modules/operators/auth.js';
-import { CHALLENGE_LIFETIME } from '../../modules/operators/auth.js';
+import { CHALLENGE_LIFETIME, type OperatorAuth } from '../../modules/operators/auth.js';
 import { SESSION_LIFETIME } from '../../modules/operators/sessions.js';
 import { traceStep } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';

@@ -1,10 +1,9 @@
+import { abandonmentAfter } from '../../auth/login/abandonment.js';
 import { STEP_LIFETIME } from '../../auth/login/flows.js';
-import { stallAfter } from '../../auth/login/stalls.js';
 import { CODE_LIFETIME } from '../../auth/tokens/grants.js';
 import type { Event } from '../../sdk/types.js';
 import type { Tone } from './lists.js';
-import type { DashboardRequest } from './request.js';
-import { ignoreNotFound } from './request.js';
+import { type DashboardRequest, ignoreNotFound } from './request.js';
 
 // Derives the status of a flow from its events.
 
@@ -65,7 +64,7 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
   const connection = last?.connection_id
     ? await request.api.connections.get(last.connection_id).catch(ignoreNotFound)
     : undefined;
-  const stall = last && !isTestOver && stallAfter(last.type, connection);
+  const stall = last && !isTestOver && abandonmentAfter(last.type, connection);
   if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
   const lifetime = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
   if (Date.now() < Date.parse(last.time) + lifetime)

@@ -1,6 +1,6 @@
 import { withQuery } from '../../core/urls.js';
 import type { Entity } from '../../management/entity.js';
-import { MOST_COUNTED, type Page } from '../../management/paging.js';
+import { MAX_COUNT, type Page } from '../../management/paging.js';
 import { pagerOf } from '../../platform/pages/pager.js';
 import { type Named, type Names, namesOf } from './names.js';
 import type { DashboardRequest, Frame, Link } from './request.js';
@@ -74,7 +74,7 @@ export async function readList<Item>(
   // SQLite would block every other request while it counts a long list exactly.
   const answer = await request.call<Answer>(
     'GET',
-    withQuery(route, { order: 'newest', count_up_to: MOST_COUNTED, ...query }),
+    withQuery(route, { order: 'newest', count_up_to: MAX_COUNT, ...query }),
   );
   const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
   return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };
@@ -87,7 +87,7 @@ export const pagingOf = (request: DashboardRequest): { page_size: number; page_t
 });
 
 function totalOf({ totalSize }: Page<unknown>): Pick<Table, 'total' | 'isAtLeast'> {
-  return { total: totalSize, isAtLeast: totalSize === MOST_COUNTED };
+  return { total: totalSize, isAtLeast: totalSize === MAX_COUNT };
 }
 
 export async function pagedTable<Item>(

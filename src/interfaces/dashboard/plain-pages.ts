@@ -1,14 +1,12 @@
 import type { z } from 'zod';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { sentence } from '../../core/phrases.js';
 import { defaultsOf } from '../../core/validation.js';
 import type { Entity } from '../../management/entity.js';
 import { describeFields } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { path } from '../../sdk/management.js';
-import type { EntityPages, Found, Item } from './entity-pages.js';
-import { addEntityPages, listPathOf } from './entity-pages.js';
+import { addEntityPages, type EntityPages, type Found, type Item, listPathOf } from './entity-pages.js';
 import { valueAt } from './forms/edits.js';
 import { Inputs } from './forms/fields.js';
 import type { Section } from './forms/form.js';

@@ -1,7 +1,6 @@
 import type { RouterContext } from '@koa/router';
 import { Failure, found } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { checkJson } from '../../core/json.js';
+import { checkJson, type JsonObject } from '../../core/json.js';
 import type { Text } from '../../core/message.js';
 import type { SaveAnswer } from '../../management/entity.js';
 import type { Input, Operation, Precondition } from '../../management/operation.js';
@@ -123,7 +122,7 @@ export class DashboardRequest {
   /** Redirects after a change, and stores a notice for the next page. */
   async done(url: string, result: Result | string): Promise<void> {
     const { warnings = [], ...rest }: Result = typeof result === 'string' ? { message: result } : result;
-    await this.services.operatorAuth.leaveNotice(this.signedIn.session, url, {
+    await this.services.operatorAuth.storeNotice(this.signedIn.session, url, {
       ...rest,
       warnings: await warningsFor(this, warnings),
     });

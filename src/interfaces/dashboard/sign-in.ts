@@ -8,7 +8,7 @@ import type { SignInRequest } from '../../modules/operators/auth.js';
 import { resetCommand } from '../../modules/operators/codes.js';
 import type { Operator } from '../../modules/operators/operators.js';
 import { endOwnSession } from '../../modules/operators/profile.js';
-import type { Opened } from '../../modules/operators/sessions.js';
+import type { NewSession } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readForm, readQuery } from '../../platform/http/input.js';
@@ -76,7 +76,7 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
     earlier: await sessionOf(services, ctx),
   });
 
-  function startSession(ctx: RouterContext, { operator, token }: Opened, next: string): void {
+  function startSession(ctx: RouterContext, { operator, token }: NewSession, next: string): void {
     writeCookie(ctx, 'session', token);
     traceOf(ctx).actorId = operator.id;
     redirect(ctx, next);

@@ -1,5 +1,4 @@
-import type { Part, Text } from '../../core/message.js';
-import { plainText } from '../../core/message.js';
+import { type Part, plainText, type Text } from '../../core/message.js';
 import { sentence } from '../../core/phrases.js';
 import { excerpt } from '../../core/text.js';
 import type { Notice } from '../../modules/operators/notices.js';

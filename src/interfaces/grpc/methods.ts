@@ -1,6 +1,5 @@
 import { invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 
 /** Maps a gRPC method to a REST operation. Path parameters and filters are request fields of the same name. */

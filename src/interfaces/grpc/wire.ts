@@ -12,8 +12,7 @@ import { isReflectMessage, type ReflectMessage, reflect } from '@bufbuild/protob
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { checkJson } from '../../core/json.js';
+import { checkJson, type JsonObject } from '../../core/json.js';
 import { shortened } from '../../core/text.js';
 import { readBytes } from '../../platform/http/body-reader.js';
 import { REQUEST_ID, requestIdOf } from '../../platform/http/request-id.js';

@@ -1,7 +1,6 @@
 import type { Context } from 'koa';
 import { z } from 'zod';
-import type { Failure } from '../../core/failure.js';
-import { sentenceOf } from '../../core/failure.js';
+import { type Failure, sentenceOf } from '../../core/failure.js';
 import { Message } from '../../core/message.js';
 import { printable } from '../../core/text.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
@@ -42,7 +41,7 @@ export const errorShape = z.looseObject({
     .describe('The arguments of a postern command that helps.'),
 });
 
-export function answerApiFailure(ctx: Context, failure: Failure): void {
+export function sendApiError(ctx: Context, failure: Failure): void {
   const [code, name] = grpcStatusOf(failure);
   const issues = failure.issues.map((issue) => ({ path: issue.path, message: printable(String(sentenceOf(issue))) }));
   ctx.body = {

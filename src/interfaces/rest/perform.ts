@@ -1,14 +1,11 @@
 import type { Context } from 'koa';
 import type { Logger } from 'pino';
 import { Failure } from '../../core/failure.js';
-import type { Actor } from '../../management/actor.js';
-import { can, scopesFor } from '../../management/actor.js';
+import { type Actor, can, scopesFor } from '../../management/actor.js';
 import type { SaveAnswer } from '../../management/entity.js';
 import type { Management } from '../../management/execute.js';
-import type { Input, Operation } from '../../management/operation.js';
-import { eventOf } from '../../management/operation.js';
-import type { Trace } from '../../platform/events/trace.js';
-import { traceOf, traceStep } from '../../platform/events/trace.js';
+import { eventOf, type Input, type Operation } from '../../management/operation.js';
+import { type Trace, traceOf, traceStep } from '../../platform/events/trace.js';
 import { asOperatorFailure } from '../../platform/failures.js';
 import { readBearer } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';

@@ -9,8 +9,7 @@ import { hasBody, Params, readJson } from '../../platform/http/input.js';
 import { readLargeJson } from '../../platform/http/large-json.js';
 import { MAX_BYTES } from '../../platform/providers/requests.js';
 import { openApiDocument } from './openapi.js';
-import type { ApiServices } from './perform.js';
-import { perform } from './perform.js';
+import { type ApiServices, perform } from './perform.js';
 
 function readFilters(querystring: string): JsonObject {
   const blanks = [...new URLSearchParams(querystring).keys()].map((name) => [name, '']);

@@ -4,8 +4,7 @@ import { text } from '../../core/fields.js';
 import { defineSetting } from '../../management/define-setting.js';
 import { field } from '../../management/field-info.js';
 import type { Db } from '../../platform/database/tables.js';
-import type { BrandStyle } from '../../platform/pages/branding.js';
-import { logoPath } from '../../platform/pages/branding.js';
+import { type BrandStyle, logoPath } from '../../platform/pages/branding.js';
 import { logoSchema, readLogo } from './logo.js';
 
 const fields = z.strictObject({

@@ -21,7 +21,7 @@ export function resourcesNamed(
   return db.selectFrom('resources').where((row) => row.or([row('id', 'in', audience), row('id', 'in', byUri)]));
 }
 
-export async function resourcesAmong(
+export async function resourcesInAudience(
   db: Db,
   base: string,
   audience: string[],
@@ -31,7 +31,7 @@ export async function resourcesAmong(
 }
 
 /** Finds a resource whose upstream URL is in `audience`. A token for that URL would bypass the gateway. */
-export async function gatewayAmong(db: Db, audience: string[]): Promise<string | undefined> {
+export async function gatewayInAudience(db: Db, audience: string[]): Promise<string | undefined> {
   if (!audience.length) return undefined;
   const query = db.selectFrom('resources').select('id').where('upstream_key', 'in', audience.map(upstreamDigest));
   return (await query.executeTakeFirst())?.id;
@@ -40,13 +40,13 @@ export async function gatewayAmong(db: Db, audience: string[]): Promise<string |
 export async function checkAudienceIsExternal(db: Db, base: string, audience: string[]): Promise<void> {
   const own = audience.find((entry) => uriKey(entry) === base);
   if (own) throw invalid('audience', `must not have ${own}, which is Postern's own`);
-  if (await gatewayAmong(db, audience))
+  if (await gatewayInAudience(db, audience))
     throw invalid('audience', "must not have a gateway's upstream_url; an admin can give the gateway's own URL");
 }
 
 /** Anyone who can change a client or add a secret to it can access the resources in its audience. So that needs admin. */
 export async function checkAudienceAccess(db: Db, base: string, actor: Actor, audience: string[]): Promise<void> {
-  const [resource] = isAdmin(actor) ? [] : await resourcesAmong(db, base, audience);
+  const [resource] = isAdmin(actor) ? [] : await resourcesInAudience(db, base, audience);
   if (resource)
     throw needsAdmin(`audience names the resource ${resource.id}, so this client can be set up, changed or deleted`);
 }

@@ -6,16 +6,12 @@ import { parse } from '../../core/validation.js';
 import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { uriKey, urisOf } from '../resources/resource-uris.js';
-import type { ResourceFields } from '../resources/resources.js';
-import { findResource, readResource, scopeNames } from '../resources/resources.js';
+import { findResource, type ResourceFields, readResource, scopeNames } from '../resources/resources.js';
 import { resourcesNamed } from './audience.js';
-import type { Client, ClientFields } from './clients.js';
-import { hasKeys } from './clients.js';
+import { type Client, type ClientFields, hasKeys } from './clients.js';
 import { newOrganizationClientSchema, newResourceClientSchema } from './schemas.js';
-import type { Secret } from './secrets.js';
-import { isUnexpired, matchingSecrets, storeSecret, wasDeleted } from './secrets.js';
-import type { Owner } from './validate.js';
-import { withResourceDefaults } from './validate.js';
+import { isUnexpired, matchingSecrets, type Secret, storeSecret, wasDeleted } from './secrets.js';
+import { type Owner, withResourceDefaults } from './validate.js';
 
 type Loaded = Client & { secrets?: Secret[] };
 

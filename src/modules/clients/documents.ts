@@ -1,6 +1,6 @@
 import { found } from '../../core/failure.js';
 import { changedRow, newRow } from '../../management/rows.js';
-import { lockRow, lockRule } from '../../platform/database/locks.js';
+import { advisoryLock, lockRow } from '../../platform/database/locks.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type Client, type ClientFields, findClient, readClient } from './clients.js';
 
@@ -9,7 +9,7 @@ import { type Client, type ClientFields, findClient, readClient } from './client
 
 /** Every change to such a client takes a named lock first, because there may be no row to lock yet. */
 async function findLocked(trx: Db, id: string): Promise<Client | undefined> {
-  await lockRule(trx, `document ${id}`);
+  await advisoryLock(trx, `document ${id}`);
   await lockRow(trx, 'clients', id);
   return findClient(trx, id);
 }

@@ -4,12 +4,10 @@ import { defineEntity } from '../../management/define-entity.js';
 import { defineOperation, titleOf } from '../../management/operation.js';
 import { organizations } from '../organizations/index.js';
 import { resources } from '../resources/index.js';
-import type { Client, ClientFields } from './clients.js';
-import { KINDS } from './clients.js';
+import { type Client, type ClientFields, KINDS } from './clients.js';
 import { clientSection } from './config.js';
 import { pinDocument, unpinDocument } from './documents.js';
-import type { ClientView } from './present.js';
-import { clientShape, presentClient } from './present.js';
+import { type ClientView, clientShape, presentClient } from './present.js';
 import { clientReads } from './reads.js';
 import { clientWrites } from './save.js';
 import {

@@ -4,7 +4,7 @@ import { isJsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { isLoopback, parseStrictUrl, withScheme } from '../../core/urls.js';
 import { field } from '../../management/field-info.js';
-import { redirectKind, redirectUriFault } from './redirect-uris.js';
+import { redirectKind, redirectUriError } from './redirect-uris.js';
 
 // The entries of a client_policy: how they are written, and what each one matches.
 
@@ -19,7 +19,7 @@ function webEntry(url: URL): string | undefined {
   const hasPath = url.pathname !== '/';
   if (isLoopback(url) && !(hasPath && url.protocol === 'https:')) return LOOPBACK;
   if (hasPath)
-    return url.href.includes('*') || IP_RANGE.test(url.href) || redirectUriFault(url.href) ? undefined : url.href;
+    return url.href.includes('*') || IP_RANGE.test(url.href) || redirectUriError(url.href) ? undefined : url.href;
   const name = url.hostname.replace(/\.$/, '');
   return HOST.test(name.replace(/^\*\.(?=.+\.)/, ''))
     ? name + (['', '443'].includes(url.port) ? '' : `:${url.port}`)
@@ -34,7 +34,7 @@ function readEntry(typed: string): string | undefined {
   if (!url || typed.includes(',') || url.port === '0') return undefined;
   if (/^https?:$/.test(url.protocol)) return webEntry(url);
   // Only the scheme is stored, because the scheme alone decides which app receives the redirect.
-  return redirectUriFault(`${url.protocol}//callback`) || /^(ht+ps?|localhost|loopback):$/.test(url.protocol)
+  return redirectUriError(`${url.protocol}//callback`) || /^(ht+ps?|localhost|loopback):$/.test(url.protocol)
     ? undefined
     : url.protocol;
 }

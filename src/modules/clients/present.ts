@@ -2,11 +2,9 @@ import { z } from 'zod';
 import type { Context } from '../../management/operation.js';
 import { isoTimeOf, named, optionalTime, presentStored, storedShape, time } from '../../management/shapes.js';
 import { audienceOf, findResource, issuerOf } from '../resources/resources.js';
-import type { Client } from './clients.js';
-import { isPublic, KINDS, lifetimeOf } from './clients.js';
+import { type Client, isPublic, KINDS, lifetimeOf } from './clients.js';
 import { publicRedirect } from './redirect-uris.js';
-import type { Secret } from './secrets.js';
-import { isUnexpired, listSecrets } from './secrets.js';
+import { isUnexpired, listSecrets, type Secret } from './secrets.js';
 
 const strings = z.array(z.string());
 

@@ -9,10 +9,8 @@ import { reference } from '../../management/shapes.js';
 import type { Db } from '../../platform/database/tables.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { getResource } from '../resources/resources.js';
-import type { Client, ClientKind } from './clients.js';
-import { KINDS, readClient } from './clients.js';
-import type { ClientView } from './present.js';
-import { clientShape, presentClient } from './present.js';
+import { type Client, type ClientKind, KINDS, readClient } from './clients.js';
+import { type ClientView, clientShape, presentClient } from './present.js';
 
 const MAX_SORTED = 5000;
 

@@ -25,7 +25,7 @@ export const NO_REDIRECT = '';
 export type RedirectKind = 'https' | 'loopback' | 'app';
 
 /** Why a URI can never be registered, or undefined if it can. */
-export function redirectUriFault(uri: string): string | undefined {
+export function redirectUriError(uri: string): string | undefined {
   const url = parseStrictUrl(uri);
   if (!url) return 'is not an absolute URI without spaces or a password';
   if (uri.length > MAX_LENGTH) return `is longer than ${MAX_LENGTH} characters`;
@@ -59,7 +59,7 @@ export function withoutLoopbackPort(uri: string): string {
 export function isRegisteredRedirect(registered: readonly string[], uri: string): boolean {
   if (uri === EMBED_CALLBACK) return registered.includes(uri);
   const wanted = withoutLoopbackPort(uri);
-  return !redirectUriFault(uri) && registered.some((candidate) => withoutLoopbackPort(candidate) === wanted);
+  return !redirectUriError(uri) && registered.some((candidate) => withoutLoopbackPort(candidate) === wanted);
 }
 
 export function storedRedirect(issuer: string, uri: string): string {
@@ -88,7 +88,7 @@ const COMMON_DIFFERENCES: [difference: string, normalize: (uri: string) => strin
 ];
 
 /** Shows a refused URI next to the registered URIs, and names the difference if it is easy to overlook. */
-export function sideBySide(given: string, expected: readonly string[]): string {
+export function describeUriMismatch(given: string, expected: readonly string[]): string {
   const sent = excerpt(given, MAX_LENGTH);
   const [difference] =
     COMMON_DIFFERENCES.find(([, normalize]) => expected.some((uri) => normalize(uri) === normalize(sent))) ??

@@ -11,8 +11,7 @@ import { changedRow } from '../../management/rows.js';
 import { lockRow } from '../../platform/database/locks.js';
 import { declareScopes } from '../resources/shared-scopes.js';
 import { audienceOfClient, checkAudienceAccess } from './audience.js';
-import type { Client } from './clients.js';
-import { hasKeys, isDynamicClient } from './clients.js';
+import { type Client, hasKeys, isDynamicClient } from './clients.js';
 import type { ClientView } from './present.js';
 import {
   newOrganizationClientSchema,
@@ -22,8 +21,7 @@ import {
   selfRegisteredPatchSchema,
 } from './schemas.js';
 import { chosenSecret, isUnexpired, listSecrets, newClientSecret, storeSecret } from './secrets.js';
-import type { Owner } from './validate.js';
-import { validateClient } from './validate.js';
+import { type Owner, validateClient } from './validate.js';
 import { clientWarnings } from './warnings.js';
 
 // Saves the clients that the operator creates for an organization or a resource.

@@ -4,7 +4,7 @@ import { field } from '../../management/field-info.js';
 import { disabledField, idField, reference } from '../../management/shapes.js';
 import { customClaims } from './custom-claims.js';
 import { usablePublicKey } from './public-keys.js';
-import { MAX_REDIRECT_URIS, redirectUriFault } from './redirect-uris.js';
+import { MAX_REDIRECT_URIS, redirectUriError } from './redirect-uris.js';
 import { chosenSecret } from './secrets.js';
 
 const publicKey = z
@@ -14,7 +14,7 @@ const publicKey = z
   .overwrite((jwk) => usablePublicKey(jwk) ?? jwk);
 
 const redirectUri = text(2000).superRefine((uri, ctx) => {
-  const fault = redirectUriFault(uri);
+  const fault = redirectUriError(uri);
   if (fault) ctx.addIssue(fault);
 });
 

@@ -4,10 +4,9 @@ import { isoTime } from '../../core/fields.js';
 import { checkAdminFields } from '../../management/actor.js';
 import type { Action } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';
-import { voidLinks } from '../operators/operators.js';
+import { revokeLinks } from '../operators/operators.js';
 import { audienceOfClient, checkAudienceAccess } from './audience.js';
-import type { Client } from './clients.js';
-import { hasKeys, isDynamicClient, isPublic } from './clients.js';
+import { type Client, hasKeys, isDynamicClient, isPublic } from './clients.js';
 import { presentSecret, secretShape } from './present.js';
 import { chosenSecret, isUnexpired, listSecrets, newClientSecret, removeSecret, storeSecret } from './secrets.js';
 
@@ -63,7 +62,7 @@ export function secretActions(type: string): Action<Client>[] {
         );
       await removeSecret(db, secret);
       // The secret may have leaked, so revoke the dashboard links that the credential created.
-      if (client.kind === 'credential') await voidLinks(db, 'maker_id', client.id);
+      if (client.kind === 'credential') await revokeLinks(db, 'maker_id', client.id);
       event.objectId = id;
       return {};
     },

@@ -5,7 +5,7 @@ import type { Context } from '../../management/operation.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { audienceOf, defaultScopes, getResource, type ResourceFields, scopeNames } from '../resources/resources.js';
 import { checkClientFits } from '../resources/token-size.js';
-import { audienceOfClient, checkAudienceAccess, checkAudienceIsExternal, resourcesAmong } from './audience.js';
+import { audienceOfClient, checkAudienceAccess, checkAudienceIsExternal, resourcesInAudience } from './audience.js';
 import { type ClientFields, hasKeys } from './clients.js';
 import { asTokenClaims } from './custom-claims.js';
 
@@ -85,7 +85,7 @@ export async function validateClient(
   before?: ClientFields,
 ): Promise<ClientFields> {
   if (draft.jwks && draft.jwks_uri) throw invalid('jwks', 'and jwks_uri cannot both be set');
-  const resources = await resourcesAmong(context.db, context.base, draft.audience ?? []);
+  const resources = await resourcesInAudience(context.db, context.base, draft.audience ?? []);
   const isApproved = (field: string, value: string): boolean | undefined =>
     (isAdmin(context.actor) && field in input) || before?.vouched?.includes(value);
   const vouched = resources.map((resource) => resource.id).filter((resourceId) => isApproved('audience', resourceId));

@@ -1,11 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import { z } from 'zod';
 import { POLICY } from '../../core/config-format.js';
-import type { Path } from '../../core/failure.js';
-import { dotPath } from '../../core/failure.js';
+import { dotPath, type Path } from '../../core/failure.js';
 import { chosenId } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { unknownKey } from '../../core/spelling.js';
 import { parse } from '../../core/validation.js';
 import type { Entry, Planning } from '../../management/config-section.js';

@@ -1,23 +1,23 @@
 import { z } from 'zod';
-import type { Outcome } from '../../core/config-format.js';
-import { MAX_CONFIG_BYTES, POLICY } from '../../core/config-format.js';
+import { MAX_CONFIG_BYTES, type Outcome, POLICY } from '../../core/config-format.js';
 import { flag } from '../../core/fields.js';
+import { randomText } from '../../core/ids.js';
 import type { JsonObject } from '../../core/json.js';
 import type { Text } from '../../core/message.js';
 import type { Identified } from '../../management/entity.js';
 import { pagesOf } from '../../management/objects.js';
-import type { Context } from '../../management/operation.js';
-import { DryRun, defineOperation } from '../../management/operation.js';
+import { ConcurrentChange, type Context, DryRun, defineOperation } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
 import { presentWarnings, warningsShape } from '../../management/shapes.js';
-import { latestChange } from '../../platform/database/facts.js';
-import { lockRule } from '../../platform/database/locks.js';
+import { latestChange, readFact, replaceFact } from '../../platform/database/facts.js';
+import { advisoryLock } from '../../platform/database/locks.js';
 import { operatorPolicy } from '../operators/policy.js';
 import { makePlan } from './plan.js';
 import { managedRows, sectionOf, withRelatedRows } from './sections.js';
 import { writeObjects, writePolicy } from './write.js';
 
 const EXPORT_ATTEMPTS = 3;
+const LAST_APPLY = 'last apply';
 
 const request = z.strictObject({ config: z.looseObject({}), dry_run: flag.default(false), prune: flag.default(false) });
 
@@ -100,14 +100,20 @@ export const applyConfig = defineOperation({
     unlisted: z.record(z.string(), z.int()),
     ...warningsShape,
   }),
-  prepare: (context, { body }) => makePlan(context, body.config, body.prune),
+  prepare: async (context, { body }) => ({
+    lastApply: await readFact(context.db, LAST_APPLY),
+    plan: await makePlan(context, body.config, body.prune),
+  }),
 
-  async run(context, { body: { dry_run } }, plan): Promise<Outcome> {
+  async run(context, { body: { dry_run } }, { lastApply, plan }): Promise<Outcome> {
     const { entries, steps, policy, unlisted, warnings } = plan;
     // Each change gets an event of its own.
     context.events.pop();
-    if (steps.length || plan.pruned.size) await lockRule(context.db, 'config');
+    if (steps.length || plan.pruned.size) await advisoryLock(context.db, 'config');
+    // Otherwise two files that are applied together could leave a mix of both.
+    if (lastApply !== (await readFact(context.db, LAST_APPLY))) throw new ConcurrentChange();
     const objectChanges = await writeObjects(context, plan);
+    if (objectChanges.length) await replaceFact(context.db, LAST_APPLY, randomText(16));
     const policyChanges = await writePolicy(context, policy);
     const changes = objectChanges.concat(policyChanges);
     const listed = [...entries.values()].reduce((sum, { size }) => sum + size, 0);

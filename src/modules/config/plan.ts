@@ -1,7 +1,6 @@
 import pLimit from 'p-limit';
 import { POLICY } from '../../core/config-format.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
 import type { Difference, Entry, Planning } from '../../management/config-section.js';

@@ -1,6 +1,5 @@
 import { MAX_REPORTED_ISSUES } from '../../core/config-format.js';
-import type { Issue, Path } from '../../core/failure.js';
-import { Failure, sentenceOf } from '../../core/failure.js';
+import { Failure, type Issue, type Path, sentenceOf } from '../../core/failure.js';
 import { unknownKey } from '../../core/spelling.js';
 import { printable } from '../../core/text.js';
 import { ConcurrentChange } from '../../management/operation.js';

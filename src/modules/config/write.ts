@@ -1,18 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { AppliedChange } from '../../core/config-format.js';
-import { POLICY } from '../../core/config-format.js';
+import { type AppliedChange, POLICY } from '../../core/config-format.js';
 import type { OperationEvent } from '../../core/event-types.js';
 import type { JsonObject } from '../../core/json.js';
 import { counted } from '../../core/phrases.js';
 import { changesBetween } from '../../management/difference.js';
 import type { Entity, Identified } from '../../management/entity.js';
 import { deleteObject, saveObject } from '../../management/objects.js';
-import type { Context } from '../../management/operation.js';
-import { ConcurrentChange, changesIn, titleOf } from '../../management/operation.js';
+import { ConcurrentChange, type Context, changesIn, titleOf } from '../../management/operation.js';
 import { lockRow } from '../../platform/database/locks.js';
 import { countWithoutFactor, operatorPolicy } from '../operators/policy.js';
-import type { Plan, Step } from './plan.js';
-import { isDisabled } from './plan.js';
+import { isDisabled, type Plan, type Step } from './plan.js';
 import { referencesIn } from './references.js';
 import { inPages, loadObjects } from './sections.js';
 

@@ -5,11 +5,9 @@ import type { ConfigSection, Entry, Planning } from '../../management/config-sec
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import type { Tables } from '../../platform/database/tables.js';
 import { sameSecret } from '../../platform/keyring.js';
-import type { Connection } from './connections.js';
-import { connectionInput, secretOf } from './connections.js';
+import { type Connection, connectionInput, secretOf } from './connections.js';
 import { grantAgeOf, subjectSourceOf } from './save.js';
-import type { Draft } from './schemas.js';
-import { connectionSchema, LOGIN_TYPES, parseConnection } from './schemas.js';
+import { connectionSchema, type Draft, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { SECRET_RECEIVERS } from './types/oauth-client.js';
 
 declare module '../../management/config-section.js' {

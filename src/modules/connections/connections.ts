@@ -8,8 +8,7 @@ import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { isSocial } from '../../platform/providers/presets.js';
 import type { TokenSettings } from '../../platform/providers/user-tokens.js';
-import type { ConnectionFields, ConnectionType } from './schemas.js';
-import { LOGIN_TYPES } from './schemas.js';
+import { type ConnectionFields, type ConnectionType, LOGIN_TYPES } from './schemas.js';
 
 export interface Connection<Type extends ConnectionType = ConnectionType> extends StoredObject<ConnectionFields<Type>> {
   isDefault: boolean;

@@ -4,7 +4,7 @@ import { text } from '../../core/fields.js';
 import type { JsonObject } from '../../core/json.js';
 import { shellWord } from '../../core/text.js';
 import { defineEntity } from '../../management/define-entity.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { defineOperation, reading } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { presentStored, reference, storedShape } from '../../management/shapes.js';
 import type { Trace } from '../../platform/events/trace.js';
@@ -12,8 +12,7 @@ import { identitySchema, verifierSchema } from '../users/identity.js';
 import { connectionSection } from './config.js';
 import type { Connection } from './connections.js';
 import { callbackUrl, connectionInput, connectionUrl, effectiveGrantAge, readConnection } from './connections.js';
-import type { PreparedConnection } from './save.js';
-import { connectionRow, prepareConnection } from './save.js';
+import { connectionRow, type PreparedConnection, prepareConnection } from './save.js';
 import type { ConnectionType } from './schemas.js';
 import { connectionPatchSchema, connectionSchema, LOGIN_TYPES, newConnectionSchema } from './schemas.js';
 import { otherDefault } from './serving.js';
@@ -127,9 +126,6 @@ export const postSignedInUser = defineOperation({
 
 /** For the dashboard: whether a connection of this type is a default already. */
 export const hasDefaultConnection = defineOperation({
-  ...titleOf('has default connection'),
-  event: 'connection.list',
-  kind: 'read',
-  permissions: ['connections:read'],
+  ...reading('has default connection', 'connections:read'),
   run: async ({ db }, { param }) => (await otherDefault(db, param('type') as ConnectionType, '')) !== undefined,
 });

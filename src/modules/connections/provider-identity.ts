@@ -1,12 +1,11 @@
 import { Failure } from '../../core/failure.js';
 import { foreignId } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { checkJson } from '../../core/json.js';
+import { checkJson, type JsonObject } from '../../core/json.js';
 import { excerpt } from '../../core/text.js';
 import type { Db } from '../../platform/database/tables.js';
 import { asText, claimAt, type Mapped, mapClaims } from '../../platform/providers/mapping.js';
 import { isGoogle, isSocial } from '../../platform/providers/presets.js';
-import { refusedAnswer } from '../../platform/providers/requests.js';
+import { invalidResponse } from '../../platform/providers/requests.js';
 import { domainName, domainOf, domainsOf } from '../domains/domains.js';
 import { type Identity, type Profile, profileSchema } from '../users/identity.js';
 import type { Connection, ExternalType } from './connections.js';
@@ -70,7 +69,7 @@ function claimedOrganization({ fields, organizationId }: External, claims: JsonO
     .filter((value) => (value ?? '') !== '');
   const externalId = values.length === 1 ? foreignId.safeParse(asText(values[0])).data : undefined;
   if (externalId !== undefined || !values.length) return externalId;
-  throw refusedAnswer(
+  throw invalidResponse(
     `its claim ${name} is not the id of one organization`,
     'have the provider send one id, or change organization_claim',
   );
@@ -102,7 +101,7 @@ export async function identityFrom(db: Db, connection: External, claims: JsonObj
   try {
     checkJson(identity);
   } catch (error) {
-    throw refusedAnswer((error as Error).message, 'correct that value at the provider');
+    throw invalidResponse((error as Error).message, 'correct that value at the provider');
   }
   return identity;
 }

@@ -4,18 +4,17 @@ import { DAY } from '../../core/fields.js';
 import type { JsonObject } from '../../core/json.js';
 import { msg } from '../../core/message.js';
 import { parse } from '../../core/validation.js';
+import { needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';
-import type { Context } from '../../management/operation.js';
-import { ConcurrentChange } from '../../management/operation.js';
+import { ConcurrentChange, type Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
-import { lockRow, lockRule } from '../../platform/database/locks.js';
+import { isNotDeleted } from '../../platform/database/deletions.js';
+import { advisoryLock, lockRow } from '../../platform/database/locks.js';
 import type { Db } from '../../platform/database/tables.js';
-import { findOrganization } from '../organizations/organizations.js';
 import type { Connection } from './connections.js';
 import { callbackUrl, connectionInput, isExternalType, issuerKey, secretOf, secretSealLabel } from './connections.js';
-import type { ConnectionFields, Draft } from './schemas.js';
-import { connectionPatchSchema, LOGIN_TYPES, parseConnection } from './schemas.js';
+import { type ConnectionFields, connectionPatchSchema, type Draft, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { otherDefault } from './serving.js';
 
 /** Providers don't tell Postern when someone leaves an organization, so grants expire to end that person's access. */
@@ -65,7 +64,8 @@ function patched(before: Connection, { same_provider, ...patch }: JsonObject): D
 async function checkOrganization(db: Db, id: string | undefined): Promise<void> {
   if (!id) return;
   if (db.isTransaction) await lockRow(db, 'organizations', id, 'share');
-  if (!(await findOrganization(db, id))) throw invalid('organization_id', `has ${id}, which is not an organization`);
+  const live = db.selectFrom('organizations').where('id', '=', id).where(isNotDeleted('organizations'));
+  if (!(await countOf(live))) throw invalid('organization_id', `has ${id}, which is not an organization`);
 }
 
 export async function prepareConnection(
@@ -93,7 +93,7 @@ export async function prepareConnection(
 async function decideDefault(trx: Db, id: string, { type, default: wanted, organization_id }: Draft): Promise<boolean> {
   const { onlyOne } = LOGIN_TYPES[type];
   if (wanted === undefined ? organization_id : !(wanted && onlyOne)) return wanted === true;
-  await lockRule(trx, 'default connections');
+  await advisoryLock(trx, 'default connections');
   const others = trx.selectFrom('connections').where('id', '!=', id).where('organization_id', 'is', null);
   if (wanted === undefined) return !(await countOf(others, 1));
   const existingDefault = await otherDefault(trx, type, id);
@@ -143,6 +143,8 @@ export async function connectionRow(
   const { type, organization_id, disabled } = draft;
   if (!before) await checkOrganization(context.db, organization_id);
   const is_default = Number(await decideDefault(context.db, id, draft));
+  // A default connection serves resources that are not the organization's to decide about.
+  if (is_default && !before?.isDefault && context.actor.organizationId) throw needsAdmin('default can be set');
   if (before) await confirmProviderChange(context, before, change);
   return {
     ...changedRow(fields, disabled),

@@ -1,11 +1,11 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { invalid } from '../../core/failure.js';
+import { isNotDeleted } from '../../platform/database/deletions.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { Gateway } from '../resources/gateway-fields.js';
 import { storesDownstreamTokens } from '../resources/gateways.js';
 import { type Connection, readConnection } from './connections.js';
-import type { ConnectionType } from './schemas.js';
-import { LOGIN_TYPES } from './schemas.js';
+import { type ConnectionType, LOGIN_TYPES } from './schemas.js';
 
 // A resource uses the connections in its `connection_ids`, or the default connections if that list is empty.
 
@@ -57,7 +57,8 @@ export async function ssoConnectionsOf(db: Db, resource: Served, organizationId:
 
 export async function checkConnectionIds(db: Db, ids: string[]): Promise<void> {
   if (!ids.length) return;
-  const rows = await db.selectFrom('connections').select(['id', 'type']).where('id', 'in', ids).execute();
+  const live = db.selectFrom('connections').where(isNotDeleted('connections'));
+  const rows = await live.select(['id', 'type']).where('id', 'in', ids).execute();
   const unknown = ids.find((id) => !rows.some((row) => row.id === id));
   if (unknown) throw invalid('connection_ids', `has ${unknown}, which is not a connection`);
   for (const [type, { onlyOne }] of Object.entries(LOGIN_TYPES)) {

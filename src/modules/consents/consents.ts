@@ -1,7 +1,7 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { digestOf } from '../../core/digest.js';
 import { newOrderedId } from '../../core/ids.js';
-import { finder, onlyOf, prepared } from '../../platform/database/prepared.js';
+import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
@@ -65,16 +65,18 @@ export function readConsent(row: NamedRow): Consent {
   };
 }
 
-export type Holder = Pick<Parties, 'userId' | 'resourceId'>;
+export type ConsentOwner = Pick<Parties, 'userId' | 'resourceId'>;
 
 /** A user has few consents, but a resource or client has many. `||` makes the planner use the index on the user. */
-export function heldBy({ userId, resourceId }: Holder, clientIds?: string[]): RawBuilder<boolean> {
+export function consentsOfUser({ userId, resourceId }: ConsentOwner, clientIds?: string[]): RawBuilder<boolean> {
   const among = clientIds ? sql`and client_id || '' in (${sql.join(clientIds)})` : sql``;
   return sql<boolean>`user_id = ${userId} and resource_id || '' = ${resourceId} ${among}`;
 }
 
-export async function consentsAmong(db: Db, holder: Holder, clientIds: string[]): Promise<Consent[]> {
-  return clientIds.length ? (await selectConsents(db).where(heldBy(holder, clientIds)).execute()).map(readConsent) : [];
+export async function findConsents(db: Db, holder: ConsentOwner, clientIds: string[]): Promise<Consent[]> {
+  return clientIds.length
+    ? (await selectConsents(db).where(consentsOfUser(holder, clientIds)).execute()).map(readConsent)
+    : [];
 }
 
 export interface Approval {
@@ -137,7 +139,7 @@ export async function recordConsent(
     grant_time: now,
   });
   await markAuthorized(trx, { id: subject.clientId, now });
-  return onlyOf(rows).id;
+  return singleRow(rows).id;
 }
 
 export interface Parties {

@@ -5,8 +5,7 @@ import { isoTimeOf, optionalTime, reference, time } from '../../management/shape
 import { publicRedirect } from '../clients/redirect-uris.js';
 import { resolveOrganization } from '../organizations/organizations.js';
 import { issuerOf } from '../resources/resources.js';
-import type { Consent } from './consents.js';
-import { readConsent, selectConsents } from './consents.js';
+import { type Consent, readConsent, selectConsents } from './consents.js';
 
 const shape = z.looseObject({
   id: z.string(),

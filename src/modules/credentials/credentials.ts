@@ -1,19 +1,19 @@
 import { conflict } from '../../core/failure.js';
 import type { ManagementScope } from '../../management/actor.js';
 import { newRow } from '../../management/rows.js';
-import { lockRule } from '../../platform/database/locks.js';
+import { advisoryLock } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type Client, findClient, readClient } from '../clients/clients.js';
 import { storeSecret } from '../clients/secrets.js';
 
 /** Whether `granted` has one of `wanted`, or `postern:admin`, which may do everything. */
-export function permits(granted: readonly string[], wanted: readonly ManagementScope[]): boolean {
+export function hasScope(granted: readonly string[], wanted: readonly ManagementScope[]): boolean {
   return ['postern:admin', ...wanted].some((scope) => granted.includes(scope));
 }
 
 export function isWorkingAdmin({ kind, disabled, fields }: Client): boolean {
-  return kind === 'credential' && !disabled && permits(fields.scopes, []);
+  return kind === 'credential' && !disabled && hasScope(fields.scopes, []);
 }
 
 export async function hasAdmin(db: Db, exceptId?: string): Promise<boolean> {
@@ -32,4 +32,4 @@ export async function insertAdminCredential(store: Store, id: string, secret: st
 }
 
 /** Take this lock in every change that could remove the last admin credential, or create the first. */
-export const lockCredentials = (trx: Db): Promise<void> => lockRule(trx, 'admin credentials');
+export const lockCredentials = (trx: Db): Promise<void> => advisoryLock(trx, 'admin credentials');

@@ -3,8 +3,7 @@ import { Failure, invalid } from '../../core/failure.js';
 import { setOf } from '../../core/fields.js';
 import { excerpt } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
-import type { ManagementScope } from '../../management/actor.js';
-import { SCOPES } from '../../management/actor.js';
+import { type ManagementScope, SCOPES } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { changedRow } from '../../management/rows.js';
@@ -17,8 +16,8 @@ import { clientDescription, clientName, importedSecret } from '../clients/schema
 import { secretActions } from '../clients/secret-actions.js';
 import { newClientSecret, storeSecret } from '../clients/secrets.js';
 import { findConnection, isOfType } from '../connections/connections.js';
-import { voidLinks } from '../operators/operators.js';
-import { hasAdmin, isWorkingAdmin, lockCredentials, permits } from './credentials.js';
+import { revokeLinks } from '../operators/operators.js';
+import { hasAdmin, hasScope, isWorkingAdmin, lockCredentials } from './credentials.js';
 
 const scope = z.enum(Object.keys(SCOPES).reverse() as ManagementScope[]);
 
@@ -40,7 +39,8 @@ const createFields = fields.extend({ id: idField, plain_secret: importedSecret }
 /** `isNew` is false if `connection_id` is unchanged. That bridge may have been deleted, which is allowed. */
 async function checkBinding(db: Db, { scopes, connection_id }: ClientFields, isNew: boolean): Promise<void> {
   if (!connection_id) return;
-  if (permits(scopes, [])) throw invalid('connection_id', 'cannot be set with postern:admin, which reaches everything');
+  if (hasScope(scopes, []))
+    throw invalid('connection_id', 'cannot be set with postern:admin, which reaches everything');
   if (isNew && !isOfType(await findConnection(db, connection_id), 'bridge'))
     throw invalid('connection_id', `must name a bridge connection, and ${excerpt(connection_id)} is not one`);
 }
@@ -68,11 +68,11 @@ export const credentials = defineEntity<Client, ClientView>({
   async toRow({ db }, { id, before, values }) {
     const { id: _, plain_secret, disabled, ...own } = parse(createFields, values);
     await checkBinding(db, own, own.connection_id !== before?.fields.connection_id);
-    if (before && isWorkingAdmin(before) && (disabled || !permits(own.scopes, []))) await checkAnotherAdmin(db, id);
+    if (before && isWorkingAdmin(before) && (disabled || !hasScope(own.scopes, []))) await checkAnotherAdmin(db, id);
     return { ...changedRow(own, disabled), kind: 'credential' };
   },
   async afterSave({ db, store }, credential, { before, input }) {
-    if (!isWorkingAdmin(credential)) await voidLinks(db, 'maker_id', credential.id);
+    if (!isWorkingAdmin(credential)) await revokeLinks(db, 'maker_id', credential.id);
     if (before) return undefined;
     const { plain_secret = newClientSecret() } = parse(createFields, input);
     await storeSecret(store, credential.id, plain_secret);
@@ -80,6 +80,6 @@ export const credentials = defineEntity<Client, ClientView>({
   },
   async beforeDelete({ db }, credential) {
     if (isWorkingAdmin(credential)) await checkAnotherAdmin(db, credential.id);
-    await voidLinks(db, 'maker_id', credential.id);
+    await revokeLinks(db, 'maker_id', credential.id);
   },
 });

@@ -1,4 +1,4 @@
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { defineOperation, reading } from '../../management/operation.js';
 import { unsealHeaders } from '../resources/gateways.js';
 import { getResource } from '../resources/resources.js';
 import { unsealUrl } from '../resources/upstream-urls.js';
@@ -6,10 +6,7 @@ import type { Finding } from './findings.js';
 
 /** Compares tool rules with the upstream's tools. Unlike `postern doctor`, this can send the sealed headers and query. */
 export const checkToolRules = defineOperation({
-  ...titleOf('check tool rules'),
-  event: 'resource.get',
-  kind: 'read',
-  permissions: ['resources:write'],
+  ...reading('check tool rules', 'resources:write'),
   async run({ store }, { param }): Promise<Finding[]> {
     const resource = await getResource(store.db, param('resource_id'));
     const { id, sealedHeaders } = resource;

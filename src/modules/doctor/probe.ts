@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { jsonOf, readAtMost } from '../../platform/http/bodies.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 

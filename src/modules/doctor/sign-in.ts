@@ -13,8 +13,8 @@ import {
 import { decodeJwt, type JWTPayload } from 'jose';
 import { excerpt } from '../../core/text.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
-import type { Chain } from './examine.js';
 import { type Finding, step } from './findings.js';
+import type { Chain } from './run-checks.js';
 import { checkToolNames } from './tool-names.js';
 
 // A real sign-in, by the official MCP client.

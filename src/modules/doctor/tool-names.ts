@@ -1,6 +1,6 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { excerpt } from '../../core/text.js';
-import { isSlashRedirect, withOtherSlash } from '../../core/urls.js';
+import { isSlashRedirect, toggleTrailingSlash } from '../../core/urls.js';
 import { matchesTool } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
@@ -30,7 +30,7 @@ async function listTools(url: string, headers: Record<string, string>): Promise<
     async fetch(target, init) {
       const response = await fetch(target, { ...init, signal, redirect: 'manual' });
       const follows = isSlashRedirect(url, response.status, response.headers.get('location'));
-      return follows ? fetch(withOtherSlash(url), { ...init, signal, redirect: 'error' }) : response;
+      return follows ? fetch(toggleTrailingSlash(url), { ...init, signal, redirect: 'error' }) : response;
     },
   });
   const client = new Client({ name: 'postern doctor', version: '1' }, { versionNegotiation: { mode: 'auto' } });

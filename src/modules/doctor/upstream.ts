@@ -1,5 +1,5 @@
 import { excerpt } from '../../core/text.js';
-import { isLoopback, isSlashRedirect, withOtherSlash, withoutQuery } from '../../core/urls.js';
+import { isLoopback, isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../../core/urls.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step } from './findings.js';
 import { initialize } from './mcp-server.js';
@@ -59,7 +59,7 @@ export async function* checkUpstream(id: string, gateway: Gateway): AsyncGenerat
     typeof answer !== 'string' &&
     isSlashRedirect(url, answer.response.status, answer.response.headers.get('location'))
   ) {
-    url = withOtherSlash(url);
+    url = toggleTrailingSlash(url);
     answer = await probe(url, initialize(), 0);
   }
   yield checkAnswer(id, gateway, answer);

@@ -1,6 +1,5 @@
 import { domainToASCII } from 'node:url';
-import type { Path } from '../../core/failure.js';
-import { conflict } from '../../core/failure.js';
+import { conflict, type Path } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { msg } from '../../core/message.js';
 import { finder, prepared } from '../../platform/database/prepared.js';

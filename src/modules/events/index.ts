@@ -4,7 +4,7 @@ import { isoTime, text } from '../../core/fields.js';
 import { REASONS } from '../../core/reasons.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { defineOperation, reading } from '../../management/operation.js';
 import { isoTimeOf, reference, time } from '../../management/shapes.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
@@ -133,10 +133,7 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
 
 /** For the dashboard's charts: the counts since the given hour. Undefined until the first token is issued. */
 export const countEvents = defineOperation({
-  ...titleOf('count events'),
-  event: 'event.list',
-  kind: 'read',
-  permissions: ['events:read'],
+  ...reading('count events', 'events:read'),
   body: z.strictObject({ hour: z.int() }),
   async run({ db, activity }, { body }) {
     await activity.flush();

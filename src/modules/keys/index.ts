@@ -2,8 +2,14 @@ import { z } from 'zod';
 import { Failure } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { excerpt } from '../../core/text.js';
-import type { Call, Context, Operation } from '../../management/operation.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import {
+  type Call,
+  type Context,
+  defineOperation,
+  type Operation,
+  reading,
+  titleOf,
+} from '../../management/operation.js';
 import { isoTimeOf, named, optionalTime, presentWarnings, time, warningsShape } from '../../management/shapes.js';
 import { addMissingKeys, expireTimeOf, generateSpareKeys, lockKeys, pairOf, readKeyRows } from './key-rows.js';
 import { KEY_STATUSES, type SigningKeys } from './signing-keys.js';
@@ -122,10 +128,7 @@ export const replaceKeys = keyChange(
 
 /** For the dashboard: the warnings for revoking one key, or for revoking all keys if no id is given. */
 export const previewRevocation = defineOperation({
-  ...titleOf('preview revocation'),
-  event: 'key.list',
-  kind: 'read',
-  permissions: ['keys:read'],
+  ...reading('preview revocation', 'keys:read'),
   body: z.strictObject({ id: z.string().optional() }),
   run: async (context, { body }) => context.keys.revocationWarnings(body.id),
 });

@@ -1,7 +1,7 @@
 import { exportJWK, generateKeyPair, type JWK } from 'jose';
 import { MAX_TOKEN_LIFETIME } from '../../core/fields.js';
 import { newId } from '../../core/ids.js';
-import { lockRule } from '../../platform/database/locks.js';
+import { advisoryLock } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 
@@ -52,7 +52,7 @@ async function generateSpareKey({ keyring }: Store, alg: SigningAlg): Promise<Sp
 export const generateSpareKeys = (store: Store, alg: SigningAlg): Promise<[SpareKey, SpareKey]> =>
   Promise.all([generateSpareKey(store, alg), generateSpareKey(store, alg)]);
 
-export const lockKeys = (trx: Db): Promise<void> => lockRule(trx, 'signing keys');
+export const lockKeys = (trx: Db): Promise<void> => advisoryLock(trx, 'signing keys');
 
 /** Deletes expired keys, activates the next key if no key signs, and adds the keys that are then missing. */
 export async function addMissingKeys(trx: Db, [first, second]: [SpareKey, SpareKey]): Promise<void> {

@@ -7,13 +7,11 @@ import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';
 import { checkCode } from './codes.js';
 import { consumeLink, operatorOfLink } from './links.js';
-import type { Notice } from './notices.js';
-import { leaveNotice, takeNotice } from './notices.js';
-import type { Operator } from './operators.js';
-import { findOperator } from './operators.js';
+import { type Notice, storeNotice, takeNotice } from './notices.js';
+import { findOperator, type Operator } from './operators.js';
 import { operatorOfPassword } from './passwords.js';
 import { lacksRequiredFactor } from './second-factor.js';
-import type { Device, Opened, Session, SignedIn } from './sessions.js';
+import type { Device, NewSession, Session, SignedIn } from './sessions.js';
 import { checkUnchanged, endSession, findSession, openSession, sessionHash, touchSession } from './sessions.js';
 
 // Dashboard sign-in. There is no actor before sign-in, so these steps are not operations.
@@ -61,8 +59,8 @@ export class OperatorAuth {
     return this.#store.keyring.hash('dashboard csrf', cookieValue);
   }
 
-  leaveNotice(session: Session, url: string, notice: Notice): Promise<void> {
-    return leaveNotice(this.#store, session, url, notice);
+  storeNotice(session: Session, url: string, notice: Notice): Promise<void> {
+    return storeNotice(this.#store, session, url, notice);
   }
 
   takeNotice(session: Session, path: string): Promise<Notice | undefined> {
@@ -83,7 +81,7 @@ export class OperatorAuth {
   }
 
   /** A wrong code does not use the link up. */
-  async signInByLink(request: SignInRequest, token: string, code: string | undefined): Promise<Opened> {
+  async signInByLink(request: SignInRequest, token: string, code: string | undefined): Promise<NewSession> {
     const operator = await this.operatorOfLink(token);
     const consumeCode = await checkCode(this.#store, operator, ['code', code]);
     return this.#open(request, operator, 'link', async (store) => {
@@ -97,7 +95,7 @@ export class OperatorAuth {
     request: SignInRequest,
     email: string | undefined,
     given: string,
-  ): Promise<Opened | { challenge: string }> {
+  ): Promise<NewSession | { challenge: string }> {
     const operator = await operatorOfPassword(this.#services, request.device.address, email, given);
     if (!operator.sealedTotpKey)
       return this.#open(request, operator, 'password', ({ db }) => checkUnchanged(db, operator));
@@ -116,7 +114,7 @@ export class OperatorAuth {
     return { challenge };
   }
 
-  async signInByChallenge(request: SignInRequest, challenge: string, code: string | undefined): Promise<Opened> {
+  async signInByChallenge(request: SignInRequest, challenge: string, code: string | undefined): Promise<NewSession> {
     const operator = await this.operatorOfChallenge(challenge);
     const consumeCode = await checkCode(this.#store, operator, ['code', code]);
     return this.#open(request, operator, 'password', async ({ db }) => {
@@ -136,7 +134,7 @@ export class OperatorAuth {
     operator: Operator,
     proof: 'link' | 'password',
     check: (store: Store) => Promise<void>,
-  ): Promise<Opened> {
+  ): Promise<NewSession> {
     return this.#services.activity.commit(async (db, record) => {
       const store = { ...this.#store, db };
       await check(store);

@@ -4,8 +4,7 @@ import { lockRow } from '../../platform/database/locks.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { countCodeGuess } from '../passwords/guesses.js';
-import type { Operator } from './operators.js';
-import { findOperator } from './operators.js';
+import { findOperator, type Operator } from './operators.js';
 import { digitsOf, stepOf } from './totp.js';
 
 // All second-factor codes are checked here, so that every form has the same rate limit and replay protection.

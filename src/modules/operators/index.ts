@@ -4,21 +4,21 @@ import { conflict } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { defineOperation, reading } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import { optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
 import { forgetCodeGuesses } from '../passwords/guesses.js';
 import { emailKey } from '../users/users.js';
 import { newOperatorLink } from './links.js';
-import type { Operator } from './operators.js';
 import {
   findOperator,
   getOperator,
+  type Operator,
   operatorSchema,
   ownerOperator,
   readOperator,
+  revokeLinks,
   signOutOperator,
-  voidLinks,
 } from './operators.js';
 import { countWithoutFactor } from './policy.js';
 import { NO_FACTOR } from './second-factor.js';
@@ -77,7 +77,7 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
     else if (!before) return { sign_in_url: (await newOperatorLink(context, operator, 'invitation')).sign_in_url };
     // The address was corrected, so earlier links may have gone to the wrong person.
     else if (before.fields.email && emailKey(fields.email) !== emailKey(before.fields.email))
-      await voidLinks(context.db, 'operator_id', id);
+      await revokeLinks(context.db, 'operator_id', id);
     return undefined;
   },
 
@@ -139,9 +139,6 @@ export const linkOperator = defineOperation({
 
 /** For the dashboard, to warn before a second factor becomes required. */
 export const countOperatorsWithoutFactor = defineOperation({
-  ...titleOf('count operators without factor'),
-  event: 'operator.list',
-  kind: 'read',
-  permissions: ['operators:read'],
+  ...reading('count operators without factor', 'operators:read'),
   run: ({ db }) => countWithoutFactor(db),
 });

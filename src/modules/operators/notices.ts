@@ -16,7 +16,7 @@ export interface Notice {
 
 const sealLabel = ({ id }: Session): string => `operator_sessions ${id}`;
 
-export async function leaveNotice(
+export async function storeNotice(
   { db, keyring }: Store,
   session: Session,
   url: string,

@@ -6,7 +6,7 @@ import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';
 import { readFact, replaceFact } from '../../platform/database/facts.js';
-import { lockRule } from '../../platform/database/locks.js';
+import { advisoryLock } from '../../platform/database/locks.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { emailAddress } from '../users/identity.js';
 import { emailKey } from '../users/users.js';
@@ -55,7 +55,7 @@ export async function getOperator(db: Db, value: string, by: 'id' | 'email' = 'i
  * The owner is created at first use, and created again if it has been deleted.
  */
 export async function ownerOperator(trx: Db): Promise<Operator> {
-  await lockRule(trx, OWNER);
+  await advisoryLock(trx, OWNER);
   const existing = await findOperator(trx, (await readFact(trx, OWNER)) ?? '');
   if (existing) return existing;
   const id = newId('opr');
@@ -67,7 +67,7 @@ export async function ownerOperator(trx: Db): Promise<Operator> {
   return getOperator(trx, id);
 }
 
-export async function voidLinks(db: Db, by: 'operator_id' | 'maker_id', id: string): Promise<void> {
+export async function revokeLinks(db: Db, by: 'operator_id' | 'maker_id', id: string): Promise<void> {
   await db.deleteFrom('operator_links').where(by, '=', id).execute();
 }
 
@@ -80,8 +80,8 @@ export async function signOutOperator(
   id: string,
   { keptSessionId = '', mayBeCompromised = true } = {},
 ): Promise<void> {
-  await voidLinks(db, 'operator_id', id);
-  if (mayBeCompromised) await voidLinks(db, 'maker_id', id);
+  await revokeLinks(db, 'operator_id', id);
+  if (mayBeCompromised) await revokeLinks(db, 'maker_id', id);
   await db.deleteFrom('operator_challenges').where('operator_id', '=', id).execute();
   await db.deleteFrom('operator_sessions').where('operator_id', '=', id).where('id', '!=', keptSessionId).execute();
 }

@@ -2,15 +2,13 @@ import { z } from 'zod';
 import { Failure } from '../../core/failure.js';
 import type { JsonObject } from '../../core/json.js';
 import { shortened } from '../../core/text.js';
-import type { Context } from '../../management/operation.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { type Context, defineOperation, titleOf } from '../../management/operation.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type CodeInput, checkCode, guessCode, keySealLabel } from './codes.js';
 import { type Operator, signOutOperator } from './operators.js';
 import { operatorPolicy } from './policy.js';
-import type { Session, SignedIn } from './sessions.js';
-import { sessionEnded, signedInOf } from './sessions.js';
+import { type Session, type SignedIn, sessionEnded, signedInOf } from './sessions.js';
 import { keyUri, newKey } from './totp.js';
 
 // Setting up, replacing and removing an operator's second factor.

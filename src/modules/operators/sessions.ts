@@ -22,7 +22,7 @@ export interface Device {
   user_agent: string;
 }
 
-export interface Opened {
+export interface NewSession {
   operator: Operator;
   /** The value of the cookie. Only its hash is stored. */
   token: string;
@@ -38,7 +38,7 @@ export async function openSession(
   operator: Operator,
   device: Device,
   isByLink: boolean,
-): Promise<Opened> {
+): Promise<NewSession> {
   const [token, now] = [newSecret(), Date.now()];
   await store.db
     .insertInto('operator_sessions')

@@ -7,8 +7,7 @@ import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../
 import { idField } from '../../management/shapes.js';
 import { policyEffects } from '../clients/policy-entries.js';
 import { checkDomainIsFree, ownedDomain } from '../domains/domains.js';
-import type { Organization } from './organizations.js';
-import { organizationInput, organizationSchema, releaseExternalId } from './organizations.js';
+import { type Organization, organizationInput, organizationSchema, releaseExternalId } from './organizations.js';
 
 type Loaded = Organization & { domains?: string[] };
 

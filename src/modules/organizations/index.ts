@@ -13,9 +13,9 @@ import { changedRow } from '../../management/rows.js';
 import { idField, presentStored, storedShape } from '../../management/shapes.js';
 import { policyWarnings } from '../clients/policy-entries.js';
 import { organizationSection } from './config.js';
-import type { Organization } from './organizations.js';
 import {
   findOrganization,
+  type Organization,
   organizationInput,
   organizationSchema,
   readOrganization,

@@ -5,7 +5,7 @@ import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import { fromRow } from '../../management/rows.js';
 import type { Tables } from '../../platform/database/tables.js';
-import { audienceOfClient, resourcesAmong } from '../clients/audience.js';
+import { audienceOfClient, resourcesInAudience } from '../clients/audience.js';
 import type { ClientFields } from '../clients/clients.js';
 
 const BATCH_SIZE = 200;
@@ -20,7 +20,7 @@ async function resourceInAudiences({ db, base }: Context, id: string): Promise<s
     const rest = clients.where(sql<boolean>`(create_time, id) > (${last?.create_time ?? 0}, ${last?.id ?? ''})`);
     const rows = await rest.orderBy('create_time').orderBy('id').limit(BATCH_SIZE).execute();
     const audiences = new Set(rows.flatMap((row) => audienceOfClient(fromRow<ClientFields>(row))));
-    const [resource] = await resourcesAmong(db, base, [...audiences]);
+    const [resource] = await resourcesInAudience(db, base, [...audiences]);
     if (resource) return resource.id;
     last = rows[BATCH_SIZE - 1];
     if (!db.isTransaction) await setImmediate();

@@ -103,8 +103,8 @@ export async function guessPassword(
 ): Promise<boolean> {
   // The subject has the same form whether or not the account exists, and a new password starts a new count.
   const subject = JSON.stringify([...account, hash]);
-  // `limits.areOn` is false when the operator runs their own rate limiter in front of Postern.
-  const refund = await countGuess(store, passwordLimits(subject, address, limits.areOn));
+  // `limits.isEnabled` is false when the operator runs their own rate limiter in front of Postern.
+  const refund = await countGuess(store, passwordLimits(subject, address, limits.isEnabled));
   const isRight = await hasher.verify(hash, given).catch(async (error: unknown) => {
     await refund();
     throw error;

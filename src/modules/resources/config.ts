@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Planning } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
@@ -10,12 +9,10 @@ import { policyEffects } from '../clients/policy-entries.js';
 import { readConnection } from '../connections/connections.js';
 import { namedConnections, serves } from '../connections/serving.js';
 import { newResourceSchema } from './fields.js';
-import type { GatewayDraft } from './gateway-fields.js';
-import { gatewayPatchSchema } from './gateway-fields.js';
+import { type GatewayDraft, gatewayPatchSchema } from './gateway-fields.js';
 import { storesDownstreamTokens, unsealHeaders } from './gateways.js';
 import { uriKey, uriOf, urisOf } from './resource-uris.js';
-import type { Resource, ResourceFields } from './resources.js';
-import { readResource, scopeNames } from './resources.js';
+import { type Resource, type ResourceFields, readResource, scopeNames } from './resources.js';
 import { releaseUris, toResourceFields } from './save.js';
 import { isRedacted, unsealUrl } from './upstream-urls.js';
 

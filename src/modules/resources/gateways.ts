@@ -1,13 +1,11 @@
 import { z } from 'zod';
 import { invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { msg } from '../../core/message.js';
 import { excerpt, slugOf } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
 import type { Store } from '../../platform/database/store.js';
-import type { Gateway, GatewayDraft } from './gateway-fields.js';
-import { upstreamHeaders } from './gateway-fields.js';
+import { type Gateway, type GatewayDraft, upstreamHeaders } from './gateway-fields.js';
 import { checkQueryIsStored, redactQuery } from './upstream-urls.js';
 
 // How a resource's `gateway` and its secrets are stored.

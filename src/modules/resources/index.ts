@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
-import { defineOperation, titleOf } from '../../management/operation.js';
+import { defineOperation, reading } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import { presentStored, storedShape } from '../../management/shapes.js';
 import { policyWarnings } from '../clients/policy-entries.js';
@@ -13,17 +13,16 @@ import { newResourceSchema, resourcePatchSchema, resourceSchema } from './fields
 import { gatewayShape } from './gateway-fields.js';
 import { sealHeaders } from './gateways.js';
 import { uriOf, withUris } from './resource-uris.js';
-import type { Resource } from './resources.js';
 import {
   acceptsMetadataDocuments,
   defaultScopes,
   getResource,
   issuerOf,
   protectedMetadata,
+  type Resource,
   readResource,
 } from './resources.js';
-import type { SealedColumns } from './save.js';
-import { releaseUris, resourceRow, saveRelatedRows } from './save.js';
+import { releaseUris, resourceRow, type SealedColumns, saveRelatedRows } from './save.js';
 import { sharedScopeWarnings } from './shared-scopes.js';
 import { sealQuery } from './upstream-urls.js';
 
@@ -96,10 +95,7 @@ export const resources = defineEntity<Resource, z.output<typeof shape>, SealedCo
 
 /** For the dashboard: how a resource's users can sign in. */
 export const listLoginMethods = defineOperation({
-  ...titleOf('list login methods'),
-  event: 'connection.list',
-  kind: 'read',
-  permissions: ['connections:read'],
+  ...reading('list login methods', 'connections:read'),
   async run({ db }, { param }) {
     const { listed, sso } = await connectionsServing(db, (await getResource(db, param('resource_id'))).fields);
     return { listed: listed.map(({ id, fields }) => ({ id, name: fields.name })), hasSso: sso.length > 0 };

@@ -3,7 +3,7 @@ import { digestOf } from '../../core/digest.js';
 import { conflict } from '../../core/failure.js';
 import { msg } from '../../core/message.js';
 import { withoutQuery } from '../../core/urls.js';
-import { lockRule } from '../../platform/database/locks.js';
+import { advisoryLock } from '../../platform/database/locks.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 
 // The URIs by which clients name a resource. A gateway's URI depends on the public URL, so only the slug is stored.
@@ -55,7 +55,7 @@ export function withUris(
 
 export async function checkUrisAreFree(trx: Db, base: string, id: string, fields: Addressed): Promise<void> {
   // Unique constraints cover two equal URIs and two equal slugs, but not a URI that equals another gateway's URL.
-  await lockRule(trx, 'resource URIs');
+  await advisoryLock(trx, 'resource URIs');
   for (const uri of urisOf(base, fields)) {
     const owner = await withUris(trx, base, [uri]).where('id', '!=', id).executeTakeFirst();
     if (!owner) continue;

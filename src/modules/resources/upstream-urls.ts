@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { invalid } from '../../core/failure.js';
 import { urlWithoutFragment } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { withoutQuery } from '../../core/urls.js';
 import { parse } from '../../core/validation.js';
 import type { Store } from '../../platform/database/store.js';

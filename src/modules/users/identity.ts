@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { flag, foreignId, setOf, text } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/json.js';
 import { EMAIL_ADDRESS } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
 

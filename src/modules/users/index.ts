@@ -15,8 +15,7 @@ import type { PasswordHasher } from '../passwords/hasher.js';
 import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';
 import { changedUserRow, hashGivenPassword, newUserRow, newUserSchema, userSchema, userWarnings } from './save.js';
-import type { User } from './users.js';
-import { emailKey, endSessions, readUser, revokePasswordLink } from './users.js';
+import { emailKey, endSessions, readUser, revokePasswordLink, type User } from './users.js';
 
 declare module '../../management/operation.js' {
   interface Services {

@@ -2,8 +2,7 @@ import { z } from 'zod';
 import { conflict, Failure, invalid } from '../../core/failure.js';
 import { flag } from '../../core/fields.js';
 import type { JsonObject } from '../../core/json.js';
-import type { Remedy, Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Remedy, type Text } from '../../core/message.js';
 import { parse } from '../../core/validation.js';
 import { can, needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';
@@ -16,11 +15,9 @@ import type { Db } from '../../platform/database/tables.js';
 import { getConnection } from '../connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../domains/email-rules.js';
 import { checkPasswordRules } from '../passwords/rules.js';
-import type { Profile } from './identity.js';
-import { emailAddress, profileSchema } from './identity.js';
+import { emailAddress, type Profile, profileSchema } from './identity.js';
 import { findPasswordUser } from './password-users.js';
-import type { User } from './users.js';
-import { emailKey, endSessions, revokePasswordLink } from './users.js';
+import { emailKey, endSessions, revokePasswordLink, type User } from './users.js';
 
 const { name, given_name, family_name, roles, groups, custom_attributes } = profileSchema.shape;
 

@@ -1,7 +1,7 @@
 import { found } from '../../core/failure.js';
 import { newOrderedId } from '../../core/ids.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
-import { finder, onlyOf, prepared } from '../../platform/database/prepared.js';
+import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { Identity, Profile } from './identity.js';
 
@@ -49,7 +49,7 @@ const upsert = prepared((db, row: Tables['users']) => {
 export async function recordLogin(db: Db, connection_id: string, { sub, profile }: Identity): Promise<User> {
   const row = newRow(newOrderedId('usr'), profile);
   const own = { connection_id, sub, email_key: emailKey(profile.email), last_login_time: row.update_time };
-  return readUser(onlyOf((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
+  return readUser(singleRow((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
 }
 
 /** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. */

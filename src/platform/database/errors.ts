@@ -9,7 +9,7 @@ function hasCode(error: unknown, ...codes: string[]): boolean {
 }
 
 /** Whether a write failed because a row that it refers to was deleted in the meantime. */
-export function isLostReference(error: unknown): boolean {
+export function isForeignKeyViolation(error: unknown): boolean {
   return hasCode(error, 'SQLITE_CONSTRAINT_FOREIGNKEY', '23503');
 }
 

@@ -5,7 +5,7 @@ import type { Db } from './tables.js';
 // Locks that last to the end of a transaction. SQLite runs one transaction at a time, so it needs none.
 
 /** For a rule that spans rows, such as "one admin credential must remain". */
-export async function lockRule(trx: Db, name: string): Promise<void> {
+export async function advisoryLock(trx: Db, name: string): Promise<void> {
   if (isPostgres(trx)) await sql`select pg_advisory_xact_lock(hashtext(current_schema() || ${name}))`.execute(trx);
 }
 

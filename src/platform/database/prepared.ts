@@ -78,7 +78,7 @@ export function inserter<Table extends keyof Tables>(
 }
 
 /** The single row from a write with a `returning` clause. */
-export function onlyOf<Row>([row]: Row[]): Row {
+export function singleRow<Row>([row]: Row[]): Row {
   if (!row) throw new Error('a write returned no row');
   return row;
 }

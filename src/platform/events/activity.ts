@@ -65,8 +65,8 @@ export class Activity {
   }
 
   failed(trace: Trace, type: EventType, failure: Failure): void {
-    const { reason, message, hint, gap, grantEnded } = failure;
-    const details = { type, reason, message, hint, gap, grantEnded };
+    const { reason, message, hint, policyRefusal, grantEnded } = failure;
+    const details = { type, reason, message, hint, policyRefusal, grantEnded };
     this.noteError(failure);
     if (!isCountedOnly(reason)) this.#record(trace, details);
     else
@@ -86,9 +86,17 @@ export class Activity {
 
   /** Records a tool call through the gateway. Each call gets its own event, and is never only counted. */
   called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
-    const { reason, message, hint, gap }: Omit<EventDetails, 'type'> =
+    const { reason, message, hint, policyRefusal }: Omit<EventDetails, 'type'> =
       typeof outcome === 'string' ? { message: outcome } : outcome;
-    this.#add('calls', this.#newId(), trace, { type: 'tool.call', message, reason, hint, gap, tool, duration });
+    this.#add('calls', this.#newId(), trace, {
+      type: 'tool.call',
+      message,
+      reason,
+      hint,
+      policyRefusal,
+      tool,
+      duration,
+    });
   }
 
   /** Runs `work` in a transaction, and stores the events that it records in the same one. */

@@ -20,7 +20,7 @@ export interface EventDetails {
   message: string;
   reason?: string;
   hint?: string;
-  gap?: PolicyRefusal;
+  policyRefusal?: PolicyRefusal;
   tool?: string;
   /** Milliseconds. */
   duration?: number;
@@ -62,8 +62,8 @@ export function eventRow(base: string, id: string, category: Category, trace: Tr
     object_id: clean(details.objectId),
     changes: details.changes?.length ? JSON.stringify(details.changes) : null,
     grant_ended: Number(details.grantEnded === true),
-    policy_owner: details.gap?.owner ?? null,
-    policy_entry: clean(details.gap?.entry, 2000),
+    policy_owner: details.policyRefusal?.owner ?? null,
+    policy_entry: clean(details.policyRefusal?.entry, 2000),
     tool: clean(details.tool, 200),
     duration_ms: details.duration ?? null,
     address: clean(caller?.address),

@@ -14,7 +14,7 @@ export interface LimitSettings {
 }
 
 export interface Limits {
-  areOn: boolean;
+  isEnabled: boolean;
   /** The caller's address, or its /64. */
   addressOf(ctx: Context): string;
   /** Counts one event for the caller's address, and throws `rate_limited` past the limit. */
@@ -60,7 +60,7 @@ export function createLimits(settings: LimitSettings, log: Logger): Limits {
   }
 
   return {
-    areOn: settings.rateLimits,
+    isEnabled: settings.rateLimits,
     addressOf,
     async count(ctx, what, key = '') {
       if (!settings.rateLimits) return;

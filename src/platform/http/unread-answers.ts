@@ -6,7 +6,7 @@ import { checkInterval } from './deadlines.js';
  * A response that the caller does not read gets the same memory and time limits as a request body. Past either limit,
  * the connection or stream is closed. Returns a function to call once the response is ready.
  */
-export function watchAnswer({ res, socket }: Context, { reservation, deadlines }: BodyLimits): () => void {
+export function limitUnreadResponse({ res, socket }: Context, { reservation, deadlines }: BodyLimits): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isClosed = false;
   const disconnect = (): void => void socket.destroy();

@@ -26,7 +26,7 @@ const WRONG_ACCOUNT = [
 export interface PageState {
   brand?: { name: string; logo_uri?: string };
   /** Builds the link that returns the user to the client with this failure. */
-  wayBack?: (failure: Failure) => { url: string; label: string };
+  returnLink?: (failure: Failure) => { url: string; label: string };
   /** Advice on how to start again, if the user did not start from their app. */
   startAgain?: string;
   /** Where the sign-in can be tried again. */
@@ -126,7 +126,7 @@ export function createPages(branding: { look: BrandStyle }): Pages {
     },
     renderFailure(ctx, failure, flowId) {
       const { reason, message } = failure;
-      const { wayBack, startAgain, retryUrl, showsHint, accounts, embedder } = pageState(ctx);
+      const { returnLink, startAgain, retryUrl, showsHint, accounts, embedder } = pageState(ctx);
       // Without `switch=1`, the provider would sign the same account in again.
       const isWrongAccount = accounts !== undefined || WRONG_ACCOUNT.includes(reason);
       const retry =
@@ -144,7 +144,7 @@ export function createPages(branding: { look: BrandStyle }): Pages {
         retry,
         accounts,
         embedder,
-        wayBack: wayBack?.(failure),
+        returnLink: returnLink?.(failure),
       });
     },
   };

@@ -4,7 +4,7 @@ import { excerpt } from '../../core/text.js';
 import { type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';
 import { isGoogle, isMicrosoft } from './presets.js';
-import { refusedAnswer } from './requests.js';
+import { invalidResponse } from './requests.js';
 import { CLOCK_TOLERANCE, maySignFor, signingKeyOf } from './signatures.js';
 
 // OpenID Connect Core §3.1.3.7. These checks establish who the user is, so they are strict.
@@ -14,17 +14,17 @@ function expectedIssuer({ provider }: ClientSettings, issuer: string, { iss, tid
   if (isGoogle(provider) && iss === issuer.replace(/^https?:\/\//, '')) return iss;
   if (!issuer.includes(TENANT)) return issuer;
   if (typeof tid === 'string' && /^[\w-]+$/.test(tid)) return issuer.replace(TENANT, tid);
-  throw refusedAnswer('its ID token names no tenant');
+  throw invalidResponse('its ID token names no tenant');
 }
 
 function asFailure(error: unknown, { client_id }: ClientSettings, { issuer }: ServerMetadata): Failure {
   if (error instanceof Failure) return error;
   const cause = `its ID token is not valid: ${excerpt((error as Error).message, 300)}`;
   if (!(error instanceof errors.JWTClaimValidationFailed) || (error.claim !== 'iss' && error.claim !== 'aud'))
-    return refusedAnswer(cause);
+    return invalidResponse(cause);
   const [expected, field] = error.claim === 'iss' ? [issuer, 'issuer'] : [client_id, 'client_id'];
   const sent = excerpt(String(error.payload[error.claim] ?? 'nothing'));
-  return refusedAnswer(cause, `sent ${sent} | expected ${expected} | check the connection's ${field}`);
+  return invalidResponse(cause, `sent ${sent} | expected ${expected} | check the connection's ${field}`);
 }
 
 async function verify(idToken: string, settings: ClientSettings, server: ServerMetadata): Promise<JWTPayload> {
@@ -37,7 +37,7 @@ async function verify(idToken: string, settings: ClientSettings, server: ServerM
     clockTolerance: CLOCK_TOLERANCE,
   });
   if (isMicrosoft(settings.provider) && !maySignFor({ ...key }, issuer, String(payload.tid)))
-    throw refusedAnswer("its ID token is signed with another tenant's key");
+    throw invalidResponse("its ID token is signed with another tenant's key");
   return payload;
 }
 
@@ -47,17 +47,18 @@ export async function verifyIdToken(
   server: ServerMetadata,
   nonce: string,
 ): Promise<JWTPayload> {
-  if (!idToken) throw refusedAnswer('it has no id_token', 'if the provider has no OpenID Connect, use the type oauth2');
+  if (!idToken)
+    throw invalidResponse('it has no id_token', 'if the provider has no OpenID Connect, use the type oauth2');
   const claims = await verify(idToken, settings, server).catch((error: unknown) => {
     throw asFailure(error, settings, server);
   });
-  if (typeof claims.sub !== 'string' || !claims.sub) throw refusedAnswer('the sub of its ID token is not a string');
+  if (typeof claims.sub !== 'string' || !claims.sub) throw invalidResponse('the sub of its ID token is not a string');
   if (Array.isArray(claims.aud) && claims.aud.length > 1 && claims.azp !== settings.client_id)
-    throw refusedAnswer("its ID token has more than one aud, and its azp is not this connection's client_id");
+    throw invalidResponse("its ID token has more than one aud, and its azp is not this connection's client_id");
   if (claims.nonce === undefined) {
     const hint = 'the provider must return the nonce; if it cannot, connect it with the type oauth2';
-    throw refusedAnswer('its ID token has no nonce', hint);
+    throw invalidResponse('its ID token has no nonce', hint);
   }
-  if (claims.nonce !== nonce) throw refusedAnswer('its ID token has the nonce of another sign-in');
+  if (claims.nonce !== nonce) throw invalidResponse('its ID token has the nonce of another sign-in');
   return claims;
 }

@@ -23,13 +23,13 @@ export interface Redeemed {
 }
 
 /** The single-use values of one authorization request to the provider. */
-export interface RoundTrip {
+export interface OAuthAttempt {
   callbackUrl: string;
   state: string;
   nonce: string;
   pkceVerifier: string;
   /** True if the user's tokens will be stored, so a refresh token is needed. */
-  isLasting: boolean;
+  needsRefreshToken: boolean;
 }
 
 /** A client's request that the provider authenticates the user again, and does not just reuse its session. */
@@ -55,7 +55,7 @@ export function promptParams({ switchAccount, prompts = [], maxAge }: Hints): { 
 export function authorizationUrl(
   endpoint: string,
   settings: Omit<ClientSettings, 'client_secret'>,
-  trip: RoundTrip,
+  trip: OAuthAttempt,
   more: Record<string, string | undefined>,
 ): string {
   const own = {

@@ -5,9 +5,9 @@ import {
   authorizationUrl,
   type ClientSettings,
   type Hints,
+  type OAuthAttempt,
   promptParams,
   type Redeemed,
-  type RoundTrip,
 } from './oauth-client.js';
 import { fetchAsUser } from './requests.js';
 import { providerError, redeemCode, userTokensIn } from './token-endpoint.js';
@@ -20,7 +20,11 @@ export interface OAuth2Settings extends ClientSettings {
   revocation_url?: string;
 }
 
-export function oauth2LoginUrl(settings: Omit<OAuth2Settings, 'client_secret'>, trip: RoundTrip, hints: Hints): string {
+export function oauth2LoginUrl(
+  settings: Omit<OAuth2Settings, 'client_secret'>,
+  trip: OAuthAttempt,
+  hints: Hints,
+): string {
   const { email, subject } = hints;
   const asked = promptParams(hints);
   const more =
@@ -67,7 +71,7 @@ async function githubEmail(userinfoUrl: string, accessToken: string, isPreferred
 /** Redeems the code, and returns the user's claims and tokens. */
 export async function redeemOAuth2Code(
   settings: OAuth2Settings,
-  trip: RoundTrip,
+  trip: OAuthAttempt,
   code: string,
   isPreferredEmail: EmailTest,
 ): Promise<Redeemed> {

@@ -23,7 +23,7 @@ function unavailable(url: string, cause: string, Kind = Failure): Failure {
 }
 
 /** The operator configured this URL, so a private address is allowed. The request has time and size limits. */
-export async function askProvider(url: string, init: RequestInit = {}, timeout = TIMEOUT): Promise<Answer> {
+export async function fetchFromProvider(url: string, init: RequestInit = {}, timeout = TIMEOUT): Promise<Answer> {
   if (!isSecure(new URL(url))) throw unavailable(url, 'it does not use https');
   const headers = new Headers(init.headers);
   // GitHub refuses a request without a User-Agent.
@@ -44,12 +44,12 @@ export async function askProvider(url: string, init: RequestInit = {}, timeout =
 }
 
 export function fetchAsUser(url: string, accessToken: string, accept = 'application/json'): Promise<Answer> {
-  return askProvider(url, { headers: { Authorization: `Bearer ${accessToken}`, Accept: accept } });
+  return fetchFromProvider(url, { headers: { Authorization: `Bearer ${accessToken}`, Accept: accept } });
 }
 
 /** A public document, such as metadata. No secret goes with the request, so redirects are followed. */
 export async function fetchDocument(url: string, redirects = 3): Promise<Buffer> {
-  const { status, headers, bytes } = await askProvider(url);
+  const { status, headers, bytes } = await fetchFromProvider(url);
   const location = headers.get('location');
   if (status === 200) return bytes;
   if (location && redirects && URL.canParse(location, url))
@@ -61,6 +61,6 @@ export async function fetchDocument(url: string, redirects = 3): Promise<Buffer>
   );
 }
 
-export function refusedAnswer(cause: string, hint?: string): Failure {
+export function invalidResponse(cause: string, hint?: string): Failure {
   return new Failure('provider_response_invalid', `the provider's answer was refused: ${cause}`, { hint });
 }

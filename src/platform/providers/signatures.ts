@@ -6,7 +6,7 @@ import { jsonOf } from '../http/bodies.js';
 import { mayHaveSigned } from '../outbound/key-cache.js';
 import { listIn, type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';
-import { fetchDocument, refusedAnswer } from './requests.js';
+import { fetchDocument, invalidResponse } from './requests.js';
 
 // Finds the key that signed an OpenID provider's ID token or userinfo.
 
@@ -26,22 +26,22 @@ function headerOf(what: Signed, jwt: string): ProtectedHeaderParameters {
   try {
     return decodeProtectedHeader(jwt);
   } catch {
-    throw refusedAnswer(`its ${what} is not a JWT`);
+    throw invalidResponse(`its ${what} is not a JWT`);
   }
 }
 
 function checkAlgorithm(what: Signed, server: ServerMetadata, { alg = 'none', enc }: ProtectedHeaderParameters): void {
   const name = excerpt(String(alg), 40);
-  if (enc) throw refusedAnswer(`its ${what} is encrypted, with ${name}`, 'turn encryption off at the provider');
+  if (enc) throw invalidResponse(`its ${what} is encrypted, with ${name}`, 'turn encryption off at the provider');
   if (!SUPPORTED.test(alg)) {
     const hint = 'have the provider sign with RS256 or ES256';
-    throw refusedAnswer(`its ${what} has the algorithm ${name}, which Postern does not accept`, hint);
+    throw invalidResponse(`its ${what} has the algorithm ${name}, which Postern does not accept`, hint);
   }
   const declared =
     (what === 'userinfo' && listIn(server, 'userinfo_signing_alg_values_supported')) ||
     (listIn(server, 'id_token_signing_alg_values_supported') ?? ['RS256']);
   if (declared.includes(alg)) return;
-  throw refusedAnswer(
+  throw invalidResponse(
     `its ${what} has the algorithm ${name}, which its OpenID configuration does not list`,
     `have the provider sign with ${excerpt(declared.join(' or '))}`,
   );
@@ -85,7 +85,7 @@ export async function signingKeyOf(
       cause = (error as Error).message;
     }
   }
-  throw refusedAnswer(
+  throw invalidResponse(
     `the ${header.alg} signature of its ${what} is not valid (${excerpt(cause)})`,
     isHmac
       ? "check the connection's client secret"

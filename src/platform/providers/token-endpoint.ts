@@ -1,8 +1,8 @@
 import { Failure } from '../../core/failure.js';
 import { newSecret } from '../../core/ids.js';
 import { excerpt } from '../../core/text.js';
-import type { ClientSettings, RoundTrip, SecretMethod } from './oauth-client.js';
-import { askProvider, refusedAnswer } from './requests.js';
+import type { ClientSettings, OAuthAttempt, SecretMethod } from './oauth-client.js';
+import { fetchFromProvider, invalidResponse } from './requests.js';
 import { type Refusal, refusalIn } from './tolerance/refusals.js';
 import { bodyOf, type TokenAnswer, tokensIn } from './tolerance/token-answer.js';
 
@@ -54,16 +54,16 @@ export async function requestTokens(
   request: RequestInit,
   { timeout, explain = providerError }: { timeout?: number; explain?: typeof providerError } = {},
 ): Promise<TokenAnswer> {
-  const answer = await askProvider(url, request, timeout);
+  const answer = await fetchFromProvider(url, request, timeout);
   const body = bodyOf(answer);
   const tokens = body && answer.status < 300 ? tokensIn(body) : {};
   // The access token goes into a header, and the error for an invalid header would quote the token.
-  if (/[^\x20-\x7e]/.test(tokens.accessToken ?? '')) throw refusedAnswer('its access token is not printable ASCII');
+  if (/[^\x20-\x7e]/.test(tokens.accessToken ?? '')) throw invalidResponse('its access token is not printable ASCII');
   if (tokens.accessToken || tokens.idToken) return tokens;
 
   const refusal = refusalIn(answer, body);
   if (refusal) throw explain(refusal);
-  if (body && answer.status < 300) throw refusedAnswer('it has no access token');
+  if (body && answer.status < 300) throw invalidResponse('it has no access token');
   throw new Failure('provider_error', `the provider's token endpoint answered ${answer.status}, and with no tokens`, {
     hint: `check that ${url} is its token endpoint; a redirect is not followed`,
   });
@@ -72,7 +72,7 @@ export async function requestTokens(
 export function redeemCode(
   url: string,
   settings: ClientSettings,
-  { callbackUrl, pkceVerifier }: Pick<RoundTrip, 'callbackUrl' | 'pkceVerifier'>,
+  { callbackUrl, pkceVerifier }: Pick<OAuthAttempt, 'callbackUrl' | 'pkceVerifier'>,
   code: string,
 ): Promise<TokenAnswer> {
   const params = { grant_type: 'authorization_code', code, redirect_uri: callbackUrl, code_verifier: pkceVerifier };
@@ -81,7 +81,7 @@ export function redeemCode(
 
 export function userTokensIn({ accessToken, refreshToken, lifetime, scope }: TokenAnswer): UserTokens {
   if (!accessToken) {
-    throw refusedAnswer(
+    throw invalidResponse(
       'it has no access token',
       "ask for a scope that gives one; at Azure AD B2C, that is an API's scope",
     );

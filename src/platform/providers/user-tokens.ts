@@ -2,7 +2,7 @@ import { Failure } from '../../core/failure.js';
 import { discover, type OidcSettings } from './discovery.js';
 import type { OAuth2Settings } from './oauth2.js';
 import { isMicrosoft } from './presets.js';
-import { askProvider, fetchAsUser } from './requests.js';
+import { fetchAsUser, fetchFromProvider } from './requests.js';
 import {
   basicAuthorization,
   clientRequest,
@@ -76,7 +76,7 @@ function checkRevoked(status: number, ...alsoFine: number[]): void {
 
 async function revokeAtGitHub(settings: OAuth2Settings, access_token: string): Promise<void> {
   const path = `/applications/${encodeURIComponent(settings.client_id)}/token`;
-  const { status } = await askProvider(settings.userinfo_url.replace(/\/user\/?$/, '') + path, {
+  const { status } = await fetchFromProvider(settings.userinfo_url.replace(/\/user\/?$/, '') + path, {
     method: 'DELETE',
     headers: { Authorization: basicAuthorization(settings), 'Content-Type': 'application/json' },
     body: JSON.stringify({ access_token }),
@@ -97,7 +97,10 @@ export async function revokeTokens(settings: TokenSettings, tokens: UserTokens):
   for (const [token_type_hint, token] of Object.entries(both)) {
     // 400 means that the token is already invalid, or that its type cannot be revoked.
     if (token)
-      checkRevoked((await askProvider(revocation, clientRequest(settings, { token, token_type_hint }))).status, 400);
+      checkRevoked(
+        (await fetchFromProvider(revocation, clientRequest(settings, { token, token_type_hint }))).status,
+        400,
+      );
   }
   return true;
 }

@@ -6,7 +6,7 @@ import { jsonOf } from '../http/bodies.js';
 import { listIn, type OidcSettings, type ServerMetadata } from './discovery.js';
 import { asText, claimAt, MAPPED_FIELDS, type MappedField, mapClaims } from './mapping.js';
 import { isMicrosoft } from './presets.js';
-import { fetchAsUser, refusedAnswer } from './requests.js';
+import { fetchAsUser, invalidResponse } from './requests.js';
 import { CLOCK_TOLERANCE, signingKeyOf } from './signatures.js';
 import { reportsError } from './tolerance/refusals.js';
 
@@ -44,11 +44,11 @@ function lackingFields(settings: OidcSettings, server: ServerMetadata, claims: J
 async function signedUserinfo(jwt: string, settings: OidcSettings, server: ServerMetadata): Promise<JsonObject> {
   const key = await signingKeyOf('userinfo', jwt, settings, server);
   const { payload } = await jwtVerify(jwt, key, { clockTolerance: CLOCK_TOLERANCE }).catch(({ message }: Error) => {
-    throw refusedAnswer(`its signed userinfo is not valid: ${message}`);
+    throw invalidResponse(`its signed userinfo is not valid: ${message}`);
   });
   const { iss = server.issuer, aud = settings.client_id, ...claims } = payload;
   if (iss === server.issuer && [aud].flat().includes(settings.client_id)) return claims;
-  throw refusedAnswer('its signed userinfo is from another issuer, or for another client');
+  throw invalidResponse('its signed userinfo is from another issuer, or for another client');
 }
 
 async function fetchUserinfo(
@@ -90,7 +90,8 @@ export async function withUserinfo(
       hint: `${error.hint} | userinfo is needed, because the ID token has no ${missing} | have the provider add it, or map another of the token's claims to it: ${excerpt(Object.keys(claims).join(' '), 400)}`,
     });
   }
-  if (asText(userinfo.sub) !== claims.sub) throw refusedAnswer('its userinfo is about another user than its ID token');
+  if (asText(userinfo.sub) !== claims.sub)
+    throw invalidResponse('its userinfo is about another user than its ID token');
   // email_verified=true counts only for the address from the same source. A false value wins, unless it is about
   // another address.
   const email = claims.email || userinfo.email;

@@ -2,12 +2,12 @@ import { METHODS, maxHeaderSize } from 'node:http';
 import type { RouterContext } from '@koa/router';
 import type { Context, Next } from 'koa';
 import type { LoginServices } from '../../auth/login/services.js';
-import { answerOAuthFailure } from '../../auth/oauth/routes.js';
+import { sendOAuthError } from '../../auth/oauth/routes.js';
 import { Failure } from '../../core/failure.js';
 import { newOrderedId } from '../../core/ids.js';
 import type { Reason } from '../../core/reasons.js';
 import { excerpt, safePath, withoutSecrets } from '../../core/text.js';
-import { answerApiFailure } from '../../interfaces/rest/errors.js';
+import { sendApiError } from '../../interfaces/rest/errors.js';
 import { isCountedOnly } from '../../platform/events/activity.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { asFailure } from '../../platform/failures.js';
@@ -17,7 +17,7 @@ import type { BodyLimits } from '../../platform/http/body-reader.js';
 import type { Deadlines } from '../../platform/http/deadlines.js';
 import { setSafeHeaders } from '../../platform/http/headers.js';
 import { assignRequestId } from '../../platform/http/request-id.js';
-import { watchAnswer } from '../../platform/http/unread-answers.js';
+import { limitUnreadResponse } from '../../platform/http/unread-answers.js';
 import { noteRefusal, type Pages } from '../../platform/pages/pages.js';
 import type { Log } from '../log.js';
 import { headersTooLarge } from './http1.js';
@@ -56,9 +56,9 @@ function answer(pages: Pages, ctx: Context, failure: Failure): void {
   // Every error page shows a flow id, to find its event by. Rate-limit failures are only counted, so they get none.
   if (ctx.state.page && !isCountedOnly(failure.reason)) trace.flowId ??= newOrderedId('flw');
   const isBrowserNotFound = failure.reason === 'not_found' && ctx.get('accept').includes('text/html');
-  if (ctx.path.startsWith('/api/')) answerApiFailure(ctx, failure);
+  if (ctx.path.startsWith('/api/')) sendApiError(ctx, failure);
   else if (ctx.state.page || isBrowserNotFound) pages.renderFailure(ctx, failure, trace.flowId);
-  else answerOAuthFailure(ctx, failure);
+  else sendOAuthError(ctx, failure);
 }
 
 function routeOf(ctx: Context, method: string): string {
@@ -101,10 +101,10 @@ export async function handleRequest(services: RequestServices, ctx: Context, nex
   const { method } = ctx;
   const started = performance.now();
   const requestId = assignRequestId(ctx, services.trustProxy);
-  const reservation = bodyMemory.open(() => (limits.areOn ? limits.addressOf(ctx) : undefined));
+  const reservation = bodyMemory.open(() => (limits.isEnabled ? limits.addressOf(ctx) : undefined));
   const bodyLimits: BodyLimits = { reservation, deadlines, started };
   ctx.state.bodyLimits = bodyLimits;
-  const answered = watchAnswer(ctx, bodyLimits);
+  const answered = limitUnreadResponse(ctx, bodyLimits);
   setSafeHeaders(ctx);
   const trace = traceStep(ctx, 'request');
   trace.requestId = requestId;

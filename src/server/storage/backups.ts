@@ -2,8 +2,8 @@ import { createWriteStream, openSync, rmSync, statSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { randomText } from '../../core/ids.js';
 import { utc } from '../../core/phrases.js';
-import { checkBackup, copyIn, isEmpty } from '../../platform/database/backup/copy-in.js';
-import { copyOut, type Progress, sumOf } from '../../platform/database/backup/copy-out.js';
+import { checkBackup, isEmpty, restoreBackup } from '../../platform/database/backup/copy-in.js';
+import { createBackup, type Progress, sumOf } from '../../platform/database/backup/copy-out.js';
 import { readHeader } from '../../platform/database/backup/file.js';
 import { mayExist, nameOf, openDatabase } from '../../platform/database/database.js';
 import { isKnownFormat } from '../../platform/database/migrate.js';
@@ -48,7 +48,7 @@ async function intoFile(path: string, write: (to: Writable) => Promise<number>):
 /** A backup needs no master key. The secrets in the backup stay encrypted with that key. */
 export function backUp(settings: Settings, to: string | Writable, progress: Progress): Promise<Copied> {
   return withExisting(settings, 'read', async ({ db }) => {
-    const write = (stream: Writable): Promise<number> => copyOut(db, stream, progress);
+    const write = (stream: Writable): Promise<number> => createBackup(db, stream, progress);
     const isFile = typeof to === 'string';
     const rows = await (isFile ? intoFile(to, write) : write(to)).catch((cause: NodeJS.ErrnoException) => {
       const why = cause.code === 'ENOENT' ? 'its folder does not exist' : cause.code;
@@ -94,7 +94,7 @@ export async function restore(
   const db = await openDatabase(settings, 'alone');
   try {
     await checkEmpty(db);
-    await copyIn(db, masterKey, path, header, progress('Loading'));
+    await restoreBackup(db, masterKey, path, header, progress('Loading'));
     markRestore(settings);
     // The backup may be of an older format, so this event can be written only after the migrations.
     const message = `restored the backup of ${utc(header.time)}`;

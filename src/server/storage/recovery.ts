@@ -12,7 +12,7 @@ import { resealAll, wipeFreePages } from '../../platform/database/reseal.js';
 import type { Store } from '../../platform/database/store.js';
 import type { Db } from '../../platform/database/tables.js';
 import { Activity } from '../../platform/events/activity.js';
-import { moveFile, untilNow } from '../../platform/files.js';
+import { archiveSuffix, moveFile } from '../../platform/files.js';
 import { openKeyring, opens } from '../../platform/keyring.js';
 import { urlsOf } from '../http/listener.js';
 import { createLogger } from '../log.js';
@@ -94,7 +94,7 @@ export async function rotateMasterKey(settings: Settings, newKeyText: string | u
     if (wasDone) return { wasDone };
 
     const current = keyFileOf(settings);
-    const files = settings.masterKey ? undefined : { current, old: `${current}.${untilNow()}` };
+    const files = settings.masterKey ? undefined : { current, old: `${current}.${archiveSuffix()}` };
     if (files) {
       writeKeyFile(files.old, old);
       writeKeyFile(nextKeyFileOf(settings), next);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { allows, clientPolicySchema, entryFor } from '../../../dist/src/modules/clients/policy-entries.js';
-import { redirectUriFault } from '../../../dist/src/modules/clients/redirect-uris.js';
+import { redirectUriError } from '../../../dist/src/modules/clients/redirect-uris.js';
 import { checkRegistration } from '../../../dist/src/modules/doctor/login-methods.js';
 import { ACME, folderWith, newServer, TODO } from '../../support/config.js';
 import { newOrganization } from '../../support/connections.js';
@@ -215,7 +215,7 @@ test('the entry that is suggested for a client lets it in, can be saved as it is
   const uri = fc.tuple(...parts.map((each) => fc.constantFrom(...each))).map((all) => all.join(''));
   let suggested = 0;
   const property = fc.property(uri, (redirectUri) => {
-    const entry = redirectUriFault(redirectUri) ? undefined : entryFor({ redirectUri });
+    const entry = redirectUriError(redirectUri) ? undefined : entryFor({ redirectUri });
     if (!entry) return;
     suggested++;
     assert.doesNotMatch(entry, /\*/);

@@ -46,7 +46,7 @@ test('it shows the claims and how they were mapped, also before the connection i
   for (const table of ['users', 'organizations', 'grants']) assert.equal(await postern.count(table), 0, table);
 });
 
-test('it says what went wrong and how to mend it, with the claims if there are any', async (t) => {
+test('it says what went wrong and how to fix it, with the claims if there are any', async (t) => {
   const peer = await standIn(t);
   const limited = await viaProvider((await testOf({ ...peer.oidc, role_scopes: { admin: ['todo:read'] } }))());
   assertRefused(limited, 403, 'no_scope_allowed', /role_scopes are for admin/);

@@ -58,7 +58,7 @@ function attemptOf(
     // The flow id lets the callback offer a retry when a later attempt has replaced this attempt.
     state: `${flow.id}.${flowSecret(store, flow, 'state')}`,
     secret: (purpose) => flowSecret(store, flow, purpose),
-    isLasting: flow.approvedConnectionId === connection.id,
+    needsRefreshToken: flow.approvedConnectionId === connection.id,
     needsHostedDomain: needsHostedDomain(connection),
     samlThreads,
     clientSecret: () => secretOf(store, connection),
@@ -77,12 +77,12 @@ async function handleCallback(services: LoginServices, ctx: RouterContext, callb
   const started = await flowOfState(services, ctx, ctx.params.connection ?? '', state, unknown);
   await handleProviderResponse(services, ctx, started, {
     types: EXTERNAL_TYPES.filter((type) => signInOf(type).callback === callback),
-    content: answer.get(callback.answerParameter) ?? '',
+    content: answer.get(callback.responseParameter) ?? '',
     async verify(flow, connection) {
       const attempt = attemptOf(services, ctx, flow, connection);
       const { claims, tokens } = await signInOf(connection.fields.type).verify(attempt, answer);
       // The provider's tokens are stored only if the user, in this browser, has approved that for this client.
-      const isKept = tokens && attempt.isLasting;
+      const isKept = tokens && attempt.needsRefreshToken;
       return {
         claims,
         sealedTokens: isKept ? await sealTokens(services.store, grantIdOf(flow.id), userTokensIn(tokens)) : undefined,

@@ -12,7 +12,7 @@ import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
 import { recordLogin } from '../../../modules/users/users.js';
 import { isPostgres } from '../../../platform/database/database.js';
-import { isLostReference } from '../../../platform/database/errors.js';
+import { isForeignKeyViolation } from '../../../platform/database/errors.js';
 import type { Db } from '../../../platform/database/tables.js';
 import { addToTrace, type Trace, traceOf } from '../../../platform/events/trace.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
@@ -185,7 +185,7 @@ async function redeemAssertion(
   const parties = { resourceId: resource.id, clientId: client.id };
   const { activeGrant, claims } = await makeGrant(services, trace, exchange, parties, verified).catch(
     (error: unknown) => {
-      throw isLostReference(error) ? invalidAssertion('is for something that has just been deleted') : error;
+      throw isForeignKeyViolation(error) ? invalidAssertion('is for something that has just been deleted') : error;
     },
   );
   addToTrace(trace, relatedIdsOf(activeGrant.grant));

@@ -2,7 +2,7 @@ import { errors } from 'oidc-provider';
 import { Failure } from '../../../core/failure.js';
 import { REASONS, type Reason } from '../../../core/reasons.js';
 import { hasKeys, isPublic } from '../../../modules/clients/clients.js';
-import { sideBySide } from '../../../modules/clients/redirect-uris.js';
+import { describeUriMismatch } from '../../../modules/clients/redirect-uris.js';
 import type { Exchange } from './exchange.js';
 
 const SAME_ISSUER = 'the client must use the token endpoint of the issuer that it signed in at';
@@ -58,7 +58,7 @@ export function fromProvider(exchange: Exchange, sentRedirectUri: unknown): Fail
   }
   if (/redirect_uri mismatch/.test(detail)) {
     return new Failure('invalid_grant', 'redirect_uri differs from the one in the authorization request', {
-      hint: `${sideBySide(String(sentRedirectUri), [code?.redirectUri ?? ''])} | the client must send the same one both times`,
+      hint: `${describeUriMismatch(String(sentRedirectUri), [code?.redirectUri ?? ''])} | the client must send the same one both times`,
     });
   }
   if (error instanceof errors.InvalidGrant) {

@@ -4,7 +4,7 @@ import { excerpt, shortened, splitList, withoutUnprintable } from '../../../core
 import { isSecure, parseStrictUrl } from '../../../core/urls.js';
 import type { AuthMethod, ClientFields } from '../../../modules/clients/clients.js';
 import { usablePublicKeys } from '../../../modules/clients/public-keys.js';
-import { MAX_REDIRECT_URIS, redirectUriFault } from '../../../modules/clients/redirect-uris.js';
+import { MAX_REDIRECT_URIS, redirectUriError } from '../../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
 import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from '../supported.js';
 import { openidScopesIn, scopesAskedOf } from './scopes.js';
@@ -34,13 +34,13 @@ function redirectUris(value: unknown): string[] {
   if (uris.length > MAX_REDIRECT_URIS) {
     throw new Failure('invalid_redirect_uri', `redirect_uris may have at most ${MAX_REDIRECT_URIS} entries`);
   }
-  const safe = uris.filter((uri) => !redirectUriFault(uri));
+  const safe = uris.filter((uri) => !redirectUriError(uri));
   if (safe.length) return safe;
   const [first] = uris;
   throw new Failure(
     'invalid_redirect_uri',
     first
-      ? `redirect_uris: ${excerpt(first)} ${redirectUriFault(first)}; use https, http on localhost, or an app's own scheme`
+      ? `redirect_uris: ${excerpt(first)} ${redirectUriError(first)}; use https, http on localhost, or an app's own scheme`
       : 'redirect_uris is required: a list of at least one URI',
   );
 }

@@ -2,8 +2,8 @@ import { setTimeout } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { excerpt, printable } from '../../../core/text.js';
 import { withScheme } from '../../../core/urls.js';
-import type { Chain } from '../../../modules/doctor/examine.js';
 import { isWebUrl } from '../../../modules/doctor/probe.js';
+import type { Chain } from '../../../modules/doctor/run-checks.js';
 import { type ServerSetup, setupOf } from '../../../modules/doctor/setup.js';
 import type { SignInFinding } from '../../../modules/doctor/sign-in.js';
 import { call } from '../../../sdk/call.js';
@@ -102,8 +102,8 @@ async function doctor(given: string, command: Command): Promise<void> {
   const count = (status: string): number => checks.filter((check) => check.status === status).length;
   async function* allFindings(): AsyncGenerator<SignInFinding> {
     // Loaded here, so that the other commands start quickly.
-    const { examine } = await import('../../../modules/doctor/examine.js');
-    const chain = yield* examine(url, () => openSetup(command));
+    const { runChecks } = await import('../../../modules/doctor/run-checks.js');
+    const chain = yield* runChecks(url, () => openSetup(command));
     if (chain && command.opts().login && !count('failure')) yield* logIn(command, url, chain);
   }
   for await (const finding of allFindings()) {

@@ -1,7 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
-import type { EntityInfo } from '../../../management/manifest.js';
-import { readManifest } from '../../../management/manifest.js';
+import { type EntityInfo, readManifest } from '../../../management/manifest.js';
 import { PosternError } from '../../../sdk/errors.js';
 import { type Management, management } from '../../../sdk/management.js';
 import type { Event, EventFilter } from '../../../sdk/types.js';

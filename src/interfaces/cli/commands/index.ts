@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import { readManifest } from '../../../management/manifest.js';
-import type { Customization } from '../entity-commands.js';
-import { EntityCommands } from '../entity-commands.js';
+import { type Customization, EntityCommands } from '../entity-commands.js';
 import { clients } from './clients.js';
 import { connections } from './connections.js';
 import { credentials } from './credentials.js';

@@ -1,12 +1,10 @@
-import type { JsonObject } from '../../../core/json.js';
-import { isJsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { sentence } from '../../../core/phrases.js';
 import { splitList } from '../../../core/text.js';
 import { clientPolicySchema, policyEffects } from '../../../modules/clients/policy-entries.js';
 import { organizations } from '../../../modules/organizations/index.js';
 import type { ClientPolicy } from '../../../sdk/types.js';
-import type { Field } from './fields.js';
-import { Inputs } from './fields.js';
+import { type Field, Inputs } from './fields.js';
 
 /** An empty field means "no policy", so a policy that allows no app needs a keyword. */
 const NONE = 'none';

@@ -1,8 +1,7 @@
 import { clients } from '../../../modules/clients/index.js';
 import { credentials } from '../../../modules/credentials/index.js';
 import type { Client, Connection, Resource } from '../../../sdk/types.js';
-import type { Field } from './fields.js';
-import { checks, Inputs, pairs, select } from './fields.js';
+import { checks, type Field, Inputs, pairs, select } from './fields.js';
 import type { Section } from './form.js';
 
 const inputs = new Inputs(clients.fields);

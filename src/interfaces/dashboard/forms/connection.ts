@@ -2,11 +2,9 @@ import { z } from 'zod';
 import { isExternalType } from '../../../modules/connections/connections.js';
 import { connections } from '../../../modules/connections/index.js';
 import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
-import type { Provider } from '../../../platform/providers/presets.js';
-import { isSocial, PRESETS } from '../../../platform/providers/presets.js';
+import { isSocial, PRESETS, type Provider } from '../../../platform/providers/presets.js';
 import type { Connection, ConnectionType } from '../../../sdk/types.js';
-import type { Field } from './fields.js';
-import { Inputs } from './fields.js';
+import { type Field, Inputs } from './fields.js';
 import type { Section } from './form.js';
 
 /** The form's initial values, and the values that it does not ask for. */

@@ -1,7 +1,6 @@
 import { digestOf } from '../../../core/digest.js';
 import { Failure } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
-import { isJsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Field } from './fields.js';
 

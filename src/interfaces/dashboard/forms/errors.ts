@@ -1,5 +1,4 @@
-import type { Failure, Issue } from '../../../core/failure.js';
-import { sentenceOf } from '../../../core/failure.js';
+import { type Failure, type Issue, sentenceOf } from '../../../core/failure.js';
 import { duration, sentence } from '../../../core/phrases.js';
 import type { DashboardRequest } from '../request.js';
 import { formatMessage } from '../wording.js';

@@ -4,8 +4,7 @@ import { DAY } from '../../../core/fields.js';
 import { inUnits } from '../../../core/phrases.js';
 import { excerpt, splitList } from '../../../core/text.js';
 import { withScheme } from '../../../core/urls.js';
-import type { FieldInfo } from '../../../management/field-info.js';
-import { describeFields } from '../../../management/field-info.js';
+import { describeFields, type FieldInfo } from '../../../management/field-info.js';
 
 // The kinds of form field. Each kind converts an API value to form input, and back. The API validates the result.
 

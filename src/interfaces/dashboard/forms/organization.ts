@@ -1,9 +1,7 @@
 import { invalid } from '../../../core/failure.js';
 import { excerpt } from '../../../core/text.js';
-import type { DashboardRequest } from '../request.js';
-import { ignoreNotFound } from '../request.js';
-import type { Field } from './fields.js';
-import { CODE, select } from './fields.js';
+import { type DashboardRequest, ignoreNotFound } from '../request.js';
+import { CODE, type Field, select } from './fields.js';
 
 const ORGANIZATION = { name: 'organization_id', label: 'Organization' };
 

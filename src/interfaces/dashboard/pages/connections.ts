@@ -18,8 +18,7 @@ import { chosenOrganization, organizationField } from '../forms/organization.js'
 import { without } from '../lists.js';
 import { LIST_PATHS, type Named, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
-import type { DashboardRequest } from '../request.js';
-import { ignoreNotFound } from '../request.js';
+import { type DashboardRequest, ignoreNotFound } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, USERS } from '../tables.js';

@@ -90,7 +90,7 @@ async function detailsOf(request: DashboardRequest, found: Found<Organization>):
     const table = await previewTable(request, source, filter, `${found.home}/${name}`);
     parts.push({ title: label, empty, add: buttons[0], table });
   }
-  return { parts, warnings: [] };
+  return { parts };
 }
 
 export function addOrganizations(router: DashboardRouter): void {

@@ -8,8 +8,7 @@ import {
   removeSecondFactor,
 } from '../../../modules/operators/second-factor.js';
 import { traceStep } from '../../../platform/events/trace.js';
-import type { Field } from '../forms/fields.js';
-import { CODE } from '../forms/fields.js';
+import { CODE, type Field } from '../forms/fields.js';
 import { addForm } from '../forms/form.js';
 import type { Frame } from '../request.js';
 import { type DashboardRouter, PROFILE, SECOND_FACTOR } from '../router.js';

@@ -5,8 +5,7 @@ import { checkToolRules } from '../../../modules/doctor/index.js';
 import { isWebUrl } from '../../../modules/doctor/probe.js';
 import { setupOf } from '../../../modules/doctor/setup.js';
 import { listLoginMethods, resources } from '../../../modules/resources/index.js';
-import type { ResourceFields } from '../../../modules/resources/resources.js';
-import { accountPath } from '../../../modules/resources/resources.js';
+import { accountPath, type ResourceFields } from '../../../modules/resources/resources.js';
 import type { Resource } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages, type Found, find } from '../entity-pages.js';
@@ -144,9 +143,9 @@ async function runDoctor(request: DashboardRequest): Promise<void> {
     });
   }
   // Imported here because it loads the official MCP client, which most servers never need.
-  const { examine } = await import('../../../modules/doctor/examine.js');
+  const { runChecks } = await import('../../../modules/doctor/run-checks.js');
   const findings: Finding[] = [];
-  for await (const finding of examine(url, async () => setupOf(request.services.base, request.api)))
+  for await (const finding of runChecks(url, async () => setupOf(request.services.base, request.api)))
     findings.push(finding);
   if (!findings.some(({ step }) => step === TOOL_POLICY)) findings.push(...(await toolFindings(request, item)));
   const count = (status: string): number => findings.filter((finding) => finding.status === status).length;

@@ -9,8 +9,7 @@ import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS, eventPage, timeCell } from '../tables.js';
 import { headlineOf } from '../wording.js';
-import type { Role } from './activity.js';
-import { ACTIVITY, ACTIVITY_FRAME, ROLES, roles, UNDER_ACTIVITY } from './activity.js';
+import { ACTIVITY, ACTIVITY_FRAME, ROLES, type Role, roles, UNDER_ACTIVITY } from './activity.js';
 import { approvalUrl } from './approvals.js';
 
 /** The first events show how a flow began, and the last its current state. The rest are refreshes and calls. */

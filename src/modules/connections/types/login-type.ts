@@ -37,7 +37,7 @@ export interface LoginAttempt<Fields> {
   /** Returns an unguessable value that is unique to this attempt. */
   secret(purpose: 'nonce' | 'pkce' | 'request'): string;
   /** The gateway will keep the user's tokens, so a refresh token is wanted. */
-  isLasting: boolean;
+  needsRefreshToken: boolean;
   needsHostedDomain: boolean;
   samlThreads: SamlThreads;
   clientSecret(): Promise<string>;
@@ -56,7 +56,7 @@ export interface Callback {
   maxBytes?: number;
   stateParameter: string;
   /** The parameter that is unique to each response, such as the code. */
-  answerParameter: string;
+  responseParameter: string;
   /** The error for a response whose state matches no sign-in. */
   unknownState?: { message: string; hint: string };
 }

@@ -6,7 +6,7 @@ import { msg } from '../../../core/message.js';
 import { field } from '../../../management/field-info.js';
 import type { Params } from '../../../platform/http/input.js';
 import { listIn } from '../../../platform/providers/discovery.js';
-import type { ClientSettings, RoundTrip, SecretMethod } from '../../../platform/providers/oauth-client.js';
+import type { ClientSettings, OAuthAttempt, SecretMethod } from '../../../platform/providers/oauth-client.js';
 import { findSecretMethod, providerError } from '../../../platform/providers/token-endpoint.js';
 import { refusalOf } from '../../../platform/providers/tolerance/refusals.js';
 import type { Callback, DraftOf, LoginAttempt, SaveContext } from './login-type.js';
@@ -72,7 +72,7 @@ export const OAUTH_CALLBACK: Callback = {
   path: 'callback',
   methods: ['GET', 'POST'],
   stateParameter: 'state',
-  answerParameter: 'code',
+  responseParameter: 'code',
 };
 
 /** The fields that decide where the client secret is sent. */
@@ -135,8 +135,8 @@ export function describeOAuthDraft(
   };
 }
 
-export function roundTripOf({ callbackUrl, state, secret, isLasting }: LoginAttempt<unknown>): RoundTrip {
-  return { callbackUrl, state, nonce: secret('nonce'), pkceVerifier: secret('pkce'), isLasting };
+export function oauthAttemptOf({ callbackUrl, state, secret, needsRefreshToken }: LoginAttempt<unknown>): OAuthAttempt {
+  return { callbackUrl, state, nonce: secret('nonce'), pkceVerifier: secret('pkce'), needsRefreshToken };
 }
 
 export function codeIn(answer: Params): string {

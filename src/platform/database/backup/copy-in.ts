@@ -29,7 +29,7 @@ export async function checkBackup(path: string, header: Header, progress: Progre
 }
 
 /** Loads a backup atomically, in the backup's own format, and then migrates to the latest format. */
-export async function copyIn(
+export async function restoreBackup(
   db: Db,
   masterKey: Uint8Array,
   path: string,

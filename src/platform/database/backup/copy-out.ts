@@ -41,7 +41,7 @@ export async function tablesIn(db: Db): Promise<(keyof Tables)[]> {
 }
 
 /** Writes a consistent snapshot of the database while servers keep running. Returns the number of rows. */
-export function copyOut(db: Db, to: Writable, progress: Progress): Promise<number> {
+export function createBackup(db: Db, to: Writable, progress: Progress): Promise<number> {
   return db.transaction().execute(async (trx) => {
     if (isPostgres(trx)) await sql`set transaction isolation level repeatable read read only`.execute(trx);
     const time = Date.now();

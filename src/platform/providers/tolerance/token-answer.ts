@@ -1,6 +1,6 @@
 import { isJsonObject, type JsonObject } from '../../../core/json.js';
 import { jsonOf } from '../../http/bodies.js';
-import { type Answer, refusedAnswer } from '../requests.js';
+import { type Answer, invalidResponse } from '../requests.js';
 
 // Converts a token endpoint's response to the form of RFC 6749. The ID token is not validated here.
 
@@ -38,7 +38,7 @@ function userTokenFields(body: JsonObject): JsonObject {
     .filter((part) => textIn(part.access_token) ?? textIn(part.id_token));
   const users = parts.find((part) => !isBotToken(part));
   if (users || !parts.length) return users ?? body;
-  throw refusedAnswer(
+  throw invalidResponse(
     "it has only a bot's token, with which every user would act as that bot",
     "ask for a user's token; at Slack, run: postern connections update ID --authorization-param user_scope=SCOPES",
   );

@@ -1,19 +1,19 @@
 import { secureUrl } from '../../../../core/fields.js';
 import { field } from '../../../../management/field-info.js';
 import { oauth2LoginUrl, redeemOAuth2Code } from '../../../../platform/providers/oauth2.js';
-import { askProvider } from '../../../../platform/providers/requests.js';
+import { fetchFromProvider } from '../../../../platform/providers/requests.js';
 import { appleName } from '../../../../platform/providers/tolerance/claims.js';
 import { domainOf } from '../../../domains/domains.js';
 import type { LoginType } from '../login-type.js';
-import type { OAuthDiscovered } from '../oauth-client.js';
 import {
   asNotes,
   codeIn,
   describeOAuthDraft,
   OAUTH_CALLBACK,
+  type OAuthDiscovered,
+  oauthAttemptOf,
   oauthClientFields,
   oauthFieldsToReset,
-  roundTripOf,
   secretToTry,
   trySecret,
 } from '../oauth-client.js';
@@ -47,19 +47,19 @@ export const oauth2: LoginType<typeof fields, OAuthDiscovered> = {
     const [tried, notes] = await Promise.all([
       trySecret({ token_endpoint: draft.token_url }, { ...draft, scopes, client_secret }, saving.callbackUrl),
       // The endpoint will refuse a request without a token, but any response shows that the URL is reachable.
-      askProvider(draft.userinfo_url).then(() => undefined, asNotes),
+      fetchFromProvider(draft.userinfo_url).then(() => undefined, asNotes),
     ]);
     return { notes, ...tried };
   },
 
   signIn: {
     callback: OAUTH_CALLBACK,
-    start: async (attempt, hints) => ({ url: oauth2LoginUrl(attempt.fields, roundTripOf(attempt), hints) }),
+    start: async (attempt, hints) => ({ url: oauth2LoginUrl(attempt.fields, oauthAttemptOf(attempt), hints) }),
     async verify(attempt, answer) {
       const [code, domains] = [codeIn(answer), await attempt.domains()];
       const settings = { ...attempt.fields, client_secret: await attempt.clientSecret() };
       const isWanted = domains.length ? (email: string) => domains.includes(domainOf(email)) : undefined;
-      const { claims, tokens } = await redeemOAuth2Code(settings, roundTripOf(attempt), code, isWanted);
+      const { claims, tokens } = await redeemOAuth2Code(settings, oauthAttemptOf(attempt), code, isWanted);
       return { claims: { ...appleName(answer.get('user')), ...claims }, tokens };
     },
   },

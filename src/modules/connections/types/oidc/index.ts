@@ -3,22 +3,21 @@ import { Failure, invalid } from '../../../../core/failure.js';
 import { foreignId, secureUrl } from '../../../../core/fields.js';
 import { msg } from '../../../../core/message.js';
 import { field } from '../../../../management/field-info.js';
-import type { DiscoverySettings } from '../../../../platform/providers/discovery.js';
-import { discover, discoveryUrlOf } from '../../../../platform/providers/discovery.js';
+import { type DiscoverySettings, discover, discoveryUrlOf } from '../../../../platform/providers/discovery.js';
 import { checkAnswerIssuer, oidcLoginUrl, redeemOidcCode } from '../../../../platform/providers/oidc.js';
 import { isMicrosoft, PRESETS } from '../../../../platform/providers/presets.js';
 import { MissingDocument } from '../../../../platform/providers/requests.js';
 import { appleName } from '../../../../platform/providers/tolerance/claims.js';
 import type { DraftOf, LoginType } from '../login-type.js';
-import type { OAuthDiscovered } from '../oauth-client.js';
 import {
   asNotes,
   codeIn,
   describeOAuthDraft,
   OAUTH_CALLBACK,
+  type OAuthDiscovered,
+  oauthAttemptOf,
   oauthClientFields,
   oauthFieldsToReset,
-  roundTripOf,
   secretToTry,
   trySecret,
 } from '../oauth-client.js';
@@ -111,13 +110,13 @@ export const oidc: LoginType<typeof fields, OAuthDiscovered> = {
     async start(attempt, hints) {
       // The `hd` parameter only narrows Google's account chooser. The `hd` claim is checked after the sign-in.
       const [domain, another] = attempt.needsHostedDomain ? await attempt.domains() : [];
-      return { url: await oidcLoginUrl(attempt.fields, roundTripOf(attempt), hints, another ? '*' : domain) };
+      return { url: await oidcLoginUrl(attempt.fields, oauthAttemptOf(attempt), hints, another ? '*' : domain) };
     },
     async verify(attempt, answer) {
       const iss = answer.get('iss');
       if (iss && answer.get('error')) checkAnswerIssuer(await discover(attempt.fields), iss);
       const settings = { ...attempt.fields, client_secret: await attempt.clientSecret() };
-      const { claims, tokens } = await redeemOidcCode(settings, roundTripOf(attempt), codeIn(answer), iss);
+      const { claims, tokens } = await redeemOidcCode(settings, oauthAttemptOf(attempt), codeIn(answer), iss);
       return { claims: { ...appleName(answer.get('user')), ...claims }, tokens };
     },
   },

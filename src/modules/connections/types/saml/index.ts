@@ -8,17 +8,16 @@ import { field } from '../../../../management/field-info.js';
 import { time } from '../../../../management/shapes.js';
 import { ENTRA_ENTITY } from '../../../../platform/providers/presets.js';
 import { MAX_BYTES } from '../../../../platform/providers/requests.js';
-import type { Idp } from '../../../../platform/providers/saml-metadata.js';
 import {
   describeCertificate,
   fetchIdpMetadata,
+  type Idp,
   readIdpMetadata,
 } from '../../../../platform/providers/saml-metadata.js';
 import { writeIdpMetadata } from '../../../../platform/providers/saml-writing.js';
 import type { DraftOf, LoginType } from '../login-type.js';
 import { providerFields } from '../shared-fields.js';
-import type { SamlDiscovered } from './sign-in.js';
-import { samlSignIn } from './sign-in.js';
+import { type SamlDiscovered, samlSignIn } from './sign-in.js';
 
 const fields = {
   ...providerFields,

@@ -4,8 +4,7 @@ import type { Provider } from '../../../../platform/providers/presets.js';
 import { MAX_BYTES } from '../../../../platform/providers/requests.js';
 import type { SamlRequest, ServiceProvider } from '../../../../platform/providers/saml.js';
 import { samlLogin, serviceProviderMetadata } from '../../../../platform/providers/saml.js';
-import type { Idp } from '../../../../platform/providers/saml-metadata.js';
-import { fetchIdpMetadata } from '../../../../platform/providers/saml-metadata.js';
+import { fetchIdpMetadata, type Idp } from '../../../../platform/providers/saml-metadata.js';
 import { BadSignature, samlClaims } from '../../../../platform/providers/saml-response.js';
 import type { LoginAttempt, ProviderSignIn } from '../login-type.js';
 
@@ -53,7 +52,7 @@ export const samlSignIn: ProviderSignIn<Fields> = {
     methods: ['POST'],
     maxBytes: MAX_BYTES,
     stateParameter: 'RelayState',
-    answerParameter: 'SAMLResponse',
+    responseParameter: 'SAMLResponse',
     unknownState: {
       message: 'this SAML response answers no sign-in that began here',
       hint: "sign-in must begin at the client: one from the provider's portal is refused, and RelayState must come back unchanged",

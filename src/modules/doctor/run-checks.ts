@@ -22,7 +22,7 @@ function* report<T>({ value, ...finding }: FindingWith<T>): Generator<Finding, T
 }
 
 /** Runs discovery as a client does, and compares each result with what is registered. Continues as far as possible. */
-export async function* examine(
+export async function* runChecks(
   url: string,
   openSetup: () => Promise<ServerSetup>,
 ): AsyncGenerator<Finding, Chain | undefined> {

@@ -2,7 +2,7 @@ import { withoutQuery } from '../../core/urls.js';
 
 // An abandoned sign-in causes no error, so these texts explain where it stopped.
 
-export interface Stall {
+export interface Abandonment {
   /** What the sign-in is waiting for, while it can still continue. */
   waiting: string;
   /** What happened, once the sign-in has expired. */
@@ -12,7 +12,7 @@ export interface Stall {
 
 type Destination = { name: string; type: string; login_url?: string };
 
-function atConnection(fields: Destination | undefined): Stall {
+function atConnection(fields: Destination | undefined): Abandonment {
   const name = fields?.name ?? 'its connection';
   const away = {
     waiting: `waiting for the user to sign in at ${name}`,
@@ -28,7 +28,7 @@ function atConnection(fields: Destination | undefined): Stall {
   return { ...away, hint };
 }
 
-const AFTER: Record<string, Stall> = {
+const AFTER: Record<string, Abandonment> = {
   'authorization.request': {
     waiting: 'waiting for the user to choose a way to sign in',
     stopped: 'the user chose no way to sign in',
@@ -62,7 +62,7 @@ const AFTER: Record<string, Stall> = {
 };
 
 /** Why a sign-in may have gone no further than the step with this type of event. */
-export function stallAfter(type: string, connection: Destination | undefined): Stall | undefined {
+export function abandonmentAfter(type: string, connection: Destination | undefined): Abandonment | undefined {
   if (type === 'login.start') return atConnection(connection);
   const step = type === 'login.callback' ? 'consent.show' : type;
   return Object.hasOwn(AFTER, step) ? AFTER[step] : undefined;
