@@ -44,6 +44,6 @@ export function sentence(message: string): string {
 }
 
 /** Splits a hint into prose (at even indexes) and `postern` commands (at odd indexes). */
-export function pieces(hint: string): string[] {
+export function splitCommands(hint: string): string[] {
   return hint.replace(/(?<=: )postern [^;`]+/g, '`$&`').split(/`(postern [^`]*)`/);
 }

@@ -1,3 +1,5 @@
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
+
 // Control characters, line separators, and the marks that reorder the text around them.
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -54,3 +56,6 @@ export function safePath(path: string): string {
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }
+
+/** UTF-8, or UTF-16 if a byte-order mark says so. */
+export const decodeText = (bytes: Buffer): string => legacyHookDecode(bytes, 'utf-8');

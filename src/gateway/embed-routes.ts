@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type Router from '@koa/router';
 import { enabled } from '../auth/access/access.js';
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import { findEmbeddedClient } from '../modules/clients/embedded.js';
 import { EMBED_PATH } from '../modules/clients/redirect-uris.js';
 import { defaultScopes, findResource, issuerOf } from '../modules/resources/resources.js';

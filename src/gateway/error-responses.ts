@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import type { Failure } from '../core/failure.js';
+import type { Failure } from '../core/index.js';
 import { advertisedScopes } from '../modules/resources/resources.js';
 import { requestIdOf } from '../platform/http/request-id.js';
 import { challenge } from '../sdk/challenge.js';

@@ -1,9 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { forwardedClaims } from '../auth/tokens/claims.js';
 import { noDownstreamGrant } from '../auth/tokens/grants.js';
-import { Failure } from '../core/failure.js';
-import { excerpt } from '../core/text.js';
-import { withoutQuery } from '../core/urls.js';
+import { excerpt, Failure, withoutQuery } from '../core/index.js';
 import { unsealHeaders } from '../modules/resources/gateways.js';
 import { issuerOf } from '../modules/resources/resources.js';
 import { unsealUrl } from '../modules/resources/upstream-urls.js';

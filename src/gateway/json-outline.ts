@@ -1,5 +1,4 @@
-import { Failure } from '../core/failure.js';
-import { excerpt } from '../core/text.js';
+import { excerpt, Failure } from '../core/index.js';
 
 const MAX_DEPTH = 256;
 // Parsing blocks all other requests, and takes seconds for 16 MiB of tiny values.

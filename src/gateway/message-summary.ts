@@ -1,5 +1,5 @@
 import { jsonParser, type Token } from 'stream-json/core/parser.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
+import { isJsonObject, type JsonObject } from '../core/index.js';
 import { RELATED_TASK } from './messages.js';
 
 /** The objects that are descended into, and the members that are kept. Everything else is skipped. */

@@ -1,7 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../core/failure.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
-import { excerpt } from '../core/text.js';
+import { excerpt, Failure, isJsonObject, type JsonObject } from '../core/index.js';
 import { readBytes } from '../platform/http/body-reader.js';
 import { decodeBody } from '../platform/http/input.js';
 import { requestIdOf } from '../platform/http/request-id.js';

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { enabled } from '../auth/access/access.js';
 import type { Authority } from '../auth/tokens/authority.js';
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { findResource } from '../modules/resources/resources.js';
 import { unsealUrl } from '../modules/resources/upstream-urls.js';

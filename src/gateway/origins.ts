@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../core/failure.js';
-import { excerpt } from '../core/text.js';
+import { excerpt, Failure } from '../core/index.js';
 import type { Gateway } from '../modules/resources/gateway-fields.js';
 
 export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embed_origins'): Failure {

@@ -1,5 +1,4 @@
-import { Failure } from '../core/failure.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
+import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
 import type { Message, RequestId } from './messages.js';
 
 /** `outcome` is a failure, or else a message that describes the result. */

@@ -1,4 +1,4 @@
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import type { Gateway } from '../modules/resources/gateway-fields.js';
 import { scopesOfMessage } from '../sdk/tool-scopes.js';
 import type { Message } from './messages.js';

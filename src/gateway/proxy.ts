@@ -1,8 +1,7 @@
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
 import { asUnauthorized } from '../auth/tokens/proofs.js';
-import { Failure } from '../core/failure.js';
-import { withoutQuery } from '../core/urls.js';
+import { Failure, withoutQuery } from '../core/index.js';
 import { traceOf, traceStep } from '../platform/events/trace.js';
 import { asFailure } from '../platform/failures.js';
 import { answerPreflight, extendContentPolicy } from '../platform/http/headers.js';

@@ -1,6 +1,6 @@
 import type { DownstreamTokens } from '../auth/downstream/refresh.js';
 import type { ActiveGrant } from '../auth/tokens/grants.js';
-import type { Failure } from '../core/failure.js';
+import type { Failure } from '../core/index.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { asFailure } from '../platform/failures.js';
 import { bodyLimitsOf } from '../platform/http/body-reader.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import type { PostedBody } from './messages.js';
 
 const STATELESS_FROM = '2026-07-28';

@@ -1,5 +1,5 @@
 import Router, { type RouterContext } from '@koa/router';
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import { enabledGatewaySlugs, protectedMetadata } from '../modules/resources/resources.js';
 import type { Db } from '../platform/database/tables.js';
 import { traceStep } from '../platform/events/trace.js';

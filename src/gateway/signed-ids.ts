@@ -1,4 +1,4 @@
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import { sameSecret } from '../platform/keyring.js';
 import type { Call } from './call.js';
 

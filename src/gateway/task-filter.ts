@@ -1,5 +1,4 @@
-import { Failure } from '../core/failure.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
+import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
 import { jsonOf } from '../platform/http/bodies.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';

@@ -1,5 +1,4 @@
-import { Failure } from '../core/failure.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
+import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
 import { BATCH } from '../platform/database/sweep.js';
 import type { Tables } from '../platform/database/tables.js';
 import type { Call } from './call.js';

@@ -1,8 +1,7 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { LRUCache } from 'lru-cache';
-import { Failure } from '../core/failure.js';
-import { isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../core/urls.js';
+import { Failure, isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../core/index.js';
 import { causeOfFetchError } from '../platform/outbound/fetch-errors.js';
 import type { Call } from './call.js';
 

@@ -1,5 +1,4 @@
-import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
+import { Failure, type JsonObject } from '../core/index.js';
 
 /** Who runs an operation. */
 export interface Actor {

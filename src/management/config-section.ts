@@ -1,8 +1,5 @@
 import type { z } from 'zod';
-import type { FieldChange } from '../core/config-format.js';
-import type { Path } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import type { Text } from '../core/message.js';
+import type { FieldChange, JsonObject, Path, Text } from '../core/index.js';
 import type { Db } from '../platform/database/tables.js';
 import type { Context } from './operation.js';
 import type { Condition } from './rows.js';

@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
-import { digestOf } from '../core/digest.js';
-import type { JsonObject } from '../core/json.js';
+import { digestOf, type JsonObject } from '../core/index.js';
 import { lockRow } from '../platform/database/locks.js';
 import { columnsOf } from '../platform/database/schema.js';
 import type { Change, Entity, EntityDefinition, Identified, PlainObject, SaveAnswer, Verb } from './entity.js';

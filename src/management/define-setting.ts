@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { JsonObject } from '../core/json.js';
+import type { JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
 import { readFact, replaceFact } from '../platform/database/facts.js';
 import { advisoryLock } from '../platform/database/locks.js';

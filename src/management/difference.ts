@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { FieldChange } from '../core/config-format.js';
-import { isJsonObject, type JsonObject } from '../core/json.js';
+import { type FieldChange, isJsonObject, type JsonObject } from '../core/index.js';
 import { defaultsOf } from '../core/validation.js';
 
 /** Removes the members that are undefined, at any depth. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { JsonObject } from '../core/json.js';
+import type { JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
 import { columnsOf } from '../platform/database/schema.js';
 import type { ObjectRow } from '../platform/database/tables.js';

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import type { JsonObject } from '../core/json.js';
-import type { Text } from '../core/message.js';
+import type { JsonObject, Text } from '../core/index.js';
 import type { Db } from '../platform/database/tables.js';
 import type { RelatedIds } from '../platform/events/trace.js';
 import type { ConfigSection } from './config-section.js';

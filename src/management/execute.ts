@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import { Failure, invalid } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
+import { Failure, invalid, type JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
 import { isDeadlock, isDuplicate } from '../platform/database/errors.js';
 import { addToTrace, idsInColumns, relatedIdsIn, type Trace } from '../platform/events/trace.js';

@@ -1,9 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { conflict, Failure, found } from '../core/failure.js';
 import { chosenId } from '../core/fields.js';
-import { newId } from '../core/ids.js';
-import type { JsonObject } from '../core/json.js';
+import { conflict, Failure, found, type JsonObject, newId } from '../core/index.js';
 import { deleteOrSchedule, isDeleting, isNotDeleted } from '../platform/database/deletions.js';
 import type { AnyDb } from '../platform/database/tables.js';
 import { addToTrace } from '../platform/events/trace.js';

@@ -1,10 +1,7 @@
 import type { Logger } from 'pino';
 import type { z } from 'zod';
-import type { OperationEvent } from '../core/event-types.js';
-import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
-import type { Store } from '../platform/database/store.js';
-import type { Db } from '../platform/database/tables.js';
+import { Failure, type JsonObject, type OperationEvent } from '../core/index.js';
+import type { Db, Store } from '../platform/database/tables.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { EventDetails } from '../platform/events/rows.js';
 import type { RelatedIds, Trace } from '../platform/events/trace.js';

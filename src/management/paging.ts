@@ -1,7 +1,7 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
 import { z } from 'zod';
-import { invalid } from '../core/failure.js';
 import { integer, text } from '../core/fields.js';
+import { invalid } from '../core/index.js';
 import type { AnyDb } from '../platform/database/tables.js';
 
 const DEFAULT_SIZE = 30;

@@ -1,6 +1,6 @@
 import { type RawBuilder, sql } from 'kysely';
 import { text } from '../core/fields.js';
-import { foldCaseAndAccents } from '../core/text.js';
+import { foldCaseAndAccents } from '../core/index.js';
 import { field } from './field-info.js';
 import { pageQuery } from './paging.js';
 

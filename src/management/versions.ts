@@ -1,4 +1,4 @@
-import { digestOf } from '../core/digest.js';
+import { digestOf } from '../core/index.js';
 import { readFact, replaceFact } from '../platform/database/facts.js';
 import type { Call, Context } from './operation.js';
 

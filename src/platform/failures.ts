@@ -1,4 +1,4 @@
-import { Failure } from '../core/failure.js';
+import { Failure } from '../core/index.js';
 import { DatabaseUnavailable, isDiskFull, isDuplicate, isForeignKeyViolation } from './database/errors.js';
 
 export const DISK_FULL = "the database's disk is full, or cannot be written to; free some space on it";

@@ -4,16 +4,17 @@ import {
   constants,
   existsSync,
   fsyncSync,
+  lchownSync,
   mkdirSync,
   openSync,
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { decodeText } from '../core/encoding.js';
-import { chownToFolderOwner } from './file-owner.js';
+import { decodeText } from '../core/index.js';
 
 /** Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */
 export function readTextFile(path: string): string | undefined {
@@ -90,4 +91,16 @@ export function ensureDataFolder(dataDir: string): void {
     });
   }
   keepOutOfGit(dataDir);
+}
+
+/** A file that a command under sudo makes in the data folder must stay readable to the server's user. */
+export function chownToFolderOwner(path: string): void {
+  if (process.geteuid?.() !== 0) return;
+  const { uid, gid } = statSync(dirname(path));
+  try {
+    // Use lchown, because the folder's owner could have put a symbolic link at this path.
+    if (uid !== 0) lchownSync(path, uid, gid);
+  } catch {
+    // There may be no such file, and some mounted folders have no owners.
+  }
 }

@@ -1,8 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Outcome } from '../core/config-format.js';
-import { Failure } from '../core/failure.js';
-import type { JsonObject } from '../core/json.js';
+import { Failure, type JsonObject, type Outcome } from '../core/index.js';
 import { SYSTEM } from '../management/actor.js';
 import type { Management } from '../management/execute.js';
 import { applyConfig } from '../modules/config/index.js';

@@ -1,4 +1,4 @@
-import { newId } from '../core/ids.js';
+import { newId } from '../core/index.js';
 import { updateLocalUrl, writeCredentials } from '../interfaces/cli/credentials-file.js';
 import { SYSTEM } from '../management/actor.js';
 import type { Management } from '../management/execute.js';
@@ -9,7 +9,7 @@ import { credentials } from '../modules/credentials/index.js';
 import { linkOperator, operators } from '../modules/operators/index.js';
 import { revokeLinks } from '../modules/operators/operators.js';
 import { readFact, recordFact } from '../platform/database/facts.js';
-import type { Store } from '../platform/database/store.js';
+import type { Store } from '../platform/database/tables.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { Log } from './log.js';
 import type { Settings } from './settings.js';

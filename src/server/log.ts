@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { type Logger, pino } from 'pino';
-import { printable } from '../core/text.js';
+import { printable } from '../core/index.js';
 
 /** The limit for log lines that wait to be written. */
 const MAX_WAITING_BYTES = 1024 * 1024;

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { printable } from '../core/text.js';
+import { printable } from '../core/index.js';
 import { addConfig, printFileError } from '../interfaces/cli/commands/config.js';
 import { addDashboard } from '../interfaces/cli/commands/dashboard.js';
 import { addDoctor } from '../interfaces/cli/commands/doctor.js';

@@ -1,8 +1,7 @@
 import { resolve } from 'node:path';
 import ipaddr from 'ipaddr.js';
 import { chosenId } from '../core/fields.js';
-import { excerpt, splitList } from '../core/text.js';
-import { isSecure } from '../core/urls.js';
+import { excerpt, isSecure, splitList } from '../core/index.js';
 import type { ConfigFile } from '../interfaces/config-file/file.js';
 import { DEFAULT_DATA_DIR, type SettingName } from '../interfaces/config-file/setting-names.js';
 import { settingSources, type Values } from '../interfaces/config-file/setting-sources.js';

@@ -1,4 +1,4 @@
-import { closestMatch } from '../core/spelling.js';
+import { closestMatch } from '../core/index.js';
 import { SETTING_NAMES } from '../interfaces/config-file/setting-names.js';
 import type { Values } from '../interfaces/config-file/setting-sources.js';
 import { networkFailure } from './http/admin-networks.js';

@@ -1,5 +1,4 @@
-import { Failure, type FailureOptions } from '../../core/failure.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, Failure, type FailureOptions, shellWord } from '../../core/index.js';
 import { type Client, findClient } from '../../modules/clients/clients.js';
 import { isRegisteredRedirect, NO_REDIRECT } from '../../modules/clients/redirect-uris.js';
 import { type Connection, findConnection } from '../../modules/connections/connections.js';

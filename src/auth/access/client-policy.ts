@@ -1,5 +1,4 @@
-import { Failure, type PolicyRefusal } from '../../core/failure.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, Failure, type PolicyRefusal, shellWord } from '../../core/index.js';
 import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
 import { allows, entryFor } from '../../modules/clients/policy-entries.js';
 import { destinationOf } from '../../modules/clients/redirect-uris.js';

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { gatewayInAudience, resourcesInAudience } from '../../modules/clients/audience.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';

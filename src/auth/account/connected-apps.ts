@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../core/json.js';
+import type { JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { type Page, pageQuery, readPage } from '../../management/paging.js';
 import { type Client, readClient } from '../../modules/clients/clients.js';

@@ -1,6 +1,5 @@
 import Router, { type RouterContext } from '@koa/router';
-import type { EventType } from '../../core/event-types.js';
-import { withParams } from '../../core/urls.js';
+import { type EventType, withParams } from '../../core/index.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, EMBED_CALLBACK, NO_REDIRECT, redirectKind } from '../../modules/clients/redirect-uris.js';
 import { type ConsentOwner, findConsents } from '../../modules/consents/consents.js';

@@ -1,7 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { DatabaseUnavailable } from '../../platform/database/errors.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import type { UserTokens } from '../../platform/providers/token-endpoint.js';
 import { REFRESH_TIMEOUT } from '../../platform/providers/user-tokens.js';
 

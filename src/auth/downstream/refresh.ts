@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { type Connection, effectiveGrantAge, tokenSettingsOf } from '../../modules/connections/connections.js';
 import type { UserTokens } from '../../platform/providers/token-endpoint.js';
 import { endpointsOf, isTokenValid, refreshTokens } from '../../platform/providers/user-tokens.js';

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { findConnection, tokenSettingsOf } from '../../modules/connections/connections.js';
 import type { Db } from '../../platform/database/tables.js';
 import { isGoogle } from '../../platform/providers/presets.js';

@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
 import { foreignId, text } from '../../core/fields.js';
-import { checkJson, isJsonObject, type JsonObject } from '../../core/json.js';
+import { checkJson, Failure, isJsonObject, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { Gateway } from '../../modules/resources/gateway-fields.js';
 import type { Identity } from '../../modules/users/identity.js';

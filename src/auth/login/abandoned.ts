@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { findConnection } from '../../modules/connections/connections.js';
 import { BATCH } from '../../platform/database/sweep.js';
 import type { Authority } from '../tokens/authority.js';

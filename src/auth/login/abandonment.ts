@@ -1,4 +1,4 @@
-import { withoutQuery } from '../../core/urls.js';
+import { withoutQuery } from '../../core/index.js';
 
 // An abandoned sign-in causes no error, so these texts explain where it stopped.
 

@@ -1,9 +1,8 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { withParams } from '../../core/urls.js';
+import { Failure, withParams } from '../../core/index.js';
 import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { sameSecret } from '../../platform/keyring.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { newOrderedId } from '../../core/ids.js';
+import { newOrderedId } from '../../core/index.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
 import type { BeginSignIn } from '../oauth/authorizations.js';

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import type { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import type { Failure, JsonObject } from '../../core/index.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';

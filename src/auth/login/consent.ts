@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, redirectKind } from '../../modules/clients/redirect-uris.js';
 import type { Connection } from '../../modules/connections/connections.js';

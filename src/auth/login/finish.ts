@@ -1,13 +1,13 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { findClient, isPublic } from '../../modules/clients/clients.js';
 import { EMBED_CALLBACK } from '../../modules/clients/redirect-uris.js';
 import { recordConsent } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import { findResource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { type Connection, findConnection, isOfType } from '../../modules/connections/connections.js';
 import type { ConnectionType } from '../../modules/connections/schemas.js';

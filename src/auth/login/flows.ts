@@ -1,11 +1,8 @@
 import type { Selectable } from 'kysely';
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
-import type { JsonObject } from '../../core/json.js';
+import { Failure, type JsonObject, newSecret } from '../../core/index.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { finder, inserter } from '../../platform/database/prepared.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import type { Authorization } from '../oauth/authorizations.js';
 

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { withParams } from '../../core/urls.js';
+import { Failure, withParams } from '../../core/index.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { type Connection, getConnection, isExternal } from '../../modules/connections/connections.js';
 import { connectionsServing, ssoConnectionsOf } from '../../modules/connections/serving.js';

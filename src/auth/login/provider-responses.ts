@@ -1,8 +1,7 @@
 import type Router from '@koa/router';
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import { Failure, type JsonObject } from '../../core/index.js';
 import { type Connection, EXTERNAL_TYPES, type ExternalType } from '../../modules/connections/connections.js';
 import { identityFrom } from '../../modules/connections/provider-identity.js';
 import type { Db } from '../../platform/database/tables.js';

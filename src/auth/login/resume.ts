@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { redirect } from '../../platform/http/headers.js';
 import { accountUrl } from './account-session.js';
 import { redirectToCode, redirectWithError } from './finish.js';

@@ -1,6 +1,6 @@
 import Router, { type RouterContext } from '@koa/router';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { type Params, readForm, readQuery } from '../../platform/http/input.js';

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { withParams } from '../../core/urls.js';
+import { Failure, withParams } from '../../core/index.js';
 import { domainOf, ssoOrganizationOf } from '../../modules/domains/domains.js';
 import { emailAddress } from '../../modules/users/identity.js';
 import { redirect } from '../../platform/http/headers.js';

@@ -1,6 +1,5 @@
 import type { RouterContext } from '@koa/router';
-import { Failure } from '../../core/failure.js';
-import { newOrderedId } from '../../core/ids.js';
+import { Failure, newOrderedId } from '../../core/index.js';
 import { type Connection, connectionUrl, findConnection } from '../../modules/connections/connections.js';
 import { addToTrace, traceStep } from '../../platform/events/trace.js';
 import { readQuery } from '../../platform/http/input.js';

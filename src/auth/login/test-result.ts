@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import { Failure, type JsonObject } from '../../core/index.js';
 import { type Connection, isExternal } from '../../modules/connections/connections.js';
 import { connectionWarnings } from '../../modules/connections/warnings.js';
 import { findOrganization } from '../../modules/organizations/organizations.js';

@@ -1,9 +1,7 @@
 import type { Updateable } from 'kysely';
-import { Failure } from '../../core/failure.js';
-import { randomText } from '../../core/ids.js';
+import { Failure, randomText } from '../../core/index.js';
 import { prepared } from '../../platform/database/prepared.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import { alreadyUsed, type Flow, flowHash, flowSecret, type SignIn } from './flows.js';
 
 // All changes to a flow. Each change is one conditional write, so only one of two parallel requests succeeds.

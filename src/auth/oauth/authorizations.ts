@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import type { Failure } from '../../core/failure.js';
-import { withParams } from '../../core/urls.js';
+import { type Failure, withParams } from '../../core/index.js';
 import { destinationOf, EMBED_CALLBACK, publicRedirect } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import type { PageState } from '../../platform/pages/pages.js';

@@ -1,5 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, Failure, shellWord } from '../../core/index.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
 import { describeUriMismatch, isRegisteredRedirect, storedRedirect } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';

@@ -1,7 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { newOrderedId } from '../../core/ids.js';
-import { splitList } from '../../core/text.js';
+import { Failure, newOrderedId, splitList } from '../../core/index.js';
 import { isDynamicClient } from '../../modules/clients/clients.js';
 import { publicRedirect, redirectKind } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';

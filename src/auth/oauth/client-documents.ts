@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { Failure } from '../../core/failure.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, Failure, shellWord } from '../../core/index.js';
 import { type Client, type ClientFields, findClient } from '../../modules/clients/clients.js';
 import { storeDocument, withdrawDocument } from '../../modules/clients/documents.js';
 import { findResourceByTarget } from '../../modules/resources/resources.js';

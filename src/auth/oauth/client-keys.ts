@@ -1,5 +1,5 @@
 import type { JWK } from 'jose';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import type { ClientFields } from '../../modules/clients/clients.js';
 import { usablePublicKeys } from '../../modules/clients/public-keys.js';
 import { fetchJson } from '../../platform/outbound/guarded-fetch.js';

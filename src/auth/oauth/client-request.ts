@@ -1,6 +1,6 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/input.js';
 import { FetchError } from '../../platform/outbound/guarded-fetch.js';

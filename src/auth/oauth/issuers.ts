@@ -1,4 +1,4 @@
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, shellWord } from '../../core/index.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { getAddressedResource, type Resource } from '../../modules/resources/resources.js';
 import { type Authority, issuerUrl, ROOT_KEY } from '../tokens/authority.js';

@@ -1,7 +1,6 @@
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure } from '../../core/index.js';
 import { hasKeys, isPublic } from '../../modules/clients/clients.js';
 import { redirectKind } from '../../modules/clients/redirect-uris.js';
 import { verifySecret } from '../../modules/clients/secrets.js';
@@ -12,7 +11,7 @@ import {
   replaceRegistration,
   usesSecret,
 } from '../../modules/clients/self-registered.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';

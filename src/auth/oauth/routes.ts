@@ -1,7 +1,6 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
 import type { Context } from 'koa';
-import type { EventType } from '../../core/event-types.js';
-import { Failure } from '../../core/failure.js';
+import { type EventType, Failure } from '../../core/index.js';
 import { addToTrace, traceStep } from '../../platform/events/trace.js';
 import { allowAnyOrigin } from '../../platform/http/headers.js';
 import { requestIdOf } from '../../platform/http/request-id.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { hasScope } from '../../modules/credentials/credentials.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';

@@ -1,7 +1,5 @@
 import type { Context } from 'koa';
-import type { EventType } from '../../core/event-types.js';
-import { Failure } from '../../core/failure.js';
-import { excerpt } from '../../core/text.js';
+import { type EventType, excerpt, Failure } from '../../core/index.js';
 import { storedRedirect } from '../../modules/clients/redirect-uris.js';
 import { findUser } from '../../modules/users/users.js';
 import { addToTrace, type Trace, traceStep } from '../../platform/events/trace.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readForm } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';

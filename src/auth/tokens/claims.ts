@@ -1,6 +1,5 @@
 import type { JWTPayload } from 'jose';
-import { Failure } from '../../core/failure.js';
-import { newId } from '../../core/ids.js';
+import { Failure, newId } from '../../core/index.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import { type Client, lifetimeOf } from '../../modules/clients/clients.js';
 import { asTokenClaims } from '../../modules/clients/custom-claims.js';

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { type Actor, permissionsOf } from '../../management/actor.js';
 import type { Authority } from './authority.js';
 import { checkMachineToken } from './presented-tokens.js';

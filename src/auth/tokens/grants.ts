@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { effectiveGrantAge } from '../../modules/connections/connections.js';
 import type { Parties } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { finder } from '../../platform/database/prepared.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import type { VerifiedToken } from '../../modules/keys/verifier.js';
 import { prepared } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';

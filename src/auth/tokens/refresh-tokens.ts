@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { prepared } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { type Keyring, sameSecret } from '../../platform/keyring.js';

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { excerpt, splitList } from '../../core/text.js';
+import { excerpt, splitList } from '../../core/index.js';
 import { invalidUpstreamResponse } from '../upstreams.js';
 
 // The gateway asks for no compression, but some servers and their proxies compress anyway.

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { Failure } from '../../core/failure.js';
-import { withoutQuery } from '../../core/urls.js';
+import { Failure, withoutQuery } from '../../core/index.js';
 import type { Call } from '../call.js';
 import { invalidUpstreamResponse, upstreamFailed } from '../upstreams.js';
 import { decompress } from './compression.js';

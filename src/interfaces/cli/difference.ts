@@ -1,5 +1,4 @@
-import type { AppliedChange, FieldChange, Outcome } from '../../core/config-format.js';
-import { counted } from '../../core/phrases.js';
+import { type AppliedChange, counted, type FieldChange, type Outcome } from '../../core/index.js';
 import { printLines } from './output.js';
 
 const SYMBOLS = { create: '+', update: '~', delete: '-' };

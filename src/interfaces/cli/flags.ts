@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { splitList } from '../../core/text.js';
+import { splitList } from '../../core/index.js';
 import type { Control, FieldInfo } from '../../management/field-info.js';
 import { readNamedFile } from '../../platform/files.js';
 import { PosternError } from '../../sdk/errors.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import stringWidth from 'string-width';
-import { printable } from '../../core/text.js';
+import { printable } from '../../core/index.js';
 import type { Json } from './connect.js';
 
 /** A heading, and how to get its cell from an object. */

@@ -1,8 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { decodeText } from '../../core/encoding.js';
-import { printable } from '../../core/text.js';
+import { decodeText, printable } from '../../core/index.js';
 import { UsageError } from './usage.js';
 
 /** Resolves to "" on Ctrl-C or Ctrl-D. */

@@ -1,6 +1,6 @@
 import { basename, dirname, relative } from 'node:path';
 import type { Command } from 'commander';
-import { shellWord } from '../../core/text.js';
+import { shellWord } from '../../core/index.js';
 
 export class UsageError extends Error {}
 

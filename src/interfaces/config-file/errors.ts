@@ -1,4 +1,4 @@
-import { MAX_REPORTED_ISSUES } from '../../core/config-format.js';
+import { MAX_REPORTED_ISSUES } from '../../core/index.js';
 
 export interface FileIssue {
   line?: number;

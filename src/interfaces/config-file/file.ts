@@ -1,8 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import { POLICY } from '../../core/config-format.js';
-import type { Path } from '../../core/failure.js';
-import { unknownKey } from '../../core/spelling.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, type Path, POLICY, unknownKey } from '../../core/index.js';
 import { readManifest } from '../../management/manifest.js';
 import { FileError, type FileIssue } from './errors.js';
 import { SETTING_NAMES, type SettingName } from './setting-names.js';

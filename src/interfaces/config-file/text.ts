@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
-import { MAX_CONFIG_BYTES } from '../../core/config-format.js';
-import { decodeText } from '../../core/encoding.js';
+import { decodeText, MAX_CONFIG_BYTES } from '../../core/index.js';
 import { FileError } from './errors.js';
 
 const STANDARD_INPUT = '-';

@@ -1,7 +1,5 @@
 import type * as Yaml from 'js-yaml';
-import { MAX_CONFIG_BYTES, MAX_REPORTED_ISSUES } from '../../core/config-format.js';
-import { isStorable } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, isStorable, MAX_CONFIG_BYTES, MAX_REPORTED_ISSUES } from '../../core/index.js';
 import { FileError, type FileIssue } from './errors.js';
 import { NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
 

@@ -1,6 +1,5 @@
 import type * as Yaml from 'js-yaml';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { printable } from '../../core/text.js';
+import { isJsonObject, type JsonObject, printable } from '../../core/index.js';
 import { escaped } from './variables.js';
 import { yaml } from './yaml-syntax.js';
 

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'js-yaml';
-import { counted } from '../../core/phrases.js';
+import { counted } from '../../core/index.js';
 import { FileError } from './errors.js';
 
 const MAX_DEPTH = 28;

@@ -1,4 +1,4 @@
-import { counted, utc } from '../../core/phrases.js';
+import { counted, utc } from '../../core/index.js';
 import { countEvents } from '../../modules/events/index.js';
 import { HOUR, SIGN_INS, TOKENS } from '../../platform/events/counts.js';
 import type { DashboardRequest } from './request.js';

@@ -1,4 +1,4 @@
-import { counted } from '../../core/phrases.js';
+import { counted } from '../../core/index.js';
 import { redirect } from '../../platform/http/headers.js';
 import type { DashboardRequest, Frame } from './request.js';
 import type { DashboardRouter } from './router.js';

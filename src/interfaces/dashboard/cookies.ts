@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { CHALLENGE_LIFETIME, type OperatorAuth } from '../../modules/operators/auth.js';
 import { SESSION_LIFETIME } from '../../modules/operators/sessions.js';
 import { traceStep } from '../../platform/events/trace.js';

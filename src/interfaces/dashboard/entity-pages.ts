@@ -1,5 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import { Failure, type JsonObject } from '../../core/index.js';
 import type { Entity, Inspection, SaveAnswer } from '../../management/entity.js';
 import { path } from '../../sdk/management.js';
 import { addConfirmation, type Lines } from './confirmations.js';

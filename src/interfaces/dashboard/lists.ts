@@ -1,4 +1,4 @@
-import { withQuery } from '../../core/urls.js';
+import { withQuery } from '../../core/index.js';
 import type { Entity } from '../../management/entity.js';
 import { MAX_COUNT, type Page } from '../../management/paging.js';
 import { pagerOf } from '../../platform/pages/pager.js';

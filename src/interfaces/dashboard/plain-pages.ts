@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { sentence } from '../../core/phrases.js';
+import { isJsonObject, type JsonObject, sentence } from '../../core/index.js';
 import { defaultsOf } from '../../core/validation.js';
 import type { Entity } from '../../management/entity.js';
 import { describeFields } from '../../management/field-info.js';

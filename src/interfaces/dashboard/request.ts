@@ -1,7 +1,5 @@
 import type { RouterContext } from '@koa/router';
-import { Failure, found } from '../../core/failure.js';
-import { checkJson, type JsonObject } from '../../core/json.js';
-import type { Text } from '../../core/message.js';
+import { checkJson, Failure, found, type JsonObject, type Text } from '../../core/index.js';
 import type { SaveAnswer } from '../../management/entity.js';
 import type { Input, Operation, Precondition } from '../../management/operation.js';
 import type { Notice } from '../../modules/operators/notices.js';

@@ -1,7 +1,5 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
-import { Failure } from '../../core/failure.js';
-import { Message } from '../../core/message.js';
-import { withQuery } from '../../core/urls.js';
+import { Failure, Message, withQuery } from '../../core/index.js';
 import type { SignedIn } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { asOperatorFailure } from '../../platform/failures.js';

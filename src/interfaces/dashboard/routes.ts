@@ -1,5 +1,5 @@
 import type Router from '@koa/router';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { addActivity } from './pages/activity.js';
 import { addApprovals } from './pages/approvals.js';
 import { addBranding } from './pages/branding.js';

@@ -1,9 +1,5 @@
 import type { RouterContext } from '@koa/router';
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
-import type { Reason } from '../../core/reasons.js';
-import { shortened } from '../../core/text.js';
-import { withQuery } from '../../core/urls.js';
+import { Failure, newSecret, type Reason, shortened, withQuery } from '../../core/index.js';
 import type { SignInRequest } from '../../modules/operators/auth.js';
 import { resetCommand } from '../../modules/operators/codes.js';
 import type { Operator } from '../../modules/operators/operators.js';

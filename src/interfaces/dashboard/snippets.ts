@@ -1,5 +1,4 @@
-import { shellWord, slugOf } from '../../core/text.js';
-import { withoutQuery } from '../../core/urls.js';
+import { shellWord, slugOf, withoutQuery } from '../../core/index.js';
 import type { Client, Connection, Resource } from '../../sdk/types.js';
 
 // Code samples with an object's real values. Each value is quoted for the language of the sample.

@@ -1,4 +1,4 @@
-import { counted } from '../../core/phrases.js';
+import { counted } from '../../core/index.js';
 import { clients } from '../../modules/clients/index.js';
 import { destinationOf } from '../../modules/clients/redirect-uris.js';
 import { connections } from '../../modules/connections/index.js';

@@ -1,6 +1,4 @@
-import { type Part, plainText, type Text } from '../../core/message.js';
-import { sentence } from '../../core/phrases.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, type Part, plainText, sentence, type Text } from '../../core/index.js';
 import type { Notice } from '../../modules/operators/notices.js';
 import type { Event } from '../../sdk/types.js';
 import { namesOf, pageOf } from './names.js';

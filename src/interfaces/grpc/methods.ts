@@ -1,6 +1,4 @@
-import { invalid } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, invalid, isJsonObject, type JsonObject } from '../../core/index.js';
 
 /** Maps a gRPC method to a REST operation. Path parameters and filters are request fields of the same name. */
 export interface Method {

@@ -1,7 +1,5 @@
 import type { Context, Middleware } from 'koa';
-import { Failure, found } from '../../core/failure.js';
-import { isJsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, found, isJsonObject } from '../../core/index.js';
 import type { Actor } from '../../management/actor.js';
 import type { Identified } from '../../management/entity.js';
 import { organizations } from '../../modules/organizations/index.js';

@@ -11,9 +11,7 @@ import {
 import { isReflectMessage, type ReflectMessage, reflect } from '@bufbuild/protobuf/reflect';
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { checkJson, type JsonObject } from '../../core/json.js';
-import { shortened } from '../../core/text.js';
+import { checkJson, Failure, type JsonObject, shortened } from '../../core/index.js';
 import { readBytes } from '../../platform/http/body-reader.js';
 import { REQUEST_ID, requestIdOf } from '../../platform/http/request-id.js';
 import { grpcStatusOf } from '../rest/errors.js';

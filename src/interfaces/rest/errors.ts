@@ -1,8 +1,6 @@
 import type { Context } from 'koa';
 import { z } from 'zod';
-import { type Failure, sentenceOf } from '../../core/failure.js';
-import { Message } from '../../core/message.js';
-import { printable } from '../../core/text.js';
+import { type Failure, Message, printable, sentenceOf } from '../../core/index.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
 
 type GrpcStatus = [code: number, name: string];

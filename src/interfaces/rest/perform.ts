@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import type { Logger } from 'pino';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { type Actor, can, scopesFor } from '../../management/actor.js';
 import type { SaveAnswer } from '../../management/entity.js';
 import type { Management } from '../../management/execute.js';

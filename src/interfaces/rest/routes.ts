@@ -1,6 +1,6 @@
 import Router from '@koa/router';
 import type { Context } from 'koa';
-import type { JsonObject } from '../../core/json.js';
+import type { JsonObject } from '../../core/index.js';
 import type { Route } from '../../management/operation.js';
 import { MAX_BODY_BYTES } from '../../platform/http/body-memory.js';
 import { tooLarge } from '../../platform/http/body-reader.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { digestOf } from '../../core/digest.js';
 import { text } from '../../core/fields.js';
+import { digestOf } from '../../core/index.js';
 import { defineSetting } from '../../management/define-setting.js';
 import { field } from '../../management/field-info.js';
 import type { Db } from '../../platform/database/tables.js';

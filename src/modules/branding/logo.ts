@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import { digestOf } from '../../core/digest.js';
-import { decodeText } from '../../core/encoding.js';
+import { decodeText, digestOf } from '../../core/index.js';
 import type { Logo } from '../../platform/pages/branding.js';
 
 const MAX_LOGO_BYTES = 256 * 1024;

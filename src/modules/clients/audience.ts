@@ -1,5 +1,5 @@
 import type { SelectQueryBuilder } from 'kysely';
-import { invalid } from '../../core/failure.js';
+import { invalid } from '../../core/index.js';
 import { type Actor, isAdmin, needsAdmin } from '../../management/actor.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import { upstreamDigest, uriKey, withUris } from '../resources/resource-uris.js';

@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
-import { invalid } from '../../core/failure.js';
 import { chosenId } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
+import { invalid, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';

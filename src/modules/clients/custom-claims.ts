@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { scalarText, text } from '../../core/fields.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/index.js';
 
 // Custom claims are also copied to the top level of a token, where these names already have a meaning.
 const RESERVED = [

@@ -1,4 +1,4 @@
-import { found } from '../../core/failure.js';
+import { found } from '../../core/index.js';
 import { changedRow, newRow } from '../../management/rows.js';
 import { advisoryLock, lockRow } from '../../platform/database/locks.js';
 import type { Db } from '../../platform/database/tables.js';

@@ -1,4 +1,4 @@
-import { newId } from '../../core/ids.js';
+import { newId } from '../../core/index.js';
 import { newRow } from '../../management/rows.js';
 import type { Db } from '../../platform/database/tables.js';
 import type { Resource, ResourceFields } from '../resources/resources.js';

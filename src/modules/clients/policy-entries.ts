@@ -1,8 +1,6 @@
 import { z } from 'zod';
 import { setOf, text } from '../../core/fields.js';
-import { isJsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
-import { isLoopback, parseStrictUrl, withScheme } from '../../core/urls.js';
+import { excerpt, isJsonObject, isLoopback, parseStrictUrl, withScheme } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { redirectKind, redirectUriError } from './redirect-uris.js';
 

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
-import { found } from '../../core/failure.js';
+import { found } from '../../core/index.js';
 import type { EntityDefinition } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';

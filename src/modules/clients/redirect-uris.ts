@@ -1,5 +1,4 @@
-import { excerpt } from '../../core/text.js';
-import { isLoopback, isSecure, parseStrictUrl, withoutQuery } from '../../core/urls.js';
+import { excerpt, isLoopback, isSecure, parseStrictUrl, withoutQuery } from '../../core/index.js';
 
 export const MAX_REDIRECT_URIS = 50;
 const MAX_LENGTH = 2000;

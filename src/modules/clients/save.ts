@@ -1,7 +1,5 @@
-import { Failure, invalid } from '../../core/failure.js';
 import { chosenId } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
-import type { JsonObject } from '../../core/json.js';
+import { Failure, invalid, type JsonObject, newId } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { checkAdminFields } from '../../management/actor.js';
 import type { Change, EntityDefinition } from '../../management/entity.js';

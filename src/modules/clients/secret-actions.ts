@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { found, invalid } from '../../core/failure.js';
 import { isoTime } from '../../core/fields.js';
+import { found, invalid } from '../../core/index.js';
 import { checkAdminFields } from '../../management/actor.js';
 import type { Action } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';

@@ -1,11 +1,9 @@
-import { Failure } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
-import { newId, newSecret } from '../../core/ids.js';
+import { Failure, newId, newSecret } from '../../core/index.js';
 import { DatabaseUnavailable } from '../../platform/database/errors.js';
 import { readFact, recordFact } from '../../platform/database/facts.js';
 import { prepared } from '../../platform/database/prepared.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import { sameSecret } from '../../platform/keyring.js';
 
 /** Secret scanners can search for this prefix. */

@@ -1,8 +1,6 @@
-import { found } from '../../core/failure.js';
-import { newOrderedId, newSecret } from '../../core/ids.js';
+import { found, newOrderedId, newSecret } from '../../core/index.js';
 import { changedRow, newRow } from '../../management/rows.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/tables.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { newClientSecret, storeSecret } from './secrets.js';

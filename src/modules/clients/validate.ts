@@ -1,5 +1,4 @@
-import { invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import { invalid, type JsonObject } from '../../core/index.js';
 import { isAdmin } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
 import { getOrganization } from '../organizations/organizations.js';

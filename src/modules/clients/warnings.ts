@@ -1,4 +1,4 @@
-import { msg, type Text } from '../../core/message.js';
+import { msg, type Text } from '../../core/index.js';
 import type { Db } from '../../platform/database/tables.js';
 import { readResource } from '../resources/resources.js';
 import { sharedScopeWarnings } from '../resources/shared-scopes.js';

@@ -1,10 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { z } from 'zod';
-import { POLICY } from '../../core/config-format.js';
-import { dotPath, type Path } from '../../core/failure.js';
 import { chosenId } from '../../core/fields.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { unknownKey } from '../../core/spelling.js';
+import { dotPath, isJsonObject, type JsonObject, type Path, POLICY, unknownKey } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { Entry, Planning } from '../../management/config-section.js';
 import type { Entity } from '../../management/entity.js';

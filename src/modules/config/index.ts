@@ -1,9 +1,6 @@
 import { z } from 'zod';
-import { MAX_CONFIG_BYTES, type Outcome, POLICY } from '../../core/config-format.js';
 import { flag } from '../../core/fields.js';
-import { randomText } from '../../core/ids.js';
-import type { JsonObject } from '../../core/json.js';
-import type { Text } from '../../core/message.js';
+import { type JsonObject, MAX_CONFIG_BYTES, type Outcome, POLICY, randomText, type Text } from '../../core/index.js';
 import type { Identified } from '../../management/entity.js';
 import { pagesOf } from '../../management/objects.js';
 import { ConcurrentChange, type Context, DryRun, defineOperation } from '../../management/operation.js';

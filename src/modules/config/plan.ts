@@ -1,7 +1,5 @@
 import pLimit from 'p-limit';
-import { POLICY } from '../../core/config-format.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, isJsonObject, type JsonObject, POLICY } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { Difference, Entry, Planning } from '../../management/config-section.js';
 import type { Change, Entity, Identified, PlainObject } from '../../management/entity.js';

@@ -1,5 +1,4 @@
-import type { Path } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import type { JsonObject, Path } from '../../core/index.js';
 import type { Planning } from '../../management/config-section.js';
 import type { Entity } from '../../management/entity.js';
 import { pagesOf, selectObjects, unindexed } from '../../management/objects.js';

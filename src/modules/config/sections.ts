@@ -1,7 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
+import { invalid, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection } from '../../management/config-section.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';

@@ -1,7 +1,5 @@
-import { MAX_REPORTED_ISSUES } from '../../core/config-format.js';
-import { Failure, type Issue, type Path, sentenceOf } from '../../core/failure.js';
-import { unknownKey } from '../../core/spelling.js';
-import { printable } from '../../core/text.js';
+import type { Issue, Path } from '../../core/index.js';
+import { Failure, MAX_REPORTED_ISSUES, printable, sentenceOf, unknownKey } from '../../core/index.js';
 import { ConcurrentChange } from '../../management/operation.js';
 
 /** Collects what is wrong with a configuration, so that it can all be reported at once. */

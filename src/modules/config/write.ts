@@ -1,8 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type AppliedChange, POLICY } from '../../core/config-format.js';
-import type { OperationEvent } from '../../core/event-types.js';
-import type { JsonObject } from '../../core/json.js';
-import { counted } from '../../core/phrases.js';
+import { type AppliedChange, counted, type JsonObject, type OperationEvent, POLICY } from '../../core/index.js';
 import { changesBetween } from '../../management/difference.js';
 import type { Entity, Identified } from '../../management/entity.js';
 import { deleteObject, saveObject } from '../../management/objects.js';

@@ -1,6 +1,5 @@
-import { invalid } from '../../core/failure.js';
 import { flag } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
+import { invalid, type JsonObject } from '../../core/index.js';
 import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import type { Tables } from '../../platform/database/tables.js';

@@ -1,11 +1,8 @@
-import { digestOf } from '../../core/digest.js';
-import { found } from '../../core/failure.js';
 import { DAY } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
+import { digestOf, found, type JsonObject } from '../../core/index.js';
 import { fromRow, type StoredObject } from '../../management/rows.js';
 import { finder } from '../../platform/database/prepared.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import { isSocial } from '../../platform/providers/presets.js';
 import type { TokenSettings } from '../../platform/providers/user-tokens.js';
 import { type ConnectionFields, type ConnectionType, LOGIN_TYPES } from './schemas.js';

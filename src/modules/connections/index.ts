@@ -1,8 +1,6 @@
 import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { shellWord } from '../../core/text.js';
+import { Failure, type JsonObject, shellWord } from '../../core/index.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { defineOperation, reading } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';

@@ -1,7 +1,5 @@
-import { Failure } from '../../core/failure.js';
 import { foreignId } from '../../core/fields.js';
-import { checkJson, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { checkJson, excerpt, Failure, type JsonObject } from '../../core/index.js';
 import type { Db } from '../../platform/database/tables.js';
 import { asText, claimAt, type Mapped, mapClaims } from '../../platform/providers/mapping.js';
 import { isGoogle, isSocial } from '../../platform/providers/presets.js';

@@ -1,8 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { conflict, invalid } from '../../core/failure.js';
 import { DAY } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { msg } from '../../core/message.js';
+import { conflict, invalid, type JsonObject, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';

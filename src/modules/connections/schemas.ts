@@ -1,8 +1,6 @@
 import { z } from 'zod';
-import { invalid } from '../../core/failure.js';
 import { chosenId, flag } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { msg } from '../../core/message.js';
+import { invalid, type JsonObject, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { field, presentationOf } from '../../management/field-info.js';
 import { idField } from '../../management/shapes.js';

@@ -1,5 +1,5 @@
 import type { SelectQueryBuilder } from 'kysely';
-import { invalid } from '../../core/failure.js';
+import { invalid } from '../../core/index.js';
 import { isNotDeleted } from '../../platform/database/deletions.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { Gateway } from '../resources/gateway-fields.js';

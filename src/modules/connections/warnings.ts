@@ -1,4 +1,4 @@
-import { msg, type Text } from '../../core/message.js';
+import { msg, type Text } from '../../core/index.js';
 import type { Db } from '../../platform/database/tables.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { domainsOf } from '../domains/domains.js';

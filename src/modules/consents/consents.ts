@@ -1,6 +1,5 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
-import { digestOf } from '../../core/digest.js';
-import { newOrderedId } from '../../core/ids.js';
+import { digestOf, newOrderedId } from '../../core/index.js';
 import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 import type { ClientFields } from '../clients/clients.js';

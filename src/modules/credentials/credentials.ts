@@ -1,9 +1,8 @@
-import { conflict } from '../../core/failure.js';
+import { conflict } from '../../core/index.js';
 import type { ManagementScope } from '../../management/actor.js';
 import { newRow } from '../../management/rows.js';
 import { advisoryLock } from '../../platform/database/locks.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/tables.js';
 import { type Client, findClient, readClient } from '../clients/clients.js';
 import { storeSecret } from '../clients/secrets.js';
 

@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { Failure, invalid } from '../../core/failure.js';
 import { setOf } from '../../core/fields.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, invalid } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { type ManagementScope, SCOPES } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../core/text.js';
+import { excerpt } from '../../core/index.js';
 import { type Finding, step } from './findings.js';
 import { initialize, SDK_ADVICE, type ServedMetadata } from './mcp-server.js';
 import { type Answer, isWebUrl, probe } from './probe.js';

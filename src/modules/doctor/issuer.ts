@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../core/json.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, type JsonObject, shellWord } from '../../core/index.js';
 import type { Resource } from '../../sdk/types.js';
 import { OPENID_SCOPES } from '../resources/resources.js';
 import { type Finding, type FindingWith, step } from './findings.js';

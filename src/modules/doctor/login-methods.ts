@@ -1,4 +1,4 @@
-import { isLoopback } from '../../core/urls.js';
+import { isLoopback } from '../../core/index.js';
 import type { Connection, Resource } from '../../sdk/types.js';
 import { serves, TOKEN_TYPES } from '../connections/serving.js';
 import { storesDownstreamTokens } from '../resources/gateways.js';

@@ -3,7 +3,7 @@ import {
   discoverOAuthProtectedResourceMetadata,
   extractWWWAuthenticateParams,
 } from '@modelcontextprotocol/client';
-import { excerpt, printable, shellWord } from '../../core/text.js';
+import { excerpt, printable, shellWord } from '../../core/index.js';
 import type { ProtectedMetadata } from '../../sdk/types.js';
 import { type Finding, type FindingWith, step } from './findings.js';
 import { type Answer, isWebUrl, probe, stringsIn } from './probe.js';

@@ -1,4 +1,4 @@
-import { isJsonObject, type JsonObject } from '../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../core/index.js';
 import { jsonOf, readAtMost } from '../../platform/http/bodies.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../core/json.js';
+import type { JsonObject } from '../../core/index.js';
 import type { Resource } from '../../sdk/types.js';
 import { checkCors } from './cors.js';
 import { type Finding, type FindingWith, step } from './findings.js';

@@ -11,7 +11,7 @@ import {
   startAuthorization,
 } from '@modelcontextprotocol/client';
 import { decodeJwt, type JWTPayload } from 'jose';
-import { excerpt } from '../../core/text.js';
+import { excerpt } from '../../core/index.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 import { type Finding, step } from './findings.js';
 import type { Chain } from './run-checks.js';

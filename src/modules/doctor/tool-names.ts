@@ -1,6 +1,5 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
-import { excerpt } from '../../core/text.js';
-import { isSlashRedirect, toggleTrailingSlash } from '../../core/urls.js';
+import { excerpt, isSlashRedirect, toggleTrailingSlash } from '../../core/index.js';
 import { matchesTool } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';

@@ -1,5 +1,4 @@
-import { excerpt } from '../../core/text.js';
-import { isLoopback, isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../../core/urls.js';
+import { excerpt, isLoopback, isSlashRedirect, toggleTrailingSlash, withoutQuery } from '../../core/index.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step } from './findings.js';
 import { initialize } from './mcp-server.js';

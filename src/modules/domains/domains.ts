@@ -1,7 +1,6 @@
 import { domainToASCII } from 'node:url';
-import { conflict, type Path } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
-import { msg } from '../../core/message.js';
+import { conflict, msg, type Path } from '../../core/index.js';
 import { finder, prepared } from '../../platform/database/prepared.js';
 import type { Db } from '../../platform/database/tables.js';
 import { getOrganization } from '../organizations/organizations.js';

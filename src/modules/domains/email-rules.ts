@@ -1,5 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import { excerpt, shellWord } from '../../core/text.js';
+import { excerpt, Failure, shellWord } from '../../core/index.js';
 import type { Db } from '../../platform/database/tables.js';
 import { type Connection, isExternal } from '../connections/connections.js';
 import type { Profile } from '../users/identity.js';

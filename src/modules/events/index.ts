@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
 import { isoTime, text } from '../../core/fields.js';
-import { REASONS } from '../../core/reasons.js';
+import { REASONS } from '../../core/index.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';

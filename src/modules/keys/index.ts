@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure } from '../../core/index.js';
 import {
   type Call,
   type Context,

@@ -1,9 +1,8 @@
 import { exportJWK, generateKeyPair, type JWK } from 'jose';
 import { MAX_TOKEN_LIFETIME } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
+import { newId } from '../../core/index.js';
 import { advisoryLock } from '../../platform/database/locks.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 
 // Each algorithm in use has one key that signs and one that is next. A revoked key has no row.
 

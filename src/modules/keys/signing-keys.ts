@@ -1,7 +1,7 @@
 import { errors, type JWK, type JWTPayload } from 'jose';
-import { ago } from '../../core/phrases.js';
+import { ago } from '../../core/index.js';
 import { markChanged } from '../../platform/database/facts.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import type { Expectations } from '../../sdk/verify.js';
 import {
   addMissingKeys,

@@ -1,7 +1,6 @@
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
+import { Failure, newSecret } from '../../core/index.js';
 import { isDiskFull } from '../../platform/database/errors.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';

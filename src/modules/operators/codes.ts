@@ -1,8 +1,6 @@
-import { Failure, fieldFailure, invalid } from '../../core/failure.js';
-import { shellWord } from '../../core/text.js';
+import { Failure, fieldFailure, invalid, shellWord } from '../../core/index.js';
 import { lockRow } from '../../platform/database/locks.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/tables.js';
 import { countCodeGuess } from '../passwords/guesses.js';
 import { findOperator, type Operator } from './operators.js';
 import { digitsOf, stepOf } from './totp.js';

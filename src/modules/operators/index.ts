@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
-import { conflict } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
+import { conflict } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { defineOperation, reading } from '../../management/operation.js';

@@ -1,10 +1,7 @@
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
-import { msg } from '../../core/message.js';
+import { Failure, msg, newSecret } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
 import { isoTimeOf } from '../../management/shapes.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/tables.js';
 import { findClient } from '../clients/clients.js';
 import { isWorkingAdmin } from '../credentials/credentials.js';
 import { findOperator, type Operator } from './operators.js';

@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { found } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
+import { found, newId } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';

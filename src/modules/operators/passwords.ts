@@ -1,4 +1,4 @@
-import { Failure, fieldFailure, invalid } from '../../core/failure.js';
+import { Failure, fieldFailure, invalid } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
 import type { Db } from '../../platform/database/tables.js';
 import { guessPassword, type PasswordServices } from '../passwords/guesses.js';

@@ -1,9 +1,7 @@
-import { Failure } from '../../core/failure.js';
-import { newId, newSecret } from '../../core/ids.js';
+import { Failure, newId, newSecret } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
 import { lockRow } from '../../platform/database/locks.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/tables.js';
 import { findOperator, type Operator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;

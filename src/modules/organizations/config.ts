@@ -1,6 +1,5 @@
 import { setOf } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
-import type { JsonObject } from '../../core/json.js';
+import { type JsonObject, newId } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';

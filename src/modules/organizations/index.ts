@@ -1,7 +1,5 @@
 import { z } from 'zod';
-import { conflict } from '../../core/failure.js';
-import { msg } from '../../core/message.js';
-import { excerpt } from '../../core/text.js';
+import { conflict, excerpt, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { isAdmin, needsAdmin } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';

@@ -1,9 +1,6 @@
 import { z } from 'zod';
-import { found } from '../../core/failure.js';
 import { foreignId, scalarText, text } from '../../core/fields.js';
-import { newId } from '../../core/ids.js';
-import type { JsonObject } from '../../core/json.js';
-import { shortened } from '../../core/text.js';
+import { found, type JsonObject, newId, shortened } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';

@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
 import pLimit from 'p-limit';
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
+import { Failure, newSecret } from '../../core/index.js';
 
 // OWASP's first choice for argon2id. A hash includes its own parameters, so the cost can be raised later.
 const COST = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };

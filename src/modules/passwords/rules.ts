@@ -1,4 +1,4 @@
-import { fieldFailure } from '../../core/failure.js';
+import { fieldFailure } from '../../core/index.js';
 import { emailKey } from '../users/users.js';
 
 export const MIN_PASSWORD_LENGTH = 10;

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { invalid } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
+import { invalid, isJsonObject, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Planning } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';

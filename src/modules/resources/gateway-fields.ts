@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { integer, scopeName, secure, setOf, text, webUrl } from '../../core/fields.js';
-import { isJsonObject } from '../../core/json.js';
+import { isJsonObject } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { isToolRule, RULE_FORMAT } from '../../sdk/tool-scopes.js';
 import { upstreamUrl } from './upstream-urls.js';

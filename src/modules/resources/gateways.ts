@@ -1,10 +1,7 @@
 import { z } from 'zod';
-import { invalid } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { msg } from '../../core/message.js';
-import { excerpt, slugOf } from '../../core/text.js';
+import { excerpt, invalid, isJsonObject, type JsonObject, msg, slugOf } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import { type Gateway, type GatewayDraft, upstreamHeaders } from './gateway-fields.js';
 import { checkQueryIsStored, redactQuery } from './upstream-urls.js';
 

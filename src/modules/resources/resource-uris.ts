@@ -1,8 +1,5 @@
 import type { SelectQueryBuilder } from 'kysely';
-import { digestOf } from '../../core/digest.js';
-import { conflict } from '../../core/failure.js';
-import { msg } from '../../core/message.js';
-import { withoutQuery } from '../../core/urls.js';
+import { conflict, digestOf, msg, withoutQuery } from '../../core/index.js';
 import { advisoryLock } from '../../platform/database/locks.js';
 import type { Db, Tables } from '../../platform/database/tables.js';
 

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import { Failure, found } from '../../core/failure.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, found } from '../../core/index.js';
 import { fromRow, type StoredObject } from '../../management/rows.js';
 import { finder } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';

@@ -1,7 +1,5 @@
 import type { z } from 'zod';
-import { fieldFailure, invalid } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { msg } from '../../core/message.js';
+import { fieldFailure, invalid, type JsonObject, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { Change } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';

@@ -1,4 +1,4 @@
-import { msg, type Text } from '../../core/message.js';
+import { msg, type Text } from '../../core/index.js';
 import type { Db } from '../../platform/database/tables.js';
 
 // Many verifiers check a token's scope and not its audience. So an organization's client and a

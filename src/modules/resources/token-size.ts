@@ -1,4 +1,4 @@
-import { fieldFailure } from '../../core/failure.js';
+import { fieldFailure } from '../../core/index.js';
 
 // An access token stays within 7 KiB, under the 8 KiB that proxies allow a header.
 const MAX_TOKEN_BYTES = 7 * 1024;

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { flag, foreignId, setOf, text } from '../../core/fields.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { EMAIL_ADDRESS } from '../../core/text.js';
+import { EMAIL_ADDRESS, isJsonObject, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 
 const optionalText = (max: number) => z.string().trim().max(max).optional();

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
-import { Failure } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
+import { Failure } from '../../core/index.js';
 import { can } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';

@@ -1,8 +1,6 @@
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
-import { msg } from '../../core/message.js';
+import { Failure, msg, newSecret } from '../../core/index.js';
 import type { Services } from '../../management/operation.js';
-import type { Store } from '../../platform/database/store.js';
+import type { Store } from '../../platform/database/tables.js';
 import type { Trace } from '../../platform/events/trace.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { endSessions, findUser, type User } from './users.js';

@@ -1,8 +1,6 @@
 import { z } from 'zod';
-import { conflict, Failure, invalid } from '../../core/failure.js';
 import { flag } from '../../core/fields.js';
-import type { JsonObject } from '../../core/json.js';
-import { msg, type Remedy, type Text } from '../../core/message.js';
+import { conflict, Failure, invalid, type JsonObject, msg, type Remedy, type Text } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { can, needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';

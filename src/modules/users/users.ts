@@ -1,5 +1,4 @@
-import { found } from '../../core/failure.js';
-import { newOrderedId } from '../../core/ids.js';
+import { found, newOrderedId } from '../../core/index.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
 import type { Db, Tables } from '../../platform/database/tables.js';

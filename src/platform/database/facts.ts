@@ -1,4 +1,4 @@
-import { randomText } from '../../core/ids.js';
+import { randomText } from '../../core/index.js';
 import type { Db } from './tables.js';
 
 export async function readFact(db: Db, name: string): Promise<string | undefined> {

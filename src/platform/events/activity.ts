@@ -1,10 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
-import { digestOf } from '../../core/digest.js';
-import type { EventType } from '../../core/event-types.js';
-import type { Failure } from '../../core/failure.js';
-import { randomText } from '../../core/ids.js';
-import type { Reason } from '../../core/reasons.js';
+import { digestOf, type EventType, type Failure, type Reason, randomText } from '../../core/index.js';
 import { isDiskFull } from '../database/errors.js';
 import { markChanged } from '../database/facts.js';
 import type { Db } from '../database/tables.js';

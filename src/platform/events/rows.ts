@@ -1,7 +1,5 @@
 import { sql } from 'kysely';
-import type { EventType } from '../../core/event-types.js';
-import type { PolicyRefusal } from '../../core/failure.js';
-import { withoutSecrets } from '../../core/text.js';
+import { type EventType, type PolicyRefusal, withoutSecrets } from '../../core/index.js';
 import { isPostgres } from '../database/database.js';
 import { prepared } from '../database/prepared.js';
 import type { Db, Tables } from '../database/tables.js';

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import type { EventType } from '../../core/event-types.js';
-import type { JsonObject } from '../../core/json.js';
+import type { EventType, JsonObject } from '../../core/index.js';
 
 /** The ids that an event refers to. A user appears only by Postern's id, which means nothing once they are deleted. */
 export interface RelatedIds {

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import ipaddr from 'ipaddr.js';
-import { isLoopback } from '../../core/urls.js';
+import { isLoopback } from '../../core/index.js';
 
 // Room for twenty hops. Parsing is slow, and the caller chooses the header's length.
 const MAX_FORWARDED_LENGTH = 1000;

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 
 /** A body above this size counts as large. No OAuth request is that large. */
 export const MAX_BODY_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { MAX_BODY_BYTES, type MemoryReservation, overloaded } from './body-memory.js';
 import { type Deadlines, tooSlow } from './deadlines.js';
 

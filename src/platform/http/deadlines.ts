@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 
 /** Milliseconds. */
 export interface Deadlines {

@@ -1,8 +1,7 @@
 import { Http2ServerRequest } from 'node:http2';
 import type { Context } from 'koa';
-import { Failure } from '../../core/failure.js';
-import { checkJson, isJsonObject, isStorable, type JsonObject, unstorable } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import type { JsonObject } from '../../core/index.js';
+import { checkJson, excerpt, Failure, isJsonObject, isStorable, unstorable } from '../../core/index.js';
 import { MAX_BODY_BYTES } from './body-memory.js';
 import { readBytes } from './body-reader.js';
 

@@ -2,9 +2,8 @@ import { setImmediate } from 'node:timers/promises';
 import type { Context } from 'koa';
 import { Assembler } from 'stream-json/core/assembler.js';
 import { jsonParser } from 'stream-json/core/parser.js';
-import { Failure } from '../../core/failure.js';
-import { isJsonObject, isStorable, type JsonObject, MAX_JSON_DEPTH, unstorable } from '../../core/json.js';
-import { counted } from '../../core/phrases.js';
+import type { JsonObject } from '../../core/index.js';
+import { counted, Failure, isJsonObject, isStorable, MAX_JSON_DEPTH, unstorable } from '../../core/index.js';
 import { readText } from './input.js';
 
 /** Characters that are parsed before other requests get their turn. */

@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { callerAddress, type Network } from './addresses.js';
 import { requestIdOf } from './request-id.js';
 

@@ -1,5 +1,5 @@
 import Router from '@koa/router';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { cacheForever, extendContentPolicy } from '../http/headers.js';
 import { themeOf } from './theme.js';
 

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { withQuery } from '../../core/urls.js';
+import { withQuery } from '../../core/index.js';
 import { readQuery } from '../http/input.js';
 /** The links to the pages before and after this one. */
 export function pagerOf(

@@ -5,9 +5,17 @@ import { fileURLToPath } from 'node:url';
 import type Router from '@koa/router';
 import type { Context, Next, ParameterizedContext } from 'koa';
 import nunjucks from 'nunjucks';
-import { Failure } from '../../core/failure.js';
-import { ago, counted, duration, pieces, sentence, utc } from '../../core/phrases.js';
-import { printable, shortened } from '../../core/text.js';
+import {
+  ago,
+  counted,
+  duration,
+  Failure,
+  printable,
+  sentence,
+  shortened,
+  splitCommands,
+  utc,
+} from '../../core/index.js';
 import { cacheForever, extendContentPolicy } from '../http/headers.js';
 import { requestIdOf } from '../http/request-id.js';
 import { type BrandStyle, brandingFor, brandingRoutes } from './branding.js';
@@ -90,7 +98,7 @@ export function createPages(branding: { look: BrandStyle }): Pages {
     .addFilter('duration', duration)
     .addFilter('counted', counted)
     .addFilter('sentence', sentence)
-    .addFilter('pieces', pieces)
+    .addFilter('splitCommands', splitCommands)
     .addFilter('initial', (name = '') => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? '?');
 
   const assets = brandingRoutes(branding).get('/assets/:name', (ctx) => {

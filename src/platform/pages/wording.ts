@@ -1,4 +1,4 @@
-import type { Reason } from '../../core/reasons.js';
+import type { Reason } from '../../core/index.js';
 
 interface Wording {
   heading: string;

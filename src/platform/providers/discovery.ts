@@ -1,7 +1,5 @@
-import { Failure } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
-import { isSecure, parseStrictUrl, withoutQuery } from '../../core/urls.js';
+import type { JsonObject } from '../../core/index.js';
+import { excerpt, Failure, isJsonObject, isSecure, parseStrictUrl, withoutQuery } from '../../core/index.js';
 import { jsonOf } from '../http/bodies.js';
 import type { MappingSettings } from './mapping.js';
 import type { ClientSettings } from './oauth-client.js';

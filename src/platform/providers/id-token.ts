@@ -1,6 +1,5 @@
 import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
-import { Failure } from '../../core/failure.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure } from '../../core/index.js';
 import { type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';
 import { isGoogle, isMicrosoft } from './presets.js';

@@ -1,5 +1,4 @@
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { EMAIL_ADDRESS } from '../../core/text.js';
+import { EMAIL_ADDRESS, isJsonObject, type JsonObject } from '../../core/index.js';
 import { isMicrosoft, type Provider } from './presets.js';
 import { namesIn } from './tolerance/claims.js';
 

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { JsonObject } from '../../core/json.js';
+import type { JsonObject } from '../../core/index.js';
 import type { Provider } from './presets.js';
 import type { TokenAnswer } from './tolerance/token-answer.js';
 

@@ -1,5 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
+import { Failure, isJsonObject, type JsonObject } from '../../core/index.js';
 import { jsonOf } from '../http/bodies.js';
 import {
   authorizationUrl,

@@ -1,6 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import { excerpt } from '../../core/text.js';
-import { isSecure, withoutQuery } from '../../core/urls.js';
+import { excerpt, Failure, isSecure, withoutQuery } from '../../core/index.js';
 import { readAtMost } from '../http/bodies.js';
 import { causeOfFetchError } from '../outbound/fetch-errors.js';
 

@@ -1,8 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import type { Element } from '@xmldom/xmldom';
-import { decodeText } from '../../core/encoding.js';
-import { excerpt } from '../../core/text.js';
-import { isSecure, parseStrictUrl } from '../../core/urls.js';
+import { decodeText, excerpt, isSecure, parseStrictUrl } from '../../core/index.js';
 import { fetchDocument } from './requests.js';
 import { childrenAt, descendants, parseXml, SAML } from './xml.js';
 

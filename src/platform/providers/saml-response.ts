@@ -1,7 +1,5 @@
 import type { Element } from '@xmldom/xmldom';
-import { Failure } from '../../core/failure.js';
-import type { JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, type JsonObject } from '../../core/index.js';
 import type { ServiceProvider } from './saml.js';
 import type { SamlThreads } from './saml-threads.js';
 import type { Job } from './saml-worker.js';

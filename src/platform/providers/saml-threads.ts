@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import pLimit from 'p-limit';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import type { Job, ValidationResult } from './saml-worker.js';
 
 const DEADLINE = 10_000;

@@ -1,7 +1,5 @@
 import { compactVerify, decodeProtectedHeader, type JWK, type ProtectedHeaderParameters } from 'jose';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
-import { withParams } from '../../core/urls.js';
+import { excerpt, isJsonObject, type JsonObject, withParams } from '../../core/index.js';
 import { jsonOf } from '../http/bodies.js';
 import { mayHaveSigned } from '../outbound/key-cache.js';
 import { listIn, type ServerMetadata, TENANT } from './discovery.js';

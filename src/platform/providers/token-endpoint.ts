@@ -1,6 +1,4 @@
-import { Failure } from '../../core/failure.js';
-import { newSecret } from '../../core/ids.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, newSecret } from '../../core/index.js';
 import type { ClientSettings, OAuthAttempt, SecretMethod } from './oauth-client.js';
 import { fetchFromProvider, invalidResponse } from './requests.js';
 import { type Refusal, refusalIn } from './tolerance/refusals.js';

@@ -1,4 +1,4 @@
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { discover, type OidcSettings } from './discovery.js';
 import type { OAuth2Settings } from './oauth2.js';
 import { isMicrosoft } from './presets.js';

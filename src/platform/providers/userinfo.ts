@@ -1,7 +1,5 @@
 import { jwtVerify } from 'jose';
-import { Failure } from '../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../core/json.js';
-import { excerpt } from '../../core/text.js';
+import { excerpt, Failure, isJsonObject, type JsonObject } from '../../core/index.js';
 import { jsonOf } from '../http/bodies.js';
 import { listIn, type OidcSettings, type ServerMetadata } from './discovery.js';
 import { asText, claimAt, MAPPED_FIELDS, type MappedField, mapClaims } from './mapping.js';

@@ -1,5 +1,5 @@
 import { DOMParser, type Element, onErrorStopParsing } from '@xmldom/xmldom';
-import { excerpt } from '../../core/text.js';
+import { excerpt } from '../../core/index.js';
 
 // The time to check a signature grows with the number of tags. A user in a thousand groups needs about 2,000 tags.
 const MAX_TAGS = 10_000;

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { counted, utc } from '../../core/phrases.js';
+import { counted, utc } from '../../core/index.js';
 import { report } from '../../interfaces/cli/output.js';
 import { addExamples, UsageError } from '../../interfaces/cli/usage.js';
 import { addDatabaseFlag, localSettings } from './local-settings.js';

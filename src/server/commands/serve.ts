@@ -4,7 +4,7 @@ import { format, stripVTControlCharacters } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import type { Logger } from 'pino';
-import { shellWord } from '../../core/text.js';
+import { shellWord } from '../../core/index.js';
 import { credentialsPath } from '../../interfaces/cli/credentials-file.js';
 import { addFlags } from '../../interfaces/cli/flags.js';
 import { printLines } from '../../interfaces/cli/output.js';

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Context, Middleware } from 'koa';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { followHops, hopsIn, isProxied, isWithin, parseAddress } from '../../platform/http/addresses.js';
 import type { Settings } from '../settings.js';

@@ -1,7 +1,7 @@
 import http, { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
-import { Failure } from '../../core/failure.js';
+import { Failure } from '../../core/index.js';
 import { checkInterval, type Deadlines, tooSlow } from '../../platform/http/deadlines.js';
 import { newRequestId, REQUEST_ID } from '../../platform/http/request-id.js';
 import { closeSoon, type Handler, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';

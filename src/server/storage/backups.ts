@@ -1,15 +1,13 @@
 import { createWriteStream, openSync, rmSync, statSync } from 'node:fs';
 import type { Writable } from 'node:stream';
-import { randomText } from '../../core/ids.js';
-import { utc } from '../../core/phrases.js';
+import { randomText, utc } from '../../core/index.js';
 import { checkBackup, isEmpty, restoreBackup } from '../../platform/database/backup/copy-in.js';
 import { createBackup, type Progress, sumOf } from '../../platform/database/backup/copy-out.js';
 import { readHeader } from '../../platform/database/backup/file.js';
 import { mayExist, nameOf, openDatabase } from '../../platform/database/database.js';
 import { isKnownFormat } from '../../platform/database/migrate.js';
 import type { Db } from '../../platform/database/tables.js';
-import { chownToFolderOwner } from '../../platform/file-owner.js';
-import { ensureDataFolder, moveFile } from '../../platform/files.js';
+import { chownToFolderOwner, ensureDataFolder, moveFile } from '../../platform/files.js';
 import type { Settings } from '../settings.js';
 import { adviceForEmptyDatabase, markRestore } from './database-markers.js';
 import { findMasterKey, keyFileOf } from './master-key.js';

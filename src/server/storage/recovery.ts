@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
-import { newId } from '../../core/ids.js';
+import { newId } from '../../core/index.js';
 import { credentialsPath, readCredentials, writeCredentials } from '../../interfaces/cli/credentials-file.js';
 import { unquoted } from '../../interfaces/config-file/setting-sources.js';
 import { findClient } from '../../modules/clients/clients.js';
@@ -9,8 +9,7 @@ import { insertAdminCredential, isWorkingAdmin } from '../../modules/credentials
 import { nameOf } from '../../platform/database/database.js';
 import { isLatestFormat } from '../../platform/database/migrate.js';
 import { resealAll, wipeFreePages } from '../../platform/database/reseal.js';
-import type { Store } from '../../platform/database/store.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/tables.js';
 import { Activity } from '../../platform/events/activity.js';
 import { archiveSuffix, moveFile } from '../../platform/files.js';
 import { openKeyring, opens } from '../../platform/keyring.js';

@@ -1,11 +1,9 @@
 import type { Context } from 'koa';
-import { Failure, invalid } from '../../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../../core/json.js';
-import { isLoopback } from '../../../core/urls.js';
+import { Failure, invalid, isJsonObject, isLoopback, type JsonObject } from '../../../core/index.js';
 import { parse } from '../../../core/validation.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { verifierSchema } from '../../../modules/users/identity.js';
-import type { Store } from '../../../platform/database/store.js';
+import type { Store } from '../../../platform/database/tables.js';
 import { isFromThisComputer } from '../../../platform/http/addresses.js';
 import { sameSecret } from '../../../platform/keyring.js';
 import { type Flow, flowHash, flowSecret } from '../flows.js';

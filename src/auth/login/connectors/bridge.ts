@@ -1,16 +1,12 @@
 import type { Context } from 'koa';
 import { z } from 'zod';
-import { Failure, invalid } from '../../../core/failure.js';
 import { flag } from '../../../core/fields.js';
-import { newId } from '../../../core/ids.js';
-import type { JsonObject } from '../../../core/json.js';
-import { withParams } from '../../../core/urls.js';
+import { Failure, invalid, type JsonObject, newId, withParams } from '../../../core/index.js';
 import { parse } from '../../../core/validation.js';
 import { type Connection, callbackUrl, getConnection } from '../../../modules/connections/connections.js';
 import { type Identity, parseIdentity } from '../../../modules/users/identity.js';
 import { findUser } from '../../../modules/users/users.js';
-import type { Store } from '../../../platform/database/store.js';
-import type { Db } from '../../../platform/database/tables.js';
+import type { Db, Store } from '../../../platform/database/tables.js';
 import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { readQuery } from '../../../platform/http/input.js';

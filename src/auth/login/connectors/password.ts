@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../../core/failure.js';
-import { withParams } from '../../../core/urls.js';
+import { Failure, withParams } from '../../../core/index.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { checkDomainOwner } from '../../../modules/domains/email-rules.js';
 import { guessPassword } from '../../../modules/passwords/guesses.js';

@@ -1,6 +1,6 @@
 import type { RouterContext } from '@koa/router';
 import type { Context } from 'koa';
-import { Failure, found } from '../../../core/failure.js';
+import { Failure, found } from '../../../core/index.js';
 import {
   type Connection,
   callbackUrl,

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
+import type { JsonObject } from '../../../core/index.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { identityFrom } from '../../../modules/connections/provider-identity.js';
 import { domainOf, domainsOf } from '../../../modules/domains/domains.js';

@@ -1,9 +1,7 @@
 import { decodeJwt, decodeProtectedHeader, errors, type JWK, jwtVerify } from 'jose';
 import { z } from 'zod';
-import { Failure } from '../../../core/failure.js';
 import { foreignId, text } from '../../../core/fields.js';
-import { checkJson, type JsonObject } from '../../../core/json.js';
-import { excerpt } from '../../../core/text.js';
+import { checkJson, excerpt, Failure, type JsonObject } from '../../../core/index.js';
 import { parse } from '../../../core/validation.js';
 import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';
 import { mayHaveSigned } from '../../../platform/outbound/key-cache.js';

@@ -1,8 +1,5 @@
 import type { Context } from 'koa';
-import { digestOf } from '../../../core/digest.js';
-import { Failure } from '../../../core/failure.js';
-import { newOrderedId } from '../../../core/ids.js';
-import { excerpt } from '../../../core/text.js';
+import { digestOf, excerpt, Failure, newOrderedId } from '../../../core/index.js';
 import { type Client, isPublic } from '../../../modules/clients/clients.js';
 import { NO_REDIRECT } from '../../../modules/clients/redirect-uris.js';
 import { type Connection, issuerKey } from '../../../modules/connections/connections.js';

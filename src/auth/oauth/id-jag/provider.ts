@@ -1,6 +1,5 @@
 import type { JWK } from 'jose';
-import { Failure } from '../../../core/failure.js';
-import { excerpt, shellWord } from '../../../core/text.js';
+import { excerpt, Failure, shellWord } from '../../../core/index.js';
 import { usablePublicKeys } from '../../../modules/clients/public-keys.js';
 import { type Connection, connectionsAt } from '../../../modules/connections/connections.js';
 import { serves } from '../../../modules/connections/serving.js';

@@ -1,6 +1,5 @@
 import { errors } from 'oidc-provider';
-import { Failure } from '../../../core/failure.js';
-import { REASONS, type Reason } from '../../../core/reasons.js';
+import { Failure, REASONS, type Reason } from '../../../core/index.js';
 import { hasKeys, isPublic } from '../../../modules/clients/clients.js';
 import { describeUriMismatch } from '../../../modules/clients/redirect-uris.js';
 import type { Exchange } from './exchange.js';

@@ -1,5 +1,5 @@
 import { type Configuration, errors, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider';
-import { Failure } from '../../../core/failure.js';
+import { Failure } from '../../../core/index.js';
 import { isPublic } from '../../../modules/clients/clients.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
 import { checkRedirectUri } from '../../access/access.js';

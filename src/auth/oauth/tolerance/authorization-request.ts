@@ -1,5 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { excerpt } from '../../../core/text.js';
+import { excerpt, Failure } from '../../../core/index.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Reauthentication } from '../../../platform/providers/oauth-client.js';
 

@@ -1,7 +1,6 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
-import { Failure } from '../../../core/failure.js';
-import { checkJson } from '../../../core/json.js';
+import { checkJson, Failure } from '../../../core/index.js';
 import { isPlainForm, Params, readForm, readJson } from '../../../platform/http/input.js';
 
 export type ClientAuth = Partial<

@@ -1,7 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { checkJson, isJsonObject } from '../../../core/json.js';
-import { excerpt } from '../../../core/text.js';
-import { parseStrictUrl, withoutQuery } from '../../../core/urls.js';
+import { checkJson, excerpt, Failure, isJsonObject, parseStrictUrl, withoutQuery } from '../../../core/index.js';
 import type { ClientFields } from '../../../modules/clients/clients.js';
 import { methodsNamed, readRegistration } from './registration.js';
 

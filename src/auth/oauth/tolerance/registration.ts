@@ -1,7 +1,13 @@
-import { Failure } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
-import { excerpt, shortened, splitList, withoutUnprintable } from '../../../core/text.js';
-import { isSecure, parseStrictUrl } from '../../../core/urls.js';
+import type { JsonObject } from '../../../core/index.js';
+import {
+  excerpt,
+  Failure,
+  isSecure,
+  parseStrictUrl,
+  shortened,
+  splitList,
+  withoutUnprintable,
+} from '../../../core/index.js';
 import type { AuthMethod, ClientFields } from '../../../modules/clients/clients.js';
 import { usablePublicKeys } from '../../../modules/clients/public-keys.js';
 import { MAX_REDIRECT_URIS, redirectUriError } from '../../../modules/clients/redirect-uris.js';

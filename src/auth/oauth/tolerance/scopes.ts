@@ -1,5 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { excerpt } from '../../../core/text.js';
+import { excerpt, Failure } from '../../../core/index.js';
 import { defaultScopes, OPENID_SCOPES, type Resource, scopeNames } from '../../../modules/resources/resources.js';
 import type { ActiveGrant } from '../../tokens/grants.js';
 

@@ -1,5 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { excerpt, shellWord } from '../../../core/text.js';
+import { excerpt, Failure, shellWord } from '../../../core/index.js';
 import { uriKey, uriOf, urisOf, withUris } from '../../../modules/resources/resource-uris.js';
 import { findResourceByTarget, type Resource, readResource } from '../../../modules/resources/resources.js';
 import type { Db } from '../../../platform/database/tables.js';

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { Outcome } from '../../../core/config-format.js';
-import { printable } from '../../../core/text.js';
+import { type Outcome, printable } from '../../../core/index.js';
 import { readManifest } from '../../../management/manifest.js';
 import { writePrivateFile } from '../../../platform/files.js';
 import { PosternError } from '../../../sdk/errors.js';

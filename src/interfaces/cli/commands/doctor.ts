@@ -1,7 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { excerpt, printable } from '../../../core/text.js';
-import { withScheme } from '../../../core/urls.js';
+import { excerpt, printable, withScheme } from '../../../core/index.js';
 import { isWebUrl } from '../../../modules/doctor/probe.js';
 import type { Chain } from '../../../modules/doctor/run-checks.js';
 import { type ServerSetup, setupOf } from '../../../modules/doctor/setup.js';

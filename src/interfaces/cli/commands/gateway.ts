@@ -1,4 +1,4 @@
-import { splitToolRules } from '../../../core/tool-rules.js';
+import { splitToolRules } from '../../../core/index.js';
 import type { Json } from '../connect.js';
 import { type Flag, list, repeated, scopesBy } from '../flags.js';
 import { readSecret } from '../prompts.js';

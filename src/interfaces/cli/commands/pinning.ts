@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import { decodeText } from '../../../core/encoding.js';
+import { decodeText } from '../../../core/index.js';
 import { readNamedFile } from '../../../platform/files.js';
 import { path } from '../../../sdk/management.js';
 import { connect, type Json } from '../connect.js';

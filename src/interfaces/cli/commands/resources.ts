@@ -1,4 +1,4 @@
-import { splitList } from '../../../core/text.js';
+import { splitList } from '../../../core/index.js';
 import type { Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
 import { pair } from '../flags.js';

@@ -5,7 +5,7 @@ import { isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import type { Command } from 'commander';
-import { shellWord } from '../../../core/text.js';
+import { shellWord } from '../../../core/index.js';
 import { INSTALL_FOLDER, readPackageJson } from '../installation.js';
 import { report } from '../output.js';
 import { addExamples } from '../usage.js';

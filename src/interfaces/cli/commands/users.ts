@@ -1,4 +1,4 @@
-import { EMAIL_ADDRESS } from '../../../core/text.js';
+import { EMAIL_ADDRESS } from '../../../core/index.js';
 import { management } from '../../../sdk/management.js';
 import type { Api, Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';

@@ -1,6 +1,4 @@
-import { isJsonObject, type JsonObject } from '../../../core/json.js';
-import { sentence } from '../../../core/phrases.js';
-import { splitList } from '../../../core/text.js';
+import { isJsonObject, type JsonObject, sentence, splitList } from '../../../core/index.js';
 import { clientPolicySchema, policyEffects } from '../../../modules/clients/policy-entries.js';
 import { organizations } from '../../../modules/organizations/index.js';
 import type { ClientPolicy } from '../../../sdk/types.js';

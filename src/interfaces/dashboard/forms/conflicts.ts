@@ -1,5 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
-import { duration } from '../../../core/phrases.js';
+import { duration, type JsonObject } from '../../../core/index.js';
 import { type FieldState, isOutdated, matchesStored, valueAt, valuesOf } from './edits.js';
 
 /** Fields that depend on each other: a secret and the URL that receives it, or two sources of the same value. */

@@ -1,6 +1,4 @@
-import { digestOf } from '../../../core/digest.js';
-import { Failure } from '../../../core/failure.js';
-import { isJsonObject, type JsonObject } from '../../../core/json.js';
+import { digestOf, Failure, isJsonObject, type JsonObject } from '../../../core/index.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Field } from './fields.js';
 

@@ -1,5 +1,4 @@
-import { type Failure, type Issue, sentenceOf } from '../../../core/failure.js';
-import { duration, sentence } from '../../../core/phrases.js';
+import { duration, type Failure, type Issue, sentence, sentenceOf } from '../../../core/index.js';
 import type { DashboardRequest } from '../request.js';
 import { formatMessage } from '../wording.js';
 import type { Field } from './fields.js';

@@ -1,9 +1,6 @@
 import type { z } from 'zod';
-import { found, invalid } from '../../../core/failure.js';
 import { DAY } from '../../../core/fields.js';
-import { inUnits } from '../../../core/phrases.js';
-import { excerpt, splitList } from '../../../core/text.js';
-import { withScheme } from '../../../core/urls.js';
+import { excerpt, found, inUnits, invalid, splitList, withScheme } from '../../../core/index.js';
 import { describeFields, type FieldInfo } from '../../../management/field-info.js';
 
 // The kinds of form field. Each kind converts an API value to form input, and back. The API validates the result.

@@ -1,5 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
+import { Failure, type JsonObject } from '../../../core/index.js';
 import type { Inspection } from '../../../management/entity.js';
 import { StaleVersion } from '../../../management/versions.js';
 import { noteRefusal } from '../../../platform/pages/pages.js';

@@ -1,5 +1,4 @@
-import { invalid } from '../../../core/failure.js';
-import { excerpt } from '../../../core/text.js';
+import { excerpt, invalid } from '../../../core/index.js';
 import { type DashboardRequest, ignoreNotFound } from '../request.js';
 import { CODE, type Field, select } from './fields.js';
 

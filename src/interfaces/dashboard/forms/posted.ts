@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure } from '../../../core/failure.js';
+import { Failure } from '../../../core/index.js';
 import { asDataUrl } from '../../../modules/branding/logo.js';
 import { readBytes } from '../../../platform/http/body-reader.js';
 import { Params, readForm } from '../../../platform/http/input.js';

@@ -1,6 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
-import { splitToolRules } from '../../../core/tool-rules.js';
-import { withScheme } from '../../../core/urls.js';
+import { type JsonObject, splitToolRules, withScheme } from '../../../core/index.js';
 import { defaultsOf } from '../../../core/validation.js';
 import { resourceSchema } from '../../../modules/resources/fields.js';
 import { type Gateway, gatewayPatchSchema } from '../../../modules/resources/gateway-fields.js';

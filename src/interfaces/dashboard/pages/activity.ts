@@ -1,6 +1,5 @@
 import { flowIdOf } from '../../../auth/tokens/grants.js';
-import { REASONS } from '../../../core/reasons.js';
-import { withQuery } from '../../../core/urls.js';
+import { REASONS, withQuery } from '../../../core/index.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
 import { LIST_PATHS, namesOf } from '../names.js';

@@ -1,5 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { excerpt, shortened } from '../../../core/text.js';
+import { excerpt, Failure, shortened } from '../../../core/index.js';
 import { path } from '../../../sdk/management.js';
 import type { ClientPolicy, Event } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';

@@ -1,4 +1,4 @@
-import { invalid } from '../../../core/failure.js';
+import { invalid } from '../../../core/index.js';
 import { defaultsOf } from '../../../core/validation.js';
 import { isDynamicClient } from '../../../modules/clients/clients.js';
 import { clients } from '../../../modules/clients/index.js';

@@ -1,9 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { newId } from '../../../core/ids.js';
-import type { JsonObject } from '../../../core/json.js';
-import { msg } from '../../../core/message.js';
-import { counted } from '../../../core/phrases.js';
-import { withQuery } from '../../../core/urls.js';
+import { counted, Failure, type JsonObject, msg, newId, withQuery } from '../../../core/index.js';
 import { callbackUrl, connectionUrl, isExternalType } from '../../../modules/connections/connections.js';
 import { connections, hasDefaultConnection } from '../../../modules/connections/index.js';
 import { trustsEmail } from '../../../modules/connections/provider-identity.js';

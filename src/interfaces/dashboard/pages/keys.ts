@@ -1,6 +1,4 @@
-import { Failure } from '../../../core/failure.js';
-import { sentence } from '../../../core/phrases.js';
-import { withQuery } from '../../../core/urls.js';
+import { Failure, sentence, withQuery } from '../../../core/index.js';
 import { listKeys, previewRevocation } from '../../../modules/keys/index.js';
 import { path } from '../../../sdk/management.js';
 import type { SigningKey } from '../../../sdk/types.js';

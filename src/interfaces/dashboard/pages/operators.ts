@@ -1,4 +1,4 @@
-import { Failure } from '../../../core/failure.js';
+import { Failure } from '../../../core/index.js';
 import { countOperatorsWithoutFactor, operators } from '../../../modules/operators/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { operatorPolicy } from '../../../modules/operators/policy.js';

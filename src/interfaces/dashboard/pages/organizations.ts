@@ -1,4 +1,4 @@
-import { withQuery } from '../../../core/urls.js';
+import { withQuery } from '../../../core/index.js';
 import { organizations } from '../../../modules/organizations/index.js';
 import type { Organization } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../../core/json.js';
+import type { JsonObject } from '../../../core/index.js';
 import type { Inspection } from '../../../management/entity.js';
 import { operators } from '../../../modules/operators/index.js';
 import { needsCurrentPassword } from '../../../modules/operators/passwords.js';

@@ -1,6 +1,4 @@
-import { found } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
-import { ago } from '../../../core/phrases.js';
+import { ago, found, type JsonObject } from '../../../core/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { path } from '../../../sdk/management.js';
 import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';

@@ -1,5 +1,4 @@
-import { isJsonObject } from '../../../core/json.js';
-import { withQuery, withScheme } from '../../../core/urls.js';
+import { isJsonObject, withQuery, withScheme } from '../../../core/index.js';
 import { type Finding, TOOL_POLICY } from '../../../modules/doctor/findings.js';
 import { checkToolRules } from '../../../modules/doctor/index.js';
 import { isWebUrl } from '../../../modules/doctor/probe.js';

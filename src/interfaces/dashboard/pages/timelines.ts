@@ -1,6 +1,4 @@
-import { found } from '../../../core/failure.js';
-import { sentence } from '../../../core/phrases.js';
-import { withQuery } from '../../../core/urls.js';
+import { found, sentence, withQuery } from '../../../core/index.js';
 import type { Event } from '../../../sdk/types.js';
 import { type FlowSummary, statusOfFlow } from '../flow-status.js';
 import { type Columns, pagedTable, pagingOf, readList } from '../lists.js';

@@ -1,4 +1,4 @@
-import { Failure } from '../../../core/failure.js';
+import { Failure } from '../../../core/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { users } from '../../../modules/users/index.js';
 import type { User } from '../../../sdk/types.js';

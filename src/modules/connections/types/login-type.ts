@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import type { Failure } from '../../../core/failure.js';
-import type { JsonObject } from '../../../core/json.js';
+import type { Failure, JsonObject } from '../../../core/index.js';
 import type { Params } from '../../../platform/http/input.js';
 import type { Hints } from '../../../platform/providers/oauth-client.js';
 import type { SamlThreads } from '../../../platform/providers/saml-threads.js';

@@ -1,8 +1,6 @@
 import { z } from 'zod';
-import { Failure, invalid } from '../../../core/failure.js';
 import { flag, scalarText, scopeName, setOf, text } from '../../../core/fields.js';
-import type { JsonObject } from '../../../core/json.js';
-import { msg } from '../../../core/message.js';
+import { Failure, invalid, type JsonObject, msg } from '../../../core/index.js';
 import { field } from '../../../management/field-info.js';
 import type { Params } from '../../../platform/http/input.js';
 import { listIn } from '../../../platform/providers/discovery.js';

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import Database from 'better-sqlite3';
 import { type DialectAdapter, type Driver, Kysely, SqliteDialect } from 'kysely';
-import { chownToFolderOwner } from '../../file-owner.js';
+import { chownToFolderOwner } from '../../files.js';
 import type { Db, Tables } from '../tables.js';
 import { Adapter, GroupingDriver } from './driver.js';
 import { BUSY_TIMEOUT, codeOf, Statements } from './statements.js';

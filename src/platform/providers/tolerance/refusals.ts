@@ -1,4 +1,4 @@
-import { isJsonObject, type JsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/index.js';
 import type { Answer } from '../requests.js';
 
 // Each provider has its own error format. This file classifies an error as one of three kinds.

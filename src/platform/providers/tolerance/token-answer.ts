@@ -1,4 +1,4 @@
-import { isJsonObject, type JsonObject } from '../../../core/json.js';
+import { isJsonObject, type JsonObject } from '../../../core/index.js';
 import { jsonOf } from '../../http/bodies.js';
 import { type Answer, invalidResponse } from '../requests.js';
 

@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { Failure, invalid } from '../../../../core/failure.js';
 import { foreignId, secureUrl } from '../../../../core/fields.js';
-import { msg } from '../../../../core/message.js';
+import { Failure, invalid, msg } from '../../../../core/index.js';
 import { field } from '../../../../management/field-info.js';
 import { type DiscoverySettings, discover, discoveryUrlOf } from '../../../../platform/providers/discovery.js';
 import { checkAnswerIssuer, oidcLoginUrl, redeemOidcCode } from '../../../../platform/providers/oidc.js';

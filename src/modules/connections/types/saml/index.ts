@@ -1,9 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { z } from 'zod';
-import { Failure, invalid } from '../../../../core/failure.js';
 import { secureUrl } from '../../../../core/fields.js';
-import type { JsonObject } from '../../../../core/json.js';
-import { msg } from '../../../../core/message.js';
+import { Failure, invalid, type JsonObject, msg } from '../../../../core/index.js';
 import { field } from '../../../../management/field-info.js';
 import { time } from '../../../../management/shapes.js';
 import { ENTRA_ENTITY } from '../../../../platform/providers/presets.js';

@@ -1,5 +1,4 @@
-import { Failure } from '../../../../core/failure.js';
-import type { JsonObject } from '../../../../core/json.js';
+import { Failure, type JsonObject } from '../../../../core/index.js';
 import type { Provider } from '../../../../platform/providers/presets.js';
 import { MAX_BYTES } from '../../../../platform/providers/requests.js';
 import type { SamlRequest, ServiceProvider } from '../../../../platform/providers/saml.js';
