@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { Failure, withoutQuery } from '../core/index.js';
-import type { Store } from '../platform/database/tables.js';
+import type { Store } from '../platform/database/index.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
 import type { PostedBody } from './messages.js';

@@ -12,7 +12,7 @@ import type { Gateway } from '../modules/resources/gateway-fields.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { urisOf } from '../modules/resources/resource-uris.js';
 import { findResourceBySlug, issuerOf, type Resource } from '../modules/resources/resources.js';
-import type { Db } from '../platform/database/tables.js';
+import type { Db } from '../platform/database/index.js';
 import { addToTrace, type Trace, traceOf } from '../platform/events/trace.js';
 import type { AccessTokenClaims } from '../sdk/verify.js';
 

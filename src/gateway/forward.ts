@@ -76,9 +76,7 @@ function checkResponse({ resource, mask }: Call, { status, headers }: UpstreamRe
     throw new Failure(
       'upstream_unauthorized',
       "the MCP server behind the gateway does not accept the gateway's credentials",
-      {
-        hint: `${url} answered 401; ${UNAUTHORIZED_HINTS[forward]}`,
-      },
+      { hint: `${url} answered 401; ${UNAUTHORIZED_HINTS[forward]}` },
     );
   }
   if (status < 200 || status > 599 || (status >= 300 && status < 400)) {

@@ -6,9 +6,8 @@ import { Failure } from '../core/index.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { findResource } from '../modules/resources/resources.js';
 import { unsealUrl } from '../modules/resources/upstream-urls.js';
-import { latestChange } from '../platform/database/facts.js';
+import { type Db, latestChange } from '../platform/database/index.js';
 import { BATCH } from '../platform/database/sweep.js';
-import type { Db } from '../platform/database/tables.js';
 import { traceOf } from '../platform/events/trace.js';
 import { overloaded } from '../platform/http/body-memory.js';
 import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
@@ -78,10 +77,7 @@ export class OpenCalls {
       throw new Failure(
         'rate_limited',
         `over the limit of ${MAX_PER_CALLER} open calls of one user or machine client`,
-        {
-          hint: 'the client must close the streams that it no longer reads',
-          headers: { 'Retry-After': '1' },
-        },
+        { hint: 'the client must close the streams that it no longer reads', headers: { 'Retry-After': '1' } },
       );
     }
     // Listening streams stay open for a long time, so a tenth of the limit is reserved for other calls.

@@ -1,6 +1,6 @@
 import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
+import type { Tables } from '../platform/database/index.js';
 import { BATCH } from '../platform/database/sweep.js';
-import type { Tables } from '../platform/database/tables.js';
 import type { Call } from './call.js';
 import type { RequestId } from './messages.js';
 

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import type { FieldChange, JsonObject, Path, Text } from '../core/index.js';
-import type { Db } from '../platform/database/tables.js';
+import type { Db } from '../platform/database/index.js';
 import type { Context } from './operation.js';
 import type { Condition } from './rows.js';
 

@@ -1,8 +1,7 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
 import { digestOf, type JsonObject } from '../core/index.js';
-import { lockRow } from '../platform/database/locks.js';
-import { columnsOf } from '../platform/database/schema.js';
+import { columnsOf, lockRow } from '../platform/database/index.js';
 import type { Change, Entity, EntityDefinition, Identified, PlainObject, SaveAnswer, Verb } from './entity.js';
 import { withDefaults } from './entity-defaults.js';
 import {
@@ -72,11 +71,7 @@ export function defineEntity<
     const { object, more } = await saveObject(context, entity, change);
     if (call.precondition) await storeReceipt(context, call, await getObject(context, entity, object.id));
     const warnings = [...(more.warnings ?? []), ...((await entity.warnings?.(context, object)) ?? [])];
-    return {
-      [member]: await entity.present(object, context),
-      ...more,
-      ...presentWarnings(warnings),
-    };
+    return { [member]: await entity.present(object, context), ...more, ...presentWarnings(warnings) };
   }
 
   const objectAnswer = z.looseObject({ [member]: named(member, entity.shape) });

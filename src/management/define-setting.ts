@@ -1,9 +1,7 @@
 import { z } from 'zod';
 import type { JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
-import { readFact, replaceFact } from '../platform/database/facts.js';
-import { advisoryLock } from '../platform/database/locks.js';
-import type { Db } from '../platform/database/tables.js';
+import { advisoryLock, type Db, readFact, replaceFact } from '../platform/database/index.js';
 import type { Inspection } from './entity.js';
 import type { Context, Operation, OperationHeader } from './operation.js';
 import { changesIn, defineOperation, titleOf } from './operation.js';

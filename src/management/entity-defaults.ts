@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import type { JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
-import { columnsOf } from '../platform/database/schema.js';
-import type { ObjectRow } from '../platform/database/tables.js';
+import { columnsOf, type ObjectRow } from '../platform/database/index.js';
 import { idsInColumns } from '../platform/events/trace.js';
 import type { Change, EntityDefinition, Identified, PlainObject, Resolved } from './entity.js';
 import { presentationOf } from './field-info.js';

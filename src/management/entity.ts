@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import type { JsonObject, Text } from '../core/index.js';
-import type { Db } from '../platform/database/tables.js';
+import type { Db } from '../platform/database/index.js';
 import type { RelatedIds } from '../platform/events/trace.js';
 import type { ConfigSection } from './config-section.js';
 import type { Call, Context, Method, Operation } from './operation.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Failure, invalid, type JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
-import { isDeadlock, isDuplicate } from '../platform/database/errors.js';
+import { isDeadlock, isDuplicate } from '../platform/database/index.js';
 import { addToTrace, idsInColumns, relatedIdsIn, type Trace } from '../platform/events/trace.js';
 import { type Actor, can } from './actor.js';
 import type { Call, ChangeEvent, Context, Input, Operation, Services } from './operation.js';

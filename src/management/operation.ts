@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { z } from 'zod';
 import { Failure, type JsonObject, type OperationEvent } from '../core/index.js';
-import type { Db, Store } from '../platform/database/tables.js';
+import type { Db, Store } from '../platform/database/index.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { EventDetails } from '../platform/events/rows.js';
 import type { RelatedIds, Trace } from '../platform/events/trace.js';

@@ -2,7 +2,7 @@ import { type SelectQueryBuilder, sql } from 'kysely';
 import { z } from 'zod';
 import { integer, text } from '../core/fields.js';
 import { invalid } from '../core/index.js';
-import type { AnyDb } from '../platform/database/tables.js';
+import type { AnyDb } from '../platform/database/index.js';
 
 const DEFAULT_SIZE = 30;
 const MAX_SIZE = 100;

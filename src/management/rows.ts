@@ -1,5 +1,5 @@
 import type { RawBuilder, SelectQueryBuilder } from 'kysely';
-import type { ObjectRow } from '../platform/database/tables.js';
+import type { ObjectRow } from '../platform/database/index.js';
 import { searchKey } from './search.js';
 
 /** What every stored object has. */

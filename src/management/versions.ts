@@ -1,5 +1,5 @@
 import { digestOf } from '../core/index.js';
-import { readFact, replaceFact } from '../platform/database/facts.js';
+import { readFact, replaceFact } from '../platform/database/index.js';
 import type { Call, Context } from './operation.js';
 
 // Optimistic locking: stops a form from overwriting a change that the operator has not seen.

@@ -1,5 +1,5 @@
 import { Failure } from '../core/index.js';
-import { DatabaseUnavailable, isDiskFull, isDuplicate, isForeignKeyViolation } from './database/errors.js';
+import { DatabaseUnavailable, isDiskFull, isDuplicate, isForeignKeyViolation } from './database/index.js';
 
 export const DISK_FULL = "the database's disk is full, or cannot be written to; free some space on it";
 

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { DatabaseUnavailable } from './database/errors.js';
+import { DatabaseUnavailable } from './database/index.js';
 
 export interface ScheduledJob {
   /** Runs the job again after the current run. Resolves when the new run has finished, and never rejects. */

@@ -4,7 +4,7 @@ import { Failure, type JsonObject, type Outcome } from '../core/index.js';
 import { SYSTEM } from '../management/actor.js';
 import type { Management } from '../management/execute.js';
 import { applyConfig } from '../modules/config/index.js';
-import { DatabaseUnavailable } from '../platform/database/errors.js';
+import { DatabaseUnavailable } from '../platform/database/index.js';
 import type { Settings } from './settings.js';
 
 const ATTEMPTS = 30;

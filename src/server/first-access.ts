@@ -8,8 +8,7 @@ import { hasAdmin, insertAdminCredential, lockCredentials } from '../modules/cre
 import { credentials } from '../modules/credentials/index.js';
 import { linkOperator, operators } from '../modules/operators/index.js';
 import { revokeLinks } from '../modules/operators/operators.js';
-import { readFact, recordFact } from '../platform/database/facts.js';
-import type { Store } from '../platform/database/tables.js';
+import { readFact, recordFact, type Store } from '../platform/database/index.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { Log } from './log.js';
 import type { Settings } from './settings.js';

@@ -14,7 +14,7 @@ import {
 } from '../../modules/resources/resources.js';
 import type { Profile } from '../../modules/users/identity.js';
 import { findUser, type User } from '../../modules/users/users.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { checkClientPolicies } from './client-policy.js';
 
 export interface Access {

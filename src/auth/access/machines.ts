@@ -3,7 +3,7 @@ import { gatewayInAudience, resourcesInAudience } from '../../modules/clients/au
 import type { Client } from '../../modules/clients/clients.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
 import { findResource, type Resource, scopeNames } from '../../modules/resources/resources.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { enabled } from './access.js';
 
 /** A machine client with the organization or resource that owns it. A management credential has no owner. */
@@ -41,9 +41,7 @@ export async function checkMachine(db: Db, base: string, candidate: Client | und
     throw new Failure(
       'audience_not_allowed',
       `its audience now names the resource ${resource.id}, which no admin has given it`,
-      {
-        hint: `as an admin, set the audience of ${client.id} again, with or without it`,
-      },
+      { hint: `as an admin, set the audience of ${client.id} again, with or without it` },
     );
   }
   return { client, organization, scopes };

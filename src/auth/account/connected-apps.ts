@@ -3,7 +3,7 @@ import { parse } from '../../core/validation.js';
 import { type Page, pageQuery, readPage } from '../../management/paging.js';
 import { type Client, readClient } from '../../modules/clients/clients.js';
 import { type Consent, type ConsentOwner, consentsOfUser, findConsents } from '../../modules/consents/consents.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 
 // A user's consents at one resource, grouped by client. A client has one consent for each redirect URI and
 // organization, but the user sees a single app.

@@ -1,6 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { DatabaseUnavailable } from '../../platform/database/errors.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { DatabaseUnavailable, type Db, type Store, type Tables } from '../../platform/database/index.js';
 import type { UserTokens } from '../../platform/providers/token-endpoint.js';
 import { REFRESH_TIMEOUT } from '../../platform/providers/user-tokens.js';
 

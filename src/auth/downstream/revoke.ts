@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import { Failure } from '../../core/index.js';
 import { findConnection, tokenSettingsOf } from '../../modules/connections/connections.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { isGoogle } from '../../platform/providers/presets.js';
 import { revokeTokens } from '../../platform/providers/user-tokens.js';
 import type { Authority } from '../tokens/authority.js';

@@ -98,9 +98,7 @@ export function checkSameUser(hint: UserHint | undefined, account: Account | und
     throw new Failure(
       'different_user',
       'this account has another email address than the one that is signed in to the app',
-      {
-        hint: 'the user must switch account',
-      },
+      { hint: 'the user must switch account' },
     );
   }
 

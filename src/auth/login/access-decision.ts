@@ -1,6 +1,6 @@
 import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
 import type { Identity } from '../../modules/users/identity.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { type Access, checkAccess, checkRedirectUri, permittedScopes } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import { type AuthorizingFlow, loginFailed, type Offer } from './flows.js';

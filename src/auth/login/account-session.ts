@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { Failure, withParams } from '../../core/index.js';
 import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { sameSecret } from '../../platform/keyring.js';

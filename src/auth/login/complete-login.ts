@@ -6,7 +6,7 @@ import { ensureOrganization, getOrganization } from '../../modules/organizations
 import { getResource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';

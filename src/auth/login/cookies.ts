@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { createFlow, type Flow, type FlowStart, flowHash, openFlowIds, STEP_LIFETIME } from './flows.js';
 import { advanceFlow } from './transitions.js';

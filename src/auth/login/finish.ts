@@ -7,7 +7,7 @@ import { recordConsent } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import { findResource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { pageState } from '../../platform/pages/pages.js';

@@ -125,8 +125,6 @@ export async function flowOfState(
   throw new Failure(
     'invalid_state',
     'this answer is for an earlier attempt to sign in, which a later one has replaced',
-    {
-      hint: 'the user went back to an old page of the provider, or used two tabs; they can try again',
-    },
+    { hint: 'the user went back to an old page of the provider, or used two tabs; they can try again' },
   );
 }

@@ -1,8 +1,7 @@
 import type { Selectable } from 'kysely';
 import { Failure, type JsonObject, newSecret } from '../../core/index.js';
 import type { Identity } from '../../modules/users/identity.js';
-import { finder, inserter } from '../../platform/database/prepared.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, inserter, type Store, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import type { Authorization } from '../oauth/authorizations.js';
 

@@ -7,7 +7,7 @@ import { ssoOrganizationOf } from '../../modules/domains/domains.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import { getResource, type Resource } from '../../modules/resources/resources.js';
 import { emailAddress } from '../../modules/users/identity.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import type { Hints } from '../../platform/providers/oauth-client.js';

@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { type Failure, sentence } from '../../core/index.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { readQuery } from '../../platform/http/input.js';
 
 // Every form is answered with a redirect, so that Back and reload never post the form again. The message for the next

@@ -4,7 +4,7 @@ import type { Context } from 'koa';
 import { Failure, type JsonObject } from '../../core/index.js';
 import { type Connection, EXTERNAL_TYPES, type ExternalType } from '../../modules/connections/connections.js';
 import { identityFrom } from '../../modules/connections/provider-identity.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/headers.js';
 import { readQuery } from '../../platform/http/input.js';

@@ -6,7 +6,7 @@ import { findOrganization } from '../../modules/organizations/organizations.js';
 import { fitsInToken } from '../../modules/resources/token-size.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { findUserBySub } from '../../modules/users/users.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { mapClaims } from '../../platform/providers/mapping.js';
 import { checkRoles, enabled } from '../access/access.js';

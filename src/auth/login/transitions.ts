@@ -1,7 +1,6 @@
 import type { Updateable } from 'kysely';
 import { Failure, randomText } from '../../core/index.js';
-import { prepared } from '../../platform/database/prepared.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { type Db, prepared, type Store, type Tables } from '../../platform/database/index.js';
 import { alreadyUsed, type Flow, flowHash, flowSecret, type SignIn } from './flows.js';
 
 // All changes to a flow. Each change is one conditional write, so only one of two parallel requests succeeds.

@@ -65,8 +65,6 @@ export function requireRedirectUri(issuer: Issuer, client: Client, params: Param
   throw new Failure(
     'redirect_uri_mismatch',
     `${cause}; this client has ${excerpt(registered.join(', '), 600) || 'none'}`,
-    {
-      hint: `${describeUriMismatch(uri ?? 'none', registered)} | ${howToRegister(client, uri)}`,
-    },
+    { hint: `${describeUriMismatch(uri ?? 'none', registered)} | ${howToRegister(client, uri)}` },
   );
 }

@@ -11,7 +11,7 @@ import {
   replaceRegistration,
   usesSecret,
 } from '../../modules/clients/self-registered.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/input.js';
 import { challenge } from '../../sdk/challenge.js';

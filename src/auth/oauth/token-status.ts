@@ -33,9 +33,7 @@ async function requestedToken(
   const failure = new Failure(
     'invalid_token',
     "the token is another client's or another issuer's, and was treated as unknown",
-    {
-      hint: 'a client must use the issuer that it signed in at; asking about others needs postern:introspect',
-    },
+    { hint: 'a client must use the issuer that it signed in at; asking about others needs postern:introspect' },
   );
   services.activity.failed(traceOf(ctx), traceOf(ctx).type ?? 'request', failure);
   return undefined;

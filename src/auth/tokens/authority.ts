@@ -1,6 +1,6 @@
 import type { SigningKeys } from '../../modules/keys/signing-keys.js';
 import { issuerOf } from '../../modules/resources/resources.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import type { Activity } from '../../platform/events/activity.js';
 
 /** The services needed to issue and verify tokens. */

@@ -4,8 +4,7 @@ import type { Parties } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
-import { finder, inserter } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, inserter, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import { type Access, checkAccess, permittedScopes } from '../access/access.js';
 

@@ -1,8 +1,7 @@
 import { Failure } from '../../core/index.js';
 import { audienceOfClient } from '../../modules/clients/audience.js';
 import { findClient } from '../../modules/clients/clients.js';
-import { finder } from '../../platform/database/prepared.js';
-import type { Db } from '../../platform/database/tables.js';
+import { type Db, finder } from '../../platform/database/index.js';
 import { TokenError } from '../../sdk/errors.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';

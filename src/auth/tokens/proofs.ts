@@ -1,8 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
 import type { VerifiedToken } from '../../modules/keys/verifier.js';
-import { prepared } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, prepared, type Tables } from '../../platform/database/index.js';
 import { checkBinding, type ProofRequest, readAuthorization } from '../../sdk/dpop.js';
 import { TokenError } from '../../sdk/errors.js';
 import type { Expectations } from '../../sdk/verify.js';

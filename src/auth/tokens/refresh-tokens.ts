@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
 import { Failure } from '../../core/index.js';
-import { prepared } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, prepared, type Tables } from '../../platform/database/index.js';
 import { type Keyring, sameSecret } from '../../platform/keyring.js';
 import type { Authority } from './authority.js';
 import { type ActiveGrant, checkDpopKey, findGrant, type Grant, grantRevoked, revokeGrant } from './grants.js';

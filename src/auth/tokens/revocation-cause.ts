@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import type { EventDetails } from '../../platform/events/rows.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 

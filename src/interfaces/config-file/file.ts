@@ -110,10 +110,7 @@ export class ConfigFile {
         );
       if (Array.isArray(value)) return value.map((member) => plain(member, inSecret));
       if (inSecret && FOREIGN_REFERENCE.test(value ?? ''))
-        issues.push({
-          line,
-          message: `this secret looks like a variable, and would be taken as text; write \${NAME}`,
-        });
+        issues.push({ line, message: `this secret looks like a variable, and would be taken as text; write \${NAME}` });
       return value && this.#variables.fill(value, (message) => issues.push({ line, message }));
     };
     const resolved = plain(tree, isSecret);

@@ -3,7 +3,7 @@ import { text } from '../../core/fields.js';
 import { digestOf } from '../../core/index.js';
 import { defineSetting } from '../../management/define-setting.js';
 import { field } from '../../management/field-info.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { type BrandStyle, logoPath } from '../../platform/pages/branding.js';
 import { logoSchema, readLogo } from './logo.js';
 

@@ -1,7 +1,7 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { invalid } from '../../core/index.js';
 import { type Actor, isAdmin, needsAdmin } from '../../management/actor.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Tables } from '../../platform/database/index.js';
 import { upstreamDigest, uriKey, withUris } from '../resources/resource-uris.js';
 import type { Client } from './clients.js';
 

@@ -1,7 +1,6 @@
 import type { JWK } from 'jose';
 import { fromRow, type StoredObject } from '../../management/rows.js';
-import { finder } from '../../platform/database/prepared.js';
-import type { Tables } from '../../platform/database/tables.js';
+import { finder, type Tables } from '../../platform/database/index.js';
 
 export const KINDS = [
   'credential',

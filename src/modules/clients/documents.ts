@@ -1,7 +1,6 @@
 import { found } from '../../core/index.js';
 import { changedRow, newRow } from '../../management/rows.js';
-import { advisoryLock, lockRow } from '../../platform/database/locks.js';
-import type { Db } from '../../platform/database/tables.js';
+import { advisoryLock, type Db, lockRow } from '../../platform/database/index.js';
 import { type Client, type ClientFields, findClient, readClient } from './clients.js';
 
 // Clients whose id is the URL of their metadata document. The client's row also caches the document,

@@ -1,6 +1,6 @@
 import { newId } from '../../core/index.js';
 import { newRow } from '../../management/rows.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import type { Resource, ResourceFields } from '../resources/resources.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { EMBED_CALLBACK } from './redirect-uris.js';

@@ -6,7 +6,7 @@ import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import type { Condition } from '../../management/rows.js';
 import { reference } from '../../management/shapes.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { getResource } from '../resources/resources.js';
 import { type Client, type ClientKind, KINDS, readClient } from './clients.js';

@@ -6,7 +6,7 @@ import type { Change, EntityDefinition } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
-import { lockRow } from '../../platform/database/locks.js';
+import { lockRow } from '../../platform/database/index.js';
 import { declareScopes } from '../resources/shared-scopes.js';
 import { audienceOfClient, checkAudienceAccess } from './audience.js';
 import { type Client, hasKeys, isDynamicClient } from './clients.js';

@@ -17,10 +17,7 @@ const futureTime = isoTime
   // Protobuf's Timestamp ends with the year 9999.
   .refine((time) => Date.parse(time) < Date.UTC(9999, 0), 'must be before the year 9999');
 
-const newSecretSchema = z.strictObject({
-  expire_time: futureTime.optional(),
-  plain_secret: chosenSecret.optional(),
-});
+const newSecretSchema = z.strictObject({ expire_time: futureTime.optional(), plain_secret: chosenSecret.optional() });
 
 /** A client can have several secrets, for rotation without downtime. `type` is a name such as "organization client". */
 export function secretActions(type: string): Action<Client>[] {

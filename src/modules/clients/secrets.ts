@@ -1,9 +1,7 @@
 import { text } from '../../core/fields.js';
 import { Failure, newId, newSecret } from '../../core/index.js';
-import { DatabaseUnavailable } from '../../platform/database/errors.js';
-import { readFact, recordFact } from '../../platform/database/facts.js';
-import { prepared } from '../../platform/database/prepared.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import type { Db, Store, Tables } from '../../platform/database/index.js';
+import { DatabaseUnavailable, prepared, readFact, recordFact } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 
 /** Secret scanners can search for this prefix. */

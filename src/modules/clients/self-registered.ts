@@ -1,6 +1,6 @@
 import { found, newOrderedId, newSecret } from '../../core/index.js';
 import { changedRow, newRow } from '../../management/rows.js';
-import type { Db, Store } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { newClientSecret, storeSecret } from './secrets.js';

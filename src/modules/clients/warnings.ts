@@ -1,5 +1,5 @@
 import { msg, type Text } from '../../core/index.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { readResource } from '../resources/resources.js';
 import { sharedScopeWarnings } from '../resources/shared-scopes.js';
 import { resourcesNamed } from './audience.js';

@@ -6,7 +6,7 @@ import type { Change, Entity, Identified, PlainObject } from '../../management/e
 import { prepareChange, selectObjects } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
-import { isDeleting } from '../../platform/database/deletions.js';
+import { isDeleting } from '../../platform/database/index.js';
 import { operatorPolicy } from '../operators/policy.js';
 import { readEntries } from './entries.js';
 import { findPruned, referenceChecker, referencesIn } from './references.js';

@@ -4,7 +4,7 @@ import type { Entity } from '../../management/entity.js';
 import { pagesOf, selectObjects, unindexed } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { referencesOf } from '../../management/registry.js';
-import { SCHEMA } from '../../platform/database/schema.js';
+import { SCHEMA } from '../../platform/database/index.js';
 import { inPages, loadObjects, managedRows } from './sections.js';
 
 // References between entries, and the objects that pruning deletes.

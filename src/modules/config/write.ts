@@ -4,7 +4,7 @@ import { changesBetween } from '../../management/difference.js';
 import type { Entity, Identified } from '../../management/entity.js';
 import { deleteObject, saveObject } from '../../management/objects.js';
 import { ConcurrentChange, type Context, changesIn, titleOf } from '../../management/operation.js';
-import { lockRow } from '../../platform/database/locks.js';
+import { lockRow } from '../../platform/database/index.js';
 import { countWithoutFactor, operatorPolicy } from '../operators/policy.js';
 import { isDisabled, type Plan, type Step } from './plan.js';
 import { referencesIn } from './references.js';

@@ -2,7 +2,7 @@ import { flag } from '../../core/fields.js';
 import { invalid, type JsonObject } from '../../core/index.js';
 import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
-import type { Tables } from '../../platform/database/tables.js';
+import type { Tables } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { type Connection, connectionInput, secretOf } from './connections.js';
 import { grantAgeOf, subjectSourceOf } from './save.js';

@@ -1,8 +1,7 @@
 import { DAY } from '../../core/fields.js';
 import { digestOf, found, type JsonObject } from '../../core/index.js';
 import { fromRow, type StoredObject } from '../../management/rows.js';
-import { finder } from '../../platform/database/prepared.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, type Store, type Tables } from '../../platform/database/index.js';
 import { isSocial } from '../../platform/providers/presets.js';
 import type { TokenSettings } from '../../platform/providers/user-tokens.js';
 import { type ConnectionFields, type ConnectionType, LOGIN_TYPES } from './schemas.js';

@@ -1,6 +1,6 @@
 import { foreignId } from '../../core/fields.js';
 import { checkJson, excerpt, Failure, type JsonObject } from '../../core/index.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { asText, claimAt, type Mapped, mapClaims } from '../../platform/providers/mapping.js';
 import { isGoogle, isSocial } from '../../platform/providers/presets.js';
 import { invalidResponse } from '../../platform/providers/requests.js';

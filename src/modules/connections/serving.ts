@@ -1,7 +1,6 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { invalid } from '../../core/index.js';
-import { isNotDeleted } from '../../platform/database/deletions.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, isNotDeleted, type Tables } from '../../platform/database/index.js';
 import type { Gateway } from '../resources/gateway-fields.js';
 import { storesDownstreamTokens } from '../resources/gateways.js';
 import { type Connection, readConnection } from './connections.js';

@@ -1,5 +1,5 @@
 import { msg, type Text } from '../../core/index.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { domainsOf } from '../domains/domains.js';
 import { type Connection, isExternal } from './connections.js';

@@ -1,7 +1,6 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { digestOf, newOrderedId } from '../../core/index.js';
-import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
 

@@ -1,8 +1,7 @@
 import { conflict } from '../../core/index.js';
 import type { ManagementScope } from '../../management/actor.js';
 import { newRow } from '../../management/rows.js';
-import { advisoryLock } from '../../platform/database/locks.js';
-import type { Db, Store } from '../../platform/database/tables.js';
+import { advisoryLock, type Db, type Store } from '../../platform/database/index.js';
 import { type Client, findClient, readClient } from '../clients/clients.js';
 import { storeSecret } from '../clients/secrets.js';
 

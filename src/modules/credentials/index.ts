@@ -7,7 +7,7 @@ import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { changedRow } from '../../management/rows.js';
 import { disabledField, idField, reference } from '../../management/shapes.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import type { Client, ClientFields } from '../clients/clients.js';
 import type { ClientView } from '../clients/present.js';
 import { clientReads } from '../clients/reads.js';

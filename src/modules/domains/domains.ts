@@ -1,8 +1,7 @@
 import { domainToASCII } from 'node:url';
 import { text } from '../../core/fields.js';
 import { conflict, msg, type Path } from '../../core/index.js';
-import { finder, prepared } from '../../platform/database/prepared.js';
-import type { Db } from '../../platform/database/tables.js';
+import { type Db, finder, prepared } from '../../platform/database/index.js';
 import { getOrganization } from '../organizations/organizations.js';
 
 // If an organization owned a public mail domain, strangers would be sent to its provider and could use no other.

@@ -1,5 +1,5 @@
 import { excerpt, Failure, shellWord } from '../../core/index.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { type Connection, isExternal } from '../connections/connections.js';
 import type { Profile } from '../users/identity.js';
 import { domainOf, domainsOf, ownerOfDomain, ssoOrganizationOf } from './domains.js';

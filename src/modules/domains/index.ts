@@ -3,7 +3,7 @@ import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { isoTimeOf, time } from '../../management/shapes.js';
-import type { Tables } from '../../platform/database/tables.js';
+import type { Tables } from '../../platform/database/index.js';
 import { organizations } from '../organizations/index.js';
 import { checkDomainIsFree, ownedDomain } from './domains.js';
 

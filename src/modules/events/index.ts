@@ -6,7 +6,7 @@ import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';
 import { isoTimeOf, reference, time } from '../../management/shapes.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import type { Db, Tables } from '../../platform/database/index.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
 
 // Reads events. platform/events/ writes them.

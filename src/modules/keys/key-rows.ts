@@ -1,8 +1,7 @@
 import { exportJWK, generateKeyPair, type JWK } from 'jose';
 import { MAX_TOKEN_LIFETIME } from '../../core/fields.js';
 import { newId } from '../../core/index.js';
-import { advisoryLock } from '../../platform/database/locks.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { advisoryLock, type Db, type Store, type Tables } from '../../platform/database/index.js';
 
 // Each algorithm in use has one key that signs and one that is next. A revoked key has no row.
 

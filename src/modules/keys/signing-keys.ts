@@ -1,7 +1,6 @@
 import { errors, type JWK, type JWTPayload } from 'jose';
 import { ago } from '../../core/index.js';
-import { markChanged } from '../../platform/database/facts.js';
-import type { Store } from '../../platform/database/tables.js';
+import { markChanged, type Store } from '../../platform/database/index.js';
 import type { Expectations } from '../../sdk/verify.js';
 import {
   addMissingKeys,

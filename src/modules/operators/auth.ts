@@ -1,6 +1,5 @@
 import { Failure, newSecret } from '../../core/index.js';
-import { isDiskFull } from '../../platform/database/errors.js';
-import type { Store } from '../../platform/database/tables.js';
+import { isDiskFull, type Store } from '../../platform/database/index.js';
 import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';

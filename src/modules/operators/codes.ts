@@ -1,6 +1,5 @@
 import { Failure, fieldFailure, invalid, shellWord } from '../../core/index.js';
-import { lockRow } from '../../platform/database/locks.js';
-import type { Db, Store } from '../../platform/database/tables.js';
+import { type Db, lockRow, type Store } from '../../platform/database/index.js';
 import { countCodeGuess } from '../passwords/guesses.js';
 import { findOperator, type Operator } from './operators.js';
 import { digitsOf, stepOf } from './totp.js';

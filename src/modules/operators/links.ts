@@ -1,7 +1,7 @@
 import { Failure, msg, newSecret } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
 import { isoTimeOf } from '../../management/shapes.js';
-import type { Db, Store } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/index.js';
 import { findClient } from '../clients/clients.js';
 import { isWorkingAdmin } from '../credentials/credentials.js';
 import { findOperator, type Operator } from './operators.js';

@@ -1,5 +1,5 @@
 import { unescape as unescaped } from 'node:querystring';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import type { Session } from './sessions.js';
 
 // Flash messages, shown on the page after a change. A notice is stored encrypted in the session's row and read once,

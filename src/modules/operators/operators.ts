@@ -4,9 +4,7 @@ import { found, newId } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';
-import { readFact, replaceFact } from '../../platform/database/facts.js';
-import { advisoryLock } from '../../platform/database/locks.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { advisoryLock, type Db, readFact, replaceFact, type Tables } from '../../platform/database/index.js';
 import { emailAddress } from '../users/identity.js';
 import { emailKey } from '../users/users.js';
 

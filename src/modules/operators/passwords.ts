@@ -1,6 +1,6 @@
 import { Failure, fieldFailure, invalid } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { guessPassword, type PasswordServices } from '../passwords/guesses.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { emailKey } from '../users/users.js';

@@ -3,7 +3,7 @@ import { flag } from '../../core/fields.js';
 import { defineSetting } from '../../management/define-setting.js';
 import { field } from '../../management/field-info.js';
 import { countOf } from '../../management/paging.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 
 /** The rules that apply to every operator. */
 export const operatorPolicy = defineSetting({

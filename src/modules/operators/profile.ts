@@ -3,7 +3,7 @@ import { prepareChange, saveObject } from '../../management/objects.js';
 import { changesIn, defineOperation, titleOf } from '../../management/operation.js';
 import { pageQuery, readPage } from '../../management/paging.js';
 import { checkVersion, storeReceipt } from '../../management/versions.js';
-import { lockRow } from '../../platform/database/locks.js';
+import { lockRow } from '../../platform/database/index.js';
 import { operators } from './index.js';
 import { getOperator, operatorSchema } from './operators.js';
 import { hashNewPassword, storePassword } from './passwords.js';

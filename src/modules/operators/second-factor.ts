@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Failure, type JsonObject, shortened } from '../../core/index.js';
 import { type Context, defineOperation, titleOf } from '../../management/operation.js';
-import type { Db, Store } from '../../platform/database/tables.js';
+import type { Db, Store } from '../../platform/database/index.js';
 import { type CodeInput, checkCode, guessCode, keySealLabel } from './codes.js';
 import { type Operator, signOutOperator } from './operators.js';
 import { operatorPolicy } from './policy.js';

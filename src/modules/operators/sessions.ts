@@ -1,7 +1,6 @@
 import { Failure, newId, newSecret } from '../../core/index.js';
 import type { Context } from '../../management/operation.js';
-import { lockRow } from '../../platform/database/locks.js';
-import type { Db, Store, Tables } from '../../platform/database/tables.js';
+import { type Db, lockRow, type Store, type Tables } from '../../platform/database/index.js';
 import { findOperator, type Operator } from './operators.js';
 
 export const SESSION_LIFETIME = 12 * 3_600_000;

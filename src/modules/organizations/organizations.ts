@@ -4,8 +4,7 @@ import { found, type JsonObject, newId, shortened } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';
-import { finder } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, type Tables } from '../../platform/database/index.js';
 import { clientPolicyField } from '../clients/policy-entries.js';
 
 export const organizationSchema = z.strictObject({

@@ -4,7 +4,7 @@ import { isAdmin, needsAdmin } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import { fromRow } from '../../management/rows.js';
-import type { Tables } from '../../platform/database/tables.js';
+import type { Tables } from '../../platform/database/index.js';
 import { audienceOfClient, resourcesInAudience } from '../clients/audience.js';
 import type { ClientFields } from '../clients/clients.js';
 

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { Failure } from '../../core/index.js';
 import type { Services } from '../../management/operation.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;

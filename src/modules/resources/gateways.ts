@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { excerpt, invalid, isJsonObject, type JsonObject, msg, slugOf } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import { type Gateway, type GatewayDraft, upstreamHeaders } from './gateway-fields.js';
 import { checkQueryIsStored, redactQuery } from './upstream-urls.js';
 

@@ -1,7 +1,6 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { conflict, digestOf, msg, withoutQuery } from '../../core/index.js';
-import { advisoryLock } from '../../platform/database/locks.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { advisoryLock, type Db, type Tables } from '../../platform/database/index.js';
 
 // The URIs by which clients name a resource. A gateway's URI depends on the public URL, so only the slug is stored.
 

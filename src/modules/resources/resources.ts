@@ -1,8 +1,7 @@
 import type { z } from 'zod';
 import { excerpt, Failure, found } from '../../core/index.js';
 import { fromRow, type StoredObject } from '../../management/rows.js';
-import { finder } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, type Tables } from '../../platform/database/index.js';
 import { DPOP_ALGS } from '../../sdk/dpop.js';
 import type { ProtectedMetadata } from '../../sdk/types.js';
 import type { resourceSchema } from './fields.js';

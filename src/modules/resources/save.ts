@@ -4,7 +4,7 @@ import { parse } from '../../core/validation.js';
 import type { Change } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { syncEmbeddedClient } from '../clients/embedded.js';
 import { checkConnectionIds, checkProvideTokens } from '../connections/serving.js';
 import { newResourceSchema, type resourceSchema } from './fields.js';

@@ -1,5 +1,5 @@
 import { msg, type Text } from '../../core/index.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 
 // Many verifiers check a token's scope and not its audience. So an organization's client and a
 // resource should not use the same scope name, and the operator gets a warning when they do.

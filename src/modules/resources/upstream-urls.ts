@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { urlWithoutFragment } from '../../core/fields.js';
 import { invalid, isJsonObject, type JsonObject, withoutQuery } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 
 // The query of a gateway's upstream_url often contains an API key. So the query is encrypted in a column of its own,
 // and the resource's fields have a placeholder instead. Code that shows the fields therefore cannot leak the key.

@@ -1,6 +1,6 @@
 import { Failure, msg, newSecret } from '../../core/index.js';
 import type { Services } from '../../management/operation.js';
-import type { Store } from '../../platform/database/tables.js';
+import type { Store } from '../../platform/database/index.js';
 import type { Trace } from '../../platform/events/trace.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { endSessions, findUser, type User } from './users.js';
@@ -18,10 +18,7 @@ const usedLinkHash = ({ keyring }: Store, token: string): string => keyring.hash
 /** Replaces any earlier link. The user's password works until the link is used. */
 export async function newPasswordLink({ base, store }: PasswordLinkServices, userId: string): Promise<string> {
   const token = newSecret();
-  const link = {
-    link_hash: linkHash(store, token),
-    link_expire_time: Date.now() + LINK_DAYS * 86_400_000,
-  };
+  const link = { link_hash: linkHash(store, token), link_expire_time: Date.now() + LINK_DAYS * 86_400_000 };
   const { numUpdatedRows } = await store.db
     .updateTable('passwords')
     .set(link)

@@ -1,4 +1,4 @@
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { emailKey, readUser, touchLogin, type User } from './users.js';
 
 // The users of a password connection: the operator adds them, and they choose a password by a one-time link.

@@ -1,7 +1,6 @@
 import { found, newOrderedId } from '../../core/index.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
-import { finder, prepared, singleRow } from '../../platform/database/prepared.js';
-import type { Db, Tables } from '../../platform/database/tables.js';
+import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
 import type { Identity, Profile } from './identity.js';
 
 /** A user is identified by a connection and a subject. Two users with the same email address stay separate. */

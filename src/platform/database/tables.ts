@@ -1,5 +1,4 @@
 import type { Generated, Kysely } from 'kysely';
-import type { Keyring } from '../keyring.js';
 
 // Only types that SQLite and PostgreSQL read alike: a time is milliseconds since 1970 by the
 // server's clock, a flag is 0 or 1, and JSON is text.
@@ -205,8 +204,3 @@ export type Db = Kysely<Tables>;
 /** For code that works on any object's table. */
 // biome-ignore lint/suspicious/noExplicitAny: the table is known only at run time
 export type AnyDb = Kysely<any>;
-
-export interface Store {
-  db: Db;
-  keyring: Keyring;
-}

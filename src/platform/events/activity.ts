@@ -1,9 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { digestOf, type EventType, type Failure, type Reason, randomText } from '../../core/index.js';
-import { isDiskFull } from '../database/errors.js';
-import { markChanged } from '../database/facts.js';
-import type { Db } from '../database/tables.js';
+import { type Db, isDiskFull, markChanged } from '../database/index.js';
 import { logJobFailure } from '../jobs.js';
 import { addToCounts, HOUR, trimCounts } from './counts.js';
 import { CATEGORIES, type Category, type Retention, trimCategory } from './retention.js';

@@ -1,6 +1,5 @@
 import { sql } from 'kysely';
-import { readFact, recordFact } from '../database/facts.js';
-import type { Db, Tables } from '../database/tables.js';
+import { type Db, readFact, recordFact, type Tables } from '../database/index.js';
 
 // Hourly counts for the dashboard's charts. They stay correct after a flood has evicted the events themselves.
 

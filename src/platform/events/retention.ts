@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
+import type { Db } from '../database/index.js';
 import { BATCH, deleteInBatches } from '../database/sweep.js';
-import type { Db } from '../database/tables.js';
 
 /**
  * Each category has its own row limit, so that a flood evicts only events of the same category. In order: management

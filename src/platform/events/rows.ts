@@ -1,8 +1,7 @@
 import { sql } from 'kysely';
 import { type EventType, type PolicyRefusal, withoutSecrets } from '../../core/index.js';
 import { isPostgres } from '../database/database.js';
-import { prepared } from '../database/prepared.js';
-import type { Db, Tables } from '../database/tables.js';
+import { type Db, prepared, type Tables } from '../database/index.js';
 import type { Category } from './retention.js';
 import type { Trace } from './trace.js';
 

@@ -14,7 +14,7 @@ import type { DashboardServices } from '../../interfaces/dashboard/services.js';
 import { grpcMiddleware } from '../../interfaces/grpc/middleware.js';
 import type { ApiServices } from '../../interfaces/rest/perform.js';
 import { apiRoutes } from '../../interfaces/rest/routes.js';
-import type { Db } from '../../platform/database/tables.js';
+import type { Db } from '../../platform/database/index.js';
 import { requestIdOf } from '../../platform/http/request-id.js';
 import type { Settings } from '../settings.js';
 import { checkNetwork, guardAdminPaths } from './admin-networks.js';

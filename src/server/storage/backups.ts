@@ -5,8 +5,8 @@ import { checkBackup, isEmpty, restoreBackup } from '../../platform/database/bac
 import { createBackup, type Progress, sumOf } from '../../platform/database/backup/copy-out.js';
 import { readHeader } from '../../platform/database/backup/file.js';
 import { mayExist, nameOf, openDatabase } from '../../platform/database/database.js';
+import type { Db } from '../../platform/database/index.js';
 import { isKnownFormat } from '../../platform/database/migrate.js';
-import type { Db } from '../../platform/database/tables.js';
 import { chownToFolderOwner, ensureDataFolder, moveFile } from '../../platform/files.js';
 import type { Settings } from '../settings.js';
 import { adviceForEmptyDatabase, markRestore } from './database-markers.js';

@@ -1,7 +1,6 @@
 import { mayExist, nameOf, openDatabase, type Use } from '../../platform/database/database.js';
-import { RESTORE_BEGUN, readFact } from '../../platform/database/facts.js';
+import { type Db, RESTORE_BEGUN, readFact, type Store } from '../../platform/database/index.js';
 import { checkSchema, formatOf, isLatestFormat, migrate } from '../../platform/database/migrate.js';
-import type { Db, Store } from '../../platform/database/tables.js';
 import { ensureDataFolder } from '../../platform/files.js';
 import { ensureSealedHashKey, openKeyring, readSealedHashKey } from '../../platform/keyring.js';
 import type { Settings } from '../settings.js';

@@ -3,7 +3,7 @@ import { Failure, invalid, isJsonObject, isLoopback, type JsonObject } from '../
 import { parse } from '../../../core/validation.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { verifierSchema } from '../../../modules/users/identity.js';
-import type { Store } from '../../../platform/database/tables.js';
+import type { Store } from '../../../platform/database/index.js';
 import { isFromThisComputer } from '../../../platform/http/addresses.js';
 import { sameSecret } from '../../../platform/keyring.js';
 import { type Flow, flowHash, flowSecret } from '../flows.js';

@@ -6,7 +6,7 @@ import { parse } from '../../../core/validation.js';
 import { type Connection, callbackUrl, getConnection } from '../../../modules/connections/connections.js';
 import { type Identity, parseIdentity } from '../../../modules/users/identity.js';
 import { findUser } from '../../../modules/users/users.js';
-import type { Db, Store } from '../../../platform/database/tables.js';
+import type { Db, Store } from '../../../platform/database/index.js';
 import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
 import { redirect } from '../../../platform/http/headers.js';
 import { readQuery } from '../../../platform/http/input.js';

@@ -4,7 +4,7 @@ import { identityFrom } from '../../../modules/connections/provider-identity.js'
 import { domainOf, domainsOf } from '../../../modules/domains/domains.js';
 import type { Identity, Profile } from '../../../modules/users/identity.js';
 import { emailKey, findUserBySub, type User } from '../../../modules/users/users.js';
-import type { Db } from '../../../platform/database/tables.js';
+import type { Db } from '../../../platform/database/index.js';
 import { mapClaims } from '../../../platform/providers/mapping.js';
 
 export interface AssertedIdentity {

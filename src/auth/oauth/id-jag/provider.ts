@@ -4,7 +4,7 @@ import { usablePublicKeys } from '../../../modules/clients/public-keys.js';
 import { type Connection, connectionsAt } from '../../../modules/connections/connections.js';
 import { serves } from '../../../modules/connections/serving.js';
 import type { Resource } from '../../../modules/resources/resources.js';
-import type { Db } from '../../../platform/database/tables.js';
+import type { Db } from '../../../platform/database/index.js';
 import { jsonOf } from '../../../platform/http/bodies.js';
 import type { KeyCache } from '../../../platform/outbound/key-cache.js';
 import { discover } from '../../../platform/providers/discovery.js';

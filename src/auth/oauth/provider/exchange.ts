@@ -1,7 +1,7 @@
 import type { JWK } from 'jose';
 import type { Context } from 'koa';
 import type { Client } from '../../../modules/clients/clients.js';
-import type { Db } from '../../../platform/database/tables.js';
+import type { Db } from '../../../platform/database/index.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
 import { type ActiveGrant, findGrant, type Grant } from '../../tokens/grants.js';
 import type { Issuer } from '../issuers.js';

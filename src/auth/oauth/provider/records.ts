@@ -1,8 +1,7 @@
 import { type Adapter, type AdapterPayload, errors } from 'oidc-provider';
 import { Failure } from '../../../core/index.js';
 import { ANONYMOUS_ASSERTION, DYNAMIC_KINDS } from '../../../platform/database/anonymous-rows.js';
-import { finder, prepared } from '../../../platform/database/prepared.js';
-import type { Store, Tables } from '../../../platform/database/tables.js';
+import { finder, prepared, type Store, type Tables } from '../../../platform/database/index.js';
 import type { Keyring } from '../../../platform/keyring.js';
 import { findGrant, revokeGrant } from '../../tokens/grants.js';
 

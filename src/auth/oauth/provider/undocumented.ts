@@ -3,7 +3,7 @@ import type Provider from 'oidc-provider';
 import type { Adapter, AdapterPayload, Client } from 'oidc-provider';
 import { isRegisteredRedirect } from '../../../modules/clients/redirect-uris.js';
 import { verifySecret } from '../../../modules/clients/secrets.js';
-import type { Store } from '../../../platform/database/tables.js';
+import type { Store } from '../../../platform/database/index.js';
 import { formDecoded } from '../tolerance/client-authentication.js';
 
 // All code that relies on undocumented behaviour of oidc-provider is in this file. test/auth/oauth/library.test.js

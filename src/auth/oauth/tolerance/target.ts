@@ -1,7 +1,7 @@
 import { excerpt, Failure, shellWord } from '../../../core/index.js';
 import { uriKey, uriOf, urisOf, withUris } from '../../../modules/resources/resource-uris.js';
 import { findResourceByTarget, type Resource, readResource } from '../../../modules/resources/resources.js';
-import type { Db } from '../../../platform/database/tables.js';
+import type { Db } from '../../../platform/database/index.js';
 
 /** A request may repeat `resource`, and each unknown spelling costs queries. */
 const MAX_LOOKUPS = 5;
@@ -51,9 +51,7 @@ function foreignTarget(base: string, { id, fields }: Resource, foreign: string, 
   return new Failure(
     'invalid_target',
     `resource ${excerpt(foreign)} is not this issuer's, which is ${uriOf(base, fields)}`,
-    {
-      hint: `sent ${excerpt(foreign)} | registered ${urisOf(base, fields).join(' or ')} | ${advice}`,
-    },
+    { hint: `sent ${excerpt(foreign)} | registered ${urisOf(base, fields).join(' or ')} | ${advice}` },
   );
 }
 
