@@ -40,7 +40,7 @@ export function parseEvents(name: string, text: string): Yaml.Event[] {
     if (!mark) throw error;
     const lines = text.split('\n', mark.line + 1).slice(-2);
     // The parser may notice an error only on the next line.
-    const hints = lines.map((line) => COMMON_ERRORS.find(([pattern]) => pattern.test(line))?.[1]);
+    const hints = lines.map((line) => COMMON_ERRORS.find(([pattern]) => pattern.test(line.slice(0, 1000)))?.[1]);
     const message = reason.startsWith('nesting')
       ? `this is nested deeper than the limit of ${MAX_DEPTH} levels`
       : (hints.findLast(Boolean) ?? `this is not valid YAML or JSON: ${reason.replace(/: .*| ".*/s, '')}`);

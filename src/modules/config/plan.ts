@@ -1,5 +1,7 @@
 import pLimit from 'p-limit';
+import { Failure } from '../../core/failure.js';
 import { excerpt, isJsonObject, type JsonObject, POLICY } from '../../core/index.js';
+import { counted } from '../../core/phrases.js';
 import { parse } from '../../core/validation.js';
 import type { Difference, Entry, Planning } from '../../management/config-section.js';
 import type { Change, Entity, Identified, PlainObject } from '../../management/entity.js';
@@ -15,6 +17,8 @@ import { ValidationErrors } from './validation-errors.js';
 
 /** How many entries are compared at a time. This also limits parallel requests to identity providers. */
 const CONCURRENCY = 16;
+/** Each change is kept in memory until the commit. This many fit in a heap of 512 MB. */
+const MAX_CHANGES = 120_000;
 
 /** One object to create or update. The slow preparation is already done. */
 export interface Step {
@@ -42,6 +46,12 @@ function keepDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: 
   if ((entry.input.disabled ?? '') !== '' || !isDisabled(before)) return entry;
   warnings.push(`the ${entity.name} ${entry.id} stays disabled; to enable it, write disabled: false`);
   return { ...entry, input: { ...entry.input, disabled: true } };
+}
+
+function checkSize({ steps, pruned }: Plan, more = 0): void {
+  if ([...pruned.values()].reduce((sum, { size }) => sum + size, steps.length + more) <= MAX_CHANGES) return;
+  const limit = counted(MAX_CHANGES, 'object');
+  throw new Failure('invalid_argument', `this would change more than the limit of ${limit}; apply it in parts`);
 }
 
 async function planSection(plan: Plan, entity: Entity): Promise<void> {
@@ -89,6 +99,7 @@ async function planSection(plan: Plan, entity: Entity): Promise<void> {
     const objects = await loadObjects(context, entity, ids);
     stored += objects.size;
     steps.push(...(await pLimit(CONCURRENCY).map(page, (entry) => planEntry(entry, objects.get(entry.id)))).flat());
+    checkSize(plan, steps.length);
   }
   plan.steps = plan.steps.concat(
     steps.sort((a, b) => Number(!a.difference.runsFirst) - Number(!b.difference.runsFirst)),
@@ -135,6 +146,7 @@ export async function makePlan(context: Context, config: JsonObject, prune: bool
     failed: new Set(),
     unlisted: {},
   };
+  checkSize(plan);
   for (const entity of sections) await planSection(plan, entity);
   return plan;
 }
