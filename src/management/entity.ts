@@ -119,6 +119,8 @@ export interface EntityDefinition<T, View, Prepared> {
   newId?(input: JsonObject, parent: Record<string, string>): string;
   /** Slow work before the transaction, such as encrypting, hashing or calling a provider. */
   prepare?(context: Context, change: Change<T>): Promise<Prepared>;
+  /** For a plain object: text fields that also have a column with a unique index. */
+  unique?: string[];
   /** For a plain object: throws if fields that passed the schema break another rule. */
   beforeSave?(context: Context, fields: JsonObject, change: Change<T, Prepared>): void | Promise<void>;
   /** For any other object: validates a change, also against other rows, and returns the columns to write. */

@@ -46,7 +46,11 @@ const presentations = new WeakMap<z.ZodType, Presentation & { label: string }>()
 
 /** Describes a field. Call this last, after `optional` or `default`. An undescribed field is labelled by its name. */
 export function field<Schema extends z.ZodType>(schema: Schema, label: string, more: Presentation = {}): Schema {
-  const described = schema.meta({ ...schema.meta(), title: label, description: more.help });
+  // The words of an inverted field would say the opposite of what its value means.
+  const described = schema.meta({
+    ...schema.meta(),
+    ...(!more.isInverted && { title: label, description: more.help }),
+  });
   presentations.set(described, { label, ...more });
   return described;
 }

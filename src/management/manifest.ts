@@ -14,8 +14,8 @@ export interface EntityInfo
   createFields: FieldInfo[];
   fields: FieldInfo[];
   filters: FieldInfo[];
-  /** Summaries of the actions that are `POST <path>/<id>:<verb>` and take no body, by verb. */
-  actions: Record<string, string>;
+  /** The actions that are `POST <path>/<id>:<verb>`. */
+  actions: { verb: string; summary: string; fields: FieldInfo[] }[];
 }
 
 export interface Manifest {

@@ -11,10 +11,10 @@ export const searchQuery = pageQuery.extend({
   search: field(text(2000).optional(), 'Search', { help: 'Words of a name or an address, or a whole ID.' }),
 });
 
-export function searchKey(fields: object): string {
+export function searchKey(fields: object, names = SEARCHED): string {
   return foldCaseAndAccents(
     Object.entries(fields)
-      .flatMap(([name, value]) => (SEARCHED.includes(name) && value) || [])
+      .flatMap(([name, value]) => (names.includes(name) && typeof value === 'string' && value) || [])
       .join('\n'),
   );
 }

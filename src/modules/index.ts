@@ -1,4 +1,4 @@
-// The registry. Each entity, setting and operation that is exported here is served by the API, the CLI and the dashboard.
+// The registry. Every interface reads the entities, settings and operations that are exported here.
 
 export { branding } from './branding/index.js';
 export * from './clients/index.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ACME, DEPLOYER, newServer, SECRET } from '../support/config.js';
+import { ACME, DEPLOYER, LOGIN, newServer, SECRET } from '../support/config.js';
 import { assertRefused } from '../support/http.js';
 import { holdBefore } from '../support/races.js';
 
@@ -46,4 +46,21 @@ test('a deletion that a crash has cut off is finished at the next start', async 
   await postern.restart();
   await postern.server.swept();
   assert.deepEqual([await postern.count('clients'), await postern.count('organizations')], [1, 0]);
+});
+
+test("the users of a large organization's connection are hidden at once too", async (t) => {
+  const postern = await newServer(t);
+  await postern.apply({ organizations: [ACME], connections: [{ ...LOGIN, organization_id: ACME.id }] });
+  const user = { create_time: 1, update_time: 1, disabled: 0, search_key: '', fields: '{}', connection_id: LOGIN.id };
+  await postern.db
+    .insertInto('users')
+    .values(Array.from({ length: 600 }, (_, n) => ({ ...user, id: `u${n}`, sub: `s${n}`, email_key: '' })))
+    .execute();
+  const finish = await holdBefore(t, postern, /^delete from "users"/, () =>
+    postern.api('DELETE', '/organizations/acme'),
+  );
+  assertRefused(await postern.api('GET', '/users/u5'), 404, 'not_found');
+  assert.equal((await postern.must('GET', '/users')).total_size, 0);
+  await finish();
+  assert.deepEqual([await postern.count('users'), await postern.count('deletions')], [0, 0]);
 });

@@ -4,6 +4,7 @@ import { STEP_EVENTS } from '../../dist/src/core/event-types.js';
 import * as modules from '../../dist/src/modules/index.js';
 import { registry } from '../../dist/src/modules/registry.js';
 import { ACME, CONFIG, newServer } from '../support/config.js';
+import { TestClient, USER } from '../support/flow.js';
 import { assertRefused } from '../support/http.js';
 import { newMachine } from '../support/machines.js';
 import { read } from '../support/manual.js';
@@ -153,4 +154,15 @@ test('of two files that are applied together, one wins whole', async (t) => {
   await postern.apply(file('Old', 'Second'));
   await finish();
   assert.deepEqual((await postern.exported()).organizations, file('First', 'Old').organizations);
+});
+
+test('an organization that a sign-in makes has its event, once', async (t) => {
+  const postern = await newServer(t);
+  const client = await TestClient.register(postern, await postern.resource());
+  for (const sub of ['first', 'second']) await client.signIn({ ...USER, sub, organization_external_id: 'new' });
+  const { organizations } = await postern.must('GET', '/organizations');
+  assert.deepEqual(
+    (await postern.events({ type: 'organization.create' })).map((event) => event.organization_id),
+    [organizations[0].id],
+  );
 });

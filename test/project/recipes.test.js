@@ -20,9 +20,19 @@ const blocks = [...read('docs/extending.md').matchAll(/```ts\n +\/\/ (\S+)\n(.*?
 // The same object again with no parent, as the page describes it.
 const withoutParent = (text) =>
   text.replaceAll('contact', 'label').replace(/.*(parent:|import \{ organizations).*|, \{ table:.*\}/g, '');
+// What the page describes and does not show: a unique field, and an action with a body.
+const ACTION = `{ name: 'page$2', summary: 'Page', event: 'any.page', path: ':page', body: z.strictObject({ times: integer(1, 9) }),
+  run: async (_context, _object, { body }) => ({ paged: body.times }) }`;
+const withMore = (code) =>
+  code
+    .replace(/(plural: '(\w+)',)/, `$1 unique: ['name'], actions: [${ACTION}],`)
+    .replace(
+      /return (createObjectTable\(db, ('\w+').*);/,
+      `return $1.then(() => db.schema.alterTable($2).addColumn('name', 'text').execute());`,
+    );
 for (const [path, code] of [...blocks, ...blocks.slice(0, 3).map((block) => block.map(withoutParent))]) {
   mkdirSync(dirname(join(copy, path)), { recursive: true });
-  appendFileSync(join(copy, path), code);
+  appendFileSync(join(copy, path), withMore(code));
 }
 const built = await launch('npm', ['run', 'build'], { cwd: copy }).ended;
 assert.equal(built.code, 0, built.stdout + built.stderr);
@@ -80,6 +90,13 @@ for (const { name, type, route, flags, owner, page } of [
       'invalid_argument',
       /^priority must be at most 9/,
     );
+    assertRefused(
+      await postern.api('PATCH', `${route}/ada`, { resource_id: 'none' }),
+      400,
+      'invalid_argument',
+      /there is no resource/,
+    );
+    assertRefused(await postern.api('POST', route, { name: 'Ada' }), 409, 'conflict', /^name is already in use/);
     assert.equal((await postern.must('GET', `${route}?search=ad`)).total_size, 1);
     assert.deepEqual(
       (await postern.events({ type: `${name}.create` })).map(({ object_id }) => object_id),
@@ -100,7 +117,11 @@ for (const { name, type, route, flags, owner, page } of [
 
   test(`a new ${name} is in the CLI and in configuration files`, async () => {
     await cli(`${plural} create --id bob --name Bob --priority 2${flags}`);
-    assert.match(await cli(`${plural} list${flags}`), /^ID +NAME +PRIORITY +STATUS\nada .*\nbob +Bob +2 +enabled$/m);
+    assert.match(
+      await cli(`${plural} list${flags}`),
+      /^ID +NAME +PRIORITY .* STATUS\nada .*\nbob +Bob +2 .* enabled$/m,
+    );
+    assert.match(await cli(`${plural} page bob --times 3 --json${flags}`), /"paged": 3/);
     const file = await cli('export');
     assert.deepEqual((await postern.must('GET', '/config')).config[plural][1], {
       id: 'bob',

@@ -53,11 +53,11 @@ export async function attachUser(
   const { type } = connection.fields;
   const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
 
-  const [posted, { groups }] = await store.db.transaction().execute(async (trx) => {
+  const [posted, { groups }] = await activity.commit(async (trx, record) => {
     await confirm?.(trx);
     const { externalId, name } = identity.organization ?? {};
     const organizationId =
-      connection.organizationId ?? (externalId && (await ensureOrganization(trx, externalId, name)).id);
+      connection.organizationId ?? (externalId && (await ensureOrganization(trx, record, externalId, name)).id);
     const user =
       type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
     // Two providers may use the same subject, so only the customer's own login may choose a token's `sub`.

@@ -23,6 +23,8 @@ export interface Customization {
   flags?: Record<string, Partial<Flag>>;
   /** Flags of update that set no field themselves. */
   updateFlags?: Flag[];
+  /** The filters that `list` offers, if not all. */
+  filters?: string[];
   createExamples?: string[];
   updateExample?: string;
   /** For objects that are created at another route. */
@@ -70,7 +72,7 @@ export class EntityCommands {
     const { name, plural, verbs, actions } = entity;
     this.#sampleId = custom.sampleId ?? `${entity.idPrefix}_123`;
     this.group = program
-      .command(custom.command ?? plural)
+      .command(custom.command ?? plural.replaceAll('_', '-'))
       .description([asClause(entity.description), custom.idNote].filter(Boolean).join('; '));
     if (custom.command) this.group.alias(plural);
     if (entity.parent)
@@ -83,11 +85,13 @@ export class EntityCommands {
       'get',
     );
     if (verbs.includes('update')) this.#addUpdate();
-    for (const [verb, summary] of Object.entries(actions)) {
-      this.addById(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
-        const answer = await api('POST', `${route}:${verb}`);
+    for (const { verb, summary, fields } of actions) {
+      const flags = flagsFor(fields);
+      const command = this.addById(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
+        const answer = await api('POST', `${route}:${verb}`, await readFields(api)).catch(withFlagName(flags));
         report(this.group, answer, custom.done?.[verb]?.(answer) ?? ['Done.']);
       });
+      const readFields = addFlags(command, flags, true);
     }
     if (verbs.includes('delete')) this.#addDelete();
     custom.addMore?.(this);
@@ -134,7 +138,7 @@ export class EntityCommands {
       ...(hasSwitch && { STATUS: (item: Json) => (item.disabled ? 'disabled' : 'enabled') }),
     };
     const command = addExamples(this.group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
-    const flags = flagsFor(filters);
+    const flags = flagsFor(filters.filter((filter) => this.custom.filters?.includes(filter.name) ?? true));
     const readFilters = addFlags(command, flags);
     command.action(async () => {
       const api = connect(command);

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { splitList } from '../../core/index.js';
+import { duration } from '../../core/phrases.js';
 import type { Control, FieldInfo } from '../../management/field-info.js';
 import { readNamedFile } from '../../platform/files.js';
 import { PosternError } from '../../sdk/errors.js';
@@ -57,13 +58,19 @@ export function scopesBy(
   };
 }
 
+const OTHER_NAMES: Partial<Record<string, string>> = {
+  organization: 'By id or external id',
+  resource: 'By id, URL or slug',
+  user: 'By id, email or sub',
+};
+
 /** What a flag's value is called, and how its uses are collected. */
-const CONTROLS: Partial<Record<Control, [value: string, collect?: Flag['collect']]>> = {
+const CONTROLS: Partial<Record<Control, [value: string | undefined, collect?: Flag['collect']]>> = {
   url: ['url'],
   document: ['file'],
   duration: ['seconds'],
-  words: ['value', list],
-  lines: ['value', repeated],
+  words: [undefined, list],
+  lines: [undefined, repeated],
   urls: ['url', repeated],
   map: ['key=value', keyed('key=value')],
   listMap: ['key=values', scopesBy('key')],
@@ -73,15 +80,18 @@ function flagFor(info: FieldInfo): Flag {
   const { name: field, label, control, choices, references } = info;
   const name =
     info.flag || `--${field.replace(/.*\./, '').replaceAll('_', '-')}${control === 'secret' ? '-stdin' : ''}`;
-  const [value = 'value', collect] = CONTROLS[control] ?? [];
+  const [value = name.split('-').at(-1), collect] = CONTROLS[control] ?? [];
   const takesNoValue = control === 'toggle' || name.endsWith('-stdin');
   const defaultValue = info.isInverted ? !info.default : info.default;
+  const shownDefault =
+    control === 'duration' ? duration(Number(defaultValue)) : defaultValue === true ? 'on' : defaultValue;
   const help = [
     [info.onlyFor?.join(', ') ?? field.split('.').at(-2), label].filter(Boolean).join(': '),
     info.help?.replace(/\.$/, ''),
+    OTHER_NAMES[references ?? ''],
     choices && control !== 'toggle' && `One of ${Object.keys(choices).join(', ')}`,
     name.endsWith('-stdin') ? 'From a prompt or standard input' : collect && 'Repeatable',
-    defaultValue && typeof defaultValue !== 'object' && `Default: ${defaultValue === true ? 'on' : defaultValue}`,
+    defaultValue && typeof defaultValue !== 'object' && `Default: ${shownDefault}`,
   ];
   return {
     usage: takesNoValue ? name : `${name} <${references ? 'id' : value}>`,

@@ -28,11 +28,11 @@ export function readEnvFile(path: string): Map<string, Definition> {
   for (const { 0: statement, index } of text.matchAll(STATEMENT)) {
     const [name, value = ''] = Object.entries(parse(statement))[0] ?? [];
     // The line is not quoted, since it may hold a secret.
-    if (!name)
+    if (!name || !/^[^:]*=/.test(statement))
       throw new FileError(path, [
         { line: lineAt(text, index), message: 'this line is not understood; write it as NAME=value' },
       ]);
-    const typed = statement.replace(/^[^=:]*[=:](\s+#.*|\s*)/s, '');
+    const typed = statement.replace(/^[^=]*=(\s+#.*|\s*)/s, '');
     const error = AMBIGUOUS.find(([pattern]) => pattern.test(typed))?.[1];
     definitions.set(name, error ? { error: `${path}:${lineAt(text, index)}: ${error}` } : { value });
   }

@@ -1,7 +1,7 @@
 import type * as Yaml from 'js-yaml';
 import { excerpt, isStorable, MAX_CONFIG_BYTES, MAX_REPORTED_ISSUES } from '../../core/index.js';
 import { FileError, type FileIssue } from './errors.js';
-import { NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
+import { indentClosingBrackets, NO_BREAK, parseEvents, yaml } from './yaml-syntax.js';
 
 // Parses YAML, and so also JSON, into values that keep their line number.
 
@@ -129,7 +129,8 @@ function sizeOf(value: Tree['value']): number {
   return Array.isArray(value) ? value.reduce((sum, { size }) => sum + size, 1) : 1 + (value?.length ?? 0);
 }
 
-export function parseTree(name: string, text: string): Tree {
+export function parseTree(name: string, typed: string): Tree {
+  const text = indentClosingBrackets(typed);
   const builder = new Builder(text, parseEvents(name, text));
   const tree = builder.document();
   if (builder.issues.length) throw new FileError(name, builder.issues);

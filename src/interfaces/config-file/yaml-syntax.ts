@@ -23,7 +23,25 @@ const COMMON_ERRORS: [RegExp, string][] = [
   [/: "[^"]*\\[^"\\nt]/, 'a backslash within double quotes begins an escape; double it, or use single quotes'],
   [/^[^"']*: [@`%]/, 'a value that begins with this character needs quotes'],
   [/^[^"'[{]*: [^"'[{]*: /, 'a value that holds ": " needs quotes'],
+  [/^[ -]*\w+:[^\s,]+$/, 'a key needs a colon and a space after it'],
+  [/^[^"'[{]*: ("[^"]*|'[^']*|\[[^\]]*[^\]\s,]|\{[^}]*[^}\s,])$/, 'a quote or a bracket on this line is never closed'],
+  [
+    /^[^"'[{]*: ("[^"]*"|'[^']*'|\[[^\]]*\]) *[^\s#,]/,
+    'something follows the closing quote or bracket, so this is not valid YAML; put the whole value in double quotes',
+  ],
 ];
+
+/** The standard wants a closing bracket indented further than its key. People line it up with the key, and other parsers accept that. */
+export function indentClosingBrackets(text: string): string {
+  let blockIndent = Infinity;
+  return text.replace(/^([ -]*)(\S.*)/gm, (line, lead: string, rest: string) => {
+    // Within a block of text that begins with | or >, spaces are content.
+    if (line.search(/\S/) > blockIndent) return line;
+    const block = /(^|: +)[|>][\d+-]* *(#.*)?$/.exec(rest);
+    blockIndent = block ? lead.length - (block[1] ? 0 : 2) : Infinity;
+    return /^[\]}]/.test(rest) ? `   ${line}` : line;
+  });
+}
 
 /** The library's events for a text, or a FileError that names the line. It never quotes the file, which may hold a secret. */
 export function parseEvents(name: string, text: string): Yaml.Event[] {

@@ -1,8 +1,9 @@
-import type { z } from 'zod';
-import { isJsonObject, type JsonObject, sentence } from '../../core/index.js';
+import { z } from 'zod';
+import { isJsonObject, sentence } from '../../core/index.js';
+import { duration } from '../../core/phrases.js';
 import { defaultsOf } from '../../core/validation.js';
 import type { Entity } from '../../management/entity.js';
-import { describeFields } from '../../management/field-info.js';
+import { describeFields, presentationOf } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { path } from '../../sdk/management.js';
 import { addEntityPages, type EntityPages, type Found, type Item, listPathOf } from './entity-pages.js';
@@ -16,8 +17,10 @@ import { statusCell, timeCell } from './tables.js';
 
 // Builds dashboard pages from an entity definition alone.
 
-function cellOf(value: unknown, member: string): Cell {
-  if (member.endsWith('_time')) return timeCell(value as string | undefined);
+function cellOf({ shape }: Entity, item: Item, member: string): Cell {
+  const [value, schema]: [unknown, z.ZodType] = [valueAt(item, member), shape.shape[member] ?? z.unknown()];
+  if (typeof value === 'number' && presentationOf(schema)?.control === 'duration') return { text: duration(value) };
+  if (typeof value === 'string' && member.endsWith('_time')) return timeCell(value);
   if (typeof value === 'boolean') return { text: value ? 'Yes' : 'No' };
   if (Array.isArray(value)) return { chips: value.map(String) };
   return isJsonObject(value) ? { code: JSON.stringify(value) } : { text: String(value ?? '') };
@@ -28,10 +31,12 @@ const sectionsOf = (schema: z.ZodObject): Section[] => [
 ];
 
 /** Every field that can be shown, with its label. */
-function factsOf({ fields }: Entity, item: Item): { label: string; cell: Cell }[] {
-  const shown = describeFields(fields).filter(({ name, control }) => name !== 'disabled' && control !== 'secret');
+function factsOf(entity: Entity, item: Item): { label: string; cell: Cell }[] {
+  const shown = describeFields(entity.fields).filter(
+    ({ name, control }) => name !== 'disabled' && control !== 'secret',
+  );
   const all = [...shown, { name: 'create_time', label: 'Added' }];
-  return all.map(({ name, label }) => ({ label, cell: cellOf(valueAt(item, name), name) }));
+  return all.map(({ name, label }) => ({ label, cell: cellOf(entity, item, name) }));
 }
 
 const emptyList = ({ plural, description }: Entity): ListPage['empty'] => ({
@@ -42,7 +47,6 @@ const emptyList = ({ plural, description }: Entity): ListPage['empty'] => ({
 /** The default pages of an object type. The members of `own` override the defaults. */
 export function definePages<T extends Item>(entity: Entity, own: Partial<EntityPages<T>> = {}): EntityPages<T> {
   const { name, plural, columns, deleteEffect = 'it is gone for good', verbs } = entity;
-  const memberOf = (item: T, member = 'id'): unknown => (item as T & JsonObject)[member];
   const { parent, singular = name.replaceAll('_', ' ') } = own;
   const addUrl = parent ? `${listPathOf({ entity, parent })}/new` : `/dashboard/new/${name}`;
   const pages: EntityPages<T> = {
@@ -51,16 +55,13 @@ export function definePages<T extends Item>(entity: Entity, own: Partial<EntityP
     heading: titleOf(plural).summary,
     section: plural,
     columns: Object.fromEntries(
-      Object.entries(columns).map(([heading, member]) => [
-        heading,
-        (item: T) => cellOf(memberOf(item, member), member),
-      ]),
+      Object.entries(columns).map(([heading, member]) => [heading, (item: T) => cellOf(entity, item, member)]),
     ),
     list: !parent && { empty: emptyList(entity) },
     add: verbs.includes('create') ? { label: `Add ${singular}`, url: addUrl } : undefined,
     view: 'object',
     details: async (_, { item }) => ({ facts: factsOf(entity, item) }),
-    nameOf: (item) => String(memberOf(item, Object.values(columns)[0]) ?? item.id),
+    nameOf: (item) => String(valueAt(item, Object.values(columns)[0] ?? 'id') ?? item.id),
     form: async (_request, _item, values) => ({
       values,
       sections: verbs.includes('update') ? sectionsOf(entity.fields) : [],

@@ -4,6 +4,7 @@ import type { SaveAnswer } from '../../management/entity.js';
 import type { Input, Operation, Precondition } from '../../management/operation.js';
 import type { Notice } from '../../modules/operators/notices.js';
 import type { SignedIn } from '../../modules/operators/sessions.js';
+import { actorOf } from '../../modules/operators/sessions.js';
 import { registry } from '../../modules/registry.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { DISK_FULL } from '../../platform/failures.js';
@@ -59,12 +60,10 @@ export class DashboardRequest {
 
   /** Runs an operation as this operator. */
   run<Answer>(operation: Operation<Answer>, input: Input = {}): Promise<Answer> {
-    const { operator, session } = this.signedIn;
-    const actor = { id: operator.id, permissions: ['*'], sessionId: session.id };
     const { requestId, caller } = traceOf(this.ctx);
     checkJson(input.body);
     return this.services.management.execute(
-      actor,
+      actorOf(this.signedIn),
       operation,
       { ...input, precondition: this.precondition },
       { requestId, caller },
@@ -98,7 +97,10 @@ export class DashboardRequest {
     const { base, operatorAuth, pages } = services;
     const notice =
       ctx.method === 'GET' && !isPoll(ctx) ? await operatorAuth.takeNotice(signedIn.session, ctx.path) : undefined;
-    const own = await warningsFor(this, [...(services.isDiskFull() ? [DISK_FULL] : []), ...(data.warnings ?? [])]);
+    const own = await warningsFor(this, [
+      ...(services.isDiskFull() && !ctx.state.failure ? [DISK_FULL] : []),
+      ...(data.warnings ?? []),
+    ]);
     const warnings = new Map([...(notice?.warnings ?? []), ...own].map((warning) => [warning.text, warning]));
     pages.render(ctx, `dashboard/${view}`, {
       frame,

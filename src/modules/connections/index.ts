@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { Failure, type JsonObject, shellWord } from '../../core/index.js';
 import { defineEntity } from '../../management/define-entity.js';
+import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { presentStored, reference, storedShape } from '../../management/shapes.js';
@@ -47,8 +48,11 @@ export const connections = defineEntity<Connection, JsonObject, PreparedConnecti
   fields: connectionPatchSchema,
   createFields: newConnectionSchema,
   longMember: 'idp_metadata_xml',
-  columns: { Name: 'name', Type: 'type', Organization: 'organization_id', Default: 'default' },
-  filters: { organization_id: reference('organization'), type: text(20).optional() },
+  columns: { Name: 'name', Type: 'type', At: 'issuer', Organization: 'organization_id', Default: 'default' },
+  filters: {
+    organization_id: reference('organization'),
+    type: field(text(20).optional(), 'Type', { help: Object.keys(LOGIN_TYPES).join(', ') }),
+  },
   organizationColumn: 'organization_id',
   config: connectionSection,
 

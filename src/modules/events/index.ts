@@ -85,7 +85,7 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
     reason: text(100)
       .refine((reason) => Object.hasOwn(REASONS, reason), 'is not a reason that Postern gives')
       .optional(),
-    only: z.enum(['changes']).optional(),
+    only: field(z.enum(['changes']).optional(), 'Only management changes'),
     since: isoTime.optional(),
   },
   conditions: {

@@ -1,4 +1,5 @@
 import { Failure, newId, newSecret } from '../../core/index.js';
+import type { Actor } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
 import { type Db, lockRow, type Store, type Tables } from '../../platform/database/index.js';
 import { findOperator, type Operator } from './operators.js';
@@ -24,6 +25,13 @@ export interface NewSession {
   /** The value of the cookie. Only its hash is stored. */
   token: string;
 }
+
+/** Every operator may do everything. */
+export const actorOf = ({ operator, session }: SignedIn): Actor => ({
+  id: operator.id,
+  permissions: ['*'],
+  sessionId: session.id,
+});
 
 export const sessionHash = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
 

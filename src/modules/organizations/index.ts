@@ -9,6 +9,7 @@ import type { Context } from '../../management/operation.js';
 import { countOf, countWhere } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
 import { idField, presentStored, storedShape } from '../../management/shapes.js';
+import { deleteOrSchedule } from '../../platform/database/deletions.js';
 import { policyWarnings } from '../clients/policy-entries.js';
 import { organizationSection } from './config.js';
 import {
@@ -75,7 +76,8 @@ export const organizations = defineEntity<Organization, z.output<typeof shape>>(
   async release({ db }, { id }) {
     await releaseExternalId(db, id);
     await db.deleteFrom('domains').where('organization_id', '=', id).execute();
-    await db.updateTable('connections').set({ disabled: 1, is_default: 0 }).where('organization_id', '=', id).execute();
+    const own = db.updateTable('connections').set({ is_default: 0 }).where('organization_id', '=', id).returning('id');
+    for (const connection of await own.execute()) await deleteOrSchedule(db, 'connections', connection.id);
   },
   async countDependents(db, id) {
     const count = (table: string): Promise<number> => countWhere(db, table, 'organization_id', id);

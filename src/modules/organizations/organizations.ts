@@ -1,10 +1,12 @@
 import { z } from 'zod';
+import type { OperationEvent } from '../../core/event-types.js';
 import { foreignId, scalarText, text } from '../../core/fields.js';
 import { found, type JsonObject, newId, shortened } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';
 import { type Db, finder, type Tables } from '../../platform/database/index.js';
+import type { RecordChange } from '../../platform/events/activity.js';
 import { clientPolicyField } from '../clients/policy-entries.js';
 
 export const organizationSchema = z.strictObject({
@@ -66,12 +68,21 @@ export async function releaseExternalId(trx: Db, id: string): Promise<void> {
 }
 
 /** Finds the organization with this external id, and creates the organization if there is none. */
-export async function ensureOrganization(db: Db, externalId: string, name = externalId): Promise<Organization> {
-  const fields: OrganizationFields = { display_name: shortened(name.trim(), 197), metadata: {} };
+export async function ensureOrganization(
+  db: Db,
+  record: RecordChange,
+  externalId: string,
+  name = externalId,
+): Promise<Organization> {
+  const [id, fields] = [newId('org'), { display_name: shortened(name.trim(), 197), metadata: {} }];
   await db
     .insertInto('organizations')
-    .values({ ...newRow(newId('org'), fields), external_id: externalId })
+    .values({ ...newRow(id, fields), external_id: externalId })
     .onConflict((conflict) => conflict.column('external_id').doNothing())
     .execute();
-  return getOrganization(db, externalId, 'external_id');
+  const organization = await getOrganization(db, externalId, 'external_id');
+  const event = { type: 'organization.create' as OperationEvent, message: 'made at a sign-in', objectId: id };
+  // It is not kept among the management changes, so that users cannot push those out.
+  if (organization.id === id) record({ organizationId: id }, event, 'known');
+  return organization;
 }

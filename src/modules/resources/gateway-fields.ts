@@ -59,7 +59,7 @@ const members = z.strictObject({
     flag: '--upstream',
     control: 'url',
     placeholder: 'http://localhost:8080/mcp',
-    help: 'Puts your server behind the gateway, which reaches it here. A query is sealed, and then shown as ?[hidden].',
+    help: 'In place of a server URL. Puts your server behind the gateway, which reaches it here. A query is sealed, and then shown as ?[hidden].',
   }),
   upstream_headers: field(upstreamHeaders.optional(), 'Fixed headers', {
     flag: '--upstream-headers-stdin',

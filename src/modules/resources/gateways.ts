@@ -48,7 +48,10 @@ export function toStoredGateway(
   for (const [tool, needed] of Object.entries(draft.tool_scopes)) {
     const unknown = needed.find((scope) => !scopes.includes(scope));
     if (unknown)
-      throw invalid('gateway.tool_scopes', `has ${unknown} for ${excerpt(tool)}, which is not one of scopes`);
+      throw invalid(
+        'gateway.tool_scopes',
+        msg`has ${unknown} for ${excerpt(tool)}, which is not one of ${{ field: 'scopes' }}`,
+      );
   }
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug', 'is required, since the name has no Latin letter or digit to make one of');

@@ -21,7 +21,7 @@ function checkScopes(base: string, fields: ResourceFields): void {
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
   if (repeated) throw invalid('scopes', `has ${repeated} twice`);
   const unknown = fields.default_scopes?.find((name) => !names.includes(name));
-  if (unknown) throw invalid('default_scopes', `has ${unknown}, which is not one of scopes`);
+  if (unknown) throw invalid('default_scopes', msg`has ${unknown}, which is not one of ${{ field: 'scopes' }}`);
   if (!fitsInToken({ aud: uriOf(base, fields), roomForUser: ' '.repeat(500) }, names)) {
     throw fieldFailure(
       'claims_too_large',

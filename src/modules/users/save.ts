@@ -53,7 +53,7 @@ async function checkEmailIsFree(trx: Db, connectionId: string, email: string, id
   const other = (await findPasswordUser(trx, connectionId, email))?.user;
   if (!other || other.id === id) return;
   const remedy = resetLink(other.id, 'for a new link');
-  throw conflict('email', msg`already belongs to ${{ type: 'user', id: other.id, isBare: true }}`.with(remedy));
+  throw conflict('email', msg`already belongs to ${{ plain: other.id, inForms: 'another user' }}`.with(remedy));
 }
 
 async function passwordConnectionId(db: Db, id: string | undefined): Promise<string> {

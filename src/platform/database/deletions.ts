@@ -47,7 +47,11 @@ export async function deleteOrSchedule(trx: AnyDb, table: string, id: string): P
     return true;
   }
   await trx.updateTable(table).set({ disabled: 1 }).where('id', '=', id).execute();
-  await trx.insertInto('deletions').values({ object_table: table, id }).execute();
+  await trx
+    .insertInto('deletions')
+    .values({ object_table: table, id })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
   return false;
 }
 

@@ -19,7 +19,7 @@ const MAX_PER_FLOW = 30;
 const MINUTE = 60_000;
 
 /** Adds an event to the transaction of a management change. */
-export type RecordChange = (trace: Trace, details: EventDetails) => void;
+export type RecordChange = (trace: Trace, details: EventDetails, category?: Category) => void;
 
 type Watcher = (event: { type: string; reason?: string }) => void;
 
@@ -96,16 +96,17 @@ export class Activity {
   /** Runs `work` in a transaction, and stores the events that it records in the same one. */
   async commit<T>(work: (trx: Db, record: RecordChange) => Promise<T>): Promise<T> {
     const rows: EventRow[] = [];
-    const record: RecordChange = (trace, details) =>
-      void rows.push(eventRow(this.#base, this.#newId(), 'changes', trace, details));
+    const record: RecordChange = (trace, details, category = 'changes') =>
+      void rows.push(eventRow(this.#base, this.#newId(), category, trace, details));
     const result = await this.#db.transaction().execute(async (trx) => {
       const value = await work(trx, record);
       await insertEvents(trx, rows);
       if (rows.length) await markChanged(trx);
       return value;
     });
+    if (!rows.length) return result;
     // Flush, so that the events before a change are readable as soon as the change is.
-    if (rows.length) await this.flush();
+    await this.flush();
     for (const { type } of rows) for (const watcher of this.#watchers) watcher({ type });
     for (const listener of this.#listeners) listener();
     return result;

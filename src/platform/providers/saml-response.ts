@@ -10,56 +10,40 @@ const BEARER = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
 
 export class BadSignature extends Failure {}
 
-const BAD_SIGNATURE = 'it is not signed, was altered, or is signed with a certificate that is not in the metadata';
-
-/** Known errors. If an entry has no cause, the error's own text is shown. */
-const KNOWN_ERRORS: [RegExp, cause: string | undefined, hint: string][] = [
-  [
-    /^it is signed with the algorithm/,
-    undefined,
-    'have the provider sign with RSA-SHA256 or RSA-SHA512, and digest with SHA-256 or SHA-512',
-  ],
-  [
-    /^its (Recipient|Destination)/,
+/** For each kind of error: its cause, unless the error's own text says it, and the hint. */
+const KNOWN_ERRORS = {
+  algorithm: [undefined, 'have the provider sign with RSA-SHA256 or RSA-SHA512, and digest with SHA-256 or SHA-512'],
+  recipient: [
     'it is addressed to another recipient',
     "set the ACS URL at the provider to the connection's callback_url",
   ],
-  [
-    /decryption key/,
+  encrypted: [
     'its assertion is encrypted',
     'turn assertion encryption off at the provider; the response travels over TLS',
   ],
-  [
-    /multiple assertions/,
+  assertions: [
     'it has more than one assertion',
     'the response was tampered with, or the provider must send one assertion',
   ],
-  [
-    /signature/i,
-    BAD_SIGNATURE,
+  signature: [
+    'it is not signed, was altered, or is signed with a certificate that is not in the metadata',
     "have the provider sign the assertion; if its certificate has changed, save the connection's metadata again",
   ],
-  [
-    /InResponseTo/,
+  request: [
     'it answers another request, or none',
     "sign-in must begin at the client: one that begins at the provider's portal is refused",
   ],
-  [
-    /audience/i,
+  audience: [
     'it is meant for another service',
     "set the audience (entity ID) at the provider to the connection's entity_id",
   ],
-  [/issuer/i, 'it is of another provider', "save the connection's metadata again"],
-  [
-    /expired|not yet valid|subject confirmation/,
-    'it has expired, or is not valid yet',
-    "compare the provider's clock with Postern's",
-  ],
-];
+  issuer: ['it is of another provider', "save the connection's metadata again"],
+  time: ['it has expired, or is not valid yet', "compare the provider's clock with Postern's"],
+} as const;
 
-function refusal(detail: string): Failure {
-  const [, cause = detail, hint] = KNOWN_ERRORS.find(([pattern]) => pattern.test(detail)) ?? [];
-  const Kind = cause === BAD_SIGNATURE ? BadSignature : Failure;
+function refusal(detail: string, kind?: keyof typeof KNOWN_ERRORS): Failure {
+  const [cause = detail, hint] = kind ? KNOWN_ERRORS[kind] : [];
+  const Kind = kind === 'signature' ? BadSignature : Failure;
   return new Kind('provider_response_invalid', `the SAML response was refused: ${excerpt(cause, 300)}`, {
     hint: hint && `${excerpt(detail, 500)} | ${hint}`,
   });
@@ -79,9 +63,10 @@ function checkTimes(element: Element, needsEnd: boolean): void {
   const [start, end] = [element.getAttribute('NotBefore'), element.getAttribute('NotOnOrAfter')];
   // SAML core §1.3.3: every time is in UTC, but some providers leave out the Z.
   const timeOf = (text: string | null): number => Date.parse(text?.replace(/T[\d:.]+$/, '$&Z') ?? '');
-  if (start && !(timeOf(start) <= Date.now() + CLOCK_SKEW)) throw refusal(`it is not yet valid, until ${start}`);
+  if (start && !(timeOf(start) <= Date.now() + CLOCK_SKEW))
+    throw refusal(`it is not yet valid, until ${start}`, 'time');
   if ((end || needsEnd) && !(timeOf(end) > Date.now() - CLOCK_SKEW))
-    throw refusal(`it expired at ${end ?? 'no stated time'}`);
+    throw refusal(`it expired at ${end ?? 'no stated time'}`, 'time');
 }
 
 /** SAML profiles §4.1.4.3. The library checks neither the method nor the recipient. */
@@ -92,7 +77,7 @@ function checkDelivery(assertion: Element, { acsUrl }: ServiceProvider): void {
   const ours = confirmations.find((data) => data.getAttribute('Recipient') === acsUrl);
   if (!ours) {
     const recipients = confirmations.map((data) => data.getAttribute('Recipient')).join(' ');
-    throw refusal(`its Recipient is ${recipients || 'missing'}, and not ${acsUrl}`);
+    throw refusal(`its Recipient is ${recipients || 'missing'}, and not ${acsUrl}`, 'recipient');
   }
   checkTimes(ours, true);
   for (const conditions of childrenAt(assertion, SAML.assertion, 'Conditions')) checkTimes(conditions, false);
@@ -122,7 +107,7 @@ function claimsOf(assertion: Element): JsonObject {
 /** Checks a response to a request, and returns the attributes of its signed assertion, with NameID and NameIDFormat. */
 export async function samlClaims(threads: SamlThreads, job: Job): Promise<JsonObject> {
   const result = await threads.check(job);
-  if ('fault' in result) throw refusal(result.fault);
+  if ('fault' in result) throw refusal(result.fault, result.kind);
   if ('codes' in result) throw statusFailure(result.codes, result.statusMessage);
   // From here on, only what the signature covers is read.
   let assertion: Element;

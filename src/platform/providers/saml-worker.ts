@@ -13,8 +13,22 @@ export interface Job {
   SAMLResponse: string;
 }
 
+/** The library's errors have no codes, so they are recognized by their text. */
+const LIBRARY_ERRORS = {
+  encrypted: /decryption key/,
+  assertions: /multiple assertions/,
+  signature: /signature/i,
+  request: /InResponseTo/,
+  audience: /audience/i,
+  issuer: /issuer/i,
+  time: /expired|not yet valid|subject confirmation/,
+};
+
 /** The signed assertion, or the provider's error status, or a validation error. */
-export type ValidationResult = { assertion: string } | { codes: string[]; statusMessage: string } | { fault: string };
+export type ValidationResult =
+  | { assertion: string }
+  | { codes: string[]; statusMessage: string }
+  | { fault: string; kind?: 'algorithm' | 'recipient' | keyof typeof LIBRARY_ERRORS };
 
 /** The algorithms that the library supports. The library reports any other algorithm as an invalid signature. */
 const SUPPORTED = /#((rsa-)?sha(1|256|512)|sha256-rsa-MGF1)$/;
@@ -47,13 +61,20 @@ async function validateResponse({ sp, idp, request, SAMLResponse }: Job): Promis
   const [status, destination] = [statusOf(response), response.getAttribute('Destination')];
   if (status.codes[0] !== 'Success') return status;
   const client = await samlClient(sp, idp, request);
-  const { profile } = await client.validatePostResponseAsync({ SAMLResponse }).catch((error: Error) => {
-    const algorithm = /signature/i.test(error.message) && unsupportedAlgorithm(response);
-    throw algorithm ? new Error(`it is signed with the algorithm ${algorithm}, which Postern cannot verify`) : error;
-  });
+  const result = await client.validatePostResponseAsync({ SAMLResponse }).catch(({ message }: Error) => message);
+  if (typeof result === 'string') {
+    const kind = (Object.keys(LIBRARY_ERRORS) as (keyof typeof LIBRARY_ERRORS)[]).find((each) =>
+      LIBRARY_ERRORS[each].test(result),
+    );
+    const algorithm = kind === 'signature' && unsupportedAlgorithm(response);
+    if (!algorithm) return { fault: result, kind };
+    return { fault: `it is signed with the algorithm ${algorithm}, which Postern cannot verify`, kind: 'algorithm' };
+  }
+  const { profile } = result;
   if (destination && destination !== sp.acsUrl)
-    return { fault: `its Destination is ${destination}, and not ${sp.acsUrl}` };
-  if (profile?.inResponseTo !== request.id || !profile.getAssertionXml) return { fault: 'InResponseTo is not signed' };
+    return { fault: `its Destination is ${destination}, and not ${sp.acsUrl}`, kind: 'recipient' };
+  if (profile?.inResponseTo !== request.id || !profile.getAssertionXml)
+    return { fault: 'InResponseTo is not signed', kind: 'request' };
   return { assertion: profile.getAssertionXml() };
 }
 

@@ -89,6 +89,12 @@ test('every encoding and line ending reads the same', () => {
     assert.deepEqual(objectsOf(content, VARIABLES), expected);
 });
 
+test('a closing bracket may line up with its key, and a block of text keeps its own', () => {
+  const text =
+    'clients:\n  - name: |\n      a {\n      }\n    scopes: [\n      a:b,\n    ]\nresources: [\n  { id: a },\n]\n';
+  assert.deepEqual(objectsOf(text), { clients: [{ name: 'a {\n}\n', scopes: ['a:b'] }], resources: [{ id: 'a' }] });
+});
+
 test('anchors and merges work, however often they are used', () => {
   const entries = Array.from({ length: 500 }, (_, id) => `  - {<<: *usual, id: ${id}, name: Own}`);
   const { resources } = objectsOf(`x-usual: &usual {name: Usual, scopes: [a]}\nresources:\n${entries.join('\n')}`);
@@ -103,6 +109,15 @@ test('a file that cannot be read is refused with the line and the cause, and is 
     ['- id: a', /:1: the file must be an object/],
     ['resorces: []\nport: 1', /:1: resorces .* did you mean resources\?\n.*:2: port belongs under settings/],
     ['settings:\n  POSTERN_PORT: 1', /:2: settings.POSTERN_PORT .* did you mean port\?/],
+    [entry('name:hunter2\n    scopes: []'), /:3: a key needs a colon and a space/],
+    ...['"hunter2', '[hunter2'].map((value) => [
+      entry(`name: ${value}\n    scopes: []`),
+      /:3: a quote or a bracket on this line is never closed/,
+    ]),
+    ...["'O'hunter2'", '[prod] hunter2'].map((value) => [
+      entry(`name: ${value}`),
+      /:3: something follows the closing quote or bracket/,
+    ]),
     [entry('id: b'), /:3: id is already set, on line 2/],
     ['{"clients": [],\n "clients": []}', /:2: clients is already set, on line 1/],
     ['clients:\n\t- id: a', /:2: .* a tab/],
@@ -166,7 +181,7 @@ test('a variable is text, from the environment or else from .env as a shell read
     ['A=a#b', /\.env:1: it has a # that may begin a comment/],
     ['A="a\\"b"', /\.env:1: it has a backslash/],
     ['A="a" b', /\.env:1: something follows its closing quote/],
-    ...['set A=hunter2', '$env:A="hunter2"', 'A hunter2', 'hunter2', '=hunter2'].map((line) => [
+    ...['set A=hunter2', '$env:A="hunter2"', 'A hunter2', 'A: hunter2', 'hunter2', '=hunter2'].map((line) => [
       `A=a\n\n${line}\n`,
       /\.env:3: this line is not understood; write it as NAME=value$/,
     ]),

@@ -50,7 +50,7 @@ test('real answers fit it, member for member', async () => {
   await postern.must('POST', '/operators', { email: 'operator@example.com' });
 
   const lists = operations.filter(({ operationId, path }) => operationId.startsWith('list') && !path.includes('{'));
-  assert.equal(lists.length, 10);
+  assert.equal(lists.length, 1 + registry.entities.filter(({ parent }) => !parent).length, 'one is the list of keys');
   for (const { path, responses } of lists) {
     const answer = await postern.must('GET', path.replace('/api/v1', ''));
     assert.ok(answer.total_size > 0, path);

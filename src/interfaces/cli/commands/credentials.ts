@@ -9,6 +9,7 @@ function show(credential: Json, answer: Json): void {
 }
 
 export const credentials: Customization = {
+  filters: ['search'],
   createExamples: ['--name "Login backend" --scope postern:bridge --connection login'],
   updateExample: '--scope postern:bridge,postern:introspect',
   envLine: (_item, base) => `POSTERN_URL=${base}`,

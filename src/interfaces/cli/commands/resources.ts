@@ -58,6 +58,7 @@ export const resources: Customization = {
   flags: {
     scopes: { usage: '--scope <scope>', help: 'A scope, or name=description. Repeatable', collect: scopes },
     client_policy: CLIENT_POLICY,
+    enable_cimd: { help: 'Accept client ID metadata documents. Default: on while registration is on' },
     ...GATEWAY_FLAGS,
   },
   updateFlags: [FORGET_TOOL],

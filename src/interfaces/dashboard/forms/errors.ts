@@ -15,6 +15,8 @@ async function describe(
     const other = 'field' in part && fields.find(({ name }) => name === part.field || name.endsWith(`.${part.field}`));
     return other ? `“${other.label}”` : undefined;
   });
+  // A duration may have a fraction, and its only other issues are limits.
+  if (field?.control === 'duration' && typeof issue.message === 'string') return 'This must be a number.';
   if (!field || issue.isSentence) return sentence(words);
   const step = issue.path[field.name.split('.').length];
   const key = issue.value ?? step;

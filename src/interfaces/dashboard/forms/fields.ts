@@ -75,7 +75,7 @@ export const PASSWORD = {
   isSensitive: true,
 } satisfies Partial<Field>;
 
-const durationKind = (name: string): Kind => ({
+const DURATION: Kind = {
   control: 'duration',
   show(seconds: number | undefined) {
     const [count, , unit] = seconds ? inUnits(seconds) : seconds === 0 ? [0, '', DAY] : ['', '', 3600];
@@ -83,10 +83,9 @@ const durationKind = (name: string): Kind => ({
   },
   read([typed = '', unit]) {
     const count = typed.trim().replace(/^(\d+),(\d{1,2})$/, '$1.$2');
-    if (!/^(-?\d+(\.\d+)?)?$/.test(count)) throw invalid(name, 'must be a number');
-    return count ? Math.round(Number(count) * Number(unit)) : null;
+    return /^\d+(\.\d+)?$/.test(count) ? Math.round(Number(count) * Number(unit)) : count || null;
   },
-});
+};
 
 export function select(choices: [value: string, label: string][]): Kind & Pick<Field, 'options'> {
   return {
@@ -140,6 +139,7 @@ export function pairs({ name, sides }: Pick<Field, 'name' | 'sides'>, shape: Sha
 }
 
 const KINDS = {
+  duration: DURATION,
   text: { control: 'text', show: oneLine, read: trimmed },
   code: { control: 'code', show: oneLine, read: trimmed },
   url: { control: 'code', show: asText, read: ([typed = '']) => withScheme(typed.trim()) || null },
@@ -162,8 +162,6 @@ function kindOf(
 ): Kind {
   const options = Object.entries(choices ?? {});
   switch (control) {
-    case 'duration':
-      return durationKind(field.name);
     case 'map':
     case 'listMap':
       return pairs(field, control);

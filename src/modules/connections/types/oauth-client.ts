@@ -89,7 +89,7 @@ export async function secretToTry(
   if (!given && isMoved)
     throw invalid(
       'client_secret',
-      'must be given again when the issuer, discovery_url, token_url or userinfo_url changes',
+      msg`must be given again when ${{ plain: 'the issuer, discovery_url, token_url or userinfo_url', inForms: 'the provider’s address' }} changes`,
     );
   if (!given && input.revocation_url)
     throw invalid('client_secret', msg`must be given again with ${{ field: 'revocation_url' }}, which is sent it`);
