@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import type { Failure } from '../core/index.js';
 import { advertisedScopes } from '../modules/resources/resources.js';
-import { requestIdOf } from '../platform/http/request-id.js';
+import { requestIdOf } from '../platform/http/index.js';
 import { challenge } from '../sdk/challenge.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import type { GatewayResource } from './caller.js';

@@ -1,8 +1,6 @@
 import type { Context } from 'koa';
 import { excerpt, Failure, isJsonObject, type JsonObject } from '../core/index.js';
-import { readBytes } from '../platform/http/body-reader.js';
-import { decodeBody } from '../platform/http/input.js';
-import { requestIdOf } from '../platform/http/request-id.js';
+import { decodeBody, readBytes, requestIdOf } from '../platform/http/index.js';
 import { laxName } from '../sdk/tool-scopes.js';
 import { checkOutline } from './json-outline.js';
 

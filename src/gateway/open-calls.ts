@@ -9,7 +9,7 @@ import { unsealUrl } from '../modules/resources/upstream-urls.js';
 import { type Db, latestChange } from '../platform/database/index.js';
 import { BATCH } from '../platform/database/sweep.js';
 import { traceOf } from '../platform/events/trace.js';
-import { overloaded } from '../platform/http/body-memory.js';
+import { overloaded } from '../platform/http/index.js';
 import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import type { Call } from './call.js';
 import { checkCaller } from './caller.js';

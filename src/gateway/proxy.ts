@@ -4,7 +4,7 @@ import { asUnauthorized } from '../auth/tokens/proofs.js';
 import { Failure, withoutQuery } from '../core/index.js';
 import { traceOf, traceStep } from '../platform/events/trace.js';
 import { asFailure } from '../platform/failures.js';
-import { answerPreflight, extendContentPolicy } from '../platform/http/headers.js';
+import { answerPreflight, extendContentPolicy } from '../platform/http/index.js';
 import { readAuthorization } from '../sdk/dpop.js';
 import { Call } from './call.js';
 import { authenticate, type Caller, checkCaller, type GatewayResource, requireGateway } from './caller.js';

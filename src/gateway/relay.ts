@@ -3,7 +3,7 @@ import type { ActiveGrant } from '../auth/tokens/grants.js';
 import type { Failure } from '../core/index.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { asFailure } from '../platform/failures.js';
-import { bodyLimitsOf } from '../platform/http/body-reader.js';
+import { bodyLimitsOf } from '../platform/http/index.js';
 import type { Call } from './call.js';
 import { jsonRpcError } from './messages.js';
 import { ResponseReader } from './response-reader.js';

@@ -1,5 +1,4 @@
-import { type MemoryReservation, overloaded } from '../platform/http/body-memory.js';
-import { bodyLimitsOf } from '../platform/http/body-reader.js';
+import { bodyLimitsOf, type MemoryReservation, overloaded } from '../platform/http/index.js';
 import type { Call } from './call.js';
 import { EventSplitter, type Fragment } from './event-stream.js';
 import { MessageSummary } from './message-summary.js';

@@ -13,7 +13,7 @@ import {
 } from '../modules/resources/resources.js';
 import type { Db } from '../platform/database/index.js';
 import { traceStep } from '../platform/events/trace.js';
-import { allowAnyOrigin } from '../platform/http/headers.js';
+import { allowAnyOrigin } from '../platform/http/index.js';
 import { pageState, rendersPages } from '../platform/pages/pages.js';
 import { requireGateway } from './caller.js';
 import { METADATA_PATH, ROOT_METADATA_PATH } from './error-responses.js';

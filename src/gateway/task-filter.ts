@@ -1,5 +1,5 @@
 import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
-import { jsonOf } from '../platform/http/bodies.js';
+import { jsonOf } from '../platform/http/index.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';
 import type { UpstreamIds } from './upstream-ids.js';

@@ -4,15 +4,17 @@ import { addConfig, printFileError } from '../interfaces/cli/commands/config.js'
 import { addDashboard } from '../interfaces/cli/commands/dashboard.js';
 import { addDoctor } from '../interfaces/cli/commands/doctor.js';
 import { addEvents } from '../interfaces/cli/commands/events.js';
-import { addEntities } from '../interfaces/cli/commands/index.js';
+import * as customizations from '../interfaces/cli/commands/index.js';
 import { addKeys } from '../interfaces/cli/commands/keys.js';
 import { addSdk } from '../interfaces/cli/commands/sdk.js';
 import { addToken } from '../interfaces/cli/commands/token.js';
+import { EntityCommands } from '../interfaces/cli/entity-commands.js';
 import { refuseRepeatedFlags } from '../interfaces/cli/flags.js';
 import { readPackageJson } from '../interfaces/cli/installation.js';
 import { addExamples, ReportedFailure, UsageError } from '../interfaces/cli/usage.js';
 import { FileError } from '../interfaces/config-file/errors.js';
 import { DEFAULT_DATA_DIR } from '../interfaces/config-file/setting-names.js';
+import { readManifest } from '../management/manifest.js';
 import { addBackups } from './commands/backups.js';
 import { addMasterKey, addRecover } from './commands/recovery.js';
 import { addServe } from './commands/serve.js';
@@ -36,7 +38,9 @@ export function createProgram(): Command {
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
-  addEntities(program);
+  // The commands of domains and events are written by hand.
+  for (const entity of readManifest().entities.filter(({ name }) => name !== 'domain' && name !== 'event'))
+    new EntityCommands(program, entity, customizations[entity.plural as keyof typeof customizations]);
   addRecover(program.commands.find((group) => group.name() === 'credentials') as Command);
   addConfig(program);
   addKeys(program);

@@ -9,7 +9,6 @@ import { ProviderPool } from '../auth/oauth/provider/pool.js';
 import { actorOfToken } from '../auth/tokens/credentials.js';
 import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
-import { SYSTEM } from '../management/actor.js';
 import { createManagement, type Management } from '../management/execute.js';
 import type { Services } from '../management/operation.js';
 import { BrandingCache } from '../modules/branding/index.js';
@@ -17,14 +16,11 @@ import { SigningKeys } from '../modules/keys/signing-keys.js';
 import { OperatorAuth } from '../modules/operators/auth.js';
 import { PasswordHasher } from '../modules/passwords/hasher.js';
 import { registry } from '../modules/registry.js';
-import { resources } from '../modules/resources/index.js';
 import { QUOTA, trimAnonymousRows } from '../platform/database/anonymous-rows.js';
 import { type Db, latestChange, purgeDeleted, type Store } from '../platform/database/index.js';
 import { sweep } from '../platform/database/sweep.js';
 import { Activity } from '../platform/events/activity.js';
-import { BodyMemory } from '../platform/http/body-memory.js';
-import { DEADLINES, type Deadlines } from '../platform/http/deadlines.js';
-import { createLimits } from '../platform/http/rate-limits.js';
+import { BodyMemory, createLimits, DEADLINES, type Deadlines } from '../platform/http/index.js';
 import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import { KeyCache } from '../platform/outbound/key-cache.js';
 import { createPages } from '../platform/pages/pages.js';
@@ -51,7 +47,6 @@ export interface Server {
   routes: WebApp['routes'];
   store: Store;
   management: Management;
-  hasResources(): Promise<boolean>;
   /** Makes the first operator and returns their link to the dashboard, unless there is an operator already. */
   firstLink(): Promise<string | undefined>;
   /** Resolves once the latest sweep is over. */
@@ -161,8 +156,6 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       store,
       management,
       firstLink: () => createFirstOperator(management),
-      hasResources: async () =>
-        (await management.execute(SYSTEM, resources.list, { query: { count_up_to: 1 } })).total_size > 0,
       swept: () => reviewing.settled().then(sweeping.settled).then(purging.settled),
       async close() {
         metrics?.close();

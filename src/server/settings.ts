@@ -10,8 +10,7 @@ import type { SigningAlg } from '../modules/keys/key-rows.js';
 import type { Location } from '../platform/database/database.js';
 import type { Retention } from '../platform/events/retention.js';
 import type { Network } from '../platform/http/addresses.js';
-import { DEADLINES } from '../platform/http/deadlines.js';
-import type { LimitSettings } from '../platform/http/rate-limits.js';
+import { DEADLINES, type LimitSettings } from '../platform/http/index.js';
 import { MASTER_KEY_FORM, parseMasterKey } from './storage/master-key.js';
 
 export interface Settings extends LimitSettings, Location, Retention {

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { type Deadlines, within } from '../platform/http/deadlines.js';
+import { type Deadlines, within } from '../platform/http/index.js';
 
 /** The parts that stop at the same time, keyed by the name that a warning uses. */
 export type Stage = Record<string, () => Promise<unknown>>;

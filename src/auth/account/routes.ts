@@ -6,8 +6,7 @@ import { type ConsentOwner, findConsents } from '../../modules/consents/consents
 import { accountPath, getAddressedResource, type Resource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
 import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
-import { readForm, readQuery } from '../../platform/http/input.js';
+import { readForm, readQuery, redirect } from '../../platform/http/index.js';
 import { pagerOf } from '../../platform/pages/pager.js';
 import { pageState, rendersPages } from '../../platform/pages/pages.js';
 import { enabled } from '../access/access.js';

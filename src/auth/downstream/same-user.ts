@@ -5,7 +5,7 @@ import { parse } from '../../core/validation.js';
 import type { Gateway } from '../../modules/resources/gateway-fields.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { emailKey } from '../../modules/users/users.js';
-import { jsonOf } from '../../platform/http/bodies.js';
+import { jsonOf } from '../../platform/http/index.js';
 
 // A host application sends a hint about who is signed in to it. Anyone can forge a hint, so it can only deny access.
 

@@ -4,7 +4,7 @@ import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
 import type { Store } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { type Access, checkUser, enabled } from '../access/access.js';

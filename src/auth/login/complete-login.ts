@@ -8,7 +8,7 @@ import type { Identity } from '../../modules/users/identity.js';
 import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
 import type { Db } from '../../platform/database/index.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { checkRoles } from '../access/access.js';
 import { identityClaims } from '../tokens/claims.js';

@@ -4,7 +4,7 @@ import { destinationOf, redirectKind } from '../../modules/clients/redirect-uris
 import type { Connection } from '../../modules/connections/connections.js';
 import { accountPath } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
-import type { Params } from '../../platform/http/input.js';
+import type { Params } from '../../platform/http/index.js';
 import { discover } from '../../platform/providers/discovery.js';
 import { offlineScopes } from '../../platform/providers/oidc.js';
 import type { Access } from '../access/access.js';

@@ -9,7 +9,7 @@ import { findResource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
 import type { Store } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { checkRedirectUri } from '../access/access.js';
 import { storeDownstreamGrant } from '../downstream/grants.js';

@@ -5,7 +5,7 @@ import { type Connection, findConnection, isOfType } from '../../modules/connect
 import type { ConnectionType } from '../../modules/connections/schemas.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import type { Params } from '../../platform/http/input.js';
+import type { Params } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { enabled, isRedirectUriRemoved } from '../access/access.js';

@@ -9,7 +9,7 @@ import { getResource, type Resource } from '../../modules/resources/resources.js
 import { emailAddress } from '../../modules/users/identity.js';
 import type { Db } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import type { Hints } from '../../platform/providers/oauth-client.js';
 import { enabled } from '../access/access.js';
 import { connectorOf } from './connectors/index.js';

@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { type Failure, sentence } from '../../core/index.js';
 import type { Store } from '../../platform/database/index.js';
-import { readQuery } from '../../platform/http/input.js';
+import { readQuery } from '../../platform/http/index.js';
 
 // Every form is answered with a redirect, so that Back and reload never post the form again. The message for the next
 // page travels in the URL. The message is encrypted, so nobody can craft a link that puts their own text on our page.

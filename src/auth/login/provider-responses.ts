@@ -6,8 +6,7 @@ import { type Connection, EXTERNAL_TYPES, type ExternalType } from '../../module
 import { identityFrom } from '../../modules/connections/provider-identity.js';
 import type { Db } from '../../platform/database/index.js';
 import { traceStep } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
-import { readQuery } from '../../platform/http/input.js';
+import { readQuery, redirect } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { rendersPages } from '../../platform/pages/pages.js';
 import { hasOmittedGroups } from '../../platform/providers/tolerance/claims.js';

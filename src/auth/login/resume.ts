@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import { accountUrl } from './account-session.js';
 import { redirectToCode, redirectWithError } from './finish.js';
 import { checkOwnFlow, loadFlow, offerRetry } from './flow-checks.js';

@@ -2,7 +2,7 @@ import type { RouterContext } from '@koa/router';
 import { Failure, newOrderedId } from '../../core/index.js';
 import { type Connection, connectionUrl, findConnection } from '../../modules/connections/connections.js';
 import { addToTrace, traceStep } from '../../platform/events/trace.js';
-import { readQuery } from '../../platform/http/input.js';
+import { readQuery } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import type { Authority } from '../tokens/authority.js';
 import { beginFlow } from './cookies.js';

@@ -3,7 +3,7 @@ import { type Client, findClient, isDynamicClient } from '../../modules/clients/
 import { describeUriMismatch, isRegisteredRedirect, storedRedirect } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import { addToTrace, type Trace } from '../../platform/events/trace.js';
-import type { Params } from '../../platform/http/input.js';
+import type { Params } from '../../platform/http/index.js';
 import { checkAcceptsDocuments, enabled } from '../access/access.js';
 import { type Issuer, loggableId, unknownClientHintFor } from './issuers.js';
 import type { OAuthServices } from './services.js';

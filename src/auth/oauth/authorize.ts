@@ -5,8 +5,7 @@ import { publicRedirect, redirectKind } from '../../modules/clients/redirect-uri
 import type { Resource } from '../../modules/resources/resources.js';
 import { emailAddress } from '../../modules/users/identity.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
-import { type Params, readForm, readQuery } from '../../platform/http/input.js';
+import { type Params, readForm, readQuery, redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { checkClientKindAccepted, enabled } from '../access/access.js';
 import { checkClientPolicies } from '../access/client-policy.js';

@@ -2,7 +2,7 @@ import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import type { Params } from '../../platform/http/input.js';
+import type { Params } from '../../platform/http/index.js';
 import { FetchError } from '../../platform/outbound/guarded-fetch.js';
 import type { Exchange } from './provider/exchange.js';
 import { substituteBody } from './provider/undocumented.js';

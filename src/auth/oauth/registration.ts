@@ -13,7 +13,7 @@ import {
 } from '../../modules/clients/self-registered.js';
 import type { Store } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import { readBearer, readJson } from '../../platform/http/input.js';
+import { readBearer, readJson } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
 import { checkAcceptsRegistrations, enabled } from '../access/access.js';
 import type { Issuer } from './issuers.js';

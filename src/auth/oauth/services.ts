@@ -1,4 +1,4 @@
-import type { Limits } from '../../platform/http/rate-limits.js';
+import type { Limits } from '../../platform/http/index.js';
 import type { KeyCache } from '../../platform/outbound/key-cache.js';
 import type { Authority } from '../tokens/authority.js';
 import type { ClientDocuments } from './client-documents.js';

@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
-import { readForm } from '../../platform/http/input.js';
+import { readForm } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
 import { readAuthorization } from '../../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';

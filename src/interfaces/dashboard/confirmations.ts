@@ -1,5 +1,5 @@
 import { counted } from '../../core/index.js';
-import { redirect } from '../../platform/http/headers.js';
+import { redirect } from '../../platform/http/index.js';
 import type { DashboardRequest, Frame } from './request.js';
 import type { DashboardRouter } from './router.js';
 

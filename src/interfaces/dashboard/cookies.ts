@@ -3,7 +3,7 @@ import { Failure } from '../../core/index.js';
 import { CHALLENGE_LIFETIME, type OperatorAuth } from '../../modules/operators/auth.js';
 import { SESSION_LIFETIME } from '../../modules/operators/sessions.js';
 import { traceStep } from '../../platform/events/trace.js';
-import type { Params } from '../../platform/http/input.js';
+import type { Params } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 
 /** `visitor` protects the sign-in forms against CSRF. `challenge` links the password step to the code step. */

@@ -8,8 +8,7 @@ import { actorOf } from '../../modules/operators/sessions.js';
 import { registry } from '../../modules/registry.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { DISK_FULL } from '../../platform/failures.js';
-import { redirect } from '../../platform/http/headers.js';
-import { type Params, readQuery } from '../../platform/http/input.js';
+import { type Params, readQuery, redirect } from '../../platform/http/index.js';
 import { management } from '../../sdk/management.js';
 import { readCookie } from './cookies.js';
 import { MORE_SECTIONS } from './names.js';
@@ -60,14 +59,10 @@ export class DashboardRequest {
 
   /** Runs an operation as this operator. */
   run<Answer>(operation: Operation<Answer>, input: Input = {}): Promise<Answer> {
-    const { requestId, caller } = traceOf(this.ctx);
+    const { services, signedIn, ctx, precondition } = this;
+    const { requestId, caller } = traceOf(ctx);
     checkJson(input.body);
-    return this.services.management.execute(
-      actorOf(this.signedIn),
-      operation,
-      { ...input, precondition: this.precondition },
-      { requestId, caller },
-    );
+    return services.management.execute(actorOf(signedIn), operation, { ...input, precondition }, { requestId, caller });
   }
 
   /** Runs the operation that has this route in the API. */

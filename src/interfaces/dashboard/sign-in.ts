@@ -6,8 +6,7 @@ import type { Operator } from '../../modules/operators/operators.js';
 import { endOwnSession } from '../../modules/operators/profile.js';
 import type { NewSession } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
-import { redirect } from '../../platform/http/headers.js';
-import { type Params, readForm, readQuery } from '../../platform/http/input.js';
+import { type Params, readForm, readQuery, redirect } from '../../platform/http/index.js';
 import { checkCsrf, readCookie, writeCookie } from './cookies.js';
 import {
   asDashboard,

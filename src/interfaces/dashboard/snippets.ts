@@ -1,4 +1,7 @@
+import { fileURLToPath } from 'node:url';
+import nunjucks from 'nunjucks';
 import { shellWord, slugOf, withoutQuery } from '../../core/index.js';
+import { VIEWS } from '../../platform/pages/pages.js';
 import type { Client, Connection, Resource } from '../../sdk/types.js';
 
 // Code samples with an object's real values. Each value is quoted for the language of the sample.
@@ -13,6 +16,12 @@ export interface Snippet {
 /** A JSON string is also a valid JavaScript and Python string. */
 const literal = (value: unknown): string => JSON.stringify(value, null, 2);
 const inline = (values: string[]): string => `[${values.map(literal).join(', ')}]`;
+
+// These templates make plain text, which the page then escapes.
+const loader = new nunjucks.FileSystemLoader(fileURLToPath(new URL('snippets/', VIEWS)));
+const templates = new nunjucks.Environment(loader, { autoescape: false, throwOnUndefined: true });
+for (const [name, filter] of Object.entries({ literal, inline, shellWord })) templates.addFilter(name, filter);
+const render = (name: string, values: object): string => templates.render(`${name}.njk`, values).trimEnd();
 
 const PLACEHOLDER_URL = 'https://mcp.example.com/mcp';
 const SDK = 'For the SDK, run postern sdk YOUR_PROJECT, and then there: npm install ./postern-sdk-*.tgz';
@@ -30,60 +39,16 @@ export function metadataJson({ protected_metadata }: Resource): string {
   return `{\n${members.join(',\n')}\n}`;
 }
 
-const tokenIssuer = (base: string, server: Resource): string => (server.token_issuer === 'root' ? base : server.issuer);
-
-function express(base: string, server: Resource): string {
-  const issuer = server.token_issuer === 'root' ? `, issuer: ${literal(base)}` : '';
-  return `import express from "express";
-import { expressAuth } from "postern-sdk";
-
-const metadata = ${metadataJson(server)};
-
-const app = express();
-app.use(express.json());
-// Later routes get only valid tokens, with the caller in req.auth.
-app.use(expressAuth({ metadata${issuer} }));`;
-}
-
-function fastMcp(base: string, alg: string, server: Resource): string {
-  const url = new URL(server.resource_uri ?? PLACEHOLDER_URL);
-  return `from fastmcp import FastMCP
-from fastmcp.server.auth import RemoteAuthProvider
-from fastmcp.server.auth.providers.jwt import JWTVerifier
-
-auth = RemoteAuthProvider(
-    token_verifier=JWTVerifier(
-        jwks_uri=${literal(`${base}/.well-known/jwks.json`)},
-        issuer=${literal(tokenIssuer(base, server))},
-        audience=${literal(server.resource_uri ?? server.id)},
-        algorithm=${literal(alg)},
-    ),
-    authorization_servers=[${literal(server.issuer)}],
-    base_url=${literal(url.origin)},
-    scopes_supported=${inline(server.protected_metadata.scopes_supported ?? [])},
-)
-mcp = FastMCP(${literal(server.name)}, auth=auth)
-
-if __name__ == "__main__":
-    mcp.run(transport="http", port=${url.port || 8000}, path=${literal(url.pathname)})`;
-}
-
-function upstream({ issuer, gateway }: Resource): string {
-  return `import { validateIdentityToken } from "postern-sdk";
-
-const token = req.headers.authorization?.replace(/^Bearer /, "");
-const caller = await validateIdentityToken(token, {
-  issuer: ${literal(issuer)},
-  audience: ${literal(withoutQuery(gateway?.upstream_url ?? ''))},
-});`;
-}
-
 export function serverSnippets(base: string, alg: string, server: Resource): Snippet[] {
-  if (server.gateway)
-    return server.gateway.forward === 'identity_token' ? [{ label: 'Node.js', note: SDK, text: upstream(server) }] : [];
+  const { issuer, gateway, resource_uri = PLACEHOLDER_URL } = server;
+  if (gateway) {
+    const text = render('upstream', { issuer, audience: withoutQuery(gateway.upstream_url) });
+    return gateway.forward === 'identity_token' ? [{ label: 'Node.js', note: SDK, text }] : [];
+  }
+  const values = { base, alg, server, metadata: metadataJson(server), url: new URL(resource_uri) };
   return [
-    { label: 'Express', note: SDK, text: express(base, server) },
-    { label: 'FastMCP', note: 'Install it with: pip install fastmcp', text: fastMcp(base, alg, server) },
+    { label: 'Express', note: SDK, text: render('express', values) },
+    { label: 'FastMCP', note: 'Install it with: pip install fastmcp', text: render('fastmcp', values) },
   ];
 }
 
@@ -101,27 +66,13 @@ export function clientSnippets({ name, resource_uri: url = PLACEHOLDER_URL }: Re
 }
 
 export function bridgeSnippets(base: string, { id }: Connection): Snippet[] {
-  const node = `import { Postern } from "postern-sdk";
-
-// It reads POSTERN_CLIENT_ID and POSTERN_CLIENT_SECRET.
-const postern = new Postern({ url: ${literal(base)} });
-
-// In your login route, once you know who is signed in:
-const redirectTo = await postern.completeLogin({
-  connectionId: ${literal(id)},
-  loginRequestId: req.query.login_request_id,
-  user: { sub: user.id, email: user.email, name: user.name },
-});
-res.redirect(303, redirectTo);`;
-  const curl = `TOKEN=$(curl -sS ${shellWord(`${base}/oauth/token`)} -d grant_type=client_credentials \\
-  -u "$POSTERN_CLIENT_ID:$POSTERN_CLIENT_SECRET" | jq -r .access_token)
-
-curl -sS ${shellWord(`${base}/api/v1/connections/${id}/auth-requests/`)}"$LOGIN_REQUEST_ID"/user \\
-  -H "Authorization: Bearer $TOKEN" -H 'Content-Type: application/json' \\
-  -d '{"sub": "user-1", "email": "user@example.com"}'`;
   return [
-    { label: 'Node.js', note: SDK, text: node },
-    { label: 'curl', note: 'Then redirect the browser to the redirect_to in the answer', text: curl },
+    { label: 'Node.js', note: SDK, text: render('bridge-node', { base, id }) },
+    {
+      label: 'curl',
+      note: 'Then redirect the browser to the redirect_to in the answer',
+      text: render('bridge-curl', { base, id }),
+    },
   ];
 }
 

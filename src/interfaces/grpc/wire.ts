@@ -12,8 +12,7 @@ import { isReflectMessage, type ReflectMessage, reflect } from '@bufbuild/protob
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import type { Context } from 'koa';
 import { checkJson, Failure, type JsonObject, shortened } from '../../core/index.js';
-import { readBytes } from '../../platform/http/body-reader.js';
-import { REQUEST_ID, requestIdOf } from '../../platform/http/request-id.js';
+import { REQUEST_ID, readBytes, requestIdOf } from '../../platform/http/index.js';
 import { grpcStatusOf } from '../rest/errors.js';
 import type { Descriptors } from './descriptors.js';
 

@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { z } from 'zod';
 import { type Failure, Message, printable, sentenceOf } from '../../core/index.js';
-import { requestIdOf } from '../../platform/http/request-id.js';
+import { requestIdOf } from '../../platform/http/index.js';
 
 type GrpcStatus = [code: number, name: string];
 

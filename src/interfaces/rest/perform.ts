@@ -7,7 +7,7 @@ import type { Management } from '../../management/execute.js';
 import { eventOf, type Input, type Operation } from '../../management/operation.js';
 import { type Trace, traceOf, traceStep } from '../../platform/events/trace.js';
 import { asOperatorFailure } from '../../platform/failures.js';
-import { readBearer } from '../../platform/http/input.js';
+import { readBearer } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
 import { TokenError } from '../../sdk/errors.js';
 

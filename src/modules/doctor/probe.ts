@@ -1,5 +1,5 @@
 import { isJsonObject, type JsonObject } from '../../core/index.js';
-import { jsonOf, readAtMost } from '../../platform/http/bodies.js';
+import { jsonOf, readAtMost } from '../../platform/http/index.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 
 const TIMEOUT = 10_000;

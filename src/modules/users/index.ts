@@ -10,7 +10,7 @@ import { countWhere } from '../../management/paging.js';
 import type { Condition } from '../../management/rows.js';
 import { optionalTime, presentStored, reference, storedShape, time } from '../../management/shapes.js';
 import { eraseUser } from '../../platform/events/retention.js';
-import type { Limits } from '../../platform/http/rate-limits.js';
+import type { Limits } from '../../platform/http/index.js';
 import type { PasswordHasher } from '../passwords/hasher.js';
 import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';

@@ -5,7 +5,7 @@ import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
 import CachePolicy from 'http-cache-semantics';
 import ipaddr from 'ipaddr.js';
-import { jsonOf, readAtMost } from '../http/bodies.js';
+import { jsonOf, readAtMost } from '../http/index.js';
 
 const MAX_BYTES = 64 * 1024;
 const TIMEOUT = 5000;

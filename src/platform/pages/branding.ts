@@ -1,6 +1,6 @@
 import Router from '@koa/router';
 import { Failure } from '../../core/index.js';
-import { cacheForever, extendContentPolicy } from '../http/headers.js';
+import { cacheForever, extendContentPolicy } from '../http/index.js';
 import { themeOf } from './theme.js';
 
 // The operator's branding on the pages that users see.

@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { withQuery } from '../../core/index.js';
-import { readQuery } from '../http/input.js';
+import { readQuery } from '../http/index.js';
 /** The links to the pages before and after this one. */
 export function pagerOf(
   ctx: Context,

@@ -16,12 +16,11 @@ import {
   splitCommands,
   utc,
 } from '../../core/index.js';
-import { cacheForever, extendContentPolicy } from '../http/headers.js';
-import { requestIdOf } from '../http/request-id.js';
+import { cacheForever, extendContentPolicy, requestIdOf } from '../http/index.js';
 import { type BrandStyle, brandingFor, brandingRoutes } from './branding.js';
 import { wordingFor } from './wording.js';
 
-const VIEWS = new URL('../../../../views/', import.meta.url);
+export const VIEWS = new URL('../../../../views/', import.meta.url);
 const WRONG_ACCOUNT = [
   'domain_not_allowed',
   'sso_required',

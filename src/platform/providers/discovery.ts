@@ -1,6 +1,6 @@
 import type { JsonObject } from '../../core/index.js';
 import { excerpt, Failure, isJsonObject, isSecure, parseStrictUrl, withoutQuery } from '../../core/index.js';
-import { jsonOf } from '../http/bodies.js';
+import { jsonOf } from '../http/index.js';
 import type { MappingSettings } from './mapping.js';
 import type { ClientSettings } from './oauth-client.js';
 import { isMicrosoft, type Provider } from './presets.js';

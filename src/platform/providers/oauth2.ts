@@ -1,5 +1,5 @@
 import { Failure, isJsonObject, type JsonObject } from '../../core/index.js';
-import { jsonOf } from '../http/bodies.js';
+import { jsonOf } from '../http/index.js';
 import {
   authorizationUrl,
   type ClientSettings,

@@ -1,5 +1,5 @@
 import { excerpt, Failure, isSecure, withoutQuery } from '../../core/index.js';
-import { readAtMost } from '../http/bodies.js';
+import { readAtMost } from '../http/index.js';
 import { causeOfFetchError } from '../outbound/fetch-errors.js';
 
 const TIMEOUT = 8000;

@@ -1,6 +1,6 @@
 import { compactVerify, decodeProtectedHeader, type JWK, type ProtectedHeaderParameters } from 'jose';
 import { excerpt, isJsonObject, type JsonObject, withParams } from '../../core/index.js';
-import { jsonOf } from '../http/bodies.js';
+import { jsonOf } from '../http/index.js';
 import { mayHaveSigned } from '../outbound/key-cache.js';
 import { listIn, type ServerMetadata, TENANT } from './discovery.js';
 import type { ClientSettings } from './oauth-client.js';

@@ -1,6 +1,6 @@
 import { jwtVerify } from 'jose';
 import { excerpt, Failure, isJsonObject, type JsonObject } from '../../core/index.js';
-import { jsonOf } from '../http/bodies.js';
+import { jsonOf } from '../http/index.js';
 import { listIn, type OidcSettings, type ServerMetadata } from './discovery.js';
 import { asText, claimAt, MAPPED_FIELDS, type MappedField, mapClaims } from './mapping.js';
 import { isMicrosoft } from './presets.js';

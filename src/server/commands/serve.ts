@@ -10,7 +10,7 @@ import { addFlags } from '../../interfaces/cli/flags.js';
 import { printLines } from '../../interfaces/cli/output.js';
 import { addExamples, commandName } from '../../interfaces/cli/usage.js';
 import { DEFAULT_DATA_DIR, FLAG_SETTINGS, flagOf } from '../../interfaces/config-file/setting-names.js';
-import { DEADLINES } from '../../platform/http/deadlines.js';
+import { DEADLINES } from '../../platform/http/index.js';
 import type { Server } from '../server.js';
 import type { Settings } from '../settings.js';
 
@@ -38,7 +38,7 @@ function logConsoleWarnings(log: Logger): void {
 
 async function printWelcome(server: Server, settings: Settings): Promise<void> {
   const { nameOf } = await import('../../platform/database/database.js');
-  const hasResources = await server.hasResources();
+  const hasResources = Boolean(await server.store.db.selectFrom('resources').select('id').limit(1).executeTakeFirst());
   // Only a terminal gets the sign-in link, since any other output may be kept in a log.
   const link = process.stdout.isTTY ? await server.firstLink() : undefined;
   const { dataDir, bootstrap } = settings;

@@ -15,7 +15,7 @@ import { grpcMiddleware } from '../../interfaces/grpc/middleware.js';
 import type { ApiServices } from '../../interfaces/rest/perform.js';
 import { apiRoutes } from '../../interfaces/rest/routes.js';
 import type { Db } from '../../platform/database/index.js';
-import { requestIdOf } from '../../platform/http/request-id.js';
+import { requestIdOf } from '../../platform/http/index.js';
 import type { Settings } from '../settings.js';
 import { checkNetwork, guardAdminPaths } from './admin-networks.js';
 import { handleRequest, type RequestServices, refuseUnrouted } from './requests.js';

@@ -2,8 +2,7 @@ import http, { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { Failure } from '../../core/index.js';
-import { checkInterval, type Deadlines, tooSlow } from '../../platform/http/deadlines.js';
-import { newRequestId, REQUEST_ID } from '../../platform/http/request-id.js';
+import { checkInterval, type Deadlines, newRequestId, REQUEST_ID, tooSlow } from '../../platform/http/index.js';
 import { closeSoon, type Handler, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 export function headersTooLarge(): Failure {

@@ -1,6 +1,6 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import http2, { type ServerHttp2Session } from 'node:http2';
-import { checkInterval, type Deadlines } from '../../platform/http/deadlines.js';
+import { checkInterval, type Deadlines } from '../../platform/http/index.js';
 import { closeSoon, type Handler, MAX_OPEN_REQUESTS, type Protocol } from './protocol.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM } = http2.constants;

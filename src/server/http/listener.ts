@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import net, { type AddressInfo, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Deadlines } from '../../platform/http/deadlines.js';
+import type { Deadlines } from '../../platform/http/index.js';
 import type { Settings } from '../settings.js';
 import type { Handler } from './protocol.js';
 import { createProtocols } from './protocols.js';

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Deadlines } from '../../platform/http/deadlines.js';
+import type { Deadlines } from '../../platform/http/index.js';
 import { createHttp1 } from './http1.js';
 import { createHttp2 } from './http2.js';
 import type { Handler, Protocol } from './protocol.js';

@@ -8,8 +8,7 @@ import { type Identity, parseIdentity } from '../../../modules/users/identity.js
 import { findUser } from '../../../modules/users/users.js';
 import type { Db, Store } from '../../../platform/database/index.js';
 import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
-import { redirect } from '../../../platform/http/headers.js';
-import { readQuery } from '../../../platform/http/input.js';
+import { readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
 import { promptParams } from '../../../platform/providers/oauth-client.js';
 import { attachUser, completeLogin, continueAsUser, inOwnOrganization } from '../complete-login.js';

@@ -8,8 +8,7 @@ import { findLink, setPassword } from '../../../modules/users/password-links.js'
 import { findPasswordUser, isUnchanged } from '../../../modules/users/password-users.js';
 import { emailKey, type User } from '../../../modules/users/users.js';
 import { addToTrace, traceOf, traceStep } from '../../../platform/events/trace.js';
-import { redirect } from '../../../platform/http/headers.js';
-import { readForm, readQuery } from '../../../platform/http/input.js';
+import { readForm, readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
 import { completeLogin } from '../complete-login.js';
 import { type Flow, signInPath } from '../flows.js';

@@ -15,8 +15,7 @@ import { needsHostedDomain, ownDomains } from '../../../modules/connections/prov
 import { type ConnectionFields, LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import type { Callback, LoginAttempt, ProviderSignIn } from '../../../modules/connections/types/login-type.js';
 import { traceOf, traceStep } from '../../../platform/events/trace.js';
-import { redirect } from '../../../platform/http/headers.js';
-import { readForm, readQuery } from '../../../platform/http/input.js';
+import { readForm, readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
 import { userTokensIn } from '../../../platform/providers/token-endpoint.js';
 import { sealTokens } from '../../downstream/grants.js';

@@ -5,7 +5,7 @@ import { type Connection, connectionsAt } from '../../../modules/connections/con
 import { serves } from '../../../modules/connections/serving.js';
 import type { Resource } from '../../../modules/resources/resources.js';
 import type { Db } from '../../../platform/database/index.js';
-import { jsonOf } from '../../../platform/http/bodies.js';
+import { jsonOf } from '../../../platform/http/index.js';
 import type { KeyCache } from '../../../platform/outbound/key-cache.js';
 import { discover } from '../../../platform/providers/discovery.js';
 import { isMicrosoft } from '../../../platform/providers/presets.js';

@@ -1,5 +1,5 @@
 import { excerpt, Failure } from '../../../core/index.js';
-import type { Params } from '../../../platform/http/input.js';
+import type { Params } from '../../../platform/http/index.js';
 import type { Reauthentication } from '../../../platform/providers/oauth-client.js';
 
 function checkSupported(params: Params): void {

@@ -1,7 +1,7 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Context } from 'koa';
 import { checkJson, Failure } from '../../../core/index.js';
-import { isPlainForm, Params, readForm, readJson } from '../../../platform/http/input.js';
+import { isPlainForm, Params, readForm, readJson } from '../../../platform/http/index.js';
 
 export type ClientAuth = Partial<
   Record<'client_id' | 'client_secret' | 'client_assertion' | 'client_assertion_type', string>

@@ -1,5 +1,5 @@
 import { digestOf, Failure, isJsonObject, type JsonObject } from '../../../core/index.js';
-import type { Params } from '../../../platform/http/input.js';
+import type { Params } from '../../../platform/http/index.js';
 import type { Field } from './fields.js';
 
 // Tracks how each field has changed since its page was opened, both in the browser and in the database.

@@ -1,8 +1,7 @@
 import type { Context } from 'koa';
 import { Failure } from '../../../core/index.js';
 import { asDataUrl } from '../../../modules/branding/logo.js';
-import { readBytes } from '../../../platform/http/body-reader.js';
-import { Params, readForm } from '../../../platform/http/input.js';
+import { Params, readBytes, readForm } from '../../../platform/http/index.js';
 
 /** SAML metadata may have 1 MiB, which percent-encoding can triple. */
 const MAX_FORM_BYTES = 4 * 1024 * 1024;

@@ -1,6 +1,6 @@
 import { flowIdOf } from '../../../auth/tokens/grants.js';
 import { REASONS, withQuery } from '../../../core/index.js';
-import { redirect } from '../../../platform/http/headers.js';
+import { redirect } from '../../../platform/http/index.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
 import { LIST_PATHS, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';

@@ -3,7 +3,7 @@ import { callbackUrl, connectionUrl, isExternalType } from '../../../modules/con
 import { connections, hasDefaultConnection } from '../../../modules/connections/index.js';
 import { trustsEmail } from '../../../modules/connections/provider-identity.js';
 import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
-import { redirect } from '../../../platform/http/headers.js';
+import { redirect } from '../../../platform/http/index.js';
 import type { Connection } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pages.js';

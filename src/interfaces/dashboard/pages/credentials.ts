@@ -1,5 +1,5 @@
 import { credentials } from '../../../modules/credentials/index.js';
-import { redirect } from '../../../platform/http/headers.js';
+import { redirect } from '../../../platform/http/index.js';
 import type { Client, Connection } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages } from '../entity-pages.js';

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import type { Failure, JsonObject } from '../../../core/index.js';
-import type { Params } from '../../../platform/http/input.js';
+import type { Params } from '../../../platform/http/index.js';
 import type { Hints } from '../../../platform/providers/oauth-client.js';
 import type { SamlThreads } from '../../../platform/providers/saml-threads.js';
 import type { TokenAnswer } from '../../../platform/providers/tolerance/token-answer.js';

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { flag, scalarText, scopeName, setOf, text } from '../../../core/fields.js';
 import { Failure, invalid, type JsonObject, msg } from '../../../core/index.js';
 import { field } from '../../../management/field-info.js';
-import type { Params } from '../../../platform/http/input.js';
+import type { Params } from '../../../platform/http/index.js';
 import { listIn } from '../../../platform/providers/discovery.js';
 import type { ClientSettings, OAuthAttempt, SecretMethod } from '../../../platform/providers/oauth-client.js';
 import { findSecretMethod, providerError } from '../../../platform/providers/token-endpoint.js';

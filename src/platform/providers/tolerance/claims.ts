@@ -1,5 +1,5 @@
 import { isJsonObject, type JsonObject } from '../../../core/index.js';
-import { jsonOf } from '../../http/bodies.js';
+import { jsonOf } from '../../http/index.js';
 
 // Reads claims that providers send in nonstandard forms.
 

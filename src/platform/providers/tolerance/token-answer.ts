@@ -1,5 +1,5 @@
 import { isJsonObject, type JsonObject } from '../../../core/index.js';
-import { jsonOf } from '../../http/bodies.js';
+import { jsonOf } from '../../http/index.js';
 import { type Answer, invalidResponse } from '../requests.js';
 
 // Converts a token endpoint's response to the form of RFC 6749. The ID token is not validated here.
