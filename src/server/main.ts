@@ -38,9 +38,10 @@ export function createProgram(): Command {
     .exitOverride();
   addExamples(program, 'serve', 'resources create --help', 'clients list --org acme --json');
   addServe(program);
+  const byType = new Map(Object.entries(customizations));
   // The commands of domains and events are written by hand.
   for (const entity of readManifest().entities.filter(({ name }) => name !== 'domain' && name !== 'event'))
-    new EntityCommands(program, entity, customizations[entity.plural as keyof typeof customizations]);
+    new EntityCommands(program, entity, byType.get(entity.plural));
   addRecover(program.commands.find((group) => group.name() === 'credentials') as Command);
   addConfig(program);
   addKeys(program);

@@ -99,7 +99,7 @@ for (const { name, type, route, flags, owner, page } of [
     assertRefused(await postern.api('POST', route, { name: 'Ada' }), 409, 'conflict', /^name is already in use/);
     assert.equal((await postern.must('GET', `${route}?search=ad`)).total_size, 1);
     assert.deepEqual(
-      (await postern.events({ type: `${name}.create` })).map(({ object_id }) => object_id),
+      (await postern.events({ type: `${name}.create`, outcome: 'success' })).map(({ object_id }) => object_id),
       ['ada'],
     );
     const reader = await postern.tokenOf(await postern.credential('postern:read'));

@@ -27,19 +27,19 @@ const COMMON_ERRORS: [RegExp, string][] = [
   [/^[^"'[{]*: ("[^"]*|'[^']*|\[[^\]]*[^\]\s,]|\{[^}]*[^}\s,])$/, 'a quote or a bracket on this line is never closed'],
   [
     /^[^"'[{]*: ("[^"]*"|'[^']*'|\[[^\]]*\]) *[^\s#,]/,
-    'something follows the closing quote or bracket, so this is not valid YAML; put the whole value in double quotes',
+    'this is not valid YAML: something follows the closing quote or bracket; put the whole value in double quotes',
   ],
 ];
 
 /** The standard wants a closing bracket indented further than its key. People line it up with the key, and other parsers accept that. */
 export function indentClosingBrackets(text: string): string {
   let blockIndent = Infinity;
-  return text.replace(/^([ -]*)(\S.*)/gm, (line, lead: string, rest: string) => {
+  return text.replace(/(?<=^|\n)((?: |- )*)(\S[^\n]*)/g, (line, lead: string, rest: string) => {
     // Within a block of text that begins with | or >, spaces are content.
     if (line.search(/\S/) > blockIndent) return line;
     const block = /(^|: +)[|>][\d+-]* *(#.*)?$/.exec(rest);
     blockIndent = block ? lead.length - (block[1] ? 0 : 2) : Infinity;
-    return /^[\]}]/.test(rest) ? `   ${line}` : line;
+    return /^ *[\]}]/.test(line) ? `   ${line}` : line;
   });
 }
 

@@ -72,15 +72,14 @@ export async function statsOf(request: DashboardRequest, { bars, hoursPerBar }: 
   }
 
   const countsOf = (kind: string): typeof counts => counts.filter(({ name }) => name === kind);
-  const named = (wanted: string): typeof counts => counts.filter(({ name }) => name === wanted);
   const failures = counts.filter(({ name }) => name !== TOKENS && name !== SIGN_INS);
   const byReason = new Map<string, number>();
   for (const { name, count } of failures) byReason.set(name, (byReason.get(name) ?? 0) + Number(count));
   const top = [...byReason].sort(([, a], [, b]) => b - a).slice(0, MAX_REASONS);
   return {
     charts: [
-      chart('Tokens', 'token', named(TOKENS)),
-      chart('Sign-ins', 'sign-in', named(SIGN_INS)),
+      chart('Tokens', 'token', countsOf(TOKENS)),
+      chart('Sign-ins', 'sign-in', countsOf(SIGN_INS)),
       chart('Failures', 'failure', failures),
     ],
     since: new Date(firstHour * HOUR).toISOString(),

@@ -116,7 +116,7 @@ test('a file that cannot be read is refused with the line and the cause, and is 
     ]),
     ...["'O'hunter2'", '[prod] hunter2'].map((value) => [
       entry(`name: ${value}`),
-      /:3: something follows the closing quote or bracket/,
+      /:3: .* something follows the closing quote or bracket/,
     ]),
     [entry('id: b'), /:3: id is already set, on line 2/],
     ['{"clients": [],\n "clients": []}', /:2: clients is already set, on line 1/],

@@ -118,7 +118,7 @@ test('what the API has left behind is no change: a deleted connection, and a sco
 
 test('any text reads back from an exported file as it was', () => {
   const piece = fc.constantFrom(
-    ...'$#{}:-~&*!|>%@`"\'\\ \n\t\r\u0085\u00a0\u2028\ufeff\ufffdé0',
+    ...'$#{}[]:-~&*!|>%@`"\'\\ \n\t\r\u0085\u00a0\u2028\ufeff\ufffdé0',
     'null',
     '<<',
     '---',
