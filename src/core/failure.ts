@@ -77,9 +77,14 @@ export function dotPath(path: Path): string {
   return steps.join('').replace(/^\./, '');
 }
 
+/** A message that starts with a comma follows its subject without a space. */
+export function withSubject(subject: string, message: Text): Message {
+  return msg`${subject}${subject && !String(message).startsWith(',') ? ' ' : ''}${message}`;
+}
+
 export function sentenceOf({ path, message, value, isSentence }: Issue): Message {
   const subject = [excerpt(dotPath(path)) + (isSentence ? ':' : ''), value].filter(Boolean).join(' ');
-  return msg`${subject}${subject && !String(message).startsWith(',') ? ' ' : ''}${message}`;
+  return withSubject(subject, message);
 }
 
 type FieldOptions = Pick<Issue, 'value' | 'isSentence'> & Pick<FailureOptions, 'hint'>;

@@ -1,9 +1,9 @@
 import { z } from 'zod';
+import { MAX_REPORTED_ISSUES } from './config-format.js';
 import { Failure, type Issue, type Path, sentenceOf } from './failure.js';
 import type { JsonObject } from './json.js';
 import { msg } from './message.js';
 
-const MAX_ISSUES = 100;
 const ISSUES_IN_MESSAGE = 3;
 
 const TYPE_NAMES: Record<string, string> = {
@@ -46,7 +46,7 @@ function issuesOf(issue: z.core.$ZodIssue): Issue[] {
   if (issue.code === 'unrecognized_keys') {
     const known = knownKeys.get(issue.keys) ?? [];
     return issue.keys
-      .slice(0, MAX_ISSUES)
+      .slice(0, MAX_REPORTED_ISSUES)
       .map((key) => ({ path: [...path, key], message: `is not known here; use ${known.join(', ')}`, known }));
   }
   // The number is a separate part, so that a form can show a limit in seconds in another unit.
@@ -65,10 +65,10 @@ export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObjec
   ]);
   const result = schema.safeParse(Object.fromEntries(present), { error: describe });
   if (result.success) return result.data;
-  const all = result.error.issues.slice(0, MAX_ISSUES).flatMap(issuesOf);
+  const all = result.error.issues.slice(0, MAX_REPORTED_ISSUES).flatMap(issuesOf);
   const bySentence = new Map(all.map((issue) => [String(sentenceOf(issue)), issue]));
   const message = [...bySentence.keys()].slice(0, ISSUES_IN_MESSAGE).join('; ');
-  throw new Failure('invalid_argument', message, { issues: [...bySentence.values()].slice(0, MAX_ISSUES) });
+  throw new Failure('invalid_argument', message, { issues: [...bySentence.values()].slice(0, MAX_REPORTED_ISSUES) });
 }
 
 /** The default value of each field of a schema. */

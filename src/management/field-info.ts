@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { titleOf } from './operation.js';
 
 // How a field is shown: as a flag in the CLI, an input in the dashboard, and a description in OpenAPI and the SDK.
 
@@ -65,8 +66,7 @@ const CONTROLS: Record<string, Control> = { boolean: 'toggle', array: 'lines', o
 
 export function describeFields({ shape }: z.ZodObject, prefix = ''): FieldInfo[] {
   return Object.entries<z.ZodType>(shape).flatMap(([name, schema]): FieldInfo[] => {
-    const label = name.replaceAll('_', ' ').replace(/^\w/, (letter) => letter.toUpperCase());
-    const { members, ...given } = { label, ...presentationOf(schema) };
+    const { members, ...given } = { label: titleOf(name).summary, ...presentationOf(schema) };
     if (members) return describeFields(members.partial(), `${name}.`);
     const { type, enum: values } = z.toJSONSchema(schema, { io: 'input' });
     const absent = schema.safeParse(undefined);

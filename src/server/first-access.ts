@@ -8,24 +8,28 @@ import { hasAdmin, insertAdminCredential, lockCredentials } from '../modules/cre
 import { credentials } from '../modules/credentials/index.js';
 import { linkOperator, operators } from '../modules/operators/index.js';
 import { revokeLinks } from '../modules/operators/operators.js';
-import { readFact, recordFact, type Store } from '../platform/database/index.js';
+import { type Db, readFact, recordFact, type Store } from '../platform/database/index.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { Log } from './log.js';
 import type { Settings } from './settings.js';
 
 // Nobody can request the first credential or the first operator through the API, so the server creates them.
 
-/** If several nodes start together, only one creates the credential. `make` returns its id, if it created one. */
+/** If several nodes start together, only one creates the credential. `choose` returns nothing if none is needed. */
 function makeCredential(
   store: Store,
   activity: Activity,
-  make: (store: Store) => Promise<string | undefined>,
+  choose: (db: Db) => Promise<{ id: string; secret: string } | undefined>,
 ): Promise<void> {
   return activity.commit(async (db, record) => {
     await lockCredentials(db);
-    const clientId = await make({ ...store, db });
-    if (clientId)
-      record({ clientId }, { type: eventOf(credentials.create), message: 'made an admin credential at start' });
+    const chosen = await choose(db);
+    if (!chosen) return;
+    await insertAdminCredential({ ...store, db }, chosen.id, chosen.secret, 'Bootstrap');
+    record(
+      { clientId: chosen.id },
+      { type: eventOf(credentials.create), message: 'made an admin credential at start' },
+    );
   });
 }
 
@@ -37,13 +41,11 @@ async function bootstrap(store: Store, activity: Activity, id: string, secret: s
   const fact = `bootstrap ${store.keyring.hash('bootstrap', `${id}\0${secret}`)}`;
   // Checked without the lock, so that startup does not wait for another node's long change, and needs no disk space.
   if (await readFact(store.db, fact)) return;
-  await makeCredential(store, activity, async (inTransaction) => {
-    const { db } = inTransaction;
+  await makeCredential(store, activity, async (db) => {
     if (!(await recordFact(db, fact, id))) return undefined;
     await db.deleteFrom('clients').where('id', '=', id).where('kind', '=', 'credential').execute();
     await revokeLinks(db, 'maker_id', id);
-    await insertAdminCredential(inTransaction, id, secret, 'Bootstrap');
-    return id;
+    return { id, secret };
   });
 }
 
@@ -57,8 +59,8 @@ export async function ensureCredential(
   const { bootstrap: given, dataDir } = settings;
   if (given) await bootstrap(store, activity, given.id, given.secret);
   else if (!(await hasAdmin(store.db))) {
-    await makeCredential(store, activity, async (inTransaction) => {
-      if (await hasAdmin(inTransaction.db)) return undefined;
+    await makeCredential(store, activity, async (db) => {
+      if (await hasAdmin(db)) return undefined;
       const [id, secret] = [newId('cred'), newClientSecret()];
       // Write the file first: after a crash before the insert, the next start creates another credential.
       const kept = writeCredentials(dataDir, id, secret, localUrl);
@@ -66,8 +68,7 @@ export async function ensureCredential(
         log.warn(
           `this database had no admin credential, so credentials.env has a new one; the earlier file is now ${kept}`,
         );
-      await insertAdminCredential(inTransaction, id, secret, 'Bootstrap');
-      return id;
+      return { id, secret };
     });
   }
   updateLocalUrl(dataDir, localUrl);

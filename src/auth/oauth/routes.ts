@@ -43,19 +43,19 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
 
   /** Names the step for its events, and finds the issuer that the path names. */
   const atIssuer =
-    (step: EventType, handle: Handler): RouterMiddleware =>
+    (step: EventType, handle: (ctx: RouterContext, issuer: Issuer) => Promise<void>): RouterMiddleware =>
     async (ctx) => {
       const { resource } = ctx.params;
       addToTrace(traceStep(ctx, step), { resourceId: resource });
       // A %2F in a resource's place must not name the root.
       if (resource === ROOT_KEY) throw new Failure('unknown_resource', 'there is no resource with the id /');
-      await handle(services, ctx, await getIssuer(services, resource ?? ROOT_KEY));
+      await handle(ctx, await getIssuer(services, resource ?? ROOT_KEY));
     };
 
   /** Serves an endpoint at the root and at each resource's issuer. */
   function endpoint(path: string, methods: string[], before: RouterMiddleware, step: EventType, handle: Handler): void {
     const allowed = before === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
-    const serve = atIssuer(step, (_, ctx, issuer) => {
+    const serve = atIssuer(step, (ctx, issuer) => {
       // oidc-provider also routes by path, and accepts only one spelling of each endpoint.
       const canonical =
         issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
@@ -69,7 +69,7 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
     ctx.set('Cache-Control', 'public, max-age=300');
     ctx.body = services.keys.published;
   };
-  const publishMetadata = atIssuer('metadata.read', async (_, ctx, issuer) => {
+  const publishMetadata = atIssuer('metadata.read', async (ctx, issuer) => {
     if (issuer.resource) enabled('resource', issuer.resource);
     ctx.body = metadataOf(services, issuer);
   });

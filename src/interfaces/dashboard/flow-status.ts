@@ -61,9 +61,10 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
   }
 
   const isTestOver = last?.type === 'login.callback' && !last.resource_id;
-  const connection = last?.connection_id
-    ? await request.api.connections.get(last.connection_id).catch(ignoreNotFound)
-    : undefined;
+  const connection =
+    last?.type === 'login.start' && last.connection_id
+      ? await request.api.connections.get(last.connection_id).catch(ignoreNotFound)
+      : undefined;
   const stall = last && !isTestOver && abandonmentAfter(last.type, connection);
   if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
   const lifetime = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;

@@ -42,8 +42,9 @@ export function metadataJson({ protected_metadata }: Resource): string {
 export function serverSnippets(base: string, alg: string, server: Resource): Snippet[] {
   const { issuer, gateway, resource_uri = PLACEHOLDER_URL } = server;
   if (gateway) {
+    if (gateway.forward !== 'identity_token') return [];
     const text = render('upstream', { issuer, audience: withoutQuery(gateway.upstream_url) });
-    return gateway.forward === 'identity_token' ? [{ label: 'Node.js', note: SDK, text }] : [];
+    return [{ label: 'Node.js', note: SDK, text }];
   }
   const values = { base, alg, server, metadata: metadataJson(server), url: new URL(resource_uri) };
   return [

@@ -11,7 +11,7 @@ const RESERVED = [
 ];
 
 /** Some JSON readers, Go's among them, match keys without regard to case. */
-const foldCaseAndAccents = (key: string): string => key.normalize('NFKC').toLowerCase();
+const foldCase = (key: string): string => key.normalize('NFKC').toLowerCase();
 
 const claimList = z
   .array(z.strictObject({ key: text(128), value: scalarText(4000).default('') }))
@@ -19,9 +19,9 @@ const claimList = z
   .superRefine((claims, ctx) => {
     for (const [index, { key }] of claims.entries()) {
       const path = [index, 'key'];
-      if (RESERVED.includes(foldCaseAndAccents(key))) {
+      if (RESERVED.includes(foldCase(key))) {
         ctx.addIssue({ code: 'custom', path, message: `must not be ${key}, which is a reserved claim` });
-      } else if (claims.findIndex((claim) => foldCaseAndAccents(claim.key) === foldCaseAndAccents(key)) < index) {
+      } else if (claims.findIndex((claim) => foldCase(claim.key) === foldCase(key)) < index) {
         ctx.addIssue({ code: 'custom', path, message: `repeats ${key}` });
       }
     }

@@ -26,15 +26,15 @@ export async function formatOf(db: Db): Promise<string | undefined> {
   return names.sort().at(-1);
 }
 
-/** Refuses a database that was edited by hand or partly restored. The server would otherwise fail at a later query. */
-export async function checkSchema(db: Db): Promise<void> {
+/** Like `formatOf`, but refuses a database that was edited by hand or partly restored. A later query would fail. */
+export async function checkedFormatOf(db: Db): Promise<string | undefined> {
   // One snapshot, since another node may be migrating.
   const snapshot = db.transaction().setIsolationLevel('repeatable read');
   const [format, actual] = await snapshot.execute(
     async (trx) => [await formatOf(trx), await listColumns(trx)] as const,
   );
   const expected = SCHEMAS.get(format ?? '');
-  if (!expected) return;
+  if (!expected) return format;
   const faults = [...new Set([...expected.keys(), ...TABLES])].flatMap((table) => {
     const [wanted, present] = [expected.get(table), actual.get(table)];
     if (!wanted || !present)
@@ -46,7 +46,7 @@ export async function checkSchema(db: Db): Promise<void> {
       ...early.map((each) => `${table}.${each} is unexpected`),
     ];
   });
-  if (!faults.length) return;
+  if (!faults.length) return format;
   throw new Error(
     `the database's tables do not match its recorded migrations (up to ${format}): ${faults.slice(0, 5).join(', ')}; restore a backup into an empty database`,
   );

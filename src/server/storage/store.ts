@@ -1,6 +1,6 @@
 import { mayExist, nameOf, openDatabase, type Use } from '../../platform/database/database.js';
 import { type Db, RESTORE_BEGUN, readFact, type Store } from '../../platform/database/index.js';
-import { checkSchema, formatOf, isLatestFormat, migrate } from '../../platform/database/migrate.js';
+import { checkedFormatOf, formatOf, isLatestFormat, migrate } from '../../platform/database/migrate.js';
 import { ensureDataFolder } from '../../platform/files.js';
 import { ensureSealedHashKey, openKeyring, readSealedHashKey } from '../../platform/keyring.js';
 import type { Settings } from '../settings.js';
@@ -13,8 +13,7 @@ export function masterKeyOf(settings: Settings, sealedHashKey: string): Promise<
 
 /** Migrates the database, but only once it is known to be one that this release and this key can open. */
 async function prepare(db: Db, settings: Settings): Promise<[masterKey: Uint8Array, sealedHashKey: string]> {
-  await checkSchema(db);
-  const format = await formatOf(db);
+  const format = await checkedFormatOf(db);
   if (format && (await readFact(db, RESTORE_BEGUN)) !== undefined)
     throw new Error(`a restore into ${nameOf(settings)} was cut off; run it again, or use another database`);
   const before = format && (await readSealedHashKey(db));

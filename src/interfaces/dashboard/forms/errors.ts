@@ -1,4 +1,4 @@
-import { duration, type Failure, type Issue, sentence, sentenceOf } from '../../../core/index.js';
+import { duration, type Failure, type Issue, sentence, sentenceOf, withSubject } from '../../../core/index.js';
 import type { DashboardRequest } from '../request.js';
 import { formatMessage } from '../wording.js';
 import type { Field } from './fields.js';
@@ -20,9 +20,8 @@ async function describe(
   if (!field || issue.isSentence) return sentence(words);
   const step = issue.path[field.name.split('.').length];
   const key = issue.value ?? step;
-  return sentence(
-    `${typeof key === 'number' ? `Entry ${key + 1}` : key ? `“${key}”` : 'This'}${words.startsWith(',') ? '' : ' '}${words}`,
-  );
+  const subject = typeof key === 'number' ? `Entry ${key + 1}` : key ? `“${key}”` : 'This';
+  return sentence(String(withSubject(subject, words)));
 }
 
 /** Maps each issue of a failure to its field. Issues that belong to no field have the key `undefined`. */
