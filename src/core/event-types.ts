@@ -1,4 +1,4 @@
-/** Event types, except those that management operations declare. docs/activity.md explains each type. */
+/** Event types, except those that management operations and grant types declare. docs/activity.md explains each type. */
 export const STEP_EVENTS = [
   ...(['request', 'dashboard.request', 'metadata.read', 'userinfo.read', 'connection.fetch'] as const),
   ...(['client.register', 'client.unregister', 'client.fetch', 'authorization.request', 'authorization.code'] as const),
@@ -11,8 +11,8 @@ export const STEP_EVENTS = [
     'login.groups_omitted',
   ] as const),
   ...(['consent.show', 'consent.decide', 'consent.delete', 'account.open', 'account.close', 'password.set'] as const),
-  ...(['token.request', 'token.exchange', 'token.refresh', 'token.machine', 'token.assertion'] as const),
   ...([
+    'token.request',
     'token.introspect',
     'token.revoke',
     'gateway.call',
@@ -27,4 +27,4 @@ export const STEP_EVENTS = [
 /** The type that a management operation declares, such as `resource.create`. */
 export type OperationEvent = `${string}.${string}` & { readonly isDeclared: true };
 
-export type EventType = (typeof STEP_EVENTS)[number] | OperationEvent;
+export type EventType = (typeof STEP_EVENTS)[number] | OperationEvent | `token.${string}`;

@@ -3,7 +3,7 @@ import { enabled } from '../auth/access/access.js';
 import { checkSameUser, readHintHeader } from '../auth/downstream/same-user.js';
 import type { Authority } from '../auth/tokens/authority.js';
 import { jtiSuffixOf } from '../auth/tokens/claims.js';
-import { type ActiveGrant, assertGrantActive, findGrant, flowIdOf, relatedIdsOf } from '../auth/tokens/grants.js';
+import { type ActiveGrant, assertGrantActive, flowIdOf, loadGrant, relatedIdsOf } from '../auth/tokens/grants.js';
 import { checkMachineToken } from '../auth/tokens/presented-tokens.js';
 import { verifyPresentedToken } from '../auth/tokens/proofs.js';
 import { excerpt, Failure } from '../core/index.js';
@@ -12,7 +12,7 @@ import type { Gateway } from '../modules/resources/gateway-fields.js';
 import { storesDownstreamTokens } from '../modules/resources/gateways.js';
 import { urisOf } from '../modules/resources/resource-uris.js';
 import { findResourceBySlug, issuerOf, type Resource } from '../modules/resources/resources.js';
-import type { Db } from '../platform/database/index.js';
+import type { ObjectReader } from '../platform/cache.js';
 import { addToTrace, type Trace, traceOf } from '../platform/events/trace.js';
 import type { AccessTokenClaims } from '../sdk/verify.js';
 
@@ -31,8 +31,8 @@ export interface Caller extends VerifiedToken {
 type TokenOwner = Omit<Caller, 'kid'>;
 
 /** The enabled resource at `<base>/mcp/<slug>`. */
-export async function requireGateway(db: Db, trace: Trace, slug = ''): Promise<GatewayResource> {
-  const resource = await findResourceBySlug(db, slug);
+export async function requireGateway(objects: ObjectReader, trace: Trace, slug = ''): Promise<GatewayResource> {
+  const resource = await objects.get(findResourceBySlug, slug);
   if (!resource?.fields.gateway) {
     throw new Failure('not_found', `there is no MCP server at /mcp/${excerpt(slug)}`, {
       hint: 'compare the URL that the client was given with those in `postern resources list`',
@@ -45,18 +45,19 @@ export async function requireGateway(db: Db, trace: Trace, slug = ''): Promise<G
 const wrongResource = (): Failure => new Failure('invalid_token', 'the token is meant for another resource');
 
 async function checkUser(
-  db: Db,
+  objects: ObjectReader,
   trace: Trace,
   resource: Resource,
   claims: AccessTokenClaims,
   sid: string,
 ): Promise<TokenOwner> {
-  const grant = await findGrant(db, sid);
+  const loaded = await loadGrant(objects.db, sid);
+  const grant = loaded?.grant;
   addToTrace(trace, grant ? relatedIdsOf(grant) : { flowId: flowIdOf(sid) });
   // The grant's user may have been deleted, so don't record their IP address again.
   if (!grant) trace.caller = undefined;
   if (grant && grant.resourceId !== resource.id) throw wrongResource();
-  const activeGrant = await assertGrantActive(db, grant, resource);
+  const activeGrant = await assertGrantActive(objects, loaded);
   const { userId, organizationId } = activeGrant.grant;
   return { claims, activeGrant, scopes: activeGrant.scopes, principal: `user ${userId} ${organizationId}` };
 }
@@ -90,7 +91,7 @@ export async function checkCaller(
     throw new Failure('invalid_token', 'the key that signed the token has been revoked');
   const caller = await (claims.sid === undefined
     ? checkMachine(authority, trace, resource, claims)
-    : checkUser(authority.store.db, trace, resource, claims, claims.sid));
+    : checkUser(authority.cache, trace, resource, claims, claims.sid));
   return Object.assign(caller, { kid, scopes: claims.scopes.filter((scope) => caller.scopes.includes(scope)) });
 }
 

@@ -125,10 +125,11 @@ export class OpenCalls {
 
   async #recheckAll(): Promise<void> {
     if (!this.#calls.size) return;
-    const { store } = this.#authority;
+    const { store, cache } = this.#authority;
     const entries = [...this.#calls];
     const latest = await latestChange(store.db);
-    if (entries.some(([, { checkedChange }]) => checkedChange !== latest)) await this.#authority.keys.reload();
+    // The cache must know of that change. A check that was already running may have missed it, so there are two.
+    await cache.confirm().then(() => cache.confirm());
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
       const calls = batch.map(([call]) => call);
@@ -147,8 +148,8 @@ export class OpenCalls {
   }
 
   async #recheck({ ctx, resource: before, caller, posted }: Call): Promise<void> {
-    const { store } = this.#authority;
-    const resource = enabled('resource', await findResource(store.db, before.id));
+    const { store, cache } = this.#authority;
+    const resource = enabled('resource', await cache.get(findResource, before.id));
     const { gateway } = resource.fields;
     const url = await unsealUrl(store, before, before.fields.gateway.upstream_url);
     if (!gateway || (await unsealUrl(store, resource, gateway.upstream_url)) !== url)

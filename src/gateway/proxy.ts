@@ -74,11 +74,11 @@ async function forwardAndRelay(services: GatewayServices, call: Call, state: Req
 }
 
 async function serve(services: GatewayServices, ctx: RouterContext, state: RequestState): Promise<void> {
-  const { base, store, activity, openCalls } = services;
+  const { base, store, cache, activity, openCalls } = services;
   const started = performance.now();
   const elapsed = (): number => Math.round(performance.now() - started);
   const trace = traceStep(ctx, 'gateway.call');
-  let resource = await requireGateway(store.db, trace, ctx.params.slug);
+  let resource = await requireGateway(cache, trace, ctx.params.slug);
   checkOrigin(base, ctx, resource.fields.gateway);
   if (ctx.method === 'OPTIONS') return answerPreflight(ctx);
   state.resource = resource;
@@ -93,7 +93,7 @@ async function serve(services: GatewayServices, ctx: RouterContext, state: Reque
   // A tool call records its own event, so no gateway.call event is needed.
   if (messages.some(({ method }) => method === 'tools/call')) trace.type = undefined;
   if (elapsed() > SLOW_BODY) {
-    resource = await requireGateway(store.db, trace, ctx.params.slug);
+    resource = await requireGateway(cache, trace, ctx.params.slug);
     caller = await checkCaller(services, trace, resource, caller);
   }
 

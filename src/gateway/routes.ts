@@ -39,13 +39,13 @@ async function onlySlug(db: Db): Promise<string> {
 }
 
 export function gatewayRoutes(services: GatewayServices): Router {
-  const { base, store } = services;
+  const { base, store, cache } = services;
   const router = new Router({ sensitive: true });
   async function serveMetadata(ctx: RouterContext): Promise<void> {
     const trace = traceStep(ctx, 'metadata.read');
     ctx.body = protectedMetadata(
       base,
-      await requireGateway(store.db, trace, ctx.params.slug ?? (await onlySlug(store.db))),
+      await requireGateway(cache, trace, ctx.params.slug ?? (await onlySlug(store.db))),
     );
   }
 
@@ -60,7 +60,7 @@ export function gatewayRoutes(services: GatewayServices): Router {
 
 const FILES = { 'embed.js': 'text/javascript; charset=utf-8', 'embed.d.ts': 'application/typescript; charset=utf-8' };
 
-function addEmbedRoutes({ base, store, pages }: GatewayServices, router: Router): void {
+function addEmbedRoutes({ base, store, cache, pages }: GatewayServices, router: Router): void {
   for (const [name, type] of Object.entries(FILES)) {
     const body = readFileSync(new URL(`browser/${name}`, import.meta.url));
     router.get(`/${name}`, allowAnyOrigin, (ctx) => {
@@ -71,7 +71,7 @@ function addEmbedRoutes({ base, store, pages }: GatewayServices, router: Router)
 
   // These settings are public. The origin is checked only to tell an unlisted page why it cannot connect.
   router.get('/mcp/:slug/embed', allowAnyOrigin, async (ctx) => {
-    const { id, fields } = await requireGateway(store.db, traceStep(ctx, 'metadata.read'), ctx.params.slug);
+    const { id, fields } = await requireGateway(cache, traceStep(ctx, 'metadata.read'), ctx.params.slug);
     const origin = ctx.get('origin') || base;
     if (!fields.gateway.embed_origins.includes(origin)) throw originNotAllowed(origin, 'embed_origins');
     const issuer = issuerOf(base, id);

@@ -16,8 +16,9 @@ import { SigningKeys } from '../modules/keys/signing-keys.js';
 import { OperatorAuth } from '../modules/operators/auth.js';
 import { PasswordHasher } from '../modules/passwords/hasher.js';
 import { registry } from '../modules/registry.js';
+import { ObjectCache, VERSION_CHECK_INTERVAL } from '../platform/cache.js';
 import { QUOTA, trimAnonymousRows } from '../platform/database/anonymous-rows.js';
-import { type Db, latestChange, purgeDeleted, type Store } from '../platform/database/index.js';
+import { purgeDeleted, type Store } from '../platform/database/index.js';
 import { sweep } from '../platform/database/sweep.js';
 import { Activity } from '../platform/events/activity.js';
 import { BodyMemory, createLimits, DEADLINES, type Deadlines } from '../platform/http/index.js';
@@ -46,6 +47,7 @@ export interface Server {
   metricsUrl: string | undefined;
   routes: WebApp['routes'];
   store: Store;
+  cache: ObjectCache;
   management: Management;
   /** Makes the first operator and returns their link to the dashboard, unless there is an operator already. */
   firstLink(): Promise<string | undefined>;
@@ -53,16 +55,6 @@ export interface Server {
   swept(): Promise<void>;
   /** Finishes open requests, then closes the database, all within a deadline. */
   close(): Promise<void>;
-}
-
-/** Returns a job that reloads the in-memory copies if any node has made a change since the job last ran. */
-function reloadJob(db: Db, copies: { reload(): Promise<void> }[]): () => Promise<void> {
-  let seen: string | undefined;
-  return async () => {
-    const latest = await latestChange(db);
-    if (latest !== seen) for (const copy of copies) await copy.reload();
-    seen = latest;
-  };
 }
 
 export async function startServer(settings: Settings & { deadlines?: Partial<Deadlines> }, log: Log): Promise<Server> {
@@ -85,13 +77,17 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     opened = store;
     const keys = await SigningKeys.open(store, settings.signingAlg);
     const branding = new BrandingCache(store.db);
-    await branding.reload();
+    const cache = new ObjectCache(store.db, [keys, branding]);
+    await cache.confirm();
     const activity = new Activity(store.db, base, settings, log);
+    activity.onChange(() => cache.clear());
     await ensureCredential(store, activity, settings, listener.localUrl, log);
     markStart(settings);
 
-    const authority = { base, store, keys, activity, refreshGrace: settings.refreshGrace };
-    const purging = schedule('deleting large objects', MINUTE, (signal) => purgeDeleted(store.db, signal));
+    const authority = { base, store, cache, keys, activity, refreshGrace: settings.refreshGrace };
+    const purging = schedule('deleting large objects', MINUTE, async (signal) => {
+      if (await purgeDeleted(store.db, signal)) await cache.invalidate();
+    });
     const samlThreads = new SamlThreads();
     const loginServices = {
       ...authority,
@@ -135,8 +131,9 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     });
     listener.serve(handle);
     const sweeping = schedule('sweeping', MINUTE, async (signal) => {
-      await sweep(store.db, signal);
+      await sweep(cache, signal);
       const deleted = await trimAnonymousRows(store.db, QUOTA, signal);
+      if (Object.keys(deleted).length) await cache.invalidate();
       for (const [what, count] of Object.entries(deleted))
         log.warn({ count }, `deleted the oldest of too many ${what}`);
       await activity.trim(signal);
@@ -146,7 +143,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     const reviewing = schedule('looking for abandoned sign-ins', MINUTE, (signal) =>
       recordAbandoned(authority, signal),
     );
-    schedule('following changes', SECOND, reloadJob(store.db, [keys, branding]));
+    schedule('following changes', VERSION_CHECK_INTERVAL, () => cache.confirm());
 
     return {
       url: base,
@@ -154,6 +151,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       metricsUrl: metrics?.url,
       routes,
       store,
+      cache,
       management,
       firstLink: () => createFirstOperator(management),
       swept: () => reviewing.settled().then(sweeping.settled).then(purging.settled),

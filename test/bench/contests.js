@@ -10,25 +10,41 @@ import { callersOf, machineTokens, refreshes, signIns, stockSignIns, toolCalls }
 
 const STOCK = 'stock oidc-provider';
 
-/** Runs one kind of work on each of Postern's data sets and on its peers, each of which is [work, target]. */
-async function compare({ posterns, options }, title, workOf, peers, env) {
+/**
+ * Runs one kind of work on each of Postern's data sets and on its peers, each of which is [work, target].
+ * `onPostgres` is the target for PostgreSQL beside SQLite.
+ */
+async function compare({ posterns, options }, title, workOf, peers, { env, onPostgres } = {}) {
   const works = {};
   for (const [name, postern] of Object.entries(posterns)) {
     await postern.restart(env);
+    // A real server has had sign-ins, and those run code that might slow all later requests.
+    await measure(await signIns(postern, env?.POSTERN_SIGNING_ALG), 0.001, 1);
     works[name] = await workOf(postern);
   }
+  const second = await posterns.postgres?.addNode(env);
+  if (second) works.twoNodes = { ...works.postgres, nodes: [posterns.postgres.url, second.localUrl] };
   for (const [name, [work]] of Object.entries(peers)) works[name] = work;
   const contenders = Object.entries(works).map(([name, work]) => [name, (seconds) => measure(work, seconds)]);
   const results = await contest(Object.fromEntries(contenders), options);
-  const { small, tenth, large, postgres } = results;
+  await second?.close();
+  const { small, tenth, large, postgres, twoNodes } = results;
   if (large) posterns.large.peaks.push(posterns.large.memory('VmHWM'));
   return [
     ...Object.entries(peers).map(([name, [, target]]) => [title, name, small, results[name], target]),
-    large && [`${title}, large data`, 'a tenth of the data', large, tenth, 0.85],
+    tenth && [`${title}, a tenth of the large data`, 'almost no data', tenth, small],
     large && [`${title}, large data`, 'almost no data', large, small, 0.85],
-    tenth && !large && [`${title}, a tenth of the large data`, 'almost no data', tenth, small],
-    postgres && [`${title}, PostgreSQL`, 'SQLite', postgres, small],
+    postgres && [`${title}, PostgreSQL`, 'SQLite', postgres, small, onPostgres],
+    twoNodes && [`${title}, two nodes on PostgreSQL`, 'one node', twoNodes, postgres],
   ].filter(Boolean);
+}
+
+async function gateway(bench, forward) {
+  const proxy = await startPeer('proxy', bench.upstreamUrl);
+  // The bare proxy passes the caller's own JWT on, which the upstream takes for an identity token.
+  const bare = toolCalls(proxy.url, await callersOf(bench.posterns.small, forward));
+  const workOf = async (postern) => toolCalls(postern.url, await callersOf(postern, forward), forward);
+  return compare(bench, `Tool calls, ${forward}`, workOf, { 'a bare proxy': [bare, 0.45] }, { onPostgres: 0.6 });
 }
 
 function rawSigning(url) {
@@ -58,30 +74,36 @@ async function guesses(postern) {
 
 export const CONTESTS = {
   async rs256(bench) {
-    return compare(bench, 'Machine tokens, RS256', machineTokens, {
-      [STOCK]: [machineTokens(await startPeer('oidc-provider', 'RS256', 0)), 1.15],
-      'Better Auth on SQLite': [machineTokens(await startPeer('better-auth', scratchFolder())), 5],
-      'raw signing on the thread pool': [rawSigning(bench.posterns.small.url)],
-    });
+    return compare(
+      bench,
+      'Machine tokens, RS256',
+      machineTokens,
+      {
+        [STOCK]: [machineTokens(await startPeer('oidc-provider', 'RS256', 0)), 1.2],
+        'Better Auth on SQLite': [machineTokens(await startPeer('better-auth', scratchFolder())), 5],
+        'raw signing on the thread pool': [rawSigning(bench.posterns.small.url)],
+      },
+      { onPostgres: 0.85 },
+    );
   },
 
   async es256(bench) {
     const workOf = (server) => machineTokens(server, 'ES256');
-    const peers = { [STOCK]: [workOf(await startPeer('oidc-provider', 'ES256', 0)), 1.3] };
-    return compare(bench, 'Machine tokens, ES256', workOf, peers, { POSTERN_SIGNING_ALG: 'ES256' });
+    const peers = { [STOCK]: [workOf(await startPeer('oidc-provider', 'ES256', 0)), 1.7] };
+    return compare(bench, 'Machine tokens, ES256', workOf, peers, {
+      env: { POSTERN_SIGNING_ALG: 'ES256' },
+      onPostgres: 0.85,
+    });
   },
 
   async refresh(bench) {
     const peer = await startPeer('oidc-provider', 'RS256', SIZES.small.grantsEach);
-    return compare(bench, 'Refreshes', refreshes, { [STOCK]: [refreshes(peer), 0.6] });
+    return compare(bench, 'Refreshes', refreshes, { [STOCK]: [refreshes(peer), 1] }, { onPostgres: 0.6 });
   },
 
-  async gateway(bench) {
-    const proxy = await startPeer('proxy', bench.upstreamUrl);
-    const bare = toolCalls(proxy.url, await callersOf(bench.posterns.small), 'as nobody');
-    const workOf = async (postern) => toolCalls(postern.url, await callersOf(postern), 'as the user');
-    return compare(bench, 'Tool calls', workOf, { 'a bare proxy': [bare, 0.6] });
-  },
+  gateway: (bench) => gateway(bench, 'identity_token'),
+  'gateway-downstream': (bench) => gateway(bench, 'downstream_token'),
+  'gateway-none': (bench) => gateway(bench, 'none'),
 
   async guessing({ posterns: { small }, options }) {
     await small.restart({ POSTERN_TRUST_PROXY: '127.0.0.1' });
@@ -97,6 +119,6 @@ export const CONTESTS = {
   // Last, since it adds clients, users and grants to the data.
   async 'sign-in'(bench) {
     const peer = await startPeer('oidc-provider', 'RS256', 0);
-    return compare(bench, 'Whole sign-ins', signIns, { [STOCK]: [stockSignIns(peer), 0.5] });
+    return compare(bench, 'Whole sign-ins', signIns, { [STOCK]: [stockSignIns(peer), 0.6] });
   },
 };

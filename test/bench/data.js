@@ -12,9 +12,11 @@ import { MASTER_KEY } from '../support/postern.js';
 import { standIn } from '../support/stand-in.js';
 import { run, Served } from './servers.js';
 
-/** Half of the resources are behind the gateway. Each kind of work uses `inUse` of its half. */
+const FORWARD_MODES = ['identity_token', 'downstream_token', 'none'];
+
+/** A quarter of the resources check tokens themselves, and each mode has a quarter. A work uses `inUse` of its quarter. */
 export const SIZES = {
-  small: { resources: 2, inUse: 1, grantsEach: 2000 },
+  small: { resources: 4, inUse: 1, grantsEach: 2000 },
   tenth: { resources: 1000, inUse: 30, grantsEach: 100 },
   large: { resources: 10_000, inUse: 300, grantsEach: 100 },
 };
@@ -23,24 +25,26 @@ const CLIENTS_EACH = 10;
 const MACHINES_EACH = 2;
 /** A user has one consent, and this many grants. */
 const DEVICES = 4;
+const TOOL_SCOPES = { '*': ['todo:read'], add_todo: ['todo:write'] };
 
 async function makeOriginals(postern, upstreamUrl) {
   const plain = await postern.resource();
   const { client_id: machineId, client_secret } = await newMachine(postern, {}, plain);
   const direct = (await (await TestClient.register(postern, plain)).signIn()).claims;
 
-  const gateway = {
-    upstream_url: upstreamUrl,
-    forward: 'downstream_token',
-    tool_scopes: { '*': ['todo:read'], add_todo: ['todo:write'] },
-  };
+  const grantIds = [direct.sid];
   const provider = rotating(await standIn(run), { expires_in: 86_400 });
-  const behind = await postern.resource(
-    { resource_uri: undefined, gateway },
-    { login_url: undefined, ...provider.oidc },
-  );
-  const downstream = (await signInDownstream(await TestClient.register(postern, behind))).claims;
-  return { machineId, client_secret, grantIds: [direct.sid, downstream.sid], bridgeId: plain.connection.id };
+  for (const forward of FORWARD_MODES) {
+    const gateway = { slug: forward.replace('_', '-'), upstream_url: upstreamUrl, forward, tool_scopes: TOOL_SCOPES };
+    const isDownstream = forward === 'downstream_token';
+    const connection = isDownstream ? { login_url: undefined, ...provider.oidc } : {};
+    const client = await TestClient.register(
+      postern,
+      await postern.resource({ resource_uri: undefined, gateway }, connection),
+    );
+    grantIds.push((await (isDownstream ? signInDownstream(client) : client.signIn())).claims.sid);
+  }
+  return { machineId, client_secret, grantIds, bridgeId: plain.connection.id };
 }
 
 /** Collects rows, and writes each table's after those that they refer to. */
@@ -73,12 +77,14 @@ async function readOriginal(store, grantId) {
   const grant = await one('grants', grantId);
   const consent = await one('consents', grant.consent_id);
   const downstream = await one('downstream_grants', grantId);
+  const resource = await one('resources', consent.resource_id);
   return {
+    forward: JSON.parse(resource.fields).gateway?.forward,
     grant,
     consent,
     downstream,
     tokens: downstream && (await unsealTokens(store, downstream)),
-    resource: await one('resources', consent.resource_id),
+    resource,
     client: await one('clients', consent.client_id),
     user: await one('users', consent.user_id),
   };
@@ -97,7 +103,7 @@ function copyResource({ add }, original) {
 async function multiply(store, originals, { resources: count, inUse, grantsEach }) {
   const { db, keyring } = store;
   const { add, flush } = writer(db);
-  const kinds = [await readOriginal(store, originals.grantIds[0]), await readOriginal(store, originals.grantIds[1])];
+  const kinds = await Promise.all(originals.grantIds.map((id) => readOriginal(store, id)));
   const machine = await db.selectFrom('clients').selectAll().where('id', '=', originals.machineId).executeTakeFirst();
   const secret = await db
     .selectFrom('client_secrets')
@@ -107,16 +113,16 @@ async function multiply(store, originals, { resources: count, inUse, grantsEach 
   const used = { issuers: [], machines: [], grants: [], gatewayGrants: [] };
 
   const resources = Array.from({ length: count }, (_, n) => {
-    const kind = kinds[n % 2];
+    const kind = kinds[n % kinds.length];
     // Those in use are spread over the table, as are all their rows.
-    const isUsed = ((n >> 1) * inUse) % (count / 2) < inUse;
+    const isUsed = (Math.floor(n / kinds.length) * inUse) % (count / kinds.length) < inUse;
     const resource = { ...copyResource({ add }, kind.resource), kind, isUsed, clientIds: [] };
-    if (isUsed && !kind.downstream) used.issuers.push(resource.issuer);
+    if (isUsed && !kind.forward) used.issuers.push(resource.issuer);
     return resource;
   });
   for (let n = 0; n < CLIENTS_EACH; n++) {
     for (const { id: resource_id, endpoint, kind, isUsed, clientIds } of resources) {
-      if (kind.downstream || n >= MACHINES_EACH) {
+      if (kind.forward || n >= MACHINES_EACH) {
         clientIds.push(add('clients', { ...kind.client, id: newId('dcr'), resource_id }).id);
         continue;
       }
@@ -155,7 +161,7 @@ async function multiply(store, originals, { resources: count, inUse, grantsEach 
       if (!isUsed) continue;
       const body = `postern_rt_${id}_1`;
       const held = { endpoint, client_id, refresh_token: `${body}_${keyring.hash('refresh token', body)}` };
-      if (kind.downstream) used.gatewayGrants.push({ ...held, path: `/mcp/${slug}` });
+      if (kind.forward) used.gatewayGrants.push({ ...held, forward: kind.forward, path: `/mcp/${slug}` });
       else used.grants.push(held);
     }
     if (n % 10 === 9) await flush();

@@ -31,7 +31,7 @@ export const FOOTPRINTS = {
       const times = [await postern.restart(), await postern.restart(), await postern.restart()];
       await setTimeout(3000);
       rows.push(against(`Time to ready, ${name}`, (median(times) / 1000).toFixed(2), 1.5, 's'));
-      rows.push(against(`Memory when idle, ${name}`, Math.round(postern.memory()), 130, 'MB'));
+      rows.push(against(`Memory when idle, ${name}`, Math.round(postern.memory()), 140, 'MB'));
     }
     return rows;
   },
@@ -39,7 +39,7 @@ export const FOOTPRINTS = {
   async streams({ posterns: { small: postern }, options }) {
     await postern.restart();
     const callers = await callersOf(postern);
-    const calls = toolCalls(postern.url, callers, 'as the user');
+    const calls = toolCalls(postern.url, callers);
     await measure(calls, options.warmup);
     const memory = [postern.memory()];
     const [ratios, spreads] = [[], []];
@@ -50,7 +50,7 @@ export const FOOTPRINTS = {
       memory[1] = Math.max(memory[1] ?? 0, postern.memory());
       const started = performance.now();
       const heard = Promise.all(streams.map((stream) => once(stream, 'data', { signal: AbortSignal.timeout(20_000) })));
-      const announcing = measure(toolCalls(postern.url, callers, 'as the user', 'announce'), 0.000_001, 1);
+      const announcing = measure(toolCalls(postern.url, callers, undefined, 'announce'), 0.000_001, 1);
       await Promise.all([announcing, heard.then(() => spreads.push(performance.now() - started))]);
       for (const stream of streams) stream.destroy();
       await setTimeout(1000);
@@ -66,7 +66,7 @@ export const FOOTPRINTS = {
     const name = posterns.large ? 'large' : 'small';
     const postern = posterns[name];
     await postern.restart();
-    const calls = toolCalls(postern.url, await callersOf(postern), 'as the user');
+    const calls = toolCalls(postern.url, await callersOf(postern));
     const works = [machineTokens(postern), refreshes(postern), await signIns(postern), calls];
     const [memory, rates] = [[], []];
     for (let minute = 0; minute < options.minutes; minute++) {

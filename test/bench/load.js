@@ -54,13 +54,14 @@ export class Connection {
 
 /**
  * Repeats `work.once(connection, lane)` on each connection for a time. It throws on a wrong answer, and may return
- * a token with the client that it is for. No token may come twice, and one in a hundred goes to `work.verify`.
+ * a token with the client that it is for. With `work.nodes`, the connections are spread over those URLs.
+ * No token may come twice, and one in a hundred goes to `work.verify`.
  */
 export async function measure(work, seconds, lanes = CONNECTIONS) {
   const [times, sample, seen] = [[], [], new Set()];
   const started = performance.now();
   const running = Array.from({ length: lanes }, async (_, lane) => {
-    const connection = new Connection(work.url);
+    const connection = new Connection(work.nodes?.[lane % work.nodes.length] ?? work.url);
     try {
       for (let before = started; before < started + seconds * 1000; ) {
         const issued = await work.once(connection, lane);
@@ -78,7 +79,7 @@ export async function measure(work, seconds, lanes = CONNECTIONS) {
   for (const issued of sample) await work.verify(issued);
   // Postern writes its last events 0.2 seconds later, which must not slow the next contender.
   await setTimeout(250);
-  return { rate, p99: Float64Array.from(times).sort()[Math.floor(times.length * 0.99)] };
+  return { rate, count: times.length, p99: Float64Array.from(times).sort()[Math.floor(times.length * 0.99)] };
 }
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];

@@ -1,22 +1,16 @@
 import { parseArgs } from 'node:util';
 
 const DATA = ['small', 'tenth', 'large', 'postgres'];
+const USUAL_DATA = ['small', 'large', 'postgres'];
 const NUMBERS = { rounds: 7, seconds: 2, warmup: 6, minutes: 10 };
 
 function read(parts) {
-  const flags = Object.entries({ data: DATA, ...NUMBERS }).map(([name, value]) => [
+  const flags = Object.entries({ data: USUAL_DATA, ...NUMBERS }).map(([name, value]) => [
     name,
     { type: 'string', default: String(value) },
   ]);
   const { values, positionals } = parseArgs({ allowPositionals: true, options: Object.fromEntries(flags) });
-  // The large data is compared with the other two.
-  const data = new Set([
-    'small',
-    ...values.data
-      .replace('large', 'tenth,large')
-      .split(/[\s,]+/)
-      .filter(Boolean),
-  ]);
+  const data = new Set(['small', ...values.data.split(/[\s,]+/).filter(Boolean)]);
   const stray = positionals.find((name) => !parts.includes(name)) ?? [...data].find((name) => !DATA.includes(name));
   if (stray) throw new Error(`${stray} is unknown`);
   const options = { parts: positionals.length ? positionals : parts, data };

@@ -8,9 +8,10 @@ import { populated } from './data.js';
 import { against, FOOTPRINTS } from './footprint.js';
 import { median } from './load.js';
 import { readOptions } from './options.js';
+import { COUNTING_SETTINGS, countQueries } from './queries.js';
 import { run, startPeer } from './servers.js';
 
-const options = readOptions(Object.keys({ ...CONTESTS, ...FOOTPRINTS }));
+const options = readOptions([...Object.keys({ ...CONTESTS, ...FOOTPRINTS }), 'queries']);
 if (lacksPostgres && options.data.delete('postgres')) console.error(`Without PostgreSQL: ${lacksPostgres}`);
 
 const chosen = (all) => Object.keys(all).filter((name) => options.parts.includes(name));
@@ -24,17 +25,19 @@ function ticks() {
   return { all: counts.reduce((sum, count) => sum + count), stolen: counts[7] };
 }
 
-async function prepare(name, upstreamUrl) {
+async function prepare(name, bench) {
+  const { upstreamUrl } = bench;
   console.error(`Making the data: ${name}`);
   if (name !== 'postgres') return Object.assign(await populated(name, upstreamUrl), { peaks: [] });
-  const cluster = await Cluster.start({ max_wal_size: '1GB' });
+  const cluster = await Cluster.start({ max_wal_size: '1GB', ...COUNTING_SETTINGS });
+  bench.cluster = cluster;
   run.after(() => cluster.remove());
   return populated('small', upstreamUrl, { POSTERN_DATABASE_URL: await cluster.createDatabase() });
 }
 
 async function main() {
   const bench = { options, posterns: {}, upstreamUrl: (await startPeer('upstream')).url };
-  for (const name of options.data) bench.posterns[name] = await prepare(name, bench.upstreamUrl);
+  for (const name of options.data) bench.posterns[name] = await prepare(name, bench);
   console.log(`${cpus().length} cores of ${cpus()[0].model.trim()}, Node ${process.versions.node}\n`);
 
   const before = ticks();
@@ -46,6 +49,21 @@ async function main() {
       const verdict = target ? `${target}×${ratio < target ? ', missed' : ''}` : '';
       print(work, ...figures(ours), beside, ...figures(theirs), `${ratio.toFixed(2)}×`, verdict);
     }
+  }
+
+  if (bench.cluster && options.parts.includes('queries')) {
+    console.log();
+    print(
+      'Work on PostgreSQL',
+      'Queries, alone',
+      'Commits',
+      'Queries, under load',
+      'Commits',
+      'µs a query',
+      'Nodes a database core (estimate)',
+    );
+    print(...Array(7).fill('---'));
+    for (const row of await countQueries(bench)) print(...row);
   }
 
   console.log();

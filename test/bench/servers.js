@@ -28,6 +28,20 @@ export class Served extends TestPostern {
     return served;
   }
 
+  /** Another node on the same PostgreSQL database, with the same public URL. */
+  async addNode(env) {
+    const port = await freePort();
+    const node = Object.assign(new Served(), {
+      dataEnv: this.dataEnv,
+      url: this.url,
+      port,
+      localUrl: `http://127.0.0.1:${port}`,
+    });
+    run.after(() => node.close());
+    await node.restart(env);
+    return node;
+  }
+
   /** Returns the milliseconds until it was ready. */
   async restart(env = {}, nodeArgs = []) {
     await this.close();

@@ -105,9 +105,9 @@ async function signIn(connection, paths, logIn) {
   return { token: tokens.access_token, client_id };
 }
 
-export async function signIns(postern) {
+export async function signIns(postern, alg = 'RS256') {
   const headers = { authorization: `Bearer ${await postern.tokenOf(postern.backend)}` };
-  return withVerifier(postern, 'RS256', (connection) => {
+  return withVerifier(postern, alg, (connection) => {
     const at = `${any(postern.issuers)}/oauth`;
     return signIn(
       connection,
@@ -131,11 +131,11 @@ export function stockSignIns(peer) {
   );
 }
 
-/** Users of the gateway, each with an access token. */
-export async function callersOf({ url, gatewayGrants }) {
+/** Users of the gateways with this forwarding mode, each with an access token. */
+export async function callersOf({ url, gatewayGrants }, forward = 'identity_token') {
   const connection = new Connection(url);
   const callers = [];
-  for (const grant of gatewayGrants.slice(0, TOKENS_AT_GATEWAY)) {
+  for (const grant of gatewayGrants.filter((each) => each.forward === forward).slice(0, TOKENS_AT_GATEWAY)) {
     const authorization = `Bearer ${(await refresh(connection, grant)).token}`;
     callers.push({ path: grant.path, headers: { authorization, accept: 'application/json, text/event-stream' } });
   }
@@ -143,14 +143,14 @@ export async function callersOf({ url, gatewayGrants }) {
   return callers;
 }
 
-/** `expected` is what the upstream says of the token that it got. */
-export function toolCalls(url, callers, expected, name = 'add_todo') {
+/** The upstream answers with the kind of token that it got, which must fit `forward`. */
+export function toolCalls(url, callers, forward = 'identity_token', name = 'add_todo') {
   let serial = 0;
   async function once(connection) {
     const [{ path, headers }, id] = [any(callers), ++serial];
     const call = { jsonrpc: '2.0', id, method: 'tools/call', params: { name, arguments: { title: 'Buy milk' } } };
     const answer = await connection.json(200, path, call, headers);
-    if (answer.id !== id || answer.result.content[0].text !== expected) throw new Error(JSON.stringify(answer));
+    if (answer.id !== id || answer.result.content[0].text !== forward) throw new Error(JSON.stringify(answer));
   }
   return { url, once };
 }

@@ -127,7 +127,7 @@ test('sweeping removes what has expired and unused registrations, and nothing th
   await client.flow().code(USER);
   await unused.flow().begin();
   advance(8 * 86_400);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   const counts = await Promise.all(['flows', 'provider_records', 'grants'].map((table) => postern.count(table)));
   assert.deepEqual(counts, [0, 0, 1]);
   assertRefused(await unused.flow().begin(), 400, 'unknown_client');

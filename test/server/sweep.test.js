@@ -108,6 +108,6 @@ test('a sweep goes on past one batch, and keeps only the guesses that count', as
   ];
   await postern.db.insertInto('guesses').values(rows).execute();
   for (const id of ['refused', 'expired']) await multiply(postern, 'guesses', id, 1100);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   assert.deepEqual(await postern.db.selectFrom('guesses').select('id').execute(), [{ id: 'counts' }]);
 });

@@ -13,14 +13,17 @@ import {
   scopeNames,
 } from '../../modules/resources/resources.js';
 import type { Profile } from '../../modules/users/identity.js';
-import { findUser, type User } from '../../modules/users/users.js';
-import type { Db } from '../../platform/database/index.js';
+import type { User } from '../../modules/users/users.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import { checkClientPolicies } from './client-policy.js';
+
+/** What the checks need to know about a user. */
+export type AccessUser = Pick<User, 'id' | 'disabled' | 'connectionId' | 'fields'>;
 
 export interface Access {
   resource: Resource;
   client: Client;
-  user: User;
+  user: AccessUser;
   connection: Connection;
   organization?: Organization;
 }
@@ -66,34 +69,38 @@ export function checkRedirectUri(client: Client | undefined, redirectUri: string
   throw new Failure('redirect_uri_mismatch', message, options);
 }
 
-/** Loads all parties to a user's access, and throws if any is deleted or disabled. `loaded` saves a query. */
-export async function checkAccess(db: Db, parties: Parties, profile: Profile, loaded?: Resource): Promise<Access> {
-  const found = loaded?.id === parties.resourceId ? loaded : await findResource(db, parties.resourceId);
-  const resource = enabled('resource', found);
-  const client = enabled('client', await findClient(db, parties.clientId));
+/** Loads the other parties to a user's access, and throws if any party is deleted or disabled. */
+export async function checkAccess(
+  objects: ObjectReader,
+  parties: Parties,
+  user: AccessUser | undefined,
+  profile: Profile,
+): Promise<Access> {
+  const resource = enabled('resource', await objects.get(findResource, parties.resourceId));
+  const client = enabled('client', await objects.get(findClient, parties.clientId));
   checkClientKindAccepted(resource, client);
-  const person = await checkUser(db, resource, parties, profile);
+  const person = await checkUser(objects, resource, parties, enabled('user', user), profile);
   checkClientPolicies(client, parties.redirectUri, resource, person.organization);
-  return Object.assign(person, { resource, client });
+  return { resource, client, user: person.user, connection: person.connection, organization: person.organization };
 }
 
 /** The part of `checkAccess` that needs no client. */
 export async function checkUser(
-  db: Db,
+  objects: ObjectReader,
   resource: Resource,
-  parties: Pick<Parties, 'userId' | 'organizationId'> & Partial<Parties>,
+  parties: Partial<Parties>,
+  user: AccessUser,
   { email }: Profile,
 ): Promise<Omit<Access, 'resource' | 'client'>> {
-  const user = enabled('user', await findUser(db, parties.userId));
-  const own = await findConnection(db, user.connectionId);
+  const own = await objects.get(findConnection, user.connectionId);
   const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
   // A grant keeps the email address it was created with, and the user's address may have changed since.
   const addresses = new Set([email, user.fields.email]);
   // An identity assertion needs no email address, because the organization's own policy has approved the user.
   if (parties.redirectUri === NO_REDIRECT) addresses.delete(undefined);
-  for (const each of addresses) await checkDomainOwner(db, connection, each);
+  for (const each of addresses) await checkDomainOwner(objects, connection, each);
   const organization = parties.organizationId
-    ? enabled('organization', await findOrganization(db, parties.organizationId))
+    ? enabled('organization', await objects.get(findOrganization, parties.organizationId))
     : undefined;
   return { user, connection, organization };
 }

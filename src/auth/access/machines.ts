@@ -3,6 +3,7 @@ import { gatewayInAudience, resourcesInAudience } from '../../modules/clients/au
 import type { Client } from '../../modules/clients/clients.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
 import { findResource, type Resource, scopeNames } from '../../modules/resources/resources.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import { enabled } from './access.js';
 
@@ -15,26 +16,40 @@ export interface Machine {
   scopes: string[];
 }
 
+interface NamedInAudience {
+  gateway: string | undefined;
+  resources: { id: string; disabled: boolean }[];
+}
+
+async function findNamedInAudience(db: Db, key: string): Promise<NamedInAudience> {
+  const [base, audience] = JSON.parse(key);
+  return { gateway: await gatewayInAudience(db, audience), resources: await resourcesInAudience(db, base, audience) };
+}
+
 /** Throws if the client or its owner is deleted or disabled. */
-export async function checkMachine(db: Db, base: string, candidate: Client | undefined): Promise<Machine> {
+export async function checkMachine(
+  objects: ObjectReader,
+  base: string,
+  candidate: Client | undefined,
+): Promise<Machine> {
   const client = enabled('client', candidate);
   const { scopes, audience = [], vouched = [] } = client.fields;
   if (client.resourceId) {
-    const resource = enabled('resource', await findResource(db, client.resourceId));
+    const resource = enabled('resource', await objects.get(findResource, client.resourceId));
     const left = scopes.filter((scope) => scopeNames(resource.fields).includes(scope));
     if (left.length || !scopes.length) return { client, resource, scopes: left };
     throw new Failure('no_scope_allowed', "the resource no longer has any of this client's scopes");
   }
   if (!client.organizationId) return { client, scopes };
 
-  const organization = enabled('organization', await findOrganization(db, client.organizationId));
-  const gateway = await gatewayInAudience(db, audience);
+  const organization = enabled('organization', await objects.get(findOrganization, client.organizationId));
+  const { gateway, resources } = await objects.get(findNamedInAudience, JSON.stringify([base, audience]));
   if (gateway) {
     throw new Failure('audience_not_allowed', "its audience now names a gateway's upstream", {
       hint: `take the upstream_url of the resource ${gateway} out of the audience of ${client.id}`,
     });
   }
-  for (const resource of await resourcesInAudience(db, base, audience)) {
+  for (const resource of resources) {
     enabled('resource', resource);
     // The client may have had this audience before the resource was created, so an admin must confirm it.
     if (vouched.includes(resource.id)) continue;

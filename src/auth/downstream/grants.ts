@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { DatabaseUnavailable, type Db, type Store, type Tables } from '../../platform/database/index.js';
 import type { UserTokens } from '../../platform/providers/token-endpoint.js';
 import { REFRESH_TIMEOUT } from '../../platform/providers/user-tokens.js';
+import type { DownstreamTokensRow } from '../tokens/grants.js';
 
 // A downstream grant holds a user's tokens from their provider. It has the same id as the Postern grant it belongs to.
 
@@ -19,7 +20,10 @@ export function sealTokens({ keyring }: Store, id: string, tokens: UserTokens): 
   return keyring.seal(sealContext(id), JSON.stringify(tokens));
 }
 
-export async function unsealTokens({ keyring }: Store, { id, sealed_tokens }: DownstreamGrant): Promise<UserTokens> {
+export async function unsealTokens(
+  { keyring }: Store,
+  { id, sealed_tokens }: DownstreamTokensRow,
+): Promise<UserTokens> {
   return JSON.parse(await keyring.unseal(sealContext(id), sealed_tokens));
 }
 
@@ -34,7 +38,7 @@ export async function storeDownstreamGrant(
 }
 
 /** Takes the exclusive right to send these exact tokens to the provider. Returns false if that fails. */
-export async function acquireLease(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<boolean> {
+export async function acquireLease(db: Db, { id, sealed_tokens }: DownstreamTokensRow): Promise<boolean> {
   const { numUpdatedRows } = await db
     .updateTable('downstream_grants')
     .set({ lease_time: Date.now() + LEASE })
@@ -48,7 +52,7 @@ export async function acquireLease(db: Db, { id, sealed_tokens }: DownstreamGran
 /** Releases the lease and stores `change` in the same write. */
 export async function releaseLease(
   db: Db,
-  { id, sealed_tokens }: DownstreamGrant,
+  { id, sealed_tokens }: DownstreamTokensRow,
   change: Partial<DownstreamGrant> = {},
 ): Promise<void> {
   await db
@@ -62,7 +66,7 @@ export async function releaseLease(
 /** The old refresh token no longer works, so the write is retried until the database is back or this node stops. */
 export async function storeRefreshed(
   store: Store,
-  row: DownstreamGrant,
+  row: DownstreamTokensRow,
   tokens: UserTokens,
   stopping: AbortSignal,
 ): Promise<void> {
@@ -77,6 +81,6 @@ export async function storeRefreshed(
 }
 
 /** Does nothing if the tokens were refreshed after the row was read. */
-export async function deleteDownstreamGrant(db: Db, { id, sealed_tokens }: DownstreamGrant): Promise<void> {
+export async function deleteDownstreamGrant(db: Db, { id, sealed_tokens }: DownstreamTokensRow): Promise<void> {
   await db.deleteFrom('downstream_grants').where('id', '=', id).where('sealed_tokens', '=', sealed_tokens).execute();
 }

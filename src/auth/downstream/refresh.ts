@@ -1,18 +1,22 @@
 import { setTimeout } from 'node:timers/promises';
 import { Failure } from '../../core/index.js';
-import { type Connection, effectiveGrantAge, tokenSettingsOf } from '../../modules/connections/connections.js';
-import type { UserTokens } from '../../platform/providers/token-endpoint.js';
-import { endpointsOf, isTokenValid, refreshTokens } from '../../platform/providers/user-tokens.js';
-import type { Authority } from '../tokens/authority.js';
-import { type ActiveGrant, findDownstreamGrant, noDownstreamGrant, relatedIdsOf } from '../tokens/grants.js';
 import {
-  acquireLease,
-  type DownstreamGrant,
-  deleteDownstreamGrant,
-  releaseLease,
-  storeRefreshed,
-  unsealTokens,
-} from './grants.js';
+  type Connection,
+  effectiveGrantAge,
+  findConnection,
+  tokenSettingsOf,
+} from '../../modules/connections/connections.js';
+import type { UserTokens } from '../../platform/providers/token-endpoint.js';
+import { endpointsOf, isTokenValid, refreshTokens, type TokenSettings } from '../../platform/providers/user-tokens.js';
+import type { Authority } from '../tokens/authority.js';
+import {
+  type ActiveGrant,
+  type DownstreamTokensRow,
+  findDownstreamGrant,
+  noDownstreamGrant,
+  relatedIdsOf,
+} from '../tokens/grants.js';
+import { acquireLease, deleteDownstreamGrant, releaseLease, storeRefreshed, unsealTokens } from './grants.js';
 
 const REFRESH_MARGIN = 60_000;
 /** Milliseconds that a call waits for a refresh. The refresh continues after the call gives up. */
@@ -75,14 +79,22 @@ export class DownstreamTokens {
     await Promise.allSettled(this.#running.values());
   }
 
-  async #read({ grant }: ActiveGrant, loaded?: DownstreamGrant): Promise<[DownstreamGrant, UserTokens]> {
+  async #read({ grant }: ActiveGrant, loaded?: DownstreamTokensRow): Promise<[DownstreamTokensRow, UserTokens]> {
     const { store } = this.#authority;
     const row = loaded ?? (await findDownstreamGrant(store.db, grant.id));
     if (!row) throw noDownstreamGrant();
     return [row, await unsealTokens(store, row)];
   }
 
-  async #awaitRefresh(activeGrant: ActiveGrant, row: DownstreamGrant, current: UserTokens): Promise<void> {
+  /** A change of provider deletes the tokens. So if they outlast this read, the settings are those of their provider. */
+  async #providerSettings(activeGrant: ActiveGrant): Promise<TokenSettings> {
+    const { store } = this.#authority;
+    const connection = await findConnection(store.db, activeGrant.connection.id);
+    if (!connection || !(await findDownstreamGrant(store.db, activeGrant.grant.id))) throw noDownstreamGrant();
+    return tokenSettingsOf(store, connection);
+  }
+
+  async #awaitRefresh(activeGrant: ActiveGrant, row: DownstreamTokensRow, current: UserTokens): Promise<void> {
     const key = row.sealed_tokens;
     const running =
       this.#running.get(key) ?? this.#refresh(activeGrant, row, current).finally(() => this.#running.delete(key));
@@ -96,7 +108,7 @@ export class DownstreamTokens {
   }
 
   /** True once this node has the lease. False if another node has replaced the tokens in the meantime. */
-  async #waitForLease({ connection }: ActiveGrant, row: DownstreamGrant): Promise<boolean> {
+  async #waitForLease({ connection }: ActiveGrant, row: DownstreamTokensRow): Promise<boolean> {
     const { db } = this.#authority.store;
     for (let waited = 0; waited < MAX_WAIT; waited += POLL_INTERVAL) {
       if (await acquireLease(db, row)) return true;
@@ -106,11 +118,11 @@ export class DownstreamTokens {
     throw refreshTimeout(connection);
   }
 
-  async #refresh(activeGrant: ActiveGrant, row: DownstreamGrant, current: UserTokens): Promise<void> {
+  async #refresh(activeGrant: ActiveGrant, row: DownstreamTokensRow, current: UserTokens): Promise<void> {
     const { store, activity } = this.#authority;
     const trace = relatedIdsOf(activeGrant.grant);
     const { connection } = activeGrant;
-    const settings = await tokenSettingsOf(store, connection);
+    const settings = await this.#providerSettings(activeGrant);
     const { token: url } = await endpointsOf(settings);
     if (!(await this.#waitForLease(activeGrant, row))) return;
 
@@ -132,7 +144,7 @@ export class DownstreamTokens {
   }
 
   /** A token that never expires is never rechecked at the provider, so the connection's default age limit applies. */
-  async #checkAge(activeGrant: ActiveGrant, row: DownstreamGrant): Promise<void> {
+  async #checkAge(activeGrant: ActiveGrant, row: DownstreamTokensRow): Promise<void> {
     const maxAge = effectiveGrantAge(activeGrant.connection.fields);
     if (!maxAge || Date.now() < activeGrant.grant.createTime + maxAge * 1000) return;
     const hint = `the user's token never expires, and the grant is older than max_grant_age (${maxAge} s)`;
@@ -140,9 +152,13 @@ export class DownstreamTokens {
   }
 
   /** Without a refresh token, an upstream's 401 ends the grant only if the provider also rejects the token. */
-  async #checkUnrefreshableToken(activeGrant: ActiveGrant, row: DownstreamGrant, tokens: UserTokens): Promise<void> {
+  async #checkUnrefreshableToken(
+    activeGrant: ActiveGrant,
+    row: DownstreamTokensRow,
+    tokens: UserTokens,
+  ): Promise<void> {
     if (!hasExpired(tokens)) {
-      const settings = await tokenSettingsOf(this.#authority.store, activeGrant.connection);
+      const settings = await this.#providerSettings(activeGrant);
       if (await isTokenValid(settings, tokens.accessToken)) return;
     }
     const cause = hasExpired(tokens) ? 'has expired' : 'is refused';
@@ -151,7 +167,7 @@ export class DownstreamTokens {
   }
 
   /** The token may still work elsewhere, so the row is kept until the revocation job has revoked the token. */
-  async #unlink(activeGrant: ActiveGrant, row: DownstreamGrant, hint: string): Promise<never> {
+  async #unlink(activeGrant: ActiveGrant, row: DownstreamTokensRow, hint: string): Promise<never> {
     await releaseLease(this.#authority.store.db, row, { grant_id: null });
     throw this.#grantLost(activeGrant, hint);
   }

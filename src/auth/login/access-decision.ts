@@ -1,6 +1,7 @@
 import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
 import type { Identity } from '../../modules/users/identity.js';
-import type { Db } from '../../platform/database/index.js';
+import { findUser } from '../../modules/users/users.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import { type Access, checkAccess, checkRedirectUri, permittedScopes } from '../access/access.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import { type AuthorizingFlow, loginFailed, type Offer } from './flows.js';
@@ -45,7 +46,7 @@ function narrowOffer(offer: Offer, approval: Approval | undefined, permit: Permi
 
 /** Runs at every step, because settings may change while a page is open. It never adds to the scopes a page showed. */
 export async function decideAccess(
-  db: Db,
+  objects: ObjectReader,
   { authorization, userId, signIn }: AuthorizingFlow,
 ): Promise<AccessDecision> {
   const { identity, organizationId } = signIn;
@@ -53,9 +54,9 @@ export async function decideAccess(
 
   const { resourceId, clientId, redirectUri } = authorization;
   const subject = { resourceId, clientId, userId, organizationId, redirectUri };
-  const access = await checkAccess(db, subject, identity.profile);
+  const access = await checkAccess(objects, subject, await findUser(objects.db, userId), identity.profile);
   checkRedirectUri(access.client, redirectUri);
-  const approval = await findApproval(db, subject);
+  const approval = await findApproval(objects.db, subject);
   const permit: Permit = (scopes) => permittedScopes(access, identity.profile, scopes, identity.allowedScopes);
   const offer = signIn.offer ? narrowOffer(signIn.offer, approval, permit) : makeOffer(authorization, approval, permit);
   return Object.assign(access, offer, { identity, subject, approval });

@@ -2,6 +2,8 @@ import type { Context } from 'koa';
 import { Failure, withParams } from '../../core/index.js';
 import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
+import { findUser } from '../../modules/users/users.js';
+import { uncached } from '../../platform/cache.js';
 import type { Store } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
@@ -23,7 +25,13 @@ export async function checkAccountAccess(store: Store, ctx: Context, flow: Flow)
   try {
     if (!identity || !userId) throw loginFailed();
     const resource = enabled('resource', await findResource(store.db, accountResourceId));
-    const access = await checkUser(store.db, resource, { userId, organizationId }, identity.profile);
+    const access = await checkUser(
+      uncached(store.db),
+      resource,
+      { organizationId },
+      enabled('user', await findUser(store.db, userId)),
+      identity.profile,
+    );
     checkDomain(access.connection, identity.profile);
     return { ...access, resource };
   } catch (error) {

@@ -6,6 +6,7 @@ import { ensureOrganization, getOrganization } from '../../modules/organizations
 import { getResource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
 import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
+import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
@@ -42,7 +43,7 @@ export async function inOwnOrganization(db: Db, { organizationId }: Connection, 
 }
 
 export async function attachUser(
-  { base, store, activity }: LoginServices,
+  { base, cache, activity }: LoginServices,
   trace: Trace,
   flow: Flow,
   connection: Connection,
@@ -51,7 +52,7 @@ export async function attachUser(
 ): Promise<Flow> {
   const { clientId = '', scopes = [] } = flow.authorization ?? {};
   const { type } = connection.fields;
-  const resource = await getResource(store.db, resourceIdOf(flow) ?? '');
+  const resource = await cache.get(getResource, resourceIdOf(flow) ?? '');
 
   const [posted, { groups }] = await activity.commit(async (trx, record) => {
     await confirm?.(trx);
@@ -101,7 +102,7 @@ export async function completeLogin(
     pageState(ctx).accounts = accountMismatch(flow, identity);
     // A user who is rejected here can still switch account, and no user record is created.
     checkDomain(connection, identity.profile);
-    await checkDomainOwner(services.store.db, connection, identity.profile.email);
+    await checkDomainOwner(uncached(services.store.db), connection, identity.profile.email);
     return inOwnOrganization(services.store.db, connection, identity);
   }
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);

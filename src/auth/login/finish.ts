@@ -39,13 +39,24 @@ async function undeliveredCodeUrl(
   return codeUrl(services, authorization, grantId);
 }
 
-/** Redirects to the URL that issues the code. A double click may repeat this until the code is redeemed. */
-export async function redirectToCode(services: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
-  const grant = await findGrant(services.store.db, flow.signIn.grantId ?? '');
+async function codeUrlOf(services: LoginServices, { id, authorization }: AuthorizingFlow): Promise<string> {
+  const { base, store } = services;
+  const grant = await findGrant(store.db, grantIdOf(id));
   if (!grant) throw alreadyUsed();
-  const url =
-    (await grantAuthorization(services, flow.authorization, grant)) ??
-    (await undeliveredCodeUrl(services, flow.authorization, grant.id));
+  return (
+    (await grantAuthorization(base, store, authorization, grant.id)) ??
+    undeliveredCodeUrl(services, authorization, grant.id)
+  );
+}
+
+/** Redirects to the URL that issues the code. A double click may repeat this until the code is redeemed. */
+export async function redirectToCode(
+  services: LoginServices,
+  ctx: Context,
+  flow: AuthorizingFlow,
+  knownUrl?: string,
+): Promise<void> {
+  const url = knownUrl ?? (await codeUrlOf(services, flow));
   expireCookieSoon(ctx, flow.id);
   redirect(ctx, url);
 }
@@ -58,10 +69,10 @@ export async function allow(
 ): Promise<void> {
   const { subject, identity, scopes, openidScopes, connection, client, resource } = decision;
   const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
-  const { db } = services.store;
-  const finishing = db.transaction().execute(async (trx) => {
+  const { base, store } = services;
+  const finishing = store.db.transaction().execute(async (trx) => {
     // This write comes first, so that a parallel cancellation either stops the flow here, or waits and finds the grant.
-    const next = await advanceFlow(trx, flow, { status: 'finished', signIn: { grantId: grantIdOf(flow.id) } });
+    await advanceFlow(trx, flow, { status: 'finished', signIn: {} });
     const consentId = await recordConsent(trx, subject, decision);
     const terms = {
       ...subject,
@@ -81,13 +92,12 @@ export async function allow(
         user_id: subject.userId,
         sealed_tokens,
       });
-    return next;
+    return grantAuthorization(base, { ...store, db: trx }, flow.authorization, grantId);
   });
-  const finished = await finishing.catch(async (error: unknown) => {
+  const url = await finishing.catch(async (error: unknown) => {
     // The other click of a double click may have come first.
-    const current = await findFlow(db, flow.id);
-    if (current?.status !== 'finished') throw error;
-    return { ...flow, ...current };
+    if ((await findFlow(store.db, flow.id))?.status !== 'finished') throw error;
+    return undefined;
   });
   const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
   const what = scopes.join(' ') || 'access';
@@ -95,7 +105,7 @@ export async function allow(
     ? `granted ${what}, through the user's grant at ${connection.fields.name}`
     : `${how} ${what}`;
   services.activity.succeeded(traceOf(ctx), 'consent.decide', message);
-  await redirectToCode(services, ctx, finished);
+  await redirectToCode(services, ctx, flow, url);
 }
 
 export async function redirectWithError(
@@ -128,7 +138,7 @@ export async function ifAccessAllowed(
   flow: AuthorizingFlow,
   proceed: (decision: AccessDecision) => Promise<void>,
 ): Promise<void> {
-  const decision = await decideAccess(services.store.db, flow).catch(async (error: unknown) => {
+  const decision = await decideAccess(services.cache, flow).catch(async (error: unknown) => {
     if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
     if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
     // Postern shows this error itself, because an unapproved client cannot be trusted to show it to the user.
@@ -139,10 +149,10 @@ export async function ifAccessAllowed(
 }
 
 /** A wrong account leaves the flow open, so that the user can switch to the right account. */
-async function checkAccount({ store }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
+async function checkAccount({ store, cache }: LoginServices, ctx: Context, flow: AuthorizingFlow): Promise<void> {
   const { identity, organizationId, sealedTokens } = flow.signIn;
   const { resourceId, userHint, redirectUri, state } = flow.authorization;
-  const resource = await findResource(store.db, resourceId);
+  const resource = await cache.get(findResource, resourceId);
   if (!identity || !resource) return;
   try {
     if (storesDownstreamTokens(resource.fields) && !sealedTokens)

@@ -31,7 +31,7 @@ import { cancelFlow } from './transitions.js';
 export const OPEN_ACCOUNT_AGAIN = 'Return to your connected apps, and try again.';
 
 /** Sets the branding and links of pages and error pages. Only the flow's own browser gets a link to the client. */
-export async function showFlowContext({ base, store }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
+export async function showFlowContext({ base, store, cache }: LoginServices, ctx: Context, flow: Flow): Promise<void> {
   addToTrace(traceOf(ctx), idsOfFlow(flow));
   const [page, { authorization }] = [pageState(ctx), flow];
   page.showsHint = isTest(flow);
@@ -39,10 +39,10 @@ export async function showFlowContext({ base, store }: LoginServices, ctx: Conte
   if (flow.status === 'open' && Date.now() < flow.expireTime) offerRetry(ctx, flow);
   const resourceId = resourceIdOf(flow);
   if (!resourceId) return;
-  page.brand = (await findResource(store.db, resourceId))?.fields;
+  page.brand = (await cache.get(findResource, resourceId))?.fields;
   if (!authorization) page.returnLink = () => ({ url: accountPath(resourceId), label: 'your connected apps' });
   else if (!wrongBrowserFailure(store, ctx, flow)) {
-    const client = await findClient(store.db, authorization.clientId);
+    const client = await cache.get(findClient, authorization.clientId);
     if (!isRedirectUriRemoved(client, authorization.redirectUri)) page.returnLink = returnLinkFor(base, authorization);
   }
 }
@@ -93,6 +93,7 @@ export async function connectionOf<Type extends ConnectionType>(
   flow: Flow,
   ...types: Type[]
 ): Promise<Connection & Connection<Type>> {
+  // Not from the cache: after a change of provider, the old provider must not sign in even one more user.
   const connection = await findConnection(store.db, flow.connectionId ?? '');
   if (!isTest(flow)) enabled('connection', connection);
   if (isOfType(connection, ...types)) return connection;

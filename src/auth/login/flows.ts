@@ -45,7 +45,6 @@ export interface SignIn {
   /** Hashes of the verifiers that a bridge's backend chose. */
   verifierHashes?: string[];
   offer?: Offer;
-  grantId?: string;
   /** Where the browser was sent, if the flow ended with an error at the client. */
   refusalUrl?: string;
 }

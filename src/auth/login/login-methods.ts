@@ -7,6 +7,7 @@ import { ssoOrganizationOf } from '../../modules/domains/domains.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import { getResource, type Resource } from '../../modules/resources/resources.js';
 import { emailAddress } from '../../modules/users/identity.js';
+import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
@@ -46,7 +47,7 @@ export async function loginMethodsFor(db: Db, { id, fields }: Resource): Promise
     only: second ? undefined : first,
     hasSso: sso.length > 0,
     async ssoFor(email) {
-      const organizationId = sso.length ? await ssoOrganizationOf(db, email) : undefined;
+      const organizationId = sso.length ? await ssoOrganizationOf(uncached(db), email) : undefined;
       return organizationId ? ssoConnectionsOf(db, fields, organizationId) : [];
     },
   };
@@ -63,12 +64,16 @@ export const listedOfType = ({ listed }: LoginMethods, type: 'password' | 'bridg
   listed.find(({ fields }) => fields.type === type);
 
 /** The flow, ready to redirect to this connection, or undefined if the user must consent first. */
-async function approvedFlow(db: Db, flow: Flow, connectionId: string): Promise<Flow | undefined> {
+async function approvedFlow(
+  { store, cache }: LoginServices,
+  flow: Flow,
+  connectionId: string,
+): Promise<Flow | undefined> {
   const { authorization } = flow;
   if (!authorization || flow.approvedConnectionId === connectionId) return flow;
-  if (!storesDownstreamTokens((await getResource(db, authorization.resourceId)).fields)) return flow;
-  const client = enabled('client', await findClient(db, authorization.clientId));
-  return skipsConsent(client, authorization.redirectUri) ? approveConnection(db, flow, connectionId) : undefined;
+  if (!storesDownstreamTokens((await cache.get(getResource, authorization.resourceId)).fields)) return flow;
+  const client = enabled('client', await cache.get(findClient, authorization.clientId));
+  return skipsConsent(client, authorization.redirectUri) ? approveConnection(store.db, flow, connectionId) : undefined;
 }
 
 /** `isTyped` is true if the user entered the address, and false if it is only the client's `login_hint`. */
@@ -94,7 +99,7 @@ export async function redirectToProvider(
   const { name, type } = connection.fields;
   const trace = addToTrace(traceOf(ctx), { connectionId: connection.id });
   offerRetry(ctx, flow);
-  const approved = await approvedFlow(services.store.db, flow, connection.id);
+  const approved = await approvedFlow(services, flow, connection.id);
   if (!approved) {
     await proposeConnection(services.store.db, flow, connection.id);
     const query = { email: hints.email, switch: hints.switchAccount ? '1' : undefined };

@@ -2,6 +2,7 @@ import type { Context } from 'koa';
 import { Failure, withParams } from '../../core/index.js';
 import { domainOf, ssoOrganizationOf } from '../../modules/domains/domains.js';
 import { emailAddress } from '../../modules/users/identity.js';
+import { uncached } from '../../platform/cache.js';
 import { type Params, readQuery, redirect } from '../../platform/http/index.js';
 import { signInWithPassword } from './connectors/password.js';
 import { offerRetry } from './flow-checks.js';
@@ -67,7 +68,7 @@ async function handleForm(services: LoginServices, ctx: Context, flow: Flow, for
   const [passwords, bridge] = [listedOfType(methods, 'password'), listedOfType(methods, 'bridge')];
   if (passwords && password !== undefined) return signInWithPassword(services, ctx, flow, passwords, email, password);
 
-  if (!passwords && (await ssoOrganizationOf(services.store.db, email))) {
+  if (!passwords && (await ssoOrganizationOf(uncached(services.store.db), email))) {
     throw new Failure(
       'sso_required',
       "your organization's sign-in is not turned on for this service; ask the people who run it",

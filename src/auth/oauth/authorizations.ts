@@ -2,15 +2,14 @@ import type { Context } from 'koa';
 import { type Failure, withParams } from '../../core/index.js';
 import { destinationOf, EMBED_CALLBACK, publicRedirect } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
+import type { Store } from '../../platform/database/index.js';
 import type { PageState } from '../../platform/pages/pages.js';
 import type { Reauthentication } from '../../platform/providers/oauth-client.js';
 import type { UserHint } from '../downstream/same-user.js';
 import { issuerUrl } from '../tokens/authority.js';
-import { findGrant, type Grant } from '../tokens/grants.js';
-import { openidSubject } from '../tokens/openid.js';
+import { findGrant } from '../tokens/grants.js';
 import { getIssuer } from './issuers.js';
-import { providerScope } from './provider/exchange.js';
-import { codeOf, recordAdapters } from './provider/records.js';
+import { codeOf, finishInteraction } from './provider/records.js';
 import type { OAuthServices } from './services.js';
 
 // The only interface between login/ and oidc-provider.
@@ -72,13 +71,14 @@ export function codeUrl(
 
 /** Whether a grant's code has been issued and can still be redeemed. */
 export async function hasOpenCode(
-  { store }: OAuthServices,
+  services: OAuthServices,
   { issuerKey }: ReturnAddress,
   grantId: string,
 ): Promise<boolean> {
+  const { store, providers } = services;
   if ((await findGrant(store.db, grantId))?.serial !== 0) return false;
-  const code = await recordAdapters(store, issuerKey).AuthorizationCode?.find?.(codeOf(store.keyring, grantId));
-  return Date.now() < (code?.exp ?? 0) * 1000;
+  const provider = providers.get(await getIssuer(services, issuerKey));
+  return (await provider.AuthorizationCode.find(codeOf(store.keyring, grantId)))?.isValid === true;
 }
 
 /** The link that an error page offers. */
@@ -86,18 +86,14 @@ export function returnLinkFor(base: string, address: ReturnAddress): PageState['
   return (failure) => ({ url: refusalUrl(base, address, failure), label: destinationOf(address.redirectUri) });
 }
 
-/** Gives the authorization its user and grant. Returns the URL that issues the code, unless one has been issued. */
+/** Gives the authorization its grant. Returns the URL that issues the code, unless one has been issued. */
 export async function grantAuthorization(
-  services: OAuthServices,
-  { issuerKey, interactionId, flowId }: Authorization,
-  grant: Grant,
+  base: string,
+  store: Store,
+  authorization: Authorization,
+  grantId: string,
 ): Promise<string | undefined> {
-  const issuer = await getIssuer(services, issuerKey);
-  const interaction = await services.providers.get(issuer).Interaction.find(interactionId);
-  if (!interaction) return undefined;
-  // A step-up may have added scopes.
-  interaction.params.scope = providerScope(grant.openidScopes);
-  interaction.result = { login: { accountId: openidSubject(grant) }, consent: { grantId: grant.id } };
-  await interaction.persist();
-  return `${issuer.url}/oauth/authorize/${interactionId}?flow=${flowId}`;
+  const { issuerKey, interactionId, flowId } = authorization;
+  if (!(await finishInteraction(store, authorization, grantId))) return undefined;
+  return `${issuerUrl(base, issuerKey)}/oauth/authorize/${interactionId}?flow=${flowId}`;
 }

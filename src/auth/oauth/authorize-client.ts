@@ -13,7 +13,7 @@ import { unknownTarget } from './tolerance/target.js';
 // Validates the client and redirect URI of an authorization request. Until both are valid, errors are shown as a page.
 
 export async function requireClient(
-  { store, documents }: OAuthServices,
+  { cache, documents }: OAuthServices,
   trace: Trace,
   issuer: Issuer,
   resource: Resource | undefined,
@@ -22,7 +22,7 @@ export async function requireClient(
   const id = params.get('client_id')?.trim();
   const advice = 'remove the server from your app and add it again';
   if (!id) throw new Failure('unknown_client', `client_id is required; ${advice}`);
-  const client = await findClient(store.db, id);
+  const client = await cache.get(findClient, id);
   addToTrace(trace, { clientId: client ? id : loggableId(id) });
 
   if (isDocumentId(id)) {

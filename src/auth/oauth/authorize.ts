@@ -10,7 +10,6 @@ import { pageState } from '../../platform/pages/pages.js';
 import { checkClientKindAccepted, enabled } from '../access/access.js';
 import { checkClientPolicies } from '../access/client-policy.js';
 import { readHintParameter } from '../downstream/same-user.js';
-import { relatedIdsOf } from '../tokens/grants.js';
 import {
   type Authorization,
   type BeginSignIn,
@@ -21,7 +20,7 @@ import {
 } from './authorizations.js';
 import { requireClient, requireRedirectUri } from './authorize-client.js';
 import type { Issuer } from './issuers.js';
-import { type Exchange, providerScope } from './provider/exchange.js';
+import { deleteInteraction } from './provider/records.js';
 import type { OAuthServices } from './services.js';
 import { readCodeRequest, readReauthentication } from './tolerance/authorization-request.js';
 import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
@@ -57,9 +56,9 @@ async function openAuthorization(
     ...(openidScopes.includes('openid') && params.pick(['nonce'])),
     client_id: request.clientId,
     redirect_uri: request.redirectUri,
-    scope: providerScope(openidScopes),
+    scope: openidScopes.join(' '),
   };
-  const interaction = (await providers.run(ctx, { issuer })).entities.Interaction;
+  const interaction = (await providers.run(ctx, issuer)).entities.Interaction;
   if (!interaction) throw new Error('the provider finished an authorization without a sign-in');
   ctx.remove('Location');
 
@@ -78,7 +77,7 @@ async function openAuthorization(
       // RFC 9449 §10
       jkt: issuer.resource?.fields.enable_dpop ? params.get('dpop_jkt')?.slice(0, 100) : undefined,
     },
-    discard: () => interaction.destroy(),
+    discard: () => deleteInteraction(store, issuer.key, interaction.uid),
   };
 }
 
@@ -136,12 +135,10 @@ export async function resume(services: OAuthServices, ctx: Context, issuer: Issu
   const trace = addToTrace(traceOf(ctx), {
     flowId: /^flw_[A-Za-z\d]{22}$/.exec(readQuery(ctx).get('flow') ?? '')?.[0],
   });
-  const exchange: Exchange = { issuer };
-  const { params, entities } = await providers.run(ctx, exchange);
+  const { params, entities } = await providers.run(ctx, issuer);
   const grantId = entities.AuthorizationCode?.grantId;
   if (!grantId) throw new Error('the provider finished an authorization without a code');
   const [redirectUri, state] = [String(params?.redirect_uri), params?.state as string | undefined];
   redirect(ctx, codeUrl(services, { issuerKey: issuer.key, redirectUri, state }, grantId));
-  if (exchange.activeGrant) addToTrace(trace, relatedIdsOf(exchange.activeGrant.grant));
   activity.succeeded(trace, 'authorization.code', `sent a code to ${publicRedirect(issuer.url, redirectUri)}`);
 }

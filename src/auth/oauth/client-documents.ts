@@ -62,7 +62,7 @@ export class ClientDocuments {
       // Anyone can force a fetch, so a failed fetch must not invalidate a copy that is still fresh.
       if (stored && isFresh && error instanceof Failure) return stored;
       if (time && error instanceof Failure && !isUnavailable(error))
-        await withdrawDocument(this.#authority.store.db, id);
+        await this.#authority.cache.change((trx) => withdrawDocument(trx, id));
       if (!canUseStale || !isUnavailable(error)) throw error;
       const hint = `a copy stands in until ${new Date(time + MAX_STALE_AGE).toISOString()}; ${error.hint}`;
       if (!isBackingOff) this.#authority.activity.failed(trace, 'client.fetch', error.with({ hint }));
@@ -117,7 +117,7 @@ export class ClientDocuments {
     }
     running = this.#checkUrl(id)
       .then(() => this.#fetch(id))
-      .then(({ fields, lifetime }) => storeDocument(this.#authority.store.db, id, fields, lifetime))
+      .then(({ fields, lifetime }) => this.#authority.cache.change((trx) => storeDocument(trx, id, fields, lifetime)))
       .finally(() => this.#running.delete(id));
     this.#running.set(id, running);
     return running;

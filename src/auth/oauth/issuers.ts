@@ -1,4 +1,4 @@
-import { excerpt, shellWord } from '../../core/index.js';
+import { excerpt, Failure, shellWord } from '../../core/index.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { getAddressedResource, type Resource } from '../../modules/resources/resources.js';
 import { type Authority, issuerUrl, ROOT_KEY } from '../tokens/authority.js';
@@ -12,10 +12,21 @@ export interface Issuer {
   resource?: Resource;
 }
 
-export async function getIssuer({ base, store }: Authority, key: string): Promise<Issuer> {
+export async function getIssuer({ base, cache }: Authority, key: string): Promise<Issuer> {
   if (key === ROOT_KEY) return { key, url: base };
-  const resource = await getAddressedResource(store.db, key);
+  const resource = await cache.get(getAddressedResource, key);
   return { key, url: issuerUrl(base, key), resource };
+}
+
+/** A client belongs to the issuer at which it was registered. A metadata document works at every issuer. */
+export function isClientOf({ resource }: Pick<Issuer, 'resource'>, { kind, resourceId }: Client): boolean {
+  return kind === 'metadata_document' || resourceId === resource?.id;
+}
+
+/** The caller learns no more than this. Only the operator sees the hint. */
+export function clientAuthFailed(hint: string): Failure {
+  const text = 'client authentication failed: the client is unknown or disabled at this issuer, or its proof is wrong';
+  return new Failure('invalid_client', text, { hint });
 }
 
 /** A long unknown id may be a secret sent in the wrong field, so only its start is quoted. */

@@ -3,12 +3,9 @@ import { acceptsMetadataDocuments, OPENID_SCOPES, scopeNames } from '../../modul
 import { DPOP_ALGS } from '../../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
 import { OPENID_CLAIMS } from '../tokens/openid.js';
+import { grantTypesAt } from './grant-types.js';
 import type { Issuer } from './issuers.js';
-import { AUTH_METHODS, JWT_BEARER, USER_GRANT_TYPES } from './supported.js';
-
-export function grantTypesAt({ resource }: Issuer): string[] {
-  return [...USER_GRANT_TYPES, 'client_credentials', ...(resource?.fields.enable_id_jag ? [JWT_BEARER] : [])];
-}
+import { AUTH_METHODS } from './supported.js';
 
 /** RFC 8414 and OpenID Connect Discovery in one document. It lists only what works. */
 export function metadataOf({ base, keys }: Authority, issuer: Issuer): object {

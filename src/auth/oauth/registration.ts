@@ -11,13 +11,12 @@ import {
   replaceRegistration,
   usesSecret,
 } from '../../modules/clients/self-registered.js';
-import type { Store } from '../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
 import { checkAcceptsRegistrations, enabled } from '../access/access.js';
+import { grantTypesAt } from './grant-types.js';
 import type { Issuer } from './issuers.js';
-import { grantTypesAt } from './metadata.js';
 import type { OAuthServices } from './services.js';
 import { USER_GRANT_TYPES } from './supported.js';
 import { readRegistration } from './tolerance/registration.js';
@@ -70,12 +69,17 @@ export async function register(
   ctx.body = present(issuer, registration);
 }
 
-async function update(store: Store, ctx: Context, issuer: Issuer, current: Registration): Promise<Registration> {
+async function update(
+  { store, cache }: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+  current: Registration,
+): Promise<Registration> {
   const { id, fields: before } = current.client;
   const input = await readJson(ctx);
   if (input.client_id !== id) throw new Failure('invalid_client_metadata', `client_id must be ${id}`);
   const secret = input.client_secret;
-  if (secret && !(typeof secret === 'string' && (await verifySecret(store, id, secret)))) {
+  if (secret && !(typeof secret === 'string' && (await verifySecret(store, cache, id, secret)))) {
     throw new Failure('invalid_client_metadata', 'client_secret is not the one that was issued, and cannot be chosen');
   }
   const method = before.token_endpoint_auth_method;
@@ -87,15 +91,12 @@ async function update(store: Store, ctx: Context, issuer: Issuer, current: Regis
       `token_endpoint_auth_method must stay ${method}; register anew to change it`,
     );
   }
-  return { ...current, client: await replaceRegistration(store.db, id, fields) };
+  return { ...current, client: await cache.change((trx) => replaceRegistration(trx, id, fields)) };
 }
 
 /** RFC 7592 */
-export async function manageRegistration(
-  { store, activity }: OAuthServices,
-  ctx: RouterContext,
-  issuer: Issuer,
-): Promise<void> {
+export async function manageRegistration(services: OAuthServices, ctx: RouterContext, issuer: Issuer): Promise<void> {
+  const { store, cache, activity } = services;
   const id = ctx.params.client ?? '';
   const token = readBearer(ctx);
   const registration = await findRegistration(store, id, token ?? '');
@@ -109,11 +110,11 @@ export async function manageRegistration(
   enabled('client', registration.client);
 
   if (ctx.method === 'DELETE') {
-    await store.db.deleteFrom('clients').where('id', '=', id).execute();
+    await cache.change((trx) => trx.deleteFrom('clients').where('id', '=', id).execute());
     ctx.status = 204;
     activity.succeeded(trace, 'client.unregister', 'the client deleted its registration');
   } else if (ctx.method === 'PUT') {
-    ctx.body = present(issuer, await update(store, ctx, issuer, registration));
+    ctx.body = present(issuer, await update(services, ctx, issuer, registration));
     activity.succeeded(trace, 'client.register', 'the client changed its registration');
   } else {
     ctx.body = present(issuer, registration);

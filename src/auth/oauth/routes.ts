@@ -56,7 +56,7 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
   function endpoint(path: string, methods: string[], before: RouterMiddleware, step: EventType, handle: Handler): void {
     const allowed = before === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
     const serve = atIssuer(step, (ctx, issuer) => {
-      // oidc-provider also routes by path, and accepts only one spelling of each endpoint.
+      // oidc-provider also routes by path, and accepts only one spelling of the authorization endpoint.
       const canonical =
         issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
       if (ctx.path !== canonical) ctx.path = canonical;

@@ -5,9 +5,8 @@ import { hasScope } from '../../modules/credentials/credentials.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { relatedIdsOf } from '../tokens/grants.js';
 import { type PresentedToken, readPresentedToken } from '../tokens/presented-tokens.js';
-import { runAsClient } from './client-request.js';
+import { authenticateClient } from './authenticate-client.js';
 import type { Issuer } from './issuers.js';
-import type { Exchange } from './provider/exchange.js';
 import type { OAuthServices } from './services.js';
 import { readClientForm } from './tolerance/client-authentication.js';
 
@@ -16,18 +15,16 @@ async function requestedToken(
   services: OAuthServices,
   ctx: Context,
   issuer: Issuer,
+  name: 'revoke' | 'introspect',
   mayAskAboutOthers: (client: Client) => boolean,
 ): Promise<PresentedToken | undefined> {
   const form = await readClientForm(ctx);
-  const exchange: Exchange = { issuer };
-  // The provider only authenticates the client here.
-  await runAsClient(services, ctx, exchange, form, { token: 'none' });
-  const { client } = exchange;
+  const { client } = await authenticateClient(services, ctx, { issuer, name }, form);
   const value = form.get('token');
   if (value === undefined) throw new Failure('invalid_request', 'token is required');
 
   const token = await readPresentedToken(services, value.trim());
-  if (!client || !token || (issuer.resource && token.resourceId !== issuer.resource.id)) return undefined;
+  if (!token || (issuer.resource && token.resourceId !== issuer.resource.id)) return undefined;
   const isOwn = token.clientId === client.id && (token.issuer ?? issuer.key) === issuer.key;
   if (isOwn || mayAskAboutOthers(client)) return token;
   const failure = new Failure(
@@ -45,6 +42,7 @@ export async function introspect(services: OAuthServices, ctx: Context, issuer: 
     services,
     ctx,
     issuer,
+    'introspect',
     ({ kind, fields }) => kind === 'credential' && hasScope(fields.scopes, ['postern:introspect']),
   );
   const description = await token?.describe().catch((error: unknown) => {
@@ -57,7 +55,7 @@ export async function introspect(services: OAuthServices, ctx: Context, issuer: 
 
 /** RFC 7009. The answer is the same for a token that is unknown or someone else's. */
 export async function revoke(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
-  const token = await requestedToken(services, ctx, issuer, () => false);
+  const token = await requestedToken(services, ctx, issuer, 'revoke', () => false);
   ctx.body = '';
   if (!token) return;
   await token.revoke();

@@ -1,30 +1,23 @@
 import type { Context } from 'koa';
-import { type EventType, excerpt, Failure } from '../../core/index.js';
-import { storedRedirect } from '../../modules/clients/redirect-uris.js';
+import { excerpt, Failure } from '../../core/index.js';
+import type { Client } from '../../modules/clients/clients.js';
 import { findUser } from '../../modules/users/users.js';
-import { addToTrace, type Trace, traceStep } from '../../platform/events/trace.js';
+import { addToTrace, type Trace, traceOf, traceStep } from '../../platform/events/trace.js';
+import type { Params } from '../../platform/http/input.js';
 import { verifyProof } from '../../sdk/dpop.js';
 import { findGrant, flowIdOf, relatedIdsOf } from '../tokens/grants.js';
 import { proofRequest, rethrowAsFailure } from '../tokens/proofs.js';
-import { firstRefreshToken, readRefreshToken } from '../tokens/refresh-tokens.js';
 import { explainRevocation } from '../tokens/revocation-cause.js';
-import { runAsClient } from './client-request.js';
-import { expectAssertion } from './id-jag/grant.js';
+import { authenticateClient } from './authenticate-client.js';
+import { GRANT_TYPES, grantTypesAt } from './grant-types.js';
+import { type GrantType, type Issued, missingParameter } from './grants/grant-type.js';
 import type { Issuer } from './issuers.js';
-import { grantTypesAt } from './metadata.js';
-import type { Exchange } from './provider/exchange.js';
 import type { OAuthServices } from './services.js';
-import { JWT_BEARER } from './supported.js';
+import { USER_GRANT_TYPES } from './supported.js';
 import { readClientForm } from './tolerance/client-authentication.js';
 
-const GRANT_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token'];
-
-const STEPS = new Map<string, EventType>([
-  ['authorization_code', 'token.exchange'],
-  ['refresh_token', 'token.refresh'],
-  ['client_credentials', 'token.machine'],
-  [JWT_BEARER, 'token.assertion'],
-]);
+/** None of these may be sent twice (RFC 6749 §3.2), whichever grant type the request has. */
+const SINGLE_PARAMS = ['grant_type', 'code', 'code_verifier', 'redirect_uri', 'refresh_token', 'assertion'];
 
 /** RFC 6749 has no access_denied here. On invalid_grant a client drops its tokens and signs in again. */
 function asTokenError(failure: Failure, grantType: string | undefined): Failure {
@@ -57,52 +50,71 @@ async function explain(
   return isEffect ? failure.with({ hint: `${cause}; the user must connect again`, grantEnded: true }) : failure;
 }
 
+function notAllowed({ fields }: Client): Failure {
+  const [own, hint] = fields.redirect_uris
+    ? [USER_GRANT_TYPES.join(' and '), 'for client_credentials, make a machine client: postern clients create']
+    : ['client_credentials', 'to sign users in, make a client with --redirect-uri'];
+  return new Failure('invalid_request', `this client may use only the grant_type ${own}`, {
+    error: 'unauthorized_client',
+    hint,
+  });
+}
+
+/** Undefined if the request names none. That is reported only to a client that has authenticated. */
+function grantTypeOf(params: Params, issuer: Issuer): GrantType | undefined {
+  const { grant_type: name } = params.pick(SINGLE_PARAMS);
+  if (name === undefined || GRANT_TYPES.has(name)) return GRANT_TYPES.get(name ?? '');
+  const description = `grant_type ${excerpt(name)} is not served; use ${grantTypesAt(issuer).join(', ')}`;
+  throw new Failure('invalid_request', description, { error: 'unsupported_grant_type' });
+}
+
+async function issue(
+  services: OAuthServices,
+  ctx: Context,
+  issuer: Issuer,
+  params: Params,
+  type: GrantType | undefined,
+): Promise<Issued> {
+  const proof = ctx.headers.dpop === undefined ? undefined : proofRequest(services, ctx);
+  // A bad proof is refused before a client assertion is used up. Only an authenticated client's proof is stored.
+  if (proof && issuer.resource?.fields.enable_dpop)
+    await verifyProof({ ...proof, isFirstUse: () => true }).catch(rethrowAsFailure);
+
+  const findNewClient = async (id: string): Promise<Client | undefined> =>
+    type?.findNewClient?.(services, ctx, issuer, id);
+  const { client, hasProof } = await authenticateClient(
+    services,
+    ctx,
+    { issuer, name: 'token', findNewClient },
+    params,
+  );
+  if (!type) missingParameter('grant_type');
+  if (!type.isAllowedFor(client)) throw notAllowed(client);
+  const verifyDpop = (): Promise<string> | undefined => proof && verifyProof(proof).catch(rethrowAsFailure);
+  return type.issue(services, { issuer, client, hasProof, params, trace: traceOf(ctx), verifyDpop });
+}
+
+/** RFC 6749 §3.2. Each grant type in grants/ decides what is issued. This function signs it and answers. */
 export async function token(services: OAuthServices, ctx: Context, issuer: Issuer): Promise<void> {
-  const { store, activity } = services;
-  const form = await readClientForm(ctx);
-  const params = form.pick(GRANT_PARAMS);
-  const step = STEPS.get(params.grant_type ?? '') ?? 'token.request';
-  const trace = traceStep(ctx, step);
-  if (params.grant_type && !STEPS.has(params.grant_type)) {
-    const description = `grant_type ${excerpt(params.grant_type)} is not served; use ${grantTypesAt(issuer).join(', ')}`;
-    throw new Failure('invalid_request', description, { error: 'unsupported_grant_type' });
-  }
-  const targets = form.all('resource');
-  const exchange: Exchange = { issuer, targets, scope: form.all('scope').join(' ') };
-  if (params.grant_type === JWT_BEARER) expectAssertion(services, ctx, exchange, form.get('assertion'));
+  const { keys, activity } = services;
+  const params = await readClientForm(ctx);
+  const type = grantTypeOf(params, issuer);
+  const event = type?.event ?? 'token.request';
+  const trace = traceStep(ctx, event);
+  if (type?.optIn?.isOnAt(issuer) === false) throw type.optIn.refusal(issuer);
 
-  const request = proofRequest(services, ctx);
-  if (request.proof !== undefined) {
-    // Checked before the provider uses a code up, but stored as used only for a client that has authenticated.
-    if (issuer.resource?.fields.enable_dpop)
-      await verifyProof({ ...request, isFirstUse: () => true }).catch(rethrowAsFailure);
-    exchange.verifyDpop = () => verifyProof(request).catch(rethrowAsFailure);
-  }
-  if (params.redirect_uri) params.redirect_uri = storedRedirect(issuer.url, params.redirect_uri);
-
-  try {
-    await runAsClient(services, ctx, exchange, form, params);
-  } catch (error) {
+  const { claims, members } = await issue(services, ctx, issuer, params, type).catch(async (error: unknown) => {
     if (!(error instanceof Failure) || error.reason === 'rate_limited') throw error;
-    const grantId = exchange.code?.grantId ?? readRefreshToken(store.keyring, params.refresh_token ?? '')?.grantId;
-    throw asTokenError(grantId ? await explain(services, trace, error, grantId) : error, params.grant_type);
-  }
-  const { claims, activeGrant } = exchange;
-  if (!claims) throw new Error('the provider answered a token request without our claims');
-  if (activeGrant) addToTrace(trace, relatedIdsOf(activeGrant.grant));
-
-  const scope = [...new Set([...claims.scopes, ...(activeGrant?.grant.openidScopes ?? [])])].join(' ');
-  const refresh_token =
-    exchange.refreshToken ?? (activeGrant && (await firstRefreshToken(services, activeGrant, claims.cnf?.jkt)));
-  ctx.body = {
-    access_token: await services.keys.sign(claims),
+    const grantId = await type?.grantIdIn?.(services, issuer, params);
+    throw asTokenError(grantId ? await explain(services, trace, error, grantId) : error, type?.name);
+  });
+  const response = {
+    access_token: await keys.sign(claims),
     token_type: claims.cnf ? 'DPoP' : 'Bearer',
     expires_in: claims.exp - claims.iat,
-    scope,
-    refresh_token,
-    id_token: (ctx.body as { id_token?: string } | undefined)?.id_token,
-    resource: exchange.redeemAssertion && claims.aud[0],
+    scope: claims.scope,
   };
-  if (claims.sid) activity.succeeded(trace, step, `issued tokens for ${scope || 'no scope'}`);
-  else activity.counted(trace, step, 'issued machine tokens in this hour');
+  ctx.body = Object.assign(response, members);
+  if (claims.sid) activity.succeeded(trace, event, `issued tokens for ${response.scope || 'no scope'}`);
+  else activity.counted(trace, event, 'issued machine tokens in this hour');
 }

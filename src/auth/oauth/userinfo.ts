@@ -5,7 +5,7 @@ import { readForm } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
 import { readAuthorization } from '../../sdk/dpop.js';
 import type { Authority } from '../tokens/authority.js';
-import { assertGrantActive, findGrant, type Grant, relatedIdsOf } from '../tokens/grants.js';
+import { assertGrantActive, type Grant, loadGrant, relatedIdsOf } from '../tokens/grants.js';
 import { openidClaims } from '../tokens/openid.js';
 import { asUnauthorized, verifyPresentedToken } from '../tokens/proofs.js';
 import { describeForOAuth } from './authorizations.js';
@@ -18,15 +18,16 @@ function withChallenge(failure: Failure, isDpop: boolean, scope?: string): Failu
 }
 
 async function grantOfToken(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
-  const { base, store } = authority;
+  const { base, store, cache } = authority;
   const { iss, sid } = (await verifyPresentedToken(authority, ctx, token, {})).claims;
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
-  const grant = await findGrant(store.db, sid);
+  const loaded = await loadGrant(store.db, sid);
+  const grant = loaded?.grant;
   if (grant) addToTrace(traceOf(ctx), relatedIdsOf(grant));
   if (new URL(iss).origin !== base || (grant && issuer.resource && grant.resourceId !== issuer.resource.id)) {
     throw new Failure('invalid_token', 'this token is of another issuer');
   }
-  return (await assertGrantActive(store.db, grant)).grant;
+  return (await assertGrantActive(cache, loaded)).grant;
 }
 
 /** OpenID Connect Core §5.3. The provider's own endpoint refuses every token that has an audience. */

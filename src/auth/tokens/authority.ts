@@ -1,5 +1,6 @@
 import type { SigningKeys } from '../../modules/keys/signing-keys.js';
 import { issuerOf } from '../../modules/resources/resources.js';
+import type { ObjectCache } from '../../platform/cache.js';
 import type { Store } from '../../platform/database/index.js';
 import type { Activity } from '../../platform/events/activity.js';
 
@@ -8,6 +9,7 @@ export interface Authority {
   /** The public origin. */
   base: string;
   store: Store;
+  cache: ObjectCache;
   keys: SigningKeys;
   activity: Activity;
   /** Seconds in which a just-rotated refresh token still works. */

@@ -2,11 +2,11 @@ import { Failure } from '../../core/index.js';
 import { effectiveGrantAge } from '../../modules/connections/connections.js';
 import type { Parties } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
-import type { Resource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
-import { type Db, finder, inserter, type Tables } from '../../platform/database/index.js';
+import type { ObjectReader } from '../../platform/cache.js';
+import { type Db, finder, inserter, prepared, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
-import { type Access, checkAccess, permittedScopes } from '../access/access.js';
+import { type Access, type AccessUser, checkAccess, permittedScopes } from '../access/access.js';
 
 /** Seconds. */
 export const CODE_LIFETIME = 300;
@@ -41,14 +41,21 @@ export interface Grant extends GrantTerms {
   jkt: string | undefined;
 }
 
-export interface ActiveGrant extends Access {
+/** A grant with the other rows that each use of it needs. */
+export interface LoadedGrant {
   grant: Grant;
+  user: AccessUser;
+  /** The user's tokens from their provider, if Postern holds any. */
+  downstream: DownstreamTokensRow | undefined;
+}
+
+export type DownstreamTokensRow = Pick<Tables['downstream_grants'], 'id' | 'sealed_tokens'>;
+
+export interface ActiveGrant extends Access, LoadedGrant {
   /** The grant's scopes that the resource and the connection still allow. */
   scopes: string[];
   /** When the grant reaches `max_grant_age`. */
   endTime: number;
-  /** The user's tokens from their provider, if the gateway forwards them. */
-  downstream: Tables['downstream_grants'] | undefined;
 }
 
 /** A flow creates at most one grant and shares its id, so a token leads to the flow's events after a revocation too. */
@@ -114,6 +121,30 @@ function readGrant(row: Tables['grants']): Grant {
 export const findGrant = finder('grants', 'id', readGrant);
 export const findDownstreamGrant = finder('downstream_grants', 'grant_id', (row) => row);
 
+const selectWithUser = prepared((db, { id }: { id: string }) =>
+  db
+    .selectFrom('grants')
+    .innerJoin('consents', 'consents.id', 'grants.consent_id')
+    .innerJoin('users', 'users.id', 'consents.user_id')
+    .leftJoin('downstream_grants', 'downstream_grants.grant_id', 'grants.id')
+    .selectAll('grants')
+    .select(['users.disabled', 'users.connection_id', 'users.fields', 'sealed_tokens'])
+    .where('grants.id', '=', id),
+);
+
+/** One query. Deleting a user deletes their grants, so a grant always has its user. */
+export async function loadGrant(db: Db, id: string): Promise<LoadedGrant | undefined> {
+  const [row] = (await selectWithUser(db, { id })).rows;
+  if (!row) return undefined;
+  const { disabled, connection_id, fields, sealed_tokens } = row;
+  const grant = readGrant(row);
+  return {
+    grant,
+    user: { id: grant.userId, disabled: disabled === 1, connectionId: connection_id, fields: JSON.parse(fields) },
+    downstream: sealed_tokens ? { id, sealed_tokens } : undefined,
+  };
+}
+
 export async function revokeGrant(db: Db, id: string): Promise<void> {
   await db.deleteFrom('grants').where('id', '=', id).execute();
 }
@@ -140,18 +171,17 @@ function maxGrantAge({ resource, connection: { fields } }: Access): number {
 }
 
 /** Validates a grant against the current state of its user, client, resource, connection and organization. */
-export async function assertGrantActive(db: Db, grant: Grant | undefined, loaded?: Resource): Promise<ActiveGrant> {
-  if (!grant) throw grantRevoked();
-  const access = await checkAccess(db, grant, grant.identity.profile, loaded);
+export async function assertGrantActive(objects: ObjectReader, loaded: LoadedGrant | undefined): Promise<ActiveGrant> {
+  if (!loaded) throw grantRevoked();
+  const { grant, user, downstream } = loaded;
+  const access = await checkAccess(objects, grant, user, grant.identity.profile);
   const maxAge = maxGrantAge(access);
   const endTime = grant.createTime + maxAge * 1000;
   if (Date.now() >= endTime) {
     throw new Failure('grant_expired', `the grant is older than max_grant_age (${maxAge} s); sign in again`);
   }
   // Without a downstream grant our tokens are useless, and a client signs in again only when its refresh fails.
-  const needsDownstream = storesDownstreamTokens(access.resource.fields);
-  const downstream = needsDownstream ? await findDownstreamGrant(db, grant.id) : undefined;
-  if (needsDownstream && !downstream) throw noDownstreamGrant();
+  if (storesDownstreamTokens(access.resource.fields) && !downstream) throw noDownstreamGrant();
   const scopes = permittedScopes(access, grant.identity.profile, grant.scopes);
   return Object.assign(access, { grant, scopes, endTime, downstream });
 }

@@ -7,7 +7,7 @@ import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';
 import { type Authority, issuerUrl } from './authority.js';
 import { jtiSuffixOf } from './claims.js';
-import { assertGrantActive, findGrant, type Grant, revokeGrant } from './grants.js';
+import { assertGrantActive, type Grant, loadGrant, revokeGrant } from './grants.js';
 import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
 /** An authentic token that was sent for introspection or revocation. */
@@ -26,8 +26,11 @@ export interface PresentedToken {
 const findRevoked = finder('revoked_tokens', 'id', () => true);
 
 /** Returns the client of a machine token. Throws if the token is no longer active. */
-export async function checkMachineToken({ base, store }: Authority, claims: AccessTokenClaims): Promise<Machine> {
-  const machine = await checkMachine(store.db, base, await findClient(store.db, claims.client_id));
+export async function checkMachineToken(
+  { base, store, cache }: Authority,
+  claims: AccessTokenClaims,
+): Promise<Machine> {
+  const machine = await checkMachine(cache, base, await cache.get(findClient, claims.client_id));
   const revoked = await findRevoked(store.db, claims.jti);
   if (revoked || !claims.jti.endsWith(jtiSuffixOf(machine.client))) {
     throw new Failure('invalid_token', 'the token has been revoked');
@@ -43,13 +46,14 @@ function ofGrant(db: Db, grant: Grant): Omit<PresentedToken, 'describe'> {
 async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
   const { db, keyring } = authority.store;
   const read = readRefreshToken(keyring, token);
-  const grant = read && (await findGrant(db, read.grantId));
-  if (!grant) return undefined;
+  const loaded = read && (await loadGrant(db, read.grantId));
+  if (!loaded) return undefined;
+  const { grant } = loaded;
   return {
     ...ofGrant(db, grant),
     issuer: grant.issuer,
     async describe() {
-      const activeGrant = await assertGrantActive(db, grant);
+      const activeGrant = await assertGrantActive(authority.cache, loaded);
       const expiry = refreshExpiry(activeGrant, read.serial);
       if (Date.now() >= expiry || checkSerial(grant, read.serial, authority.refreshGrace) === 'reuse') {
         throw new Failure('invalid_grant', 'the refresh token has expired or was replaced');
@@ -85,7 +89,7 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   if (claims.sid === undefined) {
     return {
       clientId: claims.client_id,
-      resourceId: (await findClient(db, claims.client_id))?.resourceId,
+      resourceId: (await authority.cache.get(findClient, claims.client_id))?.resourceId,
       async describe() {
         const { client, organization, scopes } = await checkMachineToken(authority, claims);
         const aud = organization ? claims.aud.filter((each) => audienceOfClient(client).includes(each)) : claims.aud;
@@ -103,10 +107,11 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
     };
   }
 
-  const grant = await findGrant(db, claims.sid);
-  if (!grant) return undefined;
-  const describe = async (): Promise<object> => describeAccess(claims, (await assertGrantActive(db, grant)).scopes);
-  return { ...ofGrant(db, grant), describe };
+  const loaded = await loadGrant(db, claims.sid);
+  if (!loaded) return undefined;
+  const describe = async (): Promise<object> =>
+    describeAccess(claims, (await assertGrantActive(authority.cache, loaded)).scopes);
+  return { ...ofGrant(db, loaded.grant), describe };
 }
 
 export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {

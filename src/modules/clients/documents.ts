@@ -27,12 +27,10 @@ async function save(trx: Db, id: string, fields: ClientFields): Promise<Client> 
 }
 
 /** Stores a copy that is fresh for `lifetime` milliseconds, unless the document was pinned during the fetch. */
-export function storeDocument(db: Db, id: string, fields: ClientFields, lifetime: number): Promise<Client> {
-  return db.transaction().execute(async (trx) => {
-    const current = await findLocked(trx, id);
-    if (current?.fields.copy?.isPinned) return current;
-    return save(trx, id, { ...fields, copy: { time: Date.now(), expireTime: Date.now() + lifetime, isPinned: false } });
-  });
+export async function storeDocument(trx: Db, id: string, fields: ClientFields, lifetime: number): Promise<Client> {
+  const current = await findLocked(trx, id);
+  if (current?.fields.copy?.isPinned) return current;
+  return save(trx, id, { ...fields, copy: { time: Date.now(), expireTime: Date.now() + lifetime, isPinned: false } });
 }
 
 export async function pinDocument(trx: Db, id: string, fields: ClientFields): Promise<Client> {
@@ -48,10 +46,8 @@ export async function unpinDocument(trx: Db, id: string): Promise<Client> {
 }
 
 /** The host has removed the document, so the cached copy must not be used as a fallback when the host is down later. */
-export function withdrawDocument(db: Db, id: string): Promise<void> {
-  return db.transaction().execute(async (trx) => {
-    const fields = (await findLocked(trx, id))?.fields;
-    if (fields?.copy?.time && !fields.copy.isPinned)
-      await save(trx, id, { ...fields, copy: { time: 0, expireTime: 0, isPinned: false } });
-  });
+export async function withdrawDocument(trx: Db, id: string): Promise<void> {
+  const fields = (await findLocked(trx, id))?.fields;
+  if (fields?.copy?.time && !fields.copy.isPinned)
+    await save(trx, id, { ...fields, copy: { time: 0, expireTime: 0, isPinned: false } });
 }

@@ -1,5 +1,6 @@
 import { text } from '../../core/fields.js';
 import { Failure, newId, newSecret } from '../../core/index.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import type { Db, Store, Tables } from '../../platform/database/index.js';
 import { DatabaseUnavailable, prepared, readFact, recordFact } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
@@ -74,18 +75,35 @@ export function matchingSecrets(store: Store, secrets: Secret[], ...spellings: s
   return secrets.filter(({ hash }) => hashes.some((given) => sameSecret(hash, given)));
 }
 
-/** Whether one of the spellings is a secret of the client. Throws a specific error if that secret has expired. */
-export async function verifySecret(store: Store, clientId: string, ...spellings: string[]): Promise<boolean> {
+const saveLastUse = prepared((db, { id, now }: { id: string; now: number }) =>
+  db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', id),
+);
+
+async function noteUse(db: Db, secret: Secret): Promise<void> {
   const now = Date.now();
-  const matches = matchingSecrets(store, await listSecrets(store.db, clientId), ...spellings);
+  if (now - (secret.last_used_time ?? 0) <= LAST_USED_PRECISION) return;
+  // The cached row is updated too, or each request would write again.
+  secret.last_used_time = now;
+  try {
+    await saveLastUse(db, { id: secret.id, now });
+  } catch (error) {
+    // Machine clients must still get tokens when the disk is full.
+    if (!(error instanceof DatabaseUnavailable)) throw error;
+  }
+}
+
+/** Whether one of the spellings is a secret of the client. Throws a specific error if that secret has expired. */
+export async function verifySecret(
+  store: Store,
+  objects: ObjectReader,
+  clientId: string,
+  ...spellings: string[]
+): Promise<boolean> {
+  let matches = matchingSecrets(store, await objects.get(listSecrets, clientId), ...spellings);
+  // Another node may have added the secret a moment ago.
+  if (!matches.some(isUnexpired)) matches = matchingSecrets(store, await listSecrets(store.db, clientId), ...spellings);
   const secret = matches.find(isUnexpired);
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
-  if (secret && now - (secret.last_used_time ?? 0) > LAST_USED_PRECISION) {
-    const update = store.db.updateTable('client_secrets').set({ last_used_time: now }).where('id', '=', secret.id);
-    // Ignore a failed write, so that machine clients still get tokens when the disk is full.
-    await update.execute().catch((error: unknown) => {
-      if (!(error instanceof DatabaseUnavailable)) throw error;
-    });
-  }
+  if (secret) await noteUse(store.db, secret);
   return secret !== undefined;
 }

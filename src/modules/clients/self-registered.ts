@@ -1,6 +1,6 @@
 import { found, newOrderedId, newSecret } from '../../core/index.js';
 import { changedRow, newRow } from '../../management/rows.js';
-import type { Db, Store } from '../../platform/database/index.js';
+import { type Db, inserter, type Store } from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 import { type Client, type ClientFields, readClient } from './clients.js';
 import { newClientSecret, storeSecret } from './secrets.js';
@@ -16,28 +16,31 @@ export function usesSecret({ token_endpoint_auth_method: method }: ClientFields)
   return method !== 'none' && method !== 'private_key_jwt';
 }
 
+const insertClient = inserter('clients');
+
 /** Without a resource, the client belongs to the root issuer. */
-export function registerClient(
+export async function registerClient(
   store: Store,
   resourceId: string | undefined,
   fields: ClientFields,
 ): Promise<Registration> {
   const registrationToken = newSecret('postern_reg_');
   const plainSecret = usesSecret(fields) ? newClientSecret() : undefined;
-  return store.db.transaction().execute(async (db) => {
-    const row = await db
-      .insertInto('clients')
-      .values({
-        ...newRow(newOrderedId('dcr'), fields),
-        kind: 'self_registered',
-        resource_id: resourceId,
-        registration_token_hash: store.keyring.hash('registration token', registrationToken),
-      })
-      .returningAll()
-      .executeTakeFirstOrThrow();
-    if (plainSecret) await storeSecret({ ...store, db }, row.id, plainSecret);
-    return { client: readClient(row), registrationToken, plainSecret };
+  const row = Object.assign(newRow(newOrderedId('dcr'), fields), {
+    kind: 'self_registered',
+    resource_id: resourceId ?? null,
+    organization_id: null,
+    registration_token_hash: store.keyring.hash('registration token', registrationToken),
+    authorized_time: null,
   });
+  if (!plainSecret) await insertClient(store.db, row);
+  else {
+    await store.db.transaction().execute(async (db) => {
+      await insertClient(db, row);
+      await storeSecret({ ...store, db }, row.id, plainSecret);
+    });
+  }
+  return { client: readClient(row), registrationToken, plainSecret };
 }
 
 export async function findRegistration(

@@ -1,6 +1,7 @@
 import { domainToASCII } from 'node:url';
 import { text } from '../../core/fields.js';
 import { conflict, msg, type Path } from '../../core/index.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import { type Db, finder, prepared } from '../../platform/database/index.js';
 import { getOrganization } from '../organizations/organizations.js';
 
@@ -31,12 +32,7 @@ export async function domainsOf(db: Db, organizationId: string): Promise<string[
   return rows.map(({ domain }) => domain);
 }
 
-const findOwner = finder('domains', 'domain', (row) => row.organization_id);
-
-/** The organization that has this address's domain. */
-export function ownerOfDomain(db: Db, email: string | undefined): Promise<string | undefined> {
-  return findOwner(db, domainOf(email));
-}
+export const findDomainOwner = finder('domains', 'domain', (row) => row.organization_id);
 
 const ssoOrganization = prepared((db, { domain }: { domain: string }) =>
   db
@@ -47,13 +43,16 @@ const ssoOrganization = prepared((db, { domain }: { domain: string }) =>
     .where('is_sso', '=', 1),
 );
 
+const findSsoOrganization = async (db: Db, domain: string): Promise<string | null> =>
+  (await ssoOrganization(db, { domain })).rows[0]?.organization_id ?? null;
+
 /** The organization whose SSO this address must use. Disabled connections count, so disabling SSO lets nobody in. */
-export async function ssoOrganizationOf(db: Db, email: string | undefined): Promise<string | undefined> {
-  return (await ssoOrganization(db, { domain: domainOf(email) })).rows[0]?.organization_id;
+export function ssoOrganizationOf(objects: ObjectReader, email: string | undefined): Promise<string | null> {
+  return objects.get(findSsoOrganization, domainOf(email));
 }
 
 export async function checkDomainIsFree(db: Db, domain: string, path: Path): Promise<void> {
-  const id = await findOwner(db, domain);
+  const id = await findDomainOwner(db, domain);
   if (!id) return;
   const named = { plain: ` (${(await getOrganization(db, id)).fields.display_name})`, inForms: '' };
   throw conflict(path, msg`already belongs to ${{ type: 'organization', id }}${named}`, { value: domain });

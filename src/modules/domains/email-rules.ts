@@ -1,8 +1,8 @@
 import { excerpt, Failure, shellWord } from '../../core/index.js';
-import type { Db } from '../../platform/database/index.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import { type Connection, isExternal } from '../connections/connections.js';
 import type { Profile } from '../users/identity.js';
-import { domainOf, domainsOf, ownerOfDomain, ssoOrganizationOf } from './domains.js';
+import { domainOf, domainsOf, findDomainOwner, ssoOrganizationOf } from './domains.js';
 
 // Which email addresses a connection admits. These rules are checked at sign-in, and again at each use of a grant.
 
@@ -34,8 +34,8 @@ export function checkDomain(connection: Connection, profile: Profile): void {
   checkHostedDomain(connection, profile);
 }
 
-async function checkSsoNotRequired(db: Db, email: string | undefined): Promise<void> {
-  const organizationId = await ssoOrganizationOf(db, email);
+async function checkSsoNotRequired(objects: ObjectReader, email: string | undefined): Promise<void> {
+  const organizationId = await ssoOrganizationOf(objects, email);
   if (!organizationId) return;
   throw new Failure(
     'sso_required',
@@ -50,20 +50,24 @@ async function checkSsoNotRequired(db: Db, email: string | undefined): Promise<v
  * Addresses at an organization's domains must sign in through that organization's provider.
  * The bridge, which is the product's own login, is exempt.
  */
-export async function checkDomainOwner(db: Db, connection: Connection, email: string | undefined): Promise<void> {
+export async function checkDomainOwner(
+  objects: ObjectReader,
+  connection: Connection,
+  email: string | undefined,
+): Promise<void> {
   const { id, organizationId } = connection;
   if (connection.fields.type === 'bridge') return;
-  if (!organizationId || !isExternal(connection)) return checkSsoNotRequired(db, email);
+  if (!organizationId || !isExternal(connection)) return checkSsoNotRequired(objects, email);
 
-  const [domain, owner] = [domainOf(email), await ownerOfDomain(db, email)];
+  const [domain, owner] = [domainOf(email), await objects.get(findDomainOwner, domainOf(email))];
   if (owner === organizationId) return;
   if (owner) {
-    await checkSsoNotRequired(db, email);
+    await checkSsoNotRequired(objects, email);
     throw new Failure('domain_not_allowed', `addresses at ${domain} belong to another organization`, {
       hint: `the domain belongs to ${owner}, and the connection ${id} to ${organizationId}`,
     });
   }
-  if (connection.fields.allow_guests || !(await domainsOf(db, organizationId)).length) return;
+  if (connection.fields.allow_guests || !(await objects.get(domainsOf, organizationId)).length) return;
   const fix = domain
     ? `it is at ${domain}; if the organization owns that domain, run: postern orgs domains add ${organizationId} ${shellWord(domain)}`
     : 'the provider sent no address; have it send one, or name the claim with --map email=CLAIM';

@@ -8,6 +8,7 @@ import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import { disabledField, idField, reference } from '../../management/shapes.js';
+import { uncached } from '../../platform/cache.js';
 import { type Db, isNotDeleted } from '../../platform/database/index.js';
 import { getConnection } from '../connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../domains/email-rules.js';
@@ -81,7 +82,7 @@ export async function userWarnings(db: Db, { id, connectionId, fields }: User): 
     return [msg`this user has no password, and their link no longer works`.with(resetLink(id))];
   try {
     checkDomain(connection, fields);
-    await checkDomainOwner(db, connection, fields.email);
+    await checkDomainOwner(uncached(db), connection, fields.email);
     return [];
   } catch (error) {
     if (error instanceof Failure) return [`this user cannot sign in: ${error.message}`];

@@ -88,16 +88,18 @@ async function deleteDescendants(
   }
 }
 
-/** Finishes the deletions that `deleteOrSchedule` has begun. */
-export async function purgeDeleted(db: Db, signal: AbortSignal): Promise<void> {
-  for (const { object_table: table, id } of await db.selectFrom('deletions').selectAll().execute()) {
+/** Finishes the deletions that `deleteOrSchedule` has begun. Returns whether there were any. */
+export async function purgeDeleted(db: Db, signal: AbortSignal): Promise<boolean> {
+  const begun = await db.selectFrom('deletions').selectAll().execute();
+  for (const { object_table: table, id } of begun) {
     const pending = db.selectFrom('deletions').select('id').where('object_table', '=', table).where('id', '=', id);
     await deleteDescendants(db, table, [id], async () => !signal.aborted && Boolean(await pending.executeTakeFirst()));
-    if (signal.aborted) return;
+    if (signal.aborted) break;
     await db.transaction().execute(async (trx: AnyDb) => {
       const done = trx.deleteFrom('deletions').where('object_table', '=', table).where('id', '=', id);
       if ((await done.executeTakeFirstOrThrow()).numDeletedRows)
         await trx.deleteFrom(table).where('id', '=', id).execute();
     });
   }
+  return begun.length > 0;
 }

@@ -16,7 +16,8 @@ type Result<Row> = QueryResult<Row> | Promise<QueryResult<Row>>;
 
 /** A driver that runs SQL directly, without Kysely's executor. */
 export interface DirectDriver {
-  run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row>;
+  /** Undefined if the driver cannot run the query by itself, which then goes through Kysely. */
+  run<Row>(sql: string, parameters: readonly unknown[], isInTransaction: boolean): Result<Row> | undefined;
 }
 
 class Placeholder<Name> {
@@ -47,9 +48,9 @@ export function prepared<Values extends object, Row = unknown>(
     const parameters = names.map((name, index) =>
       name === undefined ? query.parameters[index] : (values[name] ?? null),
     );
-    return adapter.directDriver
-      ? adapter.directDriver.run(query.sql, parameters, db.isTransaction)
-      : db.executeQuery({ ...query, parameters });
+    return (
+      adapter.directDriver?.run(query.sql, parameters, db.isTransaction) ?? db.executeQuery({ ...query, parameters })
+    );
   };
 }
 

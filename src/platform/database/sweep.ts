@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { type DeleteResult, sql } from 'kysely';
+import type { ObjectCache } from '../cache.js';
 import { DYNAMIC_KINDS, IS_UNUSED_CLIENT } from './anonymous-rows.js';
 import type { Db } from './tables.js';
 
@@ -22,10 +23,15 @@ const EXPIRING = [
 
 type DeleteStatement = { executeTakeFirstOrThrow(): Promise<DeleteResult> };
 
-/** Repeats a delete statement that is limited to BATCH rows, until it finds fewer. */
-export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal): Promise<void> {
-  while (!signal?.aborted && (await query.executeTakeFirstOrThrow()).numDeletedRows === BigInt(BATCH))
-    await setImmediate();
+/** Repeats a delete statement that is limited to BATCH rows, until it finds fewer. Returns how many it deleted. */
+export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal): Promise<number> {
+  let total = 0;
+  for (; !signal?.aborted; await setImmediate()) {
+    const count = Number((await query.executeTakeFirstOrThrow()).numDeletedRows);
+    total += count;
+    if (count < BATCH) break;
+  }
+  return total;
 }
 
 /**
@@ -50,7 +56,8 @@ async function deleteSupersededTokens(db: Db, before: number, signal?: AbortSign
 }
 
 /** Deletes what has expired, a little at a time so that requests are served in between. */
-export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
+export async function sweep(cache: ObjectCache, signal?: AbortSignal): Promise<void> {
+  const { db } = cache;
   // Expired rows stay for an hour, so that a late request is told "expired" and not "unknown".
   const before = Date.now() - HOUR;
   await deleteSupersededTokens(db, before, signal);
@@ -70,5 +77,5 @@ export async function sweep(db: Db, signal?: AbortSignal): Promise<void> {
     .where('create_time', '<', Date.now() - UNUSED_REGISTRATION_LIFETIME)
     .where(IS_UNUSED_CLIENT)
     .limit(BATCH);
-  await deleteInBatches(db.deleteFrom('clients').where('id', 'in', unused), signal);
+  if (await deleteInBatches(db.deleteFrom('clients').where('id', 'in', unused), signal)) await cache.invalidate();
 }

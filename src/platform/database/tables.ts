@@ -160,7 +160,8 @@ export interface Tables {
     last_used_time: Time;
     expire_time: Time;
   };
-  provider_records: { id: string; payload: Json; consume_time: Time | null; expire_time: Time };
+  /** Interactions, codes, and the ids of used client assertions. An interaction gets its `grant_id` at consent. */
+  provider_records: { id: string; payload: Json; grant_id: string | null; expire_time: Time };
   revoked_tokens: { id: string; expire_time: Time };
   /** Used DPoP proofs and identity assertions. For an assertion, `grant_id` is the first grant that it created. */
   used_proofs: { id: string; expire_time: Time; grant_id: string | null };

@@ -98,17 +98,20 @@ export class Activity {
     const rows: EventRow[] = [];
     const record: RecordChange = (trace, details, category = 'changes') =>
       void rows.push(eventRow(this.#base, this.#newId(), category, trace, details));
-    const result = await this.#db.transaction().execute(async (trx) => {
+    const committing = this.#db.transaction().execute(async (trx) => {
       const value = await work(trx, record);
       await insertEvents(trx, rows);
       if (rows.length) await markChanged(trx);
       return value;
     });
+    // A commit whose answer was lost may still have succeeded.
+    const result = await committing.finally(() => {
+      for (const listener of rows.length ? this.#listeners : []) listener();
+    });
     if (!rows.length) return result;
     // Flush, so that the events before a change are readable as soon as the change is.
     await this.flush();
     for (const { type } of rows) for (const watcher of this.#watchers) watcher({ type });
-    for (const listener of this.#listeners) listener();
     return result;
   }
 
@@ -121,7 +124,7 @@ export class Activity {
     if (isDiskFull(error)) this.#diskFullTime = Date.now();
   }
 
-  /** Calls back after each management change on this node. */
+  /** Calls back as soon as a management change on this node has committed, or may have. */
   onChange(listener: () => void): void {
     this.#listeners.push(listener);
   }

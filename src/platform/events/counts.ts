@@ -14,9 +14,8 @@ export const SIGN_INS = 'users signed in';
 function nameOf({ type, reason, user_id, resource_id, organization_id }: Tables['events']): string | undefined {
   if (reason) return reason;
   if (type === 'login.callback') return user_id ? SIGN_INS : undefined;
-  return /^token\.(exchange|refresh|machine|assertion)$/.test(type) && (resource_id || organization_id)
-    ? TOKENS
-    : undefined;
+  const isIssued = type.startsWith('token.') && type !== 'token.revoke';
+  return isIssued && (resource_id || organization_id) ? TOKENS : undefined;
 }
 
 export async function addToCounts(trx: Db, events: Tables['events'][]): Promise<void> {

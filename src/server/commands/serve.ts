@@ -14,8 +14,8 @@ import { DEADLINES } from '../../platform/http/index.js';
 import type { Server } from '../server.js';
 import type { Settings } from '../settings.js';
 
-// oidc-provider prints these on Node 20, where it works, and for the bodies that we read for it on purpose.
-const EXPECTED_NOTICE = /Unsupported runtime|already parsed request body/;
+// oidc-provider prints this on Node 20, where it works.
+const EXPECTED_NOTICE = /Unsupported runtime/;
 
 const EXIT_DELAY = 500;
 

@@ -6,6 +6,7 @@ import { unquoted } from '../../interfaces/config-file/setting-sources.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { newClientSecret, verifySecret } from '../../modules/clients/secrets.js';
 import { insertAdminCredential, isWorkingAdmin } from '../../modules/credentials/credentials.js';
+import { uncached } from '../../platform/cache.js';
 import { nameOf } from '../../platform/database/database.js';
 import type { Db, Store } from '../../platform/database/index.js';
 import { isLatestFormat } from '../../platform/database/migrate.js';
@@ -34,7 +35,7 @@ function checkFormat({ format }: ExistingDatabase): void {
 async function holdsAdmin(store: Store, file: Partial<Record<string, string>> = {}): Promise<boolean> {
   const client = await findClient(store.db, file.POSTERN_CLIENT_ID ?? '');
   if (!client || !isWorkingAdmin(client)) return false;
-  return verifySecret(store, client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
+  return verifySecret(store, uncached(store.db), client.id, file.POSTERN_CLIENT_SECRET ?? '').catch(() => false);
 }
 
 export interface Recovered {

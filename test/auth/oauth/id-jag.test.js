@@ -138,7 +138,7 @@ test('its grant is like any other: listed, introspected, checked by the gateway,
   const call = async () => (await send(resource.resource_uri, { json: toolCall('any'), headers })).status;
 
   mockClock(t)(3000);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   postern.forgetToken();
   assert.deepEqual([await call(), (await postern.introspect(access_token)).active], [200, true]);
   const { consents } = await postern.must('GET', `/user_consents?resource_id=${resource.id}`);
@@ -169,7 +169,7 @@ test('an assertion works again while it is valid, also at two nodes at once, but
 
   const tick = mockClock(t);
   tick(200);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   claimsOf(await present(assertion));
   await postern.must('POST', `/users/${sub}:revoke`);
   assertRefused(await present(assertion), 'assertion_reused', /revoked/);

@@ -12,7 +12,7 @@ const { postern, newClient } = await sharedServer();
 test('a redemption that is overtaken finds the code used', async (t) => {
   const flow = (await newClient()).flow();
   const code = await flow.code();
-  const finish = await holdBefore(t, postern, /^update "provider_records"/, () => flow.redeem(code));
+  const finish = await holdBefore(t, postern, /from "grants"/, () => flow.redeem(code));
   assert.equal((await flow.redeem(code)).status, 200);
   assertRefused(await finish(), 400, 'code_reused');
 });
@@ -61,7 +61,7 @@ test('an authorization that is resumed twice gives one code', async (t) => {
   await flow.logIn();
   const { url, csrf_token } = flow.consentForm;
   const { location } = await flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
-  const finish = await holdBefore(t, postern, /^delete from "provider_records"/, () => flow.agent.send(location));
+  const finish = await holdBefore(t, postern, /^update "provider_records"/, () => flow.agent.send(location));
   assert.ok((await flow.agent.send(location)).location.searchParams.get('code'));
   assertRefused(await finish(), 409, 'login_request_used');
 });

@@ -3,8 +3,9 @@ import { createHash, randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { calculateJwkThumbprint, decodeJwt, exportJWK, SignJWT } from 'jose';
 import * as openid from 'openid-client';
-import { assertGrantActive, findGrant } from '../../../dist/src/auth/tokens/grants.js';
+import { assertGrantActive, loadGrant } from '../../../dist/src/auth/tokens/grants.js';
 import { redeemRefreshToken } from '../../../dist/src/auth/tokens/refresh-tokens.js';
+import { uncached } from '../../../dist/src/platform/cache.js';
 import { startExamples } from '../../support/examples.js';
 import { TestClient } from '../../support/flow.js';
 import { newGateway, reasonOf, toolCall } from '../../support/gateway.js';
@@ -200,7 +201,7 @@ test('a refresh without a proof that was already under way does not undo that bi
   const { refresh_token, claims } = await client.signIn();
   const next = (await client.refresh(refresh_token)).body.refresh_token;
   // HTTP cannot hold a request between its read and its write.
-  const asRead = await assertGrantActive(postern.db, await findGrant(postern.db, claims.sid));
+  const asRead = await assertGrantActive(uncached(postern.db), await loadGrant(postern.db, claims.sid));
   await openid.refreshTokenGrant(config, refresh_token, {}, using(key));
   const authority = { store: postern.server.store, refreshGrace: 30 };
   await assert.rejects(redeemRefreshToken(authority, asRead, asRead.grant.serial), /DPoP/);

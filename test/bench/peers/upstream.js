@@ -4,6 +4,11 @@ import { listen } from './listen.js';
 const { server, url } = await listen();
 const streams = new Set();
 
+function modeOf(authorization) {
+  if (!authorization) return 'none';
+  return authorization === 'Bearer provider-access-token' ? 'downstream_token' : 'identity_token';
+}
+
 server.on('request', (req, res) => {
   if (req.method === 'GET') {
     res.writeHead(200, { 'content-type': 'text/event-stream' }).flushHeaders();
@@ -18,7 +23,7 @@ server.on('request', (req, res) => {
     const { id, params } = JSON.parse(body);
     if (params.name === 'announce')
       for (const stream of streams) stream.write('data: {"jsonrpc":"2.0","method":"notifications/message"}\n\n');
-    const text = req.headers.authorization === 'Bearer provider-access-token' ? 'as the user' : 'as nobody';
+    const text = modeOf(req.headers.authorization);
     res.setHeader('content-type', 'application/json');
     res.end(JSON.stringify({ jsonrpc: '2.0', id, result: { content: [{ type: 'text', text }] } }));
   });

@@ -95,7 +95,7 @@ test('a grant in an old backup works with the refresh token that it has rotated 
   await restoreInto(data, file);
   client.postern = await started(t, data);
   advance(80_000);
-  await sweep(client.postern.db);
+  await sweep(client.postern.server.cache);
   assert.equal((await client.refresh(lateToken)).status, 200);
   const { body } = await client.refresh(refresh_token);
   assert.equal((await client.refresh(body.refresh_token)).status, 200);

@@ -16,7 +16,7 @@ test('no query of a sign-in, a token, a tool call, a sweep or a delete reads a w
   // A migration runs once, and may read a whole table.
   prepare.mock.resetCalls();
   await assertWhole(t, postern, await populate(t, postern));
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   for (const noun of ['user_consents', 'users', 'clients', 'connections', 'organizations', 'resources']) {
     const [first] = Object.values(await postern.must('GET', `/${noun}`))[0];
     await postern.must('DELETE', `/${noun}/${first.id}`);

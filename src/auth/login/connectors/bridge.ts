@@ -95,8 +95,8 @@ export async function postUser(
   loginRequestId: string,
   body: JsonObject,
 ): Promise<{ auth_request_id: string; redirect_to: string }> {
-  const { base, store, activity } = services;
-  await getConnection(store.db, connectionId);
+  const { base, store, cache, activity } = services;
+  await cache.get(getConnection, connectionId);
   const waiting = await loadRequest(store, trace, connectionId, loginRequestId);
   const connection = await connectionOf(services, waiting, 'bridge');
   const state = flowSecret(store, waiting, 'state');

@@ -7,6 +7,7 @@ import { MIN_PASSWORD_LENGTH } from '../../../modules/passwords/rules.js';
 import { findLink, setPassword } from '../../../modules/users/password-links.js';
 import { findPasswordUser, isUnchanged } from '../../../modules/users/password-users.js';
 import { emailKey, type User } from '../../../modules/users/users.js';
+import { uncached } from '../../../platform/cache.js';
 import { addToTrace, traceOf, traceStep } from '../../../platform/events/trace.js';
 import { readForm, readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
@@ -42,7 +43,7 @@ export async function signInWithPassword(
 ): Promise<void> {
   addToTrace(traceStep(ctx, 'login.callback'), { connectionId: connection.id });
   if (!password) throw new Failure('wrong_password', 'enter your password', { hint: 'the user left it empty' });
-  await checkDomainOwner(services.store.db, connection, email);
+  await checkDomainOwner(uncached(services.store.db), connection, email);
   const { user, hash, isRight } = await verifyPassword(services, ctx, connection.id, email, password);
   addToTrace(traceOf(ctx), { userId: user?.id });
   if (!user || !isRight) {

@@ -50,7 +50,7 @@ function attemptOf(
   flow: Flow,
   connection: External,
 ): LoginAttempt<ConnectionFields> {
-  const { base, store, activity, samlThreads } = services;
+  const { base, store, cache, activity, samlThreads } = services;
   return {
     ...urlsOf(base, connection),
     fields: connection.fields,
@@ -62,7 +62,7 @@ function attemptOf(
     samlThreads,
     clientSecret: () => secretOf(store, connection),
     domains: () => ownDomains(store.db, connection),
-    updateFields: (changes) => updateFields(store.db, connection, changes),
+    updateFields: (changes) => cache.change((trx) => updateFields(trx, connection, changes)),
     report: (failure) => activity.failed(traceOf(ctx), 'connection.fetch', failure),
   };
 }

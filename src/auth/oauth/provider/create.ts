@@ -1,88 +1,91 @@
 import type { EventEmitter } from 'node:events';
-import Provider, { type KoaContextWithOIDC } from 'oidc-provider';
-import { ASSERTION_ALGS } from '../../../modules/clients/public-keys.js';
+import Provider, { type Grant, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider';
+import { Failure } from '../../../core/index.js';
+import { findClient } from '../../../modules/clients/clients.js';
+import { addToTrace, traceOf } from '../../../platform/events/trace.js';
+import { checkRedirectUri } from '../../access/access.js';
 import type { Authority } from '../../tokens/authority.js';
-import { CODE_LIFETIME } from '../../tokens/grants.js';
+import { assertGrantActive, CODE_LIFETIME, loadGrant, relatedIdsOf } from '../../tokens/grants.js';
 import { OPENID_CLAIMS } from '../../tokens/openid.js';
-import type { Issuer } from '../issuers.js';
-import { AUTH_METHODS, JWT_BEARER } from '../supported.js';
-import { createAdapter } from './adapter.js';
-import { exchangeOf, INDICATOR, RESOURCE_SERVER } from './exchange.js';
-import { assertionGrant, clientCredentialsGrant, grantHooks, signInPolicy } from './hooks.js';
-import { OWN_REDIRECT_URIS, overrideClientChecks, shareClientModels } from './undocumented.js';
+import { type Issuer, isClientOf } from '../issuers.js';
+import { createAdapter } from './records.js';
+import { BASE_CLIENT, useOwnClients } from './undocumented.js';
 
 /** Seconds. It covers the wait for the login and then the wait for consent. */
 const INTERACTION_LIFETIME = 1800;
-
-const ERROR_EVENTS = ['authorization.error', 'grant.error', 'revocation.error', 'introspection.error', 'server_error'];
 
 export function resumeCookieName(base: string): string {
   return `${base.startsWith('https:') ? '__Secure-' : ''}postern_resume`;
 }
 
-/** Nothing here depends on the resource's settings, because the hooks read the settings on each request. */
-export function createProvider(authority: Authority, { key, url }: Issuer): Provider {
-  const { base, store, keys } = authority;
-  const path = `${url.slice(base.length)}/oauth`;
+/** Every authorization is one interaction, finished once with a user and a grant. */
+function signInPolicy(): interactionPolicy.Prompt[] {
+  const { Prompt, Check } = interactionPolicy;
+  const check = new Check('sign_in', 'the user must sign in', ({ oidc }) => {
+    if (oidc.result?.login) return false;
+    // Otherwise oidc-provider would open a second interaction, which no flow owns.
+    if (oidc.route === 'resume') throw new Failure('user_not_posted', 'nobody has signed in yet');
+    return true;
+  });
+  return [new Prompt({ name: 'sign_in' }, check)];
+}
+
+/** The last check before a code is issued. The resource's scopes stay on our grant: the provider knows only OpenID's. */
+async function grantForCode({ store, cache }: Authority, ctx: KoaContextWithOIDC): Promise<Grant> {
+  const { provider, result, account, params = {} } = ctx.oidc;
+  const { grant, client } = await assertGrantActive(cache, await loadGrant(store.db, result?.consent?.grantId ?? ''));
+  addToTrace(traceOf(ctx), relatedIdsOf(grant));
+  checkRedirectUri(client, grant.redirectUri);
+  // A step-up may have added scopes. Every grant gets refresh tokens, whether or not the client asked for them.
+  const scope = [...new Set(['offline_access', ...grant.openidScopes])].join(' ');
+  params.scope = scope;
+  const model = new provider.Grant({ accountId: account?.accountId, clientId: grant.clientId });
+  model.addOIDCScope(scope);
+  return Object.assign(model, { jti: grant.id });
+}
+
+/** A Provider serves authorization requests, and makes codes and ID tokens. It does not depend on a resource's settings. */
+export function createProvider(authority: Authority, issuer: Issuer): Provider {
+  const { base, store, cache, keys } = authority;
   const off = { enabled: false };
 
-  const provider = new Provider(url, {
-    ...grantHooks(authority),
-    adapter: createAdapter(authority, key),
+  const provider = new Provider(issuer.url, {
+    adapter: createAdapter(store, issuer.key),
+    clients: [BASE_CLIENT],
     jwks: { keys: [keys.current] },
     cookies: { keys: [store.keyring.hash('cookies', '')], names: { resume: resumeCookieName(base) } },
-    routes: {
-      authorization: `${path}/authorize`,
-      token: `${path}/token`,
-      revocation: `${path}/revoke`,
-      introspection: `${path}/introspect`,
-    },
+    routes: { authorization: `${issuer.url.slice(base.length)}/oauth/authorize` },
     features: {
       devInteractions: off,
       dPoP: off,
       pushedAuthorizationRequests: off,
+      resourceIndicators: off,
       rpInitiatedLogout: off,
       userinfo: off,
-      // These two endpoints only authenticate the client. We build the response, since oidc-provider rejects JWTs.
-      introspection: { enabled: true, allowedPolicy: () => false },
-      revocation: { enabled: true, allowedPolicy: () => false },
-      resourceIndicators: {
-        enabled: true,
-        defaultResource: () => INDICATOR,
-        useGrantedResource: () => true,
-        getResourceServerInfo: () => RESOURCE_SERVER,
-      },
     },
     responseTypes: ['code'],
     pkce: { required: () => true },
-    clientAuthMethods: AUTH_METHODS,
     clientDefaults: { id_token_signed_response_alg: keys.alg },
-    enabledJWA: { clientAuthSigningAlgValues: ASSERTION_ALGS, idTokenSigningAlgValues: [keys.alg] },
-    extraClientMetadata: { properties: [OWN_REDIRECT_URIS], validator: () => undefined },
+    enabledJWA: { idTokenSigningAlgValues: [keys.alg] },
     claims: OPENID_CLAIMS,
-    conformIdTokenClaims: false,
     interactions: { policy: signInPolicy(), url: () => '/login' },
-    // An access token's real lifetime is in its claims, and no session is stored.
-    ttl: {
-      AuthorizationCode: CODE_LIFETIME,
-      Interaction: INTERACTION_LIFETIME,
-      IdToken: 3600,
-      AccessToken: 1,
-      Session: 1,
-    },
-    // CORS headers and error responses are set outside oidc-provider.
-    clientBasedCORS: () => true,
+    findAccount: (_ctx, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
+    loadExistingGrant: (ctx) => grantForCode(authority, ctx),
+    expiresWithSession: () => false,
+    // No session is stored.
+    ttl: { AuthorizationCode: CODE_LIFETIME, Interaction: INTERACTION_LIFETIME, IdToken: 3600, Session: 1 },
+    // Error responses are made outside oidc-provider.
     renderError: () => undefined,
     fetch: () => Promise.reject(new Error('the provider makes no outbound requests')),
   });
 
-  overrideClientChecks(provider, store);
-  shareClientModels(provider);
-  provider.registerGrantType('client_credentials', clientCredentialsGrant(authority));
-  provider.registerGrantType(JWT_BEARER, assertionGrant);
-  for (const event of ERROR_EVENTS) {
+  useOwnClients(provider, async (id) => {
+    const client = await cache.get(findClient, id);
+    return client && !client.disabled && isClientOf(issuer, client) ? client : undefined;
+  });
+  for (const event of ['authorization.error', 'server_error']) {
     (provider as EventEmitter).on(event, (ctx: KoaContextWithOIDC, error: unknown) => {
-      exchangeOf(ctx).error = error;
+      ctx.state.providerError = error;
     });
   }
   return provider;

@@ -1,13 +1,21 @@
 import type { Context } from 'koa';
 import { LRUCache } from 'lru-cache';
 import type Provider from 'oidc-provider';
-import type { KoaContextWithOIDC } from 'oidc-provider';
+import { errors, type KoaContextWithOIDC } from 'oidc-provider';
+import { Failure, REASONS, type Reason } from '../../../core/index.js';
 import type { Authority } from '../../tokens/authority.js';
 import type { Issuer } from '../issuers.js';
 import { createProvider, resumeCookieName } from './create.js';
-import type { Exchange } from './exchange.js';
-import { fromProvider } from './failures.js';
 import { routesOf } from './undocumented.js';
+
+/** Converts an OAuth error from oidc-provider to a Failure. Any other error is returned as it is. */
+function fromProvider(error: unknown): unknown {
+  if (!(error instanceof errors.OIDCProviderError) || !error.expose) return error;
+  if (error instanceof errors.SessionNotFound)
+    return new Failure('login_request_used', 'this sign-in is already finished, or began in another browser');
+  const reason = Object.hasOwn(REASONS, error.error) ? (error.error as Reason) : 'invalid_request';
+  return new Failure(reason, error.error_description ?? error.error, { error: error.error });
+}
 
 /** One Provider per issuer, built on first use. Each takes about 80 KB, so only the busiest are kept. */
 export class ProviderPool {
@@ -28,10 +36,9 @@ export class ProviderPool {
     return provider;
   }
 
-  /** Runs the request through the issuer's Provider, and throws its OAuth errors as a Failure. */
-  async run(ctx: Context, exchange: Exchange): Promise<KoaContextWithOIDC['oidc']> {
-    ctx.state.exchange = exchange;
-    await routesOf(this.get(exchange.issuer))(ctx, async () => {
+  /** Runs an authorization request, or its last step, through the issuer's Provider, and throws its OAuth errors as a Failure. */
+  async run(ctx: Context, issuer: Issuer): Promise<KoaContextWithOIDC['oidc']> {
+    await routesOf(this.get(issuer))(ctx, async () => {
       throw new Error(`the provider has no route for ${ctx.method} ${ctx.path}`);
     });
 
@@ -40,10 +47,8 @@ export class ProviderPool {
     const isNeeded = (cookie: string): boolean => cookie.startsWith(resumeCookieName(this.#authority.base));
     if (cookies) ctx.set('Set-Cookie', [cookies].flat().map(String).filter(isNeeded));
 
-    const { oidc } = ctx as KoaContextWithOIDC;
-    if (exchange.error === undefined) return oidc;
+    if (ctx.state.providerError === undefined) return (ctx as KoaContextWithOIDC).oidc;
     ctx.remove('Location');
-    ctx.remove('WWW-Authenticate');
-    throw fromProvider(exchange, oidc?.params?.redirect_uri);
+    throw fromProvider(ctx.state.providerError);
   }
 }

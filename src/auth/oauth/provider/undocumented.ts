@@ -1,60 +1,43 @@
-import type { Context, Middleware } from 'koa';
+import type { Middleware } from 'koa';
 import type Provider from 'oidc-provider';
-import type { Adapter, AdapterPayload, Client } from 'oidc-provider';
+import { type AuthorizationCode, type ClientMetadata, type Client as ClientModel, errors } from 'oidc-provider';
+// @ts-expect-error: the package has no types for its helpers.
+import checkPkce from 'oidc-provider/lib/helpers/pkce.js';
+import { Failure } from '../../../core/index.js';
+import type { Client } from '../../../modules/clients/clients.js';
 import { isRegisteredRedirect } from '../../../modules/clients/redirect-uris.js';
-import { verifySecret } from '../../../modules/clients/secrets.js';
-import type { Store } from '../../../platform/database/index.js';
-import { formDecoded } from '../tolerance/client-authentication.js';
 
 // All code that relies on undocumented behaviour of oidc-provider is in this file. test/auth/oauth/library.test.js
 // fails if any of that behaviour changes.
 
-export const OWN_REDIRECT_URIS = 'postern_redirect_uris';
-
-// Placeholders that pass the provider's checks of metadata. `overrideClientChecks` ignores them.
-export const PLACEHOLDER_SECRET = { client_secret: 'only a hash is stored' };
-
-export function redirectMetadata(uris: string[] | undefined): AdapterPayload {
-  return { redirect_uris: uris ? ['https://postern.invalid/'] : [], [OWN_REDIRECT_URIS]: uris };
-}
-
-/** Our secrets are stored as hashes, and redirect URIs must follow the same rule at registration and authorization. */
-export function overrideClientChecks(provider: Provider, store: Store): void {
-  Object.assign(provider.Client.prototype, {
-    compareClientSecret(this: Client, secret: string): Promise<boolean> {
-      return verifySecret(store, this.clientId, secret, formDecoded(secret));
-    },
-    redirectUriAllowed(this: Client, uri: string): boolean {
-      return isRegisteredRedirect((this[OWN_REDIRECT_URIS] as string[] | undefined) ?? [], uri);
-    },
-  });
-}
+/** What all clients have in common for oidc-provider. It authenticates none of them, so none needs a secret or keys. */
+export const BASE_CLIENT: ClientMetadata = {
+  client_id: 'base',
+  token_endpoint_auth_method: 'none',
+  redirect_uris: ['https://postern.invalid/'],
+  response_modes: ['query'],
+};
 
 /**
- * oidc-provider would validate each new client's metadata, and cache up to 200 clients for each issuer. Clients without
- * keys differ only in kind, id and redirect URIs, so it validates one prototype per kind, and all inherit from that
- * prototype. An inheriting object has no private fields and few own properties. Pairwise subjects, logout and PAR need
- * those, so they must stay off.
+ * oidc-provider would validate each client's metadata by its own rules, and cache up to 200 clients for each issuer.
+ * So it validates only BASE_CLIENT, and our clients inherit from that model. An inheriting object has no private
+ * fields. Pairwise subjects, logout and PAR need those, so they must stay off.
  */
-export function shareClientModels(provider: Provider): void {
-  const { find, adapter } = provider.Client as typeof provider.Client & { adapter: Adapter };
-  const modelOf = (metadata: AdapterPayload): Promise<Client | undefined> =>
-    find.call({ adapter: { find: () => metadata } }, String(metadata.client_id));
-  const prototypes = new Map<string, Client | undefined>();
+export async function modelOf(provider: Provider, { id, fields }: Client): Promise<ClientModel> {
+  const model = Object.create((await findBaseClient.get(provider)?.()) ?? null);
+  model.clientId = id;
+  model.redirectUriAllowed = (uri: string) => isRegisteredRedirect(fields.redirect_uris ?? [], uri);
+  return model;
+}
 
+const findBaseClient = new WeakMap<Provider, () => Promise<ClientModel | undefined>>();
+
+/** Makes oidc-provider look up clients with `find`. */
+export function useOwnClients(provider: Provider, find: (id: string) => Promise<Client | undefined>): void {
+  findBaseClient.set(provider, provider.Client.find.bind(provider.Client, BASE_CLIENT.client_id));
   provider.Client.find = async (id) => {
-    const metadata = typeof id === 'string' && id ? await adapter.find(id) : undefined;
-    if (!metadata) return undefined;
-    if (metadata.jwks) return modelOf(metadata);
-    const kind = `${metadata.token_endpoint_auth_method} ${metadata.grant_types}`;
-    const prototype =
-      prototypes.get(kind) ?? (await modelOf({ ...metadata, client_id: 'pattern', [OWN_REDIRECT_URIS]: undefined }));
-    if (!prototype) throw new Error('the provider made no model of a client');
-    prototypes.set(kind, prototype);
-    const client = Object.create(prototype);
-    client.clientId = metadata.client_id;
-    client[OWN_REDIRECT_URIS] = metadata[OWN_REDIRECT_URIS];
-    return client;
+    const client = await find(id);
+    return client && modelOf(provider, client);
   };
 }
 
@@ -63,14 +46,14 @@ export function routesOf(provider: Provider): Middleware {
   return provider.middleware[0] as Middleware;
 }
 
-/** Gives oidc-provider these parameters in place of the body and the Authorization header, which we have read. */
-export function substituteBody(ctx: Context, params: Record<string, string | undefined>): void {
-  Object.assign(ctx.request, { body: params });
-  // Node clears this flag only one tick after the last byte was read.
-  ctx.req.readable = false;
-  Object.assign(ctx.req.headers, {
-    authorization: undefined,
-    'content-type': 'application/x-www-form-urlencoded',
-    'content-length': ctx.get('content-length') || '0',
-  });
+/** RFC 7636 §4.6 */
+export function checkCodeVerifier(code: AuthorizationCode, verifier: string | undefined): void {
+  try {
+    checkPkce(verifier, code.codeChallenge, code.codeChallengeMethod);
+  } catch (error) {
+    if (error instanceof errors.InvalidRequest) throw new Failure('invalid_request', error.error_description ?? '');
+    throw new Failure('invalid_grant', 'code_verifier is missing, or does not match the code_challenge', {
+      hint: 'the client lost its verifier, or a second sign-in overwrote it; the user must connect again, in one window',
+    });
+  }
 }

@@ -276,7 +276,7 @@ test('a disabled client stays disabled through fetches and sweeps, and can be ch
   assertRefused(await postern.api('PATCH', blocked.route, { skip_consent: true }), 400, 'invalid_argument');
   assertRefused(await postern.api('POST', `${blocked.route}/secrets`), 400, 'invalid_argument');
   advance(30 * DAY);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   await postern.must('POST', `${blocked.route}:pin`);
   assertRefused(await blocked.client.flow().begin(), 403, 'client_disabled');
   assertRefused(await postern.api('GET', unused.route), 404, 'not_found');
@@ -298,7 +298,7 @@ test('the operator pins a document that Postern cannot fetch, and unpins it', as
 
   Object.assign(document, { status: 200, hits: 0 }).body.client_name = 'Renamed';
   mockClock(t)(30 * DAY);
-  await sweep(postern.db);
+  await sweep(postern.server.cache);
   assert.match((await client.flow().logIn()).text, /Published client/);
   assert.equal(document.hits, 0);
   await postern.must('POST', `${route}:unpin`);

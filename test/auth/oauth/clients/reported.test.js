@@ -90,7 +90,7 @@ describe('registration', () => {
     const [used, unused] = [await newClient(), await newClient()];
     await used.signIn();
     advance(400 * 86_400);
-    await sweep(postern.db);
+    await sweep(postern.server.cache);
     assert.equal((await used.signIn()).scope, BOTH);
     assertRefused(await unused.flow().begin(), 400, 'unknown_client');
   });

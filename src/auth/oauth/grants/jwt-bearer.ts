@@ -1,6 +1,5 @@
-import type { Context } from 'koa';
 import { digestOf, excerpt, Failure, newOrderedId } from '../../../core/index.js';
-import { type Client, isPublic } from '../../../modules/clients/clients.js';
+import type { Client } from '../../../modules/clients/clients.js';
 import { NO_REDIRECT } from '../../../modules/clients/redirect-uris.js';
 import { type Connection, issuerKey } from '../../../modules/connections/connections.js';
 import { recordConsent } from '../../../modules/consents/consents.js';
@@ -8,9 +7,10 @@ import { findOrganization, type Organization } from '../../../modules/organizati
 import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
 import { recordLogin } from '../../../modules/users/users.js';
+import { uncached } from '../../../platform/cache.js';
 import { isPostgres } from '../../../platform/database/database.js';
 import { type Db, isForeignKeyViolation } from '../../../platform/database/index.js';
-import { addToTrace, type Trace, traceOf } from '../../../platform/events/trace.js';
+import { addToTrace, traceOf } from '../../../platform/events/trace.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
 import { checkAcceptsDocuments, checkAccess, enabled, permittedScopes } from '../../access/access.js';
 import { userClaims } from '../../tokens/claims.js';
@@ -18,20 +18,21 @@ import {
   type ActiveGrant,
   assertGrantActive,
   createGrant,
-  findGrant,
   grantIdOf,
+  loadGrant,
   relatedIdsOf,
 } from '../../tokens/grants.js';
 import { hasLiveGrant, isFirstUse } from '../../tokens/proofs.js';
+import { assertedIdentity } from '../id-jag/asserted-identity.js';
+import { type Assertion, invalidAssertion, readAssertion, usableUntil, verifyAssertion } from '../id-jag/assertion.js';
+import { keysOf, providerOf } from '../id-jag/provider.js';
 import type { Issuer } from '../issuers.js';
-import type { Exchange } from '../provider/exchange.js';
 import type { OAuthServices } from '../services.js';
+import { JWT_BEARER } from '../supported.js';
 import { isDocumentId } from '../tolerance/document.js';
 import { scopesAsserted } from '../tolerance/scopes.js';
 import { checkTarget } from '../tolerance/target.js';
-import { assertedIdentity } from './asserted-identity.js';
-import { type Assertion, invalidAssertion, readAssertion, usableUntil, verifyAssertion } from './assertion.js';
-import { keysOf, providerOf } from './provider.js';
+import type { GrantType, Issued, TokenRequest } from './grant-type.js';
 
 // MCP's enterprise-managed authorization: an organization's provider, not the user, authorizes a client.
 
@@ -41,13 +42,17 @@ interface VerifiedAssertion {
   organization: Organization;
 }
 
-function requireAssertionsEnabled({ resource }: Issuer): Resource {
-  if (resource?.fields.enable_id_jag) return resource;
-  throw new Failure('assertions_disabled', 'this issuer does not serve the jwt-bearer grant', {
+function assertionsDisabled({ resource }: Issuer): Failure {
+  return new Failure('assertions_disabled', 'this issuer does not serve the jwt-bearer grant', {
     hint: resource
       ? `to let organizations' providers authorize clients, run: postern resources update ${resource.id} --id-jag`
       : "the client must use the resource's own issuer, which is in the MCP server's authorization_servers",
   });
+}
+
+function resourceOf(issuer: Issuer): Resource {
+  if (issuer.resource) return issuer.resource;
+  throw assertionsDisabled(issuer);
 }
 
 /** Checks that the assertion is meant for this issuer, resource, client and organization. */
@@ -83,11 +88,11 @@ function checkClaims(base: string, url: string, resource: Resource, client: Clie
 
 /** Returns the thumbprint of the DPoP key to bind the token to, if there is one. */
 async function checkPossession(
-  { verifyDpop }: Exchange,
+  { verifyDpop }: TokenRequest,
   { fields }: Resource,
   { cnf }: Assertion,
 ): Promise<string | undefined> {
-  const jkt = cnf || fields.enable_dpop ? await verifyDpop?.() : undefined;
+  const jkt = cnf || fields.enable_dpop ? await verifyDpop() : undefined;
   if (cnf && cnf.jkt !== jkt) throw invalidAssertion('is bound to a key; send a DPoP proof that is signed with it');
   return fields.enable_dpop ? jkt : undefined;
 }
@@ -103,8 +108,8 @@ async function recordUse(trx: Db, assertion: Assertion, grantId: string): Promis
 }
 
 /** The draft allows only confidential clients. With a public client, anyone who saw the assertion could redeem it. */
-function checkAuthenticated({ keysOf }: Exchange, { fields }: Client): void {
-  if (!isPublic(fields) || keysOf) return;
+function checkAuthenticated({ hasProof }: TokenRequest): void {
+  if (hasProof) return;
   throw new Failure(
     'invalid_client',
     'a client must authenticate to send an assertion; a public client must use the authorization code flow',
@@ -118,8 +123,7 @@ function checkAuthenticated({ keysOf }: Exchange, { fields }: Client): void {
 
 async function makeGrant(
   { base, store }: OAuthServices,
-  trace: Trace,
-  { issuer, scope }: Exchange,
+  { issuer, params, trace }: TokenRequest,
   parties: { resourceId: string; clientId: string },
   { assertion, connection, organization }: VerifiedAssertion,
 ): Promise<{ activeGrant: ActiveGrant; claims: AccessTokenClaims }> {
@@ -133,8 +137,8 @@ async function makeGrant(
     await recordUse(trx, assertion, grantIdOf(flowId));
     const user = await recordLogin(trx, connection.id, stored);
     const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
-    const access = await checkAccess(trx, subject, granted);
-    const askedScopes = scopesAsserted(access.resource, assertion.scope, scope);
+    const access = await checkAccess(uncached(trx), subject, user, granted);
+    const askedScopes = scopesAsserted(access.resource, assertion.scope, params.all('scope').join(' '));
     const scopes = permittedScopes(access, granted, askedScopes);
     const identity = {
       sub: user.id,
@@ -149,24 +153,19 @@ async function makeGrant(
     const tokenLifetime = Math.max(access.resource.fields.access_token_expiry, secondsUsable);
     const origin = { flowId, consentId, issuer: issuer.key, tokenLifetime };
     const grantId = await createGrant(trx, origin, { ...terms, isConfidential: true });
-    const activeGrant = await assertGrantActive(trx, await findGrant(trx, grantId));
+    const activeGrant = await assertGrantActive(uncached(trx), await loadGrant(trx, grantId));
     return { activeGrant, claims: userClaims(base, activeGrant, scopes) };
   });
 }
 
 /** The client has authenticated. It gets no refresh token, so it must ask the identity provider again each time. */
-async function redeemAssertion(
-  services: OAuthServices,
-  trace: Trace,
-  exchange: Exchange,
-  resource: Resource,
-  client: Client,
-  jwt: string | undefined,
-): Promise<AccessTokenClaims> {
+async function redeemAssertion(services: OAuthServices, request: TokenRequest): Promise<Issued> {
   const { base, store, providerKeys } = services;
-  checkAuthenticated(exchange, client);
-  await checkTarget(store.db, base, resource, exchange.targets ?? []);
-  const assertion = readAssertion(jwt);
+  const { issuer, client, params, trace } = request;
+  const resource = resourceOf(issuer);
+  checkAuthenticated(request);
+  await checkTarget(store.db, base, resource, params.all('resource'));
+  const assertion = readAssertion(params.get('assertion'));
   const connection = await providerOf(store.db, resource, assertion);
   addToTrace(trace, { connectionId: connection.id, organizationId: connection.organizationId });
   await verifyAssertion(assertion, await keysOf(providerKeys, connection, assertion));
@@ -176,33 +175,29 @@ async function redeemAssertion(
     connection,
     organization: enabled('organization', await findOrganization(store.db, connection.organizationId ?? '')),
   };
-  checkClaims(base, exchange.issuer.url, resource, client, verified);
-  const jkt = await checkPossession(exchange, resource, assertion);
+  checkClaims(base, issuer.url, resource, client, verified);
+  const jkt = await checkPossession(request, resource, assertion);
   const parties = { resourceId: resource.id, clientId: client.id };
-  const { activeGrant, claims } = await makeGrant(services, trace, exchange, parties, verified).catch(
-    (error: unknown) => {
-      throw isForeignKeyViolation(error) ? invalidAssertion('is for something that has just been deleted') : error;
-    },
-  );
+  const { activeGrant, claims } = await makeGrant(services, request, parties, verified).catch((error: unknown) => {
+    throw isForeignKeyViolation(error) ? invalidAssertion('is for something that has just been deleted') : error;
+  });
   addToTrace(trace, relatedIdsOf(activeGrant.grant));
-  return { ...claims, ...(jkt && { cnf: { jkt } }) };
+  if (jkt) claims.cnf = { jkt };
+  return { claims, members: { resource: claims.aud[0] } };
 }
 
-/** Prepares a token request for the jwt-bearer grant. */
-export function expectAssertion(
-  services: OAuthServices,
-  ctx: Context,
-  exchange: Exchange,
-  jwt: string | undefined,
-): void {
-  const resource = requireAssertionsEnabled(exchange.issuer);
-  const trace = traceOf(ctx);
-  exchange.redeemAssertion = (client) => redeemAssertion(services, trace, exchange, resource, client, jwt);
-  exchange.fetchNewClient = async (id) => {
+export const jwtBearer: GrantType = {
+  name: JWT_BEARER,
+  event: 'token.assertion',
+  isAllowedFor: ({ kind }) => kind !== 'embedded',
+  optIn: { isOnAt: ({ resource }) => resource?.fields.enable_id_jag === true, refusal: assertionsDisabled },
+  issue: redeemAssertion,
+
+  async findNewClient({ limits, documents }, ctx, issuer, id) {
     if (!isDocumentId(id)) return undefined;
-    checkAcceptsDocuments(resource);
+    checkAcceptsDocuments(resourceOf(issuer));
     // A new client costs a fetch and a row, just as its first authorization request would.
-    await services.limits.count(ctx, 'authorization requests');
-    return services.documents.current(trace, id, undefined);
-  };
-}
+    await limits.count(ctx, 'authorization requests');
+    return documents.current(traceOf(ctx), id, undefined);
+  },
+};
