@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 /** A short key for values that are too long for a PostgreSQL index. It is unkeyed, so don't use it for secrets. */
 export function digestOf(...values: (string | undefined)[]): string {
-  return createHash('sha256').update(JSON.stringify(values)).digest('base64url');
+  return hash('sha256', JSON.stringify(values), 'base64url');
 }

@@ -99,14 +99,14 @@ export async function authenticate(
   authority: Authority,
   ctx: Context,
   resource: GatewayResource,
-  token: string,
+  presented: { token: string; isDpop: boolean },
 ): Promise<Caller> {
   const { base } = authority;
   const expected = {
     issuer: [issuerOf(base, resource.id), base],
     audience: [...urisOf(base, resource.fields), resource.id],
   };
-  const verified = await verifyPresentedToken(authority, ctx, token, expected);
+  const verified = await verifyPresentedToken(authority, ctx, presented, expected);
   const caller = await checkCaller(authority, traceOf(ctx), resource, verified);
   const hint = readHintHeader(ctx.headers['postern-user-identity']?.toString());
   checkSameUser(hint, caller.activeGrant?.grant, resource.fields.gateway);

@@ -34,7 +34,12 @@ function encodingsOfCharacter(character: string): Encodings {
   ];
 }
 
+/** Nearly every secret is ASCII, and a user's token is encoded again for each call. */
+const OF_ASCII = Array.from({ length: 128 }, (_, code) => encodingsOfCharacter(String.fromCharCode(code)));
+
 /** For each piece of a secret: its plain form, and its forms in JSON, in a URL and in HTML. */
 export function encodingsOf(secret: string): Encodings[] {
-  return [...secret.matchAll(PIECES)].map(([piece, isPlain]) => (isPlain ? [piece] : encodingsOfCharacter(piece)));
+  return [...secret.matchAll(PIECES)].map(([piece, isPlain]) =>
+    isPlain ? [piece] : (OF_ASCII[piece.charCodeAt(0)] ?? encodingsOfCharacter(piece)),
+  );
 }

@@ -1,4 +1,4 @@
-import { invalidUpstreamResponse } from './upstreams.js';
+import { invalidUpstreamResponse } from './upstream-errors.js';
 
 const MAX_ID_LENGTH = 4096;
 const LINE = /([^\r\n]*)(\r\n|\r|\n|$)/y;

@@ -1,19 +1,16 @@
-import type { IncomingMessage } from 'node:http';
-import { forwardedClaims } from '../auth/tokens/claims.js';
 import { noDownstreamGrant } from '../auth/tokens/grants.js';
 import { excerpt, Failure, withoutQuery } from '../core/index.js';
 import { unsealHeaders } from '../modules/resources/gateways.js';
-import { issuerOf } from '../modules/resources/resources.js';
 import { unsealUrl } from '../modules/resources/upstream-urls.js';
 import { bodyLimitsOf, requestIdOf } from '../platform/http/index.js';
-import { IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
 import type { Call } from './call.js';
 import { maskHeaders, maskQuery } from './fixed-secrets.js';
+import type { RawResponse } from './receiver.js';
 import type { GatewayServices } from './services.js';
 import { verifySignedId } from './signed-ids.js';
 import { withDecryptedCursor } from './task-filter.js';
 import { normalizeResponse, type UpstreamResponse } from './tolerance/response.js';
-import { invalidUpstreamResponse } from './upstreams.js';
+import { invalidUpstreamResponse } from './upstream-errors.js';
 
 // The request headers that are forwarded. All others are dropped, including the caller's token and cookies.
 const FORWARDED_HEADERS = /^(accept|accept-language|user-agent|mcp-protocol-version|traceparent|tracestate)$/;
@@ -26,9 +23,11 @@ async function headersFor(call: Call): Promise<Record<string, string>> {
   for (const name in sent)
     if (FORWARDED_HEADERS.test(name) || (posted && FORWARDED_POST_HEADERS.test(name)))
       headers[name] = String(sent[name]);
-  const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
-  for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
-  maskHeaders(mask, fixed);
+  if (resource.sealedHeaders) {
+    const fixed = await unsealHeaders(store, resource.id, resource.sealedHeaders);
+    for (const [name, value] of Object.entries(fixed)) headers[name.toLowerCase()] = value;
+    maskHeaders(mask, fixed);
+  }
   if (session) headers['mcp-session-id'] = verifySignedId(call, 'session', session);
   const lastEvent = ctx.method === 'GET' && ctx.get('last-event-id');
   if (lastEvent) headers['last-event-id'] = verifySignedId(call, 'event', lastEvent);
@@ -43,12 +42,10 @@ async function tokenFor(
   { resource, caller, mask }: Call,
   refused?: string,
 ): Promise<string | undefined> {
-  const { forward, upstream_url } = resource.fields.gateway;
+  const { forward } = resource.fields.gateway;
   if (forward === 'none') return undefined;
   if (forward === 'identity_token') {
-    const issuer = issuerOf(services.base, resource.id);
-    const claims = forwardedClaims(issuer, withoutQuery(upstream_url), caller.claims, caller.scopes);
-    const identityToken = await services.keys.sign(claims, IDENTITY_TOKEN_TYPE);
+    const identityToken = await services.identityTokens.of(resource, caller);
     mask.addJwtsLike(identityToken);
     return identityToken;
   }
@@ -90,8 +87,8 @@ export async function forward(services: GatewayServices, call: Call): Promise<Up
   const headers = await headersFor(call);
   const url = await unsealUrl(services.store, call.resource, gateway.upstream_url);
   if (call.resource.sealedQuery) maskQuery(call.mask, url);
-  if (call.posted) call.posted.bytes = await withDecryptedCursor(call);
-  function send(token: string | undefined): Promise<IncomingMessage> {
+  if (call.posted?.messages[0]?.taskCursor !== undefined) call.posted.bytes = await withDecryptedCursor(call);
+  function send(token: string | undefined): Promise<RawResponse> {
     if (token) headers.authorization = `Bearer ${token}`;
     call.awaitUpstream();
     return services.upstreams.send(url, headers, call);
@@ -99,7 +96,7 @@ export async function forward(services: GatewayServices, call: Call): Promise<Up
 
   const token = await tokenFor(services, call);
   let response = await send(token);
-  if (response.statusCode === 401 && gateway.forward === 'downstream_token') {
+  if (response.status === 401 && gateway.forward === 'downstream_token') {
     response.destroy();
     call.pause();
     response = await send(await tokenFor(services, call, token));

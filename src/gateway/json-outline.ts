@@ -44,7 +44,8 @@ export function checkOutline(text: string, alsoWatched: string[] = []): void {
       colon.lastIndex = marks.lastIndex;
       const keys = open.at(-1);
       if (!keys || !colon.test(text)) continue;
-      key = JSON.parse(text.slice(mark.index, marks.lastIndex));
+      key = text.slice(mark.index + 1, marks.lastIndex - 1);
+      if (key.includes('\\')) key = JSON.parse(`"${key}"`);
       if (keys.has(key)) throw new Failure('invalid_message', `the key ${excerpt(key).toWellFormed()} is there twice`);
       if (keys.add(key).size > MAX_KEYS)
         throw overLimit(`has more than the limit of ${MAX_KEYS} keys in params or result`);

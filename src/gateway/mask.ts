@@ -102,15 +102,11 @@ export class Mask {
   }
 
   /** Buffers only trailing text that could be the start of a secret. The end of an event is never buffered. */
-  chunk(chunk: Buffer): Buffer {
+  chunk(chunk: Buffer, isLast = false): Buffer {
     if (!this.#patterns.size) return chunk;
-    const [ready, buffered] = this.#hide(this.#buffered + chunk.toString('latin1'), false);
+    const [ready, buffered] = this.#hide(this.#buffered + chunk.toString('latin1'), isLast);
     this.#buffered = buffered;
     return Buffer.from(ready, 'latin1');
-  }
-
-  rest(): Buffer {
-    return Buffer.from(this.text(this.#buffered), 'latin1');
   }
 
   #hide(text: string, isWhole: boolean): [ready: string, buffered: string] {

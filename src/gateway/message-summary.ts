@@ -18,7 +18,9 @@ type Container = JsonObject | unknown[];
  * that is in KEPT but not in ENTERED comes out empty.
  */
 export class MessageSummary {
-  readonly #parse = jsonParser(PARSING);
+  #parse: ReturnType<typeof jsonParser> | undefined;
+  /** Text that has not been parsed yet. If that is the whole message, JSON.parse reads it, which is much faster. */
+  #unparsed = '';
   readonly #root: unknown[] = [];
   /** The stack of open lists and objects. A skipped container is undefined. */
   #open: (Container | undefined)[] = [this.#root];
@@ -29,21 +31,21 @@ export class MessageSummary {
   /** Why the text was not read to its end. */
   fault: 'malformed' | 'too large' | undefined;
 
-  /** Empty unless the text was complete JSON. */
-  get messages(): JsonObject[] {
-    return this.#open.length === 1 ? this.#root.flat().filter(isJsonObject) : [];
-  }
-
-  /** True if there was text, but no message could be parsed from the text. */
-  get isUnreadable(): boolean {
-    return !this.#isEmpty && !this.messages.length;
-  }
-
   feed(text: string): void {
     if (this.fault) return;
     this.#isEmpty &&= !text.trim();
+    this.#unparsed += text;
+    this.size += text.length;
+  }
+
+  /** Parses the text so far, and frees the memory that it takes. */
+  compact(): void {
+    if (this.fault) return;
+    this.#parse ??= jsonParser(PARSING);
+    this.size -= this.#unparsed.length;
     try {
-      const tokens = this.#parse(text);
+      const tokens = this.#parse(this.#unparsed);
+      this.#unparsed = '';
       if (typeof tokens === 'object') for (const token of tokens.values) this.#take(token);
       if (this.size > MAX_SIZE) this.stop('too large');
     } catch (error) {
@@ -51,8 +53,25 @@ export class MessageSummary {
     }
   }
 
+  /** `messages` is empty unless the text was complete JSON. `isUnreadable`: there was text, but no message in it. */
+  end(): { messages: JsonObject[]; isUnreadable: boolean } {
+    if (this.#parse) this.compact();
+    else if (!this.#isEmpty) this.#parseWhole();
+    const messages = this.#open.length === 1 ? this.#root.flat().filter(isJsonObject) : [];
+    return { messages, isUnreadable: !this.#isEmpty && !messages.length };
+  }
+
+  #parseWhole(): void {
+    try {
+      this.#root.push(JSON.parse(this.#unparsed));
+    } catch {
+      this.stop('malformed');
+    }
+  }
+
   stop(fault: NonNullable<MessageSummary['fault']>): void {
     this.fault = fault;
+    this.#unparsed = '';
     this.size = this.#root.length = this.#open.length = 0;
   }
 

@@ -61,22 +61,26 @@ const isShortText = (value: unknown): value is string => typeof value === 'strin
 const isRequestId = (value: unknown): value is RequestId => typeof value === 'number' || isShortText(value);
 const quoted = (text: string): string => excerpt(JSON.stringify(text), 100);
 
-function checkSpelling(given: string, known: Iterable<string>): void {
-  if (given.length > MAX_NAME_LENGTH)
-    throw refused(`a method or a key is longer than the limit of ${MAX_NAME_LENGTH} characters`);
-  const lax = laxName(given);
-  const meant = [...known].find((name) => name !== given && laxName(name) === lax);
-  if (meant) throw refused(`${quoted(given)} must be written ${meant}`);
+const LAX_METHODS = new Map(KNOWN_METHODS.map((method) => [laxName(method), method]));
+
+function laxSpelling(given: string): string {
+  if (given.length <= MAX_NAME_LENGTH) return laxName(given);
+  throw refused(`a method or a key is longer than the limit of ${MAX_NAME_LENGTH} characters`);
 }
+
+const misspelled = (given: string, meant: string): Failure => refused(`${quoted(given)} must be written ${meant}`);
 
 /** Reads a nested member. Throws if a key on the path also appears in another spelling. */
 function memberAt(params: JsonObject, ...path: string[]): unknown {
-  return path.reduce<unknown>((object, name) => {
+  let object: unknown = params;
+  for (const name of path) {
     if (object === undefined || object === null) return undefined;
     if (!isJsonObject(object)) throw refused(`${name} must be in an object`);
-    for (const key of Object.keys(object)) checkSpelling(key, [name]);
-    return object[name];
-  }, params);
+    const lax = laxName(name);
+    for (const key in object) if (key !== name && laxSpelling(key) === lax) throw misspelled(key, name);
+    object = object[name];
+  }
+  return object;
 }
 
 function requiredText(method: string, params: JsonObject, field: string): string {
@@ -103,7 +107,7 @@ function tasksIn(method: string, params: JsonObject): Pick<Message, 'taskId' | '
   const taskId = !isList && laxName(method).startsWith('TASKS/') ? requiredText(method, params, 'taskId') : undefined;
   const related = memberAt(params, '_meta', RELATED_TASK, 'taskId');
   const watched = method === 'subscriptions/listen' ? memberAt(params, 'notifications', 'taskIds') : undefined;
-  const taskIds = [taskId ?? [], related ?? [], watched ?? []].flat();
+  const taskIds = ([] as unknown[]).concat(taskId ?? [], related ?? [], watched ?? []);
   if (!taskIds.every(isShortText)) throw refused('a task id must be a short string');
   return { taskId, taskIds, taskCursor: isList ? optionalText(params, 'cursor') : undefined };
 }
@@ -130,9 +134,12 @@ function readMessage(value: unknown): Message {
   if (version !== undefined && !isShortText(version))
     throw refused('the protocol version in _meta must be a short string');
   const cancels = method === 'notifications/cancelled' && isRequestId(params.requestId) ? params.requestId : undefined;
-  checkSpelling(method, KNOWN_METHODS);
+  const meant = LAX_METHODS.get(laxSpelling(method)) ?? method;
+  if (meant !== method) throw misspelled(method, meant);
   const requestState = optionalText(params, 'requestState');
-  return { id, method, name: nameIn(method, params), version, cancels, requestState, ...tasksIn(method, params) };
+  const name = nameIn(method, params);
+  const { taskId, taskIds, taskCursor } = tasksIn(method, params);
+  return { id, method, name, version, cancels, requestState, taskId, taskIds, taskCursor };
 }
 
 function parse(text: string): unknown {

@@ -46,15 +46,21 @@ async function findLapsedCalls(db: Db, calls: Call[]): Promise<Call[]> {
   });
 }
 
+interface OpenCall {
+  call: Call;
+  done: Promise<unknown>;
+  /** Its place in the list. */
+  index: number;
+  /** The last change that it was checked against. A new call has none: a change may have come while it was read. */
+  checkedChange?: string;
+}
+
 /** Ends open calls whose callers have lost access: at once after a change on this node, otherwise within a second. */
 export class OpenCalls {
   readonly limit: number;
   readonly #authority: Authority;
-  /**
-   * `checkedChange` is the last change that a call was checked against. A new call has none, because a change may have
-   * happened while its request was read.
-   */
-  readonly #calls = new Map<Call, { done: Promise<unknown>; checkedChange?: string }>();
+  /** Not a Map, whose outgrown tables would keep finished calls in memory until a full garbage collection. */
+  readonly #calls: OpenCall[] = [];
   readonly #recheckJob: ScheduledJob;
   readonly #callsByPrincipal = new Map<string, number>();
   #isClosing = false;
@@ -67,7 +73,7 @@ export class OpenCalls {
   }
 
   get size(): number {
-    return this.#calls.size;
+    return this.#calls.length;
   }
 
   async watch(call: Call, work: () => Promise<void>): Promise<void> {
@@ -88,19 +94,21 @@ export class OpenCalls {
         'POSTERN_MAX_STREAMS',
       );
     this.#count(principal, 1);
-    const done = work().finally(() => {
-      this.#calls.delete(call);
+    const entry = { call, done: work(), index: this.#calls.length };
+    this.#calls.push(entry);
+    try {
+      await entry.done;
+    } finally {
+      this.#remove(entry);
       this.#count(principal, -1);
-    });
-    this.#calls.set(call, { done });
-    await done;
+    }
   }
 
   /** Before 2026-07-28 a client cancels with a notification in the same session, and the call gets no response. */
   noteCancellations(notification: Call): void {
     const ids = notification.posted?.messages.flatMap(({ cancels }) => cancels ?? []) ?? [];
     if (!ids.length || !notification.session) return;
-    for (const call of this.#calls.keys())
+    for (const { call } of this.#calls)
       if (call.sessionOwner === notification.sessionOwner && call.session === notification.session)
         call.outcomes.cancel(ids);
   }
@@ -108,13 +116,19 @@ export class OpenCalls {
   /** Ends listening streams now. Other calls get `gracePeriod` ms, then an error before their sockets close. */
   async close(listenerClosed: Promise<void>, gracePeriod: number): Promise<void> {
     this.#isClosing = true;
-    for (const call of this.#calls.keys()) if (call.isListening) call.end(shuttingDown());
-    const endAll = (): void => this.#calls.forEach((_, call) => void call.end(shuttingDown()));
+    for (const { call } of this.#calls) if (call.isListening) call.end(shuttingDown());
+    const endAll = (): void => this.#calls.forEach(({ call }) => void call.end(shuttingDown()));
     const deadline = setTimeout(endAll, gracePeriod);
     await listenerClosed;
     clearTimeout(deadline);
     endAll();
-    await Promise.allSettled([this.#recheckJob.stop(), ...[...this.#calls.values()].map(({ done }) => done)]);
+    await Promise.allSettled([this.#recheckJob.stop(), ...this.#calls.map(({ done }) => done)]);
+  }
+
+  /** Moves the last call into the gap. */
+  #remove({ index }: OpenCall): void {
+    const last = this.#calls.pop();
+    if (last && index < this.#calls.length) this.#calls[index] = Object.assign(last, { index });
   }
 
   #count(principal: string, change: number): void {
@@ -124,7 +138,7 @@ export class OpenCalls {
   }
 
   async #recheckAll(): Promise<void> {
-    if (!this.#calls.size) return;
+    if (!this.size) return;
     const { store, cache } = this.#authority;
     const entries = [...this.#calls];
     const latest = await latestChange(store.db);
@@ -132,9 +146,10 @@ export class OpenCalls {
     await cache.confirm().then(() => cache.confirm());
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
-      const calls = batch.map(([call]) => call);
+      const calls = batch.map(({ call }) => call);
       const lapsed = new Set(await findLapsedCalls(store.db, calls));
-      for (const [call, entry] of batch) {
+      for (const entry of batch) {
+        const { call } = entry;
         if (entry.checkedChange === latest && !lapsed.has(call)) continue;
         await this.#recheck(call).catch((error: unknown) => {
           if (!(error instanceof Failure)) throw error;

@@ -12,7 +12,7 @@ export function originNotAllowed(origin: string, list: 'allowed_origins' | 'embe
 /** A browser request must come from an origin that the operator listed. The gateway ignores cookies. */
 export function checkOrigin(base: string, ctx: Context, { allowed_origins, embed_origins }: Gateway): void {
   const { origin } = ctx.headers;
-  ctx.vary('Origin');
+  ctx.set('Vary', 'Origin');
   if (origin === undefined) return;
   if (![base, ...allowed_origins, ...embed_origins].includes(origin)) throw originNotAllowed(origin, 'allowed_origins');
   ctx.set('Access-Control-Allow-Origin', origin);

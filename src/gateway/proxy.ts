@@ -36,8 +36,8 @@ interface RequestState {
 }
 
 function requireCaller(services: GatewayServices, ctx: Context, resource: GatewayResource): Promise<Caller> {
-  const { token } = readAuthorization(ctx.get('authorization'));
-  if (token) return authenticate(services, ctx, resource, token);
+  const { token, isDpop } = readAuthorization(ctx.get('authorization'));
+  if (token) return authenticate(services, ctx, resource, { token, isDpop });
   // Every client starts with a request without a token, so don't record an event.
   traceOf(ctx).type = undefined;
   throw new Failure('invalid_token', 'send an access token as Authorization: Bearer');

@@ -9,8 +9,8 @@ import { jsonRpcError } from './messages.js';
 import { ResponseReader } from './response-reader.js';
 import { signId } from './signed-ids.js';
 import type { UpstreamResponse } from './tolerance/response.js';
+import { upstreamFailed } from './upstream-errors.js';
 import type { UpstreamIds } from './upstream-ids.js';
-import { upstreamFailed } from './upstreams.js';
 
 // The response headers that are forwarded. The upstream must not set cookies, redirect or serve a page on our origin.
 const FORWARDED_HEADERS = ['mcp-protocol-version', 'retry-after', 'allow'];
@@ -99,7 +99,7 @@ export async function relay(
 
   // A short response is already complete, so send it in one write.
   if (Buffer.isBuffer(body) && !isEventStream && !call.abortReason) {
-    const whole = Buffer.concat([await reader.read(body), await reader.end()]);
+    const whole = await reader.end(body);
     begin();
     ctx.res.end(whole);
     return outcomes.end(ctx.status);

@@ -5,11 +5,12 @@ import { MessageSummary } from './message-summary.js';
 import { signId } from './signed-ids.js';
 import { filterTaskList, isTaskList, mayShowOthersTasks, mentionsOthersTask } from './task-filter.js';
 import type { UpstreamResponse } from './tolerance/response.js';
+import { invalidUpstreamResponse } from './upstream-errors.js';
 import type { UpstreamIds } from './upstream-ids.js';
-import { invalidUpstreamResponse } from './upstreams.js';
 
 /** Up to this size nothing is reserved, so that an ordinary response is read even when the body memory is full. */
 const UNRESERVED_BYTES = 4096;
+const NO_BYTES = Buffer.alloc(0);
 /** A larger event is forwarded in parts, unless the event must be checked first. */
 const MAX_BUFFERED_EVENT = 1024 * 1024;
 
@@ -47,33 +48,35 @@ export class ResponseReader {
     return this.#events !== undefined && !this.#isPartlySent;
   }
 
-  read(chunk: Buffer): Promise<Buffer> {
+  async read(chunk: Buffer): Promise<Buffer> {
     this.#bytesRead += chunk.length;
-    return this.#process(this.#call.mask.chunk(chunk));
+    const bytes = this.#call.mask.chunk(chunk);
+    const output = (await this.#process(this.#decoder.decode(bytes, { stream: true }))) + this.#fitInMemory();
+    return this.#isRewritten ? Buffer.from(output) : bytes;
   }
 
-  /** Returns the last bytes for the caller. */
-  async end(): Promise<Buffer> {
-    const rest = await this.#process(this.#call.mask.rest());
-    if (this.#events && this.#buffered.hasData)
-      throw invalidUpstreamResponse('its stream ended in the middle of an event');
-    if (this.#events) return Buffer.concat([rest, Buffer.from(this.#buffered.text)]);
-    if (this.#checksMessages && this.#summary.isUnreadable)
-      throw invalidUpstreamResponse(
-        'its answer is not JSON-RPC, and so could not be checked for the tasks of other users',
-      );
-    const { json } = this.#buffered;
-    return Buffer.concat([rest, Buffer.from((await this.#endMessage()) ?? json)]);
+  /** Returns the last bytes for the caller. `chunk` is the end of the body, if `read` has not had it. */
+  async end(chunk: Buffer = NO_BYTES): Promise<Buffer> {
+    const bytes = this.#call.mask.chunk(chunk, true);
+    const output = await this.#process(this.#decoder.decode(bytes));
+    const { text, json, hasData } = this.#buffered;
+    if (this.#events && hasData) throw invalidUpstreamResponse('its stream ended in the middle of an event');
+    if (this.#events) return Buffer.from(output + text);
+    const replacement = await this.#endMessage();
+    return this.#checksMessages ? Buffer.from(replacement ?? json) : bytes;
   }
 
-  async #process(bytes: Buffer): Promise<Buffer> {
-    const text = this.#decoder.decode(bytes, { stream: true });
+  /** If false, the upstream's bytes pass as they are, apart from secrets. */
+  get #isRewritten(): boolean {
+    return this.#events !== undefined || this.#checksMessages;
+  }
+
+  async #process(text: string): Promise<string> {
     let output = '';
     if (!this.#events) this.#addData(text);
     for (const fragment of this.#events?.split(text) ?? [])
       output += fragment.kind === 'end' ? await this.#endEvent(fragment) : this.#addFragment(fragment);
-    output += this.#fitInMemory();
-    return this.#events || this.#checksMessages ? Buffer.from(output) : bytes;
+    return output;
   }
 
   #addData(json: string): void {
@@ -108,7 +111,12 @@ export class ResponseReader {
 
   /** Returns JSON to replace the message, an empty string to drop the message, or undefined to keep it. */
   async #endMessage(): Promise<string | undefined> {
-    const [{ messages, fault, isUnreadable }, { json }] = [this.#summary, this.#buffered];
+    const { messages, isUnreadable } = this.#summary.end();
+    const [{ fault }, { json }] = [this.#summary, this.#buffered];
+    if (this.#checksMessages && isUnreadable && !this.#events)
+      throw invalidUpstreamResponse(
+        'its answer is not JSON-RPC, and so could not be checked for the tasks of other users',
+      );
     this.#summary = new MessageSummary();
     this.#buffered = { text: '', json: '', idLine: '', hasData: false };
     if (this.#checksMessages && (fault === 'too large' || (await mentionsOthersTask(this.#call, this.#ids, messages))))
@@ -131,6 +139,7 @@ export class ResponseReader {
   /** If the buffered part of an event does not fit in memory, returns that part so that it is sent now. */
   #fitInMemory(): string {
     const { text } = this.#buffered;
+    if (text.length + this.#summary.size > UNRESERVED_BYTES / 2) this.#summary.compact();
     if ((this.#checksMessages || text.length <= MAX_BUFFERED_EVENT) && this.#reserve()) return '';
     if (!this.#checksMessages) {
       this.#buffered.text = '';

@@ -2,8 +2,8 @@ import { Failure, isJsonObject, type JsonObject } from '../core/index.js';
 import { jsonOf } from '../platform/http/index.js';
 import type { Call } from './call.js';
 import { RELATED_TASK } from './messages.js';
+import { invalidUpstreamResponse } from './upstream-errors.js';
 import type { UpstreamIds } from './upstream-ids.js';
-import { invalidUpstreamResponse } from './upstreams.js';
 
 // Removes other users' tasks from the responses that a caller receives.
 

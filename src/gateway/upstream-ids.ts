@@ -33,13 +33,8 @@ export class UpstreamIds {
   async check(): Promise<void> {
     const { posted, session } = this.#call;
     const messages = posted?.messages ?? [];
-    const taskIds = messages.flatMap(({ taskIds = [] }) => taskIds);
-    const tasks = await this.#findTasks(taskIds);
-    if (!tasks.every((row) => this.#ownerOf(row) === 'caller'))
-      throw new Failure('unknown_task', 'this user has started no task with this id');
-    const soon = Date.now() + TASK_LIFETIME - DAY;
-    await this.#extend(tasks.flatMap((row) => (row && row.expire_time < soon ? row.id : [])));
-
+    if (messages.some(({ taskIds }) => taskIds?.length))
+      await this.#requireTasks(messages.flatMap(({ taskIds = [] }) => taskIds));
     for (const { requestState, answers } of messages) {
       if (requestState !== undefined) await this.#require(this.#stateKey(requestState), 'requestState');
       // In a session, the upstream itself knows which client received its request.
@@ -91,6 +86,14 @@ export class UpstreamIds {
   async #require(key: string, what: string): Promise<void> {
     if (this.#ownerOf((await this.#find([key])).get(key)) !== 'caller')
       throw new Failure('invalid_message', `the message has ${what} that the MCP server did not send to this user`);
+  }
+
+  async #requireTasks(taskIds: string[]): Promise<void> {
+    const tasks = await this.#findTasks(taskIds);
+    if (!tasks.every((row) => this.#ownerOf(row) === 'caller'))
+      throw new Failure('unknown_task', 'this user has started no task with this id');
+    const soon = Date.now() + TASK_LIFETIME - DAY;
+    await this.#extend(tasks.flatMap((row) => (row && row.expire_time < soon ? row.id : [])));
   }
 
   async #findTasks(taskIds: string[]): Promise<(Row | undefined)[]> {

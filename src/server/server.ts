@@ -7,6 +7,7 @@ import { ClientDocuments } from '../auth/oauth/client-documents.js';
 import { ClientKeys } from '../auth/oauth/client-keys.js';
 import { ProviderPool } from '../auth/oauth/provider/pool.js';
 import { actorOfToken } from '../auth/tokens/credentials.js';
+import { IdentityTokens } from '../gateway/identity-tokens.js';
 import { OpenCalls } from '../gateway/open-calls.js';
 import { Upstreams } from '../gateway/upstreams.js';
 import { createManagement, type Management } from '../management/execute.js';
@@ -111,7 +112,12 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     await applyAtStart(management, settings, log);
 
     openCalls = new OpenCalls(authority, log, settings.maxStreams);
-    const gateway = { upstreams: new Upstreams(), openCalls, downstreamTokens: new DownstreamTokens(authority) };
+    const gateway = {
+      upstreams: new Upstreams(),
+      openCalls,
+      identityTokens: new IdentityTokens(authority),
+      downstreamTokens: new DownstreamTokens(authority),
+    };
     const bodyMemory = new BodyMemory(settings.bodyMemory);
     const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isDatabaseUp(store.db) };
     metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));

@@ -487,7 +487,8 @@ test('a stream that an absent database breaks off says so, and does not blame th
   const tokens = await signInDownstream(client);
   const [res, stream] = await Promise.all([nextStream(upstream), open(tokens, toolCall('slow'))]);
   aroundQueries(t, postern, (sql) => {
-    if (sql.startsWith('select * from "downstream_grants" where "grant_id" =')) throw new DatabaseUnavailable('away');
+    if (sql.startsWith('select * from "downstream_grants" where "downstream_grants"."grant_id" ='))
+      throw new DatabaseUnavailable('away');
   });
   res.end(': more\n\n');
   assert.match(await stream.text(), /database_unavailable/);

@@ -239,9 +239,13 @@ test('the summary of a message has its id and its outcome, whatever else it hold
     fc.integer({ min: 1, max: 9 }),
     (id, content, isError, size) => {
       const text = JSON.stringify({ result: { content, [`${id}!`]: id, isError }, id }, null, size % 2);
-      const summary = new MessageSummary();
-      for (let at = 0; at < text.length; at += size) summary.feed(text.slice(at, at + size));
-      assert.deepEqual(summary.messages, [{ result: { isError }, id }]);
+      const [streamed, whole] = [new MessageSummary(), new MessageSummary()];
+      for (let at = 0; at < text.length; at += size) {
+        for (const summary of [streamed, whole]) summary.feed(text.slice(at, at + size));
+        streamed.compact();
+      }
+      assert.deepEqual(streamed.end().messages, [{ result: { isError }, id }]);
+      assert.deepEqual(whole.end().messages, [JSON.parse(text)]);
     },
   );
   fc.assert(property, { seed: 6, numRuns: 500 });

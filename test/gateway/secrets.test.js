@@ -84,7 +84,7 @@ test('secrets that overlap or have a label are masked the same however the answe
     maskHeaders(mask, { 'A-Key': 'a-long-secret', 'B-Key': 'secret/more', 'X-Key': 'ab' });
     mask.addJwtsLike('eyJh.payload.signature');
     for (let at = 0; at < text.length; at += size) out.push(mask.chunk(Buffer.from(text.slice(at, at + size))));
-    assert.equal(String(Buffer.concat([...out, mask.rest()])), mask.text(text));
+    assert.equal(String(Buffer.concat([...out, mask.chunk(Buffer.alloc(0), true)])), mask.text(text));
     assert.doesNotMatch(mask.text(text), /secret|x-key: ab|eyJh/);
   });
   fc.assert(property, { seed: 6, numRuns: 1000 });

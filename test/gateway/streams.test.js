@@ -254,7 +254,10 @@ test('a token is masked however the answer is cut, and nothing else changes', ()
     const [mask, bytes, out] = [new Mask(), Buffer.from(pieces.join('')), []];
     mask.add(token);
     for (let at = 0; at < bytes.length; at += size) out.push(mask.chunk(bytes.subarray(at, at + size)));
-    assert.equal(String(Buffer.concat([...out, mask.rest()])), pieces.join('').replaceAll(token, '[hidden]'));
+    assert.equal(
+      String(Buffer.concat([...out, mask.chunk(Buffer.alloc(0), true)])),
+      pieces.join('').replaceAll(token, '[hidden]'),
+    );
   });
   fc.assert(property, { seed: 6, numRuns: 300 });
 });

@@ -9,14 +9,12 @@ export function aroundQueries(t, postern, before) {
     await before(query.sql);
     return execute(query, ...rest);
   });
-  // On SQLite, prepared queries go round Kysely.
+  // Prepared queries go round Kysely.
   const { directDriver } = executor.adapter;
-  if (!directDriver) return;
   const run = directDriver.run.bind(directDriver);
-  t.mock.method(directDriver, 'run', async (sql, parameters, isInTransaction) => {
-    if (!isInTransaction) await before(sql);
-    return run(sql, parameters, isInTransaction);
-  });
+  t.mock.method(directDriver, 'run', (sql, parameters, isInTransaction) =>
+    isInTransaction ? run(sql, parameters, true) : Promise.resolve(before(sql)).then(() => run(sql, parameters, false)),
+  );
 }
 
 /** For the rest of a test, each query outside a transaction waits as it would for a network. */

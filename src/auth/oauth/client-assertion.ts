@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { decodeJwt, decodeProtectedHeader, errors, type JWK, type JWTPayload, jwtVerify } from 'jose';
 import { excerpt, Failure } from '../../core/index.js';
 import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
@@ -61,12 +61,7 @@ const isUnapproved = finder('clients', 'id', (row) => row.authorized_time === nu
 
 /** The record does not depend on the issuer: an assertion may name two issuers, and still works only once. */
 async function markUsed({ db, keyring }: Store, client: Client, jti: string, expire_time: number): Promise<boolean> {
-  const id = keyring.hash(
-    'assertion',
-    createHash('sha256')
-      .update(client.id + jti)
-      .digest('base64url'),
-  );
+  const id = keyring.hash('assertion', hash('sha256', client.id + jti, 'base64url'));
   const isAnonymous = isDynamicClient(client) && (await isUnapproved(db, client.id));
   return insertRecord(db, { id, payload: JSON.stringify(isAnonymous ? ANONYMOUS_ASSERTION : {}), expire_time });
 }

@@ -37,7 +37,6 @@ export function sendOAuthError(ctx: Context, failure: Failure): void {
 }
 
 export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): Router {
-  const { base } = services;
   const router = new Router({ sensitive: true });
   type Handler = (services: OAuthServices, ctx: RouterContext, issuer: Issuer) => Promise<void>;
 
@@ -55,13 +54,7 @@ export function oauthRoutes(services: OAuthServices, beginSignIn: BeginSignIn): 
   /** Serves an endpoint at the root and at each resource's issuer. */
   function endpoint(path: string, methods: string[], before: RouterMiddleware, step: EventType, handle: Handler): void {
     const allowed = before === allowAnyOrigin ? [...methods, 'OPTIONS'] : methods;
-    const serve = atIssuer(step, (ctx, issuer) => {
-      // oidc-provider also routes by path, and accepts only one spelling of the authorization endpoint.
-      const canonical =
-        issuer.url.slice(base.length) + path.replace(/:(\w+)/, (_, name) => encodeURIComponent(ctx.params[name] ?? ''));
-      if (ctx.path !== canonical) ctx.path = canonical;
-      return handle(services, ctx, issuer);
-    });
+    const serve = atIssuer(step, (ctx, issuer) => handle(services, ctx, issuer));
     for (const prefix of ['', RESOURCE]) router.register(prefix + path, allowed, [before, serve]);
   }
 

@@ -103,18 +103,17 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   const trace = traceStep(ctx, event);
   if (type?.optIn?.isOnAt(issuer) === false) throw type.optIn.refusal(issuer);
 
-  const { claims, members } = await issue(services, ctx, issuer, params, type).catch(async (error: unknown) => {
+  try {
+    const { claims, members } = await issue(services, ctx, issuer, params, type);
+    const access_token = await keys.sign(claims);
+    const token_type = claims.cnf ? 'DPoP' : 'Bearer';
+    const response = { access_token, token_type, expires_in: claims.exp - claims.iat, scope: claims.scope };
+    ctx.body = Object.assign(response, members);
+    if (claims.sid) activity.succeeded(trace, event, `issued tokens for ${response.scope || 'no scope'}`);
+    else activity.counted(trace, event, 'issued machine tokens in this hour');
+  } catch (error) {
     if (!(error instanceof Failure) || error.reason === 'rate_limited') throw error;
     const grantId = await type?.grantIdIn?.(services, issuer, params);
     throw asTokenError(grantId ? await explain(services, trace, error, grantId) : error, type?.name);
-  });
-  const response = {
-    access_token: await keys.sign(claims),
-    token_type: claims.cnf ? 'DPoP' : 'Bearer',
-    expires_in: claims.exp - claims.iat,
-    scope: claims.scope,
-  };
-  ctx.body = Object.assign(response, members);
-  if (claims.sid) activity.succeeded(trace, event, `issued tokens for ${response.scope || 'no scope'}`);
-  else activity.counted(trace, event, 'issued machine tokens in this hour');
+  }
 }

@@ -17,9 +17,14 @@ function withChallenge(failure: Failure, isDpop: boolean, scope?: string): Failu
   return failure.with({ headers: { 'WWW-Authenticate': challenge(parameters, isDpop) } });
 }
 
-async function grantOfToken(authority: Authority, ctx: Context, issuer: Issuer, token: string): Promise<Grant> {
+async function grantOfToken(
+  authority: Authority,
+  ctx: Context,
+  issuer: Issuer,
+  presented: { token: string; isDpop: boolean },
+): Promise<Grant> {
   const { base, store, cache } = authority;
-  const { iss, sid } = (await verifyPresentedToken(authority, ctx, token, {})).claims;
+  const { iss, sid } = (await verifyPresentedToken(authority, ctx, presented, {})).claims;
   if (sid === undefined) throw new Failure('invalid_token', "this is a machine client's token, which has no user");
   const loaded = await loadGrant(store.db, sid);
   const grant = loaded?.grant;
@@ -40,7 +45,7 @@ export async function userinfo(authority: Authority, ctx: Context, issuer: Issue
       headers: { 'WWW-Authenticate': challenge({ realm: issuer.url }) },
     });
   }
-  const grant = await grantOfToken(authority, ctx, issuer, token).catch((error: unknown) => {
+  const grant = await grantOfToken(authority, ctx, issuer, { token, isDpop }).catch((error: unknown) => {
     throw error instanceof Failure ? withChallenge(asUnauthorized(error), isDpop) : error;
   });
   if (!grant.openidScopes.includes('openid')) {

@@ -13,6 +13,9 @@ import type { ActiveGrant } from './grants.js';
 // For verifiers whose clock is behind ours.
 const NOT_BEFORE_SLACK = 30;
 
+/** Seconds. An identity token must still be valid when it reaches the upstream. */
+export const MIN_FORWARDED_LIFETIME = 30;
+
 type Subject = Pick<AccessTokenClaims, 'iss' | 'sub' | 'aud' | 'client_id'> & Partial<AccessTokenClaims>;
 
 function tokenIssuer(base: string, resource: Resource): string {
@@ -71,10 +74,14 @@ export function userClaims(base: string, activeGrant: ActiveGrant, scopes: strin
 }
 
 /** What the gateway tells its upstream of a caller. */
-export function forwardedClaims(iss: string, aud: string, caller: AccessTokenClaims, scopes: string[]): JWTPayload {
+export function forwardedClaims(
+  iss: string,
+  aud: string,
+  caller: AccessTokenClaims,
+  scopes: string[],
+): JWTPayload & Record<'iat' | 'exp', number> {
   const secondsLeft = caller.exp - Math.floor(Date.now() / 1000);
-  // The token must still be valid when it reaches the upstream.
-  const lifetime = Math.min(Math.max(secondsLeft, 30), 300);
+  const lifetime = Math.min(Math.max(secondsLeft, MIN_FORWARDED_LIFETIME), 300);
   return Object.assign(addStandardClaims({ ...caller, iss, cnf: undefined }, scopes, lifetime), { aud });
 }
 

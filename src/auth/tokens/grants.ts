@@ -4,7 +4,8 @@ import type { Parties } from '../../modules/consents/consents.js';
 import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import type { Identity } from '../../modules/users/identity.js';
 import type { ObjectReader } from '../../platform/cache.js';
-import { type Db, finder, inserter, prepared, type Tables } from '../../platform/database/index.js';
+import { jsonText } from '../../platform/database/dialect.js';
+import { type Db, finder, inserter, queryFinder, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import { type Access, type AccessUser, checkAccess, permittedScopes } from '../access/access.js';
 
@@ -30,6 +31,8 @@ export interface Grant extends GrantTerms {
   issuer: string;
   createTime: number;
   lastUsedTime: number;
+  /** When the row may be deleted. */
+  expireTime: number;
   /** The serial of the current refresh token; 0 until the code has been redeemed. */
   serial: number;
   previousSerial: number;
@@ -110,6 +113,7 @@ function readGrant(row: Tables['grants']): Grant {
     issuer: row.issuer,
     createTime: row.create_time,
     lastUsedTime: row.last_used_time,
+    expireTime: row.expire_time,
     serial: row.serial,
     previousSerial: row.previous_serial,
     previousRedeemTime: row.previous_redeem_time,
@@ -121,20 +125,20 @@ function readGrant(row: Tables['grants']): Grant {
 export const findGrant = finder('grants', 'id', readGrant);
 export const findDownstreamGrant = finder('downstream_grants', 'grant_id', (row) => row);
 
-const selectWithUser = prepared((db, { id }: { id: string }) =>
+const findWithUser = queryFinder('grants', 'id', (db, matches) =>
   db
     .selectFrom('grants')
-    .innerJoin('consents', 'consents.id', 'grants.consent_id')
-    .innerJoin('users', 'users.id', 'consents.user_id')
+    // The grant's consent names the user too, but reading one more table costs more than reading the JSON.
+    .innerJoin('users', (join) => join.on('users.id', '=', jsonText(db, 'terms', 'userId')))
     .leftJoin('downstream_grants', 'downstream_grants.grant_id', 'grants.id')
     .selectAll('grants')
     .select(['users.disabled', 'users.connection_id', 'users.fields', 'sealed_tokens'])
-    .where('grants.id', '=', id),
+    .where(matches),
 );
 
 /** One query. Deleting a user deletes their grants, so a grant always has its user. */
 export async function loadGrant(db: Db, id: string): Promise<LoadedGrant | undefined> {
-  const [row] = (await selectWithUser(db, { id })).rows;
+  const row = await findWithUser(db, id);
   if (!row) return undefined;
   const { disabled, connection_id, fields, sealed_tokens } = row;
   const grant = readGrant(row);

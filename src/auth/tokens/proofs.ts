@@ -2,7 +2,7 @@ import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
 import type { VerifiedToken } from '../../modules/keys/verifier.js';
 import { type Db, prepared, type Tables } from '../../platform/database/index.js';
-import { checkBinding, type ProofRequest, readAuthorization } from '../../sdk/dpop.js';
+import { checkBinding, type ProofRequest } from '../../sdk/dpop.js';
 import { TokenError } from '../../sdk/errors.js';
 import type { Expectations } from '../../sdk/verify.js';
 import type { Authority } from './authority.js';
@@ -49,11 +49,10 @@ export function rethrowAsFailure(error: unknown, hint?: string): never {
 export async function verifyPresentedToken(
   authority: Authority,
   ctx: Context,
-  token: string,
+  { token, isDpop }: { token: string; isDpop: boolean },
   expected: Expectations,
 ): Promise<VerifiedToken> {
   const verified = await authority.keys.verify(token, expected).catch(rethrowAsFailure);
-  const { isDpop } = readAuthorization(ctx.get('authorization'));
   await checkBinding(token, verified.claims, isDpop ? proofRequest(authority, ctx) : undefined).catch(
     (error: unknown) =>
       rethrowAsFailure(

@@ -1,4 +1,4 @@
-import { sql } from 'kysely';
+import { type Compilable, sql } from 'kysely';
 import { Failure } from '../../core/index.js';
 import { type Db, prepared, type Tables } from '../../platform/database/index.js';
 import { type Keyring, sameSecret } from '../../platform/keyring.js';
@@ -48,26 +48,32 @@ type Change = Pick<
   'serial' | 'previous_serial' | 'previous_redeem_time' | 'redemptions' | 'key_thumbprint'
 >;
 
-const updateIfUnchanged = prepared(
-  (db, { id, from, fromKey, ...change }: Partial<Tables['grants']> & { id: string; from: number; fromKey: string }) =>
-    db
-      .updateTable('grants')
-      .set(change)
-      .where('id', '=', id)
-      .where('serial', '=', from)
-      .where(sql<string>`coalesce(key_thumbprint, '')`, '=', fromKey),
-);
+type Update = Partial<Tables['grants']> & { id: string; from: number; fromKey: string };
+
+const updateIfUnchanged = (db: Db, { id, from, fromKey, ...change }: Update): Compilable =>
+  db
+    .updateTable('grants')
+    .set(change)
+    .where('id', '=', id)
+    .where('serial', '=', from)
+    .where(sql<string>`coalesce(key_thumbprint, '')`, '=', fromKey);
+const [updateKeepingExpiry, updateWithExpiry] = [prepared(updateIfUnchanged), prepared(updateIfUnchanged)];
 
 /** Updates the grant, unless another request has rotated it or bound it to a key since it was read. */
 async function advance(db: Db, { grant, resource }: ActiveGrant, change: Change): Promise<boolean> {
   const now = Date.now();
-  // The row must also outlast its access tokens, because they refer to it.
-  const until = now + Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
-  const asRead = { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '' };
-  return (
-    (await updateIfUnchanged(db, { ...asRead, ...change, last_used_time: now, expire_time: until })).numAffectedRows ===
-    1n
+  const update = Object.assign(
+    { id: grant.id, from: grant.serial, fromKey: grant.jkt ?? '', last_used_time: now },
+    change,
   );
+  // The row must also outlast its access tokens, because they refer to it.
+  const lifetime = Math.max(resource.fields.refresh_token_expiry, resource.fields.access_token_expiry) * 1000;
+  // The row stays up to 1% longer than needed. So most refreshes leave the index of expiry times as it is.
+  const [earliest, latest] = [now + lifetime, now + lifetime + lifetime / 100];
+  const { numAffectedRows } = await (grant.expireTime >= earliest && grant.expireTime <= latest
+    ? updateKeepingExpiry(db, update)
+    : updateWithExpiry(db, Object.assign(update, { expire_time: latest })));
+  return numAffectedRows === 1n;
 }
 
 /** RFC 9449 §5: a public client's refresh tokens are bound to its DPoP key. Other clients authenticate instead. */

@@ -1,8 +1,8 @@
-import type { IncomingMessage } from 'node:http';
-import { pipeline, type Readable, type Transform } from 'node:stream';
+import { pipeline, Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { excerpt, splitList } from '../../core/index.js';
-import { invalidUpstreamResponse } from '../upstreams.js';
+import type { RawResponse } from '../receiver.js';
+import { invalidUpstreamResponse } from '../upstream-errors.js';
 
 // The gateway asks for no compression, but some servers and their proxies compress anyway.
 
@@ -43,13 +43,16 @@ async function* withNamedErrors(body: Readable, url: string): AsyncGenerator<Buf
 
 /** Returns a stream that is decoded no faster than it is read, or undefined if the body is not compressed. */
 export function decompress(
-  response: IncomingMessage,
+  response: RawResponse,
   url: string,
 ): { body: AsyncIterable<Buffer>; decoderWindow: number } | undefined {
   const header = response.headers['content-encoding'];
   const names = splitList(header?.toLowerCase() ?? '').filter((name) => !NOT_COMPRESSED.includes(name));
   if (!names.length) return undefined;
-  let [body, decoderWindow]: [Readable, number] = [response, 0];
+  let [body, decoderWindow]: [Readable, number] = [
+    Buffer.isBuffer(response.body) ? Readable.from([response.body]) : response.body,
+    0,
+  ];
   for (const name of names.reverse()) {
     const coding = CODINGS.get(name);
     if (!coding?.create || names.length > MAX_CODINGS) {

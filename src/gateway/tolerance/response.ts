@@ -1,7 +1,8 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders } from 'node:http';
 import { Failure, withoutQuery } from '../../core/index.js';
 import type { Call } from '../call.js';
-import { invalidUpstreamResponse, upstreamFailed } from '../upstreams.js';
+import type { RawResponse } from '../receiver.js';
+import { invalidUpstreamResponse, upstreamFailed } from '../upstream-errors.js';
 import { decompress } from './compression.js';
 
 // Some MCP servers deviate from Streamable HTTP. This file makes their responses follow the specification.
@@ -42,7 +43,7 @@ async function peek(call: Call, result: UpstreamResponse): Promise<string | unde
   return undefined;
 }
 
-/** A proxy may repeat the header, and Node then joins the values. A session id has no space. */
+/** A proxy may repeat the header, and the values are then joined. A session id has no space. */
 function withOneSessionId(headers: IncomingHttpHeaders, url: string): IncomingHttpHeaders {
   const joined = headers['mcp-session-id'];
   if (!joined?.includes(', ')) return headers;
@@ -51,16 +52,17 @@ function withOneSessionId(headers: IncomingHttpHeaders, url: string): IncomingHt
   return { ...headers, 'mcp-session-id': id };
 }
 
-export async function normalizeResponse(call: Call, response: IncomingMessage): Promise<UpstreamResponse> {
+export async function normalizeResponse(call: Call, response: RawResponse): Promise<UpstreamResponse> {
   const { ctx, posted, session, resource } = call;
   const url = withoutQuery(resource.fields.gateway.upstream_url);
-  const { statusCode: status = 0 } = response;
+  const { status, body } = response;
   const result: UpstreamResponse = {
     status,
     headers: withOneSessionId(response.headers, url),
     isEventStream: /^text\/event-stream\s*(;|$)/i.test(response.headers['content-type'] ?? ''),
-    ...(decompress(response, url) ?? { body: response.complete ? (response.read() ?? NO_BODY.body) : response }),
+    body,
   };
+  Object.assign(result, decompress(response, url));
   if (result.isEventStream) return result;
 
   // Only a 404 makes a client open a new session.

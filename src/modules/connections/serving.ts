@@ -1,4 +1,4 @@
-import type { SelectQueryBuilder } from 'kysely';
+import { type SelectQueryBuilder, sql } from 'kysely';
 import { invalid } from '../../core/index.js';
 import { type Db, isNotDeleted, type Tables } from '../../platform/database/index.js';
 import type { Gateway } from '../resources/gateway-fields.js';
@@ -45,7 +45,7 @@ export async function connectionsServing(
   resource: Served,
 ): Promise<{ listed: Connection[]; sso: Connection[] }> {
   const listed = await enabledFor(db, resource).where('is_sso', '=', 0).orderBy('create_time').execute();
-  const sso = await enabledFor(db, resource).where('is_sso', '=', 1).limit(2).execute();
+  const sso = await enabledFor(db, resource).where('is_sso', '=', 1).limit(sql.lit(2)).execute();
   return { listed: listed.map(readConnection), sso: sso.map(readConnection) };
 }
 

@@ -8,6 +8,7 @@ import { defineOperation, reading } from '../../management/operation.js';
 import { isoTimeOf, reference, time } from '../../management/shapes.js';
 import type { Db, Tables } from '../../platform/database/index.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
+import { ALL_EVENTS } from '../../platform/events/rows.js';
 
 // Reads events. platform/events/ writes them.
 
@@ -55,7 +56,7 @@ async function typesUnder(db: Db, word: string): Promise<string[]> {
   const types = [word];
   for (;;) {
     const later = db
-      .selectFrom('events')
+      .selectFrom(ALL_EVENTS)
       .select('type')
       .where('type', '>', types.at(-1) ?? word);
     const next = await later.orderBy('type').limit(1).executeTakeFirst();
@@ -101,7 +102,7 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
   shape,
   select: (db) =>
     db
-      .selectFrom('events')
+      .selectFrom(ALL_EVENTS)
       .selectAll()
       .select(({ selectFrom }) => [
         selectFrom('users').select('sub').whereRef('users.id', '=', 'events.user_id').as('sub'),

@@ -12,12 +12,15 @@ export interface VerifiedToken {
   kid: string | undefined;
 }
 
+/** The end of the signature, which is much quicker to look up than a whole token. */
+const keyOf = (token: string): string => token.slice(-40);
+
 /** Caches each verified token until it expires. Each key set gets a new Verifier, so a key change clears the cache. */
 export class Verifier {
   readonly #keys: JWTVerifyGetKey;
-  readonly #passed = new LRUCache<string, VerifiedToken & { expected: string }>({
+  readonly #passed = new LRUCache<string, VerifiedToken & { token: string; expected: string }>({
     maxSize: MAX_CACHED_CHARACTERS,
-    sizeCalculation: (_, token) => token.length,
+    sizeCalculation: ({ token }) => token.length,
   });
 
   constructor(set: { keys: JWK[] }) {
@@ -26,12 +29,13 @@ export class Verifier {
 
   async verify(token: string, expectations: Expectations): Promise<VerifiedToken> {
     const expected = JSON.stringify(expectations);
-    const passed = this.#passed.get(token);
-    if (passed?.expected === expected && Date.now() < passed.claims.exp * 1000) return passed;
+    const passed = this.#passed.get(keyOf(token));
+    if (passed?.token === token && passed.expected === expected && Date.now() < passed.claims.exp * 1000) return passed;
     const claims = await verifyAccessToken(token, this.#keys, expectations);
-    const verified = { claims, kid: decodeProtectedHeader(token).kid, expected };
     // Copy the string, because a slice of a request body would keep the whole body in memory.
-    this.#passed.set(Buffer.from(token, 'latin1').toString('latin1'), verified);
+    const copy = Buffer.from(token, 'latin1').toString('latin1');
+    const verified = { claims, kid: decodeProtectedHeader(token).kid, token: copy, expected };
+    this.#passed.set(keyOf(copy), verified);
     return verified;
   }
 }

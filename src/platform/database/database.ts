@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { PostgresAdapter, sql } from 'kysely';
+import { sql } from 'kysely';
+import { isPostgres } from './dialect.js';
 import type { Db } from './tables.js';
 
 export interface Location {
@@ -30,10 +31,6 @@ export function mayExist(location: Location): boolean {
   } catch (cause) {
     throw new Error(`cannot read ${fileOf(location)} (${(cause as NodeJS.ErrnoException).code})`, { cause });
   }
-}
-
-export function isPostgres(db: Db): boolean {
-  return db.getExecutor().adapter instanceof PostgresAdapter;
 }
 
 /** Opens a connection without query timeouts. Only the driver in use is loaded. */

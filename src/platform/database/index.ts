@@ -6,6 +6,7 @@ import type { Db } from './tables.js';
 export * from './deletions.js';
 export * from './errors.js';
 export * from './facts.js';
+export * from './finders.js';
 export * from './locks.js';
 export * from './prepared.js';
 export * from './schema.js';

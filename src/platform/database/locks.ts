@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { isPostgres } from './database.js';
+import { isPostgres } from './dialect.js';
 import type { Db } from './tables.js';
 
 // Locks that last to the end of a transaction. SQLite runs one transaction at a time, so it needs none.

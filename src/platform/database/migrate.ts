@@ -1,7 +1,8 @@
 import { DEFAULT_MIGRATION_TABLE, type Migration, Migrator, sql } from 'kysely';
 import { migrations } from '../../../migrations/index.js';
 import { sealerFor } from '../keyring.js';
-import { isPostgres, listColumns } from './database.js';
+import { listColumns } from './database.js';
+import { isPostgres } from './dialect.js';
 import { wipeFreePages } from './reseal.js';
 import { columnsOf, SCHEMAS, TABLES } from './schema.js';
 import type { Db } from './tables.js';

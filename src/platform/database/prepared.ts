@@ -4,9 +4,10 @@ import {
   type DialectAdapter,
   type Insertable,
   type QueryResult,
-  type Selectable,
+  type RawBuilder,
   sql,
 } from 'kysely';
+import { isPostgres } from './dialect.js';
 import type { Db, Tables } from './tables.js';
 
 // Kysely takes longer to build and dispatch a query than SQLite takes to run the query. So the queries that every token
@@ -30,21 +31,22 @@ export function prepared<Values extends object, Row = unknown>(
 ): (db: Db, values: Values) => Result<Row> {
   const byDatabase = new WeakMap<
     DialectAdapter,
-    { query: CompiledQuery<Row>; shape: string; names: (keyof Values | undefined)[] }
+    { query: CompiledQuery<Row>; shape: string[]; names: (keyof Values | undefined)[] }
   >();
   return (db, values) => {
     const adapter: DialectAdapter & { directDriver?: DirectDriver } = db.getExecutor().adapter;
-    const shape = Object.keys(values).join();
+    const keys = Object.keys(values);
     let built = byDatabase.get(adapter);
     if (!built) {
-      const marks = Object.fromEntries(Object.keys(values).map((name) => [name, new Placeholder(name)]));
+      const marks = Object.fromEntries(keys.map((name) => [name, new Placeholder(name)]));
       const query = build(db, marks as Values).compile();
       const names = query.parameters.map((each) => (each instanceof Placeholder ? each.name : undefined));
-      built = { query, shape, names };
+      built = { query, shape: keys, names };
       byDatabase.set(adapter, built);
     }
-    if (shape !== built.shape) throw new Error(`a query that was built for ${built.shape} was given ${shape}`);
-    const { query, names } = built;
+    const { query, shape, names } = built;
+    if (keys.length !== shape.length || keys.some((key, index) => key !== shape[index]))
+      throw new Error(`a query that was built for ${shape} was given ${keys}`);
     const parameters = names.map((name, index) =>
       name === undefined ? query.parameters[index] : (values[name] ?? null),
     );
@@ -54,28 +56,38 @@ export function prepared<Values extends object, Row = unknown>(
   };
 }
 
-/** Returns a function that finds a row by a unique column, and converts the row with `read`. */
-export function finder<Table extends keyof Tables, Found>(
-  table: Table,
-  column: keyof Tables[Table] & string,
-  read: (row: Selectable<Tables[Table]>) => Found,
-): (db: Db, value: string) => Promise<Found | undefined> {
-  const query = prepared((db, { value }: { value: string }) => ({
-    compile: () =>
-      sql<Selectable<Tables[Table]>>`select * from ${sql.table(table)} where ${sql.ref(column)} = ${value}`.compile(db),
-  }));
-  return async (db, value) => {
-    const result = query(db, { value });
-    const [row] = (result instanceof Promise ? await result : result).rows;
-    return row && read(row);
-  };
-}
-
 /** Returns a function that inserts a row. Each call must pass the same columns. */
 export function inserter<Table extends keyof Tables>(
   table: Table,
 ): (db: Db, row: Insertable<Tables[Table]>) => Result<unknown> {
   return prepared((db, row: Insertable<Tables[Table]>) => db.insertInto(table).values(row as never));
+}
+
+const ROWS_PER_STATEMENT = 1000;
+
+/** Returns a function that inserts many rows. Each row must have all columns. Call it in a transaction. */
+export function bulkInserter<Table extends keyof Tables>(
+  table: Table,
+  onConflict: RawBuilder<unknown>,
+): (trx: Db, rows: Tables[Table][]) => Promise<void> {
+  const name = sql.table(table);
+  // SQLite is fastest with one statement for each row. PostgreSQL gets many rows at once, to save round trips.
+  const insertOne = prepared((db, row: Tables[Table]) => ({
+    compile: () =>
+      sql`insert into ${name} (${sql.join(Object.keys(row).map(sql.ref))}) values (${sql.join(Object.values(row))}) ${onConflict}`.compile(
+        db,
+      ),
+  }));
+  const insertMany = prepared((db, { json }: { json: string }) => ({
+    compile: () =>
+      sql`insert into ${name} select * from json_populate_recordset(null::${name}, ${json}) ${onConflict}`.compile(db),
+  }));
+  return async (trx, rows) => {
+    if (!isPostgres(trx)) for (const row of rows) await insertOne(trx, row);
+    else
+      for (let start = 0; start < rows.length; start += ROWS_PER_STATEMENT)
+        await insertMany(trx, { json: JSON.stringify(rows.slice(start, start + ROWS_PER_STATEMENT)) });
+  };
 }
 
 /** The single row from a write with a `returning` clause. */

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { HASH_KEY, reseal } from '../keyring.js';
-import { isPostgres } from './database.js';
+import { isPostgres } from './dialect.js';
 import { replaceFact } from './facts.js';
 import { columnsOf, TABLES } from './schema.js';
 import type { Db } from './tables.js';

@@ -193,6 +193,23 @@ export interface Tables {
       | 'user_agent',
       string | null
     >;
+  /** Tool calls that succeeded. They are events too, but come in such numbers that they need a table with few indexes. */
+  tool_calls: Pick<
+    Tables['events'],
+    | 'id'
+    | 'create_time'
+    | 'message'
+    | 'duration_ms'
+    | 'flow_id'
+    | 'resource_id'
+    | 'client_id'
+    | 'user_id'
+    | 'connection_id'
+    | 'organization_id'
+    | 'tool'
+    | 'address'
+    | 'user_agent'
+  >;
   /** Objects that are disabled and hidden, while the rows that depend on them are deleted in batches. */
   deletions: { object_table: string; id: string };
   /** `hour` counts from 1970. */

@@ -1,17 +1,26 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
-import { digestOf, type EventType, type Failure, type Reason, randomText } from '../../core/index.js';
+import { digestOf, type EventType, Failure, type Reason, randomText } from '../../core/index.js';
 import { type Db, isDiskFull, markChanged } from '../database/index.js';
 import { logJobFailure } from '../jobs.js';
 import { addToCounts, HOUR, trimCounts } from './counts.js';
 import { CATEGORIES, type Category, type Retention, trimCategory } from './retention.js';
-import { type EventDetails, type EventRow, eventRow, insertEvents } from './rows.js';
+import {
+  commonColumns,
+  type EventDetails,
+  type EventRow,
+  eventRow,
+  insertEvents,
+  insertToolCalls,
+  type ToolCallRow,
+} from './rows.js';
 import { relatedIdsIn, type Trace } from './trace.js';
 
 const WRITE_DELAY = 200;
 const RETRY_DELAY = 5000;
 /** For each category. The limit is reached only during a flood, or while the database is unavailable. */
 const MAX_WAITING = 5000;
+const MAX_WAITING_CALLS = 20_000;
 
 /** For each flow and hour. Further events are only counted, so that a looping client can't evict other events. */
 const MAX_PER_FLOW = 30;
@@ -36,7 +45,8 @@ export class Activity {
   readonly #retention: Retention;
   readonly #log: Logger;
   readonly #waiting = new Map(CATEGORIES.map((category) => [category, new Map<string, EventRow>()]));
-  readonly #sinceTrim = new Map<Category, number>();
+  readonly #toolCalls: ToolCallRow[] = [];
+  readonly #sinceTrim = new Map<Category | 'tool_calls', number>();
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
   readonly #listeners: (() => void)[] = [];
   readonly #watchers: Watcher[] = [];
@@ -80,17 +90,16 @@ export class Activity {
 
   /** Records a tool call through the gateway. Each call gets its own event, and is never only counted. */
   called(trace: Trace, tool: string, duration: number, outcome: Failure | string): void {
-    const { reason, message, hint, policyRefusal }: Omit<EventDetails, 'type'> =
-      typeof outcome === 'string' ? { message: outcome } : outcome;
-    this.#add('calls', this.#newId(), trace, {
-      type: 'tool.call',
-      message,
-      reason,
-      hint,
-      policyRefusal,
-      tool,
-      duration,
-    });
+    const type = 'tool.call';
+    if (outcome instanceof Failure) {
+      const { reason, message, hint, policyRefusal } = outcome;
+      this.#add('calls', this.#newId(), trace, { type, message, reason, hint, policyRefusal, tool, duration });
+      return;
+    }
+    const details: EventDetails = { type, message: outcome, tool, duration };
+    if (this.#toolCalls.length >= MAX_WAITING_CALLS) this.#dropped++;
+    else this.#toolCalls.push(commonColumns(this.#base, this.#newId(), trace, details));
+    this.#announce(details);
   }
 
   /** Runs `work` in a transaction, and stores the events that it records in the same one. */
@@ -149,7 +158,8 @@ export class Activity {
   }
 
   async trim(signal: AbortSignal): Promise<void> {
-    for (const category of CATEGORIES) await trimCategory(this.#db, category, this.#retention, signal);
+    for (const category of [...CATEGORIES, 'tool_calls' as const])
+      await trimCategory(this.#db, category, this.#retention, signal);
     await trimCounts(this.#db);
   }
 
@@ -188,25 +198,34 @@ export class Activity {
   }
 
   #add(category: Category, id: string, trace: Trace, details: EventDetails): void {
-    for (const watcher of this.#watchers) watcher(details);
     const waiting = this.#waiting.get(category) ?? new Map<string, EventRow>();
     const earlier = waiting.get(id);
     if (earlier) earlier.count++;
     else if (waiting.size >= MAX_WAITING) this.#dropped++;
     else waiting.set(id, eventRow(this.#base, id, category, trace, details));
+    this.#announce(details);
+  }
+
+  /** Tells the watchers, and schedules the next write. */
+  #announce(details: EventDetails): void {
+    for (const watcher of this.#watchers) watcher(details);
     this.#timer ??= setTimeout(() => this.flush(), WRITE_DELAY).unref();
   }
 
   async #write(): Promise<void> {
     const rows = [...this.#waiting.values()].flatMap((waiting) => [...waiting.values()].map((row) => ({ ...row })));
-    if (!rows.length) return;
+    const toolCalls = [...this.#toolCalls];
+    if (!rows.length && !toolCalls.length) return;
     // Two nodes that update the same counters in different orders would deadlock.
     rows.sort((a, b) => (a.id < b.id ? -1 : 1));
     await this.#db.transaction().execute(async (trx) => {
+      await insertToolCalls(trx, toolCalls);
       await insertEvents(trx, rows);
       await addToCounts(trx, rows);
     });
 
+    this.#toolCalls.splice(0, toolCalls.length);
+    this.#sinceTrim.set('tool_calls', (this.#sinceTrim.get('tool_calls') ?? 0) + toolCalls.length);
     for (const { category, id, count } of rows) {
       const waiting = this.#waiting.get(category);
       const row = waiting?.get(id);

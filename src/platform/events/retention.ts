@@ -1,10 +1,10 @@
 import { sql } from 'kysely';
-import type { Db } from '../database/index.js';
+import type { AnyDb, Db } from '../database/index.js';
 import { BATCH, deleteInBatches } from '../database/sweep.js';
 
 /**
  * Each category has its own row limit, so that a flood evicts only events of the same category. In order: management
- * changes, actions of known users and credentials, tool calls, machine tokens, anonymous requests.
+ * changes, actions of known users and credentials, failed tool calls, machine tokens, anonymous requests.
  */
 export const CATEGORIES = ['changes', 'known', 'calls', 'tallies', 'anonymous'] as const;
 export type Category = (typeof CATEGORIES)[number];
@@ -18,15 +18,16 @@ export interface Retention {
 const DAY = 86_400_000;
 const MIN_DAYS_OF_CHANGES = 365;
 
-/** Deletes a category's events that are too old or too many. */
+/** Deletes the events of a category that are too old or too many. `tool_calls` is that whole table. */
 export async function trimCategory(
-  db: Db,
-  category: Category,
+  db: AnyDb,
+  category: Category | 'tool_calls',
   retention: Retention,
   signal?: AbortSignal,
 ): Promise<void> {
   const days = category === 'changes' ? Math.max(retention.eventDays, MIN_DAYS_OF_CHANGES) : retention.eventDays;
-  const events = db.selectFrom('events').where('category', '=', category);
+  const table = category === 'tool_calls' ? category : 'events';
+  const events = db.selectFrom(table).$if(table === 'events', (all) => all.where('category', '=', category));
   const firstTooMany = await events
     .select(['create_time', 'id'])
     .orderBy('create_time', 'desc')
@@ -41,7 +42,7 @@ export async function trimCategory(
     .select('id')
     .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
     .limit(BATCH);
-  await deleteInBatches(db.deleteFrom('events').where('id', 'in', surplus), signal);
+  await deleteInBatches(db.deleteFrom(table).where('id', 'in', surplus), signal);
 }
 
 /** Erases IP addresses, user agents and hints (which may name roles) from a user's events and sign-in flows. */
@@ -53,4 +54,5 @@ export async function eraseUser(db: Db, userId: string): Promise<void> {
     .where('actor_id', 'is', null)
     .where((row) => row.or([row('user_id', '=', userId), row('flow_id', 'in', flows)]))
     .execute();
+  await db.updateTable('tool_calls').set({ address: null, user_agent: null }).where('user_id', '=', userId).execute();
 }

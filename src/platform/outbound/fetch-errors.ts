@@ -1,7 +1,7 @@
 const CAUSES: [RegExp, string][] = [
   [/ECONNREFUSED/, 'nothing listens there'],
   [/ENOTFOUND|EAI_AGAIN/, 'its name does not resolve'],
-  [/ECONNRESET|EPIPE/, 'it closed the connection'],
+  [/ECONNRESET|EPIPE|UND_ERR_SOCKET/, 'it closed the connection'],
   [/TimeoutError|TIMEOUT/, 'it did not answer in time'],
   [/SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/, 'its certificate is not trusted; name it in NODE_EXTRA_CA_CERTS'],
   [/WRONG_VERSION|PACKET_LENGTH|EPROTO/, 'it speaks http, not https'],

@@ -19,13 +19,14 @@ const EXPECTED_NOTICE = /Unsupported runtime/;
 
 const EXIT_DELAY = 500;
 
-/**
- * With plenty of memory, V8 lets garbage grow to three times the live heap before a full collection.
- * A limit of half the live heap keeps a busy server small.
- */
-function limitHeapGrowth(): void {
+function tuneGarbageCollector(): void {
+  // With plenty of memory, V8 lets garbage grow to three times the live heap before a full collection.
+  // A limit of half the live heap keeps a busy server small.
   const isSetByOperator = process.execArgv.some((flag) => /^--heap[-_]growing[-_]percent/.test(flag));
   if (!isSetByOperator) setFlagsFromString('--heap-growing-percent=50');
+  // V8 guesses from the first requests that some of a request's objects live long, and then makes them in the old
+  // generation. There they keep the rest of the request alive until a full collection, and the guess confirms itself.
+  setFlagsFromString('--no-allocation-site-pretenuring');
 }
 
 /** Keeps what libraries print in the log's format. */
@@ -83,7 +84,7 @@ async function serve(flags: Record<string, string>): Promise<void> {
   void stopping.then(() => exitAfter(DEADLINES.shutdown, 1));
   // Ignore write errors, since standard output may be a full disk or a closed pipe.
   process.stdout.removeAllListeners('error').on('error', () => undefined);
-  limitHeapGrowth();
+  tuneGarbageCollector();
 
   // Loaded here, so that the other commands start quickly.
   const settings = (await import('../settings.js')).readSettings(process.env, flags);

@@ -86,7 +86,8 @@ export function createWebApp(services: WebServices): WebApp {
     statusRoutes(services),
     pages.assets,
   ];
-  app.use(routeAmong(routers));
-  app.use(refuseUnrouted);
+  const { dispatch, methodsAt } = routeAmong(routers);
+  app.use(dispatch);
+  app.use((ctx) => refuseUnrouted(ctx, methodsAt(ctx.path)));
   return { handle: app.callback(), routes: routers.flatMap(({ stack }) => stack) };
 }

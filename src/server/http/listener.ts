@@ -4,6 +4,7 @@ import net, { type AddressInfo, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Deadlines } from '../../platform/http/index.js';
+import { createTurnBarrier } from '../../platform/turns.js';
 import type { Settings } from '../settings.js';
 import type { Handler } from './protocol.js';
 import { createProtocols } from './protocols.js';
@@ -66,7 +67,13 @@ export async function listen(settings: Settings, deadlines: Deadlines, log: Logg
   const ready = new Promise<Handler>((resolve) => {
     serve = resolve;
   });
-  const protocols = createProtocols(async (req, res) => (await ready)(req, res), deadlines, log);
+  const endOfTurn = createTurnBarrier();
+  // After the wait, a short body has been parsed too, and can be read at once.
+  const handle: Handler = async (req, res) => {
+    await endOfTurn();
+    (await ready)(req, res);
+  };
+  const protocols = createProtocols(handle, deadlines, log);
   const server = createServer(settings, deadlines, protocols.accept);
   const sockets = new Set<Socket>();
   server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));

@@ -1,5 +1,4 @@
 import { METHODS, maxHeaderSize } from 'node:http';
-import type { RouterContext } from '@koa/router';
 import type { Context, Next } from 'koa';
 import type { LoginServices } from '../../auth/login/services.js';
 import { sendOAuthError } from '../../auth/oauth/routes.js';
@@ -55,11 +54,6 @@ function answer(pages: Pages, ctx: Context, failure: Failure): void {
   else sendOAuthError(ctx, failure);
 }
 
-function routeOf(ctx: Context, method: string): string {
-  const layer = (ctx as RouterContext).matched?.find(({ methods }) => methods.includes(method));
-  return ctx.state.route ?? String(layer?.path ?? 'none').replaceAll('\\:', ':');
-}
-
 function record({ log, activity, observe }: RequestServices, ctx: Context, method: string, started: number): void {
   // A route may have sent its failure to the client in a redirect.
   const failure: Failure | undefined = ctx.state.failure;
@@ -67,7 +61,7 @@ function record({ log, activity, observe }: RequestServices, ctx: Context, metho
   if (failure && trace.type) activity.failed(trace, trace.type, failure);
 
   const ms = performance.now() - started;
-  observe?.({ route: routeOf(ctx, method), method, status: ctx.status, reason: failure?.reason, ms });
+  observe?.({ route: ctx.state.route ?? 'none', method, status: ctx.status, reason: failure?.reason, ms });
 
   if (!failure && !log.isLevelEnabled('debug')) return;
   const request = {
@@ -119,8 +113,8 @@ export async function handleRequest(services: RequestServices, ctx: Context, nex
 }
 
 /** Handles a request that matched no route. */
-export function refuseUnrouted(ctx: Context): never {
-  const methods = [...new Set((ctx as RouterContext).matched?.flatMap((layer) => layer.methods))].join(', ');
+export function refuseUnrouted(ctx: Context, allowed: string[]): never {
+  const methods = allowed.join(', ');
   if (!CLIENT_PATH.test(ctx.path)) traceOf(ctx).type = undefined;
   else if (!ctx.path.startsWith('/api/')) ctx.set('Access-Control-Allow-Origin', '*');
   const hint = /^\/(authorize|token|register)\/?$/.test(ctx.path)

@@ -104,25 +104,27 @@ export async function postUser(
   const identity = await readUser(store, connection, user);
 
   // If a parallel request posted a user first, this request is treated as a retry.
+  let flow: Flow | undefined;
   if (waiting.status === 'pending') {
     try {
-      if (identity && !isTest(waiting)) await attachUser(services, trace, waiting, connection, identity);
-      else await advanceFlow(store.db, waiting, { status: 'posted', signIn: { identity } });
+      flow = await (identity && !isTest(waiting)
+        ? attachUser(services, trace, waiting, connection, identity)
+        : advanceFlow(store.db, waiting, { status: 'posted', signIn: { identity } }));
       const outcome = identity ? 'said who signed in' : 'turned the user away';
       activity.succeeded(trace, 'login.post', `the login page ${outcome}`);
     } catch (error) {
       ignoreAlreadyUsed(error);
     }
   }
-  let flow: Flow;
-  do {
+  /** Adds the backend's verifier. Returns true if another request has changed the flow first. */
+  const losesRace = async (known: Flow): Promise<boolean> =>
+    verifier !== undefined &&
+    known.status === 'posted' &&
+    !(await addVerifierHash(store.db, known, verifierHash(store, verifier)));
+  while (!flow || (await losesRace(flow))) {
     flow = await loadRequest(store, trace, connectionId, loginRequestId);
     await checkRepeat(store.db, flow, identity);
-  } while (
-    verifier &&
-    flow.status === 'posted' &&
-    !(await addVerifierHash(store.db, flow, verifierHash(store, verifier)))
-  );
+  }
 
   const proof = { state, verifier: verifier ?? flowSecret(store, flow, 'verifier') };
   return { auth_request_id: flow.id, redirect_to: withParams(callbackUrl(base, connectionId, 'bridge'), proof) };

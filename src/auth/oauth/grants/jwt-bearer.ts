@@ -8,7 +8,7 @@ import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
 import { recordLogin } from '../../../modules/users/users.js';
 import { uncached } from '../../../platform/cache.js';
-import { isPostgres } from '../../../platform/database/database.js';
+import { isPostgres } from '../../../platform/database/dialect.js';
 import { type Db, isForeignKeyViolation } from '../../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../../platform/events/trace.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';

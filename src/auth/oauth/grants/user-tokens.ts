@@ -62,6 +62,7 @@ export async function boundClaims(
   return claims;
 }
 
+/** The whole response for a user. */
 export async function userTokens(
   { providers }: OAuthServices,
   { issuer, client, trace }: TokenRequest,

@@ -32,10 +32,12 @@ function signInPolicy(): interactionPolicy.Prompt[] {
 
 /** The last check before a code is issued. The resource's scopes stay on our grant: the provider knows only OpenID's. */
 async function grantForCode({ store, cache }: Authority, ctx: KoaContextWithOIDC): Promise<Grant> {
-  const { provider, result, account, params = {} } = ctx.oidc;
+  const { provider, result, account, session, entities, params = {} } = ctx.oidc;
   const { grant, client } = await assertGrantActive(cache, await loadGrant(store.db, result?.consent?.grantId ?? ''));
   addToTrace(traceOf(ctx), relatedIdsOf(grant));
   checkRedirectUri(client, grant.redirectUri);
+  // A session lasts only for its interaction. With the same id, the code tells the adapter which row to replace.
+  Object.assign(session ?? {}, { uid: entities.Interaction?.uid });
   // A step-up may have added scopes. Every grant gets refresh tokens, whether or not the client asked for them.
   const scope = [...new Set(['offline_access', ...grant.openidScopes])].join(' ');
   params.scope = scope;

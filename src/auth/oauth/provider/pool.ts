@@ -38,6 +38,9 @@ export class ProviderPool {
 
   /** Runs an authorization request, or its last step, through the issuer's Provider, and throws its OAuth errors as a Failure. */
   async run(ctx: Context, issuer: Issuer): Promise<KoaContextWithOIDC['oidc']> {
+    // oidc-provider also routes by path, and accepts only one spelling of it.
+    const { interaction } = ctx.params;
+    ctx.path = `${issuer.url.slice(this.#authority.base.length)}/oauth/authorize${interaction ? `/${encodeURIComponent(interaction)}` : ''}`;
     await routesOf(this.get(issuer))(ctx, async () => {
       throw new Error(`the provider has no route for ${ctx.method} ${ctx.path}`);
     });

@@ -1,4 +1,4 @@
-import Provider, { type Adapter, type AdapterFactory, type AdapterPayload, errors } from 'oidc-provider';
+import { type Adapter, type AdapterFactory, type AdapterPayload, errors } from 'oidc-provider';
 import { type Db, finder, prepared, type Store, type Tables } from '../../../platform/database/index.js';
 import type { Keyring } from '../../../platform/keyring.js';
 
@@ -97,7 +97,7 @@ export function createAdapter({ db, keyring }: Store, issuerKey: string): Adapte
       // One conditional write turns the interaction into the code, so an interaction gives only one code.
       async upsert(_id, payload) {
         const { numAffectedRows } = await replaceRow(db, {
-          from: keyOf(keyring, issuerKey, 'interaction', Provider.ctx?.oidc.entities.Interaction?.uid ?? ''),
+          from: keyOf(keyring, issuerKey, 'interaction', payload.sessionUid ?? ''),
           id: keyOf(keyring, issuerKey, 'code', codeOf(keyring, payload.grantId ?? '')),
           payload: serialize(payload),
           expire_time: Date.now() + CODE_RETENTION,

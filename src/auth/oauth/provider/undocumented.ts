@@ -2,6 +2,8 @@ import type { Middleware } from 'koa';
 import type Provider from 'oidc-provider';
 import { type AuthorizationCode, type ClientMetadata, type Client as ClientModel, errors } from 'oidc-provider';
 // @ts-expect-error: the package has no types for its helpers.
+import requestStorage from 'oidc-provider/lib/helpers/als.js';
+// @ts-expect-error: the package has no types for its helpers.
 import checkPkce from 'oidc-provider/lib/helpers/pkce.js';
 import { Failure } from '../../../core/index.js';
 import type { Client } from '../../../modules/clients/clients.js';
@@ -9,6 +11,10 @@ import { isRegisteredRedirect } from '../../../modules/clients/redirect-uris.js'
 
 // All code that relies on undocumented behaviour of oidc-provider is in this file. test/auth/oauth/library.test.js
 // fails if any of that behaviour changes.
+
+// oidc-provider runs each request in an AsyncLocalStorage, only to offer `Provider.ctx`, which we don't use. Before
+// Node 24, the first such run slows every later promise in the process, also those of token requests and tool calls.
+requestStorage.run = (_ctx: unknown, next: () => unknown) => next();
 
 /** What all clients have in common for oidc-provider. It authenticates none of them, so none needs a secret or keys. */
 export const BASE_CLIENT: ClientMetadata = {

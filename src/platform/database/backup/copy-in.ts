@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { isPostgres } from '../database.js';
+import { isPostgres } from '../dialect.js';
 import { RESTORE_BEGUN, recordFact } from '../facts.js';
 import { formatOf, migrate } from '../migrate.js';
 import type { Db } from '../tables.js';

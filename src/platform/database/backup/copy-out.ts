@@ -1,7 +1,8 @@
 import type { Writable } from 'node:stream';
 import { sql } from 'kysely';
 import { readSealedHashKey } from '../../keyring.js';
-import { isPostgres, listColumns } from '../database.js';
+import { listColumns } from '../database.js';
+import { isPostgres } from '../dialect.js';
 import { formatOf } from '../migrate.js';
 import { TABLES } from '../schema.js';
 import type { Db, Tables } from '../tables.js';
