@@ -17,6 +17,10 @@ export async function up(db: Kysely<unknown>): Promise<void> {
   await db.schema.alterTable('provider_records').dropColumn('consume_time').execute();
   await db.schema.alterTable('provider_records').addColumn('grant_id', 'text').execute();
 
+  // Most events have no reason, and need not be in this index.
+  await sql`drop index events_by_reason`.execute(db);
+  await sql`create index events_by_reason on events (reason, create_time, id) where reason is not null`.execute(db);
+
   const table = db.schema
     .createTable('tool_calls')
     .addColumn('id', 'text', (column) => column.notNull().primaryKey())
@@ -31,7 +35,8 @@ export async function up(db: Kysely<unknown>): Promise<void> {
   await sql`delete from ${answered}`.execute(db);
 
   await sql`create index tool_calls_by_create_time on tool_calls (create_time, id)`.execute(db);
-  await sql`create index tool_calls_by_user_id on tool_calls (user_id, create_time) where user_id is not null`.execute(
-    db,
-  );
+  for (const column of ['flow_id', 'user_id']) {
+    const index = db.schema.createIndex(`tool_calls_by_${column}`).on('tool_calls');
+    await index.columns([column, 'create_time']).where(sql.ref(column), 'is not', null).execute();
+  }
 }

@@ -46,14 +46,10 @@ multiply('events', "type = 'authorization.request'", {
   reason: "iif(n % 2, 'redirect_uri_mismatch', null)",
 });
 multiply('events', "type = 'token.exchange'", { ...flow, id: id('evt_b'), user_id: id('usr') });
-multiply('events', "type = 'token.exchange'", {
-  id: id('evt_c'),
-  category: "'calls'",
-  type: "'tool.call'",
-  tool: "'greet'",
-  flow_id: `'${flow_id}'`,
-  user_id: `'${user_id}'`,
-});
+db.exec(`insert into tool_calls (id, create_time, message, flow_id, resource_id, client_id, user_id, connection_id, tool)
+  select 'evt_c', create_time, 'the tool answered', flow_id, resource_id, client_id, user_id, connection_id, 'greet'
+  from events where flow_id = '${flow_id}' and type = 'token.exchange'`);
+multiply('tool_calls', '1', { id: id('evt_c') });
 multiply('events', "type = 'token.machine'", { id: id('evt_d') });
 multiply('events', "type = 'resource.create'", { id: id('evt_e') });
 db.pragma('wal_checkpoint(truncate)');

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { GRANT_TYPES } from '../../dist/src/auth/oauth/grant-types.js';
 import { STEP_EVENTS } from '../../dist/src/core/event-types.js';
 import * as modules from '../../dist/src/modules/index.js';
 import { registry } from '../../dist/src/modules/registry.js';
@@ -129,7 +130,7 @@ test('a refusal has the path of each wrong field', async (t) => {
 
 test('the manual explains each declared type of event', () => {
   const changes = registry.operations.filter(({ kind, name }) => kind === 'change' && name !== 'applyConfig');
-  const types = [...STEP_EVENTS, ...changes.map(({ event }) => event)].filter(
+  const types = [...STEP_EVENTS, ...[...changes, ...GRANT_TYPES.values()].map(({ event }) => event)].filter(
     (type) => !/\.(create|update|delete)$/.test(type),
   );
   assert.deepEqual(

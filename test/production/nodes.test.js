@@ -85,6 +85,8 @@ it('a change at one node reaches the other', async () => {
   const credential = await one.credential('postern:read');
   await other.tokenOf(credential);
   await one.must('PATCH', `/credentials/${credential.client_id}`, { disabled: true });
+  assert.equal((await one.requestToken(credential)).status, 401);
+  await setTimeout(2000);
   assert.equal((await other.requestToken(credential)).status, 401);
   const [{ id }] = (await one.must('POST', '/keys:rotate')).keys;
   await eventually(async () => (await send(`${other.localUrl}/keys`)).text.includes(id));

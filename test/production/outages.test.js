@@ -29,6 +29,8 @@ async function regulars(t, postern) {
   const statusAt = async (path) => (await send(postern.localUrl + path)).status;
   return {
     async assertRefused() {
+      // Until then, a request that needs only cached objects may still succeed.
+      await setTimeout(2000);
       const answers = await Promise.all([...oauth(), ...others(), client.flow().begin()]);
       for (const { status, headers, text } of answers)
         assert.deepEqual(
@@ -68,7 +70,29 @@ it('so it is while PostgreSQL hangs, and a change that was missed meanwhile arri
   await requests.assertServed();
 });
 
-it('so it is while PostgreSQL has no connection left', async (t) => {
+it('a node that is cut off never serves a client that was disabled two seconds ago', async (t) => {
+  const data = await newData(cluster);
+  const link = await flakyLink(t, data.POSTERN_DATABASE_URL);
+  const [cutOff, other] = [
+    await Deployment.start(t, { ...data, POSTERN_DATABASE_URL: link.url }),
+    await Deployment.start(t, data),
+  ];
+  const credential = await other.credential('postern:read');
+  await cutOff.tokenOf(credential);
+  link.setSilent(true);
+  await other.must('PATCH', `/credentials/${credential.client_id}`, { disabled: true });
+  await setTimeout(2000);
+  assert.equal((await cutOff.requestToken(credential)).status, 503);
+  link.drop();
+  link.setSilent(false);
+  await eventually(async () => {
+    const { status } = await cutOff.requestToken(credential);
+    assert.notEqual(status, 200);
+    return status === 401;
+  });
+});
+
+it('the answer is also 503 while PostgreSQL has no connection left', async (t) => {
   const data = await newData(cluster);
   const role = new URL(data.POSTERN_DATABASE_URL).username;
   const requests = await regulars(t, await Deployment.start(t, data));

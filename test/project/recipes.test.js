@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 import { clientWith } from '../support/connections.js';
 import { signInOperator } from '../support/dashboard.js';
-import { assertRefused, freePort, send, serve } from '../support/http.js';
+import { assertRefused, basic, freePort, send, serve } from '../support/http.js';
+import { newMachine } from '../support/machines.js';
 import { read } from '../support/manual.js';
 import { ADMIN, newDatabaseEnv, scratchFolder, TestPostern } from '../support/postern.js';
 import { launch, ROOT } from '../support/processes.js';
@@ -171,4 +172,25 @@ test('a new login type signs users in, and is in the CLI and the dashboard', asy
     /^callback_url .*\/cas\/callback$/m,
   );
   assert.match((await operator.open('/dashboard/new/connection/cas')).words, /CAS server URL/);
+});
+
+test('a new grant type issues tokens, and is in the metadata and the events', async () => {
+  const resource = await postern.resource();
+  const machine = await newMachine(postern, {}, resource);
+  const grant_type = 'urn:example:grant-type:short-lived';
+  const ask = (credential) =>
+    send(`${resource.issuer}/oauth/token`, { form: { grant_type }, headers: basic(credential) });
+  const { body } = await ask(machine);
+  assert.deepEqual([body.expires_in, (await postern.introspect(body.access_token)).active], [60, true]);
+  assertRefused(await ask({ ...machine, client_secret: 'wrong' }), 401, 'invalid_client');
+  assertRefused(
+    await ask(await newMachine(postern, { redirect_uris: ['https://app.example/cb'] }, resource)),
+    400,
+    'invalid_request',
+  );
+  assert.ok(
+    (await send(`${resource.issuer}/.well-known/openid-configuration`)).body.grant_types_supported.includes(grant_type),
+  );
+  const events = await postern.events({ type: 'token.short_lived' });
+  assert.deepEqual(events.map(({ outcome }) => outcome).sort(), ['failure', 'failure', 'success']);
 });

@@ -129,10 +129,11 @@ function assertHolds(actual, expected, at) {
 }
 
 /** The stand-ins of the first run are gone. The API would drop the secrets and grants if it were told so. */
-async function newStandIns(t, { db }, { providerUrl, upstreamUrl }) {
+async function newStandIns(t, { db, server }, { providerUrl, upstreamUrl }) {
   const [peer, upstream] = [rotating(await standIn(t)), await fakeUpstream(t)];
   await sql`update connections set fields = replace(fields, ${providerUrl}, ${peer.url})`.execute(db);
   await sql`update resources set fields = replace(fields, ${upstreamUrl}, ${upstream.url})`.execute(db);
+  await server.cache.invalidate();
   return upstream;
 }
 

@@ -21,7 +21,7 @@ export const FLAG_SETTINGS = {
   METRICS_HOST: 'the address of that port (127.0.0.1)',
   FETCH_ALLOW_HOSTS: "private hosts that a client's metadata document or jwks_uri may be at (none)",
   EVENT_DAYS: 'how long events are kept; management changes stay for a year at least (30)',
-  EVENT_ROWS: 'how many events of each of the five kinds are kept (100000)',
+  EVENT_ROWS: 'how many events of each of the six kinds are kept (100000)',
   TLS_CERT: 'a PEM certificate chain, to serve TLS directly',
   TLS_KEY: "that certificate's PEM private key",
   LOG_LEVEL: 'debug, info, warn, error or silent (info)',

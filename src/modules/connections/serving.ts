@@ -44,9 +44,16 @@ export async function connectionsServing(
   db: Db,
   resource: Served,
 ): Promise<{ listed: Connection[]; sso: Connection[] }> {
-  const listed = await enabledFor(db, resource).where('is_sso', '=', 0).orderBy('create_time').execute();
-  const sso = await enabledFor(db, resource).where('is_sso', '=', 1).limit(sql.lit(2)).execute();
-  return { listed: listed.map(readConnection), sso: sso.map(readConnection) };
+  const someSso = db
+    .selectFrom(enabledFor(db, resource).where('is_sso', '=', 1).limit(sql.lit(2)).as('sso'))
+    .selectAll();
+  const rows = await enabledFor(db, resource)
+    .where('is_sso', '=', 0)
+    .unionAll(someSso)
+    .orderBy('create_time')
+    .execute();
+  const where = (isSso: number): Connection[] => rows.filter(({ is_sso }) => is_sso === isSso).map(readConnection);
+  return { listed: where(0), sso: where(1) };
 }
 
 export async function ssoConnectionsOf(db: Db, resource: Served, organizationId: string): Promise<Connection[]> {

@@ -1,6 +1,7 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { digestOf, newOrderedId } from '../../core/index.js';
 import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
+import { ALL_EVENTS } from '../../platform/events/rows.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
 
@@ -21,18 +22,14 @@ function digest({ userId, organizationId, clientId, resourceId, redirectUri }: P
 
 type NamedRow = Tables['consents'] &
   Record<'sub' | 'client', string | null> &
-  Record<'token_time' | 'call_time' | 'failed_call_time', number | null>;
+  Record<'token_time' | 'call_time', number | null>;
 
 // A grant's id has the same suffix as the id of its flow, and the grant's events are stored under the flow's id.
-const OF_GRANT = sql`flow_id = 'flw_' || substr(grants.id, 5)`;
-const LAST_FAILED_CALL = sql<number | null>`max((
-  select create_time from events where ${OF_GRANT} and tool is not null order by create_time desc limit 1
-))`;
-const LAST_CALL = sql<number | null>`(
-  select create_time from tool_calls
-  where user_id = consents.user_id and exists (select 1 from grants where consent_id = consents.id and ${OF_GRANT})
+const LAST_CALL = sql<number | null>`max((
+  select create_time from ${ALL_EVENTS} as events
+  where flow_id = 'flw_' || substr(grants.id, 5) and tool is not null
   order by create_time desc limit 1
-)`;
+))`;
 
 export function selectConsents(db: Db): SelectQueryBuilder<Tables, 'consents', NamedRow> {
   return db
@@ -46,11 +43,7 @@ export function selectConsents(db: Db): SelectQueryBuilder<Tables, 'consents', N
         .whereRef('consent_id', '=', 'consents.id')
         .where('serial', '>', 0)
         .as('token_time'),
-      selectFrom('grants')
-        .select(LAST_FAILED_CALL.as('time'))
-        .whereRef('consent_id', '=', 'consents.id')
-        .as('failed_call_time'),
-      LAST_CALL.as('call_time'),
+      selectFrom('grants').select(LAST_CALL.as('time')).whereRef('consent_id', '=', 'consents.id').as('call_time'),
     ]);
 }
 
@@ -67,7 +60,7 @@ export function readConsent(row: NamedRow): Consent {
     redirectUri: row.redirect_uri,
     scopes: JSON.parse(row.scopes),
     grantTime: row.grant_time,
-    lastUsedTime: Math.max(row.token_time ?? 0, row.call_time ?? 0, row.failed_call_time ?? 0) || undefined,
+    lastUsedTime: Math.max(row.token_time ?? 0, row.call_time ?? 0) || undefined,
   };
 }
 

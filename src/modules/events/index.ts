@@ -56,7 +56,7 @@ async function typesUnder(db: Db, word: string): Promise<string[]> {
   const types = [word];
   for (;;) {
     const later = db
-      .selectFrom(ALL_EVENTS)
+      .selectFrom(ALL_EVENTS.as('events'))
       .select('type')
       .where('type', '>', types.at(-1) ?? word);
     const next = await later.orderBy('type').limit(1).executeTakeFirst();
@@ -102,7 +102,7 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
   shape,
   select: (db) =>
     db
-      .selectFrom(ALL_EVENTS)
+      .selectFrom(ALL_EVENTS.as('events'))
       .selectAll()
       .select(({ selectFrom }) => [
         selectFrom('users').select('sub').whereRef('users.id', '=', 'events.user_id').as('sub'),

@@ -23,13 +23,13 @@ const EXPIRING = [
 
 type DeleteStatement = { executeTakeFirstOrThrow(): Promise<DeleteResult> };
 
-/** Repeats a delete statement that is limited to BATCH rows, until it finds fewer. Returns how many it deleted. */
-export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal): Promise<number> {
+/** Repeats a delete statement that is limited to `size` rows, until it finds fewer. Returns how many it deleted. */
+export async function deleteInBatches(query: DeleteStatement, signal?: AbortSignal, size = BATCH): Promise<number> {
   let total = 0;
   for (; !signal?.aborted; await setImmediate()) {
     const count = Number((await query.executeTakeFirstOrThrow()).numDeletedRows);
     total += count;
-    if (count < BATCH) break;
+    if (count < size) break;
   }
   return total;
 }

@@ -238,7 +238,7 @@ export class Activity {
     this.#dropped = 0;
 
     for (const [category, count] of this.#sinceTrim) {
-      if (count < this.#retention.eventRows / 100) continue;
+      if (count < this.#retention.eventRows / 50) continue;
       this.#sinceTrim.delete(category);
       await trimCategory(this.#db, category, this.#retention);
     }

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import type { AnyDb, Db } from '../database/index.js';
-import { BATCH, deleteInBatches } from '../database/sweep.js';
+import { deleteInBatches } from '../database/sweep.js';
 
 /**
  * Each category has its own row limit, so that a flood evicts only events of the same category. In order: management
@@ -15,6 +15,8 @@ export interface Retention {
   eventRows: number;
 }
 
+/** A batch rewrites most pages of some indexes, whatever its size. So a few large batches cost less than many small ones. */
+const TRIM_BATCH = 4000;
 const DAY = 86_400_000;
 const MIN_DAYS_OF_CHANGES = 365;
 
@@ -41,8 +43,8 @@ export async function trimCategory(
   const surplus = events
     .select('id')
     .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
-    .limit(BATCH);
-  await deleteInBatches(db.deleteFrom(table).where('id', 'in', surplus), signal);
+    .limit(TRIM_BATCH);
+  await deleteInBatches(db.deleteFrom(table).where('id', 'in', surplus), signal, TRIM_BATCH);
 }
 
 /** Erases IP addresses, user agents and hints (which may name roles) from a user's events and sign-in flows. */

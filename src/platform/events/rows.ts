@@ -105,4 +105,4 @@ function asEventColumn(column: string): RawBuilder<unknown> {
 export const ALL_EVENTS = sql<Tables['events']>`(
   select ${sql.join(columnsOf('events').map(sql.ref))} from events
   union all select ${sql.join(columnsOf('events').map(asEventColumn))} from tool_calls
-)`.as('events');
+)`;

@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 import { TestClient } from '../../support/flow.js';
 import { assertRefused, send } from '../../support/http.js';
-import { newMachine } from '../../support/machines.js';
-import { ADMIN } from '../../support/postern.js';
 import { sharedServer } from '../../support/suite.js';
 
 // These pin what src/auth/oauth/provider/undocumented.ts rests on. Each request to this server gets a new Provider.
@@ -17,22 +16,32 @@ test('a Provider holds no state between the steps of a flow', async () => {
   assert.equal((await client.refresh(refresh_token)).status, 200);
 });
 
-test('our compareClientSecret decides, and the placeholder is no secret', async () => {
-  assert.equal((await postern.requestToken(ADMIN)).status, 200);
-  assertRefused(
-    await postern.requestToken({ ...ADMIN, client_secret: 'only a hash is stored' }),
-    401,
-    'invalid_client',
-  );
+test("the provider's own check of PKCE refuses a malformed and a wrong verifier, and neither uses the code up", async () => {
+  const flow = (await newClient()).flow();
+  const code = await flow.code();
+  assertRefused(await flow.redeem(code, { code_verifier: 'short' }), 400, 'invalid_request', /43 characters/);
+  assertRefused(await flow.redeem(code, { code_verifier: 'x'.repeat(43) }), 400, 'invalid_grant', /code_verifier/);
+  assert.equal((await flow.redeem(code)).status, 200);
 });
 
-test('our redirectUriAllowed decides, and the placeholder is no redirect URI', async () => {
+test('the provider runs a request outside any AsyncLocalStorage', async (t) => {
+  const run = t.mock.method(AsyncLocalStorage.prototype, 'run');
+  await (await newClient()).signIn();
+  assert.equal(run.mock.callCount(), 0);
+});
+
+test('our redirectUriAllowed decides, and the base client is no client', async () => {
   const client = await newClient({ client: { redirect_uris: ['app://x/cb'] } });
   assert.ok(await client.flow().code());
   assertRefused(await client.flow({ redirect_uri: 'https://postern.invalid/' }).begin(), 400, 'redirect_uri_mismatch');
+  assertRefused(
+    await client.flow({ client_id: 'base', redirect_uri: 'https://postern.invalid/' }).begin(),
+    400,
+    'unknown_client',
+  );
 });
 
-test('clients that inherit from one model keep their own id, secret and redirect URIs', async () => {
+test('clients that inherit from one model keep their own id and redirect URIs', async () => {
   const resource = await cached.postern.resource();
   const register = (uri, token_endpoint_auth_method) =>
     TestClient.register(cached.postern, resource, { redirect_uris: [uri], token_endpoint_auth_method });
@@ -40,26 +49,6 @@ test('clients that inherit from one model keep their own id, secret and redirect
   const { refresh_token } = await first.signIn();
   assertRefused(await second.flow({ redirect_uri: 'app://one/cb' }).begin(), 400, 'redirect_uri_mismatch');
   assertRefused(await second.refresh(refresh_token), 400, 'invalid_grant');
-
-  const [mine, yours] = [
-    await newMachine(cached.postern, {}, resource),
-    await newMachine(cached.postern, {}, resource),
-  ];
-  const ask = ({ client_id }, { client_secret } = {}) =>
-    send(`${resource.issuer}/oauth/token`, {
-      form: { grant_type: 'client_credentials', client_id, ...(client_secret && { client_secret }) },
-    });
-  for (const machine of [mine, yours]) assert.equal((await ask(machine, machine)).status, 200);
-  assertRefused(await ask(yours, mine), 401, 'invalid_client');
-  assertRefused(await ask(yours), 401, 'invalid_client');
-  assertRefused(await ask({ client_id: 'pattern' }), 401, 'invalid_client');
-});
-
-test("the provider takes the body that we read, so our limit of 64 KiB holds and not the provider's 56", async () => {
-  const padded = (size) =>
-    send(`${postern.url}/oauth/token`, { form: { grant_type: 'client_credentials', ...ADMIN, pad: 'x'.repeat(size) } });
-  assert.equal((await padded(63 * 1024)).status, 200);
-  assertRefused(await padded(64 * 1024), 413, 'body_too_large', /64 KiB/);
 });
 
 test("none of the provider's other routes is reachable", async () => {

@@ -20,11 +20,7 @@ test('a client with keys gets no secret, and can move between secrets and keys w
   assert.deepEqual([keyed.client_secret, keyed.client.secrets], [undefined, []]);
   assert.equal((await tokenWith(key, keyed)).status, 200);
   assertRefused(await tokenWith(await newKey(), keyed), 401, 'invalid_client');
-  assertRefused(
-    await postern.requestToken({ ...keyed, client_secret: 'only a hash is stored' }),
-    401,
-    'invalid_client',
-  );
+  assertRefused(await postern.requestToken({ ...keyed, client_secret: 'any secret at all' }), 401, 'invalid_client');
   assertRefused(await postern.api('PATCH', keyed.route, { jwks: null }), 400, 'invalid_argument', /add a secret first/);
 
   const moving = await newMachine(postern);

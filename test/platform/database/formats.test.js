@@ -45,6 +45,10 @@ for (const format of Object.keys(migrations)) {
     t.mock.timers.enable({ apis: ['Date'], now: held.time + 1000 });
     const postern = await TestPostern.start(await prepare());
     t.after(() => postern.close());
+    const calls = (await postern.events({ type: 'tool.call' })).map(
+      ({ tool, outcome, address }) => `${tool} ${outcome} ${address}`,
+    );
+    assert.deepEqual(calls, format === '0001-initial' ? [] : ['any success 127.0.0.1']);
     await assertWhole(t, postern, held);
   }
 

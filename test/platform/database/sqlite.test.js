@@ -7,7 +7,7 @@ import Database from 'better-sqlite3';
 import fc from 'fast-check';
 import { sql } from 'kysely';
 import { DatabaseUnavailable } from '../../../dist/src/platform/database/errors.js';
-import { finder, inserter } from '../../../dist/src/platform/database/prepared.js';
+import { finder, inserter } from '../../../dist/src/platform/database/index.js';
 import { openSqlite } from '../../../dist/src/platform/database/sqlite/open.js';
 import { scratchFolder } from '../../support/postern.js';
 

@@ -6,7 +6,7 @@ import { type DialectAdapter, type Driver, Kysely, SqliteDialect } from 'kysely'
 import { chownToFolderOwner } from '../../files.js';
 import type { Db, Tables } from '../tables.js';
 import { Adapter, GroupingDriver } from './driver.js';
-import { BUSY_TIMEOUT, codeOf, Statements } from './statements.js';
+import { BUSY_TIMEOUT, CACHE_KB, codeOf, Statements } from './statements.js';
 
 function checkBinary(): void {
   try {
@@ -57,8 +57,7 @@ export async function openSqlite(file: string, use: 'alone' | 'beside' | 'read')
     // Must be set on each connection. With FULL, a change that was answered with 2xx survives a power failure.
     database.pragma('synchronous = FULL');
     database.pragma('foreign_keys = ON');
-    // The cache grows on demand, up to 32 MB.
-    database.pragma('cache_size = -32000');
+    database.pragma(`cache_size = -${CACHE_KB.quiet}`);
     // In pages. Every commit changes the same few pages, so copy them from the log only once for each 16 MB.
     database.pragma('wal_autocheckpoint = 4000');
   } catch (cause) {

@@ -9,16 +9,38 @@ const TEMPORARY = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|CANTOPEN|READONLY|NOMEM|PROTO
 /** The size of the statement cache, in characters of SQL. A statement's memory grows with its text. */
 const CACHE_LIMITS = { maxSize: 200_000, maxEntrySize: 5000 };
 
+/**
+ * The limits of SQLite's page cache. Background jobs read many pages once, and would fill a large cache on an idle
+ * server. So the limit is raised only when the server first runs BUSY_RATE statements in one second.
+ */
+export const CACHE_KB = { quiet: 2000, busy: 64_000 };
+const BUSY_RATE = 1000;
+
 export const codeOf = (error: unknown): string => (error instanceof Database.SqliteError ? error.code : '');
+
+interface Prepared {
+  statement: Database.Statement;
+  /** Undefined for a statement that returns no rows. */
+  columns: string[] | undefined;
+}
+
+/** better-sqlite3 can make these objects too, but takes about as long for that as for the query. */
+function toRow<Row>(columns: string[], values: unknown[]): Row {
+  const row: Record<string, unknown> = {};
+  for (const [index, column] of columns.entries()) row[column] = values[index];
+  return row as Row;
+}
 
 /** Runs SQL synchronously, and caches prepared statements. Temporary errors are thrown as DatabaseUnavailable. */
 export class Statements {
   readonly #database: Database.Database;
-  readonly #prepared = new LRUCache<string, Database.Statement>({
+  readonly #prepared = new LRUCache<string, Prepared>({
     ...CACHE_LIMITS,
     sizeCalculation: (_, sql) => sql.length,
   });
   #busyTimer: NodeJS.Timeout | undefined;
+  /** Undefined once the page cache has its full size. */
+  #load: { since: number; count: number } | undefined = { since: 0, count: 0 };
 
   constructor(database: Database.Database) {
     this.#database = database;
@@ -35,12 +57,10 @@ export class Statements {
 
   run<Row>(sql: string, parameters: readonly unknown[] = []): QueryResult<Row> {
     try {
-      let statement = this.#prepared.get(sql);
-      if (!statement) {
-        statement = this.#database.prepare(sql);
-        this.#prepared.set(sql, statement);
-      }
-      if (statement.reader) return { rows: statement.all(parameters) as Row[] };
+      this.#growCacheUnderLoad();
+      const { statement, columns } = this.#prepared.get(sql) ?? this.#prepare(sql);
+      if (columns)
+        return { rows: (statement.all(parameters) as unknown[][]).map((values) => toRow<Row>(columns, values)) };
       return { rows: [], numAffectedRows: BigInt(statement.run(parameters).changes) };
     } catch (cause) {
       if (!TEMPORARY.test(codeOf(cause))) throw cause;
@@ -56,6 +76,31 @@ export class Statements {
   close(): void {
     clearTimeout(this.#busyTimer);
     this.#database.close();
+  }
+
+  #growCacheUnderLoad(): void {
+    if (!this.#load) return;
+    if (performance.now() - this.#load.since > 1000) this.#load = { since: performance.now(), count: 0 };
+    if (++this.#load.count < BUSY_RATE) return;
+    this.#database.pragma(`cache_size = -${CACHE_KB.busy}`);
+    this.#load = undefined;
+  }
+
+  #prepare(sql: string): Prepared {
+    const statement = this.#database.prepare(sql);
+    const prepared = {
+      statement,
+      columns: statement.reader
+        ? statement
+            .raw()
+            .columns()
+            .map(({ name }) => name)
+        : undefined,
+    };
+    // After a change of the schema, a `select *` has other columns.
+    if (/^\s*(alter|drop)\b/i.test(sql)) this.#prepared.clear();
+    else this.#prepared.set(sql, prepared);
+    return prepared;
   }
 
   /** Turns the busy timeout off while another process holds the lock, or each request would block the server again. */
