@@ -142,8 +142,7 @@ export class OpenCalls {
     const { store, cache } = this.#authority;
     const entries = [...this.#calls];
     const latest = await latestChange(store.db);
-    // The cache must know of that change. A check that was already running may have missed it, so there are two.
-    await cache.confirm().then(() => cache.confirm());
+    await cache.catchUp();
     for (let start = 0; start < entries.length; start += BATCH) {
       const batch = entries.slice(start, start + BATCH);
       const calls = batch.map(({ call }) => call);

@@ -5,6 +5,8 @@ import type { Failure } from '../core/index.js';
 import type { Call } from './call.js';
 import { upstreamFailed } from './upstream-errors.js';
 
+/** Bytes. A longer body is read as a stream. */
+const MAX_WHOLE_BODY = 64 * 1024;
 const SINGLE_HEADERS = ['content-type', 'location', 'retry-after'];
 
 /** An upstream's response as it arrives. */
@@ -37,6 +39,9 @@ export class Receiver implements Dispatcher.DispatchHandler {
   #stream: Readable | undefined;
   #error: Error | undefined;
   #isComplete = false;
+  #received = 0;
+  /** NaN if the response does not declare its length. */
+  #length = Number.NaN;
 
   constructor(url: string, call: Call) {
     this.#url = url;
@@ -50,7 +55,7 @@ export class Receiver implements Dispatcher.DispatchHandler {
   async response(endOfTurn: () => Promise<void>): Promise<RawResponse> {
     const { status, headers } = await this.#started;
     await endOfTurn();
-    const body = this.#isComplete ? Buffer.concat(this.#chunks) : this.#openStream();
+    const body = this.#isComplete ? Buffer.concat(this.#chunks.splice(0)) : this.#openStream();
     return { status, headers, body, destroy: () => this.#abort(new Error('the answer is not needed')) };
   }
 
@@ -60,12 +65,16 @@ export class Receiver implements Dispatcher.DispatchHandler {
   }
 
   onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+    this.#length = Number(headers['content-length']);
     if (status >= 200) this.#resolve({ status, headers: joinRepeated(headers) });
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    this.#received += chunk.length;
     if (!this.#stream) this.#chunks.push(chunk);
-    else if (!this.#stream.push(chunk)) controller.pause();
+    const hasRoom = this.#stream?.push(chunk) ?? this.#received < MAX_WHOLE_BODY;
+    // Paused at the last byte, undici would not see the end, and would report a later close of the socket as an error.
+    if (!hasRoom && this.#received !== this.#length) controller.pause();
   }
 
   onResponseEnd(): void {

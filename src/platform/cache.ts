@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { Failure } from '../core/index.js';
 import { type Db, markCacheStale, readCacheVersion } from './database/index.js';
 
 /** Milliseconds between two checks for changes by other nodes. */
@@ -12,7 +13,7 @@ const MAX_CHARACTERS = 12_000_000;
 
 type Finder<T> = (db: Db, key: string) => Promise<T>;
 
-/** Reads objects that rarely change, such as resources and clients. Requests share the results, so never modify one. */
+/** Reads objects that rarely change, such as resources and clients. Requests share the results, so don't modify one. */
 export interface ObjectReader {
   /** For rows that change often, such as users and grants. */
   db: Db;
@@ -99,6 +100,25 @@ export class ObjectCache implements ObjectReader {
       this.#confirming = undefined;
     });
     return this.#confirming;
+  }
+
+  /** Like `confirm`, but never relies on a check that began before this call. */
+  async catchUp(): Promise<void> {
+    await this.#confirming?.catch(() => undefined);
+    await this.confirm();
+  }
+
+  /** Runs `check`. If it refuses, and the cache turns out to have been out of date, runs it once more. */
+  async recheckingRefusal<T>(check: () => Promise<T>): Promise<T> {
+    const generation = this.#generation;
+    try {
+      return await check();
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      await this.catchUp();
+      if (generation === this.#generation) throw error;
+      return check();
+    }
   }
 
   async #checkVersion(): Promise<void> {

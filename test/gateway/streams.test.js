@@ -284,3 +284,35 @@ test("a call's body is let go once it is sent, though its answer streams on", as
   await eventually(() => held() - before < 2 * body.length);
   for (const call of calls.flat()) call.on('error', () => undefined).destroy();
 });
+
+test('a whole answer reaches a slow caller, though the upstream has closed its connection by then', async (t) => {
+  const { client, upstream, open } = await newGateway(t, postern);
+  const tokens = await client.signIn();
+  for (const size of [60_000, 100_000, 20_000_000]) {
+    const body = JSON.stringify({ jsonrpc: '2.0', id: 1, result: { text: 'x'.repeat(size) } });
+    const framings = [
+      `Content-Length: ${body.length}\r\n\r\n${body}`,
+      `Transfer-Encoding: chunked\r\n\r\n${body.length.toString(16)}\r\n${body}\r\n0\r\n\r\n`,
+      `Connection: close\r\n\r\n${body}`,
+    ];
+    for (const framing of framings) {
+      upstream.answer = (res) => res.socket.end(`HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n${framing}`);
+      const answer = await open(tokens, toolCall('any'));
+      await setTimeout(50);
+      assert.equal((await answer.text()).length, body.length, framing.slice(0, 20));
+    }
+  }
+});
+
+test('an early hint is skipped, and an unasked 100 Continue is named as the cause', async (t) => {
+  const { client, upstream, post, calls } = await newGateway(t, postern);
+  const tokens = await client.signIn();
+  for (const [status, expected] of [
+    [103, 200],
+    [100, 502],
+  ]) {
+    upstream.answer = (res, seen) => res.socket.write(`HTTP/1.1 ${status} Wait\r\n\r\n`, () => reply(res, seen));
+    assert.equal((await post(tokens)).status, expected);
+  }
+  assert.match((await calls()).at(-1).hint, /100 Continue/);
+});

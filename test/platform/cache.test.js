@@ -107,6 +107,10 @@ test('a new resource, client or secret works on another node at once, though tha
   await other.tokenOf(machine);
   const { plain_secret } = await postern.must('POST', `${machine.route}/secrets`);
   await other.tokenOf({ ...machine, client_secret: plain_secret });
+
+  await postern.must('DELETE', machine.route);
+  const successor = await newMachine(postern, { id: 'later', scopes: ['new'] });
+  assert.equal((await postern.introspect(await other.tokenOf(successor))).scope, 'new');
 });
 
 test('a read that a change overtakes is not cached', async () => {

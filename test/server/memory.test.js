@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import http2 from 'node:http2';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { BodyMemory } from '../../dist/src/platform/http/body-memory.js';
 import { event, eventually, newGateway, nextStream, reasonOf, reply, SSE, toolCall } from '../support/gateway.js';
@@ -150,4 +153,18 @@ test('whatever is held and given back, the count is right and within the cap', (
     assert.ok(holdings[0].resize(512 * KIB));
   });
   fc.assert(property, { seed: 20_261_225 });
+});
+
+test('an HTTP/2 request that is cancelled as it is sent leaves no memory reserved', async (t) => {
+  const session = http2.connect(postern.localUrl);
+  t.after(() => session.destroy());
+  await once(session, 'connect');
+  for (let count = 0; count < 20; count++) {
+    const stream = session.request({ ':path': '/healthz' }).on('error', () => undefined);
+    // By then the headers are queued, so both frames leave in one write.
+    process.nextTick(() => stream.close(http2.constants.NGHTTP2_CANCEL));
+  }
+  // An unread answer starts to count after a second.
+  await setTimeout(1500);
+  assert.equal(await held(), 0);
 });

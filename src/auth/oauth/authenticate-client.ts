@@ -99,8 +99,7 @@ export async function authenticateClient(
   if (credentials.client_assertion) checkOnlyOurAudiences(base, credentials.client_assertion);
   const trace = traceOf(ctx);
   let known: Client | undefined;
-  try {
-    const id = claimedId(ctx, credentials);
+  async function authenticate(id: string): Promise<AuthenticatedClient> {
     const stored = (await cache.get(findClient, id)) ?? (await endpoint.findNewClient?.(id));
     addToTrace(trace, { clientId: stored ? id : loggableId(id) });
     if (!stored || stored.disabled || !isKnownAt(stored, endpoint))
@@ -111,6 +110,12 @@ export async function authenticateClient(
     const client = known.kind === 'metadata_document' ? await documents.current(trace, id, known) : known;
     await checkProof(services, endpoint, client, credentials);
     return { client, hasProof: Boolean(credentials.client_secret || credentials.client_assertion) };
+  }
+
+  try {
+    const id = claimedId(ctx, credentials);
+    // Another node may have added the secret or the key a moment ago.
+    return await cache.recheckingRefusal(() => authenticate(id));
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     if (isHostFault(error, known))

@@ -57,6 +57,7 @@ async function verifiedClaims(
   throw refused("is not signed with any of this client's keys, or names the kid of another key");
 }
 
+/** A first approval does not empty the cache, so this reads the database. */
 const isUnapproved = finder('clients', 'id', (row) => row.authorized_time === null);
 
 /** The record does not depend on the issuer: an assertion may name two issuers, and still works only once. */

@@ -11,6 +11,7 @@ import {
   replaceRegistration,
   usesSecret,
 } from '../../modules/clients/self-registered.js';
+import { uncached } from '../../platform/cache.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { readBearer, readJson } from '../../platform/http/index.js';
 import { challenge } from '../../sdk/challenge.js';
@@ -70,16 +71,17 @@ export async function register(
 }
 
 async function update(
-  { store, cache }: OAuthServices,
+  { store, cache, limits }: OAuthServices,
   ctx: Context,
   issuer: Issuer,
   current: Registration,
 ): Promise<Registration> {
   const { id, fields: before } = current.client;
+  await limits.count(ctx, 'registrations');
   const input = await readJson(ctx);
   if (input.client_id !== id) throw new Failure('invalid_client_metadata', `client_id must be ${id}`);
   const secret = input.client_secret;
-  if (secret && !(typeof secret === 'string' && (await verifySecret(store, cache, id, secret)))) {
+  if (secret && !(typeof secret === 'string' && (await verifySecret(store, uncached(store.db), id, secret)))) {
     throw new Failure('invalid_client_metadata', 'client_secret is not the one that was issued, and cannot be chosen');
   }
   const method = before.token_endpoint_auth_method;

@@ -10,7 +10,7 @@ export const OPENID_CLAIMS = {
 };
 
 /** OpenID Connect Core §2: `sub` is unique per issuer. The root serves several bridges, whose subjects may collide. */
-export function openidSubject({ issuer, userId, identity }: Grant): string {
+function openidSubject({ issuer, userId, identity }: Grant): string {
   return issuer === ROOT_KEY ? userId : identity.sub;
 }
 

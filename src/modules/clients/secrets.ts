@@ -82,7 +82,7 @@ const saveLastUse = prepared((db, { id, now }: { id: string; now: number }) =>
 async function noteUse(db: Db, secret: Secret): Promise<void> {
   const now = Date.now();
   if (now - (secret.last_used_time ?? 0) <= LAST_USED_PRECISION) return;
-  // The cached row is updated too, or each request would write again.
+  // This is the one change to a cached row. No check depends on it, and without it each request would write again.
   secret.last_used_time = now;
   try {
     await saveLastUse(db, { id: secret.id, now });
@@ -99,9 +99,7 @@ export async function verifySecret(
   clientId: string,
   ...spellings: string[]
 ): Promise<boolean> {
-  let matches = matchingSecrets(store, await objects.get(listSecrets, clientId), ...spellings);
-  // Another node may have added the secret a moment ago.
-  if (!matches.some(isUnexpired)) matches = matchingSecrets(store, await listSecrets(store.db, clientId), ...spellings);
+  const matches = matchingSecrets(store, await objects.get(listSecrets, clientId), ...spellings);
   const secret = matches.find(isUnexpired);
   if (matches.length && !secret) throw new Failure('invalid_client', 'this client secret has expired');
   if (secret) await noteUse(store.db, secret);

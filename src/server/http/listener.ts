@@ -68,10 +68,16 @@ export async function listen(settings: Settings, deadlines: Deadlines, log: Logg
     serve = resolve;
   });
   const endOfTurn = createTurnBarrier();
-  // After the wait, a short body has been parsed too, and can be read at once.
   const handle: Handler = async (req, res) => {
+    let isClosed = false;
+    res.once('close', () => {
+      isClosed = true;
+    });
+    // After the wait, a short body has been parsed too, and can be read at once.
     await endOfTurn();
-    (await ready)(req, res);
+    const handler = await ready;
+    // A handler releases what it holds at 'close', so it must not start after that.
+    if (!isClosed) handler(req, res);
   };
   const protocols = createProtocols(handle, deadlines, log);
   const server = createServer(settings, deadlines, protocols.accept);
