@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { Failure, withoutQuery } from '../core/index.js';
+import { counted, Failure, withoutQuery } from '../core/index.js';
 import type { Store } from '../platform/database/index.js';
 import type { Caller, GatewayResource } from './caller.js';
 import { Mask } from './mask.js';
@@ -83,9 +83,13 @@ export class Call {
     const timeout = this.outcomes.awaitsClientInput ? Math.max(usual, USER_INPUT_TIMEOUT) : usual;
     this.#restartTimeout(
       () =>
-        new Failure('upstream_timeout', `the MCP server behind the gateway was silent for ${timeout} seconds`, {
-          hint: `have ${withoutQuery(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
-        }),
+        new Failure(
+          'upstream_timeout',
+          `the MCP server behind the gateway was silent for ${counted(timeout, 'second')}`,
+          {
+            hint: `have ${withoutQuery(upstream_url)} send progress, or run: postern resources update ${this.resource.id} --timeout SECONDS`,
+          },
+        ),
       timeout * 1000,
     );
   }

@@ -66,8 +66,11 @@ export class ObjectCache implements ObjectReader {
 
     const generation = this.#generation;
     const value = await find(this.db, key);
-    // If the cache was emptied during the query, the result may be from before that change.
-    if (value !== undefined && generation === this.#generation) this.#objects.set(entryKey, { value });
+    if (value === undefined) return value;
+    // The object may be new, and need changes to cached objects that this node has not seen yet, such as a new scope.
+    await this.catchUp();
+    // If the cache was emptied in the meantime, the result may be from before that change.
+    if (generation === this.#generation) this.#objects.set(entryKey, { value });
     return value;
   }
 

@@ -156,3 +156,14 @@ test('lookups that share a query each get their own row, and one bad id fails no
     ids.map((id) => (id.startsWith('m2m') ? id : undefined)),
   );
 });
+
+test('a new client gets a scope that its resource was given a moment before, also on another node', async (t) => {
+  const [other, resource] = [await postern.secondNode(t), await postern.resource()];
+  const earlier = await newMachine(postern, {}, resource);
+  for (const scope of ['first', 'second', 'third']) {
+    for (const _ of [1, 2]) await other.tokenOf(earlier);
+    await postern.must('PATCH', `/resources/${resource.id}`, { scopes: ['todo:read', scope] });
+    const machine = await newMachine(postern, { scopes: ['todo:read', scope] }, resource);
+    assert.equal((await other.requestToken(machine)).body.scope, `todo:read ${scope}`);
+  }
+});

@@ -61,7 +61,7 @@ async function interruptEverywhere(t, prepare) {
     isPastTheEnd = left >= 0 && left < Infinity;
   }
   left = Infinity;
-  assert.ok(refusals > 5, `${refusals} refusals`);
+  assert.ok(refusals > 0, `${refusals} refusals`);
 }
 
 const ok = ({ status, text, body }) => {

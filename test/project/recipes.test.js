@@ -179,7 +179,7 @@ test('a new grant type issues tokens, and is in the metadata and the events', as
   const machine = await newMachine(postern, {}, resource);
   const grant_type = 'urn:example:grant-type:short-lived';
   const ask = (credential) =>
-    send(`${resource.issuer}/oauth/token`, { form: { grant_type }, headers: basic(credential) });
+    send(`${resource.issuer}/oauth/token`, { form: { grant_type, seconds: '60' }, headers: basic(credential) });
   const { body } = await ask(machine);
   assert.deepEqual([body.expires_in, (await postern.introspect(body.access_token)).active], [60, true]);
   assertRefused(await ask({ ...machine, client_secret: 'wrong' }), 401, 'invalid_client');

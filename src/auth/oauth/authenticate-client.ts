@@ -52,7 +52,8 @@ function claimedId(ctx: Context, credentials: ClientAuth): string {
       'invalid_request',
       `client_assertion_type must ${type ? `have value ${ASSERTION_TYPE}` : 'be provided'}`,
     );
-  if (id && id !== sub) throw new Failure('invalid_request', 'client_id mismatch');
+  if (id && id !== sub)
+    throw new Failure('invalid_request', 'client_id mismatch', { hint: "the assertion's sub must equal client_id" });
   if (typeof sub !== 'string') throw noSubject();
   return sub;
 }
@@ -74,10 +75,14 @@ async function checkProof(
   if (assertion && hasKeys(fields)) return verifyClientAssertion(services, endpoint, client, assertion);
   if (assertion || isPublic(fields) === Boolean(secret)) {
     const expected = isPublic(fields) ? 'no secret' : hasKeys(fields) ? 'an assertion' : 'its secret';
-    throw clientAuthFailed(`this client must send ${expected}, and did otherwise`);
+    const sent = assertion ? 'an assertion' : secret ? 'a secret' : 'only its id';
+    throw clientAuthFailed(`this client must send ${expected}, and sent ${sent}`);
   }
-  if (secret && !(await verifySecret(services.store, services.cache, id, secret, formDecoded(secret))))
-    throw clientAuthFailed("the secret is none of this client's; compare its end with `postern clients secrets list`");
+  if (!secret || (await verifySecret(services.store, services.cache, id, secret, formDecoded(secret)))) return;
+  const advice = hasKeys(fields)
+    ? 'it has keys, so it may have to use private_key_jwt'
+    : 'compare its end with `postern clients secrets list`';
+  throw clientAuthFailed(`the secret is none of this client's; ${advice}`);
 }
 
 /** On invalid_client, a client discards its users' tokens. A temporary fault of its own host must not cause that. */

@@ -50,9 +50,9 @@ async function explain(
   return isEffect ? failure.with({ hint: `${cause}; the user must connect again`, grantEnded: true }) : failure;
 }
 
-function notAllowed({ fields }: Client): Failure {
+function notAllowed({ fields }: Client, { name }: GrantType): Failure {
   const [own, hint] = fields.redirect_uris
-    ? [USER_GRANT_TYPES.join(' and '), 'for client_credentials, make a machine client: postern clients create']
+    ? [USER_GRANT_TYPES.join(' and '), `for ${name}, make a machine client: postern clients create`]
     : ['client_credentials', 'to sign users in, make a client with --redirect-uri'];
   return new Failure('invalid_request', `this client may use only the grant_type ${own}`, {
     error: 'unauthorized_client',
@@ -89,7 +89,7 @@ async function issue(
     params,
   );
   if (!type) missingParameter('grant_type');
-  if (!type.isAllowedFor(client)) throw notAllowed(client);
+  if (!type.isAllowedFor(client)) throw notAllowed(client, type);
   const verifyDpop = (): Promise<string> | undefined => proof && verifyProof(proof).catch(rethrowAsFailure);
   return type.issue(services, { issuer, client, hasProof, params, trace: traceOf(ctx), verifyDpop });
 }
@@ -104,11 +104,11 @@ export async function token(services: OAuthServices, ctx: Context, issuer: Issue
   if (type?.optIn?.isOnAt(issuer) === false) throw type.optIn.refusal(issuer);
 
   try {
-    const { claims, members } = await issue(services, ctx, issuer, params, type);
+    const { claims, members, commit } = await issue(services, ctx, issuer, params, type);
     const access_token = await keys.sign(claims);
     const token_type = claims.cnf ? 'DPoP' : 'Bearer';
     const response = { access_token, token_type, expires_in: claims.exp - claims.iat, scope: claims.scope };
-    ctx.body = Object.assign(response, members);
+    ctx.body = Object.assign(response, members, await commit?.());
     if (claims.sid) activity.succeeded(trace, event, `issued tokens for ${response.scope || 'no scope'}`);
     else activity.counted(trace, event, 'issued machine tokens in this hour');
   } catch (error) {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { SigningKeys } from '../../../dist/src/modules/keys/signing-keys.js';
 import { manage } from '../../support/flow.js';
 import { assertRefused, send } from '../../support/http.js';
 import { mockClock } from '../../support/postern.js';
@@ -24,6 +25,19 @@ test("a redemption that only loses a race does not take the winner's tokens", as
   const { body } = await flow.redeem(code);
   assertRefused(await finish(), 400, 'invalid_grant', /another request has just redeemed/);
   assert.equal((await flow.client.refresh(body.refresh_token)).status, 200);
+});
+
+test("a redemption that comes while the first one's tokens are signed revokes nothing", async (t) => {
+  const flow = (await newClient()).flow();
+  const code = await flow.code();
+  let second;
+  const sign = t.mock.method(SigningKeys.prototype, 'sign', async function (...token) {
+    sign.mock.restore();
+    second = await flow.redeem(code);
+    return this.sign(...token);
+  });
+  assertRefused(await flow.redeem(code), 400, 'invalid_grant', /another request has just redeemed/);
+  assert.equal((await flow.client.refresh(second.body.refresh_token)).status, 200);
 });
 
 test('a code whose exchange never finished still expires', async (t) => {

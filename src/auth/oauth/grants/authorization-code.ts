@@ -15,7 +15,7 @@ import {
   checkGrantTarget,
   checkSameClient,
   SAME_ISSUER_HINT,
-  userTokens,
+  userMembers,
 } from './user-tokens.js';
 
 /** An expired code is found too, so that a late replay still revokes what the code gave. */
@@ -70,7 +70,11 @@ export const authorizationCode: GrantType = {
     const activeGrant = await activeGrantFor(services, request, loaded);
     checkRedirectUri(activeGrant.client, grant.redirectUri, { error: 'invalid_grant' });
     const claims = await boundClaims(services, request, activeGrant, activeGrant.scopes);
-    const refreshToken = await firstRefreshToken(services, activeGrant, claims.cnf?.jkt);
-    return userTokens(services, request, { grant, claims, refreshToken, nonce: code.nonce });
+    return {
+      claims,
+      members: await userMembers(services, request, grant, claims, code.nonce),
+      // Once the code is used up, another request with it revokes the grant. That must not begin before the answer.
+      commit: async () => ({ refresh_token: await firstRefreshToken(services, activeGrant, claims.cnf?.jkt) }),
+    };
   },
 };

@@ -17,11 +17,15 @@ export interface TokenRequest extends AuthenticatedClient {
   verifyDpop(): Promise<string> | undefined;
 }
 
+type Members = Record<string, string | undefined>;
+
 export interface Issued {
   /** The claims of the access token, which the endpoint signs. */
   claims: AccessTokenClaims;
   /** More members of the response. */
-  members?: Record<string, string | undefined>;
+  members?: Members;
+  /** A write that must come after the signing, as the last step before the answer. It may add members, or refuse. */
+  commit?(): Promise<Members>;
 }
 
 export interface GrantType {

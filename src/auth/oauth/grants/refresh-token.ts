@@ -9,7 +9,7 @@ import {
   checkGrantTarget,
   checkSameClient,
   SAME_ISSUER_HINT,
-  userTokens,
+  userMembers,
 } from './user-tokens.js';
 
 /** RFC 6749 §6 */
@@ -42,7 +42,7 @@ export const refreshToken: GrantType = {
     const scopes = scopesOnRefresh(activeGrant, params.all('scope').join(' '));
     const claims = await boundClaims(services, request, activeGrant, scopes);
     // The rotation comes after every check, so that a refused request does not use the token up.
-    const next = await redeemRefreshToken(services, activeGrant, presented.serial, claims.cnf?.jkt);
-    return userTokens(services, request, { grant, claims, refreshToken: next });
+    const refresh_token = await redeemRefreshToken(services, activeGrant, presented.serial, claims.cnf?.jkt);
+    return { claims, members: Object.assign(await userMembers(services, request, grant, claims), { refresh_token }) };
   },
 };

@@ -14,7 +14,7 @@ import {
 import { issueIdToken } from '../provider/id-token.js';
 import type { OAuthServices } from '../services.js';
 import { checkTarget } from '../tolerance/target.js';
-import type { Issued, TokenRequest } from './grant-type.js';
+import type { TokenRequest } from './grant-type.js';
 
 // The steps that a code and a refresh token have in common.
 
@@ -62,22 +62,18 @@ export async function boundClaims(
   return claims;
 }
 
-/** The whole response for a user. */
-export async function userTokens(
+/** The members of a response for a user, apart from the access token and the refresh token. */
+export async function userMembers(
   { providers }: OAuthServices,
   { issuer, client, trace }: TokenRequest,
-  {
-    grant,
-    claims,
-    refreshToken,
-    nonce,
-  }: { grant: Grant; claims: AccessTokenClaims; refreshToken: string; nonce?: string },
-): Promise<Issued> {
+  grant: Grant,
+  { scopes }: AccessTokenClaims,
+  nonce?: string,
+): Promise<{ scope: string; id_token: string | undefined }> {
   addToTrace(trace, relatedIdsOf(grant));
   const { openidScopes } = grant;
-  const scope = [...new Set([...claims.scopes, ...openidScopes])].join(' ');
   const id_token = openidScopes.includes('openid')
     ? await issueIdToken(providers.get(issuer), client, grant, nonce)
     : undefined;
-  return { claims, members: { scope, refresh_token: refreshToken, id_token } };
+  return { scope: [...new Set([...scopes, ...openidScopes])].join(' '), id_token };
 }
