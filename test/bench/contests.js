@@ -61,12 +61,9 @@ async function guesses(postern) {
   async function once(connection) {
     const n = randomInt(2 ** 24);
     const headers = { cookie, 'x-forwarded-for': `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}` };
-    const { text } = await connection.form(
-      400,
-      url,
-      { csrf_token, email: `${n}@example.com`, password: 'a guess' },
-      headers,
-    );
+    const guess = { csrf_token, email: `${n}@example.com`, password: 'a guess' };
+    const { location } = (await connection.form(303, url, guess, headers)).headers;
+    const { text } = await connection.send(400, 'GET', location, headers);
     if (!text.includes('wrong_password')) throw new Error(text);
   }
   return { url, once };
