@@ -157,17 +157,18 @@ browserTest(
       redirect_uris,
       skip_consent: true,
     });
-    const page = await newPage();
-    const network = await page.context().newCDPSession(page);
-    await network.send('Network.enable');
-    await network.send('Network.emulateNetworkConditions', {
-      offline: false,
-      latency: 150,
-      downloadThroughput: -1,
-      uploadThroughput: -1,
-    });
     // The second click comes while this request is under way.
     for (const path of ['/start', '/oauth/authorize/']) {
+      // A new page each time, because the last one is still trying to reach the client, whose host does not exist.
+      const page = await newPage();
+      const network = await page.context().newCDPSession(page);
+      await network.send('Network.enable');
+      await network.send('Network.emulateNetworkConditions', {
+        offline: false,
+        latency: 150,
+        downloadThroughput: -1,
+        uploadThroughput: -1,
+      });
       const flow = TestClient.known(postern, client.resource, {
         ...trusted.client,
         client_secret: trusted.plain_secret,
@@ -186,7 +187,6 @@ browserTest(
       ]);
       const { searchParams } = new URL((await arriving).url());
       assert.equal((await flow.redeem(searchParams.get('code'))).status, 200);
-      await page.waitForURL(/^chrome-error:/);
     }
   },
 );
