@@ -10,7 +10,7 @@ export function upstreamFailed(url: string, error: unknown): Failure {
       `${withoutQuery(url)} sent 100 Continue unasked, or an answer that no request was waiting for`,
     );
   return new Failure('upstream_unavailable', 'the MCP server behind the gateway is not available', {
-    hint: `${withoutQuery(url)}: ${causeOfFetchError(error)}; start it, or correct the gateway's upstream_url`,
+    hint: `${withoutQuery(url)}: ${causeOfFetchError(error, "check the MCP server, and the gateway's upstream_url")}`,
   });
 }
 

@@ -1,4 +1,7 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { test } from 'node:test';
 import { decodeProtectedHeader } from 'jose';
 import { validateIdentityToken, validateToken } from '../../dist/src/sdk/index.js';
@@ -7,6 +10,7 @@ import { hintHeader, newGateway, reasonOf, reply, request, toolCall } from '../s
 import { freePort, send } from '../support/http.js';
 import { mockClock } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
+import { localhostCertificate } from '../support/tls.js';
 
 const { postern, newClient } = await sharedServer();
 const bearerOf = ({ headers }) => headers.authorization?.slice('Bearer '.length);
@@ -199,6 +203,24 @@ test('an upstream that is down is 502, and one that is slow 504, with a JSON-RPC
   assert.deepEqual([down.status, down.body.map(({ id }) => id)], [502, [1, 2]]);
   assert.doesNotMatch(down.text, new RegExp(port));
   assert.match((await calls()).at(-1).hint, new RegExp(`${port}/mcp: nothing listens there`));
+});
+
+test('the hint for an upstream that cannot be reached has the fix for its cause', async (t) => {
+  const { post, client, change, calls, upstream } = await newGateway(t, postern);
+  const tokens = await client.signIn();
+  const { cert, key } = localhostCertificate();
+  const untrusted = createServer({ cert: readFileSync(cert), key: readFileSync(key) }).listen(0, '127.0.0.1');
+  t.after(() => untrusted.close());
+  await once(untrusted, 'listening');
+
+  for (const [upstream_url, hint] of [
+    [`https://localhost:${untrusted.address().port}/mcp`, /is not trusted; name it in NODE_EXTRA_CA_CERTS$/],
+    [upstream.url.replace('http:', 'https:'), /speaks http, not https; check the MCP server, and .* upstream_url$/],
+  ]) {
+    await change({ upstream_url });
+    assert.deepEqual(reasonOf(await post(tokens, toolCall('a'))), [502, 'upstream_unavailable']);
+    assert.match((await calls()).at(-1).hint, hint);
+  }
 });
 
 test('a session is usable only by the user who opened it, with any of their tokens', async (t) => {

@@ -63,7 +63,8 @@ function notAllowed({ fields }: Client, { name }: GrantType): Failure {
 /** Undefined if the request names none. That is reported only to a client that has authenticated. */
 function grantTypeOf(params: Params, issuer: Issuer): GrantType | undefined {
   const { grant_type: name } = params.pick(SINGLE_PARAMS);
-  if (name === undefined || GRANT_TYPES.has(name)) return GRANT_TYPES.get(name ?? '');
+  if (name === undefined) return undefined;
+  if (GRANT_TYPES.has(name)) return GRANT_TYPES.get(name);
   const description = `grant_type ${excerpt(name)} is not served; use ${grantTypesAt(issuer).join(', ')}`;
   throw new Failure('invalid_request', description, { error: 'unsupported_grant_type' });
 }
@@ -76,7 +77,8 @@ async function issue(
   type: GrantType | undefined,
 ): Promise<Issued> {
   const proof = ctx.headers.dpop === undefined ? undefined : proofRequest(services, ctx);
-  // A bad proof is refused before a client assertion is used up. Only an authenticated client's proof is stored.
+  // A bad proof is refused before a client assertion is used up. Only an authenticated client's proof is stored. It is
+  // verified again then, because it may have expired while the client's keys were fetched.
   if (proof && issuer.resource?.fields.enable_dpop)
     await verifyProof({ ...proof, isFirstUse: () => true }).catch(rethrowAsFailure);
 

@@ -68,6 +68,6 @@ export async function explainRevocation(db: Db, flowId: string): Promise<{ invol
     },
     cause: ending
       ? `its grant was ended at ${new Date(ending.create_time).toISOString()}: ${what}${by} (${ending.id})`
-      : 'its grant went unused for longer than refresh_token_expiry, or the event that ended it is no longer kept',
+      : 'its grant has ended, and no event says why: either it went unused for longer than refresh_token_expiry, or that event is not written yet or no longer kept',
   };
 }

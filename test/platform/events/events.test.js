@@ -130,6 +130,15 @@ test('a refresh that finds its grant gone says what ended it', async (t) => {
   }
 });
 
+test('a refresh claims no cause while the event that ended its grant is not written', async () => {
+  const client = await newClient();
+  const { refresh_token, claims } = await client.signIn();
+  // Another node has revoked the grant, and still holds the event in memory.
+  await postern.db.deleteFrom('grants').where('id', '=', claims.sid).execute();
+  await client.refresh(refresh_token);
+  assert.match((await lastFailure({ client_id: client.id })).hint, /no event says why.*not written yet/);
+});
+
 test('a failed client authentication says which of its causes it was, and holds no secret', async () => {
   const [machine, disabled] = [await newMachine(postern), await newMachine(postern, { disabled: true })];
   const pasted = 'an-imported-secret-that-was-pasted-as-the-id';
