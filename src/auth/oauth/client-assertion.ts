@@ -23,7 +23,9 @@ const refused = (cause: string): Failure => clientAuthFailed(`its assertion ${ca
 export function checkOnlyOurAudiences(base: string, assertion: string): void {
   const { aud } = decodeJwt(assertion);
   if (!Array.isArray(aud) || aud.every((each) => typeof each === 'string' && `${each}/`.startsWith(`${base}/`))) return;
-  throw new Failure('invalid_client', "the assertion's aud names another server too; give only this issuer");
+  throw new Failure('invalid_client', "the assertion's aud names another server too; give only this issuer", {
+    hint: 'the client must leave other servers out of aud, because they could use the assertion here',
+  });
 }
 
 function explain({ claim, reason }: errors.JWTClaimValidationFailed | errors.JWTExpired, { url }: Issuer): Failure {

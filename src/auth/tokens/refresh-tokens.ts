@@ -106,7 +106,7 @@ export async function firstRefreshToken({ store }: Authority, activeGrant: Activ
   if (!(await findGrant(store.db, id))) throw grantRevoked();
   // The grant is not revoked here, because that would invalidate the tokens of the request that won the race.
   throw new Failure('invalid_grant', 'another request has just redeemed this code', {
-    hint: 'the client sent its code twice at once; the other request gets the tokens',
+    hint: 'the client must send its code only once; the other request gets the tokens, and a later one would revoke them',
   });
 }
 
