@@ -16,7 +16,7 @@ class StartOver extends Error {}
  * Runs `story` once for each of its queries, and has the database go away at that one. The outage ends with the
  * answer. If that is a 503, the request is sent again, as a client or a user would, and the story must end well.
  */
-async function interruptEverywhere(t, prepare) {
+async function interruptEverywhere(t, prepare, minRefusals = 6) {
   const postern = await TestPostern.start({ POSTERN_RATE_LIMITS: 'off', POSTERN_SIGNING_ALG: 'ES256' });
   t.after(() => postern.close());
   const story = await prepare(postern);
@@ -61,7 +61,7 @@ async function interruptEverywhere(t, prepare) {
     isPastTheEnd = left >= 0 && left < Infinity;
   }
   left = Infinity;
-  assert.ok(refusals > 0, `${refusals} refusals`);
+  assert.ok(refusals >= minRefusals, `${refusals} refusals`);
 }
 
 const ok = ({ status, text, body }) => {
@@ -104,10 +104,13 @@ test('a sign-in at a provider', (t) =>
     return () => signInVia(client);
   }));
 
-test("a call through the gateway with the user's own token", (t) =>
-  interruptEverywhere(t, async (postern) => {
+test("a call through the gateway with the user's own token", (t) => {
+  async function prepare(postern) {
     const peer = rotating(await standIn(t));
     const { client, post } = await newGateway(t, postern, { forward: 'downstream_token', connection: peer.oidc });
     const tokens = await signInDownstream(client);
     return async () => ok(await post(tokens));
-  }));
+  }
+  // A call makes only one query, for its grant.
+  return interruptEverywhere(t, prepare, 1);
+});
