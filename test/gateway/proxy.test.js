@@ -1,7 +1,4 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { createServer } from 'node:https';
 import { test } from 'node:test';
 import { decodeProtectedHeader } from 'jose';
 import { validateIdentityToken, validateToken } from '../../dist/src/sdk/index.js';
@@ -10,7 +7,7 @@ import { hintHeader, newGateway, reasonOf, reply, request, toolCall } from '../s
 import { freePort, send } from '../support/http.js';
 import { mockClock } from '../support/postern.js';
 import { sharedServer } from '../support/suite.js';
-import { localhostCertificate } from '../support/tls.js';
+import { serveHttps } from '../support/tls.js';
 
 const { postern, newClient } = await sharedServer();
 const bearerOf = ({ headers }) => headers.authorization?.slice('Bearer '.length);
@@ -208,13 +205,10 @@ test('an upstream that is down is 502, and one that is slow 504, with a JSON-RPC
 test('the hint for an upstream that cannot be reached has the fix for its cause', async (t) => {
   const { post, client, change, calls, upstream } = await newGateway(t, postern);
   const tokens = await client.signIn();
-  const { cert, key } = localhostCertificate();
-  const untrusted = createServer({ cert: readFileSync(cert), key: readFileSync(key) }).listen(0, '127.0.0.1');
-  t.after(() => untrusted.close());
-  await once(untrusted, 'listening');
+  const untrusted = await serveHttps(t);
 
   for (const [upstream_url, hint] of [
-    [`https://localhost:${untrusted.address().port}/mcp`, /is not trusted; name it in NODE_EXTRA_CA_CERTS$/],
+    [`https://localhost:${untrusted.port}/mcp`, /is not trusted; name it in NODE_EXTRA_CA_CERTS$/],
     [upstream.url.replace('http:', 'https:'), /speaks http, not https; check the MCP server, and .* upstream_url$/],
   ]) {
     await change({ upstream_url });

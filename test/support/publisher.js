@@ -1,31 +1,25 @@
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import https from 'node:https';
 import { after, mock } from 'node:test';
 import { LOOPBACK, TestClient } from './flow.js';
 import { unique } from './postern.js';
-import { localhostCertificate } from './tls.js';
+import { serveHttps } from './tls.js';
 
 /**
  * An https site on loopback where clients publish documents and keys. Servers in this process trust it;
  * a child process does through NODE_EXTRA_CA_CERTS. Either also needs POSTERN_FETCH_ALLOW_HOSTS=localhost.
  */
 export async function startPublisher() {
-  const { cert, key } = localhostCertificate();
-  const ca = readFileSync(cert);
-  const get = https.get;
-  mock.method(https, 'get', (url, options) => get(url, { ...options, ca }));
-
   const files = new Map();
-  const site = { cert, connections: 0 };
-  const server = https.createServer({ cert: ca, key: readFileSync(key) }, (req, res) => {
+  const site = await serveHttps({ after }, (req, res) => {
     const file = files.get(req.url) ?? { status: 404 };
     file.hits++;
     res.writeHead(file.status, file.headers).end(typeof file.body === 'string' ? file.body : JSON.stringify(file.body));
   });
-  await once(server.on('connection', () => site.connections++).listen(0, '127.0.0.1'), 'listening');
-  after(() => server.close());
-  site.host = `localhost:${server.address().port}`;
+  site.host = `localhost:${site.port}`;
+  const ca = readFileSync(site.cert);
+  const get = https.get;
+  mock.method(https, 'get', (url, options) => get(url, { ...options, ca }));
 
   /** Returns the file, whose `body`, `status` and `headers` can be changed. */
   site.publish = (body, headers = {}) => {

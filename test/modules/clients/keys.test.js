@@ -1,14 +1,11 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import https from 'node:https';
 import { test } from 'node:test';
 import { isPublicAddress } from '../../../dist/src/platform/outbound/guarded-fetch.js';
 import { assertRefused, send, serve } from '../../support/http.js';
 import { newKey, newMachine } from '../../support/machines.js';
 import { mockClock } from '../../support/postern.js';
 import { sharedServer } from '../../support/suite.js';
-import { localhostCertificate } from '../../support/tls.js';
+import { serveHttps } from '../../support/tls.js';
 
 const { postern } = await sharedServer();
 const tokenWith = async (key, { client_id }, server = postern) =>
@@ -100,14 +97,8 @@ test('a redirect is not followed, and an answer that is too large, too slow or n
 
 test("anyone else's jwks_uri is never connected to at a private address, unless the operator allows the host", async (t) => {
   const key = await newKey();
-  const { cert, key: tlsKey } = localhostCertificate();
-  let connections = 0;
-  const site = https.createServer({ cert: readFileSync(cert), key: readFileSync(tlsKey) }, (_req, res) =>
-    res.end(JSON.stringify({ keys: [key.jwk] })),
-  );
-  await once(site.on('connection', () => connections++).listen(0, '127.0.0.1'), 'listening');
-  t.after(() => site.close());
-  const { port } = site.address();
+  const site = await serveHttps(t, (_req, res) => res.end(JSON.stringify({ keys: [key.jwk] })));
+  const { port } = site;
 
   async function tokenThrough(server, jwks_uri) {
     const machine = await newMachine(server);
@@ -124,12 +115,12 @@ test("anyone else's jwks_uri is never connected to at a private address, unless 
     assertRefused(await tokenThrough(postern, `https://${host}:${port}/`), 401, 'jwks_unavailable');
     assert.match(postern.logs.at(-1), /not a public address/);
   }
-  assert.equal(connections, 0);
+  assert.equal(site.connections, 0);
 
   const { postern: allowing } = await sharedServer({ POSTERN_FETCH_ALLOW_HOSTS: 'localhost' });
   assertRefused(await tokenThrough(allowing, `https://localhost:${port}/`), 401, 'jwks_unavailable');
   assert.match(allowing.logs.at(-1), /self.signed certificate/);
-  assert.equal(connections, 1);
+  assert.equal(site.connections, 1);
 });
 
 test('only global unicast addresses are public', () => {
