@@ -1,3 +1,5 @@
+import type { Impact } from './impact.js';
+
 // The configuration file format, shared by the server and the CLI.
 
 /** The only top-level key that is neither a list of objects nor `settings`. */
@@ -30,5 +32,7 @@ export interface Outcome {
   unchanged: number;
   /** For each section, how many stored objects the file does not list. These objects are kept. */
   unlisted: Record<string, number>;
+  /** What all of the changes together take away. */
+  impact: Impact;
   warnings?: string[];
 }

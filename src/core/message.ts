@@ -9,14 +9,12 @@ export type Part =
   | { number: number }
   | { plain: string; inForms: string };
 
-/** The command with which the operator can fix the problem. */
+/** The command with which the operator can fix the problem. The dashboard links to the page that does the same. */
 export interface Remedy {
   /** Such as "for a new link". */
   purpose?: string;
   /** The words after `postern`. */
   command: string[];
-  /** The object whose dashboard page offers the same action. */
-  object?: { type: string; id: string };
 }
 
 export function plainText(part: Part): string {

@@ -10,6 +10,8 @@ export interface Actor {
   organizationId?: string;
   /** Confines `bridge_users` and `logins` to this bridge. */
   connectionId?: string;
+  /** Set for an operator. */
+  role?: Role;
   /** The id of the operator's dashboard session. */
   sessionId?: string;
 }
@@ -38,6 +40,20 @@ export const SCOPES = {
 };
 export type ManagementScope = keyof typeof SCOPES;
 
+const READER = ['*:read', 'profile:write'];
+
+/** What each role of an operator permits. `users:lock_out` is for signing users out and disabling them. */
+export const ROLES = {
+  admin: { description: 'Admin: may do everything', permissions: ['*'] },
+  support: {
+    description: 'Support: may read, sign users out, disable them, and revoke consents',
+    permissions: [...READER, 'users:lock_out', 'consents:write'],
+  },
+  viewer: { description: 'Viewer: may read', permissions: READER },
+};
+
+export type Role = keyof typeof ROLES;
+
 export function permissionsOf(scopes: readonly string[]): string[] {
   return Object.entries(SCOPES).flatMap(([scope, { permissions }]) => (scopes.includes(scope) ? permissions : []));
 }
@@ -50,6 +66,15 @@ export function can({ permissions }: Actor, ...wanted: string[]): boolean {
 /** The scopes that give one of these permissions. */
 export function scopesFor(wanted: string[]): string[] {
   return Object.keys(SCOPES).filter((scope) => can({ permissions: permissionsOf([scope]) }, ...wanted));
+}
+
+/** Throws unless the actor has one of these permissions. */
+export function checkPermission(actor: Actor, ...wanted: string[]): void {
+  if (can(actor, ...wanted)) return;
+  if (!actor.role) throw new Failure('insufficient_scope', `this needs the permission ${wanted.join(' or ')}`);
+  throw new Failure('insufficient_scope', `your role is ${actor.role}, which does not allow this; ask an admin`, {
+    hint: `an admin can do it, or change the role: postern operators update ${actor.id} --role ROLE`,
+  });
 }
 
 /** Only an admin's input is trusted. Any other actor may be passing on what a customer typed. */

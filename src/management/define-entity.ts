@@ -8,6 +8,7 @@ import {
   addToEvent,
   deleteObject,
   getObject,
+  isDisabled,
   listObjects,
   prepareChange,
   readObjects,
@@ -17,7 +18,7 @@ import {
 import { type Call, type Context, changesIn, defineOperation, type OperationHeader, titleOf } from './operation.js';
 import { pageQuery } from './paging.js';
 import { searchQuery } from './search.js';
-import { named, presentWarnings, warningsShape } from './shapes.js';
+import { named, presentWarnings, problemsQuery, warningsShape } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
 
 /** Creates the standard operations of an entity. REST, gRPC, the CLI, the dashboard and the SDK are built from them. */
@@ -43,6 +44,7 @@ export function defineEntity<
       kind: isChange ? 'change' : 'read',
       permissions: isChange ? (byVerb[verb as Verb] ?? write) : read,
       isConfinable,
+      dryRunMembers: isChange ? [] : undefined,
     };
   }
 
@@ -74,17 +76,26 @@ export function defineEntity<
     return { [member]: await entity.present(object, context), ...more, ...presentWarnings(warnings) };
   }
 
+  async function present(context: Context, { query }: Call, object: T): Promise<View> {
+    const view = await entity.present(object, context);
+    if (!query.with_problems) return view;
+    return { ...view, problems: (!isDisabled(object) && (await entity.problems?.(context, object))) || [] };
+  }
+
   const objectAnswer = z.looseObject({ [member]: named(member, entity.shape) });
   const pageShape = { next_page_token: z.string(), prev_page_token: z.string(), total_size: z.int() };
   const standard = {
     list: defineOperation({
       ...describe('list', plural),
       route: { method: 'GET', path: listPath },
-      query: (columnsOf(table).includes('search_key') ? searchQuery : pageQuery).extend(entity.filters ?? {}),
+      query: (columnsOf(table).includes('search_key') ? searchQuery : pageQuery).extend({
+        ...entity.filters,
+        ...(entity.problems && problemsQuery.shape),
+      }),
       answer: z.looseObject({ [plural]: z.array(entity.shape), ...pageShape }),
       async run(context, call) {
         const page = await listObjects(context, entity, await parentOf(context, call), call.query);
-        const items = await Promise.all(page.items.map((object) => entity.present(object, context)));
+        const items = await Promise.all(page.items.map((object) => present(context, call, object)));
         return {
           [plural]: items,
           next_page_token: page.nextPageToken,
@@ -96,8 +107,9 @@ export function defineEntity<
     get: defineOperation({
       ...describe('get'),
       route: { method: 'GET', path },
+      query: entity.problems && problemsQuery,
       answer: objectAnswer,
-      run: async (context, call) => ({ [member]: await entity.present(await find(context, call), context) }),
+      run: async (context, call) => ({ [member]: await present(context, call, await find(context, call)) }),
     }),
     create: defineOperation({
       ...describe('create'),
@@ -167,6 +179,7 @@ export function defineEntity<
       kind: 'change',
       permissions: write,
       isConfinable,
+      dryRunMembers: method === 'DELETE' ? [] : undefined,
       ...action,
       route: { method, path: path + tail, status },
       async run(context, call) {

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { JsonObject } from '../core/index.js';
+import type { Text } from '../core/message.js';
 import { parse } from '../core/validation.js';
 import { advisoryLock, type Db, readFact, replaceFact } from '../platform/database/index.js';
 import type { Inspection } from './entity.js';
@@ -18,6 +19,8 @@ interface SettingDefinition<Value> {
   longMember?: string;
   present?(value: Value, context: Context): object;
   writeOnly?(value: Value): JsonObject;
+  /** What a change breaks. */
+  effects?(context: Context, before: Value, after: Value): Promise<Text[]>;
   /** Refreshes an in-memory copy of the setting. */
   reload?(context: Context): Promise<void>;
 }
@@ -73,11 +76,14 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
     ...describe('update', 'write'),
     route: { method: 'PATCH', path: `/${name}`, longMember },
     rawBody: fields,
+    dryRunMembers: [],
     answer,
     async run(context, call) {
       await advisoryLock(context.db, name);
-      checkVersion(call, await read(context.db));
+      const before = await read(context.db);
+      checkVersion(call, before);
       const value = await write(context.db, call.body);
+      context.effects.push(...((await definition.effects?.(context, before, value)) ?? []));
       await storeReceipt(context, call, value);
       context.event.changes = changesIn(call.body);
       return { [name]: present(value, context) };

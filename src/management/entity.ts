@@ -5,6 +5,7 @@ import type { RelatedIds } from '../platform/events/trace.js';
 import type { ConfigSection } from './config-section.js';
 import type { Call, Context, Method, Operation } from './operation.js';
 import type { Condition, Query, StoredObject } from './rows.js';
+import type { SearchColumn } from './search.js';
 import type { Version } from './versions.js';
 
 export interface Identified {
@@ -40,6 +41,12 @@ export interface Action<T, Body = JsonObject> extends Pick<Operation, 'name' | '
   permissions?: string[];
   body?: z.ZodType<Body>;
   run(context: Context, object: T, call: Call<JsonObject, Body>): Promise<object>;
+}
+
+export interface Problem {
+  /** A few words, for a list. */
+  summary: string;
+  message: Text;
 }
 
 export type Verb = 'create' | 'update' | 'delete';
@@ -89,6 +96,8 @@ export interface EntityDefinition<T, View, Prepared> {
   read?(row: never): T;
   present?(object: T, context: Context): View | Promise<View>;
   nameOf?(object: T): string | undefined;
+  /** The event of a delete keeps the object's name. Not for people, whose names must go with them. */
+  keepsName?: boolean;
   /** The ids that are stored with the object's events, so that events can be filtered by them. */
   relatedIds?(object: T): RelatedIds;
   /** A filter is compared with the column of the same name, unless `conditions` has an entry for the filter. */
@@ -99,11 +108,13 @@ export interface EntityDefinition<T, View, Prepared> {
   listCondition?(context: Context, filters: JsonObject): Condition | Promise<Condition>;
   /** Throws if the actor may not see the object. */
   assertVisible?(context: Context, object: T): void | Promise<void>;
-  /** A second column, besides `id`, that `search` matches exactly. */
-  searchColumn?: string;
+  /** A second column, besides `id`, that `search` matches: as a whole, or by a part of at least `minPart` characters. */
+  searchColumn?: SearchColumn;
   order?: 'oldest' | 'newest';
   /** What the operator should know about an object. */
   warnings?(context: Context, object: T): Text[] | Promise<Text[]>;
+  /** Why an enabled object cannot work. */
+  problems?(context: Context, object: T): Promise<Problem[]>;
   /** Counts, by type, the objects that are deleted together with this object. */
   countDependents?(db: Db, id: string): Promise<Record<string, number>>;
 
@@ -127,6 +138,8 @@ export interface EntityDefinition<T, View, Prepared> {
   toRow?(context: Context, change: Change<T, Prepared>): JsonObject | Promise<JsonObject>;
   /** Writes related rows. The return value is added to the response. */
   afterSave?(context: Context, object: T, change: Change<T, Prepared>): Promise<SaveAnswer | undefined>;
+  /** What an update or a delete breaks, besides the access that its impact counts. A delete has no `after`. */
+  effects?(context: Context, before: T, after: T | undefined): Text[] | Promise<Text[]>;
   /** Slow work before the transaction of a delete. */
   prepareDelete?(context: Context, id: string): Promise<void>;
   beforeDelete?(context: Context, object: T): Promise<void>;

@@ -3,9 +3,11 @@ import { Failure, invalid, type JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
 import { isDeadlock, isDuplicate } from '../platform/database/index.js';
 import { addToTrace, idsInColumns, relatedIdsIn, type Trace } from '../platform/events/trace.js';
-import { type Actor, can } from './actor.js';
+import type { Actor } from './actor.js';
+import { checkPermission } from './actor.js';
+import { dryRun, queryOf } from './dry-run.js';
 import type { Call, ChangeEvent, Context, Input, Operation, Services } from './operation.js';
-import { ConcurrentChange, DryRun, eventOf } from './operation.js';
+import { ConcurrentChange, eventOf, inTransaction } from './operation.js';
 import type { Registry } from './registry.js';
 
 const MAX_ATTEMPTS = 10;
@@ -18,8 +20,7 @@ export interface Management {
 }
 
 function authorize(actor: Actor, { permissions, isConfinable }: Operation): void {
-  if (!can(actor, ...permissions))
-    throw new Failure('insufficient_scope', `this needs the permission ${permissions.join(' or ')}`);
+  checkPermission(actor, ...permissions);
   if (actor.organizationId && !isConfinable)
     throw new Failure('insufficient_scope', 'this reaches beyond your organization');
 }
@@ -37,19 +38,25 @@ function refuseUnknown(given: JsonObject, schema: z.ZodType | undefined, what: s
 }
 
 function validate(operation: Operation, { params = {}, query = {}, body = {}, precondition }: Input): Call {
-  refuseUnknown(query, operation.query, 'query parameters');
+  const querySchema = queryOf(operation);
+  refuseUnknown(query, querySchema, 'query parameters');
   refuseUnknown(body, operation.body ?? operation.rawBody, 'fields in its body');
   // An empty filter must not mean "everyone": `?sub=$UNSET` would then find the wrong user to sign out.
   const empty = Object.keys(query).find((name) => !String(query[name]).trim() && !name.startsWith('page_'));
-  if (empty !== undefined) throw invalid([empty], 'must not be empty; leave it out to list all');
+  if (empty !== undefined)
+    throw invalid([empty], `must not be empty${operation.kind === 'read' ? '; leave it out to list all' : ''}`);
+  const parsed = {
+    query: querySchema ? parse(querySchema, query) : query,
+    body: operation.body ? parse(operation.body, body) : body,
+  };
   return {
     param(name) {
       const value = String(params[name] ?? '').trim();
       if (!value) throw invalid(name, 'is required');
       return value;
     },
-    query: operation.query ? parse(operation.query, query) : query,
-    body: operation.body ? parse(operation.body, body) : body,
+    ...parsed,
+    isDryRun: parsed.query.dry_run === true || parsed.body.dry_run === true,
     precondition,
   };
 }
@@ -57,7 +64,7 @@ function validate(operation: Operation, { params = {}, query = {}, body = {}, pr
 function contextOf(services: Services, actor: Actor, trace: Trace, operation: Operation): Context {
   const event = { type: eventOf(operation), message: operation.summary, ...relatedIdsIn(trace) };
   const access = operation.kind === 'read' ? 'read' : 'write';
-  return { ...services, db: services.store.db, actor, access, trace, event, events: [event] };
+  return { ...services, db: services.store.db, actor, access, trace, event, events: [event], effects: [] };
 }
 
 /** Such as "Update domain dom_123: name, disabled=true". */
@@ -68,15 +75,15 @@ function messageOf({ message, objectId, changes = [], ...ids }: ChangeEvent): st
 }
 
 async function commitChange<Answer>(context: Context, operation: Operation<Answer>, call: Call): Promise<Answer> {
-  const { activity, store, actor, trace } = context;
+  const { activity, actor, trace } = context;
   const prepared = await operation.prepare?.(context, call);
   const answer = await activity.commit(async (db, record) => {
-    const result = await operation.run({ ...context, db, store: { ...store, db } }, call, prepared);
+    const result = await operation.run(inTransaction(context, db), call, prepared);
     for (const event of context.events)
       record({ ...event, actorId: actor.id, caller: trace.caller }, { ...event, message: messageOf(event) });
     return result;
   });
-  return (await operation.finish?.(context, answer)) ?? answer;
+  return (await operation.finish?.(context, answer, prepared)) ?? answer;
 }
 
 export function createManagement(services: Services): Management {
@@ -86,13 +93,13 @@ export function createManagement(services: Services): Management {
       authorize(actor, operation);
       addToTrace(trace, idsInColumns(input.params ?? {}));
       const call = validate(operation, input);
+      const newContext = (): Context => contextOf(services, actor, trace, operation);
+      if (operation.kind !== 'change') return operation.run(newContext(), call, undefined);
       for (let attempt = 1; ; attempt++) {
-        const context = contextOf(services, actor, trace, operation);
-        if (operation.kind !== 'change') return operation.run(context, call, undefined);
         try {
-          return await commitChange(context, operation, call);
+          if (call.isDryRun) return (await dryRun(newContext, operation, call)) as never;
+          return await commitChange(newContext(), operation, call);
         } catch (error) {
-          if (error instanceof DryRun) return error.answer as never;
           // After a duplicate key, the next attempt sees the other row, and can name that row in its error.
           const isRace = error instanceof ConcurrentChange || isDuplicate(error) || isDeadlock(error);
           if (!isRace || attempt === MAX_ATTEMPTS) throw error;

@@ -62,6 +62,11 @@ export function presentationOf(schema: z.ZodType): (Presentation & { label: stri
   return presentations.get(schema) ?? (innerType && presentationOf(innerType));
 }
 
+/** The field's flag in the CLI, such as `--upstream`. */
+export function flagNameOf({ flag, name, control }: FieldInfo): string {
+  return flag || `--${name.replace(/.*\./, '').replaceAll('_', '-')}${control === 'secret' ? '-stdin' : ''}`;
+}
+
 const CONTROLS: Record<string, Control> = { boolean: 'toggle', array: 'lines', object: 'map', integer: 'code' };
 
 export function describeFields({ shape }: z.ZodObject, prefix = ''): FieldInfo[] {

@@ -5,7 +5,7 @@ import { conflict, Failure, found, type JsonObject, newId } from '../core/index.
 import { type AnyDb, deleteOrSchedule, isDeleting, isNotDeleted } from '../platform/database/index.js';
 import { addToTrace } from '../platform/events/trace.js';
 import { type Actor, checkAdminFields } from './actor.js';
-import type { Change, Identified, Resolved, SaveAnswer } from './entity.js';
+import type { Change, Identified, PlainObject, Resolved, SaveAnswer } from './entity.js';
 import type { Context } from './operation.js';
 import { type Page, readPage } from './paging.js';
 import type { Condition, Query } from './rows.js';
@@ -83,6 +83,9 @@ export async function* pagesOf<T extends Identified>(
   }
 }
 
+export const isDisabled = (object: Identified | undefined): boolean =>
+  (object as PlainObject | undefined)?.disabled === true;
+
 type Wanted<T> = Pick<Change<T>, 'input' | 'parent' | 'before' | 'isFromFile'>;
 
 const valuesOf = <T extends Identified>(entity: Resolved<T>, { input, before }: Wanted<T>): JsonObject =>
@@ -128,6 +131,7 @@ export async function saveObject<T extends Identified>(
   }
   const object = await getObject(context, entity, id);
   addToEvent(context, entity, object);
+  if (before) context.effects.push(...((await entity.effects?.(context, before, object)) ?? []));
   return { object, more: (await entity.afterSave?.(context, object, change)) ?? {} };
 }
 
@@ -138,7 +142,9 @@ export async function deleteObject<T extends Identified>(
   object: T,
 ): Promise<boolean> {
   addToEvent(context, entity, object);
+  if (entity.keepsName) context.event.objectName = entity.nameOf?.(object);
   await entity.beforeDelete?.(context, object);
+  context.effects.push(...((await entity.effects?.(context, object, undefined)) ?? []));
   const isGone = await deleteOrSchedule(context.db, entity.table, object.id);
   if (!isGone) await entity.release?.(context, object);
   return isGone;

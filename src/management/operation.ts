@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { z } from 'zod';
 import { Failure, type JsonObject, type OperationEvent } from '../core/index.js';
+import type { Text } from '../core/message.js';
 import type { Db, Store } from '../platform/database/index.js';
 import type { Activity } from '../platform/events/activity.js';
 import type { EventDetails } from '../platform/events/rows.js';
@@ -32,7 +33,15 @@ export interface Context extends Services {
   event: ChangeEvent;
   /** The events to store in the transaction. At first the list contains only `event`. */
   events: ChangeEvent[];
+  /** What the change breaks, besides the access that its impact counts. A dry run reports these. */
+  effects: Text[];
 }
+
+export const inTransaction = (context: Context, db: Db): Context => ({
+  ...context,
+  db,
+  store: { ...context.store, db },
+});
 
 /** Optimistic locking: the change succeeds only if the object is still as the form showed it. */
 export interface Precondition {
@@ -55,6 +64,7 @@ export interface Call<Query = JsonObject, Body = JsonObject> {
   param(name: string): string;
   query: Query;
   body: Body;
+  isDryRun: boolean;
   precondition?: Precondition;
 }
 
@@ -93,15 +103,20 @@ export interface Operation<Answer = unknown, Query = JsonObject, Body = JsonObje
   describeBody?(registry: Registry): z.ZodType;
   /** For OpenAPI. */
   answer?: z.ZodType;
+  /** Set if the change takes `?dry_run=true`: the members of its answer that a dry run keeps. Never list a secret. */
+  dryRunMembers?: string[];
   /** Slow work before the transaction, such as a request to a provider. It must write nothing that needs an event. */
   prepare?(context: Context, call: Call<Query, Body>): Promise<Prepared>;
   /** A change must await only its own queries: SQLite has one connection, so all other requests wait meanwhile. */
   run(context: Context, call: Call<Query, Body>, prepared: Prepared): Promise<Answer>;
   /** Runs after the commit, and may add to the response. */
-  finish?(context: Context, answer: Answer): Promise<Answer>;
+  finish?(context: Context, answer: Answer, prepared: Prepared): Promise<Answer>;
 }
 
-export type OperationHeader = Pick<Operation, 'name' | 'summary' | 'event' | 'kind' | 'permissions' | 'isConfinable'>;
+export type OperationHeader = Pick<
+  Operation,
+  'name' | 'summary' | 'event' | 'kind' | 'permissions' | 'isConfinable' | 'dryRunMembers'
+>;
 
 export function defineOperation<Answer, Query = JsonObject, Body = JsonObject, Prepared = undefined>(
   operation: Operation<Answer, Query, Body, Prepared>,
@@ -120,13 +135,6 @@ export const eventOf = ({ event }: Pick<Operation, 'event'>): OperationEvent => 
 export class ConcurrentChange extends Failure {
   constructor() {
     super('conflict', 'others keep changing the same objects, so nothing was changed; try again');
-  }
-}
-
-/** `run` throws this to roll the transaction back and still return a result. */
-export class DryRun extends Error {
-  constructor(readonly answer: unknown) {
-    super();
   }
 }
 

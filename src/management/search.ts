@@ -8,7 +8,9 @@ const SEARCHED = ['name', 'display_name', 'given_name', 'family_name', 'preferre
 const MAX_WORDS = 8;
 
 export const searchQuery = pageQuery.extend({
-  search: field(text(2000).optional(), 'Search', { help: 'Words of a name or an address, or a whole ID.' }),
+  search: field(text(2000).optional(), 'Search', {
+    help: 'Words of a name or an address, part of your own ID for it, or its whole ID.',
+  }),
 });
 
 export function searchKey(fields: object, names = SEARCHED): string {
@@ -19,9 +21,23 @@ export function searchKey(fields: object, names = SEARCHED): string {
   );
 }
 
-/** Matches objects whose names contain every word of `search`, or whose `id` or `otherId` column equals `search`. */
-export function matchesSearch(search: string, otherId = 'id'): RawBuilder<boolean> {
+const containing = (part: string): string => `%${part.replace(/[!%_]/g, '!$&')}%`;
+
+export interface SearchColumn {
+  name: string;
+  minPart: number;
+}
+
+function matchesColumn(search: string, { name, minPart }: SearchColumn): RawBuilder<boolean> {
+  if (search.length < minPart) return sql`${sql.ref(name)} = ${search}`;
+  // Some objects have Postern's own id there, which is random and must not match a word by chance.
+  return sql`lower(nullif(${sql.ref(name)}, id)) like lower(${containing(search)}) escape '!'`;
+}
+
+/** Matches objects whose names contain every word of `search`, whose `id` equals it, or whose `other` column has it. */
+export function matchesSearch(search: string, other?: SearchColumn): RawBuilder<boolean> {
   const words = foldCaseAndAccents(search).split(/\s+/, MAX_WORDS);
-  const hasWords = words.map((word) => sql`search_key like ${`%${word.replace(/[!%_]/g, '!$&')}%`} escape '!'`);
-  return sql`(id = ${search} or ${sql.ref(otherId)} = ${search} or (${sql.join(hasWords, sql` and `)}))`;
+  const hasWords = words.map((word) => sql`search_key like ${containing(word)} escape '!'`);
+  const hasOtherId = other ? matchesColumn(search, other) : sql`false`;
+  return sql`(id = ${search} or ${hasOtherId} or (${sql.join(hasWords, sql` and `)}))`;
 }

@@ -22,6 +22,16 @@ export const storedShape = { id: z.string(), disabled: z.boolean(), create_time:
 
 export const warningsShape = { warnings: z.array(z.string()).optional() };
 
+export const problemsQuery = z.strictObject({
+  with_problems: field(flag.optional(), 'With problems', { flag: false, help: 'Also say why an object cannot work.' }),
+});
+export const problemsShape = {
+  problems: z
+    .array(z.looseObject({ summary: z.string(), message: z.string() }))
+    .optional()
+    .describe('Why it cannot work. Only with `with_problems`.'),
+};
+
 /** A response has no `warnings` member if the list is empty. */
 export const presentWarnings = <T>(all: T[]): { warnings?: T[] } => ({ warnings: all.length ? all : undefined });
 

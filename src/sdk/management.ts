@@ -20,10 +20,14 @@ interface Readable<Item, Filter> {
   /** Every page, for `for await`. */
   all(filter?: Filter): AsyncGenerator<Item>;
   delete(id: string): Promise<void>;
+  /** What deleting it would break. Nothing is changed. */
+  previewDelete(id: string): Promise<Api.Impact>;
 }
 
 interface Changeable<Item, Input, Filter = unknown> extends Readable<Item, Filter> {
   update(id: string, patch: Api.Patch<Input>): Promise<Item>;
+  /** What this update would break. Nothing is changed. */
+  previewUpdate(id: string, patch: Api.Patch<Input>): Promise<Api.Impact>;
 }
 
 export interface Creatable<Item, Input, Filter = unknown> extends Changeable<Item, Input, Filter> {
@@ -48,7 +52,7 @@ export interface Management {
     test(id: string): Promise<string>;
   };
   organizations: Creatable<Api.Organization, Api.NewOrganization, Api.OrganizationFilter> & {
-    domains(organizationId: string): Omit<Creatable<Api.Domain, Api.NewDomain>, 'update'>;
+    domains(organizationId: string): Omit<Creatable<Api.Domain, Api.NewDomain>, 'update' | 'previewUpdate'>;
   };
   clients: Changeable<Api.Client, Api.NewOrganizationClient & Api.NewResourceClient, Api.ClientFilter> &
     Secrets & {
@@ -63,7 +67,7 @@ export interface Management {
       pin(clientId: string, document?: object): Promise<Api.Client>;
       unpin(clientId: string): Promise<Api.Client>;
     };
-  credentials: Changeable<Api.Client, Api.NewCredential> &
+  credentials: Changeable<Api.Client, Api.NewCredential, Api.CredentialFilter> &
     Secrets & { create(input: Api.NewCredential): Promise<WithSecret> };
   users: Changeable<Api.User, Omit<Api.NewUser, 'connection_id' | 'password'>, Api.UserFilter> & {
     /** Without a password, the answer has the one-time link at which the user sets one. */
@@ -75,7 +79,7 @@ export interface Management {
   };
   consents: Readable<Api.Consent, Api.ConsentFilter>;
   /** Newest first. */
-  events: Omit<Readable<Api.Event, Api.EventFilter>, 'delete'>;
+  events: Omit<Readable<Api.Event, Api.EventFilter>, 'delete' | 'previewDelete'>;
 }
 
 export function collection<Item, Input extends object, Filter>(
@@ -87,6 +91,9 @@ export function collection<Item, Input extends object, Filter>(
   const one = (id: string): string => route + path`/${id}`;
   const item = async (method: string, at: string, body?: object): Promise<Item> =>
     (await request<Record<string, Item>>(method, at, body))[singular] as Item;
+
+  const preview = async (method: string, id: string, body?: object): Promise<Api.Impact> =>
+    (await request<{ impact: Api.Impact }>(method, `${one(id)}?dry_run=true`, body)).impact;
 
   async function list(query: object = {}): Promise<Api.Page<Item>> {
     // An undefined filter is sent empty, so that the API rejects it. Dropping the filter would list everything.
@@ -111,6 +118,8 @@ export function collection<Item, Input extends object, Filter>(
     create: (input) => item('POST', route, input),
     update: async (id, patch) => item('PATCH', one(id), patch),
     delete: async (id) => void (await request('DELETE', one(id))),
+    previewUpdate: (id, patch) => preview('PATCH', id, patch),
+    previewDelete: (id) => preview('DELETE', id),
   };
 }
 
@@ -141,7 +150,7 @@ export function management(request: Request): Management {
         request<WithSecret>('POST', path`/resources/${id}/clients`, input),
     },
     credentials: {
-      ...collection<Api.Client, object, unknown>(request, '/credentials', 'client', 'credentials'),
+      ...collection<Api.Client, object, object>(request, '/credentials', 'client', 'credentials'),
       ...secrets('/credentials'),
       create: (input) => request('POST', '/credentials', input),
     },

@@ -58,7 +58,9 @@ export interface CreatedClient {
 }
 
 type Stored = 'id' | 'disabled' | 'create_time' | 'update_time' | 'last_login_time';
-export type UserProfile = Required<Omit<Api.User, Stored | 'connection_id' | 'sub' | 'email' | 'hosted_domain'>>;
+export type UserProfile = Required<
+  Omit<Api.User, Stored | 'connection_id' | 'sub' | 'email' | 'hosted_domain' | 'problems'>
+>;
 
 export interface DashboardLink {
   operator: Api.Operator;

@@ -14,7 +14,7 @@ const PAUSE = 1000;
 async function applyWithRetries(management: Management, config: JsonObject, log: Logger): Promise<Outcome> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await management.execute(SYSTEM, applyConfig, { body: { config } });
+      return (await management.execute(SYSTEM, applyConfig, { body: { config } })) as Outcome;
     } catch (error) {
       if (!(error instanceof DatabaseUnavailable) || attempt === ATTEMPTS) throw error;
       log.info({ cause: error.message }, 'the configuration file waits for the database');
@@ -27,10 +27,12 @@ async function applyWithRetries(management: Management, config: JsonObject, log:
 export async function applyAtStart(management: Management, { configFile }: Settings, log: Logger): Promise<void> {
   const config = configFile?.objects() ?? {};
   if (!configFile || !Object.keys(config).length) return;
-  const { changes, unchanged, warnings } = await applyWithRetries(management, config, log).catch((error: unknown) => {
-    throw error instanceof Failure ? configFile.errorWithLines(error.message, error.issues) : error;
-  });
+  const { changes, unchanged, impact, warnings } = await applyWithRetries(management, config, log).catch(
+    (error: unknown) => {
+      throw error instanceof Failure ? configFile.errorWithLines(error.message, error.issues) : error;
+    },
+  );
   for (const { type, id, effects } of changes) for (const effect of effects) log.warn(`the ${type} ${id}: ${effect}`);
-  for (const warning of warnings ?? []) log.warn(warning);
+  for (const warning of [...impact.effects, ...(warnings ?? [])]) log.warn(String(warning));
   log.info({ file: configFile.name, changed: changes.length, unchanged }, 'applied the configuration file');
 }

@@ -1,5 +1,6 @@
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
 import { revokeUnlinkedTokens } from '../auth/downstream/revoke.js';
+import { watchImpact } from '../auth/impact/measure.js';
 import { recordAbandoned } from '../auth/login/abandoned.js';
 import { postUser, traceLoginRequest } from '../auth/login/connectors/bridge.js';
 import { testLink } from '../auth/login/test-links.js';
@@ -108,7 +109,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       traceRequest: (...call) => traceLoginRequest(store, ...call),
       testLink: (connection) => testLink(authority, connection),
     };
-    const management = createManagement({ ...loginServices, registry, purging, logins });
+    const management = createManagement({ ...loginServices, registry, purging, logins, watchImpact });
     await applyAtStart(management, settings, log);
 
     openCalls = new OpenCalls(authority, log, settings.maxStreams);

@@ -4,7 +4,7 @@ import Database from 'better-sqlite3';
 import { openAccount, signInOperator } from '../support/dashboard.js';
 import { TestClient, USER } from '../support/flow.js';
 import { newMachine } from '../support/machines.js';
-import { TestPostern } from '../support/postern.js';
+import { ADMIN, TestPostern } from '../support/postern.js';
 
 const ROWS = 100_000;
 const RUNS = 5;
@@ -32,13 +32,15 @@ const id = (prefix) => `'${prefix}_' || n`;
 const named = (prefix) => ({ id: id(prefix), search_key: `'sample name ' || n || ' ' || search_key` });
 
 multiply('resources', '1', named('res'));
+db.exec(`insert into resource_connections select id, 'conn' || substr(id, 4) from resources where id glob 'res_*'`);
 multiply('connections', '1', named('conn'));
 multiply('organizations', '1', { ...named('org'), external_id: id('ext') });
 multiply('users', '1', { ...named('usr'), sub: id('sub'), email_key: id('email') });
 multiply('clients', "resource_id = 'todo'", named('dcr'));
 multiply('clients', "kind = 'organization'", named('m2morg'));
 multiply('consents', '1', { id: id('usrcnst'), parties: id('parties'), user_id: id('usr'), client_id: id('dcr') });
-multiply('grants', '1', { id: id('grt'), consent_id: id('usrcnst') });
+const terms = `json_set(terms, '$.userId', ${id('usr')}, '$.clientId', ${id('dcr')})`;
+multiply('grants', '1', { id: id('grt'), consent_id: id('usrcnst'), terms });
 const flow = { flow_id: id('flw'), client_id: id('dcr') };
 multiply('events', "type = 'authorization.request'", {
   ...flow,
@@ -71,14 +73,8 @@ const paths = [
     'new/client',
   ],
   ...['servers', 'organizations', 'clients', 'users'].map((list) => `${list}?search=name+99999`),
-  ...['', '/clients', '/consents', '/failures', '/delete'].map((tab) => `servers/todo${tab}`),
-  ...[
-    'connections/login',
-    'connections/login/users',
-    'connections/login/delete',
-    organization,
-    `${organization}/clients`,
-  ],
+  ...['', '/clients', '/consents', '/failures'].map((tab) => `servers/todo${tab}`),
+  ...['connections/login', 'connections/login/users', organization, `${organization}/clients`],
   ...['clients?kind=organization', `clients/${client.id}`, `users/${user_id}`, 'settings/credentials/admin'],
   ...[
     '',
@@ -114,4 +110,25 @@ console.log(`    ms, the median of ${RUNS}`);
 for (const path of paths) await time(operator, `/dashboard/${path}`);
 await time(operator, (await operator.open('/dashboard/users')).link('Older'));
 await time(visitor, account.path);
+
+console.log('\n    ms, and the longest wait of a token request meanwhile; one dry run each');
+for (const [method, route, body] of [
+  ['PATCH', '/resources/todo', { name: 'Renamed' }],
+  ['PATCH', `/users/${user_id}`, { disabled: true }],
+  ['PATCH', '/resources/todo', { scopes: ['todo:read'] }],
+  ['DELETE', '/connections/login'],
+]) {
+  const started = performance.now();
+  let [answer, longest] = [undefined, 0];
+  const running = postern.api(method, `${route}?dry_run=true`, body).then((response) => (answer = response));
+  while (!answer) {
+    const asked = performance.now();
+    await postern.tokenOf(ADMIN);
+    longest = Math.max(longest, performance.now() - asked);
+  }
+  const { status, text, body: result } = await running;
+  if (status !== 200) throw new Error(text);
+  const figures = [performance.now() - started, longest].map((ms) => `${Math.round(ms)}`.padStart(6));
+  console.log(...figures, method, route, result.impact.effects.slice(0, 2));
+}
 await postern.close();

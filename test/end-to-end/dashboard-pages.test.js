@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { browserTest } from '../support/chromium.js';
 import { addMischief, foundCompany, SCRIPT } from '../support/company.js';
 import { linkFor, openAccount } from '../support/dashboard.js';
-import { assertFits, assertSound, click } from '../support/pages.js';
+import { assertFits, assertFitsEveryWidth, assertSound, click } from '../support/pages.js';
 import { TestPostern } from '../support/postern.js';
 import { standIn } from '../support/stand-in.js';
 
@@ -44,6 +44,7 @@ async function start(t, newPage) {
       await judge(page, file).catch((error) => faults.push(`${file}: ${error.actual || error.message}`));
     }
     await page.setViewportSize(WIDE);
+    await assertFitsEveryWidth(page).catch((error) => faults.push(`${name} ${error.message}`));
     const isInert = () =>
       !window.hacked && !document.querySelector('main :is(script, b, [onerror]), script:not([src])');
     assert.ok(await page.evaluate(isInert), name);

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { DOMParser } from '@xmldom/xmldom';
 import { Agent } from './flow.js';
+import { unique } from './postern.js';
 
 const squeezed = (node) => node?.textContent.replace(/\s+/g, ' ').trim();
 
@@ -98,4 +99,10 @@ export async function openAccount(postern, resource, user, visitor = new Visitor
   const { location } = await visitor.open(`${resource.issuer}/account`);
   const route = `/connections/${resource.connection.id}/auth-requests/${location.searchParams.get('login_request_id')}/user`;
   return { visitor, page: await visitor.open((await postern.must('POST', route, user)).redirect_to) };
+}
+
+/** A new operator who is signed in. `account` is what the API says about them. */
+export async function newOperator(postern, role) {
+  const { operator } = await postern.must('POST', '/operators', { email: `${unique(role)}@example.com`, role });
+  return Object.assign(await signInOperator(postern, operator.email), { account: operator });
 }

@@ -7,10 +7,28 @@ export async function assertFits(page) {
     () => [...document.querySelectorAll('.cell')].find((cell) => cell.scrollWidth > cell.clientWidth + 4)?.outerHTML,
   );
   assert.equal(clipped ?? '', '');
+  const overflowing = await page.evaluate(() => {
+    const right = (element) => element.getBoundingClientRect().right;
+    const parts = [...document.querySelectorAll('.card :is(table, .button, .badge)')];
+    return parts.find((part) => right(part) > right(part.closest('.card')) + 1)?.outerHTML.slice(0, 200);
+  });
+  assert.equal(overflowing ?? '', '');
   assert.ok(
     await page.evaluate(() => document.documentElement.scrollWidth <= window.innerWidth),
     'it scrolls sideways',
   );
+}
+
+/** The ends of the range, and the narrowest width of each layout in between. */
+const WIDTHS = [320, 710, 768, 840, 965, 1024, 1160, 1200, 1280, 1440, 1920];
+
+export async function assertFitsEveryWidth(page) {
+  const before = page.viewportSize();
+  for (const width of WIDTHS) {
+    await page.setViewportSize({ width, height: 800 });
+    await assertFits(page).catch((error) => assert.fail(`at ${width} px: ${error.actual || error.message}`));
+  }
+  await page.setViewportSize(before);
 }
 
 /** Accessible, and no wider than its window. */

@@ -107,13 +107,19 @@ export async function populate(t, postern) {
   await operator.agent.send(postern.url + action, { form: { ...fields, name: 'Operator' } });
   await postern.must('PATCH', '/branding', { name: 'Acme', color: '#ff00aa' });
   await postern.must('POST', '/keys:rotate');
+  const expired = new Visitor(postern);
+  await expired.submit(await operator.open('/dashboard/new/organization'), 'Save', { display_name: NAME });
 
   return {
     bridge: { ...keptClient(client), tokens, pending: keptFlow(pending) },
     byPassword: keptClient(byPassword),
     machine: await addMachine(postern),
     gateway: await addGateway(t, postern),
-    operator: { cookies: [...operator.agent.cookies], link: await linkFor(postern) },
+    operator: {
+      cookies: [...operator.agent.cookies],
+      link: await linkFor(postern),
+      expired: [...expired.agent.cookies],
+    },
     guarded: await addGuardedOperator(postern),
     lists: await readLists(postern),
     events: await postern.events({ resource_id: resource.id }),
@@ -185,7 +191,18 @@ export async function assertWhole(t, postern, held) {
 
   const page = await new Visitor(postern, agentWith(postern, operator.cookies)).open('/dashboard/profile');
   assert.deepEqual([page.status, page.path], [200, '/dashboard/profile']);
-  assert.equal((await new Visitor(postern).submit(operator.link, 'Sign in')).status, 200);
+  assert.ok((await postern.must('GET', '/operators')).operators.every(({ role }) => role === 'admin'));
+  const returned = await new Visitor(postern, agentWith(postern, operator.expired ?? [])).submit(
+    operator.link,
+    'Sign in',
+  );
+  assert.equal(returned.status, 200);
+  if (operator.expired) assert.match(returned.form('Save').fields.display_name[0], /^Zoë’s "todos"/);
+  const { connections } = await postern.must('GET', '/connections?with_problems=true');
+  assert.deepEqual(
+    connections.flatMap(({ problems }) => problems),
+    [],
+  );
   await assertSecondFactorWorks(postern, guarded);
 
   await assertGatewayWorks(t, postern, gateway);

@@ -92,8 +92,11 @@ export async function checkUser(
   user: AccessUser,
   { email }: Profile,
 ): Promise<Omit<Access, 'resource' | 'client'>> {
-  const own = await objects.get(findConnection, user.connectionId);
-  const connection = enabled('connection', own && serves(resource.fields.connection_ids, own) ? own : undefined);
+  const connection = enabled('connection', await objects.get(findConnection, user.connectionId));
+  if (!serves(resource.fields.connection_ids, connection))
+    throw new Failure('connection_disabled', 'this server no longer accepts the way in which you signed in', {
+      hint: `the resource no longer uses the connection ${connection.id}; to let its users in again, list it with the others: postern resources update ${resource.id} --connection ${connection.id}`,
+    });
   // A grant keeps the email address it was created with, and the user's address may have changed since.
   const addresses = new Set([email, user.fields.email]);
   // An identity assertion needs no email address, because the organization's own policy has approved the user.

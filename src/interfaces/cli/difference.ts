@@ -1,4 +1,5 @@
 import { type AppliedChange, counted, type FieldChange, type Outcome } from '../../core/index.js';
+import { impactLines } from './changes.js';
 import { printLines } from './output.js';
 
 const SYMBOLS = { create: '+', update: '~', delete: '-' };
@@ -37,5 +38,6 @@ export function printDifference(outcome: Outcome, prune: boolean): void {
     const details = [...listed.map((field) => fieldLine(action, field)), ...effects.map((effect) => `! ${effect}`)];
     printLines(`${SYMBOLS[action]} ${type} ${id}`, ...details.map((line) => `    ${line}`));
   }
+  if (outcome.impact.effects.length) printLines('', 'Impact:', ...impactLines(outcome.impact));
   printLines(...(outcome.changes.length ? [''] : []), summary(outcome), ...unlistedLines(outcome, prune));
 }

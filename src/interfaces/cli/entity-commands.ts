@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
+import { withQuery } from '../../core/urls.js';
+import type { Problem } from '../../management/entity.js';
 import type { EntityInfo } from '../../management/manifest.js';
 import { collection, path } from '../../sdk/management.js';
+import { sendChange, sendDelete, withDryRun } from './changes.js';
 import { type Api, connect, type Json, publicUrl } from './connect.js';
 import { addFlags, type Flag, flagsFor, list, withFlagName } from './flags.js';
 import { resolveId } from './ids.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
-import { confirm } from './prompts.js';
 import { addExamples, UsageError } from './usage.js';
 
 /** Changes the generated commands of one object type. A plain object needs no customization. */
@@ -30,7 +32,7 @@ export interface Customization {
   /** For objects that are created at another route. */
   createRequest?(fields: Json): [route: string, body: Json];
   /** Fills in the fields that need a prompt or an API call. */
-  prepare?(fields: Json, api: Api): Promise<Json>;
+  prepare?(fields: Json, api: Api, isDryRun: boolean): Promise<Json>;
   /** A line to print after a new secret, which says where it is used. */
   envLine?(item: Json, base: string): string;
   /** Completes a patch with values from the current object. */
@@ -59,6 +61,11 @@ function nested(fields: Json): Json {
   return body;
 }
 
+function statusOf({ disabled, problems = [] }: Json): string {
+  const summaries = (problems as Problem[]).map(({ summary }) => asClause(summary));
+  return disabled ? 'disabled' : summaries.join(', ') || 'enabled';
+}
+
 /** The group of commands for one type of object, such as `postern resources`. */
 export class EntityCommands {
   readonly group: Command;
@@ -81,9 +88,12 @@ export class EntityCommands {
 
     if (verbs.includes('create') || custom.createRequest) this.#addCreate();
     this.#addList();
-    this.addById('show', `show one ${name}`, async ({ api, route }) => this.#show(await api('GET', route))).alias(
-      'get',
-    );
+    this.addById('show', `show one ${name}`, async ({ api, route }) => {
+      const answer = await api('GET', withQuery(route, this.#problemsQuery()));
+      const { problems = [], ...item } = answer[entity.member] as Json;
+      const warnings = (problems as Problem[]).map(({ message }) => message);
+      this.#show({ ...answer, [entity.member]: item, ...(warnings.length > 0 && { warnings }) });
+    }).alias('get');
     if (verbs.includes('update')) this.#addUpdate();
     for (const { verb, summary, fields } of actions) {
       const flags = flagsFor(fields);
@@ -120,6 +130,12 @@ export class EntityCommands {
     return parent.path + path`/${await resolveId(parent.name, Object.values(this.group.opts())[0], api)}` + own;
   }
 
+  /** With --json, the output is the API's usual answer. */
+  #problemsQuery(): Record<string, string> {
+    const hasProblems = this.entity.filters.some(({ name }) => name === 'with_problems');
+    return hasProblems && !this.group.optsWithGlobals().json ? { with_problems: 'true' } : {};
+  }
+
   #show(answer: Json, shown = answer): void {
     report(this.group, answer, () => (this.custom.show ?? printFields)(answer[this.entity.member] as Json, shown));
   }
@@ -135,16 +151,17 @@ export class EntityCommands {
       ID: (item: Json) => item.id,
       ...Object.fromEntries(listed),
       ...this.custom.columns,
-      ...(hasSwitch && { STATUS: (item: Json) => (item.disabled ? 'disabled' : 'enabled') }),
+      ...(hasSwitch && { STATUS: statusOf }),
     };
     const command = addExamples(this.group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
     const flags = flagsFor(filters.filter((filter) => this.custom.filters?.includes(filter.name) ?? true));
     const readFilters = addFlags(command, flags);
     command.action(async () => {
       const api = connect(command);
-      const items = await listAll(api, await this.#route(api), name, plural, await readFilters(api)).catch(
-        withFlagName(flags),
-      );
+      const items = await listAll(api, await this.#route(api), name, plural, {
+        ...(await readFilters(api)),
+        ...this.#problemsQuery(),
+      }).catch(withFlagName(flags));
       reportList(command, plural, columns, items);
     });
   }
@@ -157,15 +174,16 @@ export class EntityCommands {
     );
     const flags = flagsFor(entity.createFields, custom.flags);
     const readFields = addFlags(command, flags, true);
-    command.action(async () => {
+    withDryRun(command).action(async () => {
       const api = connect(command);
       const given = nested(await readFields(api));
-      const fields = (await custom.prepare?.(given, api)) ?? given;
+      const fields = (await custom.prepare?.(given, api, command.opts().dryRun === true)) ?? given;
       const [route, body] = custom.createRequest?.(fields) ?? [await this.#route(api), fields];
       const envLine = body.plain_secret || command.optsWithGlobals().json ? undefined : custom.envLine;
       // Fetched first, because nothing may fail between creating a secret and printing it.
       const base = envLine && (await publicUrl(api));
-      const answer = await api('POST', route, body).catch(withFlagName(flags));
+      const answer = await sendChange(command, api, { method: 'POST', route, body }).catch(withFlagName(flags));
+      if (!answer) return;
       // A secret that the user entered at a hidden prompt is not printed.
       this.#show(answer, body.plain_secret ? { ...answer, plain_secret: undefined } : answer);
       if (envLine && base && answer.plain_secret) printLines(envLine(answer[entity.member] as Json, base));
@@ -183,7 +201,8 @@ export class EntityCommands {
       const given = nested({ ...Object.fromEntries(resets.map((field) => [field, null])), ...fields });
       if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
       const patch = custom.preparePatch ? custom.preparePatch(given, await read()) : given;
-      this.#show(await api('PATCH', route, patch).catch(withFlagName(flags)));
+      const answer = await sendChange(command, api, { method: 'PATCH', route, body: patch }).catch(withFlagName(flags));
+      if (answer) this.#show(answer);
     };
     const command = this.addById(
       'update',
@@ -192,28 +211,31 @@ export class EntityCommands {
       custom.updateExample ?? '--help',
     );
     const readFields = addFlags(command, flags);
-    command.option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
+    withDryRun(command).option('--reset <field>', 'put a field, named as in `show`, back to its default', list);
 
     if (!flags.some(({ field }) => field === 'disabled')) return;
     for (const [verb, summary] of Object.entries({ disable: `shut one ${entity.name} off`, enable: 'undo disable' })) {
-      this.addById(verb, summary, async ({ api, id, route }) => {
-        const answer = await api('PATCH', route, { disabled: verb === 'disable' });
-        report(command, answer, [`The ${entity.name} ${id} is ${verb}d.`]);
-      });
+      const act = async ({ api, id, route }: Target, own: Command): Promise<void> => {
+        const answer = await sendChange(own, api, { method: 'PATCH', route, body: { disabled: verb === 'disable' } });
+        if (answer) report(own, answer, [`The ${entity.name} ${id} is ${verb}d.`]);
+      };
+      withDryRun(this.addById(verb, summary, act));
     }
   }
 
   #addDelete(): void {
     const { name: type, deleteEffect = 'it is gone for good' } = this.entity;
-    this.addById('delete', `delete one ${type}: ${deleteEffect}`, async ({ api, id, route, read }, command) => {
-      if (!command.opts().yes && process.stdin.isTTY) {
+    const act = async ({ api, id, route, read }: Target, command: Command): Promise<void> => {
+      const answer = await sendDelete(command, api, route, async () => {
         const { email, name, display_name, client_name } = await read();
-        await confirm(
-          `Delete the ${type} "${email || name || display_name || client_name || id}"? Then ${deleteEffect}.`,
-        );
-      }
-      report(command, await api('DELETE', route), [`Deleted the ${type} ${id}.`]);
-    }).option('-y, --yes', 'do not ask first');
+        return `Delete the ${type} "${email || name || display_name || client_name || id}"? Then ${deleteEffect}.`;
+      });
+      if (answer) report(command, answer, [`Deleted the ${type} ${id}.`]);
+    };
+    withDryRun(this.addById('delete', `delete one ${type}: ${deleteEffect}`, act)).option(
+      '-y, --yes',
+      'do not ask first',
+    );
   }
 }
 

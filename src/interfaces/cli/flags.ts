@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { splitList } from '../../core/index.js';
 import { duration } from '../../core/phrases.js';
 import type { Control, FieldInfo } from '../../management/field-info.js';
+import { flagNameOf } from '../../management/field-info.js';
 import { readNamedFile } from '../../platform/files.js';
 import { PosternError } from '../../sdk/errors.js';
 import type { Api, Json } from './connect.js';
@@ -78,8 +79,7 @@ const CONTROLS: Partial<Record<Control, [value: string | undefined, collect?: Fl
 
 function flagFor(info: FieldInfo): Flag {
   const { name: field, label, control, choices, references } = info;
-  const name =
-    info.flag || `--${field.replace(/.*\./, '').replaceAll('_', '-')}${control === 'secret' ? '-stdin' : ''}`;
+  const name = flagNameOf(info);
   const [value = name.split('-').at(-1), collect] = CONTROLS[control] ?? [];
   const takesNoValue = control === 'toggle' || name.endsWith('-stdin');
   const defaultValue = info.isInverted ? !info.default : info.default;

@@ -1,13 +1,23 @@
 import type { Context } from 'koa';
+import { newSecret } from '../../core/ids.js';
 import { Failure } from '../../core/index.js';
 import { CHALLENGE_LIFETIME, type OperatorAuth } from '../../modules/operators/auth.js';
+import { DRAFT_LIFETIME } from '../../modules/operators/drafts.js';
 import { SESSION_LIFETIME } from '../../modules/operators/sessions.js';
 import { traceStep } from '../../platform/events/trace.js';
 import type { Params } from '../../platform/http/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 
-/** `visitor` protects the sign-in forms against CSRF. `challenge` links the password step to the code step. */
-const LIFETIMES = { session: SESSION_LIFETIME, visitor: SESSION_LIFETIME, challenge: CHALLENGE_LIFETIME };
+const LIFETIMES = {
+  session: SESSION_LIFETIME,
+  /** Protects the sign-in forms against CSRF. */
+  visitor: SESSION_LIFETIME,
+  /** Links the password step to the code step. */
+  challenge: CHALLENGE_LIFETIME,
+  /** The URL of the latest form that waits for its operator to sign in again. */
+  draft: DRAFT_LIFETIME,
+};
+
 type Cookie = keyof typeof LIFETIMES;
 
 const nameOf = (ctx: Context, cookie: Cookie): string => `${ctx.secure ? '__Host-' : ''}postern_dashboard_${cookie}`;
@@ -23,11 +33,19 @@ export function writeCookie(ctx: Context, cookie: Cookie, value: string | null):
   ctx.cookies.set(nameOf(ctx, cookie), value, { httpOnly: true, sameSite: 'lax', signed: false, path, ...lifetime });
 }
 
+/** Identifies the browser. Sets the cookie if it is missing. */
+export function visitorOf(ctx: Context): string {
+  const visitor = readCookie(ctx, 'visitor') ?? newSecret();
+  writeCookie(ctx, 'visitor', visitor);
+  return visitor;
+}
+
+/** An app on another localhost port can set a cookie whose CSRF token it knows, so a form's origin is checked too. */
+export const isOwnForm = (ctx: Context): boolean => ['', 'same-origin', 'none'].includes(ctx.get('sec-fetch-site'));
+
 export function checkCsrf(auth: OperatorAuth, ctx: Context, cookie: Cookie, form: Params): void {
   const value = readCookie(ctx, cookie);
-  // An app on another localhost port can set a cookie whose CSRF token it knows, so check the form's origin too.
-  const isOwnForm = ['', 'same-origin', 'none'].includes(ctx.get('sec-fetch-site'));
-  if (value && isOwnForm && sameSecret(form.get('csrf_token') ?? '', auth.csrfTokenOf(value))) return;
+  if (value && isOwnForm(ctx) && sameSecret(form.get('csrf_token') ?? '', auth.csrfTokenOf(value))) return;
   traceStep(ctx, 'dashboard.request');
   throw new Failure(
     'invalid_csrf_token',

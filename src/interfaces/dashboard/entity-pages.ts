@@ -1,16 +1,19 @@
 import { Failure, type JsonObject } from '../../core/index.js';
-import type { Entity, Inspection, SaveAnswer } from '../../management/entity.js';
+import { withQuery } from '../../core/urls.js';
+import type { Entity, Inspection, Problem, SaveAnswer } from '../../management/entity.js';
 import { path } from '../../sdk/management.js';
-import { addConfirmation, type Lines } from './confirmations.js';
+import type { Confirmation, Offer } from './confirmations.js';
+import { addButton, addConfirmation, type Lines } from './confirmations.js';
 import { addEditForm, addForm, type Form } from './forms/form.js';
-import { type Columns, type ListPage, renderList, sourceOf } from './lists.js';
+import { type Columns, type ListPage, problemsFilter, renderList, sourceOf } from './lists.js';
 import { LIST_PATHS } from './names.js';
 import type { DashboardRequest, Frame, Link, Result } from './request.js';
-import type { DashboardRouter } from './router.js';
+import type { DashboardRouter, Needs } from './router.js';
 
 export interface Item {
   id: string;
   disabled?: boolean;
+  problems?: Problem[];
 }
 
 /** The object that a page is about. */
@@ -22,7 +25,7 @@ export interface Found<T> {
   frame: Frame;
 }
 
-type Editing = Pick<Form, 'sections' | 'values' | 'lossesOf' | 'patchOf'>;
+type Editing = Pick<Form, 'sections' | 'values' | 'patchOf'>;
 
 interface Tab<T> {
   label: string;
@@ -64,8 +67,15 @@ export interface EntityPages<T extends Item = Item> {
   /** Adds to the notice that is shown after saving. */
   afterSave?(request: DashboardRequest, answer: SaveAnswer, changes: JsonObject): Promise<Partial<Result>>;
   disableEffect: string;
-  /** What deleting the object will do. `count` gives the number of dependent objects of a type. */
+  /** What deleting the object will do, besides its impact on access. `count` gives the number of dependent objects of a type. */
   deleteEffects(count: (type: string) => number, item: T, request: DashboardRequest): Lines | Promise<Lines>;
+  /** What an operator needs to edit or enable the object, if disabling it needs less. */
+  editNeeds?: Needs;
+  /** Other changes to offer when the object is disabled or deleted. `act` makes one that was ticked. */
+  offer?: {
+    list(request: DashboardRequest, item: T): Promise<Offer>;
+    act(request: DashboardRequest, value: string): Promise<unknown>;
+  };
   /** The reason why this operator may not disable or delete the object, if there is one. */
   protection?(request: DashboardRequest, item: T): string | undefined;
 }
@@ -92,12 +102,12 @@ export async function find<T extends Item>(
 ): Promise<Found<T>> {
   const list = await findList(request, pages);
   const route = list.route + path`/${id}`;
-  const item = (await request.call('GET', route))[pages.entity.member] as T;
+  const item = (await request.call('GET', withQuery(route, problemsFilter(pages.entity))))[pages.entity.member] as T;
   const home = list.home + path`/${item.id}`;
   const tabs = Object.entries(pages.tabs).filter(([, tab]) => tab.isFor?.(item) ?? true);
   const frame = {
     ...subpage(list, pages.nameOf(item)),
-    subject: { id: item.id, disabled: item.disabled, kind: pages.kindOf?.(item) },
+    subject: { id: item.id, disabled: item.disabled, problems: item.problems, kind: pages.kindOf?.(item) },
     tabs: [
       { label: 'Overview', url: home },
       ...tabs.map(([name, { label }]) => ({ label, url: `${home}/${name}` })),
@@ -150,7 +160,7 @@ export async function create<T extends Item>(
 ): Promise<void> {
   const { entity, parent, singular } = pages;
   const list = await findList(request, pages);
-  const answer = await request.call('POST', route ?? list.route, body);
+  const answer = await request.callIfConfirmed('POST', route ?? list.route, body);
   const next = parent ? list.home : list.home + path`/${(answer[entity.member] as T).id}`;
   await request.done(next, await noticeAfterSave(request, pages, `The ${singular} is added.`, answer, body));
 }
@@ -158,7 +168,7 @@ export async function create<T extends Item>(
 function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
   const { add, newForm, addIntro } = pages;
   if (!add || !newForm) return;
-  addForm(router, add.url, async (request) => {
+  addForm(router, add.url, pages.entity.create, async (request) => {
     const [list, form] = [await findList(request, pages), await newForm(request)];
     return {
       ...form,
@@ -207,7 +217,7 @@ export function addEntityPages<T extends Item>(router: DashboardRouter, pages: E
 
 /** Adds the Settings tab, from which an object is edited, disabled and deleted. */
 function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { entity, singular } = pages;
+  const { entity, singular, offer, editNeeds = entity.update } = pages;
   const one = `${listPathOf(pages)}/:id`;
 
   async function unprotected(request: DashboardRequest): Promise<Found<T>> {
@@ -220,6 +230,7 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
   addEditForm(
     router,
     `${one}/settings`,
+    editNeeds,
     (request) => inspect(request, pages),
     async (request, values) => {
       const { item, home, route, frame } = await find(request, pages);
@@ -236,22 +247,48 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
         },
         async save(changes) {
           if (!Object.keys(changes).length) return request.done(home, 'Nothing was changed.');
-          const answer = await request.call('PATCH', route, form.patchOf?.(changes) ?? changes);
+          const answer = await request.callIfConfirmed('PATCH', route, form.patchOf?.(changes) ?? changes);
           await request.done(home, await noticeAfterSave(request, pages, 'Your changes are saved.', answer, changes));
         },
       };
     },
   );
 
-  for (const verb of ['disable', 'enable']) {
-    router.action(`${one}/${verb}`, async (request) => {
-      const { home, route } = await unprotected(request);
-      await request.call('PATCH', route, { disabled: verb === 'disable' });
-      await request.done(home, `The ${singular} is ${verb}d.`);
-    });
-  }
+  /** The offered changes come first. If one is refused, the object is still there to try again. */
+  const withOffer = (
+    request: DashboardRequest,
+    item: T,
+    act: () => Promise<unknown>,
+  ): Pick<Confirmation, 'offer' | 'act'> => ({
+    offer: offer && (() => offer.list(request, item)),
+    async act() {
+      for (const value of request.form.typed('also')) await offer?.act(request, value);
+      await act();
+    },
+  });
 
-  addConfirmation(router, `${one}/delete`, async (request) => {
+  router.action(`${one}/enable`, editNeeds, async (request) => {
+    const { home, route } = await unprotected(request);
+    await request.call('PATCH', route, { disabled: false });
+    await request.done(home, `The ${singular} is enabled.`);
+  });
+
+  addButton(router, `${one}/disable`, entity.update, async (request) => {
+    const found = await unprotected(request);
+    const { item, frame, home, route } = found;
+    return {
+      frame: subpage(found, `Disable this ${singular}?`),
+      about: frame.title,
+      effects: () => request.preview('PATCH', route, { disabled: true }),
+      advice: pages.disableEffect,
+      button: `Disable ${singular}`,
+      cancelUrl: home,
+      ...withOffer(request, item, () => request.call('PATCH', route, { disabled: true })),
+      success: `The ${singular} is disabled.`,
+    };
+  });
+
+  addConfirmation(router, `${one}/delete`, entity.delete, async (request) => {
     const found = await unprotected(request);
     const { item, frame, home, route } = found;
     // An object that cannot be edited is only an entry in a list.
@@ -262,12 +299,13 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
       about: frame.title,
       async effects() {
         const counts = await request.run(entity.dependents, { params: { ...item, [entity.idParam]: item.id } });
-        return pages.deleteEffects((type) => counts[type] ?? 0, item, request);
+        const own = await pages.deleteEffects((type) => counts[type] ?? 0, item, request);
+        return [...(await request.preview('DELETE', route)), ...own];
       },
       advice: `This cannot be undone.${'disabled' in item ? ' To shut it off and keep everything, disable it instead.' : ''}`,
       button: `${verb} ${singular}`,
       cancelUrl: isEntry ? list.home : `${home}/settings`,
-      act: () => request.call('DELETE', route),
+      ...withOffer(request, item, () => request.call('DELETE', route)),
       success: `The ${singular} “${frame.title}” is ${verb.toLowerCase()}d.`,
       nextUrl: list.home,
     };

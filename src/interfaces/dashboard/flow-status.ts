@@ -1,6 +1,7 @@
 import { abandonmentAfter } from '../../auth/login/abandonment.js';
 import { STEP_LIFETIME } from '../../auth/login/flows.js';
 import { CODE_LIFETIME } from '../../auth/tokens/grants.js';
+import { findBackendRefusal } from '../../modules/credentials/refusals.js';
 import type { Event } from '../../sdk/types.js';
 import type { Tone } from './lists.js';
 import { type DashboardRequest, ignoreNotFound } from './request.js';
@@ -67,6 +68,12 @@ async function outcomeOf(request: DashboardRequest, events: Event[]): Promise<Om
       : undefined;
   const stall = last && !isTestOver && abandonmentAfter(last.type, connection);
   if (!last || !stall) return { tone: 'good', label: 'Finished', message: last?.message ?? '' };
+  if (connection?.type === 'bridge') {
+    const since = Date.parse(last.time);
+    const input = { params: { connection_id: connection.id }, body: { since, until: since + STEP_LIFETIME } };
+    const refusal = await request.run(findBackendRefusal, input);
+    if (refusal) return { tone: 'bad', label: 'Credential refused', ...refusal, isStalled: true };
+  }
   const lifetime = last.type === 'authorization.code' ? CODE_LIFETIME * 1000 : STEP_LIFETIME;
   if (Date.now() < Date.parse(last.time) + lifetime)
     return {

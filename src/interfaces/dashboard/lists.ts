@@ -16,7 +16,7 @@ export interface Cell extends Partial<Named> {
   note?: string;
   code?: string;
   icon?: Tone;
-  badges?: [tone: Tone, label: string][];
+  badges?: [tone: Tone, label: string, url?: string][];
   chips?: string[];
   time?: string | number;
   /** A link that looks like a button. With `isPost`, the button submits a POST request. */
@@ -42,10 +42,13 @@ export interface Source<Item> {
   route: string;
   member: string;
   columns: Columns<Item>;
+  query?: Filter;
 }
 
-export function sourceOf<Item>({ path, plural }: Entity, columns: Columns<Item>): Source<Item> {
-  return { route: path, member: plural, columns };
+export const problemsFilter = ({ problems }: Entity): Filter => ({ with_problems: problems && 'true' });
+
+export function sourceOf<Item>(entity: Entity, columns: Columns<Item>): Source<Item> {
+  return { route: entity.path, member: entity.plural, columns, query: problemsFilter(entity) };
 }
 
 type Filter = Record<string, string | undefined>;
@@ -67,14 +70,14 @@ export function without<Item>(source: Source<Item>, ...headings: string[]): Sour
 
 export async function readList<Item>(
   request: DashboardRequest,
-  { route, member }: Omit<Source<Item>, 'columns'>,
+  { route, member, query: own }: Omit<Source<Item>, 'columns'>,
   query: Record<string, string | number | undefined>,
 ): Promise<Page<Item>> {
   type Answer = Record<'next_page_token' | 'prev_page_token', string> & { total_size: number } & Record<string, Item[]>;
   // SQLite would block every other request while it counts a long list exactly.
   const answer = await request.call<Answer>(
     'GET',
-    withQuery(route, { order: 'newest', count_up_to: MAX_COUNT, ...query }),
+    withQuery(route, { order: 'newest', count_up_to: MAX_COUNT, ...own, ...query }),
   );
   const { next_page_token: nextPageToken, prev_page_token: prevPageToken, total_size: totalSize } = answer;
   return { items: answer[member] ?? [], nextPageToken, prevPageToken, totalSize };

@@ -1,8 +1,12 @@
+import { foldCaseAndAccents, shortened } from '../../core/text.js';
 import type { Entity } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';
+import { findDeleted } from '../../modules/events/deleted.js';
 import { registry } from '../../modules/registry.js';
 import { path } from '../../sdk/management.js';
 import type { DashboardRequest } from './request.js';
+
+const MAX_LABEL = 60;
 
 /** The list paths of the object types whose pages are written by hand. */
 const CUSTOM_LIST_PATHS = {
@@ -34,6 +38,21 @@ export const LIST_PATHS: typeof CUSTOM_LIST_PATHS & Record<string, string> = {
 
 export const pageOf = (type: string, id: string): string => LIST_PATHS[type] + path`/${id}`;
 
+/** The dashboard calls a resource a server. */
+export const nounOf = (type: string): string => (type === 'resource' ? 'server' : type);
+
+export const withArticle = (noun: string): string => `${/^[aeio]/.test(noun) ? 'an' : 'a'} ${noun}`;
+
+/** The options of a list of objects, by id. Objects that have the same name also show an id. */
+export function choicesOf(items: { id: string; name: string; external_id?: string }[]): [id: string, label: string][] {
+  const keyOf = (name: string): string => foldCaseAndAccents(shortened(name, MAX_LABEL)).replace(/\s+/g, ' ');
+  return items.map(({ id, name, external_id }) => {
+    const isRepeated = items.some((other) => other.id !== id && keyOf(other.name) === keyOf(name));
+    const label = shortened(name, MAX_LABEL);
+    return [id, isRepeated ? `${label} (${external_id && external_id.length <= MAX_LABEL ? external_id : id})` : label];
+  });
+}
+
 /** The object types that an id can refer to, for the roles that have more than one type. */
 const TYPES: Partial<Record<string, string[]>> = {
   client: ['client', 'credential'],
@@ -47,6 +66,7 @@ export interface Named {
   text: string;
   /** Missing if the object was deleted. */
   url?: string;
+  isDeleted?: true;
 }
 
 export interface Names {
@@ -62,6 +82,10 @@ export async function namesOf(request: DashboardRequest, items: object[]): Promi
       const names = await request.run((registry.entity(type) as Entity).names, { body: { ids } });
       for (const [id, text] of names) known.set(`${role} ${id}`, { text, url: pageOf(type, id) });
     }
+    const missing = ids.filter((id) => !known.has(`${role} ${id}`));
+    for (const { type, id, name } of missing.length ? await request.run(findDeleted, { body: { ids: missing } }) : [])
+      if ((TYPES[role] ?? [role]).includes(type))
+        known.set(`${role} ${id}`, { text: `${name} (deleted)`, isDeleted: true });
   }
   return { of: (role, id) => (id === undefined ? undefined : (known.get(`${role} ${id}`) ?? { text: id })) };
 }

@@ -11,6 +11,7 @@ import { valueAt } from './forms/edits.js';
 import { Inputs } from './forms/fields.js';
 import type { Section } from './forms/form.js';
 import type { Cell, Columns, ListPage } from './lists.js';
+import { sourceOf } from './lists.js';
 import { PLAIN_ENTITIES } from './names.js';
 import type { DashboardRouter } from './router.js';
 import { statusCell, timeCell } from './tables.js';
@@ -100,7 +101,7 @@ function listUnder(pages: EntityPages, owner: Found<unknown>): ListPage {
   const { entity, add } = pages;
   const home = `${owner.home}/${entity.plural}`;
   return {
-    source: { route: owner.route + entity.path, member: entity.plural, columns: linkedColumns(pages, home) },
+    source: { ...sourceOf(entity, linkedColumns(pages, home)), route: owner.route + entity.path },
     buttons: add ? [{ ...add, url: `${home}/new` }] : [],
     empty: emptyList(entity),
   };

@@ -1,6 +1,10 @@
 import type { RouterContext } from '@koa/router';
+import { digestOf } from '../../core/digest.js';
 import { checkJson, Failure, found, type JsonObject, type Text } from '../../core/index.js';
-import type { SaveAnswer } from '../../management/entity.js';
+import { sentence } from '../../core/phrases.js';
+import type { Actor } from '../../management/actor.js';
+import type { DryRunAnswer } from '../../management/dry-run.js';
+import type { Problem, SaveAnswer } from '../../management/entity.js';
 import type { Input, Operation, Precondition } from '../../management/operation.js';
 import type { Notice } from '../../modules/operators/notices.js';
 import type { SignedIn } from '../../modules/operators/sessions.js';
@@ -10,10 +14,11 @@ import { traceOf } from '../../platform/events/trace.js';
 import { DISK_FULL } from '../../platform/failures.js';
 import { type Params, readQuery, redirect } from '../../platform/http/index.js';
 import { management } from '../../sdk/management.js';
+import { linkCommands } from './command-links.js';
 import { readCookie } from './cookies.js';
 import { MORE_SECTIONS } from './names.js';
 import type { DashboardServices } from './services.js';
-import { warningsFor } from './wording.js';
+import { formatMessage, warningsFor } from './wording.js';
 
 export interface Link {
   label: string;
@@ -29,7 +34,7 @@ export interface Frame {
   parents?: Link[];
   tabs?: Link[];
   /** The object that the page is about. */
-  subject?: { id: string; disabled?: boolean; kind?: string };
+  subject?: { id: string; disabled?: boolean; kind?: string; problems?: Problem[] };
   actions?: Link[];
 }
 
@@ -41,6 +46,17 @@ const ROUTES = registry.operations.flatMap((operation) => {
 /** The notice that the next page shows after a change. */
 export type Result = Omit<Notice, 'warnings'> & { warnings?: Text[] };
 
+/** A change breaks something, so the operator must be asked first. */
+export class Unconfirmed extends Error {
+  constructor(
+    readonly effects: string[],
+    /** The value that the form must post as `confirmed`. */
+    readonly confirmation: string,
+  ) {
+    super();
+  }
+}
+
 /** One request of an operator who is signed in. If it is a POST, its CSRF token has been checked. */
 export class DashboardRequest {
   /** While this is set, an update fails if the object has changed since the form was loaded. */
@@ -50,9 +66,11 @@ export class DashboardRequest {
 
   constructor(
     readonly services: DashboardServices,
+    readonly router: { allows(actor: Actor, method: string, url: string): boolean },
     readonly ctx: RouterContext,
     readonly signedIn: SignedIn,
-    readonly form: Params,
+    /** What was posted, or a draft that is shown again. */
+    public form: Params,
     /** True until the operator sets up the required second factor. All other pages are blocked until then. */
     readonly mustSetUpFactor: boolean,
   ) {}
@@ -79,6 +97,26 @@ export class DashboardRequest {
     return (await this.run(operation, input)) as Answer;
   }
 
+  /** What this change would break, in sentences. Nothing is changed. */
+  async preview(method: string, route: string, body?: object): Promise<string[]> {
+    const { impact } = await this.call<DryRunAnswer>(method, `${route}?dry_run=true`, body);
+    return Promise.all(impact.effects.map(async (effect) => sentence(await formatMessage(this, effect))));
+  }
+
+  /** Like `call`, but throws `Unconfirmed` if the change breaks something that the operator has not confirmed. */
+  async callIfConfirmed(method: string, route: string, body: object): Promise<SaveAnswer> {
+    const effects = await this.preview(method, route, body);
+    // Counts and plural endings are left out, because on a busy server they differ each time.
+    const confirmation = digestOf(JSON.stringify(body), ...effects.map((effect) => effect.replace(/[\d,]+|s\b/g, '')));
+    if (effects.length && this.form.get('confirmed') !== confirmation) throw new Unconfirmed(effects, confirmation);
+    return this.call(method, route, body);
+  }
+
+  /** Whether the operator's role is enough to open this URL, or to post to it. */
+  may(url: string, method = 'GET'): boolean {
+    return this.router.allows(actorOf(this.signedIn), method, url);
+  }
+
   param(name = 'id'): string {
     return this.ctx.params[name] ?? '';
   }
@@ -94,11 +132,14 @@ export class DashboardRequest {
       ctx.method === 'GET' && !isPoll(ctx) ? await operatorAuth.takeNotice(signedIn.session, ctx.path) : undefined;
     const own = await warningsFor(this, [
       ...(services.isDiskFull() && !ctx.state.failure ? [DISK_FULL] : []),
+      ...(frame.subject?.problems ?? []).map(({ message }) => message),
       ...(data.warnings ?? []),
     ]);
     const warnings = new Map([...(notice?.warnings ?? []), ...own].map((warning) => [warning.text, warning]));
     pages.render(ctx, `dashboard/${view}`, {
-      frame,
+      frame: { ...frame, tabs: frame.tabs?.filter(({ url }) => this.may(url)) },
+      may: (url: string, method?: string) => this.may(url, method),
+      linkCommands,
       moreSections: MORE_SECTIONS,
       base,
       path: ctx.path,
@@ -106,6 +147,7 @@ export class DashboardRequest {
       me: { ...signedIn.operator.fields, hasPassword: signedIn.operator.passwordHash !== undefined },
       mustSetUpFactor: this.mustSetUpFactor,
       csrfToken: operatorAuth.csrfTokenOf(readCookie(ctx, 'session') ?? ''),
+      draftToken: operatorAuth.draftTokenOf(signedIn.operator),
       notice,
       isPosted: ctx.method === 'POST',
       reason: ctx.state.failure?.reason,

@@ -1,5 +1,5 @@
 import type { RouterContext } from '@koa/router';
-import { Failure, newSecret, type Reason, shortened, withQuery } from '../../core/index.js';
+import { Failure, type Reason, shortened, withQuery } from '../../core/index.js';
 import type { SignInRequest } from '../../modules/operators/auth.js';
 import { resetCommand } from '../../modules/operators/codes.js';
 import type { Operator } from '../../modules/operators/operators.js';
@@ -7,7 +7,8 @@ import { endOwnSession } from '../../modules/operators/profile.js';
 import type { NewSession } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { type Params, readForm, readQuery, redirect } from '../../platform/http/index.js';
-import { checkCsrf, readCookie, writeCookie } from './cookies.js';
+import { checkCsrf, readCookie, visitorOf, writeCookie } from './cookies.js';
+import { draftUrlOf } from './drafts.js';
 import {
   asDashboard,
   type DashboardRouter,
@@ -34,9 +35,7 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
   const { operatorAuth: auth, pages, limits } = services;
 
   function show(ctx: RouterContext, data: object, failure?: Failure): void {
-    const visitor = readCookie(ctx, 'visitor') ?? newSecret();
-    writeCookie(ctx, 'visitor', visitor);
-    const page = { ...data, csrfToken: auth.csrfTokenOf(visitor) };
+    const page = { ...data, csrfToken: auth.csrfTokenOf(visitorOf(ctx)) };
     if (failure) pages.renderRefused(ctx, 'dashboard/sign-in', page, failure);
     else pages.render(ctx, 'dashboard/sign-in', page);
   }
@@ -133,11 +132,11 @@ export function addSignIn(services: DashboardServices, router: DashboardRouter):
       const opened = await auth.signInByLink(await requestOf(ctx), token, form.get('code'));
       const { fields, passwordHash } = opened.operator;
       // An invited operator cannot use the CLI to sign in again, so ask them to set a password.
-      startSession(ctx, opened, fields.email && !passwordHash ? PROFILE : HOME);
+      startSession(ctx, opened, safeReturnUrl(draftUrlOf(ctx), fields.email && !passwordHash ? PROFILE : HOME));
     });
   });
 
-  router.action(SIGN_OUT, async (request) => {
+  router.action(SIGN_OUT, endOwnSession, async (request) => {
     await request.run(endOwnSession, { params: { session_id: request.signedIn.session.id } });
     writeCookie(request.ctx, 'session', null);
     redirect(request.ctx, SIGN_IN);

@@ -1,15 +1,18 @@
 import { counted } from '../../core/index.js';
+import type { Problem } from '../../management/entity.js';
 import { clients } from '../../modules/clients/index.js';
 import { destinationOf } from '../../modules/clients/redirect-uris.js';
 import { connections } from '../../modules/connections/index.js';
 import { LOGIN_TYPES } from '../../modules/connections/schemas.js';
 import { consents } from '../../modules/consents/index.js';
+import { credentials } from '../../modules/credentials/index.js';
 import { events } from '../../modules/events/index.js';
 import { displayName } from '../../modules/users/identity.js';
 import { users } from '../../modules/users/index.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { path } from '../../sdk/management.js';
 import type * as Api from '../../sdk/types.js';
+import { linkForRemedy } from './command-links.js';
 import { type Cell, type Source, sourceOf } from './lists.js';
 import { pageOf } from './names.js';
 import { headlineOf } from './wording.js';
@@ -33,8 +36,10 @@ export function clientKind({ kind, redirect_uris }: Api.Client): string {
 export const clientName = ({ name }: Api.Client): string => name || 'Unnamed client';
 export const userName = (user: Api.User): string => displayName(user) ?? user.email ?? user.sub;
 
-export function statusCell({ disabled }: { disabled?: boolean }): Cell {
-  return { badges: [disabled ? ['caution', 'Disabled'] : ['good', 'Enabled']] };
+/** Each problem links to its fix. */
+export function statusCell({ disabled, problems = [] }: { disabled?: boolean; problems?: Problem[] }): Cell {
+  if (!problems.length) return { badges: [disabled ? ['caution', 'Disabled'] : ['good', 'Enabled']] };
+  return { badges: problems.map(({ summary, message }) => ['bad', summary, linkForRemedy(message)?.url]) };
 }
 
 export const timeCell = (time: string | null | undefined, otherwise = 'Never'): Cell =>
@@ -67,6 +72,13 @@ export const CLIENTS = sourceOf<Api.Client>(clients, {
     names.of('organization', client.organization_id) ?? names.of('resource', client.resource_id),
   'Secret last used': lastUse,
   Added: ({ create_time }) => timeCell(create_time),
+  Status: statusCell,
+});
+
+export const CREDENTIALS = sourceOf<Api.Client>(credentials, {
+  Name: ({ id, name }) => ({ text: name, url: pageOf('credential', id), code: id }),
+  Scopes: ({ scopes }) => ({ chips: scopes }),
+  'Last used': lastUse,
   Status: statusCell,
 });
 

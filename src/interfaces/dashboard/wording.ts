@@ -1,7 +1,8 @@
 import { excerpt, type Part, plainText, sentence, type Text } from '../../core/index.js';
 import type { Notice } from '../../modules/operators/notices.js';
 import type { Event } from '../../sdk/types.js';
-import { namesOf, pageOf } from './names.js';
+import { linkForRemedy } from './command-links.js';
+import { namesOf, nounOf, withArticle } from './names.js';
 import type { DashboardRequest } from './request.js';
 
 // Rewords the API's messages for the dashboard.
@@ -22,7 +23,7 @@ export async function formatMessage(request: DashboardRequest, text: Text, rewor
     if (!('id' in part)) return reword?.(part) ?? ('field' in part ? part.field : plainText(part));
     const named = names.of(part.type, part.id);
     const name = named?.url ? `“${excerpt(named.text, 80)}”` : part.id;
-    return part.isBare ? name : `the ${part.type === 'resource' ? 'server' : part.type} ${name}`;
+    return part.isBare ? name : `the ${nounOf(part.type)} ${name}`;
   });
   return words.join('');
 }
@@ -31,11 +32,8 @@ export async function formatMessage(request: DashboardRequest, text: Text, rewor
 export function warningsFor(request: DashboardRequest, texts: Text[]): Promise<NonNullable<Notice['warnings']>> {
   return Promise.all(
     texts.map(async (text) => {
-      const object = typeof text === 'string' ? undefined : text.remedy?.object;
-      return {
-        text: await formatMessage(request, text),
-        link: object && { label: `Open the ${object.type}`, url: pageOf(object.type, object.id) },
-      };
+      const link = linkForRemedy(text);
+      return { text: await formatMessage(request, text), link: link && request.may(link.url) ? link : undefined };
     }),
   );
 }
@@ -67,7 +65,7 @@ export function headlineOf({ message, tool, reason, actor_id, type, changes = []
   const done = isChange && DONE[verb];
   if (!done)
     return (isChange && OTHER_CHANGES.get(type)) || sentence(tool ? `${tool}: ${message}` : message).replace(/\.$/, '');
-  const typeName = TYPE_NAMES[objectType] ?? `${/^[aeio]/.test(objectType) ? 'an' : 'a'} ${objectType}`;
+  const typeName = TYPE_NAMES[objectType] ?? withArticle(objectType);
   const [first, second] = changes;
   if (verb !== 'update' || !first) return `${done} ${typeName}`;
   if (first.field === 'disabled' && !second) return `${first.value ? 'Disabled' : 'Enabled'} ${typeName}`;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { SCOPES, scopesFor } from '../../management/actor.js';
+import { dryRunShape, queryOf } from '../../management/dry-run.js';
 import type { Operation, Route } from '../../management/operation.js';
 import type { Registry } from '../../management/registry.js';
 import { named, SHAPE_NAMES } from '../../management/shapes.js';
@@ -33,8 +34,17 @@ function asPatch({ required = [], properties = {}, ...rest }: JsonSchema): JsonS
 
 const json = (schema: JsonSchema): object => ({ content: { 'application/json': { schema } } });
 
+/** A dry run creates nothing, so its status is always 200. */
+function dryRunResponse(status: Route['status'], answer: z.ZodType): object {
+  const [description, schema] = status
+    ? ['A dry run', dryRunShape]
+    : ['Done, or a dry run', z.union([answer, dryRunShape])];
+  return { 200: { description, ...json(toJsonSchema(schema, 'output')) } };
+}
+
 function describe(registry: Registry, operation: Operation, { method, path, status }: Route): object {
-  const { name, summary, query, answer = z.looseObject({}) } = operation;
+  const { name, summary, answer = z.looseObject({}) } = operation;
+  const query = queryOf(operation);
   const body = operation.describeBody?.(registry) ?? operation.body ?? operation.rawBody;
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
@@ -56,6 +66,7 @@ function describe(registry: Registry, operation: Operation, { method, path, stat
     },
     responses: {
       [status ?? 200]: { description: status === 201 ? 'Created' : 'Done', ...json(toJsonSchema(answer, 'output')) },
+      ...(operation.dryRunMembers && dryRunResponse(status, answer)),
       default: { description: 'Refused', ...json({ $ref: '#/components/schemas/Error' }) },
     },
   };

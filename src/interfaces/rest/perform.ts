@@ -68,7 +68,7 @@ export async function perform(
       throw failure;
     })) as SaveAnswer;
   // Warnings are logged, because gRPC responses have no field for them.
-  for (const warning of answer.warnings ?? [])
+  for (const warning of (!answer.dry_run && answer.warnings) || [])
     services.log.warn({ request_id: trace.requestId, operation: operation.name }, String(warning));
   return answer;
 }

@@ -44,12 +44,13 @@ export function apiRoutes(services: ApiServices): Router {
     const { method, path, status = 200 } = route;
     const pattern = `/api/v1${path.replaceAll(':', '\\:').replace(/\{(\w+)\}/g, ':$1')}`;
     router.register(pattern, [method], async (ctx) => {
-      ctx.body = await perform(services, ctx, operation, async () => ({
+      const answer = await perform(services, ctx, operation, async () => ({
         params: ctx.params,
         query: readFilters(ctx.querystring),
         body: await readBody(ctx, route),
       }));
-      ctx.status = status;
+      ctx.body = answer;
+      ctx.status = 'dry_run' in answer ? 200 : status;
     });
   }
   return router;

@@ -45,6 +45,8 @@ export interface Client extends StoredObject<ClientFields> {
   kind: ClientKind;
   resourceId: string | undefined;
   organizationId: string | undefined;
+  /** For a credential: the operator or the credential that created it. */
+  createdBy?: string;
 }
 
 export function isPublic(fields: ClientFields): boolean {
@@ -65,6 +67,7 @@ export function readClient(row: Tables['clients']): Client {
     kind: row.kind as ClientKind,
     resourceId: row.resource_id ?? undefined,
     organizationId: row.organization_id ?? undefined,
+    createdBy: row.created_by ?? undefined,
   });
 }
 

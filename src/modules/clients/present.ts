@@ -1,6 +1,14 @@
 import { z } from 'zod';
 import type { Context } from '../../management/operation.js';
-import { isoTimeOf, named, optionalTime, presentStored, storedShape, time } from '../../management/shapes.js';
+import {
+  isoTimeOf,
+  named,
+  optionalTime,
+  presentStored,
+  problemsShape,
+  storedShape,
+  time,
+} from '../../management/shapes.js';
 import { audienceOf, findResource, issuerOf } from '../resources/resources.js';
 import { type Client, isPublic, KINDS, lifetimeOf } from './clients.js';
 import { publicRedirect } from './redirect-uris.js';
@@ -20,6 +28,7 @@ export const secretShape = z.looseObject({
 
 export const clientShape = z.looseObject({
   ...storedShape,
+  ...problemsShape,
   client_id: z.string(),
   kind: z.enum(KINDS),
   name: z.string(),
@@ -27,6 +36,7 @@ export const clientShape = z.looseObject({
   organization_id: z.string().optional(),
   resource_id: z.string().optional(),
   connection_id: z.string().optional().describe('Of a credential that is bound to one bridge.'),
+  created_by: z.string().optional().describe('Of a credential: the operator or the credential that created it.'),
   scopes: strings,
   audience: strings,
   custom_claims: z.array(z.looseObject({ key: z.string(), value: z.string() })),
@@ -66,6 +76,7 @@ export async function presentClient(client: Client, { db, base }: Context): Prom
     organization_id: client.organizationId,
     resource_id: client.resourceId,
     connection_id: fields.connection_id,
+    created_by: client.createdBy,
     scopes: fields.scopes,
     audience: resource ? audienceOf(base, resource) : (fields.audience ?? []),
     custom_claims: fields.custom_claims ?? [],

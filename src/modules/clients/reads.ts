@@ -11,6 +11,7 @@ import { getOrganization } from '../organizations/organizations.js';
 import { getResource } from '../resources/resources.js';
 import { type Client, type ClientKind, KINDS, readClient } from './clients.js';
 import { type ClientView, clientShape, presentClient } from './present.js';
+import { clientProblems } from './problems.js';
 
 const MAX_SORTED = 5000;
 
@@ -41,6 +42,8 @@ export function clientReads(
     createAnswer: { plain_secret: z.string().optional() },
     read: readClient,
     present: presentClient,
+    problems: clientProblems,
+    keepsName: true,
     toInput: ({ fields: { vouched: _, ...fields }, disabled }) => ({ ...fields, disabled }),
     relatedIds: ({ id, resourceId, organizationId }) => ({ clientId: id, resourceId, organizationId }),
     assertVisible(context, { id, kind }) {

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { isoTime } from '../../core/fields.js';
 import { found, invalid } from '../../core/index.js';
+import { ago } from '../../core/phrases.js';
 import { checkAdminFields } from '../../management/actor.js';
 import type { Action } from '../../management/entity.js';
 import { titleOf } from '../../management/operation.js';
@@ -36,7 +37,8 @@ export function secretActions(type: string): Action<Client>[] {
       if ((await listSecrets(db, client.id)).length >= MAX_SECRETS)
         throw invalid('secrets', `may have at most ${MAX_SECRETS} entries, expired ones included; delete one first`);
       const { expire_time, plain_secret = newClientSecret() } = body;
-      const secret = await storeSecret(store, client.id, plain_secret, expire_time ? Date.parse(expire_time) : null);
+      const expireTime = expire_time ? Date.parse(expire_time) : undefined;
+      const secret = await storeSecret(store, client.id, plain_secret, { expireTime, createdBy: actor.id });
       return { plain_secret, secret: presentSecret(secret) };
     },
   };
@@ -46,7 +48,7 @@ export function secretActions(type: string): Action<Client>[] {
     method: 'DELETE',
     path: '/secrets/{secret_id}',
     answer: z.looseObject({}),
-    async run({ base, db, actor, event }, client, { param }) {
+    async run({ base, db, actor, event, effects }, client, { param }) {
       await checkAudienceAccess(db, base, actor, audienceOfClient(client));
       const [secrets, id] = [await listSecrets(db, client.id), param('secret_id')];
       const match = secrets.find((each) => each.id === id);
@@ -58,6 +60,8 @@ export function secretActions(type: string): Action<Client>[] {
           'must keep one that works, and this is the last; add another first, or disable the client',
         );
       await removeSecret(db, secret);
+      const use = secret.last_used_time ? `it was last used ${ago(secret.last_used_time)}` : 'it has never been used';
+      effects.push(`whatever still uses this secret gets no more tokens; ${use}`);
       // The secret may have leaked, so revoke the dashboard links that the credential created.
       if (client.kind === 'credential') await revokeLinks(db, 'maker_id', client.id);
       event.objectId = id;

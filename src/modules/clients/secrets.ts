@@ -33,7 +33,7 @@ export async function storeSecret(
   store: Store,
   clientId: string,
   plain: string,
-  expireTime: number | null = null,
+  { expireTime, createdBy }: { expireTime?: number; createdBy?: string } = {},
 ): Promise<Secret> {
   const secret = {
     id: newId('sks'),
@@ -41,8 +41,9 @@ export async function storeSecret(
     client_id: clientId,
     hash: hashOf(store, clientId, plain),
     suffix: plain.slice(-4),
-    expire_time: expireTime,
+    expire_time: expireTime ?? null,
     last_used_time: null,
+    created_by: createdBy ?? null,
   };
   await store.db.insertInto('client_secrets').values(secret).execute();
   return secret;

@@ -32,6 +32,7 @@ export async function registerClient(
     organization_id: null,
     registration_token_hash: store.keyring.hash('registration token', registrationToken),
     authorized_time: null,
+    created_by: null,
   });
   if (!plainSecret) await insertClient(store.db, row);
   else {

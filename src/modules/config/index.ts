@@ -1,13 +1,17 @@
 import { z } from 'zod';
 import { flag } from '../../core/fields.js';
 import { type JsonObject, MAX_CONFIG_BYTES, type Outcome, POLICY, randomText, type Text } from '../../core/index.js';
+import type { ChangeSubject } from '../../management/dry-run.js';
+import { impactShape } from '../../management/dry-run.js';
 import type { Identified } from '../../management/entity.js';
 import { pagesOf } from '../../management/objects.js';
-import { ConcurrentChange, type Context, DryRun, defineOperation } from '../../management/operation.js';
+import { ConcurrentChange, type Context, defineOperation } from '../../management/operation.js';
 import { entrySchemaOf } from '../../management/registry.js';
 import { presentWarnings, warningsShape } from '../../management/shapes.js';
 import { advisoryLock, latestChange, readFact, replaceFact } from '../../platform/database/index.js';
+import { idsInColumns } from '../../platform/events/trace.js';
 import { operatorPolicy } from '../operators/policy.js';
+import type { Plan } from './plan.js';
 import { makePlan } from './plan.js';
 import { managedRows, sectionOf, withRelatedRows } from './sections.js';
 import { writeObjects, writePolicy } from './write.js';
@@ -73,6 +77,18 @@ export const getConfig = defineOperation({
   },
 });
 
+function subjectsOf({ context, steps, pruned }: Plan): ChangeSubject[] {
+  const saved = steps.map(({ entity: { name, idParam }, change, difference }) => ({
+    ...idsInColumns({ ...change.input, [idParam]: change.id }),
+    type: `${name}.${change.before ? 'update' : 'create'}`,
+    changes: difference.fields,
+  }));
+  const deleted = context.registry.sections.flatMap(({ name, plural, idParam }) =>
+    [...(pruned.get(plural) ?? [])].map((id) => ({ ...idsInColumns({ [idParam]: id }), type: `${name}.delete` })),
+  );
+  return [...saved, ...deleted];
+}
+
 export const applyConfig = defineOperation({
   name: 'applyConfig',
   summary: 'Make the objects match a configuration, in one transaction',
@@ -94,32 +110,33 @@ export const applyConfig = defineOperation({
     changes: z.array(changeShape),
     unchanged: z.int(),
     unlisted: z.record(z.string(), z.int()),
+    impact: impactShape,
     ...warningsShape,
   }),
-  prepare: async (context, { body }) => ({
-    lastApply: await readFact(context.db, LAST_APPLY),
-    plan: await makePlan(context, body.config, body.prune),
-  }),
-
-  async run(context, { body: { dry_run } }, { lastApply, plan }): Promise<Outcome> {
-    const { entries, steps, policy, unlisted, warnings } = plan;
+  dryRunMembers: ['changes', 'unchanged', 'unlisted'],
+  async prepare(context, { body, isDryRun }) {
+    const lastApply = await readFact(context.db, LAST_APPLY);
+    const plan = await makePlan(context, body.config, body.prune);
+    // A dry run measures the impact by itself.
+    return { lastApply, plan, measure: await context.watchImpact(context, isDryRun ? [] : subjectsOf(plan)) };
+  },
+  async run(context, _, { lastApply, plan }): Promise<Omit<Outcome, 'impact'>> {
+    const { entries, steps, policy, unlisted } = plan;
     // Each change gets an event of its own.
     context.events.pop();
     if (steps.length || plan.pruned.size) await advisoryLock(context.db, 'config');
     // Otherwise two files that are applied together could leave a mix of both.
     if (lastApply !== (await readFact(context.db, LAST_APPLY))) throw new ConcurrentChange();
-    const objectChanges = await writeObjects(context, plan);
+    const { changes: objectChanges, warnings } = await writeObjects(context, plan);
     if (objectChanges.length) await replaceFact(context.db, LAST_APPLY, randomText(16));
     const policyChanges = await writePolicy(context, policy);
     const changes = objectChanges.concat(policyChanges);
     const listed = [...entries.values()].reduce((sum, { size }) => sum + size, 0);
     const unchanged = listed - steps.length + Number(Object.keys(policy).length > 0 && !policyChanges.length);
-    const outcome = { dry_run, changes, unchanged, unlisted, ...presentWarnings(warnings.map(String)) };
-    if (dry_run) throw new DryRun(outcome);
-    return outcome;
+    return { dry_run: false, changes, unchanged, unlisted, ...presentWarnings(warnings.map(String)) };
   },
-  async finish({ purging }, outcome) {
+  async finish({ db, purging }, outcome, { measure }) {
     if (outcome.changes.some(({ action }) => action === 'delete')) await purging.run();
-    return outcome;
+    return { ...outcome, impact: await measure((read) => read(db), []) };
   },
 });

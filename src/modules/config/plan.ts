@@ -4,8 +4,8 @@ import { excerpt, isJsonObject, type JsonObject, POLICY } from '../../core/index
 import { counted } from '../../core/phrases.js';
 import { parse } from '../../core/validation.js';
 import type { Difference, Entry, Planning } from '../../management/config-section.js';
-import type { Change, Entity, Identified, PlainObject } from '../../management/entity.js';
-import { prepareChange, selectObjects } from '../../management/objects.js';
+import type { Change, Entity, Identified } from '../../management/entity.js';
+import { isDisabled, prepareChange, selectObjects } from '../../management/objects.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { isDeleting } from '../../platform/database/index.js';
@@ -37,9 +37,6 @@ export interface Plan extends Planning {
   failed: Set<string>;
   unlisted: Record<string, number>;
 }
-
-export const isDisabled = (object: Identified | undefined): boolean =>
-  (object as PlainObject | undefined)?.disabled === true;
 
 /** An entry without `disabled` keeps the stored value, so that a restart never enables a disabled object. */
 function keepDisabled({ warnings }: Plan, entity: Entity, entry: Entry, before: Identified | undefined): Entry {

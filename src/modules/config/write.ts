@@ -1,18 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type AppliedChange, counted, type JsonObject, type OperationEvent, POLICY } from '../../core/index.js';
+import type { Text } from '../../core/message.js';
 import { changesBetween } from '../../management/difference.js';
 import type { Entity, Identified } from '../../management/entity.js';
-import { deleteObject, saveObject } from '../../management/objects.js';
+import { deleteObject, isDisabled, saveObject } from '../../management/objects.js';
 import { ConcurrentChange, type Context, changesIn, titleOf } from '../../management/operation.js';
 import { lockRow } from '../../platform/database/index.js';
-import { countWithoutFactor, operatorPolicy } from '../operators/policy.js';
-import { isDisabled, type Plan, type Step } from './plan.js';
+import { operatorPolicy, secondFactorEffects } from '../operators/policy.js';
+import type { Plan, Step } from './plan.js';
 import { referencesIn } from './references.js';
 import { inPages, loadObjects } from './sections.js';
 
 // Makes a plan's changes, within the transaction of `applyConfig`.
 
-/** Adds an event for one change, and returns a context that has this event as its `event`. */
+/** Adds an event for one change, and returns a context that has this event and its own effects. */
 function withEvent(context: Context, { action, type, fields }: AppliedChange): Context {
   // Record only top-level field names. A nested key is user input, which must not get into an event.
   const values = Object.fromEntries(
@@ -25,7 +26,7 @@ function withEvent(context: Context, { action, type, fields }: AppliedChange): C
     changes: changesIn(values),
   };
   context.events.push(event);
-  return { ...context, event };
+  return { ...context, event, effects: [] };
 }
 
 /** Locks the objects that the plan changes. Other objects may change meanwhile, as when a sign-in adds an organization. */
@@ -56,7 +57,8 @@ async function prune(context: Context, entity: Entity, ids: Iterable<string>): P
 
 async function writeStep(outer: Context, { entity, difference, change }: Step): Promise<[AppliedChange, Identified]> {
   const { id, before } = change;
-  const { fields, effects = [] } = difference;
+  // A dry run writes the same plan several times, so the plan must stay as it is.
+  const [{ fields }, effects] = [difference, [...(difference.effects ?? [])]];
   const applied: AppliedChange = { action: before ? 'update' : 'create', type: entity.name, id, fields, effects };
   const context = withEvent(outer, applied);
   await difference.beforeSave?.(context);
@@ -66,7 +68,7 @@ async function writeStep(outer: Context, { entity, difference, change }: Step): 
     effects.unshift(
       isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again',
     );
-  effects.push(...(more.warnings ?? []).map(String));
+  effects.push(...new Set([...context.effects, ...(more.warnings ?? [])].map(String)));
   return [applied, object];
 }
 
@@ -74,12 +76,7 @@ export async function writePolicy(context: Context, wanted: JsonObject): Promise
   const before = await operatorPolicy.read(context.db);
   const fields = changesBetween(before, { ...before, ...wanted });
   if (!fields.length) return [];
-  const withoutFactor = (await operatorPolicy.write(context.db, wanted)).require_second_factor
-    ? await countWithoutFactor(context.db)
-    : 0;
-  const effects = withoutFactor
-    ? [`${counted(withoutFactor, 'operator')} must set up a second factor before anything else`]
-    : [];
+  const effects = await secondFactorEffects(context.db, before, await operatorPolicy.write(context.db, wanted));
   const change: AppliedChange = { action: 'update', type: 'policy', id: POLICY, fields, effects };
   withEvent(context, change);
   return [change];
@@ -88,8 +85,8 @@ export async function writePolicy(context: Context, wanted: JsonObject): Promise
 /** Continues after an invalid entry, to report all errors. Objects are validated before writing, so no statement fails. */
 export async function writeObjects(
   context: Context,
-  { steps, pruned, errors, failed, warnings }: Plan,
-): Promise<AppliedChange[]> {
+  { steps, pruned, errors, failed, ...plan }: Plan,
+): Promise<{ changes: AppliedChange[]; warnings: Text[] }> {
   const { sections } = context.registry;
   for (const entity of sections) await checkUnchanged(context, entity, steps);
   const deleted: AppliedChange[][] = [];
@@ -111,9 +108,10 @@ export async function writeObjects(
     else failed.add(`${entity.name} ${entry.id}`);
   }
   errors.throwIfAny();
+  const warnings = [...plan.warnings];
 
   for (const [{ type, id }, object] of written)
     for (const warning of (await context.registry.entity(type)?.warnings?.(context, object)) ?? [])
       warnings.push(`the ${type} ${id}: ${warning}`);
-  return [...written.map(([change]) => change), ...deleted.flat()];
+  return { changes: [...written.map(([change]) => change), ...deleted.flat()], warnings };
 }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { DAY } from '../../core/fields.js';
 import { conflict, invalid, type JsonObject, msg } from '../../core/index.js';
+import { counted } from '../../core/phrases.js';
 import { parse } from '../../core/validation.js';
 import { needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';
@@ -26,6 +27,8 @@ export interface PreparedConnection {
   fields: ConnectionFields;
   notes: string[];
   sealedSecret: string | undefined;
+  /** Undefined keeps what is stored. */
+  secretRefusal: string | null | undefined;
   /** The stored connection at the time of `prepareConnection`, to detect a concurrent change. */
   seen: Connection | undefined;
 }
@@ -78,11 +81,13 @@ export async function prepareConnection(
     callbackUrl: callbackUrl(base, id, draft.type),
     storedSecret: () => secretOf(store, before as Connection),
   };
-  const { discovered, notes = [] } = (await LOGIN_TYPES[draft.type].prepare?.(draft, saving)) ?? {};
+  const { discovered, notes = [], secretRefusal } = (await LOGIN_TYPES[draft.type].prepare?.(draft, saving)) ?? {};
   const { disabled, default: _, organization_id, client_secret, idp_metadata_xml, ...own }: JsonObject = draft;
   const fields = { ...own, max_grant_age: grantAgeOf(draft), ...discovered } as ConnectionFields;
   const sealedSecret = client_secret ? await store.keyring.seal(secretSealLabel(id), String(client_secret)) : undefined;
-  return { draft, fields, notes, sealedSecret, seen: before };
+  // An earlier refusal says nothing about a new secret.
+  const refusal = sealedSecret ? (secretRefusal ?? null) : secretRefusal;
+  return { draft, fields, notes, sealedSecret, secretRefusal: refusal, seen: before };
 }
 
 /** If `default` is omitted, the first connection without an organization becomes the default. */
@@ -103,30 +108,34 @@ async function decideDefault(trx: Db, id: string, { type, default: wanted, organ
 }
 
 /** Ends all sign-ins and grants from the previous provider. Users stay, because the provider may only have moved. */
-async function dropGrants(trx: Db, id: string): Promise<void> {
+async function dropGrants({ db: trx, effects }: Context, id: string): Promise<void> {
   const users = trx.selectFrom('users').select('id').where('connection_id', '=', id);
   // This lock stops new flows from referring to the connection. Existing flows are cancelled before grants are deleted.
   await lockRow(trx, 'connections', id, 'update');
   await trx.updateTable('flows').set({ status: 'cancelled', sign_in: null }).where('connection_id', '=', id).execute();
   // Delete the tokens without revoking them, because revoking would send the tokens to the new provider.
   await trx.deleteFrom('downstream_grants').where('connection_id', '=', id).execute();
-  await trx.deleteFrom('consents').where('user_id', 'in', users).execute();
+  const { numDeletedRows } = await trx.deleteFrom('consents').where('user_id', 'in', users).executeTakeFirstOrThrow();
+  if (numDeletedRows) effects.push(`${counted(Number(numDeletedRows), 'consent')} will be revoked`);
 }
 
 async function confirmProviderChange(
-  { db, event }: Context,
+  context: Context,
   before: Connection,
   { input, prepared }: Change<Connection, PreparedConnection>,
 ): Promise<void> {
+  const { db, event, effects } = context;
   const isConfirmed = parse(connectionPatchSchema, { same_provider: input.same_provider }).same_provider;
   const isMoved = providerIdentityOf(prepared.fields) !== providerIdentityOf(before.fields);
   if (!isMoved && subjectSourceOf(prepared.fields) === subjectSourceOf(before.fields)) return;
   // Do this first, so that no running sign-in can add a user after the check below. A refusal rolls it back.
-  if (isMoved) await dropGrants(db, before.id);
+  if (isMoved) await dropGrants(context, before.id);
   event.grantEnded = isMoved;
   if (!(await countOf(db.selectFrom('users').where('connection_id', '=', before.id), 1))) return;
   if (!isConfirmed) throw conflict('same_provider', isMoved ? UNCONFIRMED_MOVE : UNCONFIRMED_SUBJECTS);
-  prepared.notes.push(isMoved ? 'its users are signed out' : 'a user whose subject now differs signs in as a new user');
+  const effect = isMoved ? 'its users are signed out' : 'a user whose subject now differs signs in as a new user';
+  effects.push(effect);
+  prepared.notes = [...new Set([...prepared.notes, effect])];
 }
 
 export async function connectionRow(
@@ -134,7 +143,7 @@ export async function connectionRow(
   change: Change<Connection, PreparedConnection>,
 ): Promise<JsonObject> {
   const { id, before } = change;
-  const { draft, fields, sealedSecret, seen } = change.prepared;
+  const { draft, fields, sealedSecret, secretRefusal, seen } = change.prepared;
   if (!isDeepStrictEqual(before, seen)) throw new ConcurrentChange();
   const { type, organization_id, disabled } = draft;
   if (!before) await checkOrganization(context.db, organization_id);
@@ -150,5 +159,6 @@ export async function connectionRow(
     is_sso: Number(organization_id !== undefined && isExternalType(type)),
     issuer_key: fields.type === 'oidc' ? issuerKey(fields.issuer) : null,
     sealed_secret: sealedSecret,
+    secret_refusal: secretRefusal,
   };
 }

@@ -1,5 +1,6 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
 import { invalid } from '../../core/index.js';
+import { countOf } from '../../management/paging.js';
 import { type Db, isNotDeleted, type Tables } from '../../platform/database/index.js';
 import type { Gateway } from '../resources/gateway-fields.js';
 import { storesDownstreamTokens } from '../resources/gateways.js';
@@ -56,16 +57,41 @@ export async function connectionsServing(
   return { listed: where(0), sso: where(1) };
 }
 
+/** Whether anyone can sign in. A connection of a disabled organization lets nobody in. */
+export async function hasLoginMethod(db: Db, resource: Served): Promise<boolean> {
+  const isOrganizationDisabled = sql<boolean>`exists (select 1 from organizations where id = connections.organization_id and disabled = 1)`;
+  return (await countOf(enabledFor(db, resource).where(sql<boolean>`not ${isOrganizationDisabled}`), 1)) > 0;
+}
+
+/** In `resource_connections`, this stands for every default connection. */
+export const DEFAULTS = '';
+
+export async function indexConnectionIds(trx: Db, resource_id: string, ids: string[]): Promise<void> {
+  await trx.deleteFrom('resource_connections').where('resource_id', '=', resource_id).execute();
+  const rows = (ids.length ? ids : [DEFAULTS]).map((connection_id) => ({ resource_id, connection_id }));
+  await trx.insertInto('resource_connections').values(rows).execute();
+}
+
+/** Selects the ids of the resources that use the connection. */
+export function resourcesServedBy(
+  db: Db,
+  { id, isDefault }: Pick<Connection, 'id' | 'isDefault'>,
+): SelectQueryBuilder<Tables, 'resource_connections', { id: string }> {
+  const ids = isDefault ? [id, DEFAULTS] : [id];
+  return db.selectFrom('resource_connections').select('resource_id as id').where('connection_id', 'in', ids);
+}
+
 export async function ssoConnectionsOf(db: Db, resource: Served, organizationId: string): Promise<Connection[]> {
   const query = enabledFor(db, resource).where('is_sso', '=', 1).where('organization_id', '=', organizationId);
   return (await query.orderBy('create_time').execute()).map(readConnection);
 }
 
-export async function checkConnectionIds(db: Db, ids: string[]): Promise<void> {
+/** `stored` ids may stay in the list, even if their connections have been deleted. */
+export async function checkConnectionIds(db: Db, ids: string[], stored: string[] = []): Promise<void> {
   if (!ids.length) return;
   const live = db.selectFrom('connections').where(isNotDeleted('connections'));
   const rows = await live.select(['id', 'type']).where('id', 'in', ids).execute();
-  const unknown = ids.find((id) => !rows.some((row) => row.id === id));
+  const unknown = ids.find((id) => !stored.includes(id) && !rows.some((row) => row.id === id));
   if (unknown) throw invalid('connection_ids', `has ${unknown}, which is not a connection`);
   for (const [type, { onlyOne }] of Object.entries(LOGIN_TYPES)) {
     const { length } = rows.filter((row) => row.type === type);

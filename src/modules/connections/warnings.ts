@@ -28,7 +28,7 @@ export async function connectionWarnings(db: Db, connection: Connection): Promis
   const preset = fields.provider && PRESETS[fields.provider];
 
   if (id && !(await domainsOf(db, id)).length) {
-    const remedy = { command: ['orgs', 'domains', 'add', id, 'DOMAIN'], object: { type: 'organization', id } };
+    const remedy = { command: ['orgs', 'domains', 'add', id, 'DOMAIN'] };
     warnings.push(msg`its organization has no domain, so no address leads to it or counts as verified`.with(remedy));
   }
   if (admitsAnyone({ ...fields, organization_id: id }) && fields.type !== 'saml' && (!preset || preset.isSocial)) {

@@ -14,9 +14,31 @@ export function isWorkingAdmin({ kind, disabled, fields }: Client): boolean {
   return kind === 'credential' && !disabled && hasScope(fields.scopes, []);
 }
 
+export async function allCredentials(db: Db): Promise<Client[]> {
+  const query = db.selectFrom('clients').selectAll().where('kind', '=', 'credential').orderBy('create_time');
+  return (await query.execute()).map(readClient);
+}
+
 export async function hasAdmin(db: Db, exceptId?: string): Promise<boolean> {
-  const rows = await db.selectFrom('clients').selectAll().where('kind', '=', 'credential').execute();
-  return rows.map(readClient).some((client) => client.id !== exceptId && isWorkingAdmin(client));
+  return (await allCredentials(db)).some((client) => client.id !== exceptId && isWorkingAdmin(client));
+}
+
+/**
+ * The credentials whose secrets an operator has seen: each one that they created or added a secret to, and each one
+ * that was created or given a secret with a credential of theirs.
+ */
+export async function credentialsHeldBy(db: Db, operatorId: string): Promise<Client[]> {
+  const all = await allCredentials(db);
+  const holders = new Set([operatorId]);
+  // A Set also visits the members that are added during the loop.
+  for (const holder of holders) for (const { id, createdBy } of all) if (createdBy === holder) holders.add(id);
+  const secrets = await db
+    .selectFrom('client_secrets')
+    .select('client_id')
+    .where('client_id', 'in', db.selectFrom('clients').select('id').where('kind', '=', 'credential'))
+    .where('created_by', 'in', [...holders])
+    .execute();
+  return all.filter(({ id }) => holders.has(id) || secrets.some(({ client_id }) => client_id === id));
 }
 
 /** For the first credential and for a recovery, where there is no actor yet. */

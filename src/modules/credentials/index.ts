@@ -1,5 +1,6 @@
+import { sql } from 'kysely';
 import { z } from 'zod';
-import { setOf } from '../../core/fields.js';
+import { setOf, text } from '../../core/fields.js';
 import { excerpt, Failure, invalid } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { type ManagementScope, SCOPES } from '../../management/actor.js';
@@ -16,7 +17,7 @@ import { secretActions } from '../clients/secret-actions.js';
 import { newClientSecret, storeSecret } from '../clients/secrets.js';
 import { findConnection, isOfType } from '../connections/connections.js';
 import { revokeLinks } from '../operators/operators.js';
-import { hasAdmin, hasScope, isWorkingAdmin, lockCredentials } from './credentials.js';
+import { credentialsHeldBy, hasAdmin, hasScope, isWorkingAdmin, lockCredentials } from './credentials.js';
 
 const scope = z.enum(Object.keys(SCOPES).reverse() as ManagementScope[]);
 
@@ -50,6 +51,23 @@ async function checkAnotherAdmin(trx: Db, id: string): Promise<void> {
   throw new Failure('conflict', 'this is the last working credential with postern:admin; create another one first');
 }
 
+function credentialEffects(before: Client, after: Client | undefined): string[] {
+  const has = (credential: Client | undefined, ...wanted: ManagementScope[]): boolean =>
+    credential?.disabled === false && hasScope(credential.fields.scopes, wanted);
+  const commands = '`postern dashboard` and the other commands stop working';
+  if (has(before) && !has(after))
+    return [
+      before.createdBy
+        ? `if the postern command uses this credential, ${commands}`
+        : `the postern command uses this credential unless you gave it another, so ${commands}; \`postern credentials recover\` makes a new one`,
+    ];
+  const isRebound = after?.fields.connection_id && after.fields.connection_id !== before.fields.connection_id;
+  const losesLogins = has(before, 'postern:bridge') && (!has(after, 'postern:bridge') || isRebound);
+  return losesLogins
+    ? ['if the backend of a login page uses this credential, users may be unable to sign in there']
+    : [];
+}
+
 /** A credential is stored as a client of the kind `credential`, and the API returns it as a client. */
 export const credentials = defineEntity<Client, ClientView>({
   name: 'credential',
@@ -62,13 +80,19 @@ export const credentials = defineEntity<Client, ClientView>({
   createFields,
   columns: { Name: 'name', Scopes: 'scopes' },
   config: false,
+  filters: { held_by: field(text(128).optional(), 'Operator who created it, or added a secret') },
+  conditions: {
+    held_by: async (id, { db }) =>
+      sql`id in (${sql.join(['', ...(await credentialsHeldBy(db, id)).map((each) => each.id)])})`,
+  },
+  effects: (_, before, after) => credentialEffects(before, after),
   actions: secretActions('credential'),
 
-  async toRow({ db }, { id, before, values }) {
+  async toRow({ db, actor }, { id, before, values }) {
     const { id: _, plain_secret, disabled, ...own } = parse(createFields, values);
     await checkBinding(db, own, own.connection_id !== before?.fields.connection_id);
     if (before && isWorkingAdmin(before) && (disabled || !hasScope(own.scopes, []))) await checkAnotherAdmin(db, id);
-    return { ...changedRow(own, disabled), kind: 'credential' };
+    return { ...changedRow(own, disabled), kind: 'credential', created_by: before ? undefined : actor.id };
   },
   async afterSave({ db, store }, credential, { before, input }) {
     if (!isWorkingAdmin(credential)) await revokeLinks(db, 'maker_id', credential.id);

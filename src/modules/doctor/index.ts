@@ -1,5 +1,9 @@
+import { z } from 'zod';
+import { found } from '../../core/failure.js';
+import { getObject } from '../../management/objects.js';
 import { defineOperation, reading } from '../../management/operation.js';
 import { unsealHeaders } from '../resources/gateways.js';
+import { resources } from '../resources/index.js';
 import { getResource } from '../resources/resources.js';
 import { unsealUrl } from '../resources/upstream-urls.js';
 import type { Finding } from './findings.js';
@@ -16,5 +20,27 @@ export const checkToolRules = defineOperation({
     const { checkListedTools } = await import('./tool-names.js');
     const url = await unsealUrl(store, resource, gateway.upstream_url);
     return checkListedTools(id, gateway, url, await unsealHeaders(store, id, sealedHeaders));
+  },
+});
+
+export const checkResourceUpstream = defineOperation({
+  name: 'checkResourceUpstream',
+  summary: "Have Postern call the upstream of the resource's gateway, with no credential",
+  event: 'resource.get',
+  kind: 'read',
+  permissions: ['resources:read'],
+  route: { method: 'GET', path: '/resources/{resource_id}/upstream_check' },
+  answer: z.looseObject({
+    check: z.looseObject({
+      step: z.string(),
+      status: z.enum(['pass', 'warning', 'failure']),
+      detail: z.string(),
+      fix: z.string().optional(),
+    }),
+  }),
+  async run(context, { param }) {
+    const { id, fields } = await getObject(context, resources, param('resource_id'));
+    const gateway = found(fields.gateway, 'gateway', id, 'resource id');
+    return { check: await (await import('./upstream.js')).checkUpstreamFromPostern(id, gateway) };
   },
 });

@@ -47,7 +47,7 @@ export async function* runChecks(
   const issuerMetadata = isServed ? yield* report(await checkIssuerMetadata(issuer)) : undefined;
   yield checkResourceUri(resource, metadata);
   yield checkScopes(resource, metadata, challenge.scopes);
-  if (resource.gateway) yield* checkUpstream(resource.id, resource.gateway);
+  if (resource.gateway) yield* checkUpstream(setup, resource.id, resource.gateway);
   yield await checkRegistration(setup, resource);
   yield* checkSignIn(setup, resource);
 

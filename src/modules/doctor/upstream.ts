@@ -3,9 +3,10 @@ import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step } from './findings.js';
 import { initialize } from './mcp-server.js';
 import { type Answer, probe } from './probe.js';
+import type { ServerSetup } from './setup.js';
 import { checkListedTools } from './tool-names.js';
 
-/** Interprets the upstream's response to a request without credentials. Postern's host may get a different response. */
+/** Interprets the upstream's response to a request without credentials. */
 function checkAnswer(
   id: string,
   { upstream_url, forward, upstream_header_names }: Gateway,
@@ -16,10 +17,7 @@ function checkAnswer(
   const url = withoutQuery(upstream_url);
   const hasQuery = url !== upstream_url;
   if (typeof answer === 'string') {
-    return warn(
-      `${url} cannot be reached from this computer: ${answer}`,
-      `if Postern runs here too, start the MCP server, or ${correct}`,
-    );
+    return fail(`${url} cannot be reached: ${answer}`, `start the MCP server, or ${correct}`);
   }
   const { status, ok, headers } = answer.response;
   if (status === 401 && forward === 'none' && !upstream_header_names.length && !hasQuery)
@@ -28,6 +26,9 @@ function checkAnswer(
       `give it its key: postern resources update ${id} --upstream-headers-stdin`,
     );
   if (status === 401 || status === 403) return pass(`${url} answers, and refuses a call with no credential`);
+  // A proxy answers so for a server that is down. A working server may answer 500 to a call with no credential.
+  if ([502, 503, 504].includes(status))
+    return fail(`${url} is down: it answers ${status}`, `start the MCP server, or ${correct}`);
   if (!ok && hasQuery)
     return warn(
       `${url} answers ${status} without its query, which is sealed and was not sent`,
@@ -49,18 +50,27 @@ function checkAnswer(
   );
 }
 
+/** Like the gateway, this follows only a redirect that adds or removes a trailing slash. */
+async function probeUpstream({ upstream_url }: Gateway): Promise<Answer | string> {
+  const url = withoutQuery(upstream_url);
+  const answer = await probe(url, initialize(), 0);
+  const isMoved =
+    typeof answer !== 'string' && isSlashRedirect(url, answer.response.status, answer.response.headers.get('location'));
+  return isMoved ? probe(toggleTrailingSlash(url), initialize(), 0) : answer;
+}
+
+/** The check as Postern's own computer runs it. Postern is meant to reach the upstream without a credential. */
+export async function checkUpstreamFromPostern(id: string, gateway: Gateway): Promise<Finding> {
+  const answer = await probeUpstream(gateway);
+  if (typeof answer === 'string' || !answer.response.ok) return checkAnswer(id, gateway, answer);
+  return step('Upstream').pass(`${withoutQuery(gateway.upstream_url)} answers Postern`);
+}
+
 /** Also compares the tool rules with the server's tools, if it lists them without a credential. */
-export async function* checkUpstream(id: string, gateway: Gateway): AsyncGenerator<Finding> {
-  let url = withoutQuery(gateway.upstream_url);
-  // Like the gateway, follow only a redirect that adds or removes a trailing slash.
-  let answer = await probe(url, initialize(), 0);
-  if (
-    typeof answer !== 'string' &&
-    isSlashRedirect(url, answer.response.status, answer.response.headers.get('location'))
-  ) {
-    url = toggleTrailingSlash(url);
-    answer = await probe(url, initialize(), 0);
-  }
+export async function* checkUpstream(setup: ServerSetup, id: string, gateway: Gateway): AsyncGenerator<Finding> {
+  const answer = await probeUpstream(gateway);
+  // The upstream may be on a private network, which only Postern reaches.
+  if (typeof answer === 'string') return yield await setup.checkUpstream(id);
   yield checkAnswer(id, gateway, answer);
-  if (typeof answer !== 'string' && answer.response.ok) yield* await checkListedTools(id, gateway, url);
+  if (answer.response.ok) yield* await checkListedTools(id, gateway, answer.url);
 }

@@ -4,9 +4,7 @@ import { conflict, msg, type Path } from '../../core/index.js';
 import type { ObjectReader } from '../../platform/cache.js';
 import { type Db, finder, prepared } from '../../platform/database/index.js';
 import { getOrganization } from '../organizations/organizations.js';
-
-// If an organization owned a public mail domain, strangers would be sent to its provider and could use no other.
-const PUBLIC_MAIL = /^(gmail|googlemail|outlook|hotmail|live|yahoo|icloud|aol|protonmail)\.com$|^proton\.me$/;
+import { ownershipFault } from './ownership.js';
 
 function normalized(name: string): string {
   // domainToASCII reads a URL's host, and would stop at a slash or undo a percent sign.
@@ -18,9 +16,10 @@ export const domainName = text(253)
   .overwrite((name) => normalized(name.replace(/^@|^https?:\/\/|\/$/gi, '')) || name)
   .regex(/^[a-z\d-]+(\.[a-z\d-]+)*$/, 'must be a domain such as example.com');
 
-export const ownedDomain = domainName
-  .refine((name) => name.includes('.'), 'must be a domain such as example.com')
-  .refine((name) => !PUBLIC_MAIL.test(name), 'is a public mail service, which no organization owns');
+export const ownedDomain = domainName.superRefine((name, ctx) => {
+  const fault = ownershipFault(name);
+  if (fault) ctx.addIssue(fault);
+});
 
 /** The domain of an address, normalized like stored domains. Empty if there is no address. */
 export function domainOf(email: string | undefined): string {

@@ -36,6 +36,7 @@ const shape = z.looseObject({
   organization_id: optional,
   actor_id: optional,
   object_id: optional.describe('The object that a management change is about.'),
+  object_name: optional.describe('The name of an object that was deleted.'),
   changes: z
     .array(z.looseObject({ field: z.string(), value: z.union([z.boolean(), z.number(), z.null()]).optional() }))
     .optional(),

@@ -4,6 +4,8 @@ import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';
 import { checkCode } from './codes.js';
+import type { DraftKey } from './drafts.js';
+import { draftTokenOf, saveDraft, takeDraft } from './drafts.js';
 import { consumeLink, operatorOfLink } from './links.js';
 import { type Notice, storeNotice, takeNotice } from './notices.js';
 import { findOperator, type Operator } from './operators.js';
@@ -63,6 +65,18 @@ export class OperatorAuth {
 
   takeNotice(session: Session, path: string): Promise<Notice | undefined> {
     return takeNotice(this.#store, session, path);
+  }
+
+  draftTokenOf(operator: Operator): string {
+    return draftTokenOf(this.#store, operator.id);
+  }
+
+  saveDraft(token: string, place: Omit<DraftKey, 'operatorId'>, form: string): Promise<boolean> {
+    return saveDraft(this.#store, token, place, form);
+  }
+
+  takeDraft(key: DraftKey): Promise<string | undefined> {
+    return takeDraft(this.#store, key);
   }
 
   operatorOfLink(token: string): Promise<Operator> {

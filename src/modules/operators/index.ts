@@ -1,18 +1,23 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
+import { invalid } from '../../core/failure.js';
 import { text } from '../../core/fields.js';
 import { conflict } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { defineEntity } from '../../management/define-entity.js';
-import { defineOperation, reading } from '../../management/operation.js';
+import { defineOperation } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import { optionalTime, presentStored, storedShape, time, warningsShape } from '../../management/shapes.js';
 import { forgetCodeGuesses } from '../passwords/guesses.js';
 import { emailKey } from '../users/users.js';
+import { heldCredentialWarnings, operatorEffects } from './effects.js';
 import { newOperatorLink } from './links.js';
 import {
   findOperator,
   getOperator,
+  hasOtherAdmin,
+  isActiveAdmin,
+  newOperatorSchema,
   type Operator,
   operatorSchema,
   ownerOperator,
@@ -20,18 +25,17 @@ import {
   revokeLinks,
   signOutOperator,
 } from './operators.js';
-import { countWithoutFactor } from './policy.js';
 import { NO_FACTOR } from './second-factor.js';
 
 const shape = z.looseObject({
   ...storedShape,
   name: z.string().optional(),
   email: z.string().optional(),
+  role: operatorSchema.shape.role,
   has_password: z.boolean(),
   has_second_factor: z.boolean(),
   last_login_time: time.optional(),
 });
-const createFields = operatorSchema.required({ email: true });
 const linkShape = z.looseObject({ operator: shape, sign_in_url: z.string(), expire_time: z.string() });
 
 function present(operator: Operator): z.output<typeof shape> {
@@ -52,9 +56,15 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   description: 'The people who may use the dashboard.',
   deleteEffect: 'their sessions end, and their events keep only their id',
   fields: operatorSchema,
-  createFields,
+  createFields: newOperatorSchema,
   createAnswer: { sign_in_url: z.string().optional() },
-  columns: { Email: 'email', Name: 'name', 'Second factor': 'has_second_factor', 'Last login': 'last_login_time' },
+  columns: {
+    Email: 'email',
+    Name: 'name',
+    Role: 'role',
+    'Second factor': 'has_second_factor',
+    'Last login': 'last_login_time',
+  },
   filters: { email: text(320).optional() },
   conditions: { email: (email) => sql`email_key = ${emailKey(email)}` },
   config: false,
@@ -64,15 +74,21 @@ export const operators = defineEntity<Operator, z.output<typeof shape>>({
   present,
   nameOf: ({ fields }) => fields.email ?? fields.name,
 
+  effects: ({ db }, before, after) => operatorEffects(db, before, after),
+  warnings: ({ db }, operator) => (isActiveAdmin(operator) ? [] : heldCredentialWarnings(db, operator.id)),
   async toRow({ db }, { id, before, values }) {
+    const { disabled, ...fields } = parse(before ? operatorSchema : newOperatorSchema, values);
     // Only the owner can lack an email address.
-    const { disabled, ...fields } = parse(before && !before.fields.email ? operatorSchema : createFields, values);
+    if (before?.fields.email && !fields.email) throw invalid('email', 'is required');
     const other = fields.email && (await findOperator(db, fields.email, 'email'));
     if (other && other.id !== id) throw conflict('email', 'already belongs to another operator');
+    if (before?.fields.role === 'admin' && fields.role !== 'admin' && !(await hasOtherAdmin(db, id)))
+      throw conflict('role', 'cannot be changed, because this is the last admin; make another operator an admin first');
     return { ...changedRow(fields, disabled), email_key: fields.email ? emailKey(fields.email) : null };
   },
   async afterSave(context, operator, { before }) {
     const { id, disabled, fields } = operator;
+    if (!isActiveAdmin(operator)) await revokeLinks(context.db, 'maker_id', id);
     if (disabled) await signOutOperator(context.db, id);
     else if (!before) return { sign_in_url: (await newOperatorLink(context, operator, 'invitation')).sign_in_url };
     // The address was corrected, so earlier links may have gone to the wrong person.
@@ -135,10 +151,4 @@ export const linkOperator = defineOperation({
     context.event.objectId = operator.id;
     return { operator: present(operator), ...(await newOperatorLink(context, operator, 'sign-in')) };
   },
-});
-
-/** For the dashboard, to warn before a second factor becomes required. */
-export const countOperatorsWithoutFactor = defineOperation({
-  ...reading('count operators without factor', 'operators:read'),
-  run: ({ db }) => countWithoutFactor(db),
 });

@@ -4,7 +4,7 @@ import { isoTimeOf } from '../../management/shapes.js';
 import type { Db, Store } from '../../platform/database/index.js';
 import { findClient } from '../clients/clients.js';
 import { isWorkingAdmin } from '../credentials/credentials.js';
-import { findOperator, type Operator } from './operators.js';
+import { findOperator, isActiveAdmin, type Operator } from './operators.js';
 
 // One-time links that sign an operator in.
 
@@ -22,7 +22,7 @@ export async function newOperatorLink(
   if (operator.disabled)
     throw new Failure(
       'invalid_argument',
-      msg`${object} is disabled`.with({ command: ['operators', 'enable', operator.id], object }),
+      msg`${object} is disabled`.with({ command: ['operators', 'enable', operator.id] }),
     );
   const [token, expireTime] = [newSecret('postern_op_'), Date.now() + LINK_LIFETIMES[kind]];
   await store.db
@@ -36,7 +36,7 @@ export async function newOperatorLink(
 async function isStillAdmin(db: Db, id: string): Promise<boolean> {
   const credential = await findClient(db, id);
   if (credential?.kind === 'credential') return isWorkingAdmin(credential);
-  return (await findOperator(db, id))?.disabled === false;
+  return isActiveAdmin(await findOperator(db, id));
 }
 
 function invalidLink(): Failure {

@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { found, newId } from '../../core/index.js';
+import type { Role } from '../../management/actor.js';
+import { ROLES } from '../../management/actor.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';
@@ -12,11 +14,19 @@ import { emailKey } from '../users/users.js';
 
 const OWNER = 'owner';
 
+const role = field(z.enum(Object.keys(ROLES) as Role[]), 'Role', {
+  choices: Object.fromEntries(Object.entries(ROLES).map(([name, { description }]) => [name, description])),
+});
+
 export const operatorSchema = z.strictObject({
   email: field(emailAddress.optional(), 'Email', { help: 'They sign in with it.' }),
   name: field(text(200).optional(), 'Name'),
+  role,
   disabled: disabledField,
 });
+
+/** Only a new operator has a default role, so resetting a role can't raise it. */
+export const newOperatorSchema = operatorSchema.required({ email: true }).extend({ role: role.default('admin') });
 
 type OperatorFields = Omit<z.output<typeof operatorSchema>, 'disabled'>;
 
@@ -47,18 +57,29 @@ export async function getOperator(db: Db, value: string, by: 'id' | 'email' = 'i
   return found(await findOperator(db, value, by), 'operator', value, by);
 }
 
+export const isActiveAdmin = (operator: Pick<Operator, 'disabled' | 'fields'> | undefined): boolean =>
+  operator?.disabled === false && operator.fields.role === 'admin';
+
+export async function hasOtherAdmin(trx: Db, id: string): Promise<boolean> {
+  await advisoryLock(trx, 'admin operators');
+  const others = await trx.selectFrom('operators').selectAll().where('id', '!=', id).execute();
+  return others.map(readOperator).some(isActiveAdmin);
+}
+
+export const ownerId = (db: Db): Promise<string | undefined> => readFact(db, OWNER);
+
 /**
  * The shared operator for anyone who has an admin credential, so that nobody acts as an invited person by accident.
  * The owner is created at first use, and created again if it has been deleted.
  */
 export async function ownerOperator(trx: Db): Promise<Operator> {
   await advisoryLock(trx, OWNER);
-  const existing = await findOperator(trx, (await readFact(trx, OWNER)) ?? '');
+  const existing = await findOperator(trx, (await ownerId(trx)) ?? '');
   if (existing) return existing;
   const id = newId('opr');
   await trx
     .insertInto('operators')
-    .values(newRow(id, { name: 'Owner' }))
+    .values(newRow(id, { name: 'Owner', role: 'admin' }))
     .execute();
   await replaceFact(trx, OWNER, id);
   return getOperator(trx, id);

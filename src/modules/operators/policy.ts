@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { flag } from '../../core/fields.js';
+import { counted } from '../../core/phrases.js';
 import { defineSetting } from '../../management/define-setting.js';
 import { field } from '../../management/field-info.js';
 import { countOf } from '../../management/paging.js';
@@ -14,9 +15,15 @@ export const operatorPolicy = defineSetting({
       help: 'An operator without one can do nothing but set one up.',
     }),
   }),
+  effects: ({ db }, before, after) => secondFactorEffects(db, before, after),
 });
 
-/** Counts the enabled operators who have no second factor. */
-export function countWithoutFactor(db: Db): Promise<number> {
-  return countOf(db.selectFrom('operators').where('disabled', '=', 0).where('sealed_totp_key', 'is', null));
+type Policy = { require_second_factor: boolean };
+
+export async function secondFactorEffects(db: Db, before: Policy, after: Policy): Promise<string[]> {
+  if (before.require_second_factor || !after.require_second_factor) return [];
+  const count = await countOf(
+    db.selectFrom('operators').where('disabled', '=', 0).where('sealed_totp_key', 'is', null),
+  );
+  return count ? [`${counted(count, 'operator')} must set up a second factor before anything else`] : [];
 }

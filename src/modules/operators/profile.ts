@@ -18,7 +18,9 @@ export const updateProfile = defineOperation({
   name: 'updateProfile',
   summary: 'Update operator',
   event: 'operator.update',
-  rawBody: operatorSchema.omit({ disabled: true }).extend({ password: z.string(), current_password: z.string() }),
+  rawBody: operatorSchema
+    .pick({ email: true, name: true })
+    .extend({ password: z.string(), current_password: z.string() }),
   async prepare(context, call) {
     const { password: wanted, current_password, ...input } = call.body;
     const signedIn = await signedInOf(context);

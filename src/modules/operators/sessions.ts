@@ -1,5 +1,6 @@
 import { Failure, newId, newSecret } from '../../core/index.js';
 import type { Actor } from '../../management/actor.js';
+import { ROLES } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
 import { type Db, lockRow, type Store, type Tables } from '../../platform/database/index.js';
 import { findOperator, type Operator } from './operators.js';
@@ -26,12 +27,10 @@ export interface NewSession {
   token: string;
 }
 
-/** Every operator may do everything. */
-export const actorOf = ({ operator, session }: SignedIn): Actor => ({
-  id: operator.id,
-  permissions: ['*'],
-  sessionId: session.id,
-});
+export function actorOf({ operator, session }: SignedIn): Actor {
+  const { role } = operator.fields;
+  return { id: operator.id, role, permissions: ROLES[role].permissions, sessionId: session.id };
+}
 
 export const sessionHash = ({ keyring }: Store, token: string): string => keyring.hash('operator session', token);
 

@@ -4,7 +4,6 @@ import { parse } from '../../core/validation.js';
 import type { ConfigSection } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { idField } from '../../management/shapes.js';
-import { policyEffects } from '../clients/policy-entries.js';
 import { checkDomainIsFree, ownedDomain } from '../domains/domains.js';
 import { type Organization, organizationInput, organizationSchema, releaseExternalId } from './organizations.js';
 
@@ -41,10 +40,9 @@ export const organizationSection: ConfigSection<Loaded> = {
     return {
       fields,
       input: patch ?? { id, ...wanted },
-      effects: [
-        ...(before ? policyEffects(before.fields.client_policy, wanted.client_policy) : []),
-        ...lost.map((domain) => `addresses at ${domain} no longer lead to it, nor count as verified by its provider`),
-      ],
+      effects: lost.map(
+        (domain) => `addresses at ${domain} no longer lead to it, nor count as verified by its provider`,
+      ),
       async release({ db }) {
         if (patch && 'external_id' in patch) await releaseExternalId(db, id);
         if (lost.length) await db.deleteFrom('domains').where('domain', 'in', lost).execute();

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OperationEvent } from '../../core/event-types.js';
 import { conflict, excerpt, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import { isAdmin, needsAdmin } from '../../management/actor.js';
@@ -10,7 +11,7 @@ import { countOf, countWhere } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
 import { idField, presentStored, storedShape } from '../../management/shapes.js';
 import { deleteOrSchedule } from '../../platform/database/deletions.js';
-import { policyWarnings } from '../clients/policy-entries.js';
+import { policyEffects, policyWarnings } from '../clients/policy-entries.js';
 import { organizationSection } from './config.js';
 import {
   findOrganization,
@@ -48,7 +49,7 @@ export const organizations = defineEntity<Organization, z.output<typeof shape>>(
   fields: organizationSchema,
   columns: { Name: 'display_name', 'External ID': 'external_id' },
   filters: { external_id: field(z.string().optional(), 'External ID') },
-  searchColumn: 'external_id',
+  searchColumn: { name: 'external_id', minPart: 1 },
   organizationColumn: 'id',
   config: organizationSection,
 
@@ -60,6 +61,8 @@ export const organizations = defineEntity<Organization, z.output<typeof shape>>(
   relatedIds: ({ id }) => ({ organizationId: id }),
   warnings: (_, { fields }) => policyWarnings(fields.client_policy),
 
+  keepsName: true,
+  effects: (_, before, after) => policyEffects(before.fields.client_policy, after?.fields.client_policy),
   prepare: async (context, change) => void (await validate(context, change)),
   async toRow(context, change) {
     const { external_id, disabled, ...fields } = await validate(context, change);
@@ -72,7 +75,20 @@ export const organizations = defineEntity<Organization, z.output<typeof shape>>(
   },
 
   prepareDelete: (context, id) => checkMayReassign(context, id, 'it can be deleted'),
-  beforeDelete: (context, { id }) => checkMayReassign(context, id, 'it can be deleted'),
+  async beforeDelete(context, { id }) {
+    await checkMayReassign(context, id, 'it can be deleted');
+    // Its connections go with it. Their own events keep their names.
+    const connections = context.db.selectFrom('connections').select(['id', 'fields']).where('organization_id', '=', id);
+    for (const { id: connectionId, fields } of await connections.execute())
+      context.events.push({
+        type: 'connection.delete' as OperationEvent,
+        message: 'Delete connection with its organization',
+        organizationId: id,
+        connectionId,
+        objectId: connectionId,
+        objectName: JSON.parse(fields).name,
+      });
+  },
   async release({ db }, { id }) {
     await releaseExternalId(db, id);
     await db.deleteFrom('domains').where('organization_id', '=', id).execute();

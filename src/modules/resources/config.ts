@@ -3,14 +3,10 @@ import { invalid, isJsonObject, type JsonObject } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Planning } from '../../management/config-section.js';
 import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
-import type { Context } from '../../management/operation.js';
-import { policyEffects } from '../clients/policy-entries.js';
-import { readConnection } from '../connections/connections.js';
-import { namedConnections, serves } from '../connections/serving.js';
 import { newResourceSchema } from './fields.js';
 import { type GatewayDraft, gatewayPatchSchema } from './gateway-fields.js';
-import { storesDownstreamTokens, unsealHeaders } from './gateways.js';
-import { uriKey, uriOf, urisOf } from './resource-uris.js';
+import { unsealHeaders } from './gateways.js';
+import { uriKey, urisOf } from './resource-uris.js';
 import { type Resource, type ResourceFields, readResource, scopeNames } from './resources.js';
 import { releaseUris, toResourceFields } from './save.js';
 import { isRedacted, unsealUrl } from './upstream-urls.js';
@@ -68,29 +64,6 @@ async function changesOnlyQuery(
   return url !== (await unsealUrl(store, before, shown));
 }
 
-async function effectsOf({ base, db }: Context, before: ResourceFields, after: ResourceFields): Promise<string[]> {
-  const ids = after.connection_ids;
-  const removedConnections = isDeepStrictEqual(before.connection_ids, ids)
-    ? []
-    : (await namedConnections(db, before.connection_ids).execute())
-        .map(readConnection)
-        .filter((each) => !serves(ids, each));
-  const lostScopes = dropped(scopeNames(before), scopeNames(after));
-  const lostOrigins = dropped(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
-  const uri = uriOf(base, before);
-  return [
-    ...removedConnections.map(({ id }) => `users of the connection ${id} lose access to it`),
-    ...policyEffects(before.client_policy, after.client_policy),
-    lostScopes.length > 0 && `grants and clients no longer get ${lostScopes.join(', ')}`,
-    lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
-    uri !== undefined && uri !== uriOf(base, after) && `new tokens are no longer for ${uri}`,
-    storesDownstreamTokens(before) &&
-      !storesDownstreamTokens(after) &&
-      "its users' tokens are revoked at their provider",
-    !storesDownstreamTokens(before) && storesDownstreamTokens(after) && 'its users must sign in again',
-  ].filter((effect) => effect !== false);
-}
-
 export const resourceSection: ConfigSection<Resource> = {
   async export({ db }, resources, warnings) {
     const named = [...new Set(resources.flatMap(({ fields }) => fields.connection_ids))];
@@ -127,10 +100,11 @@ export const resourceSection: ConfigSection<Resource> = {
     const gateway = resourceFields.gateway
       ? { ...resourceFields.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
       : null;
+    const lostScopes = before ? dropped(scopeNames(before.fields), scopeNames(resourceFields)) : [];
     return {
       fields,
+      effects: lostScopes.length ? [`grants and clients no longer get ${lostScopes.join(', ')}`] : [],
       input: current ? { ...patchBetween(current, wanted), gateway } : input,
-      effects: before && (await effectsOf(planning.context, before.fields, resourceFields)),
       release: before && (({ db }) => releaseUris(db, id)),
     };
   },

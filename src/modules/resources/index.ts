@@ -1,14 +1,18 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
+import { msg } from '../../core/message.js';
 import { defineEntity } from '../../management/define-entity.js';
+import type { Problem } from '../../management/entity.js';
 import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';
-import { countWhere } from '../../management/paging.js';
-import { presentStored, storedShape } from '../../management/shapes.js';
+import { countOf, countWhere } from '../../management/paging.js';
+import { presentStored, problemsShape, storedShape } from '../../management/shapes.js';
+import type { Db } from '../../platform/database/tables.js';
 import { policyWarnings } from '../clients/policy-entries.js';
-import { connectionsServing } from '../connections/serving.js';
+import { connectionsServing, hasLoginMethod } from '../connections/serving.js';
 import { resourceSection } from './config.js';
+import { resourceEffects } from './effects.js';
 import { newResourceSchema, resourcePatchSchema, resourceSchema } from './fields.js';
 import { gatewayShape } from './gateway-fields.js';
 import { sealHeaders } from './gateways.js';
@@ -30,6 +34,7 @@ const strings = z.array(z.string());
 const shape = z.looseObject({
   ...resourceSchema.shape,
   ...storedShape,
+  ...problemsShape,
   default_scopes: strings,
   enable_cimd: z.boolean(),
   gateway: gatewayShape.loose().optional(),
@@ -42,6 +47,18 @@ const shape = z.looseObject({
     resource_documentation: z.string().optional(),
   }),
 });
+
+async function loginProblems(db: Db, { id, fields }: Resource): Promise<Problem[]> {
+  if (await hasLoginMethod(db, fields)) return [];
+  const hasConnection = await countOf(db.selectFrom('connections').where('disabled', '=', 0), 1);
+  const cause = fields.connection_ids.length
+    ? 'none of the connections that it names is working'
+    : 'it names no connection, and no default connection is working';
+  const command = hasConnection ? ['resources', 'update', id, '--connection', 'ID'] : ['connections', 'create'];
+  return [
+    { summary: 'No way to sign in', message: msg`nobody can sign in to this server: ${cause}`.with({ command }) },
+  ];
+}
 
 export const resources = defineEntity<Resource, z.output<typeof shape>, SealedColumns>({
   name: 'resource',
@@ -80,6 +97,9 @@ export const resources = defineEntity<Resource, z.output<typeof shape>, SealedCo
     ...policyWarnings(fields.client_policy),
   ],
 
+  keepsName: true,
+  problems: ({ db }, resource) => loginProblems(db, resource),
+  effects: (context, before, after) => (after ? resourceEffects(context, before.fields, after.fields) : []),
   prepare: async ({ store }, { id, input }) => ({
     sealed_headers: await sealHeaders(store, id, input),
     sealed_query: await sealQuery(store, id, input),

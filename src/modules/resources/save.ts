@@ -6,7 +6,7 @@ import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import type { Db } from '../../platform/database/index.js';
 import { syncEmbeddedClient } from '../clients/embedded.js';
-import { checkConnectionIds, checkProvideTokens } from '../connections/serving.js';
+import { checkConnectionIds, checkProvideTokens, indexConnectionIds } from '../connections/serving.js';
 import { newResourceSchema, type resourceSchema } from './fields.js';
 import { mergeGateway, type PreviousGateway, storesDownstreamTokens, toStoredGateway } from './gateways.js';
 import { checkUrisAreFree, claimUris, gatewayUrl, upstreamDigest, uriKey, uriOf } from './resource-uris.js';
@@ -67,7 +67,7 @@ export async function resourceRow({ base, db }: Context, change: Change<Resource
   const keepsHeaders = prepared.sealed_headers === undefined;
   const fields = toResourceFields(base, draft, { before: before?.gateway, keepsHeaders });
   const { gateway, connection_ids } = fields;
-  if ('connection_ids' in input) await checkConnectionIds(db, connection_ids);
+  if ('connection_ids' in input) await checkConnectionIds(db, connection_ids, before?.connection_ids);
   if (storesDownstreamTokens(fields) && ('connection_ids' in input || !before || !storesDownstreamTokens(before)))
     await checkProvideTokens(db, connection_ids);
   await checkUrisAreFree(db, base, id, fields);
@@ -79,6 +79,7 @@ export async function saveRelatedRows(trx: Db, resource: Resource, before?: Reso
   const { id, fields } = resource;
   await claimUris(trx, id, fields);
   await declareScopes(trx, { resource_id: id }, scopeNames(fields));
+  await indexConnectionIds(trx, id, fields.connection_ids);
   await syncEmbeddedClient(trx, resource, before);
   if (!before || !storesDownstreamTokens(before) || storesDownstreamTokens(fields)) return;
   const grants = trx

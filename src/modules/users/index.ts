@@ -2,19 +2,21 @@ import { sql } from 'kysely';
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { Failure } from '../../core/index.js';
+import { msg } from '../../core/message.js';
 import { can } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import type { Condition } from '../../management/rows.js';
-import { optionalTime, presentStored, reference, storedShape, time } from '../../management/shapes.js';
+import { optionalTime, presentStored, problemsShape, reference, storedShape, time } from '../../management/shapes.js';
 import { eraseUser } from '../../platform/events/retention.js';
 import type { Limits } from '../../platform/http/index.js';
 import type { PasswordHasher } from '../passwords/hasher.js';
 import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';
-import { changedUserRow, hashGivenPassword, newUserRow, newUserSchema, userSchema, userWarnings } from './save.js';
+import { userProblems } from './problems.js';
+import { changedUserRow, FULL_WRITE, hashGivenPassword, newUserRow, newUserSchema, userSchema } from './save.js';
 import { emailKey, endSessions, readUser, revokePasswordLink, type User } from './users.js';
 
 declare module '../../management/operation.js' {
@@ -26,6 +28,7 @@ declare module '../../management/operation.js' {
 
 const shape = z.looseObject({
   ...storedShape,
+  ...problemsShape,
   connection_id: z.string(),
   sub: z.string(),
   ...profileSchema.shape,
@@ -33,11 +36,11 @@ const shape = z.looseObject({
   last_login_time: time.optional(),
 });
 
-const write = ['users:write', 'bridge_users:write'];
+const write = [...FULL_WRITE, 'users:lock_out'];
 
 /** `bridge_users` covers only the users of bridges, or of the one bridge that the actor is bound to. */
 function visibleUsers({ actor, access }: Context): Condition {
-  if (can(actor, `users:${access}`)) return sql`true`;
+  if (can(actor, `users:${access}`, 'users:lock_out')) return sql`true`;
   const isBridge = sql<boolean>`exists (select 1 from connections where id = users.connection_id and type = 'bridge')`;
   return actor.connectionId ? sql`connection_id = ${actor.connectionId} and ${isBridge}` : isBridge;
 }
@@ -70,7 +73,8 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
     email: text(320).optional(),
   },
   conditions: { email: (email) => sql`email_key = ${emailKey(email)}` },
-  searchColumn: 'sub',
+  // A provider's ids are often random, so a shorter part would match by chance.
+  searchColumn: { name: 'sub', minPart: 4 },
   config: false,
 
   permissions: { read: ['users:read', 'bridge_users:read'], update: write },
@@ -90,7 +94,8 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
   present,
   nameOf: ({ fields }) => fields.email ?? displayName(fields),
   relatedIds: ({ id, connectionId }) => ({ userId: id, connectionId }),
-  warnings: ({ db }, user) => userWarnings(db, user),
+  problems: ({ db }, user) => userProblems(db, user),
+  warnings: async ({ db }, user) => (user.disabled ? [] : (await userProblems(db, user)).map(({ message }) => message)),
 
   prepare: hashGivenPassword,
   toRow: (context, { id, before, input }) =>
@@ -126,7 +131,11 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
       event: 'password.reset',
       path: ':reset_password',
       answer: z.looseObject({ set_password_url: z.string() }),
-      run: async (context, { id }) => ({ set_password_url: await newPasswordLink(context, id) }),
+      async run(context, { id, disabled }) {
+        if (!disabled) return { set_password_url: await newPasswordLink(context, id) };
+        const message = msg`${{ type: 'user', id }} is disabled, so a link would not work`;
+        throw new Failure('invalid_argument', message.with({ command: ['users', 'enable', id] }));
+      },
     },
   ],
 });

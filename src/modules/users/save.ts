@@ -1,17 +1,16 @@
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { flag } from '../../core/fields.js';
-import { conflict, Failure, invalid, type JsonObject, msg, type Remedy, type Text } from '../../core/index.js';
+import { conflict, invalid, type JsonObject, msg } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
-import { can, needsAdmin } from '../../management/actor.js';
+import { can, checkPermission, needsAdmin } from '../../management/actor.js';
 import type { Change } from '../../management/entity.js';
 import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
 import { disabledField, idField, reference } from '../../management/shapes.js';
-import { uncached } from '../../platform/cache.js';
 import { type Db, isNotDeleted } from '../../platform/database/index.js';
 import { getConnection } from '../connections/connections.js';
-import { checkDomain, checkDomainOwner } from '../domains/email-rules.js';
 import { checkPasswordRules } from '../passwords/rules.js';
 import { emailAddress, type Profile, profileSchema } from './identity.js';
 import { findPasswordUser } from './password-users.js';
@@ -44,16 +43,13 @@ export const newUserSchema = userSchema.extend({
   }),
 });
 
-const resetLink = (id: string, purpose?: string): Remedy => ({
-  purpose,
-  command: ['users', 'reset-password', id],
-  object: { type: 'user', id },
-});
+/** The permissions to make any change to a user whom the actor can reach. */
+export const FULL_WRITE = ['users:write', 'bridge_users:write'];
 
 async function checkEmailIsFree(trx: Db, connectionId: string, email: string, id: string): Promise<void> {
   const other = (await findPasswordUser(trx, connectionId, email))?.user;
   if (!other || other.id === id) return;
-  const remedy = resetLink(other.id, 'for a new link');
+  const remedy = { purpose: 'for a new link', command: ['users', 'reset-password', other.id] };
   throw conflict('email', msg`already belongs to ${{ plain: other.id, inForms: 'another user' }}`.with(remedy));
 }
 
@@ -71,23 +67,6 @@ async function passwordConnectionId(db: Db, id: string | undefined): Promise<str
       ? `must name a password connection, and ${id} is none; other users are made when they first sign in`
       : `is required, since there ${another ? 'are several password connections' : 'is no password connection yet'}`,
   );
-}
-
-/** The reasons why this user currently cannot sign in. */
-export async function userWarnings(db: Db, { id, connectionId, fields }: User): Promise<Text[]> {
-  const connection = await getConnection(db, connectionId);
-  if (connection.fields.type !== 'password') return [];
-  const own = await db.selectFrom('passwords').selectAll().where('user_id', '=', id).executeTakeFirst();
-  if (!own?.hash && !own?.link_hash)
-    return [msg`this user has no password, and their link no longer works`.with(resetLink(id))];
-  try {
-    checkDomain(connection, fields);
-    await checkDomainOwner(uncached(db), connection, fields.email);
-    return [];
-  } catch (error) {
-    if (error instanceof Failure) return [`this user cannot sign in: ${error.message}`];
-    throw error;
-  }
 }
 
 /** Hashes a new user's password, if the input has one. */
@@ -120,6 +99,7 @@ export async function changedUserRow(
   user: User,
   patch: JsonObject,
 ): Promise<JsonObject> {
+  if (!isDeepStrictEqual(patch, { disabled: true })) checkPermission(actor, ...FULL_WRITE);
   const hasPassword = (await getConnection(db, user.connectionId)).fields.type === 'password';
   const { disabled, ...changed } = hasPassword
     ? parse(userSchema, { ...user.fields, disabled: user.disabled, ...patch })
@@ -127,11 +107,11 @@ export async function changedUserRow(
   const profile: Profile = changed;
   if (hasPassword) await checkEmailIsFree(db, user.connectionId, profile.email ?? '', user.id);
 
-  const byAdmin = can(actor, 'users:write');
+  const isByStaff = can(actor, 'users:write', 'users:lock_out');
   const wasDisabledByAdmin = user.disabled && !user.isDisabledByBridge;
-  if (!disabled && wasDisabledByAdmin && !byAdmin) throw needsAdmin('a user whom an admin disabled can be enabled');
+  if (!disabled && wasDisabledByAdmin && !isByStaff) throw needsAdmin('a user whom an admin disabled can be enabled');
   const isDisabling = disabled && 'disabled' in patch;
-  const isByBridge = 'disabled' in patch ? disabled && !byAdmin && !wasDisabledByAdmin : user.isDisabledByBridge;
+  const isByBridge = 'disabled' in patch ? disabled && !isByStaff && !wasDisabledByAdmin : user.isDisabledByBridge;
 
   // A grant keeps the roles that it was created with, so the grant must end when a role is removed.
   const privilegesOf = (each: Profile): string => JSON.stringify([each.roles, each.groups, each.email]);

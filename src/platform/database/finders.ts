@@ -44,7 +44,7 @@ export function queryFinder<Row>(
   return async (db, key) => {
     // No stored text has a NUL, and PostgreSQL would refuse the whole query.
     if (key.includes('\0')) return undefined;
-    if (isPostgres(db) && !db.isTransaction) return (await joinBatch(db, key)).get(key);
+    if (isPostgres(db)) return (await joinBatch(db, key)).get(key);
     return (await selectOne(db, { key })).rows[0];
   };
 }

@@ -19,6 +19,7 @@ const EXPIRING = [
   'operator_links',
   'operator_challenges',
   'operator_sessions',
+  'operator_drafts',
 ] as const;
 
 type DeleteStatement = { executeTakeFirstOrThrow(): Promise<DeleteResult> };

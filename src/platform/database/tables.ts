@@ -33,6 +33,8 @@ export interface Tables {
   /** These are set for a resource behind the gateway. */
   resources: ObjectRow & Record<'gateway_slug' | 'upstream_key' | 'sealed_headers' | 'sealed_query', string | null>;
   resource_uris: { uri_key: string; resource_id: string };
+  /** Each id in a resource's `connection_ids`, also of a deleted connection. An empty id stands for the defaults. */
+  resource_connections: { resource_id: string; connection_id: string };
   organizations: ObjectRow & { external_id: string | null };
   domains: Dated & { organization_id: string; domain: string };
   connections: ObjectRow & {
@@ -44,6 +46,8 @@ export interface Tables {
     /** For OIDC: a digest of the issuer, used to find the connection for an identity assertion. */
     issuer_key: string | null;
     sealed_secret: string | null;
+    /** What the provider said, if it refused the client secret at the latest try. */
+    secret_refusal: string | null;
   };
   clients: ObjectRow & {
     kind: string;
@@ -52,6 +56,8 @@ export interface Tables {
     registration_token_hash: string | null;
     /** When a user first approved the client, or the operator pinned it. After that the sweep never deletes it. */
     authorized_time: Time | null;
+    /** For a credential: the operator or the credential that created it. Null if Postern did. */
+    created_by: string | null;
   };
   /** The scopes of resources and of organizations' clients, by name. */
   declared_scopes: { scope: string; resource_id: string | null; client_id: string | null };
@@ -61,6 +67,8 @@ export interface Tables {
     suffix: string;
     expire_time: Time | null;
     last_used_time: Time | null;
+    /** The operator or the credential that added the secret to an existing client. */
+    created_by: string | null;
   };
   users: ObjectRow & {
     connection_id: string;
@@ -147,6 +155,8 @@ export interface Tables {
   operator_links: { id: string; operator_id: string; maker_id: string | null; expire_time: Time };
   /** A sign-in that passed the password check and waits for its TOTP code. The id is the hash of the cookie. */
   operator_challenges: { id: string; operator_id: string; expire_time: Time };
+  /** A form that was submitted after its session had ended. The id is a hash of the browser and the form's URL. */
+  operator_drafts: { id: string; operator_id: string; sealed_form: string; expire_time: Time };
   operator_sessions: Dated & {
     operator_id: string;
     token_hash: string;
@@ -176,6 +186,7 @@ export interface Tables {
     grant_ended: Flag;
   } & Record<
       | 'object_id'
+      | 'object_name'
       | 'changes'
       | 'reason'
       | 'hint'

@@ -23,6 +23,8 @@ export interface EventDetails {
   duration?: number;
   /** The object that a management change is about. */
   objectId?: string;
+  /** The name of a deleted object. A person's name is never kept. */
+  objectName?: string;
   /** The changed fields. Text may be secret or personal, so only booleans, numbers and null keep their values. */
   changes?: { field: string; value?: boolean | number | null }[];
   /** A change has ended grants, or a request has failed because its grant had ended. */
@@ -72,6 +74,7 @@ export function eventRow(base: string, id: string, category: Category, trace: Tr
     count: 1,
     actor_id: trace.actorId ?? null,
     object_id: cleaned(base, details.objectId),
+    object_name: cleaned(base, details.objectName, 200),
     changes: details.changes?.length ? JSON.stringify(details.changes) : null,
     grant_ended: Number(details.grantEnded === true),
     policy_owner: details.policyRefusal?.owner ?? null,

@@ -34,17 +34,20 @@ class BodyBuffer {
     readonly reservation: MemoryReservation,
     readonly limit: number,
     readonly declared: number | undefined,
+    readonly truncates: boolean,
   ) {
-    this.#check(declared ?? 0);
+    if (!truncates) this.#check(declared ?? 0);
     this.#reserve(WAITING_BYTES);
   }
 
-  add(chunk: Buffer): void {
+  add(whole: Buffer): void {
+    const chunk = this.truncates ? whole.subarray(0, this.limit - this.#length) : whole;
     const length = this.#length + chunk.length;
     this.#check(length);
     if (length > this.#buffer.length) {
       const bound = Math.min(
         this.declared ?? this.limit,
+        this.limit,
         length > MAX_BODY_BYTES ? this.reservation.most : MAX_BODY_BYTES,
       );
       const capacity = Math.max(length, Math.min(2 * this.#buffer.length, bound));
@@ -96,12 +99,15 @@ function collectBody(req: IncomingMessage, body: BodyBuffer, time: number): Prom
 const connectionClosed = (): Failure =>
   new Failure('malformed_request', 'the connection closed before the body had arrived');
 
-/** Reads a body within the limits on size, time and memory. The memory stays reserved until the response is sent. */
-export async function readBytes(ctx: Context, limit = MAX_BODY_BYTES): Promise<Buffer> {
+/**
+ * Reads a body within the limits on size, time and memory. The memory stays reserved until the response is sent.
+ * With `truncates`, a larger body is not refused: the bytes past the limit are received and discarded.
+ */
+export async function readBytes(ctx: Context, limit = MAX_BODY_BYTES, truncates = false): Promise<Buffer> {
   const { reservation, deadlines, started } = bodyLimitsOf(ctx);
   const { req } = ctx;
   try {
-    const body = new BodyBuffer(reservation, limit, Number(req.headers['content-length']) || undefined);
+    const body = new BodyBuffer(reservation, limit, Number(req.headers['content-length']) || undefined, truncates);
     if (req.destroyed || req.aborted) throw connectionClosed();
     // Most bodies arrive with their headers, and need neither listeners nor a timer.
     if (req.httpVersionMajor === 1 && req.complete) {

@@ -10,7 +10,7 @@ const { postern } = await sharedServer();
 const operator = await signInOperator(postern);
 const save = (page, typed) => operator.submit(page, 'Save changes', typed);
 const typedIn = (page, name) => page.form('Save changes').fields[name].filter(Boolean);
-const assertSaved = (page) => assert.match(page.words, /(is|are) saved/);
+const assertSaved = (page) => assert.match(page.words, /(is|are) saved\./);
 
 /** The conflicts on a page that saved nothing, by field. */
 function conflictsOn(page) {
@@ -45,7 +45,7 @@ test('a stale page does not give postern:admin back, keeps what was typed, and s
     `/credentials/${client_id}`,
     `/dashboard/settings/credentials/${client_id}/settings`,
   );
-  assertSaved(await save(page, { scopes: ['postern:bridge'] }));
+  assertSaved(await operator.submit(await save(page, { scopes: ['postern:bridge'] }), 'Save anyway'));
 
   const typed = { name: 'Renamed', scopes: ['postern:read', 'postern:admin'] };
   // A double click is no deliberate second save.
@@ -56,7 +56,7 @@ test('a stale page does not give postern:admin back, keeps what was typed, and s
   assert.deepEqual([(await read()).name, (await read()).scopes], ['Test', ['postern:bridge']]);
 
   // Going back to what the page first showed is an edit too, now that the other change was seen.
-  assertSaved(await save(refused, { scopes: ['postern:admin'] }));
+  assertSaved(await operator.submit(await save(refused, { scopes: ['postern:admin'] }), 'Save anyway'));
   assert.deepEqual([(await read()).name, (await read()).scopes], ['Renamed', ['postern:admin']]);
 });
 

@@ -344,7 +344,7 @@ test('a user is disabled and enabled, and a consent is revoked from their page o
   const sub = unique('sub');
   await client.signIn({ ...USER, sub });
   const home = `/dashboard/users/${(await get(`/users?sub=${sub}`))[0].id}`;
-  await operator.submit(home, 'Disable');
+  await operator.submit(await operator.submit(home, 'Disable'), 'Disable user');
   assert.equal((await client.flow().answer({ ...USER, sub })).error, 'access_denied');
   await operator.submit(home, 'Enable');
   let { refresh_token } = await client.signIn({ ...USER, sub });

@@ -27,14 +27,15 @@ test('a list is paged, newest first, and keeps its search from page to page', as
   assert.deepEqual((await operator.open(second.link('Newer'))).rows, first.rows);
 });
 
-test('users are found by any words of their name or address, without case or accents, and by a whole id', async () => {
+test('users are found by any words of their name or address, without case or accents, and by part of their id', async () => {
   const client = await newClient();
   await client.signIn({ sub: 'Sub-1', email: 'jn+mcp@example.com', name: 'Old Name' });
   await client.signIn({ sub: 'Sub-1', email: 'jn+mcp@example.com', given_name: 'José', family_name: 'Núñez' });
   await client.signIn({ sub: 'Sub-2', email: 'other@example.com', name: '100% a_b!' });
   const found = async (search) =>
     (await operator.open(`/dashboard/users?${new URLSearchParams({ search })}`)).rows.map((row) => row.slice(0, 4));
-  for (const search of [' nunez JOSE ', 'jn+mcp@', 'Sub-1']) assert.deepEqual(await found(search), ['José'], search);
+  for (const search of [' nunez JOSE ', 'jn+mcp@', 'Sub-1', 'UB-1'])
+    assert.deepEqual(await found(search), ['José'], search);
   for (const search of ['%', '_', '!']) assert.deepEqual(await found(search), ['100%'], search);
   for (const search of ['old', 'name', 'Sub', "' or 1=1 --"]) assert.deepEqual(await found(search), [], search);
   assert.deepEqual(await found(' '), ['100%', 'José']);

@@ -386,7 +386,7 @@ test('the dashboard, the command and the API set one switch, which is off at fir
   assert.match((await run('operators policy')).stdout, /optional/);
   const browser = await signInOperator(server);
   const question = await browser.open((await browser.open('/dashboard/settings/operators')).link('Require it of all'));
-  assert.match(question.words, /1 operator must set one up.*You have none yet/);
+  assert.match(question.words, /1 operator must set up a second factor.*You have none yet/);
   assert.deepEqual([(await browser.submit(question, 'Require it')).path, await isRequired()], [SET_UP, true]);
 
   assert.deepEqual(await json('operators policy --no-require-second-factor'), {

@@ -11,9 +11,11 @@ import {
   secretOf,
   updateFields,
 } from '../../../modules/connections/connections.js';
+import { recordSecretRefusal } from '../../../modules/connections/problems.js';
 import { needsHostedDomain, ownDomains } from '../../../modules/connections/provider-identity.js';
 import { type ConnectionFields, LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import type { Callback, LoginAttempt, ProviderSignIn } from '../../../modules/connections/types/login-type.js';
+import { secretRefusalIn } from '../../../modules/connections/types/oauth-client.js';
 import { traceOf, traceStep } from '../../../platform/events/trace.js';
 import { readForm, readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
@@ -79,7 +81,15 @@ async function handleCallback(services: LoginServices, ctx: RouterContext, callb
     content: answer.get(callback.responseParameter) ?? '',
     async verify(flow, connection) {
       const attempt = attemptOf(services, ctx, flow, connection);
-      const { claims, tokens } = await signInOf(connection.fields.type).verify(attempt, answer);
+      const { claims, tokens } = await signInOf(connection.fields.type)
+        .verify(attempt, answer)
+        .catch(async (error: unknown) => {
+          // Anyone can put an `error` into the callback, so only the token endpoint's own refusal counts.
+          const refusal = !answer.get('error') && secretRefusalIn(error);
+          if (refusal) await recordSecretRefusal(services.store.db, connection, refusal);
+          throw error;
+        });
+      await recordSecretRefusal(services.store.db, connection, null);
       // The provider's tokens are stored only if the user, in this browser, has approved that for this client.
       const isKept = tokens && attempt.needsRefreshToken;
       return {

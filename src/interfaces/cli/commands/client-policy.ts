@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 import type { ClientPolicy } from '../../../sdk/types.js';
+import { sendChange, withDryRun } from '../changes.js';
 import type { EntityCommands } from '../entity-commands.js';
 import { type Flag, list } from '../flags.js';
 import { report } from '../output.js';
@@ -16,7 +17,7 @@ export const CLIENT_POLICY: Partial<Flag> = {
 
 export function addAllow(commands: EntityCommands): void {
   const { name } = commands.entity;
-  commands
+  const allowing = commands
     .addById(
       'allow',
       'add to the approved apps in its client_policy',
@@ -28,13 +29,17 @@ export function addAllow(commands: EntityCommands): void {
             `this ${name} has no client_policy, so it allows every app; set one with update --allow-client`,
           );
         }
-        const answer = await api('PATCH', route, {
-          client_policy: { allow: [...policy.allow, ...command.args.slice(1)] },
+        const answer = await sendChange(command, api, {
+          method: 'PATCH',
+          route,
+          body: { client_policy: { allow: [...policy.allow, ...command.args.slice(1)] } },
         });
+        if (!answer) return;
         const { allow } = (answer[name] as { client_policy: ClientPolicy }).client_policy;
         report(command, answer, [`The ${name} allows ${allow.join(', ')}.`]);
       },
       'claude.ai cursor:',
     )
     .argument('<entry...>', "a redirect host, an app's scheme, loopback, or a metadata document's URL");
+  withDryRun(allowing);
 }

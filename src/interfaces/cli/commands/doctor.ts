@@ -20,9 +20,8 @@ function readUrl(given: string): string {
 
 async function openSetup(command: Command): Promise<ServerSetup> {
   const request = connect(command);
-  const api = management(request);
-  await api.resources.list({ page_size: 1 });
-  return setupOf(await publicUrl(request), api);
+  await management(request).resources.list({ page_size: 1 });
+  return setupOf(await publicUrl(request), request);
 }
 
 function printFinding({ step, status, detail, fix, claims, tools = [] }: SignInFinding): void {

@@ -1,4 +1,5 @@
 import type { OperatorPolicy } from '../../../sdk/types.js';
+import { sendChange, withDryRun } from '../changes.js';
 import { connect } from '../connect.js';
 import type { Customization, EntityCommands } from '../entity-commands.js';
 import { addFlags } from '../flags.js';
@@ -20,12 +21,13 @@ function addPolicy({ group }: EntityCommands): void {
   const readFields = addFlags(command, [
     { usage: '--require-second-factor', field: 'require_second_factor', help, on: true },
   ]);
-  command.action(async () => {
-    const [api, patch] = [connect(group), await readFields()];
-    const answer: { operator_policy: OperatorPolicy } = await (Object.keys(patch).length
-      ? api('PATCH', '/operator_policy', patch)
-      : api('GET', '/operator_policy'));
-    const isRequired = answer.operator_policy.require_second_factor;
+  withDryRun(command).action(async () => {
+    const [api, route, body] = [connect(group), '/operator_policy', await readFields()];
+    const answer = await (Object.keys(body).length
+      ? sendChange(command, api, { method: 'PATCH', route, body })
+      : api('GET', route));
+    if (!answer) return;
+    const isRequired = (answer.operator_policy as OperatorPolicy).require_second_factor;
     report(group, answer, [`A second factor is ${isRequired ? 'required of' : 'optional for'} every operator.`]);
   });
 }
@@ -33,8 +35,8 @@ function addPolicy({ group }: EntityCommands): void {
 export const operators: Customization = {
   idNote: 'an <id> may be an email address',
   sampleId: 'ada@example.com',
-  createExamples: ['--email ada@example.com --name Ada'],
-  updateExample: '--name "Ada L."',
+  createExamples: ['--email ada@example.com --name Ada --role support'],
+  updateExample: '--role viewer',
   show(operator, { sign_in_url: link }) {
     printFields(operator);
     if (link) printLines('', ...invitation(link));

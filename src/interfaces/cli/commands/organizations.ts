@@ -2,6 +2,7 @@ import { domainToASCII } from 'node:url';
 import type { Command } from 'commander';
 import { path } from '../../../sdk/management.js';
 import type { Domain } from '../../../sdk/types.js';
+import { sendChange, withDryRun } from '../changes.js';
 import { type Api, connect } from '../connect.js';
 import { type Customization, listAll, reportList } from '../entity-commands.js';
 import { resolveId } from '../ids.js';
@@ -22,24 +23,29 @@ function addDomains(parent: Command): void {
     reportList(group, 'domains', { ID: (item) => item.id, DOMAIN: (item) => item.domain }, domains);
   });
 
-  addExamples(group.command('add <org> <domain>').alias('create'), 'acme acme.com')
+  addExamples(withDryRun(group.command('add <org> <domain>').alias('create')), 'acme acme.com')
     .description('add one; Postern does not check who owns it')
-    .action(async (given: string, domain: string) => {
+    .action(async (given: string, domain: string, _, command: Command) => {
       const api = connect(group);
-      const answer = await api('POST', await routeOf(given, api), { domain });
-      report(group, answer, [`Added ${(answer.domain as Domain).domain}.`]);
+      const answer = await sendChange(command, api, {
+        method: 'POST',
+        route: await routeOf(given, api),
+        body: { domain },
+      });
+      if (answer) report(group, answer, [`Added ${(answer.domain as Domain).domain}.`]);
     });
 
   addExamples(
-    group.command('delete <org> <domain>').description('delete one, by its name or id'),
+    withDryRun(group.command('delete <org> <domain>')).description('delete one, by its name or id'),
     'acme acme.com',
-  ).action(async (given: string, wanted: string) => {
+  ).action(async (given: string, wanted: string, _, command: Command) => {
     const api = connect(group);
     const route = await routeOf(given, api);
     const domains = await listAll(api, route, 'domain', 'domains');
     const found = domains.find(({ id, domain }) => id === wanted.trim() || domain === domainToASCII(wanted.trim()));
     if (!found) throw new Error(`${given} has no domain ${wanted}`);
-    report(group, await api('DELETE', route + path`/${String(found.id)}`), [`Deleted ${found.domain}.`]);
+    const answer = await sendChange(command, api, { method: 'DELETE', route: route + path`/${String(found.id)}` });
+    if (answer) report(group, answer, [`Deleted ${found.domain}.`]);
   });
 }
 

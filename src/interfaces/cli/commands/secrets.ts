@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
 import { path } from '../../../sdk/management.js';
+import { sendDelete, withDryRun } from '../changes.js';
 import { connect, type Json } from '../connect.js';
 import { type Columns, printFields, printLines, printTable, report } from '../output.js';
-import { confirm, readSecret } from '../prompts.js';
+import { readSecret } from '../prompts.js';
 import { addExamples } from '../usage.js';
 
 const COLUMNS: Columns = {
@@ -53,13 +54,12 @@ export function addSecrets(parent: Command, route: string, sampleId: string, pre
       });
     });
 
-  addExamples(group.command('delete <client-id> <secret-id>'), `${sampleId} sks_123`)
+  addExamples(withDryRun(group.command('delete <client-id> <secret-id>')), `${sampleId} sks_123`)
     .description('delete a secret: it stops working at once')
     .option('-y, --yes', 'do not ask first')
-    .action(async (id: string, secretId: string, { yes }: { yes?: boolean }) => {
-      const api = connect(group);
-      if (!yes && process.stdin.isTTY) await confirm(`Delete the secret ${secretId}? It stops working at once.`);
-      const answer = await api('DELETE', route + path`/${id}/secrets/${secretId}`);
-      report(group, answer, [`Deleted the secret ${secretId.trim()}.`]);
+    .action(async (id: string, secretId: string, _, command: Command) => {
+      const question = async (): Promise<string> => `Delete the secret ${secretId}? It stops working at once.`;
+      const answer = await sendDelete(command, connect(group), route + path`/${id}/secrets/${secretId}`, question);
+      if (answer) report(group, answer, [`Deleted the secret ${secretId.trim()}.`]);
     });
 }

@@ -10,8 +10,8 @@ const linkLines = (link: unknown): string[] => [
   String(link),
 ];
 
-async function withConnection(fields: Json, api: Api): Promise<Json> {
-  if (fields.connection_id) return fields;
+async function withConnection(fields: Json, api: Api, isDryRun: boolean): Promise<Json> {
+  if (fields.connection_id || isDryRun) return fields;
   const { connections } = management(api);
   const [existing] = (await connections.list({ type: 'password' })).items;
   // A mistyped email address must not leave an unused connection behind.

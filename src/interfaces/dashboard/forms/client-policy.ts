@@ -1,7 +1,5 @@
-import { isJsonObject, type JsonObject, sentence, splitList } from '../../../core/index.js';
-import { clientPolicySchema, policyEffects } from '../../../modules/clients/policy-entries.js';
+import { isJsonObject, type JsonObject, splitList } from '../../../core/index.js';
 import { organizations } from '../../../modules/organizations/index.js';
-import type { ClientPolicy } from '../../../sdk/types.js';
 import { type Field, Inputs } from './fields.js';
 
 /** An empty field means "no policy", so a policy that allows no app needs a keyword. */
@@ -25,9 +23,4 @@ function allowedIn({ client_policy }: JsonObject): string[] | null | undefined {
 
 export function withPolicy(changes: JsonObject): JsonObject {
   return allowedIn(changes) === null ? { ...changes, client_policy: null } : changes;
-}
-
-export function policyLosses(before: ClientPolicy | undefined, changes: JsonObject): string[] {
-  // An invalid policy will be rejected, so it has no effects to confirm.
-  return policyEffects(before, clientPolicySchema.safeParse({ allow: allowedIn(changes) }).data).map(sentence);
 }

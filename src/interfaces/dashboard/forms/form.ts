@@ -2,10 +2,12 @@ import { Failure, type JsonObject } from '../../../core/index.js';
 import type { Inspection } from '../../../management/entity.js';
 import { StaleVersion } from '../../../management/versions.js';
 import { noteRefusal } from '../../../platform/pages/pages.js';
+import { restoreDraft } from '../drafts.js';
 import type { DashboardRequest, Frame, Link } from '../request.js';
-import type { DashboardRouter } from '../router.js';
+import { Unconfirmed } from '../request.js';
+import type { DashboardRouter, Handler, Needs } from '../router.js';
 import { describeStored, findConflicts } from './conflicts.js';
-import { type FieldState, type Hashes, hashOf, isOutdated, matchesStored, statesOf, valuesOf } from './edits.js';
+import { type FieldState, type Hashes, isOutdated, matchesStored, statesOf, valuesOf } from './edits.js';
 import { problemsByField } from './errors.js';
 import type { Field } from './fields.js';
 
@@ -32,8 +34,6 @@ export interface Form {
   data?: object;
   /** The PATCH body that `save` sends for these changes, if it writes more than the changed fields. */
   patchOf?(changes: JsonObject): JsonObject;
-  /** What these changes would delete or break. If there is anything, the operator must confirm before saving. */
-  lossesOf?(changes: JsonObject): Promise<string[]>;
   /**
    * `changes` has only the edited fields, so that a page that was open for long does not overwrite newer changes.
    * `shown` has every field of the page, for a form whose `values` may have changed since it was opened.
@@ -52,7 +52,7 @@ interface Filled {
 /** Why a posted form is shown again. */
 interface Rejection {
   failure?: Failure;
-  losses?: string[];
+  unconfirmed?: Unconfirmed;
   conflicts?: FieldState[];
 }
 
@@ -75,7 +75,7 @@ function contentOf(state: FieldState, { stored }: Filled, isConflict: boolean): 
 async function render(
   request: DashboardRequest,
   filled: Filled,
-  { failure, losses, conflicts = [] }: Rejection = {},
+  { failure, unconfirmed, conflicts = [] }: Rejection = {},
 ): Promise<void> {
   const { form, states, stored } = filled;
   const problems = await problemsByField(request, fieldsOf(form), failure);
@@ -94,6 +94,7 @@ async function render(
     ...section,
     fields: fields.filter(({ name }) => section.fields.some((field) => field.name === name)),
   }));
+  const isRestored = request.ctx.method !== 'POST' && states.some(({ posted }) => posted);
   const hashes = (kind: keyof Hashes): string =>
     new URLSearchParams(fields.map((field): [string, string] => [field.name, field[kind]])).toString();
   return request.render(form.view ?? 'form', form.frame, {
@@ -104,14 +105,16 @@ async function render(
       sections,
       opened: hashes('opened'),
       stored: hashes('stored'),
-      isRefused: request.ctx.method === 'POST' && !losses,
-      losses,
-      confirmation: losses && hashOf(losses),
+      isRefused: request.ctx.method === 'POST' && !unconfirmed,
+      isRestored,
+      effects: unconfirmed?.effects,
+      confirmation: unconfirmed?.confirmation,
       problem: problems.get(undefined),
       invalid: fields.filter(({ problem }) => problem),
       conflicts: fields.filter(({ conflict }) => conflict),
       isAdvancedOpen:
-        losses !== undefined ||
+        isRestored ||
+        unconfirmed !== undefined ||
         sections.some((part) => part.isAdvanced && part.fields.some(({ problem, conflict }) => problem || conflict)),
     },
   });
@@ -127,11 +130,9 @@ async function submit(request: DashboardRequest, filled: Filled, conflicts: Fiel
       noteRefusal(request.ctx, new Failure('conflict', `someone else has changed ${names} since the page was opened`));
       return await render(request, filled, { conflicts });
     }
-    const changes = valuesOf(states.filter(({ posted }) => posted?.isEdited));
-    const losses = (await form.lossesOf?.(changes)) ?? [];
-    if (losses.length && request.form.get('confirmed') !== hashOf(losses)) await render(request, filled, { losses });
-    else await form.save(changes, valuesOf(states));
+    await form.save(valuesOf(states.filter(({ posted }) => posted?.isEdited)), valuesOf(states));
   } catch (error) {
+    if (error instanceof Unconfirmed) return render(request, filled, { unconfirmed: error });
     if (!(error instanceof Failure)) throw error;
     noteRefusal(request.ctx, error);
     await render(request, filled, { failure: error, conflicts });
@@ -141,9 +142,13 @@ async function submit(request: DashboardRequest, filled: Filled, conflicts: Fiel
 type Load = (request: DashboardRequest) => Promise<Form>;
 
 /** Adds a form that posts to its own URL. If the input is rejected, the form is shown again with that input. */
-export function addForm(router: DashboardRouter, path: string, load: Load): void {
-  router.page(path, async (request) => render(request, fill(request, await load(request))));
-  router.action(path, async (request) => submit(request, fill(request, await load(request))));
+export function addForm(router: DashboardRouter, path: string, needs: Needs, load: Load): void {
+  const show: Handler = async (request) => {
+    await restoreDraft(request);
+    await render(request, fill(request, await load(request)));
+  };
+  router.page(path, show, needs);
+  router.action(path, needs, async (request) => submit(request, fill(request, await load(request))));
 }
 
 const MAX_ATTEMPTS = 5;
@@ -154,18 +159,20 @@ function submissionOf({ ctx, form }: DashboardRequest): string {
   return JSON.stringify([ctx.path, opened, [...new URLSearchParams(opened).keys()].map((name) => form.typed(name))]);
 }
 
-/** Like `addForm`, for editing a stored object. It never overwrites a change that the operator has not seen. */
+/** Like `addForm`, for editing a stored object. Every role can open it. It never overwrites an unseen change. */
 export function addEditForm(
   router: DashboardRouter,
   path: string,
+  needs: Needs,
   inspect: (request: DashboardRequest) => Promise<Inspection>,
   load: (request: DashboardRequest, values: JsonObject) => Promise<Form>,
 ): void {
   router.page(path, async (request) => {
     const stored = await inspect(request);
+    await restoreDraft(request);
     await render(request, fill(request, await load(request, stored.values), stored));
   });
-  router.action(path, async (request) => {
+  router.action(path, needs, async (request) => {
     // Conflicts are checked before the transaction begins. If the object changes in between, check again.
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const stored = await inspect(request);

@@ -1,4 +1,5 @@
 import { excerpt, invalid } from '../../../core/index.js';
+import { choicesOf } from '../names.js';
 import { type DashboardRequest, ignoreNotFound } from '../request.js';
 import { CODE, type Field, select } from './fields.js';
 
@@ -8,7 +9,7 @@ const ORGANIZATION = { name: 'organization_id', label: 'Organization' };
 export async function organizationField({ api }: DashboardRequest, none: string, help?: string): Promise<Field> {
   const { items, next_page_token } = await api.organizations.list({ page_size: 100 });
   if (next_page_token) return { ...ORGANIZATION, ...CODE, help: `Its ID, or yours for it. ${help ?? ''}` };
-  const choices = items.map(({ id, display_name }): [string, string] => [id, display_name]);
+  const choices = choicesOf(items.map((item) => ({ ...item, name: item.display_name })));
   choices.sort(([, a], [, b]) => a.localeCompare(b));
   return { ...ORGANIZATION, ...select([['', none], ...choices]), help };
 }

@@ -5,13 +5,21 @@ import { Params, readBytes, readForm } from '../../../platform/http/index.js';
 
 /** SAML metadata may have 1 MiB, which percent-encoding can triple. */
 const MAX_FORM_BYTES = 4 * 1024 * 1024;
-/** Far above the limit for a logo, so that a large photo gets a validation message beside the field. */
-const MAX_UPLOAD_BYTES = 16 * 1024 * 1024;
+/** Enough for a logo, an earlier logo that the form has kept, and enough of a larger file to show that it is too large. */
+const MAX_UPLOAD_BYTES = 1024 * 1024;
+
+/** A larger upload is cut off, so that the fields before the file are kept, and the file's field reports its size. */
+async function readUpload(ctx: Context): Promise<Uint8Array<ArrayBuffer>> {
+  const bytes = await readBytes(ctx, MAX_UPLOAD_BYTES, true);
+  // The first line of the body is its boundary.
+  const end = bytes.length < MAX_UPLOAD_BYTES ? '' : `\r\n${bytes.toString('latin1', 0, bytes.indexOf('\r\n'))}--\r\n`;
+  return new Uint8Array(Buffer.concat([bytes, Buffer.from(end, 'latin1')]));
+}
 
 /** Reads a posted dashboard form. An uploaded file becomes a data URL. */
-export async function readPosted(ctx: Context): Promise<Params> {
-  if (!ctx.is('multipart')) return readForm(ctx, MAX_FORM_BYTES);
-  const body = new Uint8Array(await readBytes(ctx, MAX_UPLOAD_BYTES));
+export async function readPosted(ctx: Context, limit = MAX_FORM_BYTES): Promise<Params> {
+  if (!ctx.is('multipart')) return readForm(ctx, limit);
+  const body = await readUpload(ctx);
   const parts = await new Response(body, { headers: { 'Content-Type': ctx.get('content-type') } })
     .formData()
     .catch(() => {

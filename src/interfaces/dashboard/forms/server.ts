@@ -1,14 +1,13 @@
 import { type JsonObject, splitToolRules, withScheme } from '../../../core/index.js';
 import { defaultsOf } from '../../../core/validation.js';
 import { resourceSchema } from '../../../modules/resources/fields.js';
-import { type Gateway, gatewayPatchSchema } from '../../../modules/resources/gateway-fields.js';
-import { storesDownstreamTokens } from '../../../modules/resources/gateways.js';
+import { gatewayPatchSchema } from '../../../modules/resources/gateway-fields.js';
 import { resources } from '../../../modules/resources/index.js';
 import type { ResourceFields } from '../../../modules/resources/resources.js';
-import { namesOf } from '../names.js';
+import { choicesOf, namesOf } from '../names.js';
 import type { DashboardRequest } from '../request.js';
 import { connectionKind } from '../tables.js';
-import { CLIENT_POLICY, policyLosses, withPolicy } from './client-policy.js';
+import { CLIENT_POLICY, withPolicy } from './client-policy.js';
 import { checks, type Field, Inputs, pairs, TOGGLE } from './fields.js';
 import type { Section } from './form.js';
 
@@ -24,16 +23,28 @@ async function connectionsField(request: DashboardRequest, chosen: string[]): Pr
   const unlisted = chosen.filter((id) => !items.some((item) => item.id === id));
   const references = unlisted.map((connection_id) => ({ connection_id }));
   const names = await namesOf(request, references);
+  const labels = new Map(choicesOf(items));
+  const deleted = unlisted.filter((id) => !names.of('connection', id)?.url);
   const options = [
     ...items.map((item) => ({
       value: item.id,
-      label: item.name,
+      label: labels.get(item.id) ?? item.name,
       note: [connectionKind(item), item.default && 'default', item.disabled && 'disabled'].filter(Boolean).join(', '),
     })),
-    ...unlisted.map((id) => ({ value: id, label: names.of('connection', id)?.text ?? id })),
+    ...unlisted.map((id) => ({
+      value: id,
+      label: names.of('connection', id)?.text ?? id,
+      note: deleted.includes(id) ? 'It no longer exists, and lets nobody in' : undefined,
+    })),
   ];
+  const kind = checks(options, total_size > MAX_CONNECTIONS ? 'Other connections, by ID' : undefined);
   return inputs.get('connection_ids', {
-    ...checks(options, total_size > MAX_CONNECTIONS ? 'Other connections, by ID' : undefined),
+    ...kind,
+    // A deleted connection stays only if nothing else is ticked, since an empty list would let the defaults in.
+    read(typed) {
+      const ticked = kind.read(typed) as string[];
+      return ticked.every((id) => deleted.includes(id)) ? ticked : ticked.filter((id) => !deleted.includes(id));
+    },
     help: total_size
       ? 'With none ticked, the server uses every default connection.'
       : 'There is no connection yet. The first one that you add serves this server too.',
@@ -128,28 +139,4 @@ export function serverPatch({ drops_headers, ...changes }: JsonObject): JsonObje
   // An empty list would mean that no scope is a default.
   if (Array.isArray(patch.default_scopes) && !patch.default_scopes.length) patch.default_scopes = null;
   return patch;
-}
-
-function gatewayLosses(before: Gateway | undefined, changes: JsonObject): string[] {
-  const { gateway } = serverPatch(changes) as { gateway?: Partial<Gateway> | null };
-  if (!before || gateway === undefined) return [];
-  if (gateway === null)
-    return [
-      'The gateway will be removed with its fixed headers and the scopes of its tools, and its URL will stop answering.',
-    ];
-  const isOriginGone = before.embed_origins.some((origin) => gateway.embed_origins?.includes(origin) === false);
-  return [
-    ...('slug' in gateway ? ['Its URL will change, so every client must be given the new one.'] : []),
-    ...(isOriginGone ? ['Every user of embed.js will have to connect again.'] : []),
-    ...(storesDownstreamTokens({ gateway: before }) && gateway.forward
-      ? ['The tokens that Postern holds for users will be revoked at their provider.']
-      : []),
-  ];
-}
-
-export function serverLosses({ gateway, resource_uri, client_policy }: ResourceFields, changes: JsonObject): string[] {
-  const isStale = !gateway && ('token_issuer' in changes || (resource_uri !== undefined && 'resource_uri' in changes));
-  const stale = 'A server that is running will refuse new tokens until you give it the new metadata or snippet.';
-  const losses = isStale && !changes.gateway ? [stale] : gatewayLosses(gateway, changes);
-  return [...losses, ...policyLosses(client_policy, changes)];
 }

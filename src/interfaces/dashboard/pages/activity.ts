@@ -1,8 +1,8 @@
-import { flowIdOf } from '../../../auth/tokens/grants.js';
 import { REASONS, withQuery } from '../../../core/index.js';
 import { redirect } from '../../../platform/http/index.js';
+import { findInActivity } from '../find.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
-import { LIST_PATHS, namesOf } from '../names.js';
+import { choicesOf, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS } from '../tables.js';
@@ -68,37 +68,12 @@ function sinceOf(period: string | undefined): string | undefined {
   return count ? new Date(Date.now() - Number(count) * (unit === 'd' ? 24 : 1) * 3_600_000).toISOString() : period;
 }
 
-/** The URL to open for a pasted id, name or email address, if anything matches. */
-async function lookUp(
-  request: DashboardRequest,
-  given: string,
-  chosen: Record<string, string | undefined>,
-): Promise<string | undefined> {
-  const { api } = request;
-  const flow_id = flowIdOf(given);
-  if (/^flw_\w{1,99}$/.test(flow_id))
-    return (await api.events.list({ flow_id, page_size: 1 })).total_size ? `${ACTIVITY}/flows/${flow_id}` : undefined;
-  if (/^evt_[A-Za-z\d]+$/.test(given)) return `${ACTIVITY}/events/${given}`;
-  const names = await namesOf(request, [Object.fromEntries(roles.map((role) => [`${role}_id`, given]))]);
-  const role = roles.findLast(
-    (each) => names.of(each, given)?.url && (each !== 'actor' || !names.of('client', given)?.url),
-  );
-  if (role) return withQuery(ACTIVITY, { ...chosen, [`${role}_id`]: given });
-  const lists = { user: api.users, client: api.clients, resource: api.resources, organization: api.organizations };
-  for (const [type, list] of Object.entries(lists)) {
-    const [first, second] = (await list.list({ search: given, page_size: 2, count_up_to: 1 })).items;
-    if (second) return withQuery(LIST_PATHS[type as keyof typeof lists], { search: given });
-    if (first) return withQuery(ACTIVITY, { ...chosen, [`${type}_id`]: first.id });
-  }
-  return undefined;
-}
-
 async function showEvents(request: DashboardRequest): Promise<void> {
   const filters = ['outcome', 'type', 'reason', 'since', 'flow_id', ...roles.map((role) => `${role}_id`)];
   const chosen = Object.fromEntries(filters.map((name) => [name, request.query(name)]));
   const find = request.query('find');
-  const target = find && (await lookUp(request, find, chosen));
-  if (target) return redirect(request.ctx, target);
+  const matches = find ? await findInActivity(request, find, chosen) : [];
+  if (matches.length === 1) return redirect(request.ctx, matches[0]?.url ?? '');
 
   const names = await namesOf(request, [chosen]);
   const { items: servers } = await request.api.resources.list({ page_size: 100 });
@@ -116,11 +91,12 @@ async function showEvents(request: DashboardRequest): Promise<void> {
 
   await request.render('activity', ACTIVITY_FRAME, {
     find,
+    matches,
     choices: [
       { name: 'outcome', label: 'Outcome', options: OUTCOMES },
       { name: 'type', label: 'Type', options: TYPES },
       { name: 'reason', label: 'Reason', options: REASON_CHOICES },
-      { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...servers.map(({ id, name }) => [id, name])] },
+      { name: 'resource_id', label: 'Server', options: [['', 'Any'], ...choicesOf(servers)] },
       { name: 'since', label: 'Time', options: PERIODS },
     ]
       .filter(({ name }) => !activeFilters.some((each) => each.name === name))

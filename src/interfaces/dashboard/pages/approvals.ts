@@ -1,4 +1,5 @@
 import { excerpt, Failure, shortened } from '../../../core/index.js';
+import { resources } from '../../../modules/resources/index.js';
 import { path } from '../../../sdk/management.js';
 import type { ClientPolicy, Event } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
@@ -48,7 +49,7 @@ function appsOf(entry: string): string {
 }
 
 export function addApprovals(router: DashboardRouter): void {
-  addConfirmation(router, `${ACTIVITY}/events/:id/allow`, async (request) => {
+  addConfirmation(router, `${ACTIVITY}/events/:id/allow`, resources.update, async (request) => {
     const event = await request.api.events.get(request.param());
     const { policy_entry: entry } = event;
     if (!entry) throw new Failure('not_found', 'this event is not about an app that can be approved');

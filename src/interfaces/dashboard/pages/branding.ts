@@ -25,6 +25,7 @@ export function addBranding(router: DashboardRouter): void {
   addEditForm(
     router,
     PAGE,
+    branding.update,
     (request) => request.run(branding.inspect),
     async (request, values) => {
       // This also updates the copy in memory, which may lack a change that another node has just made.

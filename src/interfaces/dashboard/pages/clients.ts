@@ -66,7 +66,7 @@ const pages = definePages<Client>(clients, {
   afterSave: async (request, answer) => shownSecret(request, answer),
   disableEffect: 'It gets no tokens until you enable it again.',
   deleteEffects: (count, { kind, secrets }) => [
-    'It gets no more tokens. A server that checks offline takes those that it has until they expire.',
+    'It gets no more tokens.',
     countLine(secrets.length, 'secret', 'will stop working.'),
     countLine(count('consent'), 'consent', 'will be revoked.'),
     isDynamicClient({ kind }) && 'It can come back by itself, and ask users again.',
@@ -140,7 +140,7 @@ export function addClients(router: DashboardRouter): void {
   addEntityPages(router, pages);
   addSecrets(router, pages);
 
-  addForm(router, ADD.url, (request) => {
+  addForm(router, ADD.url, clients.create, (request) => {
     const serverId = request.query('server');
     return serverId ? newServerClient(request, serverId) : newOrganizationClient(request);
   });

@@ -1,8 +1,9 @@
-import { counted, Failure, type JsonObject, msg, newId, withQuery } from '../../../core/index.js';
+import { Failure, type JsonObject, msg, newId, withQuery } from '../../../core/index.js';
 import { callbackUrl, connectionUrl, isExternalType } from '../../../modules/connections/connections.js';
 import { connections, hasDefaultConnection } from '../../../modules/connections/index.js';
 import { trustsEmail } from '../../../modules/connections/provider-identity.js';
 import { LOGIN_TYPES } from '../../../modules/connections/schemas.js';
+import { credentials } from '../../../modules/credentials/index.js';
 import { redirect } from '../../../platform/http/index.js';
 import type { Connection } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
@@ -14,7 +15,7 @@ import { without } from '../lists.js';
 import { LIST_PATHS, type Named, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import { type DashboardRequest, ignoreNotFound } from '../request.js';
-import type { DashboardRouter } from '../router.js';
+import type { DashboardRouter, Handler } from '../router.js';
 import { bridgeSnippets } from '../snippets.js';
 import { CONNECTIONS, connectionKind, USERS } from '../tables.js';
 import { previewEvents } from './activity.js';
@@ -25,18 +26,6 @@ export const ADD_CONNECTION = { label: 'Add connection', url: '/dashboard/new/co
 /** An empty list would ask the provider for no scope at all. */
 function connectionPatch(changes: JsonObject): JsonObject {
   return Array.isArray(changes.scopes) && !changes.scopes.length ? { ...changes, scopes: null } : changes;
-}
-
-async function providerLosses(request: DashboardRequest, { id }: Connection, changes: JsonObject): Promise<string[]> {
-  // Without same_provider, the API rejects a change of provider, so nothing is lost.
-  if (!changes.same_provider) return [];
-  const isMoved = ['issuer', 'token_url', 'userinfo_url'].some((name) => changes[name]);
-  if (!isMoved && !changes.idp_metadata_url && !changes.idp_metadata_xml) return [];
-  const { consent: consents } = await request.run(connections.dependents, { params: { connection_id: id } });
-  const cause = isMoved ? 'The provider’s address changes, so' : 'If this metadata has another entity ID,';
-  return consents
-    ? [`${cause} its users will be signed out, and ${counted(consents, 'consent')} will be revoked.`]
-    : [];
 }
 
 const pages = definePages<Connection>(connections, {
@@ -76,11 +65,10 @@ const pages = definePages<Connection>(connections, {
       }),
     },
   },
-  form: async (request, connection) => ({
+  form: async (_, connection) => ({
     sections: connectionSections(connection),
     values: { ...connection, trust_email: trustsEmail(connection) },
     patchOf: connectionPatch,
-    lossesOf: (changes) => providerLosses(request, connection, changes),
   }),
   disableEffect: 'Its users cannot sign in or refresh their tokens until you enable it again.',
   deleteEffects: (count) => [
@@ -149,22 +137,23 @@ async function backendsOf({ api }: DashboardRequest, bridgeId: string): Promise<
 export function addConnections(router: DashboardRouter): void {
   const one = `${LIST_PATHS.connection}/:id`;
   addEntityPages(router, pages);
-  addForm(router, `${ADD_CONNECTION.url}/:choice`, newConnection);
+  addForm(router, `${ADD_CONNECTION.url}/:choice`, connections.create, newConnection);
 
-  router.page(ADD_CONNECTION.url, (request) => {
+  const showChoices: Handler = (request) => {
     const query = { id: newId('conn'), organization: request.query('organization') };
     const choices = CONNECTION_CHOICES.map((choice) => ({
       ...choice,
       url: withQuery(`${ADD_CONNECTION.url}/${choice.key}`, query),
     }));
     return request.render('choices', CHOICE_FRAME, { choices });
-  });
+  };
+  router.page(ADD_CONNECTION.url, showChoices, connections.create);
 
-  router.action(`${one}/test`, async (request) =>
+  router.action(`${one}/test`, connections.update, async (request) =>
     redirect(request.ctx, await request.api.connections.test(request.param())),
   );
 
-  router.action(`${one}/test-link`, async (request) => {
+  router.action(`${one}/test-link`, connections.update, async (request) => {
     const advice = 'Send it to someone with an account there. It works for an hour, and grants nothing.';
     const text = await request.api.connections.test(request.param());
     await request.done(pageOf('connection', request.param()), {
@@ -173,7 +162,7 @@ export function addConnections(router: DashboardRouter): void {
     });
   });
 
-  router.action(`${one}/credential`, async (request) => {
+  router.action(`${one}/credential`, credentials.create, async (request) => {
     const { item, home } = await find(request, pages);
     const description = `For the backend of the connection ${item.id}`;
     const { client, plain_secret } = await request.api.credentials.create({

@@ -4,13 +4,13 @@ import type { Client, Connection } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages } from '../entity-pages.js';
 import { credentialSections } from '../forms/client.js';
-import { listOf, sourceOf } from '../lists.js';
-import { LIST_PATHS, namesOf, pageOf } from '../names.js';
+import { listOf } from '../lists.js';
+import { LIST_PATHS, namesOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { tokenCommand } from '../snippets.js';
-import { clientKind, clientName, lastUse, statusCell } from '../tables.js';
+import { CREDENTIALS, clientKind, clientName } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { addSecrets, secretsTable, shownSecret } from './secrets.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
@@ -22,18 +22,14 @@ async function bridgesOf({ api }: DashboardRequest): Promise<Connection[]> {
 const pages = definePages<Client>(credentials, {
   heading: 'API credentials',
   section: 'settings',
-  columns: {
-    Name: ({ id, name }) => ({ text: name, url: pageOf('credential', id), code: id }),
-    Scopes: ({ scopes }) => ({ chips: scopes }),
-    'Last used': lastUse,
-    Status: statusCell,
-  },
+  columns: CREDENTIALS.columns,
   list: false,
   addIntro: 'An ID and a secret for the management API.',
   view: 'client',
   details: async (request, found) => ({
     isManaged: true,
     bridge: (await namesOf(request, [found.item])).of('connection', found.item.connection_id),
+    creator: (await namesOf(request, [{ actor_id: found.item.created_by }])).of('actor', found.item.created_by),
     warnings: found.item.scopes.length
       ? []
       : ['this credential may do nothing yet; choose what it may do in its settings'],
@@ -50,11 +46,8 @@ const pages = definePages<Client>(credentials, {
     values,
   }),
   disableEffect: 'Its secrets and tokens do not work until you enable it again.',
-  deleteEffects: (_, { secrets, scopes }) => [
+  deleteEffects: (_, { secrets }) => [
     countLine(secrets.length, 'secret', 'will stop working, and so will its tokens.'),
-    scopes.includes('postern:bridge') && 'If your login page uses it, nobody can sign in there.',
-    scopes.includes('postern:admin') &&
-      'If the postern command uses it, that stops working, also for links to this dashboard.',
   ],
 });
 
@@ -64,7 +57,7 @@ export function addCredentials(router: DashboardRouter): void {
   router.page(SETTINGS, async ({ ctx }) => redirect(ctx, LIST_PATHS.credential));
 
   router.page(LIST_PATHS.credential, async (request) => {
-    const table = await listOf(request, sourceOf(credentials, pages.columns));
+    const table = await listOf(request, CREDENTIALS);
     await request.render('credentials', SETTINGS_FRAME, { table, add: pages.add });
   });
 }

@@ -1,5 +1,5 @@
 import { Failure, sentence, withQuery } from '../../../core/index.js';
-import { listKeys, previewRevocation } from '../../../modules/keys/index.js';
+import { listKeys, previewRevocation, replaceKeys, revokeKey, rotateKeys } from '../../../modules/keys/index.js';
 import { path } from '../../../sdk/management.js';
 import type { SigningKey } from '../../../sdk/types.js';
 import { addConfirmation, type Confirmation } from '../confirmations.js';
@@ -64,7 +64,7 @@ export function addKeys(router: DashboardRouter): void {
     });
   });
 
-  addConfirmation(router, `${PAGE}/rotate`, async (request) => ({
+  addConfirmation(router, `${PAGE}/rotate`, rotateKeys, async (request) => ({
     frame: frameOf('Rotate the signing keys?'),
     effects: async () => [
       'The next key, which is published already, starts to sign. A new next key is published.',
@@ -78,10 +78,10 @@ export function addKeys(router: DashboardRouter): void {
     success: 'The keys are rotated.',
   }));
 
-  addConfirmation(router, `${PAGE}/revoke`, async (request) => {
+  addConfirmation(router, `${PAGE}/revoke`, revokeKey, async (request) => {
     const key = (await keysOf(request)).find(({ id }) => id === request.query('id'));
     if (!key) throw new Failure('not_found', 'this key is no longer published');
     return revocation(request, key);
   });
-  addConfirmation(router, `${PAGE}/replace`, async (request) => revocation(request));
+  addConfirmation(router, `${PAGE}/replace`, replaceKeys, async (request) => revocation(request));
 }

@@ -1,15 +1,21 @@
 import { Failure } from '../../../core/index.js';
-import { countOperatorsWithoutFactor, operators } from '../../../modules/operators/index.js';
+import { ago } from '../../../core/phrases.js';
+import { ROLES } from '../../../management/actor.js';
+import { titleOf } from '../../../management/operation.js';
+import { operators } from '../../../modules/operators/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { operatorPolicy } from '../../../modules/operators/policy.js';
 import type { DashboardLink, Operator } from '../../../sdk/types.js';
-import { addConfirmation, countLine } from '../confirmations.js';
+import type { Offer } from '../confirmations.js';
+import { addConfirmation } from '../confirmations.js';
 import { addEntityPages, find, listSubpage, subpage } from '../entity-pages.js';
+import { Inputs } from '../forms/fields.js';
 import { listOf, sourceOf } from '../lists.js';
 import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
+import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
-import { statusCell, timeCell } from '../tables.js';
+import { CREDENTIALS, statusCell, timeCell } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
@@ -17,29 +23,62 @@ const POLICY = `${SETTINGS}/second-factor`;
 
 const nameOf = ({ name, email, id }: Operator): string => name ?? email ?? id;
 
+const inputs = new Inputs(operators.createFields);
+
+/** An admin credential can give its holder their access back. Any other may be in use by your product. */
+async function credentialOffer({ api }: DashboardRequest, { id }: Operator): Promise<Offer> {
+  const options = [];
+  for await (const { id: value, name, scopes, disabled, created_by, secrets } of api.credentials.all({ held_by: id })) {
+    const lastUse = secrets
+      .flatMap(({ last_used_time }) => last_used_time ?? [])
+      .sort()
+      .at(-1);
+    const isShared = !created_by;
+    const note = [
+      value,
+      scopes.join(' '),
+      lastUse ? `last used ${ago(lastUse)}` : 'never used',
+      isShared && 'the postern command may use it',
+    ];
+    const isTicked = scopes.includes('postern:admin') && !isShared;
+    if (!disabled) options.push({ value, label: name, note: note.filter(Boolean).join(' · '), isTicked });
+  }
+  return {
+    label: 'Also disable these credentials',
+    help: 'This operator created them, or added a secret to them. They can keep using any that you leave enabled, and with postern:admin they can let themselves back in. If your product uses one, replace its secret instead.',
+    options,
+  };
+}
+
 const pages = definePages<Operator>(operators, {
   section: 'settings',
   nameOf,
   columns: {
     Operator: (item) => ({ text: nameOf(item), url: pageOf('operator', item.id), note: item.name && item.email }),
+    Role: ({ role }) => titleOf(role).summary,
     Password: ({ has_password }) => (has_password ? 'Set' : { note: 'Not set' }),
     'Second factor': ({ has_second_factor }) => (has_second_factor ? 'On' : { note: 'Off' }),
     'Last sign-in': ({ last_login_time }) => timeCell(last_login_time),
     Status: statusCell,
   },
   list: false,
-  addIntro: 'They can do everything in this dashboard that you can.',
+  addIntro: 'Someone who uses this dashboard. Their role says what they may do.',
+  newForm: async () => ({
+    sections: [{ fields: inputs.pick('email', 'name', 'role') }],
+    values: { role: 'viewer' },
+    patchOf: (changes) => ({ role: 'viewer', ...changes }),
+  }),
   view: 'operator',
-  details: async (request, { item: { id } }) => ({
+  details: async (request, { item: { id, role } }) => ({
+    roleDescription: ROLES[role].description,
+    credentials: await listOf(request, CREDENTIALS, { held_by: id }),
     isMe: id === request.signedIn.operator.id,
     events: await previewEvents(request, { actor_id: id }, 'By'),
   }),
   afterSave: async (_, { sign_in_url: link }) => (link ? invitation(String(link)) : {}),
   disableEffect: 'Their sessions and links end, and they cannot sign in until you enable them again.',
-  deleteEffects: () => [
-    'Their sessions end, and the links that were made for them or by them stop working.',
-    'Their events stay, with an ID in place of their name. So do any credentials and operators that they added.',
-  ],
+  deleteEffects: () => ['Their events stay, with an ID in place of their name. So do any operators that they added.'],
+  offer: { list: credentialOffer, act: ({ api }, id) => api.credentials.update(id, { disabled: true }) },
   protection: ({ signedIn }, { id }) =>
     id === signedIn.operator.id ? 'only another operator can disable or delete you' : undefined,
 });
@@ -51,16 +90,12 @@ function invitation(text: string): Pick<Notice, 'shownOnce'> {
 }
 
 function addPolicy(router: DashboardRouter): void {
-  addConfirmation(router, `${POLICY}/require`, async (request) => {
+  addConfirmation(router, `${POLICY}/require`, operatorPolicy.update, async (request) => {
     const hasOwn = request.signedIn.operator.sealedTotpKey !== undefined;
     return {
       frame: listSubpage(pages, 'Require a second factor of every operator?'),
       effects: async () => [
-        countLine(
-          await request.run(countOperatorsWithoutFactor),
-          'operator',
-          'must set one up before anything else, even if signed in now.',
-        ),
+        ...(await request.preview('PATCH', '/operator_policy', { require_second_factor: true })),
         !hasOwn && 'You have none yet, so that is your next page.',
         'Each new operator sets one up at their first sign-in, and nobody can remove their own.',
       ],
@@ -72,7 +107,7 @@ function addPolicy(router: DashboardRouter): void {
     };
   });
 
-  router.action(`${POLICY}/waive`, async (request) => {
+  router.action(`${POLICY}/waive`, operatorPolicy.update, async (request) => {
     await request.call('PATCH', '/operator_policy', { require_second_factor: false });
     await request.done(LIST_PATHS.operator, 'A second factor is now optional. Those who have one keep it.');
   });
@@ -89,7 +124,7 @@ export function addOperators(router: DashboardRouter): void {
     await request.render('operators', SETTINGS_FRAME, { table, add: pages.add, policy, policyUrl: POLICY });
   });
 
-  router.action(`${one}/invite`, async (request) => {
+  router.action(`${one}/invite`, operators.update, async (request) => {
     const { item, home, route } = await find(request, pages);
     // A link would let the operator set a new password without giving the current password.
     if (item.id === request.signedIn.operator.id)
@@ -100,7 +135,7 @@ export function addOperators(router: DashboardRouter): void {
     });
   });
 
-  addConfirmation(router, `${one}/reset-second-factor`, async (request) => {
+  addConfirmation(router, `${one}/reset-second-factor`, operators.update, async (request) => {
     const found = await find(request, pages);
     // A reset asks for no code, so it would let the operator bypass their own second factor.
     if (found.item.id === request.signedIn.operator.id)
@@ -119,7 +154,7 @@ export function addOperators(router: DashboardRouter): void {
     };
   });
 
-  addConfirmation(router, `${one}/sign-out`, async (request) => {
+  addConfirmation(router, `${one}/sign-out`, operators.update, async (request) => {
     const found = await find(request, pages);
     return {
       frame: subpage(found, 'Sign this operator out everywhere?'),

@@ -3,7 +3,7 @@ import { organizations } from '../../../modules/organizations/index.js';
 import type { Organization } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages, type Found } from '../entity-pages.js';
-import { CLIENT_POLICY, policyLosses, withPolicy } from '../forms/client-policy.js';
+import { CLIENT_POLICY, withPolicy } from '../forms/client-policy.js';
 import { Inputs } from '../forms/fields.js';
 import { previewTable, without } from '../lists.js';
 import { pageOf } from '../names.js';
@@ -68,7 +68,6 @@ const pages = definePages<Organization>(organizations, {
     sections,
     values,
     patchOf: withPolicy,
-    lossesOf: async (changes) => policyLosses(values.client_policy, changes),
   }),
   disableEffect: 'Its machine clients and its users get no tokens until you enable it again.',
   deleteEffects: (count) => [

@@ -52,7 +52,7 @@ const inputs = new Inputs(operators.fields);
 export function addProfile(router: DashboardRouter): void {
   const inspectOwn = (request: DashboardRequest): Promise<Inspection> =>
     request.run(operators.inspect, { params: { operator_id: request.signedIn.operator.id } });
-  addEditForm(router, PROFILE, inspectOwn, async (request, values) => {
+  addEditForm(router, PROFILE, updateProfile, inspectOwn, async (request, values) => {
     const { operator, session } = request.signedIn;
     const current = {
       ...PASSWORD,
@@ -88,7 +88,7 @@ export function addProfile(router: DashboardRouter): void {
     };
   });
 
-  router.action(`${PROFILE}/sessions/:id/end`, async (request) => {
+  router.action(`${PROFILE}/sessions/:id/end`, endOwnSession, async (request) => {
     await request.run(endOwnSession, { params: { session_id: request.param() } });
     await request.done(PROFILE, 'The session has ended.');
   });

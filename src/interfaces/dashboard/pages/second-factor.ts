@@ -27,7 +27,7 @@ function qrCode(text: string): { url: string; pixels: number } {
 }
 
 export function addSecondFactor(router: DashboardRouter): void {
-  addForm(router, SECOND_FACTOR, async (request) => {
+  addForm(router, SECOND_FACTOR, confirmSecondFactor, async (request) => {
     const { signedIn, ctx, mustSetUpFactor } = request;
     const isReplacing = signedIn.operator.sealedTotpKey !== undefined;
     const offer = await request.run(offerSecondFactor);
@@ -56,7 +56,7 @@ export function addSecondFactor(router: DashboardRouter): void {
     };
   });
 
-  addForm(router, `${SECOND_FACTOR}/remove`, async (request) => {
+  addForm(router, `${SECOND_FACTOR}/remove`, removeSecondFactor, async (request) => {
     const { signedIn, ctx } = request;
     if (ctx.method === 'POST') traceStep(ctx, eventOf(removeSecondFactor));
     checkRemovable(signedIn.operator, (await request.run(operatorPolicy.get)).operator_policy?.require_second_factor);

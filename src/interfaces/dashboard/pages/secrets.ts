@@ -1,4 +1,4 @@
-import { ago, found, type JsonObject } from '../../../core/index.js';
+import { found, type JsonObject } from '../../../core/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { path } from '../../../sdk/management.js';
 import type { Client, CreatedClient, Secret } from '../../../sdk/types.js';
@@ -40,7 +40,7 @@ export function secretsTable(request: DashboardRequest, { item, home }: Found<Cl
 export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>): void {
   const secrets = `${listPathOf(pages)}/:id/secrets`;
 
-  router.action(secrets, async (request) => {
+  router.action(secrets, pages.entity.update, async (request) => {
     const { item, home, route } = await find(request, pages);
     const { plain_secret } = await request.call<{ plain_secret: string }>('POST', `${route}/secrets`);
     const message = item.secrets.length
@@ -49,20 +49,19 @@ export function addSecrets(router: DashboardRouter, pages: EntityPages<Client>):
     await request.done(home, { message, ...shownSecret(request, { client: item, plain_secret }) });
   });
 
-  addConfirmation(router, `${secrets}/:secret/delete`, async (request) => {
+  addConfirmation(router, `${secrets}/:secret/delete`, pages.entity.update, async (request) => {
     const owner = await find(request, pages);
     const id = request.param('secret');
     const secret = owner.item.secrets.find((each) => each.id === id);
-    const { secret_suffix, last_used_time } = found(secret, 'secret', id);
+    const { secret_suffix } = found(secret, 'secret', id);
+    const route = owner.route + path`/secrets/${id}`;
     return {
       frame: subpage(owner, `Delete the secret that ends in ${secret_suffix}?`),
-      effects: () => [
-        'Whatever still uses it gets no more tokens. Those that it has last until they expire.',
-        last_used_time ? `It was last used ${ago(last_used_time)}.` : 'It has never been used.',
-      ],
+      effects: () => request.preview('DELETE', route),
+      advice: 'The tokens that were issued with it last until they expire.',
       button: 'Delete secret',
       cancelUrl: owner.home,
-      act: () => request.call('DELETE', owner.route + path`/secrets/${id}`),
+      act: () => request.call('DELETE', route),
       success: 'The secret is deleted.',
     };
   });

@@ -8,12 +8,13 @@ import { accountPath, type ResourceFields } from '../../../modules/resources/res
 import type { Resource } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { addEntityPages, type Found, find } from '../entity-pages.js';
-import { NEW_SERVER, serverLosses, serverPatch, serverSections } from '../forms/server.js';
-import { previewTable, without } from '../lists.js';
+import { NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
+import type { Columns } from '../lists.js';
+import { previewTable, tableOf, without } from '../lists.js';
 import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest, Link } from '../request.js';
-import type { DashboardRouter } from '../router.js';
+import type { DashboardRouter, Handler } from '../router.js';
 import { clientSnippets, metadataJson, serverSnippets } from '../snippets.js';
 import { CLIENTS, consentsAt, EVENTS, statusCell } from '../tables.js';
 
@@ -21,6 +22,11 @@ export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server
 
 const SERVER_CLIENTS = without(CLIENTS, 'Belongs to');
 const SERVER_FAILURES = without(EVENTS, 'About');
+
+const TOOL_RULES: Columns<[rule: string, scopes: string[]]> = {
+  Tool: ([rule]) => (rule === '*' ? 'Every other tool' : rule),
+  'Needs the scopes': ([, scopes]) => ({ note: scopes.join(', ') || 'None' }),
+};
 
 const addClient = (label: string, server: string, kind: string): Link => ({
   label,
@@ -91,7 +97,6 @@ export const serverPages = definePages<Resource>(resources, {
       sections: await serverSections(request, stored),
       values: { ...NEW_SERVER, ...stored },
       patchOf: serverPatch,
-      lossesOf: async (changes) => serverLosses(stored, changes),
     };
   },
   newForm: async (request) => ({ sections: await serverSections(request), values: NEW_SERVER, patchOf: serverPatch }),
@@ -118,6 +123,7 @@ async function detailsOf(request: DashboardRequest, { item: server, home }: Foun
   return {
     loginMethods: listed.map(({ id, name }) => ({ text: name, url: pageOf('connection', id) })),
     hasSso,
+    toolRules: server.gateway && (await tableOf(request, TOOL_RULES, Object.entries(server.gateway.tool_scopes))),
     accountUrl: services.base + accountPath(server.id),
     metadata: metadataJson(server),
     metadataPath: `/.well-known/oauth-protected-resource${new URL(server.resource_uri ?? services.base).pathname.replace(/\/$/, '')}`,
@@ -141,12 +147,14 @@ async function runDoctor(request: DashboardRequest): Promise<void> {
       problem: 'Enter the URL that clients are given, such as http://localhost:3002/mcp.',
     });
   }
+  // The checks send requests from Postern's own computer. This call refuses a role that may not, so it comes first.
+  const ofTools = await toolFindings(request, item);
   // Imported here because it loads the official MCP client, which most servers never need.
   const { runChecks } = await import('../../../modules/doctor/run-checks.js');
   const findings: Finding[] = [];
-  for await (const finding of runChecks(url, async () => setupOf(request.services.base, request.api)))
+  for await (const finding of runChecks(url, async () => setupOf(request.services.base, request.call.bind(request))))
     findings.push(finding);
-  if (!findings.some(({ step }) => step === TOOL_POLICY)) findings.push(...(await toolFindings(request, item)));
+  if (!findings.some(({ step }) => step === TOOL_POLICY)) findings.push(...ofTools);
   const count = (status: string): number => findings.filter((finding) => finding.status === status).length;
   await request.render('doctor', frame, { home, url, findings, faults: count('failure'), cautions: count('warning') });
 }
@@ -155,9 +163,10 @@ export function addServers(router: DashboardRouter): void {
   const one = `${LIST_PATHS.resource}/:id`;
   addEntityPages(router, serverPages);
 
-  router.page(`${one}/doctor`, async (request) => {
+  const showDoctor: Handler = async (request) => {
     const { item, home, frame } = await find(request, serverPages);
     await request.render('doctor', frame, { home, url: item.resource_uri });
-  });
-  router.action(`${one}/doctor`, runDoctor);
+  };
+  router.page(`${one}/doctor`, showDoctor, checkToolRules);
+  router.action(`${one}/doctor`, checkToolRules, runDoctor);
 }

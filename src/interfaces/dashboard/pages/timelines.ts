@@ -42,7 +42,7 @@ async function showTimeline(
     return named ? [[ROLES[role], named]] : [];
   });
   const entries = events.map((event) => ({ ...event, headline: headlineOf(event), approvalUrl: approvalUrl(event) }));
-  await request.render('timeline', { ...UNDER_ACTIVITY, ...frame }, { events: entries, facts, ...more });
+  await request.render('timeline', { ...UNDER_ACTIVITY, ...frame }, { events: entries, facts, involved, ...more });
 }
 
 type SignIn = Event & { summary: FlowSummary };

@@ -1,13 +1,14 @@
 import { Failure } from '../../../core/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { users } from '../../../modules/users/index.js';
+import { FULL_WRITE } from '../../../modules/users/save.js';
 import type { User } from '../../../sdk/types.js';
 import { addConfirmation, countLine } from '../confirmations.js';
 import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pages.js';
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
 import { listOf, without } from '../lists.js';
-import { LIST_PATHS, namesOf, pageOf } from '../names.js';
+import { choicesOf, LIST_PATHS, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -45,6 +46,7 @@ const pages = definePages<User>(users, {
       ? [{ intro: 'A change to the address, roles or groups signs the user out.', fields: PROFILE }]
       : [],
   }),
+  editNeeds: { permissions: FULL_WRITE },
   disableEffect: 'They are signed out everywhere, and cannot sign in until you enable them again.',
   deleteEffects: async (count, user, request) => [
     'Their profile will be erased, and their IP addresses will be taken out of events.',
@@ -67,7 +69,7 @@ const NEEDS_CONNECTION = {
 async function newUser(request: DashboardRequest): Promise<Form> {
   const { items } = await request.api.connections.list({ type: 'password', page_size: 100 });
   const values = { connection_id: request.query('connection') ?? items[0]?.id };
-  const chooser = inputs.get('connection_id', { ...select(items.map(({ id, name }) => [id, name])), help: undefined });
+  const chooser = inputs.get('connection_id', { ...select(choicesOf(items)), help: undefined });
   const intro = 'Someone who signs in with a password. Other users appear by themselves when they first sign in.';
   return {
     frame: listSubpage(pages, ADD.label, intro),
@@ -85,9 +87,9 @@ async function newUser(request: DashboardRequest): Promise<Form> {
 export function addUsers(router: DashboardRouter): void {
   const one = `${LIST_PATHS.user}/:id`;
   addEntityPages(router, pages);
-  addForm(router, ADD.url, newUser);
+  addForm(router, ADD.url, users.create, newUser);
 
-  router.action(`${one}/password-link`, async (request) => {
+  router.action(`${one}/password-link`, users.create, async (request) => {
     const link = await request.api.users.resetPassword(request.param());
     await request.done(pageOf('user', request.param()), {
       message: 'Their password works until they use the link.',
@@ -95,7 +97,7 @@ export function addUsers(router: DashboardRouter): void {
     });
   });
 
-  addConfirmation(router, `${one}/sign-out`, async (request) => {
+  addConfirmation(router, `${one}/sign-out`, users.update, async (request) => {
     const found = await find(request, pages);
     return {
       frame: subpage(found, 'Sign this user out everywhere?'),

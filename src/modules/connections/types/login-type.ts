@@ -26,6 +26,13 @@ export interface SaveContext<Fields> {
   storedSecret(): Promise<string>;
 }
 
+export interface PreparedType<Discovered> {
+  discovered: Discovered;
+  notes?: string[];
+  /** What the provider said if it refused the client secret, or null if it accepted the secret. */
+  secretRefusal?: string | null;
+}
+
 /** One redirect of a browser to the provider and back. */
 export interface LoginAttempt<Fields> {
   fields: Fields;
@@ -97,7 +104,7 @@ export interface LoginType<Shape extends z.ZodRawShape, Discovered = unknown, Fi
   onlyOne?: string;
 
   /** Runs before the transaction of a save, so this hook may call the provider. `notes` become warnings. */
-  prepare?(draft: DraftOf<Shape>, saving: SaveContext<Fields>): Promise<{ discovered: Discovered; notes?: string[] }>;
+  prepare?(draft: DraftOf<Shape>, saving: SaveContext<Fields>): Promise<PreparedType<Discovered>>;
   /** The stored fields that must be reset when this patch is applied. */
   resets?(patch: JsonObject): string[];
   /** Converts the stored fields back to input fields. */

@@ -1,13 +1,14 @@
 import { z } from 'zod';
 import { flag, scalarText, scopeName, setOf, text } from '../../../core/fields.js';
 import { Failure, invalid, type JsonObject, msg } from '../../../core/index.js';
+import { printable } from '../../../core/text.js';
 import { field } from '../../../management/field-info.js';
 import type { Params } from '../../../platform/http/index.js';
 import { listIn } from '../../../platform/providers/discovery.js';
 import type { ClientSettings, OAuthAttempt, SecretMethod } from '../../../platform/providers/oauth-client.js';
 import { findSecretMethod, providerError } from '../../../platform/providers/token-endpoint.js';
 import { refusalOf } from '../../../platform/providers/tolerance/refusals.js';
-import type { Callback, DraftOf, LoginAttempt, SaveContext } from './login-type.js';
+import type { Callback, DraftOf, LoginAttempt, PreparedType, SaveContext } from './login-type.js';
 import { providerFields } from './shared-fields.js';
 
 // Code that the login types oidc and oauth2 share.
@@ -102,18 +103,28 @@ export function asNotes(error: unknown): string[] {
   throw error;
 }
 
+export function secretRefusalIn(error: unknown): string | undefined {
+  return error instanceof Failure && error.reason === 'provider_credentials_refused'
+    ? printable(error.message)
+    : undefined;
+}
+
 /** Detects the provider's client authentication method, which also tests whether the provider accepts the secret. */
 export async function trySecret(
   server: { token_endpoint: string },
   settings: ClientSettings,
   callbackUrl: string,
-): Promise<{ discovered: OAuthDiscovered; notes?: string[] }> {
+): Promise<PreparedType<OAuthDiscovered>> {
   const { scopes: asked, token_endpoint_auth_method: chosen } = settings;
   const both: SecretMethod[] = ['client_secret_basic', 'client_secret_post'];
   if (listIn(server, 'token_endpoint_auth_methods_supported')?.includes('client_secret_post')) both.reverse();
   return findSecretMethod(server.token_endpoint, settings, callbackUrl, chosen ? [chosen] : both).then(
-    (method) => ({ discovered: { scopes: asked, token_endpoint_auth_method: method } }),
-    (error: unknown) => ({ discovered: { scopes: asked }, notes: asNotes(error) }),
+    (method) => ({ discovered: { scopes: asked, token_endpoint_auth_method: method }, secretRefusal: null }),
+    (error: unknown) => ({
+      discovered: { scopes: asked },
+      notes: asNotes(error),
+      secretRefusal: secretRefusalIn(error),
+    }),
   );
 }
 
