@@ -45,10 +45,13 @@ export function statusCell({ disabled, problems = [] }: { disabled?: boolean; pr
 export const timeCell = (time: string | null | undefined, otherwise = 'Never'): Cell =>
   time ? { time } : { note: otherwise };
 
-export function lastUse({ secrets }: Api.Client): Cell {
-  const times = secrets.flatMap(({ last_used_time }) => last_used_time ?? []).sort();
-  return secrets.length ? timeCell(times.at(-1)) : {};
-}
+export const lastUseOf = (secrets: Api.Secret[]): string | undefined =>
+  secrets
+    .flatMap(({ last_used_time }) => last_used_time ?? [])
+    .sort()
+    .at(-1);
+
+const lastUse = ({ secrets }: Api.Client): Cell => (secrets.length ? timeCell(lastUseOf(secrets)) : {});
 
 export const CONNECTIONS = sourceOf<Api.Connection>(connections, {
   Name: (item) => ({

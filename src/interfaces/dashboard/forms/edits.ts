@@ -28,7 +28,7 @@ interface Posted extends Hashes {
   isEdited: boolean;
 }
 
-export const hashOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
+const hashOf = (value: unknown): string => digestOf(JSON.stringify(value)).slice(0, 10);
 
 export function valueAt(values: object, name: string): never {
   return name

@@ -15,7 +15,7 @@ import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, SECOND_FACTOR } from '../router.js';
-import { CREDENTIALS, statusCell, timeCell } from '../tables.js';
+import { CREDENTIALS, lastUseOf, statusCell, timeCell } from '../tables.js';
 import { previewEvents } from './activity.js';
 import { SETTINGS, SETTINGS_FRAME } from './settings.js';
 
@@ -29,10 +29,7 @@ const inputs = new Inputs(operators.createFields);
 async function credentialOffer({ api }: DashboardRequest, { id }: Operator): Promise<Offer> {
   const options = [];
   for await (const { id: value, name, scopes, disabled, created_by, secrets } of api.credentials.all({ held_by: id })) {
-    const lastUse = secrets
-      .flatMap(({ last_used_time }) => last_used_time ?? [])
-      .sort()
-      .at(-1);
+    const lastUse = lastUseOf(secrets);
     const isShared = !created_by;
     const note = [
       value,
