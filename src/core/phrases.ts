@@ -45,5 +45,5 @@ export function sentence(message: string): string {
 
 /** Splits a hint into prose (at even indexes) and `postern` commands (at odd indexes). */
 export function splitCommands(hint: string): string[] {
-  return hint.replace(/(?<=: )postern [^;`]+/g, '`$&`').split(/`(postern [^`]*)`/);
+  return hint.replace(/(?<=: )postern ('[^'`]*'|[^;`])+/g, '`$&`').split(/`(postern [^`]*)`/);
 }

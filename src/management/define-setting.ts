@@ -51,7 +51,9 @@ export function defineSetting<Value extends JsonObject>(definition: SettingDefin
   async function write(trx: Db, patch: JsonObject): Promise<Value> {
     await advisoryLock(trx, name);
     const before = await read(trx);
-    const value = parse(fields, { ...before, ...patch }) as Value;
+    // Only the patch is validated, so that a value that an earlier release stored doesn't block other changes.
+    const changed = Object.entries(parse(fields, patch)).filter(([key]) => key in patch);
+    const value: Value = { ...before, ...Object.fromEntries(changed) };
     if (JSON.stringify(value) !== JSON.stringify(before)) await replaceFact(trx, name, JSON.stringify(value));
     return value;
   }

@@ -171,12 +171,22 @@ test('disabling an operator lists the credentials that they hold, and offers to 
   const { id } = leaver.account;
   assert.equal((await postern.must('GET', `/credentials/${own.client_id}`)).client.created_by, id);
 
+  // Replacing a credential must not hide what was created with it.
+  const passing = await create('Passing', 'postern:admin');
+  const third = await postern.api(
+    'POST',
+    '/credentials',
+    { name: 'Third', scopes: ['postern:admin'] },
+    await postern.tokenOf(passing),
+  );
+  await postern.must('DELETE', `/credentials/${passing.client_id}`);
+
   const admin = await signInOperator(postern);
   const question = await admin.submit(`/dashboard/settings/operators/${id}/settings`, 'Disable');
   const offered = question.all('input').filter((each) => each.getAttribute('name') === 'also');
   assert.deepEqual(
     offered.map((each) => each.getAttribute('value')).sort(),
-    [own.client_id, backend.client_id, second.body.client.id, rotated.client_id].sort(),
+    [own.client_id, backend.client_id, second.body.client.id, third.body.client.id, rotated.client_id].sort(),
   );
   const page = await admin.submit(question, 'Disable operator');
   const statuses = await Promise.all(

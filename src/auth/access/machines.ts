@@ -14,6 +14,8 @@ export interface Machine {
   resource?: Resource;
   /** The client's scopes that are still allowed. */
   scopes: string[];
+  /** For an organization's client: the resources that its audience names. */
+  targets?: { id: string }[];
 }
 
 interface NamedInAudience {
@@ -59,5 +61,5 @@ export async function checkMachine(
       { hint: `as an admin, set the audience of ${client.id} again, with or without it` },
     );
   }
-  return { client, organization, scopes };
+  return { client, organization, scopes, targets: resources };
 }

@@ -18,6 +18,8 @@ import type { Kind } from './candidates.js';
 /** The access that an object has. */
 export interface Allowed {
   scopes?: string[];
+  /** The resources that an organization's client gets tokens for. */
+  resourceIds?: string[];
   userId?: string;
   clientId?: string;
 }
@@ -65,7 +67,7 @@ export const CHECKS: Record<Kind, Check> = {
   },
 
   async clients(objects, id, base) {
-    const { scopes } = await checkMachine(objects, base, await findClient(objects.db, id));
-    return { scopes };
+    const { scopes, targets } = await checkMachine(objects, base, await findClient(objects.db, id));
+    return { scopes, resourceIds: targets?.map((resource) => resource.id) };
   },
 };

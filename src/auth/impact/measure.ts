@@ -57,6 +57,15 @@ async function checkAll<Each extends Subject>(
   }
 }
 
+function lossOf(had: Allowed, now: Allowed | Failure): Pick<Loss, 'refusal' | 'scopes'> | undefined {
+  if (now instanceof Failure) return { refusal: { reason: now.reason, message: now.message } };
+  // The client still gets tokens, but they are of no use at that resource.
+  if (dropped(had.resourceIds ?? [], now.resourceIds ?? []).length)
+    return { refusal: { reason: 'resource_disabled', message: 'its audience no longer names the resource' } };
+  const scopes = dropped(had.scopes ?? [], now.scopes ?? []);
+  return scopes.length ? { scopes } : undefined;
+}
+
 export async function watchImpact(context: Context, changes: ChangeSubject[]): Promise<MeasureImpact> {
   const { base, db } = context;
   const candidates = Object.entries(await findCandidates(db, changes)) as [Kind, string[]][];
@@ -74,10 +83,8 @@ export async function watchImpact(context: Context, changes: ChangeSubject[]): P
   return async (changed, effects) => {
     const losses: Loss[] = [];
     await checkAll(base, changed, before, (had, result) => {
-      if (result instanceof Failure)
-        losses.push(Object.assign(had, { refusal: { reason: result.reason, message: result.message } }));
-      else if (dropped(had.scopes ?? [], result.scopes ?? []).length)
-        losses.push(Object.assign(had, { scopes: dropped(had.scopes ?? [], result.scopes ?? []) }));
+      const loss = lossOf(had, result);
+      if (loss) losses.push(Object.assign(had, loss));
     });
     return summarize(context, losses, [...(await missingSsoEffects(context, changed, losses)), ...effects]);
   };

@@ -2,6 +2,7 @@ import { unescape as unescaped } from 'node:querystring';
 import type { Context } from 'koa';
 import { Params } from '../../platform/http/input.js';
 import { isOwnForm, readCookie, visitorOf, writeCookie } from './cookies.js';
+import { postedFields } from './forms/posted.js';
 import type { DashboardRequest } from './request.js';
 import type { DashboardServices } from './services.js';
 
@@ -12,21 +13,17 @@ const MAX_URL_LENGTH = 1000;
 
 /** Stores the posted form, without passwords and codes. Returns false if the request is not an operator's own form. */
 export async function keepDraft({ operatorAuth }: DashboardServices, ctx: Context, form: Params): Promise<boolean> {
-  const [token, url] = [form.get('draft_token'), ctx.path + ctx.search];
-  if (!token || !isOwnForm(ctx) || url.length > MAX_URL_LENGTH) return false;
-  const fields = [...new URLSearchParams(form.get('opened')).keys()].filter(
-    (name) => !/(^|_)(password|code)$/.test(name),
-  );
-  const entries = ['opened', 'stored', ...fields].flatMap((name) =>
-    form.typed(name).map((value): [string, string] => [name, value]),
-  );
-  const isSaved = await operatorAuth.saveDraft(
-    token,
-    { browser: visitorOf(ctx), url },
-    new URLSearchParams(entries).toString(),
-  );
-  if (isSaved) writeCookie(ctx, 'draft', encodeURIComponent(url));
-  return isSaved;
+  const [operatorId, url] = [
+    await operatorAuth.ownerOfDraftToken(form.get('draft_token') ?? ''),
+    ctx.path + ctx.search,
+  ];
+  if (!operatorId || !isOwnForm(ctx) || url.length > MAX_URL_LENGTH) return false;
+  const draft = new URLSearchParams(form.pick(['opened', 'stored']));
+  for (const [name, typed] of postedFields(form))
+    for (const value of /(^|_)(password|code)$/.test(name) ? [] : typed) draft.append(name, value);
+  await operatorAuth.saveDraft({ operatorId, browser: visitorOf(ctx), url }, draft.toString());
+  writeCookie(ctx, 'draft', encodeURIComponent(url));
+  return true;
 }
 
 /** The URL of the latest form that this browser could not save. Nothing has validated it. */

@@ -106,8 +106,11 @@ export class DashboardRequest {
   /** Like `call`, but throws `Unconfirmed` if the change breaks something that the operator has not confirmed. */
   async callIfConfirmed(method: string, route: string, body: object): Promise<SaveAnswer> {
     const effects = await this.preview(method, route, body);
-    // Counts and plural endings are left out, because on a busy server they differ each time.
-    const confirmation = digestOf(JSON.stringify(body), ...effects.map((effect) => effect.replace(/[\d,]+|s\b/g, '')));
+    // These differ from one dry run to the next: a new object's id, and on a busy server counts and their plurals.
+    const confirmation = digestOf(
+      JSON.stringify(body),
+      ...effects.map((effect) => effect.replace(/\w+_[A-Za-z\d]{22}|[\d,]+|s\b/g, '')),
+    );
     if (effects.length && this.form.get('confirmed') !== confirmation) throw new Unconfirmed(effects, confirmation);
     return this.call(method, route, body);
   }

@@ -10,6 +10,7 @@ import { lockRow } from '../../platform/database/index.js';
 import { declareScopes } from '../resources/shared-scopes.js';
 import { audienceOfClient, checkAudienceAccess } from './audience.js';
 import { type Client, hasKeys, isDynamicClient } from './clients.js';
+import { clientEffects } from './effects.js';
 import type { ClientView } from './present.js';
 import {
   newOrganizationClientSchema,
@@ -62,6 +63,7 @@ export const clientWrites: Partial<EntityDefinition<Client, ClientView, undefine
     change.before ? changedClientRow(context, change.before, change) : newClientRow(context, change),
   warnings: ({ db, base }, client) => clientWarnings(db, base, client),
 
+  effects: (_, before, after) => (after ? clientEffects(before.fields, after.fields) : []),
   /** No secret is generated for a client with keys, a public client or a client from a file. */
   async afterSave({ db, store }, { id, kind, fields }, { before, input, isFromFile }) {
     if (kind === 'organization') await declareScopes(db, { client_id: id }, fields.scopes);

@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { conflict } from '../../core/index.js';
 import type { ManagementScope } from '../../management/actor.js';
 import { newRow } from '../../management/rows.js';
@@ -24,21 +25,36 @@ export async function hasAdmin(db: Db, exceptId?: string): Promise<boolean> {
 }
 
 /**
- * The credentials whose secrets an operator has seen: each one that they created or added a secret to, and each one
- * that was created or given a secret with a credential of theirs.
+ * The credentials of which an operator may have a secret: each one that they created or added a secret to, and each
+ * one that was created or given a secret by such a credential afterwards.
  */
 export async function credentialsHeldBy(db: Db, operatorId: string): Promise<Client[]> {
   const all = await allCredentials(db);
-  const holders = new Set([operatorId]);
-  // A Set also visits the members that are added during the loop.
-  for (const holder of holders) for (const { id, createdBy } of all) if (createdBy === holder) holders.add(id);
   const secrets = await db
     .selectFrom('client_secrets')
-    .select('client_id')
+    .select(['client_id as id', 'created_by as createdBy', 'create_time as createTime'])
     .where('client_id', 'in', db.selectFrom('clients').select('id').where('kind', '=', 'credential'))
-    .where('created_by', 'in', [...holders])
     .execute();
-  return all.filter(({ id }) => holders.has(id) || secrets.some(({ client_id }) => client_id === id));
+  const held = new Set([operatorId]);
+  for (const { id, createdBy } of [...all, ...secrets].sort((a, b) => a.createTime - b.createTime))
+    if (createdBy && held.has(createdBy)) held.add(id);
+  return all.filter(({ id }) => held.has(id));
+}
+
+/** What a deleted credential has created is attributed to its own creator, so that `credentialsHeldBy` still finds it. */
+export async function passOnCreations(trx: Db, { id, createdBy }: Client): Promise<void> {
+  if (!createdBy) return;
+  const credentials = trx.selectFrom('clients').select('id').where('kind', '=', 'credential');
+  for (const [table, column] of [
+    ['clients', 'id'],
+    ['client_secrets', 'client_id'],
+  ] as const)
+    await trx
+      .updateTable(table)
+      .set({ created_by: createdBy })
+      .where(sql.ref(column), 'in', credentials)
+      .where('created_by', '=', id)
+      .execute();
 }
 
 /** For the first credential and for a recovery, where there is no actor yet. */

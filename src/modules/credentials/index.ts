@@ -17,7 +17,14 @@ import { secretActions } from '../clients/secret-actions.js';
 import { newClientSecret, storeSecret } from '../clients/secrets.js';
 import { findConnection, isOfType } from '../connections/connections.js';
 import { revokeLinks } from '../operators/operators.js';
-import { credentialsHeldBy, hasAdmin, hasScope, isWorkingAdmin, lockCredentials } from './credentials.js';
+import {
+  credentialsHeldBy,
+  hasAdmin,
+  hasScope,
+  isWorkingAdmin,
+  lockCredentials,
+  passOnCreations,
+} from './credentials.js';
 
 const scope = z.enum(Object.keys(SCOPES).reverse() as ManagementScope[]);
 
@@ -54,12 +61,9 @@ async function checkAnotherAdmin(trx: Db, id: string): Promise<void> {
 function credentialEffects(before: Client, after: Client | undefined): string[] {
   const has = (credential: Client | undefined, ...wanted: ManagementScope[]): boolean =>
     credential?.disabled === false && hasScope(credential.fields.scopes, wanted);
-  const commands = '`postern dashboard` and the other commands stop working';
   if (has(before) && !has(after))
     return [
-      before.createdBy
-        ? `if the postern command uses this credential, ${commands}`
-        : `the postern command uses this credential unless you gave it another, so ${commands}; \`postern credentials recover\` makes a new one`,
+      'if the postern command uses this credential, as it uses the bootstrap credential by default, `postern dashboard` and the other commands stop working; `postern credentials recover` makes a new one',
     ];
   const isRebound = after?.fields.connection_id && after.fields.connection_id !== before.fields.connection_id;
   const losesLogins = has(before, 'postern:bridge') && (!has(after, 'postern:bridge') || isRebound);
@@ -104,5 +108,6 @@ export const credentials = defineEntity<Client, ClientView>({
   async beforeDelete({ db }, credential) {
     if (isWorkingAdmin(credential)) await checkAnotherAdmin(db, credential.id);
     await revokeLinks(db, 'maker_id', credential.id);
+    await passOnCreations(db, credential);
   },
 });

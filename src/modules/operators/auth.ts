@@ -5,7 +5,7 @@ import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';
 import { checkCode } from './codes.js';
 import type { DraftKey } from './drafts.js';
-import { draftTokenOf, saveDraft, takeDraft } from './drafts.js';
+import { draftTokenOf, ownerOfDraftToken, saveDraft, takeDraft } from './drafts.js';
 import { consumeLink, operatorOfLink } from './links.js';
 import { type Notice, storeNotice, takeNotice } from './notices.js';
 import { findOperator, type Operator } from './operators.js';
@@ -71,8 +71,12 @@ export class OperatorAuth {
     return draftTokenOf(this.#store, operator.id);
   }
 
-  saveDraft(token: string, place: Omit<DraftKey, 'operatorId'>, form: string): Promise<boolean> {
-    return saveDraft(this.#store, token, place, form);
+  ownerOfDraftToken(token: string): Promise<string | undefined> {
+    return ownerOfDraftToken(this.#store, token);
+  }
+
+  saveDraft(key: DraftKey, form: string): Promise<void> {
+    return saveDraft(this.#store, key, form);
   }
 
   takeDraft(key: DraftKey): Promise<string | undefined> {

@@ -24,18 +24,15 @@ const sealLabel = (id: string): string => `operator_drafts ${id}`;
 export const draftTokenOf = ({ keyring }: Store, operatorId: string): string =>
   `${operatorId}.${keyring.hash('operator draft token', operatorId)}`;
 
-/** Returns false if the token is not that of an enabled operator. */
-export async function saveDraft(
-  store: Store,
-  token: string,
-  place: Omit<DraftKey, 'operatorId'>,
-  form: string,
-): Promise<boolean> {
-  const { db, keyring } = store;
-  const [operatorId = ''] = token.split('.');
-  if (!sameSecret(token, draftTokenOf(store, operatorId))) return false;
-  if ((await findOperator(db, operatorId))?.disabled !== false) return false;
-  const id = idOf(store, { ...place, operatorId });
+/** The id of the enabled operator whose token this is. */
+export async function ownerOfDraftToken(store: Store, token: string): Promise<string | undefined> {
+  const [id = ''] = token.split('.');
+  const isValid = sameSecret(token, draftTokenOf(store, id)) && (await findOperator(store.db, id))?.disabled === false;
+  return isValid ? id : undefined;
+}
+
+export async function saveDraft(store: Store, key: DraftKey, form: string): Promise<void> {
+  const [{ db, keyring }, { operatorId }, id] = [store, key, idOf(store, key)];
   const draft = { sealed_form: await keyring.seal(sealLabel(id), form), expire_time: Date.now() + DRAFT_LIFETIME };
   await db
     .insertInto('operator_drafts')
@@ -45,7 +42,6 @@ export async function saveDraft(
   const own = db.selectFrom('operator_drafts').select('id').where('operator_id', '=', operatorId);
   const newest = own.orderBy('expire_time', 'desc').limit(MAX_DRAFTS);
   await db.deleteFrom('operator_drafts').where('operator_id', '=', operatorId).where('id', 'not in', newest).execute();
-  return true;
 }
 
 /** Returns the draft, and deletes it. */

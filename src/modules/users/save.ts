@@ -99,6 +99,7 @@ export async function changedUserRow(
   user: User,
   patch: JsonObject,
 ): Promise<JsonObject> {
+  // With `users:lock_out` alone, an actor may disable a user and nothing else. That includes not enabling one.
   if (!isDeepStrictEqual(patch, { disabled: true })) checkPermission(actor, ...FULL_WRITE);
   const hasPassword = (await getConnection(db, user.connectionId)).fields.type === 'password';
   const { disabled, ...changed } = hasPassword

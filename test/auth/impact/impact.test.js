@@ -138,6 +138,30 @@ test('a renamed scope is taken from grants and machine clients that keep working
   );
 });
 
+test('a client loses access when its audience no longer names its server, and dropped URIs are named', async () => {
+  const resource = await postern.resource();
+  const { route } = await newMachine(postern, { audience: [resource.resource_uri] });
+  const moved = { resource_uri: 'https://moved.example/mcp' };
+  for (const change of [
+    ['PATCH', route, { audience: ['other'] }],
+    ['PATCH', `/resources/${resource.id}`, moved],
+    ['DELETE', `/resources/${resource.id}`],
+  ])
+    assert.equal((await impactOf(postern, ...change)).clients, 1, change.join());
+  const app = await newMachine(postern, { redirect_uris: ['https://old.example/cb'] }, resource);
+  const { effects } = await impactOf(postern, 'PATCH', app.route, { redirect_uris: ['https://new.example/cb'] });
+  assert.deepEqual(effects, ['nobody can sign in with the redirect URI https://old.example/cb any more']);
+});
+
+test('a new server that shuts a client out can be confirmed, although each dry run gives it another id', async () => {
+  const resource_uri = 'https://later.example/mcp';
+  await newMachine(postern, { audience: [resource_uri] });
+  const operator = await signInOperator(postern);
+  const question = await operator.submit('/dashboard/new/server', 'Save', { name: 'Later', resource_uri });
+  assert.match(question.words, /1 client loses access/);
+  assert.match((await operator.submit(question, 'Save anyway')).words, /The MCP server is added/);
+});
+
 test('disabling the owner or the bootstrap credential says that `postern dashboard` stops working', async () => {
   await linkFor(postern);
   await postern.credential('postern:admin');

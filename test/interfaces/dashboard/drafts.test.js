@@ -74,3 +74,14 @@ test('strangers and other sites store no draft, an operator only a few, and nobo
   for (let count = 0; count < 7; count++) await new Visitor(postern).submit(form, 'Save');
   assert.equal((await drafts()).length, 5);
 });
+
+test('a form that names one long value many times is stored once', async () => {
+  const operator = await newOperator(postern, 'viewer');
+  const { action, fields } = (await operator.open('/dashboard/profile')).form('Save changes');
+  const form = { ...fields, opened: 'name&'.repeat(20_000), name: 'x'.repeat(200_000) };
+  assert.equal((await operator.open(action, { form })).status, 400);
+  await signOut(operator);
+  assert.match((await operator.open(action, { form })).words, /you get your form back/);
+  const drafts = postern.db.selectFrom('operator_drafts').selectAll().where('operator_id', '=', operator.account.id);
+  assert.ok((await drafts.executeTakeFirst()).sealed_form.length < 1_000_000);
+});

@@ -139,3 +139,10 @@ browserTest(
     }
   },
 );
+
+test('a damaged logo that an earlier release stored does not block other changes', async () => {
+  const value = JSON.stringify({ logo: dataUrl(SVG.slice(0, -8)) });
+  await postern.db.deleteFrom('facts').where('name', '=', 'branding').execute();
+  await postern.db.insertInto('facts').values({ name: 'branding', value }).execute();
+  assert.equal((await postern.must('PATCH', '/branding', { name: 'Renamed' })).branding.name, 'Renamed');
+});

@@ -10,6 +10,7 @@ import { describeStored, findConflicts } from './conflicts.js';
 import { type FieldState, type Hashes, isOutdated, matchesStored, statesOf, valuesOf } from './edits.js';
 import { problemsByField } from './errors.js';
 import type { Field } from './fields.js';
+import { postedFields } from './posted.js';
 
 export interface Section {
   title?: string;
@@ -155,8 +156,7 @@ const MAX_ATTEMPTS = 5;
 
 /** Identifies the submitted input, so that a double click is not mistaken for a conflict. */
 function submissionOf({ ctx, form }: DashboardRequest): string {
-  const opened = form.get('opened');
-  return JSON.stringify([ctx.path, opened, [...new URLSearchParams(opened).keys()].map((name) => form.typed(name))]);
+  return JSON.stringify([ctx.path, form.get('opened'), postedFields(form)]);
 }
 
 /** Like `addForm`, for editing a stored object. Every role can open it. It never overwrites an unseen change. */

@@ -32,3 +32,12 @@ export async function readPosted(ctx: Context, limit = MAX_FORM_BYTES): Promise<
   }
   return new Params(form.toString());
 }
+
+/** More than any form has. Without a limit, a short request could name one long value many times. */
+const MAX_FIELDS = 200;
+
+/** The input of each field that the form says it has. */
+export function postedFields(form: Params): [name: string, typed: string[]][] {
+  const names = new Set(new URLSearchParams(form.get('opened')).keys());
+  return [...names].slice(0, MAX_FIELDS).map((name) => [name, form.typed(name)]);
+}
