@@ -24,6 +24,10 @@ export function plainText(part: Part): string {
   return 'number' in part ? String(part.number) : part.plain;
 }
 
+export function remedyText({ purpose, command }: Remedy): string {
+  return `${purpose ? `${purpose}, ` : ''}run: postern ${command.map(shellWord).join(' ')}`;
+}
+
 export class Message {
   constructor(
     readonly parts: Part[],
@@ -36,9 +40,7 @@ export class Message {
 
   toString(): string {
     const text = this.parts.map(plainText).join('');
-    if (!this.remedy) return text;
-    const { purpose, command } = this.remedy;
-    return `${text}; ${purpose ? `${purpose}, ` : ''}run: postern ${command.map(shellWord).join(' ')}`;
+    return this.remedy ? `${text}; ${remedyText(this.remedy)}` : text;
   }
 
   toJSON(): string {

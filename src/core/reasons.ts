@@ -14,7 +14,8 @@ const conflicting = kind(409, 'invalid_request');
 const badLogin = kind(400, 'access_denied');
 const badGateway = kind(502, 'server_error');
 const badClient = kind(400, 'invalid_client');
-const disabled = (type: string): Entry => denied(`the ${type} was deleted; \`postern events\` shows when and by whom`);
+const disabled = (type: string): Entry =>
+  denied(`the ${type} was deleted; to see when and by whom, run: postern events --only changes`);
 
 /**
  * Every failure reason, with its HTTP status, its OAuth error code, and the default hint for a failure that has no hint
@@ -53,18 +54,18 @@ export const REASONS = {
 
   // Registration and authorization requests
   unknown_resource: missing(
-    "compare the MCP server's authorization_servers with the issuers in `postern resources list`",
+    "compare the MCP server's authorization_servers with the registered issuers: postern resources list",
   ),
-  registration_disabled: denied('turn registration on, or make the client with `postern clients create`'),
+  registration_disabled: denied('turn registration on, or make the client yourself: postern clients create'),
   invalid_redirect_uri: [
     400,
     'invalid_redirect_uri',
-    "the client's maker must correct its redirect_uris; or make the client with `postern clients create`",
+    "the client's maker must correct its redirect_uris; or make the client yourself: postern clients create",
   ],
   invalid_client_metadata: [
     400,
     'invalid_client_metadata',
-    "the client's maker must correct the member that the message names; machine clients are made with `postern clients create`",
+    "the client's maker must correct the member that the message names; for a machine client, run: postern clients create",
   ],
   metadata_documents_disabled: denied('turn enable_cimd on'),
   metadata_document_invalid: badClient("the client's maker must correct the document; until then, pin a good copy"),
@@ -75,7 +76,7 @@ export const REASONS = {
   invalid_request: badRequest(SEE_MESSAGE),
   invalid_target: [400, 'invalid_target', "the client must send the MCP server's registered URL as resource"],
   login_required: [400, 'login_required', 'the client must try again without prompt=none'],
-  no_connection: [409, 'access_denied', 'create one with `postern connections create`'],
+  no_connection: [409, 'access_denied', 'to create one, run: postern connections create'],
 
   // Signing in
   unknown_login_request: missing(
@@ -114,17 +115,17 @@ export const REASONS = {
   provider_error: [
     424,
     'access_denied',
-    "check the connection's scopes, and that the provider has its callback_url; `postern connections test ID` tries it",
+    "check the connection's scopes, and that the provider has its callback_url; to try it, run: postern connections test ID",
   ],
   provider_response_invalid: badLogin(
     "check the connection's issuer and client_id, and both clocks; if they are right, the answer was forged",
   ),
   subject_missing: badLogin(
-    'name the claim that identifies a user: postern connections update ID --map sub=CLAIM; `postern connections test ID` shows the claims',
+    'name the claim that identifies a user: postern connections update ID --map sub=CLAIM; to see the claims, run: postern connections test ID',
   ),
   login_cancelled: denied('the user cancelled, or is not assigned to the application at the provider'),
   unknown_email_domain: badRequest(
-    "add the domain with `postern orgs domains add`, and have the resource use the organization's connection",
+    "have the resource use the organization's connection, and add the domain: postern orgs domains add ID DOMAIN",
   ),
   wrong_password: badLogin('to give the user a new link, run: postern users reset-password ID'),
   too_many_guesses: [
@@ -133,7 +134,9 @@ export const REASONS = {
     'it lifts within 15 minutes; for one account, also when a new password is set',
   ],
   weak_password: badRequest(SEE_MESSAGE),
-  invalid_link: badRequest('make a new one, with `postern users reset-password ID` or `postern connections test ID`'),
+  invalid_link: badRequest(
+    'for a new password link, run: postern users reset-password ID; for a new test link, run: postern connections test ID',
+  ),
 
   // An operator's second factor
   wrong_totp_code: badLogin("check the device's clock and Postern's"),
@@ -157,7 +160,7 @@ export const REASONS = {
     "the address is in an organization's domain, so only that organization's provider may vouch for it",
   ),
   audience_not_allowed: denied("as an admin, set the client's audience again"),
-  no_scope_allowed: denied('give the client a scope that the resource has'),
+  no_scope_allowed: denied('give the client a scope that the resource has: postern clients update ID --scope …'),
 
   // The same-user check. On a call through the gateway these are 401.
   no_grant: denied(`the user's grant at the provider has ended, or was never made; ${START_AGAIN}`),

@@ -35,7 +35,7 @@ export async function requireGateway(objects: ObjectReader, trace: Trace, slug =
   const resource = await objects.get(findResourceBySlug, slug);
   if (!resource?.fields.gateway) {
     throw new Failure('not_found', `there is no MCP server at /mcp/${excerpt(slug)}`, {
-      hint: 'compare the URL that the client was given with those in `postern resources list`',
+      hint: 'compare the URL that the client was given with the registered URLs: postern resources list',
     });
   }
   addToTrace(trace, { resourceId: resource.id });

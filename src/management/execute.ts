@@ -93,6 +93,8 @@ export function createManagement(services: Services): Management {
       authorize(actor, operation);
       addToTrace(trace, idsInColumns(input.params ?? {}));
       const call = validate(operation, input);
+      // A dry run changes nothing, so its refusal is no event either.
+      if (call.isDryRun) trace.type = undefined;
       const newContext = (): Context => contextOf(services, actor, trace, operation);
       if (operation.kind !== 'change') return operation.run(newContext(), call, undefined);
       for (let attempt = 1; ; attempt++) {

@@ -1,3 +1,4 @@
+import { checkMachine } from '../auth/access/machines.js';
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
 import { revokeUnlinkedTokens } from '../auth/downstream/revoke.js';
 import { watchImpact } from '../auth/impact/measure.js';
@@ -109,7 +110,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       traceRequest: (...call) => traceLoginRequest(store, ...call),
       testLink: (connection) => testLink(authority, connection),
     };
-    const management = createManagement({ ...loginServices, registry, purging, logins, watchImpact });
+    const management = createManagement({ ...loginServices, registry, purging, logins, watchImpact, checkMachine });
     await applyAtStart(management, settings, log);
 
     openCalls = new OpenCalls(authority, log, settings.maxStreams);

@@ -111,13 +111,13 @@ export async function checkUser(
 const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
 
 /** The scopes that `role_scopes` allows this user, or undefined if it is not set. Throws if it allows none. */
-export function checkRoles({ fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
+export function checkRoles({ id, fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
   if (!fields.role_scopes) return undefined;
   const userRoles = new Set([...roles, ...groups]);
   const cap = Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (userRoles.has(role) ? scopes : []));
   if (cap.length) return cap;
   throw noScope(
-    `the user has ${list([...roles, ...groups])} | the connection's role_scopes are for ${list(Object.keys(fields.role_scopes))} | give the user one of those, or add theirs with --role-scopes`,
+    `the user has ${list([...roles, ...groups])} | the connection's role_scopes are for ${list(Object.keys(fields.role_scopes))} | give the user one of those, or add theirs: postern connections update ${id} --role-scopes ROLE=SCOPES`,
   );
 }
 

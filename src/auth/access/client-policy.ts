@@ -10,7 +10,7 @@ const COMMANDS = { resource: 'resources', organization: 'orgs' };
 function howToAllow({ owner, entry }: PolicyRefusal, id: string): string {
   return entry
     ? `to allow it, run: postern ${COMMANDS[owner]} allow ${shellWord(id)} ${shellWord(entry)}`
-    : 'to allow it, make its client yourself with `postern clients create`';
+    : 'to allow it, make its client yourself: postern clients create';
 }
 
 /** Clients that an operator created need no approval. `redirectUri` is the URI in use, or empty if there is none. */

@@ -36,10 +36,10 @@ export async function loginMethodsFor(db: Db, { id, fields }: Resource): Promise
   const [first, second] = [...listed, ...sso];
   if (!first) {
     const hint = storesDownstreamTokens(fields)
-      ? 'downstream_token needs an oidc or oauth2 connection: create one'
-      : 'add a user with `postern users create`, create a connection';
+      ? 'downstream_token needs an oidc or oauth2 connection'
+      : 'to use passwords, run: postern users create';
     throw new Failure('no_connection', 'there is no way to sign in to this resource: it has no enabled connection', {
-      hint: `${hint} with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`,
+      hint: `${hint}; to create a connection, run: postern connections create; to use one that you have, run: postern resources update ${id} --connection ID`,
     });
   }
   return {

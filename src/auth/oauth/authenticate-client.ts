@@ -1,6 +1,7 @@
 import { decodeJwt } from 'jose';
 import type { Context } from 'koa';
 import { Failure } from '../../core/index.js';
+import { shellWord } from '../../core/text.js';
 import { type Client, findClient, hasKeys, isPublic } from '../../modules/clients/clients.js';
 import { verifySecret } from '../../modules/clients/secrets.js';
 import { addToTrace, traceOf } from '../../platform/events/trace.js';
@@ -81,7 +82,7 @@ async function checkProof(
   if (!secret || (await verifySecret(services.store, services.cache, id, secret, formDecoded(secret)))) return;
   const advice = hasKeys(fields)
     ? 'it has keys, so it may have to use private_key_jwt'
-    : 'compare its end with `postern clients secrets list`';
+    : `compare how they end: postern ${client.kind === 'credential' ? 'credentials' : 'clients'} secrets list ${shellWord(id)}`;
   throw clientAuthFailed(`the secret is none of this client's; ${advice}`);
 }
 

@@ -15,6 +15,8 @@ import type { Link } from './request.js';
 /** A link, and the values that the command would have set there. */
 export interface CommandLink extends Link {
   values?: string[];
+  /** Where the change is posted, if every role can open the page itself. */
+  action?: string;
 }
 
 /** Such as ID or URL. The reader of a hint must fill it in. */
@@ -23,22 +25,35 @@ const isPlaceholder = (word: string): boolean => /^([\w-]+=)?[A-Z]+(=[A-Z]+)?$|^
 /** The forms that create an object, where the path does not follow from the type's name. */
 const NEW_PATHS: Record<string, string> = { resource: '/dashboard/new/server' };
 
-/** The labels of commands that have a button on the object's own page. */
-const ON_OWN_PAGE: Record<string, string> = {
-  'reset-password': 'Make a new password link',
-  'reset-second-factor': 'Reset the second factor',
-  secrets: 'Open the secrets',
-  test: 'Test the sign-in',
+/** The commands that have a button on the object's own page. */
+const ON_OWN_PAGE: Record<string, { label: string; action?: string }> = {
+  secrets: { label: 'Open the secrets' },
+  test: { label: 'Test the sign-in', action: 'test' },
+};
+
+/** The commands that have a page of their own, under the object's page. */
+const SUBPAGES: Record<string, [label: string, path: string]> = {
+  'reset-password': ['Make a new password link', 'password-link'],
+  'reset-second-factor': ['Reset the second factor', 'reset-second-factor'],
 };
 
 /** Flags that set a field of another name. */
 const OTHER_FLAGS: Record<string, string> = { '--forget-tool': '--tool-scopes', allow: '--allow-client' };
 
+/** The activity's filters for the flags of `postern events` that take no id. */
+const EVENT_FILTERS: Record<string, string> = { '--outcome': 'outcome', '--only': 'type' };
+
 function editLink({ name, fields }: Entity, home: string, flag: string, values: string[]): CommandLink {
   const field = describeFields(fields).find((each) => flagNameOf(each) === (OTHER_FLAGS[flag] ?? flag));
-  if (!field) return { label: `Open the ${nounOf(name)}’s settings`, url: `${home}/settings`, values };
+  const action = `${home}/settings`;
+  if (!field) return { label: `Open the ${nounOf(name)}’s settings`, url: action, action, values };
   const id = field.name === 'client_policy' ? 'client_policy-allow' : field.name.replace('.', '-');
-  return { label: `Edit “${field.label}”`, url: `${home}/settings#field-${id}`, values };
+  return {
+    label: `Edit “${field.label}”`,
+    url: `${action}#field-${id}`,
+    action,
+    values: field.references ? [] : values,
+  };
 }
 
 function objectLink(entity: Entity, verb: string, words: string[], ids: RelatedIds): CommandLink | undefined {
@@ -58,14 +73,20 @@ function objectLink(entity: Entity, verb: string, words: string[], ids: RelatedI
   if (verb === 'update' || verb === 'allow')
     return editLink(entity, home, verb === 'allow' ? verb : (rest[0] ?? ''), values);
   if (verb === 'enable' || verb === 'disable')
-    return { label: `${titleOf(verb).summary} the ${noun}`, url: `${home}/settings#switch` };
-  return { label: ON_OWN_PAGE[verb] ?? `Open the ${noun}`, url: home };
+    return { label: `${titleOf(verb).summary} the ${noun}`, url: `${home}/settings#switch`, action: `${home}/${verb}` };
+  const [subpage, button] = [SUBPAGES[verb], ON_OWN_PAGE[verb]];
+  if (subpage) return { label: subpage[0], url: `${home}/${subpage[1]}` };
+  return {
+    label: button?.label ?? `Open the ${noun}`,
+    url: home,
+    action: button?.action && `${home}/${button.action}`,
+  };
 }
 
 /** `words` come after `postern`. `ids` fill in a missing id. Undefined if no page does what the command does. */
 function linkForCommand([group, verb = '', ...words]: string[], ids: RelatedIds = {}): CommandLink | undefined {
   if (group === 'events') {
-    const filter = verb && { [verb === '--outcome' ? 'outcome' : `${verb.slice(2)}_id`]: words[0] };
+    const filter = verb && { [EVENT_FILTERS[verb] ?? `${verb.slice(2)}_id`]: words[0] };
     return { label: 'Open the activity', url: withQuery('/dashboard/activity', filter || {}) };
   }
   const entity = registry.entities.find(({ plural }) => plural === (group === 'orgs' ? 'organizations' : group));

@@ -277,7 +277,7 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
     const found = await unprotected(request);
     const { item, frame, home, route } = found;
     return {
-      frame: subpage(found, `Disable this ${singular}?`),
+      frame: { ...subpage(found, `Disable this ${singular}?`), subject: { id: item.id } },
       about: frame.title,
       effects: () => request.preview('PATCH', route, { disabled: true }),
       advice: pages.disableEffect,
@@ -295,7 +295,7 @@ function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages
     const isEntry = !entity.verbs.includes('update');
     const [verb, list] = [isEntry ? 'Remove' : 'Delete', await findList(request, pages)];
     return {
-      frame: subpage(found, `${verb} this ${singular}?`),
+      frame: { ...subpage(found, `${verb} this ${singular}?`), subject: { id: item.id } },
       about: frame.title,
       async effects() {
         const counts = await request.run(entity.dependents, { params: { ...item, [entity.idParam]: item.id } });

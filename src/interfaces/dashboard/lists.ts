@@ -2,6 +2,7 @@ import { withQuery } from '../../core/index.js';
 import type { Entity } from '../../management/entity.js';
 import { MAX_COUNT, type Page } from '../../management/paging.js';
 import { pagerOf } from '../../platform/pages/pager.js';
+import type { CommandLink } from './command-links.js';
 import { type Named, type Names, namesOf } from './names.js';
 import type { DashboardRequest, Frame, Link } from './request.js';
 
@@ -16,7 +17,7 @@ export interface Cell extends Partial<Named> {
   note?: string;
   code?: string;
   icon?: Tone;
-  badges?: [tone: Tone, label: string, url?: string][];
+  badges?: [tone: Tone, label: string, fix?: CommandLink][];
   chips?: string[];
   time?: string | number;
   /** A link that looks like a button. With `isPost`, the button submits a POST request. */

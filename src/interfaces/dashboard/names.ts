@@ -67,6 +67,8 @@ export interface Named {
   /** Missing if the object was deleted. */
   url?: string;
   isDeleted?: true;
+  /** The id, if another object on the page has the same name. */
+  code?: string;
 }
 
 export interface Names {
@@ -80,7 +82,12 @@ export async function namesOf(request: DashboardRequest, items: object[]): Promi
     const ids = [...new Set((items as RelatedIds[]).flatMap((item) => item[`${role}_id`] ?? []))];
     for (const type of ids.length ? (TYPES[role] ?? [role]) : []) {
       const names = await request.run((registry.entity(type) as Entity).names, { body: { ids } });
-      for (const [id, text] of names) known.set(`${role} ${id}`, { text, url: pageOf(type, id) });
+      // Many clients and users have the same name, and an id beside each would only be noise.
+      const texts = ['client', 'user'].includes(type) ? [] : [...names.values()];
+      for (const [id, text] of names) {
+        const code = texts.indexOf(text) === texts.lastIndexOf(text) ? undefined : id;
+        known.set(`${role} ${id}`, { text, url: pageOf(type, id), code });
+      }
     }
     const missing = ids.filter((id) => !known.has(`${role} ${id}`));
     for (const { type, id, name } of missing.length ? await request.run(findDeleted, { body: { ids: missing } }) : [])

@@ -14,6 +14,7 @@ import { traceOf } from '../../platform/events/trace.js';
 import { DISK_FULL } from '../../platform/failures.js';
 import { type Params, readQuery, redirect } from '../../platform/http/index.js';
 import { management } from '../../sdk/management.js';
+import type { CommandLink } from './command-links.js';
 import { linkCommands } from './command-links.js';
 import { readCookie } from './cookies.js';
 import { MORE_SECTIONS } from './names.js';
@@ -120,6 +121,10 @@ export class DashboardRequest {
     return this.router.allows(actorOf(this.signedIn), method, url);
   }
 
+  mayFollow({ url, action }: CommandLink): boolean {
+    return this.may(url) && (!action || this.may(action, 'POST'));
+  }
+
   param(name = 'id'): string {
     return this.ctx.params[name] ?? '';
   }
@@ -142,6 +147,7 @@ export class DashboardRequest {
     pages.render(ctx, `dashboard/${view}`, {
       frame: { ...frame, tabs: frame.tabs?.filter(({ url }) => this.may(url)) },
       may: (url: string, method?: string) => this.may(url, method),
+      mayFollow: (link: CommandLink) => this.mayFollow(link),
       linkCommands,
       moreSections: MORE_SECTIONS,
       base,

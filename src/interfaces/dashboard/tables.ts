@@ -39,7 +39,7 @@ export const userName = (user: Api.User): string => displayName(user) ?? user.em
 /** Each problem links to its fix. */
 export function statusCell({ disabled, problems = [] }: { disabled?: boolean; problems?: Problem[] }): Cell {
   if (!problems.length) return { badges: [disabled ? ['caution', 'Disabled'] : ['good', 'Enabled']] };
-  return { badges: problems.map(({ summary, message }) => ['bad', summary, linkForRemedy(message)?.url]) };
+  return { badges: problems.map(({ summary, message }) => ['bad', summary, linkForRemedy(message)]) };
 }
 
 export const timeCell = (time: string | null | undefined, otherwise = 'Never'): Cell =>

@@ -33,7 +33,7 @@ export function warningsFor(request: DashboardRequest, texts: Text[]): Promise<N
   return Promise.all(
     texts.map(async (text) => {
       const link = linkForRemedy(text);
-      return { text: await formatMessage(request, text), link: link && request.may(link.url) ? link : undefined };
+      return { text: await formatMessage(request, text), link: link && request.mayFollow(link) ? link : undefined };
     }),
   );
 }

@@ -1,23 +1,22 @@
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { Failure, type JsonObject, shellWord } from '../../core/index.js';
-import { counted } from '../../core/phrases.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';
-import { countOf, countWhere } from '../../management/paging.js';
+import { countOf } from '../../management/paging.js';
 import { presentStored, problemsShape, reference, storedShape } from '../../management/shapes.js';
-import type { Db } from '../../platform/database/tables.js';
 import type { Trace } from '../../platform/events/trace.js';
 import { identitySchema, verifierSchema } from '../users/identity.js';
 import { connectionSection } from './config.js';
 import type { Connection } from './connections.js';
 import { callbackUrl, connectionInput, connectionUrl, effectiveGrantAge, readConnection } from './connections.js';
+import { connectionEffects } from './effects.js';
 import { connectionProblems } from './problems.js';
 import { connectionRow, type PreparedConnection, prepareConnection } from './save.js';
 import type { ConnectionType } from './schemas.js';
 import { connectionPatchSchema, connectionSchema, LOGIN_TYPES, newConnectionSchema } from './schemas.js';
-import { DEFAULTS, otherDefault } from './serving.js';
+import { otherDefault } from './serving.js';
 import { connectionWarnings } from './warnings.js';
 
 declare module '../../management/operation.js' {
@@ -41,15 +40,6 @@ const shape = z.looseObject({
   callback_url: z.string().optional(),
   ...Object.assign({}, ...Object.values(LOGIN_TYPES).map(({ answerShape }) => answerShape)),
 });
-
-async function defaultEffects(db: Db, { id, isDefault }: Connection, after: Connection | undefined): Promise<string[]> {
-  const isLeaving = isDefault && after?.isDefault === false;
-  if (!isLeaving || !(await countOf(db.selectFrom('users').where('connection_id', '=', id), 1))) return [];
-  const count = await countWhere(db, 'resource_connections', 'connection_id', DEFAULTS);
-  return count
-    ? [`its users can no longer sign in to any server that uses the default connections (${counted(count)} in all)`]
-    : [];
-}
 
 /** A deleted connection stays in resources' `connection_ids`: an empty list would admit users of the defaults. */
 export const connections = defineEntity<Connection, JsonObject, PreparedConnection>({
@@ -93,7 +83,7 @@ export const connections = defineEntity<Connection, JsonObject, PreparedConnecti
 
   keepsName: true,
   problems: connectionProblems,
-  effects: ({ db }, before, after) => defaultEffects(db, before, after),
+  effects: ({ db }, before, after) => (after ? connectionEffects(db, before, after) : []),
   prepare: prepareConnection,
   toRow: connectionRow,
   afterSave: async (_context, _connection, { prepared }) => ({ warnings: prepared.notes }),

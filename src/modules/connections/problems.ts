@@ -9,7 +9,7 @@ import { resourcesServedBy } from './serving.js';
 
 // The reasons why nobody can sign in through an enabled connection.
 
-async function secretRefusalOf(db: Db, id: string): Promise<string | null> {
+export async function secretRefusalOf(db: Db, id: string): Promise<string | null> {
   const row = await db.selectFrom('connections').select('secret_refusal').where('id', '=', id).executeTakeFirst();
   return row?.secret_refusal ?? null;
 }
@@ -35,11 +35,12 @@ async function secretProblems(db: Db, { id }: Connection): Promise<Problem[]> {
 
 async function useProblems(db: Db, connection: Connection): Promise<Problem[]> {
   if (await countOf(resourcesServedBy(db, connection), 1)) return [];
-  const hasResource = await countOf(db.selectFrom('resources'), 1);
-  const remedy = hasResource
-    ? { purpose: 'to choose it for a server', command: ['resources', 'update', 'ID', '--connection', connection.id] }
-    : { command: ['resources', 'create'] };
-  const message = msg`no server uses this connection, so nobody can sign in through it`.with(remedy);
+  const [only, another] = await db.selectFrom('resources').select('id').limit(2).execute();
+  const command = only
+    ? ['resources', 'update', another ? 'ID' : only.id, '--connection', connection.id]
+    : ['resources', 'create'];
+  const advice = { plain: '', inForms: only ? '; tick it under “Ways to sign in” in the settings of a server' : '' };
+  const message = msg`no server uses this connection, so nobody can sign in through it${advice}`.with({ command });
   return [{ summary: 'No server uses it', message }];
 }
 

@@ -11,6 +11,7 @@ import { changedRow } from '../../management/rows.js';
 import { advisoryLock, type Db, isNotDeleted, lockRow } from '../../platform/database/index.js';
 import type { Connection } from './connections.js';
 import { callbackUrl, connectionInput, isExternalType, issuerKey, secretOf, secretSealLabel } from './connections.js';
+import { secretRefusalOf } from './problems.js';
 import { type ConnectionFields, connectionPatchSchema, type Draft, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { otherDefault } from './serving.js';
 
@@ -151,6 +152,8 @@ export async function connectionRow(
   // A default connection serves resources that are not the organization's to decide about.
   if (is_default && !before?.isDefault && context.actor.organizationId) throw needsAdmin('default can be set');
   if (before) await confirmProviderChange(context, before, change);
+  if (before && secretRefusal && !(await secretRefusalOf(context.db, id)))
+    context.effects.push(`nobody can sign in through this connection any more: ${secretRefusal}`);
   return {
     ...changedRow(fields, disabled),
     type,

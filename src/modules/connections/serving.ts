@@ -57,10 +57,15 @@ export async function connectionsServing(
   return { listed: where(0), sso: where(1) };
 }
 
-/** Whether anyone can sign in. A connection of a disabled organization lets nobody in. */
+/** Whether anyone can sign in. A connection lets nobody in while its secret is refused or its organization is disabled. */
 export async function hasLoginMethod(db: Db, resource: Served): Promise<boolean> {
   const isOrganizationDisabled = sql<boolean>`exists (select 1 from organizations where id = connections.organization_id and disabled = 1)`;
-  return (await countOf(enabledFor(db, resource).where(sql<boolean>`not ${isOrganizationDisabled}`), 1)) > 0;
+  return (
+    (await countOf(
+      enabledFor(db, resource).where('secret_refusal', 'is', null).where(sql<boolean>`not ${isOrganizationDisabled}`),
+      1,
+    )) > 0
+  );
 }
 
 /** In `resource_connections`, this stands for every default connection. */

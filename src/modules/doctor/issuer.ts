@@ -64,7 +64,7 @@ export async function checkIssuer(
   const whose = issuer.startsWith(setup.base) ? 'names no resource' : `is not this Postern, which is ${setup.base}`;
   return step('Issuer').fail(
     `the issuer ${excerpt(issuer)} is unknown: it ${whose}, and no resource has this server's URL`,
-    `register the server with \`postern resources create --name NAME --url ${shellWord(url)}\`, and serve the metadata that it prints`,
+    `register the server: postern resources create --name NAME --url ${shellWord(url)}; then serve its metadata`,
   );
 }
 
@@ -81,7 +81,10 @@ export async function checkIssuerMetadata(issuer: string): Promise<FindingWith<J
   if (typeof answer === 'string') return fail(`${url} cannot be reached: ${answer}`, fix);
   const { response, json } = answer;
   if (json?.reason === 'unknown_resource') {
-    return fail(`the issuer ${issuer} is unknown: it names no resource`, 'compare it with `postern resources list`');
+    return fail(
+      `the issuer ${issuer} is unknown: it names no resource`,
+      'compare it with the registered issuers: postern resources list',
+    );
   }
   if (!response.ok || !json) return fail(`${url} answers ${response.status}${json ? '' : ', and not with JSON'}`, fix);
   if (json.issuer !== issuer) {

@@ -42,7 +42,7 @@ export async function checkRegistration(setup: ServerSetup, resource: Resource):
   }
   return fail(
     'there is no way to register: registration and metadata documents are off, and no client is registered',
-    `run \`${turnOn}\`, or register each client: postern clients create --resource ${id} --name NAME --redirect-uri URI`,
+    `turn registration on: ${turnOn}; or register each client: postern clients create --resource ${id} --name NAME --redirect-uri URI`,
   );
 }
 
@@ -119,7 +119,7 @@ export async function* checkSignIn(
   if (!usable.length) {
     const fix = connections[0]
       ? `run: postern connections enable ${connections[0].id}`
-      : `create one with \`postern connections create\`, or name one: postern resources update ${id} --connection ID`;
+      : `to create one, run: postern connections create; to use one that you have, run: postern resources update ${id} --connection ID`;
     yield fail(
       `there is no way to sign in: ${id} has no enabled ${needsTokens ? 'oidc or oauth2 ' : ''}connection`,
       fix,

@@ -13,7 +13,7 @@ import { type Answer, isWebUrl, probe, stringsIn } from './probe.js';
 const WELL_KNOWN = '/.well-known/oauth-protected-resource';
 export const SDK_ADVICE = "expressAuth and koaAuth of Postern's SDK do this";
 const METADATA_ADVICE =
-  "serve the resource's metadata, which is on its page in the dashboard, and which `postern resources show` prints last";
+  "serve the resource's metadata, which is on its page in the dashboard, and which the command resources show prints last";
 
 export interface Challenge {
   metadataUrl?: string;
@@ -131,7 +131,7 @@ export function checkOwnUrl(url: string, { resource }: ServedMetadata): Finding 
   if (!isWebUrl(resource)) {
     return fail(
       `the metadata's resource is ${excerpt(resource)}, which is no URL, so clients discard it`,
-      `run \`postern resources update ID --url ${shellWord(url)}\`, and serve the metadata that it prints`,
+      `register its URL: postern resources update ID --url ${shellWord(url)}; then serve the new metadata`,
     );
   }
   if (checkResourceAllowed({ requestedResource: url, configuredResource: resource }))

@@ -28,7 +28,7 @@ export function checkDomain(connection: Connection, profile: Profile): void {
       ? `${email_verified ? 'a verified' : 'an unverified'} address at ${domainOf(email)}`
       : 'no address';
     throw new Failure('domain_not_allowed', 'this account has no verified email address at an allowed domain', {
-      hint: `it has ${sent}; the connection ${connection.id} takes only ${allowed.join(', ')}, with email_verified: true`,
+      hint: `it has ${sent}; the connection ${connection.id} takes only ${allowed.join(', ')}, with email_verified: true; to change that, run: postern connections update ${connection.id} --allowed-domain DOMAIN`,
     });
   }
   checkHostedDomain(connection, profile);
@@ -41,7 +41,7 @@ async function checkSsoNotRequired(objects: ObjectReader, email: string | undefi
     'sso_required',
     `addresses at ${domainOf(email)} must sign in through their organization's provider`,
     {
-      hint: `the domain belongs to ${organizationId}, which has a connection of its own; the resource must use that one too`,
+      hint: `the domain belongs to ${organizationId}, which has a connection of its own; the resource must use that one too: postern resources update ID --connection ID`,
     },
   );
 }

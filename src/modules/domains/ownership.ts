@@ -17,7 +17,7 @@ const OTHER_MAIL = new Set(
 /** Why no organization can own this domain. Undefined if one can. */
 export function ownershipFault(name: string): string | undefined {
   if (!name.includes('.')) return 'must be a domain such as example.com';
-  const { isIp, publicSuffix, domain, domainWithoutSuffix } = parse(name);
+  const { isIp, publicSuffix, domain, domainWithoutSuffix } = parse(name, { allowPrivateDomains: true });
   if (isIp) return 'is an IP address; it must be a domain such as example.com';
   if (name === publicSuffix)
     return `is a public suffix, under which anyone can register; give a whole domain, such as example.${name}`;

@@ -4,14 +4,17 @@ import type { Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
 import { dropped } from '../../management/difference.js';
 import type { Context } from '../../management/operation.js';
+import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
+import { scopesOfMessage } from '../../sdk/tool-scopes.js';
 import { policyEffects } from '../clients/policy-entries.js';
 import type { Connection } from '../connections/connections.js';
 import { readConnection } from '../connections/connections.js';
 import { namedConnections, serves } from '../connections/serving.js';
+import type { Gateway } from './gateway-fields.js';
 import { storesDownstreamTokens } from './gateways.js';
 import { uriOf } from './resource-uris.js';
-import type { ResourceFields } from './resources.js';
+import type { Resource, ResourceFields } from './resources.js';
 
 /** The connections that have users, and that stop serving the resource. */
 async function droppedConnections(db: Db, before: string[], after: string[]): Promise<Connection[]> {
@@ -36,17 +39,42 @@ function addressEffects(base: string, before: ResourceFields, after: ResourceFie
   ];
 }
 
+/** Grants stay valid when a tool needs more scopes, so the impact does not count them. */
+async function toolEffects(
+  db: Db,
+  id: string,
+  before: Gateway | undefined,
+  after: Gateway | undefined,
+): Promise<string[]> {
+  if (!before || !after) return [];
+  const needs = ({ tool_scopes }: Gateway, rule: string): string[] =>
+    scopesOfMessage(tool_scopes, 'tools/call', rule.replace(/\*$/, '_'));
+  const effects = Object.keys({ ...before.tool_scopes, ...after.tool_scopes }).flatMap((rule) => {
+    const added = [...new Set(dropped(needs(after, rule), needs(before, rule)))];
+    const tools = rule === '*' ? 'tools with no rule of their own' : rule;
+    return added.length ? `calls of ${tools} are refused for tokens that lack ${added.join(' or ')}` : [];
+  });
+  if (!effects.length) return [];
+  const consents = db.selectFrom('consents').where('resource_id', '=', id);
+  const ownClients = db.selectFrom('clients').where('resource_id', '=', id).where('kind', '=', 'resource');
+  return (await countOf(consents, 1)) || (await countOf(ownClients, 1)) ? effects : [];
+}
+
 export async function resourceEffects(
   { base, db }: Context,
-  before: ResourceFields,
-  after: ResourceFields,
+  { id, fields: before }: Resource,
+  { fields: after }: Resource,
 ): Promise<Text[]> {
   const connections = await droppedConnections(db, before.connection_ids, after.connection_ids);
   const lostOrigins = dropped(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
   const [held, holds] = [storesDownstreamTokens(before), storesDownstreamTokens(after)];
   return [
-    ...connections.map(({ id }) => msg`users of ${{ type: 'connection', id }} lose access to it`),
+    ...connections.map(
+      (each) =>
+        msg`users of ${{ type: 'connection', id: each.id }} lose access to ${{ plain: 'it', inForms: 'this server; to keep them, tick that connection too' }}`,
+    ),
     ...policyEffects(before.client_policy, after.client_policy),
+    ...(await toolEffects(db, id, before.gateway, after.gateway)),
     ...addressEffects(base, before, after),
     lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
     held && !holds && "its users' tokens are revoked at their provider",

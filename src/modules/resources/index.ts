@@ -99,7 +99,7 @@ export const resources = defineEntity<Resource, z.output<typeof shape>, SealedCo
 
   keepsName: true,
   problems: ({ db }, resource) => loginProblems(db, resource),
-  effects: (context, before, after) => (after ? resourceEffects(context, before.fields, after.fields) : []),
+  effects: (context, before, after) => (after ? resourceEffects(context, before, after) : []),
   prepare: async ({ store }, { id, input }) => ({
     sealed_headers: await sealHeaders(store, id, input),
     sealed_query: await sealQuery(store, id, input),

@@ -100,10 +100,10 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
   prepare: hashGivenPassword,
   toRow: (context, { id, before, input }) =>
     before ? changedUserRow(context, before, input) : newUserRow(context.db, id, input),
-  async afterSave(context, { id }, { before, prepared: hash }) {
+  async afterSave(context, { id, disabled }, { before, prepared: hash }) {
     if (before) return undefined;
     await context.db.insertInto('passwords').values({ user_id: id, hash }).execute();
-    return { set_password_url: hash ? undefined : await newPasswordLink(context, id) };
+    return { set_password_url: hash || disabled ? undefined : await newPasswordLink(context, id) };
   },
 
   // Write the buffered events first, so that `eraseUser` also erases the user's data from them.

@@ -1,4 +1,5 @@
 import { Failure, msg, newSecret } from '../../core/index.js';
+import { shellWord } from '../../core/text.js';
 import type { Services } from '../../management/operation.js';
 import type { Store } from '../../platform/database/index.js';
 import type { Trace } from '../../platform/events/trace.js';
@@ -45,7 +46,10 @@ export async function findLink(store: Store, token: string): Promise<{ user: Use
     const causes = `has been used or replaced, is incomplete, or is more than ${LINK_DAYS} days old`;
     throw new Failure('invalid_link', `this link ${causes}`);
   }
-  if (user.disabled) throw new Failure('invalid_link', 'this account is disabled, so its password cannot be set');
+  if (user.disabled)
+    throw new Failure('invalid_link', 'this account is disabled, so its password cannot be set', {
+      hint: `to let the user in again, run: postern users enable ${shellWord(user.id)}`,
+    });
   return { user, isUsed: row.link_hash !== linkHash(store, token) };
 }
 

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { digestOf, type EventType, Failure, type Reason, randomText } from '../../core/index.js';
+import { Message, remedyText } from '../../core/message.js';
 import { type Db, isDiskFull, markChanged } from '../database/index.js';
 import { logJobFailure } from '../jobs.js';
 import { addToCounts, HOUR, trimCounts } from './counts.js';
@@ -69,7 +70,12 @@ export class Activity {
   }
 
   failed(trace: Trace, type: EventType, failure: Failure): void {
-    const { reason, message, hint, policyRefusal, grantEnded } = failure;
+    const { reason, text, policyRefusal, grantEnded } = failure;
+    // A remedy is the fix, so it goes into the hint.
+    const remedy = text instanceof Message && text.remedy;
+    const [message, hint] = remedy
+      ? [String(new Message(text.parts)), remedyText(remedy)]
+      : [failure.message, failure.hint];
     const details = { type, reason, message, hint, policyRefusal, grantEnded };
     this.noteError(failure);
     if (!isCountedOnly(reason)) this.#record(trace, details);

@@ -6,6 +6,7 @@ import { CONFIG, LOGIN, newServer, TODO } from '../../support/config.js';
 import { allowed, atSignIn, clientWith, submit } from '../../support/connections.js';
 import { linkFor, signInOperator } from '../../support/dashboard.js';
 import { TestClient } from '../../support/flow.js';
+import { newGateway } from '../../support/gateway.js';
 import { assertRefused } from '../../support/http.js';
 import { newMachine } from '../../support/machines.js';
 import { ADMIN, unique } from '../../support/postern.js';
@@ -116,6 +117,10 @@ test("an organization's provider and domain cut off its password users, whicheve
 
 test('allowed domains on a bridge that verifies no address refuse everybody, and the impact says why', async () => {
   const client = await newClient();
+  const early = await impactOf(postern, 'PATCH', `/connections/${client.resource.connection.id}`, {
+    allowed_domains: ['example.com'],
+  });
+  assert.match(early.effects.join(), /everybody is refused unless your backend posts email_verified/);
   await client.signIn();
   const impact = await impactOf(postern, 'PATCH', `/connections/${client.resource.connection.id}`, {
     allowed_domains: ['example.com'],
@@ -136,6 +141,15 @@ test('a renamed scope is taken from grants and machine clients that keep working
     [countsOf(impact), impact.lost_scopes],
     [[[], 0, 0, 1], [{ scope: 'todo:write', grants: 1, clients: 1 }]],
   );
+});
+
+test('a tool that needs more scopes is named, and one that needs fewer is not', async (t) => {
+  const tool_scopes = { '*': ['todo:read'], add: ['todo:write'] };
+  const { resource, client } = await newGateway(t, postern, { tool_scopes });
+  await client.signIn();
+  const gateway = { tool_scopes: { '*': ['todo:read'], add: [], 'delete_*': ['todo:write'] } };
+  const { effects } = await impactOf(postern, 'PATCH', `/resources/${resource.id}`, { gateway });
+  assert.deepEqual(effects, ['calls of delete_* are refused for tokens that lack todo:write']);
 });
 
 test('a client loses access when its audience no longer names its server, and dropped URIs are named', async () => {
@@ -244,6 +258,7 @@ test('every update and delete has a dry run, which stores nothing and answers no
     assertRefused(await server.api('DELETE', `/resources/todo?${query}`), 400, 'invalid_argument');
   assertRefused(await server.api('POST', '/keys:replace?dry_run=true'), 400, 'invalid_argument');
   assertRefused(await server.api('PATCH', '/resources/todo?dry_run=true', { name: '' }), 400, 'invalid_argument');
+  assert.deepEqual(await server.events({ type: 'resource.update' }), []);
   assert.deepEqual(await state(), before);
 });
 

@@ -66,6 +66,13 @@ test('the clients and users of a disabled organization say so', async () => {
   await assertWorks('users', user.id);
 });
 
+test('a machine client whose only scope was renamed says so', async () => {
+  const resource = await postern.resource();
+  const { client_id } = await newMachine(postern, { scopes: ['todo:write'] }, resource);
+  await postern.must('PATCH', `/resources/${resource.id}`, { scopes: ['todo:edit'] });
+  await fixFor('clients', client_id, 'No scope left', 'Edit “Scopes”');
+});
+
 test('a user whose password link has expired says so, and a disabled user gets no link', async (t) => {
   const advance = mockClock(t);
   const { connections } = await clientWith(postern, { type: 'password', name: 'Passwords' });
@@ -75,11 +82,15 @@ test('a user whose password link has expired says so, and a disabled user gets n
   advance(3 * 86_400 + 1);
   const later = await signInOperator(postern);
   const page = await fixFor('users', id, 'Password link expired', 'Make a new password link', later);
-  assert.doesNotMatch((await later.submit(page, 'New password link')).words, /link expired/);
+  assert.doesNotMatch((await later.submit(page, 'Make link')).words, /link expired/);
 
   await postern.must('PATCH', `/users/${id}`, { disabled: true });
   assert.doesNotMatch((await later.open(`/dashboard/users/${id}`)).words, /password link/i);
   assertRefused(await postern.api('POST', `/users/${id}:reset_password`), 400, 'invalid_argument');
+  const [{ message, hint }] = await postern.events({ user_id: id, outcome: 'failure' });
+  assert.deepEqual([message.includes('postern'), hint], [false, `run: postern users enable ${id}`]);
+  const off = { email: 'off@example.com', connection_id: connections[0].id, disabled: true };
+  assert.equal((await postern.must('POST', '/users', off)).set_password_url, undefined);
 });
 
 test('a refused secret shows until the provider accepts one, whether a save or a sign-in found it', async (t) => {
@@ -88,8 +99,11 @@ test('a refused secret shows until the provider accepts one, whether a save or a
   const [{ id }] = client.connections;
   await postern.must('PATCH', `/connections/${id}`, { name: 'Renamed' });
   const settings = await fixFor('connections', id, 'Secret refused', 'Edit “Client secret”');
+  await fixFor('servers', client.resource.id, 'No way to sign in', 'Edit “Ways to sign in”');
   await operator.submit(settings, 'Save changes', { client_secret: SECRET });
   await assertWorks('connections', id);
+  const question = await operator.submit(settings.path, 'Save changes', { client_secret: 'a typo' });
+  assert.match(question.words, /Nothing is saved yet.*“Todo MCP” is left with no way to sign in.*does not accept/);
 
   peer.callback = { error: 'invalid_client' };
   await viaProvider(client.flow());
@@ -186,16 +200,19 @@ test('Find knows a connection by its name, and an organization by part of its ex
 
 test('two organizations with one name can be told apart', async () => {
   const create = async (fields) => (await postern.must('POST', '/organizations', fields)).organization.id;
-  await create({ display_name: 'Twin', external_id: 'twin-eu' });
-  const id = await create({ display_name: 'twin' });
+  const first = await create({ display_name: 'Twin', external_id: 'twin-eu' });
+  const id = await create({ display_name: 'Twin' });
+  for (const each of [first, id]) await postern.must('POST', `/organizations/${each}/clients`, { name: 'Sibling' });
+  for (const path of ['clients?search=sibling', `organizations/${id}/delete`])
+    assert.ok((await operator.open(`/dashboard/${path}`)).words.includes(id), path);
   const labels = (await operator.open('/dashboard/new/client')).all('option').map((option) => option.textContent);
-  assert.deepEqual(labels.filter((label) => /^twin/i.test(label)).sort(), ['Twin (twin-eu)', `twin (${id})`]);
+  assert.deepEqual(labels.filter((label) => /^twin/i.test(label)).sort(), [`Twin (${id})`, 'Twin (twin-eu)']);
 });
 
 test('nobody can own a public suffix, an IP address or a public mail domain', async () => {
   const route = `/organizations/${(await newOrganization(postern)).id}/domains`;
   const faults = {
-    'public suffix': ['co.uk', 'COM.AU.', '@ne.jp'],
+    'public suffix': ['co.uk', 'COM.AU.', '@ne.jp', 'github.io'],
     'IP address': ['127.0.0.1', '0x7f.1', '2130706433'],
     'public mail service': ['hotmail.co.uk', 'yahoo.fr', 'gmx.de', 'gmail.com', 'mail.ru'],
   };
@@ -217,7 +234,10 @@ test('a suggested fix links to its form, for the object of its event, and only f
   );
   assert.doesNotMatch(page.words, /postern connections/);
   const viewer = await newOperator(postern, 'viewer');
-  assert.equal((await viewer.open(`/dashboard/activity/flows/${flow_id}`)).status, 200);
+  const read = await viewer.open(`/dashboard/activity/flows/${flow_id}`);
+  assert.match(read.words, /Edit “Client secret” \(an admin can do this\)/);
+  for (const each of [read, await viewer.open(`/dashboard/connections/${connection_id}`)])
+    assert.equal(each.link('Edit “Client secret”'), undefined);
 });
 
 test('each default hint that names a command leads to a page that exists', async () => {

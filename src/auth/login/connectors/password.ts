@@ -50,7 +50,7 @@ export async function signInWithPassword(
     const reset = `to give them a new link, run: postern users reset-password ${user?.id}`;
     const hint = user
       ? `the user ${hash ? 'gave a wrong password' : 'has not set a password yet'}; ${reset}`
-      : 'no user has this address; add one with `postern users create`';
+      : 'no user has this address; to add one, run: postern users create';
     throw new Failure('wrong_password', 'the email address or the password is wrong', { hint });
   }
   const attempting = await startAttempt(services.store, { ...flow, expectedEmail: email }, connection.id);

@@ -116,7 +116,7 @@ function checkAuthenticated({ hasProof }: TokenRequest): void {
     {
       status: 400,
       error: 'unauthorized_client',
-      hint: 'give the client a secret with `postern clients create`, or have its metadata document name private_key_jwt',
+      hint: 'have its metadata document name private_key_jwt, or make a client that has a secret: postern clients create',
     },
   );
 }

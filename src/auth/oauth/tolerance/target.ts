@@ -62,7 +62,7 @@ export function unknownTarget([target]: string[]): Failure {
     : 'resource is required at the root issuer: send the URL of the MCP server';
   return new Failure('invalid_target', description, {
     hint: target
-      ? 'compare it with the URLs in `postern resources list`; set it as one with --url, or add it with --alias'
-      : "the client dropped the issuer's path and sent no resource; set its endpoints by hand to <issuer>/oauth/authorize and <issuer>/oauth/token, with the issuer in `postern resources show`",
+      ? 'set it as the URL of a resource, or add it as an alias; to see their URLs, run: postern resources list'
+      : "the client dropped the issuer's path and sent no resource; set its endpoints by hand to <issuer>/oauth/authorize and <issuer>/oauth/token; to find the issuer, run: postern resources show ID",
   });
 }

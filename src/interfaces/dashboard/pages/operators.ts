@@ -73,7 +73,7 @@ const pages = definePages<Operator>(operators, {
     events: await previewEvents(request, { actor_id: id }, 'By'),
   }),
   afterSave: async (_, { sign_in_url: link }) => (link ? invitation(String(link)) : {}),
-  disableEffect: 'Their sessions and links end, and they cannot sign in until you enable them again.',
+  disableEffect: 'They cannot sign in until you enable them again.',
   deleteEffects: () => ['Their events stay, with an ID in place of their name. So do any operators that they added.'],
   offer: { list: credentialOffer, act: ({ api }, id) => api.credentials.update(id, { disabled: true }) },
   protection: ({ signedIn }, { id }) =>

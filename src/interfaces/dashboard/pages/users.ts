@@ -8,7 +8,7 @@ import { addEntityPages, create, find, listSubpage, subpage } from '../entity-pa
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
 import { listOf, without } from '../lists.js';
-import { choicesOf, LIST_PATHS, namesOf, pageOf } from '../names.js';
+import { choicesOf, LIST_PATHS, namesOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -89,14 +89,23 @@ export function addUsers(router: DashboardRouter): void {
   addEntityPages(router, pages);
   addForm(router, ADD.url, users.create, newUser);
 
-  router.action(`${one}/password-link`, users.create, async (request) => {
-    const link = await request.api.users.resetPassword(request.param());
-    await request.done(pageOf('user', request.param()), {
-      message: 'Their password works until they use the link.',
-      ...shownLink(link),
-    });
+  addConfirmation(router, `${one}/password-link`, users.create, async (request) => {
+    const found = await find(request, pages);
+    return {
+      frame: subpage(found, 'Make a new password link?'),
+      effects: () => [
+        'Any earlier link stops working.',
+        'If the user has a password, it works until they use the link.',
+      ],
+      isHarmless: true,
+      button: 'Make link',
+      cancelUrl: found.home,
+      async act() {
+        const link = await request.api.users.resetPassword(found.item.id);
+        await request.done(found.home, { message: 'The new link replaces any earlier one.', ...shownLink(link) });
+      },
+    };
   });
-
   addConfirmation(router, `${one}/sign-out`, users.update, async (request) => {
     const found = await find(request, pages);
     return {

@@ -24,7 +24,7 @@ export const commonFields = {
     flag: '--allowed-domain',
     control: 'words',
     placeholder: 'example.com',
-    help: 'Only verified addresses there get in.',
+    help: 'Only verified addresses there get in. Your own login must post email_verified: true.',
   }),
   role_scopes: field(z.record(text(255), setOf(scopeName, 200)).optional(), 'Scopes by role or group', {
     control: 'listMap',
