@@ -64,7 +64,7 @@ function objectLink(entity: Entity, verb: string, words: string[], ids: RelatedI
   if (verb === 'create') return { label: `Add ${withArticle(noun)}`, url: NEW_PATHS[name] ?? `/dashboard/new/${name}` };
   // The id follows the verb, or the second verb of a group such as `domains add`.
   const [given, ...rest] = ['domains', 'secrets'].includes(verb) ? words.slice(1) : words;
-  const id = given && !isPlaceholder(given) ? given : ids[`${name === 'credential' ? 'actor' : name}_id`];
+  const id = given && given !== 'ID' ? given : ids[`${name === 'credential' ? 'actor' : name}_id`];
   if (verb === 'pin') return undefined;
   if (!id) return list;
   const home = pageOf(name, id);

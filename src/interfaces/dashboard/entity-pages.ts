@@ -1,14 +1,13 @@
-import { Failure, type JsonObject } from '../../core/index.js';
+import type { JsonObject } from '../../core/index.js';
 import { withQuery } from '../../core/urls.js';
 import type { Entity, Inspection, Problem, SaveAnswer } from '../../management/entity.js';
 import { path } from '../../sdk/management.js';
-import type { Confirmation, Offer } from './confirmations.js';
-import { addButton, addConfirmation, type Lines } from './confirmations.js';
-import { addEditForm, addForm, type Form } from './forms/form.js';
-import { type Columns, type ListPage, problemsFilter, renderList, sourceOf } from './lists.js';
+import type { Lines, Offer } from './confirmations.js';
+import type { Form } from './forms/form.js';
+import { type Columns, type ListPage, problemsFilter } from './lists.js';
 import { LIST_PATHS } from './names.js';
 import type { DashboardRequest, Frame, Link, Result } from './request.js';
-import type { DashboardRouter, Needs } from './router.js';
+import type { Needs } from './router.js';
 
 export interface Item {
   id: string;
@@ -85,7 +84,7 @@ export const listPathOf = ({ entity, parent }: Pick<EntityPages, 'entity' | 'par
   parent ? `${listPathOf(parent)}/:parent/${entity.plural}` : (LIST_PATHS[entity.name] ?? '');
 
 /** Where the list of these objects is. */
-async function findList<T extends Item>(
+export async function findList<T extends Item>(
   request: DashboardRequest,
   pages: EntityPages<T>,
 ): Promise<Omit<Found<never>, 'item'>> {
@@ -132,7 +131,7 @@ export function listSubpage<T extends Item>(pages: EntityPages<T>, title: string
   return subpage({ home: listPathOf(pages), frame: { section: pages.section, title: pages.heading } }, title, intro);
 }
 
-function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
+export function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entity'>): Promise<Inspection> {
   const params = {
     [entity.idParam]: request.param(),
     ...(entity.parent && { [entity.parent.idParam]: request.param('parent') }),
@@ -140,7 +139,7 @@ function inspect(request: DashboardRequest, { entity }: Pick<EntityPages, 'entit
   return request.run(entity.inspect, { params });
 }
 
-async function noticeAfterSave<T extends Item>(
+export async function noticeAfterSave<T extends Item>(
   request: DashboardRequest,
   pages: EntityPages<T>,
   message: string,
@@ -163,151 +162,4 @@ export async function create<T extends Item>(
   const answer = await request.callIfConfirmed('POST', route ?? list.route, body);
   const next = parent ? list.home : list.home + path`/${(answer[entity.member] as T).id}`;
   await request.done(next, await noticeAfterSave(request, pages, `The ${singular} is added.`, answer, body));
-}
-
-function addCreate<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { add, newForm, addIntro } = pages;
-  if (!add || !newForm) return;
-  addForm(router, add.url, pages.entity.create, async (request) => {
-    const [list, form] = [await findList(request, pages), await newForm(request)];
-    return {
-      ...form,
-      frame: subpage(list, add.label, addIntro),
-      cancelUrl: list.home,
-      save: (changes) => create(request, pages, form.patchOf?.(changes) ?? changes),
-    };
-  });
-}
-
-function addList<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { entity, section, heading: title, columns, list, add } = pages;
-  if (!list) return;
-  const frame = { section, title, intro: entity.description, actions: add && [add] };
-  const source = sourceOf(entity, columns);
-  router.page(listPathOf(pages), (request) => renderList(request, frame, { source, searchFor: 'Name or ID', ...list }));
-}
-
-/** Adds the list, the form for a new object, each object's page with its tabs, and the pages of child objects. */
-export function addEntityPages<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const one = `${listPathOf(pages)}/:id`;
-  addList(router, pages);
-  addCreate(router, pages);
-  addSettings(router, pages);
-
-  router.page(one, async (request) => {
-    const found = await find(request, pages);
-    const { item, home, frame } = found;
-    const { warnings } = await inspect(request, pages);
-    await request.render(pages.view, frame, {
-      [pages.view]: item,
-      home,
-      warnings,
-      ...(await pages.details(request, found)),
-    });
-  });
-
-  for (const [name, { list, pages: children }] of Object.entries(pages.tabs)) {
-    if (children) addEntityPages(router, children);
-    if (list)
-      router.page(`${one}/${name}`, (request) =>
-        find(request, pages).then((found) => renderList(request, found.frame, list(found))),
-      );
-  }
-}
-
-/** Adds the Settings tab, from which an object is edited, disabled and deleted. */
-function addSettings<T extends Item>(router: DashboardRouter, pages: EntityPages<T>): void {
-  const { entity, singular, offer, editNeeds = entity.update } = pages;
-  const one = `${listPathOf(pages)}/:id`;
-
-  async function unprotected(request: DashboardRequest): Promise<Found<T>> {
-    const found = await find(request, pages);
-    const protection = pages.protection?.(request, found.item);
-    if (protection) throw new Failure('conflict', protection);
-    return found;
-  }
-
-  addEditForm(
-    router,
-    `${one}/settings`,
-    editNeeds,
-    (request) => inspect(request, pages),
-    async (request, values) => {
-      const { item, home, route, frame } = await find(request, pages);
-      const form = await pages.form(request, item, values);
-      return {
-        ...form,
-        frame,
-        view: 'settings',
-        data: {
-          home,
-          singular,
-          disableEffect: 'disabled' in item && pages.disableEffect,
-          protection: pages.protection?.(request, item),
-        },
-        async save(changes) {
-          if (!Object.keys(changes).length) return request.done(home, 'Nothing was changed.');
-          const answer = await request.callIfConfirmed('PATCH', route, form.patchOf?.(changes) ?? changes);
-          await request.done(home, await noticeAfterSave(request, pages, 'Your changes are saved.', answer, changes));
-        },
-      };
-    },
-  );
-
-  /** The offered changes come first. If one is refused, the object is still there to try again. */
-  const withOffer = (
-    request: DashboardRequest,
-    item: T,
-    act: () => Promise<unknown>,
-  ): Pick<Confirmation, 'offer' | 'act'> => ({
-    offer: offer && (() => offer.list(request, item)),
-    async act() {
-      for (const value of request.form.typed('also')) await offer?.act(request, value);
-      await act();
-    },
-  });
-
-  router.action(`${one}/enable`, editNeeds, async (request) => {
-    const { home, route } = await unprotected(request);
-    await request.call('PATCH', route, { disabled: false });
-    await request.done(home, `The ${singular} is enabled.`);
-  });
-
-  addButton(router, `${one}/disable`, entity.update, async (request) => {
-    const found = await unprotected(request);
-    const { item, frame, home, route } = found;
-    return {
-      frame: { ...subpage(found, `Disable this ${singular}?`), subject: { id: item.id } },
-      about: frame.title,
-      effects: () => request.preview('PATCH', route, { disabled: true }),
-      advice: pages.disableEffect,
-      button: `Disable ${singular}`,
-      cancelUrl: home,
-      ...withOffer(request, item, () => request.call('PATCH', route, { disabled: true })),
-      success: `The ${singular} is disabled.`,
-    };
-  });
-
-  addConfirmation(router, `${one}/delete`, entity.delete, async (request) => {
-    const found = await unprotected(request);
-    const { item, frame, home, route } = found;
-    // An object that cannot be edited is only an entry in a list.
-    const isEntry = !entity.verbs.includes('update');
-    const [verb, list] = [isEntry ? 'Remove' : 'Delete', await findList(request, pages)];
-    return {
-      frame: { ...subpage(found, `${verb} this ${singular}?`), subject: { id: item.id } },
-      about: frame.title,
-      async effects() {
-        const counts = await request.run(entity.dependents, { params: { ...item, [entity.idParam]: item.id } });
-        const own = await pages.deleteEffects((type) => counts[type] ?? 0, item, request);
-        return [...(await request.preview('DELETE', route)), ...own];
-      },
-      advice: `This cannot be undone.${'disabled' in item ? ' To shut it off and keep everything, disable it instead.' : ''}`,
-      button: `${verb} ${singular}`,
-      cancelUrl: isEntry ? list.home : `${home}/settings`,
-      ...withOffer(request, item, () => request.call('DELETE', route)),
-      success: `The ${singular} “${frame.title}” is ${verb.toLowerCase()}d.`,
-      nextUrl: list.home,
-    };
-  });
 }

@@ -68,7 +68,7 @@ async function writeStep(outer: Context, { entity, difference, change }: Step): 
     effects.unshift(
       isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again',
     );
-  effects.push(...new Set([...context.effects, ...(more.warnings ?? [])].map(String)));
+  applied.effects = [...new Set([...effects, ...context.effects, ...(more.warnings ?? [])].map(String))];
   return [applied, object];
 }
 

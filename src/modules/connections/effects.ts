@@ -1,16 +1,16 @@
-import { counted } from '../../core/phrases.js';
-import { countOf, countWhere } from '../../management/paging.js';
+import type { Text } from '../../core/message.js';
+import { msg } from '../../core/message.js';
+import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
 import type { Connection } from './connections.js';
 import { DEFAULTS } from './serving.js';
 
-async function defaultEffects(db: Db, { id, isDefault }: Connection, after: Connection): Promise<string[]> {
+async function defaultEffects(db: Db, { id, isDefault }: Connection, after: Connection): Promise<Text[]> {
   const isLeaving = isDefault && !after.isDefault;
   if (!isLeaving || !(await countOf(db.selectFrom('users').where('connection_id', '=', id), 1))) return [];
-  const count = await countWhere(db, 'resource_connections', 'connection_id', DEFAULTS);
-  return count
-    ? [`its users can no longer sign in to any server that uses the default connections (${counted(count)} in all)`]
-    : [];
+  const resources = db.selectFrom('resource_connections').where('connection_id', '=', DEFAULTS);
+  const type = { plain: 'resources', inForms: 'servers' };
+  return (await countOf(resources, 1)) ? [msg`its users lose access to ${type} that name no connection`] : [];
 }
 
 /** Many login backends leave `email_verified` out. The impact cannot show that for people who never signed in. */
@@ -26,6 +26,6 @@ async function domainEffects(db: Db, before: Connection, { id, fields }: Connect
   ];
 }
 
-export async function connectionEffects(db: Db, before: Connection, after: Connection): Promise<string[]> {
+export async function connectionEffects(db: Db, before: Connection, after: Connection): Promise<Text[]> {
   return [...(await defaultEffects(db, before, after)), ...(await domainEffects(db, before, after))];
 }

@@ -2,7 +2,7 @@ import { credentials } from '../../../modules/credentials/index.js';
 import { redirect } from '../../../platform/http/index.js';
 import type { Client, Connection } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
-import { addEntityPages } from '../entity-pages.js';
+import { addEntityPages } from '../entity-routes.js';
 import { credentialSections } from '../forms/client.js';
 import { listOf } from '../lists.js';
 import { LIST_PATHS, namesOf } from '../names.js';

@@ -7,7 +7,8 @@ import { listLoginMethods, resources } from '../../../modules/resources/index.js
 import { accountPath, type ResourceFields } from '../../../modules/resources/resources.js';
 import type { Resource } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
-import { addEntityPages, type Found, find } from '../entity-pages.js';
+import { type Found, find } from '../entity-pages.js';
+import { addEntityPages } from '../entity-routes.js';
 import { NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
 import type { Columns } from '../lists.js';
 import { previewTable, tableOf, without } from '../lists.js';
