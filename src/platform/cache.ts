@@ -23,6 +23,19 @@ export interface ObjectReader {
 /** For use in a transaction, and wherever a result must not be even a moment old. */
 export const uncached = (db: Db): ObjectReader => ({ db, get: (find, key) => find(db, key) });
 
+/** Reads each object once. For many reads in a dry run, whose changes the cache does not have. */
+export function memoized(db: Db): ObjectReader {
+  const results = new Map<unknown, Map<string, Promise<unknown>>>();
+  return {
+    db,
+    get<T>(find: (db: Db, key: string) => Promise<T>, key: string) {
+      const own = results.get(find) ?? new Map<string, Promise<unknown>>();
+      results.set(find, own.set(key, own.get(key) ?? find(db, key)));
+      return own.get(key) as Promise<T>;
+    },
+  };
+}
+
 /** Data that is kept in memory as a whole, such as the signing keys. */
 interface Reloadable {
   reload(): Promise<void>;

@@ -3,8 +3,7 @@ import { Failure } from '../../core/failure.js';
 import { dropped } from '../../management/difference.js';
 import type { ChangedState, ChangeSubject, MeasureImpact } from '../../management/dry-run.js';
 import type { Context } from '../../management/operation.js';
-import type { ObjectReader } from '../../platform/cache.js';
-import type { Db } from '../../platform/database/tables.js';
+import { memoized } from '../../platform/cache.js';
 import type { Kind } from './candidates.js';
 import { findCandidates } from './candidates.js';
 import type { Allowed, Loss, Subject } from './checks.js';
@@ -17,19 +16,6 @@ import { summarize } from './summary.js';
 const BATCH_SIZE = 100;
 /** Milliseconds. A dry run's transaction blocks SQLite, so it is rolled back and begun again this often. */
 const TIME_SLICE = 40;
-
-/** Reads each object once, and never from the cache, which does not have the changes of a dry run. */
-function memoized(db: Db): ObjectReader {
-  const results = new Map<unknown, Map<string, Promise<unknown>>>();
-  return {
-    db,
-    get<T>(find: (db: Db, key: string) => Promise<T>, key: string) {
-      const own = results.get(find) ?? new Map<string, Promise<unknown>>();
-      results.set(find, own.set(key, own.get(key) ?? find(db, key)));
-      return own.get(key) as Promise<T>;
-    },
-  };
-}
 
 /** Checks all subjects in `state`, and lets other requests run in between. */
 async function checkAll<Each extends Subject>(

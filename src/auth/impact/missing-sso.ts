@@ -9,7 +9,7 @@ import { ssoOrganizationOf } from '../../modules/domains/domains.js';
 import type { Resource } from '../../modules/resources/resources.js';
 import { readResource } from '../../modules/resources/resources.js';
 import { readUser } from '../../modules/users/users.js';
-import { uncached } from '../../platform/cache.js';
+import { memoized } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/tables.js';
 import type { Loss } from './checks.js';
 import { listResources, nameOfResource } from './summary.js';
@@ -21,9 +21,10 @@ const MAX_RESOURCES = 1000;
 
 /** Each connection whose users are sent to an organization's provider from now on, with that organization. */
 async function movedUsers(db: Db, userIds: string[]): Promise<[connectionId: string, organizationId: string][]> {
+  const objects = memoized(db);
   const pairs = new Map<string, [string, string]>();
   for (const user of (await db.selectFrom('users').selectAll().where('id', 'in', userIds).execute()).map(readUser)) {
-    const organizationId = await ssoOrganizationOf(uncached(db), user.fields.email);
+    const organizationId = await ssoOrganizationOf(objects, user.fields.email);
     if (organizationId) pairs.set(`${user.connectionId} ${organizationId}`, [user.connectionId, organizationId]);
   }
   return [...pairs.values()].slice(0, MAX_PAIRS);

@@ -7,7 +7,7 @@ import { describeFields, flagNameOf } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { registry } from '../../modules/registry.js';
 import type { RelatedIds } from './names.js';
-import { LIST_PATHS, nounOf, pageOf, withArticle } from './names.js';
+import { ACTIVITY, LIST_PATHS, nounOf, pageOf, withArticle } from './names.js';
 import type { Link } from './request.js';
 
 // Hints name `postern` commands. The dashboard shows each one as a link to the page that does the same.
@@ -87,7 +87,7 @@ function objectLink(entity: Entity, verb: string, words: string[], ids: RelatedI
 function linkForCommand([group, verb = '', ...words]: string[], ids: RelatedIds = {}): CommandLink | undefined {
   if (group === 'events') {
     const filter = verb && { [EVENT_FILTERS[verb] ?? `${verb.slice(2)}_id`]: words[0] };
-    return { label: 'Open the activity', url: withQuery('/dashboard/activity', filter || {}) };
+    return { label: 'Open the activity', url: withQuery(ACTIVITY, filter || {}) };
   }
   const entity = registry.entities.find(({ plural }) => plural === (group === 'orgs' ? 'organizations' : group));
   if (!entity || !LIST_PATHS[entity.name]) return undefined;

@@ -2,7 +2,7 @@ import { Failure } from '../../core/failure.js';
 import { counted } from '../../core/index.js';
 import { redirect } from '../../platform/http/index.js';
 import type { Option } from './forms/fields.js';
-import type { DashboardRequest, Frame } from './request.js';
+import type { DashboardRequest, Frame, Result } from './request.js';
 import type { DashboardRouter, Handler, Needs } from './router.js';
 import { formatMessage } from './wording.js';
 
@@ -28,8 +28,8 @@ export interface Confirmation {
   button: string;
   cancelUrl: string;
   act(): Promise<unknown>;
-  /** The notice that the next page shows after the change. */
-  success?: string;
+  /** The notice that the next page shows after the change. A function gets the result of `act`. */
+  success?: string | ((result: unknown) => Result);
   /** The page to open after the change. Defaults to `cancelUrl`. */
   nextUrl?: string;
 }
@@ -46,8 +46,8 @@ async function carryOut(
   request: DashboardRequest,
   { act, success, cancelUrl, nextUrl = cancelUrl }: Confirmation,
 ): Promise<void> {
-  await act();
-  if (success) await request.done(nextUrl, success);
+  const result = await act();
+  if (success) await request.done(nextUrl, typeof success === 'string' ? success : success(result));
   else redirect(request.ctx, nextUrl);
 }
 

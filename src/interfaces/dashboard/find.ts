@@ -4,12 +4,11 @@ import type { Entity } from '../../management/entity.js';
 import { findDeleted } from '../../modules/events/deleted.js';
 import { registry } from '../../modules/registry.js';
 import type { Item } from './entity-pages.js';
-import { LIST_PATHS, namesOf, nounOf } from './names.js';
+import { ACTIVITY, LIST_PATHS, namesOf, nounOf } from './names.js';
 import type { DashboardRequest, Link } from './request.js';
 
 // The Find box of the activity: resolves an id, a name or an email address.
 
-const ACTIVITY = '/dashboard/activity';
 const MAX_OF_EACH_TYPE = 5;
 /** The filter of events for each type of object that can be found. */
 const FILTERS: Record<string, string> = {

@@ -36,6 +36,8 @@ export const LIST_PATHS: typeof CUSTOM_LIST_PATHS & Record<string, string> = {
   ...Object.fromEntries(MORE_SECTIONS.map(({ type, url }) => [type, url])),
 };
 
+export const ACTIVITY = '/dashboard/activity';
+
 export const pageOf = (type: string, id: string): string => LIST_PATHS[type] + path`/${id}`;
 
 /** The dashboard calls a resource a server. */
@@ -45,9 +47,9 @@ export const withArticle = (noun: string): string => `${/^[aeio]/.test(noun) ? '
 
 /** The options of a list of objects, by id. Objects that have the same name also show an id. */
 export function choicesOf(items: { id: string; name: string; external_id?: string }[]): [id: string, label: string][] {
-  const keyOf = (name: string): string => foldCaseAndAccents(shortened(name, MAX_LABEL)).replace(/\s+/g, ' ');
-  return items.map(({ id, name, external_id }) => {
-    const isRepeated = items.some((other) => other.id !== id && keyOf(other.name) === keyOf(name));
+  const keys = items.map(({ name }) => foldCaseAndAccents(shortened(name, MAX_LABEL)).replace(/\s+/g, ' '));
+  return items.map(({ id, name, external_id }, index) => {
+    const isRepeated = items.some((other, at) => other.id !== id && keys[at] === keys[index]);
     const label = shortened(name, MAX_LABEL);
     return [id, isRepeated ? `${label} (${external_id && external_id.length <= MAX_LABEL ? external_id : id})` : label];
   });
@@ -80,7 +82,9 @@ export async function namesOf(request: DashboardRequest, items: object[]): Promi
   const known = new Map<string, Named>();
   for (const role of [...Object.keys(LIST_PATHS), 'actor']) {
     const ids = [...new Set((items as RelatedIds[]).flatMap((item) => item[`${role}_id`] ?? []))];
-    for (const type of ids.length ? (TYPES[role] ?? [role]) : []) {
+    if (!ids.length) continue;
+    const types = TYPES[role] ?? [role];
+    for (const type of types) {
       const names = await request.run((registry.entity(type) as Entity).names, { body: { ids } });
       // Many clients and users have the same name, and an id beside each would only be noise.
       const texts = ['client', 'user'].includes(type) ? [] : [...names.values()];
@@ -91,8 +95,7 @@ export async function namesOf(request: DashboardRequest, items: object[]): Promi
     }
     const missing = ids.filter((id) => !known.has(`${role} ${id}`));
     for (const { type, id, name } of missing.length ? await request.run(findDeleted, { body: { ids: missing } }) : [])
-      if ((TYPES[role] ?? [role]).includes(type))
-        known.set(`${role} ${id}`, { text: `${name} (deleted)`, isDeleted: true });
+      if (types.includes(type)) known.set(`${role} ${id}`, { text: `${name} (deleted)`, isDeleted: true });
   }
   return { of: (role, id) => (id === undefined ? undefined : (known.get(`${role} ${id}`) ?? { text: id })) };
 }

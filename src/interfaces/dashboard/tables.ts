@@ -14,7 +14,7 @@ import { path } from '../../sdk/management.js';
 import type * as Api from '../../sdk/types.js';
 import { linkForRemedy } from './command-links.js';
 import { type Cell, type Source, sourceOf } from './lists.js';
-import { pageOf } from './names.js';
+import { ACTIVITY, pageOf } from './names.js';
 import { headlineOf } from './wording.js';
 
 // The columns of the lists that several pages show.
@@ -111,7 +111,7 @@ export const consentsAt = (back: string): Source<Api.Consent> =>
   });
 
 export function eventPage({ id, flow_id }: Api.Event): string {
-  return flow_id ? path`/dashboard/activity/flows/${flow_id}` : path`/dashboard/activity/events/${id}`;
+  return ACTIVITY + (flow_id ? path`/flows/${flow_id}` : path`/events/${id}`);
 }
 
 export const EVENTS = sourceOf<Api.Event>(events, {

@@ -1,5 +1,6 @@
 import { Failure } from '../../core/failure.js';
 import { msg } from '../../core/message.js';
+import { disabledProblem } from '../../management/disabled-problem.js';
 import type { Problem } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import type { ObjectReader } from '../../platform/cache.js';
@@ -22,8 +23,7 @@ declare module '../../management/operation.js' {
 
 async function resourceProblems(db: Db, id: string | undefined): Promise<Problem[]> {
   if (!id || !(await findResource(db, id))?.disabled) return [];
-  const message = msg`${{ type: 'resource', id }} is disabled, so this client gets no tokens`;
-  return [{ summary: 'Server disabled', message: message.with({ command: ['resources', 'enable', id] }) }];
+  return [disabledProblem('resource', id, 'this client gets no tokens')];
 }
 
 async function secretProblems(db: Db, { id, kind, fields }: Client): Promise<Problem[]> {

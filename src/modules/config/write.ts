@@ -55,20 +55,19 @@ async function prune(context: Context, entity: Entity, ids: Iterable<string>): P
   return changes;
 }
 
+const switchEffect = (object: Identified): string =>
+  isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again';
+
 async function writeStep(outer: Context, { entity, difference, change }: Step): Promise<[AppliedChange, Identified]> {
   const { id, before } = change;
-  // A dry run writes the same plan several times, so the plan must stay as it is.
-  const [{ fields }, effects] = [difference, [...(difference.effects ?? [])]];
-  const applied: AppliedChange = { action: before ? 'update' : 'create', type: entity.name, id, fields, effects };
+  const { fields, effects: planned = [] } = difference;
+  const applied: AppliedChange = { action: before ? 'update' : 'create', type: entity.name, id, fields, effects: [] };
   const context = withEvent(outer, applied);
   await difference.beforeSave?.(context);
   const { object, more } = await saveObject(context, entity, change);
   await difference.afterSave?.(context);
-  if (before && isDisabled(before) !== isDisabled(object))
-    effects.unshift(
-      isDisabled(object) ? 'its tokens are refused until it is enabled again' : 'it was disabled, and is enabled again',
-    );
-  applied.effects = [...new Set([...effects, ...context.effects, ...(more.warnings ?? [])].map(String))];
+  const switched = before && isDisabled(before) !== isDisabled(object) ? [switchEffect(object)] : [];
+  applied.effects = [...new Set([...switched, ...planned, ...context.effects, ...(more.warnings ?? [])].map(String))];
   return [applied, object];
 }
 

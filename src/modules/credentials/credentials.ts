@@ -20,6 +20,8 @@ export async function allCredentials(db: Db): Promise<Client[]> {
   return (await query.execute()).map(readClient);
 }
 
+const credentialIds = (db: Db) => db.selectFrom('clients').select('id').where('kind', '=', 'credential');
+
 export async function hasAdmin(db: Db, exceptId?: string): Promise<boolean> {
   return (await allCredentials(db)).some((client) => client.id !== exceptId && isWorkingAdmin(client));
 }
@@ -33,7 +35,7 @@ export async function credentialsHeldBy(db: Db, operatorId: string): Promise<Cli
   const secrets = await db
     .selectFrom('client_secrets')
     .select(['client_id as id', 'created_by as createdBy', 'create_time as createTime'])
-    .where('client_id', 'in', db.selectFrom('clients').select('id').where('kind', '=', 'credential'))
+    .where('client_id', 'in', credentialIds(db))
     .execute();
   const held = new Set([operatorId]);
   for (const { id, createdBy } of [...all, ...secrets].sort((a, b) => a.createTime - b.createTime))
@@ -44,7 +46,6 @@ export async function credentialsHeldBy(db: Db, operatorId: string): Promise<Cli
 /** What a deleted credential has created is attributed to its own creator, so that `credentialsHeldBy` still finds it. */
 export async function passOnCreations(trx: Db, { id, createdBy }: Client): Promise<void> {
   if (!createdBy) return;
-  const credentials = trx.selectFrom('clients').select('id').where('kind', '=', 'credential');
   for (const [table, column] of [
     ['clients', 'id'],
     ['client_secrets', 'client_id'],
@@ -52,7 +53,7 @@ export async function passOnCreations(trx: Db, { id, createdBy }: Client): Promi
     await trx
       .updateTable(table)
       .set({ created_by: createdBy })
-      .where(sql.ref(column), 'in', credentials)
+      .where(sql.ref(column), 'in', credentialIds(trx))
       .where('created_by', '=', id)
       .execute();
 }

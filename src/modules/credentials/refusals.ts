@@ -25,7 +25,7 @@ export async function backendRefusalOf(
   const ids = ['', ...backends.map(({ id }) => id)];
   const event = await db
     .selectFrom('events')
-    .select(['client_id', 'message', 'hint'])
+    .select('client_id')
     .where('reason', '=', 'invalid_client')
     .where('create_time', '>=', since)
     .where('create_time', '<=', until)

@@ -1,5 +1,6 @@
 import { Failure } from '../../core/failure.js';
 import { msg } from '../../core/message.js';
+import { disabledProblem } from '../../management/disabled-problem.js';
 import type { Problem } from '../../management/entity.js';
 import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/tables.js';
@@ -45,12 +46,8 @@ async function membershipProblems(db: Db, { organizationId }: Connection, { id }
 
 export async function userProblems(db: Db, user: User): Promise<Problem[]> {
   const connection = await getConnection(db, user.connectionId);
-  const { id, disabled } = connection;
-  const isOff = msg`${{ type: 'connection', id }} is disabled, so this user cannot sign in`;
   return [
-    ...(disabled
-      ? [{ summary: 'Connection disabled', message: isOff.with({ command: ['connections', 'enable', id] }) }]
-      : []),
+    ...(connection.disabled ? [disabledProblem('connection', connection.id, 'this user cannot sign in')] : []),
     ...(await membershipProblems(db, connection, user)),
     ...(await passwordProblems(db, user.id)),
     ...(await addressProblems(db, connection, user)),

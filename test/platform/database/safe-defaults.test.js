@@ -1,17 +1,9 @@
 // What the second migration makes of rows that the first release stored.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { openDatabase } from '../../../dist/src/platform/database/database.js';
-import { migrate } from '../../../dist/src/platform/database/migrate.js';
-import { readSettings } from '../../../dist/src/server/settings.js';
 import { assertRefused } from '../../support/http.js';
-import { MASTER_KEY, newDatabaseEnv, scratchFolder, TestPostern } from '../../support/postern.js';
+import { now, object, serverAfterUpgrade } from '../../support/old-rows.js';
 
-const now = Date.now();
-const object = (id, fields, more) => ({
-  ...{ id, create_time: now, update_time: now, disabled: 0, search_key: '', fields: JSON.stringify(fields) },
-  ...more,
-});
 const connection = (id, fields, organization_id = null) =>
   object(
     id,
@@ -50,13 +42,7 @@ const ROWS = {
 };
 
 test('stored connections, disabled users and replaced refresh tokens get the safe defaults', async (t) => {
-  const data = { POSTERN_DATA_DIR: scratchFolder(), POSTERN_MASTER_KEY: MASTER_KEY, ...(await newDatabaseEnv()) };
-  const db = await openDatabase(readSettings(data), 'alone');
-  await migrate(db, Buffer.from(MASTER_KEY, 'hex'), '0001-initial');
-  for (const [table, rows] of Object.entries(ROWS)) await db.insertInto(table).values(rows).execute();
-  await db.destroy();
-  const postern = await TestPostern.start(data);
-  t.after(() => postern.close());
+  const postern = await serverAfterUpgrade(t, '0001-initial', ROWS);
 
   const { connections } = await postern.must('GET', '/connections');
   const having = (field) => connections.flatMap((each) => (field in each ? [[each.id, each[field]]] : []));

@@ -2,12 +2,10 @@ import { REASONS, withQuery } from '../../../core/index.js';
 import { redirect } from '../../../platform/http/index.js';
 import { findInActivity } from '../find.js';
 import { listOf, previewTable, type Table, without } from '../lists.js';
-import { choicesOf, namesOf } from '../names.js';
+import { ACTIVITY, choicesOf, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS } from '../tables.js';
-
-export const ACTIVITY = '/dashboard/activity';
 
 export const ACTIVITY_FRAME: Frame = {
   section: 'activity',

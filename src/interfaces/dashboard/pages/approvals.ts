@@ -3,11 +3,11 @@ import { resources } from '../../../modules/resources/index.js';
 import { path } from '../../../sdk/management.js';
 import type { ClientPolicy, Event } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
-import { pageOf } from '../names.js';
+import { ACTIVITY, pageOf } from '../names.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { eventPage } from '../tables.js';
-import { ACTIVITY, UNDER_ACTIVITY } from './activity.js';
+import { UNDER_ACTIVITY } from './activity.js';
 
 // Approves a client, starting from the event that records its rejection by a client_policy.
 

@@ -2,12 +2,12 @@ import { found, sentence, withQuery } from '../../../core/index.js';
 import type { Event } from '../../../sdk/types.js';
 import { type FlowSummary, statusOfFlow } from '../flow-status.js';
 import { type Columns, pagedTable, pagingOf, readList } from '../lists.js';
-import { type Named, namesOf, type RelatedIds } from '../names.js';
+import { ACTIVITY, type Named, namesOf, type RelatedIds } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { EVENTS, eventPage, timeCell } from '../tables.js';
 import { headlineOf } from '../wording.js';
-import { ACTIVITY, ACTIVITY_FRAME, ROLES, type Role, roles, UNDER_ACTIVITY } from './activity.js';
+import { ACTIVITY_FRAME, ROLES, type Role, roles, UNDER_ACTIVITY } from './activity.js';
 import { approvalUrl } from './approvals.js';
 
 /** The first events show how a flow began, and the last its current state. The rest are refreshes and calls. */

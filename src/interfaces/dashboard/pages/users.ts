@@ -101,10 +101,8 @@ export function addUsers(router: DashboardRouter): void {
       isHarmless: true,
       button: 'Make link',
       cancelUrl: found.home,
-      async act() {
-        const link = await request.api.users.resetPassword(found.item.id);
-        await request.done(found.home, { message: 'The new link replaces any earlier one.', ...shownLink(link) });
-      },
+      act: () => request.api.users.resetPassword(found.item.id),
+      success: (link) => ({ message: 'The new link replaces any earlier one.', ...shownLink(link) }),
     };
   });
   addConfirmation(router, `${one}/sign-out`, users.update, async (request) => {
