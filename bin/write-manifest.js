@@ -25,7 +25,7 @@ function describe(entity) {
     createFields: describeFields(entity.createFields),
     fields: describeFields(entity.fields).filter((field) => !field.isFixed && field.name !== 'id'),
     filters: describeFields(entity.list.query).filter((field) => !(field.name in pageQuery.shape)),
-    actions: actions.map(({ path, summary, body }) => ({
+    actions: actions.map(({ path, summary, rawBody, body = rawBody }) => ({
       verb: path.slice(1),
       summary,
       fields: body ? describeFields(body) : [],

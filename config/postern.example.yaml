@@ -41,6 +41,9 @@ resources:
   - id: notes # behind the gateway, at <url>/mcp/notes
     name: Notes
     scopes: [notes:read, notes:write]
+    # role_scopes: # the most that each role or group may get
+    #   admin: [notes:read, notes:write]
+    #   member: [notes:read]
     connection_ids: [staff]
     gateway:
       slug: notes
@@ -50,7 +53,7 @@ resources:
       tool_scopes:
         "*": [notes:read]
         delete_note: [notes:write]
-
+      # blocked_tools: ["debug_*"] # nobody sees or calls these
 # The ways to sign in.
 connections:
   - id: login # your own login page

@@ -10,6 +10,18 @@ const postern = new Postern({ url: process.env.POSTERN_URL ?? 'http://localhost:
 const accounts = new Map([
   ['editor', { sub: 'user-1', email: 'editor@example.com', email_verified: true, name: 'Demo Editor' }],
   ['viewer', { sub: 'user-2', email: 'viewer@example.com', name: 'Demo Viewer', allowed_scopes: ['todo:read'] }],
+  [
+    'consultant',
+    {
+      sub: 'user-3',
+      email: 'consultant@example.com',
+      name: 'Demo Consultant',
+      organizations: [
+        { external_id: 'acme', name: 'Acme', roles: ['admin'] },
+        { external_id: 'globex', name: 'Globex', roles: ['member'] },
+      ],
+    },
+  ],
 ]);
 
 const page = (content) => `<!doctype html>
@@ -32,6 +44,7 @@ app.get('/login', (_req, res) => {
     <form method="post">
       <button name="account" value="editor">Sign in as Demo Editor</button>
       <button name="account" value="viewer">Sign in as Demo Viewer (read only)</button>
+      <button name="account" value="consultant">Sign in as Demo Consultant (two organizations)</button>
       <button name="account" value="">Cancel</button>
     </form>`);
   res.set('X-Frame-Options', 'DENY').send(form);

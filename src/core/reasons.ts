@@ -103,6 +103,7 @@ export const REASONS = {
     "another site posted the form, or a proxy changed it; the user must reload Postern's page",
   ],
   login_failed: denied("your login page posted login_failed; your product's own log says why"),
+  consent_incomplete: badRequest('nothing is broken; the consent page is shown again, so that the user can choose'),
   consent_denied: denied('nothing is broken; to get access, the user must connect again and choose Allow'),
 
   // Identity providers and passwords. A provider's error is 424, because proxies replace the body of a 502.
@@ -176,6 +177,13 @@ export const REASONS = {
 
   // The gateway
   origin_not_allowed: denied("add the page's origin to the gateway's allowed_origins or embed_origins"),
+  // A request gets these two as a JSON-RPC error with the status 200.
+  scope_not_allowed: [
+    403,
+    'invalid_request',
+    "see the user's roles, and the role_scopes of the resource and of the connection",
+  ],
+  tool_blocked: [403, 'invalid_request', "see the gateway's blocked_tools"],
   invalid_message: badRequest(SEE_MESSAGE),
   header_mismatch: badRequest(SEE_MESSAGE),
   unknown_session: missing('the client must initialize a session of its own'),

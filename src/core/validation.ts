@@ -57,13 +57,16 @@ function issuesOf(issue: z.core.$ZodIssue): Issue[] {
   return [{ path, message: issue.message }];
 }
 
-/** Checks input against a schema, or throws a failure with an issue for each wrong field. Null and "" mean absent. */
+/** Null and "" mean absent. */
+export function withoutBlanks(input: JsonObject): JsonObject {
+  return Object.fromEntries(
+    Object.entries(input).map(([key, value]) => [key, value === null || value === '' ? undefined : value]),
+  );
+}
+
+/** Checks input against a schema, or throws a failure with an issue for each wrong field. */
 export function parse<Schema extends z.ZodType>(schema: Schema, input: JsonObject): z.output<Schema> {
-  const present = Object.entries(input).map(([key, value]) => [
-    key,
-    value === null || value === '' ? undefined : value,
-  ]);
-  const result = schema.safeParse(Object.fromEntries(present), { error: describe });
+  const result = schema.safeParse(withoutBlanks(input), { error: describe });
   if (result.success) return result.data;
   const all = result.error.issues.slice(0, MAX_REPORTED_ISSUES).flatMap(issuesOf);
   const bySentence = new Map(all.map((issue) => [String(sentenceOf(issue)), issue]));

@@ -19,6 +19,8 @@ export class Call {
   /** Why the call must stop. Only `end` sets it. */
   abortReason: Failure | undefined;
   isCallerDisconnected = false;
+  /** The resource and the caller as of the latest check. Both can change while a stream is open. */
+  latest: { resource: GatewayResource; caller: Caller };
   // Used instead of an AbortController, which is slow to create.
   readonly #listeners = new Set<(failure: Failure) => void>();
   #timer: NodeJS.Timeout | undefined;
@@ -31,7 +33,9 @@ export class Call {
     /** Absent for GET and DELETE. */
     readonly posted: PostedBody | undefined,
     readonly outcomes: Outcomes,
-  ) {}
+  ) {
+    this.latest = { resource, caller };
+  }
 
   get sessionOwner(): string {
     return `${this.resource.id} ${this.caller.principal}`;

@@ -33,10 +33,13 @@ export function sendChallenge(
   ctx.body = { error, error_description, reason, request_id: requestIdOf(ctx) };
 }
 
+const FINAL_REFUSALS = ['scope_not_allowed', 'tool_blocked'];
+
 /** Any other failure is a JSON-RPC error, for each request that was posted. */
 export function sendJsonRpcError(ctx: Context, failure: Failure, posted?: PostedBody): void {
   const errors = posted?.messages.flatMap(({ id }) => (id === undefined ? [] : jsonRpcError(ctx, id, failure))) ?? [];
-  ctx.status = failure.status;
+  // Some clients sign in again after any 403, and others show only the status.
+  ctx.status = errors.length && FINAL_REFUSALS.includes(failure.reason) ? 200 : failure.status;
   ctx.set(failure.headers);
   ctx.body = posted?.isBatch && errors.length ? errors : (errors[0] ?? jsonRpcError(ctx, null, failure));
 }

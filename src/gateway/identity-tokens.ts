@@ -1,5 +1,5 @@
 import type { Authority } from '../auth/tokens/authority.js';
-import { forwardedClaims, MIN_FORWARDED_LIFETIME } from '../auth/tokens/claims.js';
+import { forwardedClaims, MIN_FORWARDED_LIFETIME, withCurrentRoles } from '../auth/tokens/claims.js';
 import { withoutQuery } from '../core/index.js';
 import { issuerOf } from '../modules/resources/resources.js';
 import { type AccessTokenClaims, IDENTITY_TOKEN_TYPE } from '../sdk/verify.js';
@@ -25,13 +25,15 @@ export class IdentityTokens {
     this.#authority = authority;
   }
 
-  of({ id, fields }: GatewayResource, { claims: callerClaims, scopes }: Caller): Promise<string> {
+  of({ id, fields }: GatewayResource, { claims: callerClaims, scopes, activeGrant }: Caller): Promise<string> {
     const { base, keys } = this.#authority;
-    const terms = `${keys.current.kid} ${id} ${fields.gateway.upstream_url} ${scopes.join(' ')}`;
+    const { roles, groups } = activeGrant?.grant.identity.profile ?? {};
+    const terms = JSON.stringify([keys.current.kid, id, fields.gateway.upstream_url, scopes, roles, groups]);
     const earlier = this.#signed.get(callerClaims);
     if (earlier?.terms === terms && Date.now() < earlier.reuseUntil) return earlier.token;
 
-    const claims = forwardedClaims(issuerOf(base, id), withoutQuery(fields.gateway.upstream_url), callerClaims, scopes);
+    const current = activeGrant ? withCurrentRoles(base, callerClaims, activeGrant) : callerClaims;
+    const claims = forwardedClaims(issuerOf(base, id), withoutQuery(fields.gateway.upstream_url), current, scopes);
     const reuseUntil = 1000 * Math.min(claims.iat + REUSE_PERIOD, claims.exp - MIN_FORWARDED_LIFETIME);
     const token = keys.sign(claims, IDENTITY_TOKEN_TYPE);
     this.#signed.set(callerClaims, { terms, reuseUntil, token });

@@ -4,7 +4,7 @@ import { RELATED_TASK } from './messages.js';
 
 /** The objects that are descended into, and the members that are kept. Everything else is skipped. */
 const ENTERED = new Set(['result', 'error', 'params', 'task', '_meta', RELATED_TASK]);
-const KEPT = new Set(['id', 'method', 'code', 'isError', 'resultType', 'requestState', 'taskId', 'tasks']);
+const KEPT = new Set(['id', 'method', 'code', 'isError', 'resultType', 'requestState', 'taskId', 'tasks', 'tools']);
 const MAX_SIZE = 1024 * 1024;
 /** The estimated bytes for an object or a member, in addition to its text. */
 const OVERHEAD = 32;

@@ -22,7 +22,13 @@ export const RELATED_TASK = 'io.modelcontextprotocol/related-task';
 /** The objects inside params that can name a task. */
 const NAMING_TASKS = ['_meta', RELATED_TASK, 'notifications'];
 /** The methods that the gateway handles specially. */
-const KNOWN_METHODS = [...NAMED_BY.keys(), 'tasks/list', 'subscriptions/listen', 'notifications/cancelled'];
+const KNOWN_METHODS = [
+  ...NAMED_BY.keys(),
+  'tools/list',
+  'tasks/list',
+  'subscriptions/listen',
+  'notifications/cancelled',
+];
 
 export type RequestId = string | number;
 
@@ -172,6 +178,9 @@ const ERROR_CODES: Record<string, number> = {
   malformed_request: -32700,
   invalid_message: -32600,
   unknown_task: -32602,
+  // MCP's code for an unknown tool.
+  scope_not_allowed: -32602,
+  tool_blocked: -32602,
   header_mismatch: -32020,
 };
 

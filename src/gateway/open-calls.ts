@@ -12,6 +12,7 @@ import { traceOf } from '../platform/events/trace.js';
 import { overloaded } from '../platform/http/index.js';
 import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import type { Call } from './call.js';
+import type { GatewayResource } from './caller.js';
 import { checkCaller } from './caller.js';
 import { checkPolicy } from './policy.js';
 
@@ -35,15 +36,22 @@ async function findLapsedCalls(db: Db, calls: Call[]): Promise<Call[]> {
   const revoked = new Set(
     (await db.selectFrom('revoked_tokens').select('id').where('id', 'in', ids).execute()).map(({ id }) => id),
   );
-  return calls.filter(({ resource, caller: { claims, activeGrant } }) => {
-    if (!activeGrant) return revoked.has(claims.jti);
-    const hasDownstreamGrant = hasDownstream.get(activeGrant.grant.id);
-    return (
-      hasDownstreamGrant === undefined ||
-      (storesDownstreamTokens(resource.fields) && !hasDownstreamGrant) ||
-      Date.now() >= activeGrant.endTime
-    );
-  });
+  return calls.filter(
+    ({
+      resource,
+      latest: {
+        caller: { claims, activeGrant },
+      },
+    }) => {
+      if (!activeGrant) return revoked.has(claims.jti);
+      const hasDownstreamGrant = hasDownstream.get(activeGrant.grant.id);
+      return (
+        hasDownstreamGrant === undefined ||
+        (storesDownstreamTokens(resource.fields) && !hasDownstreamGrant) ||
+        Date.now() >= activeGrant.endTime
+      );
+    },
+  );
 }
 
 interface OpenCall {
@@ -161,15 +169,16 @@ export class OpenCalls {
     }
   }
 
-  async #recheck({ ctx, resource: before, caller, posted }: Call): Promise<void> {
+  async #recheck(call: Call): Promise<void> {
+    const { ctx, resource: before, caller, posted } = call;
     const { store, cache } = this.#authority;
     const resource = enabled('resource', await cache.get(findResource, before.id));
     const { gateway } = resource.fields;
     const url = await unsealUrl(store, before, before.fields.gateway.upstream_url);
     if (!gateway || (await unsealUrl(store, resource, gateway.upstream_url)) !== url)
       throw retryLater('the gateway no longer leads to this MCP server');
-    const { scopes, activeGrant } = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
-    checkPolicy(gateway, posted?.messages ?? [], scopes);
-    if (caller.activeGrant && activeGrant) caller.activeGrant.endTime = activeGrant.endTime;
+    const current = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
+    call.latest = { resource: resource as GatewayResource, caller: current };
+    checkPolicy(call.latest.resource, posted?.messages ?? [], current);
   }
 }

@@ -98,7 +98,7 @@ async function serve(services: GatewayServices, ctx: RouterContext, state: Reque
   }
 
   if (posted) checkHeadersMatchBody(ctx, posted);
-  checkPolicy(resource.fields.gateway, messages, caller.scopes);
+  checkPolicy(resource, messages, caller);
   const call = new Call(store, ctx, resource, caller, posted, outcomes);
   if (isSessionlessCancellation(call)) {
     ctx.body = '';

@@ -5,6 +5,7 @@ import { MessageSummary } from './message-summary.js';
 import { signId } from './signed-ids.js';
 import { filterTaskList, isTaskList, mayShowOthersTasks, mentionsOthersTask } from './task-filter.js';
 import type { UpstreamResponse } from './tolerance/response.js';
+import { filterToolLists, hasTools, mayListHiddenTools } from './tool-filter.js';
 import { invalidUpstreamResponse } from './upstream-errors.js';
 import type { UpstreamIds } from './upstream-ids.js';
 
@@ -16,7 +17,7 @@ const MAX_BUFFERED_EVENT = 1024 * 1024;
 
 /**
  * Turns an upstream response into the bytes for the caller, and inspects each message. An event is buffered until it is
- * complete, so that a broken event can be dropped. Messages are also checked for other users' tasks.
+ * complete, so that a broken event can be dropped. Other users' tasks and hidden tools are removed.
  */
 export class ResponseReader {
   readonly #call: Call;
@@ -25,6 +26,8 @@ export class ResponseReader {
   readonly #decoder = new TextDecoder();
   /** Undefined if the response is not an event stream. */
   readonly #events: EventSplitter | undefined;
+  readonly #checksTasks: boolean;
+  /** Each message is buffered until it is complete, because it may have to be changed. */
   readonly #checksMessages: boolean;
   readonly #decoderWindow: number;
   #bytesRead = 0;
@@ -39,7 +42,9 @@ export class ResponseReader {
     this.#ids = ids;
     this.#reservation = bodyLimitsOf(call.ctx).reservation;
     this.#events = isEventStream ? new EventSplitter() : undefined;
-    this.#checksMessages = mayShowOthersTasks(call) && (isEventStream || (call.posted !== undefined && status < 400));
+    this.#checksTasks = mayShowOthersTasks(call);
+    this.#checksMessages =
+      (this.#checksTasks || mayListHiddenTools(call)) && (isEventStream || (call.posted !== undefined && status < 400));
     this.#decoderWindow = decoderWindow;
   }
 
@@ -106,7 +111,7 @@ export class ResponseReader {
     if (idLine) this.#call.outcomes.noteEventId();
     const json = await this.#endMessage();
     if (json === undefined) return text + blankLine.text;
-    return json ? `${idLine}data: ${json}\n\n` : `${idLine}\n`;
+    return json ? `${idLine}event: message\ndata: ${json.replace(/[\r\n]/g, ' ').trim()}\n\n` : `${idLine}\n`;
   }
 
   /** Returns JSON to replace the message, an empty string to drop the message, or undefined to keep it. */
@@ -115,19 +120,21 @@ export class ResponseReader {
     const [{ fault }, { json }] = [this.#summary, this.#buffered];
     if (this.#checksMessages && isUnreadable && !this.#events)
       throw invalidUpstreamResponse(
-        'its answer is not JSON-RPC, and so could not be checked for the tasks of other users',
+        'its answer is not JSON-RPC, and so could not be checked for what this user must not see',
       );
     this.#summary = new MessageSummary();
     this.#buffered = { text: '', json: '', idLine: '', hasData: false };
-    if (this.#checksMessages && (fault === 'too large' || (await mentionsOthersTask(this.#call, this.#ids, messages))))
+    if (this.#checksMessages && fault === 'too large') return '';
+    if (this.#checksMessages && this.#checksTasks && (await mentionsOthersTask(this.#call, this.#ids, messages)))
       return '';
     if (isUnreadable) this.#call.outcomes.hasUnparsedMessage = true;
     for (const message of messages) {
       await this.#ids.record(message);
       this.#call.outcomes.observe(message);
     }
-    const isList = this.#checksMessages && messages.some(isTaskList);
-    return isList ? filterTaskList(this.#call, this.#ids, json) : undefined;
+    if (!this.#checksMessages) return undefined;
+    if (this.#checksTasks && messages.some(isTaskList)) return filterTaskList(this.#call, this.#ids, json);
+    return messages.some(hasTools) ? filterToolLists(this.#call, json) : undefined;
   }
 
   #reserve(): boolean {

@@ -31,7 +31,8 @@ export interface Change<T, Prepared = undefined> {
 }
 
 /** An operation on one object. `execute` finds the object, and locks its row. */
-export interface Action<T, Body = JsonObject> extends Pick<Operation, 'name' | 'summary' | 'event' | 'answer'> {
+export interface Action<T, Body = JsonObject>
+  extends Pick<Operation, 'name' | 'summary' | 'event' | 'rawBody' | 'answer'> {
   /** Appended to the object's path, such as `:revoke` or `/secrets`. */
   path: string;
   /** Default: POST. */

@@ -4,6 +4,7 @@ export { branding } from './branding/index.js';
 export * from './clients/index.js';
 export * from './config/index.js';
 export * from './connections/index.js';
+export { getAuthRequest, postSignedInUser } from './connections/login-requests.js';
 export * from './consents/index.js';
 export * from './credentials/index.js';
 export { findBackendRefusal } from './credentials/refusals.js';
@@ -19,3 +20,4 @@ export { confirmSecondFactor, offerSecondFactor, removeSecondFactor } from './op
 export * from './organizations/index.js';
 export * from './resources/index.js';
 export * from './users/index.js';
+export { listUserRights } from './users/rights.js';

@@ -74,8 +74,10 @@ export interface Management {
     create(input: Api.NewUser): Promise<{ user: Api.User; set_password_url?: string }>;
     /** Returns a new link. */
     resetPassword(id: string): Promise<string>;
-    /** Signs the user out everywhere. */
-    revoke(id: string): Promise<void>;
+    /** Signs the user out everywhere, or in one organization. */
+    revoke(id: string, only?: Api.InOrganization): Promise<void>;
+    /** Replaces the given rights in the user's grants, in all organizations or in one. Returns the number of grants. */
+    updateAccess(id: string, change: Api.AccessChange): Promise<number>;
   };
   consents: Readable<Api.Consent, Api.ConsentFilter>;
   /** Newest first. */
@@ -123,6 +125,12 @@ export function collection<Item, Input extends object, Filter>(
   };
 }
 
+/** An undefined organization is sent as null, which the API refuses. Dropping it would reach every organization. */
+function keepingOrganization(body: Api.InOrganization): object {
+  const named = Object.entries(body).filter(([name]) => name.startsWith('organization_'));
+  return { ...body, ...Object.fromEntries(named.map(([name, value]) => [name, value ?? null])) };
+}
+
 export function management(request: Request): Management {
   const secrets = (route: string): Secrets => ({
     addSecret: async (id, input) => request('POST', route + path`/${id}/secrets`, input),
@@ -159,7 +167,12 @@ export function management(request: Request): Management {
       create: (input) => request('POST', '/users', input),
       resetPassword: async (id) =>
         (await request<{ set_password_url: string }>('POST', path`/users/${id}:reset_password`)).set_password_url,
-      revoke: async (id) => void (await request('POST', path`/users/${id}:revoke`)),
+      revoke: async (id, only) =>
+        void (await request('POST', path`/users/${id}:revoke`, only && keepingOrganization(only))),
+      async updateAccess(id, change) {
+        const route = path`/users/${id}:update_access`;
+        return (await request<{ updated_grants: number }>('POST', route, keepingOrganization(change))).updated_grants;
+      },
     },
     consents: collection(request, '/user_consents', 'consent', 'consents'),
     events: collection(request, '/events', 'event', 'events'),

@@ -3,7 +3,7 @@ import { PosternError } from './errors.js';
 import { type Management, management, path } from './management.js';
 import { checkOptions } from './options.js';
 import { TokenSource } from './token-source.js';
-import type { UserProfile } from './types.js';
+import type { AuthRequest, UserProfile } from './types.js';
 
 export interface PosternOptions {
   /** Defaults to the environment variable POSTERN_API_URL, else POSTERN_URL. */
@@ -16,21 +16,37 @@ export interface PosternOptions {
 
 type Optional<T> = { [Name in keyof T]?: T[Name] | null };
 
+export type BridgeOrganization = { external_id: string | number } & Optional<
+  { name: string } & Record<'roles' | 'groups' | 'allowed_scopes', string[]>
+>;
+
 export type BridgeUser = { sub: string | number; email: string } & Optional<
   UserProfile & {
     organization_external_id: string | number;
     organization_external_name: string;
     /** Caps what this user can be granted. An empty list allows nothing. */
     allowed_scopes: string[];
+    /** In place of `organization_external_id`, `roles` and `groups`. With several, the user chooses one. */
+    organizations: BridgeOrganization[];
   }
 >;
 
-export interface LoginResult {
+export interface LoginRequest {
   connectionId: string;
   /** From the query that your login page was opened with, as your framework gives it. Anything but a string is refused. */
   loginRequestId: unknown;
+}
+
+export interface LoginResult extends LoginRequest {
   /** Who is signed in, or `{ login_failed: true }` to turn them away. */
   user: BridgeUser | { login_failed: true };
+}
+
+function routeOf({ connectionId, loginRequestId }: LoginRequest): string {
+  if (typeof loginRequestId !== 'string' || !loginRequestId) {
+    throw new PosternError(400, 'invalid_argument', "loginRequestId is required: it is in the login page's query");
+  }
+  return path`/connections/${connectionId}/auth-requests/${loginRequestId}`;
 }
 
 /** Postern's management API, called with a management credential. */
@@ -63,13 +79,14 @@ export class Postern implements Management {
     });
   }
 
+  /** Returns which server and client the login page was opened for. */
+  async getAuthRequest(login: LoginRequest): Promise<AuthRequest> {
+    return (await this.request<{ auth_request: AuthRequest }>('GET', routeOf(login))).auth_request;
+  }
+
   /** Tells Postern who signed in, and returns the URL to redirect that user's browser to. */
-  async completeLogin({ connectionId, loginRequestId, user }: LoginResult): Promise<string> {
-    if (typeof loginRequestId !== 'string' || !loginRequestId) {
-      throw new PosternError(400, 'invalid_argument', "loginRequestId is required: it is in the login page's query");
-    }
-    const route = path`/connections/${connectionId}/auth-requests/${loginRequestId}/user`;
-    return (await this.request<{ redirect_to: string }>('POST', route, user)).redirect_to;
+  async completeLogin(login: LoginResult): Promise<string> {
+    return (await this.request<{ redirect_to: string }>('POST', `${routeOf(login)}/user`, login.user)).redirect_to;
   }
 
   /** Calls any route under /api/v1. `timeout` is in milliseconds, and 30 seconds unless given. */

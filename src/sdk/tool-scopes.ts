@@ -50,6 +50,17 @@ export function matchesTool(rule: string, name: string): boolean {
   return rule.endsWith('*') ? name.startsWith(rule.slice(0, -1)) : rule === name;
 }
 
+/** The names that a lenient server could take this name for. */
+function readingsOf(name: string): string[] {
+  return [...new Set([name, ...(name.slice(0, 300).match(NAME_PARTS) ?? [])].map(laxName))];
+}
+
+/** Whether one of the rules covers the tool, or a tool that a lenient server could confuse it with. */
+export function mayMatchTool(rules: string[], name: string): boolean {
+  const readings = readingsOf(name);
+  return rules.some((rule) => matchesTool(rule, name) || readings.some((each) => matchesTool(laxName(rule), each)));
+}
+
 /** The scopes of the rule that fits best: the exact name, or else the longest prefix. `*` is the shortest prefix. */
 function scopesOfBestRule(rules: [rule: string, scopes: string[]][], name: string): string[] {
   const rank = (rule: string): number => (rule.endsWith('*') ? rule.length : Number.POSITIVE_INFINITY);
@@ -66,8 +77,7 @@ function scopesOfTool(toolScopes: ToolScopes, name: string): string[] {
   if (Object.hasOwn(toolScopes, name) && !name.endsWith('*')) return [toolScopes[name] ?? []].flat();
   const rules = Object.entries(toolScopes);
   const laxRules = rules.map(([rule, scopes]): [string, string[]] => [laxName(rule), scopes]);
-  const readings = new Set([name, ...(name.slice(0, 300).match(NAME_PARTS) ?? [])].map(laxName));
-  return [scopesOfBestRule(rules, name), ...[...readings].map((each) => scopesOfBestRule(laxRules, each))].flat();
+  return [scopesOfBestRule(rules, name), ...readingsOf(name).map((each) => scopesOfBestRule(laxRules, each))].flat();
 }
 
 /** `method` is undefined in a response. `name` is a tool call's `params.name`. Any method not known here needs `*`. */

@@ -36,7 +36,7 @@ export type ConnectionType = Api.Connection['type'];
 export type NewGateway = Omit<Patch<NonNullable<Api.NewResource['gateway']>>, 'disabled'>;
 
 export interface NewResource extends Omit<Api.NewResource, 'gateway' | 'scopes'> {
-  scopes?: (string | { name: string; description?: string })[];
+  scopes?: (string | { name: string; description?: string; required?: boolean })[];
   gateway?: NewGateway;
 }
 
@@ -61,6 +61,19 @@ type Stored = 'id' | 'disabled' | 'create_time' | 'update_time' | 'last_login_ti
 export type UserProfile = Required<
   Omit<Api.User, Stored | 'connection_id' | 'sub' | 'email' | 'hosted_domain' | 'problems'>
 >;
+
+/** Confines a call to a user's grants in one organization. Give one of the two ids. */
+export interface InOrganization {
+  organization_id?: string;
+  organization_external_id?: string | number;
+}
+
+/** A missing member keeps its value. Null removes the roles, the groups or the limit. */
+export interface AccessChange extends InOrganization {
+  roles?: string[] | null;
+  groups?: string[] | null;
+  allowed_scopes?: string[] | null;
+}
 
 export interface DashboardLink {
   operator: Api.Operator;

@@ -1,9 +1,10 @@
 import { checkMachine } from '../auth/access/machines.js';
+import { rights } from '../auth/access/rights.js';
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
 import { revokeUnlinkedTokens } from '../auth/downstream/revoke.js';
 import { watchImpact } from '../auth/impact/measure.js';
 import { recordAbandoned } from '../auth/login/abandoned.js';
-import { postUser, traceLoginRequest } from '../auth/login/connectors/bridge.js';
+import { describeLoginRequest, postUser, traceLoginRequest } from '../auth/login/connectors/bridge.js';
 import { testLink } from '../auth/login/test-links.js';
 import { ClientDocuments } from '../auth/oauth/client-documents.js';
 import { ClientKeys } from '../auth/oauth/client-keys.js';
@@ -106,11 +107,20 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       hasher: new PasswordHasher(),
     };
     const logins: Services['logins'] = {
+      describeRequest: (...call) => describeLoginRequest(loginServices, ...call),
       postUser: (...call) => postUser(loginServices, ...call),
       traceRequest: (...call) => traceLoginRequest(store, ...call),
       testLink: (connection) => testLink(authority, connection),
     };
-    const management = createManagement({ ...loginServices, registry, purging, logins, watchImpact, checkMachine });
+    const management = createManagement({
+      ...loginServices,
+      registry,
+      purging,
+      logins,
+      rights,
+      watchImpact,
+      checkMachine,
+    });
     await applyAtStart(management, settings, log);
 
     openCalls = new OpenCalls(authority, log, settings.maxStreams);

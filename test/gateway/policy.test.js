@@ -47,7 +47,7 @@ test('"*" covers other tools and every method that is not known to be harmless, 
 
   const both = await client.signIn({ ...USER, roles: ['viewer'] });
   await postern.must('PATCH', `/connections/${resource.connection.id}`, { role_scopes: { viewer: ['todo:read'] } });
-  assert.equal((await post(both, toolCall('add_todo'))).status, 403);
+  assert.deepEqual(reasonOf(await post(both, toolCall('add_todo'))), [200, 'scope_not_allowed']);
 });
 
 test('a tool needs the scopes of its exact name, or else of the longest prefix, or else of "*"', async (t) => {

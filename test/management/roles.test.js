@@ -88,6 +88,7 @@ test('no page offers a role what it may not do, and a forged request changes not
     'consents/usrcnst/revoke',
     'users/usr/disable',
     'users/usr/sign-out',
+    'users/usr/organizations/acme/sign-out',
     'users/guest/disable',
     'users/guest/sign-out',
   ];

@@ -47,22 +47,22 @@ test("every operation refuses a query parameter that it does not know, and all b
   }
 });
 
-test('a revocation that is given an organization ends no grant, however it is sent', async (t) => {
+test('a revocation with a misspelt organization ends no grant, however it is sent', async (t) => {
   const client = await newClient();
   const { refresh_token } = await client.signIn({ ...USER, sub: 'revoked', unheard_of: 'is fine at the bridge' });
   const [{ id }] = (await postern.must('GET', '/users?sub=revoked')).users;
-  const [path, fields] = [`/api/v1/users/${id}:revoke`, { organization_id: 'acme' }];
+  const [path, fields] = [`/api/v1/users/${id}:revoke`, { organisation_id: 'acme' }];
   const revoke = (options, query = '') =>
     send(postern.url + path + query, { method: 'POST', headers: { authorization }, ...options });
 
-  assertRefused(await revoke({ json: fields }), 400, 'invalid_argument', /organization_id .* takes no fields/);
-  assertRefused(await revoke({ body: JSON.stringify(fields) }), 400, 'invalid_argument', /organization_id/);
+  assertRefused(await revoke({ json: fields }), 400, 'invalid_argument', /organisation_id is not known/);
+  assertRefused(await revoke({ body: JSON.stringify(fields) }), 400, 'invalid_argument', /organisation_id/);
   assertRefused(await revoke({}, '?organization_id=acme'), 400, 'invalid_argument', /takes no query parameters/);
   assertRefused(await revoke({ form: fields }), 400, 'malformed_request', /not valid JSON/);
   const chunked = { method: 'POST', headers: { authorization, 'transfer-encoding': 'chunked' } };
   const [response] = await once(http.request(postern.localUrl + path, chunked).end(JSON.stringify(fields)), 'response');
-  assert.match(await text(response), /organization_id is not known/);
-  assert.match((await overHttp2(t, { ':path': path }, JSON.stringify(fields))).text, /organization_id is not known/);
+  assert.match(await text(response), /organisation_id is not known/);
+  assert.match((await overHttp2(t, { ':path': path }, JSON.stringify(fields))).text, /organisation_id is not known/);
   assert.equal((await client.refresh(refresh_token)).status, 200);
 
   for (const options of [{}, { json: {} }, { body: ' \n' }]) assert.equal((await revoke(options)).status, 200);

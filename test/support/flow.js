@@ -76,10 +76,10 @@ export class TestClient {
     return new Flow(this, query, agent);
   }
 
-  /** A whole sign-in. Returns the token answer, with the access token's `claims`. */
-  async signIn(user, query) {
+  /** A whole sign-in, with these `form` fields at consent. Returns the token answer, with the access token's `claims`. */
+  async signIn(user, query, form) {
     const flow = this.flow(query);
-    const { status, body } = await flow.redeem(await flow.code(user));
+    const { status, body } = await flow.redeem(await flow.code(user, form));
     assert.equal(status, 200, JSON.stringify(body));
     return { ...body, claims: decodeJwt(body.access_token) };
   }
@@ -132,24 +132,30 @@ class Flow {
 
   get consentForm() {
     const [, action, csrf_token] = /<form method="post" action="([^"]+)".*?value="([^"]+)"/s.exec(this.page.text);
-    return { url: this.postern.url + action, csrf_token };
+    return { url: this.postern.url + action, csrf_token, scope: this.inputs('scope', 'checked') };
+  }
+
+  /** The values of the page's inputs of this name, or of those among them that have this attribute. */
+  inputs(name, attribute = '') {
+    const found = this.page.text.matchAll(new RegExp(`<input [^>]*name="${name}" value="([^"]*)"([^>]*)>`, 'g'));
+    return [...found].flatMap(([, value, rest]) => (rest.includes(attribute) ? value : []));
   }
 
   decide(decision = 'allow', form = {}, agent = this.agent) {
-    const { url, csrf_token } = this.consentForm;
-    return agent.visit(url, { form: { csrf_token, decision, ...form } });
+    const { url, ...fields } = this.consentForm;
+    return agent.visit(url, { form: { ...fields, decision, ...form } });
   }
 
   /** The parameters that reach the client's redirect URI. */
-  async answer(user) {
+  async answer(user, form) {
     const page = await this.logIn(user);
-    const { location, text } = page.location ? page : await this.decide();
+    const { location, text } = page.location ? page : await this.decide('allow', form);
     assert.ok(location, text);
     return Object.fromEntries(location.searchParams);
   }
 
-  async code(user) {
-    const answer = await this.answer(user);
+  async code(user, form) {
+    const answer = await this.answer(user, form);
     assert.ok(answer.code, JSON.stringify(answer));
     return answer.code;
   }

@@ -7,8 +7,11 @@ export function basic({ client_id, client_secret }) {
   return { authorization: `Basic ${btoa(`${client_id}:${client_secret}`)}` };
 }
 
+/** A list repeats its parameter. */
 export function params(values) {
-  return new URLSearchParams(Object.entries(values).filter(([, value]) => value !== undefined));
+  return new URLSearchParams(
+    Object.entries(values).flatMap(([name, value = []]) => [value].flat().map((each) => [name, each])),
+  );
 }
 
 export const reasonIn = (body, text) => body?.reason ?? /data-reason="(\w+)"/.exec(text)?.[1];

@@ -22,9 +22,11 @@ const keptFlow = ({ client, query, verifier, agent, page }) => ({
 const agentWith = (postern, cookies) => Object.assign(new Agent(postern), { cookies: new Map(cookies) });
 const clientAt = (postern, { resource, registration }) => TestClient.known(postern, resource, registration);
 
-function flowAt(postern, kept) {
+/** The flow, with its consent page loaded again. */
+async function flowAt(postern, kept) {
   const flow = clientAt(postern, kept).flow(kept.query, agentWith(postern, kept.cookies));
-  return Object.assign(flow, { verifier: kept.verifier, page: { text: kept.form } });
+  Object.assign(flow, { verifier: kept.verifier, page: { text: kept.form } });
+  return Object.assign(flow, { page: await flow.agent.visit(flow.consentForm.url) });
 }
 
 async function useProof(postern, resource) {
@@ -163,7 +165,7 @@ async function assertGatewayWorks(t, postern, kept) {
   };
   assert.deepEqual(await call(body), ['Bearer access-token-1', 'upstream-key']);
 
-  const stepUp = flowAt(postern, kept.stepUp);
+  const stepUp = await flowAt(postern, kept.stepUp);
   const redeemed = await stepUp.redeem((await stepUp.decide()).location.searchParams.get('code'));
   assert.deepEqual(await call(redeemed.body), ['Bearer provider-access-token', 'upstream-key']);
 }
@@ -179,7 +181,7 @@ export async function assertWhole(t, postern, held) {
   const { registration_client_uri, registration_access_token } = bridge.registration;
   const headers = { authorization: `Bearer ${registration_access_token}` };
   assert.equal((await send(postern.local(registration_client_uri), { headers })).status, 200);
-  const pending = flowAt(postern, bridge.pending);
+  const pending = await flowAt(postern, bridge.pending);
   assert.equal((await pending.redeem((await pending.decide()).location.searchParams.get('code'))).status, 200);
 
   const flow = await atSignIn(clientAt(postern, byPassword));

@@ -1,4 +1,4 @@
-import { excerpt, Failure, type FailureOptions, shellWord } from '../../core/index.js';
+import { Failure, type FailureOptions, shellWord } from '../../core/index.js';
 import { type Client, findClient } from '../../modules/clients/clients.js';
 import { isRegisteredRedirect, NO_REDIRECT } from '../../modules/clients/redirect-uris.js';
 import { type Connection, findConnection } from '../../modules/connections/connections.js';
@@ -6,12 +6,7 @@ import { serves } from '../../modules/connections/serving.js';
 import type { Parties } from '../../modules/consents/consents.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { findOrganization, type Organization } from '../../modules/organizations/organizations.js';
-import {
-  acceptsMetadataDocuments,
-  findResource,
-  type Resource,
-  scopeNames,
-} from '../../modules/resources/resources.js';
+import { acceptsMetadataDocuments, findResource, type Resource } from '../../modules/resources/resources.js';
 import type { Profile } from '../../modules/users/identity.js';
 import type { User } from '../../modules/users/users.js';
 import type { ObjectReader } from '../../platform/cache.js';
@@ -90,7 +85,7 @@ export async function checkUser(
   resource: Resource,
   parties: Partial<Parties>,
   user: AccessUser,
-  { email }: Profile,
+  profile: Profile,
 ): Promise<Omit<Access, 'resource' | 'client'>> {
   const connection = enabled('connection', await objects.get(findConnection, user.connectionId));
   if (!serves(resource.fields.connection_ids, connection))
@@ -98,57 +93,13 @@ export async function checkUser(
       hint: `the resource no longer uses the connection ${connection.id}; to let its users in again, list it with the others: postern resources update ${resource.id} --connection ${connection.id}`,
     });
   // A grant keeps the email address it was created with, and the user's address may have changed since.
-  const addresses = new Set([email, user.fields.email]);
+  const addresses = new Set([profile.email, user.fields.email]);
   // An identity assertion needs no email address, because the organization's own policy has approved the user.
   if (parties.redirectUri === NO_REDIRECT) addresses.delete(undefined);
   for (const each of addresses) await checkDomainOwner(objects, connection, each);
   const organization = parties.organizationId
     ? enabled('organization', await objects.get(findOrganization, parties.organizationId))
     : undefined;
-  return { user, connection, organization };
-}
-
-const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
-
-/** The scopes that `role_scopes` allows this user, or undefined if it is not set. Throws if it allows none. */
-export function checkRoles({ id, fields }: Connection, { roles = [], groups = [] }: Profile): string[] | undefined {
-  if (!fields.role_scopes) return undefined;
-  const userRoles = new Set([...roles, ...groups]);
-  const cap = Object.entries(fields.role_scopes).flatMap(([role, scopes]) => (userRoles.has(role) ? scopes : []));
-  if (cap.length) return cap;
-  throw noScope(
-    `the user has ${list([...roles, ...groups])} | the connection's role_scopes are for ${list(Object.keys(fields.role_scopes))} | give the user one of those, or add theirs: postern connections update ${id} --role-scopes ROLE=SCOPES`,
-  );
-}
-
-function noScope(hint: string): Failure {
-  return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
-}
-
-/** The scopes in `wanted` that the resource defines and the user may have. Throws if none is left. */
-export function permittedScopes(
-  { resource, connection, client }: Access,
-  profile: Profile,
-  wanted: string[],
-  allowedScopes?: string[],
-): string[] {
   checkDomain(connection, profile);
-  // The scopes that a client registered for itself are only a request, so they set no limit.
-  const clientCap = client.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined;
-  const caps = Object.entries({
-    'the posted allowed_scopes': allowedScopes,
-    "the connection's role_scopes for this user": checkRoles(connection, profile),
-    "the client's scopes": clientCap,
-  }).filter((entry): entry is [string, string[]] => entry[1] !== undefined);
-
-  let scopes = wanted;
-  for (const [name, cap] of [["the resource's scopes", scopeNames(resource.fields)] as const, ...caps]) {
-    const left = scopes.filter((scope) => cap.includes(scope));
-    // A resource may define no scopes at all. An empty list is then an error only if another limit applies.
-    if (!left.length && (scopes.length || name !== "the resource's scopes")) {
-      throw noScope(`wanted ${list(scopes)} | ${name} allow ${list(cap)}`);
-    }
-    scopes = left;
-  }
-  return scopes;
+  return { user, connection, organization };
 }

@@ -104,7 +104,7 @@ export function checkSameUser(hint: UserHint | undefined, account: Account | und
 
   const own = [identity.organization?.externalId, organizationId];
   if (hint.organizationId !== undefined && !own.includes(hint.organizationId)) {
-    const which = organizationId ? 'another organization than' : 'no organization, unlike';
+    const which = organizationId || identity.memberships ? 'another organization than' : 'no organization, unlike';
     throw new Failure('organization_mismatch', `this account is in ${which} the one that is signed in to the app`);
   }
 }

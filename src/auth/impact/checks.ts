@@ -8,8 +8,9 @@ import { findResource } from '../../modules/resources/resources.js';
 import { findUser } from '../../modules/users/users.js';
 import type { ObjectReader } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/tables.js';
-import { checkRoles, enabled } from '../access/access.js';
+import { enabled } from '../access/access.js';
 import { checkMachine } from '../access/machines.js';
+import { checkRoles } from '../access/scope-limits.js';
 import { assertGrantActive, grantRevoked, loadGrant } from '../tokens/grants.js';
 import type { Kind } from './candidates.js';
 
@@ -56,7 +57,7 @@ export const CHECKS: Record<Kind, Check> = {
       enabled('organization', await objects.get(findOrganization, connection.organizationId));
     checkDomain(connection, fields);
     await checkDomainOwner(objects, connection, fields.email);
-    checkRoles(connection, fields);
+    checkRoles('connection', connection, fields);
     return {};
   },
 

@@ -1,63 +1,94 @@
+import { Failure } from '../../core/index.js';
+import { dropped } from '../../management/difference.js';
 import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
-import type { Identity } from '../../modules/users/identity.js';
-import { findUser } from '../../modules/users/users.js';
+import { asMember, type Identity } from '../../modules/users/identity.js';
+import { findUser, type User } from '../../modules/users/users.js';
 import type { ObjectReader } from '../../platform/cache.js';
-import { type Access, checkAccess, checkRedirectUri, permittedScopes } from '../access/access.js';
+import { type Access, checkAccess, checkRedirectUri } from '../access/access.js';
+import { type ScopeLimits, scopeLimits } from '../access/scope-limits.js';
+import type { Account } from '../downstream/same-user.js';
 import type { Authorization } from '../oauth/authorizations.js';
-import { type AuthorizingFlow, loginFailed, type Offer } from './flows.js';
+import { type AuthorizingFlow, loginFailed } from './flows.js';
 
-/** What a flow's user may be granted. */
-export interface AccessDecision extends Access, Offer {
+/** What a flow's user may be granted in one organization, or without an organization. */
+export interface AccessDecision extends Access {
   identity: Identity;
   subject: Parties;
   approval: Approval | undefined;
+  scopes: string[];
+  openidScopes: string[];
 }
 
-type Permit = (scopes: string[]) => string[];
+export interface AccessOptions {
+  decisions: [AccessDecision, ...AccessDecision[]];
+  /** The user's organizations in which access is refused. */
+  refusals: { identity: Identity; failure: Failure }[];
+  /** True if the user must choose an organization. */
+  hasChoice: boolean;
+}
 
 /**
  * A request for a scope that an earlier grant lacked is a step-up. Many clients then ask only for the scopes that the
  * last 403 named, so the new grant also gets all scopes that were approved before.
  */
 function makeOffer(
-  { scopes: wanted, openidScopes }: Authorization,
+  { scopes: requested, openidScopes, declinedScopes = [] }: Authorization,
   approval: Approval | undefined,
-  permit: Permit,
-): Offer {
-  const asked = permit(wanted);
+  { apply }: ScopeLimits,
+): Pick<AccessDecision, 'scopes' | 'openidScopes'> {
+  const permit = (scopes: string[]): string[] => apply(dropped(scopes, declinedScopes));
+  const asked = permit(requested);
   if (!approval || asked.every((scope) => approval.constantScopes.includes(scope)))
-    return { scopes: asked, kept: [], openidScopes };
-  const scopes = permit([...new Set([...approval.scopes, ...asked])]);
-  const kept = scopes.filter((scope) => approval.scopes.includes(scope));
+    return { scopes: asked, openidScopes };
   return {
-    scopes,
-    kept: kept.length < scopes.length ? kept : [],
+    scopes: permit([...new Set([...approval.scopes, ...asked])]),
     openidScopes: [...new Set([...openidScopes, ...approval.openidScopes])],
   };
 }
 
-/** A scope that the consent page did not ask about is granted only while its earlier consent still exists. */
-function narrowOffer(offer: Offer, approval: Approval | undefined, permit: Permit): Offer {
-  const scopes = permit(
-    offer.scopes.filter((scope) => !offer.kept.includes(scope) || approval?.scopes.includes(scope)),
-  );
-  return { ...offer, scopes, kept: offer.kept.filter((scope) => scopes.includes(scope)) };
-}
-
-/** Runs at every step, because settings may change while a page is open. It never adds to the scopes a page showed. */
-export async function decideAccess(
+async function decideFor(
   objects: ObjectReader,
-  { authorization, userId, signIn }: AuthorizingFlow,
+  { authorization, userId = '', signIn }: AuthorizingFlow,
+  user: User | undefined,
+  { identity, organizationId }: Account,
 ): Promise<AccessDecision> {
-  const { identity, organizationId } = signIn;
-  if (!identity || !userId) throw loginFailed();
-
   const { resourceId, clientId, redirectUri } = authorization;
   const subject = { resourceId, clientId, userId, organizationId, redirectUri };
-  const access = await checkAccess(objects, subject, await findUser(objects.db, userId), identity.profile);
+  const access = await checkAccess(objects, subject, user, identity.profile);
   checkRedirectUri(access.client, redirectUri);
   const approval = await findApproval(objects.db, subject);
-  const permit: Permit = (scopes) => permittedScopes(access, identity.profile, scopes, identity.allowedScopes);
-  const offer = signIn.offer ? narrowOffer(signIn.offer, approval, permit) : makeOffer(authorization, approval, permit);
+  const limits = scopeLimits(access, identity);
+  const offer = makeOffer(authorization, approval, limits);
+  const shown = signIn.offers?.find((each) => each.organizationId === organizationId);
+  // A scope that the client did not ask for is offered only while its earlier consent still exists.
+  const isWanted = (scope: string): boolean => authorization.scopes.includes(scope) || offer.scopes.includes(scope);
+  if (shown) offer.scopes = limits.apply(shown.scopes.filter(isWanted));
   return Object.assign(access, offer, { identity, subject, approval });
+}
+
+/**
+ * Throws if access is refused in every organization. Runs at every step, because settings and roles may change while a
+ * page is open. It never adds to the scopes that a page showed.
+ */
+export async function decideAccess(objects: ObjectReader, flow: AuthorizingFlow): Promise<AccessOptions> {
+  const { identity, organizationId } = flow.signIn;
+  if (!identity || !flow.userId) throw loginFailed();
+  const user = await findUser(objects.db, flow.userId);
+  const accounts = identity.memberships?.map((membership) => ({
+    identity: asMember(identity, membership),
+    organizationId: membership.organizationId,
+  })) ?? [{ identity, organizationId }];
+
+  const results = await Promise.all(
+    accounts.map((account) =>
+      decideFor(objects, flow, user, account).catch((failure: unknown) => {
+        if (!(failure instanceof Failure && failure.error === 'access_denied')) throw failure;
+        return { identity: account.identity, failure };
+      }),
+    ),
+  );
+  const refusals = results.filter((result) => 'failure' in result);
+  const [first, ...others] = results.filter((result) => 'subject' in result);
+  if (!first) throw refusals[0]?.failure;
+  return { decisions: [first, ...others], refusals, hasChoice: identity.memberships !== undefined };
 }

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
 import { Failure, withParams } from '../../core/index.js';
-import { checkDomain } from '../../modules/domains/email-rules.js';
 import { accountPath, findResource } from '../../modules/resources/resources.js';
 import { findUser } from '../../modules/users/users.js';
 import { uncached } from '../../platform/cache.js';
@@ -32,7 +31,6 @@ export async function checkAccountAccess(store: Store, ctx: Context, flow: Flow)
       enabled('user', await findUser(store.db, userId)),
       identity.profile,
     );
-    checkDomain(access.connection, identity.profile);
     return { ...access, resource };
   } catch (error) {
     if (error instanceof Failure) await endFlow(store, ctx, flow);

@@ -1,17 +1,20 @@
 import type { Context } from 'koa';
+import { invalid } from '../../core/failure.js';
 import type { Failure, JsonObject } from '../../core/index.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
 import { getResource } from '../../modules/resources/resources.js';
-import type { Identity } from '../../modules/users/identity.js';
+import type { Identity, Membership } from '../../modules/users/identity.js';
+import { asMember, identitiesOf } from '../../modules/users/identity.js';
 import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
 import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
+import type { RecordChange } from '../../platform/events/activity.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { checkRoles } from '../access/access.js';
+import { scopeLimits } from '../access/scope-limits.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
 import { accountMismatch } from './expected-account.js';
@@ -39,7 +42,19 @@ export interface LoginResult {
 /** Users of an organization's connection always belong to that organization, whatever the provider says. */
 export async function inOwnOrganization(db: Db, { organizationId }: Connection, identity: Identity): Promise<Identity> {
   if (!organizationId) return identity;
-  return { ...identity, organization: { externalId: (await getOrganization(db, organizationId)).externalId } };
+  const { externalId } = await getOrganization(db, organizationId);
+  if (!identity.memberships) return { ...identity, organization: { externalId } };
+  const own = identity.memberships.find((membership) => membership.externalId === externalId);
+  if (own) return asMember(identity, own);
+  throw invalid('organizations', `must have the external_id of ${organizationId}, which this connection belongs to`);
+}
+
+/** Creates the organizations that are new. All sign-ins do that in the same order, so that two cannot deadlock. */
+async function withOrganizationIds(trx: Db, record: RecordChange, memberships: Membership[]): Promise<Membership[]> {
+  const found: Membership[] = [];
+  for (const each of memberships.toSorted((a, b) => (a.externalId < b.externalId ? -1 : 1)))
+    found.push({ ...each, organizationId: (await ensureOrganization(trx, record, each.externalId, each.name)).id });
+  return found;
 }
 
 export async function attachUser(
@@ -54,18 +69,23 @@ export async function attachUser(
   const { type } = connection.fields;
   const resource = await cache.get(getResource, resourceIdOf(flow) ?? '');
 
-  const [posted, { groups }] = await activity.commit(async (trx, record) => {
+  const [posted, omitsGroups] = await activity.commit(async (trx, record) => {
     await confirm?.(trx);
     const { externalId, name } = identity.organization ?? {};
     const organizationId =
       connection.organizationId ?? (externalId && (await ensureOrganization(trx, record, externalId, name)).id);
+    const memberships = identity.memberships && (await withOrganizationIds(trx, record, identity.memberships));
     const user =
       type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
     // Two providers may use the same subject, so only the customer's own login may choose a token's `sub`.
     const named =
-      type === 'bridge' || type === 'password' ? identity : { ...identity, sub: user.id, externalSub: identity.sub };
+      type === 'bridge' || type === 'password'
+        ? { ...identity, memberships }
+        : { ...identity, sub: user.id, externalSub: identity.sub };
     // Throws, before anything is committed, if the user's claims would not fit in a token.
-    const claims = identityClaims(base, named, resource, clientId, scopes);
+    const omitted = identitiesOf(named).filter(
+      (each) => identityClaims(base, each, resource, clientId, scopes).groups !== each.profile.groups,
+    );
     const change = {
       status: 'posted' as const,
       userId: user.id,
@@ -73,11 +93,11 @@ export async function attachUser(
       // A bridge's backend posts the user, and the browser comes later.
       isBusy: type !== 'bridge',
     };
-    return [await advanceFlow(trx, flow, change), claims] as const;
+    return [await advanceFlow(trx, flow, change), omitted.length > 0] as const;
   });
 
   addToTrace(trace, idsOfFlow(posted));
-  if (isAuthorizing(flow) && identity.profile.groups && !groups) {
+  if (isAuthorizing(flow) && omitsGroups) {
     const hint = 'send only the groups that your servers check; role_scopes has still been applied to all';
     activity.succeeded(
       trace,
@@ -107,8 +127,9 @@ export async function completeLogin(
   }
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
+  const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
   try {
-    checkRoles(connection, identity.profile);
+    scopeLimits({ resource, connection }, identity);
   } catch (cause) {
     const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
     // The account that the user asked for may have a role, so the user gets the chance to switch to it.

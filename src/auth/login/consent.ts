@@ -1,15 +1,11 @@
 import { Failure } from '../../core/index.js';
-import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
-import { destinationOf, redirectKind } from '../../modules/clients/redirect-uris.js';
-import type { Connection } from '../../modules/connections/connections.js';
-import { accountPath } from '../../modules/resources/resources.js';
-import { displayName } from '../../modules/users/identity.js';
+import { dropped } from '../../management/difference.js';
+import type { Client } from '../../modules/clients/clients.js';
+import { redirectKind } from '../../modules/clients/redirect-uris.js';
+import type { Resource } from '../../modules/resources/resources.js';
+import type { Identity } from '../../modules/users/identity.js';
 import type { Params } from '../../platform/http/index.js';
-import { discover } from '../../platform/providers/discovery.js';
-import { offlineScopes } from '../../platform/providers/oidc.js';
-import type { Access } from '../access/access.js';
-import type { Authorization } from '../oauth/authorizations.js';
-import type { AccessDecision } from './access-decision.js';
+import type { AccessDecision, AccessOptions } from './access-decision.js';
 import type { AuthorizingFlow } from './flows.js';
 
 // Any local program can listen on a port or register a URI scheme, and so impersonate an approved client.
@@ -21,9 +17,10 @@ export function skipsConsent({ kind, fields }: Client, redirectUri: string): boo
 
 export function needsConsent(
   { authorization, approvedConnectionId }: AuthorizingFlow,
-  decision: AccessDecision,
+  { decisions, hasChoice }: AccessOptions,
 ): boolean {
-  const { client, connection, subject, scopes, approval } = decision;
+  if (hasChoice) return true;
+  const [{ client, connection, subject, scopes, approval }] = decisions;
   if (skipsConsent(client, subject.redirectUri)) return false;
   const isSpoofable = canBeImpersonated(subject.redirectUri);
   // A step-up adds the scopes that this user approved earlier, which a page before the sign-in could not show.
@@ -42,51 +39,39 @@ export function isAllowed(form: Params): boolean {
 
 export const userDenied = (): Failure => new Failure('consent_denied', 'the user denied the request');
 
-type Requester = Pick<Access, 'resource' | 'client'>;
+// An incomplete form gives a Failure as its result, and the page is shown again with that reason.
 
-function requestView({ resource, client }: Requester, redirectUri: string, scopes: string[], kept: string[]): object {
-  const offered = resource.fields.scopes.filter(({ name }) => scopes.includes(name));
-  return {
-    client: {
-      name: client.fields.name,
-      isUnverified: isDynamicClient(client),
-      host: client.kind === 'metadata_document' ? new URL(client.id).host : undefined,
-    },
-    accountPath: accountPath(resource.id),
-    scopes: offered.filter(({ name }) => !kept.includes(name)),
-    kept: offered.filter(({ name }) => kept.includes(name)),
-    destination: { kind: redirectKind(redirectUri), label: destinationOf(redirectUri), uri: new URL(redirectUri).href },
-  };
+/** The decision for the organization that the user chose. A value that was not offered counts as no choice. */
+export function chosenDecision({ decisions, hasChoice }: AccessOptions, form: Params): AccessDecision | Failure {
+  if (!hasChoice) return decisions[0];
+  const chosen = form.get('organization');
+  const decision = decisions.find(({ identity }) => formValueOf(identity) === chosen);
+  if (decision) return decision;
+  const message = chosen ? 'that organization cannot be used here; choose another' : 'choose an organization';
+  return new Failure('consent_incomplete', message);
 }
 
-/** What views/consent.njk shows after the sign-in. */
-export function consentView(decision: AccessDecision): object {
-  const { identity, organization, subject, scopes, kept } = decision;
-  return {
-    ...requestView(decision, subject.redirectUri, scopes, kept),
-    user: {
-      name:
-        displayName(identity.profile) ??
-        (identity.profile.email ? undefined : (identity.profile.preferred_username ?? identity.externalSub)),
-      email: identity.profile.email,
-      organization: identity.organization?.name ?? organization?.fields.display_name,
-    },
-  };
+/** A browser posts every line break as CRLF. */
+export const formValueOf = ({ organization }: Identity): string | undefined =>
+  organization?.externalId?.replace(/\r\n?|\n/g, '\r\n');
+
+export interface ScopeChoice {
+  scopes: string[];
+  declinedScopes: string[];
 }
 
-/** What views/consent.njk shows before the sign-in. */
-export async function earlyConsentView(
-  parties: Requester & { connection: Connection<'oidc' | 'oauth2'> },
-  { redirectUri, scopes }: Authorization,
-): Promise<object> {
-  const { fields } = parties.connection;
-  const isOidc = fields.type === 'oidc';
-  return {
-    ...requestView(parties, redirectUri, scopes, []),
-    provider: {
-      name: fields.name,
-      host: new URL(isOidc ? fields.issuer : fields.authorization_url).host,
-      scopes: isOidc ? offlineScopes(fields, await discover(fields)) : fields.scopes,
-    },
-  };
+/** Splits the offered scopes by what the user ticked. Any other value in the form is ignored. */
+export function chosenScopes({ fields }: Resource, offered: string[], form: Params): ScopeChoice | Failure {
+  const ticked = new Set([
+    ...form.all('scope'),
+    ...fields.scopes.flatMap(({ name, required }) => (required ? name : [])),
+  ]);
+  const scopes = offered.filter((scope) => ticked.has(scope));
+  if (offered.length && !scopes.length)
+    return new Failure('consent_incomplete', 'tick at least one permission that you can give, or choose Deny');
+  return { scopes, declinedScopes: dropped(offered, scopes) };
+}
+
+export function describeChoice({ scopes, declinedScopes }: ScopeChoice): string {
+  return (scopes.join(' ') || 'access') + (declinedScopes.length ? `, and not ${declinedScopes.join(' ')}` : '');
 }

@@ -1,12 +1,15 @@
 import type Router from '@koa/router';
 import type { RouterContext } from '@koa/router';
+import { Failure } from '../../core/failure.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { findResource } from '../../modules/resources/resources.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { readForm, readQuery, redirect } from '../../platform/http/index.js';
+import type { Params } from '../../platform/http/input.js';
 import { rendersPages } from '../../platform/pages/pages.js';
 import { enabled } from '../access/access.js';
-import { earlyConsentView, isAllowed, userDenied } from './consent.js';
+import { chosenScopes, describeChoice, isAllowed, userDenied } from './consent.js';
+import { earlyConsentView } from './consent-view.js';
 import { refuse } from './finish.js';
 import { checkBrowser, checkCsrfToken, connectionOf, loadFlow } from './flow-checks.js';
 import { type AuthorizingFlow, alreadyUsed, checkStep, flowSecret, isAuthorizing } from './flows.js';
@@ -29,9 +32,8 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
     return flow;
   }
 
-  router.get('/login/:flow/consent', rendersPages, async (ctx) => {
-    const trace = traceStep(ctx, 'consent.show');
-    const flow = await flowAwaitingConsent(ctx);
+  /** With a failure, the page shows why the posted form was refused. */
+  async function show(ctx: RouterContext, flow: AuthorizingFlow, posted?: Params, failure?: Failure): Promise<void> {
     const { authorization } = flow;
     const parties = {
       resource: enabled('resource', await findResource(store.db, authorization.resourceId)),
@@ -43,7 +45,14 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
       csrfToken: flowSecret(store, flow, 'csrf'),
       connection: flow.connectionId,
     };
-    pages.render(ctx, 'consent', { ...(await earlyConsentView(parties, authorization)), form });
+    const view = { ...(await earlyConsentView(parties, authorization, posted)), form };
+    if (failure) pages.renderRefused(ctx, 'consent', view, failure);
+    else pages.render(ctx, 'consent', view);
+  }
+
+  router.get('/login/:flow/consent', rendersPages, async (ctx) => {
+    const trace = traceStep(ctx, 'consent.show');
+    await show(ctx, await flowAwaitingConsent(ctx));
     activity.succeeded(trace, 'consent.show', 'showed the consent page, before the sign-in');
   });
 
@@ -58,8 +67,12 @@ export function addEarlyConsent(services: LoginServices, router: Router): void {
     // In another tab, the user has chosen a different provider than this page named.
     if ((form.get('connection') ?? connection.id) !== connection.id) return redirect(ctx, base + ctx.path + ctx.search);
 
-    const approved = await approveConnection(store.db, flow, connection.id);
-    activity.succeeded(trace, 'consent.decide', `the user allowed ${flow.authorization.scopes.join(' ') || 'access'}`);
+    const resource = enabled('resource', await findResource(store.db, flow.authorization.resourceId));
+    const choice = chosenScopes(resource, flow.authorization.scopes, form);
+    if (choice instanceof Failure) return show(ctx, flow, form, choice);
+
+    const approved = await approveConnection(store.db, flow, connection.id, choice.declinedScopes);
+    activity.succeeded(trace, 'consent.decide', `the user allowed ${describeChoice(choice)}`);
     traceStep(ctx, 'login.start');
     await redirectToProvider(services, ctx, approved, connection, {
       email: readQuery(ctx).get('email'),

@@ -8,7 +8,7 @@ import { storesDownstreamTokens } from '../../modules/resources/gateways.js';
 import { findResource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
 import type { Store } from '../../platform/database/index.js';
-import { traceOf } from '../../platform/events/trace.js';
+import { addToTrace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
 import { checkRedirectUri } from '../access/access.js';
@@ -16,8 +16,10 @@ import { storeDownstreamGrant } from '../downstream/grants.js';
 import { checkSameUser } from '../downstream/same-user.js';
 import { type Authorization, codeUrl, grantAuthorization, hasOpenCode, refusalUrl } from '../oauth/authorizations.js';
 import { createGrant, findGrant, grantIdOf, noDownstreamGrant } from '../tokens/grants.js';
+import type { AccessOptions } from './access-decision.js';
 import { type AccessDecision, decideAccess } from './access-decision.js';
-import { needsConsent } from './consent.js';
+import type { ScopeChoice } from './consent.js';
+import { describeChoice, needsConsent } from './consent.js';
 import { endFlow, expireCookieSoon } from './cookies.js';
 import { offerRetry } from './flow-checks.js';
 import { type AuthorizingFlow, alreadyUsed, findFlow, STEP_LIFETIME } from './flows.js';
@@ -66,14 +68,17 @@ export async function allow(
   ctx: Context,
   flow: AuthorizingFlow,
   decision: AccessDecision,
+  choice: ScopeChoice = { scopes: decision.scopes, declinedScopes: [] },
 ): Promise<void> {
-  const { subject, identity, scopes, openidScopes, connection, client, resource } = decision;
+  const { subject, identity, openidScopes, connection, client, resource } = decision;
+  const { scopes } = choice;
+  const declinedScopes = [...choice.declinedScopes, ...(flow.authorization.declinedScopes ?? [])];
   const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
   const { base, store } = services;
   const finishing = store.db.transaction().execute(async (trx) => {
     // This write comes first, so that a parallel cancellation either stops the flow here, or waits and finds the grant.
     await advanceFlow(trx, flow, { status: 'finished', signIn: {} });
-    const consentId = await recordConsent(trx, subject, decision);
+    const consentId = await recordConsent(trx, subject, { scopes, openidScopes, declinedScopes });
     const terms = {
       ...subject,
       connectionId: connection.id,
@@ -100,11 +105,11 @@ export async function allow(
     return undefined;
   });
   const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
-  const what = scopes.join(' ') || 'access';
+  const what = describeChoice(choice);
   const message = flow.approvedConnectionId
     ? `granted ${what}, through the user's grant at ${connection.fields.name}`
     : `${how} ${what}`;
-  services.activity.succeeded(traceOf(ctx), 'consent.decide', message);
+  services.activity.succeeded(addToTrace(traceOf(ctx), subject), 'consent.decide', message);
   await redirectToCode(services, ctx, flow, url);
 }
 
@@ -136,16 +141,16 @@ export async function ifAccessAllowed(
   services: LoginServices,
   ctx: Context,
   flow: AuthorizingFlow,
-  proceed: (decision: AccessDecision) => Promise<void>,
+  proceed: (options: AccessOptions) => Promise<void>,
 ): Promise<void> {
-  const decision = await decideAccess(services.cache, flow).catch(async (error: unknown) => {
+  const options = await decideAccess(services.cache, flow).catch(async (error: unknown) => {
     if (!(error instanceof Failure && error.error === 'access_denied')) throw error;
     if (error.reason !== 'client_not_allowed') return refuse(services, ctx, flow, error);
     // Postern shows this error itself, because an unapproved client cannot be trusted to show it to the user.
     await endFlow(services.store, ctx, flow);
     throw error;
   });
-  if (decision) await proceed(decision);
+  if (options) await proceed(options);
 }
 
 /** A wrong account leaves the flow open, so that the user can switch to the right account. */
@@ -180,16 +185,17 @@ export async function signIn(
 ): Promise<void> {
   const { base, store, activity } = services;
   await checkAccount(services, ctx, flow);
-  await ifAccessAllowed(services, ctx, flow, async (decision) => {
-    const { scopes, kept, openidScopes, connection } = decision;
-    const mustAsk = needsConsent(flow, decision);
+  await ifAccessAllowed(services, ctx, flow, async (options) => {
+    const [decision] = options.decisions;
+    const offers = options.decisions.map(({ subject, scopes }) => ({ organizationId: subject.organizationId, scopes }));
+    const mustAsk = needsConsent(flow, options);
     const signedIn = await advanceFlow(store.db, flow, {
       status: 'signed_in',
       isBusy: !mustAsk,
-      signIn: { ...flow.signIn, offer: { scopes, kept, openidScopes } },
+      signIn: { ...flow.signIn, offers },
       expireTime: Date.now() + STEP_LIFETIME,
     });
-    activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${connection.fields.name}`, advice);
+    activity.succeeded(traceOf(ctx), 'login.callback', `signed in through ${decision.connection.fields.name}`, advice);
     if (mustAsk) redirect(ctx, `${base}/login/${flow.id}`);
     else await allow(services, ctx, signedIn, decision);
   });

@@ -20,14 +20,6 @@ export type FlowStatus = 'open' | 'pending' | 'posted' | 'confirming' | 'signed_
 
 export const UNFINISHED: FlowStatus[] = ['open', 'pending', 'posted', 'confirming', 'signed_in'];
 
-/** The scopes that the consent page offers. They are fixed when the user returns from the login. */
-export interface Offer {
-  scopes: string[];
-  /** The scopes that the user approved earlier and is not asked about again. */
-  kept: string[];
-  openidScopes: string[];
-}
-
 export interface SignIn {
   /** Absent if the customer's login rejected the user. */
   identity?: Identity;
@@ -44,7 +36,10 @@ export interface SignIn {
   sealedTokens?: string;
   /** Hashes of the verifiers that a bridge's backend chose. */
   verifierHashes?: string[];
-  offer?: Offer;
+  /** The scopes that the consent page offers in each organization. They are fixed when the user returns from the login. */
+  offers?: { organizationId?: string; scopes: string[] }[];
+  /** Changes whenever the API changes the user's rights, so that a step that read the earlier rights fails. */
+  rightsVersion?: string;
   /** Where the browser was sent, if the flow ended with an error at the client. */
   refusalUrl?: string;
 }

@@ -4,9 +4,11 @@ import { Failure } from '../../core/index.js';
 import { traceStep } from '../../platform/events/trace.js';
 import { type Params, readForm, readQuery, redirect } from '../../platform/http/index.js';
 import { rendersPages } from '../../platform/pages/pages.js';
+import type { AccessOptions } from './access-decision.js';
 import { continueAsUser } from './complete-login.js';
 import { CONNECTORS } from './connectors/index.js';
-import { consentView, isAllowed, userDenied } from './consent.js';
+import { chosenDecision, chosenScopes, isAllowed, userDenied } from './consent.js';
+import { consentView } from './consent-view.js';
 import { wrongBrowserFailure } from './cookies.js';
 import { addEarlyConsent } from './early-consent.js';
 import { showMismatch, switchUrl } from './expected-account.js';
@@ -56,6 +58,11 @@ export function loginRoutes(services: LoginServices): Router {
     return { flow, form };
   }
 
+  function consentPage(flow: AuthorizingFlow, options: AccessOptions, posted?: Params): object {
+    const form = { action: `/login/${flow.id}`, csrfToken: flowSecret(store, flow, 'csrf'), attempt: flow.attempt };
+    return { ...consentView(options, flow.authorization, posted), form, switchUrl: switchUrl(flow) };
+  }
+
   /** A second click on Deny has the same result as the first. It never leads to the code that an earlier Allow made. */
   async function deny(ctx: Context, flow: AuthorizingFlow): Promise<void> {
     try {
@@ -94,9 +101,8 @@ export function loginRoutes(services: LoginServices): Router {
       return showMismatch(services, ctx, found);
     }
     const flow = signedIn(ctx, found);
-    await ifAccessAllowed(services, ctx, flow, async (decision) => {
-      const form = { action: `/login/${flow.id}`, csrfToken: flowSecret(store, flow, 'csrf'), attempt: flow.attempt };
-      pages.render(ctx, 'consent', { ...consentView(decision), form, switchUrl: switchUrl(flow) });
+    await ifAccessAllowed(services, ctx, flow, async (options) => {
+      pages.render(ctx, 'consent', consentPage(flow, options));
       activity.succeeded(trace, 'consent.show', 'showed the consent page');
     });
   });
@@ -149,7 +155,15 @@ export function loginRoutes(services: LoginServices): Router {
     checkCsrfToken(services, flow, form);
     if (!isAllowed(form)) return deny(ctx, flow);
     if (flow.status === 'finished') return redirectToCode(services, ctx, flow);
-    await ifAccessAllowed(services, ctx, flow, (decision) => allow(services, ctx, flow, decision));
+    await ifAccessAllowed(services, ctx, flow, async (options) => {
+      const showAgain = (failure: Failure): void =>
+        pages.renderRefused(ctx, 'consent', consentPage(flow, options, form), failure);
+      const decision = chosenDecision(options, form);
+      if (decision instanceof Failure) return showAgain(decision);
+      const choice = chosenScopes(decision.resource, decision.scopes, form);
+      if (choice instanceof Failure) return showAgain(choice);
+      await allow(services, ctx, flow, decision, choice);
+    });
   });
 
   return router;

@@ -5,11 +5,13 @@ import { connectionWarnings } from '../../modules/connections/warnings.js';
 import { findOrganization } from '../../modules/organizations/organizations.js';
 import { fitsInToken } from '../../modules/resources/token-size.js';
 import type { Identity } from '../../modules/users/identity.js';
+import { identitiesOf } from '../../modules/users/identity.js';
 import { findUserBySub } from '../../modules/users/users.js';
 import type { Db } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';
 import { mapClaims } from '../../platform/providers/mapping.js';
-import { checkRoles, enabled } from '../access/access.js';
+import { enabled } from '../access/access.js';
+import { checkRoles } from '../access/scope-limits.js';
 import { endFlow } from './cookies.js';
 import type { Flow } from './flows.js';
 import type { LoginServices } from './services.js';
@@ -41,6 +43,27 @@ async function checkStored(
     : ['these groups do not fit in an access token, and are left out of it; role_scopes still sees them all'];
 }
 
+/** A row for each organization, with the user's rights in it or the reason why it cannot be chosen. */
+async function describeMemberships(db: Db, connection: Connection, identity: Identity): Promise<object> {
+  const described: Record<string, unknown> = {};
+  const failures: Failure[] = [];
+  for (const member of identitiesOf(identity)) {
+    const { organization, profile, allowedScopes: allowed_scopes } = member;
+    const label = `organization ${organization?.externalId}`;
+    try {
+      checkRoles('connection', connection, profile);
+      await checkStored(db, connection, member);
+      described[label] = { name: organization?.name, roles: profile.roles, groups: profile.groups, allowed_scopes };
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      described[label] = `refused: ${error.message} (${error.reason})`;
+      failures.push(error);
+    }
+  }
+  if (failures.length === identity.memberships?.length) throw failures[0];
+  return described;
+}
+
 /** The last step of a connection test. It creates no user, organization or grant. */
 export async function showTestResult(
   { store, pages, activity }: LoginServices,
@@ -59,8 +82,12 @@ export async function showTestResult(
     const identity = await identify();
     const { sub, profile, organization } = identity;
     values = { sub, ...profile, oid: connection.organizationId, external_oid: organization?.externalId };
-    values = { ...values, 'scopes allowed by role_scopes': checkRoles(connection, profile) };
-    warnings.push(...(await checkStored(store.db, connection, identity)));
+    if (identity.memberships) {
+      values = { ...values, ...(await describeMemberships(store.db, connection, identity)) };
+    } else {
+      values = { ...values, 'scopes allowed by role_scopes': checkRoles('connection', connection, profile) };
+      warnings.push(...(await checkStored(store.db, connection, identity)));
+    }
     activity.succeeded(traceOf(ctx), 'login.callback', `a test of ${connection.fields.name} succeeded`, advice);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;

@@ -1,5 +1,7 @@
-import type { Updateable } from 'kysely';
+import { sql, type Updateable } from 'kysely';
 import { Failure, randomText } from '../../core/index.js';
+import type { Identity } from '../../modules/users/identity.js';
+import { jsonText } from '../../platform/database/dialect.js';
 import { type Db, prepared, type Store, type Tables } from '../../platform/database/index.js';
 import { alreadyUsed, type Flow, flowHash, flowSecret, type SignIn } from './flows.js';
 
@@ -24,10 +26,20 @@ export function proposeConnection(db: Db, { id }: Flow, connection_id: string): 
   return changeOpenFlow(db, id, { status: 'open', attempt: randomText(16), connection_id, state_hash: null });
 }
 
-export async function approveConnection(db: Db, flow: Flow, connectionId: string): Promise<Flow> {
+export async function approveConnection(
+  db: Db,
+  flow: Flow,
+  connectionId: string,
+  declinedScopes: string[] = [],
+): Promise<Flow> {
   const expireTime = Math.min(flow.expireTime, Date.now() + APPROVAL_LIFETIME);
-  await changeOpenFlow(db, flow.id, { approved_connection_id: connectionId, expire_time: expireTime });
-  return { ...flow, approvedConnectionId: connectionId, expireTime };
+  const authorization = flow.authorization && { ...flow.authorization, declinedScopes };
+  await changeOpenFlow(db, flow.id, {
+    approved_connection_id: connectionId,
+    request: JSON.stringify(authorization),
+    expire_time: expireTime,
+  });
+  return { ...flow, authorization, approvedConnectionId: connectionId, expireTime };
 }
 
 /** Starts a login attempt. Any earlier attempt becomes invalid, as when the user goes back and picks another method. */
@@ -50,8 +62,23 @@ export async function startAttempt(
 }
 
 const takeStep = prepared(
-  (db, { id, from, attempt, ...change }: Updateable<Tables['flows']> & Record<'id' | 'from' | 'attempt', string>) =>
-    db.updateTable('flows').set(change).where('id', '=', id).where('status', '=', from).where('attempt', '=', attempt),
+  (
+    db,
+    {
+      id,
+      from,
+      attempt,
+      version,
+      ...change
+    }: Updateable<Tables['flows']> & Record<'id' | 'from' | 'attempt' | 'version', string>,
+  ) =>
+    db
+      .updateTable('flows')
+      .set(change)
+      .where('id', '=', id)
+      .where('status', '=', from)
+      .where('attempt', '=', attempt)
+      .where(sql`coalesce(${jsonText(db, 'sign_in', 'rightsVersion')}, '')`, '=', version),
 );
 
 /** Throws if another request has changed the flow since it was read. `isBusy`: this request will take another step. */
@@ -66,6 +93,7 @@ export async function advanceFlow<F extends Flow>(
     id: flow.id,
     from: flow.status,
     attempt: flow.attempt,
+    version: flow.signIn.rightsVersion ?? '',
     status: next.status,
     user_id: next.userId ?? null,
     sign_in: JSON.stringify(next.signIn),
@@ -119,6 +147,14 @@ async function replaceSignIn(db: Db, { id, status, signIn }: Flow, next: SignIn)
     .where('sign_in', '=', JSON.stringify(signIn))
     .executeTakeFirstOrThrow();
   return numUpdatedRows === 1n;
+}
+
+/** Replaces the user's identity in a flow whose row is locked. Without an identity, the flow is cancelled. */
+export async function replaceIdentity(trx: Db, { id, signIn }: Flow, identity: Identity | undefined): Promise<void> {
+  const change = identity
+    ? { sign_in: JSON.stringify({ ...signIn, identity, rightsVersion: randomText(16) }) }
+    : { status: 'cancelled' };
+  await trx.updateTable('flows').set(change).where('id', '=', id).execute();
 }
 
 /** Ends, for good, a flow whose user has not come back from the login. */

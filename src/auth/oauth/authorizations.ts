@@ -33,6 +33,10 @@ export interface Authorization extends ReturnAddress, Reauthentication {
   /** The client sent prompt=consent. */
   alwaysAsk: boolean;
   loginHint?: string;
+  /** The external id of the organization to preselect. */
+  organizationHint?: string;
+  /** The scopes that the user unticked, if consent came before the sign-in. */
+  declinedScopes?: string[];
   /** Who the host application says is signed in. */
   userHint?: UserHint;
   /** The DPoP key that the code is bound to. */

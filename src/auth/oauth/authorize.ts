@@ -27,6 +27,13 @@ import { openidScopesIn, scopesAskedOf } from './tolerance/scopes.js';
 import { checkTarget, resolveTarget, unknownTarget } from './tolerance/target.js';
 
 const MAX_STATE_LENGTH = 4096;
+const MAX_ORGANIZATION_LENGTH = 255;
+
+function readLimited(params: Params, name: string, limit: number): string | undefined {
+  const value = params.get(name);
+  if (!value || value.length <= limit) return value;
+  throw new Failure('invalid_request', `${name} is longer than the limit of ${limit} characters`);
+}
 
 /** Validates the rest of the request, and has oidc-provider open an interaction for it. */
 async function openAuthorization(
@@ -42,6 +49,7 @@ async function openAuthorization(
   const openidScopes = openidScopesIn(scope);
   const userHint = readHintParameter(params.get('user_identity'));
   const reauthentication = readReauthentication(params, prompts);
+  const organizationHint = readLimited(params, 'organization', MAX_ORGANIZATION_LENGTH);
   await checkTarget(store.db, base, resource, params.all('resource'));
   if (prompts.includes('none')) {
     throw new Failure('login_required', 'prompt=none cannot succeed: every authorization goes through the login page');
@@ -73,6 +81,7 @@ async function openAuthorization(
       alwaysAsk: prompts.includes('consent'),
       loginHint: emailAddress.safeParse(userHint?.email ?? params.all('login_hint')[0]?.trim().replaceAll(' ', '+'))
         .data,
+      organizationHint,
       userHint,
       // RFC 9449 §10
       jkt: issuer.resource?.fields.enable_dpop ? params.get('dpop_jkt')?.slice(0, 100) : undefined,
@@ -98,10 +107,7 @@ export async function authorize(
 
   const client = await requireClient(services, trace, issuer, resource, params);
   const redirectUri = requireRedirectUri(issuer, client, params);
-  const state = params.get('state');
-  if (state && state.length > MAX_STATE_LENGTH) {
-    throw new Failure('invalid_request', `state is longer than the limit of ${MAX_STATE_LENGTH} characters`);
-  }
+  const state = readLimited(params, 'state', MAX_STATE_LENGTH);
 
   const request = { flowId, issuerKey: issuer.key, clientId: client.id, redirectUri, state };
   pageState(ctx).returnLink = returnLinkFor(services.base, request);

@@ -73,6 +73,16 @@ export function userClaims(base: string, activeGrant: ActiveGrant, scopes: strin
   return addStandardClaims(subject, scopes, Math.max(1, Math.min(resource.fields.access_token_expiry, secondsLeft)));
 }
 
+/** A token's claims, with the roles and groups that its grant has now. */
+export function withCurrentRoles(
+  base: string,
+  claims: AccessTokenClaims,
+  { grant, resource }: ActiveGrant,
+): AccessTokenClaims {
+  const { roles, groups } = identityClaims(base, grant.identity, resource, grant.clientId, claims.scopes);
+  return Object.assign({}, claims, { roles, groups });
+}
+
 /** What the gateway tells its upstream of a caller. */
 export function forwardedClaims(
   iss: string,

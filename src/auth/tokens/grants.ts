@@ -7,15 +7,17 @@ import type { ObjectReader } from '../../platform/cache.js';
 import { jsonText } from '../../platform/database/dialect.js';
 import { type Db, finder, inserter, queryFinder, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
-import { type Access, type AccessUser, checkAccess, permittedScopes } from '../access/access.js';
+import { type Access, type AccessUser, checkAccess } from '../access/access.js';
+import { scopeLimits } from '../access/scope-limits.js';
 
 /** Seconds. */
 export const CODE_LIFETIME = 300;
 
-/** Fixed at sign-in, so that signing in again as someone else, or somewhere else, changes no earlier grant. */
+/** Set at sign-in. A later sign-in changes no earlier grant; only `:update_access` changes the user's rights in it. */
 export interface GrantTerms extends Parties {
   connectionId: string;
   identity: Identity;
+  /** What the user approved. */
   scopes: string[];
   openidScopes: string[];
   /** What the client asked for, which after a step-up is less than it got. */
@@ -55,8 +57,10 @@ export interface LoadedGrant {
 export type DownstreamTokensRow = Pick<Tables['downstream_grants'], 'id' | 'sealed_tokens'>;
 
 export interface ActiveGrant extends Access, LoadedGrant {
-  /** The grant's scopes that the resource and the connection still allow. */
+  /** The grant's scopes that the user may still have. */
   scopes: string[];
+  /** The scopes that the user could have after a step-up. */
+  obtainableScopes: string[];
   /** When the grant reaches `max_grant_age`. */
   endTime: number;
 }
@@ -186,6 +190,12 @@ export async function assertGrantActive(objects: ObjectReader, loaded: LoadedGra
   }
   // Without a downstream grant our tokens are useless, and a client signs in again only when its refresh fails.
   if (storesDownstreamTokens(access.resource.fields) && !downstream) throw noDownstreamGrant();
-  const scopes = permittedScopes(access, grant.identity.profile, grant.scopes);
-  return Object.assign(access, { grant, scopes, endTime, downstream });
+  const { obtainable, apply } = scopeLimits(access, grant.identity);
+  return Object.assign(access, {
+    grant,
+    scopes: apply(grant.scopes),
+    obtainableScopes: obtainable,
+    endTime,
+    downstream,
+  });
 }

@@ -6,7 +6,7 @@ import { TokenError } from '../../sdk/errors.js';
 import type { AccessTokenClaims } from '../../sdk/verify.js';
 import { checkMachine, type Machine } from '../access/machines.js';
 import { type Authority, issuerUrl } from './authority.js';
-import { jtiSuffixOf } from './claims.js';
+import { jtiSuffixOf, withCurrentRoles } from './claims.js';
 import { assertGrantActive, type Grant, loadGrant, revokeGrant } from './grants.js';
 import { checkSerial, readRefreshToken, refreshExpiry } from './refresh-tokens.js';
 
@@ -109,9 +109,13 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
 
   const loaded = await loadGrant(db, claims.sid);
   if (!loaded) return undefined;
-  const describe = async (): Promise<object> =>
-    describeAccess(claims, (await assertGrantActive(authority.cache, loaded)).scopes);
-  return { ...ofGrant(db, loaded.grant), describe };
+  return {
+    ...ofGrant(db, loaded.grant),
+    async describe() {
+      const activeGrant = await assertGrantActive(authority.cache, loaded);
+      return describeAccess(withCurrentRoles(authority.base, claims, activeGrant), activeGrant.scopes);
+    },
+  };
 }
 
 export async function readPresentedToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {

@@ -23,6 +23,8 @@ export interface Customization {
   columns?: Columns;
   /** Changes to the flags that the definition gives, by field. */
   flags?: Record<string, Partial<Flag>>;
+  /** Flags of create and update that set no field themselves. */
+  moreFlags?: Flag[];
   /** Flags of update that set no field themselves. */
   updateFlags?: Flag[];
   /** The filters that `list` offers, if not all. */
@@ -40,6 +42,10 @@ export interface Customization {
   show?(item: Json, answer: Json): void;
   /** What to print after an action, by its verb. */
   done?: Record<string, (answer: Json) => string[]>;
+  /** The flags in an action's example, by its verb. */
+  actionExamples?: Record<string, string>;
+  /** The verbs of the actions that take --reset. */
+  resettable?: string[];
   addMore?(group: EntityCommands): void;
 }
 
@@ -59,6 +65,14 @@ function nested(fields: Json): Json {
     body[key] = member ? { ...(body[key] as Json), [member]: value } : value;
   }
   return body;
+}
+
+/** Adds a null for each field that --reset names. */
+function withResets(command: Command, fields: Json): Json {
+  const resets = ((command.opts().reset ?? []) as string[]).map((field) => field.replaceAll('-', '_'));
+  const both = resets.find((field) => Object.keys(fields).some((name) => `${name}.`.startsWith(`${field}.`)));
+  if (both) throw new UsageError(`${both} cannot be both set and reset`);
+  return { ...Object.fromEntries(resets.map((field) => [field, null])), ...fields };
 }
 
 function statusOf({ disabled, problems = [] }: Json): string {
@@ -97,11 +111,15 @@ export class EntityCommands {
     if (verbs.includes('update')) this.#addUpdate();
     for (const { verb, summary, fields } of actions) {
       const flags = flagsFor(fields);
-      const command = this.addById(verb.replaceAll('_', '-'), asClause(summary), async ({ api, route }) => {
-        const answer = await api('POST', `${route}:${verb}`, await readFields(api)).catch(withFlagName(flags));
+      const act = async ({ api, route }: Target, own: Command): Promise<void> => {
+        const body = withResets(own, await readFields(api));
+        const answer = await api('POST', `${route}:${verb}`, body).catch(withFlagName(flags));
         report(this.group, answer, custom.done?.[verb]?.(answer) ?? ['Done.']);
-      });
+      };
+      const command = this.addById(verb.replaceAll('_', '-'), asClause(summary), act, custom.actionExamples?.[verb]);
       const readFields = addFlags(command, flags, true);
+      if (custom.resettable?.includes(verb))
+        command.option('--reset <field>', 'remove a field, named as in the API', list);
     }
     if (verbs.includes('delete')) this.#addDelete();
     custom.addMore?.(this);
@@ -172,7 +190,7 @@ export class EntityCommands {
       this.group.command('create').description(`create one ${entity.name}`),
       ...(custom.createExamples ?? ['--help']),
     );
-    const flags = flagsFor(entity.createFields, custom.flags);
+    const flags = [...flagsFor(entity.createFields, custom.flags), ...(custom.moreFlags ?? [])];
     const readFields = addFlags(command, flags, true);
     withDryRun(command).action(async () => {
       const api = connect(command);
@@ -192,13 +210,13 @@ export class EntityCommands {
 
   #addUpdate(): void {
     const { entity, custom } = this;
-    const flags = [...flagsFor(entity.fields, custom.flags), ...(custom.updateFlags ?? [])];
+    const flags = [
+      ...flagsFor(entity.fields, custom.flags),
+      ...(custom.moreFlags ?? []),
+      ...(custom.updateFlags ?? []),
+    ];
     const update = async ({ api, route, read }: Target, command: Command): Promise<void> => {
-      const resets = ((command.opts().reset ?? []) as string[]).map((field) => field.replaceAll('-', '_'));
-      const fields = await readFields(api);
-      const both = resets.find((field) => Object.keys(fields).some((name) => `${name}.`.startsWith(`${field}.`)));
-      if (both) throw new UsageError(`${both} cannot be both set and reset`);
-      const given = nested({ ...Object.fromEntries(resets.map((field) => [field, null])), ...fields });
+      const given = nested(withResets(command, await readFields(api)));
       if (!Object.keys(given).length) throw new UsageError('nothing to change; --help lists the flags');
       const patch = custom.preparePatch ? custom.preparePatch(given, await read()) : given;
       const answer = await sendChange(command, api, { method: 'PATCH', route, body: patch }).catch(withFlagName(flags));

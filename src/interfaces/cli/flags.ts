@@ -59,6 +59,8 @@ export function scopesBy(
   };
 }
 
+export const ROLE_SCOPES: Partial<Flag> = { usage: '--role-scopes <role=scopes>', collect: scopesBy('role') };
+
 const OTHER_NAMES: Partial<Record<string, string>> = {
   organization: 'By id or external id',
   resource: 'By id, URL or slug',

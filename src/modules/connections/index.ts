@@ -1,13 +1,11 @@
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
-import { Failure, type JsonObject, shellWord } from '../../core/index.js';
+import type { JsonObject } from '../../core/index.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import { defineOperation, reading } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { presentStored, problemsShape, reference, storedShape } from '../../management/shapes.js';
-import type { Trace } from '../../platform/events/trace.js';
-import { identitySchema, verifierSchema } from '../users/identity.js';
 import { connectionSection } from './config.js';
 import type { Connection } from './connections.js';
 import { callbackUrl, connectionInput, connectionUrl, effectiveGrantAge, readConnection } from './connections.js';
@@ -18,17 +16,6 @@ import type { ConnectionType } from './schemas.js';
 import { connectionPatchSchema, connectionSchema, LOGIN_TYPES, newConnectionSchema } from './schemas.js';
 import { otherDefault } from './serving.js';
 import { connectionWarnings } from './warnings.js';
-
-declare module '../../management/operation.js' {
-  interface Services {
-    /** Implemented in auth/login/. */
-    logins: {
-      postUser(trace: Trace, connectionId: string, loginRequestId: string, body: JsonObject): Promise<object>;
-      traceRequest(trace: Trace, loginRequestId: string): Promise<unknown>;
-      testLink(connection: Connection): object;
-    };
-  }
-}
 
 const { client_secret, idp_metadata_xml, ...answered } = connectionSchema.required({ type: true, name: true })
   .shape as z.ZodRawShape;
@@ -107,29 +94,6 @@ export const connections = defineEntity<Connection, JsonObject, PreparedConnecti
       run: async (context, connection) => context.logins.testLink(connection),
     },
   ],
-});
-
-export const postSignedInUser = defineOperation({
-  name: 'postSignedInUser',
-  summary: 'Say who signed in, for a login request of the bridge',
-  event: 'login.post',
-  kind: 'step',
-  permissions: ['logins:write'],
-  route: { method: 'POST', path: '/connections/{connection_id}/auth-requests/{login_request_id}/user' },
-  rawBody: z.union([
-    identitySchema.extend(verifierSchema.shape),
-    verifierSchema.extend({ login_failed: z.literal(true) }),
-  ]),
-  answer: z.looseObject({ auth_request_id: z.string(), redirect_to: z.string() }),
-  async run({ actor, trace, logins }, { param, body }) {
-    const [connectionId, loginRequestId] = [param('connection_id'), param('login_request_id')];
-    if ((actor.connectionId ?? connectionId) === connectionId)
-      return logins.postUser(trace, connectionId, loginRequestId, body);
-    await logins.traceRequest(trace, loginRequestId);
-    throw new Failure('insufficient_scope', `this credential is bound to the connection ${actor.connectionId}`, {
-      hint: `make one for this bridge: postern credentials create --name NAME --scope postern:bridge --connection ${shellWord(connectionId)}`,
-    });
-  },
 });
 
 /** For the dashboard: whether a connection of this type is a default already. */

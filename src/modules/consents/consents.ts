@@ -1,5 +1,6 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { digestOf, newOrderedId } from '../../core/index.js';
+import { dropped } from '../../management/difference.js';
 import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
 import { ALL_EVENTS } from '../../platform/events/rows.js';
 import type { ClientFields } from '../clients/clients.js';
@@ -79,34 +80,34 @@ export async function findConsents(db: Db, holder: ConsentOwner, clientIds: stri
 }
 
 export interface Approval {
-  /** Every scope that the user has approved so far. */
+  /** Every scope that the user has approved, and has not unticked since. */
   scopes: string[];
   /** The scopes that every grant so far has included, on any device. */
   constantScopes: string[];
   openidScopes: string[];
+  grantTime: number;
 }
 
-const findByParties = finder(
-  'consents',
-  'parties',
-  (row): Approval => ({
-    scopes: JSON.parse(row.scopes),
-    constantScopes: JSON.parse(row.constant_scopes),
-    openidScopes: JSON.parse(row.openid_scopes),
-  }),
-);
+const findByParties = finder('consents', 'parties', (row): Approval & { declinedScopes: string[] } => ({
+  scopes: JSON.parse(row.scopes),
+  constantScopes: JSON.parse(row.constant_scopes),
+  declinedScopes: JSON.parse(row.declined_scopes),
+  openidScopes: JSON.parse(row.openid_scopes),
+  grantTime: row.grant_time,
+}));
 
-export function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
-  return findByParties(db, digest(subject));
+export async function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
+  const stored = await findByParties(db, digest(subject));
+  return stored && { ...stored, scopes: dropped(stored.scopes, stored.declinedScopes) };
 }
 
 const upsert = prepared((db, row: Tables['consents']) => {
-  const { scopes, constant_scopes, openid_scopes, grant_time } = row;
+  const { scopes, constant_scopes, declined_scopes, openid_scopes, grant_time } = row;
   return db
     .insertInto('consents')
     .values(row)
     .onConflict((conflict) =>
-      conflict.column('parties').doUpdateSet({ scopes, constant_scopes, openid_scopes, grant_time }),
+      conflict.column('parties').doUpdateSet({ scopes, constant_scopes, declined_scopes, openid_scopes, grant_time }),
     )
     .returning('id');
 });
@@ -119,10 +120,19 @@ const markAuthorized = prepared((db, { id, now }: { id: string; now: number }) =
 export async function recordConsent(
   trx: Db,
   subject: Parties,
-  { scopes, openidScopes }: Omit<Approval, 'constantScopes'>,
+  {
+    scopes,
+    openidScopes,
+    declinedScopes = [],
+  }: Pick<Approval, 'scopes' | 'openidScopes'> & { declinedScopes?: string[] },
 ): Promise<string> {
   const now = Date.now();
-  const earlier = (await findApproval(trx, subject)) ?? { scopes, constantScopes: scopes, openidScopes };
+  const earlier = (await findByParties(trx, digest(subject))) ?? {
+    scopes,
+    constantScopes: scopes,
+    declinedScopes,
+    openidScopes,
+  };
   const { rows } = await upsert(trx, {
     id: newOrderedId('usrcnst'),
     create_time: now,
@@ -134,6 +144,7 @@ export async function recordConsent(
     redirect_uri: withoutLoopbackPort(subject.redirectUri),
     scopes: JSON.stringify([...new Set([...earlier.scopes, ...scopes])]),
     constant_scopes: JSON.stringify(earlier.constantScopes.filter((scope) => scopes.includes(scope))),
+    declined_scopes: JSON.stringify(dropped([...new Set([...earlier.declinedScopes, ...declinedScopes])], scopes)),
     openid_scopes: JSON.stringify([...new Set([...earlier.openidScopes, ...openidScopes])]),
     grant_time: now,
   });

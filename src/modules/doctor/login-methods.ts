@@ -4,6 +4,7 @@ import { serves, TOKEN_TYPES } from '../connections/serving.js';
 import { storesDownstreamTokens } from '../resources/gateways.js';
 import { type Finding, step } from './findings.js';
 import { isWebUrl, probe } from './probe.js';
+import { checkRoleLimits } from './roles.js';
 import type { ServerSetup } from './setup.js';
 
 // Checks how clients can register, and how users can sign in.
@@ -103,10 +104,8 @@ async function checkProvider({ id, name, issuer, authorization_url, idp_sso_url 
     : pass(`${name} answers; to see whether it accepts Postern, run: postern connections test ${id}`);
 }
 
-export async function* checkSignIn(
-  setup: ServerSetup,
-  { id, connection_ids: ids, gateway }: Resource,
-): AsyncGenerator<Finding> {
+export async function* checkSignIn(setup: ServerSetup, resource: Resource): AsyncGenerator<Finding> {
+  const { id, connection_ids: ids, gateway } = resource;
   const { pass, fail } = step('Sign-in');
   const connections: Connection[] = [];
   const needsTokens = storesDownstreamTokens({ gateway });
@@ -133,6 +132,7 @@ export async function* checkSignIn(
     ...(own.length < usable.length ? [`${usable.length - own.length} of organizations`] : []),
   ];
   yield pass(`through ${names.join(', ')}`);
+  yield* checkRoleLimits(resource, usable);
   for (const connection of own) {
     if (connection.type === 'password') yield await checkPasswordUsers(setup, connection);
     else if (connection.type !== 'bridge') yield await checkProvider(connection);

@@ -15,7 +15,7 @@ import { excerpt } from '../../core/index.js';
 import { causeOfFetchError } from '../../platform/outbound/fetch-errors.js';
 import { type Finding, step } from './findings.js';
 import type { Chain } from './run-checks.js';
-import { checkToolNames } from './tool-names.js';
+import { checkVisibleToolNames } from './tool-names.js';
 
 // A real sign-in, by the official MCP client.
 
@@ -161,5 +161,5 @@ export async function* signIn(url: string, chain: Chain, options: SignInOptions)
   const listed = await listTools(url, token, claims);
   yield listed;
   const { id, gateway } = chain.resource;
-  if (gateway && listed.tools) yield checkToolNames(id, gateway, listed.tools);
+  if (gateway && listed.tools) yield checkVisibleToolNames(id, gateway, listed.tools, String(claims.scope).split(' '));
 }

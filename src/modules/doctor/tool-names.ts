@@ -1,23 +1,54 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { excerpt, isSlashRedirect, toggleTrailingSlash } from '../../core/index.js';
-import { matchesTool } from '../../sdk/tool-scopes.js';
+import { matchesTool, mayMatchTool } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
 
 /** Short, because the dashboard waits for the list of tools when it saves a form. */
 const TIMEOUT = 5000;
 
-const namedRules = ({ tool_scopes }: Gateway): string[] => Object.keys(tool_scopes).filter((rule) => rule !== '*');
+const namedRules = ({ tool_scopes, blocked_tools = [] }: Gateway): string[] =>
+  [...Object.keys(tool_scopes), ...blocked_tools].filter((rule) => rule !== '*');
 
 /** If a rule is misspelt, the intended tool falls under the "*" rule, or is unprotected. */
 export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
   const { pass, warn } = step(TOOL_POLICY);
   const unknown = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
   if (!unknown.length) return pass('it names only tools that the server has');
+  const scoped = unknown.filter((rule) => Object.hasOwn(gateway.tool_scopes, rule));
+  const [field, rules, flags] = scoped.length
+    ? ['tool_scopes', scoped, '--forget-tool WRONG --tool-scopes RIGHT=SCOPES']
+    : ['blocked_tools', unknown, '--blocked-tool TOOLS'];
   return warn(
-    `tool_scopes has ${excerpt(unknown.join(', '), 500)}, which the server does not list`,
-    `if that is a typo, run: postern resources update ${id} --forget-tool WRONG --tool-scopes RIGHT=SCOPES`,
+    `${field} has ${excerpt(rules.join(', '), 500)}, which the server does not list`,
+    `if that is a typo, run: postern resources update ${id} ${flags}`,
   );
+}
+
+/** For a list that came through the gateway. A rule is checked only if the gateway cannot have hidden its tools. */
+export function checkVisibleToolNames(
+  id: string,
+  gateway: Gateway,
+  tools: { name: string }[],
+  scopes: string[],
+): Finding {
+  const { tool_scopes, blocked_tools = [] } = gateway;
+  const visible = Object.entries(tool_scopes).filter(
+    ([rule, needed]) => needed.every((scope) => scopes.includes(scope)) && !mayMatchTool(blocked_tools, rule),
+  );
+  const finding = checkToolNames(
+    id,
+    { ...gateway, tool_scopes: Object.fromEntries(visible), blocked_tools: [] },
+    tools,
+  );
+  const unchecked = namedRules(gateway).filter(
+    (rule) => !visible.some(([each]) => each === rule) && !tools.some(({ name }) => matchesTool(rule, name)),
+  );
+  if (!unchecked.length) return finding;
+  return {
+    ...finding,
+    detail: `${finding.detail}; not checked, because this user may not see them: ${excerpt(unchecked.join(', '), 500)}`,
+  };
 }
 
 /** Returns undefined if the request fails. The error is dropped, because it may quote the credentials. */

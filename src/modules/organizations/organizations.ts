@@ -74,6 +74,8 @@ export async function ensureOrganization(
   externalId: string,
   name = externalId,
 ): Promise<Organization> {
+  const known = await findOrganization(db, externalId, 'external_id');
+  if (known) return known;
   const [id, fields] = [newId('org'), { display_name: shortened(name.trim(), 197), metadata: {} }];
   await db
     .insertInto('organizations')

@@ -28,7 +28,7 @@ function toEntry(fields: ResourceFields, disabled: boolean): JsonObject {
   const names = gateway?.upstream_header_names;
   return {
     ...fields,
-    scopes: scopes.map((scope) => (scope.description ? scope : scope.name)),
+    scopes: scopes.map((scope) => (scope.description || scope.required ? scope : scope.name)),
     gateway: gateway && { ...gateway, upstream_header_names: names?.length ? names.toSorted() : undefined },
     disabled,
   };

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import type { Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
+import { excerpt } from '../../core/text.js';
 import { dropped } from '../../management/difference.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
@@ -39,7 +40,7 @@ function addressEffects(base: string, before: ResourceFields, after: ResourceFie
   ];
 }
 
-/** Grants stay valid when a tool needs more scopes, so the impact does not count them. */
+/** Grants stay valid when a tool is blocked or needs more scopes, so the impact does not count them. */
 async function toolEffects(
   db: Db,
   id: string,
@@ -54,6 +55,8 @@ async function toolEffects(
     const tools = rule === '*' ? 'tools with no rule of their own' : rule;
     return added.length ? `calls of ${tools} are refused for tokens that lack ${added.join(' or ')}` : [];
   });
+  const blocked = dropped(after.blocked_tools ?? [], before.blocked_tools ?? []);
+  if (blocked.length) effects.push(`nobody can see or call ${excerpt(blocked.join(', '), 300)}`);
   if (!effects.length) return [];
   const consents = db.selectFrom('consents').where('resource_id', '=', id);
   const ownClients = db.selectFrom('clients').where('resource_id', '=', id).where('kind', '=', 'resource');

@@ -16,11 +16,18 @@ import { field } from '../../management/field-info.js';
 import { disabledField } from '../../management/shapes.js';
 import { clientPolicyField } from '../clients/policy-entries.js';
 import { gatewayPatchSchema, gatewaySchema } from './gateway-fields.js';
+import { roleScopesField } from './role-scopes.js';
 
-const described = z.strictObject({
-  name: scopeName,
-  description: z.preprocess((value) => value ?? '', z.string().trim().max(300)),
-});
+const described = z
+  .strictObject({
+    name: scopeName,
+    description: z.preprocess((value) => value ?? '', z.string().trim().max(300)),
+    // False is not stored, so that it compares equal to an absent value.
+    required: z
+      .preprocess((value) => value ?? undefined, flag.optional())
+      .describe('Users cannot untick it on the consent page.'),
+  })
+  .overwrite(({ required, ...rest }) => (required ? { ...rest, required } : rest));
 const scope = z.preprocess((value) => (typeof value === 'string' ? { name: value } : value), described);
 
 export const resourceSchema = z.strictObject({
@@ -49,6 +56,7 @@ export const resourceSchema = z.strictObject({
     control: 'words',
     help: 'What clients ask for at first. If empty, all of them.',
   }),
+  role_scopes: roleScopesField('Limits every user of this server, however they sign in.'),
   access_token_expiry: field(integer(1, MAX_TOKEN_LIFETIME).default(3600), 'Token lifetime', {
     control: 'duration',
     help: 'A server that checks offline takes a revoked token for this long.',

@@ -90,6 +90,12 @@ const members = z.strictObject({
     ],
     help: 'delete_* covers every tool that starts with delete_. * covers all other tools, and resources and prompts. Without an entry, a valid token is enough.',
   }),
+  blocked_tools: field(setOf(toolRule, 1000).optional(), 'Blocked tools', {
+    flag: '--blocked-tool',
+    control: 'words',
+    placeholder: 'drop_database debug_*',
+    help: 'Nobody sees or calls these. debug_* covers every tool that starts with debug_.',
+  }),
   match_by: field(z.enum(['subject', 'email']).default('subject'), 'Compare a host page’s user by', {
     choices: { subject: 'Subject', email: 'Verified email address' },
   }),
@@ -115,7 +121,7 @@ export const gatewaySchema = z.preprocess(
 
 export const gatewayPatchSchema = members.partial();
 
-export const gatewayShape = members.omit({ upstream_headers: true }).required();
+export const gatewayShape = members.omit({ upstream_headers: true }).required().partial({ blocked_tools: true });
 
 export type GatewayDraft = z.output<typeof members>;
 

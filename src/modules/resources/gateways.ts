@@ -55,7 +55,13 @@ export function toStoredGateway(
   }
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug', 'is required, since the name has no Latin letter or digit to make one of');
-  return { slug, ...draft, upstream_url: redactQuery(draft.upstream_url), upstream_header_names: names };
+  return {
+    slug,
+    ...draft,
+    upstream_url: redactQuery(draft.upstream_url),
+    upstream_header_names: names,
+    blocked_tools: draft.blocked_tools?.length ? draft.blocked_tools : undefined,
+  };
 }
 
 const headersSealLabel = (resourceId: string): string => `resources ${resourceId}`;

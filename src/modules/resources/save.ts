@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { fieldFailure, invalid, type JsonObject, msg } from '../../core/index.js';
+import { excerpt } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
 import type { Change } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
@@ -22,6 +23,12 @@ function checkScopes(base: string, fields: ResourceFields): void {
   if (repeated) throw invalid('scopes', `has ${repeated} twice`);
   const unknown = fields.default_scopes?.find((name) => !names.includes(name));
   if (unknown) throw invalid('default_scopes', msg`has ${unknown}, which is not one of ${{ field: 'scopes' }}`);
+  // Without scopes, role_scopes only lists the roles that get in.
+  for (const [role, scopes] of Object.entries((names.length && fields.role_scopes) || {})) {
+    const other = scopes.find((name) => !names.includes(name));
+    if (other)
+      throw invalid('role_scopes', msg`has ${other} for ${excerpt(role)}, which is not one of ${{ field: 'scopes' }}`);
+  }
   if (!fitsInToken({ aud: uriOf(base, fields), roomForUser: ' '.repeat(500) }, names)) {
     throw fieldFailure(
       'claims_too_large',

@@ -1,7 +1,9 @@
 import { z } from 'zod';
+import { invalid } from '../../core/failure.js';
 import { flag, foreignId, setOf, text } from '../../core/fields.js';
 import { EMAIL_ADDRESS, isJsonObject, type JsonObject } from '../../core/index.js';
-import { parse } from '../../core/validation.js';
+import { excerpt } from '../../core/text.js';
+import { parse, withoutBlanks } from '../../core/validation.js';
 
 const optionalText = (max: number) => z.string().trim().max(max).optional();
 
@@ -30,6 +32,21 @@ export const profileSchema = z.object({
   custom_attributes: z.record(z.string(), z.unknown()).optional(),
 });
 
+// A string is refused: an empty list joined to "" would count as absent, which allows every scope.
+const allowedScopes = setOf(z.string().trim(), 1000);
+
+/** What decides a user's scopes. It can differ between their organizations. */
+export const rightsShape = {
+  roles: names.optional(),
+  groups: names.optional(),
+  allowed_scopes: allowedScopes.optional(),
+};
+
+const membershipSchema = z.preprocess(
+  (value) => (isJsonObject(value) ? withoutBlanks(value) : value),
+  z.object({ external_id: foreignId, name: optionalText(200), ...rightsShape }),
+);
+
 /** Unknown members are ignored, so that a backend can post the user object that it already has. */
 export const identitySchema = z.object({
   sub: foreignId,
@@ -37,8 +54,8 @@ export const identitySchema = z.object({
   email: emailAddress,
   organization_external_id: foreignId.optional(),
   organization_external_name: optionalText(200),
-  // A string is refused: an empty list joined to "" would count as absent, which allows every scope.
-  allowed_scopes: setOf(z.string().trim(), 1000).optional(),
+  allowed_scopes: allowedScopes.optional(),
+  organizations: z.array(membershipSchema).max(200).optional(),
 });
 
 /** What a bridge's backend may post beside the user. 22 characters of base64 hold 128 bits. */
@@ -50,6 +67,17 @@ export type Profile = z.output<typeof profileSchema> & {
   hosted_domain?: string;
 };
 
+/** A user's rights in one of their organizations. */
+export interface Membership {
+  externalId: string;
+  /** Postern's id of the organization. It is set once the user is attached to a sign-in. */
+  organizationId?: string;
+  name?: string;
+  roles?: string[];
+  groups?: string[];
+  allowedScopes?: string[];
+}
+
 /** Who signed in, as a connection reports it. */
 export interface Identity {
   /** The connection's own id for the user. In a grant, this is the token's `sub`. */
@@ -59,16 +87,33 @@ export interface Identity {
   profile: Profile;
   organization?: { externalId?: string; name?: string };
   allowedScopes?: string[];
+  /** The organizations that the user has yet to choose from. Until then the identity has no organization and no roles. */
+  memberships?: Membership[];
+}
+
+/** `userLimit` is the user's own `allowed_scopes`, which applies in every organization. */
+function readMemberships(posted: z.output<typeof membershipSchema>[], userLimit: string[] | undefined): Membership[] {
+  return posted.map(({ external_id, name, roles, groups, allowed_scopes }, index) => {
+    if (posted.findIndex((other) => other.external_id === external_id) < index)
+      throw invalid('organizations', `has the external_id ${excerpt(external_id)} twice`);
+    const allowedScopes = allowed_scopes?.filter((scope) => userLimit?.includes(scope) ?? true) ?? userLimit;
+    return { externalId: external_id, name: name || undefined, roles, groups, allowedScopes };
+  });
 }
 
 export function parseIdentity(input: JsonObject): Identity {
   // PHP and Lua write an empty map as [].
   const attributes = input.custom_attributes;
   const isEmpty = (Array.isArray(attributes) || isJsonObject(attributes)) && !Object.keys(attributes).length;
-  const { sub, organization_external_id, organization_external_name, allowed_scopes, ...profile } = parse(
-    identitySchema,
-    isEmpty ? { ...input, custom_attributes: undefined } : input,
-  );
+  const { sub, organization_external_id, organization_external_name, allowed_scopes, organizations, ...profile } =
+    parse(identitySchema, isEmpty ? { ...input, custom_attributes: undefined } : input);
+  if (organizations?.length) {
+    if (organization_external_id)
+      throw invalid('organizations', 'cannot be sent together with organization_external_id');
+    // A role in one organization must never count in another, so the user's own roles and groups are dropped.
+    const common = { ...profile, roles: undefined, groups: undefined };
+    return { sub, profile: common, memberships: readMemberships(organizations, allowed_scopes) };
+  }
   return {
     sub,
     profile,
@@ -77,6 +122,17 @@ export function parseIdentity(input: JsonObject): Identity {
       : undefined,
     allowedScopes: allowed_scopes,
   };
+}
+
+/** The identity of a user who has chosen this organization. */
+export function asMember({ sub, profile }: Identity, membership: Membership): Identity {
+  const { externalId, name, roles, groups, allowedScopes } = membership;
+  return { sub, profile: { ...profile, roles, groups }, organization: { externalId, name }, allowedScopes };
+}
+
+/** One identity for each organization that the user can choose, or else the identity itself. */
+export function identitiesOf(identity: Identity): Identity[] {
+  return identity.memberships?.map((membership) => asMember(identity, membership)) ?? [identity];
 }
 
 export function displayName(profile: Profile): string | undefined {

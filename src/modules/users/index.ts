@@ -12,12 +12,14 @@ import type { Condition } from '../../management/rows.js';
 import { optionalTime, presentStored, problemsShape, reference, storedShape, time } from '../../management/shapes.js';
 import { eraseUser } from '../../platform/events/retention.js';
 import type { Limits } from '../../platform/http/index.js';
+import { resolveOrganization } from '../organizations/organizations.js';
 import type { PasswordHasher } from '../passwords/hasher.js';
 import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';
 import { userProblems } from './problems.js';
+import { revokeAccess, revokeSchema, updateAccess, updateAccessSchema } from './rights.js';
 import { changedUserRow, FULL_WRITE, hashGivenPassword, newUserRow, newUserSchema, userSchema } from './save.js';
-import { emailKey, endSessions, readUser, revokePasswordLink, type User } from './users.js';
+import { emailKey, findUser, readUser, type User } from './users.js';
 
 declare module '../../management/operation.js' {
   interface Services {
@@ -71,8 +73,16 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
     connection_id: reference('connection'),
     sub: field(z.string().optional(), 'Your own ID for the user'),
     email: text(320).optional(),
+    organization_id: reference('organization', 255),
   },
-  conditions: { email: (email) => sql`email_key = ${emailKey(email)}` },
+  conditions: {
+    email: (email) => sql`email_key = ${emailKey(email)}`,
+    async organization_id(given, { db }) {
+      const { id } = await resolveOrganization(db, given);
+      return sql`id in (select user_id from consents where organization_id = ${id} union all
+        select id from users where connection_id in (select id from connections where organization_id = ${id}))`;
+    },
+  },
   // A provider's ids are often random, so a shorter part would match by chance.
   searchColumn: { name: 'sub', minPart: 4 },
   config: false,
@@ -114,15 +124,28 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
   actions: [
     {
       name: 'revokeUser',
-      summary: 'Sign a user out everywhere',
+      summary: 'Sign a user out everywhere, or in one organization',
       event: 'user.revoke',
       path: ':revoke',
       permissions: write,
-      answer: z.looseObject({ user: shape }),
-      async run({ db }, user) {
-        await revokePasswordLink(db, user.id);
-        await endSessions(db, user.id);
-        return { user: present(user) };
+      rawBody: revokeSchema,
+      answer: z.looseObject({ user: shape, revoked_grants: z.int() }),
+      run: async (context, user, { body }) => ({
+        user: present(user),
+        revoked_grants: await revokeAccess(context, user, body),
+      }),
+    },
+    {
+      name: 'updateUserAccess',
+      summary: "Replace the roles, groups or allowed scopes in a user's grants",
+      event: 'user.update_access',
+      path: ':update_access',
+      permissions: FULL_WRITE,
+      rawBody: updateAccessSchema,
+      answer: z.looseObject({ user: shape, updated_grants: z.int() }),
+      async run(context, user, { body }) {
+        const updated_grants = await updateAccess(context, user, body);
+        return { user: present((await findUser(context.db, user.id)) ?? user), updated_grants };
       },
     },
     {

@@ -92,6 +92,8 @@ export interface Tables {
     scopes: Json;
     /** The scopes that every grant of this consent has had. */
     constant_scopes: Json;
+    /** The scopes that the user unticked. An earlier grant may still have them, but a new grant must ask again. */
+    declined_scopes: Json;
     openid_scopes: Json;
     grant_time: Time;
   };

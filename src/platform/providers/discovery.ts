@@ -16,7 +16,8 @@ export interface DiscoverySettings {
 
 export interface OidcSettings extends ClientSettings, DiscoverySettings, MappingSettings {
   organization_claim?: string;
-  role_scopes?: JsonObject;
+  /** The user's roles and groups decide their access. */
+  needsRoles?: boolean;
   trust_email?: boolean;
 }
 

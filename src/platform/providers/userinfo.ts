@@ -19,7 +19,7 @@ const AUTHORIZING: Field[] = ['email_verified', 'roles', 'groups'];
 
 /** The fields that this connection uses, and that the ID token has no value for. */
 function lackingFields(settings: OidcSettings, server: ServerMetadata, claims: JsonObject): Field[] {
-  const { claim_mapping, organization_claim, role_scopes, scopes, trust_email } = settings;
+  const { claim_mapping, organization_claim, needsRoles, scopes, trust_email } = settings;
   const mapped = mapClaims(settings, claims);
   const offered = [...scopes, ...(listIn(server, 'claims_supported') ?? [])];
   const isUsed: Partial<Record<MappedField, unknown>> = {
@@ -27,8 +27,8 @@ function lackingFields(settings: OidcSettings, server: ServerMetadata, claims: J
     // With trust_email, only userinfo could still say that the address is not verified.
     email_verified: mapped.email?.claim === 'email' || trust_email,
     name: true,
-    roles: role_scopes || offered.includes('roles'),
-    groups: role_scopes || offered.includes('groups'),
+    roles: needsRoles || offered.includes('roles'),
+    groups: needsRoles || offered.includes('groups'),
   };
   const isLacking = (field: MappedField): boolean =>
     !mapped[field] && !Array.isArray(claimAt(claims, claim_mapping[field] ?? field));

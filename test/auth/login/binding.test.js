@@ -71,11 +71,11 @@ test('another browser can neither see the consent page, answer it, nor collect t
   const flow = (await newClient()).flow();
   await flow.logIn();
   const stranger = new Agent(postern);
-  const { url, csrf_token } = flow.consentForm;
+  const { url, ...fields } = flow.consentForm;
   assertRefused(await stranger.visit(url), 400, 'wrong_browser');
   assertRefused(await flow.decide('allow', {}, stranger), 400, 'wrong_browser');
 
-  const { location: resume } = await flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
+  const { location: resume } = await flow.agent.send(url, { form: { ...fields, decision: 'allow' } });
   const forged = { headers: { cookie: `postern_resume=${resume.pathname.split('/').pop()}` } };
   for (const options of [{}, forged]) assertRefused(await stranger.visit(resume, options), 409, 'login_request_used');
   assert.ok((await flow.agent.visit(resume)).location.searchParams.get('code'));

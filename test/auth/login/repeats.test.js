@@ -32,8 +32,8 @@ test("the client gets its code, or its refusal, although the browser dropped the
 test('a code whose redirect was dropped is sent again, but not once the client has redeemed it', async () => {
   const flow = (await newClient()).flow();
   await flow.logIn();
-  const { url, csrf_token } = flow.consentForm;
-  await flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
+  const { url, ...fields } = flow.consentForm;
+  await flow.agent.send(url, { form: { ...fields, decision: 'allow' } });
   const code = (await flow.decide()).location.searchParams.get('code');
   assertRefused(await flow.decide('allow', {}, new Agent(postern)), 409, 'login_request_used');
   assert.equal((await flow.decide()).location.searchParams.get('code'), code);
@@ -50,8 +50,8 @@ test('a second Deny tells the client too, and a Deny after Allow gives no code',
     [granted, 'allow'],
   ]) {
     await flow.logIn();
-    const { url, csrf_token } = flow.consentForm;
-    await flow.agent.send(url, { form: { csrf_token, decision: first } });
+    const { url, ...fields } = flow.consentForm;
+    await flow.agent.send(url, { form: { ...fields, decision: first } });
   }
   assert.equal((await denied.decide('deny')).location.searchParams.get('error'), 'access_denied');
   assertRefused(await granted.decide('deny'), 409, 'login_request_used');

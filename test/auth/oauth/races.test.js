@@ -73,8 +73,8 @@ test('a refresh does not outlive a revocation that overtakes it', async (t) => {
 test('an authorization that is resumed twice gives one code', async (t) => {
   const flow = (await newClient()).flow();
   await flow.logIn();
-  const { url, csrf_token } = flow.consentForm;
-  const { location } = await flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
+  const { url, ...fields } = flow.consentForm;
+  const { location } = await flow.agent.send(url, { form: { ...fields, decision: 'allow' } });
   const finish = await holdBefore(t, postern, /^update "provider_records"/, () => flow.agent.send(location));
   assert.ok((await flow.agent.send(location)).location.searchParams.get('code'));
   assertRefused(await finish(), 409, 'login_request_used');
@@ -92,8 +92,8 @@ test('a callback does not outlive a cancellation that overtakes it', async (t) =
 test('an Allow that is overtaken by its own double click leads to the same place', async (t) => {
   const flow = (await newClient()).flow();
   await flow.logIn();
-  const { url, csrf_token } = flow.consentForm;
-  const click = () => flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
+  const { url, ...fields } = flow.consentForm;
+  const click = () => flow.agent.send(url, { form: { ...fields, decision: 'allow' } });
   const finish = await holdBefore(t, postern, /from "users"/, click);
   const { location } = await click();
   assert.equal((await finish()).location?.href, location.href);

@@ -30,8 +30,8 @@ for (const decision of ['allow', 'deny']) {
 test('a URI that is withdrawn between the consent and the redirect gets no code', async () => {
   const flow = (await newClient()).flow();
   await flow.logIn();
-  const { url, csrf_token } = flow.consentForm;
-  const { location } = await flow.agent.send(url, { form: { csrf_token, decision: 'allow' } });
+  const { url, ...fields } = flow.consentForm;
+  const { location } = await flow.agent.send(url, { form: { ...fields, decision: 'allow' } });
   await withdraw(flow.client);
   assertLeadsNowhere(await flow.agent.visit(location));
 });

@@ -1,17 +1,18 @@
 import type { Context } from 'koa';
-import { z } from 'zod';
-import { flag } from '../../../core/fields.js';
-import { Failure, invalid, type JsonObject, newId, withParams } from '../../../core/index.js';
-import { parse } from '../../../core/validation.js';
-import { type Connection, callbackUrl, getConnection } from '../../../modules/connections/connections.js';
-import { type Identity, parseIdentity } from '../../../modules/users/identity.js';
+import { Failure, type JsonObject, newId, withParams } from '../../../core/index.js';
+import { isoTimeOf } from '../../../management/shapes.js';
+import { findClient, isDynamicClient } from '../../../modules/clients/clients.js';
+import { callbackUrl, getConnection } from '../../../modules/connections/connections.js';
+import type { AuthRequest } from '../../../modules/connections/login-requests.js';
+import { findResource } from '../../../modules/resources/resources.js';
+import type { Identity } from '../../../modules/users/identity.js';
 import { findUser } from '../../../modules/users/users.js';
 import type { Db, Store } from '../../../platform/database/index.js';
 import { addToTrace, type Trace, traceStep } from '../../../platform/events/trace.js';
 import { readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
 import { promptParams } from '../../../platform/providers/oauth-client.js';
-import { attachUser, completeLogin, continueAsUser, inOwnOrganization } from '../complete-login.js';
+import { attachUser, completeLogin, continueAsUser } from '../complete-login.js';
 import { checkBrowserOrCancel, connectionOf, flowOfState } from '../flow-checks.js';
 import {
   alreadyUsed,
@@ -24,17 +25,17 @@ import {
   ignoreAlreadyUsed,
   isTest,
   loginFailed,
+  resourceIdOf,
   UNFINISHED,
 } from '../flows.js';
 import { orResume } from '../resume.js';
 import type { LoginServices } from '../services.js';
 import { addVerifierHash, advanceFlow, cancelFlow, reopenFlow, startAttempt } from '../transitions.js';
+import { adviceOnRoles, isSameUser, readPostedUser } from './bridge-user.js';
 import { checkVerifier, splitVerifier, verifierHash } from './bridge-verifier.js';
 import type { Connector } from './connector.js';
 
 // The bridge connects the customer's own login page to Postern.
-
-const outcomeSchema = z.object({ login_failed: flag.default(false) });
 
 export async function traceLoginRequest(store: Store, trace: Trace, loginRequestId: string): Promise<Flow | undefined> {
   const flow = await findFlowByLoginRequest(store.db, flowHash(store, loginRequestId));
@@ -52,20 +53,6 @@ async function loadRequest(store: Store, trace: Trace, connectionId: string, log
   }
   checkStep(flow, ...UNFINISHED, 'finished');
   return flow;
-}
-
-async function readUser({ db }: Store, connection: Connection, body: JsonObject): Promise<Identity | undefined> {
-  if (parse(outcomeSchema, body).login_failed) return undefined;
-  const identity = parseIdentity(body);
-  // Users of all other connections have their Postern id as `sub`, so a bridge must not claim such an id.
-  const userWithSameId = await findUser(db, identity.sub);
-  if (userWithSameId && userWithSameId.connectionId !== connection.id)
-    throw invalid('sub', "is Postern's id of another connection's user");
-  return inOwnOrganization(db, connection, identity);
-}
-
-function isSameUser(a: Identity | undefined, b: Identity | undefined): boolean {
-  return a?.sub === b?.sub && a?.organization?.externalId === b?.organization?.externalId;
 }
 
 /**
@@ -87,6 +74,30 @@ async function checkRepeat(db: Db, flow: Flow, identity: Identity | undefined): 
   }
 }
 
+/** What the login page may know about the request that opened it. A page of connected apps has no client. */
+export async function describeLoginRequest(
+  { store, cache }: LoginServices,
+  trace: Trace,
+  connectionId: string,
+  loginRequestId: string,
+): Promise<AuthRequest> {
+  await cache.get(getConnection, connectionId);
+  const flow = await loadRequest(store, trace, connectionId, loginRequestId);
+  const { clientId, scopes = [], organizationHint } = flow.authorization ?? {};
+  const resource = await cache.get(findResource, resourceIdOf(flow) ?? '');
+  const client = await cache.get(findClient, clientId ?? '');
+  return {
+    resource_id: resource?.id,
+    resource_name: resource?.fields.name,
+    client_id: clientId,
+    client_name: client && (client.fields.name ?? ''),
+    client_name_verified: client && !isDynamicClient(client),
+    scopes,
+    organization: organizationHint,
+    expire_time: isoTimeOf(flow.expireTime),
+  };
+}
+
 /** The customer's backend reports who signed in. The login is complete only after the browser's callback. */
 export async function postUser(
   services: LoginServices,
@@ -101,7 +112,7 @@ export async function postUser(
   const connection = await connectionOf(services, waiting, 'bridge');
   const state = flowSecret(store, waiting, 'state');
   const { verifier, user } = splitVerifier(body, [state, loginRequestId]);
-  const identity = await readUser(store, connection, user);
+  const identity = await readPostedUser(store, waiting, connection, user);
 
   // If a parallel request posted a user first, this request is treated as a retry.
   let flow: Flow | undefined;
@@ -111,7 +122,7 @@ export async function postUser(
         ? attachUser(services, trace, waiting, connection, identity)
         : advanceFlow(store.db, waiting, { status: 'posted', signIn: { identity } }));
       const outcome = identity ? 'said who signed in' : 'turned the user away';
-      activity.succeeded(trace, 'login.post', `the login page ${outcome}`);
+      activity.succeeded(trace, 'login.post', `the login page ${outcome}`, adviceOnRoles(user));
     } catch (error) {
       ignoreAlreadyUsed(error);
     }
@@ -167,7 +178,8 @@ export const bridge: Connector<'bridge'> = {
     const loginRequestId = newId('lri');
     const state = flowSecret(store, await startAttempt(store, flow, id, loginRequestId), 'state');
     const own = new URL(fields.login_url).searchParams;
-    const hintParams = Object.entries({ login_hint: hints.email, ...promptParams(hints) }).filter(
+    const organization = flow.authorization?.organizationHint;
+    const hintParams = Object.entries({ login_hint: hints.email, organization, ...promptParams(hints) }).filter(
       ([name]) => !own.has(name),
     );
     redirect(

@@ -16,6 +16,7 @@ import { needsHostedDomain, ownDomains } from '../../../modules/connections/prov
 import { type ConnectionFields, LOGIN_TYPES } from '../../../modules/connections/schemas.js';
 import type { Callback, LoginAttempt, ProviderSignIn } from '../../../modules/connections/types/login-type.js';
 import { secretRefusalIn } from '../../../modules/connections/types/oauth-client.js';
+import { findResource } from '../../../modules/resources/resources.js';
 import { traceOf, traceStep } from '../../../platform/events/trace.js';
 import { readForm, readQuery, redirect } from '../../../platform/http/index.js';
 import { rendersPages } from '../../../platform/pages/pages.js';
@@ -23,7 +24,7 @@ import { userTokensIn } from '../../../platform/providers/token-endpoint.js';
 import { sealTokens } from '../../downstream/grants.js';
 import { grantIdOf } from '../../tokens/grants.js';
 import { flowOfState } from '../flow-checks.js';
-import { type Flow, flowSecret } from '../flows.js';
+import { type Flow, flowSecret, resourceIdOf } from '../flows.js';
 import { handleProviderResponse } from '../provider-responses.js';
 import type { LoginServices } from '../services.js';
 import { startAttempt } from '../transitions.js';
@@ -61,6 +62,10 @@ function attemptOf(
     secret: (purpose) => flowSecret(store, flow, purpose),
     needsRefreshToken: flow.approvedConnectionId === connection.id,
     needsHostedDomain: needsHostedDomain(connection),
+    async needsRoles() {
+      const resource = await cache.get(findResource, resourceIdOf(flow) ?? '');
+      return Boolean(connection.fields.role_scopes ?? resource?.fields.role_scopes);
+    },
     samlThreads,
     clientSecret: () => secretOf(store, connection),
     domains: () => ownDomains(store.db, connection),

@@ -12,7 +12,8 @@ import { isPostgres } from '../../../platform/database/dialect.js';
 import { type Db, isForeignKeyViolation } from '../../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../../platform/events/trace.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
-import { checkAcceptsDocuments, checkAccess, enabled, permittedScopes } from '../../access/access.js';
+import { checkAcceptsDocuments, checkAccess, enabled } from '../../access/access.js';
+import { scopeLimits } from '../../access/scope-limits.js';
 import { userClaims } from '../../tokens/claims.js';
 import {
   type ActiveGrant,
@@ -139,7 +140,7 @@ async function makeGrant(
     const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
     const access = await checkAccess(uncached(trx), subject, user, granted);
     const askedScopes = scopesAsserted(access.resource, assertion.scope, params.all('scope').join(' '));
-    const scopes = permittedScopes(access, granted, askedScopes);
+    const scopes = scopeLimits(access, { profile: granted }).apply(askedScopes);
     const identity = {
       sub: user.id,
       externalSub: user.sub,

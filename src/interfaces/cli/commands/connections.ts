@@ -1,7 +1,7 @@
 import { readNamedFile } from '../../../platform/files.js';
 import type { Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
-import { keyed, scopesBy } from '../flags.js';
+import { keyed, ROLE_SCOPES } from '../flags.js';
 import { printFields, printLines } from '../output.js';
 import { readSecret } from '../prompts.js';
 import { UsageError } from '../usage.js';
@@ -59,7 +59,7 @@ function show(connection: Json): void {
 export const connections: Customization = {
   columns: { AT: (item) => item.login_url ?? item.issuer ?? item.authorization_url ?? item.idp_entity_id },
   flags: {
-    role_scopes: { usage: '--role-scopes <role=scopes>', collect: scopesBy('role') },
+    role_scopes: ROLE_SCOPES,
     authorization_params: { usage: '--authorization-param <name=value>', collect: keyed('name=value') },
     idp_metadata_xml: { resolve: readMetadata },
     claim_mapping: {

@@ -35,6 +35,7 @@ export const GATEWAY_FLAGS: Record<string, Partial<Flag>> = {
     help: 'gateway: What a tool needs, or "prefix*", or "*" for all else. Repeatable. Other tools keep their scopes',
     collect: toolScopes,
   },
+  'gateway.blocked_tools': { collect: (text, earlier: string[] = []) => [...earlier, ...splitToolRules(text)] },
   'gateway.embed_origins': { collect: list },
   'gateway.allowed_origins': { collect: list },
 };

@@ -1,14 +1,17 @@
 import { splitList } from '../../../core/index.js';
 import type { Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
-import { pair } from '../flags.js';
+import type { Flag } from '../flags.js';
+import { list, pair, ROLE_SCOPES } from '../flags.js';
 import { printFields, printJson, printLines } from '../output.js';
+import { UsageError } from '../usage.js';
 import { addAllow, CLIENT_POLICY } from './client-policy.js';
 import { FORGET_TOOL, GATEWAY_FLAGS, keepToolScopes } from './gateway.js';
 
 interface Scope {
   name: string;
   description?: string;
+  required?: boolean;
 }
 
 function scopes(text: string, earlier: Scope[] = []): Scope[] {
@@ -17,7 +20,7 @@ function scopes(text: string, earlier: Scope[] = []): Scope[] {
   return [...earlier, { name, description }];
 }
 
-/** A scope that is named again without a description keeps the one it has. */
+/** A scope that is named again without a description keeps the one it has, and stays required. */
 function keepDescriptions(patch: Json, current: Json): Json {
   if (!patch.scopes) return patch;
   const before = current.scopes as Scope[];
@@ -25,6 +28,22 @@ function keepDescriptions(patch: Json, current: Json): Json {
     ...patch,
     scopes: (patch.scopes as Scope[]).map((scope) => ({ ...before.find(({ name }) => name === scope.name), ...scope })),
   };
+}
+
+const REQUIRED_SCOPE: Flag = {
+  usage: '--required-scope <scope>',
+  field: 'required_scopes',
+  help: 'A scope that users cannot untick on the consent page. Repeatable. Pass "" for none',
+  collect: list,
+};
+
+/** The API has no list of required scopes: each scope says whether it is required. */
+function markRequired({ required_scopes, ...fields }: Json, stored: unknown = []): Json {
+  if (!required_scopes) return fields;
+  const [scopes, required] = [(fields.scopes ?? stored) as Scope[], required_scopes as string[]];
+  const unknown = required.find((name) => !scopes.some((scope) => scope.name === name));
+  if (unknown) throw new UsageError(`--required-scope has ${unknown}, which is not one of the resource's scopes`);
+  return { ...fields, scopes: scopes.map((scope) => ({ ...scope, required: required.includes(scope.name) })) };
 }
 
 function show({ protected_metadata, gateway, ...fields }: Json): void {
@@ -57,11 +76,14 @@ export const resources: Customization = {
   columns: { SCOPES: (item) => (item.scopes as Scope[]).map(({ name }) => name) },
   flags: {
     scopes: { usage: '--scope <scope>', help: 'A scope, or name=description. Repeatable', collect: scopes },
+    role_scopes: ROLE_SCOPES,
     client_policy: CLIENT_POLICY,
     enable_cimd: { help: 'Accept client ID metadata documents. Default: on while registration is on' },
     ...GATEWAY_FLAGS,
   },
+  moreFlags: [REQUIRED_SCOPE],
   updateFlags: [FORGET_TOOL],
+  prepare: async (fields) => markRequired(fields),
   createExamples: [
     '--name "Todo MCP" --url http://localhost:3002/ --scope todo:read --scope todo:write',
     '--name Notes --url https://notes.example.com/mcp --scope "notes:read=Read your notes"',
@@ -69,7 +91,7 @@ export const resources: Customization = {
   ],
   updateExample: '--access-token-expiry 900 --no-registration',
   preparePatch: (patch, current) => ({
-    ...keepDescriptions(patch, current),
+    ...markRequired(keepDescriptions(patch, current), current.scopes),
     gateway: patch.gateway && keepToolScopes(patch.gateway as Json, current.gateway as Json),
   }),
   show,

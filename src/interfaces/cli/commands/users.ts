@@ -1,4 +1,5 @@
 import { EMAIL_ADDRESS } from '../../../core/index.js';
+import { counted } from '../../../core/phrases.js';
 import { management } from '../../../sdk/management.js';
 import type { Api, Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
@@ -35,8 +36,11 @@ export const users: Customization = {
     printFields(user);
     if (link) printLines('', ...linkLines(link));
   },
+  actionExamples: { update_access: '--org acme --role member' },
+  resettable: ['update_access'],
   done: {
-    revoke: () => ['The user is signed out everywhere.'],
+    revoke: (answer) => [`The user is signed out: ${counted(Number(answer.revoked_grants), 'grant')} ended.`],
+    update_access: (answer) => [`Changed ${counted(Number(answer.updated_grants), 'grant')}.`],
     reset_password: (answer) => linkLines(answer.set_password_url),
   },
 };

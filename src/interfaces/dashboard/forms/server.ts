@@ -1,4 +1,6 @@
+import { invalid } from '../../../core/failure.js';
 import { type JsonObject, splitToolRules, withScheme } from '../../../core/index.js';
+import { excerpt } from '../../../core/text.js';
 import { defaultsOf } from '../../../core/validation.js';
 import { resourceSchema } from '../../../modules/resources/fields.js';
 import { gatewayPatchSchema } from '../../../modules/resources/gateway-fields.js';
@@ -17,6 +19,23 @@ const MAX_CONNECTIONS = 20;
 export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(gatewayPatchSchema) };
 
 const inputs = new Inputs(resources.createFields);
+
+/** The API has no such list: each scope says whether it is required. */
+const REQUIRED_SCOPES = {
+  name: 'required_scopes',
+  label: 'Required scopes',
+  help: 'Users cannot untick these when they allow access.',
+};
+
+export const requiredScopesOf = (scopes: ResourceFields['scopes']): string[] =>
+  scopes.flatMap(({ name, required }) => (required ? name : []));
+
+function markRequired(stored: ResourceFields['scopes'], typed: ResourceFields['scopes'], given?: string[]): object[] {
+  const unknown = given?.find((name) => !typed.some((scope) => scope.name === name));
+  if (unknown) throw invalid(REQUIRED_SCOPES.name, `has ${excerpt(unknown)}, which is not one of the scopes above`);
+  const required = given ?? requiredScopesOf(stored);
+  return typed.map((scope) => ({ ...scope, required: required.includes(scope.name) }));
+}
 
 async function connectionsField(request: DashboardRequest, chosen: string[]): Promise<Field> {
   const { items, total_size } = await request.api.connections.list({ page_size: MAX_CONNECTIONS });
@@ -74,6 +93,7 @@ function gatewayFields(headerNames: string[]): Field[] {
     ),
     ...(isSet ? [{ name: 'drops_headers', label: 'Remove the fixed headers', ...TOGGLE }] : []),
     { ...toolScopes, read: (typed, stored) => toolScopes.read(rowPerTool(typed), stored) },
+    inputs.get('gateway.blocked_tools', { read: ([typed = '']) => splitToolRules(typed) }),
     ...inputs.pick('gateway.embed_origins', 'gateway.allowed_origins', 'gateway.match_by', 'gateway.timeout'),
   ];
 }
@@ -93,6 +113,8 @@ export async function serverSections(request: DashboardRequest, server?: Resourc
       fields: [
         inputs.get('scopes', pairs(inputs.get('scopes'), ['name', 'description'], true)),
         inputs.get('default_scopes'),
+        inputs.get('default_scopes', REQUIRED_SCOPES),
+        inputs.get('role_scopes'),
         await connectionsField(request, server?.connection_ids ?? []),
         CLIENT_POLICY,
         inputs.get('enable_id_jag'),
@@ -132,10 +154,19 @@ export async function serverSections(request: DashboardRequest, server?: Resourc
 }
 
 /** A form's changes, as the API takes them. */
-export function serverPatch({ drops_headers, ...changes }: JsonObject): JsonObject {
+export function serverPatch(
+  { drops_headers, required_scopes, ...changes }: JsonObject,
+  stored: ResourceFields['scopes'] = [],
+): JsonObject {
   const gateway = { ...(drops_headers ? { upstream_headers: null } : {}), ...(changes.gateway as JsonObject) };
   const patch = { ...withPolicy(changes) };
   if (Object.keys(gateway).length) patch.gateway = (gateway as JsonObject).upstream_url === null ? null : gateway;
+  if (patch.scopes || required_scopes)
+    patch.scopes = markRequired(
+      stored,
+      (patch.scopes ?? stored) as typeof stored,
+      required_scopes as string[] | undefined,
+    );
   // An empty list would mean that no scope is a default.
   if (Array.isArray(patch.default_scopes) && !patch.default_scopes.length) patch.default_scopes = null;
   return patch;

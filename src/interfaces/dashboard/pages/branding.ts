@@ -16,7 +16,7 @@ const LOGO = inputs.get('logo', { control: 'image', show: () => [], read: (typed
 const SAMPLE = {
   client: { name: 'Example app', isUnverified: true },
   user: { name: 'Example user', email: 'user@example.com' },
-  scopes: [{ name: 'todo:read', description: 'Read your todos' }],
+  scopes: [{ name: 'todo:read', description: 'Read your todos', isTicked: true }],
   destination: { kind: 'https', label: 'app.example.com' },
   isPreview: true,
 };

@@ -11,7 +11,7 @@ import { pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
-import { CLIENTS, CONNECTIONS, consentsAt, statusCell, timeCell } from '../tables.js';
+import { CLIENTS, CONNECTIONS, consentsAt, statusCell, timeCell, USERS } from '../tables.js';
 
 const sections = [
   { fields: [...new Inputs(organizations.fields).pick('display_name', 'external_id', 'metadata'), CLIENT_POLICY] },
@@ -55,6 +55,14 @@ const pages = definePages<Organization>(organizations, {
       }),
     },
     domains: { label: 'Domains' },
+    users: {
+      label: 'Users',
+      list: ({ item: { id } }) => ({
+        source: USERS,
+        filter: { organization_id: id },
+        empty: { title: 'No users yet', text: 'A user appears here once they have signed in to this organization.' },
+      }),
+    },
     consents: {
       label: 'Consents',
       list: ({ item: { id }, home }) => ({

@@ -9,7 +9,7 @@ import type { Resource } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { type Found, find } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
-import { NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
+import { NEW_SERVER, requiredScopesOf, serverPatch, serverSections } from '../forms/server.js';
 import type { Columns } from '../lists.js';
 import { previewTable, tableOf, without } from '../lists.js';
 import { LIST_PATHS, pageOf } from '../names.js';
@@ -23,6 +23,11 @@ export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server
 
 const SERVER_CLIENTS = without(CLIENTS, 'Belongs to');
 const SERVER_FAILURES = without(EVENTS, 'About');
+
+const ROLES: Columns<[string, string[]]> = {
+  'Role or group': ([role]) => ({ code: role }),
+  'May get': ([, scopes]) => (scopes.length ? { chips: scopes } : { note: 'No scope' }),
+};
 
 const TOOL_RULES: Columns<[rule: string, scopes: string[]]> = {
   Tool: ([rule]) => (rule === '*' ? 'Every other tool' : rule),
@@ -96,14 +101,16 @@ export const serverPages = definePages<Resource>(resources, {
     const stored = values as ResourceFields;
     return {
       sections: await serverSections(request, stored),
-      values: { ...NEW_SERVER, ...stored },
-      patchOf: serverPatch,
+      values: { ...NEW_SERVER, ...stored, required_scopes: requiredScopesOf(stored.scopes) },
+      patchOf: (changes) => serverPatch(changes, stored.scopes),
     };
   },
   newForm: async (request) => ({ sections: await serverSections(request), values: NEW_SERVER, patchOf: serverPatch }),
   async afterSave(request, { resource }, { gateway }) {
     const findings =
-      isJsonObject(gateway) && gateway.tool_scopes ? await toolFindings(request, resource as Resource) : [];
+      isJsonObject(gateway) && (gateway.tool_scopes || gateway.blocked_tools)
+        ? await toolFindings(request, resource as Resource)
+        : [];
     return { warnings: findings.flatMap(({ status, detail }) => (status === 'warning' ? detail : [])) };
   },
   disableEffect: 'Nobody can sign in or get a token for it until you enable it again.',
@@ -125,6 +132,7 @@ async function detailsOf(request: DashboardRequest, { item: server, home }: Foun
     loginMethods: listed.map(({ id, name }) => ({ text: name, url: pageOf('connection', id) })),
     hasSso,
     toolRules: server.gateway && (await tableOf(request, TOOL_RULES, Object.entries(server.gateway.tool_scopes))),
+    roles: server.role_scopes && (await tableOf(request, ROLES, Object.entries(server.role_scopes))),
     accountUrl: services.base + accountPath(server.id),
     metadata: metadataJson(server),
     metadataPath: `/.well-known/oauth-protected-resource${new URL(server.resource_uri ?? services.base).pathname.replace(/\/$/, '')}`,

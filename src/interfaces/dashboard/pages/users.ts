@@ -15,6 +15,7 @@ import type { DashboardRequest } from '../request.js';
 import type { DashboardRouter } from '../router.js';
 import { consentsAt, USERS, userName } from '../tables.js';
 import { previewEvents } from './activity.js';
+import { accessTable, addUserAccess } from './user-access.js';
 
 const ADD = { label: 'Add user', url: '/dashboard/new/user' };
 
@@ -36,6 +37,7 @@ const pages = definePages<User>(users, {
   details: async (request, { item: user, home }) => ({
     hasPassword: await hasPassword(request, user),
     connection: (await namesOf(request, [user])).of('connection', user.connection_id),
+    access: await accessTable(request, user.id),
     consents: await listOf(request, without(consentsAt(home), 'User'), { user_id: user.id }),
     events: await previewEvents(request, { user_id: user.id }, 'By'),
   }),
@@ -88,6 +90,7 @@ async function newUser(request: DashboardRequest): Promise<Form> {
 export function addUsers(router: DashboardRouter): void {
   const one = `${LIST_PATHS.user}/:id`;
   addEntityPages(router, pages);
+  addUserAccess(router, (request) => find(request, pages));
   addForm(router, ADD.url, users.create, newUser);
 
   addConfirmation(router, `${one}/password-link`, users.create, async (request) => {

@@ -45,6 +45,8 @@ export interface LoginAttempt<Fields> {
   /** The gateway will keep the user's tokens, so a refresh token is wanted. */
   needsRefreshToken: boolean;
   needsHostedDomain: boolean;
+  /** Whether the connection or the resource has `role_scopes`. */
+  needsRoles(): Promise<boolean>;
   samlThreads: SamlThreads;
   clientSecret(): Promise<string>;
   /** The domains that the connection allows, and those of its organization. */

@@ -1,10 +1,11 @@
 import { z } from 'zod';
-import { DAY, flag, integer, scopeName, setOf, text } from '../../../core/fields.js';
+import { DAY, flag, integer, setOf, text } from '../../../core/fields.js';
 import { field } from '../../../management/field-info.js';
 import { disabledField, reference } from '../../../management/shapes.js';
 import { MAPPED_FIELDS } from '../../../platform/providers/mapping.js';
 import { PROVIDERS } from '../../../platform/providers/presets.js';
 import { domainName } from '../../domains/domains.js';
+import { roleScopesField } from '../../resources/role-scopes.js';
 
 /** The fields of every connection. */
 export const commonFields = {
@@ -26,14 +27,7 @@ export const commonFields = {
     placeholder: 'example.com',
     help: 'Only verified addresses there get in. Your own login must post email_verified: true.',
   }),
-  role_scopes: field(z.record(text(255), setOf(scopeName, 200)).optional(), 'Scopes by role or group', {
-    control: 'listMap',
-    sides: [
-      ['Role or group', 'editor'],
-      ['May get', 'todo:read todo:write'],
-    ],
-    help: 'With any entry, a user who has none of these roles is refused.',
-  }),
+  role_scopes: roleScopesField('Limits only the users of this connection. To limit everyone, set it on the server.'),
   disabled: disabledField,
 };
 

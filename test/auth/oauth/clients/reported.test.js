@@ -320,8 +320,8 @@ describe('in the browser', () => {
     for (const decision of ['allow', 'deny']) {
       const flow = (await newClient()).flow();
       await flow.logIn();
-      const { url, csrf_token } = flow.consentForm;
-      assert.equal((await flow.agent.send(url, { form: { csrf_token, decision } })).status, 303);
+      const { url, ...fields } = flow.consentForm;
+      assert.equal((await flow.agent.send(url, { form: { ...fields, decision } })).status, 303);
     }
   });
 

@@ -13,27 +13,23 @@ async function afterReading(client = { redirect_uris: [REMOTE] }) {
   return Object.assign(made, { first: await made.signIn(USER, { scope: READ }) });
 }
 
-const asked = ({ text }) =>
-  [.../<ul class="scopes">.*<\/ul>/s.exec(text)[0].matchAll(/todo:\w+/g)].map(([name]) => name);
+/** The checkboxes before and after the heading of the scopes that were allowed earlier. */
+const listsOn = ({ text }) =>
+  text
+    .split('It keeps what you allowed before')
+    .map((part) => [...part.matchAll(/name="scope" value="(.+?)" checked/g)].map(([, name]) => name));
 
-test('a second authorization asks only about the new scopes, and gives all of them', async () => {
+test('a second authorization shows the new scopes apart from the earlier ones, and gives all of them', async () => {
   for (const query of [{ scope: WRITE }, { scope: BOTH }, { scope: BOTH, prompt: 'consent' }]) {
     const client = await afterReading();
     const flow = client.flow(query);
     const page = await flow.logIn();
-    assert.deepEqual(asked(page), [WRITE]);
-    assert.doesNotMatch(page.text, /Read your todos/);
+    assert.deepEqual(listsOn(page), [[WRITE], [READ]]);
     const tokens = await allowed(flow);
     assert.equal(tokens.scope, BOTH);
     assert.equal((await client.refresh(tokens.refresh_token, query)).body.scope, BOTH);
     assert.equal((await client.refresh(client.first.refresh_token)).body.scope, READ);
   }
-});
-
-test('where any program could be asking, the page also names what is kept', async () => {
-  const page = await (await afterReading({})).flow({ scope: WRITE }).logIn();
-  assert.deepEqual(asked(page), [WRITE]);
-  assert.match(page.text, /keeps what you allowed before:\s+<bdi>Read your todos/);
 });
 
 test('asking for less gives less, and a client that asks for one scope at a time still ends with both', async () => {

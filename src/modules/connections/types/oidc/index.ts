@@ -114,7 +114,11 @@ export const oidc: LoginType<typeof fields, OAuthDiscovered> = {
     async verify(attempt, answer) {
       const iss = answer.get('iss');
       if (iss && answer.get('error')) checkAnswerIssuer(await discover(attempt.fields), iss);
-      const settings = { ...attempt.fields, client_secret: await attempt.clientSecret() };
+      const settings = {
+        ...attempt.fields,
+        client_secret: await attempt.clientSecret(),
+        needsRoles: await attempt.needsRoles(),
+      };
       const { claims, tokens } = await redeemOidcCode(settings, oauthAttemptOf(attempt), codeIn(answer), iss);
       return { claims: { ...appleName(answer.get('user')), ...claims }, tokens };
     },

@@ -1,0 +1,75 @@
+import { excerpt, Failure, shellWord } from '../../core/index.js';
+import type { Connection } from '../../modules/connections/connections.js';
+import { type Resource, scopeNames } from '../../modules/resources/resources.js';
+import type { Identity, Profile } from '../../modules/users/identity.js';
+import type { Access } from './access.js';
+
+// Which scopes a user may have. Each limit can only remove scopes, so no combination allows more than one limit alone.
+
+interface Limit {
+  /** For hints. */
+  name: string;
+  scopes: string[];
+}
+
+export interface ScopeLimits {
+  /** All scopes that the user could get by asking for them. */
+  obtainable: string[];
+  /** The scopes in `wanted` that the user may have. Throws if the user wants some, and may have none of them. */
+  apply(wanted: string[]): string[];
+}
+
+const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
+
+function noScope(hint: string): Failure {
+  return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
+}
+
+/** What the owner's `role_scopes` allows this user, or undefined if it is not set. Throws if it lists none of their roles. */
+export function checkRoles(
+  type: 'connection' | 'resource',
+  { id, fields: { role_scopes } }: Connection | Resource,
+  { roles = [], groups = [] }: Profile,
+): string[] | undefined {
+  if (!role_scopes) return undefined;
+  const userRoles = new Set([...roles, ...groups]);
+  const matching = Object.entries(role_scopes).filter(([role]) => userRoles.has(role));
+  if (matching.length) return matching.flatMap(([, scopes]) => scopes);
+  throw noScope(
+    `the user has ${list([...userRoles])} | the ${type}'s role_scopes are for ${list(Object.keys(role_scopes))} | give the user one of those, or list theirs with the others: postern ${type}s update ${shellWord(id)} --role-scopes ROLE=SCOPES`,
+  );
+}
+
+/** Throws as soon as a limit leaves no scope, so that the hint can name that limit. */
+function narrow(wanted: string[], limits: Limit[]): string[] {
+  return limits.reduce((scopes, limit) => {
+    const left = scopes.filter((scope) => limit.scopes.includes(scope));
+    if (!left.length) throw noScope(`wanted ${list(scopes)} | ${limit.name} allow ${list(limit.scopes)}`);
+    return left;
+  }, wanted);
+}
+
+/** Throws if the user may not use the resource at all. Without a client, only the user's own limits apply. */
+export function scopeLimits(
+  { resource, connection, client }: Pick<Access, 'resource' | 'connection'> & Partial<Access>,
+  { profile, allowedScopes }: Pick<Identity, 'profile' | 'allowedScopes'>,
+): ScopeLimits {
+  const defined = scopeNames(resource.fields);
+  const byRole = {
+    "the connection's role_scopes for this user": checkRoles('connection', connection, profile),
+    "the resource's role_scopes for this user": checkRoles('resource', resource, profile),
+  };
+  const limits = Object.entries({
+    'the posted allowed_scopes': allowedScopes,
+    // If the resource has no scopes, a listed role is enough.
+    ...(defined.length > 0 && byRole),
+    // The scopes that a client registered for itself are only a request, so they set no limit.
+    "the client's scopes":
+      client?.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined,
+  }).flatMap(([name, scopes]) => (scopes ? { name, scopes } : []));
+  return {
+    obtainable: narrow(defined, limits),
+    apply: (wanted) =>
+      wanted.length ? narrow(wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]) : [],
+  };
+}

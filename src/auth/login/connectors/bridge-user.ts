@@ -1,0 +1,54 @@
+import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
+import { invalid } from '../../../core/failure.js';
+import { flag } from '../../../core/fields.js';
+import type { JsonObject } from '../../../core/json.js';
+import { parse } from '../../../core/validation.js';
+import type { Connection } from '../../../modules/connections/connections.js';
+import { findOrganization } from '../../../modules/organizations/organizations.js';
+import type { Identity } from '../../../modules/users/identity.js';
+import { asMember, identitiesOf, parseIdentity } from '../../../modules/users/identity.js';
+import { findUser } from '../../../modules/users/users.js';
+import type { Db, Store } from '../../../platform/database/index.js';
+import { inOwnOrganization } from '../complete-login.js';
+import type { Flow } from '../flows.js';
+
+// Reads the user that a bridge's backend posts.
+
+const outcomeSchema = z.object({ login_failed: flag.default(false) });
+
+/** There is nothing to choose if the user has only one organization, or if the host application has named one. */
+async function withoutNeedlessChoice(db: Db, { authorization }: Flow, identity: Identity): Promise<Identity> {
+  const { memberships = [] } = identity;
+  const hint = memberships.length > 1 ? authorization?.userHint?.organizationId : undefined;
+  const wanted = hint && ((await findOrganization(db, hint))?.externalId ?? hint);
+  const only = memberships.find(({ externalId }) => memberships.length === 1 || externalId === wanted);
+  return only ? asMember(identity, only) : identity;
+}
+
+export async function readPostedUser(
+  { db }: Store,
+  flow: Flow,
+  connection: Connection,
+  body: JsonObject,
+): Promise<Identity | undefined> {
+  if (parse(outcomeSchema, body).login_failed) return undefined;
+  const identity = parseIdentity(body);
+  // Users of all other connections have their Postern id as `sub`, so a bridge must not claim such an id.
+  const userWithSameId = await findUser(db, identity.sub);
+  if (userWithSameId && userWithSameId.connectionId !== connection.id)
+    throw invalid('sub', "is Postern's id of another connection's user");
+  return withoutNeedlessChoice(db, flow, await inOwnOrganization(db, connection, identity));
+}
+
+export function adviceOnRoles({ organizations, roles, groups }: JsonObject): string | undefined {
+  const hasEntries = (value: unknown): boolean => [value].flat().some(Boolean);
+  if (!hasEntries(organizations) || (!hasEntries(roles) && !hasEntries(groups))) return undefined;
+  return "beside organizations, the user's own roles and groups are ignored; put them into each organization's entry";
+}
+
+export function isSameUser(a: Identity | undefined, b: Identity | undefined): boolean {
+  const organizationsOf = (identity: Identity | undefined): Set<string | undefined> =>
+    new Set(identity && identitiesOf(identity).map(({ organization }) => organization?.externalId));
+  return a?.sub === b?.sub && isDeepStrictEqual(organizationsOf(a), organizationsOf(b));
+}

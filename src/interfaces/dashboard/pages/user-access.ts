@@ -1,0 +1,100 @@
+import { counted } from '../../../core/index.js';
+import { users } from '../../../modules/users/index.js';
+import { type GrantRights, listUserRights, updateAccessSchema } from '../../../modules/users/rights.js';
+import { FULL_WRITE } from '../../../modules/users/save.js';
+import { path } from '../../../sdk/management.js';
+import type { InOrganization, User } from '../../../sdk/types.js';
+import { addConfirmation } from '../confirmations.js';
+import { type Found, subpage } from '../entity-pages.js';
+import { Inputs } from '../forms/fields.js';
+import { addForm, type Form } from '../forms/form.js';
+import { type Cell, type Table, tableOf } from '../lists.js';
+import { LIST_PATHS, pageOf } from '../names.js';
+import type { DashboardRequest } from '../request.js';
+import type { DashboardRouter } from '../router.js';
+
+// A user's rights in each organization: the table on their page, and the pages that change or revoke those rights.
+
+const inputs = new Inputs(updateAccessSchema);
+const scopesField = inputs.get('allowed_scopes');
+const FIELDS = [
+  ...inputs.pick('roles', 'groups'),
+  {
+    ...scopesField,
+    help: `${scopesField.help} Leave it empty for no limit.`,
+    read: (typed: string[], stored: never) => (typed[0]?.trim() ? scopesField.read(typed, stored) : null),
+  },
+];
+
+const readRights = (request: DashboardRequest, user_id: string) => request.run(listUserRights, { params: { user_id } });
+const chipsOr = (chips: string[] | undefined, note: string): Cell => (chips?.length ? { chips } : { note });
+
+export async function accessTable(request: DashboardRequest, userId: string): Promise<Table> {
+  const at = ({ organization_id: id }: GrantRights): string =>
+    pageOf('user', userId) + (id ? path`/organizations/${id}` : '');
+  return tableOf(
+    request,
+    {
+      Organization: (row, names) => ({
+        ...(names.of('organization', row.organization_id) ?? { text: 'None' }),
+        note: counted(row.grants, 'sign-in'),
+      }),
+      Roles: ({ roles }) => chipsOr(roles, 'None'),
+      Groups: ({ groups }) => chipsOr(groups, 'None'),
+      'Allowed scopes': ({ allowed_scopes }) => chipsOr(allowed_scopes, allowed_scopes ? 'None' : 'No limit'),
+      _Change: (row) => ({ button: { label: 'Change access', url: `${at(row)}/access` } }),
+      '_Sign out': (row) => ({ button: { label: 'Sign out', url: `${at(row)}/sign-out` } }),
+    },
+    await readRights(request, userId),
+  );
+}
+
+export function addUserAccess(
+  router: DashboardRouter,
+  findUser: (request: DashboardRequest) => Promise<Found<User>>,
+): void {
+  const one = `${LIST_PATHS.user}/:id`;
+  const inOrganization = `${one}/organizations/:organization`;
+  const organizationOf = (request: DashboardRequest) => request.api.organizations.get(request.param('organization'));
+
+  async function accessForm(request: DashboardRequest, where: string, only: InOrganization): Promise<Form> {
+    const found = await findUser(request);
+    const rows = await readRights(request, found.item.id);
+    const intro = `This takes effect at once, ${where}. At their next sign-in, the user gets the roles that their connection reports.`;
+    return {
+      frame: subpage(found, 'Change access', intro),
+      sections: [{ fields: FIELDS }],
+      values: rows.find((row) => row.organization_id === only.organization_id) ?? {},
+      cancelUrl: found.home,
+      async save(changes) {
+        if (!Object.keys(changes).length) return request.done(found.home, 'Nothing was changed.');
+        const count = await request.api.users.updateAccess(found.item.id, { ...changes, ...only });
+        await request.done(found.home, `The access is changed in ${counted(count, 'sign-in')}.`);
+      },
+    };
+  }
+
+  addForm(router, `${one}/access`, { permissions: FULL_WRITE }, (request) =>
+    accessForm(request, 'in all of the user’s organizations', {}),
+  );
+  addForm(router, `${inOrganization}/access`, { permissions: FULL_WRITE }, async (request) => {
+    const { id, display_name } = await organizationOf(request);
+    return accessForm(request, `and only in ${display_name}`, { organization_id: id });
+  });
+
+  addConfirmation(router, `${inOrganization}/sign-out`, users.update, async (request) => {
+    const [found, { id, display_name }] = [await findUser(request), await organizationOf(request)];
+    return {
+      frame: subpage(found, 'Sign this user out of one organization?'),
+      about: display_name,
+      effects: () => [
+        'No client can refresh the tokens that it has for this organization. Other organizations are not affected.',
+        'They can sign in again, and keep their consents.',
+      ],
+      button: 'Sign out',
+      cancelUrl: found.home,
+      act: () => request.api.users.revoke(found.item.id, { organization_id: id }),
+      success: 'The user is signed out of that organization.',
+    };
+  });
+}
