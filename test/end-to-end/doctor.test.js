@@ -238,3 +238,27 @@ test('it says what a provider that answers leaves untried, and fails one that is
   assert.match(down.stdout, /✗ Provider +Staff is unreachable .*it answers 503/);
   assert.deepEqual([up.code, down.code], [0, 1]);
 });
+
+test('it warns of connections that are limited unevenly, until the resource has role_scopes', async (t) => {
+  const role_scopes = { member: ['todo:read'] };
+  const { url, resource } = await brokenServer(t, { connection: () => ({ role_scopes }) });
+  const { connection } = await postern.must('POST', '/connections', { ...(await standIn(t)).oidc, name: 'Acme' });
+  const [ofResource, ofAcme] = [`/resources/${resource.id}`, `/connections/${connection.id}`];
+  for (const [route, patch, expected] of [
+    [
+      ofResource,
+      { connection_ids: [...resource.connection_ids, connection.id] },
+      /! Roles .*any user of Acme can get every scope\n.*resources update \S+ --role-scopes/,
+    ],
+    [
+      ofAcme,
+      { role_scopes: { member: ['todo:write'] } },
+      /! Roles .*member gets todo:read through Our login, but todo:write through Acme/,
+    ],
+    [ofResource, { role_scopes }, /✓ Roles /],
+    [ofResource, { role_scopes: {} }, /✗ Roles .*nobody gets in/],
+  ]) {
+    await postern.must('PATCH', route, patch);
+    assert.match((await run('doctor', url)).stdout, expected);
+  }
+});

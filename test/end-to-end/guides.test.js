@@ -30,6 +30,7 @@ const ACME = 'postern orgs create --name Acme --external-id acme && postern orgs
 const OTHER_PAGES = [
   'README.md', // test/project/manual.test.js
   'docs/install.md', // test/install/
+  'docs/teams.md', // teams.test.js
   'docs/performance.md', // the benchmark
 ];
 const tested = [];

@@ -2,10 +2,11 @@ import assert from 'node:assert/strict';
 import { browserTest } from '../support/chromium.js';
 import { REMOTE, USER } from '../support/flow.js';
 import { serve } from '../support/http.js';
-import { assertSound } from '../support/pages.js';
+import { assertSound, click } from '../support/pages.js';
 import { sharedServer } from '../support/suite.js';
+import { role_scopes } from '../support/teams.js';
 
-const { newClient } = await sharedServer();
+const { postern, newClient } = await sharedServer();
 
 const LOGO =
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 8 8"><rect width="8" height="8" fill="#0a8"/><path d="M2 4l1.500 1.500L6 2.500" fill="none" stroke="#fff"/></svg>';
@@ -72,8 +73,8 @@ for (const colorScheme of ['light', 'dark']) {
 
 browserTest('the page works by keyboard, without JavaScript, after a reload', async (t, newPage) => {
   for (const [tabs, parameter] of [
-    [2, 'error=access_denied'],
-    [3, 'code='],
+    [5, 'error=access_denied'],
+    [6, 'code='],
   ]) {
     const page = await newPage({ javaScriptEnabled: false });
     await openConsent(t, page);
@@ -108,3 +109,53 @@ browserTest("clients' and users' text stays text, however long", async (t, newPa
   assert.match(text, /xn--lient-\w+\.example\.com/);
   await assertSound(page, 'consent-hostile');
 });
+
+const MANY = {
+  ...USER,
+  organizations: Array.from({ length: 200 }, (_, index) => ({
+    external_id: `team\n${index}`,
+    name: index ? `Équipe ${index}` : '<img src=x>'.padEnd(200, 'W'),
+    roles: [['admin', 'member', 'guest'][index % 3]],
+  })),
+};
+
+async function allowedScopes(page) {
+  await click(page, 'Allow');
+  await page.waitForURL(/\/callback\?code=/);
+  const [{ organization_id, scopes }] = (await postern.must('GET', '/user_consents?order=newest')).consents;
+  return [(await postern.must('GET', `/organizations/${organization_id}`)).organization.display_name, ...scopes];
+}
+
+browserTest(
+  'one of 200 organizations can be chosen on a phone without JavaScript, and Deny needs no choice',
+  async (t, newPage) => {
+    const page = await newPage({ javaScriptEnabled: false, viewport: { width: 320, height: 720 } });
+    await openConsent(t, page, { user: MANY, resource: { role_scopes } });
+    assert.ok((await page.locator('main').boundingBox()).height < 1300);
+    await click(page, 'Allow');
+    await page.getByRole('radio', { name: 'Équipe 199 ' }).check();
+    await page.keyboard.press('Enter');
+    assert.deepEqual(await allowedScopes(page), ['Équipe 199', 'todo:read']);
+
+    await openConsent(t, page, { user: MANY, resource: { role_scopes } });
+    await click(page, 'Deny');
+    await page.waitForURL(/error=access_denied/);
+  },
+);
+
+browserTest(
+  'with JavaScript the organizations can be searched, and the checkboxes follow the choice',
+  async (t, newPage) => {
+    const page = await newPage({ viewport: { width: 320, height: 720 } });
+    await openConsent(t, page, { user: MANY, resource: { role_scopes } });
+    const [read, write] = ['Read your todos', 'Add and change'].map((name) => page.getByRole('checkbox', { name }));
+    await page.getByRole('searchbox').fill('equipe 19');
+    assert.equal(await page.getByRole('radio').count(), 11);
+    await read.uncheck();
+    await page.getByRole('radio', { name: 'Équipe 199 ' }).check();
+    assert.deepEqual([await write.isChecked(), await write.isDisabled()], [false, true]);
+    await assertSound(page, 'consent-organizations');
+    await page.getByRole('radio', { name: 'Équipe 198 ' }).check();
+    assert.deepEqual(await allowedScopes(page), ['Équipe 198', 'todo:write']);
+  },
+);

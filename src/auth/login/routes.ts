@@ -162,7 +162,7 @@ export function loginRoutes(services: LoginServices): Router {
       if (decision instanceof Failure) return showAgain(decision);
       const choice = chosenScopes(decision.resource, decision.scopes, form);
       if (choice instanceof Failure) return showAgain(choice);
-      await allow(services, ctx, flow, decision, choice);
+      await orResume(services, ctx, flow, () => allow(services, ctx, flow, decision, choice));
     });
   });
 

@@ -1,4 +1,4 @@
-import { counted } from '../../../core/index.js';
+import { counted, excerpt } from '../../../core/index.js';
 import { users } from '../../../modules/users/index.js';
 import { type GrantRights, listUserRights, updateAccessSchema } from '../../../modules/users/rights.js';
 import { FULL_WRITE } from '../../../modules/users/save.js';
@@ -91,7 +91,7 @@ export function addUserAccess(
         'No client can refresh the tokens that it has for this organization. Other organizations are not affected.',
         'They can sign in again, and keep their consents.',
       ],
-      button: 'Sign out',
+      button: `Sign out of ${excerpt(display_name, 40)}`,
       cancelUrl: found.home,
       act: () => request.api.users.revoke(found.item.id, { organization_id: id }),
       success: 'The user is signed out of that organization.',
