@@ -59,3 +59,6 @@ export function shellWord(text: string): string {
 
 /** UTF-8, or UTF-16 if a byte-order mark says so. */
 export const decodeText = (bytes: Buffer): string => legacyHookDecode(bytes, 'utf-8');
+
+/** Roles or scopes, for a hint. */
+export const listNames = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';

@@ -36,22 +36,16 @@ async function findLapsedCalls(db: Db, calls: Call[]): Promise<Call[]> {
   const revoked = new Set(
     (await db.selectFrom('revoked_tokens').select('id').where('id', 'in', ids).execute()).map(({ id }) => id),
   );
-  return calls.filter(
-    ({
-      resource,
-      latest: {
-        caller: { claims, activeGrant },
-      },
-    }) => {
-      if (!activeGrant) return revoked.has(claims.jti);
-      const hasDownstreamGrant = hasDownstream.get(activeGrant.grant.id);
-      return (
-        hasDownstreamGrant === undefined ||
-        (storesDownstreamTokens(resource.fields) && !hasDownstreamGrant) ||
-        Date.now() >= activeGrant.endTime
-      );
-    },
-  );
+  return calls.filter(({ resource, latest }) => {
+    const { claims, activeGrant } = latest.caller;
+    if (!activeGrant) return revoked.has(claims.jti);
+    const hasDownstreamGrant = hasDownstream.get(activeGrant.grant.id);
+    return (
+      hasDownstreamGrant === undefined ||
+      (storesDownstreamTokens(resource.fields) && !hasDownstreamGrant) ||
+      Date.now() >= activeGrant.endTime
+    );
+  });
 }
 
 interface OpenCall {

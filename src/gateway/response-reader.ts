@@ -5,7 +5,7 @@ import { MessageSummary } from './message-summary.js';
 import { signId } from './signed-ids.js';
 import { filterTaskList, isTaskList, mayShowOthersTasks, mentionsOthersTask } from './task-filter.js';
 import type { UpstreamResponse } from './tolerance/response.js';
-import { filterToolLists, hasTools, mayListHiddenTools } from './tool-filter.js';
+import { filterToolLists, hasTools, looksLikeToolList, mayListHiddenTools } from './tool-filter.js';
 import { invalidUpstreamResponse } from './upstream-errors.js';
 import type { UpstreamIds } from './upstream-ids.js';
 
@@ -118,7 +118,7 @@ export class ResponseReader {
   async #endMessage(): Promise<string | undefined> {
     const { messages, isUnreadable } = this.#summary.end();
     const [{ fault }, { json }] = [this.#summary, this.#buffered];
-    if (this.#checksMessages && isUnreadable && !this.#events)
+    if (this.#checksMessages && isUnreadable && (!this.#events || looksLikeToolList(this.#call, json)))
       throw invalidUpstreamResponse(
         'its answer is not JSON-RPC, and so could not be checked for what this user must not see',
       );

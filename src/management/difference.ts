@@ -39,6 +39,3 @@ export function withoutDefaultsOf(schema: z.ZodObject): (fields: JsonObject) => 
       Object.entries(asStored(fields)).filter(([key, value]) => !isDeepStrictEqual(value, own(defaults, key))),
     );
 }
-
-/** The items of `before` that are missing from `after`. */
-export const dropped = (before: string[], after: string[]): string[] => before.filter((each) => !after.includes(each));

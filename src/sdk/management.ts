@@ -74,8 +74,8 @@ export interface Management {
     create(input: Api.NewUser): Promise<{ user: Api.User; set_password_url?: string }>;
     /** Returns a new link. */
     resetPassword(id: string): Promise<string>;
-    /** Signs the user out everywhere, or in one organization. */
-    revoke(id: string, only?: Api.InOrganization): Promise<void>;
+    /** Signs the user out everywhere, or in one organization. Returns the number of grants. */
+    revoke(id: string, only?: Api.InOrganization): Promise<number>;
     /** Replaces the given rights in the user's grants, in all organizations or in one. Returns the number of grants. */
     updateAccess(id: string, change: Api.AccessChange): Promise<number>;
   };
@@ -167,8 +167,10 @@ export function management(request: Request): Management {
       create: (input) => request('POST', '/users', input),
       resetPassword: async (id) =>
         (await request<{ set_password_url: string }>('POST', path`/users/${id}:reset_password`)).set_password_url,
-      revoke: async (id, only) =>
-        void (await request('POST', path`/users/${id}:revoke`, only && keepingOrganization(only))),
+      async revoke(id, only = {}) {
+        const route = path`/users/${id}:revoke`;
+        return (await request<{ revoked_grants: number }>('POST', route, keepingOrganization(only))).revoked_grants;
+      },
       async updateAccess(id, change) {
         const route = path`/users/${id}:update_access`;
         return (await request<{ updated_grants: number }>('POST', route, keepingOrganization(change))).updated_grants;

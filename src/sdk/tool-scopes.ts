@@ -55,10 +55,14 @@ function readingsOf(name: string): string[] {
   return [...new Set([name, ...(name.slice(0, 300).match(NAME_PARTS) ?? [])].map(laxName))];
 }
 
-/** Whether one of the rules covers the tool, or a tool that a lenient server could confuse it with. */
-export function mayMatchTool(rules: string[], name: string): boolean {
-  const readings = readingsOf(name);
-  return rules.some((rule) => matchesTool(rule, name) || readings.some((each) => matchesTool(laxName(rule), each)));
+/** Returns a test for whether a rule covers a tool, or a tool that a lenient server could confuse it with. */
+export function toolMatcher(rules: string[] = []): (name: string) => boolean {
+  if (!rules.length) return () => false;
+  const laxRules = new Set(rules.map(laxName));
+  const prefixLengths = [...new Set([...laxRules].flatMap((rule) => (rule.endsWith('*') ? rule.length - 1 : [])))];
+  const hasPrefix = (name: string): boolean =>
+    prefixLengths.some((length) => length <= name.length && laxRules.has(`${name.slice(0, length)}*`));
+  return (name) => readingsOf(name).some((each) => laxRules.has(each) || hasPrefix(each));
 }
 
 /** The scopes of the rule that fits best: the exact name, or else the longest prefix. `*` is the shortest prefix. */

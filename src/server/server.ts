@@ -1,5 +1,5 @@
+import { rights } from '../auth/access/grant-rights.js';
 import { checkMachine } from '../auth/access/machines.js';
-import { rights } from '../auth/access/rights.js';
 import { DownstreamTokens } from '../auth/downstream/refresh.js';
 import { revokeUnlinkedTokens } from '../auth/downstream/revoke.js';
 import { watchImpact } from '../auth/impact/measure.js';

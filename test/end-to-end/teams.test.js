@@ -88,7 +88,7 @@ browserTest('docs/teams.md works as written, with the official client and a real
     assert.deepEqual([admin.signIns.length, member.signIns.length], [1, 1]);
 
     await reader.sh(block('users revoke'));
-    await assert.rejects(member.tools(), UnauthorizedError);
+    await assert.rejects(member.tools(), /revoked/);
     assert.equal(await admin.call('list_notes'), 'Notes of acme: Ship, Test');
     assert.match(await reader.sh(block('doctor')), /✓ Roles .*no faults and no warnings/s);
   });

@@ -9,6 +9,7 @@ addEventListener('pageshow', () => {
 });
 
 form.addEventListener('submit', (event) => {
+  if (event.submitter?.hidden) return;
   if (performance.now() - sentAt < 10_000) return event.preventDefault();
   sentAt = performance.now();
   // The page stays on screen when the redirect opens an app.

@@ -1,4 +1,5 @@
-import { excerpt, Failure, shellWord } from '../../core/index.js';
+import { Failure, shellWord } from '../../core/index.js';
+import { listNames } from '../../core/text.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { type Resource, scopeNames } from '../../modules/resources/resources.js';
 import type { Identity, Profile } from '../../modules/users/identity.js';
@@ -19,8 +20,6 @@ export interface ScopeLimits {
   apply(wanted: string[]): string[];
 }
 
-const list = (names: string[]): string => excerpt(names.slice(0, 50).join(', '), 300) || 'none';
-
 function noScope(hint: string): Failure {
   return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
 }
@@ -36,17 +35,17 @@ export function checkRoles(
   const matching = Object.entries(role_scopes).filter(([role]) => userRoles.has(role));
   if (matching.length) return matching.flatMap(([, scopes]) => scopes);
   throw noScope(
-    `the user has ${list([...userRoles])} | the ${type}'s role_scopes are for ${list(Object.keys(role_scopes))} | give the user one of those, or list theirs with the others: postern ${type}s update ${shellWord(id)} --role-scopes ROLE=SCOPES`,
+    `the user has ${listNames([...userRoles])} | the ${type}'s role_scopes are for ${listNames(Object.keys(role_scopes))} | give the user one of those, or list theirs with the others: postern ${type}s update ${shellWord(id)} --role-scopes ROLE=SCOPES`,
   );
 }
 
 /** Throws as soon as a limit leaves no scope, so that the hint can name that limit. */
-function narrow(wanted: string[], limits: Limit[]): string[] {
+function narrow(label: string, initial: string[], limits: Limit[]): string[] {
   return limits.reduce((scopes, limit) => {
     const left = scopes.filter((scope) => limit.scopes.includes(scope));
-    if (!left.length) throw noScope(`wanted ${list(scopes)} | ${limit.name} allow ${list(limit.scopes)}`);
+    if (!left.length) throw noScope(`${label} ${listNames(scopes)} | ${limit.name} allow ${listNames(limit.scopes)}`);
     return left;
-  }, wanted);
+  }, initial);
 }
 
 /** Throws if the user may not use the resource at all. Without a client, only the user's own limits apply. */
@@ -68,8 +67,13 @@ export function scopeLimits(
       client?.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined,
   }).flatMap(([name, scopes]) => (scopes ? { name, scopes } : []));
   return {
-    obtainable: narrow(defined, limits),
+    obtainable: narrow('the resource has', defined, limits),
     apply: (wanted) =>
-      wanted.length ? narrow(wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]) : [],
+      wanted.length ? narrow('wanted', wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]) : [],
   };
+}
+
+/** Throws if the user could get nothing at the resource, with any client. */
+export function checkMayUse(resource: Resource, connection: Connection, identity: Identity): void {
+  scopeLimits({ resource, connection }, identity);
 }

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { Failure } from '../../core/failure.js';
-import { dropped } from '../../management/difference.js';
+import { without } from '../../core/lists.js';
 import type { ChangedState, ChangeSubject, MeasureImpact } from '../../management/dry-run.js';
 import type { Context } from '../../management/operation.js';
 import { memoized } from '../../platform/cache.js';
@@ -46,9 +46,9 @@ async function checkAll<Each extends Subject>(
 function lossOf(had: Allowed, now: Allowed | Failure): Pick<Loss, 'refusal' | 'scopes'> | undefined {
   if (now instanceof Failure) return { refusal: { reason: now.reason, message: now.message } };
   // The client still gets tokens, but they are of no use at that resource.
-  if (dropped(had.resourceIds ?? [], now.resourceIds ?? []).length)
+  if (without(had.resourceIds ?? [], now.resourceIds ?? []).length)
     return { refusal: { reason: 'resource_disabled', message: 'its audience no longer names the resource' } };
-  const scopes = dropped(had.scopes ?? [], now.scopes ?? []);
+  const scopes = without(had.scopes ?? [], now.scopes ?? []);
   return scopes.length ? { scopes } : undefined;
 }
 

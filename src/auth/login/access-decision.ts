@@ -1,5 +1,5 @@
 import { Failure } from '../../core/index.js';
-import { dropped } from '../../management/difference.js';
+import { without } from '../../core/lists.js';
 import { type Approval, findApproval, type Parties } from '../../modules/consents/consents.js';
 import { asMember, type Identity } from '../../modules/users/identity.js';
 import { findUser, type User } from '../../modules/users/users.js';
@@ -36,7 +36,7 @@ function makeOffer(
   approval: Approval | undefined,
   { apply }: ScopeLimits,
 ): Pick<AccessDecision, 'scopes' | 'openidScopes'> {
-  const permit = (scopes: string[]): string[] => apply(dropped(scopes, declinedScopes));
+  const permit = (scopes: string[]): string[] => apply(without(scopes, declinedScopes));
   const asked = permit(requested);
   if (!approval || asked.every((scope) => approval.constantScopes.includes(scope)))
     return { scopes: asked, openidScopes };
@@ -60,6 +60,7 @@ async function decideFor(
   const limits = scopeLimits(access, identity);
   const offer = makeOffer(authorization, approval, limits);
   const shown = signIn.offers?.find((each) => each.organizationId === organizationId);
+  if (signIn.offers && !shown) throw new Failure('login_failed', 'to use this organization, sign in again');
   // A scope that the client did not ask for is offered only while its earlier consent still exists.
   const isWanted = (scope: string): boolean => authorization.scopes.includes(scope) || offer.scopes.includes(scope);
   if (shown) offer.scopes = limits.apply(shown.scopes.filter(isWanted));

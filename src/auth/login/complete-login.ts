@@ -14,7 +14,7 @@ import type { RecordChange } from '../../platform/events/activity.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { scopeLimits } from '../access/scope-limits.js';
+import { checkMayUse } from '../access/scope-limits.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
 import { accountMismatch } from './expected-account.js';
@@ -129,7 +129,7 @@ export async function completeLogin(
   const identity = await identify();
   const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
   try {
-    scopeLimits({ resource, connection }, identity);
+    checkMayUse(resource, connection, identity);
   } catch (cause) {
     const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
     // The account that the user asked for may have a role, so the user gets the chance to switch to it.

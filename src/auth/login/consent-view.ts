@@ -1,5 +1,6 @@
+import { without } from '../../core/lists.js';
+import { sentence } from '../../core/phrases.js';
 import type { Reason } from '../../core/reasons.js';
-import { dropped } from '../../management/difference.js';
 import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, EMBED_CALLBACK, redirectKind } from '../../modules/clients/redirect-uris.js';
 import type { Connection } from '../../modules/connections/connections.js';
@@ -21,9 +22,9 @@ interface Requester {
 }
 
 const UNAVAILABLE: Partial<Record<Reason, string>> = {
-  no_scope_allowed: 'Your role here allows nothing that the app asked for',
-  client_not_allowed: 'This organization has not approved the app',
-  organization_disabled: 'This organization is disabled',
+  no_scope_allowed: 'Your role here allows nothing that the app asked for.',
+  client_not_allowed: 'This organization has not approved the app.',
+  organization_disabled: 'This organization is disabled.',
 };
 
 const byName = new Intl.Collator('en', { numeric: true }).compare;
@@ -56,7 +57,7 @@ function scopesView({ fields }: Resource, names: string[], posted?: Params): { n
 
 /** The client's own limit is left out, because it says nothing about the user's role. */
 function notAllowedIn({ resource, connection, identity }: AccessDecision, requested: string[]): string[] {
-  return dropped(requested, scopeLimits({ resource, connection }, identity).obtainable);
+  return without(requested, scopeLimits({ resource, connection }, identity).obtainable);
 }
 
 /** The organization that the client named, or else the one that the user chose for this client last time. */
@@ -90,7 +91,7 @@ function organizationsView(
   });
   const unavailable = options.refusals.map(({ identity, failure }) => ({
     ...rowOf(identity),
-    refusal: UNAVAILABLE[failure.reason] ?? failure.message,
+    refusal: UNAVAILABLE[failure.reason] ?? sentence(failure.message),
   }));
   const rows = [
     // The chosen one comes first, so that it is seen without scrolling.

@@ -1,5 +1,5 @@
 import { Failure } from '../../core/index.js';
-import { dropped } from '../../management/difference.js';
+import { without } from '../../core/lists.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { redirectKind } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
@@ -69,7 +69,7 @@ export function chosenScopes({ fields }: Resource, offered: string[], form: Para
   const scopes = offered.filter((scope) => ticked.has(scope));
   if (offered.length && !scopes.length)
     return new Failure('consent_incomplete', 'tick at least one permission that you can give, or choose Deny');
-  return { scopes, declinedScopes: dropped(offered, scopes) };
+  return { scopes, declinedScopes: without(offered, scopes) };
 }
 
 export function describeChoice({ scopes, declinedScopes }: ScopeChoice): string {

@@ -64,7 +64,7 @@ export async function tableOf<Item>(request: DashboardRequest, columns: Columns<
   };
 }
 
-export function without<Item>(source: Source<Item>, ...headings: string[]): Source<Item> {
+export function withoutColumns<Item>(source: Source<Item>, ...headings: string[]): Source<Item> {
   const kept = Object.entries(source.columns).filter(([heading]) => !headings.includes(heading));
   return { ...source, columns: Object.fromEntries(kept) };
 }

@@ -1,9 +1,10 @@
 import { sql } from 'kysely';
 import { chosenId } from '../../core/fields.js';
 import { invalid, type JsonObject } from '../../core/index.js';
+import { without } from '../../core/lists.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Entry, Planning } from '../../management/config-section.js';
-import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { uriKey, urisOf } from '../resources/resource-uris.js';
 import { findResource, type ResourceFields, readResource, scopeNames } from '../resources/resources.js';
 import { resourcesNamed } from './audience.js';
@@ -51,7 +52,7 @@ async function readEntry(planning: Planning, { id, input }: Entry, before?: Clie
   // The resource's entry has an error, so this client will not be written.
   if (!resource) return { owner: { resource_id }, fields: { scopes: [], ...own }, disabled, secret };
   const fields = withResourceDefaults(own, resource);
-  const stale = dropped(fields.scopes, scopeNames(resource)).filter((scope) => before?.fields.scopes.includes(scope));
+  const stale = without(fields.scopes, scopeNames(resource)).filter((scope) => before?.fields.scopes.includes(scope));
   if (stale.length)
     planning.warnings.push(`the client ${id} has the scope ${stale.join(', ')}, which its resource has not`);
   return { owner: { resource_id }, fields, disabled, secret };
@@ -59,7 +60,7 @@ async function readEntry(planning: Planning, { id, input }: Entry, before?: Clie
 
 /** The resources that the audience starts to match because of this file. Other unapproved resources stay blocked. */
 function newlyGrantedResources({ claimedNames }: Planning, { fields }: Client, audience: string[] = []): string[] {
-  return dropped([...new Set(audience.flatMap((name) => claimedNames?.get(uriKey(name)) ?? []))], fields.vouched ?? []);
+  return without([...new Set(audience.flatMap((name) => claimedNames?.get(uriKey(name)) ?? []))], fields.vouched ?? []);
 }
 
 /** An expired or deleted secret may have leaked, so a file never makes such a secret work again. */
@@ -112,7 +113,7 @@ export const clientSection: ConfigSection<Loaded> = {
         warnings.push(
           `the audience ${claims.join(', ')} of the client ${client.id} is left out: it names a resource that no admin gave it`,
         );
-      return withoutDefaults({ ...toEntry(client), audience: audience && dropped(audience, claims) });
+      return withoutDefaults({ ...toEntry(client), audience: audience && without(audience, claims) });
     });
   },
 

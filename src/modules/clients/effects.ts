@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
+import { without } from '../../core/lists.js';
 import { excerpt } from '../../core/text.js';
-import { dropped } from '../../management/difference.js';
 import type { ClientFields } from './clients.js';
 
 /** What an update breaks for the programs that use a client. */
 export function clientEffects(before: ClientFields, after: ClientFields): string[] {
   const lost = (name: 'audience' | 'redirect_uris'): string =>
-    excerpt(dropped(before[name] ?? [], after[name] ?? []).join(', '), 500);
+    excerpt(without(before[name] ?? [], after[name] ?? []).join(', '), 500);
   const losesKey =
     before.jwks?.keys.some((key) => !after.jwks?.keys.some((each) => isDeepStrictEqual(each, key))) ||
     (before.jwks_uri && before.jwks_uri !== after.jwks_uri);

@@ -1,6 +1,6 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { digestOf, newOrderedId } from '../../core/index.js';
-import { dropped } from '../../management/difference.js';
+import { without } from '../../core/lists.js';
 import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
 import { ALL_EVENTS } from '../../platform/events/rows.js';
 import type { ClientFields } from '../clients/clients.js';
@@ -98,7 +98,7 @@ const findByParties = finder('consents', 'parties', (row): Approval & { declined
 
 export async function findApproval(db: Db, subject: Parties): Promise<Approval | undefined> {
   const stored = await findByParties(db, digest(subject));
-  return stored && { ...stored, scopes: dropped(stored.scopes, stored.declinedScopes) };
+  return stored && { ...stored, scopes: without(stored.scopes, stored.declinedScopes) };
 }
 
 const upsert = prepared((db, row: Tables['consents']) => {
@@ -144,7 +144,7 @@ export async function recordConsent(
     redirect_uri: withoutLoopbackPort(subject.redirectUri),
     scopes: JSON.stringify([...new Set([...earlier.scopes, ...scopes])]),
     constant_scopes: JSON.stringify(earlier.constantScopes.filter((scope) => scopes.includes(scope))),
-    declined_scopes: JSON.stringify(dropped([...new Set([...earlier.declinedScopes, ...declinedScopes])], scopes)),
+    declined_scopes: JSON.stringify(without([...new Set([...earlier.declinedScopes, ...declinedScopes])], scopes)),
     openid_scopes: JSON.stringify([...new Set([...earlier.openidScopes, ...openidScopes])]),
     grant_time: now,
   });

@@ -1,6 +1,6 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { excerpt, isSlashRedirect, toggleTrailingSlash } from '../../core/index.js';
-import { matchesTool, mayMatchTool } from '../../sdk/tool-scopes.js';
+import { matchesTool, toolMatcher } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
 
@@ -33,8 +33,9 @@ export function checkVisibleToolNames(
   scopes: string[],
 ): Finding {
   const { tool_scopes, blocked_tools = [] } = gateway;
+  const isBlocked = toolMatcher(blocked_tools);
   const visible = Object.entries(tool_scopes).filter(
-    ([rule, needed]) => needed.every((scope) => scopes.includes(scope)) && !mayMatchTool(blocked_tools, rule),
+    ([rule, needed]) => needed.every((scope) => scopes.includes(scope)) && !isBlocked(rule),
   );
   const finding = checkToolNames(
     id,

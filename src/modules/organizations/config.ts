@@ -1,8 +1,9 @@
 import { setOf } from '../../core/fields.js';
 import { type JsonObject, newId } from '../../core/index.js';
+import { without } from '../../core/lists.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection } from '../../management/config-section.js';
-import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { idField } from '../../management/shapes.js';
 import { checkDomainIsFree, ownedDomain } from '../domains/domains.js';
 import { type Organization, organizationInput, organizationSchema, releaseExternalId } from './organizations.js';
@@ -36,7 +37,7 @@ export const organizationSection: ConfigSection<Loaded> = {
     if (!fields.length) return undefined;
 
     const patch = before && patchBetween(organizationInput(before), wanted);
-    const lost = dropped(before?.domains ?? [], domains);
+    const lost = without(before?.domains ?? [], domains);
     return {
       fields,
       input: patch ?? { id, ...wanted },
@@ -48,7 +49,7 @@ export const organizationSection: ConfigSection<Loaded> = {
         if (lost.length) await db.deleteFrom('domains').where('domain', 'in', lost).execute();
       },
       async afterSave({ db }) {
-        for (const domain of dropped(domains, before?.domains ?? [])) {
+        for (const domain of without(domains, before?.domains ?? [])) {
           await checkDomainIsFree(db, domain, ['domains', domains.indexOf(domain)]);
           const row = { id: newId('dom'), create_time: Date.now(), organization_id: id, domain };
           await db.insertInto('domains').values(row).execute();

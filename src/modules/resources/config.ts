@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { invalid, isJsonObject, type JsonObject } from '../../core/index.js';
+import { without } from '../../core/lists.js';
 import { parse } from '../../core/validation.js';
 import type { ConfigSection, Planning } from '../../management/config-section.js';
-import { changesBetween, dropped, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
+import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { newResourceSchema } from './fields.js';
 import { type GatewayDraft, gatewayPatchSchema } from './gateway-fields.js';
 import { unsealHeaders } from './gateways.js';
@@ -41,7 +42,7 @@ function toShortEntry({ gateway, ...rest }: JsonObject): JsonObject {
 /** Like any secret, headers that the file omits are kept. The file may list their names to assert that they are stored. */
 function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraft, before: Resource | undefined): void {
   const [kept, named] = [before?.fields.gateway?.upstream_header_names ?? [], draft.upstream_header_names ?? []];
-  const [missing, unnamed] = [dropped(named, kept).join(', '), dropped(kept, named).join(', ')];
+  const [missing, unnamed] = [without(named, kept).join(', '), without(kept, named).join(', ')];
   if (missing) {
     throw invalid('gateway.upstream_header_names', `has ${missing}, whose value is not stored; give upstream_headers`);
   }
@@ -70,7 +71,7 @@ export const resourceSection: ConfigSection<Resource> = {
     const rows = named.length ? await db.selectFrom('connections').select('id').where('id', 'in', named).execute() : [];
     const existing = rows.map(({ id }) => id);
     for (const { id, fields } of resources)
-      for (const each of dropped(fields.connection_ids, existing))
+      for (const each of without(fields.connection_ids, existing))
         warnings.push(`the resource ${id} names the deleted connection ${each}, which another server will refuse`);
     return resources.map(({ fields, disabled }) => toShortEntry(toEntry(fields, disabled)));
   },
@@ -96,11 +97,11 @@ export const resourceSection: ConfigSection<Resource> = {
     planning.resources = (planning.resources ?? new Map()).set(id, resourceFields);
     planning.claimedNames ??= new Map();
     const namesOf = (each?: ResourceFields): string[] => (each ? [id, ...urisOf(base, each)].map(uriKey) : []);
-    for (const name of dropped(namesOf(resourceFields), namesOf(before?.fields))) planning.claimedNames.set(name, id);
+    for (const name of without(namesOf(resourceFields), namesOf(before?.fields))) planning.claimedNames.set(name, id);
     const gateway = resourceFields.gateway
       ? { ...resourceFields.gateway, upstream_url: url, ...(headers && { upstream_headers: headers }) }
       : null;
-    const lostScopes = before ? dropped(scopeNames(before.fields), scopeNames(resourceFields)) : [];
+    const lostScopes = before ? without(scopeNames(before.fields), scopeNames(resourceFields)) : [];
     return {
       fields,
       effects: lostScopes.length ? [`grants and clients no longer get ${lostScopes.join(', ')}`] : [],

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
+import { without } from '../../core/lists.js';
 import type { Text } from '../../core/message.js';
 import { msg } from '../../core/message.js';
 import { excerpt } from '../../core/text.js';
-import { dropped } from '../../management/difference.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
@@ -51,11 +51,11 @@ async function toolEffects(
   const needs = ({ tool_scopes }: Gateway, rule: string): string[] =>
     scopesOfMessage(tool_scopes, 'tools/call', rule.replace(/\*$/, '_'));
   const effects = Object.keys({ ...before.tool_scopes, ...after.tool_scopes }).flatMap((rule) => {
-    const added = [...new Set(dropped(needs(after, rule), needs(before, rule)))];
+    const added = [...new Set(without(needs(after, rule), needs(before, rule)))];
     const tools = rule === '*' ? 'tools with no rule of their own' : rule;
     return added.length ? `calls of ${tools} are refused for tokens that lack ${added.join(' or ')}` : [];
   });
-  const blocked = dropped(after.blocked_tools ?? [], before.blocked_tools ?? []);
+  const blocked = without(after.blocked_tools ?? [], before.blocked_tools ?? []);
   if (blocked.length) effects.push(`nobody can see or call ${excerpt(blocked.join(', '), 300)}`);
   if (!effects.length) return [];
   const consents = db.selectFrom('consents').where('resource_id', '=', id);
@@ -69,7 +69,7 @@ export async function resourceEffects(
   { fields: after }: Resource,
 ): Promise<Text[]> {
   const connections = await droppedConnections(db, before.connection_ids, after.connection_ids);
-  const lostOrigins = dropped(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
+  const lostOrigins = without(before.gateway?.embed_origins ?? [], after.gateway?.embed_origins ?? []);
   const [held, holds] = [storesDownstreamTokens(before), storesDownstreamTokens(after)];
   return [
     ...connections.map(

@@ -107,12 +107,12 @@ export function parseIdentity(input: JsonObject): Identity {
   const isEmpty = (Array.isArray(attributes) || isJsonObject(attributes)) && !Object.keys(attributes).length;
   const { sub, organization_external_id, organization_external_name, allowed_scopes, organizations, ...profile } =
     parse(identitySchema, isEmpty ? { ...input, custom_attributes: undefined } : input);
-  if (organizations?.length) {
-    if (organization_external_id)
-      throw invalid('organizations', 'cannot be sent together with organization_external_id');
+  if (organizations?.length && organization_external_id)
+    throw invalid('organizations', 'cannot be sent together with organization_external_id');
+  if (organizations && !organization_external_id) {
     // A role in one organization must never count in another, so the user's own roles and groups are dropped.
-    const common = { ...profile, roles: undefined, groups: undefined };
-    return { sub, profile: common, memberships: readMemberships(organizations, allowed_scopes) };
+    const user = { sub, profile: { ...profile, roles: undefined, groups: undefined }, allowedScopes: allowed_scopes };
+    return organizations.length ? { ...user, memberships: readMemberships(organizations, allowed_scopes) } : user;
   }
   return {
     sub,

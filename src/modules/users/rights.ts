@@ -11,7 +11,7 @@ import type { Db } from '../../platform/database/index.js';
 import { getConnection } from '../connections/connections.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { type Membership, rightsShape } from './identity.js';
-import { revokePasswordLink, type User } from './users.js';
+import { endSessions, revokePasswordLink, type User } from './users.js';
 
 // The operations that change what a signed-in user may do: `:update_access` and `:revoke`.
 
@@ -26,12 +26,12 @@ export type RightsChange = Pick<Membership, 'roles' | 'groups' | 'allowedScopes'
 
 export type GrantRights = z.output<z.ZodObject<typeof rightsShape>> & { organization_id?: string };
 
-/** Implemented in auth/access/. `update` and `revoke` return the number of grants. */
+/** Implemented in auth/access/. The two changes return the number of grants. */
 export interface RightsService {
   /** One entry for each grant, newest first. */
   list(db: Db, userId: string): Promise<GrantRights[]>;
   update(context: Context, whose: UserInOrganization, change: RightsChange): Promise<number>;
-  revoke(trx: Db, whose: UserInOrganization): Promise<number>;
+  revokeInOrganization(trx: Db, whose: Required<UserInOrganization>): Promise<number>;
 }
 
 declare module '../../management/operation.js' {
@@ -83,9 +83,10 @@ async function whoseGrants(
 /** Returns the number of grants that were revoked. */
 export async function revokeAccess(context: Context, user: User, body: JsonObject): Promise<number> {
   refuseBlanks(body);
-  const whose = await whoseGrants(context, user, parse(revokeSchema, body));
-  if (!whose.organizationId) await revokePasswordLink(context.db, user.id);
-  return context.rights.revoke(context.db, whose);
+  const { userId, organizationId } = await whoseGrants(context, user, parse(revokeSchema, body));
+  if (organizationId) return context.rights.revokeInOrganization(context.db, { userId, organizationId });
+  await revokePasswordLink(context.db, userId);
+  return endSessions(context.db, userId);
 }
 
 /** Returns the number of grants that were changed. */

@@ -50,11 +50,13 @@ export async function recordLogin(db: Db, connection_id: string, { sub, profile 
   return readUser(singleRow((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
 }
 
-/** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. */
-export async function endSessions(trx: Db, id: string): Promise<void> {
+/** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. Returns the number of grants. */
+export async function endSessions(trx: Db, id: string): Promise<number> {
   await trx.updateTable('flows').set({ status: 'cancelled' }).where('user_id', '=', id).execute();
   const consents = trx.selectFrom('consents').select('id').where('user_id', '=', id);
-  await trx.deleteFrom('grants').where('consent_id', 'in', consents).execute();
+  return Number(
+    (await trx.deleteFrom('grants').where('consent_id', 'in', consents).executeTakeFirstOrThrow()).numDeletedRows,
+  );
 }
 
 /** Use this when the link may have gone to the wrong person. */

@@ -186,3 +186,17 @@ test('the dashboard shows the access in each organization, changes it, and signs
   assert.deepEqual(await both(), [`admin,sales: ${BOTH}`, 'invalid_grant']);
   assert.equal((await support.open(at(atAcme, 'access'))).status, 403);
 });
+
+test('saving the form makes differing sign-ins equal, and no row has a button that reaches other organizations', async (t) => {
+  const { id, client, user, acme, atAcme, both } = await signedInTwice(t);
+  await client.signIn({ ...user, organizations: [{ external_id: acme, roles: ['member'] }] });
+  await client.signIn({ ...user, organizations: undefined, roles: ['member'] });
+  const admin = await newOperator(postern, 'admin');
+  await admin.submit(`/dashboard/users/${id}/organizations/${atAcme.claims.oid}/access`, 'Save');
+  assert.deepEqual(await both(), [`member: ${READ}`, `member: ${READ}`]);
+  const { rows } = await admin.open(`/dashboard/users/${id}`);
+  assert.deepEqual(
+    rows.slice(0, 3).map((row) => row.includes('Change access')),
+    [false, true, true],
+  );
+});

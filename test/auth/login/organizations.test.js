@@ -5,7 +5,16 @@ import { openAccount } from '../../support/dashboard.js';
 import { REMOTE, USER } from '../../support/flow.js';
 import { assertRefused } from '../../support/http.js';
 import { sharedServer } from '../../support/suite.js';
-import { BOTH, claimsAfter, newConsultant, organizationOf, READ, role_scopes, WRITE } from '../../support/teams.js';
+import {
+  BOTH,
+  claimsAfter,
+  newConsultant,
+  organizationOf,
+  READ,
+  role_scopes,
+  userIdOf,
+  WRITE,
+} from '../../support/teams.js';
 
 const { postern, newClient } = await sharedServer();
 
@@ -88,6 +97,12 @@ test('an organization that refuses the user or the client cannot be chosen, and 
   assert.equal((await client.flow({ scope: WRITE }).answer(user)).error, 'access_denied');
 });
 
+test('an organization that the page showed as unavailable stays so after a promotion', async () => {
+  const { flow, user, globex } = await atPicker({ query: () => ({ scope: WRITE }) });
+  await postern.must('POST', `/users/${await userIdOf(postern, user)}:update_access`, { roles: ['admin'] });
+  assertRefused(await flow.decide('allow', { organization: globex }), 400, 'consent_incomplete', /sign in again/);
+});
+
 test("the user's own roles count in no organization, and their own allowed_scopes in every one", async () => {
   const { client, flow, globex } = await atPicker({
     change: ({ acme, globex }) => ({
@@ -101,6 +116,7 @@ test("the user's own roles count in no organization, and their own allowed_scope
   assert.deepEqual(flow.inputs('organization', 'data-scopes'), [globex]);
   const { scope, groups } = await claimsAfter(flow, { organization: globex });
   assert.deepEqual([scope, groups], [READ, undefined]);
+  assert.equal((await client.flow().answer({ ...USER, roles: ['admin'], organizations: [] })).error, 'access_denied');
   assert.match(
     (await postern.events({ client_id: client.id, type: 'login.post' }))[0].hint,
     /own roles and groups are ignored/,

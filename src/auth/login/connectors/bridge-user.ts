@@ -41,9 +41,13 @@ export async function readPostedUser(
   return withoutNeedlessChoice(db, flow, await inOwnOrganization(db, connection, identity));
 }
 
-export function adviceOnRoles({ organizations, roles, groups }: JsonObject): string | undefined {
-  const hasEntries = (value: unknown): boolean => [value].flat().some(Boolean);
-  if (!hasEntries(organizations) || (!hasEntries(roles) && !hasEntries(groups))) return undefined;
+export function adviceOnRoles({
+  organizations,
+  organization_external_id,
+  roles,
+  groups,
+}: JsonObject): string | undefined {
+  if (!organizations || organization_external_id || ![roles, groups].flat().some(Boolean)) return undefined;
   return "beside organizations, the user's own roles and groups are ignored; put them into each organization's entry";
 }
 

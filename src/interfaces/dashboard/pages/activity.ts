@@ -1,7 +1,7 @@
 import { REASONS, withQuery } from '../../../core/index.js';
 import { redirect } from '../../../platform/http/index.js';
 import { findInActivity } from '../find.js';
-import { listOf, previewTable, type Table, without } from '../lists.js';
+import { listOf, previewTable, type Table, withoutColumns } from '../lists.js';
 import { ACTIVITY, choicesOf, namesOf } from '../names.js';
 import type { DashboardRequest, Frame } from '../request.js';
 import type { DashboardRouter } from '../router.js';
@@ -58,7 +58,7 @@ export function previewEvents(
   filter: Record<string, string>,
   ...hiddenColumns: string[]
 ): Promise<Table> {
-  return previewTable(request, without(EVENTS, ...hiddenColumns), filter, withQuery(ACTIVITY, filter));
+  return previewTable(request, withoutColumns(EVENTS, ...hiddenColumns), filter, withQuery(ACTIVITY, filter));
 }
 
 function sinceOf(period: string | undefined): string | undefined {

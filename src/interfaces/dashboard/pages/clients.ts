@@ -11,7 +11,7 @@ import { addEntityPages } from '../entity-routes.js';
 import { organizationClientSections, serverClientSections } from '../forms/client.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
-import { without } from '../lists.js';
+import { withoutColumns } from '../lists.js';
 import { LIST_PATHS, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
@@ -33,7 +33,7 @@ const KIND_CHOICES = [
 ];
 
 const pages = definePages<Client>(clients, {
-  columns: without(CLIENTS, 'Added').columns,
+  columns: withoutColumns(CLIENTS, 'Added').columns,
   list: {
     choice: { name: 'kind', label: 'Type', options: KIND_CHOICES },
     empty: {
@@ -52,7 +52,7 @@ const pages = definePages<Client>(clients, {
       label: 'Consents',
       isFor: ({ redirect_uris }) => redirect_uris !== undefined,
       list: ({ item, home }) => ({
-        source: without(consentsAt(`${home}/consents`), 'Client'),
+        source: withoutColumns(consentsAt(`${home}/consents`), 'Client'),
         filter: { client_id: item.id },
         empty: { title: 'No consents', text: 'No user has allowed this client.' },
       }),

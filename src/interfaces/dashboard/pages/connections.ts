@@ -12,7 +12,7 @@ import { addEntityPages } from '../entity-routes.js';
 import { CONNECTION_CHOICES, connectionSections } from '../forms/connection.js';
 import { addForm, type Form } from '../forms/form.js';
 import { chosenOrganization, organizationField } from '../forms/organization.js';
-import { without } from '../lists.js';
+import { withoutColumns } from '../lists.js';
 import { LIST_PATHS, type Named, namesOf, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import { type DashboardRequest, ignoreNotFound } from '../request.js';
@@ -51,7 +51,7 @@ const pages = definePages<Connection>(connections, {
     users: {
       label: 'Users',
       list: ({ item: { id, type } }) => ({
-        source: without(USERS, 'Connection'),
+        source: withoutColumns(USERS, 'Connection'),
         filter: { connection_id: id },
         searchFor: 'Name, email or ID',
         buttons:

@@ -6,7 +6,7 @@ import type { Found } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
 import { CLIENT_POLICY, withPolicy } from '../forms/client-policy.js';
 import { Inputs } from '../forms/fields.js';
-import { previewTable, without } from '../lists.js';
+import { previewTable, withoutColumns } from '../lists.js';
 import { pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
@@ -36,7 +36,7 @@ const pages = definePages<Organization>(organizations, {
     clients: {
       label: 'Machine clients',
       list: ({ item: { id } }) => ({
-        source: without(CLIENTS, 'Belongs to', 'Type'),
+        source: withoutColumns(CLIENTS, 'Belongs to', 'Type'),
         filter: { organization_id: id },
         buttons: [{ label: 'Add machine client', url: withQuery('/dashboard/new/client', { organization: id }) }],
         empty: {
@@ -48,7 +48,7 @@ const pages = definePages<Organization>(organizations, {
     connections: {
       label: 'Single sign-on',
       list: ({ item: { id } }) => ({
-        source: without(CONNECTIONS, 'Organization'),
+        source: withoutColumns(CONNECTIONS, 'Organization'),
         filter: { organization_id: id },
         buttons: [{ label: 'Add connection', url: withQuery('/dashboard/new/connection', { organization: id }) }],
         empty: { title: 'No provider yet', text: 'Connect this customer’s own provider, by SAML or OpenID Connect.' },

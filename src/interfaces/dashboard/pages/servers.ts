@@ -11,7 +11,7 @@ import { type Found, find } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
 import { NEW_SERVER, requiredScopesOf, serverPatch, serverSections } from '../forms/server.js';
 import type { Columns } from '../lists.js';
-import { previewTable, tableOf, without } from '../lists.js';
+import { previewTable, tableOf, withoutColumns } from '../lists.js';
 import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest, Link } from '../request.js';
@@ -21,8 +21,8 @@ import { CLIENTS, consentsAt, EVENTS, statusCell } from '../tables.js';
 
 export const ADD_SERVER = { label: 'Add MCP server', url: '/dashboard/new/server' };
 
-const SERVER_CLIENTS = without(CLIENTS, 'Belongs to');
-const SERVER_FAILURES = without(EVENTS, 'About');
+const SERVER_CLIENTS = withoutColumns(CLIENTS, 'Belongs to');
+const SERVER_FAILURES = withoutColumns(EVENTS, 'About');
 
 const ROLES: Columns<[string, string[]]> = {
   'Role or group': ([role]) => ({ code: role }),
@@ -81,7 +81,7 @@ export const serverPages = definePages<Resource>(resources, {
     consents: {
       label: 'Consents',
       list: ({ item, home }) => ({
-        source: without(consentsAt(`${home}/consents`), 'Server'),
+        source: withoutColumns(consentsAt(`${home}/consents`), 'Server'),
         filter: { resource_id: item.id },
         empty: { title: 'No consents yet', text: 'One appears here when a user allows a client to use this server.' },
       }),
@@ -140,7 +140,7 @@ async function detailsOf(request: DashboardRequest, { item: server, home }: Foun
     clientSnippets: clientSnippets(server),
     failures: await previewTable(request, SERVER_FAILURES, { ...own, outcome: 'failure' }, `${home}/failures`),
     clients: await previewTable(request, SERVER_CLIENTS, { used_at: server.id }, `${home}/clients`),
-    consents: await previewTable(request, without(consentsAt(home), 'Server'), own, `${home}/consents`),
+    consents: await previewTable(request, withoutColumns(consentsAt(home), 'Server'), own, `${home}/consents`),
   };
 }
 

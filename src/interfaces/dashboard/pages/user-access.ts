@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import { counted, excerpt } from '../../../core/index.js';
+import type { JsonObject } from '../../../core/json.js';
 import { users } from '../../../modules/users/index.js';
 import { type GrantRights, listUserRights, updateAccessSchema } from '../../../modules/users/rights.js';
 import { FULL_WRITE } from '../../../modules/users/save.js';
@@ -30,8 +32,12 @@ const readRights = (request: DashboardRequest, user_id: string) => request.run(l
 const chipsOr = (chips: string[] | undefined, note: string): Cell => (chips?.length ? { chips } : { note });
 
 export async function accessTable(request: DashboardRequest, userId: string): Promise<Table> {
-  const at = ({ organization_id: id }: GrantRights): string =>
-    pageOf('user', userId) + (id ? path`/organizations/${id}` : '');
+  const rows = await readRights(request, userId);
+  function button({ organization_id: id }: GrantRights, label: string, page: string): Cell {
+    // A change that names no organization reaches all of them, which the button of one row must not do.
+    if (!id && rows.some((row) => row.organization_id)) return {};
+    return { button: { label, url: `${pageOf('user', userId)}${id ? path`/organizations/${id}` : ''}/${page}` } };
+  }
   return tableOf(
     request,
     {
@@ -42,11 +48,17 @@ export async function accessTable(request: DashboardRequest, userId: string): Pr
       Roles: ({ roles }) => chipsOr(roles, 'None'),
       Groups: ({ groups }) => chipsOr(groups, 'None'),
       'Allowed scopes': ({ allowed_scopes }) => chipsOr(allowed_scopes, allowed_scopes ? 'None' : 'No limit'),
-      _Change: (row) => ({ button: { label: 'Change access', url: `${at(row)}/access` } }),
-      '_Sign out': (row) => ({ button: { label: 'Sign out', url: `${at(row)}/sign-out` } }),
+      _Change: (row) => button(row, 'Change access', 'access'),
+      '_Sign out': (row) => button(row, 'Sign out', 'sign-out'),
     },
-    await readRights(request, userId),
+    rows,
   );
+}
+
+/** The fields in which the rows differ, each with its value in the first row. */
+function unequalFields([first, ...others]: JsonObject[]): JsonObject {
+  const unequal = FIELDS.filter(({ name }) => others.some((row) => !isDeepStrictEqual(row[name], first?.[name])));
+  return Object.fromEntries(unequal.map(({ name }) => [name, first?.[name] ?? null]));
 }
 
 export function addUserAccess(
@@ -59,14 +71,24 @@ export function addUserAccess(
 
   async function accessForm(request: DashboardRequest, where: string, only: InOrganization): Promise<Form> {
     const found = await findUser(request);
-    const rows = await readRights(request, found.item.id);
-    const intro = `This takes effect at once, ${where}. At their next sign-in, the user gets the roles that their connection reports.`;
+    const rows = (await readRights(request, found.item.id)).filter(
+      (row) => row.organization_id === only.organization_id,
+    );
+    const unequal = unequalFields(rows);
+    const intro = [
+      `This takes effect at once, at every server, ${where}.`,
+      Object.keys(unequal).length
+        ? 'Their sign-ins differ. The form shows the latest one, and saving applies it to all.'
+        : '',
+      'At their next sign-in, the user gets the roles that their connection reports.',
+    ].join(' ');
     return {
       frame: subpage(found, 'Change access', intro),
       sections: [{ fields: FIELDS }],
-      values: rows.find((row) => row.organization_id === only.organization_id) ?? {},
+      values: rows[0] ?? {},
       cancelUrl: found.home,
-      async save(changes) {
+      async save(edited) {
+        const changes = { ...unequal, ...edited };
         if (!Object.keys(changes).length) return request.done(found.home, 'Nothing was changed.');
         const count = await request.api.users.updateAccess(found.item.id, { ...changes, ...only });
         await request.done(found.home, `The access is changed in ${counted(count, 'sign-in')}.`);

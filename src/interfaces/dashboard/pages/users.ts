@@ -8,7 +8,7 @@ import { create, find, listSubpage, subpage } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
-import { listOf, without } from '../lists.js';
+import { listOf, withoutColumns } from '../lists.js';
 import { choicesOf, LIST_PATHS, namesOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
@@ -38,7 +38,7 @@ const pages = definePages<User>(users, {
     hasPassword: await hasPassword(request, user),
     connection: (await namesOf(request, [user])).of('connection', user.connection_id),
     access: await accessTable(request, user.id),
-    consents: await listOf(request, without(consentsAt(home), 'User'), { user_id: user.id }),
+    consents: await listOf(request, withoutColumns(consentsAt(home), 'User'), { user_id: user.id }),
     events: await previewEvents(request, { user_id: user.id }, 'By'),
   }),
   nameOf: userName,

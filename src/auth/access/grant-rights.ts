@@ -81,10 +81,10 @@ export const rights: RightsService = {
     return grants.length;
   },
 
-  async revoke(trx, whose) {
+  async revokeInOrganization(trx, whose) {
     await changeSignIns(trx, whose, (identity) => {
       const memberships = identity.memberships?.filter((each) => each.organizationId !== whose.organizationId);
-      return whose.organizationId && memberships?.length ? { ...identity, memberships } : undefined;
+      return memberships?.length ? { ...identity, memberships } : undefined;
     });
     const revoked = trx.deleteFrom('grants').where('consent_id', 'in', consentsOf(trx, whose));
     return Number((await revoked.executeTakeFirstOrThrow()).numDeletedRows);

@@ -1,0 +1,1 @@
+export const without = (all: string[], others: string[]): string[] => all.filter((each) => !others.includes(each));
