@@ -30,10 +30,12 @@ export function hiddenToolMatcher(gateway: Gateway, caller: Caller): (name: stri
 
 function notAllowed({ id }: GatewayResource, { activeGrant }: Caller, scopes: string[]): Failure {
   const { profile: { roles = [], groups = [] } = {}, allowedScopes } = activeGrant?.grant.identity ?? {};
+  const name = activeGrant?.organization?.fields.display_name;
+  const where = name ? ` in ${excerpt(name, 80)}` : '';
   const limit = allowedScopes ? `, and the allowed_scopes ${listNames(allowedScopes)}` : '';
   return new Failure(
     'scope_not_allowed',
-    `this call needs the scope ${scopes.join(' ')}, which your account may not have; ask your administrator for access`,
+    `this call needs the scope ${scopes.join(' ')}, which your account${where} is not allowed to use; ask your administrator for access`,
     {
       hint: `the user has the roles ${listNames([...roles, ...groups])}${limit} | with this client they can get ${listNames(activeGrant?.obtainableScopes ?? [])} | change the user's access, or list all roles again with what they allow: postern resources update ${id} --role-scopes ROLE=SCOPES`,
     },

@@ -74,10 +74,10 @@ export interface Management {
     create(input: Api.NewUser): Promise<{ user: Api.User; set_password_url?: string }>;
     /** Returns a new link. */
     resetPassword(id: string): Promise<string>;
-    /** Signs the user out everywhere, or in one organization. Returns the number of grants. */
-    revoke(id: string, only?: Api.InOrganization): Promise<number>;
-    /** Replaces the given rights in the user's grants, in all organizations or in one. Returns the number of grants. */
-    updateAccess(id: string, change: Api.AccessChange): Promise<number>;
+    /** Signs the user out everywhere, or in one organization. */
+    revoke(id: string, only?: Api.InOrganization): Promise<{ user: Api.User; revoked_grants: number }>;
+    /** Replaces the given rights in the user's grants, in all organizations or in one. */
+    updateAccess(id: string, change: Api.AccessChange): Promise<Api.UpdatedAccess>;
   };
   consents: Readable<Api.Consent, Api.ConsentFilter>;
   /** Newest first. */
@@ -167,14 +167,9 @@ export function management(request: Request): Management {
       create: (input) => request('POST', '/users', input),
       resetPassword: async (id) =>
         (await request<{ set_password_url: string }>('POST', path`/users/${id}:reset_password`)).set_password_url,
-      async revoke(id, only = {}) {
-        const route = path`/users/${id}:revoke`;
-        return (await request<{ revoked_grants: number }>('POST', route, keepingOrganization(only))).revoked_grants;
-      },
-      async updateAccess(id, change) {
-        const route = path`/users/${id}:update_access`;
-        return (await request<{ updated_grants: number }>('POST', route, keepingOrganization(change))).updated_grants;
-      },
+      revoke: async (id, only = {}) => request('POST', path`/users/${id}:revoke`, keepingOrganization(only)),
+      updateAccess: async (id, change) =>
+        request('POST', path`/users/${id}:update_access`, keepingOrganization(change)),
     },
     consents: collection(request, '/user_consents', 'consent', 'consents'),
     events: collection(request, '/events', 'event', 'events'),

@@ -75,6 +75,13 @@ export interface AccessChange extends InOrganization {
   allowed_scopes?: string[] | null;
 }
 
+export interface UpdatedAccess {
+  user: Api.User;
+  updated_grants: number;
+  /** Such as that the new roles allow nothing at a server. */
+  warnings?: string[];
+}
+
 export interface DashboardLink {
   operator: Api.Operator;
   sign_in_url: string;

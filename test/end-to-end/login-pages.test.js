@@ -149,8 +149,13 @@ browserTest(
     const page = await newPage({ viewport: { width: 320, height: 720 } });
     await openConsent(t, page, { user: MANY, resource: { role_scopes } });
     const [read, write] = ['Read your todos', 'Add and change'].map((name) => page.getByRole('checkbox', { name }));
-    await page.getByRole('searchbox').fill('equipe 19');
-    assert.equal(await page.getByRole('radio').count(), 11);
+    await page.getByRole('searchbox').fill('19 equipe');
+    assert.equal(await page.getByRole('radio').count(), 12);
+    await page.getByRole('radio', { name: 'Équipe 19 ' }).focus();
+    await page.getByRole('searchbox').fill('199');
+    await page.keyboard.press('Tab');
+    assert.equal(await page.locator(':focus').getAttribute('name'), 'organization');
+    await page.getByRole('searchbox').fill('19');
     await read.uncheck();
     await page.getByRole('radio', { name: 'Équipe 199 ' }).check();
     assert.deepEqual([await write.isChecked(), await write.isDisabled()], [false, true]);

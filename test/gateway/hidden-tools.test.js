@@ -125,14 +125,8 @@ test('a list is filtered when it is large, split into chunks and lines, or has i
   assert.deepEqual(namesIn((await post(member, LIST)).text), ['list']);
   upstream.answer = sends(event({ id: 1, result: { tools } }));
   assert.deepEqual(reasonOf(await post(member, LIST)), [502, 'upstream_response_invalid']);
-  upstream.answer = sends(
-    `data: ping\n\n${event({ id: 1, result: { tools, n: 0 } }).replace(':0', ':Infinity')}`,
-    'text/event-stream',
-  );
-  assert.match(
-    (await post(member, LIST)).text,
-    /^data: ping\n\nevent: message\ndata: .*"upstream_response_invalid".*\n\n$/,
-  );
+  upstream.answer = sends(event({ id: 1, result: { tools, n: 0 } }).replace(':0', ':Infinity'), 'text/event-stream');
+  assert.match((await post(member, LIST)).text, /^event: message\ndata: .*"upstream_response_invalid".*\n\n$/);
 });
 
 test('a list that comes on a GET stream is filtered by the roles of that moment', async (t) => {

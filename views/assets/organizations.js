@@ -1,6 +1,7 @@
 // Improves the consent page's list of organizations. The page works without this script.
 const radios = [...document.querySelectorAll('[name=organization]')];
 const search = document.querySelector('[type=search]');
+const noMatch = document.querySelector('[aria-live]');
 const boxes = [...document.querySelectorAll('[name=scope]')].map((box) => {
   const remark = Object.assign(document.createElement('span'), { className: 'muted remark' });
   box.nextElementSibling.append(remark);
@@ -16,21 +17,27 @@ function showScopes() {
     scope.applies = mask[index] !== '0';
     box.checked = scope.applies && scope.isTicked;
     box.disabled = isRequired || !scope.applies;
-    remark.textContent = scope.applies ? '' : 'Not in this organization';
+    remark.textContent = scope.applies ? '' : 'Not included with this organization';
   });
 }
 
 const comparable = (text) => text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase().trim();
 
-/** The chosen organization always stays in view, because Allow applies to it. */
+/**
+ * Rows are removed and not hidden: Tab skips a group of radio buttons whose last focused button is hidden. The chosen
+ * organization always stays, because Allow applies to it.
+ */
 function filter() {
-  const rows = radios.map((radio) => {
-    const row = radio.parentElement;
-    const matches = comparable(row.querySelector('.name').textContent).includes(comparable(search.value));
-    row.hidden = !matches && !radio.checked;
-    return matches;
+  const words = comparable(search.value).split(/\s+/);
+  const matching = radios.filter((radio) => {
+    const text = comparable(`${radio.parentElement.querySelector('.name').textContent} ${radio.value}`);
+    return words.every((word) => text.includes(word));
   });
-  document.querySelector('[aria-live]').textContent = rows.includes(true) ? '' : 'No organization has that name.';
+  for (const radio of radios) radio.parentElement.remove();
+  noMatch.before(
+    ...radios.filter((radio) => radio.checked || matching.includes(radio)).map((radio) => radio.parentElement),
+  );
+  noMatch.textContent = matching.length ? '' : 'No organization has that name.';
 }
 
 for (const radio of radios) radio.addEventListener('change', showScopes);
@@ -38,9 +45,4 @@ addEventListener('pageshow', showScopes);
 if (search) {
   search.hidden = false;
   search.addEventListener('input', filter);
-  // A browser cannot point at a hidden radio button to say that a choice is missing.
-  radios[0].addEventListener('invalid', () => {
-    search.value = '';
-    filter();
-  });
 }

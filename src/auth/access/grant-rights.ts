@@ -1,4 +1,9 @@
 import { sql } from 'kysely';
+import { Failure } from '../../core/failure.js';
+import { excerpt } from '../../core/text.js';
+import type { Connection } from '../../modules/connections/connections.js';
+import { getConnection } from '../../modules/connections/connections.js';
+import type { Resource } from '../../modules/resources/resources.js';
 import { getResource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
 import type { RightsChange, RightsService, UserInOrganization } from '../../modules/users/rights.js';
@@ -9,8 +14,11 @@ import { type Flow, readFlow, UNFINISHED } from '../login/flows.js';
 import { replaceIdentity } from '../login/transitions.js';
 import { identityClaims } from '../tokens/claims.js';
 import type { GrantTerms } from '../tokens/grants.js';
+import { scopeLimits } from './scope-limits.js';
 
 // Reads and changes a user's rights in their grants, and in the sign-ins that are about to become grants.
+
+const MAX_WARNINGS = 5;
 
 function consentsOf(db: Db, { userId, organizationId }: UserInOrganization) {
   const all = db.selectFrom('consents').select('id').where('user_id', '=', userId);
@@ -55,6 +63,23 @@ function withRights(identity: Identity, change: RightsChange, organizationId?: s
   return { ...identity, profile: changedProfile, allowedScopes };
 }
 
+/** Says why a grant is now refused, if it is. A mistyped role would otherwise go unnoticed. */
+function lockoutAt(
+  resource: Resource,
+  connection: Connection,
+  identity: Identity,
+  scopes: string[],
+): string | undefined {
+  try {
+    scopeLimits({ resource, connection }, identity).apply(scopes);
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    const cause = error.hint.split(' | ').slice(0, 2).join(', and ');
+    return `the user has lost access to ${excerpt(resource.fields.name, 80)}: ${cause}`;
+  }
+}
+
 export const rights: RightsService = {
   async list(db, userId) {
     return (await grantsOf(db, { userId })).map(({ terms: { organizationId, identity } }) => ({
@@ -68,17 +93,26 @@ export const rights: RightsService = {
   async update({ base, db }, whose, change) {
     await changeSignIns(db, whose, (identity) => withRights(identity, change, whose.organizationId));
     const [grants, objects] = [await grantsOf(db, whose), memoized(db)];
+    const lockouts = new Set<string>();
     for (const { id, terms } of grants) {
       const identity = withRights(terms.identity, change);
+      const resource = await objects.get(getResource, terms.resourceId);
       // Throws if the new roles would not fit in a token.
-      identityClaims(base, identity, await objects.get(getResource, terms.resourceId), terms.clientId, terms.scopes);
+      identityClaims(base, identity, resource, terms.clientId, terms.scopes);
+      const lockout = lockoutAt(resource, await objects.get(getConnection, terms.connectionId), identity, terms.scopes);
+      if (lockout) lockouts.add(lockout);
       await db
         .updateTable('grants')
         .set({ terms: JSON.stringify({ ...terms, identity }) })
         .where('id', '=', id)
         .execute();
     }
-    return grants.length;
+    const organizations = new Set(grants.flatMap(({ terms }) => terms.organizationId ?? [])).size;
+    const reach =
+      organizations > 1
+        ? [`no organization was named, so this has changed the user's access in ${organizations} organizations`]
+        : [];
+    return { grants: grants.length, warnings: [...reach, ...[...lockouts].slice(0, MAX_WARNINGS)] };
   },
 
   async revokeInOrganization(trx, whose) {

@@ -16,12 +16,16 @@ interface Limit {
 export interface ScopeLimits {
   /** All scopes that the user could get by asking for them. */
   obtainable: string[];
-  /** The scopes in `wanted` that the user may have. Throws if the user wants some, and may have none of them. */
+  /** The scopes in `wanted` that the user may have. Throws if the user wants some, and is allowed none of them. */
   apply(wanted: string[]): string[];
 }
 
 function noScope(hint: string): Failure {
-  return new Failure('no_scope_allowed', 'this account may have none of the permissions that were asked for', { hint });
+  return new Failure(
+    'no_scope_allowed',
+    'this account is not allowed any of the requested permissions; ask your administrator for access',
+    { hint },
+  );
 }
 
 /** What the owner's `role_scopes` allows this user, or undefined if it is not set. Throws if it lists none of their roles. */

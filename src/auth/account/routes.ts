@@ -3,8 +3,10 @@ import { type EventType, withParams } from '../../core/index.js';
 import { type Client, findClient, isDynamicClient } from '../../modules/clients/clients.js';
 import { destinationOf, EMBED_CALLBACK, NO_REDIRECT, redirectKind } from '../../modules/clients/redirect-uris.js';
 import { type ConsentOwner, findConsents } from '../../modules/consents/consents.js';
+import { findOrganization } from '../../modules/organizations/organizations.js';
 import { accountPath, getAddressedResource, type Resource } from '../../modules/resources/resources.js';
 import { displayName } from '../../modules/users/identity.js';
+import type { ObjectReader } from '../../platform/cache.js';
 import { addToTrace, traceOf, traceStep } from '../../platform/events/trace.js';
 import { readForm, readQuery, redirect } from '../../platform/http/index.js';
 import { pagerOf } from '../../platform/pages/pager.js';
@@ -45,13 +47,16 @@ function locationLabel(redirectUri: string): string {
   return isLocal ? 'Runs on a computer' : destinationOf(redirectUri);
 }
 
-function appView(resource: Resource, { client, consents }: ConnectedApp): object {
+async function appView(objects: ObjectReader, resource: Resource, { client, consents }: ConnectedApp): Promise<object> {
+  const ids = new Set(consents.flatMap(({ organizationId }) => organizationId ?? []));
+  const organizations = await Promise.all([...ids].map((id) => objects.get(findOrganization, id)));
   const scopes = [...new Set(consents.flatMap((consent) => consent.scopes))].sort();
   const places = consents.map(({ redirectUri }) => locationLabel(redirectUri));
   return {
     id: client.id,
     name: nameOf(resource, client),
     isUnverified: isDynamicClient(client),
+    organizations: organizations.flatMap((each) => each?.fields.display_name ?? []).sort(),
     places: [...new Set(places)].sort(),
     scopes: scopes.map((name) => ({
       name,
@@ -63,7 +68,7 @@ function appView(resource: Resource, { client, consents }: ConnectedApp): object
 }
 
 export function accountRoutes(services: LoginServices): Router {
-  const { base, store, pages, activity } = services;
+  const { base, store, cache, pages, activity } = services;
   const { db } = store;
 
   async function loadResource(ctx: RouterContext, step: EventType): Promise<Resource> {
@@ -120,14 +125,14 @@ export function accountRoutes(services: LoginServices): Router {
         const { access_token_expiry, gateway } = resource.fields;
         const app: AppNotice = { id: client.id, name: nameOf(resource, client) };
         return show(ctx, resource, flow, {
-          leaving: appView(resource, { client, consents }),
+          leaving: await appView(cache, resource, { client, consents }),
           // The form carries the notice, so that a second click, which finds nothing to disconnect, shows it too.
           notice: await sealNotice(store, holder.userId, app),
           lag: gateway ? 0 : access_token_expiry,
         });
       }
       const page = await listConnectedApps(db, holder, { page_size: 20, page_token: query.get('page') });
-      const apps = page.items.map((app) => appView(resource, app));
+      const apps = await Promise.all(page.items.map((app) => appView(cache, resource, app)));
       show(ctx, resource, flow, {
         apps,
         pager: { ...pagerOf(ctx, page), total: page.totalSize },

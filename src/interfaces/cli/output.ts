@@ -52,7 +52,9 @@ export function printFields(item: Json): void {
       if (!Array.isArray(value) || typeof value[0] !== 'object') return [[name, cell(value)]];
       return value.map((entry, index) => [
         index ? '' : name,
-        Object.values(entry).filter(Boolean).map(cell).join('  '),
+        Object.entries(entry)
+          .flatMap(([key, each]) => (each === true ? key : each ? cell(each) : []))
+          .join('  '),
       ]);
     }),
   );

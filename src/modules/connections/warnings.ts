@@ -2,6 +2,7 @@ import { msg, type Text } from '../../core/index.js';
 import type { Db } from '../../platform/database/index.js';
 import { PRESETS } from '../../platform/providers/presets.js';
 import { domainsOf } from '../domains/domains.js';
+import { roleScopesWarnings } from '../resources/role-scopes.js';
 import { type Connection, isExternal } from './connections.js';
 import { admitsAnyone, LOGIN_TYPES } from './schemas.js';
 
@@ -22,7 +23,11 @@ async function unknownScopeWarnings(db: Db, { fields }: Connection): Promise<str
 /** Warnings about a connection's current settings. */
 export async function connectionWarnings(db: Db, connection: Connection): Promise<Text[]> {
   const own = LOGIN_TYPES[connection.fields.type].warnings?.(connection.fields) ?? [];
-  const warnings: Text[] = [...(await unknownScopeWarnings(db, connection)), ...own];
+  const warnings: Text[] = [
+    ...(await unknownScopeWarnings(db, connection)),
+    ...roleScopesWarnings(connection.fields.role_scopes),
+    ...own,
+  ];
   if (!isExternal(connection)) return warnings;
   const { organizationId: id, fields } = connection;
   const preset = fields.provider && PRESETS[fields.provider];

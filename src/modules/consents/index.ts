@@ -34,6 +34,7 @@ export const consents = defineEntity<Consent, z.output<typeof shape>>({
     Sub: 'external_user_id',
     Client: 'client_name',
     Resource: 'resource_id',
+    Organization: 'organization_id',
     Scopes: 'scopes',
     Granted: 'granted_at',
   },

@@ -11,7 +11,7 @@ const namedRules = ({ tool_scopes, blocked_tools = [] }: Gateway): string[] =>
   [...Object.keys(tool_scopes), ...blocked_tools].filter((rule) => rule !== '*');
 
 /** If a rule is misspelt, the intended tool falls under the "*" rule, or is unprotected. */
-export function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
+function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
   const { pass, warn } = step(TOOL_POLICY);
   const unknown = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
   if (!unknown.length) return pass('it names only tools that the server has');

@@ -79,6 +79,9 @@ export async function resourceEffects(
     ...policyEffects(before.client_policy, after.client_policy),
     ...(await toolEffects(db, id, before.gateway, after.gateway)),
     ...addressEffects(base, before, after),
+    before.role_scopes !== undefined &&
+      !after.role_scopes &&
+      'roles no longer limit its users, so anyone who can sign in may get every scope that their connection allows',
     lostOrigins.length > 0 && 'every grant made through embed.js is revoked',
     held && !holds && "its users' tokens are revoked at their provider",
     !held && holds && 'its users must sign in again',

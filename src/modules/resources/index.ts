@@ -26,6 +26,7 @@ import {
   type Resource,
   readResource,
 } from './resources.js';
+import { roleScopesWarnings } from './role-scopes.js';
 import { releaseUris, resourceRow, type SealedColumns, saveRelatedRows } from './save.js';
 import { sharedScopeWarnings } from './shared-scopes.js';
 import { sealQuery } from './upstream-urls.js';
@@ -94,6 +95,7 @@ export const resources = defineEntity<Resource, z.output<typeof shape>, SealedCo
   relatedIds: ({ id }) => ({ resourceId: id }),
   warnings: async ({ db }, { id, fields }) => [
     ...(await sharedScopeWarnings(db, { resource_id: id })),
+    ...roleScopesWarnings(fields.role_scopes),
     ...policyWarnings(fields.client_policy),
   ],
 

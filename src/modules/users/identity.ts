@@ -42,8 +42,20 @@ export const rightsShape = {
   allowed_scopes: allowedScopes.optional(),
 };
 
+const looseName = (key: string): string => key.toLowerCase().replace(/[_-]|s$/g, '');
+
+/** Unknown members are ignored, but a misspelled one is refused, because ignoring it would change the user's access. */
+function checkEntry(entry: unknown, ctx: z.RefinementCtx): unknown {
+  if (!isJsonObject(entry)) return entry;
+  for (const name of Object.keys(rightsShape)) {
+    const given = !(name in entry) && Object.keys(entry).find((key) => looseName(key) === looseName(name));
+    if (given) ctx.addIssue(`has ${excerpt(given)}, which must be named ${name}`);
+  }
+  return withoutBlanks(entry);
+}
+
 const membershipSchema = z.preprocess(
-  (value) => (isJsonObject(value) ? withoutBlanks(value) : value),
+  checkEntry,
   z.object({ external_id: foreignId, name: optionalText(200), ...rightsShape }),
 );
 

@@ -9,7 +9,16 @@ import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
 import type { Condition } from '../../management/rows.js';
-import { optionalTime, presentStored, problemsShape, reference, storedShape, time } from '../../management/shapes.js';
+import {
+  optionalTime,
+  presentStored,
+  presentWarnings,
+  problemsShape,
+  reference,
+  storedShape,
+  time,
+  warningsShape,
+} from '../../management/shapes.js';
 import { eraseUser } from '../../platform/events/retention.js';
 import type { Limits } from '../../platform/http/index.js';
 import { resolveOrganization } from '../organizations/organizations.js';
@@ -142,10 +151,14 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
       path: ':update_access',
       permissions: FULL_WRITE,
       rawBody: updateAccessSchema,
-      answer: z.looseObject({ user: shape, updated_grants: z.int() }),
+      answer: z.looseObject({ user: shape, updated_grants: z.int(), ...warningsShape }),
       async run(context, user, { body }) {
-        const updated_grants = await updateAccess(context, user, body);
-        return { user: present((await findUser(context.db, user.id)) ?? user), updated_grants };
+        const { grants, warnings } = await updateAccess(context, user, body);
+        return {
+          user: present((await findUser(context.db, user.id)) ?? user),
+          updated_grants: grants,
+          ...presentWarnings(warnings),
+        };
       },
     },
     {

@@ -26,11 +26,17 @@ export type RightsChange = Pick<Membership, 'roles' | 'groups' | 'allowedScopes'
 
 export type GrantRights = z.output<z.ZodObject<typeof rightsShape>> & { organization_id?: string };
 
-/** Implemented in auth/access/. The two changes return the number of grants. */
+export interface AccessUpdate {
+  grants: number;
+  warnings: string[];
+}
+
+/** Implemented in auth/access/. */
 export interface RightsService {
   /** One entry for each grant, newest first. */
   list(db: Db, userId: string): Promise<GrantRights[]>;
-  update(context: Context, whose: UserInOrganization, change: RightsChange): Promise<number>;
+  update(context: Context, whose: UserInOrganization, change: RightsChange): Promise<AccessUpdate>;
+  /** Returns the number of grants. */
   revokeInOrganization(trx: Db, whose: Required<UserInOrganization>): Promise<number>;
 }
 
@@ -41,7 +47,9 @@ declare module '../../management/operation.js' {
 }
 
 export const revokeSchema = z.strictObject({
-  organization_id: reference('organization', 128, { help: 'Only in this organization.' }),
+  organization_id: reference('organization', 128, {
+    help: 'Only in this organization. Without one, the call reaches all of the user’s organizations.',
+  }),
   organization_external_id: field(foreignId.optional(), 'Organization, by your own ID', { flag: '--org-external-id' }),
 });
 
@@ -76,6 +84,8 @@ async function whoseGrants(
   if (id && externalId)
     throw invalid('organization_external_id', msg`cannot be sent together with ${{ field: 'organization_id' }}`);
   const value = id ?? externalId;
+  // The event names the organization, which is not one of the changed fields.
+  event.changes = event.changes?.filter(({ field }) => field in rightsShape);
   if (value) event.organizationId = (await getOrganization(db, value, id ? 'id' : 'external_id')).id;
   return { userId: user.id, organizationId: value && event.organizationId };
 }
@@ -89,8 +99,7 @@ export async function revokeAccess(context: Context, user: User, body: JsonObjec
   return endSessions(context.db, userId);
 }
 
-/** Returns the number of grants that were changed. */
-export async function updateAccess(context: Context, user: User, body: JsonObject): Promise<number> {
+export async function updateAccess(context: Context, user: User, body: JsonObject): Promise<AccessUpdate> {
   const { db, rights } = context;
   refuseBlanks(body);
   const given = parse(updateAccessSchema, body);

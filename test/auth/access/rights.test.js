@@ -49,10 +49,12 @@ test('a demotion shows in the next call, identity token, introspection and refre
   await post(atAcme, toolCall('add'));
   assert.deepEqual([forwarded().roles, forwarded().groups], [['admin'], ['sales']]);
 
-  assert.equal(
-    await users.updateAccess(id, { organization_id: atAcme.claims.oid, roles: ['member', 'x'], groups: null }),
-    1,
-  );
+  const demoted = await users.updateAccess(id, {
+    organization_id: atAcme.claims.oid,
+    roles: ['member', 'x'],
+    groups: null,
+  });
+  assert.deepEqual([demoted.updated_grants, demoted.warnings], [1, undefined]);
   assert.deepEqual(reasonOf(await post(atAcme, toolCall('add'))), [200, 'scope_not_allowed']);
   await post(atAcme, toolCall('list'));
   for (const { roles, groups, scope } of [forwarded(), await postern.introspect(atAcme.access_token)])
@@ -64,9 +66,13 @@ test('a demotion shows in the next call, identity token, introspection and refre
 
 test('a promotion gives back only what the user approved, and a step-up opens the rest', async (t) => {
   const { post, atGlobex, id, both } = await signedInTwice(t);
-  await users.updateAccess(id, { roles: [] });
+  const { warnings } = await users.updateAccess(id, { roles: ['memebr'] });
+  assert.match(
+    warnings.join('\n'),
+    /in 2 organizations\n.*lost access to Todo MCP: the user has memebr, .* for admin, member$/,
+  );
   assert.deepEqual(await both(), ['invalid_grant', 'invalid_grant']);
-  assert.equal(await users.updateAccess(id, { roles: ['admin'] }), 2);
+  assert.equal((await users.updateAccess(id, { roles: ['admin'] })).updated_grants, 2);
   assert.deepEqual(await both(), [`admin: ${BOTH}`, `admin: ${READ}`]);
   assert.deepEqual(reasonOf(await post(atGlobex, toolCall('add'))), [403, 'insufficient_scope']);
 
@@ -177,11 +183,12 @@ test('the dashboard shows the access in each organization, changes it, and signs
   const { id, atAcme, atGlobex, both } = await signedInTwice(t);
   const [admin, support] = [await newOperator(postern, 'admin'), await newOperator(postern, 'support')];
   const at = ({ claims }, page) => `/dashboard/users/${id}/organizations/${claims.oid}/${page}`;
-  assert.match((await admin.open(`/dashboard/users/${id}`)).words, /Globex ?1 sign-in ?member.*Acme ?1 sign-in ?admin/);
+  assert.match((await admin.open(`/dashboard/users/${id}`)).words, /Globex ?1 grant ?member.*Acme ?1 grant ?admin/);
   const saved = await admin.submit(at(atAcme, 'access'), 'Save', { allowed_scopes: READ });
-  assert.match(saved.words, /changed in 1 sign-in/);
+  assert.match(saved.words, /Changed 1 grant/);
   assert.deepEqual(await both(), [`admin: ${READ}`, `member: ${READ}`]);
-  await admin.submit(at(atAcme, 'access'), 'Save', { allowed_scopes: ' ', roles: 'admin\r\nsales' });
+  await users.updateAccess(id, { organization_id: atAcme.claims.oid, allowed_scopes: [] });
+  await admin.submit(at(atAcme, 'access'), 'Save', { roles: 'admin\r\nsales' });
   await support.submit(at(atGlobex, 'sign-out'), 'Sign out of Globex');
   assert.deepEqual(await both(), [`admin,sales: ${BOTH}`, 'invalid_grant']);
   assert.equal((await support.open(at(atAcme, 'access'))).status, 403);

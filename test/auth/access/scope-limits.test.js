@@ -47,6 +47,12 @@ test('role_scopes must name scopes of its resource, and a dry run counts what a 
   for (const role of ['admin', 'member']) await client.signIn({ ...USER, sub: role, roles: [role] });
   const { impact } = await postern.must('PATCH', `${route}?dry_run=true`, { role_scopes: { admin: [READ] } });
   assert.deepEqual([impact.grants, impact.lost_scopes], [1, [{ scope: 'todo:write', grants: 1, clients: 0 }]]);
+  assert.match(
+    (await postern.must('PATCH', `${route}?dry_run=true`, { role_scopes: null })).impact.effects[0],
+    /roles no longer limit/,
+  );
+  const { warnings } = await postern.must('PATCH', route, { role_scopes: { '*': [], 'a,b': [], 'CN=a,DC=b': [] } });
+  assert.match(warnings[0], /has \* and a,b, which matches only/);
 });
 
 test('no combination of limits grants more than any one of them, at sign-in or after a change', async () => {

@@ -168,6 +168,10 @@ test('a bad list is refused with its cause and creates nothing, and 200 long ent
     [{ organizations: ['acme'] }, /organizations.*must be an object/],
     [{ organizations: [{ id: 'acme' }] }, /external_id is required/],
     [{ organizations: [{ external_id: 'a', allowed_scopes: READ }] }, /allowed_scopes must be a list/],
+    [
+      { organizations: [{ external_id: 'a', allowedScopes: [READ] }] },
+      /allowedScopes, which must be named allowed_scopes/,
+    ],
     [{ organizations: many(2), organization_external_id: '1' }, /cannot be sent together/],
   ])
     assertRefused(await flow.postUser({ ...USER, ...user }), 400, 'invalid_argument', cause);
@@ -186,7 +190,7 @@ test('a bad list is refused with its cause and creates nothing, and 200 long ent
 test('a user with several organizations can open their connected apps, and a test of the bridge shows each one', async () => {
   const { client, user, acme, globex, flow } = await atPicker({ connection: { role_scopes: { admin: [READ] } } });
   await claimsAfter(flow, { organization: acme });
-  assert.match((await openAccount(postern, client.resource, user)).page.words, /Test client/);
+  assert.match((await openAccount(postern, client.resource, user)).page.words, /Test client.*In Acme/);
   const trial = client.flow();
   trial.url = (await postern.must('POST', `/connections/${client.resource.connection.id}:test`)).test_url;
   assert.match((await trial.logIn(user)).text, new RegExp(`works.*${acme}.*admin.*${globex}.*refused`, 's'));

@@ -39,7 +39,7 @@ export const users: Customization = {
   actionExamples: { update_access: '--org acme --role member' },
   resettable: ['update_access'],
   done: {
-    revoke: (answer) => [`The user is signed out: ${counted(Number(answer.revoked_grants), 'grant')} ended.`],
+    revoke: (answer) => [`Revoked ${counted(Number(answer.revoked_grants), 'grant')}. The user can sign in again.`],
     update_access: (answer) => [`Changed ${counted(Number(answer.updated_grants), 'grant')}.`],
     reset_password: (answer) => linkLines(answer.set_password_url),
   },

@@ -185,7 +185,7 @@ function fieldFor(info: FieldInfo): Field {
   const { name, label, placeholder, isRequired } = info;
   const sides = info.sides?.map(([heading, example]) => ({ label: heading, value: example })) ?? DEFAULT_SIDES;
   const help =
-    ['lines', 'urls'].includes(info.control) && !info.sides ? `${info.help ?? ''} One a line.`.trim() : info.help;
+    ['lines', 'urls'].includes(info.control) && !info.sides ? `${info.help ?? ''} One per line.`.trim() : info.help;
   return { name, label, help, placeholder, isRequired, sides, ...kindOf(info, { name, sides }) };
 }
 

@@ -23,7 +23,7 @@ const FIELDS = [
   ...inputs.pick('roles', 'groups'),
   {
     ...scopesField,
-    help: `${scopesField.help} Leave it empty for no limit.`,
+    help: `${scopesField.help} If it is empty, only the roles decide.`,
     read: (typed: string[], stored: never) => (typed[0]?.trim() ? scopesField.read(typed, stored) : null),
   },
 ];
@@ -43,11 +43,12 @@ export async function accessTable(request: DashboardRequest, userId: string): Pr
     {
       Organization: (row, names) => ({
         ...(names.of('organization', row.organization_id) ?? { text: 'None' }),
-        note: counted(row.grants, 'sign-in'),
+        note: counted(row.grants, 'grant'),
       }),
       Roles: ({ roles }) => chipsOr(roles, 'None'),
       Groups: ({ groups }) => chipsOr(groups, 'None'),
-      'Allowed scopes': ({ allowed_scopes }) => chipsOr(allowed_scopes, allowed_scopes ? 'None' : 'No limit'),
+      'Allowed scopes': ({ allowed_scopes }) =>
+        chipsOr(allowed_scopes, allowed_scopes ? 'Nothing' : 'As the roles allow'),
       _Change: (row) => button(row, 'Change access', 'access'),
       '_Sign out': (row) => button(row, 'Sign out', 'sign-out'),
     },
@@ -75,23 +76,30 @@ export function addUserAccess(
       (row) => row.organization_id === only.organization_id,
     );
     const unequal = unequalFields(rows);
+    // The form shows an empty list in the same way as no limit.
+    const lifted = rows[0]?.allowed_scopes?.length === 0 ? { allowed_scopes: null } : undefined;
     const intro = [
       `This takes effect at once, at every server, ${where}.`,
-      Object.keys(unequal).length
-        ? 'Their sign-ins differ. The form shows the latest one, and saving applies it to all.'
-        : '',
+      Object.keys(unequal).length > 0 &&
+        'Their grants differ. The form shows the newest one, and saving applies it to all.',
+      lifted && 'The user is now allowed no scope. Saving with no allowed scopes removes that limit.',
       'At their next sign-in, the user gets the roles that their connection reports.',
-    ].join(' ');
+    ]
+      .filter(Boolean)
+      .join(' ');
     return {
       frame: subpage(found, 'Change access', intro),
       sections: [{ fields: FIELDS }],
       values: rows[0] ?? {},
       cancelUrl: found.home,
       async save(edited) {
-        const changes = { ...unequal, ...edited };
+        const changes = { ...unequal, ...lifted, ...edited };
         if (!Object.keys(changes).length) return request.done(found.home, 'Nothing was changed.');
-        const count = await request.api.users.updateAccess(found.item.id, { ...changes, ...only });
-        await request.done(found.home, `The access is changed in ${counted(count, 'sign-in')}.`);
+        const { updated_grants, warnings } = await request.api.users.updateAccess(found.item.id, {
+          ...changes,
+          ...only,
+        });
+        await request.done(found.home, { message: `Changed ${counted(updated_grants, 'grant')}.`, warnings });
       },
     };
   }

@@ -2,13 +2,13 @@ import { Failure } from '../../../core/index.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { users } from '../../../modules/users/index.js';
 import { FULL_WRITE } from '../../../modules/users/save.js';
-import type { User } from '../../../sdk/types.js';
+import type { Consent, User } from '../../../sdk/types.js';
 import { addConfirmation, countLine } from '../confirmations.js';
 import { create, find, listSubpage, subpage } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
 import { Inputs, select } from '../forms/fields.js';
 import { addForm, type Form } from '../forms/form.js';
-import { listOf, withoutColumns } from '../lists.js';
+import { type Columns, listOf, type Source, withoutColumns } from '../lists.js';
 import { choicesOf, LIST_PATHS, namesOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest } from '../request.js';
@@ -25,6 +25,15 @@ const PROFILE = inputs.pick('email', 'name', 'roles', 'groups');
 const hasPassword = async ({ api }: DashboardRequest, user: User): Promise<boolean> =>
   (await api.connections.get(user.connection_id)).type === 'password';
 
+function consentsOfUser(home: string): Source<Consent> {
+  const source = withoutColumns(consentsAt(home), 'User');
+  const Server: Columns<Consent>[string] = (consent, names) => ({
+    ...names.of('resource', consent.resource_id),
+    note: names.of('organization', consent.organization_id)?.text,
+  });
+  return { ...source, columns: { ...source.columns, Server } };
+}
+
 const pages = definePages<User>(users, {
   columns: USERS.columns,
   list: {
@@ -38,7 +47,7 @@ const pages = definePages<User>(users, {
     hasPassword: await hasPassword(request, user),
     connection: (await namesOf(request, [user])).of('connection', user.connection_id),
     access: await accessTable(request, user.id),
-    consents: await listOf(request, withoutColumns(consentsAt(home), 'User'), { user_id: user.id }),
+    consents: await listOf(request, consentsOfUser(home), { user_id: user.id }),
     events: await previewEvents(request, { user_id: user.id }, 'By'),
   }),
   nameOf: userName,
