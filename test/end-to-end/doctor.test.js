@@ -1,10 +1,13 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { toNodeHandler } from '@modelcontextprotocol/node';
+import { createMcpHandler, McpServer } from '@modelcontextprotocol/server';
 import express from 'express';
 import { expressAuth } from 'postern/sdk';
 import { browserTest } from '../support/chromium.js';
 import { clickThrough, startExamples } from '../support/examples.js';
-import { LOOPBACK, TestClient } from '../support/flow.js';
+import { LOOPBACK, TestClient, USER } from '../support/flow.js';
+import { newGateway } from '../support/gateway.js';
 import { freePort, send, serve } from '../support/http.js';
 import { scratchFolder } from '../support/postern.js';
 import { BIN, cli, launch } from '../support/processes.js';
@@ -261,4 +264,31 @@ test('it warns of connections that are limited unevenly, until the resource has 
     await postern.must('PATCH', route, patch);
     assert.match((await run('doctor', url)).stdout, expected);
   }
+});
+
+test('--login finds a misspelt tool rule, and does not take a hidden tool for one', async (t) => {
+  const tool_scopes = { greet_usr: ['todo:read'], add_todo: ['todo:write'] };
+  const { url, resource, upstream } = await newGateway(t, postern, {
+    ...{ tool_scopes, blocked_tools: ['debug_*'], resource: { role_scopes: { member: ['todo:read'] } } },
+    connection: { login_url: await serve(t, (_req, res) => res.end()), require_verifier: true },
+  });
+  const handle = toNodeHandler(
+    createMcpHandler(() => {
+      const server = new McpServer({ name: 'todo', version: '1' });
+      for (const name of ['greet_user', 'add_todo', 'debug_dump'])
+        server.registerTool(name, {}, () => ({ content: [] }));
+      return server;
+    }),
+  );
+  upstream.answer = (res, { body }) => handle(res.req, res, body ? JSON.parse(body) : undefined);
+  const doctor = launch(process.execPath, [BIN, 'doctor', url, '--login'], { env });
+  t.after(() => doctor.stop());
+  const flow = TestClient.known(postern, resource, { redirect_uris: [] }).flow();
+  [, flow.url] = await doctor.until(LINK);
+  await flow.logIn({ ...USER, roles: ['member'] });
+  await send((await flow.decide()).location);
+  assert.match(
+    (await doctor.ended).stdout,
+    /has 1 tool\n.*! Tool policy +tool_scopes has greet_usr, which .*not checked.*: add_todo, debug_\*\n/s,
+  );
 });

@@ -151,7 +151,7 @@ browserTest(
     const [read, write] = ['Read your todos', 'Add and change'].map((name) => page.getByRole('checkbox', { name }));
     await page.getByRole('searchbox').fill('19 equipe');
     assert.equal(await page.getByRole('radio').count(), 12);
-    await page.getByRole('radio', { name: 'Équipe 19 ' }).focus();
+    await page.getByRole('radio', { name: 'Équipe 19 member' }).focus();
     await page.getByRole('searchbox').fill('199');
     await page.keyboard.press('Tab');
     assert.equal(await page.locator(':focus').getAttribute('name'), 'organization');

@@ -7,13 +7,14 @@ import { newKey, newMachine } from '../support/machines.js';
 import { unique } from '../support/postern.js';
 import { samlPeer } from '../support/saml-peer.js';
 import { signInVia, standIn } from '../support/stand-in.js';
+import { newConsultant, role_scopes, userIdOf, WRITE } from '../support/teams.js';
 import { mutateRequest } from './mutate.js';
 
 /** Parameters that a valid request may leave out. */
 const OPTIONAL = [
   'scope resource prompt nonce response_mode request request_uri max_age login_hint user_identity dpop_jkt claims',
   'client_secret client_assertion client_assertion_type token_type_hint access_token grant_types response_types',
-  'jwks jwks_uri contacts logo_uri software_statement roles groups custom_attributes allowed_scopes login_failed',
+  'jwks jwks_uri contacts logo_uri software_statement roles groups custom_attributes allowed_scopes login_failed organization organizations',
   'organization_external_id phone_number error error_description iss step switch email connection page disconnect next',
 ].flatMap((line) => line.split(' '));
 
@@ -43,6 +44,24 @@ export const JOURNEYS = {
           json: method === 'PUT' ? json : undefined,
           headers: { authorization: `Bearer ${token}` },
         });
+    };
+  },
+
+  async 'a choice of organization, a list of tools and a change of access'(t, postern) {
+    const policy = { tool_scopes: { add: [WRITE] }, blocked_tools: ['debug_*'], resource: { role_scopes } };
+    const { client, resource, post, upstream } = await newGateway(t, postern, policy);
+    upstream.answer = (res) =>
+      res.setHeader('content-type', 'application/json').end('{"id":1,"result":{"tools":[{"name":"add"}]}}');
+    return async () => {
+      const { user, acme } = newConsultant();
+      const flow = client.flow({ organization: acme });
+      await flow.begin();
+      await postern.must('GET', `/connections/${resource.connection.id}/auth-requests/${flow.loginRequestId}`);
+      const tokens = await client.signIn(user, {}, { organization: acme });
+      const route = `/users/${await userIdOf(postern, user)}`;
+      await postern.must('POST', `${route}:update_access`, { organization_external_id: acme, roles: ['member'] });
+      await post(tokens, request('tools/list'));
+      await postern.must('POST', `${route}:revoke`, { organization_external_id: acme });
     };
   },
 

@@ -16,7 +16,7 @@ interface Limit {
 export interface ScopeLimits {
   /** All scopes that the user could get by asking for them. */
   obtainable: string[];
-  /** The scopes in `wanted` that the user may have. Throws if the user wants some, and is allowed none of them. */
+  /** The scopes in `wanted` that the user may have. Throws if a limit leaves none. */
   apply(wanted: string[]): string[];
 }
 
@@ -44,15 +44,15 @@ export function checkRoles(
 }
 
 /** Throws as soon as a limit leaves no scope, so that the hint can name that limit. */
-function narrow(label: string, initial: string[], limits: Limit[]): string[] {
+function narrow(wanted: string[], limits: Limit[]): string[] {
   return limits.reduce((scopes, limit) => {
     const left = scopes.filter((scope) => limit.scopes.includes(scope));
-    if (!left.length) throw noScope(`${label} ${listNames(scopes)} | ${limit.name} allow ${listNames(limit.scopes)}`);
+    if (!left.length) throw noScope(`wanted ${listNames(scopes)} | ${limit.name} allow ${listNames(limit.scopes)}`);
     return left;
-  }, initial);
+  }, wanted);
 }
 
-/** Throws if the user may not use the resource at all. Without a client, only the user's own limits apply. */
+/** Throws if a `role_scopes` lists none of the user's roles. Without a client, only the user's own limits apply. */
 export function scopeLimits(
   { resource, connection, client }: Pick<Access, 'resource' | 'connection'> & Partial<Access>,
   { profile, allowedScopes }: Pick<Identity, 'profile' | 'allowedScopes'>,
@@ -71,13 +71,17 @@ export function scopeLimits(
       client?.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined,
   }).flatMap(([name, scopes]) => (scopes ? { name, scopes } : []));
   return {
-    obtainable: narrow('the resource has', defined, limits),
-    apply: (wanted) =>
-      wanted.length ? narrow('wanted', wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]) : [],
+    obtainable: defined.filter((scope) => limits.every(({ scopes }) => scopes.includes(scope))),
+    apply(wanted) {
+      if (wanted.length) return narrow(wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]);
+      // A request for no scope is refused only if the limits allow nothing at all.
+      narrow(defined, limits);
+      return [];
+    },
   };
 }
 
 /** Throws if the user could get nothing at the resource, with any client. */
 export function checkMayUse(resource: Resource, connection: Connection, identity: Identity): void {
-  scopeLimits({ resource, connection }, identity);
+  scopeLimits({ resource, connection }, identity).apply([]);
 }

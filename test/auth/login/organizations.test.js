@@ -3,7 +3,8 @@ import { test } from 'node:test';
 import { Postern } from 'postern/sdk';
 import { openAccount } from '../../support/dashboard.js';
 import { REMOTE, USER } from '../../support/flow.js';
-import { assertRefused } from '../../support/http.js';
+import { newGateway } from '../../support/gateway.js';
+import { assertRefused, send } from '../../support/http.js';
 import { sharedServer } from '../../support/suite.js';
 import {
   BOTH,
@@ -154,6 +155,18 @@ test("a host application's organization, or the bridge's own, leaves no choice",
   const outsider = bound.flow();
   await outsider.begin();
   assertRefused(await outsider.postUser(newConsultant().user), 400, 'invalid_argument', /must have the external_id/);
+});
+
+test('embed.js asks for the organization too, on a page that names the host', async (t) => {
+  const { client, resource, url } = await newGateway(t, postern, { embed_origins: ['https://app.example.com'] });
+  const { client_id, redirect_uri } = (await send(`${url}/embed`, { headers: { origin: 'https://app.example.com' } }))
+    .body;
+  const flow = client.flow({ client_id, redirect_uri });
+  const { user, acme } = newConsultant();
+  assert.match((await flow.logIn(user)).text, /Choose an organization.*Access goes to <strong>app\.example\.com</s);
+  await flow.decide('allow', { organization: acme });
+  const [consent] = (await postern.must('GET', `/user_consents?resource_id=${resource.id}`)).consents;
+  assert.equal(consent.organization_id, (await organizationOf(postern, acme)).id);
 });
 
 test('a bad list is refused with its cause and creates nothing, and 200 long entries are taken', async () => {
