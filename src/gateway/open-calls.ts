@@ -12,8 +12,7 @@ import { traceOf } from '../platform/events/trace.js';
 import { overloaded } from '../platform/http/index.js';
 import { type ScheduledJob, scheduleJob } from '../platform/jobs.js';
 import type { Call } from './call.js';
-import type { GatewayResource } from './caller.js';
-import { checkCaller } from './caller.js';
+import { checkCaller, type GatewayResource } from './caller.js';
 import { checkPolicy } from './policy.js';
 
 const INTERVAL = 1000;

@@ -42,9 +42,9 @@ export class ResponseReader {
     this.#ids = ids;
     this.#reservation = bodyLimitsOf(call.ctx).reservation;
     this.#events = isEventStream ? new EventSplitter() : undefined;
-    this.#checksTasks = mayShowOthersTasks(call);
-    this.#checksMessages =
-      (this.#checksTasks || mayListHiddenTools(call)) && (isEventStream || (call.posted !== undefined && status < 400));
+    const hasMessages = isEventStream || (call.posted !== undefined && status < 400);
+    this.#checksTasks = hasMessages && mayShowOthersTasks(call);
+    this.#checksMessages = this.#checksTasks || (hasMessages && mayListHiddenTools(call));
     this.#decoderWindow = decoderWindow;
   }
 
@@ -125,8 +125,7 @@ export class ResponseReader {
     this.#summary = new MessageSummary();
     this.#buffered = { text: '', json: '', idLine: '', hasData: false };
     if (this.#checksMessages && fault === 'too large') return '';
-    if (this.#checksMessages && this.#checksTasks && (await mentionsOthersTask(this.#call, this.#ids, messages)))
-      return '';
+    if (this.#checksTasks && (await mentionsOthersTask(this.#call, this.#ids, messages))) return '';
     if (isUnreadable) this.#call.outcomes.hasUnparsedMessage = true;
     for (const message of messages) {
       await this.#ids.record(message);

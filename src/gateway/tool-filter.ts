@@ -1,9 +1,8 @@
 import { applyEdits, type Edit } from 'jsonc-parser';
 import { isJsonObject, type JsonObject } from '../core/index.js';
 import type { Call } from './call.js';
-import type { Span } from './json-spans.js';
-import { membersOf, readSpans, spanAt } from './json-spans.js';
-import { hiddenToolMatcher, hidesTools } from './policy.js';
+import { membersOf, readSpans, type Span, spanAt } from './json-spans.js';
+import { hidesTools, isToolHidden } from './policy.js';
 
 // Removes from a tools/list response the tools that the caller can never call. The response is edited as text, because
 // JSON.parse would round the large integers that tools' schemas often have.
@@ -35,9 +34,9 @@ function editsOf(call: Call, json: string, message: Span): Edit[] {
   const [list, cacheScope] = [spanAt(message, 'result', 'tools'), spanAt(message, 'result', 'cacheScope')];
   if (!list?.isList || !isToolList(call, message)) return [];
   const tools = membersOf(list);
-  const isHidden = hiddenToolMatcher(call.latest.resource.fields.gateway, call.latest.caller);
+  const { resource, caller } = call.latest;
   const shown = tools
-    .filter((tool) => !isHidden(String(spanAt(tool, 'name')?.value)))
+    .filter((tool) => !isToolHidden(resource.fields.gateway, caller, String(spanAt(tool, 'name')?.value)))
     .map(({ offset, length }) => json.slice(offset, offset + length));
   return [
     ...(shown.length < tools.length ? [replacing(list, `[${shown.join(',')}]`)] : []),

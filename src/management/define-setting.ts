@@ -4,8 +4,14 @@ import type { Text } from '../core/message.js';
 import { parse } from '../core/validation.js';
 import { advisoryLock, type Db, readFact, replaceFact } from '../platform/database/index.js';
 import type { Inspection } from './entity.js';
-import type { Context, Operation, OperationHeader } from './operation.js';
-import { changesIn, defineOperation, titleOf } from './operation.js';
+import {
+  type Context,
+  changesIn,
+  defineOperation,
+  type Operation,
+  type OperationHeader,
+  titleOf,
+} from './operation.js';
 import { named } from './shapes.js';
 import { checkVersion, readVersion, storeReceipt } from './versions.js';
 

@@ -6,8 +6,7 @@ import type { Text } from '../core/message.js';
 import type { Db } from '../platform/database/tables.js';
 import type { RelatedIds } from '../platform/events/trace.js';
 import { field } from './field-info.js';
-import type { Call, Context, Operation } from './operation.js';
-import { inTransaction } from './operation.js';
+import { type Call, type Context, inTransaction, type Operation } from './operation.js';
 import { named, warningsShape } from './shapes.js';
 
 // A dry run makes the real change in a transaction that is rolled back. So it fails wherever the real change would.

@@ -3,11 +3,19 @@ import { Failure, invalid, type JsonObject } from '../core/index.js';
 import { parse } from '../core/validation.js';
 import { isDeadlock, isDuplicate } from '../platform/database/index.js';
 import { addToTrace, idsInColumns, relatedIdsIn, type Trace } from '../platform/events/trace.js';
-import type { Actor } from './actor.js';
-import { checkPermission } from './actor.js';
+import { type Actor, checkPermission } from './actor.js';
 import { dryRun, queryOf } from './dry-run.js';
-import type { Call, ChangeEvent, Context, Input, Operation, Services } from './operation.js';
-import { ConcurrentChange, eventOf, inTransaction } from './operation.js';
+import {
+  type Call,
+  type ChangeEvent,
+  ConcurrentChange,
+  type Context,
+  eventOf,
+  type Input,
+  inTransaction,
+  type Operation,
+  type Services,
+} from './operation.js';
 import type { Registry } from './registry.js';
 
 const MAX_ATTEMPTS = 10;

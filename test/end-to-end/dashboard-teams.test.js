@@ -10,8 +10,8 @@ async function start(t, newPage, role) {
   await postern.signedIn();
   const { operator } = await postern.must('POST', '/operators', { email: 'ada@example.com', role });
   const page = await newPage();
-  async function signIn() {
-    await page.goto(await linkFor(postern, operator.email));
+  async function signIn(email) {
+    await page.goto(await linkFor(postern, email));
     await click(page, 'Sign in');
     await page.getByRole('navigation', { name: 'Main' }).waitFor();
   }
@@ -20,7 +20,7 @@ async function start(t, newPage, role) {
     await assertSound(page, `teams-${name}`);
     await assertFitsEveryWidth(page);
   }
-  await signIn();
+  await signIn(operator.email);
   return { postern, operator, page, signIn, check, open: (path) => page.goto(`${postern.url}/dashboard/${path}`) };
 }
 
@@ -72,14 +72,13 @@ browserTest('disabling an operator offers their credentials, and a form outlives
   await page.context().clearCookies();
   await click(page, 'Save');
   await page.getByText('you get your form back').waitFor();
-  await signIn();
+  await signIn(operator.email);
   await check('restored', 'This is what you entered');
   await click(page, 'Save');
   await page.getByText('Copy the secret now').waitFor();
 
-  await page.goto(await linkFor(postern));
-  await click(page, 'Sign in');
-  await page.getByRole('navigation', { name: 'Main' }).waitFor();
+  // As the owner.
+  await signIn();
   await open(`settings/operators/${operator.id}/settings`);
   await click(page, 'Disable');
   await check('offer', 'Also disable these credentials');

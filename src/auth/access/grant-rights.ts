@@ -1,12 +1,10 @@
-import { sql } from 'kysely';
 import { Failure } from '../../core/failure.js';
 import { excerpt } from '../../core/text.js';
-import type { Connection } from '../../modules/connections/connections.js';
-import { getConnection } from '../../modules/connections/connections.js';
-import type { Resource } from '../../modules/resources/resources.js';
-import { getResource } from '../../modules/resources/resources.js';
+import { type Connection, getConnection } from '../../modules/connections/connections.js';
+import { getResource, type Resource } from '../../modules/resources/resources.js';
 import type { Identity } from '../../modules/users/identity.js';
-import type { RightsChange, RightsService, UserInOrganization } from '../../modules/users/rights.js';
+import type { RightsChange, RightsService } from '../../modules/users/rights.js';
+import { consentIdsOf, deleteGrants, type UserInOrganization } from '../../modules/users/users.js';
 import { memoized } from '../../platform/cache.js';
 import { isPostgres } from '../../platform/database/dialect.js';
 import type { Db } from '../../platform/database/index.js';
@@ -20,15 +18,9 @@ import { scopeLimits } from './scope-limits.js';
 
 const MAX_WARNINGS = 5;
 
-function consentsOf(db: Db, { userId, organizationId }: UserInOrganization) {
-  const all = db.selectFrom('consents').select('id').where('user_id', '=', userId);
-  // `||` makes the planner use the index on the user.
-  return organizationId ? all.where(sql`organization_id || ''`, '=', organizationId) : all;
-}
-
 /** Newest first. */
 async function grantsOf(db: Db, whose: UserInOrganization): Promise<{ id: string; terms: GrantTerms }[]> {
-  const grants = db.selectFrom('grants').select(['id', 'terms']).where('consent_id', 'in', consentsOf(db, whose));
+  const grants = db.selectFrom('grants').select(['id', 'terms']).where('consent_id', 'in', consentIdsOf(db, whose));
   const rows = await grants.orderBy('create_time', 'desc').execute();
   return rows.map(({ id, terms }) => ({ id, terms: JSON.parse(terms) }));
 }
@@ -120,7 +112,6 @@ export const rights: RightsService = {
       const memberships = identity.memberships?.filter((each) => each.organizationId !== whose.organizationId);
       return memberships?.length ? { ...identity, memberships } : undefined;
     });
-    const revoked = trx.deleteFrom('grants').where('consent_id', 'in', consentsOf(trx, whose));
-    return Number((await revoked.executeTakeFirstOrThrow()).numDeletedRows);
+    return deleteGrants(trx, whose);
   },
 };

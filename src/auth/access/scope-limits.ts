@@ -14,8 +14,8 @@ interface Limit {
 }
 
 export interface ScopeLimits {
-  /** All scopes that the user could get by asking for them. */
-  obtainable: string[];
+  /** The scopes among these that the user cannot get, even by asking for them. */
+  forbidden(scopes: string[]): string[];
   /** The scopes in `wanted` that the user may have. Throws if a limit leaves none. */
   apply(wanted: string[]): string[];
 }
@@ -70,10 +70,11 @@ export function scopeLimits(
     "the client's scopes":
       client?.kind === 'resource' && client.fields.scopes.length ? client.fields.scopes : undefined,
   }).flatMap(([name, scopes]) => (scopes ? { name, scopes } : []));
+  const all = [{ name: "the resource's scopes", scopes: defined }, ...limits];
   return {
-    obtainable: defined.filter((scope) => limits.every(({ scopes }) => scopes.includes(scope))),
+    forbidden: (scopes) => scopes.filter((scope) => all.some((limit) => !limit.scopes.includes(scope))),
     apply(wanted) {
-      if (wanted.length) return narrow(wanted, [{ name: "the resource's scopes", scopes: defined }, ...limits]);
+      if (wanted.length) return narrow(wanted, all);
       // A request for no scope is refused only if the limits allow nothing at all.
       narrow(defined, limits);
       return [];

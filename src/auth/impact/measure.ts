@@ -4,10 +4,8 @@ import { without } from '../../core/lists.js';
 import type { ChangedState, ChangeSubject, MeasureImpact } from '../../management/dry-run.js';
 import type { Context } from '../../management/operation.js';
 import { memoized } from '../../platform/cache.js';
-import type { Kind } from './candidates.js';
-import { findCandidates } from './candidates.js';
-import type { Allowed, Loss, Subject } from './checks.js';
-import { CHECKS } from './checks.js';
+import { findCandidates, type Kind } from './candidates.js';
+import { type Allowed, CHECKS, type Loss, type Subject } from './checks.js';
 import { missingSsoEffects } from './missing-sso.js';
 import { summarize } from './summary.js';
 

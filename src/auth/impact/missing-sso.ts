@@ -1,13 +1,11 @@
-import type { Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Text } from '../../core/message.js';
 import { can } from '../../management/actor.js';
 import type { ChangedState } from '../../management/dry-run.js';
 import type { Context } from '../../management/operation.js';
 import { getConnection, readConnection } from '../../modules/connections/connections.js';
 import { resourcesServedBy } from '../../modules/connections/serving.js';
 import { ssoOrganizationOf } from '../../modules/domains/domains.js';
-import type { Resource } from '../../modules/resources/resources.js';
-import { readResource } from '../../modules/resources/resources.js';
+import { type Resource, readResource } from '../../modules/resources/resources.js';
 import { readUser } from '../../modules/users/users.js';
 import { memoized } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/tables.js';

@@ -1,13 +1,11 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Impact } from '../../core/impact.js';
-import type { Part, Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Part, type Text } from '../../core/message.js';
 import { counted } from '../../core/phrases.js';
 import { excerpt } from '../../core/text.js';
 import { can } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
-import type { Resource } from '../../modules/resources/resources.js';
-import { findResource } from '../../modules/resources/resources.js';
+import { findResource, type Resource } from '../../modules/resources/resources.js';
 import type { Kind } from './candidates.js';
 import type { Loss } from './checks.js';
 

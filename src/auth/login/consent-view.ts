@@ -1,4 +1,3 @@
-import { without } from '../../core/lists.js';
 import { sentence } from '../../core/phrases.js';
 import type { Reason } from '../../core/reasons.js';
 import { type Client, isDynamicClient } from '../../modules/clients/clients.js';
@@ -12,7 +11,7 @@ import { offlineScopes } from '../../platform/providers/oidc.js';
 import { scopeLimits } from '../access/scope-limits.js';
 import type { Authorization } from '../oauth/authorizations.js';
 import type { AccessDecision, AccessOptions } from './access-decision.js';
-import { formValueOf } from './consent.js';
+import { findChosen, formValueOf } from './consent.js';
 
 // What views/consent.njk shows. `posted` is a form that was refused: the page then keeps the user's choices.
 
@@ -57,7 +56,7 @@ function scopesView({ fields }: Resource, names: string[], posted?: Params): { n
 
 /** The client's own limit is left out, because it says nothing about the user's role. */
 function notAllowedIn({ resource, connection, identity }: AccessDecision, requested: string[]): string[] {
-  return without(requested, scopeLimits({ resource, connection }, identity).obtainable);
+  return scopeLimits({ resource, connection }, identity).forbidden(requested);
 }
 
 /** The organization that the client named, or else the one that the user chose for this client last time. */
@@ -113,9 +112,7 @@ export function consentView(options: AccessOptions, authorization: Authorization
   const isApproved = ({ name }: { name: string }): boolean => approval?.scopes.includes(name) === true;
   const kept = hasChoice || offered.every(isApproved) ? [] : offered.filter(isApproved);
   const { scopes: requested } = authorization;
-  const chosen = posted
-    ? decisions.find((each) => formValueOf(each.identity) === posted.get('organization'))
-    : preselected(options, authorization);
+  const chosen = posted ? findChosen(decisions, posted) : preselected(options, authorization);
   const { profile } = identity;
   return {
     ...requestView({ resource, client }, authorization.redirectUri),

@@ -1,5 +1,6 @@
 import { Failure } from '../../core/index.js';
 import { without } from '../../core/lists.js';
+import { requiredScopesOf } from '../../core/required-scopes.js';
 import type { Client } from '../../modules/clients/clients.js';
 import { redirectKind } from '../../modules/clients/redirect-uris.js';
 import type { Resource } from '../../modules/resources/resources.js';
@@ -39,15 +40,21 @@ export function isAllowed(form: Params): boolean {
 
 export const userDenied = (): Failure => new Failure('consent_denied', 'the user denied the request');
 
+export function findChosen(decisions: AccessDecision[], form: Params): AccessDecision | undefined {
+  const chosen = form.get('organization');
+  return decisions.find(({ identity }) => formValueOf(identity) === chosen);
+}
+
 // An incomplete form gives a Failure as its result, and the page is shown again with that reason.
 
 /** The decision for the organization that the user chose. A value that was not offered counts as no choice. */
 export function chosenDecision({ decisions, hasChoice }: AccessOptions, form: Params): AccessDecision | Failure {
   if (!hasChoice) return decisions[0];
-  const chosen = form.get('organization');
-  const decision = decisions.find(({ identity }) => formValueOf(identity) === chosen);
+  const decision = findChosen(decisions, form);
   if (decision) return decision;
-  const message = chosen ? 'that organization cannot be used here; choose another' : 'choose an organization';
+  const message = form.get('organization')
+    ? 'that organization cannot be used here; choose another'
+    : 'choose an organization';
   return new Failure('consent_incomplete', message);
 }
 
@@ -62,10 +69,7 @@ export interface ScopeChoice {
 
 /** Splits the offered scopes by what the user ticked. Any other value in the form is ignored. */
 export function chosenScopes({ fields }: Resource, offered: string[], form: Params): ScopeChoice | Failure {
-  const ticked = new Set([
-    ...form.all('scope'),
-    ...fields.scopes.flatMap(({ name, required }) => (required ? name : [])),
-  ]);
+  const ticked = new Set([...form.all('scope'), ...requiredScopesOf(fields.scopes)]);
   const scopes = offered.filter((scope) => ticked.has(scope));
   if (offered.length && !scopes.length)
     return new Failure('consent_incomplete', 'tick at least one permission that you can give, or choose Deny');

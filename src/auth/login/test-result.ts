@@ -4,8 +4,7 @@ import { type Connection, isExternal } from '../../modules/connections/connectio
 import { connectionWarnings } from '../../modules/connections/warnings.js';
 import { findOrganization } from '../../modules/organizations/organizations.js';
 import { fitsInToken } from '../../modules/resources/token-size.js';
-import type { Identity } from '../../modules/users/identity.js';
-import { identitiesOf } from '../../modules/users/identity.js';
+import { type Identity, identitiesOf } from '../../modules/users/identity.js';
 import { findUserBySub } from '../../modules/users/users.js';
 import type { Db } from '../../platform/database/index.js';
 import { traceOf } from '../../platform/events/trace.js';

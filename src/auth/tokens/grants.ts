@@ -8,7 +8,7 @@ import { jsonText } from '../../platform/database/dialect.js';
 import { type Db, finder, inserter, queryFinder, type Tables } from '../../platform/database/index.js';
 import type { RelatedIds } from '../../platform/events/trace.js';
 import { type Access, type AccessUser, checkAccess } from '../access/access.js';
-import { scopeLimits } from '../access/scope-limits.js';
+import { type ScopeLimits, scopeLimits } from '../access/scope-limits.js';
 
 /** Seconds. */
 export const CODE_LIFETIME = 300;
@@ -59,8 +59,8 @@ export type DownstreamTokensRow = Pick<Tables['downstream_grants'], 'id' | 'seal
 export interface ActiveGrant extends Access, LoadedGrant {
   /** The grant's scopes that the user may still have. */
   scopes: string[];
-  /** The scopes that the user could have after a step-up. */
-  obtainableScopes: string[];
+  /** They also say what a step-up could add. */
+  limits: ScopeLimits;
   /** When the grant reaches `max_grant_age`. */
   endTime: number;
 }
@@ -190,12 +190,6 @@ export async function assertGrantActive(objects: ObjectReader, loaded: LoadedGra
   }
   // Without a downstream grant our tokens are useless, and a client signs in again only when its refresh fails.
   if (storesDownstreamTokens(access.resource.fields) && !downstream) throw noDownstreamGrant();
-  const { obtainable, apply } = scopeLimits(access, grant.identity);
-  return Object.assign(access, {
-    grant,
-    scopes: apply(grant.scopes),
-    obtainableScopes: obtainable,
-    endTime,
-    downstream,
-  });
+  const limits = scopeLimits(access, grant.identity);
+  return Object.assign(access, { grant, scopes: limits.apply(grant.scopes), limits, endTime, downstream });
 }

@@ -1,13 +1,11 @@
-import type { Text } from '../../core/message.js';
-import { Message } from '../../core/message.js';
+import { Message, type Text } from '../../core/message.js';
 import { splitCommands } from '../../core/phrases.js';
 import { withQuery } from '../../core/urls.js';
 import type { Entity } from '../../management/entity.js';
 import { describeFields, flagNameOf } from '../../management/field-info.js';
 import { titleOf } from '../../management/operation.js';
 import { registry } from '../../modules/registry.js';
-import type { RelatedIds } from './names.js';
-import { ACTIVITY, LIST_PATHS, nounOf, pageOf, withArticle } from './names.js';
+import { ACTIVITY, LIST_PATHS, nounOf, pageOf, type RelatedIds, withArticle } from './names.js';
 import type { Link } from './request.js';
 
 // Hints name `postern` commands. The dashboard shows each one as a link to the page that does the same.

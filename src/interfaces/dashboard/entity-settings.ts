@@ -1,6 +1,5 @@
 import { Failure } from '../../core/index.js';
-import type { Confirmation } from './confirmations.js';
-import { addButton, addConfirmation } from './confirmations.js';
+import { addButton, addConfirmation, type Confirmation } from './confirmations.js';
 import {
   type EntityPages,
   type Found,

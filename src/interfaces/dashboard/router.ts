@@ -1,10 +1,8 @@
 import Router, { type RouterContext, type RouterMiddleware } from '@koa/router';
 import { Failure, withQuery } from '../../core/index.js';
-import type { Actor } from '../../management/actor.js';
-import { can, checkPermission } from '../../management/actor.js';
+import { type Actor, can, checkPermission } from '../../management/actor.js';
 import type { Operation } from '../../management/operation.js';
-import type { SignedIn } from '../../modules/operators/sessions.js';
-import { actorOf } from '../../modules/operators/sessions.js';
+import { actorOf, type SignedIn } from '../../modules/operators/sessions.js';
 import { traceOf, traceStep } from '../../platform/events/trace.js';
 import { asOperatorFailure } from '../../platform/failures.js';
 import { Params, redirect } from '../../platform/http/index.js';

@@ -3,13 +3,11 @@ import { msg } from '../../core/message.js';
 import { disabledProblem } from '../../management/disabled-problem.js';
 import type { Problem } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
-import type { ObjectReader } from '../../platform/cache.js';
-import { uncached } from '../../platform/cache.js';
+import { type ObjectReader, uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/tables.js';
 import { organizationProblems } from '../organizations/problems.js';
 import { findResource } from '../resources/resources.js';
-import type { Client } from './clients.js';
-import { hasKeys, isPublic } from './clients.js';
+import { type Client, hasKeys, isPublic } from './clients.js';
 import { isUnexpired, listSecrets } from './secrets.js';
 
 // The reasons why an enabled client gets no tokens.

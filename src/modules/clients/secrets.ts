@@ -1,8 +1,15 @@
 import { text } from '../../core/fields.js';
 import { Failure, newId, newSecret } from '../../core/index.js';
 import type { ObjectReader } from '../../platform/cache.js';
-import type { Db, Store, Tables } from '../../platform/database/index.js';
-import { DatabaseUnavailable, prepared, readFact, recordFact } from '../../platform/database/index.js';
+import {
+  DatabaseUnavailable,
+  type Db,
+  prepared,
+  readFact,
+  recordFact,
+  type Store,
+  type Tables,
+} from '../../platform/database/index.js';
 import { sameSecret } from '../../platform/keyring.js';
 
 /** Secret scanners can search for this prefix. */

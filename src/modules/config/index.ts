@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { flag } from '../../core/fields.js';
 import { type JsonObject, MAX_CONFIG_BYTES, type Outcome, POLICY, randomText, type Text } from '../../core/index.js';
-import type { ChangeSubject } from '../../management/dry-run.js';
-import { impactShape } from '../../management/dry-run.js';
+import { type ChangeSubject, impactShape } from '../../management/dry-run.js';
 import type { Identified } from '../../management/entity.js';
 import { pagesOf } from '../../management/objects.js';
 import { ConcurrentChange, type Context, defineOperation } from '../../management/operation.js';
@@ -11,8 +10,7 @@ import { presentWarnings, warningsShape } from '../../management/shapes.js';
 import { advisoryLock, latestChange, readFact, replaceFact } from '../../platform/database/index.js';
 import { idsInColumns } from '../../platform/events/trace.js';
 import { operatorPolicy } from '../operators/policy.js';
-import type { Plan } from './plan.js';
-import { makePlan } from './plan.js';
+import { makePlan, type Plan } from './plan.js';
 import { managedRows, sectionOf, withRelatedRows } from './sections.js';
 import { writeObjects, writePolicy } from './write.js';
 

@@ -1,5 +1,4 @@
-import type { Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Text } from '../../core/message.js';
 import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
 import type { Connection } from './connections.js';

@@ -7,13 +7,24 @@ import { defineOperation, reading } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { presentStored, problemsShape, reference, storedShape } from '../../management/shapes.js';
 import { connectionSection } from './config.js';
-import type { Connection } from './connections.js';
-import { callbackUrl, connectionInput, connectionUrl, effectiveGrantAge, readConnection } from './connections.js';
+import {
+  type Connection,
+  callbackUrl,
+  connectionInput,
+  connectionUrl,
+  effectiveGrantAge,
+  readConnection,
+} from './connections.js';
 import { connectionEffects } from './effects.js';
 import { connectionProblems } from './problems.js';
 import { connectionRow, type PreparedConnection, prepareConnection } from './save.js';
-import type { ConnectionType } from './schemas.js';
-import { connectionPatchSchema, connectionSchema, LOGIN_TYPES, newConnectionSchema } from './schemas.js';
+import {
+  type ConnectionType,
+  connectionPatchSchema,
+  connectionSchema,
+  LOGIN_TYPES,
+  newConnectionSchema,
+} from './schemas.js';
 import { otherDefault } from './serving.js';
 import { connectionWarnings } from './warnings.js';
 

@@ -9,8 +9,15 @@ import { ConcurrentChange, type Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import { changedRow } from '../../management/rows.js';
 import { advisoryLock, type Db, isNotDeleted, lockRow } from '../../platform/database/index.js';
-import type { Connection } from './connections.js';
-import { callbackUrl, connectionInput, isExternalType, issuerKey, secretOf, secretSealLabel } from './connections.js';
+import {
+  type Connection,
+  callbackUrl,
+  connectionInput,
+  isExternalType,
+  issuerKey,
+  secretOf,
+  secretSealLabel,
+} from './connections.js';
 import { secretRefusalOf } from './problems.js';
 import { type ConnectionFields, connectionPatchSchema, type Draft, LOGIN_TYPES, parseConnection } from './schemas.js';
 import { otherDefault } from './serving.js';

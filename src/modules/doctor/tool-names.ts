@@ -1,5 +1,6 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { excerpt, isSlashRedirect, toggleTrailingSlash } from '../../core/index.js';
+import { without } from '../../core/lists.js';
 import { matchesTool, toolMatcher } from '../../sdk/tool-scopes.js';
 import type { Gateway } from '../../sdk/types.js';
 import { type Finding, step, TOOL_POLICY } from './findings.js';
@@ -10,10 +11,12 @@ const TIMEOUT = 5000;
 const namedRules = ({ tool_scopes, blocked_tools = [] }: Gateway): string[] =>
   [...Object.keys(tool_scopes), ...blocked_tools].filter((rule) => rule !== '*');
 
+const unlistedRules = (gateway: Gateway, tools: { name: string }[]): string[] =>
+  namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
+
 /** If a rule is misspelt, the intended tool falls under the "*" rule, or is unprotected. */
-function checkToolNames(id: string, gateway: Gateway, tools: { name: string }[]): Finding {
+function findingFor(id: string, gateway: Gateway, unknown: string[]): Finding {
   const { pass, warn } = step(TOOL_POLICY);
-  const unknown = namedRules(gateway).filter((rule) => !tools.some(({ name }) => matchesTool(rule, name)));
   if (!unknown.length) return pass('it names only tools that the server has');
   const scoped = unknown.filter((rule) => Object.hasOwn(gateway.tool_scopes, rule));
   const [field, rules, flags] = scoped.length
@@ -32,19 +35,12 @@ export function checkVisibleToolNames(
   tools: { name: string }[],
   scopes: string[],
 ): Finding {
-  const { tool_scopes, blocked_tools = [] } = gateway;
-  const isBlocked = toolMatcher(blocked_tools);
-  const visible = Object.entries(tool_scopes).filter(
-    ([rule, needed]) => needed.every((scope) => scopes.includes(scope)) && !isBlocked(rule),
-  );
-  const finding = checkToolNames(
-    id,
-    { ...gateway, tool_scopes: Object.fromEntries(visible), blocked_tools: [] },
-    tools,
-  );
-  const unchecked = namedRules(gateway).filter(
-    (rule) => !visible.some(([each]) => each === rule) && !tools.some(({ name }) => matchesTool(rule, name)),
-  );
+  const isBlocked = toolMatcher(gateway.blocked_tools);
+  const mayBeHidden = (rule: string): boolean =>
+    isBlocked(rule) || without(gateway.tool_scopes[rule] ?? [], scopes).length > 0;
+  const unlisted = unlistedRules(gateway, tools);
+  const unchecked = unlisted.filter(mayBeHidden);
+  const finding = findingFor(id, gateway, without(unlisted, unchecked));
   if (!unchecked.length) return finding;
   return {
     ...finding,
@@ -84,5 +80,5 @@ export async function checkListedTools(
   headers: Record<string, string> = {},
 ): Promise<Finding[]> {
   const tools = namedRules(gateway).length ? await listTools(url, headers) : undefined;
-  return tools ? [checkToolNames(id, gateway, tools)] : [];
+  return tools ? [findingFor(id, gateway, unlistedRules(gateway, tools))] : [];
 }

@@ -4,15 +4,24 @@ import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
 import type { PasswordServices } from '../passwords/guesses.js';
 import { checkCode } from './codes.js';
-import type { DraftKey } from './drafts.js';
-import { draftTokenOf, ownerOfDraftToken, saveDraft, takeDraft } from './drafts.js';
+import { type DraftKey, draftTokenOf, ownerOfDraftToken, saveDraft, takeDraft } from './drafts.js';
 import { consumeLink, operatorOfLink } from './links.js';
 import { type Notice, storeNotice, takeNotice } from './notices.js';
 import { findOperator, type Operator } from './operators.js';
 import { operatorOfPassword } from './passwords.js';
 import { lacksRequiredFactor } from './second-factor.js';
-import type { Device, NewSession, Session, SignedIn } from './sessions.js';
-import { checkUnchanged, endSession, findSession, openSession, sessionHash, touchSession } from './sessions.js';
+import {
+  checkUnchanged,
+  type Device,
+  endSession,
+  findSession,
+  type NewSession,
+  openSession,
+  type Session,
+  type SignedIn,
+  sessionHash,
+  touchSession,
+} from './sessions.js';
 
 // Dashboard sign-in. There is no actor before sign-in, so these steps are not operations.
 // An operator with a second factor must also give a code. Until then, the browser has a challenge and no session.

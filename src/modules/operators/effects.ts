@@ -1,9 +1,7 @@
-import type { Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Text } from '../../core/message.js';
 import type { Db } from '../../platform/database/tables.js';
 import { credentialsHeldBy } from '../credentials/credentials.js';
-import type { Operator } from './operators.js';
-import { hasOtherAdmin, isActiveAdmin, ownerId } from './operators.js';
+import { hasOtherAdmin, isActiveAdmin, type Operator, ownerId } from './operators.js';
 
 // What stops working when an operator loses access, and what they keep.
 

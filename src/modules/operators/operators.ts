@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { found, newId } from '../../core/index.js';
-import type { Role } from '../../management/actor.js';
-import { ROLES } from '../../management/actor.js';
+import { ROLES, type Role } from '../../management/actor.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { disabledField } from '../../management/shapes.js';

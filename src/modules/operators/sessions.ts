@@ -1,6 +1,5 @@
 import { Failure, newId, newSecret } from '../../core/index.js';
-import type { Actor } from '../../management/actor.js';
-import { ROLES } from '../../management/actor.js';
+import { type Actor, ROLES } from '../../management/actor.js';
 import type { Context } from '../../management/operation.js';
 import { type Db, lockRow, type Store, type Tables } from '../../platform/database/index.js';
 import { findOperator, type Operator } from './operators.js';

@@ -1,16 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { without } from '../../core/lists.js';
-import type { Text } from '../../core/message.js';
-import { msg } from '../../core/message.js';
+import { msg, type Text } from '../../core/message.js';
 import { excerpt } from '../../core/text.js';
 import type { Context } from '../../management/operation.js';
 import { countOf } from '../../management/paging.js';
 import type { Db } from '../../platform/database/tables.js';
 import { scopesOfMessage } from '../../sdk/tool-scopes.js';
 import { policyEffects } from '../clients/policy-entries.js';
-import type { Connection } from '../connections/connections.js';
-import { readConnection } from '../connections/connections.js';
+import { type Connection, readConnection } from '../connections/connections.js';
 import { namedConnections, serves } from '../connections/serving.js';
 import type { Gateway } from './gateway-fields.js';
 import { storesDownstreamTokens } from './gateways.js';

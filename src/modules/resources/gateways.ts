@@ -1,8 +1,9 @@
 import { z } from 'zod';
-import { excerpt, invalid, isJsonObject, type JsonObject, msg, slugOf } from '../../core/index.js';
+import { invalid, isJsonObject, type JsonObject, msg, slugOf } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
 import type { Store } from '../../platform/database/index.js';
 import { type Gateway, type GatewayDraft, upstreamHeaders } from './gateway-fields.js';
+import { checkScopeMap } from './scope-maps.js';
 import { checkQueryIsStored, redactQuery } from './upstream-urls.js';
 
 // How a resource's `gateway` and its secrets are stored.
@@ -45,14 +46,7 @@ export function toStoredGateway(
   if (draft.forward !== 'none' && names.some((each) => /^authorization$/i.test(each))) {
     throw invalid('gateway.upstream_headers', `has Authorization, which ${draft.forward} fills; set forward to none`);
   }
-  for (const [tool, needed] of Object.entries(draft.tool_scopes)) {
-    const unknown = needed.find((scope) => !scopes.includes(scope));
-    if (unknown)
-      throw invalid(
-        'gateway.tool_scopes',
-        msg`has ${unknown} for ${excerpt(tool)}, which is not one of ${{ field: 'scopes' }}`,
-      );
-  }
+  checkScopeMap('gateway.tool_scopes', draft.tool_scopes, scopes);
   const slug = draft.slug ?? slugOf(name);
   if (!slug) throw invalid('gateway.slug', 'is required, since the name has no Latin letter or digit to make one of');
   return {

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
 import { fieldFailure, invalid, type JsonObject, msg } from '../../core/index.js';
-import { excerpt } from '../../core/text.js';
 import { parse } from '../../core/validation.js';
 import type { Change } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
@@ -12,6 +11,7 @@ import { newResourceSchema, type resourceSchema } from './fields.js';
 import { mergeGateway, type PreviousGateway, storesDownstreamTokens, toStoredGateway } from './gateways.js';
 import { checkUrisAreFree, claimUris, gatewayUrl, upstreamDigest, uriKey, uriOf } from './resource-uris.js';
 import { type Resource, type ResourceFields, scopeNames } from './resources.js';
+import { checkScopeMap } from './scope-maps.js';
 import { declareScopes } from './shared-scopes.js';
 import { fitsInToken } from './token-size.js';
 
@@ -24,11 +24,7 @@ function checkScopes(base: string, fields: ResourceFields): void {
   const unknown = fields.default_scopes?.find((name) => !names.includes(name));
   if (unknown) throw invalid('default_scopes', msg`has ${unknown}, which is not one of ${{ field: 'scopes' }}`);
   // Without scopes, role_scopes only lists the roles that get in.
-  for (const [role, scopes] of Object.entries((names.length && fields.role_scopes) || {})) {
-    const other = scopes.find((name) => !names.includes(name));
-    if (other)
-      throw invalid('role_scopes', msg`has ${other} for ${excerpt(role)}, which is not one of ${{ field: 'scopes' }}`);
-  }
+  if (names.length) checkScopeMap('role_scopes', fields.role_scopes ?? {}, names);
   if (!fitsInToken({ aud: uriOf(base, fields), roomForUser: ' '.repeat(500) }, names)) {
     throw fieldFailure(
       'claims_too_large',

@@ -11,15 +11,9 @@ import type { Db } from '../../platform/database/index.js';
 import { getConnection } from '../connections/connections.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { type Membership, rightsShape } from './identity.js';
-import { endSessions, revokePasswordLink, type User } from './users.js';
+import { endSessions, revokePasswordLink, type User, type UserInOrganization } from './users.js';
 
 // The operations that change what a signed-in user may do: `:update_access` and `:revoke`.
-
-/** Without an organization, this means all of the user's grants. */
-export interface UserInOrganization {
-  userId: string;
-  organizationId?: string;
-}
 
 /** An absent member is kept. A member that is undefined is removed. */
 export type RightsChange = Pick<Membership, 'roles' | 'groups' | 'allowedScopes'>;

@@ -1,3 +1,4 @@
+import { type SelectQueryBuilder, sql } from 'kysely';
 import { found, newOrderedId } from '../../core/index.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
 import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
@@ -50,13 +51,31 @@ export async function recordLogin(db: Db, connection_id: string, { sub, profile 
   return readUser(singleRow((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
 }
 
+/** Without an organization, this means all of the user's grants. */
+export interface UserInOrganization {
+  userId: string;
+  organizationId?: string;
+}
+
+export function consentIdsOf(
+  db: Db,
+  { userId, organizationId }: UserInOrganization,
+): SelectQueryBuilder<Tables, 'consents', { id: string }> {
+  const all = db.selectFrom('consents').select('id').where('user_id', '=', userId);
+  // `||` makes the planner use the index on the user.
+  return organizationId ? all.where(sql`organization_id || ''`, '=', organizationId) : all;
+}
+
+/** Returns the number of grants. */
+export async function deleteGrants(trx: Db, whose: UserInOrganization): Promise<number> {
+  const deleting = trx.deleteFrom('grants').where('consent_id', 'in', consentIdsOf(trx, whose));
+  return Number((await deleting.executeTakeFirstOrThrow()).numDeletedRows);
+}
+
 /** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. Returns the number of grants. */
 export async function endSessions(trx: Db, id: string): Promise<number> {
   await trx.updateTable('flows').set({ status: 'cancelled' }).where('user_id', '=', id).execute();
-  const consents = trx.selectFrom('consents').select('id').where('user_id', '=', id);
-  return Number(
-    (await trx.deleteFrom('grants').where('consent_id', 'in', consents).executeTakeFirstOrThrow()).numDeletedRows,
-  );
+  return deleteGrants(trx, { userId: id });
 }
 
 /** Use this when the link may have gone to the wrong person. */

@@ -1,5 +1,12 @@
-import type { JsonObject } from '../../core/index.js';
-import { excerpt, Failure, isJsonObject, isSecure, parseStrictUrl, withoutQuery } from '../../core/index.js';
+import {
+  excerpt,
+  Failure,
+  isJsonObject,
+  isSecure,
+  type JsonObject,
+  parseStrictUrl,
+  withoutQuery,
+} from '../../core/index.js';
 import { jsonOf } from '../http/index.js';
 import type { MappingSettings } from './mapping.js';
 import type { ClientSettings } from './oauth-client.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Postern } from 'postern/sdk';
 import { openAccount } from '../../support/dashboard.js';
-import { REMOTE, USER } from '../../support/flow.js';
+import { REMOTE, TestClient, USER } from '../../support/flow.js';
 import { newGateway } from '../../support/gateway.js';
 import { assertRefused, send } from '../../support/http.js';
 import { sharedServer } from '../../support/suite.js';
@@ -50,7 +50,7 @@ test('a client with skip_consent skips the page only if there is no choice', asy
   const { resource } = await newClient({ resource: { role_scopes } });
   const fields = { name: 'Ours', redirect_uris: [REMOTE], public: true, skip_consent: true };
   const { client: registration } = await postern.must('POST', `/resources/${resource.id}/clients`, fields);
-  const client = Object.assign(await newClient(), { resource, registration, id: registration.id });
+  const client = TestClient.known(postern, resource, registration);
   const { user, globex } = newConsultant();
   assert.match((await client.flow().logIn(user)).text, /Choose an organization/);
   const one = { ...user, organizations: user.organizations.slice(1) };

@@ -10,6 +10,8 @@ const password = 'four words are long enough';
 
 const nameIn = (page) => page.form('Save').fields.display_name[0];
 const signOut = ({ account }) => postern.must('POST', `/operators/${account.id}:revoke`);
+const draftsOf = ({ account }) =>
+  postern.db.selectFrom('operator_drafts').selectAll().where('operator_id', '=', account.id).execute();
 const signInAs = async (browser, { account }) => browser.submit(await linkFor(postern, account.email), 'Sign in');
 
 test('a form that is submitted after the session has expired comes back filled, and is saved only then', async (t) => {
@@ -61,18 +63,16 @@ test('strangers and other sites store no draft, an operator only a few, and nobo
   const operator = await newOperator(postern, 'admin');
   const [form, profile] = [await operator.open(FORM), await operator.open('/dashboard/profile')];
   await signOut(operator);
-  const drafts = () =>
-    postern.db.selectFrom('operator_drafts').selectAll().where('operator_id', '=', operator.account.id).execute();
   await operator.submit(form, 'Save', { draft_token: `${operator.account.id}.forged` });
   await operator.submit(form, 'Save', {}, { 'sec-fetch-site': 'same-site' });
-  assert.deepEqual(await drafts(), []);
+  assert.deepEqual(await draftsOf(operator), []);
 
   await operator.submit(profile, 'Save changes', { name: 'Ada', password });
-  const [{ id, sealed_form }] = await drafts();
+  const [{ id, sealed_form }] = await draftsOf(operator);
   const kept = new URLSearchParams(await postern.server.store.keyring.unseal(`operator_drafts ${id}`, sealed_form));
   assert.deepEqual([kept.get('name'), kept.has('password')], ['Ada', false]);
   for (let count = 0; count < 7; count++) await new Visitor(postern).submit(form, 'Save');
-  assert.equal((await drafts()).length, 5);
+  assert.equal((await draftsOf(operator)).length, 5);
 });
 
 test('a form that names one long value many times is stored once', async () => {
@@ -82,6 +82,5 @@ test('a form that names one long value many times is stored once', async () => {
   assert.equal((await operator.open(action, { form })).status, 400);
   await signOut(operator);
   assert.match((await operator.open(action, { form })).words, /you get your form back/);
-  const drafts = postern.db.selectFrom('operator_drafts').selectAll().where('operator_id', '=', operator.account.id);
-  assert.ok((await drafts.executeTakeFirst()).sealed_form.length < 1_000_000);
+  assert.ok((await draftsOf(operator))[0].sealed_form.length < 1_000_000);
 });

@@ -1,8 +1,8 @@
 import { splitList } from '../../../core/index.js';
+import { findUnknownScope, withRequired } from '../../../core/required-scopes.js';
 import type { Json } from '../connect.js';
 import type { Customization } from '../entity-commands.js';
-import type { Flag } from '../flags.js';
-import { list, pair, ROLE_SCOPES } from '../flags.js';
+import { type Flag, list, pair, ROLE_SCOPES } from '../flags.js';
 import { printFields, printJson, printLines } from '../output.js';
 import { UsageError } from '../usage.js';
 import { addAllow, CLIENT_POLICY } from './client-policy.js';
@@ -37,13 +37,12 @@ const REQUIRED_SCOPE: Flag = {
   collect: list,
 };
 
-/** The API has no list of required scopes: each scope says whether it is required. */
 function markRequired({ required_scopes, ...fields }: Json, stored: unknown = []): Json {
   if (!required_scopes) return fields;
   const [scopes, required] = [(fields.scopes ?? stored) as Scope[], required_scopes as string[]];
-  const unknown = required.find((name) => !scopes.some((scope) => scope.name === name));
+  const unknown = findUnknownScope(scopes, required);
   if (unknown) throw new UsageError(`--required-scope has ${unknown}, which is not one of the resource's scopes`);
-  return { ...fields, scopes: scopes.map((scope) => ({ ...scope, required: required.includes(scope.name) })) };
+  return { ...fields, scopes: withRequired(scopes, required) };
 }
 
 function show({ protected_metadata, gateway, ...fields }: Json): void {

@@ -1,5 +1,6 @@
 import { invalid } from '../../../core/failure.js';
 import { type JsonObject, splitToolRules, withScheme } from '../../../core/index.js';
+import { findUnknownScope, requiredScopesOf, withRequired } from '../../../core/required-scopes.js';
 import { excerpt } from '../../../core/text.js';
 import { defaultsOf } from '../../../core/validation.js';
 import { resourceSchema } from '../../../modules/resources/fields.js';
@@ -20,21 +21,16 @@ export const NEW_SERVER = { ...defaultsOf(resourceSchema), gateway: defaultsOf(g
 
 const inputs = new Inputs(resources.createFields);
 
-/** The API has no such list: each scope says whether it is required. */
 const REQUIRED_SCOPES = {
   name: 'required_scopes',
   label: 'Required scopes',
   help: 'Users cannot untick these when they allow access.',
 };
 
-export const requiredScopesOf = (scopes: ResourceFields['scopes']): string[] =>
-  scopes.flatMap(({ name, required }) => (required ? name : []));
-
 function markRequired(stored: ResourceFields['scopes'], typed: ResourceFields['scopes'], given?: string[]): object[] {
-  const unknown = given?.find((name) => !typed.some((scope) => scope.name === name));
+  const unknown = findUnknownScope(typed, given ?? []);
   if (unknown) throw invalid(REQUIRED_SCOPES.name, `has ${excerpt(unknown)}, which is not one of the scopes above`);
-  const required = given ?? requiredScopesOf(stored);
-  return typed.map((scope) => ({ ...scope, required: required.includes(scope.name) }));
+  return withRequired(typed, given ?? requiredScopesOf(stored));
 }
 
 async function connectionsField(request: DashboardRequest, chosen: string[]): Promise<Field> {

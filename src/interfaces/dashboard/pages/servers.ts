@@ -1,4 +1,5 @@
 import { isJsonObject, withQuery, withScheme } from '../../../core/index.js';
+import { requiredScopesOf } from '../../../core/required-scopes.js';
 import { type Finding, TOOL_POLICY } from '../../../modules/doctor/findings.js';
 import { checkToolRules } from '../../../modules/doctor/index.js';
 import { isWebUrl } from '../../../modules/doctor/probe.js';
@@ -9,9 +10,8 @@ import type { Resource } from '../../../sdk/types.js';
 import { countLine } from '../confirmations.js';
 import { type Found, find } from '../entity-pages.js';
 import { addEntityPages } from '../entity-routes.js';
-import { NEW_SERVER, requiredScopesOf, serverPatch, serverSections } from '../forms/server.js';
-import type { Columns } from '../lists.js';
-import { previewTable, tableOf, withoutColumns } from '../lists.js';
+import { NEW_SERVER, serverPatch, serverSections } from '../forms/server.js';
+import { type Columns, previewTable, tableOf, withoutColumns } from '../lists.js';
 import { LIST_PATHS, pageOf } from '../names.js';
 import { definePages } from '../plain-pages.js';
 import type { DashboardRequest, Link } from '../request.js';

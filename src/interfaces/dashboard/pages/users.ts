@@ -25,7 +25,7 @@ const PROFILE = inputs.pick('email', 'name', 'roles', 'groups');
 const hasPassword = async ({ api }: DashboardRequest, user: User): Promise<boolean> =>
   (await api.connections.get(user.connection_id)).type === 'password';
 
-function consentsOfUser(home: string): Source<Consent> {
+function consentsWithOrganization(home: string): Source<Consent> {
   const source = withoutColumns(consentsAt(home), 'User');
   const Server: Columns<Consent>[string] = (consent, names) => ({
     ...names.of('resource', consent.resource_id),
@@ -47,7 +47,7 @@ const pages = definePages<User>(users, {
     hasPassword: await hasPassword(request, user),
     connection: (await namesOf(request, [user])).of('connection', user.connection_id),
     access: await accessTable(request, user.id),
-    consents: await listOf(request, consentsOfUser(home), { user_id: user.id }),
+    consents: await listOf(request, consentsWithOrganization(home), { user_id: user.id }),
     events: await previewEvents(request, { user_id: user.id }, 'By'),
   }),
   nameOf: userName,

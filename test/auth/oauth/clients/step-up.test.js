@@ -4,9 +4,9 @@ import { decodeJwt } from 'jose';
 import { allowed } from '../../../support/connections.js';
 import { REMOTE, USER } from '../../../support/flow.js';
 import { sharedServer } from '../../../support/suite.js';
+import { BOTH, READ, WRITE } from '../../../support/teams.js';
 
 const { postern, newClient } = await sharedServer();
-const [READ, WRITE, BOTH] = ['todo:read', 'todo:write', 'todo:read todo:write'];
 
 async function afterReading(client = { redirect_uris: [REMOTE] }) {
   const made = await newClient({ client });
