@@ -5,6 +5,7 @@ export const STEP_EVENTS = [
   ...([
     'login.start',
     'login.post',
+    'login.hook',
     'login.callback',
     'login.confirm',
     'login.expire',
@@ -20,6 +21,7 @@ export const STEP_EVENTS = [
     'downstream.refresh',
     'downstream.revoke',
   ] as const),
+  ...(['user.first_login', 'user.change_sub'] as const),
   ...(['operator.sign_in', 'operator.challenge', 'operator.sign_out', 'operator.set_password'] as const),
   ...(['credential.recover', 'master_key.rotate', 'backup.restore'] as const),
 ];

@@ -139,6 +139,10 @@ export const REASONS = {
     'for a new password link, run: postern users reset-password ID; for a new test link, run: postern connections test ID',
   ),
 
+  // The login hook
+  login_denied: denied("your backend's login hook refused this user; its own log says why"),
+  login_hook_failed: [424, 'temporarily_unavailable', "see the login hook's deliveries"],
+
   // An operator's second factor
   wrong_totp_code: badLogin("check the device's clock and Postern's"),
   totp_code_used: badLogin('each code works once; if the operator did not just use this one, someone else has seen it'),

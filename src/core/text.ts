@@ -40,11 +40,11 @@ export function splitList(text: string): string[] {
   return text.split(/[\s,]+/).filter(Boolean);
 }
 
-const SECRET = /(postern_(?:sk|rt|reg|op)_|lri_)[\w-]+|(?<![\w-])eyJ[\w-]{10,}\.[\w.-]+/g;
+const SECRET = /(postern_(?:sk|rt|reg|op)_|lri_)[\w-]+|(whsec_)[\w+/=]+|(?<![\w-])eyJ[\w-]{10,}\.[\w.-]+/g;
 
 /** A caller may put a secret or a token where an id belongs, and an error then quotes it. */
 export function withoutSecrets(text: string, length = 1500): string {
-  return shortened(text, length).replace(SECRET, '$1[hidden]');
+  return shortened(text, length).replace(SECRET, '$1$2[hidden]');
 }
 
 /** A request's path for logging, without a misplaced query or the id of a sign-in in progress. */

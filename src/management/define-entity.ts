@@ -182,11 +182,11 @@ export function defineEntity<
       dryRunMembers: method === 'DELETE' ? [] : undefined,
       ...action,
       route: { method, path: path + tail, status },
-      async run(context, call) {
+      async run(context, call, prepared) {
         const object = await find(context, call);
         addToEvent(context, entity, object);
         context.event.changes = changesIn(call.body);
-        return run(context, object, call);
+        return run(context, object, call, prepared);
       },
     }),
   );

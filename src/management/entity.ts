@@ -31,8 +31,11 @@ export interface Change<T, Prepared = undefined> {
 }
 
 /** An operation on one object. `execute` finds the object, and locks its row. */
-export interface Action<T, Body = JsonObject>
-  extends Pick<Operation, 'name' | 'summary' | 'event' | 'rawBody' | 'answer'> {
+export interface Action<T, Body = JsonObject, Prepared = unknown, Answer extends object = object>
+  extends Pick<
+    Operation<Answer, JsonObject, Body, Prepared>,
+    'name' | 'summary' | 'event' | 'rawBody' | 'answer' | 'prepare' | 'finish'
+  > {
   /** Appended to the object's path, such as `:revoke` or `/secrets`. */
   path: string;
   /** Default: POST. */
@@ -41,7 +44,7 @@ export interface Action<T, Body = JsonObject>
   /** Default: the entity's write permissions. */
   permissions?: string[];
   body?: z.ZodType<Body>;
-  run(context: Context, object: T, call: Call<JsonObject, Body>): Promise<object>;
+  run(context: Context, object: T, call: Call<JsonObject, Body>, prepared: Prepared): Promise<Answer>;
 }
 
 export interface Problem {

@@ -88,7 +88,7 @@ async function commitChange<Answer>(context: Context, operation: Operation<Answe
   const answer = await activity.commit(async (db, record) => {
     const result = await operation.run(inTransaction(context, db), call, prepared);
     for (const event of context.events)
-      record({ ...event, actorId: actor.id, caller: trace.caller }, { ...event, message: messageOf(event) });
+      event.id = record({ ...event, actorId: actor.id, caller: trace.caller }, { ...event, message: messageOf(event) });
     return result;
   });
   return (await operation.finish?.(context, answer, prepared)) ?? answer;

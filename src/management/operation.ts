@@ -21,8 +21,8 @@ export interface Services {
   purging: ScheduledJob;
 }
 
-/** The event of a change. An operation may add details to the event. */
-export type ChangeEvent = RelatedIds & EventDetails;
+/** The event of a change. An operation may add details to the event. It has its `id` in `finish`. */
+export type ChangeEvent = RelatedIds & EventDetails & { id?: string };
 
 export interface Context extends Services {
   /** In the `run` of a change, `db` and `store.db` are the change's transaction. */

@@ -43,3 +43,10 @@ export class PosternError extends Error {
     this.issues = options?.issues ?? [];
   }
 }
+
+/** A request to a webhook was not signed by Postern, or is too old. The message is safe to show to the caller. */
+export class WebhookError extends Error {
+  override readonly name = 'WebhookError';
+  /** The HTTP status to answer with. */
+  readonly status = 401;
+}

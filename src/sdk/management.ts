@@ -82,6 +82,17 @@ export interface Management {
   consents: Readable<Api.Consent, Api.ConsentFilter>;
   /** Newest first. */
   events: Omit<Readable<Api.Event, Api.EventFilter>, 'delete' | 'previewDelete'>;
+  webhooks: Changeable<Api.Webhook, Omit<Api.NewWebhook, 'type'>, Api.WebhookFilter> & {
+    create(input: Api.NewWebhook): Promise<Api.WebhookWithSecret>;
+    /** The earlier secret signs too, for one more day. */
+    rotateSecret(id: string): Promise<Api.WebhookWithSecret>;
+    /** Sends a test, and returns what came of it. */
+    test(id: string): Promise<Api.Delivery>;
+    /** Newest first. `retry` sends a delivery's event again, and returns the new delivery. */
+    deliveries(id: string): Omit<Readable<Api.Delivery, Api.DeliveryFilter>, 'delete' | 'previewDelete'> & {
+      retry(deliveryId: string): Promise<Api.Delivery>;
+    };
+  };
 }
 
 export function collection<Item, Input extends object, Filter>(
@@ -136,6 +147,8 @@ export function management(request: Request): Management {
     addSecret: async (id, input) => request('POST', route + path`/${id}/secrets`, input),
     deleteSecret: async (id, secretId) => void (await request('DELETE', route + path`/${id}/secrets/${secretId}`)),
   });
+  const deliver = async (route: string): Promise<Api.Delivery> =>
+    (await request<{ delivery: Api.Delivery }>('POST', route)).delivery;
   return {
     resources: collection(request, '/resources', 'resource', 'resources'),
     connections: {
@@ -173,5 +186,20 @@ export function management(request: Request): Management {
     },
     consents: collection(request, '/user_consents', 'consent', 'consents'),
     events: collection(request, '/events', 'event', 'events'),
+    webhooks: {
+      ...collection<Api.Webhook, object, object>(request, '/webhooks', 'webhook', 'webhooks'),
+      create: (input) => request('POST', '/webhooks', input),
+      rotateSecret: async (id) => request('POST', path`/webhooks/${id}:rotate_secret`),
+      test: async (id) => deliver(path`/webhooks/${id}:test`),
+      deliveries: (id) => ({
+        ...collection<Api.Delivery, object, object>(
+          request,
+          path`/webhooks/${id}/deliveries`,
+          'delivery',
+          'deliveries',
+        ),
+        retry: async (deliveryId) => deliver(path`/webhooks/${id}/deliveries/${deliveryId}:retry`),
+      }),
+    },
   };
 }

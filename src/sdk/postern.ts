@@ -60,6 +60,7 @@ export class Postern implements Management {
   readonly users: Management['users'] = this.#api.users;
   readonly consents: Management['consents'] = this.#api.consents;
   readonly events: Management['events'] = this.#api.events;
+  readonly webhooks: Management['webhooks'] = this.#api.webhooks;
 
   readonly #url: string;
   readonly #tokens: TokenSource;

@@ -57,9 +57,16 @@ export interface CreatedClient {
   warnings?: string[];
 }
 
+export interface WebhookWithSecret {
+  webhook: Api.Webhook;
+  /** Shown only now. */
+  plain_secret: string;
+  warnings?: string[];
+}
+
 type Stored = 'id' | 'disabled' | 'create_time' | 'update_time' | 'last_login_time';
 export type UserProfile = Required<
-  Omit<Api.User, Stored | 'connection_id' | 'sub' | 'email' | 'hosted_domain' | 'problems'>
+  Omit<Api.User, Stored | 'connection_id' | 'sub' | 'email' | 'hosted_domain' | 'hook_subs' | 'problems'>
 >;
 
 /** Confines a call to a user's grants in one organization. Give one of the two ids. */

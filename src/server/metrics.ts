@@ -3,6 +3,9 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { OpenCalls } from '../gateway/open-calls.js';
+import { countOf } from '../management/paging.js';
+import type { WebhookSender } from '../modules/webhooks/sender.js';
+import type { Db } from '../platform/database/index.js';
 import type { Activity } from '../platform/events/activity.js';
 import { type BodyMemory, DEADLINES } from '../platform/http/index.js';
 import { explainListenError, type Listener, urlHost } from './http/listener.js';
@@ -13,6 +16,8 @@ const SECONDS = [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60];
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 
 export interface Sources {
+  db: Db;
+  webhookSender: WebhookSender;
   activity: Activity;
   bodyMemory: BodyMemory;
   openCalls: OpenCalls;
@@ -27,16 +32,19 @@ export interface Metrics {
   close(): void;
 }
 
-function addGauges(
-  registry: Registry,
-  { activity, bodyMemory, openCalls, listener, log, isDatabaseUp }: Sources,
-): void {
+function addGauges(registry: Registry, { db, activity, bodyMemory, openCalls, listener, isDatabaseUp }: Sources): void {
   const gauges: [name: string, help: string, read: () => number | Promise<number>][] = [
     ['body_memory_bytes', 'Bytes held for bodies in flight', () => bodyMemory.held],
     ['body_memory_limit_bytes', 'POSTERN_BODY_MEMORY', () => bodyMemory.limit],
     ['gateway_open_calls', 'Calls and streams open through the gateway', () => openCalls.size],
     ['gateway_open_calls_limit', 'POSTERN_MAX_STREAMS', () => openCalls.limit],
     ['open_connections', 'Connections from callers', () => listener.connections()],
+    // The other metrics must stay readable while the database is down.
+    [
+      'webhook_backlog',
+      'Events that webhooks have yet to receive',
+      () => countOf(db.selectFrom('outbox')).catch(() => NaN),
+    ],
     ['database_up', '1 if the database answers', async () => Number(await isDatabaseUp())],
     [
       'database_disk_full',
@@ -54,15 +62,29 @@ function addGauges(
       },
     });
   }
-  new Counter({
-    name: 'postern_log_lines_lost_total',
-    help: 'Log lines that could not be written',
-    registers: [registry],
-    collect() {
-      this.reset();
-      this.inc(log.lostLines());
-    },
-  });
+}
+
+/** The counts that other parts keep themselves. */
+function addTotals(registry: Registry, { log, webhookSender: { counts } }: Sources): void {
+  function total(name: string, help: string, fill: (counter: Counter) => void, labelNames: string[] = []): void {
+    new Counter({
+      name: `postern_${name}_total`,
+      help,
+      labelNames,
+      registers: [registry],
+      collect() {
+        this.reset();
+        fill(this);
+      },
+    });
+  }
+  function fillDeliveries(counter: Counter): void {
+    for (const type of ['events', 'login'] as const)
+      for (const [outcome, count] of Object.entries(counts[type])) counter.inc({ type, outcome }, count);
+  }
+  total('log_lines_lost', 'Log lines that could not be written', (counter) => counter.inc(log.lostLines()));
+  total('webhook_deliveries', 'Requests to webhooks', fillDeliveries, ['type', 'outcome']);
+  total('webhook_dropped', 'Events that a webhook will never get', (counter) => counter.inc(counts.dropped));
 }
 
 /** Label values come only from the source code, never from a caller or the database. */
@@ -107,6 +129,7 @@ export async function serveMetrics(at: { host: string; port: number }, sources: 
   });
   collectDefaultMetrics({ register: registry });
   addGauges(registry, sources);
+  addTotals(registry, sources);
 
   const { address, port } = server.address() as AddressInfo;
   return {

@@ -8,6 +8,7 @@ import { describeLoginRequest, postUser, traceLoginRequest } from '../auth/login
 import { testLink } from '../auth/login/test-links.js';
 import { ClientDocuments } from '../auth/oauth/client-documents.js';
 import { ClientKeys } from '../auth/oauth/client-keys.js';
+import { GRANT_TYPES } from '../auth/oauth/grant-types.js';
 import { ProviderPool } from '../auth/oauth/provider/pool.js';
 import { actorOfToken } from '../auth/tokens/credentials.js';
 import { IdentityTokens } from '../gateway/identity-tokens.js';
@@ -20,6 +21,9 @@ import { SigningKeys } from '../modules/keys/signing-keys.js';
 import { OperatorAuth } from '../modules/operators/auth.js';
 import { PasswordHasher } from '../modules/passwords/hasher.js';
 import { registry } from '../modules/registry.js';
+import { Dispatcher, POLL_INTERVAL } from '../modules/webhooks/dispatcher.js';
+import { WebhookSender } from '../modules/webhooks/sender.js';
+import { Subscriptions } from '../modules/webhooks/subscriptions.js';
 import { ObjectCache, VERSION_CHECK_INTERVAL } from '../platform/cache.js';
 import { QUOTA, trimAnonymousRows } from '../platform/database/anonymous-rows.js';
 import { purgeDeleted, type Store } from '../platform/database/index.js';
@@ -83,7 +87,8 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     const branding = new BrandingCache(store.db);
     const cache = new ObjectCache(store.db, [keys, branding]);
     await cache.confirm();
-    const activity = new Activity(store.db, base, settings, log);
+    const subscriptions = new Subscriptions();
+    const activity = new Activity(store.db, base, settings, log, subscriptions);
     activity.onChange(() => cache.clear());
     await ensureCredential(store, activity, settings, listener.localUrl, log);
     markStart(settings);
@@ -92,12 +97,15 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
     const purging = schedule('deleting large objects', MINUTE, async (signal) => {
       if (await purgeDeleted(store.db, signal)) await cache.invalidate();
     });
+    const webhookSender = new WebhookSender(store, log);
+    const dispatcher = new Dispatcher(store.db, log, subscriptions, webhookSender);
     const samlThreads = new SamlThreads();
     const loginServices = {
       ...authority,
       log,
       branding,
       samlThreads,
+      webhookSender,
       providers: new ProviderPool(authority, settings.providerCacheSize),
       clientKeys: new ClientKeys(settings.fetchAllowHosts),
       providerKeys: new KeyCache(),
@@ -120,6 +128,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       rights,
       watchImpact,
       checkMachine,
+      grantEvents: [...GRANT_TYPES.values()].map(({ event }) => event),
     });
     await applyAtStart(management, settings, log);
 
@@ -131,7 +140,16 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       downstreamTokens: new DownstreamTokens(authority),
     };
     const bodyMemory = new BodyMemory(settings.bodyMemory);
-    const sources = { activity, bodyMemory, openCalls, listener, log, isDatabaseUp: () => isDatabaseUp(store.db) };
+    const sources = {
+      db: store.db,
+      webhookSender,
+      activity,
+      bodyMemory,
+      openCalls,
+      listener,
+      log,
+      isDatabaseUp: () => isDatabaseUp(store.db),
+    };
     metrics = settings.metrics && (await (await import('./metrics.js')).serveMetrics(settings.metrics, sources));
     const { handle, routes } = createWebApp({
       ...loginServices,
@@ -147,6 +165,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       adminNetworks: settings.adminNetworks,
       observe: metrics?.observe,
     });
+    await schedule('sending to webhooks', POLL_INTERVAL, () => dispatcher.poll()).settled();
     listener.serve(handle);
     const sweeping = schedule('sweeping', MINUTE, async (signal) => {
       await sweep(cache, signal);
@@ -154,6 +173,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
       if (Object.keys(deleted).length) await cache.invalidate();
       for (const [what, count] of Object.entries(deleted))
         log.warn({ count }, `deleted the oldest of too many ${what}`);
+      await dispatcher.trim(signal);
       await activity.trim(signal);
     });
     const revoking = schedule('revoking at providers', SECOND, (signal) => revokeUnlinkedTokens(authority, signal));
@@ -179,6 +199,7 @@ export async function startServer(settings: Settings & { deadlines?: Partial<Dea
           {
             'open requests': () => gateway.openCalls.close(listener.close(), 0.9 * deadlines.drain),
             'work in the background': stopJobs,
+            "webhooks' answers": () => dispatcher.close(),
           },
           { "providers' answers to refreshes": () => gateway.downstreamTokens.close() },
           { 'the last events to be written': () => activity.close(), 'SAML checks': () => samlThreads.close() },

@@ -8,7 +8,7 @@ import { consentIdsOf, deleteGrants, type UserInOrganization } from '../../modul
 import { memoized } from '../../platform/cache.js';
 import { isPostgres } from '../../platform/database/dialect.js';
 import type { Db } from '../../platform/database/index.js';
-import { type Flow, readFlow, UNFINISHED } from '../login/flows.js';
+import { type Flow, readFlow, resourceIdOf, UNFINISHED } from '../login/flows.js';
 import { replaceIdentity } from '../login/transitions.js';
 import { identityClaims } from '../tokens/claims.js';
 import type { GrantTerms } from '../tokens/grants.js';
@@ -31,13 +31,14 @@ async function grantsOf(db: Db, whose: UserInOrganization): Promise<{ id: string
  */
 async function changeSignIns(
   trx: Db,
-  { userId, organizationId }: UserInOrganization,
+  { userId, organizationId, resourceIds }: UserInOrganization,
   change: (identity: Identity) => Identity | undefined,
 ): Promise<void> {
   const open = trx.selectFrom('flows').selectAll().where('user_id', '=', userId).where('status', 'in', UNFINISHED);
-  const isAffected = ({ signIn }: Flow): boolean =>
-    !organizationId ||
+  const isInOrganization = ({ signIn }: Flow): boolean =>
     [signIn, ...(signIn.identity?.memberships ?? [])].some((each) => each.organizationId === organizationId);
+  const isAffected = (flow: Flow): boolean =>
+    (!organizationId || isInOrganization(flow)) && (resourceIds?.includes(resourceIdOf(flow) ?? '') ?? true);
   for (const flow of (await (isPostgres(trx) ? open.forUpdate() : open).execute()).map(readFlow).filter(isAffected))
     await replaceIdentity(trx, flow, flow.signIn.identity && change(flow.signIn.identity));
 }

@@ -149,13 +149,11 @@ export function accountRoutes(services: LoginServices): Router {
       if (!flows.length) return redirect(ctx, withParams(pageUrl(resource), { disconnect: clientId }));
       const holder = await holderOf(ctx, sessionOfForm(store, flows, form.get('csrf_token')));
       // Not recorded as a management change, because users could then push real changes out of the event log.
-      if (await disconnectApp(db, holder, clientId))
-        activity.succeeded(
-          addToTrace(traceOf(ctx), { clientId }),
-          'consent.delete',
-          'the user disconnected the client',
-        );
-      await activity.flush();
+      await db.transaction().execute(async (trx) => {
+        if (!(await disconnectApp(trx, holder, clientId))) return;
+        const trace = addToTrace(traceOf(ctx), { clientId });
+        await activity.changed(trx, trace, 'consent.delete', 'the user disconnected the client');
+      });
       redirect(ctx, withParams(pageUrl(resource), { notice: form.get('notice') }));
     })
 

@@ -92,7 +92,7 @@ export function checkSameUser(hint: UserHint | undefined, account: Account | und
   const matchBy = gateway?.match_by ?? 'subject';
 
   if (matchBy === 'subject' && hint.subject !== undefined) {
-    if (hint.subject !== (identity.externalSub ?? identity.sub))
+    if (![identity.sub, identity.externalSub].includes(hint.subject))
       throw new Failure('different_user', 'this account is not the one that is signed in to the app');
   } else if (!isSameAddress(hint, identity, matchBy)) {
     throw new Failure(

@@ -1,18 +1,28 @@
 import type { Context } from 'koa';
 import { invalid } from '../../core/failure.js';
-import type { Failure, JsonObject } from '../../core/index.js';
+import { Failure, type JsonObject } from '../../core/index.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
 import { getResource } from '../../modules/resources/resources.js';
-import { asMember, type Identity, identitiesOf, type Membership } from '../../modules/users/identity.js';
-import { findUserBySub, recordLogin, touchLogin } from '../../modules/users/users.js';
+import {
+  asMember,
+  type Identity,
+  identitiesOf,
+  type Membership,
+  type Overrides,
+  withOverrides,
+} from '../../modules/users/identity.js';
+import { recordLogin } from '../../modules/users/logins.js';
+import { findUserBySub } from '../../modules/users/users.js';
+import { askLoginHook } from '../../modules/webhooks/login-hook.js';
 import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import type { RecordChange } from '../../platform/events/activity.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
+import { enabled } from '../access/access.js';
 import { checkMayUse } from '../access/scope-limits.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
@@ -24,6 +34,8 @@ import { showTestResult } from './test-result.js';
 import { advanceFlow } from './transitions.js';
 
 // Turns the identity that a connection reports into the flow's user.
+
+const HOOK_REASONS = ['login_denied', 'login_hook_failed'];
 
 /** What a connector reports after a successful login. */
 export interface LoginResult {
@@ -63,6 +75,7 @@ export async function attachUser(
   connection: Connection,
   identity: Identity,
   { confirm, sealedTokens }: Partial<LoginResult> = {},
+  overrides?: Overrides,
 ): Promise<Flow> {
   const { clientId = '', scopes = [] } = flow.authorization ?? {};
   const { type } = connection.fields;
@@ -74,13 +87,9 @@ export async function attachUser(
     const organizationId =
       connection.organizationId ?? (externalId && (await ensureOrganization(trx, record, externalId, name)).id);
     const memberships = identity.memberships && (await withOrganizationIds(trx, record, identity.memberships));
-    const user =
-      type === 'password' ? await touchLogin(trx, identity.sub) : await recordLogin(trx, connection.id, identity);
-    // Two providers may use the same subject, so only the customer's own login may choose a token's `sub`.
-    const named =
-      type === 'bridge' || type === 'password'
-        ? { ...identity, memberships }
-        : { ...identity, sub: user.id, externalSub: identity.sub };
+    const login = { connection, resourceId: resource.id, identity, hookSub: overrides?.sub };
+    const { user, subs } = await recordLogin(trx, activity, { ...trace, organizationId }, login);
+    const named = { ...withOverrides(identity, overrides), ...subs, memberships };
     // Throws, before anything is committed, if the user's claims would not fit in a token.
     const omitted = identitiesOf(named).filter(
       (each) => identityClaims(base, each, resource, clientId, scopes).groups !== each.profile.groups,
@@ -127,17 +136,24 @@ export async function completeLogin(
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
   const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
+  const login = { resourceId: resource.id, clientId: flow.authorization?.clientId, connection, identity };
+  let overrides: Overrides | undefined;
   try {
-    checkMayUse(resource, connection, identity);
+    overrides = await askLoginHook(services, traceOf(ctx), { ...login, check: (user) => enabled('user', user) });
+    checkMayUse(resource, connection, withOverrides(identity, overrides));
   } catch (cause) {
-    const error = (cause as Failure).with(result.advice ? { hint: result.advice } : {});
-    // The account that the user asked for may have a role, so the user gets the chance to switch to it.
-    if (isAuthorizing(flow) && accountMismatch(flow, identity)) throw error;
-    if (isAuthorizing(flow)) return refuse(services, ctx, flow, error);
-    // A user who has lost their roles may still disconnect the apps that they allowed earlier.
-    if (!(await findUserBySub(services.store.db, connection.id, identity.sub))) throw error;
+    if (!(cause instanceof Failure)) throw cause;
+    const isAboutRoles = cause.reason === 'no_scope_allowed';
+    const error = cause.with(isAboutRoles && result.advice ? { hint: result.advice } : {});
+    if (isAuthorizing(flow)) {
+      // A page shows a login hook's words. It also offers the account that the user asked for, which may have a role.
+      if (HOOK_REASONS.includes(error.reason) || accountMismatch(flow, identity)) throw error;
+      return refuse(services, ctx, flow, error);
+    }
+    // A user who has lost their access may still disconnect the apps that they allowed earlier.
+    if (!(await findUserBySub(services.store.db, connection.id, identity.sub))?.lastLoginTime) throw error;
   }
-  const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result);
+  const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result, overrides);
   pageState(ctx).retryUrl = undefined;
   await continueAsUser(services, ctx, posted, result.advice);
 }

@@ -72,7 +72,13 @@ export async function allow(
   const { scopes } = choice;
   const declinedScopes = [...choice.declinedScopes, ...(flow.authorization.declinedScopes ?? [])];
   const { issuerKey: issuer, scopes: askedScopes, jkt } = flow.authorization;
-  const { base, store } = services;
+  const { base, store, activity } = services;
+  const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
+  const what = describeChoice(choice);
+  const message = flow.approvedConnectionId
+    ? `granted ${what}, through the user's grant at ${connection.fields.name}`
+    : `${how} ${what}`;
+  const trace = addToTrace(traceOf(ctx), subject);
   const finishing = store.db.transaction().execute(async (trx) => {
     // This write comes first, so that a parallel cancellation either stops the flow here, or waits and finds the grant.
     await advanceFlow(trx, flow, { status: 'finished', signIn: {} });
@@ -95,6 +101,7 @@ export async function allow(
         user_id: subject.userId,
         sealed_tokens,
       });
+    await activity.changed(trx, trace, 'consent.decide', message);
     return grantAuthorization(base, { ...store, db: trx }, flow.authorization, grantId);
   });
   const url = await finishing.catch(async (error: unknown) => {
@@ -102,12 +109,6 @@ export async function allow(
     if ((await findFlow(store.db, flow.id))?.status !== 'finished') throw error;
     return undefined;
   });
-  const how = traceOf(ctx).type === 'consent.decide' ? 'the user allowed' : 'no consent page was due for';
-  const what = describeChoice(choice);
-  const message = flow.approvedConnectionId
-    ? `granted ${what}, through the user's grant at ${connection.fields.name}`
-    : `${how} ${what}`;
-  services.activity.succeeded(addToTrace(traceOf(ctx), subject), 'consent.decide', message);
   await redirectToCode(services, ctx, flow, url);
 }
 

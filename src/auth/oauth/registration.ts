@@ -112,9 +112,11 @@ export async function manageRegistration(services: OAuthServices, ctx: RouterCon
   enabled('client', registration.client);
 
   if (ctx.method === 'DELETE') {
-    await cache.change((trx) => trx.deleteFrom('clients').where('id', '=', id).execute());
+    await cache.change(async (trx) => {
+      await trx.deleteFrom('clients').where('id', '=', id).execute();
+      await activity.changed(trx, trace, 'client.unregister', 'the client deleted its registration');
+    });
     ctx.status = 204;
-    activity.succeeded(trace, 'client.unregister', 'the client deleted its registration');
   } else if (ctx.method === 'PUT') {
     ctx.body = present(issuer, await update(services, ctx, issuer, registration));
     activity.succeeded(trace, 'client.register', 'the client changed its registration');

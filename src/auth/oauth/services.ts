@@ -1,3 +1,4 @@
+import type { WebhookSender } from '../../modules/webhooks/sender.js';
 import type { Limits } from '../../platform/http/index.js';
 import type { KeyCache } from '../../platform/outbound/key-cache.js';
 import type { Authority } from '../tokens/authority.js';
@@ -12,4 +13,5 @@ export interface OAuthServices extends Authority {
   /** The public keys of organizations' identity providers. */
   providerKeys: KeyCache;
   documents: ClientDocuments;
+  webhookSender: WebhookSender;
 }

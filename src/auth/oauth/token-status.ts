@@ -58,7 +58,10 @@ export async function revoke(services: OAuthServices, ctx: Context, issuer: Issu
   const token = await requestedToken(services, ctx, issuer, 'revoke', () => false);
   ctx.body = '';
   if (!token) return;
-  await token.revoke();
   const trace = addToTrace(traceOf(ctx), token.grant ? relatedIdsOf(token.grant) : {});
-  services.activity.succeeded(trace, 'token.revoke', `the client revoked ${token.grant ? 'its grant' : 'a token'}`);
+  const message = `the client revoked ${token.grant ? 'its grant' : 'a token'}`;
+  await services.store.db.transaction().execute(async (trx) => {
+    await token.revoke(trx);
+    await services.activity.changed(trx, trace, 'token.revoke', message);
+  });
 }

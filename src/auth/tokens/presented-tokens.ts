@@ -20,7 +20,7 @@ export interface PresentedToken {
   grant?: Grant;
   /** The introspection response. Throws a Failure if the token is no longer active. */
   describe(): Promise<object>;
-  revoke(): Promise<void>;
+  revoke(trx: Db): Promise<void>;
 }
 
 const findRevoked = finder('revoked_tokens', 'id', () => true);
@@ -38,9 +38,9 @@ export async function checkMachineToken(
   return machine;
 }
 
-function ofGrant(db: Db, grant: Grant): Omit<PresentedToken, 'describe'> {
+function ofGrant(grant: Grant): Omit<PresentedToken, 'describe'> {
   // Revoking an access token also revokes its refresh token, as RFC 7009 §2.1 allows. Only the grant is stored.
-  return { clientId: grant.clientId, resourceId: grant.resourceId, grant, revoke: () => revokeGrant(db, grant.id) };
+  return { clientId: grant.clientId, resourceId: grant.resourceId, grant, revoke: (trx) => revokeGrant(trx, grant.id) };
 }
 
 async function presentedRefreshToken(authority: Authority, token: string): Promise<PresentedToken | undefined> {
@@ -50,7 +50,7 @@ async function presentedRefreshToken(authority: Authority, token: string): Promi
   if (!loaded) return undefined;
   const { grant } = loaded;
   return {
-    ...ofGrant(db, grant),
+    ...ofGrant(grant),
     issuer: grant.issuer,
     async describe() {
       const activeGrant = await assertGrantActive(authority.cache, loaded);
@@ -97,8 +97,8 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
         // RFC 7662 §2.2 gives `username` a meaning, which a custom claim of that name must not take on.
         return { ...describeAccess(claims, scopes), aud, username: undefined };
       },
-      async revoke() {
-        await db
+      async revoke(trx) {
+        await trx
           .insertInto('revoked_tokens')
           .values({ id: claims.jti, expire_time: claims.exp * 1000 })
           .onConflict((conflict) => conflict.column('id').doNothing())
@@ -110,7 +110,7 @@ async function presentedAccessToken(authority: Authority, token: string): Promis
   const loaded = await loadGrant(db, claims.sid);
   if (!loaded) return undefined;
   return {
-    ...ofGrant(db, loaded.grant),
+    ...ofGrant(loaded.grant),
     async describe() {
       const activeGrant = await assertGrantActive(authority.cache, loaded);
       return describeAccess(withCurrentRoles(authority.base, claims, activeGrant), activeGrant.scopes);

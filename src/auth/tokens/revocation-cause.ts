@@ -9,6 +9,7 @@ const REVOKING_REASONS = ['refresh_token_reused', 'code_reused'];
 const ENDING_CHANGES = {
   'user.revoke': ['user_id'],
   'user.update': ['user_id'],
+  'user.change_sub': ['user_id', 'resource_id'],
   'password.set': ['user_id'],
   'user.delete': ['user_id'],
   'consent.delete': ['user_id', 'client_id', 'resource_id'],
@@ -40,6 +41,8 @@ export async function explainRevocation(db: Db, flowId: string): Promise<{ invol
     events
       .where('type', '=', type)
       .where('create_time', '>=', step.create_time)
+      // A change of sub ends only the grants before the sign-in that brought it.
+      .where(sql`coalesce(flow_id, '')`, '!=', type === 'user.change_sub' ? flowId : '-')
       // coalesce makes the planner use the index on type, which matches far fewer rows than a resource or client id.
       .where((row) =>
         row.and([

@@ -24,9 +24,9 @@ const isPlaceholder = (word: string): boolean => /^([\w-]+=)?[A-Z]+(=[A-Z]+)?$|^
 const NEW_PATHS: Record<string, string> = { resource: '/dashboard/new/server' };
 
 /** The commands that have a button on the object's own page. */
-const ON_OWN_PAGE: Record<string, { label: string; action?: string }> = {
+const ON_OWN_PAGE: Record<string, { label?: string; action?: string }> = {
   secrets: { label: 'Open the secrets' },
-  test: { label: 'Test the sign-in', action: 'test' },
+  test: { action: 'test' },
 };
 
 /** The commands that have a page of their own, under the object's page. */
@@ -75,7 +75,7 @@ function objectLink(entity: Entity, verb: string, words: string[], ids: RelatedI
   const [subpage, button] = [SUBPAGES[verb], ON_OWN_PAGE[verb]];
   if (subpage) return { label: subpage[0], url: `${home}/${subpage[1]}` };
   return {
-    label: button?.label ?? `Open the ${noun}`,
+    label: button?.label ?? `${button ? titleOf(verb).summary : 'Open'} the ${noun}`,
     url: home,
     action: button?.action && `${home}/${button.action}`,
   };

@@ -17,11 +17,12 @@ const CUSTOM_LIST_PATHS = {
   credential: '/dashboard/settings/credentials',
   user: '/dashboard/users',
   operator: '/dashboard/settings/operators',
+  webhook: '/dashboard/webhooks',
 };
 
-/** Every other type gets its pages from its definition. Consents and events appear only within other pages. */
+/** Every other type gets its pages from its definition. Consents, events and deliveries appear only within other pages. */
 export const PLAIN_ENTITIES = registry.entities.filter(
-  ({ name }) => !(name in CUSTOM_LIST_PATHS) && !['consent', 'event'].includes(name),
+  ({ name }) => !(name in CUSTOM_LIST_PATHS) && !['consent', 'event', 'delivery'].includes(name),
 );
 
 export const MORE_SECTIONS = PLAIN_ENTITIES.filter(({ parent }) => !parent).map(({ name, plural }) => ({

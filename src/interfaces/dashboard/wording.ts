@@ -55,6 +55,9 @@ const OTHER_CHANGES = new Map(
     'user.update_access': 'Changed a user’s access',
     'password.reset': 'Made a link to set a password',
     'connection.test': 'Made a test link',
+    'webhook.test': 'Sent a test to a webhook',
+    'webhook.retry': 'Sent an event to a webhook again',
+    'webhook.rotate_secret': 'Rotated a webhook’s secret',
     'key.rotate': 'Rotated the signing keys',
   }),
 );

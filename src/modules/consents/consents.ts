@@ -5,6 +5,7 @@ import { type Db, finder, prepared, singleRow, type Tables } from '../../platfor
 import { ALL_EVENTS } from '../../platform/events/rows.js';
 import type { ClientFields } from '../clients/clients.js';
 import { withoutLoopbackPort } from '../clients/redirect-uris.js';
+import { externalUserId } from '../users/hook-subs.js';
 
 /** A consent applies to one combination of parties. If any party differs, the user is asked again. */
 export interface Consent extends Parties {
@@ -37,7 +38,7 @@ export function selectConsents(db: Db): SelectQueryBuilder<Tables, 'consents', N
     .selectFrom('consents')
     .selectAll()
     .select(({ selectFrom }) => [
-      selectFrom('users').select('sub').whereRef('users.id', '=', 'consents.user_id').as('sub'),
+      externalUserId('consents').as('sub'),
       selectFrom('clients').select('fields').whereRef('clients.id', '=', 'consents.client_id').as('client'),
       selectFrom('grants')
         .select(({ fn }) => fn.max('last_used_time').as('time'))

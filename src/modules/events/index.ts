@@ -1,4 +1,4 @@
-import { sql } from 'kysely';
+import { type SelectQueryBuilder, sql } from 'kysely';
 import { z } from 'zod';
 import { isoTime, text } from '../../core/fields.js';
 import { REASONS } from '../../core/index.js';
@@ -9,6 +9,7 @@ import { isoTimeOf, reference, time } from '../../management/shapes.js';
 import type { Db, Tables } from '../../platform/database/index.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
 import { ALL_EVENTS } from '../../platform/events/rows.js';
+import { externalUserId } from '../users/hook-subs.js';
 
 // Reads events. platform/events/ writes them.
 
@@ -66,7 +67,60 @@ async function typesUnder(db: Db, word: string): Promise<string[]> {
   }
 }
 
-export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
+export type EventView = z.output<typeof shape>;
+
+function selectEvents(db: Db): SelectQueryBuilder<Tables, 'events', StoredEvent> {
+  return db
+    .selectFrom(ALL_EVENTS.as('events'))
+    .selectAll()
+    .select(({ selectFrom }) => [
+      externalUserId('events').as('sub'),
+      selectFrom('users').select('fields').whereRef('users.id', '=', 'events.user_id').as('user'),
+      selectFrom('clients').select('fields').whereRef('clients.id', '=', 'events.client_id').as('client'),
+    ]);
+}
+
+function presentEvent(event: StoredEvent): EventView {
+  const {
+    id,
+    create_time,
+    type,
+    message,
+    count,
+    category: _,
+    sub,
+    user,
+    client,
+    changes,
+    grant_ended,
+    ...rest
+  } = event;
+  const more = {
+    ...rest,
+    changes: changes && JSON.parse(changes),
+    grant_ended: grant_ended === 1,
+    external_user_id: sub,
+    user_email: user && JSON.parse(user).email,
+    client_name: client && JSON.parse(client).name,
+  };
+  const present = Object.fromEntries(Object.entries(more).filter(([, value]) => value || value === 0));
+  return {
+    id,
+    time: isoTimeOf(create_time),
+    type,
+    outcome: rest.reason ? 'failure' : 'success',
+    message,
+    count,
+    ...present,
+  };
+}
+
+/** The events with these ids, as the API answers them. */
+export async function findEvents(db: Db, ids: string[]): Promise<EventView[]> {
+  return (await selectEvents(db).where('id', 'in', ids).execute()).map(presentEvent);
+}
+
+export const events = defineEntity<StoredEvent, EventView>({
   name: 'event',
   plural: 'events',
   idPrefix: 'evt',
@@ -101,36 +155,9 @@ export const events = defineEntity<StoredEvent, z.output<typeof shape>>({
   config: false,
 
   shape,
-  select: (db) =>
-    db
-      .selectFrom(ALL_EVENTS.as('events'))
-      .selectAll()
-      .select(({ selectFrom }) => [
-        selectFrom('users').select('sub').whereRef('users.id', '=', 'events.user_id').as('sub'),
-        selectFrom('users').select('fields').whereRef('users.id', '=', 'events.user_id').as('user'),
-        selectFrom('clients').select('fields').whereRef('clients.id', '=', 'events.client_id').as('client'),
-      ]),
+  select: selectEvents,
   read: (row) => row,
-  present({ id, create_time, type, message, count, category: _, sub, user, client, changes, grant_ended, ...rest }) {
-    const more = {
-      ...rest,
-      changes: changes && JSON.parse(changes),
-      grant_ended: grant_ended === 1,
-      external_user_id: sub,
-      user_email: user && JSON.parse(user).email,
-      client_name: client && JSON.parse(client).name,
-    };
-    const present = Object.fromEntries(Object.entries(more).filter(([, value]) => value || value === 0));
-    return {
-      id,
-      time: isoTimeOf(create_time),
-      type,
-      outcome: rest.reason ? 'failure' : 'success',
-      message,
-      count,
-      ...present,
-    };
-  },
+  present: presentEvent,
 });
 
 /** For the dashboard's charts: the counts since the given hour. Undefined until the first token is issued. */

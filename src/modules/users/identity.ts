@@ -45,12 +45,18 @@ export const rightsShape = {
 const looseName = (key: string): string => key.toLowerCase().replace(/[_-]|s$/g, '');
 
 /** Unknown members are ignored, but a misspelled one is refused, because ignoring it would change the user's access. */
+export function misspelledMember(object: JsonObject, known: string[]): string | undefined {
+  for (const name of known) {
+    const given = !(name in object) && Object.keys(object).find((key) => looseName(key) === looseName(name));
+    if (given) return `has ${excerpt(given)}, which must be named ${name}`;
+  }
+  return undefined;
+}
+
 function checkEntry(entry: unknown, ctx: z.RefinementCtx): unknown {
   if (!isJsonObject(entry)) return entry;
-  for (const name of Object.keys(rightsShape)) {
-    const given = !(name in entry) && Object.keys(entry).find((key) => looseName(key) === looseName(name));
-    if (given) ctx.addIssue(`has ${excerpt(given)}, which must be named ${name}`);
-  }
+  const misspelled = misspelledMember(entry, Object.keys(rightsShape));
+  if (misspelled) ctx.addIssue(misspelled);
   return withoutBlanks(entry);
 }
 
@@ -94,13 +100,30 @@ export interface Membership {
 export interface Identity {
   /** The connection's own id for the user. In a grant, this is the token's `sub`. */
   sub: string;
-  /** The provider's id for the user, if `sub` has been replaced with Postern's id. */
+  /** The provider's id for the user, if `sub` has been replaced with Postern's id or by a login hook. */
   externalSub?: string;
   profile: Profile;
   organization?: { externalId?: string; name?: string };
   allowedScopes?: string[];
   /** The organizations that the user has yet to choose from. Until then the identity has no organization and no roles. */
   memberships?: Membership[];
+}
+
+/** What a login hook replaces, for one grant. */
+export interface Overrides {
+  sub?: string;
+  profile: Pick<Profile, 'roles' | 'groups' | 'custom_attributes'>;
+  allowedScopes?: string[];
+}
+
+/** The identity with a login hook's roles, groups, attributes and limit. `recordLogin` sets the `sub`. */
+export function withOverrides(identity: Identity, overrides: Overrides | undefined): Identity {
+  if (!overrides) return identity;
+  return {
+    ...identity,
+    profile: { ...identity.profile, ...overrides.profile },
+    allowedScopes: overrides.allowedScopes,
+  };
 }
 
 /** `userLimit` is the user's own `allowed_scopes`, which applies in every organization. */
@@ -113,12 +136,16 @@ function readMemberships(posted: z.output<typeof membershipSchema>[], userLimit:
   });
 }
 
-export function parseIdentity(input: JsonObject): Identity {
-  // PHP and Lua write an empty map as [].
+/** PHP and Lua write an empty map as []. */
+export function withoutEmptyAttributes(input: JsonObject): JsonObject {
   const attributes = input.custom_attributes;
   const isEmpty = (Array.isArray(attributes) || isJsonObject(attributes)) && !Object.keys(attributes).length;
+  return isEmpty ? { ...input, custom_attributes: undefined } : input;
+}
+
+export function parseIdentity(input: JsonObject): Identity {
   const { sub, organization_external_id, organization_external_name, allowed_scopes, organizations, ...profile } =
-    parse(identitySchema, isEmpty ? { ...input, custom_attributes: undefined } : input);
+    parse(identitySchema, withoutEmptyAttributes(input));
   if (organizations?.length && organization_external_id)
     throw invalid('organizations', 'cannot be sent together with organization_external_id');
   if (organizations && !organization_external_id) {

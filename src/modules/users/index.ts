@@ -3,12 +3,10 @@ import { z } from 'zod';
 import { text } from '../../core/fields.js';
 import { Failure } from '../../core/index.js';
 import { msg } from '../../core/message.js';
-import { can } from '../../management/actor.js';
 import { defineEntity } from '../../management/define-entity.js';
 import { field } from '../../management/field-info.js';
 import type { Context } from '../../management/operation.js';
 import { countWhere } from '../../management/paging.js';
-import type { Condition } from '../../management/rows.js';
 import {
   optionalTime,
   presentStored,
@@ -26,6 +24,7 @@ import type { PasswordHasher } from '../passwords/hasher.js';
 import { displayName, profileSchema } from './identity.js';
 import { newPasswordLink } from './password-links.js';
 import { userProblems } from './problems.js';
+import { hasSub, hookSubsOf, usersWithSameSub, visibleUsers } from './reach.js';
 import { revokeAccess, revokeSchema, updateAccess, updateAccessSchema } from './rights.js';
 import { changedUserRow, FULL_WRITE, hashGivenPassword, newUserRow, newUserSchema, userSchema } from './save.js';
 import { emailKey, findUser, readUser, type User } from './users.js';
@@ -42,6 +41,10 @@ const shape = z.looseObject({
   ...problemsShape,
   connection_id: z.string(),
   sub: z.string(),
+  hook_subs: z
+    .array(z.looseObject({ resource_id: z.string(), sub: z.string() }))
+    .optional()
+    .describe('The `sub` that a login hook gave the user at each resource.'),
   ...profileSchema.shape,
   hosted_domain: z.string().optional().describe('The Google Workspace of a Google account.'),
   last_login_time: time.optional(),
@@ -49,19 +52,14 @@ const shape = z.looseObject({
 
 const write = [...FULL_WRITE, 'users:lock_out'];
 
-/** `bridge_users` covers only the users of bridges, or of the one bridge that the actor is bound to. */
-function visibleUsers({ actor, access }: Context): Condition {
-  if (can(actor, `users:${access}`, 'users:lock_out')) return sql`true`;
-  const isBridge = sql<boolean>`exists (select 1 from connections where id = users.connection_id and type = 'bridge')`;
-  return actor.connectionId ? sql`connection_id = ${actor.connectionId} and ${isBridge}` : isBridge;
-}
-
-function present(user: User): z.output<typeof shape> {
+async function present(user: User, context: Context): Promise<z.output<typeof shape>> {
   const { id, connectionId, sub, fields, lastLoginTime } = user;
+  const hookSubs = await hookSubsOf(context, id);
   return {
     id,
     connection_id: connectionId,
     sub,
+    hook_subs: hookSubs.length ? hookSubs : undefined,
     ...fields,
     last_login_time: optionalTime(lastLoginTime),
     ...presentStored(user),
@@ -85,6 +83,7 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
     organization_id: reference('organization', 255),
   },
   conditions: {
+    sub: (sub, context) => hasSub(context, sub),
     email: (email) => sql`email_key = ${emailKey(email)}`,
     async organization_id(given, { db }) {
       const { id } = await resolveOrganization(db, given);
@@ -103,9 +102,13 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
     if (await db.selectFrom('users').select('id').where('id', '=', id).where(visibleUsers(context)).executeTakeFirst())
       return;
     const limit = actor.connectionId ? `the connection ${actor.connectionId}` : 'bridge connections';
-    throw new Failure('insufficient_scope', `this credential reaches only the users of ${limit}`, {
-      hint: 'to read any user takes postern:read, and to change any user postern:admin',
-    });
+    throw new Failure(
+      'insufficient_scope',
+      `this credential reaches only the users of ${limit}, and those whom a login hook gave a sub`,
+      {
+        hint: 'to read any user takes postern:read, and to change any user postern:admin',
+      },
+    );
   },
 
   shape,
@@ -114,7 +117,12 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
   nameOf: ({ fields }) => fields.email ?? displayName(fields),
   relatedIds: ({ id, connectionId }) => ({ userId: id, connectionId }),
   problems: ({ db }, user) => userProblems(db, user),
-  warnings: async ({ db }, user) => (user.disabled ? [] : (await userProblems(db, user)).map(({ message }) => message)),
+  async warnings(context, user) {
+    if (!user.disabled) return (await userProblems(context.db, user)).map(({ message }) => message);
+    return (await usersWithSameSub(context, user)).map((id) =>
+      msg`${{ type: 'user', id }} has the same sub, and is still enabled`.with({ command: ['users', 'disable', id] }),
+    );
+  },
 
   prepare: hashGivenPassword,
   toRow: (context, { id, before, input }) =>
@@ -140,7 +148,7 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
       rawBody: revokeSchema,
       answer: z.looseObject({ user: shape, revoked_grants: z.int() }),
       run: async (context, user, { body }) => ({
-        user: present(user),
+        user: await present(user, context),
         revoked_grants: await revokeAccess(context, user, body),
       }),
     },
@@ -155,7 +163,7 @@ export const users = defineEntity<User, z.output<typeof shape>, string | undefin
       async run(context, user, { body }) {
         const { grants, warnings } = await updateAccess(context, user, body);
         return {
-          user: present((await findUser(context.db, user.id)) ?? user),
+          user: await present((await findUser(context.db, user.id)) ?? user, context),
           updated_grants: grants,
           ...presentWarnings(warnings),
         };

@@ -1,5 +1,5 @@
-import type { Db } from '../../platform/database/index.js';
-import { emailKey, readUser, touchLogin, type User } from './users.js';
+import { type Db, lockRow } from '../../platform/database/index.js';
+import { emailKey, findUser, readUser, type User } from './users.js';
 
 // The users of a password connection: the operator adds them, and they choose a password by a one-time link.
 
@@ -22,7 +22,8 @@ export async function findPasswordUser(
 /** Locks the user and the password until the commit, so that a later change sees this sign-in and can end it. */
 export async function isUnchanged(trx: Db, { id, fields }: User, hash = ''): Promise<boolean> {
   // Lock the user's row first, as management changes do. The opposite order could deadlock.
-  if (JSON.stringify((await touchLogin(trx, id)).fields) !== JSON.stringify(fields)) return false;
+  await lockRow(trx, 'users', id);
+  if (JSON.stringify((await findUser(trx, id))?.fields) !== JSON.stringify(fields)) return false;
   const password = trx.updateTable('passwords').set({ hash }).where('user_id', '=', id).where('hash', '=', hash);
   return (await password.executeTakeFirstOrThrow()).numUpdatedRows > 0n;
 }

@@ -11,6 +11,7 @@ import type { Db } from '../../platform/database/index.js';
 import { getConnection } from '../connections/connections.js';
 import { getOrganization } from '../organizations/organizations.js';
 import { type Membership, rightsShape } from './identity.js';
+import { hookSubsOf, reachesAll } from './reach.js';
 import { endSessions, revokePasswordLink, type User, type UserInOrganization } from './users.js';
 
 // The operations that change what a signed-in user may do: `:update_access` and `:revoke`.
@@ -31,7 +32,7 @@ export interface RightsService {
   list(db: Db, userId: string): Promise<GrantRights[]>;
   update(context: Context, whose: UserInOrganization, change: RightsChange): Promise<AccessUpdate>;
   /** Returns the number of grants. */
-  revokeInOrganization(trx: Db, whose: Required<UserInOrganization>): Promise<number>;
+  revokeInOrganization(trx: Db, whose: UserInOrganization & { organizationId: string }): Promise<number>;
 }
 
 declare module '../../management/operation.js' {
@@ -106,8 +107,13 @@ export async function updateAccess(context: Context, user: User, body: JsonObjec
     throw new Failure('invalid_argument', 'send at least one of roles, groups and allowed_scopes');
   const whose = await whoseGrants(context, user, given);
 
+  const { organizationId: own, fields } = await getConnection(db, user.connectionId);
+  // A login backend has a say in another connection's user only where its login hook has named them.
+  if (fields.type !== 'bridge' && !reachesAll(context)) {
+    const resourceIds = (await hookSubsOf(context, user.id)).map(({ resource_id }) => resource_id);
+    return rights.update(context, { ...whose, resourceIds }, change);
+  }
   // A password user's next sign-in takes its roles from the profile, and must not undo the change.
-  const { organizationId: own } = await getConnection(db, user.connectionId);
   if ((whose.organizationId ?? own) === own) {
     const row = changedRow({ ...user.fields, ...ofProfile }, user.disabled);
     await db.updateTable('users').set(row).where('id', '=', user.id).execute();

@@ -88,6 +88,8 @@ export async function newUserRow(db: Db, id: string, values: JsonObject): Promis
   // Only a chosen id can collide with the sub of a bridge's user. A generated id cannot.
   const other = values.id ? await sameSub.executeTakeFirst() : undefined;
   if (other) throw conflict('id', `${id} would be this user's sub, and is the sub of the bridge's user ${other.id}`);
+  const linked = await db.selectFrom('hook_subs').select('user_id').where('sub', '=', id).executeTakeFirst();
+  if (linked) throw conflict('id', `${id} would be this user's sub, and a login hook gave it to ${linked.user_id}`);
   await checkEmailIsFree(db, connectionId, profile.email, id);
   const own = { connection_id: connectionId, sub: id, email_key: emailKey(profile.email), is_disabled_by_bridge: 0 };
   return { ...changedRow(profile, disabled), ...own };
@@ -102,6 +104,8 @@ export async function changedUserRow(
   // With `users:lock_out` alone, an actor may disable a user and nothing else. That includes not enabling one.
   if (!isDeepStrictEqual(patch, { disabled: true })) checkPermission(actor, ...FULL_WRITE);
   const hasPassword = (await getConnection(db, user.connectionId)).fields.type === 'password';
+  // A login backend may reach a password user through a login hook. The profile is still not the backend's.
+  if (hasPassword && Object.keys(patch).some((name) => name !== 'disabled')) checkPermission(actor, 'users:write');
   const { disabled, ...changed } = hasPassword
     ? parse(userSchema, { ...user.fields, disabled: user.disabled, ...patch })
     : { ...user.fields, ...parse(userSchema.pick({ disabled: true }), { disabled: user.disabled, ...patch }) };

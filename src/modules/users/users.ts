@@ -1,7 +1,8 @@
 import { type SelectQueryBuilder, sql } from 'kysely';
-import { found, newOrderedId } from '../../core/index.js';
+import { found, invalid, newOrderedId } from '../../core/index.js';
 import { fromRow, newRow, type StoredObject } from '../../management/rows.js';
-import { type Db, finder, prepared, singleRow, type Tables } from '../../platform/database/index.js';
+import { type Db, finder, type Tables } from '../../platform/database/index.js';
+import type { Connection } from '../connections/connections.js';
 import type { Identity, Profile } from './identity.js';
 
 /** A user is identified by a connection and a subject. Two users with the same email address stay separate. */
@@ -34,36 +35,51 @@ export async function findUserBySub(db: Db, connectionId: string, sub: string): 
   return row && readUser(row);
 }
 
-const upsert = prepared((db, row: Tables['users']) => {
-  const { fields, search_key, email_key, update_time, last_login_time } = row;
-  const latest = { fields, search_key, email_key, update_time, last_login_time };
-  return db
-    .insertInto('users')
-    .values(row)
-    .onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doUpdateSet(latest))
-    .returningAll();
-});
+/** Users without a `sub` from the customer have their Postern id as `sub`. So nobody else may claim such an id. */
+export async function checkSubIsFree(db: Db, sub: string, mayShare: (owner: User) => boolean): Promise<void> {
+  const owner = await findUser(db, sub);
+  if (owner && !mayShare(owner)) throw invalid('sub', "is Postern's id of another connection's user");
+}
 
-/** Creates the user at their first login, and updates their profile at each later login. */
-export async function recordLogin(db: Db, connection_id: string, { sub, profile }: Identity): Promise<User> {
-  const row = newRow(newOrderedId('usr'), profile);
-  const own = { connection_id, sub, email_key: emailKey(profile.email), last_login_time: row.update_time };
-  return readUser(singleRow((await upsert(db, { ...row, ...own, is_disabled_by_bridge: 0 })).rows));
+export function newUserOf(connection_id: string, { sub, profile }: Identity): Tables['users'] {
+  const own = {
+    connection_id,
+    sub,
+    email_key: emailKey(profile.email),
+    last_login_time: null,
+    is_disabled_by_bridge: 0,
+  };
+  return Object.assign(newRow(newOrderedId('usr'), profile), own);
+}
+
+/** Finds the user, or stores them as someone who has not signed in yet. */
+export async function ensureUser(trx: Db, connection: Connection, identity: Identity): Promise<User> {
+  if (connection.fields.type !== 'password') {
+    const insert = trx.insertInto('users').values(newUserOf(connection.id, identity));
+    await insert.onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doNothing()).execute();
+  }
+  return found(await findUserBySub(trx, connection.id, identity.sub), 'user', identity.sub, 'sub');
 }
 
 /** Without an organization, this means all of the user's grants. */
 export interface UserInOrganization {
   userId: string;
   organizationId?: string;
+  /** If set, only the grants at these resources. */
+  resourceIds?: string[];
 }
 
 export function consentIdsOf(
   db: Db,
-  { userId, organizationId }: UserInOrganization,
+  { userId, organizationId, resourceIds }: UserInOrganization,
 ): SelectQueryBuilder<Tables, 'consents', { id: string }> {
-  const all = db.selectFrom('consents').select('id').where('user_id', '=', userId);
   // `||` makes the planner use the index on the user.
-  return organizationId ? all.where(sql`organization_id || ''`, '=', organizationId) : all;
+  return db
+    .selectFrom('consents')
+    .select('id')
+    .where('user_id', '=', userId)
+    .$if(organizationId !== undefined, (all) => all.where(sql`organization_id || ''`, '=', organizationId))
+    .$if(resourceIds !== undefined, (all) => all.where(sql`resource_id || ''`, 'in', ['', ...(resourceIds ?? [])]));
 }
 
 /** Returns the number of grants. */
@@ -72,10 +88,10 @@ export async function deleteGrants(trx: Db, whose: UserInOrganization): Promise<
   return Number((await deleting.executeTakeFirstOrThrow()).numDeletedRows);
 }
 
-/** Ends all of the user's grants and unfinished sign-ins. The user may sign in again. Returns the number of grants. */
-export async function endSessions(trx: Db, id: string): Promise<number> {
+/** Ends the user's unfinished sign-ins, and their grants at all or some resources. Returns the number of grants. */
+export async function endSessions(trx: Db, id: string, resourceIds?: string[]): Promise<number> {
   await trx.updateTable('flows').set({ status: 'cancelled' }).where('user_id', '=', id).execute();
-  return deleteGrants(trx, { userId: id });
+  return deleteGrants(trx, { userId: id, resourceIds });
 }
 
 /** Use this when the link may have gone to the wrong person. */
@@ -85,9 +101,4 @@ export async function revokePasswordLink(db: Db, id: string): Promise<void> {
     .set({ link_hash: null, link_expire_time: null })
     .where('user_id', '=', id)
     .execute();
-}
-
-export async function touchLogin(db: Db, id: string): Promise<User> {
-  const update = db.updateTable('users').set({ last_login_time: Date.now() }).where('id', '=', id);
-  return readUser(found(await update.returningAll().executeTakeFirst(), 'user', id));
 }

@@ -223,6 +223,29 @@ export interface Tables {
     | 'address'
     | 'user_agent'
   >;
+  webhooks: ObjectRow & { dropped_count: Generated<number>; last_drop_time: Time | null };
+  /** The current secret has no expiry. An expired one stays, so that a configuration file cannot bring it back. */
+  webhook_secrets: Dated & { webhook_id: string; sealed_secret: string; hash: string; expire_time: Time | null };
+  /** One row for each request to a webhook. `error` is null if the request succeeded. */
+  webhook_deliveries: Dated &
+    Record<'webhook_id' | 'event_id' | 'event_type', string> &
+    Record<'user_id' | 'answer' | 'error', string | null> & {
+      status: number | null;
+      duration_ms: number;
+      retry_time: Time | null;
+    };
+  /** The events that a webhook has yet to receive. */
+  outbox: Dated & {
+    webhook_id: string;
+    event_id: string;
+    due_time: Time;
+    /** Until when one node has the sole right to send it. */
+    lease_time: Time;
+    failures: number;
+    first_failure_time: Time | null;
+  };
+  /** The `sub` that a login hook last gave a user at a resource. */
+  hook_subs: Dated & Record<'user_id' | 'resource_id' | 'sub', string>;
   /** Objects that are disabled and hidden, while the rows that depend on them are deleted in batches. */
   deletions: { object_table: string; id: string };
   /** `hour` counts from 1970. */

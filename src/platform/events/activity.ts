@@ -5,6 +5,7 @@ import { Message, remedyText } from '../../core/message.js';
 import { type Db, isDiskFull, markChanged } from '../database/index.js';
 import { logJobFailure } from '../jobs.js';
 import { addToCounts, HOUR, trimCounts } from './counts.js';
+import { asQueuedEvent, type Outbox } from './outbox.js';
 import { CATEGORIES, type Category, type Retention, trimCategory } from './retention.js';
 import {
   commonColumns,
@@ -28,23 +29,26 @@ const MAX_PER_FLOW = 30;
 
 const MINUTE = 60_000;
 
-/** Adds an event to the transaction of a management change. */
-export type RecordChange = (trace: Trace, details: EventDetails, category?: Category) => void;
+/** Adds an event to the transaction of a management change, and returns the event's id. */
+export type RecordChange = (trace: Trace, details: EventDetails, category?: Category) => string;
 
 type Watcher = (event: { type: string; reason?: string }) => void;
+
+const categoryOf = (trace: Trace): Category => (trace.userId || trace.actorId ? 'known' : 'anonymous');
 
 /** Refusals for these reasons come in great numbers, and are only counted. */
 export const isCountedOnly = (reason: Reason): boolean => reason === 'rate_limited' || reason === 'overloaded';
 
 /**
  * Records events. Events are buffered briefly and written in batches, so that requests don't wait for them. The event
- * of a management change is written in that change's transaction.
+ * of a change to an object is written in that change's transaction.
  */
 export class Activity {
   readonly #db: Db;
   readonly #base: string;
   readonly #retention: Retention;
   readonly #log: Logger;
+  readonly #outbox: Outbox;
   readonly #waiting = new Map(CATEGORIES.map((category) => [category, new Map<string, EventRow>()]));
   readonly #toolCalls: ToolCallRow[] = [];
   readonly #sinceTrim = new Map<Category | 'tool_calls', number>();
@@ -56,17 +60,25 @@ export class Activity {
   #serial = 0;
   #timer: NodeJS.Timeout | undefined;
   #writing = Promise.resolve();
+  #isWriteDue = false;
 
-  constructor(db: Db, base: string, retention: Retention, log: Logger) {
+  constructor(db: Db, base: string, retention: Retention, log: Logger, outbox: Outbox) {
     this.#db = db;
     this.#base = base;
     this.#retention = retention;
     this.#log = log;
+    this.#outbox = outbox;
   }
 
   /** Records a successful step. A hint marks a step that the operator may want to look at. */
   succeeded(trace: Trace, type: EventType, message: string, hint?: string): void {
     this.#record(trace, { type, message, hint });
+  }
+
+  /** Like `succeeded`, for a change that a user or a client makes. The event is stored in the change's transaction. */
+  async changed(trx: Db, trace: Trace, type: EventType, message: string): Promise<void> {
+    await this.#insert(trx, [eventRow(this.#base, this.#newId(), categoryOf(trace), trace, { type, message })]);
+    for (const watcher of this.#watchers) watcher({ type });
   }
 
   failed(trace: Trace, type: EventType, failure: Failure): void {
@@ -111,11 +123,14 @@ export class Activity {
   /** Runs `work` in a transaction, and stores the events that it records in the same one. */
   async commit<T>(work: (trx: Db, record: RecordChange) => Promise<T>): Promise<T> {
     const rows: EventRow[] = [];
-    const record: RecordChange = (trace, details, category = 'changes') =>
-      void rows.push(eventRow(this.#base, this.#newId(), category, trace, details));
+    const record: RecordChange = (trace, details, category = 'changes') => {
+      const id = this.#newId();
+      rows.push(eventRow(this.#base, id, category, trace, details));
+      return id;
+    };
     const committing = this.#db.transaction().execute(async (trx) => {
       const value = await work(trx, record);
-      await insertEvents(trx, rows);
+      await this.#insert(trx, rows);
       if (rows.length) await markChanged(trx);
       return value;
     });
@@ -153,6 +168,9 @@ export class Activity {
   flush(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
+    // A write that has not begun yet will include the caller's events.
+    if (this.#isWriteDue) return this.#writing;
+    this.#isWriteDue = true;
     this.#writing = this.#writing
       .then(() => this.#write())
       .catch((err: unknown) => {
@@ -179,7 +197,7 @@ export class Activity {
     const key = trace.flowId && `${trace.flowId} ${Math.floor(Date.now() / HOUR)}`;
     const count = key ? (this.#perFlow.get(key) ?? 0) + 1 : 0;
     if (key) this.#perFlow.set(key, count);
-    const category = trace.userId || trace.actorId ? 'known' : 'anonymous';
+    const category = categoryOf(trace);
     if (count <= MAX_PER_FLOW) this.#add(category, this.#newId(), trace, details);
     else this.#addToCounter(category, HOUR, `${trace.flowId} ${details.reason}`, trace, details);
   }
@@ -208,8 +226,19 @@ export class Activity {
     const earlier = waiting.get(id);
     if (earlier) earlier.count++;
     else if (waiting.size >= MAX_WAITING) this.#dropped++;
-    else waiting.set(id, eventRow(this.#base, id, category, trace, details));
+    else {
+      const row = eventRow(this.#base, id, category, trace, details);
+      waiting.set(id, row);
+      trace.hasWantedEvent ||= this.#outbox.wants(row);
+    }
     this.#announce(details);
+  }
+
+  async #insert(trx: Db, rows: EventRow[], toolCalls: ToolCallRow[] = []): Promise<void> {
+    if (!rows.length && !toolCalls.length) return;
+    await this.#outbox.add(trx, [...rows, ...toolCalls.map(asQueuedEvent)]);
+    await insertToolCalls(trx, toolCalls);
+    await insertEvents(trx, rows);
   }
 
   /** Tells the watchers, and schedules the next write. */
@@ -219,14 +248,14 @@ export class Activity {
   }
 
   async #write(): Promise<void> {
+    this.#isWriteDue = false;
     const rows = [...this.#waiting.values()].flatMap((waiting) => [...waiting.values()].map((row) => ({ ...row })));
     const toolCalls = [...this.#toolCalls];
     if (!rows.length && !toolCalls.length) return;
     // Two nodes that update the same counters in different orders would deadlock.
     rows.sort((a, b) => (a.id < b.id ? -1 : 1));
     await this.#db.transaction().execute(async (trx) => {
-      await insertToolCalls(trx, toolCalls);
-      await insertEvents(trx, rows);
+      await this.#insert(trx, rows, toolCalls);
       await addToCounts(trx, rows);
     });
 

@@ -20,7 +20,7 @@ const TRIM_BATCH = 4000;
 const DAY = 86_400_000;
 const MIN_DAYS_OF_CHANGES = 365;
 
-/** Deletes the events of a category that are too old or too many. `tool_calls` is that whole table. */
+/** Deletes the events of a category that are too old or too many, unless a webhook still waits for them. */
 export async function trimCategory(
   db: AnyDb,
   category: Category | 'tool_calls',
@@ -43,11 +43,12 @@ export async function trimCategory(
   const surplus = events
     .select('id')
     .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
+    .where(sql<boolean>`not exists (select 1 from outbox where event_id = ${sql.table(table)}.id)`)
     .limit(TRIM_BATCH);
   await deleteInBatches(db.deleteFrom(table).where('id', 'in', surplus), signal, TRIM_BATCH);
 }
 
-/** Erases IP addresses, user agents and hints (which may name roles) from a user's events and sign-in flows. */
+/** Erases IP addresses, user agents, hints (which may name roles) and what webhooks answered about a user. */
 export async function eraseUser(db: Db, userId: string): Promise<void> {
   const flows = db.selectFrom('events').select('flow_id').where('user_id', '=', userId);
   await db
@@ -56,5 +57,12 @@ export async function eraseUser(db: Db, userId: string): Promise<void> {
     .where('actor_id', 'is', null)
     .where((row) => row.or([row('user_id', '=', userId), row('flow_id', 'in', flows)]))
     .execute();
+  await db
+    .updateTable('events')
+    .set({ message: "the login hook's answer was erased with the user" })
+    .where('user_id', '=', userId)
+    .where(sql<boolean>`coalesce(reason, type) in ('login.hook', 'login_denied')`)
+    .execute();
+  await db.updateTable('webhook_deliveries').set({ answer: null }).where('user_id', '=', userId).execute();
   await db.updateTable('tool_calls').set({ address: null, user_agent: null }).where('user_id', '=', userId).execute();
 }

@@ -18,6 +18,8 @@ export interface Trace extends RelatedIds {
   /** The attempted step, such as token.refresh. A failure is recorded as an event only if the type is set. */
   type?: EventType;
   requestId?: string;
+  /** A webhook wants an event of this request, so the event must be stored before the request is answered. */
+  hasWantedEvent?: boolean;
   /** A function, because parsing the address is slow and is needed only for an event. */
   caller?(): { address: string; userAgent: string };
 }

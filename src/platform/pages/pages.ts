@@ -22,6 +22,7 @@ import { wordingFor } from './wording.js';
 
 export const VIEWS = new URL('../../../../views/', import.meta.url);
 const WRONG_ACCOUNT = [
+  'login_denied',
   'domain_not_allowed',
   'sso_required',
   'different_user',

@@ -44,6 +44,12 @@ const WORDINGS: [reasons: Reason[], heading: string, advice: string][] = [
     'Your sign-in provider did not work',
     'Try again. If this keeps happening, pass the details below to the people who run this service.',
   ],
+  [['login_denied'], 'This account cannot sign in', 'The service that you are signing in to gave the reason below.'],
+  [
+    ['login_hook_failed'],
+    'We could not check your account',
+    'Try again. If this keeps happening, pass the details below to the people who run this service.',
+  ],
   [
     ['login_cancelled'],
     'You were not signed in',

@@ -110,6 +110,7 @@ export async function handleRequest(services: RequestServices, ctx: Context, nex
     answered();
   }
   record(services, ctx, method, started);
+  if (trace.hasWantedEvent && ctx.status < 500) await services.activity.flush();
 }
 
 /** Handles a request that matched no route. */

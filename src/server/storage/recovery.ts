@@ -6,6 +6,7 @@ import { unquoted } from '../../interfaces/config-file/setting-sources.js';
 import { findClient } from '../../modules/clients/clients.js';
 import { newClientSecret, verifySecret } from '../../modules/clients/secrets.js';
 import { insertAdminCredential, isWorkingAdmin } from '../../modules/credentials/credentials.js';
+import { Subscriptions } from '../../modules/webhooks/subscriptions.js';
 import { uncached } from '../../platform/cache.js';
 import { nameOf } from '../../platform/database/database.js';
 import type { Db, Store } from '../../platform/database/index.js';
@@ -24,7 +25,13 @@ import { type ExistingDatabase, masterKeyOf, withExisting } from './store.js';
 
 /** The activity log for a command that changes the database directly, with or without a running server. */
 export function activityOf(db: Db, settings: Settings): Activity {
-  return new Activity(db, settings.url ?? 'http://localhost', settings, createLogger('warn', process.stderr));
+  return new Activity(
+    db,
+    settings.url ?? 'http://localhost',
+    settings,
+    createLogger('warn', process.stderr),
+    new Subscriptions(),
+  );
 }
 
 function checkFormat({ format }: ExistingDatabase): void {

@@ -1,13 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { invalid } from '../../../core/failure.js';
 import { flag } from '../../../core/fields.js';
 import type { JsonObject } from '../../../core/json.js';
 import { parse } from '../../../core/validation.js';
 import type { Connection } from '../../../modules/connections/connections.js';
 import { findOrganization } from '../../../modules/organizations/organizations.js';
 import { asMember, type Identity, identitiesOf, parseIdentity } from '../../../modules/users/identity.js';
-import { findUser } from '../../../modules/users/users.js';
+import { checkSubIsFree } from '../../../modules/users/users.js';
 import type { Db, Store } from '../../../platform/database/index.js';
 import { inOwnOrganization } from '../complete-login.js';
 import type { Flow } from '../flows.js';
@@ -33,10 +32,7 @@ export async function readPostedUser(
 ): Promise<Identity | undefined> {
   if (parse(outcomeSchema, body).login_failed) return undefined;
   const identity = parseIdentity(body);
-  // Users of all other connections have their Postern id as `sub`, so a bridge must not claim such an id.
-  const userWithSameId = await findUser(db, identity.sub);
-  if (userWithSameId && userWithSameId.connectionId !== connection.id)
-    throw invalid('sub', "is Postern's id of another connection's user");
+  await checkSubIsFree(db, identity.sub, (owner) => owner.connectionId === connection.id);
   return withoutNeedlessChoice(db, flow, await inOwnOrganization(db, connection, identity));
 }
 

@@ -6,7 +6,9 @@ import { recordConsent } from '../../../modules/consents/consents.js';
 import { findOrganization, type Organization } from '../../../modules/organizations/organizations.js';
 import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
 import type { Resource } from '../../../modules/resources/resources.js';
-import { recordLogin } from '../../../modules/users/users.js';
+import { withOverrides } from '../../../modules/users/identity.js';
+import { recordLogin } from '../../../modules/users/logins.js';
+import { askLoginHook } from '../../../modules/webhooks/login-hook.js';
 import { uncached } from '../../../platform/cache.js';
 import { isPostgres } from '../../../platform/database/dialect.js';
 import { type Db, isForeignKeyViolation } from '../../../platform/database/index.js';
@@ -123,30 +125,33 @@ function checkAuthenticated({ hasProof }: TokenRequest): void {
 }
 
 async function makeGrant(
-  { base, store }: OAuthServices,
+  services: OAuthServices,
   { issuer, params, trace }: TokenRequest,
   parties: { resourceId: string; clientId: string },
   { assertion, connection, organization }: VerifiedAssertion,
 ): Promise<{ activeGrant: ActiveGrant; claims: AccessTokenClaims }> {
+  const { base, store, activity } = services;
   const { known, stored, granted } = await assertedIdentity(store.db, connection, assertion.claims);
-  addToTrace(trace, { userId: known?.id });
+  const flowId = newOrderedId('flw');
+  addToTrace(trace, { userId: known?.id, flowId });
+  const asserted = { sub: stored.sub, profile: granted, organization: { externalId: organization.externalId } };
+  const login = { ...parties, connection, identity: asserted };
+  const overrides = await askLoginHook(services, trace, { ...login, check: (user) => enabled('user', user) });
   return store.db.transaction().execute(async (trx) => {
     // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))
       await trx.selectFrom('organizations').select('id').where('id', '=', organization.id).forKeyShare().execute();
-    const flowId = newOrderedId('flw');
     await recordUse(trx, assertion, grantIdOf(flowId));
-    const user = await recordLogin(trx, connection.id, stored);
+    const { user, subs } = await recordLogin(trx, activity, trace, {
+      ...login,
+      identity: stored,
+      hookSub: overrides?.sub,
+    });
+    const identity = { ...withOverrides(asserted, overrides), ...subs };
     const subject = { ...parties, userId: user.id, organizationId: organization.id, redirectUri: NO_REDIRECT };
     const access = await checkAccess(uncached(trx), subject, user, granted);
     const askedScopes = scopesAsserted(access.resource, assertion.scope, params.all('scope').join(' '));
-    const scopes = scopeLimits(access, { profile: granted }).apply(askedScopes);
-    const identity = {
-      sub: user.id,
-      externalSub: user.sub,
-      profile: granted,
-      organization: { externalId: organization.externalId },
-    };
+    const scopes = scopeLimits(access, identity).apply(askedScopes);
     const terms = { ...subject, connectionId: connection.id, identity, scopes, askedScopes, openidScopes: [] };
     const consentId = await recordConsent(trx, subject, terms);
     // The first grant must outlast the assertion, or its expiry would look like a revocation.

@@ -7,3 +7,4 @@ export { operators } from './operators.js';
 export { organizations } from './organizations.js';
 export { resources } from './resources.js';
 export { users } from './users.js';
+export { deliveries, webhooks } from './webhooks.js';

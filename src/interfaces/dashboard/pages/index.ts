@@ -16,3 +16,4 @@ export { addSecondFactor } from './second-factor.js';
 export { addServers } from './servers.js';
 export { addTimelines } from './timelines.js';
 export { addUsers } from './users.js';
+export { addWebhooks } from './webhooks.js';

@@ -4,12 +4,18 @@ import { checklistOf } from '../checklist.js';
 import type { DashboardRequest } from '../request.js';
 import { type DashboardRouter, HOME } from '../router.js';
 import { previewEvents } from './activity.js';
+import { webhookWarnings } from './webhooks.js';
 
 async function showChecklist(request: DashboardRequest): Promise<void> {
   const intro = 'A few steps lead to your first token. Each ticks itself off.';
   const tasks = await checklistOf(request);
   const failures = await previewEvents(request, { outcome: 'failure' });
-  await request.render('checklist', { section: 'overview', title: 'Welcome to Postern', intro }, { tasks, failures });
+  const warnings = await webhookWarnings(request);
+  await request.render(
+    'checklist',
+    { section: 'overview', title: 'Welcome to Postern', intro },
+    { tasks, failures, warnings },
+  );
 }
 
 export function addOverview(router: DashboardRouter): void {
@@ -23,7 +29,14 @@ export function addOverview(router: DashboardRouter): void {
     const reasons = await Promise.all(
       stats.reasons.map(async (each) => ({ ...each, latest: await latest(each.reason) })),
     );
-    const data = { ranges: RANGES, range, ...stats, reasons, events: await previewEvents(request, {}) };
+    const data = {
+      ranges: RANGES,
+      range,
+      ...stats,
+      reasons,
+      events: await previewEvents(request, {}),
+      warnings: await webhookWarnings(request),
+    };
     await request.render('overview', { section: 'overview', title: 'Overview' }, data);
   });
 }

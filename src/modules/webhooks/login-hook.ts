@@ -1,0 +1,108 @@
+import { Failure, newOrderedId, shellWord } from '../../core/index.js';
+import { isoTimeOf } from '../../management/shapes.js';
+import type { Db, Store } from '../../platform/database/index.js';
+import type { Activity } from '../../platform/events/activity.js';
+import { addToTrace, type Trace } from '../../platform/events/trace.js';
+import type { LoginPayload } from '../../sdk/webhooks.js';
+import type { Connection } from '../connections/connections.js';
+import { ensureOrganization } from '../organizations/organizations.js';
+import { displayName, type Identity, type Overrides } from '../users/identity.js';
+import { checkSubIsFree, ensureUser, type User } from '../users/users.js';
+import { describeOverrides, type LoginAnswer, readLoginAnswer } from './login-answer.js';
+import { type Attempt, send } from './send.js';
+import type { WebhookSender } from './sender.js';
+import { coversResource, enabledWebhooks, type Webhook } from './webhooks.js';
+
+export interface HookServices {
+  store: Store;
+  activity: Activity;
+  webhookSender: WebhookSender;
+}
+
+/** A sign-in that the connection's own rules have admitted. */
+export interface PendingLogin {
+  resourceId: string;
+  /** Undefined if the user is opening their page of connected apps. */
+  clientId: string | undefined;
+  connection: Connection;
+  identity: Identity;
+  /** Throws if the hook need not be asked, because the user is refused anyway. */
+  check(user: User): void;
+}
+
+function dataOf(login: PendingLogin, user: User, organizationId: string | undefined): LoginPayload['data'] {
+  const { sub, profile, organization } = login.identity;
+  return {
+    resource_id: login.resourceId,
+    client_id: login.clientId ?? null,
+    connection_id: login.connection.id,
+    organization_id: organizationId ?? null,
+    organization_external_id: organization?.externalId ?? null,
+    user: {
+      id: user.id,
+      sub,
+      email: profile.email ?? null,
+      email_verified: profile.email_verified === true,
+      name: displayName(profile) ?? null,
+      roles: profile.roles ?? [],
+      groups: profile.groups ?? [],
+    },
+  };
+}
+
+/** Returns the cause if the answer cannot be used. */
+async function answerIn(db: Db, attempt: Attempt, user: User): Promise<LoginAnswer | { error: string }> {
+  try {
+    const answer = readLoginAnswer(attempt);
+    if ('sub' in answer && answer.sub) await checkSubIsFree(db, answer.sub, (other) => other.id === user.id);
+    return answer;
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    return { error: error.message };
+  }
+}
+
+/** The user learns nothing about the backend. The cause is in the hint, which only operators see. */
+function hookFailed({ id }: Webhook, cause: string): Failure {
+  return new Failure('login_hook_failed', 'the service could not check this account just now; try again', {
+    hint: `the login hook ${id} failed: ${cause} | its deliveries show the answer; once it is fixed, run: postern webhooks test ${shellWord(id)}`,
+  });
+}
+
+/** Returns what the resource's login hook changes, or undefined if none applies. Throws unless the hook admits the user. */
+export async function askLoginHook(
+  { store: { db }, activity, webhookSender }: HookServices,
+  trace: Trace,
+  login: PendingLogin,
+): Promise<Overrides | undefined> {
+  const { resourceId, connection, identity } = login;
+  if (connection.fields.type === 'bridge') return undefined;
+  const hook = (await enabledWebhooks(db, 'login')).find(({ fields }) => coversResource(fields, resourceId));
+  if (!hook) return undefined;
+
+  // Both are stored first, so that the hook gets the same ids if the user has to try again.
+  const [user, organizationId] = await activity.commit(async (trx, record) => {
+    const externalId = !connection.organizationId && identity.organization?.externalId;
+    const claimed = externalId ? await ensureOrganization(trx, record, externalId) : undefined;
+    return [await ensureUser(trx, connection, identity), connection.organizationId ?? claimed?.id] as const;
+  });
+  addToTrace(trace, { userId: user.id, connectionId: connection.id, organizationId });
+  login.check(user);
+
+  const payload = { type: 'login', timestamp: isoTimeOf(Date.now()), data: dataOf(login, user, organizationId) };
+  const attempt = await send(await webhookSender.destinationOf(hook), {
+    id: newOrderedId('lgn'),
+    payload,
+    userId: user.id,
+  });
+  const answer = await answerIn(db, attempt, user);
+  await webhookSender.record(hook, [{ ...attempt, error: 'error' in answer ? answer.error : undefined }]);
+  if ('error' in answer) throw hookFailed(hook, answer.error);
+  if ('deny' in answer) throw new Failure('login_denied', answer.deny);
+  activity.succeeded(
+    trace,
+    'login.hook',
+    `the login hook answered in ${attempt.duration} ms with ${describeOverrides(answer)}`,
+  );
+  return answer;
+}

@@ -1,0 +1,59 @@
+import { z } from 'zod';
+import { secure, setOf, text, urlWithoutFragment } from '../../core/fields.js';
+import { field } from '../../management/field-info.js';
+import { fromRow, type StoredObject } from '../../management/rows.js';
+import { disabledField } from '../../management/shapes.js';
+import { isPostgres } from '../../platform/database/dialect.js';
+import { type Db, finder, prepared } from '../../platform/database/index.js';
+
+/** `user.*` is taken as `user`. */
+const eventType = text(100).overwrite((type) => type.toLowerCase().replace(/\.\*$/, ''));
+
+export const webhookSchema = z.strictObject({
+  url: field(secure(urlWithoutFragment), 'URL', {
+    control: 'url',
+    placeholder: 'https://app.example.com/postern',
+    help: 'Postern posts to it, and follows no redirect.',
+  }),
+  name: field(text(200).optional(), 'Name'),
+  type: field(z.enum(['events', 'login']).default('events'), 'Type', {
+    isFixed: true,
+    choices: { events: 'Events', login: 'Login hook' },
+    help: 'A login hook decides about each user who does not come by your own login.',
+  }),
+  event_types: field(setOf(eventType, 200).default([]), 'Event types', {
+    flag: '--event',
+    control: 'words',
+    placeholder: 'user consent.decide',
+    help: 'Types, or their first words. Without any, it gets management changes, consents and new users.',
+  }),
+  resource_ids: field(setOf(text(128), 200).default([]), 'Only for these resources', {
+    flag: '--resource',
+    control: 'words',
+    references: 'resource',
+    help: 'An event that names no resource, such as a change to a user, is then not sent.',
+  }),
+  disabled: disabledField,
+});
+
+export type WebhookFields = Omit<z.output<typeof webhookSchema>, 'disabled'>;
+export type Webhook = StoredObject<WebhookFields>;
+
+export const findWebhook = finder('webhooks', 'id', fromRow<WebhookFields>);
+
+const selectEnabled = prepared((db) => db.selectFrom('webhooks').selectAll().where('disabled', '=', 0));
+
+/** Never from the cache, so that a new webhook misses no event and no sign-in on any node. */
+export async function enabledWebhooks(db: Db, type: WebhookFields['type']): Promise<Webhook[]> {
+  return (await selectEnabled(db, {})).rows.map(fromRow<WebhookFields>).filter(({ fields }) => fields.type === type);
+}
+
+export function coversResource({ resource_ids }: WebhookFields, resourceId: string | null): boolean {
+  return !resource_ids.length || resource_ids.includes(resourceId ?? '');
+}
+
+/** Keeps a webhook from being deleted until the commit. Returns false if it has been deleted already. */
+export async function holdWebhook(trx: Db, id: string): Promise<boolean> {
+  const webhook = trx.selectFrom('webhooks').select('id').where('id', '=', id);
+  return (await (isPostgres(trx) ? webhook.forKeyShare() : webhook).executeTakeFirst()) !== undefined;
+}
