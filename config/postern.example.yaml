@@ -108,3 +108,14 @@ clients:
     name: Todo for the desktop
     public: true
     redirect_uris: [http://localhost/callback]
+
+# Calls to your backend. Make a secret with: echo whsec_$(openssl rand -base64 32)
+# webhooks:
+#   - id: events
+#     url: https://app.example.com/postern
+#     event_types: [user, consent]
+#     plain_secret: ${WEBHOOK_SECRET}
+#   - id: logins # decides about users who do not come by your own login page
+#     type: login
+#     url: https://app.example.com/postern
+#     plain_secret: ${WEBHOOK_SECRET}

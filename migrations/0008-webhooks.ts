@@ -18,6 +18,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     .addColumn('dropped_count', 'bigint', (column) => column.notNull().defaultTo(0))
     .execute();
   await db.schema.alterTable('webhooks').addColumn('last_drop_time', 'bigint').execute();
+  await db.schema.alterTable('webhooks').addColumn('sealed_query', 'text').execute();
 
   await table('webhook_secrets')
     .addColumn('webhook_id', 'text', ownedBy('webhooks'))

@@ -1,7 +1,6 @@
 import { noDownstreamGrant } from '../auth/tokens/grants.js';
 import { excerpt, Failure, withoutQuery } from '../core/index.js';
-import { unsealHeaders } from '../modules/resources/gateways.js';
-import { unsealUrl } from '../modules/resources/upstream-urls.js';
+import { unsealHeaders, upstreamQuery } from '../modules/resources/gateways.js';
 import { bodyLimitsOf, requestIdOf } from '../platform/http/index.js';
 import type { Call } from './call.js';
 import { maskHeaders, maskQuery } from './fixed-secrets.js';
@@ -85,7 +84,7 @@ function checkResponse({ resource, mask }: Call, { status, headers }: UpstreamRe
 export async function forward(services: GatewayServices, call: Call): Promise<UpstreamResponse> {
   const { gateway } = call.resource.fields;
   const headers = await headersFor(call);
-  const url = await unsealUrl(services.store, call.resource, gateway.upstream_url);
+  const url = await upstreamQuery.unseal(services.store, call.resource, gateway.upstream_url);
   if (call.resource.sealedQuery) maskQuery(call.mask, url);
   if (call.posted?.messages[0]?.taskCursor !== undefined) call.posted.bytes = await withDecryptedCursor(call);
   function send(token: string | undefined): Promise<RawResponse> {

@@ -3,9 +3,8 @@ import type { Logger } from 'pino';
 import { enabled } from '../auth/access/access.js';
 import type { Authority } from '../auth/tokens/authority.js';
 import { Failure } from '../core/index.js';
-import { storesDownstreamTokens } from '../modules/resources/gateways.js';
+import { storesDownstreamTokens, upstreamQuery } from '../modules/resources/gateways.js';
 import { findResource } from '../modules/resources/resources.js';
-import { unsealUrl } from '../modules/resources/upstream-urls.js';
 import { type Db, latestChange } from '../platform/database/index.js';
 import { BATCH } from '../platform/database/sweep.js';
 import { traceOf } from '../platform/events/trace.js';
@@ -167,8 +166,8 @@ export class OpenCalls {
     const { store, cache } = this.#authority;
     const resource = enabled('resource', await cache.get(findResource, before.id));
     const { gateway } = resource.fields;
-    const url = await unsealUrl(store, before, before.fields.gateway.upstream_url);
-    if (!gateway || (await unsealUrl(store, resource, gateway.upstream_url)) !== url)
+    const url = await upstreamQuery.unseal(store, before, before.fields.gateway.upstream_url);
+    if (!gateway || (await upstreamQuery.unseal(store, resource, gateway.upstream_url)) !== url)
       throw retryLater('the gateway no longer leads to this MCP server');
     const current = await checkCaller(this.#authority, traceOf(ctx), resource, caller);
     call.latest = { resource: resource as GatewayResource, caller: current };

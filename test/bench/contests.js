@@ -1,11 +1,13 @@
 // The contests with peers. Each returns rows of [work, beside, Postern's figures, the other's, target].
 import { generateKeyPairSync, randomBytes, randomInt, sign } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { atSignIn, clientWith } from '../support/connections.js';
-import { scratchFolder } from '../support/postern.js';
+import { scratchFolder, unique } from '../support/postern.js';
+import { newReceiver } from '../support/webhooks.js';
 import { SIZES } from './data.js';
 import { contest, measure } from './load.js';
-import { startPeer } from './servers.js';
+import { run, startPeer } from './servers.js';
 import { callersOf, machineTokens, refreshes, signIns, stockSignIns, toolCalls } from './works.js';
 
 const STOCK = 'stock oidc-provider';
@@ -111,6 +113,35 @@ export const CONTESTS = {
     };
     const { calm, disturbed } = await contest(contenders, options);
     return [['Machine tokens while 16 connections guess passwords', 'undisturbed', disturbed, calm, 0.5]];
+  },
+
+  async webhook({ posterns: { small }, options }) {
+    await small.restart();
+    const receiver = await newReceiver(run);
+    const route = `/webhooks/${(await small.must('POST', '/webhooks', { url: receiver.url })).webhook.id}`;
+    const { organization } = await small.must('POST', '/organizations', { display_name: 'Changing' });
+    const changing = {
+      url: small.url,
+      async once() {
+        await small.must('PATCH', `/organizations/${organization.id}`, { display_name: unique('Name') });
+        await setTimeout(100);
+      },
+    };
+    const rows = [];
+    for (const [title, work] of Object.entries({
+      'Machine tokens': machineTokens(small),
+      Refreshes: refreshes(small),
+    })) {
+      const turn = (disabled) => async (seconds) => {
+        await small.must('PATCH', route, { disabled });
+        return (await Promise.all([measure(work, seconds), measure(changing, seconds, 1)]))[0];
+      };
+      const { on, off } = await contest({ on: turn(false), off: turn(true) }, options);
+      rows.push([`${title} with a webhook for all changes`, 'the webhook disabled', on, off, 0.95]);
+    }
+    await receiver.received('organization.update');
+    await small.must('DELETE', route);
+    return rows;
   },
 
   // Last, since it adds clients, users and grants to the data.

@@ -1,12 +1,15 @@
-// Time to ready, and memory. Each returns rows of [what, figure, target].
+// Times and memory. Each returns rows of [what, figure, target].
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { get } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
+import { newWebhook } from '../support/webhooks.js';
 import { measure, median } from './load.js';
+import { run } from './servers.js';
 import { callersOf, machineTokens, refreshes, signIns, toolCalls } from './works.js';
 
 const STREAMS = 2000;
+const BACKLOG = 10_000;
 const megabytes = (values) => `${[values].flat().map(Math.round).join(', ')} MB`;
 
 export function against(what, figure, most, unit) {
@@ -78,5 +81,22 @@ export const FOOTPRINTS = {
       [`Memory after each minute of all kinds of work at once, ${name}`, megabytes(memory), 'flat'],
       ['Work done a second, in each of those minutes', rates.join(', ')],
     ];
+  },
+
+  // Last, since it adds organizations to the data. One file makes all the events, so they are queued at once.
+  async backlog({ posterns }) {
+    const rows = [];
+    for (const [name, postern] of Object.entries(posterns).filter(([each]) => /small|postgres/.test(each))) {
+      await postern.restart();
+      const webhook = await newWebhook(run, postern, { event_types: ['organization.create'] });
+      const organizations = Array.from({ length: BACKLOG }, (_, n) => ({ id: `backlog-${n}`, display_name: 'Acme' }));
+      await postern.must('POST', '/config:apply', { config: { organizations } });
+      const started = performance.now();
+      while ((await webhook.read()).backlog && performance.now() - started < 300_000) await setTimeout(200);
+      const seconds = ((performance.now() - started) / 1000).toFixed(1);
+      assert.equal(new Set(webhook.seen.map(({ id }) => id)).size, BACKLOG);
+      rows.push(against(`Time to send a webhook its backlog of ${BACKLOG} events, ${name}`, seconds, 60, 's'));
+    }
+    return rows;
   },
 };

@@ -5,6 +5,7 @@ import { linkFor, openAccount } from '../support/dashboard.js';
 import { assertFits, assertFitsEveryWidth, assertSound, click } from '../support/pages.js';
 import { TestPostern } from '../support/postern.js';
 import { standIn } from '../support/stand-in.js';
+import { newWebhook, replyWith } from '../support/webhooks.js';
 
 const [WIDE, PHONE] = [
   { width: 1360, height: 860 },
@@ -126,6 +127,11 @@ browserTest(
       client_secret: 's',
       organization_id: 'acme',
     });
+    const backend = { id: 'backend', name: 'Our backend', event_types: ['user'], resource_ids: ['todo'] };
+    const webhook = await newWebhook(t, postern, backend);
+    await postern.must('POST', `${webhook.route}:test`);
+    webhook.answer = replyWith(SCRIPT + 'W'.repeat(600), 500);
+    await postern.must('POST', `${webhook.route}:test`);
     await signIn();
     const flows = Object.values(company.flows).map((id) => `/dashboard/activity/flows/${id}`);
     const repeats =

@@ -31,6 +31,7 @@ const OTHER_PAGES = [
   'README.md', // test/project/manual.test.js
   'docs/install.md', // test/install/
   'docs/teams.md', // teams.test.js
+  'docs/webhooks.md', // webhooks.test.js
   'docs/performance.md', // the benchmark
 ];
 const tested = [];

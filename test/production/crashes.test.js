@@ -17,6 +17,7 @@ import { ADMIN, scratchFolder, TestPostern } from '../support/postern.js';
 import { Cluster, lacksPostgres, query } from '../support/postgres.js';
 import { BIN, launch } from '../support/processes.js';
 import { cliOf } from '../support/suite.js';
+import { newWebhook } from '../support/webhooks.js';
 
 // KILLS=50 is the full run. SMALL_DISK names a folder on a small file system, which the last tests fill.
 const KILLS = Number(process.env.KILLS ?? 4);
@@ -82,6 +83,35 @@ for (const [kind, cluster, skip] of [
       assert.equal((await postern.must('GET', '/events?type=organization.create&outcome=success')).total_size, stored);
     }
     assert.ok((await postern.must('GET', '/organizations')).total_size > 0);
+  });
+
+  test(`${kind}: SIGKILL during 1,000 changes loses no delivery to a webhook`, { skip }, async (t) => {
+    const postern = await Deployment.start(t, await newData(cluster), { count: cluster ? 2 : 1 });
+    // Its delay keeps requests open, so that each kill also meets deliveries that are under way.
+    const webhook = await newWebhook(t, postern, {}, (res) => setTimeout(20).then(() => res.end()));
+    const answered = [];
+    for (let kill = 1; kill <= KILLS; kill++) {
+      const writers = Array.from({ length: 8 }, async () => {
+        for (;;) {
+          answered.push((await postern.must('POST', '/organizations', { display_name: 'Acme' })).organization.id);
+          if (answered.length >= (1000 * kill) / KILLS) await postern.kill();
+        }
+      });
+      await Promise.allSettled(writers);
+      await postern.resume();
+    }
+    // What a dead node had claimed is sent again after 15 seconds.
+    for (let waits = 0; waits < 120 && (await webhook.read()).backlog; waits++) await setTimeout(500);
+
+    const received = new Set(webhook.seen.map(({ payload }) => payload.data.organization_id));
+    assert.ok(answered.length >= 1000);
+    assert.deepEqual(
+      answered.filter((id) => !received.has(id)),
+      [],
+    );
+    assert.equal(received.size, (await postern.must('GET', '/organizations')).total_size);
+    t.diagnostic(`${KILLS} kills: ${received.size} changes, ${webhook.seen.length - received.size} sent twice`);
+    await postern.close();
   });
 
   test(`${kind}: after a kill in the first start or its migration, the next start and its credential work`, {

@@ -77,7 +77,10 @@ test('neither a start nor an apply enables what was disabled, unless the file sa
   const postern = await newServer(t, env);
   const withEach = (more) =>
     Object.fromEntries(Object.entries(CONFIG).map(([section, [entry]]) => [section, [{ ...entry, ...more }]]));
-  const states = async () => Object.values(await postern.exported()).map(([{ disabled }]) => disabled ?? false);
+  const states = async () =>
+    Object.values(await postern.exported())
+      .flat()
+      .map(({ disabled }) => disabled ?? false);
   const exported = await postern.exported();
   for (const [section, [{ id }]] of Object.entries(CONFIG))
     await postern.must('PATCH', `/${section}/${id}`, { disabled: true });

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
-import { createLocalJWKSet, exportJWK, generateKeyPair, jwtVerify, SignJWT } from 'jose';
+import { createLocalJWKSet, decodeJwt, exportJWK, generateKeyPair, jwtVerify, SignJWT } from 'jose';
 import { sql } from 'kysely';
+import { verifyWebhook } from 'postern/sdk';
 import { allowed, atSignIn, clientWith, newOrganization, submit } from './connections.js';
 import { linkFor, signInOperator, Visitor } from './dashboard.js';
 import { Agent, TestClient } from './flow.js';
@@ -9,6 +10,7 @@ import { answerWith, fakeUpstream, newGateway, rotating, signInDownstream, toolC
 import { basic, send } from './http.js';
 import { codeOf, keyOn, SET_UP, withSecondFactor } from './second-factor.js';
 import { standIn } from './stand-in.js';
+import { newReceiver, newWebhook, replyWith } from './webhooks.js';
 
 const USER = { email: 'ada@example.com', password: 'four café words long' };
 const NAME = 'Zoë’s "todos"\u2028 \\ 🚪';
@@ -83,9 +85,40 @@ async function assertSecondFactorWorks(postern, { key, offered, cookies, waiting
   assert.deepEqual([page.status, page.path], [200, '/dashboard']);
 }
 
+/** One webhook has received an event, and waits for another while it is disabled. A login hook has named a user. */
+async function addWebhooks(t, postern, byPassword) {
+  const events = await newWebhook(t, postern, { name: NAME, event_types: ['key'] }, replyWith('Not now', 503));
+  await postern.must('POST', '/keys:rotate');
+  await events.attempts(1);
+  await postern.must('PATCH', events.route, { disabled: true });
+
+  const only = { type: 'login', resource_ids: [byPassword.resource.id] };
+  const hook = await newWebhook(t, postern, only, replyWith({ sub: 'our-ada' }));
+  const flow = await atSignIn(byPassword);
+  await submit(flow, USER);
+  const { refresh_token } = await allowed(flow);
+  await postern.must('DELETE', hook.route);
+  return { route: events.route, secret: events.secret, deliveries: await events.deliveries(), refresh_token };
+}
+
+async function assertWebhooksWork(t, postern, { route, secret, deliveries, refresh_token }, byPassword) {
+  assertHolds((await postern.must('GET', `${route}/deliveries`)).deliveries, deliveries, 'deliveries');
+  const receiver = await newReceiver(t);
+  await postern.must('PATCH', route, { url: receiver.url, disabled: false });
+  assert.equal((await postern.must('GET', route)).webhook.backlog, 1);
+  await postern.must('POST', `${route}/deliveries/${deliveries[0].id}:retry`);
+  const [{ body, headers }] = receiver.seen;
+  assert.equal(verifyWebhook(body, headers, secret).data.id, deliveries[0].event_id);
+  await postern.must('DELETE', route);
+
+  const refreshed = await clientAt(postern, byPassword).refresh(refresh_token);
+  assert.equal(decodeJwt(refreshed.body.access_token).sub, 'our-ada');
+  assert.equal((await postern.must('GET', '/users?sub=our-ada')).users[0].email, USER.email);
+}
+
 async function readLists(postern) {
   const lists = {};
-  for (const name of [...LISTS, 'branding']) lists[name] = await postern.must('GET', `/${name}`);
+  for (const name of [...LISTS, 'branding', 'webhooks']) lists[name] = await postern.must('GET', `/${name}`);
   return lists;
 }
 
@@ -101,6 +134,7 @@ export async function populate(t, postern) {
 
   const byPassword = await clientWith(postern, { type: 'password', name: 'Passwords' });
   await postern.must('POST', '/users', { connection_id: byPassword.connections[0].id, ...USER });
+  const webhooks = await addWebhooks(t, postern, byPassword);
   await submit(await atSignIn(byPassword), { ...USER, password: 'a wrong guess' });
 
   const operator = await signInOperator(postern);
@@ -108,13 +142,13 @@ export async function populate(t, postern) {
   // The redirect is not followed, so its notice stays sealed in the session.
   await operator.agent.send(postern.url + action, { form: { ...fields, name: 'Operator' } });
   await postern.must('PATCH', '/branding', { name: 'Acme', color: '#ff00aa' });
-  await postern.must('POST', '/keys:rotate');
   const expired = new Visitor(postern);
   await expired.submit(await operator.open('/dashboard/new/organization'), 'Save', { display_name: NAME });
 
   return {
     bridge: { ...keptClient(client), tokens, pending: keptFlow(pending) },
     byPassword: keptClient(byPassword),
+    webhooks,
     machine: await addMachine(postern),
     gateway: await addGateway(t, postern),
     operator: {
@@ -184,7 +218,8 @@ export async function assertWhole(t, postern, held) {
   const pending = await flowAt(postern, bridge.pending);
   assert.equal((await pending.redeem((await pending.decide()).location.searchParams.get('code'))).status, 200);
 
-  const flow = await atSignIn(clientAt(postern, byPassword));
+  if (held.webhooks) await assertWebhooksWork(t, postern, held.webhooks, byPassword);
+  const flow = await atSignIn(clientAt(postern, byPassword), { prompt: 'consent' });
   await submit(flow, USER);
   assert.equal((await allowed(flow)).claims.email, USER.email);
 

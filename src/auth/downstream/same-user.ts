@@ -25,6 +25,7 @@ export type UserHint = z.output<typeof hintSchema>;
 /** Who a token is for, as their connection reported it. */
 export interface Account {
   identity: Identity;
+  userId?: string;
   organizationId?: string;
 }
 
@@ -88,11 +89,13 @@ function isSameAddress({ email }: UserHint, { profile }: Identity, matchBy: Gate
 export function checkSameUser(hint: UserHint | undefined, account: Account | undefined, gateway?: Gateway): void {
   if (!hint) return;
   if (!account) throw notComparable("this is a machine client's token, which has no user");
-  const { identity, organizationId } = account;
+  const { identity, userId, organizationId } = account;
   const matchBy = gateway?.match_by ?? 'subject';
 
   if (matchBy === 'subject' && hint.subject !== undefined) {
-    if (![identity.sub, identity.externalSub].includes(hint.subject))
+    // The app knows the user by the provider's id, or by the id that its own backend gave.
+    const isPosternId = identity.externalSub !== undefined && identity.sub === userId;
+    if (hint.subject !== identity.externalSub && (isPosternId || hint.subject !== identity.sub))
       throw new Failure('different_user', 'this account is not the one that is signed in to the app');
   } else if (!isSameAddress(hint, identity, matchBy)) {
     throw new Failure(

@@ -161,7 +161,7 @@ async function checkAccount({ store, cache }: LoginServices, ctx: Context, flow:
   try {
     if (storesDownstreamTokens(resource.fields) && !sealedTokens)
       throw noDownstreamGrant("the gateway's forward was changed during this sign-in; the user must try again");
-    checkSameUser(userHint, { identity, organizationId }, resource.fields.gateway);
+    checkSameUser(userHint, { identity, userId: flow.userId, organizationId }, resource.fields.gateway);
   } catch (error) {
     await failAttempt(store.db, flow, error);
     offerRetry(ctx, flow);

@@ -8,7 +8,7 @@ import { type Api, connect, type Json, publicUrl } from './connect.js';
 import { addFlags, type Flag, flagsFor, list, withFlagName } from './flags.js';
 import { resolveId } from './ids.js';
 import { type Columns, printFields, printLines, printTable, report } from './output.js';
-import { addExamples, UsageError } from './usage.js';
+import { addExamples, ReportedFailure, UsageError } from './usage.js';
 
 /** Changes the generated commands of one object type. A plain object needs no customization. */
 export interface Customization {
@@ -42,6 +42,8 @@ export interface Customization {
   show?(item: Json, answer: Json): void;
   /** What to print after an action, by its verb. */
   done?: Record<string, (answer: Json) => string[]>;
+  /** Whether an action that the API has accepted must still fail the command. */
+  hasFailed?(answer: Json): boolean;
   /** The flags in an action's example, by its verb. */
   actionExamples?: Record<string, string>;
   /** The verbs of the actions that take --reset. */
@@ -98,7 +100,7 @@ export class EntityCommands {
     if (custom.command) this.group.alias(plural);
     if (entity.parent)
       this.group.requiredOption(`${entity.parent.flag} <id>`, `the ${entity.parent.name} that they belong to`);
-    addExamples(this.group, 'list', `show ${this.#sampleId}`);
+    this.#addExamples(this.group, 'list', `show ${this.#sampleId}`);
 
     if (verbs.includes('create') || custom.createRequest) this.#addCreate();
     this.#addList();
@@ -115,6 +117,7 @@ export class EntityCommands {
         const body = withResets(own, await readFields(api));
         const answer = await api('POST', `${route}:${verb}`, body).catch(withFlagName(flags));
         report(this.group, answer, custom.done?.[verb]?.(answer) ?? ['Done.']);
+        if (custom.hasFailed?.(answer)) throw new ReportedFailure();
       };
       const command = this.addById(verb.replaceAll('_', '-'), asClause(summary), act, custom.actionExamples?.[verb]);
       const readFields = addFlags(command, flags, true);
@@ -132,7 +135,10 @@ export class EntityCommands {
     act: (target: Target, command: Command) => Promise<void>,
     flags = '',
   ): Command {
-    const command = addExamples(this.group.command(`${name} <id>`).description(summary), `${this.#sampleId} ${flags}`);
+    const command = this.#addExamples(
+      this.group.command(`${name} <id>`).description(summary),
+      `${this.#sampleId} ${flags}`,
+    );
     return command.action(async (given: string) => {
       const api = connect(command);
       const id =
@@ -140,6 +146,12 @@ export class EntityCommands {
       const route = (await this.#route(api)) + path`/${id}`;
       await act({ api, id, route, read: async () => (await api('GET', route))[this.entity.member] as Json }, command);
     });
+  }
+
+  /** An example of a child object's command also names the parent. */
+  #addExamples(command: Command, ...examples: string[]): Command {
+    const { parent } = this.entity;
+    return addExamples(command, ...examples.map((each) => (parent ? `${each} ${parent.flag} ID`.trim() : each)));
   }
 
   async #route(api: Api): Promise<string> {
@@ -171,7 +183,11 @@ export class EntityCommands {
       ...this.custom.columns,
       ...(hasSwitch && { STATUS: statusOf }),
     };
-    const command = addExamples(this.group.command('list').alias('ls').description(`list all ${plural}`), '', '--json');
+    const command = this.#addExamples(
+      this.group.command('list').alias('ls').description(`list all ${plural}`),
+      '',
+      '--json',
+    );
     const flags = flagsFor(filters.filter((filter) => this.custom.filters?.includes(filter.name) ?? true));
     const readFilters = addFlags(command, flags);
     command.action(async () => {

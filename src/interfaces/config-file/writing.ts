@@ -29,8 +29,8 @@ function secretLines(section: string, { id, gateway, ...entry }: JsonObject): st
   const names = isJsonObject(gateway) ? ((gateway.upstream_header_names ?? []) as string[]) : [];
   if (names.length) return ['  # upstream_headers:', ...names.map((name) => `  #   ${name}: ${reference(id, name)}`)];
   if (section === 'connections' && entry.client_id) return [`# client_secret: ${reference(id, 'CLIENT_SECRET')}`];
-  const hasSecret = section === 'clients' && !entry.public && !entry.jwks && !entry.jwks_uri;
-  return hasSecret ? [`# plain_secret: ${reference(id, 'SECRET')}`] : [];
+  const isClientWithSecret = section === 'clients' && !entry.public && !entry.jwks && !entry.jwks_uri;
+  return isClientWithSecret || section === 'webhooks' ? [`# plain_secret: ${reference(id, 'SECRET')}`] : [];
 }
 
 function dump(value: unknown): string {

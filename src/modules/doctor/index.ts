@@ -2,10 +2,9 @@ import { z } from 'zod';
 import { found } from '../../core/failure.js';
 import { getObject } from '../../management/objects.js';
 import { defineOperation, reading } from '../../management/operation.js';
-import { unsealHeaders } from '../resources/gateways.js';
+import { unsealHeaders, upstreamQuery } from '../resources/gateways.js';
 import { resources } from '../resources/index.js';
 import { getResource } from '../resources/resources.js';
-import { unsealUrl } from '../resources/upstream-urls.js';
 import type { Finding } from './findings.js';
 
 /** Compares tool rules with the upstream's tools. Unlike `postern doctor`, this can send the sealed headers and query. */
@@ -18,7 +17,7 @@ export const checkToolRules = defineOperation({
     if (!gateway) return [];
     // Imported lazily, because the module loads the official MCP client, which most servers never need.
     const { checkListedTools } = await import('./tool-names.js');
-    const url = await unsealUrl(store, resource, gateway.upstream_url);
+    const url = await upstreamQuery.unseal(store, resource, gateway.upstream_url);
     return checkListedTools(id, gateway, url, await unsealHeaders(store, id, sealedHeaders));
   },
 });

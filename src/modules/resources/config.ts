@@ -6,11 +6,10 @@ import type { ConfigSection, Planning } from '../../management/config-section.js
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { newResourceSchema } from './fields.js';
 import { type GatewayDraft, gatewayPatchSchema } from './gateway-fields.js';
-import { unsealHeaders } from './gateways.js';
+import { unsealHeaders, upstreamQuery } from './gateways.js';
 import { uriKey, urisOf } from './resource-uris.js';
 import { type Resource, type ResourceFields, readResource, scopeNames } from './resources.js';
 import { releaseUris, toResourceFields } from './save.js';
-import { isRedacted, unsealUrl } from './upstream-urls.js';
 
 declare module '../../management/config-section.js' {
   interface Planning {
@@ -53,18 +52,6 @@ function checkKeptHeaders({ warnings }: Planning, id: string, draft: GatewayDraf
   }
 }
 
-/** The plan compares URLs with the query redacted, so a change to the query alone needs this separate check. */
-async function changesOnlyQuery(
-  { context: { store } }: Planning,
-  before: Resource,
-  after: ResourceFields,
-  url: string,
-): Promise<boolean> {
-  const shown = before.fields.gateway?.upstream_url;
-  if (!shown || !before.sealedQuery || shown !== after.gateway?.upstream_url || isRedacted(url)) return false;
-  return url !== (await unsealUrl(store, before, shown));
-}
-
 export const resourceSection: ConfigSection<Resource> = {
   async export({ db }, resources, warnings) {
     const named = [...new Set(resources.flatMap(({ fields }) => fields.connection_ids))];
@@ -90,7 +77,7 @@ export const resourceSection: ConfigSection<Resource> = {
     if (headers && !isDeepStrictEqual({ ...headers }, await unsealHeaders(store, id, before?.sealedHeaders)))
       fields.push({ field: 'gateway.upstream_headers', secret: true });
     const url = draft.gateway?.upstream_url;
-    if (url && before && (await changesOnlyQuery(planning, before, resourceFields, url)))
+    if (url && before && (await upstreamQuery.hasChanged(store, before, before.fields.gateway?.upstream_url, url)))
       fields.push({ field: 'gateway.upstream_url', secret: true });
     if (!fields.length) return undefined;
 

@@ -1,13 +1,15 @@
 import { z } from 'zod';
-import { integer, scopeName, secure, setOf, text, webUrl } from '../../core/fields.js';
+import { integer, scopeName, secure, setOf, text, urlWithoutFragment, webUrl } from '../../core/fields.js';
 import { isJsonObject } from '../../core/index.js';
 import { field } from '../../management/field-info.js';
+import { withSealedQuery } from '../../management/sealed-query.js';
 import { isToolRule, RULE_FORMAT } from '../../sdk/tool-scopes.js';
-import { upstreamUrl } from './upstream-urls.js';
 
 // The fields of a resource's `gateway`.
 
 const MIB = 1024 * 1024;
+
+export const upstreamUrl = withSealedQuery(urlWithoutFragment);
 
 /** The gateway sets these headers itself, from the request that it has validated. */
 const OWN_HEADERS =

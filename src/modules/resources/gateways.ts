@@ -1,12 +1,14 @@
 import { z } from 'zod';
 import { invalid, isJsonObject, type JsonObject, msg, slugOf } from '../../core/index.js';
 import { parse } from '../../core/validation.js';
+import { redactQuery, SealedQuery } from '../../management/sealed-query.js';
 import type { Store } from '../../platform/database/index.js';
-import { type Gateway, type GatewayDraft, upstreamHeaders } from './gateway-fields.js';
+import { type Gateway, type GatewayDraft, upstreamHeaders, upstreamUrl } from './gateway-fields.js';
 import { checkScopeMap } from './scope-maps.js';
-import { checkQueryIsStored, redactQuery } from './upstream-urls.js';
 
 // How a resource's `gateway` and its secrets are stored.
+
+export const upstreamQuery = new SealedQuery('resources', 'gateway.upstream_url');
 
 export function storesDownstreamTokens(fields: { gateway?: Gateway }): boolean {
   return fields.gateway?.forward === 'downstream_token';
@@ -42,7 +44,7 @@ export function toStoredGateway(
       msg`must be given again, or reset, when ${{ field: 'upstream_url' }} moves to another origin`,
     );
   }
-  checkQueryIsStored(draft.upstream_url, before?.upstream_url);
+  upstreamQuery.checkIsStored(draft.upstream_url, before?.upstream_url);
   if (draft.forward !== 'none' && names.some((each) => /^authorization$/i.test(each))) {
     throw invalid('gateway.upstream_headers', `has Authorization, which ${draft.forward} fills; set forward to none`);
   }
@@ -80,4 +82,13 @@ export async function unsealHeaders(
   sealed: string | undefined,
 ): Promise<Record<string, string>> {
   return sealed ? JSON.parse(await keyring.unseal(headersSealLabel(id), sealed)) : {};
+}
+
+/** Encrypts the query of the input's upstream_url. Returns null to remove the query, and undefined to keep it. */
+export async function sealQuery(store: Store, id: string, input: JsonObject): Promise<string | null | undefined> {
+  const { gateway } = input;
+  if (!isJsonObject(gateway)) return 'gateway' in input ? null : undefined;
+  if (!gateway.upstream_url) return undefined;
+  const schema = z.object({ gateway: z.object({ upstream_url: upstreamUrl }) });
+  return upstreamQuery.seal(store, id, parse(schema, input).gateway.upstream_url);
 }

@@ -15,7 +15,7 @@ import { resourceSection } from './config.js';
 import { resourceEffects } from './effects.js';
 import { newResourceSchema, resourcePatchSchema, resourceSchema } from './fields.js';
 import { gatewayShape } from './gateway-fields.js';
-import { sealHeaders } from './gateways.js';
+import { sealHeaders, sealQuery } from './gateways.js';
 import { uriOf, withUris } from './resource-uris.js';
 import {
   acceptsMetadataDocuments,
@@ -29,7 +29,6 @@ import {
 import { roleScopesWarnings } from './role-scopes.js';
 import { releaseUris, resourceRow, type SealedColumns, saveRelatedRows } from './save.js';
 import { sharedScopeWarnings } from './shared-scopes.js';
-import { sealQuery } from './upstream-urls.js';
 
 const strings = z.array(z.string());
 const shape = z.looseObject({

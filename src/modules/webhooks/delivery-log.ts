@@ -14,6 +14,8 @@ import type { Attempt } from './send.js';
 const MAX_KEPT = 10_000;
 const DAYS_KEPT = 30;
 const ANSWER_LENGTH = 500;
+/** A shorter value in a URL's query is taken for a setting, such as `v=2`. */
+const MIN_KEY_LENGTH = 8;
 
 export type Delivery = Tables['webhook_deliveries'];
 
@@ -55,8 +57,14 @@ export function presentDelivery(delivery: Delivery): DeliveryView {
   };
 }
 
-const cleaned = (text = ''): string | null =>
-  withoutSecrets(withoutUnprintable(text).trim(), ANSWER_LENGTH).toWellFormed() || null;
+/** A receiver's error page may quote the request's URL. */
+function cleaned({ url }: Attempt, text = ''): string | null {
+  const { search, searchParams } = new URL(url);
+  const asSent = search.split(/[?&]/).map((pair) => pair.replace(/^[^=]*=(?!=*$)/, ''));
+  const keys = [...asSent, ...searchParams.values()].filter((each) => each.length >= MIN_KEY_LENGTH);
+  const masked = keys.reduce((rest, key) => rest.replaceAll(key, '[hidden]'), text);
+  return withoutSecrets(withoutUnprintable(masked).trim(), ANSWER_LENGTH).toWellFormed() || null;
+}
 
 export function deliveryOf(webhook_id: string, attempt: Attempt, retryTime?: number): Delivery {
   const { message, status, duration, body, error } = attempt;
@@ -69,8 +77,8 @@ export function deliveryOf(webhook_id: string, attempt: Attempt, retryTime?: num
     user_id: message.userId ?? null,
     status: status ?? null,
     duration_ms: duration,
-    answer: cleaned(body.toString('utf8', 0, 4 * ANSWER_LENGTH)),
-    error: cleaned(error),
+    answer: cleaned(attempt, body.toString()),
+    error: cleaned(attempt, error),
     retry_time: retryTime ?? null,
   };
 }

@@ -6,6 +6,7 @@ import { defineEntity } from '../../management/define-entity.js';
 import type { Action } from '../../management/entity.js';
 import type { Context } from '../../management/operation.js';
 import { changedRow } from '../../management/rows.js';
+import { redactQuery } from '../../management/sealed-query.js';
 import { searchKey } from '../../management/search.js';
 import { optionalTime, presentStored, problemsShape, storedShape, time } from '../../management/shapes.js';
 import { jsonText } from '../../platform/database/dialect.js';
@@ -17,7 +18,7 @@ import { countBacklog } from './outbox.js';
 import { checkWebhook } from './rules.js';
 import { type NewSecret, prepareSecret, replaceSecret } from './secrets.js';
 import type { WebhookSender } from './sender.js';
-import { findWebhook, type Webhook, type WebhookFields, webhookSchema } from './webhooks.js';
+import { findWebhook, readWebhook, urlQuery, type Webhook, type WebhookFields, webhookSchema } from './webhooks.js';
 
 declare module '../../management/operation.js' {
   interface Services {
@@ -71,7 +72,12 @@ const test: Action<Webhook> = {
   },
 };
 
-export const webhooks = defineEntity<Webhook, z.output<typeof shape>, NewSecret | undefined>({
+interface Sealed {
+  secret: NewSecret | undefined;
+  sealed_query: string | null | undefined;
+}
+
+export const webhooks = defineEntity<Webhook, z.output<typeof shape>, Sealed>({
   name: 'webhook',
   plural: 'webhooks',
   idPrefix: 'whk',
@@ -86,26 +92,33 @@ export const webhooks = defineEntity<Webhook, z.output<typeof shape>, NewSecret 
   config: webhookSection,
 
   shape,
+  read: readWebhook,
   present,
+  writeOnly: ({ sealedQuery }) => ({ url: sealedQuery }),
   // The rest of a URL may hold a secret.
   nameOf: ({ fields }) => fields.name ?? new URL(fields.url).host,
   keepsName: true,
   problems: ({ db }, webhook) => webhookProblems(db, webhook),
   effects: ({ db }, before, after) => webhookEffects(db, before, after),
 
-  async prepare({ store, activity }, { before, values }) {
+  async prepare({ store, activity }, { id, before, values }) {
     // Buffered events happened before this change, so the webhooks as they are now must decide about them.
     await activity.flush();
-    return before ? undefined : prepareSecret(store, parse(newWebhookSchema, values).plain_secret);
+    const { url, plain_secret } = parse(newWebhookSchema, values);
+    urlQuery.checkIsStored(url, before?.fields.url);
+    return {
+      secret: before ? undefined : await prepareSecret(store, plain_secret),
+      sealed_query: await urlQuery.seal(store, id, url),
+    };
   },
-  async toRow(context, { id, before, values }) {
+  async toRow(context, { id, before, values, prepared: { sealed_query } }) {
     const given = parse(before ? webhookSchema : newWebhookSchema, values);
     const { url, name, type, event_types, resource_ids, disabled } = given;
-    const fields: WebhookFields = { url, name, type, event_types, resource_ids };
+    const fields: WebhookFields = { url: redactQuery(url), name, type, event_types, resource_ids };
     await checkWebhook(context, { id, disabled, fields }, before);
-    return { ...changedRow(fields, disabled), search_key: searchKey(fields, ['name', 'url']) };
+    return { ...changedRow(fields, disabled), sealed_query, search_key: searchKey(fields, ['name', 'url']) };
   },
-  async afterSave({ db }, { id }, { prepared: secret }) {
+  async afterSave({ db }, { id }, { prepared: { secret } }) {
     if (!secret) return undefined;
     await replaceSecret(db, id, secret);
     return { plain_secret: secret.plain };

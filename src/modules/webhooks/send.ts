@@ -19,6 +19,8 @@ export interface Destination {
 }
 
 export interface Attempt {
+  /** With its real query, which may be a secret. */
+  url: string;
   message: OutgoingMessage;
   sentTime: number;
   /** Milliseconds. */
@@ -83,6 +85,7 @@ export async function send(destination: Destination, message: OutgoingMessage, s
     outcome = outcome ? { ...outcome, bodyFault: cause } : { error: cause };
   }
   return {
+    url,
     message,
     sentTime,
     duration: Math.round(performance.now() - started),

@@ -6,7 +6,7 @@ import { type Delivery, deliveryOf, insertDeliveries, latestDelivery } from './d
 import { bringRetriesForward, dequeue, EVENT_TIMEOUT, type OutboxRow, scheduleRetry } from './outbox.js';
 import { signingSecrets } from './secrets.js';
 import { type Attempt, type Destination, type OutgoingMessage, send } from './send.js';
-import { holdWebhook, type Webhook } from './webhooks.js';
+import { holdWebhook, urlQuery, type Webhook } from './webhooks.js';
 
 /** Milliseconds. A user is waiting. */
 const LOGIN_TIMEOUT = 5000;
@@ -30,9 +30,12 @@ export class WebhookSender {
     this.#log = log;
   }
 
-  async destinationOf({ id, fields: { url, type } }: Webhook): Promise<Destination> {
-    const timeout = type === 'login' ? LOGIN_TIMEOUT : EVENT_TIMEOUT;
-    return { url, secrets: await signingSecrets(this.#store, id), timeout };
+  async destinationOf(webhook: Webhook): Promise<Destination> {
+    return {
+      url: await urlQuery.unseal(this.#store, webhook, webhook.fields.url),
+      secrets: await signingSecrets(this.#store, webhook.id),
+      timeout: webhook.fields.type === 'login' ? LOGIN_TIMEOUT : EVENT_TIMEOUT,
+    };
   }
 
   /** For an operator's Test and Retry: sends one event at once. */

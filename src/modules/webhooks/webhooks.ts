@@ -1,19 +1,21 @@
+import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import { secure, setOf, text, urlWithoutFragment } from '../../core/fields.js';
 import { field } from '../../management/field-info.js';
 import { fromRow, type StoredObject } from '../../management/rows.js';
+import { type HasSealedQuery, SealedQuery, withSealedQuery } from '../../management/sealed-query.js';
 import { disabledField } from '../../management/shapes.js';
 import { isPostgres } from '../../platform/database/dialect.js';
-import { type Db, finder, prepared } from '../../platform/database/index.js';
+import { type Db, finder, prepared, type Tables } from '../../platform/database/index.js';
 
 /** `user.*` is taken as `user`. */
 const eventType = text(100).overwrite((type) => type.toLowerCase().replace(/\.\*$/, ''));
 
 export const webhookSchema = z.strictObject({
-  url: field(secure(urlWithoutFragment), 'URL', {
+  url: field(withSealedQuery(secure(urlWithoutFragment)), 'URL', {
     control: 'url',
     placeholder: 'https://app.example.com/postern',
-    help: 'Postern posts to it, and follows no redirect.',
+    help: 'Postern posts to it, and follows no redirect. A query is sealed, and then shown as ?[hidden].',
   }),
   name: field(text(200).optional(), 'Name'),
   type: field(z.enum(['events', 'login']).default('events'), 'Type', {
@@ -37,15 +39,21 @@ export const webhookSchema = z.strictObject({
 });
 
 export type WebhookFields = Omit<z.output<typeof webhookSchema>, 'disabled'>;
-export type Webhook = StoredObject<WebhookFields>;
+export type Webhook = StoredObject<WebhookFields> & HasSealedQuery;
 
-export const findWebhook = finder('webhooks', 'id', fromRow<WebhookFields>);
+export const urlQuery = new SealedQuery('webhooks', 'url');
+
+export function readWebhook(row: Selectable<Tables['webhooks']>): Webhook {
+  return { ...fromRow<WebhookFields>(row), sealedQuery: row.sealed_query ?? undefined };
+}
+
+export const findWebhook = finder('webhooks', 'id', readWebhook);
 
 const selectEnabled = prepared((db) => db.selectFrom('webhooks').selectAll().where('disabled', '=', 0));
 
 /** Never from the cache, so that a new webhook misses no event and no sign-in on any node. */
 export async function enabledWebhooks(db: Db, type: WebhookFields['type']): Promise<Webhook[]> {
-  return (await selectEnabled(db, {})).rows.map(fromRow<WebhookFields>).filter(({ fields }) => fields.type === type);
+  return (await selectEnabled(db, {})).rows.map(readWebhook).filter(({ fields }) => fields.type === type);
 }
 
 export function coversResource({ resource_ids }: WebhookFields, resourceId: string | null): boolean {

@@ -223,7 +223,7 @@ export interface Tables {
     | 'address'
     | 'user_agent'
   >;
-  webhooks: ObjectRow & { dropped_count: Generated<number>; last_drop_time: Time | null };
+  webhooks: ObjectRow & { dropped_count: Generated<number>; last_drop_time: Time | null; sealed_query: string | null };
   /** The current secret has no expiry. An expired one stays, so that a configuration file cannot bring it back. */
   webhook_secrets: Dated & { webhook_id: string; sealed_secret: string; hash: string; expire_time: Time | null };
   /** One row for each request to a webhook. `error` is null if the request succeeded. */

@@ -12,6 +12,7 @@ import { newMachine } from '../../support/machines.js';
 import { ADMIN, unique } from '../../support/postern.js';
 import { standIn } from '../../support/stand-in.js';
 import { sharedServer } from '../../support/suite.js';
+import { newWebhook } from '../../support/webhooks.js';
 
 const { postern, newClient } = await sharedServer({ POSTERN_SIGNING_ALG: 'ES256' });
 
@@ -205,6 +206,7 @@ test('every update and delete has a dry run, which stores nothing and answers no
     user_id: (await first('users')).id,
     consent_id: (await first('user_consents', 'consents')).id,
     operator_id: (await first('operators')).id,
+    webhook_id: (await newWebhook(t, server, { type: 'login' })).id,
   };
   const clients = {
     credentials: credential.client_id,
@@ -229,6 +231,7 @@ test('every update and delete has a dry run, which stores nothing and answers no
     'grants',
     'operators',
     'operator_links',
+    'webhooks',
     'facts',
   ];
   const state = async () => [

@@ -137,7 +137,7 @@ test('a long flow shows its beginning and how it stands', async () => {
   await client.refresh(refresh_token);
   assert.match(
     (await operator.open(`/dashboard/activity/flows/${flow_id}`)).words,
-    /Connected, then failed This resource has been disabled.*Asked for.*64 more events/,
+    /Connected, then failed This resource has been disabled.*Asked for.*65 more events/,
   );
 });
 

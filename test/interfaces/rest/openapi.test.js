@@ -8,6 +8,7 @@ import { USER } from '../../support/flow.js';
 import { send } from '../../support/http.js';
 import { newKey, newMachine } from '../../support/machines.js';
 import { sharedServer } from '../../support/suite.js';
+import { newWebhook } from '../../support/webhooks.js';
 
 const { postern, newClient } = await sharedServer();
 const { body: document } = await send(`${postern.url}/api/v1/openapi.json`);
@@ -41,13 +42,14 @@ test('it has every route that is served, and no other', () => {
   assert.deepEqual(operations.map(({ method, path }) => `${method} ${path}`).sort(), served.sort());
 });
 
-test('real answers fit it, member for member', async () => {
+test('real answers fit it, member for member', async (t) => {
   const client = await newClient({ resource: { description: 'D', documentation_uri: 'https://docs.example' } });
   await client.signIn({ ...USER, name: 'N', roles: ['r'], custom_attributes: { a: 1 }, organization_external_id: 'o' });
   const machine = await newMachine(postern, { custom_claims: { a: 'b' }, jwks: { keys: [(await newKey('k')).jwk] } });
   await postern.must('POST', `${machine.route}/secrets`, { expire_time: '2099-01-01' });
 
   await postern.must('POST', '/operators', { email: 'operator@example.com' });
+  await newWebhook(t, postern, { name: 'Backend', disabled: true });
 
   const lists = operations.filter(({ operationId, path }) => operationId.startsWith('list') && !path.includes('{'));
   assert.equal(lists.length, 1 + registry.entities.filter(({ parent }) => !parent).length, 'one is the list of keys');

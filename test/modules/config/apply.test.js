@@ -83,6 +83,7 @@ test('two objects can swap their URIs, slugs, external ids, domains and being th
         ...both((id, own) => ({ id: `via-${id}`, name: id, gateway: gateway(own) })),
       ],
       clients: [],
+      webhooks: [],
     };
   };
   for (const wanted of [config('a', 'b'), config('b', 'a'), config('a', 'b')]) {

@@ -40,7 +40,13 @@ test('an export has the policy only once it has been changed, and another server
   const postern = await newServer(t);
   await postern.apply({ operator_policy: { require_second_factor: false } });
   await postern.must('PATCH', '/operator_policy', { require_second_factor: false });
-  assert.deepEqual(Object.keys(await postern.exported()), ['organizations', 'connections', 'resources', 'clients']);
+  assert.deepEqual(Object.keys(await postern.exported()), [
+    'organizations',
+    'connections',
+    'resources',
+    'clients',
+    'webhooks',
+  ]);
 
   await postern.must('PATCH', '/operator_policy', REQUIRED.operator_policy);
   const { stdout } = await cliOf(postern).run('export');

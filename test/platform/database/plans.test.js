@@ -7,7 +7,8 @@ import { assertWhole, populate } from '../../support/populated.js';
 import { scratchFolder, TestPostern } from '../../support/postern.js';
 
 /** They do not grow with use, or hold only the last hour and are read whole only by the sweep. The last three are no tables. */
-const SMALL = /^(deletions|facts|signing_keys|operator\w+|guesses|kysely_\w+|sqlite_\w+|fk|sso|CONSTANT|\d+-ROW)$/;
+const SMALL =
+  /^(deletions|facts|signing_keys|operator\w+|guesses|webhooks|kysely_\w+|sqlite_\w+|fk|sso|CONSTANT|\d+-ROW)$/;
 
 test('no query of a sign-in, a token, a tool call, a sweep or a delete reads a whole table', async (t) => {
   const prepare = t.mock.method(Database.prototype, 'prepare');

@@ -24,7 +24,7 @@ test('the steps of a flow share an id, and say who did what', async () => {
   assert.deepEqual(await postern.events({ flow_id: steps[0].flow_id }), steps);
   assert.deepEqual(
     steps.map(({ type }) => type),
-    'authorization.request login.start login.post login.callback consent.show consent.decide authorization.code token.exchange token.refresh token.revoke'.split(
+    'authorization.request login.start user.first_login login.post login.callback consent.show consent.decide authorization.code token.exchange token.refresh token.revoke'.split(
       ' ',
     ),
   );
@@ -38,7 +38,7 @@ test('the steps of a flow share an id, and say who did what', async () => {
       assert.deepEqual([external_user_id, user_email, /^org_/.test(organization_id)], [USER.sub, USER.email, true]);
     assert.ok(Date.parse(event.time) <= Date.now() && /^evt_\w{1,28}$/.test(event.id));
   }
-  assert.equal(steps[2].actor_id, ADMIN.client_id);
+  assert.equal(steps[3].actor_id, ADMIN.client_id);
 });
 
 test('an error page shows the id of an event whose hint has both redirect URIs', async () => {
@@ -230,7 +230,7 @@ test('deleting a user erases their personal data from events', async () => {
   await postern.api('POST', '/users/erased@example.com:revoke');
 
   const events = await postern.events({ flow_id });
-  assert.equal(events.length, 9);
+  assert.equal(events.length, 10);
   assert.doesNotMatch(JSON.stringify([events, await postern.db.selectFrom('events').selectAll().execute()]), /erased/i);
   assert.deepEqual(
     events.filter(({ address, user_agent }) => address || user_agent).map(({ type }) => type),

@@ -124,6 +124,12 @@ function checkAuthenticated({ hasProof }: TokenRequest): void {
   );
 }
 
+/** A failure of the login hook says nothing against the assertion, so the client is told to retry. */
+function asTemporary(error: unknown): never {
+  const isTemporary = error instanceof Failure && error.reason === 'login_hook_failed';
+  throw isTemporary ? error.with({ status: 503, headers: { 'Retry-After': '5' } }) : error;
+}
+
 async function makeGrant(
   services: OAuthServices,
   { issuer, params, trace }: TokenRequest,
@@ -136,7 +142,9 @@ async function makeGrant(
   addToTrace(trace, { userId: known?.id, flowId });
   const asserted = { sub: stored.sub, profile: granted, organization: { externalId: organization.externalId } };
   const login = { ...parties, connection, identity: asserted };
-  const overrides = await askLoginHook(services, trace, { ...login, check: (user) => enabled('user', user) });
+  const overrides = await askLoginHook(services, trace, { ...login, check: (user) => enabled('user', user) }).catch(
+    asTemporary,
+  );
   return store.db.transaction().execute(async (trx) => {
     // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))

@@ -9,10 +9,10 @@ const secretLines = (secret: unknown): string[] => [
   `POSTERN_WEBHOOK_SECRET=${secret}`,
 ];
 
-/** A delivery that failed also fails the command, so that a script can check it. */
+const hasFailed = ({ delivery }: Json): boolean => (delivery as Delivery | undefined)?.outcome === 'failure';
+
 function reportDelivery(answer: Json): string[] {
   const { error, status, duration_ms, answer: body } = answer.delivery as Delivery;
-  if (error) process.exitCode = 1;
   const outcome = error ? `Not delivered: ${error}` : `Delivered: it answered ${status}`;
   return [`${outcome} (${duration_ms} ms).`, ...(body ? [`Its answer: ${body}`] : [])];
 }
@@ -27,6 +27,7 @@ export const webhooks: Customization = {
     printFields(webhook);
     if (plain_secret) printLines('', ...secretLines(plain_secret));
   },
+  hasFailed,
   done: {
     test: reportDelivery,
     rotate_secret: ({ plain_secret }) => [
@@ -36,4 +37,4 @@ export const webhooks: Customization = {
   },
 };
 
-export const deliveries: Customization = { done: { retry: reportDelivery } };
+export const deliveries: Customization = { hasFailed, done: { retry: reportDelivery } };

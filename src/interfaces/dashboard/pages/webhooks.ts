@@ -18,6 +18,12 @@ import { statusCell, timeCell } from '../tables.js';
 
 const inputs = new Inputs(webhooks.fields);
 
+const OUTCOMES = [
+  ['', 'All deliveries'],
+  ['failure', 'Failed'],
+  ['success', 'Delivered'],
+];
+
 const nameOf = ({ name, url }: Webhook): string => name ?? new URL(url).host;
 const kindOf = ({ type }: Webhook): string => (type === 'login' ? 'Login hook' : 'Events');
 
@@ -94,6 +100,7 @@ const pages = definePages<Webhook>(webhooks, {
       label: 'Deliveries',
       list: (found) => ({
         source: deliveriesOf(found),
+        choice: { name: 'outcome', label: 'Outcome', options: OUTCOMES },
         empty: { title: 'No deliveries yet', text: 'Each request to this webhook appears here, with its answer.' },
       }),
     },
