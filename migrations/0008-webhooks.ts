@@ -46,8 +46,9 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     db,
   );
 
+  // With a foreign key, each sign-in would lock the webhooks that want its events, and could deadlock with their delete.
   await table('outbox')
-    .addColumn('webhook_id', 'text', ownedBy('webhooks'))
+    .addColumn('webhook_id', 'text', required)
     .addColumn('event_id', 'text', required)
     .addColumn('due_time', 'bigint', required)
     .addColumn('lease_time', 'bigint', required)

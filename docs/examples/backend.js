@@ -28,7 +28,7 @@ const handled = new Set();
 function handleEvent(event) {
   if (handled.has(event.id)) return;
   handled.add(event.id);
-  console.log(`${event.type} ${event.external_user_id ?? event.object_id ?? ''}`);
+  console.log(`${event.type} ${event.sub ?? event.object_id ?? ''}`);
 }
 
 const app = express();

@@ -4,7 +4,7 @@ import { Failure, type JsonObject } from '../../core/index.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
-import { getResource } from '../../modules/resources/resources.js';
+import { getResource, type Resource } from '../../modules/resources/resources.js';
 import {
   asMember,
   type Identity,
@@ -15,7 +15,7 @@ import {
 } from '../../modules/users/identity.js';
 import { recordLogin } from '../../modules/users/logins.js';
 import { findUserBySub } from '../../modules/users/users.js';
-import { askLoginHook } from '../../modules/webhooks/login-hook.js';
+import { askLoginHook, type PendingLogin } from '../../modules/webhooks/login-hook.js';
 import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import type { RecordChange } from '../../platform/events/activity.js';
@@ -117,6 +117,25 @@ export async function attachUser(
   return posted;
 }
 
+/** Asks the login hook, and then checks that the user's roles allow something. `advice` is the fix for missing roles. */
+async function admit(
+  services: LoginServices,
+  trace: Trace,
+  resource: Resource,
+  login: Omit<PendingLogin, 'enabled'>,
+  advice: string | undefined,
+): Promise<{ overrides?: Overrides; refusal?: Failure }> {
+  let overrides: Overrides | undefined;
+  try {
+    overrides = await askLoginHook(services, trace, { ...login, enabled });
+    checkMayUse(resource, login.connection, withOverrides(login.identity, overrides));
+    return { overrides };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    return { overrides, refusal: advice && error.reason === 'no_scope_allowed' ? error.with({ hint: advice }) : error };
+  }
+}
+
 /** Call this only after the browser has proved that both the flow and this identity belong to it. */
 export async function completeLogin(
   services: LoginServices,
@@ -137,22 +156,14 @@ export async function completeLogin(
   const identity = await identify();
   const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
   const login = { resourceId: resource.id, clientId: flow.authorization?.clientId, connection, identity };
-  let overrides: Overrides | undefined;
-  try {
-    overrides = await askLoginHook(services, traceOf(ctx), { ...login, check: (user) => enabled('user', user) });
-    checkMayUse(resource, connection, withOverrides(identity, overrides));
-  } catch (cause) {
-    if (!(cause instanceof Failure)) throw cause;
-    const isAboutRoles = cause.reason === 'no_scope_allowed';
-    const error = cause.with(isAboutRoles && result.advice ? { hint: result.advice } : {});
-    if (isAuthorizing(flow)) {
-      // A page shows a login hook's words. It also offers the account that the user asked for, which may have a role.
-      if (HOOK_REASONS.includes(error.reason) || accountMismatch(flow, identity)) throw error;
-      return refuse(services, ctx, flow, error);
-    }
-    // A user who has lost their access may still disconnect the apps that they allowed earlier.
-    if (!(await findUserBySub(services.store.db, connection.id, identity.sub))?.lastLoginTime) throw error;
+  const { overrides, refusal } = await admit(services, traceOf(ctx), resource, login, result.advice);
+  if (refusal && isAuthorizing(flow)) {
+    // A page shows a login hook's words. It also offers the account that the user asked for, which may have a role.
+    if (HOOK_REASONS.includes(refusal.reason) || accountMismatch(flow, identity)) throw refusal;
+    return refuse(services, ctx, flow, refusal);
   }
+  // On the page of connected apps, a user who has lost their access may still disconnect what they allowed earlier.
+  if (refusal && !(await findUserBySub(services.store.db, connection.id, identity.sub))?.lastLoginTime) throw refusal;
   const posted = await attachUser(services, traceOf(ctx), flow, connection, identity, result, overrides);
   pageState(ctx).retryUrl = undefined;
   await continueAsUser(services, ctx, posted, result.advice);

@@ -42,7 +42,7 @@ export async function explainRevocation(db: Db, flowId: string): Promise<{ invol
       .where('type', '=', type)
       .where('create_time', '>=', step.create_time)
       // A change of sub ends only the grants before the sign-in that brought it.
-      .where(sql`coalesce(flow_id, '')`, '!=', type === 'user.change_sub' ? flowId : '-')
+      .$if(type === 'user.change_sub', (all) => all.where('flow_id', '!=', flowId))
       // coalesce makes the planner use the index on type, which matches far fewer rows than a resource or client id.
       .where((row) =>
         row.and([

@@ -9,12 +9,12 @@ import { isoTimeOf, reference, time } from '../../management/shapes.js';
 import type { Db, Tables } from '../../platform/database/index.js';
 import { countsSince, hasIssuedToken } from '../../platform/events/counts.js';
 import { ALL_EVENTS } from '../../platform/events/rows.js';
-import { externalUserId } from '../users/hook-subs.js';
+import { externalUserId, tokenSub } from '../users/hook-subs.js';
 
 // Reads events. platform/events/ writes them.
 
 /** An event with the current data of its user and client. The event itself stores only their ids. */
-type StoredEvent = Tables['events'] & Record<'sub' | 'user' | 'client', string | null>;
+type StoredEvent = Tables['events'] & Record<'sub' | 'external_user_id' | 'user' | 'client', string | null>;
 
 const optional = z.string().optional();
 const shape = z.looseObject({
@@ -31,6 +31,7 @@ const shape = z.looseObject({
   client_id: optional,
   client_name: optional,
   user_id: optional,
+  sub: optional.describe("The `sub` in the user's tokens."),
   external_user_id: optional,
   user_email: optional,
   connection_id: optional,
@@ -74,32 +75,19 @@ function selectEvents(db: Db): SelectQueryBuilder<Tables, 'events', StoredEvent>
     .selectFrom(ALL_EVENTS.as('events'))
     .selectAll()
     .select(({ selectFrom }) => [
-      externalUserId('events').as('sub'),
+      tokenSub('events').as('sub'),
+      externalUserId('events').as('external_user_id'),
       selectFrom('users').select('fields').whereRef('users.id', '=', 'events.user_id').as('user'),
       selectFrom('clients').select('fields').whereRef('clients.id', '=', 'events.client_id').as('client'),
     ]);
 }
 
 function presentEvent(event: StoredEvent): EventView {
-  const {
-    id,
-    create_time,
-    type,
-    message,
-    count,
-    category: _,
-    sub,
-    user,
-    client,
-    changes,
-    grant_ended,
-    ...rest
-  } = event;
+  const { id, create_time, type, message, count, category: _, user, client, changes, grant_ended, ...rest } = event;
   const more = {
     ...rest,
     changes: changes && JSON.parse(changes),
     grant_ended: grant_ended === 1,
-    external_user_id: sub,
     user_email: user && JSON.parse(user).email,
     client_name: client && JSON.parse(client).name,
   };

@@ -15,11 +15,22 @@ export async function replaceHookSub(trx: Db, user_id: string, resource_id: stri
   return earlier !== undefined;
 }
 
-/** The customer's id of the user in a row of this table, or else the provider's. A row with no resource gets the newest. */
-export function externalUserId(table: 'events' | 'consents'): RawBuilder<string | null> {
+type RowsOfUsers = 'events' | 'consents';
+
+/** The hook's `sub` of the user in a row of this table, or else `fallback`. A row with no resource gets the newest. */
+function hookSubOr(table: RowsOfUsers, fallback: RawBuilder<unknown>): RawBuilder<string | null> {
   const [userId, resourceId] = [sql.ref(`${table}.user_id`), sql.ref(`${table}.resource_id`)];
   return sql`coalesce(
     (select sub from hook_subs where user_id = ${userId} and resource_id = coalesce(${resourceId}, resource_id)
       order by create_time desc limit 1),
-    (select sub from users where id = ${userId}))`;
+    (select ${fallback} from users where id = ${userId}))`;
+}
+
+/** The customer's id of the user, or else the provider's. */
+export const externalUserId = (table: RowsOfUsers): RawBuilder<string | null> => hookSubOr(table, sql`sub`);
+
+/** The `sub` in the user's tokens. Unlike `externalUserId`, no provider can choose it. */
+export function tokenSub(table: RowsOfUsers): RawBuilder<string | null> {
+  const type = sql`(select type from connections where id = users.connection_id)`;
+  return hookSubOr(table, sql`case when ${type} = 'bridge' then sub else id end`);
 }

@@ -4,6 +4,7 @@ import { type Db, prepared, singleRow, type Tables } from '../../platform/databa
 import type { Activity } from '../../platform/events/activity.js';
 import type { Trace } from '../../platform/events/trace.js';
 import type { Connection } from '../connections/connections.js';
+import { findOrganization } from '../organizations/organizations.js';
 import { replaceHookSub } from './hook-subs.js';
 import type { Identity } from './identity.js';
 import { endSessions, findUser, newUserOf, readUser, type User } from './users.js';
@@ -19,29 +20,37 @@ export interface Login {
 
 const upsert = prepared((db, row: Tables['users']) => {
   const { fields, search_key, email_key, update_time } = row;
-  // A user who was stored before their first sign-in keeps the null, which shows that this is the first.
-  const last_login_time = sql<number>`case when users.last_login_time is not null then excluded.last_login_time end`;
+  const profile = { fields, search_key, email_key, update_time };
   return db
     .insertInto('users')
     .values(row)
-    .onConflict((conflict) =>
-      conflict
-        .columns(['connection_id', 'sub'])
-        .doUpdateSet({ fields, search_key, email_key, update_time, last_login_time }),
-    )
+    .onConflict((conflict) => conflict.columns(['connection_id', 'sub']).doUpdateSet(profile))
     .returningAll();
 });
 
 /** Creates the user, or updates their profile. A password user's profile is ours, and stays as it is. */
-async function storeLogin(trx: Db, { connection, identity }: Login): Promise<{ user: User; isFirst: boolean }> {
-  const row = Object.assign(newUserOf(connection.id, identity), { last_login_time: Date.now() });
-  const hasPassword = connection.fields.type === 'password';
-  const user = hasPassword
-    ? found(await findUser(trx, identity.sub), 'user', identity.sub)
-    : readUser(singleRow((await upsert(trx, row)).rows));
-  if (hasPassword || !user.lastLoginTime)
-    await trx.updateTable('users').set({ last_login_time: row.last_login_time }).where('id', '=', user.id).execute();
-  return { user, isFirst: user.id === row.id || !user.lastLoginTime };
+async function storeProfile(trx: Db, { connection, identity }: Login): Promise<User> {
+  if (connection.fields.type === 'password') return found(await findUser(trx, identity.sub), 'user', identity.sub);
+  return readUser(singleRow((await upsert(trx, newUserOf(connection.id, identity))).rows));
+}
+
+const replaceLoginTime = prepared((db, { id, before, now }: { id: string; before: number; now: number }) =>
+  db
+    .updateTable('users')
+    .set({ last_login_time: now })
+    .where('id', '=', id)
+    .where(sql`coalesce(last_login_time, 0)`, '=', before)
+    .returning('id'),
+);
+
+/** Returns true for the user's first sign-in. One that is about to be refused does not count. */
+async function storeLoginTime(trx: Db, user: User, organizationId: string | undefined): Promise<boolean> {
+  const { id, disabled, lastLoginTime } = user;
+  if (disabled || (!lastLoginTime && organizationId && (await findOrganization(trx, organizationId))?.disabled))
+    return false;
+  // Of two sign-ins at once, only one finds the time unchanged.
+  const { rows } = await replaceLoginTime(trx, { id, before: lastLoginTime ?? 0, now: Date.now() });
+  return !lastLoginTime && rows.length > 0;
 }
 
 /** Stores a sign-in with its events. Returns the user, and the ids that their tokens get. */
@@ -52,7 +61,8 @@ export async function recordLogin(
   login: Login,
 ): Promise<{ user: User; subs: Pick<Identity, 'sub' | 'externalSub'> }> {
   const { connection, resourceId, identity, hookSub } = login;
-  const { user, isFirst } = await storeLogin(trx, login);
+  const user = await storeProfile(trx, login);
+  const isFirst = await storeLoginTime(trx, user, trace.organizationId);
   const own = { ...trace, userId: user.id, connectionId: connection.id };
   if (isFirst) await activity.changed(trx, own, 'user.first_login', 'the user signed in for the first time');
   // The earlier `sub` may be someone else's by now, so no token may go on naming it.

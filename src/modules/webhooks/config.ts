@@ -34,7 +34,7 @@ export const webhookSection: ConfigSection<Webhook> = {
       fields,
       input: { ...patchBetween(stored, wanted), ...(fields.some(({ field }) => field === 'url') && { url }) },
       effects: secret ? ['its earlier secret signs too, for one more day'] : [],
-      // One file can then move a resource from one login hook to another.
+      // It is disabled until its own save, so that one file can move a resource from one login hook to another.
       release: async ({ db }) =>
         void (await db.updateTable('webhooks').set({ disabled: 1 }).where('id', '=', id).execute()),
       afterSave: async ({ db }) => void (secret && (await replaceSecret(db, id, secret))),

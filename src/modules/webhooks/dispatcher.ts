@@ -4,7 +4,7 @@ import type { Db } from '../../platform/database/index.js';
 import { logJobFailure } from '../../platform/jobs.js';
 import { findEvents } from '../events/index.js';
 import { trimDeliveries } from './delivery-log.js';
-import { claimDue, dequeue, dropSurplus, MAX_BACKLOG, type OutboxRow, release } from './outbox.js';
+import { claimDue, deleteOrphans, dequeue, dropSurplus, MAX_BACKLOG, type OutboxRow, release } from './outbox.js';
 import { send } from './send.js';
 import { type FinishedAttempt, messageOf, type WebhookSender } from './sender.js';
 import type { Subscriptions } from './subscriptions.js';
@@ -48,6 +48,7 @@ export class Dispatcher {
 
   /** Holds each backlog, and each list of deliveries, to its limit. */
   async trim(signal: AbortSignal): Promise<void> {
+    await deleteOrphans(this.#db, signal);
     for (const { id } of await this.#db.selectFrom('webhooks').select('id').execute()) {
       const count = await dropSurplus(this.#db, id, signal);
       await this.#sender.recordDrop(this.#db, id, count, `the backlog was over ${counted(MAX_BACKLOG, 'event')}`);

@@ -14,7 +14,7 @@ import { findEvents } from '../events/index.js';
 import { newWebhookSchema, webhookSection } from './config.js';
 import { deliveryAnswer, presentDelivery } from './delivery-log.js';
 import { dropsOf, webhookEffects, webhookProblems } from './health.js';
-import { countBacklog } from './outbox.js';
+import { clearBacklog, countBacklog } from './outbox.js';
 import { checkWebhook } from './rules.js';
 import { type NewSecret, prepareSecret, replaceSecret } from './secrets.js';
 import type { WebhookSender } from './sender.js';
@@ -120,6 +120,7 @@ export const webhooks = defineEntity<Webhook, z.output<typeof shape>, Sealed>({
   },
   async afterSave({ db }, { id }, { prepared: { secret } }) {
     if (!secret) return undefined;
+    await clearBacklog(db, id);
     await replaceSecret(db, id, secret);
     return { plain_secret: secret.plain };
   },

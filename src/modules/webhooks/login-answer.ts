@@ -25,7 +25,12 @@ const overridesSchema = z.object({
 });
 const MEMBERS = ['deny', ...Object.keys(overridesSchema.shape)];
 /** Members by which a backend might mean to refuse the user. */
-const OTHER_REFUSALS = /^(denied|error|login_failed)$/i;
+const REFUSES_IF_SET = /^(denied|errors?|login_failed)$/i;
+const REFUSES_IF_FALSE = /^(allow(ed)?|ok|success)$/i;
+const HIDDEN = '[hidden]';
+
+const isRefusal = (key: string, value: unknown): boolean =>
+  REFUSES_IF_SET.test(key) ? Boolean(value) && String(value) !== '' : REFUSES_IF_FALSE.test(key) && value === false;
 
 const unusable = (cause: string): Failure => new Failure('invalid_argument', cause);
 
@@ -34,13 +39,15 @@ function checkMembers(json: JsonObject): void {
   const keys = Object.keys(json);
   const misspelled = misspelledMember(json, MEMBERS);
   if (misspelled) throw unusable(`it ${misspelled}`);
-  const refusal = keys.find((key) => OTHER_REFUSALS.test(key) && json[key]);
-  if (refusal) throw unusable(`it has ${refusal}; to refuse a user, answer with deny`);
-  if (keys.length && !keys.some((key) => MEMBERS.includes(key)))
-    throw unusable(`it has ${listNames(keys)}, and none of ${MEMBERS.join(', ')}`);
+  const refusal = keys.find((key) => isRefusal(key, json[key]));
+  if (refusal) throw unusable(`its member ${refusal} looks like a refusal; to refuse a user, answer with deny`);
+  const unknown = keys.filter((key) => !MEMBERS.includes(key));
+  if (unknown.length && MEMBERS.every((name) => (json[name] ?? null) === null))
+    throw unusable(`it has ${listNames(unknown)}, and none of ${MEMBERS.join(', ')}`);
   // Elsewhere "" means absent. Here an unset variable would then lift a limit or a refusal.
   const blank = MEMBERS.find((name) => json[name] === '');
   if (blank) throw invalid(blank, 'must not be empty');
+  if (json.sub === null) throw invalid('sub', 'must not be null; to refuse a user, answer with deny');
 }
 
 /** Throws a Failure whose message says what is wrong with the answer. */
@@ -54,8 +61,22 @@ export function readLoginAnswer({ status, body, error, bodyFault }: Attempt): Lo
   if (json.deny === false || json.deny === 0) throw invalid('deny', 'must be a sentence for the user, or be left out');
   checkMembers(json);
   const { sub, allowed_scopes, ...rest } = parse(overridesSchema, withoutEmptyAttributes(json));
-  const profile = Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== undefined));
-  return { sub, profile, allowedScopes: allowed_scopes };
+  // A member that is null or empty means "none", as from the bridge. It must not leave the provider's value in place.
+  const { roles = [], groups = [], custom_attributes } = rest;
+  const given = Object.entries({ roles, groups, custom_attributes }).filter(([name]) => name in json);
+  return { sub, profile: Object.fromEntries(given), allowedScopes: allowed_scopes };
+}
+
+/** For the list of deliveries. A backend may answer with its whole user object, so only what Postern uses is shown. */
+export function withoutPrivateValues({ status, body }: Attempt): Buffer {
+  const json = status === 200 && jsonOf(body);
+  if (!isJsonObject(json)) return body;
+  const isShown = (key: string): boolean => key !== 'custom_attributes' && MEMBERS.includes(key);
+  const members = Object.entries(json).map(([key, value]) => [
+    key,
+    isShown(key) || isRefusal(key, value) ? value : HIDDEN,
+  ]);
+  return Buffer.from(JSON.stringify(Object.fromEntries(members)));
 }
 
 /** For the sign-in's timeline. The values of attributes may be personal, so only their names are given. */

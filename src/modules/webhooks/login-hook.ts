@@ -5,10 +5,10 @@ import type { Activity } from '../../platform/events/activity.js';
 import { addToTrace, type Trace } from '../../platform/events/trace.js';
 import type { LoginPayload } from '../../sdk/webhooks.js';
 import type { Connection } from '../connections/connections.js';
-import { ensureOrganization } from '../organizations/organizations.js';
+import { ensureOrganization, findOrganization, type Organization } from '../organizations/organizations.js';
 import { displayName, type Identity, type Overrides } from '../users/identity.js';
 import { checkSubIsFree, ensureUser, type User } from '../users/users.js';
-import { describeOverrides, type LoginAnswer, readLoginAnswer } from './login-answer.js';
+import { describeOverrides, type LoginAnswer, readLoginAnswer, withoutPrivateValues } from './login-answer.js';
 import { type Attempt, send } from './send.js';
 import type { WebhookSender } from './sender.js';
 import { coversResource, enabledWebhooks, type Webhook } from './webhooks.js';
@@ -26,8 +26,8 @@ export interface PendingLogin {
   clientId: string | undefined;
   connection: Connection;
   identity: Identity;
-  /** Throws if the hook need not be asked, because the user is refused anyway. */
-  check(user: User): void;
+  /** Throws if it is disabled. The hook is not asked about a user who is refused anyway. */
+  enabled(party: 'user' | 'organization', value: User | Organization | undefined): void;
 }
 
 function dataOf(login: PendingLogin, user: User, organizationId: string | undefined): LoginPayload['data'] {
@@ -87,7 +87,8 @@ export async function askLoginHook(
     return [await ensureUser(trx, connection, identity), connection.organizationId ?? claimed?.id] as const;
   });
   addToTrace(trace, { userId: user.id, connectionId: connection.id, organizationId });
-  login.check(user);
+  login.enabled('user', user);
+  if (organizationId) login.enabled('organization', await findOrganization(db, organizationId));
 
   const payload = { type: 'login', timestamp: isoTimeOf(Date.now()), data: dataOf(login, user, organizationId) };
   const attempt = await send(await webhookSender.destinationOf(hook), {
@@ -96,7 +97,8 @@ export async function askLoginHook(
     userId: user.id,
   });
   const answer = await answerIn(db, attempt, user);
-  await webhookSender.record(hook, [{ ...attempt, error: 'error' in answer ? answer.error : undefined }]);
+  const error = 'error' in answer ? answer.error : undefined;
+  await webhookSender.record(hook, [{ ...attempt, body: withoutPrivateValues(attempt), error }]);
   if ('error' in answer) throw hookFailed(hook, answer.error);
   if ('deny' in answer) throw new Failure('login_denied', answer.deny);
   activity.succeeded(

@@ -111,3 +111,19 @@ export async function dropSurplus(db: Db, webhookId: string, signal: AbortSignal
   const surplus = byAge.where('id', '<=', last?.id ?? '').limit(BATCH);
   return deleteInBatches(db.deleteFrom('outbox').where('id', 'in', surplus), signal);
 }
+
+/** The outbox has no foreign key, so a deleted webhook's rows are deleted here. */
+export async function deleteOrphans(db: Db, signal: AbortSignal): Promise<void> {
+  const after = (id: string) =>
+    db.selectFrom('outbox').select('webhook_id').where('webhook_id', '>', id).orderBy('webhook_id').limit(1);
+  for (let row = await after('').executeTakeFirst(); row; row = await after(row.webhook_id).executeTakeFirst()) {
+    const isDeleted = sql<boolean>`not exists (select 1 from webhooks where id = ${row.webhook_id})`;
+    const orphans = backlogOf(db, row.webhook_id).where(isDeleted).limit(BATCH);
+    await deleteInBatches(db.deleteFrom('outbox').where('id', 'in', orphans), signal);
+  }
+}
+
+/** For a new webhook, which may have the id of one that was deleted a moment ago. */
+export async function clearBacklog(trx: Db, webhookId: string): Promise<void> {
+  await trx.deleteFrom('outbox').where('webhook_id', '=', webhookId).execute();
+}

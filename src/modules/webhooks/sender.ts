@@ -68,10 +68,10 @@ export class WebhookSender {
     this.counts[fields.type].failure += attempts.length - delivered.length;
     const cause = deliveries.find(({ error }) => error)?.error;
     if (cause && !wasFailing) this.#log.warn({ webhook_id: id, cause }, 'a webhook is failing');
-    if (!cause && wasFailing) {
-      this.#log.info({ webhook_id: id }, 'a webhook works again');
+    if (!cause && wasFailing) this.#log.info({ webhook_id: id }, 'a webhook works again');
+    const isByOperator = fields.type === 'events' && !attempts[0]?.row;
+    if (delivered.length && (wasFailing || isByOperator) && !attempts.some(({ retryAfter }) => retryAfter))
       await bringRetriesForward(db, id);
-    }
     return deliveries;
   }
 

@@ -4,7 +4,7 @@ import type { Db } from '../../platform/database/index.js';
 import type { Outbox, QueuedEvent } from '../../platform/events/outbox.js';
 import { ALL_EVENTS } from '../../platform/events/rows.js';
 import { enqueue } from './outbox.js';
-import { coversResource, enabledWebhooks, holdWebhook, type Webhook } from './webhooks.js';
+import { coversResource, enabledWebhooks, type Webhook } from './webhooks.js';
 
 // Decides which webhooks get an event.
 
@@ -18,6 +18,8 @@ const CHANGES_BY_USERS = [
 ];
 /** An operator's Test and Retry send a request themselves, and change nothing. */
 const NEVER_QUEUED = ['webhook.test', 'webhook.retry'];
+/** These steps are changes too. */
+const CHANGING_STEPS = ['consent.delete', 'client.unregister', 'token.revoke', 'password.set', 'operator.set_password'];
 const STEPS = new Set<string>(STEP_EVENTS);
 const IDS_PER_QUERY = 1000;
 
@@ -25,7 +27,7 @@ export const isOfType = (type: string, listed: string): boolean => type === list
 
 /** Anyone can cause a refused `user.delete`. A receiver that looked only at the type would act on it. */
 const isRefusedChange = ({ type, reason }: QueuedEvent): boolean =>
-  reason !== null && !STEPS.has(type) && !isOfType(type, 'token');
+  reason !== null && (CHANGING_STEPS.includes(type) || !(STEPS.has(type) || isOfType(type, 'token')));
 
 function isWanted({ id, fields }: Webhook, event: QueuedEvent): boolean {
   const { type, category, reason } = event;
@@ -63,8 +65,7 @@ export class Subscriptions implements Outbox {
   async add(trx: Db, events: QueuedEvent[]): Promise<void> {
     for (const webhook of await this.load(trx)) {
       const ids = events.filter((event) => isWanted(webhook, event)).map(({ id }) => id);
-      if (ids.length && (await holdWebhook(trx, webhook.id)))
-        await enqueue(trx, webhook.id, await unstoredIds(trx, ids));
+      if (ids.length) await enqueue(trx, webhook.id, await unstoredIds(trx, ids));
     }
   }
 }

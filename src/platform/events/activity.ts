@@ -51,6 +51,7 @@ export class Activity {
   readonly #outbox: Outbox;
   readonly #waiting = new Map(CATEGORIES.map((category) => [category, new Map<string, EventRow>()]));
   readonly #toolCalls: ToolCallRow[] = [];
+  readonly #trimmedUpTo = new Map<Category | 'tool_calls', number>();
   readonly #sinceTrim = new Map<Category | 'tool_calls', number>();
   readonly #perFlow = new LRUCache<string, number>({ max: 10_000 });
   readonly #listeners: (() => void)[] = [];
@@ -183,7 +184,7 @@ export class Activity {
 
   async trim(signal: AbortSignal): Promise<void> {
     for (const category of [...CATEGORIES, 'tool_calls' as const])
-      await trimCategory(this.#db, category, this.#retention, signal);
+      await trimCategory(this.#db, category, this.#retention, { signal });
     await trimCounts(this.#db);
   }
 
@@ -275,7 +276,8 @@ export class Activity {
     for (const [category, count] of this.#sinceTrim) {
       if (count < this.#retention.eventRows / 50) continue;
       this.#sinceTrim.delete(category);
-      await trimCategory(this.#db, category, this.#retention);
+      const since = this.#trimmedUpTo.get(category);
+      this.#trimmedUpTo.set(category, await trimCategory(this.#db, category, this.#retention, { since }));
     }
   }
 }

@@ -20,13 +20,16 @@ const TRIM_BATCH = 4000;
 const DAY = 86_400_000;
 const MIN_DAYS_OF_CHANGES = 365;
 
-/** Deletes the events of a category that are too old or too many, unless a webhook still waits for them. */
+/**
+ * Deletes the events of a category that are too old or too many, unless a webhook still waits for them.
+ * Returns the time up to which it has looked. Pass that as `since`, and the events that were kept are not read again.
+ */
 export async function trimCategory(
   db: AnyDb,
   category: Category | 'tool_calls',
   retention: Retention,
-  signal?: AbortSignal,
-): Promise<void> {
+  { signal, since = 0 }: { signal?: AbortSignal; since?: number },
+): Promise<number> {
   const days = category === 'changes' ? Math.max(retention.eventDays, MIN_DAYS_OF_CHANGES) : retention.eventDays;
   const table = category === 'tool_calls' ? category : 'events';
   const events = db.selectFrom(table).$if(table === 'events', (all) => all.where('category', '=', category));
@@ -42,10 +45,12 @@ export async function trimCategory(
   const last = firstTooMany && firstTooMany.create_time >= tooOld.create_time ? firstTooMany : tooOld;
   const surplus = events
     .select('id')
+    .where('create_time', '>=', since)
     .where(sql<boolean>`(create_time, id) <= (${last.create_time}, ${last.id})`)
     .where(sql<boolean>`not exists (select 1 from outbox where event_id = ${sql.table(table)}.id)`)
     .limit(TRIM_BATCH);
   await deleteInBatches(db.deleteFrom(table).where('id', 'in', surplus), signal, TRIM_BATCH);
+  return last.create_time;
 }
 
 /** Erases IP addresses, user agents, hints (which may name roles) and what webhooks answered about a user. */

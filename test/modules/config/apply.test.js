@@ -149,7 +149,10 @@ test('only pruning deletes; it says what goes too, and spares what no file descr
   await postern.credential('postern:read');
 
   const kept = await postern.apply({ resources: [], clients: [] });
-  assert.deepEqual([kept.changes, kept.unlisted], [[], { organizations: 1, connections: 1, resources: 2, clients: 1 }]);
+  assert.deepEqual(
+    [kept.changes, kept.unlisted],
+    [[], { organizations: 1, connections: 1, resources: 2, clients: 1, webhooks: 0 }],
+  );
   assert.deepEqual(await postern.mistakes({ ...CONFIG, organizations: [] }, { prune: true }), [
     'clients[0].organization_id names the organization acme, which pruning would delete; add it to the file',
   ]);

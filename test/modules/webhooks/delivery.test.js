@@ -6,6 +6,7 @@ import { sql } from 'kysely';
 import { MAX_BACKLOG } from '../../../dist/src/modules/webhooks/outbox.js';
 import { newServer } from '../../support/config.js';
 import { signInOperator } from '../../support/dashboard.js';
+import { TestClient } from '../../support/flow.js';
 import { eventually } from '../../support/gateway.js';
 import { assertRefused } from '../../support/http.js';
 import { mockClock } from '../../support/postern.js';
@@ -202,6 +203,46 @@ test('a webhook can be deleted while it is being sent to, and changes go on', as
   await eventually(() => open.length);
   await Promise.all([change(postern, 10), postern.must('DELETE', webhook.route), change(postern, 10)]);
   for (const res of open) res.writeHead(500).end();
-  await postern.restart();
+  await postern.must('POST', '/webhooks', { id: 'other', url: webhook.url, ...ONLY });
+  await change(postern);
+  await postern.must('DELETE', '/webhooks/other');
+  const again = await postern.must('POST', '/webhooks', { id: 'other', url: webhook.url, ...ONLY });
+  assert.equal(again.webhook.backlog, 0);
+  await postern.must('DELETE', '/webhooks/other');
+  await sweep(postern);
   for (const table of ['outbox', 'webhook_deliveries', 'webhook_secrets']) assert.equal(await postern.count(table), 0);
+});
+
+test('deleting several webhooks at once fails no sign-in', async (t) => {
+  const postern = await newServer(t);
+  const [client, { url }] = [await TestClient.register(postern, await postern.resource()), await newReceiver(t)];
+  let isOver = false;
+  const signingIn = ['a', 'b', 'c'].map(async (sub) => {
+    while (!isOver) await client.signIn({ sub, email: `${sub}@example.com` });
+  });
+  async function replaceWebhooks() {
+    for (let round = 0; round < 4; round++) {
+      await postern.apply({ webhooks: ['a', 'b', 'c'].map((id) => ({ id, url })) });
+      for (const id of ['b', 'a']) await postern.must('PATCH', `/webhooks/${id}`, { name: id });
+      assert.equal((await postern.apply({ webhooks: [] }, { prune: true })).changes.length, 3);
+    }
+  }
+  await Promise.all([...signingIn, replaceWebhooks().finally(() => (isOver = true))]);
+});
+
+test('a test that succeeds brings a waiting event forward, also after other events were delivered', async (t) => {
+  const postern = await newServer(t);
+  const advance = mockClock(t);
+  const webhook = await newWebhook(t, postern, ONLY);
+  await change(postern);
+  await webhook.drained();
+  const [{ event_id }] = await webhook.deliveries();
+  const waiting = { id: `${event_id} ${webhook.id}`, create_time: 0, webhook_id: webhook.id, event_id, lease_time: 0 };
+  await postern.db
+    .insertInto('outbox')
+    .values({ ...waiting, failures: 6, due_time: Date.now() + HOUR * 1000 })
+    .execute();
+  await postern.must('POST', `${webhook.route}:test`);
+  advance(5);
+  assert.equal((await webhook.drained()).length, 3);
 });

@@ -3,11 +3,14 @@ import { test } from 'node:test';
 import { ScalekitClient } from '@scalekit-sdk/node';
 import { verifyWebhook } from 'postern/sdk';
 import { Webhook } from 'standardwebhooks';
+import { registry } from '../../../dist/src/modules/registry.js';
 import { CONFIG, newServer, summary } from '../../support/config.js';
+import { clientWith, newOrganization } from '../../support/connections.js';
 import { TestClient } from '../../support/flow.js';
 import { newGateway } from '../../support/gateway.js';
 import { assertRefused, serve } from '../../support/http.js';
 import { ADMIN, mockClock } from '../../support/postern.js';
+import { signInVia, standIn } from '../../support/stand-in.js';
 import { newReceiver, newWebhook } from '../../support/webhooks.js';
 
 const secretOf = (letter) => `whsec_${btoa(letter.repeat(32))}`;
@@ -96,6 +99,41 @@ test('an event that a webhook wants is stored before its request is answered, an
   assert.equal((await stored.execute()).length, 1);
   await post(tokens);
   assert.deepEqual(await webhook.drained(), ['token.exchange', 'tool.call']);
+});
+
+test('no change that was refused is sent, although anyone can ask for one', async (t) => {
+  const postern = await newServer(t);
+  const changes = registry.operations.filter(({ kind, route }) => kind === 'change' && route);
+  const webhook = await newWebhook(t, postern, { event_types: [...new Set(changes.map(({ event }) => event))] });
+  for (const { route } of changes)
+    assert.equal((await postern.api(route.method, route.path.replace(/\{\w+\}/g, 'x'), {}, 'wrong')).status, 401);
+  assert.equal((await postern.events({ type: 'consent.delete', outcome: 'failure' })).length, 1);
+  assert.deepEqual(await webhook.drained(), []);
+});
+
+test("an event's sub is the token's, so a provider cannot name the product's user", async (t) => {
+  const [postern, peer] = [await newServer(t), await standIn(t)];
+  const webhook = await newWebhook(t, postern, { event_types: ['user.first_login'] });
+  peer.user.sub = 'user-1';
+  const byBridge = await (await TestClient.register(postern, await postern.resource())).signIn();
+  const byProvider = await signInVia(await clientWith(postern, peer.oidc));
+  const subs = (await webhook.received('user.first_login', 2)).map(({ payload }) => payload.data.sub);
+  assert.deepEqual(subs.sort(), [byBridge.claims.sub, byProvider.claims.sub]);
+  assert.match(subs[1], /^usr_/);
+});
+
+test('a sign-in that is refused is not the first', async (t) => {
+  const postern = await newServer(t);
+  const organization = await newOrganization(postern);
+  const client = await TestClient.register(postern, await postern.resource());
+  const user = { sub: 'ada', email: organization.email, organization_external_id: organization.external_id };
+  const firsts = async () => (await postern.events({ type: 'user.first_login' })).length;
+  await postern.must('PATCH', `/organizations/${organization.id}`, { disabled: true });
+  await client.flow().logIn(user);
+  assert.equal(await firsts(), 0);
+  await postern.must('PATCH', `/organizations/${organization.id}`, { disabled: false });
+  await Promise.all([client.signIn(user), client.signIn(user), client.signIn(user)]);
+  assert.equal(await firsts(), 1);
 });
 
 test('a dry run, a change that fails and a disabled webhook send nothing', async (t) => {

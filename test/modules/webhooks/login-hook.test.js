@@ -87,6 +87,16 @@ test("the hook's roles count for role_scopes, and {} changes nothing", async (t)
   }
 });
 
+test("null leaves none of the provider's roles, and the rest of a user object is not stored", async (t) => {
+  const answer = { sub: 'ada', roles: null, groups: null, deny: null, errors: [], password_hash: 'private' };
+  const { client, hook } = await setUp(t, { ...answer, custom_attributes: { number: 'private' } });
+  const { claims } = await signIn(client);
+  assert.deepEqual([claims.sub, claims.roles ?? [], claims.groups ?? []], ['ada', [], []]);
+  const [{ answer: kept }] = await hook.deliveries();
+  assert.match(kept, /^\{"sub":"ada","roles":null,.*"password_hash":"\[hidden\]"/);
+  assert.doesNotMatch(kept, /private/);
+});
+
 test('a denial shows its sentence as text, also beside other members, and is no first sign-in', async (t) => {
   const { client, hook, resource } = await setUp(t, { deny: 'Your <b>trial</b> has ended.', sub: 'ada' });
   assertRefused(await viaProvider(client.flow()), 403, 'login_denied', /Your &lt;b&gt;trial&lt;\/b&gt; has ended\./);
@@ -116,8 +126,11 @@ test('any other answer lets nobody in, tells only operators why, and the user ca
     [replyWith([]), /not a JSON object/],
     [replyWith(`{}${' '.repeat(70_000)}`), /larger than 64 KiB/],
     [(res) => res.destroy(), /closed|reset/],
-    [replyWith({ ok: false }), /none of deny, sub/],
-    [replyWith({ sub: 'ada', denied: true }), /answer with deny|deny/],
+    [replyWith({ user: { id: 1 } }), /none of deny, sub/],
+    [replyWith({ deny: null, found: false }), /none of deny, sub/],
+    [replyWith({ sub: 'ada', denied: true }), /deny/],
+    [replyWith({ sub: 'ada', allowed: false }), /answer with deny/],
+    [replyWith({ sub: null }), /sub must not be null/],
     [replyWith({ sub: 'ada', allowedScopes: [] }), /allowed_scopes/],
     [replyWith({ deny: true }), /deny must/],
     [replyWith({ deny: '' }), /deny must not be empty/],
@@ -156,11 +169,16 @@ test("an answer that is too large for a token is refused, as the bridge's user i
 test("it is asked about password users, and not about a bridge's, a disabled or another resource's user", async (t) => {
   const client = await clientWith(postern, { type: 'password', name: 'Passwords' });
   const user = { email: 'ada@example.com', password: 'four café words long' };
-  const made = await postern.must('POST', '/users', { connection_id: client.resource.connection.id, ...user });
-  const hook = await hookAt(t, client.resource, { sub: 'by-password' });
+  const made = await postern.must('POST', '/users', {
+    connection_id: client.resource.connection.id,
+    custom_attributes: { plan: 'pro' },
+    ...user,
+  });
+  const hook = await hookAt(t, client.resource, { sub: 'by-password', custom_attributes: {} });
   const flow = await atSignIn(client);
   await submit(flow, user);
-  assert.equal((await allowed(flow)).claims.sub, 'by-password');
+  const { sub, custom_claims } = (await allowed(flow)).claims;
+  assert.deepEqual([sub, custom_claims], ['by-password', undefined]);
 
   const bridge = await postern.tokenOf(await postern.credential('postern:bridge'));
   for (const patch of [{ roles: ['admin'] }, { email: 'mine@example.com' }])
@@ -177,6 +195,11 @@ test("it is asked about password users, and not about a bridge's, a disabled or 
   const { claims } = await signIn(sso.client);
   await postern.must('PATCH', `/users/${claims.sub}`, { disabled: true });
   await viaProvider(sso.client.flow());
+  sso.peer.user.sub = unique('subject');
+  const toProvider = sso.client.flow();
+  const departure = await toProvider.begin();
+  await postern.must('PATCH', `/organizations/${sso.organization.id}`, { disabled: true });
+  await viaProvider(toProvider, departure);
   assert.equal(sso.hook.seen.length, 1);
 });
 

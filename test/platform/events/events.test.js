@@ -234,7 +234,7 @@ test('deleting a user erases their personal data from events', async () => {
   assert.doesNotMatch(JSON.stringify([events, await postern.db.selectFrom('events').selectAll().execute()]), /erased/i);
   assert.deepEqual(
     events.filter(({ address, user_agent }) => address || user_agent).map(({ type }) => type),
-    ['login.post'],
+    ['user.first_login', 'login.post'],
   );
 });
 

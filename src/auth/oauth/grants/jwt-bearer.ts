@@ -142,9 +142,7 @@ async function makeGrant(
   addToTrace(trace, { userId: known?.id, flowId });
   const asserted = { sub: stored.sub, profile: granted, organization: { externalId: organization.externalId } };
   const login = { ...parties, connection, identity: asserted };
-  const overrides = await askLoginHook(services, trace, { ...login, check: (user) => enabled('user', user) }).catch(
-    asTemporary,
-  );
+  const overrides = await askLoginHook(services, trace, { ...login, enabled }).catch(asTemporary);
   return store.db.transaction().execute(async (trx) => {
     // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))

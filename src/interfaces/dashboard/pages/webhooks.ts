@@ -116,7 +116,7 @@ const pages = definePages<Webhook>(webhooks, {
     return { values, sections: [{ fields: [...own, await serversField(request, resource_ids)] }] };
   },
   afterSave: async (_, answer) => shownSecret(answer),
-  disableEffect: 'Postern sends it nothing until you enable it again.',
+  disableEffect: 'Until you enable it again, Postern calls it only for Send test and Retry.',
 });
 
 /** For the overview: what is wrong with any webhook. */
