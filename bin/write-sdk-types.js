@@ -1,11 +1,13 @@
 // Part of the build: writes the SDK's types of the management API's objects, from their definitions.
 // src/sdk/types.ts imports them as ./objects.js, which `rootDirs` in tsconfig.json finds in dist/.
 import { writeFileSync } from 'node:fs';
+import { GRANT_TYPES } from '../dist/src/auth/oauth/grant-types.js';
 import { toJsonSchema } from '../dist/src/interfaces/rest/openapi.js';
 import { titleOf } from '../dist/src/management/operation.js';
 import { pageQuery } from '../dist/src/management/paging.js';
 import { SHAPE_NAMES } from '../dist/src/management/shapes.js';
 import { registry } from '../dist/src/modules/registry.js';
+import { eventTypesOf } from '../dist/src/modules/webhooks/rules.js';
 
 function typeOf(schema) {
   const { $ref, anyOf, type, items, properties, additionalProperties: values } = schema;
@@ -40,4 +42,8 @@ const filters = registry.entities
   .filter(([, { properties }]) => Object.keys(properties).length)
   .map(([name, schema]) => declare(name, schema));
 
-writeFileSync(new URL('../dist/src/sdk/objects.d.ts', import.meta.url), [...answers, ...inputs, ...filters].join('\n'));
+const grantEvents = [...GRANT_TYPES.values()].map(({ event }) => event);
+const eventType = `export type EventType = ${typeOf({ enum: eventTypesOf({ registry, grantEvents }).sort() })};\n`;
+
+const declarations = [...answers, ...inputs, ...filters, eventType];
+writeFileSync(new URL('../dist/src/sdk/objects.d.ts', import.meta.url), declarations.join('\n'));

@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { WebhookError } from './errors.js';
-import type { Event } from './types.js';
+import type { Event, EventType } from './types.js';
 
 // Signatures by the Standard Webhooks specification. The server signs with the same function.
 
@@ -11,7 +11,7 @@ export const WEBHOOK_SECRET = /^whsec_[A-Za-z\d+/]+={0,2}$/;
 
 export interface EventPayload {
   /** The event's type, such as `user.update`. A test has `webhook.test`. */
-  type: `${string}.${string}`;
+  type: EventType;
   timestamp: string;
   data: Event;
 }
@@ -71,12 +71,17 @@ function readHeader(headers: HeaderSource, name: string): string {
 
 /**
  * Checks that a request came from Postern within the last five minutes, and returns its payload.
- * @param body The body exactly as it arrived, before any JSON parser.
+ * @param rawBody The body exactly as it arrived, before any JSON parser.
  * @param secret The webhook's secret, which begins with `whsec_`.
  * @throws WebhookError if the request must be refused.
  */
-export function verifyWebhook(body: string | Uint8Array, headers: HeaderSource, secret: string): WebhookPayload {
-  if (!WEBHOOK_SECRET.test(String(secret).trim()))
+export function verifyWebhook(
+  rawBody: string | Uint8Array | ArrayBuffer,
+  headers: HeaderSource,
+  secret: string | undefined,
+): WebhookPayload {
+  const body = rawBody instanceof ArrayBuffer ? new Uint8Array(rawBody) : rawBody;
+  if (typeof secret !== 'string' || !WEBHOOK_SECRET.test(secret.trim()))
     throw new TypeError("secret must be the webhook's secret, which begins with whsec_");
   const id = readHeader(headers, 'webhook-id');
   const timestamp = readHeader(headers, 'webhook-timestamp');

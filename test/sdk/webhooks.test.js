@@ -24,7 +24,7 @@ test("verifyWebhook takes each framework's body and headers, and any one right s
   const headers = headersOf(290);
   const shouted = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toUpperCase(), [value]]));
   const several = { ...headers, 'webhook-signature': `v1a,AAAA v1,BBBB ${headers['webhook-signature']}` };
-  for (const body of [BODY, Buffer.from(BODY), new TextEncoder().encode(BODY)])
+  for (const body of [BODY, Buffer.from(BODY), new TextEncoder().encode(BODY).buffer])
     for (const each of [headers, new Headers(headers), shouted, several])
       assert.deepEqual(verifyWebhook(body, each, `${SECRET}\n`), PAYLOAD);
 });

@@ -15,14 +15,14 @@ import {
 } from '../../modules/users/identity.js';
 import { recordLogin } from '../../modules/users/logins.js';
 import { findUserBySub } from '../../modules/users/users.js';
-import { askLoginHook, type PendingLogin } from '../../modules/webhooks/login-hook.js';
+import type { PendingLogin } from '../../modules/webhooks/login-hook.js';
 import { uncached } from '../../platform/cache.js';
 import type { Db } from '../../platform/database/index.js';
 import type { RecordChange } from '../../platform/events/activity.js';
 import { addToTrace, type Trace, traceOf } from '../../platform/events/trace.js';
 import { redirect } from '../../platform/http/index.js';
 import { pageState } from '../../platform/pages/pages.js';
-import { enabled } from '../access/access.js';
+import { askLoginHook } from '../access/login-hook.js';
 import { checkMayUse } from '../access/scope-limits.js';
 import { identityClaims } from '../tokens/claims.js';
 import { openAccount } from './account-session.js';
@@ -122,12 +122,12 @@ async function admit(
   services: LoginServices,
   trace: Trace,
   resource: Resource,
-  login: Omit<PendingLogin, 'enabled'>,
+  login: Omit<PendingLogin, 'resourceId'>,
   advice: string | undefined,
 ): Promise<{ overrides?: Overrides; refusal?: Failure }> {
   let overrides: Overrides | undefined;
   try {
-    overrides = await askLoginHook(services, trace, { ...login, enabled });
+    overrides = await askLoginHook(services, trace, resource, login);
     checkMayUse(resource, login.connection, withOverrides(login.identity, overrides));
     return { overrides };
   } catch (error) {
@@ -155,7 +155,7 @@ export async function completeLogin(
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
   const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
-  const login = { resourceId: resource.id, clientId: flow.authorization?.clientId, connection, identity };
+  const login = { clientId: flow.authorization?.clientId, connection, identity };
   const { overrides, refusal } = await admit(services, traceOf(ctx), resource, login, result.advice);
   if (refusal && isAuthorizing(flow)) {
     // A page shows a login hook's words. It also offers the account that the user asked for, which may have a role.

@@ -78,6 +78,16 @@ const CONTROLS: Partial<Record<Control, [value: string | undefined, collect?: Fl
   listMap: ['key=values', scopesBy('key')],
 };
 
+/** Turns another name of an object, such as a resource's URL, into its id. A list flag has several. */
+function resolverOf({ references = '' }: FieldInfo): Flag['resolve'] {
+  const resolve = RESOLVERS[references];
+  return (
+    resolve &&
+    ((given: string | string[], api: Api) =>
+      Array.isArray(given) ? Promise.all(given.map((each) => resolve(each, api))) : resolve(given, api))
+  );
+}
+
 function flagFor(info: FieldInfo): Flag {
   const { name: field, label, control, choices, references } = info;
   const name = flagNameOf(info);
@@ -100,12 +110,7 @@ function flagFor(info: FieldInfo): Flag {
     help: help.filter(Boolean).join('. '),
     required: info.isRequired,
     collect: takesNoValue ? undefined : collect,
-    resolve:
-      control === 'secret'
-        ? () => readSecret(label)
-        : control === 'document'
-          ? readNamedFile
-          : RESOLVERS[references ?? ''],
+    resolve: control === 'secret' ? () => readSecret(label) : control === 'document' ? readNamedFile : resolverOf(info),
     on: control === 'toggle' ? !info.isInverted : undefined,
   };
 }

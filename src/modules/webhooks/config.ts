@@ -3,6 +3,7 @@ import type { ConfigSection } from '../../management/config-section.js';
 import { changesBetween, patchBetween, withoutDefaultsOf } from '../../management/difference.js';
 import { redactQuery } from '../../management/sealed-query.js';
 import { idField } from '../../management/shapes.js';
+import { deletedResources } from './health.js';
 import { prepareSecret, replaceSecret, secretField, stateOfSecret } from './secrets.js';
 import { urlQuery, type Webhook, webhookSchema } from './webhooks.js';
 
@@ -11,6 +12,13 @@ export const newWebhookSchema = webhookSchema.extend({ id: idField, plain_secret
 const withoutDefaults = withoutDefaultsOf(webhookSchema);
 
 export const webhookSection: ConfigSection<Webhook> = {
+  async export({ db }, all, warnings) {
+    for (const webhook of all)
+      for (const each of await deletedResources(db, webhook))
+        warnings.push(`the webhook ${webhook.id} names the deleted resource ${each}, which another server will refuse`);
+    return all.map(({ fields, disabled }) => withoutDefaults({ ...fields, disabled: disabled || undefined }));
+  },
+
   async compare({ context: { store }, warnings }, { id, input }, before) {
     const { id: _, plain_secret, url, ...rest } = parse(newWebhookSchema, input);
     const wanted = { ...rest, url: redactQuery(url) };

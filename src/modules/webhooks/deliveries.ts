@@ -42,7 +42,8 @@ export const deliveries = defineEntity<Delivery, DeliveryView>({
   columns: { Time: 'create_time', Event: 'event_type', Status: 'status', ms: 'duration_ms', Error: 'error' },
   filters: {
     outcome: z.enum(['success', 'failure']).optional(),
-    event_id: field(text(128).optional(), 'Event', { flag: '--event', control: 'code' }),
+    event_type: field(text(100).optional(), 'Type of event', { flag: '--event', control: 'code' }),
+    event_id: field(text(128).optional(), 'ID of one event', { flag: '--event-id', control: 'code' }),
   },
   conditions: { outcome: (outcome) => (outcome === 'success' ? sql`error is null` : sql`error is not null`) },
   permissions: { read: ['webhooks:read'], write: ['webhooks:write'] },

@@ -93,6 +93,9 @@ const newestOf = (db: Db, webhookId: string) =>
 export const latestDelivery = (db: Db, webhookId: string): Promise<Delivery | undefined> =>
   newestOf(db, webhookId).executeTakeFirst();
 
+export const latestLogin = (db: Db, webhookId: string): Promise<Delivery | undefined> =>
+  newestOf(db, webhookId).where('event_type', '=', 'login').executeTakeFirst();
+
 export async function trimDeliveries(db: Db, webhookId: string, signal: AbortSignal): Promise<void> {
   const firstTooMany = await newestOf(db, webhookId).offset(MAX_KEPT).executeTakeFirst();
   const upTo = Math.max(firstTooMany?.create_time ?? 0, Date.now() - DAYS_KEPT * DAY * 1000);

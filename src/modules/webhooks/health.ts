@@ -1,9 +1,9 @@
 import { DAY } from '../../core/fields.js';
-import { counted, msg, type Text } from '../../core/index.js';
+import { counted, type Message, msg, type Text } from '../../core/index.js';
 import { utc } from '../../core/phrases.js';
 import type { Problem } from '../../management/entity.js';
 import type { Db } from '../../platform/database/index.js';
-import { latestDelivery } from './delivery-log.js';
+import { type Delivery, latestDelivery, latestLogin } from './delivery-log.js';
 import { countAwaitingRetry, countBacklog } from './outbox.js';
 import { coversResource, type Webhook } from './webhooks.js';
 
@@ -12,39 +12,58 @@ import { coversResource, type Webhook } from './webhooks.js';
 /** Milliseconds. Long enough for a weekend. */
 const DROP_WARNING_TIME = 3 * DAY * 1000;
 
+/** The receiver answered with a 2xx, and what it said could not be used. */
+const isAboutAnswer = ({ error, status }: Delivery): boolean => error !== null && status !== null && status < 300;
+
 export async function dropsOf(db: Db, id: string): Promise<{ count: number; lastTime: number | undefined }> {
   const row = await db.selectFrom('webhooks').selectAll().where('id', '=', id).executeTakeFirst();
   return { count: row?.dropped_count ?? 0, lastTime: row?.last_drop_time ?? undefined };
 }
 
-async function failureOf(db: Db, { id, fields }: Webhook): Promise<string | undefined> {
+/** The listed resources that have been deleted. */
+export async function deletedResources(db: Db, { fields: { resource_ids } }: Webhook): Promise<string[]> {
+  if (!resource_ids.length) return [];
+  const rows = await db.selectFrom('resources').select('id').where('id', 'in', resource_ids).execute();
+  return resource_ids.filter((id) => !rows.some((row) => row.id === id));
+}
+
+async function failureOf(db: Db, { id, fields }: Webhook): Promise<Message | undefined> {
+  const subject = { type: 'webhook', id };
+  const test = { purpose: 'once it is fixed', command: ['webhooks', 'test', id] };
+  const failed = ({ create_time, error }: Delivery, effect: string): Message =>
+    msg`${subject} failed at ${utc(create_time)}: ${error ?? ''}${effect}`;
   const latest = await latestDelivery(db, id);
+  if (fields.type === 'login') {
+    const effect = '. Users who need it cannot sign in while it fails';
+    if (latest?.error && !isAboutAnswer(latest)) return failed(latest, effect).with(test);
+    // A test shows that the hook can be reached, and not that it answers a sign-in correctly.
+    const login = await latestLogin(db, id);
+    return login && isAboutAnswer(login) ? failed(login, `${effect}. Fix it, and then try a sign-in`) : undefined;
+  }
   if (latest?.error) {
-    const effect =
-      fields.type === 'login'
-        ? 'Users who need it cannot sign in while it fails'
-        : `Its backlog is ${counted(await countBacklog(db, id), 'event')}`;
-    return `failed at ${utc(latest.create_time)}: ${latest.error}. ${effect}`;
+    const backlog = await countBacklog(db, id);
+    return failed(latest, backlog ? `. Its backlog is ${counted(backlog, 'event')}` : '').with(test);
   }
   const waiting = await countAwaitingRetry(db, id);
-  return waiting ? `has refused ${counted(waiting, 'event')}, which Postern will send again` : undefined;
+  if (!waiting) return undefined;
+  return msg`${subject} has refused ${counted(waiting, 'event')}, which Postern will send again`.with(test);
 }
 
 export async function webhookProblems(db: Db, webhook: Webhook): Promise<Problem[]> {
-  const { id } = webhook;
+  const { id, fields } = webhook;
   const subject = { type: 'webhook', id };
   const [failure, { count, lastTime = 0 }] = [await failureOf(db, webhook), await dropsOf(db, id)];
-  const problems: Problem[] = [];
-  if (failure) {
-    const remedy = { purpose: 'once it is fixed', command: ['webhooks', 'test', id] };
-    problems.push({ summary: 'Failing', message: msg`${subject} ${failure}`.with(remedy) });
-  }
+  const problems: Problem[] = failure ? [{ summary: 'Failing', message: failure }] : [];
   if (Date.now() - lastTime < DROP_WARNING_TIME) {
-    const message = msg`${subject} has missed ${counted(count, 'event')} for good, most recently at ${utc(lastTime)}. Postern drops an event after a day of failures, or when the backlog is full`;
+    const message = msg`${subject} will never get ${counted(count, 'event')} that Postern dropped, most recently at ${utc(lastTime)}. Postern drops an event after a day of failures, or when the backlog is full`;
     problems.push({
       summary: 'Dropped events',
       message: message.with({ purpose: 'to catch up', command: ['events'] }),
     });
+  }
+  if (fields.resource_ids.length && (await deletedResources(db, webhook)).length === fields.resource_ids.length) {
+    const message = msg`${subject} is never called, because all of its resources have been deleted`;
+    problems.push({ summary: 'Not used', message: message.with({ command: ['webhooks', 'delete', id] }) });
   }
   return problems;
 }

@@ -18,7 +18,15 @@ import { clearBacklog, countBacklog } from './outbox.js';
 import { checkWebhook } from './rules.js';
 import { type NewSecret, prepareSecret, replaceSecret } from './secrets.js';
 import type { WebhookSender } from './sender.js';
-import { findWebhook, readWebhook, urlQuery, type Webhook, type WebhookFields, webhookSchema } from './webhooks.js';
+import {
+  findWebhook,
+  readWebhook,
+  urlQuery,
+  type Webhook,
+  type WebhookFields,
+  webhookName,
+  webhookSchema,
+} from './webhooks.js';
 
 declare module '../../management/operation.js' {
   interface Services {
@@ -59,7 +67,7 @@ const rotateSecret: Action<Webhook, never, NewSecret> = {
 
 const test: Action<Webhook> = {
   name: 'testWebhook',
-  summary: 'Send a test event now',
+  summary: 'Send a test to the webhook',
   event: 'webhook.test',
   path: ':test',
   answer: deliveryAnswer,
@@ -95,8 +103,7 @@ export const webhooks = defineEntity<Webhook, z.output<typeof shape>, Sealed>({
   read: readWebhook,
   present,
   writeOnly: ({ sealedQuery }) => ({ url: sealedQuery }),
-  // The rest of a URL may hold a secret.
-  nameOf: ({ fields }) => fields.name ?? new URL(fields.url).host,
+  nameOf: ({ id, fields }) => webhookName({ id, ...fields }),
   keepsName: true,
   problems: ({ db }, webhook) => webhookProblems(db, webhook),
   effects: ({ db }, before, after) => webhookEffects(db, before, after),

@@ -25,8 +25,10 @@ const overridesSchema = z.object({
 });
 const MEMBERS = ['deny', ...Object.keys(overridesSchema.shape)];
 /** Members by which a backend might mean to refuse the user. */
-const REFUSES_IF_SET = /^(denied|errors?|login_failed)$/i;
-const REFUSES_IF_FALSE = /^(allow(ed)?|ok|success)$/i;
+const REFUSES_IF_SET = /^(denied|errors?|login_failed|disabled|blocked|banned|suspended)$/i;
+const REFUSES_IF_FALSE = /^(allow(ed)?|ok|success|active|enabled)$/i;
+/** Other names by which a backend might mean a member. Ignoring them would lift a limit, or split a user in two. */
+const OTHER_NAMES = { sub: /^(user_?)?id$/i, allowed_scopes: /^scopes?$/i };
 const HIDDEN = '[hidden]';
 
 const isRefusal = (key: string, value: unknown): boolean =>
@@ -38,12 +40,16 @@ const unusable = (cause: string): Failure => new Failure('invalid_argument', cau
 function checkMembers(json: JsonObject): void {
   const keys = Object.keys(json);
   const misspelled = misspelledMember(json, MEMBERS);
-  if (misspelled) throw unusable(`it ${misspelled}`);
+  if (misspelled) throw unusable(`its answer ${misspelled}`);
+  for (const [name, pattern] of Object.entries(OTHER_NAMES)) {
+    const other = !(name in json) && keys.find((key) => pattern.test(key));
+    if (other) throw unusable(`its answer has ${other}, and no ${name}; name that member ${name}, or leave it out`);
+  }
   const refusal = keys.find((key) => isRefusal(key, json[key]));
-  if (refusal) throw unusable(`its member ${refusal} looks like a refusal; to refuse a user, answer with deny`);
+  if (refusal) throw unusable(`${refusal} in its answer looks like a refusal; to refuse a user, answer with deny`);
   const unknown = keys.filter((key) => !MEMBERS.includes(key));
   if (unknown.length && MEMBERS.every((name) => (json[name] ?? null) === null))
-    throw unusable(`it has ${listNames(unknown)}, and none of ${MEMBERS.join(', ')}`);
+    throw unusable(`its answer has ${listNames(unknown)}, and none of ${MEMBERS.join(', ')}`);
   // Elsewhere "" means absent. Here an unset variable would then lift a limit or a refusal.
   const blank = MEMBERS.find((name) => json[name] === '');
   if (blank) throw invalid(blank, 'must not be empty');
@@ -57,8 +63,8 @@ export function readLoginAnswer({ status, body, error, bodyFault }: Attempt): Lo
   const json = jsonOf(body);
   if (!isJsonObject(json)) throw unusable('its answer is not a JSON object; to change nothing, answer {}');
   checkJson(json);
+  if (typeof (json.deny ?? '') !== 'string') throw invalid('deny', 'must be a sentence for the user, or be left out');
   if (json.deny) return parse(denialSchema, json);
-  if (json.deny === false || json.deny === 0) throw invalid('deny', 'must be a sentence for the user, or be left out');
   checkMembers(json);
   const { sub, allowed_scopes, ...rest } = parse(overridesSchema, withoutEmptyAttributes(json));
   // A member that is null or empty means "none", as from the bridge. It must not leave the provider's value in place.

@@ -26,8 +26,13 @@ export interface PendingLogin {
   clientId: string | undefined;
   connection: Connection;
   identity: Identity;
+}
+
+export interface AccessRules {
   /** Throws if it is disabled. The hook is not asked about a user who is refused anyway. */
   enabled(party: 'user' | 'organization', value: User | Organization | undefined): void;
+  /** Throws if the user's claims would not fit in a token. */
+  checkFits(overrides: Overrides): void;
 }
 
 function dataOf(login: PendingLogin, user: User, organizationId: string | undefined): LoginPayload['data'] {
@@ -51,10 +56,17 @@ function dataOf(login: PendingLogin, user: User, organizationId: string | undefi
 }
 
 /** Returns the cause if the answer cannot be used. */
-async function answerIn(db: Db, attempt: Attempt, user: User): Promise<LoginAnswer | { error: string }> {
+async function answerIn(
+  db: Db,
+  attempt: Attempt,
+  user: User,
+  rules: AccessRules,
+): Promise<LoginAnswer | { error: string }> {
   try {
     const answer = readLoginAnswer(attempt);
-    if ('sub' in answer && answer.sub) await checkSubIsFree(db, answer.sub, (other) => other.id === user.id);
+    if ('deny' in answer) return answer;
+    rules.checkFits(answer);
+    if (answer.sub) await checkSubIsFree(db, answer.sub, (other) => other.id === user.id);
     return answer;
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
@@ -65,15 +77,16 @@ async function answerIn(db: Db, attempt: Attempt, user: User): Promise<LoginAnsw
 /** The user learns nothing about the backend. The cause is in the hint, which only operators see. */
 function hookFailed({ id }: Webhook, cause: string): Failure {
   return new Failure('login_hook_failed', 'the service could not check this account just now; try again', {
-    hint: `the login hook ${id} failed: ${cause} | its deliveries show the answer; once it is fixed, run: postern webhooks test ${shellWord(id)}`,
+    hint: `the login hook ${id} failed: ${cause} | to see its answers, run: postern deliveries list --webhook ${shellWord(id)}`,
   });
 }
 
-/** Returns what the resource's login hook changes, or undefined if none applies. Throws unless the hook admits the user. */
-export async function askLoginHook(
+/** Returns undefined if no login hook applies. Throws unless the hook admits the user. */
+export async function callLoginHook(
   { store: { db }, activity, webhookSender }: HookServices,
   trace: Trace,
   login: PendingLogin,
+  rules: AccessRules,
 ): Promise<Overrides | undefined> {
   const { resourceId, connection, identity } = login;
   if (connection.fields.type === 'bridge') return undefined;
@@ -87,8 +100,8 @@ export async function askLoginHook(
     return [await ensureUser(trx, connection, identity), connection.organizationId ?? claimed?.id] as const;
   });
   addToTrace(trace, { userId: user.id, connectionId: connection.id, organizationId });
-  login.enabled('user', user);
-  if (organizationId) login.enabled('organization', await findOrganization(db, organizationId));
+  rules.enabled('user', user);
+  if (organizationId) rules.enabled('organization', await findOrganization(db, organizationId));
 
   const payload = { type: 'login', timestamp: isoTimeOf(Date.now()), data: dataOf(login, user, organizationId) };
   const attempt = await send(await webhookSender.destinationOf(hook), {
@@ -96,7 +109,7 @@ export async function askLoginHook(
     payload,
     userId: user.id,
   });
-  const answer = await answerIn(db, attempt, user);
+  const answer = await answerIn(db, attempt, user, rules);
   const error = 'error' in answer ? answer.error : undefined;
   await webhookSender.record(hook, [{ ...attempt, body: withoutPrivateValues(attempt), error }]);
   if ('error' in answer) throw hookFailed(hook, answer.error);

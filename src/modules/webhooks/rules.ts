@@ -11,15 +11,19 @@ import { coversResource, enabledWebhooks, type Webhook, type WebhookFields } fro
 /** Every stored event is compared with each webhook. */
 const MAX_WEBHOOKS = 100;
 
-/** A mistyped type would never match, and nobody would be told. */
-function checkEventTypes({ registry, grantEvents }: Context, listed: string[]): void {
+export function eventTypesOf({ registry, grantEvents }: Pick<Context, 'registry' | 'grantEvents'>): string[] {
   const changes = registry.operations.filter(({ kind }) => kind !== 'read').map(({ event }) => event);
-  const known = [...STEP_EVENTS, ...grantEvents, ...changes];
+  return [...new Set([...STEP_EVENTS, ...grantEvents, ...changes])];
+}
+
+/** A mistyped type would never match, and nobody would be told. */
+function checkEventTypes(context: Context, listed: string[]): void {
+  const known = eventTypesOf(context);
   const unknown = listed.find((each) => !known.some((type) => isOfType(type, each)));
   if (unknown === undefined) return;
   const words = [...new Set(known.map((type) => type.replace(/\..*/, '')))].sort();
   const meant = closestMatch(unknown, [...words, ...known]);
-  const siblings = [...new Set(known.filter((type) => isOfType(type, unknown.replace(/\..*/, ''))))].sort();
+  const siblings = known.filter((type) => isOfType(type, unknown.replace(/\..*/, ''))).sort();
   const advice = meant ? `did you mean ${meant}?` : `use ${(siblings.length ? siblings : words).join(', ')}`;
   throw invalid('event_types', `has ${excerpt(unknown)}, which is not a type of event; ${advice}`);
 }

@@ -15,19 +15,19 @@ export const webhookSchema = z.strictObject({
   url: field(withSealedQuery(secure(urlWithoutFragment)), 'URL', {
     control: 'url',
     placeholder: 'https://app.example.com/postern',
-    help: 'Postern posts to it, and follows no redirect. A query is sealed, and then shown as ?[hidden].',
+    help: 'Where Postern sends its requests. A query is encrypted, and then shown as ?[hidden].',
   }),
   name: field(text(200).optional(), 'Name'),
   type: field(z.enum(['events', 'login']).default('events'), 'Type', {
     isFixed: true,
     choices: { events: 'Events', login: 'Login hook' },
-    help: 'A login hook decides about each user who does not come by your own login.',
+    help: 'A login hook decides about each user who does not sign in on your own login page.',
   }),
   event_types: field(setOf(eventType, 200).default([]), 'Event types', {
     flag: '--event',
     control: 'words',
     placeholder: 'user consent.decide',
-    help: 'Types, or their first words. Without any, it gets management changes, consents and new users.',
+    help: 'Types such as user.update, or prefixes such as user. The default is management changes, consents and new users.',
   }),
   resource_ids: field(setOf(text(128), 200).default([]), 'Only for these resources', {
     flag: '--resource',
@@ -54,6 +54,11 @@ const selectEnabled = prepared((db) => db.selectFrom('webhooks').selectAll().whe
 /** Never from the cache, so that a new webhook misses no event and no sign-in on any node. */
 export async function enabledWebhooks(db: Db, type: WebhookFields['type']): Promise<Webhook[]> {
   return (await selectEnabled(db, {})).rows.map(readWebhook).filter(({ fields }) => fields.type === type);
+}
+
+/** An id that an admin chose says more than the host, which several webhooks may share. */
+export function webhookName({ id, name, url }: { id: string; name?: string; url: string }): string {
+  return name ?? (id.startsWith('whk_') ? new URL(url).host : id);
 }
 
 export function coversResource({ resource_ids }: WebhookFields, resourceId: string | null): boolean {

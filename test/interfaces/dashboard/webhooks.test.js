@@ -19,7 +19,7 @@ test('an operator adds a webhook, tests it, sees it fail, retries and rotates it
   assert.equal(secretOn(await operator.open(home)), undefined);
 
   const tested = await operator.submit(home, 'Send test');
-  assert.match(tested.rows[0], /^webhook\.test ?200 ?\d+ ms ?Thanks/);
+  assert.match(tested.rows[0], /^webhook\.test ?Thanks ?200 ?\d+ ms/);
   const verified = (key) => verifyWebhook(receiver.seen.at(-1).body, receiver.seen.at(-1).headers, key).type;
   assert.equal(verified(secret), 'webhook.test');
 
@@ -35,7 +35,7 @@ test('an operator adds a webhook, tests it, sees it fail, retries and rotates it
   advance(1);
   receiver.answer = replyWith('Thanks');
   const retried = await operator.submit(`${home}/deliveries?outcome=failure`, 'Retry');
-  assert.match(retried.rows[0], /^organization\.create ?200/);
+  assert.match(retried.rows[0], /^organization\.create ?Thanks ?200/);
   assert.doesNotMatch((await operator.open('/dashboard')).words, /Backend.* (failed at|has refused)/);
 
   const rotated = secretOn(await operator.submit(`${home}/rotate-secret`, 'Rotate secret'));

@@ -53,7 +53,7 @@ test('a failure is retried with backoff for a day; then the event is dropped, an
 
   const { backlog, dropped_count } = await webhook.read();
   assert.deepEqual([backlog, dropped_count], [0, 1]);
-  assert.match(await overviewOf(postern), /has missed 1 event for good/);
+  assert.match(await overviewOf(postern), /will never get 1 event that Postern dropped/);
   assert.equal(logged(postern, 'a webhook is failing').length, 1);
   assert.match(logged(postern, 'dropped events that a webhook has not received')[0].cause, /failed for a day/);
   assert.equal(await metric(postern, 'postern_webhook_dropped_total'), 1);
@@ -146,7 +146,7 @@ test("a receiver's answer is kept as text, without secrets", async (t) => {
   assert.match(delivery.answer, /^<script>\P{Cc}+bad secret\P{Cc}+$/u);
   assert.ok(!delivery.answer.includes(webhook.secret.slice(6, 26)));
   const page = await (await signInOperator(postern)).open(`/dashboard${webhook.route}`);
-  assert.match(page.rows[0], /webhook\.test.*500.*\d+ ms.*<script>/);
+  assert.match(page.rows[0], /webhook\.test.*<script>.*500.*\d+ ms/);
   assert.equal((await webhook.read()).backlog, 0, 'a test is not retried');
 });
 

@@ -239,5 +239,7 @@ test('a wrong field is refused with its cause, and only an admin sets a URL', as
 
   // An empty list would mean every resource.
   await postern.must('DELETE', '/resources/todo');
-  assert.deepEqual((await postern.must('GET', `/webhooks/${id}`)).webhook.resource_ids, ['todo']);
+  const { resource_ids, problems } = (await postern.must('GET', `/webhooks/${id}?with_problems=true`)).webhook;
+  assert.deepEqual([resource_ids, problems[0].summary], [['todo'], 'Not used']);
+  assert.match((await postern.must('GET', '/config')).warnings.join(), /names the deleted resource todo/);
 });

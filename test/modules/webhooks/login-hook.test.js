@@ -130,6 +130,9 @@ test('any other answer lets nobody in, tells only operators why, and the user ca
     [replyWith({ deny: null, found: false }), /none of deny, sub/],
     [replyWith({ sub: 'ada', denied: true }), /deny/],
     [replyWith({ sub: 'ada', allowed: false }), /answer with deny/],
+    [replyWith({ sub: 'ada', active: false }), /answer with deny/],
+    [replyWith({ sub: 'ada', scopes: ['todo:read'] }), /name that member allowed_scopes/],
+    [replyWith({ user_id: 'ada', roles: [] }), /name that member sub/],
     [replyWith({ sub: null }), /sub must not be null/],
     [replyWith({ sub: 'ada', allowedScopes: [] }), /allowed_scopes/],
     [replyWith({ deny: true }), /deny must/],
@@ -160,9 +163,24 @@ test('any other answer lets nobody in, tells only operators why, and the user ca
   assert.deepEqual((await hook.read()).problems, []);
 });
 
+test('a test ends the warning about a hook that was down, and not about one that answers wrongly', async (t) => {
+  const { client, hook } = await setUp(t);
+  for (const [status, problems] of [
+    [503, 0],
+    [204, 1],
+  ]) {
+    hook.answer = replyWith('', status);
+    await viaProvider(client.flow());
+    hook.answer = replyWith('', 204);
+    await postern.must('POST', `${hook.route}:test`);
+    assert.equal((await hook.read()).problems.length, problems);
+  }
+});
+
 test("an answer that is too large for a token is refused, as the bridge's user is", async (t) => {
-  const { client, resource } = await setUp(t, { custom_attributes: { text: 'x'.repeat(20_000) } });
-  assertRefused(await viaProvider(client.flow()), 400, 'claims_too_large', /Try again/);
+  const { client, resource, hook } = await setUp(t, { custom_attributes: { text: 'x'.repeat(20_000) } });
+  assertRefused(await viaProvider(client.flow()), 424, 'login_hook_failed');
+  assert.match((await hook.deliveries())[0].error, /would not fit in an access token/);
   assert.deepEqual(await postern.events({ resource_id: resource.id, type: 'user.first_login' }), []);
 });
 

@@ -5,16 +5,16 @@ import { type Connection, issuerKey } from '../../../modules/connections/connect
 import { recordConsent } from '../../../modules/consents/consents.js';
 import { findOrganization, type Organization } from '../../../modules/organizations/organizations.js';
 import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
-import type { Resource } from '../../../modules/resources/resources.js';
+import { getResource, type Resource } from '../../../modules/resources/resources.js';
 import { withOverrides } from '../../../modules/users/identity.js';
 import { recordLogin } from '../../../modules/users/logins.js';
-import { askLoginHook } from '../../../modules/webhooks/login-hook.js';
 import { uncached } from '../../../platform/cache.js';
 import { isPostgres } from '../../../platform/database/dialect.js';
 import { type Db, isForeignKeyViolation } from '../../../platform/database/index.js';
 import { addToTrace, traceOf } from '../../../platform/events/trace.js';
 import type { AccessTokenClaims } from '../../../sdk/verify.js';
 import { checkAcceptsDocuments, checkAccess, enabled } from '../../access/access.js';
+import { askLoginHook } from '../../access/login-hook.js';
 import { scopeLimits } from '../../access/scope-limits.js';
 import { userClaims } from '../../tokens/claims.js';
 import {
@@ -142,7 +142,8 @@ async function makeGrant(
   addToTrace(trace, { userId: known?.id, flowId });
   const asserted = { sub: stored.sub, profile: granted, organization: { externalId: organization.externalId } };
   const login = { ...parties, connection, identity: asserted };
-  const overrides = await askLoginHook(services, trace, { ...login, enabled }).catch(asTemporary);
+  const resource = await services.cache.get(getResource, parties.resourceId);
+  const overrides = await askLoginHook(services, trace, resource, login).catch(asTemporary);
   return store.db.transaction().execute(async (trx) => {
     // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))

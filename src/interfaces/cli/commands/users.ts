@@ -28,7 +28,10 @@ async function withConnection(fields: Json, api: Api, isDryRun: boolean): Promis
 
 export const users: Customization = {
   idNote: 'an <id> may be an email address',
-  columns: { NAME: (item) => item.name ?? [item.given_name, item.family_name].join(' ').trim() },
+  columns: {
+    NAME: (item) => item.name ?? [item.given_name, item.family_name].join(' ').trim(),
+    'HOOK SUB': ({ hook_subs = [] }) => [...new Set((hook_subs as Json[]).map(({ sub }) => sub))],
+  },
   createExamples: ['--email me@example.com', '--email ada@example.com --name Ada --role editor'],
   updateExample: '--role editor --role billing',
   prepare: withConnection,

@@ -3,6 +3,7 @@ import type { Problem } from '../../../management/entity.js';
 import type { Notice } from '../../../modules/operators/notices.js';
 import { deliveries } from '../../../modules/webhooks/deliveries.js';
 import { webhooks } from '../../../modules/webhooks/index.js';
+import { webhookName } from '../../../modules/webhooks/webhooks.js';
 import { path } from '../../../sdk/management.js';
 import type { Delivery, Webhook } from '../../../sdk/types.js';
 import { addConfirmation } from '../confirmations.js';
@@ -18,13 +19,13 @@ import { statusCell, timeCell } from '../tables.js';
 
 const inputs = new Inputs(webhooks.fields);
 
+const MAX_WARNINGS = 4;
 const OUTCOMES = [
   ['', 'All deliveries'],
   ['failure', 'Failed'],
   ['success', 'Delivered'],
 ];
 
-const nameOf = ({ name, url }: Webhook): string => name ?? new URL(url).host;
 const kindOf = ({ type }: Webhook): string => (type === 'login' ? 'Login hook' : 'Events');
 
 /** A deleted server stays an option, so that saving never widens the list to every server. */
@@ -35,21 +36,21 @@ async function serversField({ api }: DashboardRequest, listed: string[] = []): P
   return inputs.get('resource_ids', {
     ...checks(options, next_page_token || !options.length ? 'Server IDs' : undefined),
     label: 'Only for these servers',
-    help: 'With none ticked, all. With any ticked, an event that names no server is not sent.',
+    help: 'If you select no server, the webhook applies to all. If you select any, it gets no event without a server.',
   });
 }
 
 function deliveriesOf({ item, home, route }: Found<Webhook>): Source<Delivery> {
   const source = sourceOf<Delivery>(deliveries, {
-    Event: ({ event_type, event_id, error }) => ({
+    'Event and answer': ({ event_type, event_id, error, answer }) => ({
       icon: error ? 'bad' : 'good',
       text: event_type,
       url: event_type === 'login' ? undefined : ACTIVITY + path`/events/${event_id}`,
       note: error && sentence(error),
+      code: answer,
     }),
     Status: ({ status }) => String(status ?? 'None'),
     Duration: ({ duration_ms }) => `${duration_ms} ms`,
-    Answer: ({ answer }) => ({ note: answer }),
     When: ({ create_time }) => timeCell(create_time),
     ...(item.type === 'events' && {
       _Actions: ({ id }) => ({ button: { label: 'Retry', url: home + path`/deliveries/${id}/retry`, isPost: true } }),
@@ -71,7 +72,7 @@ function noticeOf({ error, status, duration_ms }: Delivery): Result {
 
 const pages = definePages<Webhook>(webhooks, {
   columns: {
-    Name: (item) => ({ text: nameOf(item), url: pageOf('webhook', item.id), code: item.url }),
+    Name: (item) => ({ text: webhookName(item), url: pageOf('webhook', item.id), code: item.url }),
     Type: kindOf,
     Backlog: ({ type, backlog }) => (type === 'events' ? backlog.toLocaleString('en') : undefined),
     Status: statusCell,
@@ -105,7 +106,7 @@ const pages = definePages<Webhook>(webhooks, {
       }),
     },
   },
-  nameOf,
+  nameOf: webhookName,
   kindOf,
   newForm: async (request) => ({
     values: { type: 'events' },
@@ -122,7 +123,10 @@ const pages = definePages<Webhook>(webhooks, {
 /** For the overview: what is wrong with any webhook. */
 export async function webhookWarnings({ api }: DashboardRequest): Promise<Text[]> {
   const { items } = await api.webhooks.list({ with_problems: true, page_size: 100 });
-  return items.flatMap(({ problems = [] }) => (problems as Problem[]).map(({ message }) => message));
+  const all = items.flatMap(({ problems = [] }) => (problems as Problem[]).map(({ message }) => message));
+  if (all.length <= MAX_WARNINGS) return all;
+  const shown = all.slice(0, MAX_WARNINGS - 1);
+  return [...shown, `the list of webhooks shows ${all.length - shown.length} more problems`];
 }
 
 export function addWebhooks(router: DashboardRouter): void {
