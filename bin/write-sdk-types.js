@@ -1,7 +1,6 @@
 // Part of the build: writes the SDK's types of the management API's objects, from their definitions.
 // src/sdk/types.ts imports them as ./objects.js, which `rootDirs` in tsconfig.json finds in dist/.
 import { writeFileSync } from 'node:fs';
-import { GRANT_TYPES } from '../dist/src/auth/oauth/grant-types.js';
 import { toJsonSchema } from '../dist/src/interfaces/rest/openapi.js';
 import { titleOf } from '../dist/src/management/operation.js';
 import { pageQuery } from '../dist/src/management/paging.js';
@@ -42,8 +41,9 @@ const filters = registry.entities
   .filter(([, { properties }]) => Object.keys(properties).length)
   .map(([name, schema]) => declare(name, schema));
 
-const grantEvents = [...GRANT_TYPES.values()].map(({ event }) => event);
-const eventType = `export type EventType = ${typeOf({ enum: eventTypesOf({ registry, grantEvents }).sort() })};\n`;
+// Each grant type declares a `token.…` event of its own.
+const declared = typeOf({ enum: eventTypesOf({ registry, grantEvents: [] }).sort() });
+const eventType = `export type EventType = ${declared} | \`token.\${string}\`;\n`;
 
 const declarations = [...answers, ...inputs, ...filters, eventType];
 writeFileSync(new URL('../dist/src/sdk/objects.d.ts', import.meta.url), declarations.join('\n'));

@@ -88,9 +88,12 @@ function linkForCommand([group, verb = '', ...words]: string[], ids: RelatedIds 
     return { label: 'Open the activity', url: withQuery(ACTIVITY, filter || {}) };
   }
   const entity = registry.entities.find(({ plural }) => plural === (group === 'orgs' ? 'organizations' : group));
-  if (!entity || !LIST_PATHS[entity.name]) return undefined;
   // A stored hint may have been cut off anywhere, and `pageOf` refuses an id such as "..".
-  return words.some((word) => /^[\s.]*$/.test(word)) ? undefined : objectLink(entity, verb, words, ids);
+  if (!entity || words.some((word) => /^[\s.]*$/.test(word))) return undefined;
+  const { parent, plural } = entity;
+  // The objects under another object are a tab of that object's page.
+  if (parent && words[1]) return { label: `Open the ${plural}`, url: `${pageOf(parent.name, words[1])}/${plural}` };
+  return LIST_PATHS[entity.name] ? objectLink(entity, verb, words, ids) : undefined;
 }
 
 export const linkForRemedy = (text: Text): CommandLink | undefined =>

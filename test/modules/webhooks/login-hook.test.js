@@ -154,6 +154,9 @@ test('any other answer lets nobody in, tells only operators why, and the user ca
   }
   assert.deepEqual([elsewhere.seen, await postern.events({ resource_id: resource.id, type: 'consent' })], [[], []]);
   assert.match((await hook.read()).problems[0].message, /cannot sign in while it fails/);
+  const { flow_id } = (await postern.events({ resource_id: resource.id, outcome: 'failure' })).at(-1);
+  const timeline = await (await signInOperator(postern)).open(`/dashboard/activity/flows/${flow_id}`);
+  assert.equal(timeline.link('Open the deliveries'), `/dashboard${hook.route}/deliveries`);
   const [{ id }] = await hook.deliveries();
   assertRefused(await postern.api('POST', `${hook.route}/deliveries/${id}:retry`), 400, 'invalid_argument');
 
