@@ -13,10 +13,9 @@ export interface HasSealedQuery {
 }
 
 /** Another program may have percent-encoded the placeholder. */
-export const queryOf = (url: string): string =>
-  url.slice(withoutQuery(url).length + 1).replace(/%5Bhidden%5D/i, HIDDEN);
+const queryOf = (url: string): string => url.slice(withoutQuery(url).length + 1).replace(/%5Bhidden%5D/i, HIDDEN);
 
-export const isRedacted = (url: string): boolean => queryOf(url) === HIDDEN;
+const isRedacted = (url: string): boolean => queryOf(url) === HIDDEN;
 
 export function redactQuery(url: string): string {
   return withoutQuery(url) + (queryOf(url) && `?${HIDDEN}`);
