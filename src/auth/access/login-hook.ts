@@ -1,4 +1,3 @@
-import type { Resource } from '../../modules/resources/resources.js';
 import { type Overrides, withOverrides } from '../../modules/users/identity.js';
 import { callLoginHook, type HookServices, type PendingLogin } from '../../modules/webhooks/login-hook.js';
 import type { Trace } from '../../platform/events/trace.js';
@@ -9,10 +8,10 @@ import { enabled } from './access.js';
 export function askLoginHook(
   services: HookServices & { base: string },
   trace: Trace,
-  resource: Resource,
-  login: Omit<PendingLogin, 'resourceId'>,
+  login: PendingLogin,
 ): Promise<Overrides | undefined> {
+  const { resource, identity, clientId = '' } = login;
   const checkFits = (overrides: Overrides): void =>
-    void identityClaims(services.base, withOverrides(login.identity, overrides), resource, login.clientId ?? '', []);
-  return callLoginHook(services, trace, { ...login, resourceId: resource.id }, { enabled, checkFits });
+    void identityClaims(services.base, withOverrides(identity, overrides), resource, clientId, []);
+  return callLoginHook(services, trace, login, { enabled, checkFits });
 }

@@ -4,7 +4,7 @@ import { Failure, type JsonObject } from '../../core/index.js';
 import type { Connection } from '../../modules/connections/connections.js';
 import { checkDomain, checkDomainOwner } from '../../modules/domains/email-rules.js';
 import { ensureOrganization, getOrganization } from '../../modules/organizations/organizations.js';
-import { getResource, type Resource } from '../../modules/resources/resources.js';
+import { getResource } from '../../modules/resources/resources.js';
 import {
   asMember,
   type Identity,
@@ -121,14 +121,13 @@ export async function attachUser(
 async function admit(
   services: LoginServices,
   trace: Trace,
-  resource: Resource,
-  login: Omit<PendingLogin, 'resourceId'>,
+  login: PendingLogin,
   advice: string | undefined,
 ): Promise<{ overrides?: Overrides; refusal?: Failure }> {
   let overrides: Overrides | undefined;
   try {
-    overrides = await askLoginHook(services, trace, resource, login);
-    checkMayUse(resource, login.connection, withOverrides(login.identity, overrides));
+    overrides = await askLoginHook(services, trace, login);
+    checkMayUse(login.resource, login.connection, withOverrides(login.identity, overrides));
     return { overrides };
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
@@ -155,8 +154,8 @@ export async function completeLogin(
   if (isTest(flow)) return showTestResult(services, ctx, flow, connection, identify, result);
   const identity = await identify();
   const resource = await services.cache.get(getResource, resourceIdOf(flow) ?? '');
-  const login = { clientId: flow.authorization?.clientId, connection, identity };
-  const { overrides, refusal } = await admit(services, traceOf(ctx), resource, login, result.advice);
+  const login = { resource, clientId: flow.authorization?.clientId, connection, identity };
+  const { overrides, refusal } = await admit(services, traceOf(ctx), login, result.advice);
   if (refusal && isAuthorizing(flow)) {
     // A page shows a login hook's words. It also offers the account that the user asked for, which may have a role.
     if (HOOK_REASONS.includes(refusal.reason) || accountMismatch(flow, identity)) throw refusal;

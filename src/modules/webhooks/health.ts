@@ -1,5 +1,6 @@
 import { DAY } from '../../core/fields.js';
 import { counted, type Message, msg, type Text } from '../../core/index.js';
+import { without } from '../../core/lists.js';
 import { utc } from '../../core/phrases.js';
 import type { Problem } from '../../management/entity.js';
 import type { Db } from '../../platform/database/index.js';
@@ -15,16 +16,12 @@ const DROP_WARNING_TIME = 3 * DAY * 1000;
 /** The receiver answered with a 2xx, and what it said could not be used. */
 const isAboutAnswer = ({ error, status }: Delivery): boolean => error !== null && status !== null && status < 300;
 
-export async function dropsOf(db: Db, id: string): Promise<{ count: number; lastTime: number | undefined }> {
-  const row = await db.selectFrom('webhooks').selectAll().where('id', '=', id).executeTakeFirst();
-  return { count: row?.dropped_count ?? 0, lastTime: row?.last_drop_time ?? undefined };
-}
-
 /** The listed resources that have been deleted. */
 export async function deletedResources(db: Db, { fields: { resource_ids } }: Webhook): Promise<string[]> {
   if (!resource_ids.length) return [];
   const rows = await db.selectFrom('resources').select('id').where('id', 'in', resource_ids).execute();
-  return resource_ids.filter((id) => !rows.some((row) => row.id === id));
+  const existing = rows.map(({ id }) => id);
+  return without(resource_ids, existing);
 }
 
 async function failureOf(db: Db, { id, fields }: Webhook): Promise<Message | undefined> {
@@ -50,12 +47,12 @@ async function failureOf(db: Db, { id, fields }: Webhook): Promise<Message | und
 }
 
 export async function webhookProblems(db: Db, webhook: Webhook): Promise<Problem[]> {
-  const { id, fields } = webhook;
+  const { id, fields, droppedCount, lastDropTime } = webhook;
   const subject = { type: 'webhook', id };
-  const [failure, { count, lastTime = 0 }] = [await failureOf(db, webhook), await dropsOf(db, id)];
+  const failure = await failureOf(db, webhook);
   const problems: Problem[] = failure ? [{ summary: 'Failing', message: failure }] : [];
-  if (Date.now() - lastTime < DROP_WARNING_TIME) {
-    const message = msg`${subject} will never get ${counted(count, 'event')} that Postern dropped, most recently at ${utc(lastTime)}. Postern drops an event after a day of failures, or when the backlog is full`;
+  if (lastDropTime && Date.now() - lastDropTime < DROP_WARNING_TIME) {
+    const message = msg`${subject} will never get ${counted(droppedCount, 'event')} that Postern dropped, most recently at ${utc(lastDropTime)}. Postern drops an event after a day of failures, or when the backlog is full`;
     problems.push({
       summary: 'Dropped events',
       message: message.with({ purpose: 'to catch up', command: ['events'] }),

@@ -13,7 +13,7 @@ import { jsonText } from '../../platform/database/dialect.js';
 import { findEvents } from '../events/index.js';
 import { newWebhookSchema, webhookSection } from './config.js';
 import { deliveryAnswer, presentDelivery } from './delivery-log.js';
-import { dropsOf, webhookEffects, webhookProblems } from './health.js';
+import { webhookEffects, webhookProblems } from './health.js';
 import { clearBacklog, countBacklog } from './outbox.js';
 import { checkWebhook } from './rules.js';
 import { type NewSecret, prepareSecret, replaceSecret } from './secrets.js';
@@ -46,9 +46,12 @@ const shape = z.looseObject({
 });
 
 async function present(webhook: Webhook, { db }: Context): Promise<z.output<typeof shape>> {
-  const { id, fields } = webhook;
-  const { count, lastTime } = await dropsOf(db, id);
-  const health = { backlog: await countBacklog(db, id), dropped_count: count, last_drop_time: optionalTime(lastTime) };
+  const { id, fields, droppedCount, lastDropTime } = webhook;
+  const health = {
+    backlog: await countBacklog(db, id),
+    dropped_count: droppedCount,
+    last_drop_time: optionalTime(lastDropTime),
+  };
   return { id, ...fields, ...health, ...presentStored(webhook) };
 }
 

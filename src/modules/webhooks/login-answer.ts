@@ -58,7 +58,8 @@ function checkMembers(json: JsonObject): void {
 
 /** Throws a Failure whose message says what is wrong with the answer. */
 export function readLoginAnswer({ status, body, error, bodyFault }: Attempt): LoginAnswer {
-  if (error ?? bodyFault) throw unusable(error ?? bodyFault ?? '');
+  const fault = error ?? bodyFault;
+  if (fault) throw unusable(fault);
   if (status !== 200) throw unusable(`it answered ${status}, and must answer 200 with a JSON object`);
   const json = jsonOf(body);
   if (!isJsonObject(json)) throw unusable('its answer is not a JSON object; to change nothing, answer {}');

@@ -6,6 +6,7 @@ import { addToTrace, type Trace } from '../../platform/events/trace.js';
 import type { LoginPayload } from '../../sdk/webhooks.js';
 import type { Connection } from '../connections/connections.js';
 import { ensureOrganization, findOrganization, type Organization } from '../organizations/organizations.js';
+import type { Resource } from '../resources/resources.js';
 import { displayName, type Identity, type Overrides } from '../users/identity.js';
 import { checkSubIsFree, ensureUser, type User } from '../users/users.js';
 import { describeOverrides, type LoginAnswer, readLoginAnswer, withoutPrivateValues } from './login-answer.js';
@@ -21,7 +22,7 @@ export interface HookServices {
 
 /** A sign-in that the connection's own rules have admitted. */
 export interface PendingLogin {
-  resourceId: string;
+  resource: Resource;
   /** Undefined if the user is opening their page of connected apps. */
   clientId: string | undefined;
   connection: Connection;
@@ -38,7 +39,7 @@ export interface AccessRules {
 function dataOf(login: PendingLogin, user: User, organizationId: string | undefined): LoginPayload['data'] {
   const { sub, profile, organization } = login.identity;
   return {
-    resource_id: login.resourceId,
+    resource_id: login.resource.id,
     client_id: login.clientId ?? null,
     connection_id: login.connection.id,
     organization_id: organizationId ?? null,
@@ -88,9 +89,9 @@ export async function callLoginHook(
   login: PendingLogin,
   rules: AccessRules,
 ): Promise<Overrides | undefined> {
-  const { resourceId, connection, identity } = login;
+  const { resource, connection, identity } = login;
   if (connection.fields.type === 'bridge') return undefined;
-  const hook = (await enabledWebhooks(db, 'login')).find(({ fields }) => coversResource(fields, resourceId));
+  const hook = (await enabledWebhooks(db, 'login')).find(({ fields }) => coversResource(fields, resource.id));
   if (!hook) return undefined;
 
   // Both are stored first, so that the hook gets the same ids if the user has to try again.

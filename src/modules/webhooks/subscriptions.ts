@@ -39,14 +39,14 @@ function isWanted({ id, fields }: Webhook, event: QueuedEvent): boolean {
 }
 
 /** An event that is a count is written again whenever the count grows. It is sent only the first time. */
-async function unstoredIds(trx: Db, ids: string[]): Promise<string[]> {
+async function unstoredIds(trx: Db, ids: string[]): Promise<Set<string>> {
   const unstored = new Set(ids);
   for (let start = 0; start < ids.length; start += IDS_PER_QUERY) {
     const { rows } = await sql<{ id: string }>`select id from ${ALL_EVENTS} as events
       where id in (${sql.join(ids.slice(start, start + IDS_PER_QUERY))})`.execute(trx);
     for (const { id } of rows) unstored.delete(id);
   }
-  return [...unstored];
+  return unstored;
 }
 
 export class Subscriptions implements Outbox {
@@ -63,9 +63,15 @@ export class Subscriptions implements Outbox {
   }
 
   async add(trx: Db, events: QueuedEvent[]): Promise<void> {
-    for (const webhook of await this.load(trx)) {
-      const ids = events.filter((event) => isWanted(webhook, event)).map(({ id }) => id);
-      if (ids.length) await enqueue(trx, webhook.id, await unstoredIds(trx, ids));
+    const webhooks = await this.load(trx);
+    const wanted = events.filter((event) => webhooks.some((webhook) => isWanted(webhook, event)));
+    const unstored = await unstoredIds(
+      trx,
+      wanted.map(({ id }) => id),
+    );
+    for (const webhook of webhooks) {
+      const ids = wanted.filter((event) => unstored.has(event.id) && isWanted(webhook, event)).map(({ id }) => id);
+      if (ids.length) await enqueue(trx, webhook.id, ids);
     }
   }
 }

@@ -39,12 +39,21 @@ export const webhookSchema = z.strictObject({
 });
 
 export type WebhookFields = Omit<z.output<typeof webhookSchema>, 'disabled'>;
-export type Webhook = StoredObject<WebhookFields> & HasSealedQuery;
+export interface Webhook extends StoredObject<WebhookFields>, HasSealedQuery {
+  /** The events that Postern gave up on. */
+  droppedCount: number;
+  lastDropTime: number | null;
+}
 
 export const urlQuery = new SealedQuery('webhooks', 'url');
 
 export function readWebhook(row: Selectable<Tables['webhooks']>): Webhook {
-  return { ...fromRow<WebhookFields>(row), sealedQuery: row.sealed_query ?? undefined };
+  return {
+    ...fromRow<WebhookFields>(row),
+    sealedQuery: row.sealed_query ?? undefined,
+    droppedCount: row.dropped_count,
+    lastDropTime: row.last_drop_time,
+  };
 }
 
 export const findWebhook = finder('webhooks', 'id', readWebhook);

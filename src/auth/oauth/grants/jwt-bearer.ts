@@ -5,7 +5,7 @@ import { type Connection, issuerKey } from '../../../modules/connections/connect
 import { recordConsent } from '../../../modules/consents/consents.js';
 import { findOrganization, type Organization } from '../../../modules/organizations/organizations.js';
 import { uriKey, urisOf } from '../../../modules/resources/resource-uris.js';
-import { getResource, type Resource } from '../../../modules/resources/resources.js';
+import type { Resource } from '../../../modules/resources/resources.js';
 import { withOverrides } from '../../../modules/users/identity.js';
 import { recordLogin } from '../../../modules/users/logins.js';
 import { uncached } from '../../../platform/cache.js';
@@ -141,16 +141,16 @@ async function makeGrant(
   const flowId = newOrderedId('flw');
   addToTrace(trace, { userId: known?.id, flowId });
   const asserted = { sub: stored.sub, profile: granted, organization: { externalId: organization.externalId } };
-  const login = { ...parties, connection, identity: asserted };
-  const resource = await services.cache.get(getResource, parties.resourceId);
-  const overrides = await askLoginHook(services, trace, resource, login).catch(asTemporary);
+  const login = { resource: resourceOf(issuer), clientId: parties.clientId, connection, identity: asserted };
+  const overrides = await askLoginHook(services, trace, login).catch(asTemporary);
   return store.db.transaction().execute(async (trx) => {
     // Deleting an organization locks the organization first and its users later. The opposite order would deadlock.
     if (isPostgres(trx))
       await trx.selectFrom('organizations').select('id').where('id', '=', organization.id).forKeyShare().execute();
     await recordUse(trx, assertion, grantIdOf(flowId));
     const { user, subs } = await recordLogin(trx, activity, trace, {
-      ...login,
+      connection,
+      resourceId: parties.resourceId,
       identity: stored,
       hookSub: overrides?.sub,
     });
