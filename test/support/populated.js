@@ -104,8 +104,8 @@ async function addWebhooks(t, postern, byPassword) {
 async function assertWebhooksWork(t, postern, { route, secret, deliveries, refresh_token }, byPassword) {
   assertHolds((await postern.must('GET', `${route}/deliveries`)).deliveries, deliveries, 'deliveries');
   const receiver = await newReceiver(t);
-  await postern.must('PATCH', route, { url: receiver.url, disabled: false });
   assert.equal((await postern.must('GET', route)).webhook.backlog, 1);
+  await postern.must('PATCH', route, { url: receiver.url, disabled: false });
   await postern.must('POST', `${route}/deliveries/${deliveries[0].id}:retry`);
   const [{ body, headers }] = receiver.seen;
   assert.equal(verifyWebhook(body, headers, secret).data.id, deliveries[0].event_id);
